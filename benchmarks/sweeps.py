@@ -11,9 +11,9 @@ from pathlib import Path
 
 from nfsim import runner
 from nfsim.analyze.sweep import sweep
+from nfsim.resources import usable_cores
 from nfsim.spec import override
 from nfsim.sweeps import Record, Study, run_study, series
-from nfsim.sweeps.cores import usable_cores
 from nfsim.sweeps.executor import Executor, in_process
 from nfsim.sweeps.pool import Pool
 

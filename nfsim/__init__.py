@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from nfsim.errors import ComputationError, NfsimError, SpecError, UsageError
+from nfsim.version import __version__
 
 if TYPE_CHECKING:
     from nfsim import analyze
@@ -29,7 +30,6 @@ __all__ = [
     "sweep",
 ]
 
-__version__ = "0.1.0"
 
 _HOMES = {
     "Spec": "nfsim.spec",
@@ -41,16 +41,12 @@ _HOMES = {
 }
 
 
-def _resolve(name: str) -> Any:
-    return getattr(import_module(_HOMES[name]), name)
-
-
 def __getattr__(name: str) -> Any:
     if name == "analyze":
         return import_module("nfsim.analyze")
     if name not in _HOMES:
         raise AttributeError(f"module 'nfsim' has no attribute {name!r}")
-    return _resolve(name)
+    return getattr(import_module(_HOMES[name]), name)
 
 
 def __dir__() -> list[str]:

@@ -73,8 +73,8 @@ def read(path: str | Path, group: str | None = None) -> "xarray.Dataset":
     from nfsim import store
 
     result = store.read(path)
-    if group is not None and group not in result.groups:
-        raise UsageError(f"{path} has no group {group!r}; it has: {', '.join(result.groups) or 'none'}")
+    if group is not None:
+        store.check_group(result, group, path)
     return store.to_dataset(result, group)
 
 
@@ -99,7 +99,7 @@ def plot(
     figure = compose(layout)
     for path in paths:
         if path.suffix.lower() in MOVIES:
-            from nfsim.plot.movie import write_movie
+            from nfsim.plot.runs.movie import write_movie
 
             with progress_bar("drawing") as report:
                 write_movie(layout, path, report)
@@ -110,7 +110,8 @@ def plot(
 
 def _layout(sources: Sequence[PlotSource], options: Mapping[str, Any]) -> "Layout":
     from nfsim.calculator import calculator
-    from nfsim.plot.layout import read_figure, read_source, side_by_side
+    from nfsim.plot.figure_file import read_figure
+    from nfsim.plot.layout import read_source, side_by_side
     from nfsim.store import from_dataset
 
     results = []

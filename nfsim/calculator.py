@@ -10,9 +10,10 @@ import numpy as np
 from nfsim.errors import Place, UsageError
 from nfsim.model.pointwise import FUNCTIONS
 from nfsim.plot.document import read_document
+from nfsim.plot.kinds import DRAWERS
 from nfsim.plot.layout import located
 from nfsim.plot.options import Calculate, Lookup, read_options, unknown
-from nfsim.plot.stored import KINDS, for_kind
+from nfsim.plot.stored import for_kind
 from nfsim.spec import Spec, parse
 from nfsim.spec.tree import Name, Number, Operation, Tree
 from nfsim.store import Result
@@ -65,8 +66,8 @@ def check_plot_section(spec: Spec) -> None:
     """Refuse a fault under `plot:` before a run is spent on it. Its names can be checked only on a result."""
     params = spec.tree.get("params", {})
     for key, value in spec.plot.items():
-        entries = value.items() if key in KINDS and isinstance(value, Mapping) else [(key, value)]
+        entries = value.items() if key in DRAWERS and isinstance(value, Mapping) else [(key, value)]
         for name, option in entries:
-            with located(spec.place(f"plot.{key}.{name}" if key in KINDS else f"plot.{key}")):
+            with located(spec.place(f"plot.{key}.{name}" if key in DRAWERS else f"plot.{key}")):
                 for_kind({key: value}, "run")
                 read_options({name: option}, lambda text, lookup: calculate(text, lookup, lambda: params))

@@ -1,6 +1,6 @@
 """The exceptions that nfsim raises on purpose. The commands turn them into exit statuses."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -10,6 +10,8 @@ class Place:
     file: str = ""
     line: int | None = None
     key: str = ""
+    #: The text of the line, for messages that show it mended.
+    source: str = field(default="", compare=False, repr=False)
 
     def __str__(self) -> str:
         position = f"{self.file}:{self.line}" if self.file and self.line else self.file

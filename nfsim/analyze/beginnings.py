@@ -4,16 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nfsim.analyze.dispersion_table import chosen_waves, is_continuum, state_window
 from nfsim.analyze.options import Options
+from nfsim.analyze.uniform_options import chosen_waves, state_window
 from nfsim.model import Model, initial_history
 from nfsim.theory.continuation import Params, Start
 from nfsim.theory.steady.family import Family
-from nfsim.theory.steady.problem import FlatProblem, PatternProblem
+from nfsim.theory.steady.flat import FlatProblem
+from nfsim.theory.steady.problem import PatternProblem
 from nfsim.theory.steady.starts import as_vector, averaged_states, steady_states
 from nfsim.theory.uniform.problem import UniformProblem
 from nfsim.theory.uniform.states import Homogeneous, is_homogeneous
-from nfsim.theory.uniform.wavevectors import line_samples, own_wavevectors
+from nfsim.theory.uniform.wavevectors import is_continuum, line_samples, own_wavevectors
 
 #: The starts at each level of the parameter, and what to say of the search.
 Beginnings = tuple[list[list[Start]], str]
@@ -64,7 +65,9 @@ def steady(model: Model, levels: Sequence[Params], samples: Sequence[Params], op
 
 
 def waves(model: Model, levels: Sequence[Params], samples: Sequence[Params], options: Options) -> Beginnings:
-    from nfsim.analyze.wave_options import finite, otherwise, search_of
+    from nfsim.analyze.options import finite
+    from nfsim.analyze.wave_notes import otherwise
+    from nfsim.analyze.wave_options import search_of
     from nfsim.theory.waves.branches import wave_starts
 
     window = search_of(model.spec, {key: options[key] for key in ("range", "kind") if key in options}).window

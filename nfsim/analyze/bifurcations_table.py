@@ -14,8 +14,9 @@ from nfsim.errors import ComputationError, UsageError
 from nfsim.model import Model
 from nfsim.model import build as build_model
 from nfsim.progress import Report
-from nfsim.spec import Spec, suggest
+from nfsim.spec import Spec
 from nfsim.store import Result
+from nfsim.text import suggest
 from nfsim.theory.autonomous import autonomous, is_delayed, steps_in_space
 from nfsim.theory.continuation import Params, Span, trace_diagram, trace_loci
 from nfsim.theory.continuation.diagram import start_fractions

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from nfsim.analyze.frame import Findings, tabulate
-from nfsim.analyze.options import Options, interval, number, values
+from nfsim.analyze.options import Options, number
+from nfsim.analyze.uniform_options import chosen_waves, state_window
 from nfsim.errors import ComputationError, UsageError
-from nfsim.model import Model
 from nfsim.model import build as build_model
 from nfsim.progress import Report
 from nfsim.spec import Spec
@@ -18,51 +18,20 @@ from nfsim.theory.autonomous import autonomous
 from nfsim.theory.continuation import NEUTRAL, Profile
 from nfsim.theory.kinks import why_no_derivative
 from nfsim.theory.uniform.band import fastest
+from nfsim.theory.uniform.bounds import near_axis
 from nfsim.theory.uniform.characteristic import Characteristic
-from nfsim.theory.uniform.roots import near_axis, rightmost
-from nfsim.theory.uniform.states import WINDOW, Homogeneous
-from nfsim.theory.uniform.wavevectors import Wavevectors, is_isotropic, own_wavevectors
+from nfsim.theory.uniform.rightmost import rightmost
+from nfsim.theory.uniform.states import Homogeneous
+from nfsim.theory.uniform.wavevectors import Wavevectors, is_continuum, own_wavevectors
 
 OPTIONS = ("wavenumbers", "direction", "floor", "window")
 COLUMNS = ("state", "wavenumber", "growth", "frequency", "instability")
-MOST_WAVENUMBERS = 100_000
 
 
 def build(spec: Spec, options: Options, progress: Report | None = None) -> Result:
     return tabulate(
         "dispersion", spec, options, partial(find, options=options), names=COLUMNS, progress=progress
     )
-
-
-def state_window(spec: Spec, options: Options) -> tuple[float, float]:
-    return interval(spec, options["window"], "window") if "window" in options else WINDOW
-
-
-def chosen_waves(model: Model, options: Options) -> tuple[Wavevectors, np.ndarray] | None:
-    """The wavevectors that the options ask for, and their signed lengths."""
-    if "wavenumbers" not in options:
-        if "direction" in options:
-            raise UsageError("--direction needs --wavenumbers")
-        return None
-    if not len(model.grid):
-        raise UsageError("--wavenumbers needs a model with an axis in `domain`")
-    numbers = np.array(values(model.spec, options["wavenumbers"], "wavenumbers"))
-    if not np.isfinite(numbers).all() or len(numbers) > MOST_WAVENUMBERS:
-        raise UsageError(f"--wavenumbers takes finite numbers, and at most {MOST_WAVENUMBERS:,}")
-    direction = np.eye(len(model.grid))[0]
-    if "direction" in options:
-        direction = np.array(values(model.spec, options["direction"], "direction"))
-        if len(direction) != len(model.grid) or not 0 < np.linalg.norm(direction) < np.inf:
-            raise UsageError(
-                f"--direction takes a number for each of {', '.join(model.grid.names)}, not all 0"
-            )
-    return Wavevectors.given(np.outer(numbers, direction / np.linalg.norm(direction))), numbers
-
-
-def is_continuum(model: Model) -> bool:
-    """Whether the waves that fit are those of every length along one direction."""
-    unbounded = len(model.grid) and not any(axis.periodic for axis in model.grid)
-    return bool(unbounded and (len(model.grid) == 1 or is_isotropic(model)))
 
 
 def find(spec: Spec, options: Options) -> Findings:

@@ -6,18 +6,22 @@ from functools import partial
 
 import numpy as np
 
-from nfsim.analyze import wave_options as shared
 from nfsim.analyze.frame import Findings, tabulate
-from nfsim.analyze.options import Options, grid_of, span, whole
+from nfsim.analyze.locked_runs import scan_note, simulated_boundaries
+from nfsim.analyze.options import Options, grid_of, span, switch, whole
 from nfsim.analyze.speeds_table import COLUMNS, wave_table
+from nfsim.analyze.wave_notes import otherwise, search_notes
+from nfsim.analyze.wave_options import search_of
 from nfsim.errors import SpecError, UsageError
 from nfsim.model import Model
 from nfsim.model import build as build_model
 from nfsim.progress import Report
 from nfsim.spec import Spec
 from nfsim.store import Result
+from nfsim.theory.autonomous import dropped_notes
 from nfsim.theory.continuation import Span
-from nfsim.theory.waves.locking import Locking, alike, moving_stimulus, passing_inputs, stimulus_speed
+from nfsim.theory.waves.locking import Locking, alike
+from nfsim.theory.waves.pacing import moving_stimulus, passing_inputs, stimulus_speed
 from nfsim.theory.waves.search import STARTS, Search, find_waves
 from nfsim.theory.waves.stimulus import Abrupt, Stimulus
 from nfsim.theory.waves.structure import free_system
@@ -41,7 +45,7 @@ _OFF = "the stimulus is the same everywhere; give it an amplitude with --set or 
 
 
 def build(spec: Spec, options: Options, progress: Report | None) -> Result:
-    simulated = shared.switch(options, "simulate", False)
+    simulated = switch(options, "simulate", False)
     if "solve" not in options:
         if simulated:
             raise UsageError(
@@ -58,8 +62,6 @@ def build(spec: Spec, options: Options, progress: Report | None) -> Result:
         raise UsageError(f"--scan takes at most 10000 values, not {count}")
     compute: Callable[[Spec], Findings] = partial(_exact, options=options, solved=solved, count=count)
     if simulated:
-        from nfsim.analyze.locked_runs import simulated_boundaries
-
         compute = simulated_boundaries(spec, options, solved, count, progress)
         options = {**options, "workers": 1}
     names = (f"params.{solved.name}", "boundary", "locked")
@@ -71,12 +73,12 @@ def build(spec: Spec, options: Options, progress: Report | None) -> Result:
 
 def _search(spec: Spec, options: Options, stimulus: Stimulus) -> Search:
     """Where layers are treated alike, locking means that they lock alike, unless --starts asks for more."""
-    search = shared.search_of(spec, options, 0 if (equal := alike(stimulus)) else STARTS // 2)
+    search = search_of(spec, options, 0 if (equal := alike(stimulus)) else STARTS // 2)
     return replace(search, alike=equal and not search.starts)
 
 
 def locked_waves(model: Model, options: Options) -> tuple[Stimulus, list[Wave], Search]:
-    with shared.otherwise(_INSTEAD):
+    with otherwise(_INSTEAD):
         stimulus = moving_stimulus(model)
     if stimulus is None:
         raise UsageError(_OFF)
@@ -96,8 +98,8 @@ def _waves(spec: Spec, options: Options) -> Findings:
     stimulus, waves, search = locked_waves(model, options)
     found = wave_table(stimulus.system, waves, options, stimulus)
     notes = [
-        *shared.dropped_note(model, passing_inputs(model)),
-        *shared.search_notes(stimulus.system, search, True),
+        *dropped_notes(passing_inputs(model)),
+        *search_notes(stimulus.system, search, True),
     ]
     rows = [{**wave.columns(), **_placing(wave), **row} for wave, row in zip(waves, found.rows, strict=True)]
     return replace(found, rows=rows, notes=[*notes, *found.notes])
@@ -106,7 +108,7 @@ def _waves(spec: Spec, options: Options) -> Findings:
 def _exact(spec: Spec, options: Options, solved: Span, count: int) -> Findings:
     model = build_model(spec)
     values = np.linspace(solved.lo, solved.hi, count)
-    with shared.otherwise(_INSTEAD):
+    with otherwise(_INSTEAD):
         values = np.array([_treatable(model, solved, value) for value in values])
         stimuli = (moving_stimulus(model.at({solved.name: value})) for value in values[::-1])
         if (stimulus := next(filter(None, stimuli), None)) is None:
@@ -129,8 +131,8 @@ def _exact(spec: Spec, options: Options, solved: Span, count: int) -> Findings:
         for one in boundaries
     ]
     notes = [
-        *shared.dropped_note(model, passing_inputs(model)),
-        *shared.search_notes(stimulus.system, search, True),
+        *dropped_notes(passing_inputs(model)),
+        *search_notes(stimulus.system, search, True),
     ]
     notes.append(scan_note(solved, count))
     states = [
@@ -155,13 +157,6 @@ def _treatable(model: Model, solved: Span, value: float) -> float:
     except Abrupt:
         return value + 1e-3 * (solved.hi - solved.lo) * (1 if value < solved.hi else -1)
     return value
-
-
-def scan_note(solved: Span, count: int) -> str:
-    return (
-        f"Tried {count} values of {solved.name} from {solved.lo:g} to {solved.hi:g} (--scan), and "
-        "bisected between those that differ; a range that lies between two of them can be missed."
-    )
 
 
 def _tips(model: Model, solved: Span, values: np.ndarray, search: Search) -> list[float]:

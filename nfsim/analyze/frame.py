@@ -15,14 +15,16 @@ from typing import Any
 
 import numpy as np
 
-from nfsim.analyze.options import Options, grid_of, whole
+from nfsim.analyze.options import Options, grid_of, workers_of
+from nfsim.analyze.profiles import profile_arrays
 from nfsim.errors import NfsimError, Place, SpecError, UsageError
 from nfsim.progress import Report
-from nfsim.spec import Spec, dump, override, suggest
-from nfsim.store import Array, Result, check_output, table, write
+from nfsim.spec import Spec, dump, override
+from nfsim.store import Result, check_output, table, write
+from nfsim.store.tables import Row
+from nfsim.text import suggest
 from nfsim.theory.continuation import Profile
 
-Row = Mapping[str, Any]
 COMMON = ("grid", "workers")
 
 
@@ -102,7 +104,7 @@ def tabulate(
 
     grid = grid_of(spec, options.get("grid"))
     points = grid_points(grid)
-    workers = whole(spec, options["workers"], "workers") if "workers" in options else None
+    workers = workers_of(spec, options)
     work = partial(_attempt, compute, spec)
     outcomes: list[Any] = (
         map_points(work, points, workers=workers, progress=progress) if grid else [compute(spec)]
@@ -127,7 +129,7 @@ def tabulate(
         profiles, owners = profiles + extra, owners + tables["branches"]
     groups = {name: dict(table(kind, "", entries).arrays) for name, entries in tables.items() if entries}
     if any(profiles):
-        groups["profiles"] = _profile_arrays(profiles, owners)
+        groups["profiles"] = profile_arrays(profiles, owners)
     result = table(
         kind,
         dump(spec),
@@ -168,30 +170,3 @@ def _notes(points: Sequence[Mapping[str, float]], outcomes: Sequence[Any]) -> li
         more = f" and {len(where) - 1} more" if len(where) > 1 else ""
         notes.append(note if len(where) == len(points) else f"At {where[0]}{more}: {note}")
     return notes
-
-
-def _profile_arrays(profiles: Sequence[Profile | None], owners: Sequence[Row]) -> dict[str, Array]:
-    """Stack states over `row`, padded with NaN."""
-    known = [profile for profile in profiles if profile]
-    axes = list(dict.fromkeys(axis for positions, _ in known for axis in positions))
-    arrays = {}
-    for axis in axes:
-        stack = _stack([profile[0].get(axis) if profile else None for profile in profiles])
-        arrays[axis] = Array(("row", f"{axis}_index"), stack)
-    for name in dict.fromkeys(name for _, values in known for name in values):
-        stack = _stack([profile[1].get(name) if profile else None for profile in profiles])
-        # A variable on fewer axes than the domain has length 1 along the others, or no axes at all.
-        own = [axis for axis, size in zip(axes, stack.shape[1:], strict=False) if size > 1]
-        stack = stack.reshape(len(stack), *(size for size in stack.shape[1:] if size > 1))
-        arrays[name] = Array(("row", *(f"{axis}_index" for axis in own)), stack)
-    places = [{key: row[key] for key in ("params", "speed") if key in row} for row in owners]
-    return {**table("", "", places).arrays, **arrays}
-
-
-def _stack(entries: Sequence[Any]) -> np.ndarray:
-    shapes = [np.shape(entry) for entry in entries if entry is not None]
-    stack = np.full((len(entries), *np.max(shapes, axis=0).astype(int)), np.nan)
-    for index, entry in enumerate(entries):
-        if entry is not None:
-            stack[index : index + 1][(slice(None), *(slice(n) for n in np.shape(entry)))] = entry
-    return stack

@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from nfsim.analyze import wave_options as shared
-from nfsim.analyze.entrainment_table import scan_note
 from nfsim.analyze.frame import Findings
-from nfsim.analyze.options import Options, grid_of, whole
+from nfsim.analyze.options import Options, grid_of, positive, workers_of
+from nfsim.analyze.regimes import slowest_motion
 from nfsim.errors import ComputationError, SpecError
 from nfsim.progress import Report
 from nfsim.runner import simulate
@@ -37,8 +36,7 @@ class _Trial:
         outcome = simulate(override(self.spec, point))
         speed, stimulus = (outcome.measures[name] for name in ("speed", "stimulus_speed"))
         # A stimulus at rest has locked what moves less than a cell.
-        model = outcome.model
-        still = 2 * min((axis.spacing for axis in model.grid), default=0) / model.time.end
+        still = slowest_motion(outcome.model)
         locked = bool(abs(speed - stimulus) <= (self.tolerance * abs(stimulus) or still))
         return {
             "params": {self.name: point[self.name]},
@@ -67,13 +65,11 @@ def simulated_boundaries(
     if missing := [name for name in ("speed", "stimulus_speed") if name not in spec.measure]:
         cause = f"--simulate compares the measures speed and stimulus_speed, and there is no {missing[0]}"
         raise SpecError(cause, spec.place("measure"))
-    trial = _Trial(spec, solved.name, shared.positive(spec, options, "tolerance", TOLERANCE))
-    width = max(shared.positive(spec, options, "precision", PRECISION), 1e-12) * (solved.hi - solved.lo)
-    workers = whole(spec, options["workers"], "workers") if "workers" in options else None
-    points, values = (
-        grid_points(grid_of(spec, options.get("grid"))),
-        np.linspace(solved.lo, solved.hi, count).tolist(),
-    )
+    trial = _Trial(spec, solved.name, positive(spec, options, "tolerance", TOLERANCE))
+    width = max(positive(spec, options, "precision", PRECISION), 1e-12) * (solved.hi - solved.lo)
+    workers = workers_of(spec, options)
+    points = grid_points(grid_of(spec, options.get("grid")))
+    values = np.linspace(solved.lo, solved.hi, count).tolist()
     tasks = [{**point, solved.name: value} for point in points for value in values]
     runs = map_points(trial, tasks, workers=workers, progress=progress)
     if all(run["failure"] for run in runs):
@@ -109,3 +105,10 @@ def simulated_boundaries(
             rows, notes, tables={"scan": table}, complete=not failed
         )
     return lambda moved: findings[dump(moved)]
+
+
+def scan_note(solved: Span, count: int) -> str:
+    return (
+        f"Tried {count} values of {solved.name} from {solved.lo:g} to {solved.hi:g} (--scan), and "
+        "bisected between those that differ; a range that lies between two of them can be missed."
+    )

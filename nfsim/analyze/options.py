@@ -7,7 +7,8 @@ from typing import Any
 
 from nfsim.errors import Place, UsageError
 from nfsim.model import build
-from nfsim.spec import Spec, parse, suggest
+from nfsim.spec import Spec, parse
+from nfsim.text import suggest
 from nfsim.theory.continuation import Span
 
 Options = Mapping[str, Any]
@@ -88,3 +89,28 @@ def grid_of(spec: Spec, value: Any) -> dict[str, tuple[float, ...]]:
             raise UsageError(f"--grid gives {name!r} twice")
         grid[name] = listed
     return grid
+
+
+def switch(options: Options, name: str, default: bool) -> bool:
+    if not isinstance(value := options.get(name, default), bool):
+        raise UsageError(f"the option {name} is true or false, not {value!r}")
+    return value
+
+
+def finite(spec: Spec, options: Options, name: str) -> float | None:
+    if name not in options:
+        return None
+    if not math.isfinite(value := number(spec, options[name], name)):
+        raise UsageError(f"--{name} takes a finite number, not {value:g}")
+    return value
+
+
+def positive(spec: Spec, options: Options, name: str, default: float) -> float:
+    value = finite(spec, options, name)
+    if value is not None and value <= 0:
+        raise UsageError(f"--{name} takes a positive number, not {value:g}")
+    return default if value is None else value
+
+
+def workers_of(spec: Spec, options: Options) -> int | None:
+    return whole(spec, options["workers"], "workers") if "workers" in options else None

@@ -8,10 +8,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nfsim.analyze import wave_options as shared
 from nfsim.analyze.frame import COMMON, merge_options
-from nfsim.analyze.options import Options, whole
+from nfsim.analyze.options import Options, positive, switch, workers_of
 from nfsim.analyze.speeds_table import OPTIONS, spectra_of
+from nfsim.analyze.wave_options import search_of
 from nfsim.errors import NfsimError, UsageError
 from nfsim.model import Model, build
 from nfsim.progress import Report
@@ -29,6 +29,11 @@ def holds_runs(source: Any) -> bool:
         and is_hdf5(Path(source))
         and read(Path(source)).kind in ("run", "sweep")
     )
+
+
+def slowest_motion(model: Model) -> float:
+    """The speed that covers one cell in the second half of the run."""
+    return 2 * min((axis.spacing for axis in model.grid), default=0) / model.time.end
 
 
 def regime(speed: float, stimulus: float, tolerance: float, still: float) -> str:
@@ -58,7 +63,7 @@ def classify(
     if given.get("grid"):
         raise UsageError(f"--grid is for a spec, and {source} holds finished runs")
     options = merge_options(spec, "speeds", given, (*OPTIONS, *COMMON))
-    tolerance = shared.positive(spec, options, "tolerance", TOLERANCE)
+    tolerance = positive(spec, options, "tolerance", TOLERANCE)
     if "speed" not in spec.measure:
         raise UsageError(
             f"{source} has no measure named speed; add one, as in `measure: {{speed: slope(p)}}`"
@@ -79,7 +84,7 @@ def classify(
         speed, stimulus = (
             math.nan if point.get(name) is None else point[name] for name in ("speed", "stimulus_speed")
         )
-        still = 2 * min((axis.spacing for axis in models[key].grid), default=0) / models[key].time.end
+        still = slowest_motion(models[key])
         known = point.get("point_status", "done") == "done" and not (
             "stimulus_speed" in spec.measure and math.isnan(stimulus) and not math.isnan(speed)
         )
@@ -112,8 +117,8 @@ def _stable_speeds(
     """By point. Points that differ in their stimulus alone share one search."""
     from nfsim.sweeps import map_points
 
-    shared.search_of(spec, options)
-    if not shared.switch(options, "stability", True):
+    search_of(spec, options)
+    if not switch(options, "stability", True):
         return dict.fromkeys(models, ()), []
     specs: dict[Any, Spec] = {}
     systems, reasons = {}, []
@@ -123,7 +128,7 @@ def _stable_speeds(
             specs.setdefault(systems[key], model.spec)
         except UsageError as error:
             reasons.append(str(error))
-    workers = whole(spec, options["workers"], "workers") if "workers" in options else None
+    workers = workers_of(spec, options)
     found = map_points(partial(_search, options), list(specs.values()), workers=workers, progress=progress)
     speeds = {system: one for system, (one, _) in zip(specs, found, strict=True)}
     reasons += [reason for _, reason in found if reason]
@@ -136,7 +141,7 @@ def _stable_speeds(
 def _search(options: Options, spec: Spec) -> tuple[list[float], str]:
     try:
         system = free_system(build(spec))
-        waves = find_waves(system, shared.search_of(spec, options))
+        waves = find_waves(system, search_of(spec, options))
         return [
             wave.speed + 0.0 for wave, one in zip(waves, spectra_of(system, waves), strict=True) if one.stable
         ], ""

@@ -4,26 +4,30 @@ from functools import partial
 
 import numpy as np
 
-from nfsim.analyze import wave_options as shared
-from nfsim.analyze.frame import Findings, Row, tabulate
-from nfsim.analyze.options import Options
+from nfsim.analyze.frame import Findings, tabulate
+from nfsim.analyze.options import Options, switch
+from nfsim.analyze.wave_notes import describe, otherwise
+from nfsim.analyze.wave_options import SEARCH, TARGET, search_of, target_of
 from nfsim.errors import ComputationError, UsageError
 from nfsim.model import Model
 from nfsim.model import build as build_model
 from nfsim.progress import Report
-from nfsim.spec import Spec, suggest
+from nfsim.spec import Spec
 from nfsim.store import Result
+from nfsim.store.tables import Row
+from nfsim.text import suggest
+from nfsim.theory.autonomous import changing_inputs
 from nfsim.theory.waves.adjoint import Adjoint
 from nfsim.theory.waves.choice import Target, nearest_wave
 from nfsim.theory.waves.evans import Evans, Undetermined
-from nfsim.theory.waves.locking import is_endless
+from nfsim.theory.waves.pacing import is_endless
 from nfsim.theory.waves.response import Response
 from nfsim.theory.waves.search import Search
 from nfsim.theory.waves.stability import spectrum
-from nfsim.theory.waves.structure import changing_inputs, free_system
+from nfsim.theory.waves.structure import free_system
 from nfsim.theory.waves.system import StepSystem
 
-OPTIONS = (*shared.TARGET, *shared.SEARCH, "input", "simulate")
+OPTIONS = (*TARGET, *SEARCH, "input", "simulate")
 _INSTEAD = (
     "Compare the position in runs with and without the input instead: `nfsim sweep SPEC --grid AMPLITUDE=0,A`"
 )
@@ -38,21 +42,17 @@ def build(spec: Spec, options: Options, progress: Report | None) -> Result:
 
 
 def find(spec: Spec, options: Options) -> Findings:
-    model, simulated = build_model(spec), shared.switch(options, "simulate", False)
+    model, simulated = build_model(spec), switch(options, "simulate", False)
     name, onsets, notes = _pulses(model, options)
-    with shared.otherwise(_INSTEAD):
-        adjoint, stable = _adjoint(
-            free_system(model), shared.target_of(spec, options), shared.search_of(spec, options)
-        )
+    with otherwise(_INSTEAD):
+        adjoint, stable = _adjoint(free_system(model), target_of(spec, options), search_of(spec, options))
         response, wave = Response(model, name, onsets, adjoint), adjoint.evans.wave
         if not response.jumps and not response.direct:
             raise UsageError(f"the input {name} is in no equation")
         try:
             row = {**wave.columns(), "stable": stable, "shift": response.shift}
         except Undetermined as error:
-            raise ComputationError(
-                f"the response of {shared.describe(wave)} is not determined: {error}"
-            ) from None
+            raise ComputationError(f"the response of {describe(wave)} is not determined: {error}") from None
     if others := [other for other in changing_inputs(model) if other != name]:
         notes.append(f"Inputs that depend on time were dropped in finding the wave: {', '.join(others)}.")
     if stable is False:

@@ -4,32 +4,33 @@ from functools import partial
 
 import numpy as np
 
-from nfsim.analyze import wave_options as shared
 from nfsim.analyze.entrainment_table import locked_waves
-from nfsim.analyze.frame import Findings, Row, tabulate
-from nfsim.analyze.options import Options, interval, whole
+from nfsim.analyze.frame import Findings, tabulate
+from nfsim.analyze.options import Options, finite, interval, positive, switch, whole
+from nfsim.analyze.wave_notes import describe, otherwise, stability_columns
+from nfsim.analyze.wave_options import SEARCH, TARGET, search_of, target_of
 from nfsim.errors import ComputationError, UsageError
 from nfsim.model import build as build_model
 from nfsim.progress import Report
 from nfsim.spec import Spec
 from nfsim.store import Result
+from nfsim.store.tables import Row
+from nfsim.theory.autonomous import changing_inputs, dropped_notes
 from nfsim.theory.waves.choice import nearest, nearest_wave
 from nfsim.theory.waves.echoes import TooCostly
 from nfsim.theory.waves.evans import Evans
-from nfsim.theory.waves.locking import passing_inputs
+from nfsim.theory.waves.pacing import passing_inputs
 from nfsim.theory.waves.stability import spectrum, zeros_within
 from nfsim.theory.waves.structure import free_system
 
-OPTIONS = (*shared.TARGET, *shared.SEARCH, "locked", "count", "floor", "growth", "frequency")
+OPTIONS = (*TARGET, *SEARCH, "locked", "count", "floor", "growth", "frequency")
 COUNT = 10
 
 
 def build(spec: Spec, options: Options, progress: Report | None) -> Result:
-    if "speed" in options or shared.switch(options, "locked", False):
+    if "speed" in options or switch(options, "locked", False):
         compute = partial(find, options=options)
-    elif stray := [
-        name for name in (*shared.TARGET, *shared.SEARCH, "floor", "growth", "frequency") if name in options
-    ]:
+    elif stray := [name for name in (*TARGET, *SEARCH, "floor", "growth", "frequency") if name in options]:
         raise UsageError(f"--{stray[0]} is for the spectrum of a wave: name one with --speed")
     else:
         from nfsim.analyze import steady_spectrum
@@ -41,9 +42,9 @@ def build(spec: Spec, options: Options, progress: Report | None) -> Result:
 def find(spec: Spec, options: Options) -> Findings:
     if ("growth" in options) != ("frequency" in options):
         raise UsageError("a rectangle needs both --growth LO:HI and --frequency MAX")
-    count, floor = whole(spec, options.get("count", COUNT), "count"), shared.finite(spec, options, "floor")
+    count, floor = whole(spec, options.get("count", COUNT), "count"), finite(spec, options, "floor")
     evans, notes = _chosen(spec, options)
-    wave, free = shared.describe(evans.wave), evans.stimulus is None
+    wave, free = describe(evans.wave), evans.stimulus is None
     boxed = "growth" in options
     found = spectrum(evans, 1 if boxed else count, -np.inf if floor is None else floor, unstable=not boxed)
     if np.isinf(found.left):
@@ -51,7 +52,7 @@ def find(spec: Spec, options: Options) -> Findings:
     verdict = {True: "stable", False: "unstable", None: "of undetermined stability"}[found.stable]
     if boxed:
         left, right = interval(spec, options["growth"], "growth")
-        top = shared.positive(spec, options, "frequency", 1)
+        top = positive(spec, options, "frequency", 1)
         values = [*zeros_within(evans, left, right, top), *[0j] * (free and left <= 0 <= right)]
         shown = sorted(values, key=lambda s: -s.real)
         where, box = f"from {left:g} to {right:g}, up to the frequency {top:g},", (left, right, top)
@@ -64,7 +65,7 @@ def find(spec: Spec, options: Options) -> Findings:
     notes += [f"The search ended there: {found.obstacle}."] if found.obstacle and not boxed else []
     notes.append(f"The essential spectrum lies left of {-evans.system.slowest:.4g}.")
     rows = [{"growth": s.real, "frequency": s.imag, "translation": free and s == 0} for s in shown]
-    tables: dict[str, list[Row]] = {"wave": [evans.wave.columns() | shared.stability_columns(found)]}
+    tables: dict[str, list[Row]] = {"wave": [evans.wave.columns() | stability_columns(found)]}
     if "grid" not in options:
         tables["evans"] = _samples(evans, *box)
     return Findings(rows, notes, tables=tables, attrs={"left": left, "essential": -evans.system.slowest})
@@ -72,18 +73,16 @@ def find(spec: Spec, options: Options) -> Findings:
 
 def _chosen(spec: Spec, options: Options) -> tuple[Evans, list[str]]:
     model = build_model(spec)
-    if shared.switch(options, "locked", False):
+    if switch(options, "locked", False):
         stimulus, waves, _ = locked_waves(model, options)
         if not waves:
             raise ComputationError("no wave is locked to the stimulus at these parameters")
-        wave = nearest(stimulus.system, waves, shared.target_of(spec, options, stimulus.speed), stimulus)
-        return Evans(stimulus.system, wave, stimulus), shared.dropped_note(model, passing_inputs(model))
-    with shared.otherwise(
-        "Without --speed, `nfsim analyze spectrum SPEC` treats a steady state of a smooth model"
-    ):
+        wave = nearest(stimulus.system, waves, target_of(spec, options, stimulus.speed), stimulus)
+        return Evans(stimulus.system, wave, stimulus), dropped_notes(passing_inputs(model))
+    with otherwise("Without --speed, `nfsim analyze spectrum SPEC` treats a steady state of a smooth model"):
         system = free_system(model)
-    wave = nearest_wave(system, shared.target_of(spec, options), shared.search_of(spec, options))
-    return Evans(system, wave), shared.dropped_note(model)
+    wave = nearest_wave(system, target_of(spec, options), search_of(spec, options))
+    return Evans(system, wave), dropped_notes(changing_inputs(model))
 
 
 def _frame(evans: Evans, shown: list[complex], left: float) -> tuple[float, float, float]:

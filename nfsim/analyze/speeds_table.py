@@ -5,13 +5,21 @@ from functools import partial
 
 import numpy as np
 
-from nfsim.analyze import wave_options as shared
 from nfsim.analyze.frame import Findings, tabulate
-from nfsim.analyze.options import Options
+from nfsim.analyze.options import Options, switch
+from nfsim.analyze.wave_notes import (
+    MEASURE_INSTEAD,
+    otherwise,
+    search_notes,
+    stability_columns,
+    stability_notes,
+)
+from nfsim.analyze.wave_options import SEARCH, search_of
 from nfsim.model import build as build_model
 from nfsim.progress import Report
 from nfsim.spec import Spec
 from nfsim.store import Result
+from nfsim.theory.autonomous import changing_inputs, dropped_notes
 from nfsim.theory.continuation import Profile
 from nfsim.theory.waves.crossing import fields
 from nfsim.theory.waves.evans import Evans
@@ -24,7 +32,7 @@ from nfsim.theory.waves.system import StepSystem
 from nfsim.theory.waves.wave import Wave
 
 #: `tolerance` is for a run or a sweep, whose spec holds the same stored options.
-OPTIONS = (*shared.SEARCH, "stability", "profiles", "tolerance")
+OPTIONS = (*SEARCH, "stability", "profiles", "tolerance")
 COLUMNS = ("kind", "speed", "width", "offset", "stable", "growth", "frequency")
 
 
@@ -33,11 +41,11 @@ def build(spec: Spec, options: Options, progress: Report | None) -> Result:
 
 
 def find(spec: Spec, options: Options) -> Findings:
-    model, search = build_model(spec), shared.search_of(spec, options)
-    with shared.otherwise(shared.MEASURE_INSTEAD):
+    model, search = build_model(spec), search_of(spec, options)
+    with otherwise(MEASURE_INSTEAD):
         system = free_system(model)
     found = wave_table(system, find_waves(system, search), options)
-    notes = [*shared.dropped_note(model), *shared.search_notes(system, search), *found.notes]
+    notes = [*dropped_notes(changing_inputs(model)), *search_notes(system, search), *found.notes]
     attrs = {"range": list(search.window or default_window(system)), **found.attrs}
     return Findings(found.rows, notes, found.profiles, attrs=attrs)
 
@@ -45,12 +53,12 @@ def find(spec: Spec, options: Options) -> Findings:
 def wave_table(
     system: StepSystem, waves: Sequence[Wave], options: Options, stimulus: Stimulus | None = None
 ) -> Findings:
-    checked = shared.switch(options, "stability", True)
+    checked = switch(options, "stability", True)
     spectra = spectra_of(system, waves, stimulus) if checked else [Spectrum()] * len(waves)
-    rows = [wave.columns() | shared.stability_columns(one) for wave, one in zip(waves, spectra, strict=True)]
-    notes = [note for one in spectra if checked for note in shared.stability_notes(one)]
+    rows = [wave.columns() | stability_columns(one) for wave, one in zip(waves, spectra, strict=True)]
+    notes = [note for one in spectra if checked for note in stability_notes(one)]
     notes += [] if waves else ["No wave was found."]
-    stored = waves if shared.switch(options, "profiles", True) else []
+    stored = waves if switch(options, "profiles", True) else []
     attrs = {"variables": list(system.variables), "axis": system.axis.name, "period": system.period}
     return Findings(rows, notes, [profile_of(system, wave, stimulus) for wave in stored], attrs=attrs)
 

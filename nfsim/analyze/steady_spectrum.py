@@ -17,7 +17,7 @@ from nfsim.theory.steady.family import Family
 from nfsim.theory.steady.problem import PatternProblem
 from nfsim.theory.steady.starts import averaged_states, steady_states
 from nfsim.theory.uniform.characteristic import Characteristic
-from nfsim.theory.uniform.roots import rightmost
+from nfsim.theory.uniform.rightmost import rightmost
 from nfsim.theory.uniform.states import WINDOW, Homogeneous
 from nfsim.theory.uniform.wavevectors import own_wavevectors
 

@@ -10,10 +10,10 @@ from typing import Any
 from nfsim import runner
 from nfsim.errors import NfsimError, SpecError, UsageError
 from nfsim.model import Model, build
-from nfsim.spec import Spec, dump, override, suggest
+from nfsim.spec import Spec, dump, override
 from nfsim.spec.paths import resolve
 from nfsim.spec.sections import SeriesSpec
-from nfsim.spec.tree import Name, Number, Tree
+from nfsim.spec.tree import Call, Name, Tree, branches
 from nfsim.store import Array
 from nfsim.sweeps import Point, Record, Study, series, split_grid, whole_count
 from nfsim.sweeps.layout import RESERVED
@@ -40,7 +40,7 @@ def with_grid(spec: Spec, grid: Mapping[str, Any], repeats: float | str | None) 
 
 def make_study(spec: Spec) -> Study:
     model = build(spec)
-    _check(model)
+    _check(spec)
     axes = {name: _values(model, name) for name in spec.sweep.grid}
     repeats = None
     if spec.sweep.repeats is not None:
@@ -81,13 +81,7 @@ def _identity(spec: Spec) -> tuple[list[str], str]:
     return plain, hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
 
-def _check(model: Model) -> None:
-    spec, savable = model.spec, [*model.variables, *model.tracks]
-    for name in spec.save or ():
-        if name not in savable:
-            raise SpecError(
-                f"{name!r} is not a variable or a track{suggest(name, savable)}", spec.place("save")
-            )
+def _check(spec: Spec) -> None:
     if not spec.sweep.grid and spec.sweep.repeats is None:
         raise UsageError(
             f"{spec.name} has nothing to sweep: give a grid (--grid NAME=LO:HI:COUNT), --repeats, "
@@ -104,10 +98,7 @@ def _check(model: Model) -> None:
     for name in spec.sweep.grid:
         place = spec.place(f"sweep.grid.{name}")
         keys = tuple(resolve(name, spec.tree, place)[0])
-        if keys[0] in ("sweep", "save", "analyze", "plot", "description", "data") or keys == (
-            "start",
-            "file",
-        ):
+        if keys[0] in ("sweep", "save", "analyze", "plot", "description"):
             raise SpecError(f"{name!r} cannot be swept", place)
         if targets.setdefault(keys, name) != name:
             raise SpecError(f"it is swept already, as {targets[keys]!r}", place)
@@ -115,11 +106,8 @@ def _check(model: Model) -> None:
 
 def _uses(tree: Tree, spec: Spec) -> bool:
     """Whether an expression names anything that the spec defines."""
-    if isinstance(tree, Number):
-        return False
-    if getattr(tree, "name", None) in (*spec.params, *spec.define, *spec.data):
-        return True
-    return not isinstance(tree, Name) and any(_uses(argument, spec) for argument in tree.args)
+    defined = (*spec.params, *spec.define, *spec.data)
+    return any(isinstance(part, Name | Call) and part.name in defined for part in branches(tree))
 
 
 def _values(model: Model, name: str) -> tuple[Value, ...]:

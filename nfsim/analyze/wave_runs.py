@@ -9,9 +9,9 @@ from nfsim.errors import ComputationError
 from nfsim.model import Model, build, show
 from nfsim.runner import simulate
 from nfsim.spec import Spec, override
+from nfsim.theory.autonomous import changing_inputs
 from nfsim.theory.waves.crossing import fields
 from nfsim.theory.waves.response import Response
-from nfsim.theory.waves.structure import changing_inputs
 from nfsim.theory.waves.terms import without_inputs
 
 _EDGE = "nfsim_edge"
@@ -86,10 +86,8 @@ def _room(model: Model, response: Response) -> dict[str, Any]:
     margin = 0 if axis.follow else 12 * response.adjoint.evans.system.length
     lo = path.min() + min(-axis.length / 2 if axis.follow else axis.lo, wave.edges.min() - margin)
     hi = path.max() + max(axis.length / 2 if axis.follow else 0, wave.edges.max() + 2 * margin)
-    first, last = (
-        math.floor((lo - axis.lo) / axis.spacing + 1e-6),
-        math.ceil((hi - axis.lo) / axis.spacing - 1e-6),
-    )
+    first = math.floor((lo - axis.lo) / axis.spacing + 1e-6)
+    last = math.ceil((hi - axis.lo) / axis.spacing - 1e-6)
     key = f"domain.{axis.name}"
     return {
         f"{key}.range": [axis.lo + n * axis.spacing for n in (first, last)],

@@ -13,6 +13,7 @@ import typer
 
 from nfsim.cli.output import say
 from nfsim.errors import NfsimError, UsageError
+from nfsim.version import __version__
 
 #: Each is a module of this folder with a function `command` and a string `EXAMPLE`, or with a Typer
 #: called `app`. All are imported for --help, so each imports what is heavy inside its function.
@@ -30,9 +31,7 @@ COMMANDS: tuple[str, ...] = (
 
 def _print_version(asked: bool) -> None:
     if asked:
-        import nfsim
-
-        print(f"nfsim {nfsim.__version__}")
+        print(f"nfsim {__version__}")
         raise typer.Exit
 
 

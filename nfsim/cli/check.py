@@ -5,17 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from nfsim.cli.destinations import output_path, plot_beside
 from nfsim.cli.options import ForceOption, JsonOption, SetOption, SpecArgument, load_spec, read_settings
-from nfsim.cli.output import (
-    cell,
-    output_path,
-    plot_beside,
-    print_json,
-    print_notes,
-    print_pairs,
-    say,
-    size_text,
-)
+from nfsim.cli.output import cell, print_json, print_notes, print_pairs, say
+from nfsim.text import size_text
 
 if TYPE_CHECKING:
     from nfsim.model import Model

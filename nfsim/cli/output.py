@@ -1,6 +1,5 @@
-"""What commands print, and where they write. Data goes to standard output, messages to standard error."""
+"""What commands print. Data goes to standard output, messages to standard error."""
 
-import hashlib
 import json
 import math
 import re
@@ -9,26 +8,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from nfsim.progress import progress_bar
-
 if TYPE_CHECKING:
     from nfsim.store import Result
 
-__all__ = [
-    "cell",
-    "output_path",
-    "plot_beside",
-    "print_csv",
-    "print_json",
-    "print_notes",
-    "print_pairs",
-    "print_result",
-    "print_table",
-    "printable",
-    "progress_bar",
-    "say",
-    "size_text",
-]
 
 #: A longer table is cut in the middle on the screen.
 MAX_ROWS = 200
@@ -139,12 +121,12 @@ def print_result(
     result: "Result", output: Path | None, *, as_json: bool = False, as_csv: bool = False
 ) -> None:
     """Print an analysis's rows in the form asked for, then its notes and where it is kept."""
-    from nfsim.store import columns, rows
+    from nfsim.store import column_names, rows
 
     if as_json:
         print_json({"output": output, "rows": rows(result)})
     elif as_csv:
-        print_csv(rows(result), columns(result))
+        print_csv(rows(result), column_names(result))
     else:
         print_table(rows(result))
     print_notes(result.notes)
@@ -152,36 +134,13 @@ def print_result(
         say(f"Wrote {output}")
 
 
-def size_text(size: float) -> str:
-    for unit in ("bytes", "kB", "MB", "GB"):
-        if size < 999.5:
-            return f"{size:.3g} {unit}"
-        size /= 1000
-    return f"{size:.3g} TB"
+def print_measures(result: "Result") -> None:
+    from nfsim.store import errors, measures
 
-
-def output_path(given: Path | None, name: str, analysis: str = "", changes: Any = None) -> Path:
-    """`given`, or else runs/<name>[-<analysis>][-<digest>].h5.
-
-    `changes` holds whatever options alter the result (--set among them), in any form that JSON takes.
-    Entries of a mapping that are None, False or empty count as not given.
-    """
-    if given is not None:
-        return given
-    if isinstance(changes, Mapping):
-        changes = {
-            k: v for k, v in changes.items() if v is not None and v is not False and v not in ([], {}, ())
-        }
-    digest = hashlib.sha256(json.dumps(changes, sort_keys=True, default=str).encode()).hexdigest()[:6]
-    stem = re.sub(r"[^\w.+=-]+", "-", name).strip(".-")[:100] or "spec"
-    return Path("runs", "-".join(filter(None, (stem, analysis, changes and digest))) + ".h5")
-
-
-def plot_beside(output: Path, *, force: bool = False) -> Path:
-    """Draw a result file as a PNG of the same name, for --plot."""
-    from nfsim.api import plot
-
-    picture = output.with_suffix(".png")
-    plot(output, output=picture, force=force)
-    say(f"Wrote {picture}")
-    return picture
+    rows: list[dict[str, str | float]] = []
+    for name, value in measures(result).items():
+        rows.append({"measure": name, "value": value})
+        if (error := errors(result).get(name)) is not None:
+            rows[-1]["error"] = error if math.isnan(error) else float(f"{error:.1e}")
+    if rows:
+        print_table(rows)

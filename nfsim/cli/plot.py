@@ -9,6 +9,7 @@ import typer
 from nfsim.cli.options import ForceOption, JsonOption
 from nfsim.cli.output import print_json, say
 from nfsim.errors import UsageError
+from nfsim.text import split_outside_brackets
 
 EXAMPLE = "nfsim plot runs/wagon-wheel.h5 --window 0:60 --label 'p=bump' -o wheel.pdf -o wheel.gif"
 
@@ -98,14 +99,8 @@ def _value(text: str, form: str) -> Any:
         return words.get(text, text)
     if form not in ("texts", "numbers", "mapping", "numbers mapping") or (form == "mapping" and ":" in text):
         return text
-    items, depth = [""], 0
-    for char in text.strip().removeprefix("[").removesuffix("]"):
-        depth += (char == "(") - (char == ")")
-        if char == "," and not depth:
-            items.append("")
-        else:
-            items[-1] += char
-    return [words.get(item, item) if form == "mapping" else item for item in map(str.strip, items) if item]
+    items = split_outside_brackets(text.strip().removeprefix("[").removesuffix("]"), ",")
+    return [words.get(item, item) if form == "mapping" else item for item in items if item]
 
 
 def _default_output(files: Sequence[Path]) -> Path:

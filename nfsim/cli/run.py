@@ -1,11 +1,11 @@
 """`nfsim run`."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from nfsim.cli.destinations import output_path, plot_beside
 from nfsim.cli.options import (
     CsvOption,
     ForceOption,
@@ -18,7 +18,7 @@ from nfsim.cli.options import (
     load_spec,
     read_settings,
 )
-from nfsim.cli.output import output_path, plot_beside, print_csv, print_json, print_notes, print_table, say
+from nfsim.cli.output import print_csv, print_json, print_measures, print_notes, say
 
 if TYPE_CHECKING:
     from nfsim.store import Result
@@ -65,7 +65,7 @@ def command(
 
 
 def _report(result: "Result", path: Path, as_json: bool, as_csv: bool) -> None:
-    from nfsim.store import measures
+    from nfsim.store import errors, measures
 
     attrs = result.attrs
     seconds = {"compile": attrs["compile_seconds"], "integrate": attrs["integrate_seconds"]}
@@ -80,21 +80,3 @@ def _report(result: "Result", path: Path, as_json: bool, as_csv: bool) -> None:
     if not as_json:
         took = f"{seconds['integrate']:.2g} s, after {seconds['compile']:.1f} s to compile or load"
         say(f"Wrote {path} ({attrs['steps']:,} steps to t = {attrs['time_reached']:g} in {took})")
-
-
-def errors(result: "Result") -> dict[str, float]:
-    """Each measure's error estimate, if the run was verified."""
-    found = {name: array.attrs.get("error") for name, array in result.arrays.items() if not array.dims}
-    return {name: error for name, error in found.items() if error is not None}
-
-
-def print_measures(result: "Result") -> None:
-    from nfsim.store import measures
-
-    rows: list[dict[str, str | float]] = []
-    for name, value in measures(result).items():
-        rows.append({"measure": name, "value": value})
-        if (error := errors(result).get(name)) is not None:
-            rows[-1]["error"] = error if math.isnan(error) else float(f"{error:.1e}")
-    if rows:
-        print_table(rows)

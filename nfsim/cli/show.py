@@ -10,14 +10,13 @@ from nfsim.cli.options import CsvOption, JsonOption, check_format
 from nfsim.cli.output import (
     print_csv,
     print_json,
+    print_measures,
     print_notes,
     print_pairs,
     print_table,
     printable,
-    size_text,
 )
-from nfsim.cli.run import errors, print_measures
-from nfsim.errors import UsageError
+from nfsim.text import size_text
 
 if TYPE_CHECKING:
     from nfsim.store import Result
@@ -43,21 +42,20 @@ def command(
     check_format(as_json, as_csv)
     whole = result = store.read(file)
     if group is not None:
-        if group not in whole.groups:
-            raise UsageError(f"{file} has no group {group!r}; it has: {', '.join(whole.groups) or 'none'}")
+        store.check_group(whole, group, file)
         result = replace(whole, kind="table", arrays=whole.groups[group])
     if as_json:
         arrays = {name: dict(zip(a.dims, a.values.shape, strict=True)) for name, a in result.arrays.items()}
         made = {"kind": whole.kind, "status": whole.status, "spec": whole.spec, "notes": whole.notes}
         held = {
             "rows": store.rows(result),
-            "errors": errors(result),
+            "errors": store.errors(result),
             "arrays": arrays,
             "groups": list(whole.groups),
         }
         print_json({**whole.attrs, **made, **held})
     elif as_csv:
-        print_csv(store.rows(result), store.columns(result))
+        print_csv(store.rows(result), store.column_names(result))
     elif spec:
         sys.stdout.write(printable(whole.spec))
     else:

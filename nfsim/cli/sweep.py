@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from nfsim.cli.destinations import output_path, plot_beside
 from nfsim.cli.options import (
     CsvOption,
     ForceOption,
@@ -19,18 +20,9 @@ from nfsim.cli.options import (
     load_spec,
     read_settings,
 )
-from nfsim.cli.output import (
-    output_path,
-    plot_beside,
-    print_csv,
-    print_json,
-    print_notes,
-    printable,
-    progress_bar,
-    say,
-)
+from nfsim.cli.output import print_csv, print_json, print_notes, printable, say
 from nfsim.errors import UsageError
-from nfsim.progress import Report
+from nfsim.progress import Report, progress_bar
 
 EXAMPLE = "nfsim sweep delay --grid tau=0.1:2:20 --plot"
 _COUNTS = ("computed", "reused", "failed", "pending")
@@ -118,8 +110,7 @@ def command(
     if as_json:
         print_json({"output": path, "points": summary.points, **counts})
     elif as_csv:
-        result = store.read(path)
-        print_csv(store.rows(result), store.columns(result))
+        print_csv(store.rows(store.read(path)))
     else:
         tally = ", ".join(f"{count} {name}" for name, count in counts.items())
         print(f"{printable(path)}: {summary.points} points, {tally}")

@@ -9,8 +9,8 @@ import math
 from nfsim.engine.compiling import Routine, inline, summing
 from nfsim.engine.machine import Machine, error_scale, evaluate, extend, finite_or
 from nfsim.engine.memory import Floats, ahead
-from nfsim.engine.program import BETWEEN, END, FLOOR, copy, fill
-from nfsim.engine.spatial import add_scaled, dot
+from nfsim.engine.program import BETWEEN, END, FLOOR
+from nfsim.engine.vectors import add_scaled, copy, dot, fill
 
 #: Scratch vectors: the quartic term, seven rates, a state, the fastest direction, and one for the loop.
 VECTORS = 11

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from nfsim.engine import positions, spatial, steps, stimuli
+from nfsim.engine import positions, spatial, stimuli, threshold
 from nfsim.engine.codegen import Loop
 from nfsim.engine.compiling import generated
 from nfsim.engine.convolution.basis import Basis, Layout, product
@@ -37,12 +37,12 @@ class Assembly:
     def __init__(self, model: Model, plan: Plan, schedule: Schedule) -> None:
         self.model, self.plan, self.schedule = model, plan, schedule
         self.clock = Clock(now=floats(1))
-        self.spans = _spans(model, model.variables)
+        self.spans = model.grid.spans(model.variables)
         self.size = sum(span.stop - span.start for span in self.spans.values())
         self.y = floats(self.size)
         self.vectors: dict[tuple[str, ...], np.ndarray] = {}
         noises = {node.ref: node.axes for node in walk(model.noise_terms.values()) if node.op == "noise"}
-        self._noise_spans = _spans(model, noises)
+        self._noise_spans = model.grid.spans(noises)
         self.draw = floats(sum(map(model.grid.size, noises.values())))
         self.shifts = {axis.name: floats(1) for axis in model.grid}
         self.remembered: dict[Any, Remembered] = {}
@@ -133,7 +133,9 @@ class Assembly:
         elif op == "threshold":
             ghosts = list(step_ghosts(node, grid).values())
             out.append(
-                steps.threshold(sources[0], node.ref, sources[1], target, grid.shape(node.axes), ghosts)
+                threshold.averaged_step(
+                    sources[0], node.ref, sources[1], target, grid.shape(node.axes), ghosts
+                )
             )
         elif op in ("integral", "mean"):
             out += spatial.integral(grid, sources[0], slots[0].axes, node.ref, op == "mean", target)
@@ -227,9 +229,3 @@ class Assembly:
                     written = True
         for count, (basis, total) in enumerate(sums.items()):
             out.extend(basis.decode(total, target, written or count > 0))
-
-
-def _spans(model: Model, axes: Any) -> dict[str, slice]:
-    """Where each named field lies in a vector of them all."""
-    ends = np.cumsum([0, *map(model.grid.size, axes.values())]).tolist()
-    return {name: slice(start, stop) for name, start, stop in zip(axes, ends, ends[1:], strict=False)}

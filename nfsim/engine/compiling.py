@@ -18,6 +18,8 @@ import llvmlite.binding
 import numba
 import numpy as np
 
+from nfsim.version import __version__
+
 # No flag here lets the compiler assume that values are finite: a blow-up must show as NaN.
 _EXACT = frozenset({"contract", "arcp"})
 _SUMS = _EXACT | {"reassoc", "nsz"}
@@ -110,7 +112,13 @@ def _toolchain() -> str:
     for source in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(source.read_bytes())
     fft = importlib.util.find_spec("rocket_fft")
-    versions = sys.version, numba.__version__, np.__version__, llvmlite.binding.get_host_cpu_name()
+    versions = (
+        __version__,
+        sys.version,
+        numba.__version__,
+        np.__version__,
+        llvmlite.binding.get_host_cpu_name(),
+    )
     digest.update(repr((versions, fft and fft.origin and os.stat(fft.origin).st_size)).encode())
     return digest.hexdigest()[:16]
 

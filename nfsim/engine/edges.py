@@ -7,15 +7,14 @@ from functools import partial
 import numpy as np
 
 from nfsim.errors import SpecError
-from nfsim.model import Evaluator, Model, Node, compute, is_steady, make, number, walk
+from nfsim.model import Model, Node, is_steady, make, number, walk
 from nfsim.model.inputs import MOST_EDGES
 from nfsim.model.language import CONSTANT
-from nfsim.model.pointwise import JUMPS, Values
-from nfsim.model.samples import interpolate
+from nfsim.model.pointwise import JUMPS, KINKS, periods
+from nfsim.model.quadrature import ragged
 
 _OF_TIME = CONSTANT | {"time", "gate", "onset", "input"}
-_KINKS = frozenset({"abs", "min", "max"})
-_LINEAR = frozenset({"+", "-", "neg", "where", "input", "time", "onset", "mod", "wrap"}) | _KINKS
+_LINEAR = frozenset({"+", "-", "neg", "where", "input", "time", "onset", "mod", "wrap"}) | KINKS
 _FLAT = (JUMPS - {"mod", "wrap"}) | {"gate", "and", "or", "not"}
 _SCAN = 4000
 
@@ -54,8 +53,8 @@ def _switches(node: Node, model: Model) -> Iterator[tuple[Node, bool]]:
             if table.values.take(end, dimension).any():
                 yield make("-", node.args[dimension], number(table.coordinates[dimension][end])), False
     elif node.op in ("mod", "wrap"):
-        yield make("+", make("/", *node.args), number(0.5 * (node.op == "wrap"))), True
-    elif node.op in JUMPS | _KINKS:
+        yield periods(node), True
+    elif node.op in JUMPS | KINKS:
         yield (make("-", *node.args) if len(node.args) == 2 else node.args[0]), node.op == "floor"
 
 
@@ -72,10 +71,8 @@ def _crossings(
     counts = np.where(np.isfinite(counts) & (low < high), counts, 0)
     if counts.sum() > MOST_EDGES:
         raise SpecError(f"a function of time switches {counts.sum():.3g} times; the limit is {MOST_EDGES:,}")
-    piece = np.repeat(np.arange(len(a)), counts.astype(int))
-    levels = (
-        np.ceil(low[piece]) + np.arange(len(piece)) - (np.cumsum(counts) - counts)[piece] if whole else 0.0
-    )
+    piece, rank = ragged(counts.astype(int))
+    levels = np.ceil(low[piece]) + rank if whole else 0.0
     a, b, fa, fb = a[piece], b[piece], fa[piece], fb[piece]
     if linear:
         return a + (b - a) * ((levels - fa) / (fb - fa))
@@ -97,17 +94,10 @@ def switch_times(model: Model, roots: Iterable[Node], lo: float, hi: float, gap:
     for node in nodes:
         if node.op == "gate" and (pulses := model.inputs[node.ref].pulses):
             found += [pulses.onsets, pulses.onsets + pulses.duration]
-    times, steady = np.concatenate(found), Evaluator(model)
+    times = np.concatenate(found)
 
     def value(root: Node, t: np.ndarray) -> np.ndarray:
-        def leaf(node: Node) -> Values:
-            if node.op in ("gate", "onset"):
-                return getattr(model.inputs[node.ref].pulses, node.op)(t)
-            if node.op == "data":
-                return interpolate(model.spec.data[node.ref], *(value(arg, t) for arg in node.args))
-            return t if node.op == "time" else steady(node)
-
-        return np.broadcast_to(compute(root, leaf), t.shape)
+        return np.broadcast_to(model.compute(root, lambda node: model.clock(node, t)), t.shape)
 
     def inside(times: np.ndarray) -> np.ndarray:
         return merged(times[(times > lo + gap) & (times < hi - gap)], gap)

@@ -22,11 +22,9 @@ def runge_kutta(m: Machine) -> None:
 @Routine
 def draw_noise(m: Machine) -> None:
     """The noisy part of the rates for the coming step, from the state at its start, as Ito's reading asks."""
-    row, draw, scale = (
-        ahead(m.block, m.taken % m.block_rows * m.draw_size),
-        m.draw,
-        1 / math.sqrt(m.clock.length),
-    )
+    row = ahead(m.block, m.taken % m.block_rows * m.draw_size)
+    draw = m.draw
+    scale = 1 / math.sqrt(m.clock.length)
     for i in range(m.draw_size):
         draw[i] = scale * row[i]
     run(m.noise)

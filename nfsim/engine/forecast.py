@@ -1,10 +1,7 @@
 """What a run will do and need, found without compiling it."""
 
 import math
-import os
 from dataclasses import dataclass
-from functools import cache
-from pathlib import Path
 
 from nfsim.engine.convolution.basis import Layout
 from nfsim.engine.convolution.choice import Spectral, choose
@@ -12,6 +9,8 @@ from nfsim.engine.schedule import Schedule, schedule
 from nfsim.errors import SpecError
 from nfsim.model import Model, Node, is_steady, show, stencil, walk
 from nfsim.model.lags import longest_delay
+from nfsim.model.nodes import heaviest_path
+from nfsim.resources import usable_memory
 
 #: Vectors the size of the state, or of the grid, that a run holds beside its histories.
 _VECTORS = 40
@@ -27,36 +26,22 @@ class Forecast:
     notes: tuple[str, ...]
 
 
-@cache
-def available_memory() -> float:
-    """The machine's memory, or the limit of this process's control group."""
-    limits = [
-        os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else math.inf
-    ]
-    for path in (Path("/sys/fs/cgroup/memory.max"), Path("/sys/fs/cgroup/memory/memory.limit_in_bytes")):
-        if path.exists() and (text := path.read_text().strip()).isdigit():
-            limits.append(int(text))
-    return min(limits)
-
-
 def reach(model: Model, steps: Schedule) -> float:
     """How far back the model reads, through delays within delays too."""
-    depths: dict[Node, float] = {}
-    for node in walk(model.roots()):
-        own = model.delays.get(node, 0.0)
-        if node.op == "conv" and not is_steady(node):
-            kernel = model.kernels[node.ref]
-            parts = kernel.constant_delays
-            own = max(delay for *_, delay in parts) if parts else longest_delay(kernel) + 8 * steps.dt
-        depths[node] = own + max((depths[arg] for arg in node.args), default=0.0)
-    return max(depths.values())
+
+    def delay(node: Node) -> float:
+        if node.op != "conv" or is_steady(node):
+            return model.delays.get(node, 0.0)
+        kernel = model.kernels[node.ref]
+        parts = kernel.constant_delays
+        return max(lag for *_, lag in parts) if parts else longest_delay(kernel) + 8 * steps.dt
+
+    return heaviest_path(model.roots(), delay)
 
 
 def _refuse_beyond(size: float, what: str, remedies: str, model: Model) -> None:
-    if size > 0.9 * available_memory():
-        cause = (
-            f"{what} about {size / 1e9:,.0f} GB of memory, and there are {available_memory() / 1e9:,.0f} GB"
-        )
+    if size > 0.9 * usable_memory():
+        cause = f"{what} about {size / 1e9:,.0f} GB of memory, and there are {usable_memory() / 1e9:,.0f} GB"
         raise SpecError(f"{cause}; {remedies}", model.spec.place("domain" if model.grid else "time"))
 
 

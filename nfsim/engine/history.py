@@ -11,7 +11,8 @@ import numpy as np
 
 from nfsim.engine.compiling import Routine, inline
 from nfsim.engine.memory import Floats, Record, ahead, floats, packed
-from nfsim.engine.program import COMMIT, FIT_NODES, FIT_SAMPLES, HOLD, RESTART, SAMPLE, Clock, copy, fill
+from nfsim.engine.program import COMMIT, FIT_NODES, FIT_SAMPLES, HOLD, RESTART, SAMPLE, Clock
+from nfsim.engine.vectors import copy, fill
 
 #: Where in a step the extra sample is taken that tests an adaptive step's fit.
 CHECK_AT = 0.1

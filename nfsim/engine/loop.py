@@ -27,11 +27,10 @@ from nfsim.engine.program import (
     RESTART,
     SAMPLE,
     START,
-    copy,
     run,
 )
-from nfsim.engine.spatial import add_scaled
 from nfsim.engine.updates import ACCEPT, CHECK, update
+from nfsim.engine.vectors import add_scaled, copy
 
 
 @inline

@@ -8,6 +8,7 @@ from nfsim.engine.program import Clock, run
 
 #: Why the loop returned.
 PAUSED, FINISHED, STOPPED, BLEW_UP, STALLED, OFF_CENTRE = range(6)
+GOING = (PAUSED, OFF_CENTRE)
 
 
 class Output(Record):

@@ -7,7 +7,8 @@ import numpy as np
 from nfsim.engine.compiling import Routine, inline, summing
 from nfsim.engine.elementary import floor
 from nfsim.engine.memory import Floats, Record, ahead, packed
-from nfsim.engine.program import Instruction, fill
+from nfsim.engine.program import Instruction
+from nfsim.engine.vectors import fill
 from nfsim.model import Axis
 
 

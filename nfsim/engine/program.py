@@ -56,28 +56,3 @@ def link(instructions: Sequence[Instruction]) -> np.ndarray:
 def run(program: Integers) -> None:
     for i in range(program[0]):
         call(program[2 * i + 1], (program[2 * i + 2],))
-
-
-@inline
-def copy(source: Floats, target: Floats, count: int) -> None:
-    for i in range(count):
-        target[i] = source[i]
-
-
-@inline
-def fill(target: Floats, value: float, count: int) -> None:
-    for i in range(count):
-        target[i] = value
-
-
-@inline
-def count_up_to(values: Floats, n: int, limit: float) -> int:
-    """How many of the ascending values are at most `limit`."""
-    low, high = 0, n
-    while low < high:
-        middle = (low + high) // 2
-        if values[middle] <= limit:
-            low = middle + 1
-        else:
-            high = middle
-    return low

@@ -11,7 +11,7 @@ from nfsim.errors import SpecError
 from nfsim.model import Kernel, Model, Node, is_steady, walk
 from nfsim.model.inputs import MOST_EDGES
 from nfsim.model.lags import longest_delay
-from nfsim.model.nodes import ZERO
+from nfsim.model.nodes import ZERO, heaviest_path
 from nfsim.model.pointwise import JUMPS
 
 #: Each echo of a kink is one derivative smoother, and a fifth does no harm. A jump needs one more.
@@ -108,11 +108,11 @@ def schedule(model: Model, stored_jumps: Sequence[float] = ()) -> Schedule:
 
 def _nesting(model: Model) -> int:
     """The most delays that lie one inside another."""
-    depths: dict[Node, int] = {}
-    for node in walk(model.roots()):
-        delayed = node.op == "delay" or (node.op == "conv" and model.kernel_terms[node.ref].delay is not ZERO)
-        depths[node] = delayed + max((depths[arg] for arg in node.args), default=0)
-    return max(depths.values())
+
+    def is_delayed(node: Node) -> bool:
+        return node.op == "delay" or (node.op == "conv" and model.kernel_terms[node.ref].delay is not ZERO)
+
+    return int(heaviest_path(model.roots(), is_delayed))
 
 
 def _refuse_unsupported(model: Model, spread: tuple[Kernel, ...], gap: float) -> None:

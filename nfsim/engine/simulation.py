@@ -1,26 +1,25 @@
 """One integration, advanced a chunk at a time."""
 
-import math
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from nfsim.engine import machine as status
-from nfsim.engine import window
+from nfsim.engine import snapshots, window
 from nfsim.engine.adaptive import first_floor
 from nfsim.engine.assembly import Assembly
 from nfsim.engine.compiling import seconds_compiling
 from nfsim.engine.forecast import check_grid, check_histories, reach
 from nfsim.engine.history import History, resize
-from nfsim.engine.loop import advance, refresh
-from nfsim.engine.memory import Record
+from nfsim.engine.loop import advance
 from nfsim.engine.noise import Noise
 from nfsim.engine.past import fill_past, flatten
 from nfsim.engine.plan import plan
 from nfsim.engine.schedule import schedule
 from nfsim.engine.threads import hiring, working
+from nfsim.engine.trail import Trail
 from nfsim.engine.wiring import wire
 from nfsim.model import History as Past
 from nfsim.model import Model, initial_history
@@ -50,7 +49,7 @@ class Simulation:
     ) -> None:
         compiled_before = seconds_compiling()
         check_grid(model)
-        steps = schedule(model, getattr(getattr(past, "base", None), "jumps", ()))
+        steps = schedule(model, getattr(past, "jumps", ()))
         check_histories(model, steps)
         self.model, self.notes = model, list(steps.notes)
         self.failure: str | None = None
@@ -68,15 +67,11 @@ class Simulation:
             self._saved |= {
                 f"{a.name}_shift": assembly.shifts[a.name] for a in model.grid if a.follow and saved
             }
-            self._reach = reach(model, steps) if keep_trail else 0.0
-            trail_from = (
-                (0.0 if model.stop_when else model.time.end - self._reach - 2 * steps.dt)
-                if self._reach
-                else math.inf
+            self._trail = trail = Trail(assembly, reach(model, steps) if keep_trail else 0.0)
+            self._machine = machine = wire(
+                assembly, list(self._saved.values()), trail.begins, self._noise.rows
             )
-            self._trail = [np.empty((0, 1 + assembly.size))]
-            self._machine = machine = wire(assembly, list(self._saved.values()), trail_from, self._noise.rows)
-        assert advance.address
+        _ = advance.address  # compiles the loop now, so that its time counts as compiling
         if steps.counts is None:
             largest = max(float(np.abs(values).max()) for values in start.values())
             machine.clock.floor = first_floor(largest, model.time.tolerance)
@@ -100,7 +95,7 @@ class Simulation:
 
     @property
     def done(self) -> bool:
-        return self._machine.status not in (status.PAUSED, status.OFF_CENTRE)
+        return self._machine.status not in status.GOING
 
     def advance(self, most_steps: int = 1 << 62) -> Chunk:
         """Integrates for about a tenth of a second, or until the output's buffers are full."""
@@ -140,16 +135,9 @@ class Simulation:
 
     def _attend(self) -> None:
         machine = self._machine
-        if machine.trail.count:
-            self._trail.append(machine.trail.rows[: machine.trail.count].copy())
-            machine.trail.count = 0
-            while len(self._trail) > 1 and (
-                not len(self._trail[0]) or self._trail[1][0, 0] < self.time - self._reach
-            ):
-                del self._trail[0]
+        self._trail.gather(machine)
         if machine.status == status.OFF_CENTRE:
-            self._trail = [np.concatenate(self._trail)]
-            window.recentre(self._assembly, machine, self._trail[0][:, 1:])
+            window.recentre(self._assembly, machine, self._trail.rows[:, 1:])
         elif machine.status in (status.BLEW_UP, status.STALLED):
             self.failure = self._diagnosis()
 
@@ -170,87 +158,12 @@ class Simulation:
 
     def trail(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The states over the longest delay before the present, on the present window, if `keep_trail`."""
-        assembly, rows = self._assembly, np.concatenate(self._trail)
-        if not len(rows):
-            rows = np.concatenate([[self.time], self._machine.y0])[None]
-        rows = rows[max(0, np.searchsorted(rows[:, 0], self.time - self._reach) - 2) :]
-        if (
-            rows[0, 0] == 0
-            and self.time < self._reach
-            and not any(shift[0] for shift in assembly.shifts.values())
-        ):
-            count = min(math.ceil((self._reach - self.time) / assembly.schedule.dt), 10_000)
-            earlier = np.empty((count + 1, rows.shape[1]))
-            earlier[:, 0] = np.linspace(self.time - self._reach, 0, count + 1)
-            for row in earlier:
-                flatten(assembly, self._past(min(row[0], -assembly.schedule.gap)), row[1:])
-            rows = np.concatenate([earlier, rows])
-        shapes = {name: self.model.grid.shape(axes) for name, axes in self.model.variables.items()}
-        states = rows[:, 1:]
-        return rows[:, 0], {
-            name: states[:, span].reshape(len(rows), *shapes[name]) for name, span in assembly.spans.items()
-        }
-
-    def _changing(self) -> Iterator[tuple[str, Record, str]]:
-        """Every field that a restart needs, with a key for it."""
-        machine = self._machine
-        parts: list[tuple[Record, str]] = [
-            (machine, "y0 f0 work t stop begun kick frame taken status"),
-            (machine.clock, "start length equal_steps full floor"),
-            (machine.control, " ".join(machine.control.numba_type.members)),
-            *((position, "previous") for position in self._assembly.positions),
-        ]
-        for kept in self._assembly.remembered.values():
-            history = isinstance(kept.record, History)
-            names = (
-                "samples pieces count guessed"
-                if history
-                else "old recent early far known results newest ready"
-            )
-            parts.append((kept.record, names))
-        for index, (record, names) in enumerate(parts):
-            for name in names.split():
-                yield f"{index}_{name}", record, name
-
-    def _terms(self) -> list[np.ndarray]:
-        """Noise reads what the last step left of the right side, which no new evaluation gives to the bit."""
-        assembly = self._assembly
-        if not self.model.noise_terms:
-            return []
-        return [
-            assembly.y,
-            assembly.clock.now,
-            *(assembly.memory(task.target) for task in assembly.plan.rates),
-        ]
+        return self._trail.states(self._machine, self._past)
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        state = {key: np.array(getattr(record, name)) for key, record, name in self._changing()}
-        shifts = np.array([shift[0] for shift in self._assembly.shifts.values()])
-        state |= {f"term_{index}": values.copy() for index, values in enumerate(self._terms())}
-        return state | {"trail": np.concatenate(self._trail), "shifts": shifts}
+        return snapshots.take(self._assembly, self._machine) | {"trail": self._trail.copy()}
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
         """Goes on from a snapshot of a simulation that was made with the same arguments."""
-        machine = self._machine
-        for key, record, name in self._changing():
-            value, present = np.asarray(state[key]), getattr(record, name)
-            if name == "pieces":
-                setattr(record, name, np.array(value, dtype=float, order="C").reshape(-1, present.shape[1]))
-            elif isinstance(present, np.ndarray):
-                present[...] = value
-            else:
-                setattr(record, name, value.item())
-        for kept in self._assembly.remembered.values():
-            if isinstance(kept.record, History):
-                kept.record.capacity = len(kept.record.pieces)
-        self._trail = [np.array(state["trail"])]
-        for shift, value in zip(self._assembly.shifts.values(), state["shifts"], strict=True):
-            shift[0] = value
-        self._assembly.move_window()
-        window.set_bounds(self._assembly, machine)
-        if not self.done:  # the stored rate stays, to the bit
-            rate = machine.f0.copy()
-            refresh(machine)
-            machine.f0[:] = rate
-        for index, values in enumerate(self._terms()):
-            values[:] = state[f"term_{index}"]
+        self._trail.rows = state["trail"]
+        snapshots.restore(self._assembly, self._machine, state)

@@ -5,12 +5,13 @@ from collections.abc import Collection
 
 import numpy as np
 
-from nfsim.engine.compiling import Routine, inline, summing
+from nfsim.engine.compiling import Routine, inline
 from nfsim.engine.elementary import greater
 from nfsim.engine.memory import Floats, Record, ahead, floats, packed
-from nfsim.engine.program import Instruction, fill
+from nfsim.engine.program import Instruction
+from nfsim.engine.vectors import add_scaled, dot, fill
 from nfsim.model import Grid
-from nfsim.model.cells import MIRROR, REPEAT, WRAP, difference_ghost
+from nfsim.model.cells import EXTRAPOLATE, MIRROR, REPEAT, WRAP, difference_ghost
 
 
 def extents(grid: Grid, axes: Collection[str], name: str) -> dict[str, int]:
@@ -21,20 +22,6 @@ def extents(grid: Grid, axes: Collection[str], name: str) -> dict[str, int]:
         "n": shape[position],
         "inner": math.prod(shape[position + 1 :]),
     }
-
-
-@summing
-def dot(a: Floats, b: Floats, n: int) -> float:
-    total = 0.0
-    for i in range(n):
-        total += a[i] * b[i]
-    return total
-
-
-@inline
-def add_scaled(source: Floats, factor: float, target: Floats, n: int) -> None:
-    for i in range(n):
-        target[i] += factor * source[i]
 
 
 class Sum(Record):
@@ -118,8 +105,15 @@ class Difference(Record):
 
 
 @inline
-def _outside(kind: int, end: float, inner: float, opposite: float) -> float:
-    return opposite if kind == WRAP else (inner if kind == MIRROR else (end if kind == REPEAT else 0.0))
+def outside(kind: int, end: float, inner: float, opposite: float) -> float:
+    """The missing neighbour of the point at an `end`, for each kind of ghost in `model/cells.py`."""
+    if kind == WRAP:
+        return opposite
+    if kind == MIRROR:
+        return inner
+    if kind == EXTRAPOLATE:
+        return 2.0 * end - inner
+    return end if kind == REPEAT else 0.0
 
 
 @Routine
@@ -135,10 +129,10 @@ def three_points(job: Difference) -> None:
         for i in range(inner):
             j = last + i
             target[i] += (
-                before * _outside(job.ghost, z[i], z[i + inner], z[j]) + here * z[i] + after * z[i + inner]
+                before * outside(job.ghost, z[i], z[i + inner], z[j]) + here * z[i] + after * z[i + inner]
             )
             target[j] += (
-                before * z[j - inner] + here * z[j] + after * _outside(job.ghost, z[j], z[j - inner], z[i])
+                before * z[j - inner] + here * z[j] + after * outside(job.ghost, z[j], z[j - inner], z[i])
             )
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from nfsim.engine.compiling import Routine
 from nfsim.engine.memory import Floats, Integers, Pointers, Record, floats, packed, pointers
-from nfsim.engine.program import Instruction, count_up_to
+from nfsim.engine.program import Instruction
+from nfsim.engine.vectors import count_up_to
 from nfsim.model.inputs import Pulses
 from nfsim.spec.sections import Samples
 

@@ -21,6 +21,7 @@ from numba.extending import intrinsic
 from nfsim.engine.compiling import Routine
 from nfsim.engine.memory import Integers, Programs, Record, ahead, call, pointers
 from nfsim.engine.program import Instruction, link, run
+from nfsim.resources import usable_cores
 
 _POINTS_A_PIECE = 1 << 16
 _MOST_PIECES = 16
@@ -41,7 +42,7 @@ def _thread_count() -> int:
     if os.name != "posix":
         return 1
     asked = os.environ.get("NUMBA_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS", "")
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = usable_cores()
     return max(1, min(int(asked), cores) if asked.isdecimal() else cores)
 
 
@@ -88,7 +89,7 @@ def together(parts: Sequence[Instruction]) -> list[Instruction]:
     crew = _hired.get()
     crew.size = max(crew.size, count)
     crew.pause = ctypes.cast(ctypes.CDLL(None).sched_yield, ctypes.c_void_p).value or 0
-    assert _serve.address
+    _ = _serve.address  # compiled now, and not in a thread
     programs = [link(parts[len(parts) * k // count : len(parts) * (k + 1) // count]) for k in range(count)]
     return [Instruction(_share_out, Shares(crew=crew, programs=pointers(programs), count=count))]
 

@@ -7,8 +7,9 @@ import numpy as np
 from nfsim.engine.compiling import Routine, inline
 from nfsim.engine.machine import Machine
 from nfsim.engine.memory import Floats, Record
-from nfsim.engine.program import Clock, Instruction, copy, link, run
+from nfsim.engine.program import Clock, Instruction, link, run
 from nfsim.engine.threads import pieces, together
+from nfsim.engine.vectors import copy
 
 #: After the four stages of the Runge-Kutta scheme: the test for a blow-up, and the move to the next step.
 CHECK, ACCEPT = 4, 5

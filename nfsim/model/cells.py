@@ -10,7 +10,7 @@ from nfsim.model.grid import Axis, Grid
 from nfsim.model.nodes import Node
 
 #: What stands in for the missing neighbour of an end point.
-WRAP, MIRROR, EXTRAPOLATE, NOTHING, REPEAT = range(5)
+WRAP, MIRROR, EXTRAPOLATE, EMPTY, REPEAT = range(5)
 
 
 def step_ghosts(argument: Node, grid: Grid) -> dict[str, int]:
@@ -28,9 +28,7 @@ def difference_ghost(op: str, axis: Axis) -> int:
 
     With half cells at the ends, a mirror is what conserves the integral.
     """
-    return {"periodic": WRAP, "open": NOTHING, "extend": MIRROR if op == "laplacian" else REPEAT}[
-        axis.boundary
-    ]
+    return {"periodic": WRAP, "open": EMPTY, "extend": MIRROR if op == "laplacian" else REPEAT}[axis.boundary]
 
 
 def neighbours(z: np.ndarray, position: int, ghost: int) -> tuple[np.ndarray, np.ndarray]:
@@ -39,7 +37,7 @@ def neighbours(z: np.ndarray, position: int, ghost: int) -> tuple[np.ndarray, np
         WRAP: (z[-1], z[0]),
         MIRROR: (z[1], z[-2]),
         EXTRAPOLATE: (2 * z[0] - z[1], 2 * z[-1] - z[-2]),
-        NOTHING: (0 * z[0], 0 * z[0]),
+        EMPTY: (0 * z[0], 0 * z[0]),
         REPEAT: (z[0], z[-1]),
     }[ghost]
     padded = np.concatenate([[first], z, [last]])
@@ -81,3 +79,13 @@ def averaged_step(z: np.ndarray, ghosts: Mapping[int, int]) -> np.ndarray:
         corners = np.array(list(itertools.product(*[sides[:, near] for sides in rises]))).swapaxes(0, 1)
         step[near] = _share_above(np.broadcast_to(z[near], corners.shape[1:]), corners).mean(axis=0)
     return step
+
+
+def differences(op: str, z: np.ndarray, axes: Mapping[int, Axis]) -> np.ndarray:
+    """`grad` or `laplacian` by central differences, of second order. `axes` are by their dimension of z."""
+    total = np.zeros(())
+    for position, axis in axes.items():
+        left, right = neighbours(z, position, difference_ghost(op, axis))
+        change = (right - left) / 2 if op == "grad" else (left - 2 * z + right) / axis.spacing
+        total = total + change / axis.spacing
+    return total

@@ -9,10 +9,11 @@ from graphlib import CycleError, TopologicalSorter
 import numpy as np
 
 from nfsim.errors import SpecError
-from nfsim.model.language import CONSTANT, Scope, require
+from nfsim.model.language import CONSTANT, require
 from nfsim.model.nodes import NOTHING, Node, walk
 from nfsim.model.pointwise import FUNCTIONS, Values
 from nfsim.model.samples import interpolate
+from nfsim.model.scope import Scope
 from nfsim.spec.sections import Samples, Spec
 from nfsim.spec.tree import Expression, Number
 

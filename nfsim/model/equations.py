@@ -5,13 +5,14 @@ from dataclasses import dataclass
 from graphlib import CycleError, TopologicalSorter
 
 from nfsim.errors import Place, SpecError
-from nfsim.model.language import CONSTANT, MEASURES, POSITIONS, SPATIAL, Scope, require
+from nfsim.model.language import CONSTANT, MEASURES, POSITIONS, SPATIAL, require
 from nfsim.model.linear import split
 from nfsim.model.nodes import ONE, ZERO, Node, is_steady, make, substitute, walk
 from nfsim.model.pointwise import FUNCTIONS
 from nfsim.model.printing import show
-from nfsim.spec import suggest
+from nfsim.model.scope import Scope
 from nfsim.spec.sections import Spec
+from nfsim.text import suggest
 
 _DYNAMIC = CONSTANT | SPATIAL | {"var", "time", "delay", "input", "gate", "onset"}
 _INITIAL = CONSTANT | SPATIAL | {"var", "time", "input", "random", "randn"}
@@ -116,8 +117,9 @@ def _check_choices(spec: Spec, variables: Collection[str], tracks: Collection[st
         if axis.follow:
             place = spec.place(f"domain.{name}.follow")
             _known(axis.follow, tracks, "a track", place)
-            if axis.boundary != "extend":
-                raise SpecError("only an axis with `boundary: extend` can follow a track", place)
+            if any(f"{name}_shift" in taken for taken in (variables, tracks, spec.measure)):
+                cause = f"the window's offset is stored as {name}_shift, so nothing else can have that name"
+                raise SpecError(cause, place)
 
 
 def _kernel(name: str, scope: Scope) -> KernelTerms:

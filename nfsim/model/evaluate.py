@@ -64,13 +64,13 @@ class Evaluator:
 
     def _value(self, node: Node) -> Values:
         model, grid, op = self.model, self.model.grid, node.op
-        if op in ("number", "param", "time"):
-            return node.ref if op == "number" else model.params[node.ref] if op == "param" else self.t
+        if op in ("number", "param"):
+            return node.ref if op == "number" else model.params[node.ref]
         if op in ("axis", "var"):
             own = self._coordinates(node.ref) if op == "axis" else self.state[node.ref]
             return np.broadcast_to(own, grid.shape(node.axes)).reshape(grid.broadcast_shape(node.axes))
-        if op in ("gate", "onset"):
-            return getattr(model.inputs[node.ref].pulses, op)(self.t)
+        if op in ("time", "gate", "onset"):
+            return model.clock(node, self.t)
         if op == "delay":
             return self._earlier(node.args[0], model.constant(node.args[1]))
         if op == "conv":
@@ -97,12 +97,7 @@ class Evaluator:
             total = (z * volumes).sum(axis=tuple(map(grid.index, names)), keepdims=True)
             return total / volumes.sum() if op == "mean" else total
         if op in ("grad", "laplacian"):
-            total = 0.0
-            for axis in grid.among(names):
-                left, right = cells.neighbours(z, grid.index(axis.name), cells.difference_ghost(op, axis))
-                difference = (right - left) / 2 if op == "grad" else (left - 2 * z + right) / axis.spacing
-                total = total + difference / axis.spacing
-            return total
+            return cells.differences(op, z, {grid.index(axis.name): axis for axis in grid.among(names)})
         if op in ("peak", "trough"):
             return z.max() if op == "peak" else z.min()
         if op == "at":

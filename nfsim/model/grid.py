@@ -1,8 +1,9 @@
 """The axes of the domain."""
 
 import math
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -75,6 +76,11 @@ class Grid:
     def broadcast_shape(self, names: Collection[str]) -> tuple[int, ...]:
         """The same with a 1 for every other axis."""
         return tuple(axis.points if axis.name in names else 1 for axis in self.axes)
+
+    def spans(self, fields: Mapping[str, Collection[str]]) -> dict[str, slice]:
+        """Where each field, given by its axes, lies in a vector of them all."""
+        ends = list(accumulate(map(self.size, fields.values()), initial=0))
+        return {name: slice(*ends[i : i + 2]) for i, name in enumerate(fields)}
 
     def volumes(self, names: Collection[str]) -> np.ndarray:
         """The cells' volumes on the named axes, shaped to broadcast."""

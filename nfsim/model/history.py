@@ -21,6 +21,11 @@ class InitialHistory:
     #: Whether the state is the same at every past time.
     constant: bool
 
+    @property
+    def jumps(self) -> Sequence[float]:
+        """The times at which the stored history jumps."""
+        return getattr(self.base, "jumps", ())
+
     def __call__(self, t: float) -> State:
         model = self.model
         state = dict(self.base(t)) if self.base else {}

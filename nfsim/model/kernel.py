@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 
@@ -69,6 +69,19 @@ class Kernel:
             return self.weight(offsets)
         return sum(share * self.weight(offsets, over) for over, share in self.choices(panels))
 
+    def fibres(
+        self, offsets: Sequence[np.ndarray], volumes: np.ndarray, panels: int, most: int
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """A rule's masses and their delays, shaped (values of `over`, points), about `most` at a time."""
+        choices, batch = self.choices(panels), max(1, most // len(volumes))
+        for first in range(0, len(choices), batch):
+            chosen = choices[first : first + batch]
+            over = {one.name: np.array([[values[one.name]] for values, _ in chosen]) for one in self.over}
+            masses = self.weight(offsets, over) * volumes * np.array([[share] for _, share in chosen])
+            if not np.isfinite(masses).all():
+                raise SpecError("the weight is not a finite number everywhere", self.place)
+            yield masses, self.checked(np.where(masses != 0, self.delay(offsets, over), 0.0))
+
     @cached_property
     def scale(self) -> float:
         """The factor that `normalize` applies."""
@@ -81,7 +94,7 @@ class Kernel:
         None where the delay depends on distance or is distributed. At infinite speed it does neither.
         """
         if not self.delay_formula.uses("axis") | self.delay_formula.uses("over"):
-            return [(self._undelayed(), 1.0, self.checked(self.delay_formula()))]
+            return [(self.undelayed(), 1.0, self.checked(self.delay_formula()))]
         probe = [np.linspace(-1, 1, 41) * axis.length / (2 if axis.periodic else 1) for axis in self.axes]
         offsets = np.meshgrid(*probe, indexing="ij", sparse=True)
         choices = self.choices(1)
@@ -90,13 +103,13 @@ class Kernel:
         if may_hide or any((delay != delay[0]).any() for delay in delays):
             return None
         if len({delay[0] for delay in delays}) == 1:
-            return [(self._undelayed(), 1.0, self.checked(delays[0][0]))]
+            return [(self.undelayed(), 1.0, self.checked(delays[0][0]))]
         if not all(over.discrete for over in self.over) or len(choices) > 64:
             return None
         terms = []
         for (over, share), delay in zip(choices, delays, strict=True):
             fixed = tuple(Distribution(name, (value,), (1.0,)) for name, value in over.items())
-            part = replace(self, over=fixed, normalize=False)._undelayed()
+            part = replace(self, over=fixed, normalize=False).undelayed()
             terms.append((part, share * self.scale, self.checked(delay[0])))
         return terms
 
@@ -106,7 +119,7 @@ class Kernel:
             raise SpecError(f"a delay must be finite and not negative, but this one is {worst:g}", self.place)
         return delay if np.ndim(delay) else float(delay)
 
-    def _undelayed(self) -> "Kernel":
+    def undelayed(self) -> "Kernel":
         over = self.over if self.weight_formula.uses("over") else ()
         return replace(self, delay_formula=Formula(ZERO), over=over)
 

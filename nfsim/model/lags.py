@@ -21,16 +21,10 @@ Reading = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 def _fibres(kernel: Kernel, panels: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Batches of the stencil's points under the `over` variables' values: point, mass and delay."""
-    rule, choices = stencil(kernel), kernel.choices(panels)
-    offsets = [offset[None, :] for offset in rule.offsets]
-    batch = max(1, 500_000 // len(rule.volumes))
-    for start in range(0, len(choices), batch):
-        chosen = choices[start : start + batch]
-        over = {v.name: np.array([[values[v.name]] for values, _ in chosen]) for v in kernel.over}
-        masses = kernel.weight(offsets, over) * rule.volumes * np.array([[share] for _, share in chosen])
-        delays = np.broadcast_to(kernel.delay(offsets, over), masses.shape)
+    rule = stencil(kernel)
+    for masses, delays in kernel.fibres(list(rule.offsets), rule.volumes, panels, 500_000):
         carried = masses != 0
-        yield np.nonzero(carried)[1], masses[carried], kernel.checked(delays[carried])
+        yield np.nonzero(carried)[1], masses[carried], delays[carried]
 
 
 @lru_cache(maxsize=32)

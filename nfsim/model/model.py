@@ -1,6 +1,6 @@
 """A spec's equations with all their numbers."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 
 from nfsim.errors import SpecError
@@ -11,7 +11,9 @@ from nfsim.model.grid import Axis, Grid
 from nfsim.model.inputs import Input, read_pulses
 from nfsim.model.kernel import Kernel
 from nfsim.model.nodes import Node, make, walk
+from nfsim.model.pointwise import Values, compute
 from nfsim.model.printing import show
+from nfsim.model.samples import interpolate
 from nfsim.spec import override
 from nfsim.spec.sections import Spec
 from nfsim.spec.tree import Expression
@@ -58,6 +60,20 @@ class Model(Equations):
     def constant(self, node: Node) -> float:
         """The value of a node that depends on parameters alone."""
         return float(self.constants.formula(node)())
+
+    def compute(self, root: Node, leaf: Callable[[Node], Values]) -> Values:
+        """A pointwise expression of the parameters, the data, and whatever else `leaf` gives."""
+
+        def known(node: Node) -> Values:
+            if node.op == "data":
+                return interpolate(self.spec.data[node.ref], *(compute(arg, known) for arg in node.args))
+            return self.params[node.ref] if node.op == "param" else leaf(node)
+
+        return compute(root, known)
+
+    def clock(self, node: Node, t: Values) -> Values:
+        """The value of a `time`, `gate` or `onset` node at these times."""
+        return t if node.op == "time" else getattr(self.inputs[node.ref].pulses, node.op)(t)
 
     def variable(self, name: str) -> Node:
         return make("var", ref=name, axes=self.variables[name])
@@ -145,13 +161,11 @@ def _kernel(name: str, equations: Equations, grid: Grid, constants: Constants) -
         written.normalize,
         written.periodize,
         written.quadrature == "sampled",
-        written.delay.place
-        if written.delay and not terms.delay.axes
-        else constants.spec.place(f"kernels.{name}"),
+        constants.spec.place(f"kernels.{name}"),
     )
-    if not terms.delay.ops & {"axis", "over"}:
-        kernel.checked(kernel.delay_formula())
-    return replace(kernel, place=constants.spec.place(f"kernels.{name}"))
+    if written.delay and not terms.delay.ops & {"axis", "over"}:
+        replace(kernel, place=written.delay.place).checked(kernel.delay_formula())
+    return kernel
 
 
 def _input(name: str, equations: Equations, end: float, constants: Constants) -> Input:

@@ -146,3 +146,11 @@ def substitute(root: Node, replacements: Mapping[Node, Node]) -> Node:
     for node in walk(root, lambda node: node not in replacements):
         done[node] = replacements.get(node) or with_args(node, (done[arg] for arg in node.args))
     return done[root]
+
+
+def heaviest_path(roots: Iterable[Node], weight: Callable[[Node], float]) -> float:
+    """The greatest sum of weights on any way down from a root, such as that of delays within delays."""
+    sums: dict[Node, float] = {}
+    for node in walk(roots):
+        sums[node] = weight(node) + max((sums[arg] for arg in node.args), default=0)
+    return max(sums.values())

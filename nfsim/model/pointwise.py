@@ -153,8 +153,14 @@ FUNCTIONS: dict[str, Function] = {
     "besselk": Function(2, _special("kv"), None, _bessel_partials(-1)),
 }
 
-#: Functions whose value jumps.
+#: Functions whose slope jumps, and those whose value does.
+KINKS = frozenset({"abs", "min", "max"})
 JUMPS = frozenset({"H", "sign", "floor", "mod", "wrap", "<", "<=", ">", ">=", "==", "!="})
+
+
+def periods(node: Node) -> Node:
+    """For `mod` or `wrap`, what passes through a whole number at each jump."""
+    return make("+", make("/", *node.args), number(0.5 * (node.op == "wrap")))
 
 
 def is_pointwise(node: Node) -> bool:

@@ -111,3 +111,9 @@ def refine(f: Integrand, edges: Sequence[np.ndarray], order: int, centre_depth: 
             )
             spare = max(0, spare - len(lo))
     return Boxes(*(np.concatenate([getattr(part, name) for part in done]) for name in ("lo", "hi", "mass")))
+
+
+def ragged(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For groups of these sizes laid end to end: each member's group, and its rank within it."""
+    group = np.repeat(np.arange(counts.size), counts)
+    return group, np.arange(group.size) - (np.cumsum(counts) - counts)[group]

@@ -1,6 +1,7 @@
 """Results to figures and movies. matplotlib is imported only when something is drawn."""
 
 import sys
+from importlib import import_module
 from types import ModuleType
 from typing import Any
 
@@ -10,7 +11,7 @@ class _CallablePackage(ModuleType):
 
     @property
     def __wrapped__(self) -> Any:
-        return sys.modules["nfsim"]._resolve("plot")
+        return import_module("nfsim.api").plot
 
     def __call__(self, *sources: Any, **options: Any) -> Any:
         return self.__wrapped__(*sources, **options)

@@ -3,26 +3,18 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from nfsim.analyses import ANALYSES
 from nfsim.plot.options import Options
 from nfsim.store import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
 
-#: Each module of this folder has `draw(result, panel, options)`, which draws on `style.main_axes(panel)`,
+#: Each of these modules has `draw(result, panel, options)`, which draws on `style.main_axes(panel)`,
 #: names its axes with `options.name`, and gives a `label` to what belongs in the legend. It may have
 #: `size(result, options)`, in inches. A kind that is not here is drawn as columns.
-DRAWERS = {
-    "run": "run",
-    "sweep": "sweep",
-    "check": "kernels",
-    "speeds": "speeds",
-    "dispersion": "dispersion",
-    "bifurcations": "bifurcations",
-    "spectrum": "spectrum",
-    "response": "response",
-    "entrainment": "entrainment",
-}
+DRAWERS = {"run": "runs.views", "sweep": "sweep", "check": "kernels"}
+DRAWERS |= {name: f"analyses.{name}" for name in ANALYSES}
 
 
 def _drawer(result: Result, options: Options) -> str:

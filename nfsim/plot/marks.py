@@ -13,7 +13,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 REDUCTIONS = ("mean", "median", "none")
-_STATES = {1: ("stable", "-"), 0: ("unstable", "--"), -1: ("undetermined", ":")}
 
 
 def series(
@@ -107,7 +106,7 @@ def _stable_line(
     starts = [0, *np.flatnonzero(np.diff(stable)) + 1, len(stable)]
     for first, last in pairwise(starts):
         stretch = slice(max(2 * first - 1, 0), 2 * last)
-        look["linestyle"] = _STATES[int(np.sign(stable[first]))][1]
+        look["linestyle"] = style.STABILITY[int(np.sign(stable[first]))][1]
         axes.plot(x[stretch], y[stretch], **look)
 
 
@@ -123,7 +122,7 @@ def _stable_points(
 
 
 def _explain_stability(axes: "Axes", shown: set[float], options: Options) -> None:
-    for state, (text, dashes) in _STATES.items():
+    for state, (text, dashes) in style.STABILITY.items():
         if state in shown:
             fill = "full" if state == 1 else "none"
             dots = {"linestyle": "none", "marker": "x" if state < 0 else "o", "fillstyle": fill}

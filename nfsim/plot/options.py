@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields
-from difflib import get_close_matches
 from typing import Any
 
 from nfsim.errors import UsageError
+from nfsim.text import suggest
 
 Range = tuple[float | None, float | None]
 Evaluate = Callable[[str], float]
@@ -102,9 +102,8 @@ FORMS = {option.name: option.metadata["form"] for option in fields(Options) if o
 def unknown(what: str, word: str, known: Any) -> UsageError:
     """The error for a name that is not among `known`, with the nearest, or else all of them."""
     names = [str(name) for name in known]
-    nearest = get_close_matches(word, names, 1)
-    hint = f"did you mean {nearest[0]!r}?" if nearest else f"there are: {', '.join(names) or 'none'}"
-    return UsageError(f"unknown {what} {word!r}; {hint}")
+    hint = suggest(word, names) or f"; there are: {', '.join(names) or 'none'}"
+    return UsageError(f"unknown {what} {word!r}{hint}")
 
 
 def read_options(given: Mapping[str, Any], calculate: Calculate = plain_calculate) -> Options:

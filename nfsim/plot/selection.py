@@ -143,3 +143,9 @@ def split(columns: Columns, keys: Sequence[str]) -> Iterator[tuple[tuple[Any, ..
         if rows.size:
             part = {name: values[rows] for name, values in columns.items()}
             yield tuple(part[key][0] for key in keys), part
+
+
+def varied(result: Result) -> list[str]:
+    """The parameters that take more than one value."""
+    arrays = result.arrays.items()
+    return [key for key, array in arrays if key.startswith("params.") and len(np.unique(array.values)) > 1]

@@ -5,20 +5,10 @@ from typing import Any
 
 from nfsim.errors import UsageError
 from nfsim.plot.document import read_document
+from nfsim.plot.kinds import DRAWERS
 from nfsim.plot.options import FORMS, unknown
 from nfsim.store import Result
 
-KINDS = (
-    "run",
-    "sweep",
-    "check",
-    "speeds",
-    "spectrum",
-    "response",
-    "entrainment",
-    "dispersion",
-    "bifurcations",
-)
 #: These go to every kind of result. The other bare options are a run's.
 SHARED = ("labels", "dpi")
 
@@ -39,9 +29,9 @@ def merge(*layers: Mapping[str, Any]) -> dict[str, Any]:
 
 def for_kind(section: Mapping[str, Any], kind: str) -> dict[str, Any]:
     for key, value in section.items():
-        if key not in FORMS and key not in KINDS:
-            raise unknown("plot option", key, [*FORMS, *KINDS])
-        if key in KINDS and not isinstance(value, Mapping):
+        if key not in FORMS and key not in DRAWERS:
+            raise unknown("plot option", key, [*FORMS, *DRAWERS])
+        if key in DRAWERS and not isinstance(value, Mapping):
             raise UsageError(f"plot: {key} takes a mapping of options")
     bare = {key: value for key, value in section.items() if key in (FORMS if kind == "run" else SHARED)}
     return merge(bare, section.get(kind, {}))

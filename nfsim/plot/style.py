@@ -41,6 +41,8 @@ MARKER_NAMES = {
     "star": "*",
 }
 LINES = {"solid": "-", "dashed": "--", "dotted": ":", "dashdot": "-."}
+#: By whether a state is stable (-1 where that is not known): the word for it, and its line.
+STABILITY = {1: ("stable", "-"), 0: ("unstable", "--"), -1: ("undetermined", ":")}
 
 RC: dict[Any, Any] = {
     "font.family": "STIXGeneral",

@@ -1,8 +1,7 @@
 """A sweep's measures: histograms over repeats, curves over one name, and heat maps over two."""
 
 from dataclasses import replace
-from types import SimpleNamespace
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -59,8 +58,7 @@ def draw(result: Result, panel: "SubFigure", options: Options) -> None:
         if chosen.z and _is_geometric(result, chosen.y[0]):
             chosen = replace(chosen, ylog=True)
             axes.set_yscale("log")
-        # `columns` draws on a panel's first axes.
-        columns.draw(result, cast("SubFigure", SimpleNamespace(axes=[axes])), chosen)
+        columns.draw_on(result, axes, chosen)
         if held := [
             f"{options.name(key)} = {_first(result, key)}" for key in chosen.where if key not in options.where
         ]:

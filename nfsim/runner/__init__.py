@@ -1,8 +1,8 @@
 """One run from start to end: chunks, checkpoints, measures and verification."""
 
-from nfsim.runner.functions import measure
 from nfsim.runner.history import StoredHistory
 from nfsim.runner.interrupt import Interrupted
+from nfsim.runner.measures.functions import measure
 from nfsim.runner.origin import origin_of
 from nfsim.runner.room import expected_size
 from nfsim.runner.running import run

@@ -7,7 +7,9 @@ from pathlib import Path
 
 from nfsim.errors import UsageError
 from nfsim.model import Model, build
+from nfsim.resources import usable_memory
 from nfsim.spec import Spec
+from nfsim.text import size_text
 
 _REMEDIES = "raise time.save_every, list fewer names under `save`, or use fewer points"
 
@@ -58,23 +60,17 @@ def check_disk(model: Model, output: Path) -> None:
             _REMEDIES if 2 * frames > steps else "raise time.dt, shorten time.end, or keep fewer tracks"
         )
         raise UsageError(
-            f"the run needs {_size(needed)} on disk (its frames take {_size(frames)}, held twice at the "
-            f"end), but {folder} has {_size(free)} free: {remedies}, or name another place with -o"
+            f"the run needs {size_text(needed)} on disk (its frames take {size_text(frames)}, held twice "
+            f"at the end), but {folder} has {size_text(free)} free: {remedies}, "
+            "or name another place with -o"
         )
 
 
 def check_memory(model: Model, saved: Iterable[str]) -> None:
     """For a run with no file. Its chunks and the joined arrays exist together for a moment."""
-    from nfsim.engine.forecast import available_memory
-
     needed = 2 * (frame_bytes(model, saved) + step_bytes(model))
-    if needed > (total := available_memory()):
+    if needed > (total := usable_memory()):
         raise UsageError(
-            f"keeping the run in memory takes {_size(needed)}, and this machine has {_size(total)}: "
+            f"keeping the run in memory takes {size_text(needed)}, and this machine has {size_text(total)}: "
             f"{_REMEDIES}, or give it an output file"
         )
-
-
-def _size(count: float) -> str:
-    power = min(int(math.log10(max(count, 1)) / 3), 5)
-    return f"{count / 1000**power:.3g} {('bytes', 'kB', 'MB', 'GB', 'TB', 'PB')[power]}"

@@ -4,7 +4,6 @@ import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 from pathlib import Path
 
 from nfsim import store
@@ -20,6 +19,7 @@ from nfsim.runner.spool import Checkpoint, Memory, Spool
 from nfsim.runner.verify import verify_outcome
 from nfsim.spec import Spec
 from nfsim.store import Result
+from nfsim.version import __version__
 
 #: Is told the stage (`integrating` or `verifying`), the time reached and the end.
 Progress = Callable[[str, float, float], None]
@@ -74,13 +74,6 @@ def _checkpoint_interval() -> float | None:
         return float(text) if text else None
     except ValueError:
         raise UsageError(f"NFSIM_CHECKPOINT_SECONDS must be a number, not {text!r}") from None
-
-
-@cache
-def _version() -> str:
-    from importlib.metadata import version
-
-    return version("neural-field-sim")
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +141,7 @@ class _Run:
 
     def _checkpoint(self, record: Spool) -> None:
         simulation = self.integration.simulation
-        facts = {"identity": self.identity, "version": _version(), "seconds": self.integration.seconds}
+        facts = {"identity": self.identity, "version": __version__, "seconds": self.integration.seconds}
         record.save(Checkpoint({**facts, "time": float(simulation.time)}, simulation.snapshot()))
 
     def _resume(self, destination: Destination, record: Spool) -> tuple[str, ...]:
@@ -157,8 +150,8 @@ class _Run:
             return ("there was no checkpoint of this run, so it began at t = 0",)
         checkpoint, rows = found
         remedy = "run it from the start, without --resume"
-        if (version := checkpoint.facts.get("version")) != _version():
-            raise UsageError(f"the checkpoint was written by nfsim {version}, not {_version()}: {remedy}")
+        if (version := checkpoint.facts.get("version")) != __version__:
+            raise UsageError(f"the checkpoint was written by nfsim {version}, not {__version__}: {remedy}")
         try:
             self.integration.simulation.restore(dict(checkpoint.snapshot))
         except (KeyError, ValueError) as error:

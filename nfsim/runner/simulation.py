@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nfsim.errors import SpecError
 from nfsim.model import History, Model, build, initial_history
 from nfsim.runner.chatter import chatter
 from nfsim.runner.history import StoredHistory
-from nfsim.runner.measures import is_noisy, take_measures
+from nfsim.runner.measures.taking import is_noisy, take_measures
 from nfsim.runner.origin import origin_of
 from nfsim.runner.room import check_memory
 from nfsim.runner.source import repeat_of
 from nfsim.runner.spool import STEPS, Memory, Rows
-from nfsim.spec import Spec, suggest
+from nfsim.spec import Spec
 
 if TYPE_CHECKING:
     from nfsim.engine import Chunk
@@ -88,22 +87,10 @@ class Integration:
                 "the noise repeats that of the stored run; for fresh noise, change `seed`"
             )
         self.past = past or initial_history(model, seed, self._start)
-        saved = tuple(dict.fromkeys(saved))
-        for name in saved:
-            if name not in model.variables and name not in model.tracks:
-                hint = suggest(name, [*model.variables, *model.tracks])
-                raise SpecError(f"'{name}' is not a variable or a track{hint}", model.spec.place("save"))
-        for axis in model.grid:
-            name = f"{axis.name}_shift"
-            if axis.follow and any(
-                name in taken for taken in (model.variables, model.tracks, model.measures)
-            ):
-                cause = f"the window's offset is stored as {name}, so nothing else can have that name"
-                raise SpecError(cause, model.spec.place(f"domain.{axis.name}.follow"))
         # Only now, since numba is slow to import and a fault in the spec should be told at once.
         from nfsim.engine import Simulation
 
-        self.simulation = Simulation(model, self.past, seed, saved, keep_trail)
+        self.simulation = Simulation(model, self.past, seed, tuple(saved), keep_trail)
 
     @property
     def over(self) -> bool:

@@ -4,10 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nfsim.model import Axis, Model, Node, compute, is_steady
+from nfsim.model import Axis, Model, Node, is_steady
 from nfsim.model.language import CONSTANT
 from nfsim.model.pointwise import Values
-from nfsim.model.samples import interpolate
 from nfsim.store import Array
 
 _PLAIN = CONSTANT | {"axis", "time", "onset", "gate", "input"}
@@ -65,13 +64,11 @@ def _profile(model: Model, profile: Node, when: np.ndarray, offsets: Mapping[str
         if node.op == "axis":
             coordinates = model.grid[node.ref].coordinates.reshape(model.grid.broadcast_shape(node.axes))
             return coordinates + np.reshape(offsets.get(node.ref, 0.0), column)
-        if node.op == "data":
-            return interpolate(model.spec.data[node.ref], *(compute(arg, leaf) for arg in node.args))
-        if node.op in ("gate", "onset"):
-            return getattr(model.inputs[node.ref].pulses, node.op)(t)
-        return t if node.op == "time" else model.params[node.ref]
+        return model.clock(node, t)
 
-    values = np.broadcast_to(compute(profile, leaf), (len(when), *model.grid.broadcast_shape(profile.axes)))
+    values = np.broadcast_to(
+        model.compute(profile, leaf), (len(when), *model.grid.broadcast_shape(profile.axes))
+    )
     positive = (values > 0).any(axis=tuple(range(1, values.ndim)), keepdims=True)
     return np.where(positive, values, -values)
 

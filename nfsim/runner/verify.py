@@ -10,12 +10,12 @@ from nfsim.errors import UsageError
 from nfsim.model import MEASURES, History, Model, build, walk
 from nfsim.model.language import POSITIONS
 from nfsim.runner.curve import interpolate
-from nfsim.runner.functions import read
 from nfsim.runner.history import on_grid, resampling
-from nfsim.runner.measures import is_noisy
-from nfsim.runner.series import Series
+from nfsim.runner.measures.functions import read
+from nfsim.runner.measures.series import Series
+from nfsim.runner.measures.statistics import tapered_line
+from nfsim.runner.measures.taking import is_noisy
 from nfsim.runner.simulation import Outcome, simulate
-from nfsim.runner.statistics import tapered_line
 from nfsim.spec import override
 
 #: At order p the error is the difference over 1 - 2^-p. This bounds it for every p >= 1.

@@ -6,7 +6,6 @@ from nfsim.spec.parser import parse
 from nfsim.spec.sections import Samples, Spec
 from nfsim.spec.settings import override, parse_setting
 from nfsim.spec.tree import Expression
-from nfsim.spec.wording import suggest
 from nfsim.spec.writing import dump
 
 __all__ = [
@@ -21,5 +20,4 @@ __all__ = [
     "override",
     "parse",
     "parse_setting",
-    "suggest",
 ]

@@ -89,7 +89,7 @@ def _samples(
         raise SpecError(f"more than the limit of {limits.DATA_FILES} files", place_of("data", places))
     found = dict(known)
     if unread := [name for name in wanted if name not in known]:
-        from nfsim.spec.data import Allowance, read_samples
+        from nfsim.spec.data.reading import Allowance, read_samples
 
         left = Allowance()
         for name in unread:

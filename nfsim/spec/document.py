@@ -19,7 +19,8 @@ from nfsim.errors import Place, SpecError
 from nfsim.spec import limits
 from nfsim.spec.slips import mended_lines, quoted_call
 from nfsim.spec.typography import plain_spaces
-from nfsim.spec.wording import Written, clipped, keyed, retype
+from nfsim.spec.wording import keyed, retype
+from nfsim.text import clipped
 
 WORDS = {"true": True, "false": False, "null": None}
 
@@ -141,9 +142,9 @@ class _Composer:
         self.anchors: dict[str, tuple[Node, int, int, int]] = {}
         self.values = self.characters = self.deepest = 0
 
-    def place(self, event: Any, key: str) -> Written:
+    def place(self, event: Any, key: str) -> Place:
         line = min(event.start_mark.line, len(self.lines) - 1)
-        return Written(self.file, line + 1, key, self.lines[line])
+        return Place(self.file, line + 1, key, self.lines[line])
 
     def refuse(self, cause: str, event: Any, key: str) -> NoReturn:
         raise SpecError(cause, self.place(event, key))

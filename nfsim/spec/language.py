@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from nfsim.analyses import ANALYSES
 from nfsim.errors import Place, SpecError
 from nfsim.spec import names
 from nfsim.spec.mappings import Either, Options, Record, Table
@@ -184,7 +185,6 @@ SWEEP = Record(
         "repeats": (FORMULA, "The runs at each point, each with a random stream of its own."),
     },
 )
-ANALYSES = ("speeds", "spectrum", "response", "entrainment", "dispersion", "bifurcations")
 OPTIONS = Table(Options(), _any_key)
 ANALYZE = Record(dict, {name: (OPTIONS, f"Options of nfsim analyze {name}.") for name in ANALYSES})
 

@@ -14,7 +14,8 @@ from nfsim.spec.sections import Samples, Spec
 from nfsim.spec.settings import applied
 from nfsim.spec.shapes import Places
 from nfsim.spec.typography import decode, read_bytes
-from nfsim.spec.wording import clipped, place_of, suggest
+from nfsim.spec.wording import place_of
+from nfsim.text import clipped, suggest
 
 
 def bundled() -> dict[str, Path]:

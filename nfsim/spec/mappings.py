@@ -10,7 +10,8 @@ from nfsim.spec import names
 from nfsim.spec.document import dotted
 from nfsim.spec.shapes import Places, Schema, Shape
 from nfsim.spec.typography import plain_formula
-from nfsim.spec.wording import clipped, keyed, place_of, retype, retype_part, suggest
+from nfsim.spec.wording import keyed, place_of, retype, retype_part
+from nfsim.text import clipped, suggest
 
 
 class Keyed(Shape):

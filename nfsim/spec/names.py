@@ -6,7 +6,8 @@ from nfsim.errors import Place, SpecError
 from nfsim.spec import limits
 from nfsim.spec.document import WORDS
 from nfsim.spec.parser import KEYWORDS
-from nfsim.spec.wording import clipped, retype
+from nfsim.spec.wording import retype
+from nfsim.text import clipped
 
 RESERVED = {"t": "time", "t_on": "the start of the present pulse", "pi": "3.14159...", "inf": "infinity"}
 RESERVED |= dict.fromkeys((*KEYWORDS, *WORDS), "the language")
@@ -86,7 +87,7 @@ def _with_primes(key: str) -> str:
 def _divided(key: str, place: Place) -> str:
     """The ending that shows `tau u': f` as `u': (f) / tau`, or "" if the line is of another form."""
     match = re.fullmatch(r"([\w.]+)(?: ?\* ?| )([^*+-]+)", key)
-    left, _, right = getattr(place, "source", "").partition(" #")[0].partition(": ")
+    left, _, right = place.source.partition(" #")[0].partition(": ")
     if not match or "{" in left or right.strip()[:1] in "\"'>|&*":
         return ""
     derived = _with_primes(match[2])
@@ -111,7 +112,7 @@ def signature(key: str, place: Place) -> str:
 
 
 def _rekeyed(key: str, place: Place, primes: str = "") -> str:
-    line = getattr(place, "source", "")
+    line = place.source
     return retype(
         (line if f"{key}:" in line else f"  {key}: ...").replace(f"{key}:", f"{stem(key)}{primes}:", 1)
     )

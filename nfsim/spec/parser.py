@@ -10,7 +10,8 @@ from nfsim.spec import limits
 from nfsim.spec.slips import mended_formula
 from nfsim.spec.tree import Call, Expression, Name, Number, Operation, Tree
 from nfsim.spec.typography import plain_formula
-from nfsim.spec.wording import clipped, retype_part
+from nfsim.spec.wording import retype_part
+from nfsim.text import clipped
 
 KEYWORDS = ("and", "or", "not")
 

@@ -10,7 +10,7 @@ from nfsim.spec.language import GRID, OPTIONS, SERIES, SPEC, TIME
 from nfsim.spec.mappings import Either, Keyed, Options, Table
 from nfsim.spec.shapes import Formula, Items, Shape
 from nfsim.spec.typography import plain_formula
-from nfsim.spec.wording import clipped, suggest
+from nfsim.text import clipped, suggest
 
 
 def resolve(path: str, tree: Mapping[str, Any], place: Place) -> tuple[list[str], Shape]:

@@ -15,7 +15,7 @@ from nfsim.spec.paths import formulas, resolve
 from nfsim.spec.sections import Spec
 from nfsim.spec.shapes import Places, Shape, Text
 from nfsim.spec.tree import Expression, Number
-from nfsim.spec.wording import clipped, suggest
+from nfsim.text import clipped, suggest
 
 _ORIGIN = "--set"
 #: A new name here changes nothing unless an expression uses it.

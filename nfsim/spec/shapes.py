@@ -15,7 +15,8 @@ from nfsim.errors import Place, SpecError
 from nfsim.spec.document import Node
 from nfsim.spec.parser import parse
 from nfsim.spec.typography import plain_formula, unquoted
-from nfsim.spec.wording import clipped, keyed, place_of, retype_part, suggest
+from nfsim.spec.wording import keyed, place_of, retype_part
+from nfsim.text import clipped, suggest
 
 Places = dict[str, Place]
 Schema = dict[str, Any]

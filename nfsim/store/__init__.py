@@ -3,21 +3,21 @@
 from nfsim.store.atomic import replacing
 from nfsim.store.csv import csv_text, read_csv
 from nfsim.store.dataset import from_dataset, to_dataset
-from nfsim.store.layout import FORMAT_VERSION
 from nfsim.store.output import check_destination, check_output
-from nfsim.store.reading import is_hdf5, read
+from nfsim.store.reading import check_group, is_hdf5, read
 from nfsim.store.result import Array, Result
-from nfsim.store.tables import columns, flatten, measures, rows, table
+from nfsim.store.tables import column_names, errors, flatten, measures, rows, table
 from nfsim.store.writing import write
 
 __all__ = [
-    "FORMAT_VERSION",
     "Array",
     "Result",
     "check_destination",
+    "check_group",
     "check_output",
-    "columns",
+    "column_names",
     "csv_text",
+    "errors",
     "flatten",
     "from_dataset",
     "is_hdf5",

@@ -11,6 +11,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from nfsim.store.result import Result
+from nfsim.version import __version__
 
 FORMAT_VERSION = 1
 LIBRARIES = ("numpy", "scipy", "numba", "h5py", "h5netcdf")
@@ -89,7 +90,7 @@ def _versions() -> dict[str, str]:
     from importlib.metadata import version
 
     return {
-        "nfsim_version": version("neural-field-sim"),
+        "nfsim_version": __version__,
         "python_version": platform.python_version(),
         **{f"{library}_version": version(library) for library in LIBRARIES},
     }

@@ -54,6 +54,11 @@ def read(path: str | Path) -> Result:
         raise UsageError(f"{path}: the file is damaged or incomplete ({error})") from error
 
 
+def check_group(result: Result, group: str, path: str | Path) -> None:
+    if group not in result.groups:
+        raise UsageError(f"{path} has no group {group!r}; it has: {', '.join(result.groups) or 'none'}")
+
+
 def _read_file(file: Any, stream: BinaryIO) -> Result:
     import h5py
 

@@ -61,30 +61,23 @@ def measures(result: Result) -> dict[str, float]:
     }
 
 
-def columns(result: Result) -> dict[str, Array]:
-    """One value a row: an analysis's table, a sweep's points, or a run's measures as a single row."""
-    arrays = result.arrays
+def _columns(result: Result) -> dict[str, Array]:
+    """An analysis's table, or a run's measures as a single row."""
     if result.kind == "run":
         return {name: Array(("row",), np.array([value])) for name, value in measures(result).items()}
-    if result.kind != "sweep":
-        return {name: array for name, array in arrays.items() if array.dims == ("row",)}
-    grid = arrays["point_status"]
-    indices = np.indices(grid.values.shape).reshape(len(grid.dims), grid.values.size)
-    found = {}
-    for dim, index in zip(grid.dims, indices, strict=True):
-        values = arrays[dim].values[index] if dim in arrays else index
-        found[dim if dim == "repeat" else f"params.{dim}"] = Array(("row",), values)
-    for name, array in arrays.items():
-        if array.dims == grid.dims and name not in grid.dims:
-            found[name] = Array(("row",), np.ravel(array.values), array.attrs)
-    return found
+    return {name: array for name, array in result.arrays.items() if array.dims == ("row",)}
+
+
+def column_names(result: Result) -> list[str]:
+    """The header of a table, which it has even with no rows. A sweep always has rows."""
+    return [] if result.kind == "sweep" else list(_columns(result))
 
 
 def rows(result: Result) -> list[dict[str, Any]]:
-    """The rows of `columns` as plain Python values, nested as in the JSON, with None for what is missing."""
+    """A table's rows, a sweep's points or a run's measures, nested as in the JSON; None where missing."""
     if result.kind == "sweep":
         return list(sweep_rows(result))
-    cells = {name: _cells(array) for name, array in columns(result).items()}
+    cells = {name: _cells(array) for name, array in _columns(result).items()}
     found = []
     for values in zip(*cells.values(), strict=True):
         row: dict[str, Any] = {}
@@ -99,13 +92,15 @@ def rows(result: Result) -> list[dict[str, Any]]:
 
 
 def _cells(array: Array) -> list[Any]:
-    attrs, values = array.attrs, array.values.tolist()
-    if "flag_meanings" in attrs:
-        meanings = dict(zip(np.ravel(attrs["flag_values"]), attrs["flag_meanings"].split(), strict=True))
-        return [meanings.get(value) for value in values]
-    convert = {"boolean": bool, "integer": int}.get(attrs.get("holds", ""), lambda value: value)
-    return [None if is_missing(value) else convert(value) for value in values]
+    convert = {"boolean": bool, "integer": int}.get(array.attrs.get("holds", ""), lambda value: value)
+    return [None if is_missing(value) else convert(value) for value in array.values.tolist()]
 
 
 def is_missing(value: Any) -> bool:
     return value is None or value == "" or (isinstance(value, float) and math.isnan(value))
+
+
+def errors(result: Result) -> dict[str, float]:
+    """Each measure's error estimate, if the run was verified."""
+    found = {name: array.attrs.get("error") for name, array in result.arrays.items() if not array.dims}
+    return {name: error for name, error in found.items() if error is not None}

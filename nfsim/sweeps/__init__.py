@@ -2,7 +2,6 @@
 
 from nfsim.sweeps.campaign import Summary, run_study
 from nfsim.sweeps.grid import (
-    MAX_POINTS,
     grid_points,
     parse_grid,
     parse_shard,
@@ -14,7 +13,6 @@ from nfsim.sweeps.pool import map_points
 from nfsim.sweeps.study import Point, Record, Study
 
 __all__ = [
-    "MAX_POINTS",
     "Point",
     "Record",
     "Study",

@@ -6,6 +6,12 @@ from typing import Any, Protocol
 
 from threadpoolctl import threadpool_limits
 
+#: The environment of a worker. Libraries read it when they load.
+ONE_THREAD = {
+    f"{library}_THREADS": "1"
+    for library in ("OMP_NUM", "OPENBLAS_NUM", "MKL_NUM", "BLIS_NUM", "VECLIB_MAXIMUM", "NUMBA_NUM")
+}
+
 #: A task is a number that labels it and the function's argument; an answer is that label and the value.
 Task = tuple[int, Any]
 Answers = Generator[tuple[int, Any], None, None]

@@ -8,6 +8,7 @@ from fractions import Fraction
 from typing import TypeVar
 
 from nfsim.errors import UsageError
+from nfsim.text import split_outside_brackets
 
 #: The most points in one sweep, repeats included.
 MAX_POINTS = 10_000_000
@@ -65,25 +66,13 @@ def _as_meant(value: float) -> Fraction:
 def split_grid(text: str) -> tuple[str, dict[str, str | bool] | list[str]]:
     """`NAME=LO:HI:COUNT[:log]` or `NAME=A,B,C` as the name and the entry of a spec's `sweep.grid`."""
     name, _, values = (part.strip() for part in text.partition("="))
-    ends, listed = _split(values, ":"), _split(values, ",")
+    ends, listed = split_outside_brackets(values, ":"), split_outside_brackets(values, ",")
     if name and len(ends) == 1 and all(listed):
         return name, listed
     if name and len(listed) == 1 and len(ends) >= 3 and all(ends) and ends[3:] in ([], ["log"]):
         entry: dict[str, str | bool] = {"from": ends[0], "to": ends[1], "count": ends[2]}
         return name, entry | ({"log": True} if ends[3:] else {})
     raise UsageError(f"a grid is NAME=LO:HI:COUNT, NAME=LO:HI:COUNT:log or NAME=A,B,C, not {text!r}")
-
-
-def _split(text: str, separator: str) -> list[str]:
-    """Splits outside brackets, so that `max(a, b)` stays whole."""
-    parts, depth = [""], 0
-    for character in text:
-        depth += (character in "([") - (character in ")]")
-        if character == separator and depth == 0:
-            parts.append("")
-        else:
-            parts[-1] += character
-    return [part.strip() for part in parts]
 
 
 def parse_grid(text: str, number: Callable[[str], float] = float) -> tuple[str, tuple[float, ...]]:

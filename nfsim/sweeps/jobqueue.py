@@ -12,8 +12,7 @@ from typing import Any
 import yaml
 
 from nfsim.errors import ComputationError, UsageError
-from nfsim.sweeps.cores import ONE_THREAD
-from nfsim.sweeps.executor import Answers, Task
+from nfsim.sweeps.executor import ONE_THREAD, Answers, Task
 from nfsim.sweeps.remote import Vigil, dask_answers, quiet_dask, require
 
 _CLASSES = {

@@ -21,8 +21,8 @@ from typing import Any
 import cloudpickle
 
 from nfsim.errors import ComputationError, UsageError
-from nfsim.sweeps.cores import ONE_THREAD, usable_cores
-from nfsim.sweeps.executor import Answers, Executor, Lost, Task, in_process, next_batch_size
+from nfsim.resources import usable_cores
+from nfsim.sweeps.executor import ONE_THREAD, Answers, Executor, Lost, Task, in_process, next_batch_size
 
 _PROGRAM = (
     "import sys; sys.path[:] = sys.argv[3:]; from nfsim.sweeps.worker import serve; "

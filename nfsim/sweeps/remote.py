@@ -17,15 +17,15 @@ import cloudpickle
 
 from nfsim.errors import ComputationError, UsageError
 from nfsim.sweeps.executor import Answers, Lost, Task, next_batch_size
+from nfsim.version import DISTRIBUTION
 
 #: Long enough to hide Dask's cost for a task, and short enough to lose little with a worker.
 _BATCH_SECONDS = 0.5
-_DISTRIBUTION = "neural-field-sim"
 
 
 def require(module: str) -> None:
     if util.find_spec(module) is None:
-        raise UsageError(f"clusters need the package {module}: install `{_DISTRIBUTION}[cluster]`")
+        raise UsageError(f"clusters need the package {module}: install `{DISTRIBUTION}[cluster]`")
 
 
 @contextlib.contextmanager
@@ -99,7 +99,7 @@ def dask_answers(
     """Keeps two batches in flight for each thread. Dask gives a dead worker's batches to the others."""
     from distributed import KilledWorker
 
-    pickled, version, fresh = cloudpickle.dumps(function), metadata.version(_DISTRIBUTION), iter(tasks)
+    pickled, version, fresh = cloudpickle.dumps(function), metadata.version(DISTRIBUTION), iter(tasks)
     flying: dict[Any, list[Task]] = {}
     landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
     singly: deque[Task] = deque()
@@ -160,11 +160,11 @@ def _remote_batch() -> Callable[..., tuple[float, list[Any] | str]]:
 
     def nfsim_points(version: str, function: bytes, arguments: bytes) -> tuple[float, list[Any] | str]:
         try:
-            found = metadata.version(_DISTRIBUTION)
+            found = metadata.version(DISTRIBUTION)
         except metadata.PackageNotFoundError:
             found = "none"
         if found != version:
-            return 0.0, f"workers need {_DISTRIBUTION} {version}, as here, but one has {found}"
+            return 0.0, f"workers need {DISTRIBUTION} {version}, as here, but one has {found}"
         from threadpoolctl import threadpool_limits
 
         began, compute = time.monotonic(), pickle.loads(function)

@@ -1,16 +1,15 @@
 """A model's equations without what depends on time, and their derivatives."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 from nfsim.errors import SpecError
 from nfsim.model import Model, Node, derivative, rewrite, show, walk
-from nfsim.model.nodes import ZERO
+from nfsim.model.nodes import TIME, ZERO
 from nfsim.model.pointwise import is_pointwise
 
 LINEAR = frozenset({"conv", "delay", "integral", "mean", "grad", "laplacian"})
-_CLOCKS = frozenset({"time", "gate", "onset", "impulse", "noise"})
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,9 +33,24 @@ def autonomous(model: Model) -> Autonomous:
     return _KNOWN[model.structure]
 
 
+def changing_inputs(model: Model) -> list[str]:
+    """The inputs that depend on time. One that does so only through other inputs stays, without those."""
+    return [
+        name
+        for name, source in model.inputs.items()
+        if source.kind != "steady" or TIME in walk(model.profiles[name], lambda node: node.op != "input")
+    ]
+
+
+def dropped_notes(names: Sequence[str]) -> list[str]:
+    return [f"Inputs that depend on time were dropped: {', '.join(names)}."] if names else []
+
+
 def _reduce(model: Model) -> Autonomous:
+    dropped = changing_inputs(model)
+
     def still(node: Node) -> Node:
-        return ZERO if node.op == "input" and node.ops & _CLOCKS else node
+        return ZERO if node.op == "input" and node.ref in dropped else node
 
     rates = {name: rewrite(rate, still) for name, rate in model.rates.items()}
     for node in walk(rates.values()):
@@ -44,14 +58,9 @@ def _reduce(model: Model) -> Autonomous:
             raise refusal(model, rates, node, "depends on time; move it to `inputs`, to have it dropped")
         if "var" in node.ops and not (is_pointwise(node) or node.op in LINEAR or node.op == "var"):
             raise refusal(model, rates, node, "has no derivative that this analysis can take")
-    dropped = [
-        name
-        for name, one in model.inputs.items()
-        if one.kind != "steady" or (one.profile is not None and one.profile.ops & _CLOCKS)
-    ]
-    notes = (f"Inputs that depend on time were dropped: {', '.join(dropped)}.",) if dropped else ()
     operators = tuple(node for node in walk(rates.values()) if node.op in LINEAR and "var" in node.ops)
-    return Autonomous(rates, {name: rewrite(e, still) for name, e in model.tracks.items()}, operators, notes)
+    tracks = {name: rewrite(track, still) for name, track in model.tracks.items()}
+    return Autonomous(rates, tracks, operators, tuple(dropped_notes(dropped)))
 
 
 def refusal(model: Model, rates: Mapping[str, Node], term: Node, cause: str) -> SpecError:

@@ -17,16 +17,16 @@ Fields = Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False)
-class Wave:
-    """A perturbation `shape * exp(i wavevector . x + rate * t)`."""
+class Perturbation:
+    """The wave `shape * exp(i wavevector . x + rate * t)`, on a steady state."""
 
     shape: Fields
     rate: complex
     wavevector: np.ndarray
 
-    def conjugate(self) -> "Wave":
+    def conjugate(self) -> "Perturbation":
         shape = {name: np.conj(value) for name, value in self.shape.items()}
-        return Wave(shape, self.rate.conjugate(), -self.wavevector)
+        return Perturbation(shape, self.rate.conjugate(), -self.wavevector)
 
 
 class Expansion(Protocol):
@@ -40,14 +40,14 @@ class Expansion(Protocol):
 
     def act(self, operator: Node, shape: Any, rate: complex, wavevector: np.ndarray) -> Any: ...
 
-    def respond(self, force: Wave) -> Wave:
+    def respond(self, force: Perturbation) -> Perturbation:
         """Solve T h = force."""
 
-    def project(self, force: Wave, mode: Wave) -> complex:
+    def project(self, force: Perturbation, mode: Perturbation) -> complex:
         """p . force, where p T = 0 and p T' mode = 1."""
 
 
-def form(state: Expansion, *waves: Wave) -> Wave:
+def form(state: Expansion, *waves: Perturbation) -> Perturbation:
     """The second or third derivative of the right side along these waves, by Faà di Bruno's formula."""
 
     def motion(group: Sequence[int]) -> tuple[complex, np.ndarray]:
@@ -77,7 +77,9 @@ def form(state: Expansion, *waves: Wave) -> Wave:
 
     everything = tuple(range(len(waves)))
     found = {name: of_root(rate, everything) for name, rate in state.rates.items()}
-    return Wave({name: 0.0 if value is None else value for name, value in found.items()}, *motion(everything))
+    return Perturbation(
+        {name: 0.0 if value is None else value for name, value in found.items()}, *motion(everything)
+    )
 
 
 def _partitions(group: tuple[int, ...]) -> list[list[tuple[int, ...]]]:
@@ -90,7 +92,7 @@ def _partitions(group: tuple[int, ...]) -> list[list[tuple[int, ...]]]:
     return found
 
 
-def coupling(state: Expansion, first: Wave, second: Wave) -> float:
+def coupling(state: Expansion, first: Perturbation, second: Perturbation) -> float:
     """The real part of the coefficient of w1 |w2|^2 in dw1/dt, for two critical waves.
 
     With B and C the second and third derivatives, and h(a, b) = T^-1 B(a, b), it is
@@ -103,10 +105,10 @@ def coupling(state: Expansion, first: Wave, second: Wave) -> float:
         pair = form(state, *waves[:index], *waves[index + 1 :])
         terms.append(form(state, wave, state.respond(pair)))
     total = {name: sum(term.shape[name] for term in terms) for name in state.rates}
-    return state.project(Wave(total, first.rate, first.wavevector), first).real
+    return state.project(Perturbation(total, first.rate, first.wavevector), first).real
 
 
-def criticality(state: Expansion, modes: Sequence[Wave]) -> dict[str, Any]:
+def criticality(state: Expansion, modes: Sequence[Perturbation]) -> dict[str, Any]:
     """`cubic`, the b of dw/dt = ... + b w |w|^2, and `criticality`, given one wave of each conjugate pair.
 
     Where several waves are critical at once, `super` means that every mixture of them saturates, and `sub`

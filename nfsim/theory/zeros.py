@@ -7,6 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from nfsim.errors import ComputationError
+from nfsim.model.quadrature import ragged
 
 #: Takes a vector of complex points to the values of f, and of f'/f. Only the phase of f is used, so
 #: it may be scaled by any positive number. f must have no pole in or on the rectangle.
@@ -148,9 +149,9 @@ def _trace(f: Analytic, box: Rectangle, spacing: float) -> _Contour:
         if points.size > _MOST_POINTS:
             raise ComputationError("the function varies too fast along the contour to count its zeros")
         added = np.clip(np.ceil(reach[coarse]), 2, 4).astype(int) - 1
-        after = np.repeat(coarse, added)
-        rank = np.arange(after.size) - np.repeat(np.cumsum(added) - added, added) + 1
-        new = points[after] + steps[after] * rank / np.repeat(added + 1, added)
+        cut, rank = ragged(added)
+        after = coarse[cut]
+        new = points[after] + steps[after] * (rank + 1) / (added + 1)[cut]
         new_phases, new_slopes = _evaluate(f, new)
         points = np.insert(points, after + 1, new)
         phases = np.insert(phases, after + 1, new_phases)

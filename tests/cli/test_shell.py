@@ -14,7 +14,7 @@ import typer
 
 import nfsim
 from nfsim import store
-from nfsim.cli import app, output, schema
+from nfsim.cli import app, destinations, schema
 
 
 def commands(group=None, path=()):
@@ -116,12 +116,12 @@ def test_completion_offers_bundled_names(cli, monkeypatch):
 
 
 def test_default_names_tell_options_apart():
-    assert output.output_path(None, "parks/fig3c", "speeds", {"set": {}, "grid": None}) == Path(
+    assert destinations.output_path(None, "parks/fig3c", "speeds", {"set": {}, "grid": None}) == Path(
         "runs/parks-fig3c-speeds.h5"
     )
-    assert output.output_path(None, "../..", "").parent == Path("runs")
+    assert destinations.output_path(None, "../..", "").parent == Path("runs")
     names = [
-        output.output_path(None, "a", "", changes)
+        destinations.output_path(None, "a", "", changes)
         for changes in ({"b": 0}, {"b": 1, "c": 2}, {"c": 2, "b": 1}, {})
     ]
     assert names[1] == names[2]

@@ -8,8 +8,8 @@ from PIL import Image
 
 import nfsim
 from nfsim.plot import style
-from nfsim.plot.field import Axis, thinned
-from nfsim.plot.paths import wrapped
+from nfsim.plot.runs.field import Axis, thinned
+from nfsim.plot.runs.paths import wrapped
 
 
 def lines(axes):

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nfsim.runner import curve
-from nfsim.runner.functions import measure, read
-from nfsim.runner.series import Series
-from nfsim.runner.statistics import first_time
+from nfsim.runner.measures.functions import measure, read
+from nfsim.runner.measures.series import Series
+from nfsim.runner.measures.statistics import first_time
 
 A, B = 1.0, 6.0
 MEAN = (np.cos(A) - np.cos(B)) / (B - A)

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nfsim.runner.functions import measure, read
-from nfsim.runner.series import Series
+from nfsim.runner.measures.functions import measure, read
+from nfsim.runner.measures.series import Series
 
 T = np.linspace(0, 60, 3001)
 

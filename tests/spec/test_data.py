@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from nfsim.errors import SpecError
 from nfsim.spec import load
-from nfsim.spec.data_text import read_columns
+from nfsim.spec.data.text import read_columns
 from nfsim.spec.sections import DataSpec
 
 X, W = [-1.5, -0.25, 0, 0.5, 1, 2], [0.125, 0.5, 1250.75, 0.75, -0.5, 0.001]

@@ -10,8 +10,9 @@ import pytest
 import yaml
 
 from nfsim.errors import SpecError
-from nfsim.spec import bundled, dump, from_text, json_schema, load, parse, suggest
+from nfsim.spec import bundled, dump, from_text, json_schema, load, parse
 from nfsim.spec.sections import Definition, Equation, InputSpec, PulseSpec, SeriesSpec
+from nfsim.text import suggest
 
 CLEAN = """\
 description: A ring.

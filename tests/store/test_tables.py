@@ -45,7 +45,7 @@ def test_no_text_becomes_a_formula(text):
 
 def test_an_empty_table_keeps_its_header():
     empty = store.table("speeds", "", [], names=["kind", "speed"])
-    assert store.csv_text(store.rows(empty), store.columns(empty)) == "kind,speed\n"
+    assert store.csv_text(store.rows(empty), store.column_names(empty)) == "kind,speed\n"
 
 
 def test_csv_is_read_back(tmp_path):

@@ -8,7 +8,6 @@ import pytest
 
 from nfsim.errors import ComputationError, Place, SpecError
 from nfsim.sweeps import map_points
-from nfsim.sweeps.cores import usable_cores
 
 
 def test_values_come_in_order_from_single_threaded_workers():
@@ -79,29 +78,3 @@ def test_a_script_needs_no_main_guard_and_its_workers_end_when_it_is_killed(tmp_
     while any(map(alive, workers)):
         assert time.monotonic() < deadline
         time.sleep(0.05)
-
-
-@pytest.mark.parametrize(
-    ("cgroup", "files", "cores"),
-    [
-        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "250000 100000"}, 3),
-        ("0::/", {"cpu.max": "50000 100000"}, 1),
-        ("0::/", {"cpu.max": "6400000 100000"}, 16),
-        (
-            "3:cpu,cpuacct:/j",
-            {"cpu,cpuacct/cpu.cfs_quota_us": "400", "cpu,cpuacct/cpu.cfs_period_us": "100"},
-            4,
-        ),
-        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 16),
-        ("", {}, 16),
-    ],
-)
-def test_cores_obey_affinity_and_quotas(tmp_path, monkeypatch, cgroup, files, cores):
-    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
-    for name, text in {
-        "proc/self/cgroup": cgroup,
-        **{f"sys/fs/cgroup/{k}": v for k, v in files.items()},
-    }.items():
-        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
-        (tmp_path / name).write_text(text)
-    assert usable_cores(tmp_path) == cores

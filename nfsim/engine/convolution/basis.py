@@ -6,10 +6,11 @@ from typing import Protocol
 
 import numpy as np
 
-from nfsim.engine.compiling import Routine, inline
+from nfsim.engine.compiling import Routine
 from nfsim.engine.memory import Floats, Record, ahead
 from nfsim.engine.program import Instruction
 from nfsim.engine.threads import pieces, together
+from nfsim.engine.vectors import add_product
 from nfsim.model import Grid
 
 
@@ -75,12 +76,6 @@ def product(
         for cut in pieces(len(source), basis.count)
     ]
     return together([Instruction(_product, record) for record in records])
-
-
-@inline
-def add_product(sign: float, factors: Floats, source: Floats, target: Floats, n: int) -> None:
-    for i in range(n):
-        target[i] += sign * factors[i] * source[i]
 
 
 @Routine

@@ -8,11 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from nfsim.engine.convolution.basis import Basis, Layout
+from nfsim.engine.convolution.lags import Lags, reading, tabulate
 from nfsim.engine.convolution.matrices import matrices
 from nfsim.engine.convolution.modes import Modes
 from nfsim.engine.convolution.points import Points
 from nfsim.engine.convolution.recursive import recursive
-from nfsim.engine.convolution.table import Lags, reading, tabulate
 from nfsim.engine.program import Instruction
 from nfsim.model import Kernel, multiplier, stencil
 from nfsim.model.lags import lag_multipliers

@@ -11,9 +11,9 @@ import rocket_fft
 from nfsim.engine.compiling import Routine, inline
 from nfsim.engine.convolution.basis import Layout
 from nfsim.engine.memory import Floats, Integers, Record, ahead, floats, packed
-from nfsim.engine.program import Instruction, copy, count_up_to, fill
-from nfsim.engine.spatial import add_scaled
+from nfsim.engine.program import Instruction
 from nfsim.engine.threads import pieces, together
+from nfsim.engine.vectors import add_scaled, copy, count_up_to, fill
 from nfsim.model.stencil import Padding
 
 
@@ -204,12 +204,10 @@ def _columns(part: Stage) -> None:
 def _copy_coefficients(part: Stage) -> None:
     """For the modes of the spectrum from `start` to `stop`."""
     job, start, stop = part.whole, part.start, part.stop
-    spectrum, kept, real, imaginary = (
-        job.spectrum,
-        job.kept,
-        job.coefficients,
-        ahead(job.coefficients, job.count),
-    )
+    spectrum = job.spectrum
+    kept = job.kept
+    real = job.coefficients
+    imaginary = ahead(job.coefficients, job.count)
     first, last = count_up_to(kept, job.count, start - 1), count_up_to(kept, job.count, stop - 1)
     if part.forward:
         for i in range(first, last):

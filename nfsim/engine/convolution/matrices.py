@@ -11,8 +11,9 @@ from nfsim.engine.convolution.basis import Layout
 from nfsim.engine.convolution.points import Points
 from nfsim.engine.lanes import LANES, load, multiply_add, splat, store
 from nfsim.engine.memory import Floats, Record, ahead, floats, packed
-from nfsim.engine.program import Instruction, fill
-from nfsim.engine.spatial import add_scaled, extents
+from nfsim.engine.program import Instruction
+from nfsim.engine.spatial import extents
+from nfsim.engine.vectors import add_scaled, fill
 from nfsim.model import Kernel, apply_multiplier, multiplier, stencil
 
 #: Up to this length a matrix product measured faster than a pair of FFTs. The choice is not timed on the

@@ -2,99 +2,23 @@
 
 Fibres with a delay under two steps are near. They have rows of their own for the middle and the end of a
 step, in which the current stage is the newest node. The far ones read only the known past, so their sum is
-formed at step ends alone, `_BLOCK` steps in one pass over memory, and interpolated by a cubic in between.
+formed at step ends alone, `BLOCK` steps in one pass over memory, and interpolated by a cubic in between.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
 
 from nfsim.engine.compiling import Routine, inline
-from nfsim.engine.convolution.basis import Basis, add_product
 from nfsim.engine.lanes import LANES, load, multiply_add, splat, store
-from nfsim.engine.memory import Floats, Record, ahead, call, floats, packed
-from nfsim.engine.program import BETWEEN, COMMIT, END, MIDDLE, RESTART, START, Clock, copy
-from nfsim.model.lags import centred
-from nfsim.model.quadrature import lagrange
+from nfsim.engine.memory import Floats, Record, ahead, call
+from nfsim.engine.program import BETWEEN, COMMIT, END, MIDDLE, RESTART, START, Clock
+from nfsim.engine.vectors import add_product, copy
 
-_BLOCK = 8
+BLOCK = 8
 _TILE = 512
 #: Rows 0 to 3 are the near ones for a step's end, 4 to 7 for its middle, and `FAR + l` is the lag l.
 FAR = 8
-
-
-def reading(lags: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    every, first, weights = centred(lags)
-    near = np.flatnonzero(lags < 2)
-    middle = lagrange(np.array([0, 0.5, 1.5, 2.5]), lags[near])
-    rows = np.concatenate([np.where(lags < 2, 0, FAR + first), np.full(len(near), 4)])
-    return np.concatenate([every, near]), rows, np.concatenate([weights, middle])
-
-
-@dataclass(frozen=True, eq=False)
-class Lags:
-    basis: Basis
-    #: Real parts, then any imaginary parts. `head` is shaped (parts, rows, coefficients), up to the lag
-    #: `_BLOCK - 1`. `tail` has all far lags, as (coefficients / LANES, parts, lags, LANES), to be read in
-    #: order.
-    head: np.ndarray
-    tail: np.ndarray
-    #: The shortest far lag that has any weight, and whether any fibre is near.
-    first: int
-    near: bool
-
-    def start(self, clock: Clock, source: np.ndarray, target: np.ndarray) -> "Table":
-        parts, _, stride = self.head.shape
-        width, groups = stride * self.basis.planes, self.tail.shape[2] // _BLOCK - 1
-        return Table(
-            clock=clock,
-            source=source,
-            target=target,
-            head=self.head,
-            tail=self.tail,
-            parts=parts,
-            count=self.basis.count,
-            stride=stride,
-            planes=self.basis.planes,
-            first=self.first,
-            near=self.near,
-            accumulate=accumulate.address,
-            groups=groups,
-            old=floats(groups * _BLOCK * width),
-            recent=floats(_BLOCK * width),
-            early=floats(_BLOCK * width),
-            far=floats(4 * width),
-            known=floats(3 * width),
-            results=floats(3 * len(source)),
-        )
-
-
-def tabulate(basis: Basis, rows: list[np.ndarray]) -> Lags:
-    """Empties `rows`, which may be large."""
-    stride, lags = (
-        -(-basis.count // LANES) * LANES,
-        (max(1, -(-(len(rows) - FAR - 1) // _BLOCK)) + 1) * _BLOCK,
-    )
-    size = max(np.abs(row).max() for row in rows)
-    parts = 1 + (basis.planes == 2 and max(np.abs(row.imag).max() for row in rows) > 1e-13 * size)
-    table = np.zeros((parts, FAR + lags, stride))
-    while rows:
-        factors = basis.select(rows.pop())
-        table[:, len(rows), : basis.count] = [factors.real, factors.imag][:parts]
-    used = np.asarray(table.any(axis=(0, 2)))
-    head, tail = (
-        table[:, : FAR + _BLOCK],
-        table[:, FAR:].reshape(parts, lags, -1, LANES).transpose(2, 0, 1, 3),
-    )
-    first = max(1, int(np.argmax(used[FAR:])))
-    return Lags(
-        basis,
-        packed(head).reshape(head.shape),
-        packed(tail).reshape(tail.shape),
-        first,
-        bool(used[:FAR].any()),
-    )
 
 
 class Table(Record):
@@ -112,8 +36,8 @@ class Table(Record):
     near: int
     #: The address of `accumulate`.
     accumulate: int
-    #: The coefficients at step ends. Node i is in row i % _BLOCK of `recent`. From the next block on it is in
-    #: `old`, shaped (coefficients / LANES, planes, groups * _BLOCK, LANES), in row i % (groups * _BLOCK).
+    #: The coefficients at step ends. Node i is in row i % BLOCK of `recent`. From the next block on it is in
+    #: `old`, shaped (coefficients / LANES, planes, groups * BLOCK, LANES), in row i % (groups * BLOCK).
     groups: int
     old: Floats
     recent: Floats
@@ -134,12 +58,12 @@ def prime(table: Table, earlier: Callable[[int], np.ndarray]) -> None:
 
     The last four nodes go through the table's own routines, which leaves it the far sums that it needs.
     """
-    table.newest = table.groups * _BLOCK - 1
-    recent = table.recent.reshape(_BLOCK, table.planes, table.stride)
+    table.newest = table.groups * BLOCK - 1
+    recent = table.recent.reshape(BLOCK, table.planes, table.stride)
     old = table.old.reshape(-1, table.planes, table.newest + 1, LANES)
     for index in range(table.newest + 1):
-        recent[index % _BLOCK, :, : table.count] = earlier(table.newest + 4 - index).reshape(table.planes, -1)
-        old[:, :, index] = recent[index % _BLOCK].reshape(table.planes, -1, LANES).swapaxes(0, 1)
+        recent[index % BLOCK, :, : table.count] = earlier(table.newest + 4 - index).reshape(table.planes, -1)
+        old[:, :, index] = recent[index % BLOCK].reshape(table.planes, -1, LANES).swapaxes(0, 1)
     for lag in (3, 2, 1, 0):
         table.source[:] = earlier(lag)
         table.clock.phase, table.clock.action = END, COMMIT
@@ -157,21 +81,19 @@ def _term(index: int) -> tuple[int, int, int, float]:
 def _add_groups(job: Table, lags: Floats, nodes: Floats, sign: float, add: bool, early: Floats) -> None:
     """For eight coefficients, the old nodes' part in all the step ends of a block, summed in registers."""
     s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = splat(0.0)
-    skipped = max(0, job.first // _BLOCK - 1)
-    group = (job.newest // _BLOCK - skipped) % job.groups
+    skipped = max(0, job.first // BLOCK - 1)
+    group = (job.newest // BLOCK - skipped) % job.groups
     for age in range(skipped, job.groups):
-        for i in range(_BLOCK):
-            z, w = (
-                load(nodes, (group * _BLOCK + _BLOCK - 1 - i) * LANES),
-                ahead(lags, (1 + age * _BLOCK + i) * LANES),
-            )
+        for i in range(BLOCK):
+            z = load(nodes, (group * BLOCK + BLOCK - 1 - i) * LANES)
+            w = ahead(lags, (1 + age * BLOCK + i) * LANES)
             s0, s1 = multiply_add(load(w, 0), z, s0), multiply_add(load(w, LANES), z, s1)
             s2, s3 = multiply_add(load(w, 2 * LANES), z, s2), multiply_add(load(w, 3 * LANES), z, s3)
             s4, s5 = multiply_add(load(w, 4 * LANES), z, s4), multiply_add(load(w, 5 * LANES), z, s5)
             s6, s7 = multiply_add(load(w, 6 * LANES), z, s6), multiply_add(load(w, 7 * LANES), z, s7)
         group = group - 1 if group else job.groups - 1
     sums, width = (s0, s1, s2, s3, s4, s5, s6, s7), job.stride * job.planes
-    for j in range(_BLOCK):
+    for j in range(BLOCK):
         store(
             early,
             j * width,
@@ -181,12 +103,12 @@ def _add_groups(job: Table, lags: Floats, nodes: Floats, sign: float, add: bool,
 
 @inline
 def _begin_block(job: Table) -> None:
-    stride, planes, length = job.stride, job.planes, job.groups * _BLOCK * LANES
-    newest_group = job.newest // _BLOCK % job.groups * _BLOCK * LANES
+    stride, planes, length = job.stride, job.planes, job.groups * BLOCK * LANES
+    newest_group = job.newest // BLOCK % job.groups * BLOCK * LANES
     for offset in range(0, stride, LANES):
         old = ahead(job.old, offset // LANES * planes * length)
         for plane in range(planes):
-            for i in range(_BLOCK):
+            for i in range(BLOCK):
                 store(
                     old,
                     plane * length + newest_group + i * LANES,
@@ -194,7 +116,7 @@ def _begin_block(job: Table) -> None:
                 )
         for index in range(planes * job.parts):
             part, source, target, sign = _term(index)
-            lags = ahead(job.tail, (offset // LANES * job.parts + part) * (length + _BLOCK * LANES))
+            lags = ahead(job.tail, (offset // LANES * job.parts + part) * (length + BLOCK * LANES))
             _add_groups(
                 job,
                 lags,
@@ -210,7 +132,7 @@ def _add_row(job: Table, row: int, node: Floats, apart: int, target: Floats, off
     """Adds a row of the head times a node, for n coefficients. The planes of both lie `apart`."""
     for index in range(job.planes * job.parts):
         part, read_from, add_to, sign = _term(index)
-        factors = ahead(job.head, (part * (FAR + _BLOCK) + row) * job.stride + offset)
+        factors = ahead(job.head, (part * (FAR + BLOCK) + row) * job.stride + offset)
         add_product(
             sign, factors, ahead(node, read_from * apart + offset), ahead(target, add_to * apart + offset), n
         )
@@ -220,16 +142,14 @@ def _add_row(job: Table, row: int, node: Floats, apart: int, target: Floats, off
 def accumulate(job: Table) -> None:
     """Forms all that the step needs from the known past, a cache's worth of coefficients at a time."""
     stride, width, newest = job.stride, job.stride * job.planes, job.newest
-    j = (newest + 1) % _BLOCK
+    j = (newest + 1) % BLOCK
     if j == 0:
         _begin_block(job)
     d0, d1 = ahead(job.far, (newest + 1) % 4 * width), ahead(job.far, newest % 4 * width)
     d2, d3 = ahead(job.far, (newest + 3) % 4 * width), ahead(job.far, (newest + 2) % 4 * width)
-    early, middle, end = (
-        ahead(job.early, j * width),
-        ahead(job.known, MIDDLE * width),
-        ahead(job.known, END * width),
-    )
+    early = ahead(job.early, j * width)
+    middle = ahead(job.known, MIDDLE * width)
+    end = ahead(job.known, END * width)
     for offset in range(0, stride, _TILE):
         n = min(_TILE, stride - offset)
         for lag in range(job.first, j + 1):
@@ -247,7 +167,7 @@ def accumulate(job: Table) -> None:
                 store(end, i, latest)
                 store(middle, i, between)
         for k in range(6 * job.near):
-            node = ahead(job.recent, (newest - k // 2) % _BLOCK * width)
+            node = ahead(job.recent, (newest - k // 2) % BLOCK * width)
             _add_row(job, 1 + k // 2 + k % 2 * 4, node, stride, middle if k % 2 else end, offset, n)
     job.ready = 1
 
@@ -291,9 +211,7 @@ def push(job: Table) -> None:
         copy(ahead(job.known, END * job.stride * planes), job.known, job.stride * planes)
         copy(ahead(job.results, END * count * planes), job.results, count * planes)
     for plane in range(planes if action & (RESTART | COMMIT) else 0):
-        node, source = (
-            ahead(job.recent, (job.newest % _BLOCK * planes + plane) * job.stride),
-            ahead(job.source, plane * count),
-        )
+        node = ahead(job.recent, (job.newest % BLOCK * planes + plane) * job.stride)
+        source = ahead(job.source, plane * count)
         for i in range(count):  # the mean of both sides of a jump keeps the integral over it to second order
             node[i] = source[i] if action & COMMIT else 0.5 * (node[i] + source[i])

@@ -22,18 +22,14 @@ def arnoldi(apply: Operator, size: int, wanted: int, pole: float | None = None) 
     """
     from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
 
-    operator, start = (
-        LinearOperator((size, size), apply, dtype=float),
-        np.random.default_rng(0).normal(size=size),
-    )
+    operator = LinearOperator((size, size), apply, dtype=float)
+    start = np.random.default_rng(0).normal(size=size)
 
     def attempt(count: int, tolerance: float, restarts: int) -> tuple[np.ndarray, bool]:
         width, which = min(size, max(2 * count + 20, 60 if pole else 36)), "LM" if pole else "LR"
         try:
-            found, whole = (
-                eigs(operator, count, None, None, which, start, width, restarts, tolerance, False),
-                True,
-            )
+            found = eigs(operator, count, None, None, which, start, width, restarts, tolerance, False)
+            whole = True
         except ArpackNoConvergence as partly:
             found, whole = partly.eigenvalues, False
         except ArpackError as error:

@@ -6,7 +6,7 @@ import numpy as np
 
 from nfsim.model import Node
 from nfsim.theory.krylov import gmres, solve_bordered
-from nfsim.theory.normal_form import Wave
+from nfsim.theory.normal_form import Perturbation
 from nfsim.theory.steady.eigen import Sector
 
 
@@ -18,7 +18,7 @@ class PatternExpansion:
         self.rates, self.layout = self.state.rates, self.state.layout
         full = own.space.expand(vector)
         self.vector = vector / full[np.argmax(np.abs(full))]
-        self.mode = Wave(self.layout.unpack(own.space.expand(self.vector)), rate, np.zeros(0))
+        self.mode = Perturbation(self.layout.unpack(own.space.expand(self.vector)), rate, np.zeros(0))
 
     def value(self, node: Node) -> Any:
         return self.state.value(node)
@@ -26,25 +26,23 @@ class PatternExpansion:
     def act(self, operator: Node, shape: Any, rate: complex, wavevector: np.ndarray) -> Any:
         return self.state.actions(rate)[operator](np.asarray(shape))
 
-    def _bordered(self, force: Wave) -> np.ndarray:
+    def _bordered(self, force: Perturbation) -> np.ndarray:
         rate, right = self.mode.rate, self.own.space.project(self.layout.pack(force.shape))
         column, row = self.own.slope(rate, self.vector), np.append(self.vector.conj(), 0)
         return solve_bordered(self.own.matrix(rate), column[:, None], row[None], np.append(right, 0j), 1e-9)
 
-    def respond(self, force: Wave) -> Wave:
+    def respond(self, force: Perturbation) -> Perturbation:
         if not self.mode.rate and self.own is self.even:
             x = self._bordered(force)[:-1]
         else:
-            matrix, right = (
-                self.even.matrix(force.rate),
-                self.even.space.project(self.layout.pack(force.shape)) + 0j,
-            )
+            matrix = self.even.matrix(force.rate)
+            right = self.even.space.project(self.layout.pack(force.shape)) + 0j
             x = (
                 np.linalg.solve(matrix, right)
                 if isinstance(matrix, np.ndarray)
                 else gmres(matrix, right, 1e-9)
             )
-        return Wave(self.layout.unpack(self.even.space.expand(x)), force.rate, force.wavevector)
+        return Perturbation(self.layout.unpack(self.even.space.expand(x)), force.rate, force.wavevector)
 
-    def project(self, force: Wave, mode: Wave) -> complex:
+    def project(self, force: Perturbation, mode: Perturbation) -> complex:
         return complex(self._bordered(force)[-1])

@@ -18,9 +18,8 @@ class Layout:
     def __init__(self, model: Model) -> None:
         self.grid = model.grid
         self.shapes = {name: model.grid.broadcast_shape(axes) for name, axes in model.variables.items()}
-        ends = np.cumsum([0, *(model.grid.size(axes) for axes in model.variables.values())]).tolist()
-        self.places = {name: slice(*ends[i : i + 2]) for i, name in enumerate(self.shapes)}
-        self.size: int = ends[-1]
+        self.places = model.grid.spans(model.variables)
+        self.size = sum(map(model.grid.size, model.variables.values()))
 
     def unpack(self, vector: np.ndarray) -> dict[str, np.ndarray]:
         stack = vector.shape[:-1]

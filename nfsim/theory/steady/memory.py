@@ -142,11 +142,9 @@ class Memory:
     def _leaf_plan(self, leaf: Node, lags: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         layout = self.state.layout
         if leaf.op == "var":
-            reading, place, shape = (
-                interpolation(*self.nodes, lags),
-                layout.places[leaf.ref],
-                layout.shapes[leaf.ref],
-            )
+            reading = interpolation(*self.nodes, lags)
+            place = layout.places[leaf.ref]
+            shape = layout.shapes[leaf.ref]
 
             def read(history: np.ndarray) -> np.ndarray:
                 values = reading @ history[..., place].reshape(len(history), -1)
@@ -162,10 +160,8 @@ class Memory:
         if not (kernel.axes and all(axis.periodic for axis in kernel.axes)):
             acts = [filtering(grid, kernel, table) for table in tables]
             return lambda history: sum(act(z).real for act, z in zip(acts, inner(history), strict=False))  # type: ignore[return-value]
-        where, shape = (
-            tuple(grid.index(name) - len(grid) for name in kernel.along),
-            grid.broadcast_shape(kernel.along),
-        )
+        where = tuple(grid.index(name) - len(grid) for name in kernel.along)
+        shape = grid.broadcast_shape(kernel.along)
         stack = np.reshape(tables, (-1, *shape)).take(range(tables[0].shape[-1] // 2 + 1), axis=where[-1])
 
         def convolve(history: np.ndarray) -> np.ndarray:

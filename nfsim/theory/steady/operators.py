@@ -38,17 +38,8 @@ def action(model: Model, operator: Node, rate: complex = 0.0) -> Action:
         volumes = volumes / volumes.sum() if op == "mean" else volumes
         return lambda z: np.add.reduce(z * volumes, axis=where, keepdims=True)
 
-    def difference(z: np.ndarray) -> np.ndarray:
-        z = _spread(z, grid.broadcast_shape([axis.name for axis in axes]))
-        total = 0 * z
-        for axis, position in zip(axes, where, strict=True):
-            left, right = cells.neighbours(z, position, cells.difference_ghost(op, axis))
-            total += (
-                (right - left) / 2 if op == "grad" else (left - 2 * z + right) / axis.spacing
-            ) / axis.spacing
-        return total
-
-    return difference
+    shape, along = grid.broadcast_shape([axis.name for axis in axes]), dict(zip(where, axes, strict=True))
+    return lambda z: cells.differences(op, _spread(z, shape), along)
 
 
 @lru_cache(maxsize=16)

@@ -15,8 +15,6 @@ from nfsim.theory.steady.expansion import PatternExpansion
 from nfsim.theory.steady.family import Family, independent
 from nfsim.theory.steady.field import Linearisation
 from nfsim.theory.steady.symmetry import fixed_subspace, parities
-from nfsim.theory.uniform.problem import UniformProblem
-from nfsim.theory.uniform.wavevectors import own_wavevectors
 
 
 class PatternProblem(Problem):
@@ -132,47 +130,10 @@ class PatternProblem(Problem):
             if np.linalg.norm(self.space.project(direction)) > 0.99 * np.linalg.norm(direction):
                 starts += [Start(self, x, sign * self.coordinates(direction)) for sign in (1, -1)]
             else:
-                starts += _departures(self.family, self.vector(x), direction)
+                starts += departures(self.family, self.vector(x), direction)
         return starts
 
 
-def _departures(family: Family, vector: np.ndarray, direction: np.ndarray) -> list[Start]:
+def departures(family: Family, vector: np.ndarray, direction: np.ndarray) -> list[Start]:
     problem = PatternProblem(family, vector, direction)
     return [Start(problem, problem.coordinates(vector), s * problem.coordinates(direction)) for s in (1, -1)]
-
-
-class FlatProblem(UniformProblem):
-    """Uniform states on a periodic grid, whose modes are known, and from which patterns branch off."""
-
-    on_grid = True
-
-    def __init__(self, family: Family) -> None:
-        waves = own_wavevectors([family.at(params) for params in family.samples], on_grid=True)
-        super().__init__(family.model, waves, family.size)
-        self.family = family
-
-    def vector(self, x: np.ndarray) -> np.ndarray:
-        return self.family.layout.pack(dict(zip(self.model.variables, x, strict=True)))
-
-    def signature(self, x: np.ndarray) -> np.ndarray:
-        return self.family.signature(self.vector(x))
-
-    def columns(self, x: np.ndarray, params: Params) -> dict[str, Any]:
-        return super().columns(x, params) | self.family.columns(self.vector(x))
-
-    def profile(self, x: np.ndarray, params: Params) -> Profile:
-        return self.family.profile(self.vector(x), params)
-
-    def switch(self, x: np.ndarray, params: Params, modes: list[Mode]) -> list[Start]:
-        """Stripes, with a crest on the grid's middle point; and the sum of all critical waves, if more."""
-        waves = [wave for wave in self.critical_waves(x, params, modes) if wave.wavevector.any()]
-        grid, stripes = self.family.at(params).grid, []
-        places = np.meshgrid(*(a.coordinates - a.coordinates[a.points // 2] for a in grid), indexing="ij")
-        for wave in waves:
-            phase = np.exp(1j * np.tensordot(wave.wavevector, places, 1))
-            shapes = self.family.layout.shapes
-            fields = {n: (c * phase).real[tuple(map(slice, shapes[n]))] for n, c in wave.shape.items()}
-            stripes.append(self.family.layout.pack(fields))
-        directions = stripes[:1] + [np.sum(stripes, axis=0)] * (len(stripes) > 1)
-        starts = [start for one in directions for start in _departures(self.family, self.vector(x), one)]
-        return starts + super().switch(x, params, modes)

@@ -10,10 +10,12 @@ from nfsim.errors import ComputationError
 from nfsim.model import Model
 from nfsim.theory.continuation import Mode, Params, Problem, Profile, Spectrum, Start
 from nfsim.theory.kinks import why_no_derivative
-from nfsim.theory.normal_form import Wave, criticality
+from nfsim.theory.normal_form import Perturbation, criticality
 from nfsim.theory.uniform.band import fastest
-from nfsim.theory.uniform.characteristic import Characteristic, UniformExpansion
-from nfsim.theory.uniform.roots import near_axis, roots_beyond
+from nfsim.theory.uniform.bounds import near_axis
+from nfsim.theory.uniform.characteristic import Characteristic
+from nfsim.theory.uniform.expansion import UniformExpansion
+from nfsim.theory.uniform.roots import roots_beyond
 from nfsim.theory.uniform.states import Homogeneous
 from nfsim.theory.uniform.wavevectors import Wavevectors
 
@@ -108,10 +110,10 @@ class UniformProblem(Problem):
     def profile(self, x: np.ndarray, params: Params) -> Profile:
         return {}, dict(zip(self.model.variables, x, strict=True))
 
-    def critical_waves(self, x: np.ndarray, params: Params, modes: list[Mode]) -> list[Wave]:
+    def critical_waves(self, x: np.ndarray, params: Params, modes: list[Mode]) -> list[Perturbation]:
         """One critical wave of each conjugate pair. Empty if a root is multiple at one wavevector."""
         state = UniformExpansion(self.equations(params), x, self.on_grid)
-        waves: list[Wave] = []
+        waves: list[Perturbation] = []
         for mode in modes:
             first = self.wavevector(x, params, mode)
             for k in [first, *self.waves(params).members[self.waves(params).classes == mode.sector]]:

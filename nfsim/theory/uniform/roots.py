@@ -1,67 +1,15 @@
-"""The rightmost roots of det(s - A(k, s)), for all wavevectors at once."""
-
-from dataclasses import dataclass
+"""The roots of det(s - A(k, s)) to the right of a line, for all wavevectors at once."""
 
 import numpy as np
 
 from nfsim.errors import ComputationError
+from nfsim.theory.uniform.bounds import decay_rates, reach
 from nfsim.theory.uniform.characteristic import ABSENT, Characteristic, Tabulated
 from nfsim.theory.uniform.rules import Divergent
-from nfsim.theory.uniform.transfer import spread
 from nfsim.theory.zeros import Rectangle, find_zeros
 
 MOST_SAMPLES = 3e7
 _BATCH = 400_000
-
-
-@dataclass(frozen=True, eq=False)
-class Reach:
-    """Where the roots to the right of a line can be."""
-
-    #: For each mode, a bound on |Im s| and on Re s - max(line, decay rates). 0 where there can be no root.
-    height: np.ndarray
-    #: The longest delay that matters.
-    memory: float
-
-
-def _decay(source: Characteristic, modes: np.ndarray) -> np.ndarray:
-    return np.diagonal(source.instant[modes], axis1=1, axis2=2).real
-
-
-def reach(source: Characteristic, modes: np.ndarray, line: float, tables: list | None = None) -> Reach:
-    """With D the real diagonal of the instant part and B >= |A - D|, a root needs ρ(|s - D|^-1 B) >= 1."""
-    decay = _decay(source, modes)
-    majorant = np.abs(source.instant[modes] - decay[:, :, None] * np.eye(decay.shape[1]))
-    memory = 0.0
-    for index, (coefficients, term) in enumerate(source.delayed):
-        size, lag = np.abs(term.gain[modes]) * np.exp(min(-line * term.lag, 200)), term.lag
-        for number, (kernel, endless) in enumerate(term.kernels):
-            extent = spread(kernel, endless, line)
-            size = size * (
-                np.minimum(extent.mass, tables[index][number].bound(line)) if tables else extent.mass
-            )
-            lag += extent.typical
-        majorant = majorant + size[:, None, None] * np.abs(coefficients)
-        memory = max(memory, lag * (size.max() * np.abs(coefficients).max() > 1e-9))
-    gap = np.maximum(line - decay, 0)
-
-    def excluded(height: np.ndarray) -> np.ndarray:
-        """ρ < 0.9, which for a matrix with no negative entry means that 0.9 - it has positive pivots."""
-        matrix = 0.9 * np.hypot(gap, height[:, None])[:, :, None] * np.eye(gap.shape[1]) - majorant
-        good = np.ones(len(modes), bool)
-        for i in range(gap.shape[1]):
-            good &= matrix[:, i, i] > 0
-            pivot = np.where(good, matrix[:, i, i], np.inf)[:, None, None]
-            matrix = matrix - matrix[:, :, i : i + 1] * matrix[:, i : i + 1, :] / pivot
-        return good
-
-    high = 1.2 * majorant.sum(axis=2).max(axis=1) + 1e-3 * abs(line) + 1e-12
-    low = np.minimum(1e-3 * abs(line) + 1e-12, high)
-    for _ in range(10):
-        middle = np.sqrt(low * high)
-        good = excluded(middle)
-        low, high = np.where(good, low, middle), np.where(good, middle, high)
-    return Reach(np.where(excluded(0 * high), 0, high), memory)
 
 
 def roots_beyond(
@@ -82,7 +30,7 @@ def roots_beyond(
     bounds = reach(source, modes, line)
     if not bounds.height.any():
         return {}
-    right = max(line, float(_decay(source, modes).max()))
+    right = max(line, float(decay_rates(source, modes).max()))
     top = float(bounds.height.max())
     if (
         np.count_nonzero(bounds.height) * top * bounds.memory / 0.6 > MOST_SAMPLES
@@ -137,7 +85,7 @@ def _in_batches(tabulated: Tabulated, which: np.ndarray, s: np.ndarray) -> np.nd
 
 def _outer_phase(tabulated: Tabulated, which: np.ndarray, s: complex) -> np.ndarray:
     """The determinant's phase, continued from s = +inf through the region that holds no root."""
-    diagonal = s - _decay(tabulated.source, tabulated.modes[which])
+    diagonal = s - decay_rates(tabulated.source, tabulated.modes[which])
     matrix = tabulated.matrices(which, np.array([s]), True)[0][:, 0] / diagonal[:, :, None]
     return np.angle(diagonal).sum(axis=1) + np.angle(np.linalg.eigvals(matrix)).sum(axis=1)
 
@@ -213,68 +161,3 @@ def _one_by_one(tabulated: Tabulated, mode: int, box: Rectangle, spacing: float)
 
     values = np.array(find_zeros(function, box, spacing), complex)
     return np.where(tabulated.is_real & (np.abs(values.imag) < 1e-7 * min(box.top, 1)), values.real, values)
-
-
-def near_axis(source: Characteristic) -> float:
-    """A line a little to the left of the imaginary axis, to the right of which roots are few."""
-    if not source.delayed:
-        return -np.inf
-    bounds = reach(source, np.arange(len(source.wavevectors)), 0.0)
-    rates = -_decay(source, np.zeros(1, int))
-    decay = rates[rates > 0].min(initial=np.inf)
-    # A decay that is all but absent sets no scale, and nor does a coupling.
-    slowest = min(max(decay, bounds.height.max()), 1 / bounds.memory if bounds.memory else 1.0)
-    slowest = min(slowest, max(decay, slowest / 16))
-    return -0.26371 * 2 ** np.floor(np.log2(slowest))
-
-
-def rightmost(
-    source: Characteristic, floor: float = -np.inf, total: int | None = None
-) -> tuple[dict[int, np.ndarray], float, str]:
-    """The rightmost roots, how far left they were sought, and why no further.
-
-    The line moves left, in steps that about double the region to be searched, until each mode has a root, or
-    else until there are `total` roots in all, a conjugate pair counting as one.
-    """
-    modes = np.arange(len(source.wavevectors))
-    if not source.delayed:
-        return roots_beyond(source, floor), floor, "that is the --floor"
-    line = max(near_axis(source), floor)
-    found, step, reason = roots_beyond(source, line), abs(line) or 0.01, "that is the --floor"
-    for _ in range(60):
-        if total is None:
-            modes = np.array([mode for mode in modes if mode not in found], int)
-        elif sum(np.count_nonzero(values.imag >= 0) for values in found.values()) >= total:
-            break
-        if not len(modes) or line <= floor:
-            break
-        before, trial = reach(source, modes, line), max(line - step, floor)
-        try:
-            after = reach(source, modes, trial)
-            rise = after.height.max() - 2 * before.height.max()
-            if rise > 2 * step + 3 / max(after.memory, 1e-9) and step > -0.01 * line:
-                step /= 2
-                continue
-            if after.memory and _amplification(source, trial) > 1e7:
-                raise Divergent("rounding errors grow too large")
-            found |= roots_beyond(source, trial, modes)
-            line, step = trial, step * 1.6
-        except Divergent as error:
-            reason, step = f"beyond that {error}", step / 3
-            if step < -0.02 * line:
-                break
-    else:
-        reason = "the search was cut short there"
-    return found, line, reason
-
-
-def _amplification(source: Characteristic, line: float) -> float:
-    """How much larger the errors of the transforms are at the line than on the imaginary axis."""
-    worst = 1.0
-    for _, term in source.delayed:
-        growth = np.exp(min(-line * term.lag, 200)) * (1e-4 if len(source.model.grid) else 0)
-        for kernel, endless in term.kernels:
-            ratio = spread(kernel, endless, line).mass / (spread(kernel, endless, 0.0).mass or 1)
-            growth = max(growth, 1.0) * ratio * 1e3
-        worst = max(worst, growth)
-    return worst

@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsim.errors import ComputationError
 from nfsim.model import Kernel
-from nfsim.model.quadrature import gauss, refine
+from nfsim.model.quadrature import gauss, ragged, refine
 
 ORDER = 16
 #: The phase, in radians, over which `ORDER` Gauss nodes integrate a wave to 1e-13.
@@ -142,9 +142,9 @@ def line(kernel: Kernel, index: int, wavenumber: float, growth: float, radius: f
     outward = np.argsort(np.abs(lo + hi))
     parts[outward[np.cumsum(parts[outward]) > MOST_PANELS]] = 1
     widths = np.repeat((hi - lo) / parts, parts)
-    rank = np.arange(parts.sum()) - np.repeat(np.cumsum(parts) - parts, parts)
+    panel, rank = ragged(parts)
     nodes, shares = gauss(ORDER)
-    points = (np.repeat(lo, parts) + rank * widths)[:, None] + widths[:, None] * nodes
+    points = (lo[panel] + rank * widths)[:, None] + widths[:, None] * nodes
     folded = is_even(kernel, index) and not is_radial(kernel)
     volumes = np.outer(widths, shares).ravel() * (1 + folded)
     return Line(points.ravel(), volumes, np.repeat(1.01 * PHASE / widths, ORDER), folded)

@@ -75,23 +75,13 @@ def uncut(model: Model, name: str) -> tuple[Kernel, bool]:
 
 
 def _fibres(kernel: Kernel, rules: list[Line], panels: int) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Batches of masses and their delays, shaped (values of `over`, points)."""
-    offsets, volumes = offsets_of(kernel, rules)
-    choices = kernel.choices(panels)
-    batch = max(1, 100_000 // len(volumes))
-    for first in range(0, len(choices), batch):
-        chosen = choices[first : first + batch]
-        over = {one.name: np.array([[values[one.name]] for values, _ in chosen]) for one in kernel.over}
-        masses = kernel.weight(offsets, over) * volumes * np.array([[share] for _, share in chosen])
-        if not np.isfinite(masses).all():
-            raise SpecError("the weight is not a finite number everywhere", kernel.place)
-        yield masses, kernel.checked(np.where(masses != 0, kernel.delay(offsets, over), 0.0))
+    return kernel.fibres(*offsets_of(kernel, rules), panels, 100_000)
 
 
 @lru_cache(maxsize=256)
 def total_weight(kernel: Kernel) -> float:
     """W(0, 0)."""
-    parts = kernel.constant_delays or [(kernel._undelayed(), 1.0, 0.0)]
+    parts = kernel.constant_delays or [(kernel.undelayed(), 1.0, 0.0)]
     origin = np.zeros((1, len(kernel.axes)))
     return float(sum(share * transform(part, origin)[0].real for part, share, _ in parts))
 
@@ -217,7 +207,7 @@ def _transfer(
     over_panels = over_panels if len(kernel.over) == 1 else 6
     if apart:
         shares = _lag_shares(_fibres(source, rules, over_panels), 1, first, width, panels)
-        weights = np.outer(transform(kernel._undelayed(), wavevectors), shares)
+        weights = np.outer(transform(kernel.undelayed(), wavevectors), shares)
     else:
         weights = np.zeros(())
         for slab in _slabs(rules, 1 + entries // 8_000_000):

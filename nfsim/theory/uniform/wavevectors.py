@@ -104,3 +104,9 @@ def _can_swap(model: Model, i: int, j: int) -> bool:
 def is_isotropic(model: Model) -> bool:
     kernels = [kernel for kernel in _kernels(model) if kernel.axes]
     return _treats_alike(model, set(model.grid.names)) and all(map(is_radial, kernels))
+
+
+def is_continuum(model: Model) -> bool:
+    """Whether the waves that fit are those of every length along one direction."""
+    unbounded = len(model.grid) and not any(axis.periodic for axis in model.grid)
+    return bool(unbounded and (len(model.grid) == 1 or is_isotropic(model)))

@@ -94,10 +94,8 @@ class Adjoint:
             kicks = np.tile(np.eye(evans.system.matrices.shape[1])[variable], (places.size, 1))
             chain = disturbances(profile, ages, passed, kicks, horizon)
             heard = echoes(profile, places, chain, horizon, np.inf, evans.accuracy)
-            pair, masses = (
-                np.append(heard.pair, heard.points[0]),
-                np.append(heard.masses.sum(axis=0), heard.points[2]),
-            )
+            pair = np.append(heard.pair, heard.points[0])
+            masses = np.append(heard.masses.sum(axis=0), heard.points[2])
             values.append(
                 np.bincount(pair, masses, places.size * edges).reshape(-1, edges) @ self.edge_weights
             )

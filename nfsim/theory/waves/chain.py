@@ -1,12 +1,13 @@
 """Piecewise sums of exponentials, and quadrature panels that respect their pieces."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from nfsim.theory.waves.panels import bracketed_roots, ragged
+from nfsim.model.quadrature import ragged
+from nfsim.theory.waves.panels import bracketed_roots
 
 #: Takes the items that own some panels, and points in them, to the ages at which a chain is read there.
 Age = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -58,6 +59,10 @@ class Chain:
     levels: np.ndarray  # (rows, pieces, components)
     amplitudes: np.ndarray  # (rows, pieces, modes, components)
     rates: np.ndarray  # (rows, pieces, modes)
+
+    def read(self, readout: np.ndarray) -> "Chain":
+        """With each row of `readout` times the components as a component."""
+        return replace(self, levels=self.levels @ readout.T, amplitudes=self.amplitudes @ readout.T)
 
     def after(self, row: np.ndarray, piece: np.ndarray, t: np.ndarray, derivative: int = 0) -> np.ndarray:
         """All components, or their derivative in t, at time t into a piece."""

@@ -10,7 +10,8 @@ import numpy as np
 from nfsim.errors import ComputationError, SpecError
 from nfsim.model import Kernel
 from nfsim.model.distribution import Distribution
-from nfsim.theory.waves.panels import gauss, resolve
+from nfsim.model.quadrature import gauss
+from nfsim.theory.waves.panels import resolve
 
 Over = Mapping[str, np.ndarray]
 

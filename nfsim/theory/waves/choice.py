@@ -12,7 +12,7 @@ from nfsim.theory.waves.stability import spectrum
 from nfsim.theory.waves.starts import default_window, pace
 from nfsim.theory.waves.stimulus import Stimulus
 from nfsim.theory.waves.system import StepSystem
-from nfsim.theory.waves.wave import Wave
+from nfsim.theory.waves.wave import Wave, shortest
 
 
 @dataclass(frozen=True)
@@ -27,8 +27,7 @@ class Target:
         if self.width is not None:
             distance += abs(wave.widths[0] - self.width) / max(self.width, system.length)
         if self.offset is not None:
-            apart = wave.offset - self.offset
-            distance += abs(apart - system.period * np.round(apart / (system.period or 1))) / system.length
+            distance += abs(shortest(wave.offset - self.offset, system.period)) / system.length
         return float(np.nan_to_num(distance, nan=1e6))
 
 

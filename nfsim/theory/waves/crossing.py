@@ -6,7 +6,7 @@ from nfsim.theory.waves.channel import Accuracy
 from nfsim.theory.waves.profile import Profiles
 from nfsim.theory.waves.stimulus import Stimulus
 from nfsim.theory.waves.system import StepSystem
-from nfsim.theory.waves.wave import Wave
+from nfsim.theory.waves.wave import Wave, shortest
 
 _CHECK = Accuracy(10, 2)
 
@@ -48,10 +48,7 @@ def crosses_elsewhere(system: StepSystem, wave: Wave, stimulus: Stimulus | None 
             values += stimulus.drive(steps, x)
         pattern = patterns[0, knots.piece(knots.passed(np.zeros(x.size, int), -profiles.heading * x))]
         margins = np.where(pattern >> steps & 1, values, -values) / system.sizes[:, None]
-        apart = np.abs(x[:, None] - wave.edges)
-        clear = (np.abs(apart - period * np.round(apart / period)) if period else apart).min(
-            axis=1
-        ) > nearest / 2
+        clear = np.abs(shortest(x[:, None] - wave.edges, period)).min(axis=1) > nearest / 2
         if np.any(margins[:, clear] < -(1e-6 if system.distributed else 1e-10)):
             return True
         before, here, after = margins[:, :-2], margins[:, 1:-1], margins[:, 2:]

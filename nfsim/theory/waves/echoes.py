@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfsim.errors import ComputationError
+from nfsim.model.quadrature import gauss, ragged
 from nfsim.theory.waves.chain import Chain, Knots, Panels, cut_for_chain, rising
 from nfsim.theory.waves.channel import Accuracy, Channel
-from nfsim.theory.waves.panels import gauss, ragged
 from nfsim.theory.waves.profile import Profiles, propagators
+from nfsim.theory.waves.wave import shortest
 
 _MOST_PANELS = 400_000
 
@@ -76,23 +77,19 @@ def echoes(
     points = [(np.zeros(0, int), np.zeros(0), np.zeros(0))]
     strands = 0
     for index, channel in enumerate(system.channels):
-        readout = system.readout[profile.shape.owners, index]
-        amplitudes = chain.amplitudes @ readout.T
-        heard = (
-            np.abs(amplitudes).max(axis=(1, 2))
-            > 1e-14 * np.abs(chain.amplitudes).max(axis=(1, 2, 3))[:, None]
-        )
+        read = chain.read(system.readout[profile.shape.owners, index])
+        faintest = 1e-14 * np.abs(chain.amplitudes).max(axis=(1, 2, 3))
+        heard = np.abs(read.amplitudes).max(axis=(1, 2)) > faintest[:, None]
         over, shares = profile.rule(channel, accuracy)
         source, edge, node = np.nonzero(heard[..., None] & (shares[0] != 0))
         if not source.size:
             continue
-        read = Chain(chain.knots, chain.pace, chain.levels @ readout.T, amplitudes, chain.rates)
         gap, strand = edges[edge] - places[source], strands + np.arange(source.size)
         strands += source.size
         # One item for each turn of the ring on which the source is heard.
         item = np.arange(source.size)
         if system.period:
-            gap -= system.period * np.round(gap / system.period)
+            gap = shortest(gap, system.period)
             turns = int(abs(speed) * horizon / system.period) + 2 if speed else 1
             if turns * item.size > _MOST_PANELS:
                 raise TooCostly("the wave goes round too many times before a disturbance decays")

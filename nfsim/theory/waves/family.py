@@ -9,7 +9,7 @@ from nfsim.theory.waves.channel import FINE, Accuracy
 from nfsim.theory.waves.profile import Profiles
 from nfsim.theory.waves.stimulus import Stimulus
 from nfsim.theory.waves.system import StepSystem
-from nfsim.theory.waves.wave import Shape, Wave
+from nfsim.theory.waves.wave import Shape, Wave, shortest
 
 _ROWS_AT_ONCE = 2000
 
@@ -196,7 +196,7 @@ class Family:
         kept: list[int] = []
         for index in range(len(x)):
             apart = x[kept] - x[index]
-            apart[:, turning] -= period * np.round(apart[:, turning] / (period or 1))
+            apart[:, turning] = shortest(apart[:, turning], period)
             if not np.all(np.abs(apart) < tolerance * strides[index], axis=1).any():
                 kept.append(index)
         return x[kept]

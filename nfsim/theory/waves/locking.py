@@ -7,56 +7,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from nfsim.errors import ComputationError, SpecError
-from nfsim.model import Model, make, substitute, walk
+from nfsim.errors import ComputationError
+from nfsim.model import Model
 from nfsim.theory.waves.evans import Evans
 from nfsim.theory.waves.family import Family
+from nfsim.theory.waves.pacing import moving_stimulus
 from nfsim.theory.waves.search import Search, find_waves, refine, shapes, ties
 from nfsim.theory.waves.stability import spectrum
-from nfsim.theory.waves.stimulus import Stimulus, read_stimulus
-from nfsim.theory.waves.structure import read_system
-from nfsim.theory.waves.terms import OutsideClass
+from nfsim.theory.waves.stimulus import Stimulus
 from nfsim.theory.waves.wave import Wave
 
 #: Boundaries are located to this share of their size.
 TOLERANCE = 1e-10
-
-
-def stimulus_speed(model: Model) -> float:
-    """The measure of that name, which must follow from the parameters."""
-    if "stimulus_speed" not in model.measures:
-        cause = "say how fast the stimulus moves, as in `measure: {stimulus_speed: c}`"
-        raise SpecError(cause, model.spec.place("measure"))
-    node = model.measures["stimulus_speed"]
-    while "measure" in node.ops:
-        node = substitute(node, {make("measure", ref=name): one for name, one in model.measures.items()})
-    if node.ops & {"track", "time"}:
-        cause = "stimulus_speed is measured in a run, and does not follow from the parameters"
-        raise OutsideClass(cause, model.spec.place("measure.stimulus_speed"))
-    return model.constant(node)
-
-
-def passing_inputs(model: Model) -> list[str]:
-    """Noise, and pulses that come to an end: neither bears on lasting locking. Endless pulses are refused."""
-    dropped = [name for name, source in model.inputs.items() if source.kind != "steady"]
-    used = {node.ref for node in walk(model.rates.values()) if node.op == "input"} | set(model.kicks)
-    for name in dropped:
-        if name in used and is_endless(model, name):
-            raise OutsideClass(f"the input {name} comes in pulses", model.spec.place(f"inputs.{name}"))
-    return dropped
-
-
-def is_endless(model: Model, name: str) -> bool:
-    pulses = model.spec.inputs[name].pulses
-    if pulses is None or pulses.period is None or pulses.times is not None:
-        return False
-    return pulses.count is None or model.number(pulses.count) == np.inf
-
-
-def moving_stimulus(model: Model) -> Stimulus | None:
-    """None if the stimulus is the same everywhere, as it is at zero amplitude."""
-    system = read_system(model, passing_inputs(model))
-    return read_stimulus(model, system, stimulus_speed(model)) if system.forcings else None
 
 
 def alike(stimulus: Stimulus) -> bool:

@@ -1,10 +1,9 @@
 """Panels for Gauss quadrature, many integrals at a time: finding them, and cutting them."""
 
 from collections.abc import Callable
-from functools import cache
 
 import numpy as np
-from numpy.polynomial import chebyshev, legendre
+from numpy.polynomial import chebyshev
 
 from nfsim.errors import ComputationError
 
@@ -15,19 +14,6 @@ SAMPLES = np.clip((1 - np.cos(np.pi * np.arange(DEGREE + 1) / DEGREE)) / 2, 1e-1
 TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * SAMPLES - 1, DEGREE)).T
 _MEAN = TO_SERIES @ np.array([0 if k % 2 else 1 / (1 - k * k) for k in range(DEGREE + 1)])
 _MOST_PANELS = 200_000
-
-
-@cache
-def gauss(order: int) -> tuple[np.ndarray, np.ndarray]:
-    """Nodes and weights on [0, 1]."""
-    x, w = legendre.leggauss(order)
-    return (x + 1) / 2, w / 2
-
-
-def ragged(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For groups of these sizes laid end to end: each member's group, and its rank within it."""
-    group = np.repeat(np.arange(counts.size), counts)
-    return group, np.arange(group.size) - (np.cumsum(counts) - counts)[group]
 
 
 def _examine(values: np.ndarray, length: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

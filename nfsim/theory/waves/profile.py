@@ -5,11 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
+from nfsim.model.quadrature import gauss
 from nfsim.theory.waves.chain import Chain, Knots, cut_for_chain, rising
 from nfsim.theory.waves.channel import FINE, Accuracy, Channel
-from nfsim.theory.waves.panels import gauss
 from nfsim.theory.waves.system import StepSystem
-from nfsim.theory.waves.wave import Shape, Wave
+from nfsim.theory.waves.wave import Shape, Wave, shortest
 
 # Larger arrays of nodes leave the cache, and the allocator hands them back to the system each time.
 _PANELS_AT_ONCE = 2500
@@ -116,10 +116,7 @@ class Profiles:
             if not wanted.size:
                 continue
             over, shares = self.rule(channel, accuracy)
-            chain, count = self.chain, shares.shape[1]
-            read = Chain(
-                chain.knots, chain.pace, chain.levels @ readout.T, chain.amplitudes @ readout.T, chain.rates
-            )
+            read, count = self.chain.read(readout), shares.shape[1]
             step = max(1, _PANELS_AT_ONCE // (count * (channel.cuts.size + 2)))
             for start in range(0, wanted.size, step):
                 part = wanted[start : start + step]
@@ -185,8 +182,7 @@ class Profiles:
         total = factor * np.bincount(item, total * np.abs(parts.x1 - parts.x0), row.size)
         if slope and (still := np.flatnonzero(speed == 0)).size:
             # At rest Y only jumps, and its slope is a sum of deltas.
-            z, period = x[still] + chain.knots.ages[row[still]].T, self.system.period
-            z = z - period * np.round(z / period) if period else z
+            z = shortest(x[still] + chain.knots.ages[row[still]].T, self.system.period)
             jumps = -np.diff(chain.levels[row[still], :, output[still]]).T
             total[still] = (channel.weight(z, choice(still)) * jumps).sum(axis=0)
         return total

@@ -6,10 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from nfsim.model import Model, Node, compute, derivative, make, show, walk
+from nfsim.model import Model, Node, derivative, make, show, walk
 from nfsim.model.nodes import ZERO, plus, times
 from nfsim.model.pointwise import FUNCTIONS, Values
-from nfsim.model.samples import interpolate
 from nfsim.theory.waves.adjoint import Adjoint, Piecewise
 from nfsim.theory.waves.panels import integrate, resolve
 from nfsim.theory.waves.stimulus import covering
@@ -102,15 +101,9 @@ class Response:
         }
 
         def leaf(node: Node) -> Values:
-            if node.op == "data":
-                return interpolate(self.model.spec.data[node.ref], *(compute(arg, leaf) for arg in node.args))
-            return (
-                known[node.op]
-                if node.op in known
-                else (state if node.op == "var" else self.model.params)[node.ref]
-            )
+            return state[node.ref] if node.op == "var" else known[node.op]
 
-        return np.broadcast_to(compute(node, leaf), x.shape)
+        return np.broadcast_to(self.model.compute(node, leaf), x.shape)
 
     def _features(self, t: float, onset: float) -> np.ndarray:
         """Places between which the input is smooth, so that no narrow part of it is overlooked."""

@@ -7,8 +7,9 @@ import numpy as np
 
 from nfsim.model import Model, show
 from nfsim.model.constants import Formula
+from nfsim.model.quadrature import gauss
 from nfsim.theory.waves.chain import Knots, cut_at_knots, grade, rising
-from nfsim.theory.waves.panels import gauss, resolve
+from nfsim.theory.waves.panels import resolve
 from nfsim.theory.waves.system import StepSystem
 from nfsim.theory.waves.terms import OutsideClass, timed
 

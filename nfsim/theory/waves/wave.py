@@ -7,6 +7,11 @@ from typing import Any
 import numpy as np
 
 
+def shortest(apart: Any, period: float) -> Any:
+    """Distances taken the short way round a ring. A line has the period 0."""
+    return apart - period * np.round(apart / period) if period else apart
+
+
 @dataclass(frozen=True)
 class Shape:
     """How many edges each step has (0, 1 or 2), and the pattern of steps to the left of them all."""
@@ -94,8 +99,7 @@ class Wave:
     def matches(self, other: "Wave") -> bool:
         if self.shape != other.shape or not np.isclose(self.speed, other.speed, 1e-7, 0):
             return False
-        apart = self.edges - other.edges
-        apart -= self.period * np.round(apart / (self.period or 1))
+        apart = shortest(self.edges - other.edges, self.period)
         return bool(np.abs(apart).max() <= 1e-6 * max(np.abs(self.edges).max(), self.period))
 
     def mirrored(self) -> "Wave":

@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy.linalg import expm
 
+from nfsim.model.quadrature import gauss
 from nfsim.theory.waves.chain import Knots, cut_at_knots, rising
 from nfsim.theory.waves.exponentials import exponentials
-from nfsim.theory.waves.panels import gauss, integrate, resolve
+from nfsim.theory.waves.panels import integrate, resolve
 
 
 def assert_exponential(matrix):

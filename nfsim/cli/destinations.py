@@ -1,0 +1,40 @@
+"""Where a command writes when it is not told."""
+
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from nfsim.cli.output import say
+
+if TYPE_CHECKING:
+    pass
+
+
+def output_path(given: Path | None, name: str, analysis: str = "", changes: Any = None) -> Path:
+    """`given`, or else runs/<name>[-<analysis>][-<digest>].h5.
+
+    `changes` holds whatever options alter the result (--set among them), in any form that JSON takes.
+    Entries of a mapping that are None, False or empty count as not given.
+    """
+    if given is not None:
+        return given
+    if isinstance(changes, Mapping):
+        changes = {
+            k: v for k, v in changes.items() if v is not None and v is not False and v not in ([], {}, ())
+        }
+    digest = hashlib.sha256(json.dumps(changes, sort_keys=True, default=str).encode()).hexdigest()[:6]
+    stem = re.sub(r"[^\w.+=-]+", "-", name).strip(".-")[:100] or "spec"
+    return Path("runs", "-".join(filter(None, (stem, analysis, changes and digest))) + ".h5")
+
+
+def plot_beside(output: Path, *, force: bool = False) -> Path:
+    """Draw a result file as a PNG of the same name, for --plot."""
+    from nfsim.api import plot
+
+    picture = output.with_suffix(".png")
+    plot(output, output=picture, force=force)
+    say(f"Wrote {picture}")
+    return picture

@@ -1,0 +1,125 @@
+"""A figure file to a layout."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from nfsim.errors import Place, SpecError, UsageError
+from nfsim.plot.document import read_document
+from nfsim.plot.layout import (
+    MAX_PANELS,
+    Calculator,
+    Layer,
+    Layout,
+    Panel,
+    column_count,
+    located,
+    panel_letter,
+    read_source,
+)
+from nfsim.plot.options import FORMS, read_options, read_value, unknown
+from nfsim.plot.stored import SHARED, merge, stored_options
+from nfsim.store import Result
+
+MAX_FIGURE_BYTES = 1 << 20
+FIGURE_KEYS = ("panels", "columns", "widths", "heights", "letters", "folder", "description")
+PANEL_KEYS = ("layers", "file", "span", "letter")
+_NO_RESULT = Result("table", "", {})
+
+
+def read_figure(path: Path, given: Mapping[str, Any], calculator: Calculator) -> Layout:
+    """A figure file. Options pass down from the figure to its panels, and from a panel to its layers."""
+    try:
+        with open(path, "rb") as file:
+            text = file.read(MAX_FIGURE_BYTES + 1)
+    except OSError as error:
+        raise UsageError(f"{path}: {error.strerror}") from None
+    if len(text) > MAX_FIGURE_BYTES:
+        raise UsageError(f"{path}: a figure file is limited to {MAX_FIGURE_BYTES:,} bytes")
+    tree, lines = read_document(text, str(path))
+    if not isinstance(tree, dict) or not isinstance(tree.get("panels"), list) or not tree["panels"]:
+        hint = (
+            "; this looks like a spec: `nfsim run --plot` runs and draws it"
+            if b"equations" in text or b"extends" in text
+            else ""
+        )
+        raise UsageError(f"{path}: a figure file has a list of `panels`{hint}")
+    return _FigureFile(path, lines, calculator).layout(merge(tree, given))
+
+
+class _FigureFile:
+    def __init__(self, path: Path, lines: Mapping[str, int], calculator: Calculator) -> None:
+        self.path, self.lines, self.calculator = path, lines, calculator
+        self.read = cache(read_source)
+
+    def place(self, key: str) -> Place:
+        return Place(str(self.path), self.lines.get(key), key)
+
+    def options(self, entry: Any, key: str, extra: Sequence[str]) -> dict[str, Any]:
+        """The entry's plot options, after checking that its other keys are among `extra`."""
+        if not isinstance(entry, Mapping):
+            raise SpecError("expected a file's name or a mapping of options", self.place(key))
+        for name in entry.keys() - FORMS.keys() - set(extra):
+            cause = str(unknown("key", name, [*FORMS, *extra]))
+            raise SpecError(cause, self.place(f"{key}.{name}".lstrip(".")))
+        return {name: value for name, value in entry.items() if name in FORMS or name == "file"}
+
+    def layout(self, tree: Mapping[str, Any]) -> Layout:
+        inherited = self.options(tree, "", (*FIGURE_KEYS, "file"))
+        with located(Place(str(self.path))):
+            whole = read_options({key: inherited.pop(key, None) for key in ("title", "size", "dpi")})
+            columns = column_count(len(tree["panels"]), tree.get("columns"))
+            ratios = [read_value(key, "numbers", tree.get(key, [])) for key in ("widths", "heights")]
+            folder = read_value("folder", "text", tree.get("folder", ""))
+            letters = read_value("letters", "text", tree.get("letters", len(tree["panels"]) > 1))
+            if letters not in ("true", "false", "upper", "lower"):
+                raise UsageError("`letters` is upper, lower or false")
+        panels: list[Panel] = []
+        for index, entry in enumerate(tree["panels"], 1):
+            letter = panel_letter(sum(bool(panel.letter) for panel in panels))
+            letter = {"false": "", "lower": letter.lower()}.get(letters, letter)
+            panels.append(self.panel(entry, f"panels.{index}", inherited, letter, folder))
+        return Layout(tuple(panels), columns, whole, *ratios)
+
+    def panel(self, entry: Any, key: str, inherited: Mapping[str, Any], letter: str, folder: str) -> Panel:
+        if entry is None:
+            return Panel(())
+        entry = {"file": entry} if isinstance(entry, str) else entry
+        inherited = merge(inherited, self.options(entry, key, PANEL_KEYS))
+        with located(self.place(key)):
+            span = read_value("span", "counts", entry.get("span", 1))
+            letter = read_value("letter", "text", entry.get("letter", letter) or "")
+            if not 1 <= len(span) <= 2 or max(span) > MAX_PANELS:
+                raise UsageError("`span` is a number of columns, or [columns, rows]")
+            if not isinstance(entry.get("layers", [{}]), list):
+                raise UsageError("`layers` is a list")
+        layers = [
+            self.layer(one, f"{key}.layers.{index}" if "layers" in entry else key, inherited, folder)
+            for index, one in enumerate(entry.get("layers", [{}]), 1)
+        ]
+        return Panel(tuple(layers), letter, (span[0], span[1] if len(span) > 1 else 1))
+
+    def layer(self, entry: Any, key: str, inherited: Mapping[str, Any], folder: str) -> Layer:
+        given = merge(
+            inherited, self.options({"file": entry} if isinstance(entry, str) else entry, key, ["file"])
+        )
+        with located(self.place(key)):
+            name = given.pop("file", None)
+            if name is None and "curve" not in given:
+                raise UsageError("a layer needs a `file` or a `curve`")
+            result = (
+                _NO_RESULT
+                if name is None
+                else self.read(self.find(Path(folder, read_value("file", "text", name))))
+            )
+            stored = stored_options(result)
+            # Options kept for a result's own view would be out of place on chosen columns.
+            if given.keys() & {"x", "y", "z", "curve"}:
+                stored = {option: value for option, value in stored.items() if option in SHARED}
+            return Layer(result, read_options(merge(stored, given), self.calculator(result)), self.place(key))
+
+    def find(self, file: Path) -> Path:
+        """Beside the figure file if it is there, or else from the current folder."""
+        beside = self.path.parent / file
+        return beside if beside.exists() else file

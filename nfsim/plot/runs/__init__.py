@@ -1,0 +1,1 @@
+"""Pictures of a run: its fields over space and time, its tracks, and the inputs that acted."""

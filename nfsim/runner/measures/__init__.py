@@ -1,0 +1,1 @@
+"""One number a run, from the tracks at every step."""

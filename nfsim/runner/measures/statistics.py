@@ -1,0 +1,153 @@
+"""Measure functions that integrate a series, or find its extremes and crossings, between the steps."""
+
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+
+from nfsim.runner.curve import Pieces, blocks, fit, interpolate, window
+from nfsim.runner.measures.series import Reading, Series, Undefined
+
+#: Gauss's three-point rule on [0, 1], exact to degree 5.
+_NODES = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
+_WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
+_PROBES = np.array([0.0, *_NODES, 1.0])
+
+
+def value(series: Series, time: float) -> Reading:
+    return Reading(float(interpolate(series.t, series.y, np.array([time]), series.degree)[0]))
+
+
+def _quadrature(series: Series, t0: float, t1: float) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Times, values and weights for the mean over the window, of order 6 in the step."""
+    for pieces in window(series.t, series.y, t0, t1, series.degree):
+        times = pieces.at(_NODES)
+        yield times, pieces(times), _WEIGHTS[:, None] * ((pieces.hi - pieces.lo) / (t1 - t0))
+
+
+def _level(series: Series, t0: float) -> float:
+    """A sample from the window. Taking it off first keeps a large offset from costing digits."""
+    return float(series.y[np.searchsorted(series.t, t0, "right") - 1])
+
+
+def average(series: Series, t0: float, t1: float) -> Reading:
+    level = _level(series, t0)
+    return Reading(level + sum(float((w * (y - level)).sum()) for _, y, w in _quadrature(series, t0, t1)))
+
+
+def variance(series: Series, t0: float, t1: float) -> Reading:
+    mean = average(series, t0, t1).value
+    if series.noisy:
+        # Straight lines between the samples would smooth away part of the variance.
+        return average(Series(series.t, (series.y - mean) ** 2, noisy=True), t0, t1)
+    return Reading(sum(float((w * (y - mean) ** 2).sum()) for _, y, w in _quadrature(series, t0, t1)))
+
+
+def slope(series: Series, t0: float, t1: float) -> Reading:
+    """The least-squares slope of the curve, 12 mean((t - middle) y) / (t1 - t0)^2, whatever the steps."""
+    level, middle = _level(series, t0), (t0 + t1) / 2
+    moment = sum(float((w * (t - middle) * (y - level)).sum()) for t, y, w in _quadrature(series, t0, t1))
+    return Reading(12 * moment / (t1 - t0) ** 2)
+
+
+def tapered_line(series: Series, t0: float, t1: float) -> tuple[float, float]:
+    """The average and the slope under the weight sin^6.
+
+    Over n periods of a ripple they reach their long-time limits as n^-7, where the plain ones do as 1/n and
+    1/n^2. So the difference tells how much the plain ones owe to the window.
+    """
+    level, sums = _level(series, t0), np.zeros(5)
+    for t, y, w in _quadrature(series, t0, t1):
+        s = (t - t0) / (t1 - t0) - 0.5
+        w = w * np.cos(np.pi * s) ** 6
+        sums += [term.sum() for term in (w, w * s, w * s * s, w * (y - level), w * s * (y - level))]
+    mean, rise = np.linalg.solve([sums[:2], sums[1:3]], sums[3:])
+    return level + float(mean), float(rise) / (t1 - t0)
+
+
+def _summit(series: Series, t0: float, t1: float, sign: float) -> tuple[float, float]:
+    """The time and height of the highest point of sign * y; the earliest of equals."""
+    best = (t0, -np.inf)
+    for whole in window(series.t, series.y, t0, t1, series.degree):
+        pieces = Pieces(whole.lo, whole.hi, whole.nodes, sign * whole.coefficients)
+        times = pieces.at(_PROBES)
+        values = pieces(times)
+        top = values.max(axis=0)
+        # Between the probes, a piece cannot rise above them by more than they differ among themselves.
+        near = np.flatnonzero(2 * top - values.min(axis=0) >= top.max())
+        if not len(near):
+            raise Undefined("the track overflows")
+        pieces, top, when = pieces.take(near), top[near], times[values[:, near].argmax(axis=0), near]
+        time = when
+        for _ in range(0 if series.noisy else 5):
+            first, second = pieces.derivatives(time)
+            step = np.divide(first, second, out=np.zeros_like(first), where=second < 0)
+            time = np.minimum(np.maximum(time - step, pieces.lo), pieces.hi)
+        polished = pieces(time)
+        when, top = np.where(polished > top, time, when), np.maximum(polished, top)
+        if top.max() > best[1]:
+            best = float(when[top.argmax()]), float(top.max())
+    return best
+
+
+def highest(series: Series, t0: float, t1: float) -> Reading:
+    return Reading(_summit(series, t0, t1, 1.0)[1])
+
+
+def lowest(series: Series, t0: float, t1: float) -> Reading:
+    return Reading(-_summit(series, t0, t1, -1.0)[1])
+
+
+def peak_time(series: Series, t0: float, t1: float) -> Reading:
+    time, height = _summit(series, t0, t1, 1.0)
+    if min(time - t0, t1 - time) > 1e-12 * (t1 - t0):
+        return Reading(time)
+    if height == lowest(series, t0, t1).value:
+        raise Undefined(f"the track is constant from t = {t0:g} to {t1:g}")
+    return Reading(time, f"the track is highest at the edge of the window, {t0:g} to {t1:g}, not at a peak")
+
+
+Condition = Callable[[np.ndarray, Mapping[str, np.ndarray]], np.ndarray]
+
+
+def first_time(
+    holds: Condition, clock: Series, tracks: Mapping[str, np.ndarray], t0: float, t1: float
+) -> float:
+    """When `holds(t, tracks at t)` first does in the window, or NaN. `clock` gives the steps' times.
+
+    The tracks are interpolated, and the condition is tried at four points a step. A spell that falls
+    between two of them is missed.
+    """
+    t = clock.t
+
+    def exactly(time: float) -> bool:
+        at = np.array([time])
+        return bool(holds(at, {name: interpolate(t, y, at, clock.degree) for name, y in tracks.items()})[0])
+
+    for intervals in blocks(t, t0, t1):
+        curves = {name: fit(t, y, intervals, clock.degree) for name, y in tracks.items()}
+        lo, hi = np.maximum(t[intervals], t0), np.minimum(t[intervals + 1], t1)
+        times = lo + _PROBES[:, None] * (hi - lo)
+        times[-1] = hi
+        values = {name: curve(times) for name, curve in curves.items()}
+        for name, y in tracks.items():
+            # The samples themselves count, even beside a NaN.
+            values[name][0] = np.where(lo == t[intervals], y[intervals], values[name][0])
+            values[name][-1] = np.where(hi == t[intervals + 1], y[intervals + 1], values[name][-1])
+        met = holds(times, values)
+        if met.any():
+            i = int(met.any(axis=0).argmax())
+            j = int(met[:, i].argmax())
+            here = {name: curve.take(np.array([i])) for name, curve in curves.items()}
+            return _narrow(holds, here, float(times[max(j - 1, 0), i]), float(times[j, i]))
+    return t1 if exactly(t1) else np.nan
+
+
+def _narrow(holds: Condition, curves: Mapping[str, Pieces], before: float, after: float) -> float:
+    """Closes in on the time at which a condition that fails at `before` and holds at `after` begins."""
+    for _ in range(6 if before < after else 0):
+        times = np.linspace(before, after, 257)
+        met = np.array(holds(times, {name: curve(times) for name, curve in curves.items()}))
+        met[0], met[-1] = False, True
+        k = int(met.argmax())
+        before, after = float(times[k - 1]), float(times[k])
+    return after

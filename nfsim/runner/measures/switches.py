@@ -1,0 +1,65 @@
+"""Puts a sample on each side of the times at which an expression of tracks jumps or has a kink."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from nfsim.model import MEASURES, Node, make, number, walk
+from nfsim.model.pointwise import JUMPS, KINKS, Values, periods
+from nfsim.runner.curve import interpolate
+
+Tracks = Mapping[str, np.ndarray]
+
+#: The two samples lie 2^-this of a step apart.
+_HALVINGS = 36
+
+
+def _branch(node: Node) -> Node:
+    """What is constant for as long as the node is smooth."""
+    if node.op in ("mod", "wrap"):
+        return make("floor", periods(node))
+    if node.op in KINKS:
+        return make(">=", *(*node.args, number(0))[:2])
+    return node
+
+
+def with_switches(
+    subject: Node, t: np.ndarray, tracks: Tracks, value: Callable[[Node, np.ndarray, Tracks], Values]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Times, repeated at each switch, and the subject's values, which are then smooth between repeats.
+
+    A switch is found by bisection on the tracks' curves. Each function may have one a step: a spell that
+    begins and ends within a step is missed.
+    """
+    nodes = walk(subject, lambda node: node.op not in MEASURES)
+    changing = {node for node in nodes if node.op in ("track", "time")}
+
+    def between(root: Node, at: np.ndarray) -> np.ndarray:
+        return value(root, at, {name: interpolate(t, y, at) for name, y in tracks.items()})
+
+    before, after = [np.empty(0)], [np.empty(0)]
+    for node in nodes:
+        if node.op in MEASURES or changing.isdisjoint(node.args):
+            continue
+        changing.add(node)
+        if node.op not in JUMPS | KINKS:
+            continue
+        branch = _branch(node)
+        sides = value(branch, t, tracks)
+        steps = np.flatnonzero((np.abs(np.diff(sides)) > 0) & (np.diff(t) > 0))
+        lo, hi = t[steps], t[steps + 1]
+        for _ in range(_HALVINGS if len(steps) else 0):
+            middle = (lo + hi) / 2
+            same = between(branch, middle) == sides[steps]
+            lo, hi = np.where(same, middle, lo), np.where(same, hi, middle)
+        before.append(lo)
+        after.append(hi)
+
+    y = np.broadcast_to(value(subject, t, tracks), t.shape)
+    lo, first = np.unique(np.concatenate(before), return_index=True)
+    if not len(lo):
+        return t, y
+    hi = np.concatenate(after)[first]
+    places = np.repeat(np.searchsorted(t, lo, "right"), 2)
+    pairs = np.column_stack([between(subject, lo), between(subject, hi)]).ravel()
+    return np.insert(t, places, np.repeat(lo, 2)), np.insert(y, places, pairs)

@@ -1,0 +1,113 @@
+"""A model's measures, from its tracks at every step."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from nfsim.model import MEASURES, Model, Node, compute, show, walk
+from nfsim.model.language import POSITIONS
+from nfsim.model.pointwise import Values
+from nfsim.runner.measures import functions, statistics
+from nfsim.runner.measures.series import Reading, Series, Undefined
+from nfsim.runner.measures.switches import with_switches
+
+
+def is_noisy(model: Model) -> bool:
+    """Whether noise enters, with a coefficient that these parameters do not make 0."""
+
+    def leaf(node: Node) -> Values:
+        return model.params[node.ref] if node.op == "param" else np.nan
+
+    def vanishes(node: Node) -> bool:
+        if node.op in ("+", "-", "neg", "input"):
+            return all(map(vanishes, node.args))
+        if node.op in ("*", "/"):
+            return any(map(vanishes, node.args if node.op == "*" else node.args[:1]))
+        return not node.ops & {"noise", "var", "axis", "time", "gate"} and compute(node, leaf) == 0
+
+    return not all(map(vanishes, model.noise_terms.values()))
+
+
+def take_measures(model: Model, steps: Mapping[str, np.ndarray]) -> tuple[dict[str, float], list[str]]:
+    """The values and their notes. `steps` has `t` and each track."""
+    reader = _Reader(model, steps)
+    notes = []
+    for name, node in model.measures.items():
+        value = reader.measures[name] = float(reader.value(node))
+        below = walk(node) if reader.remarks or np.isnan(value) else []
+        remarks = [reader.remarks[call] for call in below if call in reader.remarks]
+        if np.isnan(value) and not remarks:
+            lost = [n.ref for n in below if n.op == "measure" and np.isnan(reader.measures[n.ref])]
+            remarks = [f"it uses {lost[0]}, which is NaN" if lost else f"{show(node, 60)} is not a number"]
+        if remarks:
+            notes.append(f"{name}{' is NaN' if np.isnan(value) else ''}: {'; '.join(remarks)}")
+    return reader.measures, notes
+
+
+class _Reader:
+    def __init__(self, model: Model, steps: Mapping[str, np.ndarray]) -> None:
+        self.model, self.steps = model, steps
+        self.clock = Series(steps["t"], steps["t"], is_noisy(model))
+        self.measures: dict[str, float] = {}
+        self.remarks: dict[Node, str] = {}
+        self._calls: dict[Node, float] = {}
+
+    def value(self, root: Node, t: Values = None, tracks: Mapping[str, np.ndarray] = {}) -> Values:
+        def leaf(node: Node) -> Values:
+            if node.op in MEASURES:
+                return self._call(node)
+            if node.op == "time":
+                return t
+            return (tracks if node.op == "track" else self.measures)[node.ref]
+
+        return self.model.compute(root, leaf)
+
+    def _call(self, call: Node) -> float:
+        if call not in self._calls:
+            subject, t = call.args[0], self.clock.t
+            window = [float(self.value(arg)) for arg in call.args[1:]]
+            if call.op == "first_time":
+                reading = self._first_time(subject, *window)
+            else:
+                # A noisy path crosses a level without end, and the modes are fitted on the even steps.
+                if self.clock.noisy or not subject.args or call.op in ("final", "growth", "frequency"):
+                    y = np.broadcast_to(self.value(subject, t, self.steps), t.shape)
+                else:
+                    t, y = with_switches(subject, t, self._tracks(subject), self.value)
+                reading = functions.read(call.op, Series(t, y, self.clock.noisy), *window)
+            if reading.note:
+                self.remarks[call] = f"in {show(call, 60)}, {reading.note}{self._cause(subject, reading)}"
+            self._calls[call] = reading.value
+        return self._calls[call]
+
+    def _tracks(self, subject: Node) -> dict[str, np.ndarray]:
+        below = walk(subject, lambda node: node.op not in MEASURES)
+        return {node.ref: self.steps[node.ref] for node in below if node.op == "track"}
+
+    def _cause(self, subject: Node, reading: Reading) -> str:
+        for name, values in self._tracks(subject).items():
+            kinds = self.model.tracks[name].ops & POSITIONS
+            if kinds and "has no value" in reading.note and np.isnan(values).any():
+                return f" (the field has no {min(kinds)} then: its activity has died out or filled the axis)"
+        return ""
+
+    def _first_time(self, condition: Node, t0: float = 0.0, t1: float | None = None) -> Reading:
+        t, end = self.clock.t, float(self.clock.t[-1])
+
+        def holds(times: np.ndarray, tracks: Mapping[str, np.ndarray]) -> np.ndarray:
+            return np.broadcast_to(np.abs(self.value(condition, times, tracks)) > 0, times.shape)
+
+        try:
+            t0 = functions.within(t, t0)
+            # What happens before a run stops does not depend on the part of the window that it never reached.
+            last = end if t1 is None or t1 > end else functions.within(t, t1)
+            if last < t0:
+                raise Undefined(f"the window from t = {t0:g} to {last:g} is empty")
+        except Undefined as reason:
+            return Reading(np.nan, str(reason))
+        time = statistics.first_time(holds, self.clock, self._tracks(condition), t0, last)
+        if not np.isnan(time):
+            return Reading(time)
+        cut = ", when the run ended" if last == end else ""
+        hint = "; a track passes a level without ever equalling it, so use >= or <=" * ("==" in condition.ops)
+        return Reading(np.nan, f"the condition never holds from t = {t0:g} to {last:g}{cut}{hint}")

@@ -1,0 +1,1 @@
+"""The files under `data`: two columns of text, or an array in netCDF or HDF5."""

@@ -1,0 +1,59 @@
+"""Reads an HDF5 file in a process of its own, which is this module run as a program.
+
+The HDF5 library can crash on a damaged file, or loop for ever out of reach of Ctrl-C: one wrong
+byte in a global heap, which has no checksum, is enough.
+"""
+
+import os
+import pickle
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+from nfsim.errors import SpecError
+from nfsim.spec import limits
+from nfsim.spec.data.arrays import read_array
+from nfsim.spec.sections import DataSpec, Samples
+from nfsim.text import clipped
+
+
+def read_apart(path: Path, source: DataSpec, room: int) -> Samples:
+    # The same packages as here, and never the working folder, which may hold a stranger's files.
+    folders = [*filter(None, sys.path), str(Path(__file__).parents[3])]
+    done = subprocess.run(
+        [sys.executable, "-P", "-m", __name__],
+        input=pickle.dumps((path, source, room)),
+        capture_output=True,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(folders)},
+    )
+    if done.returncode == 1:
+        reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+        raise SpecError(f"the HDF5 reader failed: {clipped(reason, 200)}")
+    if done.returncode:
+        raise SpecError("the file is damaged: the HDF5 library crashed or made no progress on it")
+    answer: Samples | SpecError = pickle.loads(done.stdout)
+    if isinstance(answer, SpecError):
+        raise answer
+    return answer
+
+
+def _allow(values: int) -> None:
+    """End this process unless it gets through so many values in good time. Waiting for a disk is free."""
+    if hasattr(signal, "setitimer"):
+        signal.setitimer(signal.ITIMER_VIRTUAL, limits.HDF5_SECONDS + values / 1e6)
+
+
+def _main() -> None:
+    path, source, room = pickle.load(sys.stdin.buffer)
+    _allow(0)
+    answer: Samples | SpecError
+    try:
+        answer = read_array(path, source, room, _allow)
+    except SpecError as error:
+        answer = error
+    pickle.dump(answer, sys.stdout.buffer, protocol=5)
+
+
+if __name__ == "__main__":
+    _main()

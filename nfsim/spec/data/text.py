@@ -1,0 +1,184 @@
+"""Two columns of numbers, as spreadsheets, instruments and people write them.
+
+Only what precedes the first row of numbers is ever skipped. After it, each line is a row, a
+comment or empty, so a damaged row is an error and not a gap.
+"""
+
+import csv
+import re
+from itertools import takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from nfsim.errors import Place, SpecError
+from nfsim.spec import limits
+from nfsim.spec.data.numerals import Cell, is_numeral, to_numbers
+from nfsim.spec.sections import DataSpec, Samples
+from nfsim.spec.typography import plain_spaces
+from nfsim.text import clipped, suggest
+
+# In order of preference: a comma may also be a decimal sign, and a space may pad any of the others.
+_DELIMITERS = "\t;|, "
+_SKIPPED = re.compile(r"""[\s,;|"\x1a]*+$|\s*"?(?:#(?![A-Z/0]+[!?]|N/A)|%|//|```|sep=.?"?$)""")
+_ROW_START = re.compile(r"[-+(]?[.,]?\d|#|(?i:[-+]?(?:nan?|n/a|inf|null))$")
+_LONGEST_LINE = 100_000
+_SIGNS = str.maketrans(dict.fromkeys("−–‐‑", "-") | dict.fromkeys("“”„", '"'))
+
+
+class _Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+
+def read_columns(text: str, source: DataSpec) -> Samples:
+    """The argument's and the value's column, in ascending order of the first."""
+    lines = _lines(text)
+    delimiter = _delimiter([line for _, line in lines[:: len(lines) // 100 + 1]])
+    rows = [_Row(number, _cells(line, delimiter)) for number, line in lines]
+    first = next((i for i, row in enumerate(rows) if _begins_table(row, rows[-1])), None)
+    if first is None:
+        sample = f", such as {clipped(lines[-1][1])!r} on line {lines[-1][0]}" if lines else ""
+        raise SpecError(f"expected two columns of numbers, but no line has them{sample}")
+    header, rows = _header(rows[:first]), rows[first:]
+    if delimiter == "\t" and not source.columns and sum(map(bool, header)) <= 2:
+        # Tabs that line columns up come in runs.
+        rows = [_Row(row.line, [cell for cell in row.cells if cell]) for row in rows]
+    columns = _chosen(source.columns, header, rows) if source.columns else _only_two(header, rows, delimiter)
+    cells = [_cell(row, column) for row in rows for column in columns]
+    x, y = np.array(to_numbers(cells, source.decimal, delimiter)).reshape(-1, 2).T
+    if not source.columns:
+        _check_roles(x, y, rows[0], bool(header))
+    return _by_argument(x, y, rows)
+
+
+def _lines(text: str) -> list[tuple[int, str]]:
+    text = plain_spaces(text)
+    if text.count("\n") > limits.DATA_TEXT_LINES:
+        raise SpecError(f"more than the limit of {limits.DATA_TEXT_LINES} lines; use netCDF or HDF5")
+    lines = enumerate((text if text.isascii() else text.translate(_SIGNS)).split("\n"), 1)
+    kept = [(number, line.partition(" #")[0]) for number, line in lines if not _SKIPPED.match(line)]
+    for number, line in kept:
+        if len(line) > _LONGEST_LINE:
+            raise SpecError("the line is too long for a row; put each sample on its own", Place(line=number))
+    return kept
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    if delimiter == " ":
+        cells = re.findall(r'"[^"]*"|\S+', line)
+    elif '"' in line:
+        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    else:
+        cells = line.split(delimiter)
+    cells = [cell.strip().strip("\"'").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The one that leaves two numbers in the most lines, and then the fewest other cells in those."""
+
+    def merit(delimiter: str) -> tuple[int, int]:
+        rows = [[is_numeral(cell) for cell in _cells(line, delimiter) if cell] for line in lines]
+        good = [row for row in rows if sum(row) >= 2]
+        return len(good), -sum(row.count(False) for row in good)
+
+    return max(_DELIMITERS, key=merit)
+
+
+def _begins_table(row: _Row, last: _Row) -> bool:
+    """Whether a line has two numbers, and is no title such as "cell 3 of 12"."""
+    numeric = [is_numeral(cell) for cell in row.cells if cell]
+    words = numeric.count(False)
+    return sum(numeric) >= 2 and (words < 2 or words <= sum(not is_numeral(c) for c in last.cells if c))
+
+
+def _header(above: list[_Row]) -> list[str]:
+    """The last line above the numbers. It must not be a damaged row, and the first of those is reported."""
+    damaged = list(takewhile(_is_damaged, reversed(above)))
+    for row in damaged[-1:]:
+        cause = f"{clipped(' '.join(row.cells).strip())!r} is neither a header nor two numbers"
+        raise SpecError(cause + "; mend it, or put '#' before it", Place(line=row.line))
+    return above[-1].cells if above else []
+
+
+def _is_damaged(row: _Row) -> bool:
+    cells = [cell for cell in row.cells if cell]
+    return bool(cells) and bool(_ROW_START.match(cells[0]) or (len(cells) == 2 and is_numeral(cells[1])))
+
+
+def _only_two(header: list[str], rows: list[_Row], delimiter: str) -> list[int]:
+    filled = [i for i, cell in enumerate(rows[0].cells) if cell]
+    # pandas and R write the rows' labels first, under no name.
+    if filled == [0, 1, 2] and len(header) == 3 and not header[0]:
+        filled = [1, 2]
+    labelled = filled == [1, 2] and bool(rows[0].cells[0])
+    for row in rows:
+        count = sum(1 for i, cell in enumerate(row.cells) if cell or i in filled) - labelled
+        if count > 2:
+            cause = f"there are {count} columns, not two; choose them, as in 'columns: [1, 2]'"
+            if delimiter == "," and count <= 4:
+                cause += " (if some of the commas are decimal signs, part the columns with ';')"
+            raise SpecError(cause, Place(line=row.line))
+    return filled
+
+
+def _chosen(wanted: tuple[str, str], header: list[str], rows: list[_Row]) -> list[int]:
+    width = max(len(header), len(rows[0].cells))
+    # A row of another length may have its cells under the wrong headings.
+    for row in rows:
+        if len(row.cells) > width:
+            raise SpecError(f"there are {len(row.cells)} cells, but {width} columns", Place(line=row.line))
+    columns = []
+    for name in wanted:
+        if header.count(name) == 1 and len(header) == width:
+            columns.append(header.index(name))
+        elif re.fullmatch("[0-9]{1,6}", name) and 1 <= int(name) <= width:
+            columns.append(int(name) - 1)
+        else:
+            cause = f"no one column is {clipped(name)!r}: there are {width}, counted from 1"
+            raise SpecError(cause + suggest(name, header[:1000]))
+    if columns[0] == columns[1]:
+        raise SpecError("'columns' names one column twice")
+    return columns
+
+
+def _cell(row: _Row, column: int) -> Cell:
+    if column >= len(row.cells) or not row.cells[column]:
+        cause = f"expected two numbers, but found {clipped(' '.join(row.cells))!r}"
+        raise SpecError(cause + "; mend the line, or put '#' before it", Place(line=row.line))
+    return Cell(row.cells[column], row.line)
+
+
+def _check_roles(x: np.ndarray, y: np.ndarray, first: _Row, has_header: bool) -> None:
+    """Refuse two tables that would be read without complaint, and wrongly."""
+    if _is_monotonic(x) or x.size < 5:
+        return
+    advice = "if all is as it should be, say so with 'columns: [1, 2]'"
+    if not has_header and first.cells == ["0", "1"] and _is_monotonic(x[1:]):
+        cause = f"0 and 1, out of order, look like the columns' labels; delete the line or, {advice}"
+        raise SpecError(cause, Place(line=first.line))
+    if _is_monotonic(y) and not _is_even(np.sort(x)):
+        raise SpecError(f"the second column looks like the argument; write 'columns: [2, 1]' or, {advice}")
+
+
+def _is_monotonic(x: np.ndarray) -> bool:
+    return bool(np.all(x[1:] > x[:-1]) or np.all(x[1:] < x[:-1]))
+
+
+def _is_even(x: np.ndarray) -> bool:
+    with np.errstate(all="ignore"):
+        return _is_monotonic(x) and np.allclose(np.diff(x), x[1] - x[0], rtol=0.01, atol=0)
+
+
+def _by_argument(x: np.ndarray, y: np.ndarray, rows: list[_Row]) -> Samples:
+    order = np.argsort(x, kind="stable")
+    x, y = x[order], y[order]
+    repeated = x[1:] == x[:-1]
+    for i in np.flatnonzero(repeated & (y[1:] != y[:-1]))[:1]:
+        cause = f"{x[i]:g} has the value {y[i + 1]:g} here, but {y[i]:g} on line {rows[order[i]].line}"
+        raise SpecError(cause, Place(line=rows[order[i + 1]].line))
+    kept = np.append(True, ~repeated)
+    return Samples((x[kept],), y[kept])

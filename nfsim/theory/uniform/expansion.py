@@ -1,0 +1,70 @@
+"""The solves that a uniform state's normal form needs."""
+
+from typing import Any
+
+import numpy as np
+
+from nfsim.errors import ComputationError
+from nfsim.model import Node
+from nfsim.theory.normal_form import Perturbation
+from nfsim.theory.uniform.characteristic import ABSENT, Characteristic, Tabulated, components, factors
+from nfsim.theory.uniform.states import Homogeneous
+from nfsim.theory.uniform.transfer import transfer
+
+
+class UniformExpansion:
+    """A uniform state as `normal_form` needs it."""
+
+    def __init__(self, equations: Homogeneous, x: np.ndarray, on_grid: bool) -> None:
+        self.equations, self.x, self.on_grid = equations, x, on_grid
+        self.rates, self._value = equations.rates, equations.evaluator(x)
+
+    def value(self, node: Node) -> Any:
+        return self._value(node)
+
+    def act(self, operator: Node, shape: Any, rate: complex, wavevector: np.ndarray) -> Any:
+        model, total = self.equations.model, 0j
+        for term in factors(model, operator, wavevector[None], self.on_grid):
+            value = term.gain[0] * np.exp(-rate * term.lag)
+            for kernel, endless in term.kernels:
+                table = transfer(kernel, endless, components(model, kernel, wavevector[None]), 0.0, abs(rate))
+                value *= table.paired(np.zeros(1, int), np.array([rate]))[0][0]
+            total += value
+        return total * shape
+
+    def matrices(self, rate: complex, wavevector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        source = Characteristic(self.equations, self.x, wavevector[None], self.on_grid)
+        only = np.zeros(1, int)
+        tabulated = Tabulated(source, only, source.tables(only, min(rate.real, 0.0), abs(rate)))
+        matrix, slope = tabulated.matrices(only, np.array([rate]), False)
+        absent = np.flatnonzero(matrix[0].diagonal().real > -ABSENT / 2)
+        matrix[0, absent], slope[0, absent] = np.eye(len(self.x))[absent], 0
+        return matrix[0], slope[0]
+
+    def nullity(self, rate: complex, wavevector: np.ndarray) -> int:
+        sizes = np.linalg.svd(self.matrices(rate, wavevector)[0], compute_uv=False)
+        return int(np.sum(sizes < 1e-6 * max(sizes[0], abs(rate), 1e-1)))
+
+    def mode(self, rate: complex, wavevector: np.ndarray) -> Perturbation:
+        """The null vector, scaled so that its largest entry is 1."""
+        vector = np.linalg.svd(self.matrices(rate, wavevector)[0])[2][-1].conj()
+        return Perturbation(
+            dict(zip(self.rates, vector / vector[np.argmax(abs(vector))], strict=True)), rate, wavevector
+        )
+
+    def respond(self, force: Perturbation) -> Perturbation:
+        matrix, slope = self.matrices(force.rate, force.wavevector)
+        right = np.array(list(force.shape.values()), complex)
+        if self.nullity(force.rate, force.wavevector):
+            # Only the part of the force that is not resonant has a response.
+            left, _, rows = np.linalg.svd(matrix)
+            if abs(left[:, -1].conj() @ right) > 1e-4 * max(np.abs(right).max(), 1e-2):
+                raise ComputationError("two critical waves resonate with a third")
+            matrix = matrix + np.outer(slope @ rows[-1].conj(), rows[-1])
+        shape = dict(zip(self.rates, np.linalg.solve(matrix, right), strict=True))
+        return Perturbation(shape, force.rate, force.wavevector)
+
+    def project(self, force: Perturbation, mode: Perturbation) -> complex:
+        matrix, slope = self.matrices(mode.rate, mode.wavevector)
+        left = np.linalg.svd(matrix)[0][:, -1].conj()
+        return complex(left @ list(force.shape.values()) / (left @ slope @ list(mode.shape.values())))

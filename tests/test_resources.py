@@ -1,0 +1,52 @@
+import os
+
+import pytest
+
+from nfsim.resources import usable_cores, usable_memory
+
+
+def machine(root, cgroup, files):
+    for name, text in {
+        "proc/self/cgroup": cgroup,
+        **{f"sys/fs/cgroup/{k}": v for k, v in files.items()},
+    }.items():
+        (root / name).parent.mkdir(parents=True, exist_ok=True)
+        (root / name).write_text(text)
+    return root
+
+
+@pytest.mark.parametrize(
+    ("cgroup", "files", "cores"),
+    [
+        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "250000 100000"}, 3),
+        ("0::/", {"cpu.max": "50000 100000"}, 1),
+        ("0::/", {"cpu.max": "6400000 100000"}, 16),
+        (
+            "3:cpu,cpuacct:/j",
+            {"cpu,cpuacct/cpu.cfs_quota_us": "400", "cpu,cpuacct/cpu.cfs_period_us": "100"},
+            4,
+        ),
+        ("3:cpu:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 16),
+        ("", {}, 16),
+    ],
+)
+def test_cores_obey_affinity_and_quotas(tmp_path, monkeypatch, cgroup, files, cores):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
+    assert usable_cores(machine(tmp_path, cgroup, files)) == cores
+
+
+@pytest.mark.parametrize(
+    ("cgroup", "files", "memory"),
+    [
+        ("0::/job/step", {"job/step/memory.max": "max", "job/memory.max": "4000"}, 4000),
+        ("0::/", {"memory.max": "2000"}, 2000),
+        ("4:memory:/docker/a\n3:cpu:/", {"memory/memory.limit_in_bytes": "3000"}, 3000),
+        ("4:memory:/", {"memory/memory.limit_in_bytes": "9223372036854771712"}, 10_000),
+        ("", {}, 10_000),
+    ],
+)
+def test_memory_obeys_the_limits_of_a_container_and_of_a_batch_job(
+    tmp_path, monkeypatch, cgroup, files, memory
+):
+    monkeypatch.setattr(os, "sysconf", lambda _: 100)
+    assert usable_memory(machine(tmp_path, cgroup, files)) == memory
