@@ -5,6 +5,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 NFSIM := $(BIN)/nfsim
+OLDEST ?= build/oldest
 JOBS ?= 2
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 
@@ -15,7 +16,7 @@ DEV := $(if $(OWN),$(VENV)/.installed-dev)
 
 .DEFAULT_GOAL := help
 .DELETE_ON_ERROR:
-.PHONY: help install demo test test-slow test-kills test-cluster lint format bench check-wheel clean
+.PHONY: help install demo test test-slow test-kills test-cluster test-oldest lint format bench check-wheel clean
 
 help: ## List these targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 14
@@ -49,6 +50,12 @@ test-kills: $(DEV) ## Kill a sweep 50 times, and check that it loses nothing
 
 test-cluster: $(DEV) ## Sweep on a one-node SLURM; docs/clusters.md says what it needs
 	NFSIM_TEST_SLURM=1 $(ONE_THREAD) $(BIN)/python -m pytest -q -m slow tests/sweeps/test_slurm.py $(ARGS)
+
+test-oldest: ## Run the tests on the oldest releases that pyproject.toml admits
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[dev,cluster,movies,bench]' \
+	  $$(grep -oE '"[][a-z0-9-]+>=[0-9.]+' pyproject.toml | tr -d '"' | sed 's/>=/==/')
+	$(MAKE) test VENV=$(OLDEST)
 
 lint: $(DEV) ## Check style, types and the directions of imports
 	$(BIN)/ruff check .

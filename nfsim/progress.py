@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from importlib import import_module
 from typing import Any, Protocol
 
@@ -50,7 +50,7 @@ def progress_bar(label: str, *, shown: bool = True) -> Iterator[Bar]:
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
     cell = _Cell()
-    with Progress(
+    bar = Progress(
         TextColumn("{task.description}", markup=False),
         BarColumn(),
         TaskProgressColumn(),
@@ -59,8 +59,8 @@ def progress_bar(label: str, *, shown: bool = True) -> Iterator[Bar]:
         console=console,
         transient=True,
         redirect_stdout=False,
-        disable=console.is_jupyter,
-    ) as bar:
+    )
+    with nullcontext() if console.is_jupyter else bar:
         task = bar.add_task("".join(filter(str.isprintable, label)), total=None)
 
         def move(done: float, total: float, stage: str = "") -> None:
