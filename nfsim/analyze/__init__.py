@@ -1,8 +1,9 @@
 """The analyses. Each takes a path, a bundled name, a dict or a loaded spec, and returns a Dataset.
 
 Options are those of the command: `--range 0:2` is `range=(0, 2)` or `range="0:2"`, and `--no-stability` is
-`stability=False`. All take `grid` (a mapping from names to values, or text as for --grid), `workers`,
-`progress`, and `output` with `force` to write the result to a file as well.
+`stability=False`; `--vary k=0:1` is `vary="k=0:1"`, `vary={"k": (0, 1)}` or `vary=("k", 0, 1)`. All take
+`grid` (a mapping from names to values, or text as for --grid), `workers`, `progress`, and `output` with
+`force` to write the result to a file as well.
 """
 
 from typing import TYPE_CHECKING, Any

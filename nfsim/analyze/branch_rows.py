@@ -10,8 +10,12 @@ from nfsim.theory.continuation import Diagram, Event, Locus, Params, Profile
 from nfsim.theory.continuation.arclength import RANGE_END, Point, System
 from nfsim.theory.continuation.problem import unstable_count
 from nfsim.theory.steady.field import Layout, Linearisation
+from nfsim.theory.steady.problem import PatternProblem
 
 Entry = tuple[dict[str, Any], Profile | None]
+
+#: More special points than this on one branch of patterns are suspect.
+_MANY = 12
 
 
 def special_row(tracked: Model | None, system: System, event: Event, number: int) -> Entry:
@@ -40,11 +44,9 @@ def branch_rows(tracked: Model | None, diagram: Diagram) -> list[Entry]:
             entries.append((row, profile))
         for index, row in enumerate(rows):
             if row["type"]:
-                sides = [
-                    next((r["stable"] for r in side if not r["type"]), None)
-                    for side in (rows[index::-1], rows[index:])
-                ]
-                row["stable"] = None if None in sides else any(sides)
+                beside = [*rows[max(index - 1, 0) : index], *rows[index + 1 : index + 2]]
+                sides = [None if other["type"] else other["stable"] for other in beside]
+                row["stable"] = None if None in sides and True not in sides else any(sides)
     return entries
 
 
@@ -72,17 +74,29 @@ def _tracks(model: Model | None, params: Params, profile: Profile | None) -> dic
 
 
 def ending_notes(diagram: Diagram) -> list[str]:
-    notes = []
+    notes, gaps = [], []
     for number, branch in enumerate(diagram.branches):
         notes += _endings(f"Branch {number}", branch.ends)
         if all(point.spectrum is None for point in branch.points):
             notes.append(
                 f"The eigenvalues of branch {number} were not determined, so only its folds can be listed."
             )
+        elif any(point.spectrum is None for point in branch.points):
+            gaps.append(str(number))
+        if isinstance(branch.system.problem, PatternProblem) and len(branch.events) > _MANY:
+            notes.append(
+                f"Branch {number} has {len(branch.events)} special points. A steep rate that catches on the "
+                "grid makes false ones, most of all in a pattern that could rotate: see if they stay with "
+                "more `points`."
+            )
         for where in dict.fromkeys(branch.system.where(e.z) for e in branch.events if e.kind == "corner"):
             notes.append(
                 f"Branch {number} changes stability by a jump at {where}, from a kink or a narrow band."
             )
+    if gaps:
+        notes.append(
+            f"On part of branch {', '.join(gaps)} only folds are listed, for want of all its eigenvalues."
+        )
     return notes
 
 

@@ -46,11 +46,14 @@ def interval(spec: Spec, value: Any, option: str) -> tuple[float, float]:
 
 
 def span(spec: Spec, value: Any, option: str) -> Span:
-    """`NAME=LO:HI` or `{NAME: [LO, HI]}`, where NAME is a parameter."""
+    """`NAME=LO:HI`, `{NAME: [LO, HI]}` or `[NAME, LO, HI]`, where NAME is a parameter."""
+    ends: Any
     if isinstance(value, str) and "=" in value:
         name, _, ends = (part.strip() for part in value.partition("="))
     elif isinstance(value, Mapping) and len(value) == 1:
         ((name, ends),) = value.items()
+    elif isinstance(value, list | tuple) and len(value) == 3 and isinstance(value[0], str):
+        name, ends = value[0], value[1:]
     else:
         raise UsageError(f"--{option} takes NAME=LO:HI, as in --{option} tau=0:10, not {value!r}")
     name = name.removeprefix("params.")

@@ -326,3 +326,37 @@ def test_a_small_variable_beside_a_large_one():
 def test_a_window_ends_the_branch_of_a_phase():
     rows = table({"params": {"a": 0}, "equations": {"u'": "a - sin(u)"}}, vary="a=-2:2", window="-pi:pi")
     assert places(rows, "fold", "a") == pytest.approx([-1, 1])
+
+
+@pytest.mark.parametrize("rate", [1, 1e-3, 1e3])
+def test_criticality_does_not_depend_on_the_unit_of_time(rate):
+    """Van der Pol's amplitude obeys w' = rate (mu w - w |w|^2) / 2, where u = w + conjugate."""
+    equations = {"u''": f"{rate} * (mu - u^2) * u' - {rate**2} * u"}
+    (row,) = table({"params": {"mu": 0}, "equations": equations}, vary=("mu", -1, 1))
+    assert (row["criticality"], row["frequency"]) == ("super", pytest.approx(rate))
+    assert row["cubic"] * max(rate, 1) ** 2 == pytest.approx(-rate / 2)
+
+
+def test_jansen_and_rit_in_seconds():
+    """The Hopf points and their coefficients are from the Jacobian of the six equations, written out."""
+    equations = {
+        "y0''": "325 * S(y1 - y2) - 200 * y0' - 1e4 * y0",
+        "y1''": "325 * (p + 108 * S(135 * y0)) - 200 * y1' - 1e4 * y1",
+        "y2''": "1100 * 33.75 * S(33.75 * y0) - 100 * y2' - 2500 * y2",
+    }
+    spec = {"params": {"p": 0}, "define": {"S(v)": "5 * sigmoid(0.56 * (v - 6))"}, "equations": equations}
+    hopfs = [row for row in table(spec, vary="p=-100:400") if row["type"] == "hopf"]
+    assert places(hopfs, "hopf", "p") == pytest.approx([-12.14749235, 89.82910797, 315.69642807])
+    assert [row["cubic"] for row in hopfs] == pytest.approx([1.2736084e-3, -2.1808409e-4, -2.9435612e-4])
+
+
+@pytest.mark.parametrize(("sign", "stable"), [(1, [True, False]), (-1, [True, True])])
+def test_two_special_points_in_one_step_each_have_their_own_stability(sign, stable):
+    """One wavenumber is unstable beyond p = 0, and another on one side of p = 0.001."""
+    gains = f"(1 + {sign} * p) * cos(x) + (1 + p - 0.001) * cos(2 * x)"
+    spec = {"params": {"p": 0}, "domain": RING, "kernels": {"w": f"({gains}) / pi"}}
+    result = result_of(
+        spec | {"equations": {"u'": "-u + conv(w, u)"}}, vary="p=-1:1.1", of="uniform", step=0.5
+    )
+    branches = result.groups["branches"]
+    assert branches["stable"].values[branches["type"].values == "branch"].tolist() == stable

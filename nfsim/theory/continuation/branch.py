@@ -1,13 +1,23 @@
 """One branch of solutions in one parameter, with its stability and special points."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from nfsim.errors import NfsimError
-from nfsim.theory.continuation.arclength import Point, System, between, correct, follow, interpolate, unit
+from nfsim.theory.continuation.arclength import (
+    Point,
+    System,
+    between,
+    correct,
+    follow,
+    interpolate,
+    tangent,
+    unit,
+)
 from nfsim.theory.continuation.events import Event, locate, locate_tip, meets_branch, safe_step, turns
 from nfsim.theory.continuation.problem import unstable_count
 
@@ -77,7 +87,7 @@ def trace(system: System, start: Point, known: Sequence[Branch], longest: float)
 
     def visit(a: Point, b: Point) -> tuple[Point, float | str]:
         if len(path) > 4 and _passes(a, b, start):
-            path.extend([*locate(system, a, start), start])
+            path.extend([*_parted(system, locate(system, a, start)), start])
             return start, "closes on itself"
         # Newton's method is singular at a pitchfork's tip, so a branch that comes close to a known one ends.
         if abs(b.tangent[-1]) < 0.1 and not junction(a.z) and (found := junction(b.z)):
@@ -92,11 +102,24 @@ def trace(system: System, start: Point, known: Sequence[Branch], longest: float)
                 return b, f"meets its mirror image at {system.where(tip.z)}"
             path.append(b)
         else:
-            path.extend([*locate(system, a, b), b])
+            path.extend([*_parted(system, locate(system, a, b)), b])
         unstable = sum(map(unstable_count, (b.spectrum or {}).values()))
         return b, max(safe_step(a, b), longest / (32 if unstable <= 2 else 2))
 
     return Branch(system, path, [follow(system, start, visit, longest)])
+
+
+def _parted(system: System, events: list[Event]) -> list[Point | Event]:
+    """With a point between each two, since the ends of their step do not show the stability there."""
+    path: list[Point | Event] = [*events[:1]]
+    for first, second in pairwise(events):
+        chord = second.z - first.z
+        with suppress(NfsimError):
+            if length := float(np.linalg.norm(chord)):
+                z = correct(system, first.z + chord / 2, chord / length, length)
+                path.append(with_spectrum(system, Point(z, tangent(system, z, chord / length))))
+        path.append(second)
+    return path
 
 
 def coincide(system: System, z: np.ndarray, other: System, other_z: np.ndarray) -> bool:

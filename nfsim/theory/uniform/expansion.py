@@ -42,29 +42,34 @@ class UniformExpansion:
         return matrix[0], slope[0]
 
     def nullity(self, rate: complex, wavevector: np.ndarray) -> int:
-        sizes = np.linalg.svd(self.matrices(rate, wavevector)[0], compute_uv=False)
-        return int(np.sum(sizes < 1e-6 * max(sizes[0], abs(rate), 1e-1)))
+        """By eigenvalues, which unlike singular values do not depend on the variables' units."""
+        sizes = np.abs(np.linalg.eigvals(self.matrices(rate, wavevector)[0]))
+        return int(np.sum(sizes < 1e-6 * max(sizes.max(), abs(rate), 1e-1)))
 
     def mode(self, rate: complex, wavevector: np.ndarray) -> Perturbation:
         """The null vector, scaled so that its largest entry is 1."""
-        vector = np.linalg.svd(self.matrices(rate, wavevector)[0])[2][-1].conj()
-        return Perturbation(
-            dict(zip(self.rates, vector / vector[np.argmax(abs(vector))], strict=True)), rate, wavevector
-        )
+        vector = _null_vector(self.matrices(rate, wavevector)[0])
+        shape = dict(zip(self.rates, vector / vector[np.argmax(abs(vector))], strict=True))
+        return Perturbation(shape, rate, wavevector)
 
     def respond(self, force: Perturbation) -> Perturbation:
         matrix, slope = self.matrices(force.rate, force.wavevector)
         right = np.array(list(force.shape.values()), complex)
         if self.nullity(force.rate, force.wavevector):
             # Only the part of the force that is not resonant has a response.
-            left, _, rows = np.linalg.svd(matrix)
-            if abs(left[:, -1].conj() @ right) > 1e-4 * max(np.abs(right).max(), 1e-2):
+            if abs(_null_vector(matrix.T) @ right) > 1e-4 * max(np.abs(right).max(), 1e-2):
                 raise ComputationError("two critical waves resonate with a third")
-            matrix = matrix + np.outer(slope @ rows[-1].conj(), rows[-1])
+            vector = _null_vector(matrix)
+            matrix = matrix + np.outer(slope @ vector, vector.conj())
         shape = dict(zip(self.rates, np.linalg.solve(matrix, right), strict=True))
         return Perturbation(shape, force.rate, force.wavevector)
 
     def project(self, force: Perturbation, mode: Perturbation) -> complex:
         matrix, slope = self.matrices(mode.rate, mode.wavevector)
-        left = np.linalg.svd(matrix)[0][:, -1].conj()
+        left = _null_vector(matrix.T)
         return complex(left @ list(force.shape.values()) / (left @ slope @ list(mode.shape.values())))
+
+
+def _null_vector(matrix: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eig(matrix)
+    return vectors[:, np.argmin(np.abs(values))]
