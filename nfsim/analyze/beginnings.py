@@ -72,7 +72,9 @@ def waves(model: Model, levels: Sequence[Params], samples: Sequence[Params], opt
 
     window = search_of(model.spec, {key: options[key] for key in ("range", "kind") if key in options}).window
     speed, kind = finite(model.spec, options, "speed"), options.get("kind")
-    with otherwise("For other models use --of steady or --of uniform"):
+    with otherwise(
+        "Otherwise use --of uniform, or for patterns write a steep sigmoid(z) in place of each H(z)"
+    ):
         starts = [wave_starts(model.at(params), window, speed, kind) for params in levels]
     return starts, "as by `analyze speeds`"
 

@@ -86,13 +86,6 @@ def locked_waves(model: Model, options: Options) -> tuple[Stimulus, list[Wave], 
     return stimulus, find_waves(stimulus.system, search, stimulus), search
 
 
-def _placing(wave: Wave) -> dict[str, float]:
-    """Where the first layer is at t = 0."""
-    centre = wave.centres[0]
-    turns = wave.period * np.ceil(centre / wave.period - 0.5 - 1e-9) if wave.period else 0.0
-    return {"centre": float(np.round(centre - turns, 13)) + 0.0, "edge": float(wave.edges[0] - turns)}
-
-
 def _waves(spec: Spec, options: Options) -> Findings:
     model = build_model(spec)
     stimulus, waves, search = locked_waves(model, options)
@@ -101,8 +94,7 @@ def _waves(spec: Spec, options: Options) -> Findings:
         *dropped_notes(passing_inputs(model)),
         *search_notes(stimulus.system, search, True),
     ]
-    rows = [{**wave.columns(), **_placing(wave), **row} for wave, row in zip(waves, found.rows, strict=True)]
-    return replace(found, rows=rows, notes=[*notes, *found.notes])
+    return replace(found, notes=[*notes, *found.notes])
 
 
 def _exact(spec: Spec, options: Options, solved: Span, count: int) -> Findings:

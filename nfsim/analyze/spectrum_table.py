@@ -7,7 +7,7 @@ import numpy as np
 from nfsim.analyze.entrainment_table import locked_waves
 from nfsim.analyze.frame import Findings, tabulate
 from nfsim.analyze.options import Options, finite, interval, positive, switch, whole
-from nfsim.analyze.wave_notes import describe, otherwise, stability_columns
+from nfsim.analyze.wave_notes import PINNED, describe, otherwise, stability_columns
 from nfsim.analyze.wave_options import SEARCH, TARGET, search_of, target_of
 from nfsim.errors import ComputationError, UsageError
 from nfsim.model import build as build_model
@@ -19,9 +19,8 @@ from nfsim.theory.autonomous import changing_inputs, dropped_notes
 from nfsim.theory.waves.choice import nearest, nearest_wave
 from nfsim.theory.waves.echoes import TooCostly
 from nfsim.theory.waves.evans import Evans
-from nfsim.theory.waves.pacing import passing_inputs
+from nfsim.theory.waves.pacing import passing_inputs, resting_system
 from nfsim.theory.waves.stability import spectrum, zeros_within
-from nfsim.theory.waves.structure import free_system
 
 OPTIONS = (*TARGET, *SEARCH, "locked", "count", "floor", "growth", "frequency")
 COUNT = 10
@@ -80,9 +79,9 @@ def _chosen(spec: Spec, options: Options) -> tuple[Evans, list[str]]:
         wave = nearest(stimulus.system, waves, target_of(spec, options, stimulus.speed), stimulus)
         return Evans(stimulus.system, wave, stimulus), dropped_notes(passing_inputs(model))
     with otherwise("Without --speed, `nfsim analyze spectrum SPEC` treats a steady state of a smooth model"):
-        system = free_system(model)
-    wave = nearest_wave(system, target_of(spec, options), search_of(spec, options))
-    return Evans(system, wave), dropped_notes(changing_inputs(model))
+        system, pin = resting_system(model)
+    wave = nearest_wave(system, target_of(spec, options), search_of(spec, options), pin)
+    return Evans(system, wave, pin), [*dropped_notes(changing_inputs(model)), *([PINNED] if pin else [])]
 
 
 def _frame(evans: Evans, shown: list[complex], left: float) -> tuple[float, float, float]:

@@ -9,6 +9,7 @@ from nfsim.analyze.frame import Findings, tabulate
 from nfsim.analyze.options import Options, switch
 from nfsim.analyze.wave_notes import (
     MEASURE_INSTEAD,
+    PINNED,
     otherwise,
     search_notes,
     stability_columns,
@@ -23,11 +24,11 @@ from nfsim.theory.autonomous import changing_inputs, dropped_notes
 from nfsim.theory.continuation import Profile
 from nfsim.theory.waves.crossing import fields
 from nfsim.theory.waves.evans import Evans
+from nfsim.theory.waves.pacing import resting_system
 from nfsim.theory.waves.search import find_waves
 from nfsim.theory.waves.stability import Spectrum, spectrum
 from nfsim.theory.waves.starts import default_window
 from nfsim.theory.waves.stimulus import Stimulus
-from nfsim.theory.waves.structure import free_system
 from nfsim.theory.waves.system import StepSystem
 from nfsim.theory.waves.wave import Wave
 
@@ -43,9 +44,10 @@ def build(spec: Spec, options: Options, progress: Report | None) -> Result:
 def find(spec: Spec, options: Options) -> Findings:
     model, search = build_model(spec), search_of(spec, options)
     with otherwise(MEASURE_INSTEAD):
-        system = free_system(model)
-    found = wave_table(system, find_waves(system, search), options)
-    notes = [*dropped_notes(changing_inputs(model)), *search_notes(system, search), *found.notes]
+        system, pin = resting_system(model)
+    found = wave_table(system, find_waves(system, search, pin), options, pin)
+    notes = [*dropped_notes(changing_inputs(model)), *search_notes(system, search, bool(pin)), *found.notes]
+    notes += [PINNED] if pin else []
     attrs = {"range": list(search.window or default_window(system)), **found.attrs}
     return Findings(found.rows, notes, found.profiles, attrs=attrs)
 
@@ -55,7 +57,10 @@ def wave_table(
 ) -> Findings:
     checked = switch(options, "stability", True)
     spectra = spectra_of(system, waves, stimulus) if checked else [Spectrum()] * len(waves)
-    rows = [wave.columns() | stability_columns(one) for wave, one in zip(waves, spectra, strict=True)]
+    rows = [
+        wave.columns() | (wave.placing() if stimulus else {}) | stability_columns(one)
+        for wave, one in zip(waves, spectra, strict=True)
+    ]
     notes = [note for one in spectra if checked for note in stability_notes(one)]
     notes += [] if waves else ["No wave was found."]
     stored = waves if switch(options, "profiles", True) else []

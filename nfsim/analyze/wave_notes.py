@@ -21,13 +21,15 @@ def otherwise(advice: str) -> Iterator[None]:
     try:
         yield
     except Forced as error:
-        advice = "`nfsim analyze entrainment SPEC` finds the waves that such a term pins or carries"
+        advice = "`nfsim analyze entrainment SPEC` finds the waves that such a term pins or carries, "
+        advice += "and `spectrum --locked` their eigenvalues"
         raise SpecError(f"{error.cause}. {advice}", error.place) from None
     except OutsideClass as error:
         needs = "The exact theory needs one axis, and equations that are linear once each step H is 0 or 1"
         raise SpecError(f"{error.cause}. {needs}. {advice}", error.place) from None
 
 
+PINNED = "A term that depends on place keeps waves from travelling steadily, so these are the ones at rest."
 MEASURE_INSTEAD = "Measure the speed instead: `nfsim run SPEC -o run.h5`, then `nfsim analyze speeds run.h5`"
 
 

@@ -21,7 +21,7 @@ TYPES = {
     "branch": ("B", "branch point", "s", 2),
     "hopf": ("H", "Hopf", "^", 3),
 }
-_BOOKKEEPING = ("branch", "type", "stable", "growth", "frequency", "start_row", "kind", "offset")
+_BOOKKEEPING = ("branch", "type", "stable", "growth", "frequency", "start_row", "kind", "offset", "edge")
 MOST_LABELS = 16
 
 

@@ -36,8 +36,8 @@ def draw(result: Result, panel: "SubFigure", options: Options) -> None:
         _profiles(result, axes, options)
     else:
         x, y = (free[0], "speed") if free else ("speed", "width")
-        if "centre" in result.arrays and free:
-            y = "centre"
+        if "centre" in result.arrays and free:  # under a stimulus, which sets the speed
+            y = "centre" if np.ptp(result.arrays["centre"].values) > 1e-9 else "width"
         several = len(set(result.arrays["kind"].values)) > 1
         by = options.by or (*free[1:], *(["kind"] if several else []))
         columns.draw_on(result, axes, replace(options, x=options.x or x, y=options.y or (y,), by=by))

@@ -37,8 +37,9 @@ class Layout:
 def check_smooth(model: Model) -> None:
     for step in steps_in_space(model):
         cause = (
-            "is a step in space, with no derivative; its bumps and fronts are waves (--of waves, --speed). "
-            "If the rate is continuous there, write where(z > 0, ..., 0) in place of H(z)"
+            "is a step in space, with no derivative; on one axis its bumps and fronts are waves (--of waves, "
+            "--speed). Otherwise write a steep sigmoid(z) in place of H(z), or where(z > 0, ..., 0) if "
+            "the rate is continuous there"
         )
         raise refusal(model, autonomous(model).rates, step, cause)
 

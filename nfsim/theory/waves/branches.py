@@ -16,20 +16,23 @@ from nfsim.theory.waves.choice import Target, nearest_wave
 from nfsim.theory.waves.crossing import crosses_elsewhere, fields
 from nfsim.theory.waves.evans import Evans
 from nfsim.theory.waves.family import Family
+from nfsim.theory.waves.pacing import resting_system
 from nfsim.theory.waves.search import KINDS, Search, find_waves, ties
 from nfsim.theory.waves.stability import reduced, spectrum
 from nfsim.theory.waves.starts import pace, width_range
-from nfsim.theory.waves.structure import free_system
+from nfsim.theory.waves.stimulus import Stimulus
 from nfsim.theory.waves.system import StepSystem
 from nfsim.theory.waves.wave import Wave
 
 # A narrow wave with a delay has Hopf points without end, none of which changes its stability.
 _MOST_UNSTABLE = 12
+# Beside a growth this many times the slowest decay, the other eigenvalues take many seconds a point.
+_STIFFEST = 300
 
 
 @lru_cache(maxsize=32)
-def _system(model: Model, params: tuple[tuple[str, float], ...]) -> StepSystem:
-    return free_system(model.at(dict(params)))
+def _system(model: Model, params: tuple[tuple[str, float], ...]) -> tuple[StepSystem, Stimulus | None]:
+    return resting_system(model.at(dict(params)))
 
 
 def _widest_gap(wave: Wave) -> float:
@@ -45,26 +48,31 @@ class WaveProblem(Problem):
 
     def __init__(self, model: Model, family: Family, x: np.ndarray) -> None:
         self.model, self.family = model, family
-        self._unlisted: set[bytes] = set()
+        #: The leading eigenvalue of each wave that is too unstable for the others to be listed.
+        self._unlisted: dict[bytes, complex] = {}
         system, wave = family.system, family.waves(x[None])[0]
         self._heading = np.sign(wave.speed)
         speed = max(abs(wave.speed), 0.5 * system.length * system.fastest)
-        sizes = {"speed": speed, "offset": 2 * system.length, "width": 3.0}
+        sizes = {"speed": speed, "offset": 2 * system.length, "place": 2 * system.length, "width": 3.0}
         self.scale = np.array([sizes[role] for role in family.roles])
-        self.accuracy = Evans(system, wave).accuracy.doubled() if system.distributed else FINE
+        self.accuracy = (
+            Evans(system, wave, family.stimulus).accuracy.doubled() if system.distributed else FINE
+        )
 
     def _family(self, params: Params) -> Family:
-        system = _system(self.model, tuple(params.items()))
+        system, pin = _system(self.model, tuple(params.items()))
         if (system.steps, system.period) != (self.family.system.steps, self.family.system.period):
             raise ComputationError("the number of steps or the length of the ring changes")
-        return replace(self.family, system=system)
+        if bool(pin) != bool(self.family.stimulus):
+            raise ComputationError(f"a term that pins the waves {'sets in' if pin else 'vanishes'}")
+        return replace(self.family, system=system, stimulus=pin)
 
     def _evans(self, x: np.ndarray, params: Params) -> Evans:
         family = self._family(params)
         # Log widths are in units of the kernels' length, which must not move with the parameters.
         wave = family.waves(self._in_units(family, x[None]))[0]
         still = abs(wave.speed) < 1e-9 * pace(family.system)
-        return Evans(family.system, replace(wave, speed=0.0) if still else wave)
+        return Evans(family.system, replace(wave, speed=0.0) if still else wave, family.stimulus)
 
     def _in_units(self, family: Family, x: np.ndarray) -> np.ndarray:
         shift = 0 if family.system.period else np.log(self.family.system.length / family.system.length)
@@ -85,13 +93,13 @@ class WaveProblem(Problem):
         system = evans.system
         until = -min(0.5 * system.slowest, 0.5 / (system.delay or 1e-300))
         found = spectrum(evans, 1, until)
-        if found.stable is False and found.left > 0:
+        if found.stable is False and found.left > 0 and found.leading.real < _STIFFEST * system.slowest:
             # Far from stability, the eigenvalues beyond the axis do not repay their cost.
             found = spectrum(evans, 1, 0.1 * until, unstable=True, most_turns=400)
         values = [part for s in found.eigenvalues for part in ((s, s.conjugate()) if s.imag else (s,))]
         if found.left > 0 or sum(s.real > 0 for s in values) > _MOST_UNSTABLE:
             if found.stable is False:
-                self._unlisted.add(x.tobytes())
+                self._unlisted[x.tobytes()] = found.leading
             return None
         return {0: np.array(values, complex)}
 
@@ -119,7 +127,7 @@ class WaveProblem(Problem):
         if any(width > widest for width in widths):
             return "the wave fills the ring" if system.period else "the width grows without bound"
         wake = 14 * abs(wave.speed) * (system.delay + 1 / system.slowest)
-        if _widest_gap(wave) > max(one.horizon for one in system.channels) + wake:
+        if not evans.stimulus and _widest_gap(wave) > max(one.horizon for one in system.channels) + wake:
             # An eigenvalue fades to 0 as they part, and rounding would make it cross.
             return "the edges are too far apart to feel each other"
         if self._heading and (system.switched or system.jumps_at_rest) and wave.speed * self._heading <= 0:
@@ -133,26 +141,35 @@ class WaveProblem(Problem):
             return "the parameter makes the layers unequal"
         if self.family.symmetric and not system.even:
             return "the parameter makes a kernel uneven"
-        return "the profile crosses the threshold elsewhere" if crosses_elsewhere(system, wave) else None
+        if crosses_elsewhere(system, wave, evans.stimulus):
+            return "the profile crosses the threshold elsewhere"
+        return None
 
     def signature(self, x: np.ndarray) -> np.ndarray:
-        """Alike for mirror images, and for layers that have changed places."""
+        """Alike for mirror images of a free wave, and for layers that have changed places."""
         system, wave = self.family.system, self.family.waves(x[None])[0]
         mirror = system.even and wave.shape.kind == "pulse"
         widths = np.nan_to_num(wave.widths, nan=-1)
         widths = np.sort(np.arcsinh(10 * widths / (system.period or 1))) / 3
         offsets = np.sin(np.pi * wave.offsets / system.period) ** 2 if system.period else np.abs(wave.offsets)
-        return np.array([np.arcsinh(abs(wave.speed) if mirror else wave.speed), *widths, offsets.sum()])
+        motion = np.arcsinh([abs(wave.speed) if mirror else wave.speed])
+        if self.family.stimulus:
+            turn = 2 * np.pi * wave.centres[0] / (system.period or 1)
+            motion = (
+                np.array([np.cos(turn), np.sin(turn)]) if system.period else wave.centres[:1] / system.length
+            )
+        return np.array([*motion, *widths, offsets.sum()])
 
     def columns(self, x: np.ndarray, params: Params) -> dict[str, Any]:
         evans = self._evans(x, params)
-        # Too many unstable eigenvalues to list leave no doubt about stability.
-        doubt = x.tobytes() not in self._unlisted
-        return evans.wave.columns() | ({} if doubt else {"stable": False})
+        columns = evans.wave.columns() | (evans.wave.placing() if evans.stimulus else {})
+        if leading := self._unlisted.get(x.tobytes()):
+            columns |= {"stable": False, "growth": leading.real, "frequency": leading.imag}
+        return columns
 
     def profile(self, x: np.ndarray, params: Params) -> Profile:
         evans = self._evans(x, params)
-        places, values = fields(evans.system, evans.wave)
+        places, values = fields(evans.system, evans.wave, evans.stimulus)
         return {evans.system.axis.name: places}, values
 
     def switch(self, x: np.ndarray, params: Params, modes: list[Mode]) -> list[Start]:
@@ -168,27 +185,29 @@ def wave_starts(
     model: Model, window: tuple[float, float] | None, speed: float | None, kind: str | None = None
 ) -> list[Start]:
     """The waves in the window, one of each mirror pair, or the wave nearest `speed`."""
-    system, search = free_system(model), Search(window, (kind,) if kind else KINDS, starts=64)
+    (system, pin), search = resting_system(model), Search(window, (kind,) if kind else KINDS, starts=64)
     try:
-        waves = find_waves(system, search) if speed is None else [nearest_wave(system, Target(speed), search)]
+        if speed is None:
+            waves = find_waves(system, search, pin)
+        else:
+            waves = [nearest_wave(system, Target(speed), search, pin)]
     except ComputationError:
         if speed is None:
             raise
         return []
-    if system.even:
+    if system.even and not pin:
         mirrored = [wave.mirrored() for wave in waves if wave.speed > 0 and wave.shape.kind == "pulse"]
         waves = [wave for wave in waves if not any(wave.matches(other) for other in mirrored)]
     starts = []
     for wave in sorted(waves, key=lambda wave: round(abs(wave.speed), 9)):
-        family = _narrowest_family(system, wave)
+        family = _narrowest_family(Family(system, wave.shape, pin), wave)
         x = family.pack(wave)
         starts.append(Start(WaveProblem(model, family, x), x))
     return starts
 
 
-def _narrowest_family(system: StepSystem, wave: Wave) -> Family:
+def _narrowest_family(whole: Family, wave: Wave) -> Family:
     """Fewer unknowns are quicker, and stay regular where a symmetry breaks."""
-    whole = Family(system, wave.shape)
     for family in ties(whole):
         if family.waves(family.pack(wave)[None])[0].matches(wave):
             return replace(family, symmetric="rest") if family.self_mirrored and not wave.speed else family

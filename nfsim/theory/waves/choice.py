@@ -43,8 +43,12 @@ def nearest(
     return next((wave for wave in equals if spectrum(Evans(system, wave, stimulus)).stable), equals[0])
 
 
-def nearest_wave(system: StepSystem, target: Target, search: Search) -> Wave:
+def nearest_wave(system: StepSystem, target: Target, search: Search, pin: Stimulus | None = None) -> Wave:
     """Looks close by first, and in the whole window only if a nearer wave could lie outside."""
+    if pin:
+        if waves := find_waves(system, search, pin):
+            return nearest(system, waves, target, pin)
+        raise ComputationError("a term that depends on place keeps waves from travelling, and pins none")
     lo, hi = search.window or default_window(system)
     if search.window is None:
         lo, hi = min(lo, 2 * target.speed), max(hi, 2 * target.speed)

@@ -70,7 +70,8 @@ def find_waves(system: StepSystem, search: Search, stimulus: Stimulus | None = N
             waves = _merge(whole, waves, refine(whole, relatives(whole, waves), waves))
         if mirror:
             waves = _merge(whole, waves, [wave.mirrored() for wave in waves])
-        found += [wave for wave in _merge(whole, waves) if stimulus or lo <= wave.speed <= hi]
+        wanted = stimulus and not search.window
+        found += [wave for wave in _merge(whole, waves) if wanted or lo <= wave.speed <= hi]
     return sorted(
         found, key=lambda w: (round(w.speed, 9), -np.nan_to_num(w.widths[0], nan=np.inf).round(9), *w.offsets)
     )

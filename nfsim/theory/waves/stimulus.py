@@ -7,6 +7,7 @@ import numpy as np
 
 from nfsim.model import Model, show
 from nfsim.model.constants import Formula
+from nfsim.model.pointwise import JUMPS
 from nfsim.model.quadrature import gauss
 from nfsim.theory.waves.chain import Knots, cut_at_knots, grade, rising
 from nfsim.theory.waves.panels import resolve
@@ -48,7 +49,9 @@ class Stimulus:
     @cached_property
     def jumps(self) -> tuple[np.ndarray, np.ndarray]:
         """The places at which a forcing jumps, and whether each forcing does anywhere."""
-        hair = 1e-8 * self.system.length
+        # The cuts about the edge of a stimulus that goes on for ever are only as close as its integral asks.
+        switched = any(one.node.ops & JUMPS for one in self.system.forcings)
+        hair = max(1e-8 * self.system.length, 1e-11 * float(np.ptp(self.bounds)) * switched)
         after, before = self.shapes(self.bounds + hair), self.shapes(self.bounds - hair)
         largest = np.abs(np.hstack([after, before])).max(axis=1, keepdims=True)
         jumping = np.abs(after - before) > 1e-3 * largest

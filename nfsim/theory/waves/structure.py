@@ -1,6 +1,6 @@
 """Reads a step system from a model, or says which term keeps the model out of that class."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from nfsim.model import Model, Node, show, walk
 from nfsim.model.nodes import negative
 from nfsim.theory.autonomous import changing_inputs
 from nfsim.theory.waves.assembly import assemble, driven_by
-from nfsim.theory.waves.system import StepSystem
+from nfsim.theory.waves.system import Forcing, StepSystem
 from nfsim.theory.waves.terms import Expander, OutsideClass, Sum
 
 MOST_STEPS = 6
@@ -18,12 +18,16 @@ MOST_STEPS = 6
 def free_system(model: Model) -> StepSystem:
     """The model without the inputs that depend on time. It must be the same at every place."""
     system = read_system(model, changing_inputs(model))
-    if system.forcings:
-        node = system.forcings[0].node
+    refuse_forcings(model, system.forcings)
+    return system
+
+
+def refuse_forcings(model: Model, forcings: Sequence[Forcing]) -> None:
+    if forcings:
+        node = forcings[0].node
         inputs = [name for name, source in model.inputs.items() if source.profile in walk(node)]
         cause = f"the term {show(node, 70)} depends on place or time, so no wave is free to travel"
         raise Forced(cause, model.spec.place(f"inputs.{inputs[0]}" if inputs else "equations"))
-    return system
 
 
 class Forced(OutsideClass):

@@ -96,6 +96,12 @@ class Wave:
                 columns[f"offset_{step + 1}"] = float(offsets.get(step, np.nan))
         return columns
 
+    def placing(self) -> dict[str, float]:
+        """Where the first layer is at t = 0, which matters under a stimulus."""
+        centre = self.centres[0]
+        turns = self.period * np.ceil(centre / self.period - 0.5 - 1e-9) if self.period else 0.0
+        return {"centre": float(np.round(centre - turns, 13)) + 0.0, "edge": float(self.edges[0] - turns)}
+
     def matches(self, other: "Wave") -> bool:
         if self.shape != other.shape or not np.isclose(self.speed, other.speed, 1e-7, 0):
             return False

@@ -143,8 +143,14 @@ def test_a_refusal_names_the_term_and_what_would_work(table, line, equations, wo
 def test_an_input_at_rest_pins_waves_unless_it_is_uniform(table, line):
     spec = line({"u'": "-u + conv(w, H(u - 0.3)) + I"}, inputs={"I": "0.05 + A * exp(-x^2)"}, params={"A": 0})
     assert table("speeds", spec, kind="front")[0]["speed"] == approx(1)
-    with pytest.raises(SpecError, match="analyze entrainment"):
-        table("speeds", spec, {"A": 0.1})
+    assert table("speeds", spec, {"A": 0.1}, kind="front") == []
+
+
+@pytest.mark.parametrize("other", [{"noise": "white"}, "cos(t)", {"profile": 1, "impulse": {"period": 1}}])
+def test_every_analysis_keeps_the_steady_part_of_an_input_that_holds_another(table, line, other):
+    spec = line({"u'": "-u + conv(w, H(u - 0.3)) + I"}, inputs={"J": other, "I": "0.05 + 0.01 * J"})
+    assert table("speeds", spec, kind="front")[0]["speed"] == approx(1)
+    assert table("dispersion", spec, wavenumbers=[0])[0]["values"]["u"] == approx(0.05)
 
 
 @pytest.mark.parametrize(
@@ -170,12 +176,18 @@ def test_bad_requests(table, analysis, source, settings, options, words):
 
 
 @pytest.mark.parametrize(
-    "term", ["H(t - 5.1) * H(5.2 - t)", "H(t - 70)", "H(x - 30)", "H(0.001 - abs(x - 0.01))"]
+    ("term", "words"),
+    [
+        ("H(t - 5.1) * H(5.2 - t)", "depends on place or time"),
+        ("H(t - 70)", "depends on place or time"),
+        ("H(x - 30)", "jumps and is at rest"),
+        ("H(0.001 - abs(x - 0.01))", "points that resolve it"),
+    ],
 )
-def test_a_term_that_is_brief_late_far_or_narrow_is_not_overlooked(table, line, term):
+def test_a_term_that_is_brief_late_far_or_narrow_is_not_overlooked(table, line, term, words):
     spec = line({"u'": f"-u + conv(w, H(u - 0.25)) + A * {term}"}, params={"A": 0})
     assert table("speeds", spec, kind="front")[0]["speed"] == approx(1)
-    with pytest.raises(SpecError, match="depends on place or time"):
+    with pytest.raises(SpecError, match=words):
         table("speeds", spec, {"A": 0.1})
 
 
