@@ -116,6 +116,12 @@ def halo(width: float, color: str = "white") -> list[Any]:
     return [withStroke(linewidth=width, foreground=color)]
 
 
+def warn(axes: "Axes", text: str) -> None:
+    """Red words in a corner of a plot that would mislead without them."""
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1.5}
+    axes.text(0.99, 0.04, text, transform=axes.transAxes, ha="right", color=PALETTE["red"], bbox=box)
+
+
 def angular_ticks(axis: Any, period: float | None, parts: int = 4) -> None:
     """Mark an axis that is one turn long in multiples of pi."""
     from fractions import Fraction

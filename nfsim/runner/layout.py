@@ -6,6 +6,7 @@ import numpy as np
 
 from nfsim.model import Node
 from nfsim.model.language import POSITIONS
+from nfsim.runner.aliasing import aliased_tracks, aliasing_note
 from nfsim.runner.origin import Group, axis_array, restart_group
 from nfsim.runner.simulation import Integration, Outcome
 from nfsim.runner.source import embedded
@@ -21,13 +22,14 @@ def run_result(
     attrs: Mapping[str, object],
     verification: Verification | None = None,
 ) -> Result:
-    model = outcome.model
+    model, aliased = outcome.model, aliased_tracks(outcome)
     arrays = {"t": Array(("t",), outcome.times, {"role": "time"})}
     arrays |= {axis.name: axis_array(axis) for axis in model.grid}
     for name, axes in outcome.dims.items():
         role = "variable" if name in model.variables else "track" if name in model.tracks else "shift"
         position = _position(model.tracks[name]) if role == "track" else {}
-        arrays[name] = Array(("t", *axes), outcome.frames[name], {"role": role, **position})
+        warning = {"aliased": 1} if name in aliased else {}
+        arrays[name] = Array(("t", *axes), outcome.frames[name], {"role": role, **position, **warning})
     for name, value in outcome.measures.items():
         checked = (
             {"error": verification.errors[name], "refined": verification.refined[name]}
@@ -52,6 +54,7 @@ def run_result(
         **({"description": model.spec.description} if model.spec.description else {}),
     }
     notes = (*filter(None, [outcome.failure]), *outcome.notes, *(verification.notes if verification else ()))
+    notes += (aliasing_note(outcome, aliased),) if aliased else ()
     status = "failed" if outcome.failure else "complete" if integration.over else "partial"
     return Result("run", dump(model.spec), arrays, groups, {**attrs, **facts}, notes, status)
 

@@ -12,6 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+import nfsim
 from nfsim import store
 from nfsim.errors import ComputationError, UsageError
 from nfsim.model import initial_history
@@ -227,3 +228,15 @@ def test_memory_does_not_grow_with_the_frames(tmp_path):
 
     peak(1)
     assert peak(40_000) - peak(10_000) < 0.1 * (tmp_path / "a.h5").stat().st_size
+
+
+@pytest.mark.parametrize(("every", "aliased"), [(0.1, False), (1.5, False), (3, True), (2 * np.pi, True)])
+def test_frames_that_miss_an_oscillation_are_marked(every, aliased):
+    spec = {"equations": {"u''": "-u", "w'": "-w"}, "initial": {"u": 1, "w": 1}}
+    result = run(load(spec | {"time": {"end": 200, "save_every": every}}))
+    assert [name for name, array in result.arrays.items() if "aliased" in array.attrs] == [
+        "u",
+        "u'",
+    ] * aliased
+    assert any("save_every" in note for note in result.notes) == aliased
+    assert bool(nfsim.plot(store.to_dataset(result)).axes[0].texts) == aliased

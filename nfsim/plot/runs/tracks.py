@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 def comparable(result: Result, names: list[str]) -> list[list[str]]:
     """Sets that can share a scale: the positions on one axis, the variables, and each other track alone."""
     sets: dict[tuple[str, str], list[str]] = {}
-    for name in names:
+    # The derivatives that second-order equations bring come last, where they push no track out.
+    for name in sorted(names, key=lambda name: name.endswith("'")):
         attrs = result.arrays[name].attrs
         plain_variable = attrs.get("role") == "variable" and not name.endswith("'")
         key = (
@@ -80,5 +81,7 @@ def draw(result: Result, axes: "Axes", names: list[str], options: Options) -> No
         axes.set_ylabel(options.name(axis.name) + ("\n(unwrapped)" if axis.period else ""))
     else:
         axes.set_ylabel(", ".join(map(options.name, names[:4])) + (", ..." if len(names) > 4 else ""))
+    if any(result.arrays[name].attrs.get("aliased") for name in names):
+        style.warn(axes, "aliased: lower time.save_every")
     axes.set_xlabel(options.name("t"))
     axes.margins(x=0)

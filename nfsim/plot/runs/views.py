@@ -32,8 +32,9 @@ def _plan(result: Result, options: Options) -> tuple[str, list[Field], list[list
         names = scalars or chosen_tracks(result, options)
         if not names:
             raise UsageError("the run saved no tracks to draw")
-        together = scalars or options.tracks
-        return "tracks", [], [names] if together else tracks.comparable(result, names)[: 2 * MAX_TRACK_PLOTS]
+        if scalars or options.tracks:
+            return "tracks", [], [names]
+        return "tracks", [], tracks.comparable(result, names)[: 2 * MAX_TRACK_PLOTS]
     most = 1 if view in ("spacetime", "profiles") else 2
     fields = [field(result, name, options, most) for name in options.variable or [None]]
     if len({tuple(axis.name for axis in one.axes) for one in fields}) > 1:
@@ -115,6 +116,10 @@ def draw(result: Result, panel: "SubFigure", options: Options) -> None:
         if row and len(axes.get_legend_handles_labels()[0]) > 1 and options.legend not in ("none", "false"):
             entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
             axes.legend(entries.values(), entries, loc="best", fontsize=8, labelspacing=0.2, framealpha=0.7)
+        elif not row and len(below) > 1 and len(names) > 1 and options.legend is None:
+            # The first of several low plots has no empty corner.
+            axes.margins(y=0.3)
+            axes.legend(loc="upper right", ncols=min(len(names), 6), borderpad=0.1, borderaxespad=0.1)
     if options.view in (None, "overview") and view in ("spacetime", "tracks"):
         _headline(result, style.main_axes(panel), options)
 
