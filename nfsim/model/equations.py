@@ -248,6 +248,9 @@ def _measures(scope: Scope, tracks: Collection[str]) -> dict[str, Node]:
     measures = {}
     for name, expression in scope.spec.measure.items():
         place, node = expression.place, scope.expand(expression)
+        for inner in walk(node):
+            if inner.op == "mean" and inner.args[0].op == "track":
+                raise SpecError(f"mean() is over space; over time it is average({inner.args[0].ref})", place)
         require(node, scalar | {"track", "time"}, "a measure, which reads tracks (see `track`),", place)
         windows = [time for call in walk(node) if call.op in MEASURES for time in call.args[1:]]
         for inner in walk([node, *windows], lambda inner: inner.op not in MEASURES):

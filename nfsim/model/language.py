@@ -27,6 +27,19 @@ ARITIES = {
 }
 del ARITIES["neg"]
 
+#: What papers and other languages call a function, in lower case, and how it is written here.
+SPELLINGS = {
+    **dict.fromkeys(("heaviside", "heav", "step", "theta", "θ"), "H(z)"),
+    **dict.fromkeys(("relu", "rectify"), "max(z, 0)"),
+    **dict.fromkeys(("logistic", "expit"), "sigmoid(z)"),
+    **{f"{letter}{n}": f"bessel{letter}({n}, z)" for letter in "jk" for n in (0, 1)},
+    **{f"arc{name}": f"a{name}(z)" for name in ("sin", "cos", "tan")},
+    "ln": "log(z)",
+    "sgn": "sign(z)",
+    "sech": "1 / cosh(z)",
+    "pow": "a^b",
+}
+
 #: The ops that an expression of the parameters may hold, and those that act on fields.
 CONSTANT = frozenset(FUNCTIONS) | {"number", "param", "data"}
 SPATIAL = frozenset({"axis", "conv", "integral", "mean", "grad", "laplacian", "peak", "trough", "at"})

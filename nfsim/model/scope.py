@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from functools import reduce
 
 from nfsim.errors import Place, SpecError
-from nfsim.model.language import ARITIES, CONSTANT, MEASURES, check_arity, require
+from nfsim.model.language import ARITIES, CONSTANT, MEASURES, SPELLINGS, check_arity, require
 from nfsim.model.nodes import NOTHING, TIME, ZERO, Node, make, number
 from nfsim.model.pointwise import FUNCTIONS
 from nfsim.spec.sections import Spec
@@ -163,11 +163,20 @@ class Scope:
         if name in spec.kernels:
             raise SpecError(self._why_unknown(name, local), place)
         if any(name in table for table in (local, self._context, self.names, spec.inputs)):
+            if name in (*spec.inputs, *spec.equations) and self._are_coordinates(call.args):
+                cause = f"'{name}' is written without arguments: it is taken here and now"
+                raise SpecError(
+                    cause + "; an earlier value is delay(..., tau)" * (name in spec.equations), place
+                )
+            if name in spec.equations and any(Name("t") in branches(arg) for arg in call.args):
+                cause = f"'{name}' is not a function; for an earlier value write delay({name}, tau)"
+                raise SpecError(f"{cause}, and to multiply, {name} * (...)", place)
             hidden = " (it hides the built-in function of that name)" * (name in ARITIES)
             raise SpecError(f"'{name}' is not a function{hidden}; to multiply, write {name} * (...)", place)
         if name not in ARITIES:
             known = [*filter(str.isidentifier, ARITIES), *spec.define, *spec.data]
-            raise SpecError(f"unknown function '{name}'{suggest(name, known)}", place)
+            hint = f"; write {SPELLINGS[name.lower()]}" if name.lower() in SPELLINGS else suggest(name, known)
+            raise SpecError(f"unknown function '{name}'{hint}", place)
         check_arity(name, len(call.args), ARITIES[name], place)
         if name == "conv":
             return self._convolution(call.args[0], values(call.args[1:])[0], place)
@@ -183,6 +192,9 @@ class Scope:
             return make(name, *args)
         return self._spatial(name, args[0], args[1:], place)
 
+    def _are_coordinates(self, args: tuple[Tree, ...]) -> bool:
+        return all(isinstance(arg, Name) and arg.name in (*self.axes, "t") for arg in args)
+
     def _convolution(self, kernel: Tree, field: Node, place: Place) -> Node:
         if not isinstance(kernel, Name):
             raise SpecError("conv's first argument is the name of one of the `kernels`", place)
@@ -192,7 +204,10 @@ class Scope:
 
     def _spatial(self, name: str, field: Node, rest: list[Node], place: Place) -> Node:
         if not self.axes:
-            raise SpecError(f"{name}() needs a `domain` with an axis", place)
+            raise SpecError(
+                f"{name}() needs a `domain` with an axis" + "; over time it is average(p)" * (name == "mean"),
+                place,
+            )
         own = tuple(axis for axis in self.axes if axis in field.axes)
         if name == "at":
             axes = self.axes if len(rest) == len(self.axes) else own

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from nfsim.errors import Place, SpecError
 from nfsim.spec import limits
-from nfsim.spec.slips import mended_formula
+from nfsim.spec.slips import mended_formulas
 from nfsim.spec.tree import Call, Expression, Name, Number, Operation, Tree
 from nfsim.spec.typography import plain_formula
 from nfsim.spec.wording import retype_part
@@ -63,12 +63,17 @@ def parse(text: str, place: Place | None = None) -> Expression:
     except _Fault as fault:
         cause = f"{fault} in {clipped(plain)!r}" if plain else "the expression is empty"
         advice = "".join(f"; {note}" for note in getattr(fault, "__notes__", ()))
-    mended = mended_formula(plain)
+    readings = mended_formulas(plain)
     try:
-        _tree(mended)
+        for reading in readings:
+            _tree(reading)
     except _Fault:
         raise SpecError(cause + advice, place) from None
-    raise SpecError(cause + retype_part(place, plain, mended), place)
+    first, *others = (retype_part(place, plain, reading) for reading in readings)
+    rest = "".join(
+        other.replace("; type it as:", "\nor, if the '/' takes one factor alone:", 1) for other in others
+    )
+    raise SpecError(cause + first + rest, place)
 
 
 @lru_cache(maxsize=1024)

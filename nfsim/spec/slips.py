@@ -7,6 +7,11 @@ from collections.abc import Callable, Iterator
 _LONGEST = 1000
 _NUMBER = r"(?<![\w.'])(?>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 _NOT_KEYWORD = r"(?!(?:and|or|not|if|else|for|in|is)\b)"
+#: Marks a product that was written with no sign.
+_IMPLIED = "\0"
+_ATOM = r"(?:[\w.']*\((?:[^()]|\([^()]*\))*+\)|[\w.']++)"
+_FACTOR = rf"{_ATOM}(?: ?(?:\^|\*\*) ?-?{_ATOM})?"
+_DIVISOR = re.compile(rf"(/ ?)({_FACTOR}(?:{_IMPLIED}{_FACTOR})+)")
 _FORMULA_RULES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"\b(?:numpy|np|math)\.", ""),
     (r"(?<![\w.])\.inf\b", "inf"),
@@ -24,20 +29,20 @@ _FORMULA_RULES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
     (r"\b(exp|log|sqrt|sin|cos|tan|sinh|cosh|tanh) " + _NOT_KEYWORD + r"([\w.]+)(?![\w.(])", r"\1(\2)"),
     (r"\b(exp|log|sqrt|sin|cos|tan|sinh|cosh|tanh)\[([^\[\]]*)\]", r"\1(\2)"),
     (r"(?<=\d)[dD]([-+]\d)", r"e\1"),
-    (rf"({_NUMBER}) ?{_NOT_KEYWORD}(?=[^\W\d]|\()", r"\1 * "),
-    (rf"\) ?{_NOT_KEYWORD}(?=[\w(])", ") * "),
-    (rf"(?<![\w.]){_NOT_KEYWORD}([^\W\d]\w*'*) {_NOT_KEYWORD}(?=\w)", r"\1 * "),
+    (rf"({_NUMBER}) ?{_NOT_KEYWORD}(?=[^\W\d]|\()", rf"\1{_IMPLIED}"),
+    (rf"\) ?{_NOT_KEYWORD}(?=[\w(])", f"){_IMPLIED}"),
+    (rf"(?<![\w.]){_NOT_KEYWORD}([^\W\d]\w*'*) {_NOT_KEYWORD}(?=\w)", rf"\1{_IMPLIED}"),
 ]
 
 
-def mended_formula(text: str) -> str:
-    """A formula with the habits of print and of other languages put right."""
+def mended_formulas(text: str) -> list[str]:
+    """A formula with the habits of print and of other languages put right. `1/2x` has two readings."""
     if len(text) > _LONGEST or re.search(r"\b0[xXbBoO][0-9a-fA-F]|\d[jJ]\b|__", text):
-        return text
+        return [text]
     text = _decimal_points(text)
     for pattern, replacement in _FORMULA_RULES:
         text = re.sub(pattern, replacement, text)
-    return text
+    return [one.replace(_IMPLIED, " * ") for one in dict.fromkeys([_DIVISOR.sub(r"\1(\2)", text), text])]
 
 
 def _decimal_points(text: str) -> str:

@@ -147,3 +147,17 @@ def test_any_text_parses_to_a_fixed_point_or_is_refused(text):
         assert all(c.isprintable() or c == "\n" for c in str(error))
     else:
         assert parse(expression.text) == expression
+
+
+@pytest.mark.parametrize(
+    ("text", "below", "beside"),
+    [
+        ("exp(-x^2/2sigma^2)", "exp(-x^2/(2 * sigma^2))", "exp(-x^2/2 * sigma^2)"),
+        ("1/2pi + 3x", "1/(2 * pi) + 3 * x", "1/2 * pi + 3 * x"),
+        ("1/2 e^(-|x|)", "1/(2 * exp(-abs(x)))", "1/2 * exp(-abs(x))"),
+    ],
+)
+def test_a_product_after_a_slash_is_shown_in_both_readings(text, below, beside):
+    with pytest.raises(SpecError) as error:
+        parse(text)
+    assert [line.strip() for line in str(error.value).splitlines()[1::2]] == [below, beside]
