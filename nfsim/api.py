@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from nfsim.store import Result
 
 SpecSource: TypeAlias = "str | Path | Mapping[str, Any] | Spec"
-PlotSource: TypeAlias = "str | Path | xarray.Dataset"
+PlotSource: TypeAlias = "str | Path | xarray.Dataset | dict[str, Any]"
 
 
 def load(spec: SpecSource, /, **params: Any) -> "Spec":
@@ -84,7 +84,7 @@ def plot(
     force: bool = False,
     **options: Any,
 ) -> "Figure":
-    """Draw results (files or Datasets) as lettered panels, or one figure file, and return the figure.
+    """Draw results (files or Datasets) as lettered panels, or one figure file or dict, and return the figure.
 
     `output` names one or more files to write: PNG, PDF, SVG, or GIF and MP4 for a movie of a run.
     The other keywords are the options of docs/plots.md, laid over those under `plot:` in the spec.
@@ -110,14 +110,16 @@ def plot(
 
 def _layout(sources: Sequence[PlotSource], options: Mapping[str, Any]) -> "Layout":
     from nfsim.calculator import calculator
-    from nfsim.plot.figure_file import read_figure
+    from nfsim.plot.figure_file import figure_from, read_figure
     from nfsim.plot.layout import read_source, side_by_side
     from nfsim.store import from_dataset
 
+    if len(sources) == 1 and isinstance(sources[0], dict):
+        return figure_from(sources[0], options, calculator)
     results = []
     for source in sources:
         if not isinstance(source, str | os.PathLike):
-            if not hasattr(source, "data_vars"):
+            if isinstance(source, dict) or not hasattr(source, "data_vars"):
                 raise UsageError(f"plot takes files and Datasets, not a {type(source).__name__}")
             results.append(("", from_dataset(source)))
         elif Path(source).suffix.lower() not in (".yaml", ".yml"):

@@ -48,6 +48,13 @@ def read_figure(path: Path, given: Mapping[str, Any], calculator: Calculator) ->
     return _FigureFile(path, lines, calculator).layout(merge(tree, given))
 
 
+def figure_from(tree: Mapping[str, Any], given: Mapping[str, Any], calculator: Calculator) -> Layout:
+    """The same from a mapping, whose files are sought from the current folder."""
+    if not isinstance(tree.get("panels"), list) or not tree["panels"]:
+        raise UsageError("a figure has a list of `panels`")
+    return _FigureFile(Path("figure"), {}, calculator).layout(merge(tree, given))
+
+
 class _FigureFile:
     def __init__(self, path: Path, lines: Mapping[str, int], calculator: Calculator) -> None:
         self.path, self.lines, self.calculator = path, lines, calculator

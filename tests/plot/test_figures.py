@@ -157,3 +157,10 @@ panels:
 def test_a_fault_in_a_figure_file_is_placed(draw, text, message):
     with pytest.raises(nfsim.UsageError, match=message):
         draw(text)
+
+
+def test_a_figure_may_be_a_dict():
+    figure = nfsim.plot({"panels": [{"curve": "x^2", "xlim": [0, 3]}]})
+    assert figure.axes[0].lines[0].get_xydata()[-1].tolist() == [3, 9]
+    with pytest.raises(nfsim.UsageError, match=r"panels\.1\.curv: .*did you mean 'curve'"):
+        nfsim.plot({"panels": [{"curv": "x"}]})
