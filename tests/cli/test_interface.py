@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import shutil
 from importlib import import_module
 from pathlib import Path
 
@@ -175,3 +176,17 @@ def test_a_sweep_prints_the_rows_that_show_does(cli):
     printed = cli("sweep", "delay", "--grid", "tau=0.5,1", "--workers", "1", "-o", "s.h5", "--csv").out
     assert len(printed.splitlines()) == 3
     assert printed == cli("show", "s.h5", "--csv").out
+
+
+def test_an_interrupted_run_of_format_1_opens_and_goes_on(cli):
+    """A change to what a checkpoint holds needs a new `__version__`, so that old ones are refused."""
+    path = FILES / "run-partial.h5"
+    stored = nfsim.read(path)
+    assert "run (partial)" in cli("show", path).out and stored.t.values.tolist() == [0, 1]
+    shutil.copy(path, "a.h5")
+    resumed = cli("run", "a.h5", "--resume", "--json")
+    if stored.attrs["nfsim_version"] == nfsim.__version__:
+        assert "resumed from t = 1.5" in resumed.err
+        assert resumed.json["measures"]["last"] == pytest.approx(float(nfsim.run(path).last), rel=1e-10)
+    else:
+        assert resumed.status == 2 and "without --resume" in resumed.err
