@@ -50,6 +50,7 @@ def read_document(text: str | bytes, name: str) -> tuple[Any, dict[str, int]]:
         raise SpecError("it is nested too deeply", Place(name)) from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
-        raise SpecError(f"{error.problem}; put a label in 'single quotes'", Place(name, line)) from None
+        advice = "indent with spaces" if r"'\t'" in str(error.problem) else "put a label in 'single quotes'"
+        raise SpecError(f"{error.problem}; {advice}", Place(name, line)) from None
     except yaml.YAMLError:
         raise SpecError("it is not YAML text", Place(name)) from None

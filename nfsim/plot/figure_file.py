@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from nfsim.decoding import decode, plain_spaces
 from nfsim.errors import Place, SpecError, UsageError
 from nfsim.plot.document import read_document
 from nfsim.plot.layout import (
@@ -37,7 +38,7 @@ def read_figure(path: Path, given: Mapping[str, Any], calculator: Calculator) ->
         raise UsageError(f"{path}: {error.strerror}") from None
     if len(text) > MAX_FIGURE_BYTES:
         raise UsageError(f"{path}: a figure file is limited to {MAX_FIGURE_BYTES:,} bytes")
-    tree, lines = read_document(text, str(path))
+    tree, lines = read_document(plain_spaces(decode(text, Place(str(path)))), str(path))
     if not isinstance(tree, dict) or not isinstance(tree.get("panels"), list) or not tree["panels"]:
         hint = (
             "; this looks like a spec: `nfsim run --plot` runs and draws it"

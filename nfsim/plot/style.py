@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from nfsim.decoding import plain_spaces
 from nfsim.errors import UsageError
 from nfsim.plot.options import Options, unknown
 
@@ -85,7 +86,7 @@ def label(text: str) -> str:
     """A user's text for matplotlib: `$...$` is set as mathematics if it parses, and shown as typed if not."""
     from matplotlib.mathtext import MathTextParser
 
-    text = "".join(char for char in text[:400] if char.isprintable() or char == "\n")
+    text = "".join(char for char in plain_spaces(text[:400]) if char.isprintable() or char == "\n")
     try:
         for line in text.split("\n") if "$" in text else ():
             MathTextParser("path").parse(line)

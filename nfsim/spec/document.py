@@ -15,10 +15,10 @@ from typing import Any, NoReturn
 
 import yaml
 
+from nfsim.decoding import plain_spaces
 from nfsim.errors import Place, SpecError
 from nfsim.spec import limits
 from nfsim.spec.slips import mended_lines, quoted_call
-from nfsim.spec.typography import plain_spaces
 from nfsim.spec.wording import keyed, retype
 from nfsim.text import clipped
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from nfsim.decoding import decode, read_bytes
 from nfsim.errors import Place, SpecError
 from nfsim.spec import limits, names
 from nfsim.spec.assembly import DECLARING, assemble
@@ -13,7 +14,6 @@ from nfsim.spec.language import SPEC
 from nfsim.spec.sections import Samples, Spec
 from nfsim.spec.settings import applied
 from nfsim.spec.shapes import Places
-from nfsim.spec.typography import decode, read_bytes
 from nfsim.spec.wording import place_of
 from nfsim.text import clipped, suggest
 

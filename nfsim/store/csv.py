@@ -2,15 +2,21 @@
 
 import csv
 import io
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from nfsim.errors import UsageError
+from nfsim.decoding import decode, plain_spaces
+from nfsim.errors import Place, UsageError
 from nfsim.store.result import Result
 from nfsim.store.tables import Row, flatten, is_missing, table
+from nfsim.text import clipped
+
+_WORDS = {"true": True, "false": False} | dict.fromkeys(["", "na", "n/a", "#n/a", "null"])
+_WITH_COMMA = re.compile(r"[-+−]?[\d.]++,[\d,.]++(?:[eE][-+]?\d++)?")
 
 
 def csv_text(rows: Sequence[Row], names: Iterable[str] = ()) -> str:
@@ -38,31 +44,56 @@ def _csv_cell(value: Any) -> str:
 
 
 def read_csv(path: Path) -> Result:
-    """A table from a comma-separated file with a header, as --csv writes, to be drawn beside results."""
-    try:
-        with open(path, newline="", encoding="utf-8-sig") as file:
-            lines = [line for line in csv.reader(file, skipinitialspace=True) if line]
-    except OSError as error:
-        raise UsageError(f"{path}: {error.strerror}") from None
-    except (UnicodeDecodeError, csv.Error):
-        raise UsageError(f"{path}: not comma-separated text in UTF-8") from None
-    header = lines[0] if lines else []
+    """A table from a file with a header, as --csv or a spreadsheet writes it, to be drawn beside results."""
+    header, *lines = _lines(path) or [[]]
     if (
         not header
         or len(set(header)) < len(header)
         or not all(isinstance(_value(name), str) for name in header)
     ):
         raise UsageError(f"{path}: the first line must give each column a name of its own")
-    for number, line in enumerate(lines[1:], 1):
+    for number, line in enumerate(lines, 1):
         if len(line) != len(header):
             raise UsageError(f"{path}: row {number} has {len(line)} cells, and the header {len(header)}")
-    return table(
-        "table", "", [dict(zip(header, map(_value, line), strict=True)) for line in lines[1:]], names=header
-    )
+    columns = [_column(path, name, [line[i] for line in lines]) for i, name in enumerate(header)]
+    rows = [dict(zip(header, row, strict=True)) for row in zip(*columns, strict=True)]
+    return table("table", "", rows, names=header)
+
+
+def _lines(path: Path) -> list[list[str]]:
+    """The cells of each line, without the empty rows and last columns that spreadsheets leave."""
+    try:
+        text = plain_spaces(decode(path.read_bytes(), Place(str(path)))).lstrip("\n")
+        first = text.partition("\n")[0]
+        delimiter = next((sign for sign in ",\t;" if sign in re.sub('"[^"]*"', "", first)), ",")
+        read = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
+        lines = [[cell.strip() for cell in line] for line in read if "".join(line).strip()]
+    except OSError as error:
+        raise UsageError(f"{path}: {error.strerror}") from None
+    except csv.Error as error:
+        raise UsageError(f"{path}: not a CSV file: {error}") from None
+    width = max((i + 1 for line in lines for i, cell in enumerate(line) if cell), default=0)
+    return [line[:width] for line in lines]
+
+
+def _column(path: Path, name: str, cells: list[str]) -> list[Any]:
+    """Numbers or text. A stray word must not turn numbers into labels, which are drawn evenly spaced."""
+    values = [_value(cell) for cell in cells]
+    words = [row for row, value in enumerate(values) if isinstance(value, str)]
+    numbers = sum(isinstance(value, float) for value in values)
+    for row in words:
+        if numbers >= len(words) or _WITH_COMMA.fullmatch(cells[row]):
+            raise UsageError(
+                f"{path}: {clipped(cells[row])!r} in row {row + 1} of {clipped(name)!r} is not a number; "
+                "write it as in -1234.5, or leave the cell empty"
+            )
+    if words:
+        return [cell or None for cell in cells]
+    return values
 
 
 def _value(cell: str) -> Any:
     try:
-        return float(cell)
+        return float(cell.replace("−", "-"))
     except ValueError:
-        return {"": None, "true": True, "false": False}.get(cell.strip().lower(), cell)
+        return _WORDS.get(cell.lower(), cell)

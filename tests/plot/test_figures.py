@@ -152,6 +152,8 @@ panels:
         ("equations: {u': -u}", "looks like a spec"),
         ("panels: &a [*a]", "nested too deeply"),
         ("panels: [{title: $x_{1}$}]", "single quotes"),
+        ("panels:\n\t- a.h5", "indent with spaces"),
+        ("panels:\u00a0[{titel: a}]", "did you mean 'title'"),
     ],
 )
 def test_a_fault_in_a_figure_file_is_placed(draw, text, message):

@@ -57,6 +57,29 @@ def test_csv_is_read_back(tmp_path):
     assert store.rows(store.read_csv(tmp_path / "a.csv")) == rows
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"c;speed\r\n0.5;-1.25\r\n;\r\n2;#N/A\r\n",
+        b"c, speed,\n0.5, -1.25,\n  \n2, NA,\n",
+        "c\tspeed\n0.5\t−1.25\n2\t\n".encode("utf-16"),
+    ],
+)
+def test_a_spreadsheets_csv_is_read(tmp_path, content):
+    (tmp_path / "a.csv").write_bytes(content)
+    assert store.rows(store.read_csv(tmp_path / "a.csv")) == [
+        {"c": 0.5, "speed": -1.25},
+        {"c": 2, "speed": None},
+    ]
+
+
+@pytest.mark.parametrize("cell", ["m/s", '"1,234.5"', "2 ms"])
+def test_a_word_among_numbers_is_named(tmp_path, cell):
+    (tmp_path / "a.csv").write_text(f"c,speed\n1,2\n3,{cell}\n4,5\n")
+    with pytest.raises(UsageError, match="in row 2 of 'speed' is not a number"):
+        store.read_csv(tmp_path / "a.csv")
+
+
 @pytest.mark.parametrize("text", ["", "1,2\n3,4\n", "a,a\n1,2\n", "a,b\n1\n", "a;b\n0,5;1,5\n"])
 def test_a_doubtful_csv_is_refused(tmp_path, text):
     (tmp_path / "a.csv").write_text(text)

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from nfsim.decoding import decode, read_bytes
 from nfsim.errors import Place, SpecError
 from nfsim.spec import limits
 from nfsim.spec.data.arrays import is_array_file, is_classic, read_array
 from nfsim.spec.data.process import read_apart
 from nfsim.spec.data.text import read_columns
 from nfsim.spec.sections import DataSpec, Samples
-from nfsim.spec.typography import decode, read_bytes
 from nfsim.text import clipped, suggest
 
 _FOREIGN = {

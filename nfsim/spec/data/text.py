@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nfsim.decoding import plain_spaces
 from nfsim.errors import Place, SpecError
 from nfsim.spec import limits
 from nfsim.spec.data.numerals import Cell, is_numeral, to_numbers
 from nfsim.spec.sections import DataSpec, Samples
-from nfsim.spec.typography import plain_spaces
 from nfsim.text import clipped, suggest
 
 # In order of preference: a comma may also be a decimal sign, and a space may pad any of the others.
