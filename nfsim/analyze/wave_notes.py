@@ -29,7 +29,11 @@ def otherwise(advice: str) -> Iterator[None]:
         raise SpecError(f"{error.cause}. {needs}. {advice}", error.place) from None
 
 
-PINNED = "A term that depends on place keeps waves from travelling steadily, so these are the ones at rest."
+PINNED = (
+    "A term that depends on place keeps waves from travelling steadily, so these are the ones that it holds "
+    "on the axis. Others, stable ones too, may rest with their edges where it is flat: to find those, "
+    "replace it by its value there."
+)
 MEASURE_INSTEAD = "Measure the speed instead: `nfsim run SPEC -o run.h5`, then `nfsim analyze speeds run.h5`"
 
 

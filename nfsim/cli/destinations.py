@@ -5,12 +5,9 @@ import json
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from nfsim.cli.output import say
-
-if TYPE_CHECKING:
-    pass
 
 
 def output_path(given: Path | None, name: str, analysis: str = "", changes: Any = None) -> Path:

@@ -171,6 +171,9 @@ class Scope:
             if name in spec.equations and any(Name("t") in branches(arg) for arg in call.args):
                 cause = f"'{name}' is not a function; for an earlier value write delay({name}, tau)"
                 raise SpecError(f"{cause}, and to multiply, {name} * (...)", place)
+            if name in spec.inputs and any(Name("t") in branches(arg) for arg in call.args):
+                cause = f"'{name}' is not a function; give one under `define`, as in {name}(t): ..."
+                raise SpecError(f"{cause}, or to multiply, write {name} * (...)", place)
             hidden = " (it hides the built-in function of that name)" * (name in ARITIES)
             raise SpecError(f"'{name}' is not a function{hidden}; to multiply, write {name} * (...)", place)
         if name not in ARITIES:

@@ -6,15 +6,11 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nfsim.errors import NfsimError, UsageError
 from nfsim.plot.saving import SIGNATURE
-
-if TYPE_CHECKING:
-    pass
 
 
 def write_gif(pictures: Iterator[np.ndarray], path: Path, fps: int) -> None:

@@ -1,35 +1,44 @@
 """Tells when the saved frames are too far apart for a track, whose picture would then show a false rhythm."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from nfsim.runner.measures.taking import is_noisy
 from nfsim.runner.simulation import Outcome
 
-#: Lines between the frames of a sine miss it by this share of its spread at 2.8 frames a period.
-_MISFIT = 0.4
-_MOST_STEPS = 100_000
+#: Below about three frames a period, lines between a sine's frames miss it by `_MISFIT` of its spread for
+#: `_SHARE` of the time. A jump is missed only until the next frame.
+_MISFIT, _SHARE = 0.4, 0.3
+_MOST_STEPS = 25_000
 
 
 def aliased_tracks(outcome: Outcome) -> list[str]:
-    """The saved tracks that lines between their frames misrepresent, late in the run.
+    """The saved tracks that lines between their frames misrepresent in some quarter of the run.
 
     A ripple under 1% of the track's whole range does not count, since no picture shows it; nor does noise.
     """
     if outcome.failure or len(outcome.times) < 2 or is_noisy(outcome.model):
         return []
     t = outcome.steps["t"]
-    late = slice(max(int(np.searchsorted(t, t[-1] / 2)), len(t) - _MOST_STEPS), None)
-    found = []
-    for name in outcome.model.tracks:
-        if name not in outcome.frames:
-            continue
-        true, saved = outcome.steps[name][late], outcome.frames[name]
-        with np.errstate(all="ignore"):
-            misfit = np.sqrt(np.mean((np.interp(t[late], outcome.times, saved) - true) ** 2))
-            visible = np.ptp(true) > max(0.01 * np.ptp(saved), 1e-4 * np.abs(true).max(), 1e-9)
-            if visible and misfit > _MISFIT * true.std():
-                found.append(name)
-    return found
+    ends = np.searchsorted(t, np.linspace(t[0], t[-1], 5)).tolist()
+    quarters = [slice(max(lo, hi - _MOST_STEPS), hi + 1) for lo, hi in pairwise(ends) if hi - lo > 8]
+    return [
+        name
+        for name in outcome.model.tracks
+        if name in outcome.frames and any(_is_missed(outcome, name, part) for part in quarters)
+    ]
+
+
+def _is_missed(outcome: Outcome, name: str, part: slice) -> bool:
+    t, true, saved = outcome.steps["t"][part], outcome.steps[name][part], outcome.frames[name]
+    # Each step counts for the shorter of the intervals beside it, which is none at either side of a jump.
+    weights = np.minimum(np.diff(t)[1:], np.diff(t)[:-1])
+    t, true = t[1:-1], true[1:-1]
+    with np.errstate(all="ignore"):
+        visible = np.ptp(true) > max(0.01 * np.ptp(saved), 1e-4 * np.abs(true).max(), 1e-9)
+        missed = np.abs(np.interp(t, outcome.times, saved) - true) > _MISFIT * true.std()
+        return bool(visible and weights[missed].sum() > _SHARE * weights.sum())
 
 
 def aliasing_note(outcome: Outcome, names: list[str]) -> str:

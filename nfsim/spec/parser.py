@@ -71,7 +71,7 @@ def parse(text: str, place: Place | None = None) -> Expression:
         raise SpecError(cause + advice, place) from None
     first, *others = (retype_part(place, plain, reading) for reading in readings)
     rest = "".join(
-        other.replace("; type it as:", "\nor, if the '/' takes one factor alone:", 1) for other in others
+        other.replace("; type it as:", "\nor, if a '/' takes one factor alone:", 1) for other in others
     )
     raise SpecError(cause + first + rest, place)
 

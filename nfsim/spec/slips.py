@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
+from itertools import chain, product, repeat
 
 #: Longer text gets no repair, which keeps every pattern here quick.
 _LONGEST = 1000
@@ -9,7 +10,8 @@ _NUMBER = r"(?<![\w.'])(?>(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 _NOT_KEYWORD = r"(?!(?:and|or|not|if|else|for|in|is)\b)"
 #: Marks a product that was written with no sign.
 _IMPLIED = "\0"
-_ATOM = r"(?:[\w.']*\((?:[^()]|\([^()]*\))*+\)|[\w.']++)"
+#: \1 stands for a bracket with all that it holds.
+_ATOM = rf"(?:[\w.']*\x01|{_NUMBER}|[\w.']++)"
 _FACTOR = rf"{_ATOM}(?: ?(?:\^|\*\*) ?-?{_ATOM})?"
 _DIVISOR = re.compile(rf"(/ ?)({_FACTOR}(?:{_IMPLIED}{_FACTOR})+)")
 _FORMULA_RULES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
@@ -37,12 +39,36 @@ _FORMULA_RULES: list[tuple[str, str | Callable[[re.Match[str]], str]]] = [
 
 def mended_formulas(text: str) -> list[str]:
     """A formula with the habits of print and of other languages put right. `1/2x` has two readings."""
-    if len(text) > _LONGEST or re.search(r"\b0[xXbBoO][0-9a-fA-F]|\d[jJ]\b|__", text):
+    if len(text) > _LONGEST or re.search(r"\b0[xXbBoO][0-9a-fA-F]|\d[jJ]\b|__|\x01", text):
         return [text]
     text = _decimal_points(text)
     for pattern, replacement in _FORMULA_RULES:
         text = re.sub(pattern, replacement, text)
-    return [one.replace(_IMPLIED, " * ") for one in dict.fromkeys([_DIVISOR.sub(r"\1(\2)", text), text])]
+    # The first two divisors are read both ways, and any further ones like the second.
+    choices = [chain([first], repeat(rest)) for first, rest in product([True, False], repeat=2)]
+    return list(dict.fromkeys(_bracket_divisors(text, one).replace(_IMPLIED, " * ") for one in choices))
+
+
+def _bracket_divisors(text: str, chosen: Iterator[bool]) -> str:
+    """Brackets round the implied products after a '/', or round those that are chosen, inner ones first."""
+
+    def closed(level: str, inner: list[str]) -> str:
+        first, *rest = _DIVISOR.sub(lambda m: f"{m[1]}({m[2]})" if next(chosen) else m[0], level).split("\1")
+        return first + "".join(held + after for held, after in zip(inner, rest, strict=True))
+
+    levels: list[str] = [""]
+    brackets: list[list[str]] = [[]]
+    for character in text:
+        if character == "(":
+            levels.append("")
+            brackets.append([])
+        elif character == ")" and len(levels) > 1:
+            whole = closed(levels.pop(), brackets.pop())
+            levels[-1] += "\1"
+            brackets[-1].append(f"({whole})")
+        else:
+            levels[-1] += character
+    return closed(levels[0], brackets[0]) if len(levels) == 1 else text
 
 
 def _decimal_points(text: str) -> str:

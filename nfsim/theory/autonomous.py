@@ -1,6 +1,6 @@
 """A model's equations without what depends on time, and their derivatives."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -10,6 +10,7 @@ from nfsim.model.nodes import TIME, ZERO
 from nfsim.model.pointwise import is_pointwise
 
 LINEAR = frozenset({"conv", "delay", "integral", "mean", "grad", "laplacian"})
+_SCALINGS = (("*", [True, False]), ("*", [False, True]), ("/", [True, False]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,12 +35,31 @@ def autonomous(model: Model) -> Autonomous:
 
 
 def changing_inputs(model: Model) -> list[str]:
-    """The inputs that depend on time. One that does so only through other inputs stays, without those."""
-    return [
-        name
-        for name, source in model.inputs.items()
-        if source.kind != "steady" or TIME in walk(model.profiles[name], lambda node: node.op != "input")
-    ]
+    """The inputs that depend on time. One that only adds another, or holds noise or pulses, stays."""
+    found = {name for name, source in model.inputs.items() if source.kind != "steady"}
+    steady = {name: profile for name, profile in model.profiles.items() if name not in found}
+    clocks: set[str] = set()
+    # An input that holds another is the larger, so the inner one is judged first.
+    for name in sorted(steady, key=lambda name: len(walk(steady[name]))):
+        if not _adds_only(steady[name], clocks):
+            clocks.add(name)
+    return [name for name in model.inputs if name in found | clocks]
+
+
+def _adds_only(profile: Node, inputs: Container[str]) -> bool:
+    """Whether time enters only through these inputs, and linearly, unlike in `cos(x - phase)`."""
+    nodes = walk(profile, lambda node: node.op != "input" or node.ref not in inputs)
+    holding: set[Node] = set()
+    for node in nodes:
+        held = [arg in holding for arg in node.args]
+        linear = node.op in ("+", "-", "neg", "input") or (node.op, held) in _SCALINGS
+        if node.op == "input" and node.ref in inputs:
+            holding.add(node)
+        elif any(held) and not linear:
+            return False
+        elif any(held):
+            holding.add(node)
+    return TIME not in walk(profile, lambda node: node.op != "input")
 
 
 def dropped_notes(names: Sequence[str]) -> list[str]:

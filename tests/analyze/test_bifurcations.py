@@ -360,3 +360,15 @@ def test_two_special_points_in_one_step_each_have_their_own_stability(sign, stab
     )
     branches = result.groups["branches"]
     assert branches["stable"].values[branches["type"].values == "branch"].tolist() == stable
+
+
+@pytest.mark.parametrize(("slow", "label"), [(100, "sub"), (1e4, None), (1e8, None)])
+def test_a_very_slow_variable_is_not_left_out_of_the_criticality(slow, label):
+    """z settles at the mean of u^2, which outweighs the damping -0.1 u^3."""
+    equations = {
+        "u'": "1000 * (m * u - v + u * z + 0.1 * v * u - 0.1 * u^3)",
+        "v'": "1000 * (u + u^2)",
+        "z'": f"(u^2 - z) / {slow}",
+    }
+    rows = table({"params": {"m": 0}, "equations": equations}, vary="m=-0.3:0.2", window="-0.01:0.01")
+    assert [row.get("criticality") for row in rows if row["type"] == "hopf"] == [label]

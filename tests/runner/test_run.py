@@ -240,3 +240,16 @@ def test_frames_that_miss_an_oscillation_are_marked(every, aliased):
     ] * aliased
     assert any("save_every" in note for note in result.notes) == aliased
     assert bool(nfsim.plot(store.to_dataset(result)).axes[0].texts) == aliased
+
+
+@pytest.mark.parametrize("pulses", [{"impulse": {"period": 2}}, {"flash": {"period": 2, "duration": 0.5}}])
+def test_jumps_are_not_taken_for_aliasing(pulses):
+    spec = {"inputs": {"I": {"profile": 1, **pulses}}, "equations": {"u'": "-u + I"}}
+    spec |= {"track": {"seen": "I"}} if "flash" in pulses else {}
+    result = run(load(spec | {"time": {"end": 50, "save_every": 0.1}}))
+    assert not any("aliased" in array.attrs for array in result.arrays.values())
+
+
+def test_an_oscillation_that_dies_early_is_seen_to_be_aliased():
+    spec = {"equations": {"u''": "-68^2 * u - 0.5 * u'"}, "initial": {"u": 1}}
+    assert "aliased" in run(load(spec | {"time": {"end": 50, "save_every": 0.1}})).arrays["u"].attrs

@@ -153,6 +153,8 @@ def test_any_text_parses_to_a_fixed_point_or_is_refused(text):
     ("text", "below", "beside"),
     [
         ("exp(-x^2/2sigma^2)", "exp(-x^2/(2 * sigma^2))", "exp(-x^2/2 * sigma^2)"),
+        ("1/2e-3x", "1/(2e-3 * x)", "1/2e-3 * x"),
+        ("1/2s^(1+(a*(2)))", "1/(2 * s^(1+(a*(2))))", "1/2 * s^(1+(a*(2)))"),
         ("1/2pi + 3x", "1/(2 * pi) + 3 * x", "1/2 * pi + 3 * x"),
         ("1/2 e^(-|x|)", "1/(2 * exp(-abs(x)))", "1/2 * exp(-abs(x))"),
     ],
@@ -161,3 +163,8 @@ def test_a_product_after_a_slash_is_shown_in_both_readings(text, below, beside):
     with pytest.raises(SpecError) as error:
         parse(text)
     assert [line.strip() for line in str(error.value).splitlines()[1::2]] == [below, beside]
+
+
+def test_two_divisors_are_read_apart():
+    with pytest.raises(SpecError, match=r"1/2 \* exp\(-abs\(x\)/\(2 \* s\)\)"):
+        parse("1/2 exp(-abs(x)/2s)")

@@ -127,9 +127,14 @@ class WaveProblem(Problem):
         if any(width > widest for width in widths):
             return "the wave fills the ring" if system.period else "the width grows without bound"
         wake = 14 * abs(wave.speed) * (system.delay + 1 / system.slowest)
-        if not evans.stimulus and _widest_gap(wave) > max(one.horizon for one in system.channels) + wake:
-            # An eigenvalue fades to 0 as they part, and rounding would make it cross.
+        # In both cases an eigenvalue fades to 0, and rounding would make it cross.
+        held = evans.stimulus.holds(wave.shape.owners, wave.edges) if evans.stimulus else np.zeros((2, 1))
+        if evans.stimulus and not held.any(axis=1).all():
+            return "the input is too flat at the edges to hold them"
+        if not held.all() and _widest_gap(wave) > max(one.horizon for one in system.channels) + wake:
             return "the edges are too far apart to feel each other"
+        if evans.stimulus and not evans.stimulus.admits(wave.edges).all():
+            return "an edge leaves the axis"
         if self._heading and (system.switched or system.jumps_at_rest) and wave.speed * self._heading <= 0:
             # The conditions have a corner there, which is no fold.
             return "the wave comes to rest"

@@ -48,7 +48,9 @@ def nearest_wave(system: StepSystem, target: Target, search: Search, pin: Stimul
     if pin:
         if waves := find_waves(system, search, pin):
             return nearest(system, waves, target, pin)
-        raise ComputationError("a term that depends on place keeps waves from travelling, and pins none")
+        raise ComputationError(
+            "a term that depends on place keeps waves from travelling, and holds none on its slopes"
+        )
     lo, hi = search.window or default_window(system)
     if search.window is None:
         lo, hi = min(lo, 2 * target.speed), max(hi, 2 * target.speed)

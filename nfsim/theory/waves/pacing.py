@@ -1,5 +1,7 @@
 """Which of a model's inputs make a stimulus, at rest or moving steadily, and how fast that moves."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nfsim.errors import SpecError
@@ -56,7 +58,7 @@ def resting_system(model: Model) -> tuple[StepSystem, Stimulus | None]:
     refuse_forcings(model, [one for one in system.forcings if "time" in one.node.ops])
     if not system.forcings:
         return system, None
-    pin = read_stimulus(model, system, 0.0)
+    pin = replace(read_stimulus(model, system, 0.0), confined=True)
     places = np.linspace(pin.bounds[:-1], pin.bounds[1:], 20).ravel()
     for forcing, values in zip(system.forcings, pin.shapes(places), strict=True):
         if not np.ptp(values):

@@ -70,11 +70,18 @@ def find_waves(system: StepSystem, search: Search, stimulus: Stimulus | None = N
             waves = _merge(whole, waves, refine(whole, relatives(whole, waves), waves))
         if mirror:
             waves = _merge(whole, waves, [wave.mirrored() for wave in waves])
-        wanted = stimulus and not search.window
-        found += [wave for wave in _merge(whole, waves) if wanted or lo <= wave.speed <= hi]
+        if stimulus and stimulus.confined:
+            waves = [wave for wave in waves if _is_pinned(wave, stimulus)]
+        paced = stimulus and not stimulus.confined
+        found += [wave for wave in _merge(whole, waves) if paced or lo <= wave.speed <= hi]
     return sorted(
         found, key=lambda w: (round(w.speed, 9), -np.nan_to_num(w.widths[0], nan=np.inf).round(9), *w.offsets)
     )
+
+
+def _is_pinned(wave: Wave, pin: Stimulus) -> bool:
+    """Not so one that can slide one way, which would stand for a whole stretch of them."""
+    return bool(pin.admits(wave.edges).all() and pin.holds(wave.shape.owners, wave.edges).any(axis=1).all())
 
 
 def refine(family: Family, starts: np.ndarray, known: Sequence[Wave] = (), rough: bool = True) -> list[Wave]:

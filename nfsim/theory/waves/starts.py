@@ -64,14 +64,15 @@ def _places(stimulus: Stimulus, resolution: float) -> np.ndarray:
     system, bounds = stimulus.system, stimulus.bounds
     parts = int(4 * resolution) + 1
     places = np.interp(np.arange(parts * (bounds.size - 1) + 1) / parts, np.arange(bounds.size), bounds)
-    if system.period:
-        count = int(resolution * min(8 * system.period / system.length, 400)) + 2
-        places = np.union1d(places, np.linspace(bounds[0], bounds[-1], count))
-    else:
+    if system.period or stimulus.confined:
+        count = int(resolution * min(8 * system.axis.length / system.length, 400)) + 2
+        places = np.union1d(places, np.linspace(system.axis.lo, system.axis.hi, count))
+    if not system.period:
         beside = system.length * np.geomspace(0.01, 300, int(20 * resolution) + 2)
         features = bounds[1:-1] if bounds.size < 8 else bounds[np.linspace(1, bounds.size - 2, 5).astype(int)]
         places = np.union1d(places, features[:, None] + np.append(-beside, beside))
         places = places[np.abs(places[:, None] - features).min(axis=1, initial=np.inf) <= beside[-1]]
+    places = places[stimulus.admits(places)]
     return places[np.append(True, np.diff(places) > 1e-3 * system.length)] if places.size else np.arange(2.0)
 
 
@@ -116,7 +117,8 @@ def _steep_places(stimulus: Stimulus, resolution: float) -> np.ndarray:
     beside = np.sign(stimulus.speed) * system.length * np.geomspace(1e-6, 1, int(24 * resolution) + 2)
     x = np.interp(np.arange(4 * bounds.size - 3) / 4, np.arange(bounds.size), bounds)
     x = np.union1d(x, stimulus.jumps[0][:, None] - beside)
-    x = x[np.append(True, np.diff(x) > 1e-7 * system.length)]
+    x = np.union1d(x, [system.axis.lo, system.axis.hi]) if stimulus.confined else x
+    x = x[np.append(True, np.diff(x) > 1e-7 * system.length) & stimulus.admits(x)]
     drive = stimulus.drive(np.arange(system.steps)[:, None], x, ROUGH.order)
     least = np.maximum(4 * np.ptp(drive, axis=1), 0.2 * system.sizes[: system.steps])
     steep = (np.abs(np.diff(drive)) * system.length > least[:, None] * np.diff(x)).any(axis=0)

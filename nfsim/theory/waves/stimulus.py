@@ -34,6 +34,12 @@ class Stimulus:
     system: StepSystem
     speed: float
     formulas: tuple[Formula, ...]
+    #: Whether only the waves whose edges lie on the axis count, though the line has no end.
+    confined: bool = False
+
+    def admits(self, x: np.ndarray) -> np.ndarray:
+        axis = self.system.axis
+        return (axis.lo <= x) & (x <= axis.hi) | (axis.periodic or not self.confined)
 
     def shapes(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
         """Each forcing, along a new first axis."""
@@ -53,7 +59,8 @@ class Stimulus:
         switched = any(one.node.ops & JUMPS for one in self.system.forcings)
         hair = max(1e-8 * self.system.length, 1e-11 * float(np.ptp(self.bounds)) * switched)
         after, before = self.shapes(self.bounds + hair), self.shapes(self.bounds - hair)
-        largest = np.abs(np.hstack([after, before])).max(axis=1, keepdims=True)
+        between = self.shapes((self.bounds[1:] + self.bounds[:-1]) / 2)
+        largest = np.abs(np.hstack([after, before, between])).max(axis=1, keepdims=True)
         jumping = np.abs(after - before) > 1e-3 * largest
         return self.bounds[jumping.any(axis=0)], jumping.any(axis=1)
 
@@ -92,6 +99,12 @@ class Stimulus:
             )
             total += np.einsum("nmf,mfn->n", filtered[index], gains[:, :, output]).real
         return total.reshape(shape)
+
+    def holds(self, output: np.ndarray, edges: np.ndarray) -> np.ndarray:
+        """Whether each edge would feel a shift to the left, and to the right, along a new first axis."""
+        shifts = 1e-4 * self.system.length * np.array([[-1], [1]])
+        change = self.drive(output, edges + shifts) - self.drive(output, edges)
+        return np.abs(change) > 1e-11 * self.system.sizes[output]
 
     def _slopes(self, x: np.ndarray) -> np.ndarray:
         h = 1e-4 * self.system.length
@@ -136,9 +149,11 @@ def read_stimulus(model: Model, system: StepSystem, speed: float) -> Stimulus:
     for forcing, jumps in zip(system.forcings, stimulus.jumps[1], strict=True):
         if jumps and (not speed or forcing.into_outputs[: system.steps].any()):
             how = "inside a step" if speed else "and is at rest"
+            seam = axis.periodic and np.isin(stimulus.jumps[0], stimulus.bounds[[0, -1]]).all()
+            remedy = "it does so where the ring closes: use wrap()" if seam else "a steep sigmoid would do"
             cause = (
                 f"the stimulus {show(forcing.node, 70)} jumps {how}, "
-                "so an edge can sit on the jump without meeting the threshold; a steep sigmoid would do"
+                f"so an edge can sit on the jump without meeting the threshold; {remedy}"
             )
             raise Abrupt(cause, model.spec.place("inputs"))
     return stimulus

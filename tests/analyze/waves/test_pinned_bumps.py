@@ -79,3 +79,44 @@ def test_a_pinned_bump_has_no_lasting_shift(table, breather):
     breather["equations"]["u'"] += " + kick"
     with pytest.raises(SpecError, match="no wave is free to travel"):
         table("response", breather, speed=0)
+
+
+def amari(term, **params):
+    return {
+        "params": params,
+        "domain": {"x": {"range": [-5, 5], "points": 201, "boundary": "open"}},
+        "kernels": {"w": "(1 - abs(x)) * exp(-abs(x))"},
+        "equations": {"u'": f"-u + conv(w, H(u - 0.25)) + {term}"},
+        "time": {"end": 1},
+    }
+
+
+def test_an_endless_input_pins_bumps_on_the_axis_alone(table):
+    rows = [row for row in table("speeds", amari("0.1 * cos(2 * x)")) if row["stable"]]
+    assert rows
+    for row in rows:
+        width, edge = row["width"], row["edge"]
+        assert width - 5 <= edge <= 5
+        assert width * np.exp(-width) + 0.1 * np.cos(2 * edge) == approx(0.25)
+
+
+def test_an_input_with_corners_does_not_count_as_jumping(table):
+    (row,) = table("speeds", amari("0.1 * max(0, 1 - x^2)"))
+    assert row["width"] == approx(brentq(lambda d: d * np.exp(-d) + 0.1 * (1 - d * d / 4) - 0.25, 0, 1))
+
+
+def test_a_branch_does_not_follow_translations_where_the_input_vanishes(table):
+    rows = table("bifurcations", amari("A * exp(-x^2)", A=0.1), vary="A=-0.05:0.1", starts=1)
+    assert [(row["type"], row["params"]["A"]) for row in rows] == [("branch", approx(0, abs=1e-7))] * 2
+
+
+def test_a_front_that_slides_off_its_input_has_no_branch_point(table, line):
+    """It rests where s tanh(x / 2) = -0.2, which is nowhere for s < 0.2."""
+    spec = line({"u'": "-2 * u + conv(w, H(u - 0.3)) - s / 2 * tanh(x / 2)"}, params={"s": 1})
+    assert table("bifurcations", spec, vary="s=0.1:1", starts=1) == []
+
+
+def test_a_stimulus_that_moves_by_another_input_is_dropped_whole(table, line):
+    inputs = {"phase": "0.3 * t", "I": "0.1 * cos(x - phase)"}
+    spec = line({"u'": "-u + conv(w, H(u - 0.25)) + I"}, inputs=inputs)
+    assert [row["speed"] for row in table("speeds", spec, kind="front")] == [approx(1)]
