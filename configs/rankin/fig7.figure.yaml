@@ -37,6 +37,7 @@ panels:
     span: 3
     title: $\lambda = 14$
     y: direction
+    ylim: [-50, 50]  # at k = 0 the state is uniform, and its direction is rounding
     legend: none
     text: {V: [0.5, 33], H: [0.5, -33], D: [0.45, 5]}
     layers:
