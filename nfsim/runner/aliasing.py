@@ -14,7 +14,7 @@ _MOST_STEPS = 25_000
 
 
 def aliased_tracks(outcome: Outcome) -> list[str]:
-    """The saved tracks that lines between their frames misrepresent in some quarter of the run.
+    """The saved tracks that lines between their frames misrepresent, in the run or a quarter of it.
 
     A ripple under 1% of the track's whole range does not count, since no picture shows it; nor does noise.
     """
@@ -22,11 +22,12 @@ def aliased_tracks(outcome: Outcome) -> list[str]:
         return []
     t = outcome.steps["t"]
     ends = np.searchsorted(t, np.linspace(t[0], t[-1], 5)).tolist()
-    quarters = [slice(max(lo, hi - _MOST_STEPS), hi + 1) for lo, hi in pairwise(ends) if hi - lo > 8]
+    spans = [(0, ends[-1]), *pairwise(ends)]
+    parts = [slice(max(lo, hi - _MOST_STEPS), hi + 1) for lo, hi in spans if hi - lo > 8]
     return [
         name
         for name in outcome.model.tracks
-        if name in outcome.frames and any(_is_missed(outcome, name, part) for part in quarters)
+        if name in outcome.frames and any(_is_missed(outcome, name, part) for part in parts)
     ]
 
 
@@ -37,8 +38,9 @@ def _is_missed(outcome: Outcome, name: str, part: slice) -> bool:
     t, true = t[1:-1], true[1:-1]
     with np.errstate(all="ignore"):
         visible = np.ptp(true) > max(0.01 * np.ptp(saved), 1e-4 * np.abs(true).max(), 1e-9)
+        oscillates = np.abs(np.diff(true)).sum() > 2 * np.ptp(true)
         missed = np.abs(np.interp(t, outcome.times, saved) - true) > _MISFIT * true.std()
-        return bool(visible and weights[missed].sum() > _SHARE * weights.sum())
+        return bool(visible and oscillates and weights[missed].sum() > _SHARE * weights.sum())
 
 
 def aliasing_note(outcome: Outcome, names: list[str]) -> str:

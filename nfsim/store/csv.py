@@ -61,28 +61,32 @@ def read_csv(path: Path) -> Result:
 
 
 def _lines(path: Path) -> list[list[str]]:
-    """The cells of each line, without the empty rows and last columns that spreadsheets leave."""
+    """The cells of each line, without blank lines, and the empty margins that spreadsheets leave."""
     try:
         text = plain_spaces(decode(path.read_bytes(), Place(str(path)))).lstrip("\n")
         first = text.partition("\n")[0]
         delimiter = next((sign for sign in ",\t;" if sign in re.sub('"[^"]*"', "", first)), ",")
         read = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        lines = [[cell.strip() for cell in line] for line in read if "".join(line).strip()]
+        lines = [[cell.strip() for cell in line] for line in read]
     except OSError as error:
         raise UsageError(f"{path}: {error.strerror}") from None
     except csv.Error as error:
         raise UsageError(f"{path}: not a CSV file: {error}") from None
     width = max((i + 1 for line in lines for i, cell in enumerate(line) if cell), default=0)
-    return [line[:width] for line in lines]
+    filled = [row for row, line in enumerate(lines) if any(line)] or [0]
+    return [line[:width] for line in lines[filled[0] : filled[-1] + 1] if any(line) or len(line) >= width]
 
 
 def _column(path: Path, name: str, cells: list[str]) -> list[Any]:
-    """Numbers or text. A stray word must not turn numbers into labels, which are drawn evenly spaced."""
+    """Numbers or text. A stray word must not turn numbers into labels, which are drawn evenly spaced.
+
+    A sweep's grid may mix the two.
+    """
     values = [_value(cell) for cell in cells]
     words = [row for row, value in enumerate(values) if isinstance(value, str)]
     numbers = sum(isinstance(value, float) for value in values)
     for row in words:
-        if numbers >= len(words) or _WITH_COMMA.fullmatch(cells[row]):
+        if not name.startswith("params.") and (numbers >= len(words) or _WITH_COMMA.fullmatch(cells[row])):
             raise UsageError(
                 f"{path}: {clipped(cells[row])!r} in row {row + 1} of {clipped(name)!r} is not a number; "
                 "write it as in -1234.5, or leave the cell empty"

@@ -10,7 +10,6 @@ from nfsim.model.nodes import TIME, ZERO
 from nfsim.model.pointwise import is_pointwise
 
 LINEAR = frozenset({"conv", "delay", "integral", "mean", "grad", "laplacian"})
-_SCALINGS = (("*", [True, False]), ("*", [False, True]), ("/", [True, False]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,18 +47,25 @@ def changing_inputs(model: Model) -> list[str]:
 
 def _adds_only(profile: Node, inputs: Container[str]) -> bool:
     """Whether time enters only through these inputs, and linearly, unlike in `cos(x - phase)`."""
-    nodes = walk(profile, lambda node: node.op != "input" or node.ref not in inputs)
     holding: set[Node] = set()
-    for node in nodes:
+    for node in walk(profile, lambda node: node.op != "input" or node.ref not in inputs):
         held = [arg in holding for arg in node.args]
-        linear = node.op in ("+", "-", "neg", "input") or (node.op, held) in _SCALINGS
         if node.op == "input" and node.ref in inputs:
             holding.add(node)
-        elif any(held) and not linear:
-            return False
         elif any(held):
+            if not _is_linear(node.op, held):
+                return False
             holding.add(node)
     return TIME not in walk(profile, lambda node: node.op != "input")
+
+
+def _is_linear(op: str, varied: list[bool]) -> bool:
+    """In the arguments that are varied, taken together."""
+    if op in LINEAR or op == "/":
+        return not any(varied[1:])
+    if op == "where":
+        return not varied[0]
+    return op in ("+", "-", "neg", "input") or (op == "*" and not all(varied))
 
 
 def dropped_notes(names: Sequence[str]) -> list[str]:

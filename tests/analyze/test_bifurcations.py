@@ -372,3 +372,17 @@ def test_a_very_slow_variable_is_not_left_out_of_the_criticality(slow, label):
     }
     rows = table({"params": {"m": 0}, "equations": equations}, vary="m=-0.3:0.2", window="-0.01:0.01")
     assert [row.get("criticality") for row in rows if row["type"] == "hopf"] == [label]
+
+
+def test_mirror_pitchforks_of_a_stiff_rivalry_have_one_criticality():
+    """u -> 1 - u, and so on, takes m to 1.6 - m."""
+    equations = {
+        "u'": "1000 * (-u + sigmoid(10 * (m - 1.1 * v - 0.5 * a)))",
+        "v'": "1000 * (-v + sigmoid(10 * (m - 1.1 * u - 0.5 * c)))",
+        "a'": "(u - a) / 100",
+        "c'": "(v - c) / 100",
+    }
+    rows = table({"params": {"m": 0}, "equations": equations}, vary="m=-0.3:2")
+    first, second = (row for row in rows if row["type"] == "branch")
+    assert first["params"]["m"] + second["params"]["m"] == pytest.approx(1.6)
+    assert (first["criticality"], first["cubic"]) == ("sub", pytest.approx(second["cubic"], rel=1e-3))

@@ -253,3 +253,8 @@ def test_jumps_are_not_taken_for_aliasing(pulses):
 def test_an_oscillation_that_dies_early_is_seen_to_be_aliased():
     spec = {"equations": {"u''": "-68^2 * u - 0.5 * u'"}, "initial": {"u": 1}}
     assert "aliased" in run(load(spec | {"time": {"end": 50, "save_every": 0.1}})).arrays["u"].attrs
+
+
+def test_a_transient_between_frames_is_no_aliasing():
+    spec = {"equations": {"u'": "-u"}, "initial": {"u": 1}, "time": {"end": 100, "save_every": 10, "dt": 0.1}}
+    assert "aliased" not in run(load(spec)).arrays["u"].attrs

@@ -60,7 +60,7 @@ def test_csv_is_read_back(tmp_path):
 @pytest.mark.parametrize(
     "content",
     [
-        b"c;speed\r\n0.5;-1.25\r\n;\r\n2;#N/A\r\n",
+        b"c;speed\r\n0.5;-1.25\r\n2;#N/A\r\n;\r\n",
         b"c, speed,\n0.5, -1.25,\n  \n2, NA,\n",
         "c\tspeed\n0.5\t−1.25\n2\t\n".encode("utf-16"),
     ],
@@ -71,6 +71,12 @@ def test_a_spreadsheets_csv_is_read(tmp_path, content):
         {"c": 0.5, "speed": -1.25},
         {"c": 2, "speed": None},
     ]
+
+
+def test_an_empty_row_and_a_grid_of_numbers_and_text_are_read_back(tmp_path):
+    rows = [{"params": {"I": text}, "u": 1.0 if text else None} for text in ("0", "1", None, "sin(t)")]
+    (tmp_path / "a.csv").write_text(store.csv_text(rows))
+    assert store.rows(store.read_csv(tmp_path / "a.csv")) == rows
 
 
 @pytest.mark.parametrize("cell", ["m/s", '"1,234.5"', "2 ms"])

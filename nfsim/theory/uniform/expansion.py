@@ -15,11 +15,11 @@ from nfsim.theory.uniform.transfer import transfer
 class UniformExpansion:
     """A uniform state as `normal_form` needs it."""
 
-    def __init__(self, equations: Homogeneous, x: np.ndarray, on_grid: bool) -> None:
+    def __init__(self, equations: Homogeneous, x: np.ndarray, on_grid: bool, still: bool = False) -> None:
         self.equations, self.x, self.on_grid = equations, x, on_grid
         self.rates, self._value = equations.rates, equations.evaluator(x)
         #: Whether a critical mode is uniform and does not oscillate.
-        self._still = False
+        self._still = still
 
     def value(self, node: Node) -> Any:
         return self._value(node)
@@ -51,7 +51,6 @@ class UniformExpansion:
     def mode(self, rate: complex, wavevector: np.ndarray) -> Perturbation:
         """The null vector, scaled so that its largest entry is 1."""
         vector = _null_vector(self.matrices(rate, wavevector)[0])
-        self._still = self._still or not (rate or wavevector.any())
         shape = dict(zip(self.rates, vector / vector[np.argmax(abs(vector))], strict=True))
         return Perturbation(shape, rate, wavevector)
 
@@ -60,18 +59,20 @@ class UniformExpansion:
         right = np.array(list(force.shape.values()), complex)
         if self.nullity(force.rate, force.wavevector):
             # Only the part of the force that is not resonant has a response.
-            # A very slow variable looks critical too, and its force is small beside the others'.
-            parts = _null_vector(matrix.T) * right
-            if abs(parts.sum()) > max(1e-4 * np.abs(parts).sum(), self._negligible(force)):
+            if self._resonates(force, _null_vector(matrix.T) * right):
                 raise ComputationError("two critical waves resonate with a third")
             vector = _null_vector(matrix)
             matrix = matrix + np.outer(slope @ vector, vector.conj())
         shape = dict(zip(self.rates, np.linalg.solve(matrix, right), strict=True))
         return Perturbation(shape, force.rate, force.wavevector)
 
-    def _negligible(self, force: Perturbation) -> float:
-        """At a pitchfork the state is known only to the root of rounding, and so is the force."""
-        return 1e-6 if self._still and not force.rate and not force.wavevector.any() else 1e-13
+    def _resonates(self, force: Perturbation, parts: np.ndarray) -> bool:
+        """`parts` are each variable's share of the force along a null vector."""
+        if self._still and not force.rate and not force.wavevector.any():
+            # At a pitchfork the state is known only to the root of rounding, and so is the force.
+            return abs(parts.sum()) > 1e-4 * max(*map(abs, force.shape.values()), 1e-2)
+        # A very slow variable looks critical too, and its force is small beside the others'.
+        return abs(parts.sum()) > max(1e-4 * np.abs(parts).sum(), 1e-10)
 
     def project(self, force: Perturbation, mode: Perturbation) -> complex:
         matrix, slope = self.matrices(mode.rate, mode.wavevector)

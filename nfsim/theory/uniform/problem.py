@@ -143,7 +143,8 @@ class UniformProblem(Problem):
             return found
         try:
             waves = self.critical_waves(x, params, modes)
-            state = UniformExpansion(self.equations(params), x, self.on_grid)
+            still = any(not wave.rate and not wave.wavevector.any() for wave in waves)
+            state = UniformExpansion(self.equations(params), x, self.on_grid, still)
             return found | (criticality(state, waves) if waves else {})
         except (ComputationError, np.linalg.LinAlgError):
             return found
