@@ -50,3 +50,7 @@ def read_bytes(path: Path, limit: int, place: Place) -> bytes:
     if len(content) > limit:
         raise SpecError(f"{str(path)!r} is larger than the limit of {limit // 10**6} MB", place)
     return content
+
+
+def plain_text(content: bytes, path: Path) -> str:
+    return plain_spaces(decode(content, Place(str(path))))

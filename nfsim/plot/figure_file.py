@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from nfsim.decoding import decode, plain_spaces
+from nfsim.decoding import plain_text
 from nfsim.errors import Place, SpecError, UsageError
 from nfsim.plot.document import read_document
 from nfsim.plot.layout import (
@@ -38,8 +38,8 @@ def read_figure(path: Path, given: Mapping[str, Any], calculator: Calculator) ->
         raise UsageError(f"{path}: {error.strerror}") from None
     if len(text) > MAX_FIGURE_BYTES:
         raise UsageError(f"{path}: a figure file is limited to {MAX_FIGURE_BYTES:,} bytes")
-    tree, lines = read_document(plain_spaces(decode(text, Place(str(path)))), str(path))
-    if not isinstance(tree, dict) or not isinstance(tree.get("panels"), list) or not tree["panels"]:
+    tree, lines = read_document(plain_text(text, path), str(path))
+    if not _has_panels(tree):
         hint = (
             "; this looks like a spec: `nfsim run --plot` runs and draws it"
             if b"equations" in text or b"extends" in text
@@ -51,9 +51,13 @@ def read_figure(path: Path, given: Mapping[str, Any], calculator: Calculator) ->
 
 def figure_from(tree: Mapping[str, Any], given: Mapping[str, Any], calculator: Calculator) -> Layout:
     """The same from a mapping, whose files are sought from the current folder."""
-    if not isinstance(tree.get("panels"), list) or not tree["panels"]:
+    if not _has_panels(tree):
         raise UsageError("a figure has a list of `panels`")
     return _FigureFile(Path("figure"), {}, calculator).layout(merge(tree, given))
+
+
+def _has_panels(tree: Any) -> bool:
+    return isinstance(tree, Mapping) and isinstance(tree.get("panels"), list) and bool(tree["panels"])
 
 
 class _FigureFile:

@@ -32,15 +32,17 @@ def aliased_tracks(outcome: Outcome) -> list[str]:
 
 
 def _is_missed(outcome: Outcome, name: str, part: slice) -> bool:
-    t, true, saved = outcome.steps["t"][part], outcome.steps[name][part], outcome.frames[name]
-    # Each step counts for the shorter of the intervals beside it, which is none at either side of a jump.
-    weights = np.minimum(np.diff(t)[1:], np.diff(t)[:-1])
-    t, true = t[1:-1], true[1:-1]
+    t, true, saved = outcome.steps["t"][part], outcome.steps[name][part][1:-1], outcome.frames[name]
     with np.errstate(all="ignore"):
-        visible = np.ptp(true) > max(0.01 * np.ptp(saved), 1e-4 * np.abs(true).max(), 1e-9)
-        oscillates = np.abs(np.diff(true)).sum() > 2 * np.ptp(true)
-        missed = np.abs(np.interp(t, outcome.times, saved) - true) > _MISFIT * true.std()
-        return bool(visible and oscillates and weights[missed].sum() > _SHARE * weights.sum())
+        spread = np.ptp(true)
+        visible = spread > max(0.01 * np.ptp(saved), 1e-4 * np.abs(true).max(), 1e-9)
+        if not (visible and np.abs(np.diff(true)).sum() > 2 * spread):  # it does not oscillate
+            return False
+        missed = np.abs(np.interp(t[1:-1], outcome.times, saved) - true) > _MISFIT * true.std()
+    # Each step counts for the shorter of the intervals beside it, which is none at either side of a jump.
+    gaps = np.diff(t)
+    weights = np.minimum(gaps[1:], gaps[:-1])
+    return bool(weights[missed].sum() > _SHARE * weights.sum())
 
 
 def aliasing_note(outcome: Outcome, names: list[str]) -> str:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from nfsim.decoding import decode, plain_spaces
-from nfsim.errors import Place, UsageError
+from nfsim.decoding import plain_text
+from nfsim.errors import UsageError
 from nfsim.store.result import Result
 from nfsim.store.tables import Row, flatten, is_missing, table
 from nfsim.text import clipped
@@ -63,7 +63,7 @@ def read_csv(path: Path) -> Result:
 def _lines(path: Path) -> list[list[str]]:
     """The cells of each line, without blank lines, and the empty margins that spreadsheets leave."""
     try:
-        text = plain_spaces(decode(path.read_bytes(), Place(str(path)))).lstrip("\n")
+        text = plain_text(path.read_bytes(), path).lstrip("\n")
         first = text.partition("\n")[0]
         delimiter = next((sign for sign in ",\t;" if sign in re.sub('"[^"]*"', "", first)), ",")
         read = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)

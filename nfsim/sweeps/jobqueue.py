@@ -11,8 +11,8 @@ from typing import Any
 
 import yaml
 
-from nfsim.decoding import decode, plain_spaces
-from nfsim.errors import ComputationError, Place, UsageError
+from nfsim.decoding import plain_text
+from nfsim.errors import ComputationError, UsageError
 from nfsim.sweeps.executor import ONE_THREAD, Answers, Task
 from nfsim.sweeps.remote import Vigil, dask_answers, quiet_dask, require
 
@@ -125,7 +125,7 @@ def read_cluster(file: Path, say: Callable[[str], None]) -> JobQueue:
 
 def _read_mapping(file: Path) -> dict[str, Any]:
     try:
-        content = plain_spaces(decode(file.read_bytes(), Place(str(file))))
+        content = plain_text(file.read_bytes(), file)
         typed, literal = yaml.safe_load(content), yaml.load(content, yaml.BaseLoader)
     except OSError as error:
         raise UsageError(f"cannot read the cluster file {file}: {error.strerror}") from error
