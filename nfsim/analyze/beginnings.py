@@ -8,10 +8,10 @@ from nfsim.analyze.options import Options
 from nfsim.analyze.uniform_options import chosen_waves, state_window
 from nfsim.model import Model, initial_history
 from nfsim.theory.continuation import Params, Start
-from nfsim.theory.steady.family import Family
-from nfsim.theory.steady.flat import FlatProblem
-from nfsim.theory.steady.problem import PatternProblem
-from nfsim.theory.steady.starts import as_vector, averaged_states, steady_states
+from nfsim.theory.patterns.family import Family
+from nfsim.theory.patterns.flat import FlatProblem
+from nfsim.theory.patterns.problem import PatternProblem
+from nfsim.theory.patterns.starts import as_vector, averaged_states, steady_states
 from nfsim.theory.uniform.problem import UniformProblem
 from nfsim.theory.uniform.states import Homogeneous, is_homogeneous
 from nfsim.theory.uniform.wavevectors import is_continuum, line_samples, own_wavevectors
@@ -68,7 +68,7 @@ def waves(model: Model, levels: Sequence[Params], samples: Sequence[Params], opt
     from nfsim.analyze.options import finite
     from nfsim.analyze.wave_notes import otherwise
     from nfsim.analyze.wave_options import search_of
-    from nfsim.theory.waves.branches import wave_starts
+    from nfsim.theory.step_waves.branches import wave_starts
 
     window = search_of(model.spec, {key: options[key] for key in ("range", "kind") if key in options}).window
     speed, kind = finite(model.spec, options, "speed"), options.get("kind")

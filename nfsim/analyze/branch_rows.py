@@ -9,8 +9,8 @@ from nfsim.model import Model
 from nfsim.theory.continuation import Diagram, Event, Locus, Params, Profile
 from nfsim.theory.continuation.arclength import RANGE_END, Point, System
 from nfsim.theory.continuation.problem import unstable_count
-from nfsim.theory.steady.field import Layout, Linearisation
-from nfsim.theory.steady.problem import PatternProblem
+from nfsim.theory.patterns.field import Layout, Linearisation
+from nfsim.theory.patterns.problem import PatternProblem
 
 Entry = tuple[dict[str, Any], Profile | None]
 

@@ -20,12 +20,12 @@ from nfsim.spec import Spec
 from nfsim.store import Result
 from nfsim.theory.autonomous import dropped_notes
 from nfsim.theory.continuation import Span
-from nfsim.theory.waves.locking import Locking, alike
-from nfsim.theory.waves.pacing import moving_stimulus, passing_inputs, stimulus_speed
-from nfsim.theory.waves.search import STARTS, Search, find_waves
-from nfsim.theory.waves.stimulus import Abrupt, Stimulus
-from nfsim.theory.waves.structure import free_system
-from nfsim.theory.waves.wave import Wave
+from nfsim.theory.step_waves.locking import Locking, alike
+from nfsim.theory.step_waves.pacing import moving_stimulus, passing_inputs, stimulus_speed
+from nfsim.theory.step_waves.search import STARTS, Search, find_waves
+from nfsim.theory.step_waves.stimulus import Abrupt, Stimulus
+from nfsim.theory.step_waves.structure import free_system
+from nfsim.theory.step_waves.wave import Wave
 
 OPTIONS = (
     "solve",

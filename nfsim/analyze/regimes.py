@@ -17,8 +17,8 @@ from nfsim.model import Model, build
 from nfsim.progress import Report
 from nfsim.spec import Spec, override
 from nfsim.store import Result, check_output, is_hdf5, measures, read, rows, table, write
-from nfsim.theory.waves.search import find_waves
-from nfsim.theory.waves.structure import free_system
+from nfsim.theory.step_waves.search import find_waves
+from nfsim.theory.step_waves.structure import free_system
 
 TOLERANCE = 0.01
 

@@ -17,15 +17,15 @@ from nfsim.store import Result
 from nfsim.store.tables import Row
 from nfsim.text import suggest
 from nfsim.theory.autonomous import changing_inputs
-from nfsim.theory.waves.adjoint import Adjoint
-from nfsim.theory.waves.choice import Target, nearest_wave
-from nfsim.theory.waves.evans import Evans, Undetermined
-from nfsim.theory.waves.pacing import is_endless
-from nfsim.theory.waves.response import Response
-from nfsim.theory.waves.search import Search
-from nfsim.theory.waves.stability import spectrum
-from nfsim.theory.waves.structure import free_system
-from nfsim.theory.waves.system import StepSystem
+from nfsim.theory.step_waves.adjoint import Adjoint
+from nfsim.theory.step_waves.choice import Target, nearest_wave
+from nfsim.theory.step_waves.evans import Evans, Undetermined
+from nfsim.theory.step_waves.pacing import is_endless
+from nfsim.theory.step_waves.response import Response
+from nfsim.theory.step_waves.search import Search
+from nfsim.theory.step_waves.stability import spectrum
+from nfsim.theory.step_waves.structure import free_system
+from nfsim.theory.step_waves.system import StepSystem
 
 OPTIONS = (*TARGET, *SEARCH, "input", "simulate")
 _INSTEAD = (

@@ -16,11 +16,11 @@ from nfsim.spec import Spec
 from nfsim.store import Result
 from nfsim.store.tables import Row
 from nfsim.theory.autonomous import changing_inputs, dropped_notes
-from nfsim.theory.waves.choice import nearest, nearest_wave
-from nfsim.theory.waves.echoes import TooCostly
-from nfsim.theory.waves.evans import Evans
-from nfsim.theory.waves.pacing import passing_inputs, resting_system
-from nfsim.theory.waves.stability import spectrum, zeros_within
+from nfsim.theory.step_waves.choice import nearest, nearest_wave
+from nfsim.theory.step_waves.echoes import TooCostly
+from nfsim.theory.step_waves.evans import Evans
+from nfsim.theory.step_waves.pacing import passing_inputs, resting_system
+from nfsim.theory.step_waves.stability import spectrum, zeros_within
 
 OPTIONS = (*TARGET, *SEARCH, "locked", "count", "floor", "growth", "frequency")
 COUNT = 10

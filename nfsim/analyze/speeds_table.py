@@ -22,15 +22,15 @@ from nfsim.spec import Spec
 from nfsim.store import Result
 from nfsim.theory.autonomous import changing_inputs, dropped_notes
 from nfsim.theory.continuation import Profile
-from nfsim.theory.waves.crossing import fields
-from nfsim.theory.waves.evans import Evans
-from nfsim.theory.waves.pacing import resting_system
-from nfsim.theory.waves.search import find_waves
-from nfsim.theory.waves.stability import Spectrum, spectrum
-from nfsim.theory.waves.starts import default_window
-from nfsim.theory.waves.stimulus import Stimulus
-from nfsim.theory.waves.system import StepSystem
-from nfsim.theory.waves.wave import Wave
+from nfsim.theory.step_waves.crossing import fields
+from nfsim.theory.step_waves.evans import Evans
+from nfsim.theory.step_waves.pacing import resting_system
+from nfsim.theory.step_waves.search import find_waves
+from nfsim.theory.step_waves.stability import Spectrum, spectrum
+from nfsim.theory.step_waves.starts import default_window
+from nfsim.theory.step_waves.stimulus import Stimulus
+from nfsim.theory.step_waves.system import StepSystem
+from nfsim.theory.step_waves.wave import Wave
 
 #: `tolerance` is for a run or a sweep, whose spec holds the same stored options.
 OPTIONS = (*SEARCH, "stability", "profiles", "tolerance")

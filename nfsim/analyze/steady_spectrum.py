@@ -13,9 +13,9 @@ from nfsim.spec import Spec
 from nfsim.theory.autonomous import autonomous
 from nfsim.theory.continuation import NEUTRAL
 from nfsim.theory.kinks import why_no_derivative
-from nfsim.theory.steady.family import Family
-from nfsim.theory.steady.problem import PatternProblem
-from nfsim.theory.steady.starts import averaged_states, steady_states
+from nfsim.theory.patterns.family import Family
+from nfsim.theory.patterns.problem import PatternProblem
+from nfsim.theory.patterns.starts import averaged_states, steady_states
 from nfsim.theory.uniform.characteristic import Characteristic
 from nfsim.theory.uniform.rightmost import rightmost
 from nfsim.theory.uniform.states import WINDOW, Homogeneous

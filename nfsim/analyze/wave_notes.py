@@ -6,13 +6,13 @@ from contextlib import contextmanager
 from typing import Any
 
 from nfsim.errors import SpecError
-from nfsim.theory.waves.search import Search
-from nfsim.theory.waves.stability import Spectrum
-from nfsim.theory.waves.starts import default_window, width_range
-from nfsim.theory.waves.structure import Forced
-from nfsim.theory.waves.system import StepSystem
-from nfsim.theory.waves.terms import OutsideClass
-from nfsim.theory.waves.wave import Wave
+from nfsim.theory.step_waves.search import Search
+from nfsim.theory.step_waves.stability import Spectrum
+from nfsim.theory.step_waves.starts import default_window, width_range
+from nfsim.theory.step_waves.structure import Forced
+from nfsim.theory.step_waves.system import StepSystem
+from nfsim.theory.step_waves.terms import OutsideClass
+from nfsim.theory.step_waves.wave import Wave
 
 
 @contextmanager

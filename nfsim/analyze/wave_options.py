@@ -4,8 +4,8 @@ from nfsim.analyze.options import Options, finite, interval, positive, whole
 from nfsim.errors import UsageError
 from nfsim.spec import Spec
 from nfsim.text import suggest
-from nfsim.theory.waves.choice import Target
-from nfsim.theory.waves.search import KINDS, STARTS, Search
+from nfsim.theory.step_waves.choice import Target
+from nfsim.theory.step_waves.search import KINDS, STARTS, Search
 
 SEARCH = ("range", "kind", "resolution", "starts")
 TARGET = ("speed", "width", "offset")

@@ -10,9 +10,9 @@ from nfsim.model import Model, build, show
 from nfsim.runner import simulate
 from nfsim.spec import Spec, override
 from nfsim.theory.autonomous import changing_inputs
-from nfsim.theory.waves.crossing import fields
-from nfsim.theory.waves.response import Response
-from nfsim.theory.waves.terms import without_inputs
+from nfsim.theory.step_waves.crossing import fields
+from nfsim.theory.step_waves.response import Response
+from nfsim.theory.step_waves.terms import without_inputs
 
 _EDGE = "nfsim_edge"
 

@@ -11,7 +11,7 @@ from nfsim.model import Model, Node, is_steady, make, number, walk
 from nfsim.model.inputs import MOST_EDGES
 from nfsim.model.language import CONSTANT
 from nfsim.model.pointwise import JUMPS, KINKS, periods
-from nfsim.model.quadrature import ragged
+from nfsim.numerics.quadrature import ragged
 
 _OF_TIME = CONSTANT | {"time", "gate", "onset", "input"}
 _LINEAR = frozenset({"+", "-", "neg", "where", "input", "time", "onset", "mod", "wrap"}) | KINKS

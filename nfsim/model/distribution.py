@@ -9,7 +9,7 @@ import numpy as np
 from nfsim.errors import Place, SpecError
 from nfsim.model.constants import Constants, Formula
 from nfsim.model.nodes import Node
-from nfsim.model.quadrature import gauss, lagrange, refine
+from nfsim.numerics.quadrature import gauss, lagrange, refine
 from nfsim.spec.sections import OverSpec
 
 _ORDER = 6

@@ -14,7 +14,7 @@ from nfsim.model.distribution import Distribution
 from nfsim.model.grid import Axis
 from nfsim.model.nodes import NOTHING, ZERO
 from nfsim.model.pointwise import JUMPS, Values
-from nfsim.model.quadrature import Boxes, refine
+from nfsim.numerics.quadrature import Boxes, refine
 
 #: Gauss nodes along each side of a box, by the number of axes.
 ORDERS = {1: 6, 2: 4, 3: 3}

@@ -7,8 +7,8 @@ from functools import lru_cache
 import numpy as np
 
 from nfsim.model.kernel import Kernel
-from nfsim.model.quadrature import lagrange
 from nfsim.model.stencil import stencil
+from nfsim.numerics.quadrature import lagrange
 
 #: The share of the kernel's absolute mass, at its longest delays, that is read at a shorter one.
 NEGLIGIBLE = 1e-9

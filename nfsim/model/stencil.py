@@ -18,7 +18,7 @@ from nfsim.model.grid import Axis
 from nfsim.model.kernel import ORDERS, Kernel
 from nfsim.model.nodes import ZERO, make, number, substitute
 from nfsim.model.pointwise import JUMPS, Values
-from nfsim.model.quadrature import gauss, lagrange
+from nfsim.numerics.quadrature import gauss, lagrange
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ import numpy as np
 
 from nfsim.errors import SpecError
 from nfsim.model import Axis, Model, State, walk
-from nfsim.runner import curve
+from nfsim.numerics import piecewise
 from nfsim.runner.origin import Group
 from nfsim.store import Array
 
@@ -28,12 +28,12 @@ class Resampling:
         if self.axis.periodic:
             at = at - self.axis.length * np.floor((at - self.begin) / self.axis.length)
         if values.ndim == 1:
-            return curve.interpolate(self.nodes, values[self.rows], at)
+            return piecewise.interpolate(self.nodes, values[self.rows], at)
         if moved not in self._stencils:
             self._stencils.clear()
             index, weights = np.zeros((4, len(at)), int), np.zeros((4, len(at)))
             for j, position in enumerate(at):
-                some, shares = curve.stencil(self.nodes, position, 3)
+                some, shares = piecewise.stencil(self.nodes, position, 3)
                 index[: len(some), j], weights[: len(some), j] = self.rows[some], shares
             self._stencils[moved] = index, weights
         values = np.moveaxis(values, dimension, -1)
@@ -82,7 +82,7 @@ class StoredHistory:
     def __call__(self, t: float) -> State:
         if t < self.times[0] and "ended" in self.group["t"].attrs:
             self._note_shortfall(t)
-        index, weights = curve.stencil(self.times, t)
+        index, weights = piecewise.stencil(self.times, t)
         grid, state = self.model.grid, {}
         for name, axes in self.model.variables.items():
             if name not in self.stored:

@@ -9,7 +9,7 @@ import numpy as np
 from nfsim.errors import UsageError
 from nfsim.model import MEASURES, History, Model, build, walk
 from nfsim.model.language import POSITIONS
-from nfsim.runner.curve import interpolate
+from nfsim.numerics.piecewise import interpolate
 from nfsim.runner.history import on_grid, resampling
 from nfsim.runner.measures.functions import read
 from nfsim.runner.measures.series import Series

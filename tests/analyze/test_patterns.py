@@ -9,8 +9,8 @@ from nfsim import store
 from nfsim.analyze.frame import analyse
 from nfsim.model import build, right_side
 from nfsim.spec import load
-from nfsim.theory.steady.family import Family
-from nfsim.theory.steady.symmetry import parities
+from nfsim.theory.patterns.family import Family
+from nfsim.theory.patterns.symmetry import parities
 
 RING = {"x": {"range": ["-pi", "pi"], "points": 64}}
 

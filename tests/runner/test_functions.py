@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nfsim.runner import curve
+from nfsim.numerics import piecewise
 from nfsim.runner.measures.functions import measure, read
 from nfsim.runner.measures.series import Series
 from nfsim.runner.measures.statistics import first_time
@@ -61,16 +61,16 @@ def test_an_unmarked_jump_does_not_ring(width):
 def test_a_kink_spoils_no_other_step():
     t = np.linspace(0, 2, 41)
     at = np.linspace(0, 2, 333)
-    found = curve.interpolate(t, np.exp(-np.abs(t - 1)), at)
+    found = piecewise.interpolate(t, np.exp(-np.abs(t - 1)), at)
     assert np.abs(found - np.exp(-np.abs(at - 1))).max() < 1e-9
 
 
 def test_a_sliver_of_a_step_does_not_magnify_rounding():
     t = np.sort(np.append(np.linspace(0, 2, 201), 1 + 1e-14))
     at = np.linspace(0.9, 1.1, 77)
-    assert np.abs(curve.interpolate(t, np.sin(t), at) - np.sin(at)).max() < 1e-12
+    assert np.abs(piecewise.interpolate(t, np.sin(t), at) - np.sin(at)).max() < 1e-12
     for time in at:
-        index, weights = curve.stencil(t, time)
+        index, weights = piecewise.stencil(t, time)
         assert weights @ np.sin(t[index]) == pytest.approx(np.sin(time), abs=1e-12)
 
 
@@ -84,7 +84,7 @@ def test_a_line_is_exact_on_any_steps(count, seed, rate, offset, t0):
 
 
 def test_long_runs_are_measured_in_blocks():
-    t = uneven(3 * curve.BLOCK, 7)
+    t = uneven(3 * piecewise.BLOCK, 7)
     for name, exact in OF_SINE.items():
         assert measure(name, t, np.sin(t), A, B) == pytest.approx(exact, abs=1e-9)
 

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nfsim.errors import ComputationError
+from nfsim.numerics.krylov import gmres
 from nfsim.theory.continuation import Problem, Span, Start, trace_diagram, trace_loci
-from nfsim.theory.krylov import gmres
 
 
 class Flow(Problem):

@@ -10,7 +10,7 @@ from nfsim.engine.lanes import LANES
 from nfsim.engine.memory import floats, packed
 from nfsim.engine.program import Clock
 from nfsim.model.lags import centred
-from nfsim.model.quadrature import lagrange
+from nfsim.numerics.quadrature import lagrange
 
 
 def reading(lags: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nfsim.runner.curve import interpolate
+from nfsim.numerics.piecewise import interpolate
 from nfsim.runner.measures.series import Series, Undefined
 
 _RANK = 20

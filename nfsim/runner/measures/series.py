@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nfsim.runner.curve import DEGREE
+from nfsim.numerics.piecewise import DEGREE
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from nfsim.runner.curve import Pieces, blocks, fit, interpolate, window
+from nfsim.numerics.piecewise import Pieces, blocks, fit, interpolate, window
 from nfsim.runner.measures.series import Reading, Series, Undefined
 
 #: Gauss's three-point rule on [0, 1], exact to degree 5.

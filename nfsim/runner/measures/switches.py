@@ -6,7 +6,7 @@ import numpy as np
 
 from nfsim.model import MEASURES, Node, make, number, walk
 from nfsim.model.pointwise import JUMPS, KINKS, Values, periods
-from nfsim.runner.curve import interpolate
+from nfsim.numerics.piecewise import interpolate
 
 Tracks = Mapping[str, np.ndarray]
 

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfsim.errors import ComputationError, NfsimError
+from nfsim.numerics.krylov import solve_bordered
 from nfsim.theory.continuation.problem import Params, Problem, Spectrum
-from nfsim.theory.krylov import solve_bordered
 
 #: solve(rows, right, tolerance) solves the linearised equations together with rows @ z = right[-len(rows):].
 Solver = Callable[[np.ndarray, np.ndarray, float], np.ndarray]

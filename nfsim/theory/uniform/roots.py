@@ -3,10 +3,10 @@
 import numpy as np
 
 from nfsim.errors import ComputationError
+from nfsim.numerics.zeros import Rectangle, find_zeros
 from nfsim.theory.uniform.bounds import decay_rates, reach
 from nfsim.theory.uniform.characteristic import ABSENT, Characteristic, Tabulated
 from nfsim.theory.uniform.rules import Divergent
-from nfsim.theory.zeros import Rectangle, find_zeros
 
 MOST_SAMPLES = 3e7
 _BATCH = 400_000

@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsim.errors import ComputationError
 from nfsim.model import Kernel
-from nfsim.model.quadrature import gauss, ragged, refine
+from nfsim.numerics.quadrature import gauss, ragged, refine
 
 ORDER = 16
 #: The phase, in radians, over which `ORDER` Gauss nodes integrate a wave to 1e-13.

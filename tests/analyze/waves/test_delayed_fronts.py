@@ -8,9 +8,9 @@ from pytest import approx
 
 from nfsim.model import build
 from nfsim.spec import load
-from nfsim.theory.waves.evans import Evans
-from nfsim.theory.waves.search import Search, find_waves
-from nfsim.theory.waves.structure import free_system
+from nfsim.theory.step_waves.evans import Evans
+from nfsim.theory.step_waves.search import Search, find_waves
+from nfsim.theory.step_waves.structure import free_system
 
 AXON = {"weight": "exp(-abs(x)) / 2", "delay": "abs(x) / 4"}
 STRONG = {"kernels.K.weight": "2 * exp(-abs(x))", "u0": 0.01, "v_low": 2, "v_high": 50}

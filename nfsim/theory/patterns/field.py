@@ -1,0 +1,121 @@
+"""A model's state as one vector, its rate of change, and the linearisation about it."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from nfsim.model import Evaluator, Model, Node
+from nfsim.model.nodes import ONE, ZERO
+from nfsim.theory.autonomous import autonomous, leaves, partial, refusal, steps_in_space
+from nfsim.theory.patterns.operators import Action, action
+
+
+class Layout:
+    """Where each variable lies in the vector. Fields have a dimension for every axis, to broadcast."""
+
+    def __init__(self, model: Model) -> None:
+        self.grid = model.grid
+        self.shapes = {name: model.grid.broadcast_shape(axes) for name, axes in model.variables.items()}
+        self.places = model.grid.spans(model.variables)
+        self.size = sum(map(model.grid.size, model.variables.values()))
+
+    def unpack(self, vector: np.ndarray) -> dict[str, np.ndarray]:
+        stack = vector.shape[:-1]
+        return {
+            name: vector[..., place].reshape(stack + self.shapes[name]) for name, place in self.places.items()
+        }
+
+    def pack(self, fields: Mapping[str, Any], stack: tuple[int, ...] = ()) -> np.ndarray:
+        vector = np.empty((*stack, self.size), np.result_type(float, *fields.values()))
+        for name, target in self.unpack(vector).items():
+            target[...] = fields[name]
+        return vector
+
+
+def check_smooth(model: Model) -> None:
+    for step in steps_in_space(model):
+        cause = (
+            "is a step in space, with no derivative; on one axis its bumps and fronts are waves (--of waves, "
+            "--speed). Otherwise write a steep sigmoid(z) in place of H(z), or where(z > 0, ..., 0) if "
+            "the rate is continuous there"
+        )
+        raise refusal(model, autonomous(model).rates, step, cause)
+
+
+class Linearisation:
+    """The equations at a state that has always been what it is, with A(s) their derivative along exp(s t)."""
+
+    def __init__(self, model: Model, layout: Layout, vector: np.ndarray) -> None:
+        self.model, self.layout, self.vector = model, layout, vector
+        self.rates = autonomous(model).rates
+        self._fields = layout.unpack(vector)
+        self._evaluator = Evaluator(model, known={model.variable(n): z for n, z in self._fields.items()})
+        self._actions: dict[complex, dict[Node, Action]] = {}
+        for operator, act in self.actions(0.0).items():
+            self._evaluator.known[operator] = act(np.asarray(self.value(operator.args[0])))
+
+    def value(self, node: Node) -> Any:
+        return self._evaluator(node)
+
+    def tracks(self) -> dict[str, float]:
+        state = {
+            name: z.reshape(self.model.grid.shape(self.model.variables[name]))
+            for name, z in self._fields.items()
+        }
+        evaluator = Evaluator(self.model, state=state, known=dict(self._evaluator.known))
+        return {
+            name: float(np.ravel(evaluator(node))[0]) for name, node in autonomous(self.model).tracks.items()
+        }
+
+    @cached_property
+    def residual(self) -> np.ndarray:
+        return self.layout.pack({name: self.value(rate) for name, rate in self.rates.items()})
+
+    def actions(self, rate: complex) -> dict[Node, Action]:
+        if rate not in self._actions:
+            self._actions[rate] = {
+                op: action(self.model, op, rate) for op in autonomous(self.model).operators
+            }
+        return self._actions[rate]
+
+    @cached_property
+    def slopes(self) -> dict[Node, list[tuple[Node, Any]]]:
+        """For each rate and each operator's argument, its leaves and its derivatives by them (None for 1)."""
+        roots = [*self.rates.values(), *(operator.args[0] for operator in autonomous(self.model).operators)]
+        found = {}
+        for root in roots:
+            pairs = [(leaf, partial(root, (leaf,))) for leaf in leaves(root)]
+            found[root] = [(leaf, None if d is ONE else self.value(d)) for leaf, d in pairs if d is not ZERO]
+        return found
+
+    def combine(self, root: Node, leaf_value: Callable[[Node], np.ndarray]) -> Any:
+        total = None
+        for leaf, slope in self.slopes[root]:
+            term = leaf_value(leaf) if slope is None else slope * leaf_value(leaf)
+            total = term if total is None else total + term
+        return np.zeros((1,) * len(self.layout.grid)) if total is None else total
+
+    def apply(self, vector: np.ndarray, rate: complex = 0.0) -> np.ndarray:
+        """A(rate) times each of a stack of vectors."""
+        known = dict(zip(self._variables, self.layout.unpack(vector).values(), strict=True))
+        for operator, act in self.actions(rate).items():
+            known[operator] = act(self.combine(operator.args[0], known.__getitem__))
+        fields = {name: self.combine(root, known.__getitem__) for name, root in self.rates.items()}
+        return self.layout.pack(fields, vector.shape[:-1])
+
+    @cached_property
+    def _variables(self) -> list[Node]:
+        return [self.model.variable(name) for name in self._fields]
+
+    @cached_property
+    def speed(self) -> float:
+        """A rough size of A(0)'s largest eigenvalue."""
+        vector, size = np.random.default_rng(0).normal(size=self.layout.size), 1.0
+        for _ in range(6):
+            vector = self.apply(vector / np.linalg.norm(vector))
+            size = float(np.linalg.norm(vector))
+            if not size:
+                break
+        return size or 1.0

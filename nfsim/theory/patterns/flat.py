@@ -1,0 +1,48 @@
+"""Uniform states on a grid as a problem for continuation, with the patterns that branch off them."""
+
+from typing import Any
+
+import numpy as np
+
+from nfsim.theory.continuation import Mode, Params, Profile, Start
+from nfsim.theory.patterns.family import Family
+from nfsim.theory.patterns.problem import departures
+from nfsim.theory.uniform.problem import UniformProblem
+from nfsim.theory.uniform.wavevectors import own_wavevectors
+
+
+class FlatProblem(UniformProblem):
+    """Uniform states on a periodic grid, whose modes are known, and from which patterns branch off."""
+
+    on_grid = True
+
+    def __init__(self, family: Family) -> None:
+        waves = own_wavevectors([family.at(params) for params in family.samples], on_grid=True)
+        super().__init__(family.model, waves, family.size)
+        self.family = family
+
+    def vector(self, x: np.ndarray) -> np.ndarray:
+        return self.family.layout.pack(dict(zip(self.model.variables, x, strict=True)))
+
+    def signature(self, x: np.ndarray) -> np.ndarray:
+        return self.family.signature(self.vector(x))
+
+    def columns(self, x: np.ndarray, params: Params) -> dict[str, Any]:
+        return super().columns(x, params) | self.family.columns(self.vector(x))
+
+    def profile(self, x: np.ndarray, params: Params) -> Profile:
+        return self.family.profile(self.vector(x), params)
+
+    def switch(self, x: np.ndarray, params: Params, modes: list[Mode]) -> list[Start]:
+        """Stripes, with a crest on the grid's middle point; and the sum of all critical waves, if more."""
+        waves = [wave for wave in self.critical_waves(x, params, modes) if wave.wavevector.any()]
+        grid, stripes = self.family.at(params).grid, []
+        places = np.meshgrid(*(a.coordinates - a.coordinates[a.points // 2] for a in grid), indexing="ij")
+        for wave in waves:
+            phase = np.exp(1j * np.tensordot(wave.wavevector, places, 1))
+            shapes = self.family.layout.shapes
+            fields = {n: (c * phase).real[tuple(map(slice, shapes[n]))] for n, c in wave.shape.items()}
+            stripes.append(self.family.layout.pack(fields))
+        directions = stripes[:1] + [np.sum(stripes, axis=0)] * (len(stripes) > 1)
+        starts = [start for one in directions for start in departures(self.family, self.vector(x), one)]
+        return starts + super().switch(x, params, modes)

@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+from scipy.linalg import expm
+
+from nfsim.numerics.quadrature import gauss
+from nfsim.theory.step_waves.chain import Knots, cut_at_knots, rising
+from nfsim.theory.step_waves.exponentials import exponentials
+from nfsim.theory.step_waves.panels import integrate, resolve
+
+
+def assert_exponential(matrix):
+    rates, residues = exponentials(matrix)
+    for t in (0, 0.3, 2, 11, 60):
+        assert np.einsum("k,kij->ij", np.exp(rates * t), residues).real == approx(expm(matrix * t), abs=2e-9)
+
+
+@settings(max_examples=60)
+@given(st.integers(0, 10**6), st.sampled_from([0, 1e-12, 1e-7, 5e-4, 2e-3, 0.3]), st.sampled_from([0, 0.7]))
+def test_exponentials_survive_roots_that_meet(seed, gap, turning):
+    rng = np.random.default_rng(seed)
+    block = np.array([[-1, turning], [-turning, -1]])
+    matrix = np.zeros((5, 5))
+    matrix[:2, :2], matrix[2:4, 2:4], matrix[4, 4] = block, block - gap * np.eye(2), -0.2
+    matrix[:2, 2:], matrix[2:4, 4] = rng.normal(size=(2, 3)), rng.normal(size=2)
+    basis = np.linalg.qr(rng.normal(size=(5, 5)))[0]
+    assert_exponential(basis @ matrix @ basis.T)
+
+
+def test_a_triple_root():
+    assert_exponential(np.array([[-0.5, 1, 0], [0, -0.5, 1], [0, 0, -0.5]]))
+
+
+def summed(f, bounds):
+    x, w = gauss(12)
+    return f(bounds[:-1, None] + np.diff(bounds)[:, None] * x) @ w @ np.diff(bounds)
+
+
+@settings(max_examples=30)
+@given(st.floats(-0.9, 0.9))
+def test_panels_find_a_jump_and_a_kink_wherever_they_are(a):
+    def f(x):
+        return np.abs(x - a / 2) + (x > a)
+
+    exact = 2 + a * a / 4 - a
+    bounds = resolve(lambda x: f(x)[None], np.array([-1.0, 1.0]))
+    assert summed(f, bounds) == approx(exact, abs=1e-11)
+    assert bounds.size < 16
+    assert integrate(lambda _, x: f(x), np.array([[-1.0, 1.0]]), 1e-13) == approx([exact], abs=1e-11)
+
+
+@pytest.mark.parametrize(("f", "exact"), [(np.log, -1), (lambda x: x**-0.5, 2)])
+def test_panels_close_in_on_a_singularity(f, exact):
+    assert summed(f, resolve(lambda x: f(x)[None], np.array([0.0, 1.0]))) == approx(exact, abs=1e-9)
+
+
+def test_a_curved_age_is_cut_at_every_crossing_of_a_knot():
+    def age(_, x):
+        return np.sin(x)
+
+    lo = np.arange(6.0)
+    whole = rising(np.zeros(6, int), lo, lo + 1, age, linear=False)
+    parts, passed = cut_at_knots(whole, Knots(np.array([[0.999]])), np.zeros(1, int), age)
+    assert np.abs(parts.x1 - parts.x0)[passed == 1].sum() == approx(2 * np.arccos(0.999), abs=1e-10)
