@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from nfsim import runner
-from nfsim.analyze.sweep import sweep
+from nfsim.experiments.sweep import sweep
 from nfsim.resources import usable_cores
 from nfsim.spec import override
 from nfsim.sweeps import Record, Study, run_study, series

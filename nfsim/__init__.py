@@ -11,8 +11,8 @@ from nfsim.version import __version__
 
 if TYPE_CHECKING:
     from nfsim import analyze
-    from nfsim.analyze.sweep import sweep
     from nfsim.api import load, plot, read, run
+    from nfsim.experiments.sweep import sweep
     from nfsim.spec import Spec
 
 __all__ = [
@@ -37,7 +37,7 @@ _HOMES = {
     "plot": "nfsim.api",
     "read": "nfsim.api",
     "run": "nfsim.api",
-    "sweep": "nfsim.analyze.sweep",
+    "sweep": "nfsim.experiments.sweep",
 }
 
 

@@ -43,7 +43,7 @@ def command(
         store.check_output(path, "check", runner.identity(spec), force)
     facts = _facts(model)
     if path:
-        from nfsim.analyze.kernel_table import kernel_table
+        from nfsim.kernel_samples import kernel_table
 
         store.write(kernel_table(model), path)
     if as_json:
@@ -58,8 +58,8 @@ def command(
 
 def _facts(model: "Model") -> dict[str, Any]:
     from nfsim import runner
-    from nfsim.analyze.sweep_study import make_study
     from nfsim.engine import forecast
+    from nfsim.experiments.sweep_study import make_study
     from nfsim.model import initial_history
 
     spec, expected = model.spec, forecast(model)

@@ -68,8 +68,8 @@ def command(
     began = time.monotonic()
     check_format(as_json, as_csv)
     from nfsim import store
-    from nfsim.analyze.sweep import failure_lines, sweep_to_file
-    from nfsim.analyze.sweep_study import with_grid
+    from nfsim.experiments.sweep import failure_lines, sweep_to_file
+    from nfsim.experiments.sweep_study import with_grid
     from nfsim.sweeps import split_grid
 
     spec, given = load_spec(source, settings), read_settings(settings)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import nfsim
-from nfsim.analyze.kernel_table import kernel_table
+from nfsim.kernel_samples import kernel_table
 from nfsim.model import build
 from nfsim.store import to_dataset
 

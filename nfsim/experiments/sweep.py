@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from nfsim import runner, store
-from nfsim.analyze.sweep_study import RunPoint, make_study, with_grid
 from nfsim.errors import UsageError
+from nfsim.experiments.sweep_study import RunPoint, make_study, with_grid
 from nfsim.progress import Report, progress_bar
 from nfsim.spec import Spec
 from nfsim.sweeps import Summary, parse_shard, run_study
