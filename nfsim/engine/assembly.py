@@ -131,7 +131,7 @@ class Assembly:
         if op == "drive":
             self._drive(node, slots, target)
         elif op == "threshold":
-            ghosts = list(step_ghosts(node, grid).values())
+            ghosts = list(map(int, step_ghosts(node, grid).values()))
             out.append(
                 threshold.averaged_step(
                     sources[0], node.ref, sources[1], target, grid.shape(node.axes), ghosts
@@ -140,7 +140,7 @@ class Assembly:
         elif op in ("integral", "mean"):
             out += spatial.integral(grid, sources[0], slots[0].axes, node.ref, op == "mean", target)
         elif op in ("grad", "laplacian"):
-            along = [node.ref] if op == "grad" else node.ref
+            along = node.ref
             out += spatial.differences(grid, op, sources[0], node.axes, along, target)
         elif op in ("peak", "trough"):
             direction = 1 if op == "peak" else -1

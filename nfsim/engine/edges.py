@@ -10,12 +10,12 @@ from nfsim.errors import SpecError
 from nfsim.model import Model, Node, is_steady, make, number, walk
 from nfsim.model.inputs import MOST_EDGES
 from nfsim.model.language import CONSTANT
-from nfsim.model.pointwise import JUMPS, KINKS, periods
+from nfsim.model.pointwise import JUMPS, switch_of
 from nfsim.numerics.quadrature import ragged
 
 _OF_TIME = CONSTANT | {"time", "gate", "onset", "input"}
-_LINEAR = frozenset({"+", "-", "neg", "where", "input", "time", "onset", "mod", "wrap"}) | KINKS
-_FLAT = (JUMPS - {"mod", "wrap"}) | {"gate", "and", "or", "not"}
+_LINEAR = frozenset({"+", "-", "neg", "where", "input", "time", "onset", "mod", "wrap", "abs", "min", "max"})
+_FLAT = (JUMPS - {"mod", "wrap", "atan2"}) | {"gate", "and", "or", "not"}
 _SCAN = 4000
 
 
@@ -52,10 +52,8 @@ def _switches(node: Node, model: Model) -> Iterator[tuple[Node, bool]]:
         for dimension, end in itertools.product(range(len(node.args)), (0, -1)):
             if table.values.take(end, dimension).any():
                 yield make("-", node.args[dimension], number(table.coordinates[dimension][end])), False
-    elif node.op in ("mod", "wrap"):
-        yield periods(node), True
-    elif node.op in JUMPS | KINKS:
-        yield (make("-", *node.args) if len(node.args) == 2 else node.args[0]), node.op == "floor"
+    elif switch := switch_of(node):
+        yield switch.level(*node.args), switch.at_whole_numbers
 
 
 def _crossings(

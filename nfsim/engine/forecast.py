@@ -31,7 +31,7 @@ def reach(model: Model, steps: Schedule) -> float:
 
     def delay(node: Node) -> float:
         if node.op != "conv" or is_steady(node):
-            return model.delays.get(node, 0.0)
+            return model.operator(node).longest_delay() if node.operator and not is_steady(node) else 0.0
         kernel = model.kernels[node.ref]
         parts = kernel.constant_delays
         return max(lag for *_, lag in parts) if parts else longest_delay(kernel) + 8 * steps.dt
@@ -68,7 +68,7 @@ def check_histories(model: Model, steps: Schedule) -> tuple[int, list[tuple[str,
 
     for node in walk(model.roots()):
         if node.op == "delay":
-            size += history(model.delays[node], model.grid.size(node.axes))
+            size += history(model.operator(node).longest_delay(), model.grid.size(node.axes))
         if node.op != "conv":
             continue
         kernel, layout = model.kernels[node.ref], Layout(model.grid, node.axes)

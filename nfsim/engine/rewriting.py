@@ -7,6 +7,7 @@ them all: its ref names the kernels, and its args are each one's constant factor
 
 from nfsim.model import Node, is_steady, make, rewrite
 from nfsim.model.nodes import ONE, ZERO, minus, negative, plus, times
+from nfsim.model.operators import Integral
 
 _LARGEST_UNROLLED_POWER = 16
 
@@ -35,7 +36,7 @@ def _rule(node: Node) -> Node:
     if op == "^" and args[1].op == "number":
         return _power(node, args[0], args[1].ref)
     if op == "centroid" and (others := args[0].axes - {node.ref}):
-        marginal = make("integral", args[0], ref=tuple(sorted(others)), axes=args[0].axes - others)
+        marginal = make(Integral, args[0], ref=tuple(sorted(others)), axes=args[0].axes - others)
         return make(op, marginal, ref=node.ref, axes=())
     if op == "*":
         for factor, drive in (args, args[::-1]):

@@ -47,7 +47,7 @@ def schedule(model: Model, stored_jumps: Sequence[float] = ()) -> Schedule:
     }
     spread = tuple(kernel for kernel in used.values() if kernel.constant_delays is None)
     lengths = {
-        *model.delays.values(),
+        *(one.longest_delay() for one in model.operators() if one.only_delays),
         *(delay for k in used.values() for *_, delay in k.constant_delays or ()),
     }
     gap = resolution(time.end + max(lengths, default=0.0))

@@ -11,7 +11,10 @@ from nfsim.engine.memory import Floats, Record, ahead, floats, packed
 from nfsim.engine.program import Instruction
 from nfsim.engine.vectors import add_scaled, dot, fill
 from nfsim.model import Grid
-from nfsim.model.cells import EXTRAPOLATE, MIRROR, REPEAT, WRAP, difference_ghost
+from nfsim.model.cells import Ghost
+from nfsim.model.operators import OPERATORS
+
+WRAP, MIRROR, EXTRAPOLATE, _, REPEAT = map(int, Ghost)
 
 
 def extents(grid: Grid, axes: Collection[str], name: str) -> dict[str, int]:
@@ -147,7 +150,7 @@ def differences(
         record = Difference(
             source=source,
             target=target,
-            ghost=difference_ghost(op, axis),
+            ghost=OPERATORS[op].ghost(axis),  # type: ignore[attr-defined]
             add=count,
             before=before,
             here=here,

@@ -13,8 +13,7 @@ from nfsim.engine.compiling import Routine, inline
 from nfsim.engine.lanes import repeated
 from nfsim.engine.memory import Floats, Integers, Record, ahead
 from nfsim.engine.program import Instruction
-from nfsim.engine.spatial import outside
-from nfsim.model.cells import WRAP
+from nfsim.engine.spatial import WRAP, outside
 
 _WIDTH = 32
 

@@ -3,11 +3,12 @@
 from nfsim.model.evaluate import Evaluator, History, State, evaluate, right_side
 from nfsim.model.grid import Axis, Grid
 from nfsim.model.history import initial_history
+from nfsim.model.interpreter import compute
 from nfsim.model.kernel import Kernel
 from nfsim.model.language import MEASURES
 from nfsim.model.model import Model, build
 from nfsim.model.nodes import Node, is_steady, make, number, rewrite, substitute, walk
-from nfsim.model.pointwise import compute, derivative
+from nfsim.model.pointwise import derivative
 from nfsim.model.printing import show
 from nfsim.model.stencil import apply_multiplier, multiplier, stencil
 

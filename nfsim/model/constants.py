@@ -1,73 +1,37 @@
 """The parameters' values, and expressions of them."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
-import numpy as np
-
 from nfsim.errors import SpecError
+from nfsim.model.formula import Formula
 from nfsim.model.language import CONSTANT, require
-from nfsim.model.nodes import NOTHING, Node, walk
-from nfsim.model.pointwise import FUNCTIONS, Values
-from nfsim.model.samples import interpolate
+from nfsim.model.nodes import Node, walk
 from nfsim.model.scope import Scope
-from nfsim.spec.sections import Samples, Spec
+from nfsim.spec.sections import Spec
 from nfsim.spec.tree import Expression, Number
 
-
-@dataclass(frozen=True)
-class Formula:
-    """A pointwise expression with its parameters' values. Equal formulas share what is cached about them."""
-
-    node: Node
-    params: tuple[tuple[str, float], ...] = ()
-    tables: tuple[tuple[str, Samples], ...] = ()
-
-    @cached_property
-    def _order(self) -> list[Node]:
-        return walk(self.node)
-
-    def uses(self, op: str) -> set[str]:
-        return {node.ref for node in self._order if node.op == op}
-
-    def __call__(self, local: Mapping[str, Values] = NOTHING) -> Values:
-        """The value, given the axes and `over` variables by name.
-
-        Here 0 * inf is 0, as in `H(x) * exp(-x)`.
-        """
-        params, tables = dict(self.params), dict(self.tables)
-        values: dict[Node, Values] = {}
-        with np.errstate(all="ignore"):
-            for node in self._order:
-                args = [values[arg] for arg in node.args]
-                if node.op in FUNCTIONS:
-                    value = FUNCTIONS[node.op].numpy(*args)
-                    if node.op == "*" and np.isnan(np.sum(value)):
-                        a, b = args
-                        value = np.where(((a == 0) & np.isinf(b)) | ((b == 0) & np.isinf(a)), 0.0, value)
-                elif node.op == "data":
-                    value = interpolate(tables[node.ref], *args)
-                else:
-                    value = (
-                        node.ref
-                        if node.op == "number"
-                        else (params if node.op == "param" else local)[node.ref]
-                    )
-                values[node] = value
-        return values[self.node]
+#: A count that is computed, such as 0.3 / 0.1, may miss a whole number by this share of it.
+_ROUNDING = 1e-9
 
 
 class Constants:
+    """Evaluates the parameters, each after those that it depends on, and then any expression of them."""
+
     def __init__(self, spec: Spec) -> None:
         self.spec = spec
         self.params = {name: e.tree.value for name, e in spec.params.items() if isinstance(e.tree, Number)}
         derived = {name: self._expand(e) for name, e in spec.params.items() if name not in self.params}
+        if derived:
+            self._derive(derived)
+        self.params = {name: self.params[name] for name in spec.params}
+
+    def _derive(self, derived: dict[str, Node]) -> None:
+        spec = self.spec
         needs = {name: [p.ref for p in walk(node) if p.op == "param"] for name, node in derived.items()}
         try:
-            for name in TopologicalSorter(needs).static_order() if needs else ():
+            for name in TopologicalSorter(needs).static_order():
                 if name in derived:
                     self.params[name] = self._value(derived[name], spec.params[name])
         except CycleError as cycle:
@@ -75,7 +39,6 @@ class Constants:
             raise SpecError(
                 f"circular parameters: {' -> '.join(names)}", spec.params[names[0]].place
             ) from None
-        self.params = {name: self.params[name] for name in spec.params}
 
     def formula(self, node: Node) -> Formula:
         below = walk(node)
@@ -95,7 +58,7 @@ class Constants:
 
     def whole(self, expression: Expression, least: int) -> int:
         value = self.finite(expression)
-        good = abs(value - round(value)) < 1e-9 * max(1, value) and round(value) >= least
+        good = abs(value - round(value)) < _ROUNDING * max(1, value) and round(value) >= least
         return round(self._such(expression, f"a whole number of at least {least}", good, value))
 
     def _such(self, expression: Expression, wanted: str, good: bool, value: float) -> float:

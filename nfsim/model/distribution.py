@@ -3,15 +3,20 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nfsim.errors import Place, SpecError
-from nfsim.model.constants import Constants, Formula
+from nfsim.model.formula import Formula
 from nfsim.model.nodes import Node
 from nfsim.numerics.quadrature import gauss, lagrange, refine
 from nfsim.spec.sections import OverSpec
 
+if TYPE_CHECKING:
+    from nfsim.model.constants import Constants
+
+#: Gauss nodes in a panel.
 _ORDER = 6
 #: The mean error, against its mean size, with which a panel's nodes may interpolate a delay or a weight.
 _MISFIT = 1e-6
@@ -118,7 +123,7 @@ def _continuous(name: str, lo: float, hi: float, formula: Formula, place: Place)
     if np.isfinite(hi - lo):
         edges = np.linspace(lo, hi, 513)
     else:
-        anchor = lo if np.isfinite(lo) else hi if np.isfinite(hi) else 0.0
+        anchor = next((end for end in (lo, hi) if np.isfinite(end)), 0.0)
         edges = np.unique(np.clip(anchor + np.concatenate([-ladder, [0], ladder]), lo, hi))
     points, masses = _fine(formula, name, edges)
     if not np.isfinite(masses).all() or (masses < 0).any() or not masses.any():
@@ -152,7 +157,7 @@ def resolved(
 
 
 def read_distribution(
-    name: str, over: OverSpec, density: Node, constants: Constants, place: Place
+    name: str, over: OverSpec, density: Node, constants: "Constants", place: Place
 ) -> Distribution:
     if over.range:
         lo, hi = (constants.number(end) for end in over.range)

@@ -2,24 +2,30 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 
 from nfsim.errors import Place, SpecError
-from nfsim.model.language import CONSTANT, MEASURES, POSITIONS, SPATIAL, require
-from nfsim.model.linear import split
+from nfsim.model.language import CONSTANT, FIELD_VALUES, MEASURES, POSITIONS, require
 from nfsim.model.nodes import ONE, ZERO, Node, is_steady, make, substitute, walk
+from nfsim.model.operators import OPERATORS, Mean
 from nfsim.model.pointwise import FUNCTIONS
 from nfsim.model.printing import show
 from nfsim.model.scope import Scope
+from nfsim.model.singular import check_linear, part_linear_in, regular_part
 from nfsim.spec.sections import Spec
 from nfsim.text import suggest
 
-_DYNAMIC = CONSTANT | SPATIAL | {"var", "time", "delay", "input", "gate", "onset"}
-_INITIAL = CONSTANT | SPATIAL | {"var", "time", "input", "random", "randn"}
+_OF_FIELDS = CONSTANT | FIELD_VALUES | {"axis", "var", "time", "input"}
+#: The ops that an equation may hold, beside impulses and noise, and those that `initial` may.
+_DYNAMIC = _OF_FIELDS | OPERATORS.keys() | {"gate", "onset"}
+_INITIAL = _OF_FIELDS | {"random", "randn"} | {name for name, one in OPERATORS.items() if not one.only_delays}
 
 
 @dataclass(frozen=True)
 class KernelTerms:
+    """A kernel's expressions. `densities` has one for each of its `over` variables."""
+
     along: tuple[str, ...]
     weight: Node
     delay: Node
@@ -56,8 +62,22 @@ class Equations:
         stop = [self.stop_when] if self.stop_when else []
         return [*self.rates.values(), *self.noise_terms.values(), *jumps, *self.tracks.values(), *stop]
 
+    @cached_property
+    def operator_nodes(self) -> list[Node]:
+        """The calls of linear operators among `roots`, inner ones first."""
+        return [node for node in walk(self.roots()) if node.operator]
+
+    def is_delayed(self, node: Node) -> bool:
+        """Whether the node is an operator that reads the past, at some values of the parameters."""
+        return _is_delayed(node, self.kernel_terms)
+
+
+def _is_delayed(node: Node, kernels: Mapping[str, KernelTerms]) -> bool:
+    return node.operator is not None and node.operator.is_delayed(node, kernels)
+
 
 def read_equations(spec: Spec) -> Equations:
+    """Turns every expression of the spec into a node, and refuses what a section may not hold."""
     scope = Scope(spec)
     _check_references(spec)
     variables = {
@@ -68,7 +88,7 @@ def read_equations(spec: Spec) -> Equations:
     scope.names |= {name: make("var", ref=name, axes=axes) for name, axes in variables.items()}
     kernels = {name: _kernel(name, scope) for name in spec.kernels}
     profiles, correlations = _inputs(scope)
-    rates, kicks, noise_terms = _dynamics(scope, profiles)
+    rates, kicks, noise_terms = _dynamics(scope, profiles, kernels)
     initial = _initial(scope, variables)
     tracks = _tracks(scope, variables, rates)
     stop_when = None
@@ -156,13 +176,13 @@ def _inputs(scope: Scope) -> tuple[dict[str, Node], dict[str, Node | None]]:
         elif source.correlation:
             place = source.correlation.place
             node = require(scope.expand(source.correlation), CONSTANT | {"axis"}, "a correlation", place)
-            correlations[name] = _fit(node, name, scope.lives_on(name), place)
+            correlations[name] = _within_axes(node, name, scope.lives_on(name), place)
         else:
             correlations[name] = None
     return profiles, correlations
 
 
-def _fit(node: Node, name: str, axes: Collection[str], place: Place) -> Node:
+def _within_axes(node: Node, name: str, axes: Collection[str], place: Place) -> Node:
     if stray := sorted(node.axes.difference(axes)):
         raise SpecError(
             f"it varies along {stray[0]}, but {name} does not; reduce it, as in mean(..., {stray[0]})", place
@@ -178,26 +198,27 @@ def _compilable(node: Node, place: Place) -> Node:
 
 
 def _dynamics(
-    scope: Scope, profiles: Mapping[str, Node]
+    scope: Scope, profiles: Mapping[str, Node], kernels: Mapping[str, KernelTerms]
 ) -> tuple[dict[str, Node], dict[str, dict[str, Node]], dict[str, Node]]:
+    """The equations' right sides, split into `rates`, `kicks` and `noise_terms`."""
     spec = scope.spec
-    delayed = [name for name, kernel in spec.kernels.items() if kernel.delay]
     rates: dict[str, Node] = {}
     kicks: dict[str, dict[str, Node]] = {}
     noise_terms: dict[str, Node] = {}
     for name, equation in spec.equations.items():
         place, driven = equation.right.place, name + "'" * (equation.order - 1)
         right = require(scope.expand(equation.right), _DYNAMIC | {"impulse", "noise"}, "an equation", place)
-        _compilable(_fit(right, name, scope.lives_on(name), place), place)
+        _compilable(_within_axes(right, name, scope.lives_on(name), place), place)
         if equation.order == 2:
             rates[name] = scope.names[driven]
-        rates[driven], part = split(right, delayed, place)
+        check_linear(right, lambda node: _is_delayed(node, kernels), place)
+        rates[driven] = regular_part(right)
         for source in walk(right):
             if source.op == "impulse":
-                jump = substitute(part([source]), {source: profiles[source.ref]})
+                jump = substitute(part_linear_in(right, [source]), {source: profiles[source.ref]})
                 kicks.setdefault(source.ref, {})[driven] = _compilable(jump, place)
         if noises := [source for source in walk(right) if source.op == "noise"]:
-            noise_terms[driven] = part(noises)
+            noise_terms[driven] = part_linear_in(right, noises)
     return rates, kicks, noise_terms
 
 
@@ -207,7 +228,7 @@ def _initial(scope: Scope, variables: Mapping[str, tuple[str, ...]]) -> dict[str
     for name, expression in spec.initial.items():
         _known(name, variables, "a variable with an equation", expression.place)
         node = require(scope.expand(expression, {}, variables[name]), _INITIAL, "`initial`", expression.place)
-        initial[name] = _fit(node, name, variables[name], expression.place)
+        initial[name] = _within_axes(node, name, variables[name], expression.place)
     if spec.start:
         return initial
     needs = {name: [v.ref for v in walk(node) if v.op == "var"] for name, node in initial.items()}
@@ -227,7 +248,7 @@ def _scalar(node: Node, what: str, place: Place) -> Node:
         cause = f"{what} must be one number, but this varies along {min(node.axes)}"
         raise SpecError(f"{cause}; reduce it with mean(), integral(), peak() or at()", place)
     for inner in walk(node):
-        if inner.op in ("delay", "conv") and inner.ops & POSITIONS:
+        if inner.operator and inner.operator.may_delay and inner.ops & POSITIONS:
             raise SpecError(f"a position cannot be delayed or convolved, as in {show(inner, 60)}", place)
     return _compilable(node, place)
 
@@ -249,7 +270,7 @@ def _measures(scope: Scope, tracks: Collection[str]) -> dict[str, Node]:
     for name, expression in scope.spec.measure.items():
         place, node = expression.place, scope.expand(expression)
         for inner in walk(node):
-            if inner.op == "mean" and inner.args[0].op == "track":
+            if inner.operator is Mean and inner.args[0].op == "track":
                 raise SpecError(f"mean() is over space; over time it is average({inner.args[0].ref})", place)
         require(node, scalar | {"track", "time"}, "a measure, which reads tracks (see `track`),", place)
         windows = [time for call in walk(node) if call.op in MEASURES for time in call.args[1:]]

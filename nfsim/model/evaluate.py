@@ -1,145 +1,153 @@
 """The plain NumPy evaluator: slow and direct. It serves the theory, and is the compiled code's reference."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from nfsim.model import cells, positions
-from nfsim.model.kernel import Kernel
+from nfsim.model.interpreter import Interpreter
 from nfsim.model.model import Model
-from nfsim.model.nodes import NOTHING, Node, is_steady, walk
-from nfsim.model.pointwise import FUNCTIONS, Values
-from nfsim.model.samples import interpolate
-from nfsim.model.stencil import apply_multiplier, multiplier, stencil
+from nfsim.model.nodes import NOTHING, Node, is_steady
+from nfsim.model.pointwise import Values
 
 #: Each variable's values on its own axes.
 State = Mapping[str, np.ndarray]
 History = Callable[[float], State]
 
 
-@dataclass(frozen=True, eq=False)
-class Evaluator:
-    """Values at one moment, each with a dimension for every axis or with none, so that they broadcast.
+class Evaluator(Interpreter):
+    """Values at the time `t`, each with a dimension for every axis or with none, so that they broadcast.
 
-    With no `past`, the state has always been what it is. `known` holds values that are given (noise, random
-    draws, or any node to be treated as a leaf), and gains those that are computed.
+    `past` gives the state at earlier times; with none, the state has always been what it is. `known` holds
+    values that are given, such as random draws. `shifts` says how far a followed window has moved. Delays
+    that are spread over a range are read at no fewer than `lags` times.
     """
 
-    model: Model
-    t: float = 0.0
-    state: State = field(default_factory=dict)
-    past: History | None = None
-    known: dict[Node, Values] = field(default_factory=dict)
-    #: How far a followed window has moved.
-    shifts: Mapping[str, float] = field(default_factory=dict)
-    #: The fewest past times at which a delay that varies is read.
-    lags: int = 200
-
-    def __call__(self, root: Node) -> Values:
-        known = self.known
-        if root not in known:
-            with np.errstate(all="ignore"):
-                for node in walk(root, lambda node: node not in known and node.op not in ("delay", "conv")):
-                    if node not in known:
-                        known[node] = self._value(node)
-        return known[root]
+    def __init__(
+        self,
+        model: Model,
+        t: float = 0.0,
+        state: State = NOTHING,
+        past: Callable[[float], State] | None = None,
+        known: dict[Node, Values] | None = None,
+        shifts: Mapping[str, float] = NOTHING,
+        lags: int = 200,
+    ) -> None:
+        super().__init__(model.params, model.spec.data, known)
+        self.model, self.grid = model, model.grid
+        self.t, self.state, self.past, self.shifts, self.lags = t, state, past, shifts, lags
 
     def on(self, root: Node, axes: Iterable[str] | None = None) -> np.ndarray:
         """The value as an array on `axes` alone (default: its own)."""
         names = root.axes if axes is None else frozenset(axes)
-        return self._spread(self(root), names).reshape(self.model.grid.shape(names))
+        return self._spread(self(root), names).reshape(self.grid.shape(names))
+
+    def needs_arguments(self, node: Node) -> bool:
+        return not (node.operator and node.operator.may_delay)
+
+    def function(self, node: Node, args: list[Values]) -> Values:
+        if node.op == "H" and node.axes:
+            ghosts = cells.step_ghosts(node.args[0], self.grid)
+            by_dimension = {self.grid.index(name): ghost for name, ghost in ghosts.items()}
+            return cells.averaged_step(self._spread(args[0], node.axes), by_dimension)
+        return super().function(node, args)
+
+    def other(self, node: Node) -> Values:
+        if node.operator:
+            return self._linear_operator(node)
+        if node.op in self._RULES:
+            return self._RULES[node.op](self, node)
+        return super().other(node)
+
+    def _linear_operator(self, node: Node) -> np.ndarray:
+        operator, operand = self.model.operator(node), node.args[0]
+        axes = operand.axes.union(axis.name for axis in operator.along)
+        never_changed = is_steady(operand) or (self.past is None and not operand.ops & {"time", "gate"})
+        if never_changed or not operator.may_delay:
+            return operator.apply(self._spread(self(operand), axes))
+        return operator.on_history(lambda delay: self._spread(self._earlier(delay)(operand), axes), self.lags)
+
+    def _earlier(self, delay: float) -> "Evaluator":
+        if delay == 0:
+            return self
+        t = self.t - delay
+        state = self.past(t) if self.past else self.state
+        return Evaluator(self.model, t, state, self.past, shifts=self.shifts, lags=self.lags)
 
     def _spread(self, value: Values, axes: frozenset[str]) -> np.ndarray:
-        return np.broadcast_to(value, self.model.grid.broadcast_shape(axes))
+        return np.broadcast_to(value, self.grid.broadcast_shape(axes))
 
     def _coordinates(self, name: str) -> np.ndarray:
-        return self.model.grid[name].coordinates + self.shifts.get(name, 0.0)
+        return self.grid[name].coordinates + self.shifts.get(name, 0.0)
 
-    def _earlier(self, root: Node, delay: float) -> Values:
-        if delay == 0 or is_steady(root):
-            return self(root)
-        state = self.past(self.t - delay) if self.past else self.state
-        return replace(self, t=self.t - delay, state=state, known={})(root)
+    def _with_all_dimensions(self, values: np.ndarray, axes: frozenset[str]) -> np.ndarray:
+        return np.broadcast_to(values, self.grid.shape(axes)).reshape(self.grid.broadcast_shape(axes))
 
-    def _value(self, node: Node) -> Values:
-        model, grid, op = self.model, self.model.grid, node.op
-        if op in ("number", "param"):
-            return node.ref if op == "number" else model.params[node.ref]
-        if op in ("axis", "var"):
-            own = self._coordinates(node.ref) if op == "axis" else self.state[node.ref]
-            return np.broadcast_to(own, grid.shape(node.axes)).reshape(grid.broadcast_shape(node.axes))
-        if op in ("time", "gate", "onset"):
-            return model.clock(node, self.t)
-        if op == "delay":
-            return self._earlier(node.args[0], model.constant(node.args[1]))
-        if op == "conv":
-            return self._convolution(node, model.kernels[node.ref])
-        args = [self.known[arg] for arg in node.args]
-        if op == "H" and node.axes:
-            ghosts = {
-                grid.index(name): ghost for name, ghost in cells.step_ghosts(node.args[0], grid).items()
-            }
-            return cells.averaged_step(self._spread(args[0], node.axes), ghosts)
-        if op in FUNCTIONS:
-            return FUNCTIONS[op].numpy(*args)
-        if op in ("input", "data"):
-            return args[0] if op == "input" else interpolate(model.spec.data[node.ref], *args)
-        return self._spatial(node, args)
+    def _axis(self, node: Node) -> np.ndarray:
+        return self._with_all_dimensions(self._coordinates(node.ref), node.axes)
 
-    def _spatial(self, node: Node, args: list[Values]) -> Values:
-        grid, op = self.model.grid, node.op
-        names = (node.ref,) if isinstance(node.ref, str) else node.ref
-        spanned = node.args[0].axes.union(names)
-        z = self._spread(args[0], spanned)
-        if op in ("integral", "mean"):
-            volumes = grid.volumes(names)
-            total = (z * volumes).sum(axis=tuple(map(grid.index, names)), keepdims=True)
-            return total / volumes.sum() if op == "mean" else total
-        if op in ("grad", "laplacian"):
-            return cells.differences(op, z, {grid.index(axis.name): axis for axis in grid.among(names)})
-        if op in ("peak", "trough"):
-            return z.max() if op == "peak" else z.min()
-        if op == "at":
-            z = z.reshape(grid.shape(spanned))
-            for name, position in zip(names, args[1:], strict=True):
-                z = positions.value_at(z, grid[name], np.ravel(position)[0] - self._coordinates(name)[0])
-            return z
-        others = spanned - {node.ref}
-        profile = (z * grid.volumes(others)).sum(axis=tuple(map(grid.index, others))).ravel()
-        if op == "centroid":
-            return positions.centroid(profile, grid[node.ref], self._coordinates(node.ref))
-        return positions.crossing(profile, grid[node.ref], self._coordinates(node.ref), op == "front")
+    def _variable(self, node: Node) -> np.ndarray:
+        return self._with_all_dimensions(self.state[node.ref], node.axes)
 
-    def _convolution(self, node: Node, kernel: Kernel) -> np.ndarray:
-        where = tuple(map(self.model.grid.index, kernel.along))
+    def _clock(self, node: Node) -> Values:
+        return self.model.clock(node, self.t)
 
-        def term(part: Kernel, factors: np.ndarray, delay: float) -> np.ndarray:
-            source = self._spread(self._earlier(node.args[0], delay), node.axes)
-            return apply_multiplier(factors, stencil(part).paddings, source, where).real
+    def _peak(self, node: Node) -> Values:
+        return np.max(self(node.args[0]))
 
-        if is_steady(node) or (self.past is None and not node.ops & {"time", "gate"}):
-            return term(kernel, multiplier(kernel), 0.0)
-        if parts := kernel.constant_delays:
-            return np.sum(
-                [share * term(part, multiplier(part), delay) for part, share, delay in parts], axis=0
-            )
-        from nfsim.model.lags import lag_rows, longest_delay
+    def _trough(self, node: Node) -> Values:
+        return np.min(self(node.args[0]))
 
-        spacing = min(self.model.time.dt or np.inf, longest_delay(kernel) / self.lags) or 1.0
-        rows = lag_rows(kernel, spacing)
-        return np.sum([term(kernel, row, lag * spacing) for lag, row in enumerate(rows)], axis=0)
+    def _at(self, node: Node) -> Values:
+        field = self.on(node.args[0], node.args[0].axes.union(node.ref))
+        for name, position in zip(node.ref, node.args[1:], strict=True):
+            distance = np.ravel(self(position))[0] - self._coordinates(name)[0]
+            field = positions.value_at(field, self.grid[name], distance)
+        return field
+
+    def _marginal(self, node: Node) -> np.ndarray:
+        """The operand along the node's axis, integrated over any others."""
+        others = node.args[0].axes - {node.ref}
+        field = self._spread(self(node.args[0]), others | {node.ref})
+        return (field * self.grid.volumes(others)).sum(axis=tuple(map(self.grid.index, others))).ravel()
+
+    def _centroid(self, node: Node) -> float:
+        return positions.centroid(self._marginal(node), self.grid[node.ref], self._coordinates(node.ref))
+
+    def _crossing(self, node: Node) -> float:
+        axis, falling = self.grid[node.ref], node.op == "front"
+        return positions.crossing(self._marginal(node), axis, self._coordinates(node.ref), falling)
+
+    _RULES: Mapping[str, Callable[["Evaluator", Node], Values]] = {
+        "axis": _axis,
+        "var": _variable,
+        "time": _clock,
+        "gate": _clock,
+        "onset": _clock,
+        "peak": _peak,
+        "trough": _trough,
+        "at": _at,
+        "centroid": _centroid,
+        "front": _crossing,
+        "back": _crossing,
+    }
 
 
 def evaluate(
-    model: Model, nodes: Iterable[Node], t: float = 0.0, state: State = NOTHING, past: History | None = None
+    model: Model,
+    nodes: Iterable[Node],
+    t: float = 0.0,
+    state: State = NOTHING,
+    past: Callable[[float], State] | None = None,
 ) -> list[np.ndarray]:
     """Each node's value, on its own axes."""
     evaluator = Evaluator(model, t, state, past)
     return [evaluator.on(node) for node in nodes]
 
 
-def right_side(model: Model, t: float, state: State, past: History | None = None) -> dict[str, np.ndarray]:
+def right_side(
+    model: Model, t: float, state: State, past: Callable[[float], State] | None = None
+) -> dict[str, np.ndarray]:
     """Each variable's rate of change, without impulses and noise."""
     evaluator = Evaluator(model, t, state, past)
     return {name: evaluator.on(rate, model.variables[name]) for name, rate in model.rates.items()}

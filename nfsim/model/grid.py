@@ -26,12 +26,17 @@ class Axis:
         return self.hi - self.lo
 
     @property
+    def intervals(self) -> int:
+        """A periodic axis has no point at `hi`, which is `lo` again."""
+        return self.points if self.periodic else self.points - 1
+
+    @property
     def spacing(self) -> float:
-        return self.length / (self.points if self.periodic else self.points - 1)
+        return self.length / self.intervals
 
     @property
     def coordinates(self) -> np.ndarray:
-        return self.lo + np.arange(self.points) * self.length / (self.points - (not self.periodic))
+        return self.lo + np.arange(self.points) * self.length / self.intervals
 
     @property
     def weights(self) -> np.ndarray:
@@ -88,3 +93,10 @@ class Grid:
         for axis in self.among(names):
             volumes = volumes * axis.weights.reshape(self.broadcast_shape([axis.name]))
         return volumes
+
+
+def filled(field: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """The field, or a stack of fields, repeated along the axes that a `broadcast_shape` has and it lacks."""
+    if all(size in (1, own) for size, own in zip(shape[::-1], field.shape[::-1], strict=False)):
+        return field
+    return np.broadcast_to(field, np.broadcast_shapes(field.shape, shape))

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfsim.errors import Place, SpecError
-from nfsim.model.constants import Constants, Formula
+from nfsim.model.constants import Constants
+from nfsim.model.formula import Formula
 from nfsim.model.nodes import Node
 from nfsim.model.pointwise import Values
 from nfsim.spec.sections import PulseSpec

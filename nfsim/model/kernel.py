@@ -5,12 +5,13 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from nfsim.errors import Place, SpecError
-from nfsim.model.constants import Formula
 from nfsim.model.distribution import Distribution
+from nfsim.model.formula import Formula
 from nfsim.model.grid import Axis
 from nfsim.model.nodes import NOTHING, ZERO
 from nfsim.model.pointwise import JUMPS, Values
@@ -20,6 +21,14 @@ from nfsim.numerics.quadrature import Boxes, refine
 ORDERS = {1: 6, 2: 4, 3: 3}
 
 Choice = Mapping[str, Values]
+
+
+class DelayedPart(NamedTuple):
+    """`share` of a kernel with no delay of its own, acting after the constant `delay`."""
+
+    kernel: "Kernel"
+    share: float
+    delay: float
 
 
 @dataclass(frozen=True)
@@ -88,13 +97,13 @@ class Kernel:
         return 1 / _mass(replace(self, normalize=False)) if self.normalize else 1.0
 
     @cached_property
-    def constant_delays(self) -> list[tuple["Kernel", float, float]] | None:
-        """Undelayed kernels, their shares and their delays, which add up to this one.
+    def constant_delays(self) -> list[DelayedPart] | None:
+        """The parts, each with one delay, that add up to this kernel.
 
         None where the delay depends on distance or is distributed. At infinite speed it does neither.
         """
         if not self.delay_formula.uses("axis") | self.delay_formula.uses("over"):
-            return [(self.undelayed(), 1.0, self.checked(self.delay_formula()))]
+            return [DelayedPart(self.undelayed(), 1.0, self.checked(self.delay_formula()))]
         probe = [np.linspace(-1, 1, 41) * axis.length / (2 if axis.periodic else 1) for axis in self.axes]
         offsets = np.meshgrid(*probe, indexing="ij", sparse=True)
         choices = self.choices(1)
@@ -103,14 +112,14 @@ class Kernel:
         if may_hide or any((delay != delay[0]).any() for delay in delays):
             return None
         if len({delay[0] for delay in delays}) == 1:
-            return [(self.undelayed(), 1.0, self.checked(delays[0][0]))]
+            return [DelayedPart(self.undelayed(), 1.0, self.checked(delays[0][0]))]
         if not all(over.discrete for over in self.over) or len(choices) > 64:
             return None
         terms = []
         for (over, share), delay in zip(choices, delays, strict=True):
             fixed = tuple(Distribution(name, (value,), (1.0,)) for name, value in over.items())
             part = replace(self, over=fixed, normalize=False).undelayed()
-            terms.append((part, share * self.scale, self.checked(delay[0])))
+            terms.append(DelayedPart(part, share * self.scale, self.checked(delay[0])))
         return terms
 
     def checked(self, delay: Values) -> Values:

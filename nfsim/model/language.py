@@ -14,14 +14,16 @@ MEASURES = {
     "final": (1, 1),
     "value": (2, 2),
 }
+#: The functions that take a field to one number: its positions, and its values.
 POSITIONS = frozenset({"centroid", "front", "back"})
+FIELD_VALUES = frozenset({"peak", "trough", "at"})
+#: The least and the most arguments of every function but the linear operators, whose classes give theirs.
 ARITIES = {
     **{name: (function.arity, function.arity) for name, function in FUNCTIONS.items()},
     **dict.fromkeys(("min", "max", "hypot"), (2, 100)),
-    **dict.fromkeys(("conv", "delay"), (2, 2)),
-    **dict.fromkeys(("integral", "mean", "at"), (1, 4)),
-    **dict.fromkeys(("grad", "centroid"), (1, 2)),
-    **dict.fromkeys(("laplacian", "front", "back", "peak", "trough"), (1, 1)),
+    "at": (1, 4),
+    "centroid": (1, 2),
+    **dict.fromkeys(("front", "back", "peak", "trough"), (1, 1)),
     **dict.fromkeys(("random", "randn"), (0, 0)),
     **MEASURES,
 }
@@ -40,9 +42,8 @@ SPELLINGS = {
     "pow": "a^b",
 }
 
-#: The ops that an expression of the parameters may hold, and those that act on fields.
+#: The ops that an expression of the parameters may hold.
 CONSTANT = frozenset(FUNCTIONS) | {"number", "param", "data"}
-SPATIAL = frozenset({"axis", "conv", "integral", "mean", "grad", "laplacian", "peak", "trough", "at"})
 
 
 def require(node: Node, allowed: Collection[str], what: str, place: Place) -> Node:
@@ -57,7 +58,8 @@ def check_arity(name: str, given: int, arity: tuple[int, ...], place: Place) -> 
     least, most = arity
     if not least <= given <= most:
         wanted = str(least) if least == most else f"{least} to {most}"
-        cause = f"{name}() takes {wanted} argument{'s' * (wanted != '1')}, not {given}"
+        noun = "argument" if wanted == "1" else "arguments"
+        cause = f"{name}() takes {wanted} {noun}, not {given}"
         if given == 1 and name in ("max", "min"):
             in_space, in_time = ("peak", "highest") if name == "max" else ("trough", "lowest")
             cause += f"; over space it is {in_space}(u), and over time {in_time}(p)"

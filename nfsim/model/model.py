@@ -1,19 +1,23 @@
 """A spec's equations with all their numbers."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
-from nfsim.errors import SpecError
+from nfsim.errors import Place, SpecError
 from nfsim.model.constants import Constants
 from nfsim.model.distribution import read_distribution, resolved
 from nfsim.model.equations import Equations, read_equations
 from nfsim.model.grid import Axis, Grid
 from nfsim.model.inputs import Input, read_pulses
+from nfsim.model.interpreter import compute
 from nfsim.model.kernel import Kernel
-from nfsim.model.nodes import Node, make, walk
-from nfsim.model.pointwise import Values, compute
+from nfsim.model.language import CONSTANT
+from nfsim.model.nodes import Node, UnknownOperation, make, walk
+from nfsim.model.operators import LinearOperator
+from nfsim.model.pointwise import Values
 from nfsim.model.printing import show
-from nfsim.model.samples import interpolate
 from nfsim.spec import override
 from nfsim.spec.sections import Spec
 from nfsim.spec.tree import Expression
@@ -34,6 +38,8 @@ class Timing:
 
 @dataclass(frozen=True, eq=False)
 class Model(Equations):
+    """What the engine simulates and the theory solves. `build` makes one from a spec."""
+
     spec: Spec
     #: Shared by all the models that differ in numbers alone: the key to whatever is cached about structure.
     structure: Equations
@@ -42,12 +48,25 @@ class Model(Equations):
     time: Timing
     kernels: Mapping[str, Kernel]
     inputs: Mapping[str, Input]
-    #: The length of each `delay` node.
-    delays: Mapping[Node, float]
 
     @property
     def params(self) -> Mapping[str, float]:
         return self.constants.params
+
+    @cached_property
+    def is_noisy(self) -> bool:
+        """Whether noise enters, with a coefficient that these parameters do not make 0."""
+
+        def vanishes(node: Node) -> bool:
+            if node.op in ("+", "-", "neg", "input"):
+                return all(map(vanishes, node.args))
+            if node.op == "*":
+                return any(map(vanishes, node.args))
+            if node.op == "/":
+                return vanishes(node.args[0])
+            return node.ops <= CONSTANT and self.compute(node, lambda _: math.nan) == 0
+
+        return not all(map(vanishes, self.noise_terms.values()))
 
     def at(self, params: Mapping[str, float]) -> "Model":
         """The model with these parameters or dotted paths set, and what depends on them re-evaluated."""
@@ -63,23 +82,38 @@ class Model(Equations):
 
     def compute(self, root: Node, leaf: Callable[[Node], Values]) -> Values:
         """A pointwise expression of the parameters, the data, and whatever else `leaf` gives."""
-
-        def known(node: Node) -> Values:
-            if node.op == "data":
-                return interpolate(self.spec.data[node.ref], *(compute(arg, known) for arg in node.args))
-            return self.params[node.ref] if node.op == "param" else leaf(node)
-
-        return compute(root, known)
+        return compute(root, leaf, self.params, self.spec.data)
 
     def clock(self, node: Node, t: Values) -> Values:
         """The value of a `time`, `gate` or `onset` node at these times."""
-        return t if node.op == "time" else getattr(self.inputs[node.ref].pulses, node.op)(t)
+        if node.op == "time":
+            return t
+        pulses = self.inputs[node.ref].pulses if node.op in ("gate", "onset") else None
+        if pulses is None:
+            raise UnknownOperation(node, "the clock")
+        return pulses.gate(t) if node.op == "gate" else pulses.onset(t)
+
+    def operator(self, node: Node) -> LinearOperator:
+        """The linear operator that the node calls, at this model's numbers."""
+        if node.operator is None:
+            raise UnknownOperation(node, "the table of linear operators")
+        if node not in self._operators:
+            self._operators[node] = node.operator(self, node)
+        return self._operators[node]
+
+    @cached_property
+    def _operators(self) -> dict[Node, LinearOperator]:
+        return {}
+
+    def operators(self) -> list[LinearOperator]:
+        """Every linear operator that a run computes, inner ones first."""
+        return [self.operator(node) for node in self.structure.operator_nodes]
 
     def variable(self, name: str) -> Node:
         return make("var", ref=name, axes=self.variables[name])
 
 
-_STRUCTURES: dict[str, tuple[Equations, list[Node]]] = {}
+_STRUCTURES: dict[str, Equations] = {}
 
 
 def build(spec: Spec) -> Model:
@@ -91,14 +125,10 @@ def build(spec: Spec) -> Model:
     if spec.outline not in _STRUCTURES:
         if len(_STRUCTURES) >= 64:
             _STRUCTURES.clear()
-        equations = read_equations(spec)
-        _STRUCTURES[spec.outline] = (
-            equations,
-            [node for node in walk(equations.roots()) if node.op == "delay"],
-        )
-    equations, delayed = _STRUCTURES[spec.outline]
+        _STRUCTURES[spec.outline] = read_equations(spec)
+    equations = _STRUCTURES[spec.outline]
     grid, time = _grid(constants), _timing(constants)
-    return Model(
+    model = Model(
         **{part.name: getattr(equations, part.name) for part in fields(Equations)},
         spec=spec,
         structure=equations,
@@ -107,8 +137,9 @@ def build(spec: Spec) -> Model:
         time=time,
         kernels={name: _kernel(name, equations, grid, constants) for name in spec.kernels},
         inputs={name: _input(name, equations, time.end, constants) for name in spec.inputs},
-        delays={node: _delay(node, equations, constants) for node in delayed},
     )
+    _check_delays(model)
+    return model
 
 
 def _grid(constants: Constants) -> Grid:
@@ -149,9 +180,11 @@ def _kernel(name: str, equations: Equations, grid: Grid, constants: Constants) -
         read_distribution(v, one, density, constants, constants.spec.place(f"kernels.{name}.over.{v}"))
         for (v, one), density in zip(written.over.items(), terms.densities, strict=True)
     )
-    for node, share in ((terms.delay, 1 / 8), (terms.weight, 1 / 64)) if over else ():
-        offsets = tuple((axis.name, share * axis.length) for axis in grid.among(terms.along))
-        over = resolved(over, constants.formula(node), offsets)
+    if over:
+        # The rules are fitted at a typical offset: further out for the delay, which grows with distance.
+        for node, share in ((terms.delay, 1 / 8), (terms.weight, 1 / 64)):
+            offsets = tuple((axis.name, share * axis.length) for axis in grid.among(terms.along))
+            over = resolved(over, constants.formula(node), offsets)
     kernel = Kernel(
         name,
         grid.among(terms.along),
@@ -179,14 +212,20 @@ def _input(name: str, equations: Equations, end: float, constants: Constants) ->
     return Input(name, written.kind, equations.profiles.get(name), pulses, formula)
 
 
-def _delay(node: Node, equations: Equations, constants: Constants) -> float:
-    length = float(constants.formula(node.args[1])())
-    if 0 <= length < float("inf"):
-        return length
-    spec = constants.spec
-    homes = [(e.right.place, equations.rates[v + "'" * (e.order - 1)]) for v, e in spec.equations.items()]
-    homes += [(track.place, equations.tracks[name]) for name, track in spec.track.items()]
-    place = next((place for place, root in homes if node in walk(root)), spec.place("equations"))
-    raise SpecError(
-        f"a delay must be finite and not negative, but in {show(node, 60)} it is {length:g}", place
-    )
+def _check_delays(model: Model) -> None:
+    """A kernel checks its own delays, when they are first used."""
+    for operator in model.operators():
+        if operator.may_delay and not operator.kernel:
+            for delay in operator.constant_delays() or ():
+                if not 0 <= delay < math.inf:
+                    term = show(operator.node, 60)
+                    cause = f"a delay must be finite and not negative, but in {term} it is {delay:g}"
+                    raise SpecError(cause, _place_of(operator.node, model))
+
+
+def _place_of(term: Node, model: Model) -> Place:
+    """The first equation or track that holds the term."""
+    spec = model.spec
+    homes = [(e.right.place, model.rates[v + "'" * (e.order - 1)]) for v, e in spec.equations.items()]
+    homes += [(track.place, model.tracks[name]) for name, track in spec.track.items()]
+    return next((place for place, root in homes if term in walk(root)), spec.place("equations"))

@@ -14,19 +14,23 @@ that appears twice is computed once.
 | `input` | the input | its value |
 | `data` | the table | its arguments |
 | a key of `pointwise.FUNCTIONS` | | its arguments |
-| `conv` | the kernel | e |
-| `delay` | | e, the delay |
-| `integral`, `mean`, `laplacian`, `peak`, `trough` | the axes, a tuple | e |
-| `grad`, `centroid`, `front`, `back` | the axis | e |
+| a key of `operators.OPERATORS` | the axes, or the kernel | the operand, then any constants |
+| `peak`, `trough` | the axes, a tuple | e |
+| `centroid`, `front`, `back` | the axis | e |
 | `at` | the axes | e, a position on each |
 | a key of `language.MEASURES` | | an expression of tracks, then the times given |
+
+A linear operator's node carries its class as `operator`. Ask that class, and never compare its name.
 """
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from weakref import WeakValueDictionary
+
+if TYPE_CHECKING:
+    from nfsim.model.operators import LinearOperator
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,36 +40,57 @@ class Node:
     ref: Any
     #: The axes along which the value varies.
     axes: frozenset[str]
+    #: The class of a linear operator; None for any other node.
+    operator: "type[LinearOperator] | None" = field(repr=False)
     #: Every op at or below this node: `"var" in node.ops` asks whether it depends on the state.
     ops: frozenset[str] = field(repr=False)
     depth: int = field(repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _intern, (self.op, self.args, self.ref, self.axes)
+        return _intern, (self.op, self.args, self.ref, self.axes, self.operator)
+
+
+class UnknownOperation(NotImplementedError):
+    """A reader of the graph met a node that it has no rule for. The fault is nfsim's, not the spec's."""
+
+    def __init__(self, node: Node, reader: str) -> None:
+        super().__init__(f"{reader} has no rule for the operation {node.op!r}")
 
 
 _NODES: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
-_CHANGING = frozenset({"var", "time", "gate", "onset", "noise", "impulse", "delay", "track"})
+#: The ops whose values change during a run.
+_CHANGING = frozenset({"var", "time", "gate", "onset", "noise", "impulse", "track"})
 
 NOTHING: Mapping[str, Any] = MappingProxyType({})
 
 
-def _intern(op: str, args: tuple[Node, ...], ref: Any, axes: frozenset[str]) -> Node:
-    key = (op, args, ref, axes)
+def _intern(
+    op: str, args: tuple[Node, ...], ref: Any, axes: frozenset[str], operator: "type[LinearOperator] | None"
+) -> Node:
+    key = (op, args, ref, axes, operator)
     node = _NODES.get(key)
     if node is None:
         ops = frozenset({op}).union(*(arg.ops for arg in args))
-        node = _NODES[key] = Node(op, args, ref, axes, ops, 1 + max((a.depth for a in args), default=0))
+        depth = 1 + max((arg.depth for arg in args), default=0)
+        node = _NODES[key] = Node(op, args, ref, axes, operator, ops, depth)
     return node
 
 
-def make(op: str, *args: Node, ref: Any = None, axes: Iterable[str] | None = None) -> Node:
-    """The node as given, with no simplification.
+def _axes_of(nodes: Iterable[Node]) -> frozenset[str]:
+    return frozenset().union(*(node.axes for node in nodes))
+
+
+def make(
+    op: "str | type[LinearOperator]", *args: Node, ref: Any = None, axes: Iterable[str] | None = None
+) -> Node:
+    """The node as given, with no simplification. `op` is a name, or the class of a linear operator.
 
     It varies along its arguments' axes unless told otherwise.
     """
-    spanned = frozenset(axes) if axes is not None else frozenset().union(*(arg.axes for arg in args))
-    return _intern(op, args, ref, spanned)
+    spanned = _axes_of(args) if axes is None else frozenset(axes)
+    if isinstance(op, str):
+        return _intern(op, args, ref, spanned, None)
+    return _intern(op.name, args, ref, spanned, op)
 
 
 def number(value: float) -> Node:
@@ -76,11 +101,15 @@ ZERO, ONE, TIME = number(0), number(1), make("time")
 
 
 def plus(a: Node, b: Node) -> Node:
-    return b if a is ZERO else a if b is ZERO else make("+", a, b)
+    if a is ZERO:
+        return b
+    return a if b is ZERO else make("+", a, b)
 
 
 def minus(a: Node, b: Node) -> Node:
-    return a if b is ZERO else negative(b) if a is ZERO else make("-", a, b)
+    if b is ZERO:
+        return a
+    return negative(b) if a is ZERO else make("-", a, b)
 
 
 def negative(a: Node) -> Node:
@@ -88,7 +117,11 @@ def negative(a: Node) -> Node:
 
 
 def times(a: Node, b: Node) -> Node:
-    return ZERO if ZERO in (a, b) else b if a is ONE else a if b is ONE else make("*", a, b)
+    if ZERO in (a, b):
+        return ZERO
+    if a is ONE:
+        return b
+    return a if b is ONE else make("*", a, b)
 
 
 def divide(a: Node, b: Node) -> Node:
@@ -97,7 +130,7 @@ def divide(a: Node, b: Node) -> Node:
 
 def is_steady(node: Node) -> bool:
     """Whether the value depends on neither the state nor the time."""
-    return not node.ops & _CHANGING
+    return node.ops.isdisjoint(_CHANGING)
 
 
 def walk(roots: Node | Iterable[Node], into: Callable[[Node], bool] = lambda node: True) -> list[Node]:
@@ -122,15 +155,13 @@ def with_args(node: Node, args: Iterable[Node]) -> Node:
     args = tuple(args)
     if args == node.args:
         return node
-    before = frozenset().union(*(arg.axes for arg in node.args))
-    after = frozenset().union(*(arg.axes for arg in args))
-    if node.op in ("integral", "mean"):
-        axes = after - set(node.ref)
-    elif node.op in ("conv", "grad", "laplacian"):
-        axes = after | node.axes
-    else:
-        axes = after if node.axes == before else node.axes
-    return _intern(node.op, args, node.ref, axes)
+    if node.operator:
+        axes = node.operator.result_axes(node, args[0].axes)
+    elif node.axes == _axes_of(node.args):
+        axes = _axes_of(args)
+    else:  # a reduction, such as `peak`
+        axes = node.axes
+    return _intern(node.op, args, node.ref, axes, node.operator)
 
 
 def rewrite(root: Node, rule: Callable[[Node], Node]) -> Node:

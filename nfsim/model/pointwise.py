@@ -1,8 +1,9 @@
-"""The operators and pointwise functions: for each, its NumPy form, compiled form and derivatives."""
+"""Arithmetic and the pointwise functions. One entry of `FUNCTIONS` is all that nfsim knows of each."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -12,17 +13,123 @@ from nfsim.model.nodes import ONE, ZERO, Node, divide, make, minus, negative, nu
 Values = Any  # a float or an array; conditions are 0.0 or 1.0
 
 
+class Break(Enum):
+    """What happens to a function at its switch."""
+
+    #: The slope jumps, as that of `abs` does.
+    KINK = auto()
+    #: The value jumps, as that of `H` does.
+    JUMP = auto()
+    #: An angle or a phase starts over, as in `mod`. A periodic function of it may well be smooth.
+    WRAP = auto()
+
+
 @dataclass(frozen=True)
+class Switch:
+    """Where a function is not smooth. Steps land there, measures split there, and the theory looks out."""
+
+    kind: Break
+    #: From the function's arguments to an expression that passes through 0 at the switch.
+    level: Callable[..., Node]
+    #: Whether it switches each time that `level` is a whole number, and not only at 0.
+    at_whole_numbers: bool = False
+
+
+class Shape(Enum):
+    """A function's graph between its switches. The switches of what is linear in time are found exactly."""
+
+    FLAT = auto()
+    LINEAR = auto()
+    CURVED = auto()
+
+
+@dataclass(frozen=True, kw_only=True)
 class Function:
     arity: int
     numpy: Callable[..., Values]
-    #: Source in terms of `math` and `engine/elementary.py`; None where it is only for what never changes.
+    #: The compiled form, with {0}, {1}, ... for the arguments, in terms of `math` and the functions of
+    #: `engine/routines/elementary.py`. None where it may be used only on what never changes.
     code: str | None
     #: From the node and its arguments, the derivative by each argument.
     partials: Callable[..., tuple[Node, ...]]
+    #: None if it is smooth wherever it is finite. A test looks for breaks that are not declared here.
+    switch: Switch | None
+    shape: Shape = Shape.CURVED
+    #: Whether a value that is used twice is worth keeping in memory, rather than computing again.
+    costly: bool = False
 
 
-def _special(name: str) -> Callable[..., Values]:
+def smooth(
+    numpy: Callable[..., Values], code: str, slope: Callable[[Node, Node], Node], costly: bool = True
+) -> Function:
+    """A smooth function of one argument. `slope` takes its node and the argument to the derivative."""
+    return Function(
+        arity=1, numpy=numpy, code=code, partials=lambda f, z: (slope(f, z),), switch=None, costly=costly
+    )
+
+
+def piecewise_constant(
+    arity: int, numpy: Callable[..., Values], code: str, switch: Switch | None
+) -> Function:
+    def partials(node: Node, *args: Node) -> tuple[Node, ...]:
+        return (ZERO,) * len(args)
+
+    return Function(arity=arity, numpy=numpy, code=code, partials=partials, switch=switch, shape=Shape.FLAT)
+
+
+def _itself(z: Node) -> Node:
+    return z
+
+
+def _difference(a: Node, b: Node) -> Node:
+    return make("-", a, b)
+
+
+def _condition(arity: int, test: Callable[..., Values], code: str, switch: Switch | None) -> Function:
+    return piecewise_constant(arity, lambda *args: test(*args) * 1.0, f"1.0 if {code} else 0.0", switch)
+
+
+def _comparison(test: Callable[..., Values], code: str) -> Function:
+    return _condition(2, test, code, Switch(Break.JUMP, _difference))
+
+
+def _logical(arity: int, test: Callable[..., Values], code: str) -> Function:
+    """It changes only when a condition among its arguments does, and that has the switch."""
+    return _condition(arity, test, code, None)
+
+
+def _arithmetic(
+    numpy: Callable[..., Values], code: str, partials: Callable[..., tuple[Node, ...]], shape: Shape
+) -> Function:
+    return Function(arity=2, numpy=numpy, code=code, partials=partials, switch=None, shape=shape)
+
+
+def _remainder(numpy: Callable[..., Values], code: str, offset: float) -> Function:
+    """a - b floor(a / b + offset)."""
+    return Function(
+        arity=2,
+        numpy=numpy,
+        code=code,
+        partials=lambda f, a, b: (ONE, divide(minus(f, a), b)),
+        switch=Switch(Break.WRAP, lambda a, b: make("+", make("/", a, b), number(offset)), True),
+        shape=Shape.LINEAR,
+    )
+
+
+def _extremum(numpy: Callable[..., Values], code: str, first_wins: str, second_wins: str) -> Function:
+    return Function(
+        arity=2,
+        numpy=numpy,
+        code=code,
+        partials=lambda f, a, b: (make(first_wins, a, b), make(second_wins, a, b)),
+        switch=Switch(Break.KINK, _difference),
+        shape=Shape.LINEAR,
+    )
+
+
+def from_scipy(name: str) -> Callable[..., Values]:
+    """A function of `scipy.special`, which is slow to import, and so is imported when it is first called."""
+
     def function(*args: Values) -> Values:
         import scipy.special
 
@@ -31,43 +138,38 @@ def _special(name: str) -> Callable[..., Values]:
     return function
 
 
-def _flat(node: Node, *args: Node) -> tuple[Node, ...]:
-    return (ZERO,) * len(args)
+def _bessel(name: str, sign: float) -> Function:
+    """Its derivative is (sign * f(n - 1, z) - f(n + 1, z)) / 2. It has none by its order here."""
 
+    def partials(node: Node, n: Node, z: Node) -> tuple[Node, ...]:
+        below, above = make(node.op, minus(n, ONE), z), make(node.op, plus(n, ONE), z)
+        return number(math.nan), times(_HALF, minus(times(number(sign), below), above))
 
-def _test(arity: int, test: Callable[..., Values], code: str) -> Function:
-    return Function(arity, lambda *args: test(*args) * 1.0, f"1.0 if {code} else 0.0", _flat)
-
-
-def _smooth(numpy: Callable[..., Values], code: str, slope: Callable[[Node, Node], Node]) -> Function:
-    return Function(1, numpy, code, lambda node, z: (slope(node, z),))
+    return Function(arity=2, numpy=from_scipy(name), code=None, partials=partials, switch=None)
 
 
 def _square(z: Node) -> Node:
     return times(z, z)
 
 
-def _arc(z: Node) -> Node:
+def _arcsine_slope(z: Node) -> Node:
     return divide(ONE, make("sqrt", minus(ONE, _square(z))))
-
-
-def _power_partials(node: Node, a: Node, b: Node) -> tuple[Node, ...]:
-    lower = number(b.ref - 1) if b.op == "number" else minus(b, ONE)
-    by_base = times(b, ONE if lower is ZERO else a if lower is ONE else make("^", a, lower))
-    return by_base, times(node, make("log", a))
-
-
-def _bessel_partials(sign: float) -> Callable[..., tuple[Node, ...]]:
-    def partials(node: Node, n: Node, z: Node) -> tuple[Node, ...]:
-        below, above = make(node.op, minus(n, ONE), z), make(node.op, plus(n, ONE), z)
-        return number(math.nan), times(number(0.5), minus(times(number(sign), below), above))
-
-    return partials
 
 
 def _power(base: Values, exponent: Values) -> Values:
     squared = np.ndim(exponent) == 0 and exponent == 2  # by far the commonest, and twenty times as fast
     return np.multiply(base, base) if squared else np.float_power(base, exponent)
+
+
+def _power_partials(node: Node, a: Node, b: Node) -> tuple[Node, ...]:
+    lower = number(b.ref - 1) if b.op == "number" else minus(b, ONE)
+    lower_power = {ZERO: ONE, ONE: a}.get(lower) or make("^", a, lower)
+    return times(b, lower_power), times(node, make("log", a))
+
+
+def _turns_from_the_cut(y: Node, x: Node) -> Node:
+    """The angle from the negative x axis, across which `atan2` jumps, in whole turns."""
+    return make("/", make("atan2", make("neg", y), make("neg", x)), number(2 * math.pi))
 
 
 def _sigmoid(z: Values) -> Values:
@@ -77,126 +179,131 @@ def _sigmoid(z: Values) -> Values:
 _HALF = number(0.5)
 
 FUNCTIONS: dict[str, Function] = {
-    "+": Function(2, np.add, "{0} + {1}", lambda node, a, b: (ONE, ONE)),
-    "-": Function(2, np.subtract, "{0} - {1}", lambda node, a, b: (ONE, number(-1))),
-    "*": Function(2, np.multiply, "{0} * {1}", lambda node, a, b: (b, a)),
-    "/": Function(2, np.divide, "{0} / {1}", lambda node, a, b: (divide(ONE, b), negative(divide(node, b)))),
-    "^": Function(2, _power, "{0} ** {1}", _power_partials),
-    "neg": _smooth(np.negative, "-{0}", lambda node, z: number(-1)),
-    "<": _test(2, np.less, "{0} < {1}"),
-    "<=": _test(2, np.less_equal, "{0} <= {1}"),
-    ">": _test(2, np.greater, "{0} > {1}"),
-    ">=": _test(2, np.greater_equal, "{0} >= {1}"),
-    "==": _test(2, np.equal, "{0} == {1}"),
-    "!=": _test(2, np.not_equal, "{0} != {1}"),
-    "and": _test(2, np.logical_and, "({0} != 0.0) & ({1} != 0.0)"),
-    "or": _test(2, np.logical_or, "({0} != 0.0) | ({1} != 0.0)"),
-    "not": _test(1, np.logical_not, "{0} == 0.0"),
-    "H": Function(1, lambda z: np.heaviside(z, 1.0), "step({0})", _flat),
+    "+": _arithmetic(np.add, "{0} + {1}", lambda f, a, b: (ONE, ONE), Shape.LINEAR),
+    "-": _arithmetic(np.subtract, "{0} - {1}", lambda f, a, b: (ONE, number(-1)), Shape.LINEAR),
+    "*": _arithmetic(np.multiply, "{0} * {1}", lambda f, a, b: (b, a), Shape.CURVED),
+    "/": _arithmetic(
+        np.divide, "{0} / {1}", lambda f, a, b: (divide(ONE, b), negative(divide(f, b))), Shape.CURVED
+    ),
+    "^": Function(
+        arity=2, numpy=_power, code="{0} ** {1}", partials=_power_partials, switch=None, costly=True
+    ),
+    "neg": Function(
+        arity=1,
+        numpy=np.negative,
+        code="-{0}",
+        partials=lambda f, z: (number(-1),),
+        switch=None,
+        shape=Shape.LINEAR,
+    ),
+    "<": _comparison(np.less, "{0} < {1}"),
+    "<=": _comparison(np.less_equal, "{0} <= {1}"),
+    ">": _comparison(np.greater, "{0} > {1}"),
+    ">=": _comparison(np.greater_equal, "{0} >= {1}"),
+    "==": _comparison(np.equal, "{0} == {1}"),
+    "!=": _comparison(np.not_equal, "{0} != {1}"),
+    "and": _logical(2, np.logical_and, "({0} != 0.0) & ({1} != 0.0)"),
+    "or": _logical(2, np.logical_or, "({0} != 0.0) | ({1} != 0.0)"),
+    "not": _logical(1, np.logical_not, "{0} == 0.0"),
+    "H": piecewise_constant(1, lambda z: np.heaviside(z, 1.0), "step({0})", Switch(Break.JUMP, _itself)),
     "where": Function(
-        3,
-        np.where,
-        "choose({0}, {1}, {2})",
-        lambda node, c, a, b: (ZERO, make("!=", c, ZERO), make("not", c)),
+        arity=3,
+        numpy=np.where,
+        code="choose({0}, {1}, {2})",
+        partials=lambda f, c, a, b: (ZERO, make("!=", c, ZERO), make("not", c)),
+        switch=None,  # its condition has the switch
+        shape=Shape.LINEAR,
     ),
-    "exp": _smooth(np.exp, "exp({0})", lambda node, z: node),
-    "log": _smooth(np.log, "math.log({0})", lambda node, z: divide(ONE, z)),
-    "sqrt": _smooth(np.sqrt, "math.sqrt({0})", lambda node, z: divide(_HALF, node)),
-    "abs": _smooth(np.abs, "abs({0})", lambda node, z: make("sign", z)),
-    "sign": Function(1, np.sign, "sign({0})", _flat),
-    "floor": Function(1, np.floor, "floor({0})", _flat),
-    "mod": Function(
-        2,
-        lambda a, b: a - b * np.floor(np.divide(a, b)),
-        "{0} - {1} * floor({0} / {1})",
-        lambda node, a, b: (ONE, divide(minus(node, a), b)),
+    "exp": smooth(np.exp, "exp({0})", lambda f, z: f),
+    "log": smooth(np.log, "math.log({0})", lambda f, z: divide(ONE, z)),
+    "sqrt": smooth(np.sqrt, "math.sqrt({0})", lambda f, z: divide(_HALF, f), costly=False),
+    "abs": Function(
+        arity=1,
+        numpy=np.abs,
+        code="abs({0})",
+        partials=lambda f, z: (make("sign", z),),
+        switch=Switch(Break.KINK, _itself),
+        shape=Shape.LINEAR,
     ),
-    "wrap": Function(
-        2,
-        lambda a, b: a - b * np.floor(np.divide(a, b) + 0.5),
-        "{0} - {1} * floor({0} / {1} + 0.5)",
-        lambda node, a, b: (ONE, divide(minus(node, a), b)),
+    "sign": piecewise_constant(1, np.sign, "sign({0})", Switch(Break.JUMP, _itself)),
+    "floor": piecewise_constant(
+        1, np.floor, "floor({0})", Switch(Break.JUMP, _itself, at_whole_numbers=True)
     ),
-    "min": Function(
-        2, np.minimum, "lesser({0}, {1})", lambda node, a, b: (make("<=", a, b), make(">", a, b))
+    "mod": _remainder(lambda a, b: a - b * np.floor(np.divide(a, b)), "{0} - {1} * floor({0} / {1})", 0.0),
+    "wrap": _remainder(
+        lambda a, b: a - b * np.floor(np.divide(a, b) + 0.5), "{0} - {1} * floor({0} / {1} + 0.5)", 0.5
     ),
-    "max": Function(
-        2, np.maximum, "greater({0}, {1})", lambda node, a, b: (make(">=", a, b), make("<", a, b))
-    ),
+    "min": _extremum(np.minimum, "lesser({0}, {1})", "<=", ">"),
+    "max": _extremum(np.maximum, "greater({0}, {1})", ">=", "<"),
     "hypot": Function(
-        2, np.hypot, "math.sqrt({0} * {0} + {1} * {1})", lambda node, a, b: (divide(a, node), divide(b, node))
+        arity=2,
+        numpy=np.hypot,
+        code="math.sqrt({0} * {0} + {1} * {1})",
+        partials=lambda f, a, b: (divide(a, f), divide(b, f)),
+        switch=None,
     ),
-    "sin": _smooth(np.sin, "math.sin({0})", lambda node, z: make("cos", z)),
-    "cos": _smooth(np.cos, "math.cos({0})", lambda node, z: negative(make("sin", z))),
-    "tan": _smooth(np.tan, "math.tan({0})", lambda node, z: plus(ONE, _square(node))),
-    "asin": _smooth(np.arcsin, "math.asin({0})", lambda node, z: _arc(z)),
-    "acos": _smooth(np.arccos, "math.acos({0})", lambda node, z: negative(_arc(z))),
-    "atan": _smooth(np.arctan, "math.atan({0})", lambda node, z: divide(ONE, plus(ONE, _square(z)))),
+    "sin": smooth(np.sin, "math.sin({0})", lambda f, z: make("cos", z)),
+    "cos": smooth(np.cos, "math.cos({0})", lambda f, z: negative(make("sin", z))),
+    "tan": smooth(np.tan, "math.tan({0})", lambda f, z: plus(ONE, _square(f))),
+    "asin": smooth(np.arcsin, "math.asin({0})", lambda f, z: _arcsine_slope(z)),
+    "acos": smooth(np.arccos, "math.acos({0})", lambda f, z: negative(_arcsine_slope(z))),
+    "atan": smooth(np.arctan, "math.atan({0})", lambda f, z: divide(ONE, plus(ONE, _square(z)))),
     "atan2": Function(
-        2,
-        np.arctan2,
-        "math.atan2({0}, {1})",
-        lambda node, y, x: tuple(divide(top, plus(_square(x), _square(y))) for top in (x, negative(y))),
+        arity=2,
+        numpy=np.arctan2,
+        code="math.atan2({0}, {1})",
+        partials=lambda f, y, x: tuple(divide(top, plus(_square(x), _square(y))) for top in (x, negative(y))),
+        switch=Switch(Break.WRAP, _turns_from_the_cut, at_whole_numbers=True),
+        costly=True,
     ),
-    "sinh": _smooth(np.sinh, "math.sinh({0})", lambda node, z: make("cosh", z)),
-    "cosh": _smooth(np.cosh, "math.cosh({0})", lambda node, z: make("sinh", z)),
-    "tanh": _smooth(np.tanh, "tanh({0})", lambda node, z: minus(ONE, _square(node))),
-    "erf": _smooth(
-        _special("erf"),
+    "sinh": smooth(np.sinh, "math.sinh({0})", lambda f, z: make("cosh", z)),
+    "cosh": smooth(np.cosh, "math.cosh({0})", lambda f, z: make("sinh", z)),
+    "tanh": smooth(np.tanh, "tanh({0})", lambda f, z: minus(ONE, _square(f))),
+    "erf": smooth(
+        from_scipy("erf"),
         "math.erf({0})",
-        lambda node, z: times(number(2 / math.sqrt(math.pi)), make("exp", negative(_square(z)))),
+        lambda f, z: times(number(2 / math.sqrt(math.pi)), make("exp", negative(_square(z)))),
     ),
-    "sigmoid": _smooth(
-        _sigmoid, "1.0 / (1.0 + exp(-{0}))", lambda node, z: times(node, make("sigmoid", negative(z)))
+    "sigmoid": smooth(
+        _sigmoid, "1.0 / (1.0 + exp(-{0}))", lambda f, z: times(f, make("sigmoid", negative(z)))
     ),
-    "besselj": Function(2, _special("jv"), None, _bessel_partials(1)),
-    "besselk": Function(2, _special("kv"), None, _bessel_partials(-1)),
+    "besselj": _bessel("jv", 1),
+    "besselk": _bessel("kv", -1),
 }
 
-#: Functions whose slope jumps, and those whose value does.
-KINKS = frozenset({"abs", "min", "max"})
-JUMPS = frozenset({"H", "sign", "floor", "mod", "wrap", "<", "<=", ">", ">=", "==", "!="})
+
+def _breaking(*kinds: Break) -> frozenset[str]:
+    return frozenset(name for name, f in FUNCTIONS.items() if f.switch and f.switch.kind in kinds)
 
 
-def periods(node: Node) -> Node:
-    """For `mod` or `wrap`, what passes through a whole number at each jump."""
-    return make("+", make("/", *node.args), number(0.5 * (node.op == "wrap")))
+#: The functions whose value jumps, and those among them that do not merely wrap round.
+JUMPS = _breaking(Break.JUMP, Break.WRAP)
+STEPS = _breaking(Break.JUMP)
+
+
+def switch_of(node: Node) -> Switch | None:
+    return FUNCTIONS[node.op].switch if node.op in FUNCTIONS else None
 
 
 def is_pointwise(node: Node) -> bool:
     return node.op in FUNCTIONS or node.op == "input"
 
 
-def compute_all(
-    roots: Iterable[Node], leaf: Callable[[Node], Values], into: Callable[[Node], bool] = is_pointwise
-) -> list[Values]:
-    """The values of pointwise expressions, where `leaf` gives that of whatever else is in them.
-
-    `H` is not averaged here. Overflow and invalid operations give inf and NaN in silence.
-    """
-    roots = list(roots)
-    values: dict[Node, Values] = {}
-    with np.errstate(all="ignore"):
-        for node in walk(roots, into):
-            if node.op == "number":
-                values[node] = node.ref
-            elif not into(node):
-                values[node] = leaf(node)
-            elif node.op == "input":
-                values[node] = values[node.args[0]]
-            else:
-                values[node] = FUNCTIONS[node.op].numpy(*(values[arg] for arg in node.args))
-    return [values[root] for root in roots]
-
-
-def compute(root: Node, leaf: Callable[[Node], Values]) -> Values:
-    return compute_all([root], leaf)[0]
+def is_linear_in(node: Node, varied: list[bool]) -> bool:
+    """Whether the node's own operation is linear in the arguments that are `varied`, taken together."""
+    if node.operator or node.op == "/":
+        return not any(varied[1:])
+    if node.op == "where":
+        return not varied[0]
+    if node.op == "*":
+        return not all(varied)
+    return node.op in ("+", "-", "neg", "input")
 
 
 def derivative(root: Node, leaf: Node) -> Node:
     """The derivative by any node `leaf`, through pointwise functions alone.
 
-    Every other node that is not pointwise (a `conv`, a `delay`, a `data` call) counts as independent of
+    Every other node that is not pointwise (a linear operator, a `data` call) counts as independent of
     `leaf`, and steps count as flat.
     """
     slopes: dict[Node, Node] = {}

@@ -35,12 +35,8 @@ def show(root: Node, longest: int = 400) -> str:
             text = f"{inner(node.args[0], binding)} {op} {inner(node.args[1], binding + 1)}"
         else:
             words = [inner(arg) for arg in node.args]
-            if op == "conv":
-                words.insert(0, node.ref)
-            elif op == "grad":
-                words.append(node.ref)
-            elif op in ("integral", "mean") and node.axes:
-                words.extend(node.ref)
+            if node.operator:
+                words = node.operator.written_arguments(node, words)
             text = f"{node.ref if op == 'data' else op}({', '.join(words)})"
         done[node] = (text if len(text) <= longest else text[: longest - 3] + "...", binding)
     return done[root][0]

@@ -6,8 +6,11 @@ from contextlib import contextmanager
 from functools import reduce
 
 from nfsim.errors import Place, SpecError
-from nfsim.model.language import ARITIES, CONSTANT, MEASURES, SPELLINGS, check_arity, require
+from nfsim.model import language
+from nfsim.model.arguments import Arguments
+from nfsim.model.language import FIELD_VALUES, MEASURES, POSITIONS, SPELLINGS, check_arity
 from nfsim.model.nodes import NOTHING, TIME, ZERO, Node, make, number
+from nfsim.model.operators import OPERATORS, LinearOperator
 from nfsim.model.pointwise import FUNCTIONS
 from nfsim.spec.sections import Spec
 from nfsim.spec.tree import Call, Expression, Name, Number, Operation, Tree, branches
@@ -16,6 +19,8 @@ from nfsim.text import suggest
 MOST_TERMS = 100_000
 DEEPEST = 400
 Locals = Mapping[str, Node]
+#: The least and the most arguments of every built-in function.
+ARITIES = language.ARITIES | {name: operator.arity for name, operator in OPERATORS.items()}
 
 
 class Scope:
@@ -123,7 +128,8 @@ class Scope:
         if name == "t_on":
             return "t_on has a meaning only in the profile of a flash or an impulse"
         if stem in spec.equations:
-            return f"{name} cannot be used here" + ("; only tracks may use a rate of change" * (stem != name))
+            reason = "" if stem == name else "; only tracks may use a rate of change"
+            return f"{name} cannot be used here{reason}"
         if name in ARITIES:
             return f"'{name}' is a function; call it, as in {name}(...)"
         known = [*local, *self._context, *self.names, *spec.define, *spec.inputs]
@@ -150,95 +156,89 @@ class Scope:
             return self._node(definition.body.tree, local, definition.body.place)
 
     def _call(self, call: Call, local: Locals, place: Place) -> Node:
+        """A user's own name hides a built-in one."""
         name, spec = call.name, self.spec
 
-        def values(trees: tuple[Tree, ...] = call.args) -> list[Node]:
-            return [self._node(tree, local, place) for tree in trees]
+        def arguments() -> list[Node]:
+            return [self._node(tree, local, place) for tree in call.args]
 
         if name in spec.define and name not in local:
-            return self._definition(name, values(), place)
+            return self._definition(name, arguments(), place)
         if name in spec.data:
             check_arity(name, len(call.args), (spec.data[name].values.ndim,) * 2, place)
-            return make("data", *values(), ref=name)
+            return make("data", *arguments(), ref=name)
         if name in spec.kernels:
             raise SpecError(self._why_unknown(name, local), place)
         if any(name in table for table in (local, self._context, self.names, spec.inputs)):
-            if name in (*spec.inputs, *spec.equations) and self._are_coordinates(call.args):
-                cause = f"'{name}' is written without arguments: it is taken here and now"
-                raise SpecError(
-                    cause + "; an earlier value is delay(..., tau)" * (name in spec.equations), place
-                )
-            if name in spec.equations and any(Name("t") in branches(arg) for arg in call.args):
-                cause = f"'{name}' is not a function; for an earlier value write delay({name}, tau)"
-                raise SpecError(f"{cause}, and to multiply, {name} * (...)", place)
-            if name in spec.inputs and any(Name("t") in branches(arg) for arg in call.args):
-                cause = f"'{name}' is not a function; give one under `define`, as in {name}(t): ..."
-                raise SpecError(f"{cause}, or to multiply, write {name} * (...)", place)
-            hidden = " (it hides the built-in function of that name)" * (name in ARITIES)
-            raise SpecError(f"'{name}' is not a function{hidden}; to multiply, write {name} * (...)", place)
+            raise SpecError(self._why_no_function(call), place)
         if name not in ARITIES:
             known = [*filter(str.isidentifier, ARITIES), *spec.define, *spec.data]
             hint = f"; write {SPELLINGS[name.lower()]}" if name.lower() in SPELLINGS else suggest(name, known)
             raise SpecError(f"unknown function '{name}'{hint}", place)
         check_arity(name, len(call.args), ARITIES[name], place)
-        if name == "conv":
-            return self._convolution(call.args[0], values(call.args[1:])[0], place)
+        if name in OPERATORS:
+            return self._linear_operator(OPERATORS[name], call, local, place)
+        if name in POSITIONS | FIELD_VALUES:
+            operand, *others = arguments()
+            return _number_from_field(Arguments(name, operand, tuple(others), self.axes, place))
         if name in ("random", "randn"):
             self._draws += 1
             return make(name, ref=self._draws, axes=self._random_axes)
-        args = values()
         if name in ("min", "max", "hypot"):
-            return reduce(lambda a, b: make(name, a, b), args)
-        if name == "delay":
-            require(args[1], CONSTANT, "a delay depends on parameters alone, and", place)
-        if name in FUNCTIONS or name in MEASURES or name == "delay":
-            return make(name, *args)
-        return self._spatial(name, args[0], args[1:], place)
+            return reduce(lambda a, b: make(name, a, b), arguments())
+        assert name in FUNCTIONS or name in MEASURES, name
+        return make(name, *arguments())
 
-    def _are_coordinates(self, args: tuple[Tree, ...]) -> bool:
-        return all(isinstance(arg, Name) and arg.name in (*self.axes, "t") for arg in args)
+    def _why_no_function(self, call: Call) -> str:
+        """For a variable, an input or a parameter that is written with arguments, as papers write u(x, t)."""
+        name = call.name
+        is_variable, is_input = name in self.spec.equations, name in self.spec.inputs
+        only_coordinates = all(isinstance(arg, Name) and arg.name in (*self.axes, "t") for arg in call.args)
+        at_another_time = any(Name("t") in branches(arg) for arg in call.args)
+        if (is_variable or is_input) and only_coordinates:
+            earlier = "; an earlier value is delay(..., tau)" if is_variable else ""
+            return f"'{name}' is written without arguments: it is taken here and now{earlier}"
+        if is_variable and at_another_time:
+            cause = f"'{name}' is not a function; for an earlier value write delay({name}, tau)"
+            return f"{cause}, and to multiply, {name} * (...)"
+        if is_input and at_another_time:
+            cause = f"'{name}' is not a function; give one under `define`, as in {name}(t): ..."
+            return f"{cause}, or to multiply, write {name} * (...)"
+        hidden = " (it hides the built-in function of that name)" if name in ARITIES else ""
+        return f"'{name}' is not a function{hidden}; to multiply, write {name} * (...)"
 
-    def _convolution(self, kernel: Tree, field: Node, place: Place) -> Node:
-        if not isinstance(kernel, Name):
-            raise SpecError("conv's first argument is the name of one of the `kernels`", place)
-        if kernel.name not in self.spec.kernels:
-            raise SpecError(f"unknown kernel '{kernel.name}'{suggest(kernel.name, self.spec.kernels)}", place)
-        return make("conv", field, ref=kernel.name, axes=field.axes.union(self.along(kernel.name)))
+    def _linear_operator(
+        self, operator: type[LinearOperator], call: Call, local: Locals, place: Place
+    ) -> Node:
+        if not operator.takes_kernel:
+            operand, *others = (self._node(tree, local, place) for tree in call.args)
+            return operator.read(Arguments(call.name, operand, tuple(others), self.axes, place))
+        operand, *others = (self._node(tree, local, place) for tree in call.args[1:])
+        if not isinstance(call.args[0], Name):
+            raise SpecError(f"{call.name}'s first argument is the name of one of the `kernels`", place)
+        kernel = call.args[0].name
+        if kernel not in self.spec.kernels:
+            raise SpecError(f"unknown kernel '{kernel}'{suggest(kernel, self.spec.kernels)}", place)
+        return operator.read(
+            Arguments(call.name, operand, tuple(others), self.axes, place, kernel, self.along(kernel))
+        )
 
-    def _spatial(self, name: str, field: Node, rest: list[Node], place: Place) -> Node:
-        if not self.axes:
-            raise SpecError(
-                f"{name}() needs a `domain` with an axis" + "; over time it is average(p)" * (name == "mean"),
-                place,
-            )
-        own = tuple(axis for axis in self.axes if axis in field.axes)
-        if name == "at":
-            axes = self.axes if len(rest) == len(self.axes) else own
-            if not rest or len(rest) != len(axes) or any(position.axes for position in rest):
-                names = ", ".join(axes or self.axes)
-                raise SpecError(f"at() needs one number for each of the axes {names}", place)
-            return make("at", field, *rest, ref=axes, axes=())
-        if any(arg.op != "axis" for arg in rest):
-            raise SpecError(
-                f"after its first argument, {name}() takes an axis: {', '.join(self.axes)}", place
-            )
-        named = tuple(axis for axis in self.axes if any(arg.ref == axis for arg in rest))
-        if name in ("integral", "mean"):
-            over = named or self.axes
-            return make(name, field, ref=over, axes=field.axes.difference(over))
-        if name in ("peak", "trough"):
-            return make(name, field, ref=own, axes=()) if own else field
-        if name == "laplacian":
-            return make(name, field, ref=own) if own else ZERO
-        choices = named or own or self.axes
-        if len(choices) > 1:
-            example = f"name it, as in {name}(e, {choices[0]})"
-            if name in ("front", "back"):
-                example = f"reduce the others first, as in {name}(mean(e, {choices[1]}))"
-            raise SpecError(f"{name}() works along one axis: {example}", place)
-        if name == "grad":
-            return make(name, field, ref=choices[0]) if choices[0] in own else ZERO
-        return make(name, field, ref=choices[0], axes=())
+
+def _number_from_field(arguments: Arguments) -> Node:
+    """A position in a field, or one of its values."""
+    arguments.require_domain()
+    name, field, own = arguments.name, arguments.operand, arguments.operand_axes
+    if name in POSITIONS:
+        return make(name, field, ref=arguments.one_axis(may_be_named=name == "centroid"), axes=())
+    if name in ("peak", "trough"):
+        return make(name, field, ref=own, axes=()) if own else field
+    assert name == "at", name
+    point = arguments.others
+    axes = arguments.domain if len(point) == len(arguments.domain) else own
+    if not point or len(point) != len(axes) or any(position.axes for position in point):
+        names = ", ".join(axes or arguments.domain)
+        raise SpecError(f"at() needs one number for each of the axes {names}", arguments.place)
+    return make("at", field, *point, ref=axes, axes=())
 
 
 def _hint(name: str, known: Collection[str]) -> str:

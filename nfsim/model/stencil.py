@@ -13,12 +13,19 @@ from functools import lru_cache, reduce
 import numpy as np
 
 from nfsim.errors import SpecError
-from nfsim.model.constants import Formula
+from nfsim.model.formula import Formula
 from nfsim.model.grid import Axis
 from nfsim.model.kernel import ORDERS, Kernel
 from nfsim.model.nodes import ZERO, make, number, substitute
-from nfsim.model.pointwise import JUMPS, Values
+from nfsim.model.pointwise import STEPS, Values
 from nfsim.numerics.quadrature import gauss, lagrange
+from nfsim.numerics.separable import is_product, separate
+
+#: A weight is a product along its axes if it is one to rounding: as a formula, and after a pair of FFTs.
+_FORMULA_ROUNDING = 1e-13
+_GRID_ROUNDING = 1e-11
+#: The places in a cell at which a smooth weight on a ring is gathered.
+_PLACES_ON_A_RING = 12
 
 
 @dataclass(frozen=True)
@@ -105,7 +112,7 @@ def stencil(kernel: Kernel) -> Stencil:
         full = np.isclose(boxes.hi - boxes.lo, [axis.spacing for axis in axes], rtol=1e-9, atol=0)
         whole = np.repeat(full.all(axis=1) & (len(axes) > 1), volumes.shape[1])
         offsets, volumes = offsets.reshape(len(axes), -1), volumes.ravel()
-    smooth = not kernel.sampled and not kernel.weight_formula.node.ops & (JUMPS - {"wrap", "mod"})
+    smooth = not kernel.sampled and not kernel.weight_formula.node.ops & STEPS
     # The points of a whole cell are at its places already; all others are shared out by interpolation.
     direct, shared = np.flatnonzero(whole), np.flatnonzero(~whole)
     direct_slots = np.zeros(len(direct), dtype=np.int64)
@@ -116,7 +123,9 @@ def stencil(kernel: Kernel) -> Stencil:
         within = offset / axis.spacing - cell
         cell = np.clip(cell, 1 - axis.points, axis.points - 1).astype(np.int64)
         paddings.append(_padding(axis, int(np.abs(cell).max())))
-        count = (12 if len(axes) == 1 else ORDERS[len(axes)]) if smooth and axis.periodic else 1
+        count = 1
+        if smooth and axis.periodic:
+            count = _PLACES_ON_A_RING if len(axes) == 1 else ORDERS[len(axes)]
         places.append(gauss(count)[0] - 0.5)
         first, length = cell % paddings[-1].size * count, paddings[-1].size * count
         nearest = np.searchsorted((places[-1][1:] + places[-1][:-1]) / 2, within[direct])
@@ -197,9 +206,22 @@ def _separated(kernel: Kernel) -> np.ndarray | None:
         return None
     scale = kernel.weight(list(peak)) / through
     product = scale * math.prod(line.weight([z]) for line, z in zip(lines, rule.offsets, strict=True))
-    if not np.abs(product - weights) @ rule.volumes <= 1e-13 * (np.abs(weights) @ rule.volumes):
+    if not is_product(product * rule.volumes, weights * rule.volumes, _FORMULA_ROUNDING):
         return None
     return scale * reduce(np.multiply.outer, map(_steady_multiplier, lines))
+
+
+def axis_matrices(kernel: Kernel) -> dict[str, np.ndarray] | None:
+    """For a kernel that is a product along its axes, a matrix for each axis. Its rows are targets."""
+    lines = separate(np.fft.ifftn(multiplier(kernel)).real, _GRID_ROUNDING)
+    if lines is None:
+        return None
+    return {
+        padding.axis.name: apply_multiplier(
+            np.fft.fft(line), (padding,), np.eye(padding.axis.points), (0,)
+        ).real
+        for padding, line in zip(stencil(kernel).paddings, lines, strict=True)
+    }
 
 
 def apply_multiplier(

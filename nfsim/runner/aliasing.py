@@ -4,7 +4,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from nfsim.runner.measures.taking import is_noisy
 from nfsim.runner.simulation import Outcome
 
 #: Below about three frames a period, lines between a sine's frames miss it by `_MISFIT` of its spread for
@@ -18,7 +17,7 @@ def aliased_tracks(outcome: Outcome) -> list[str]:
 
     A ripple under 1% of the track's whole range does not count, since no picture shows it; nor does noise.
     """
-    if outcome.failure or len(outcome.times) < 2 or is_noisy(outcome.model):
+    if outcome.failure or len(outcome.times) < 2 or outcome.model.is_noisy:
         return []
     t = outcome.steps["t"]
     ends = np.searchsorted(t, np.linspace(t[0], t[-1], 5)).tolist()

@@ -35,10 +35,10 @@ def step_bytes(model: Model) -> int:
 
 def restart_bytes(model: Model) -> int:
     """With adaptive steps, a guess of 100 steps to the longest delay."""
-    from nfsim.model.lags import longest_delay
-
-    kernels = [kernel for name, kernel in model.kernels.items() if model.spec.kernels[name].delay]
-    longest = max([0.0, *model.delays.values(), *map(longest_delay, kernels)])
+    longest = max(
+        (operator.longest_delay() for operator in model.operators() if model.is_delayed(operator.node)),
+        default=0.0,
+    )
     rows = 1 + (longest / model.time.dt if model.time.dt else 100 * (longest > 0))
     return 8 * math.ceil(rows) * sum(map(model.grid.size, model.variables.values()))
 

@@ -11,7 +11,7 @@ import numpy as np
 from nfsim.model import History, Model, build, initial_history
 from nfsim.runner.chatter import chatter
 from nfsim.runner.history import StoredHistory
-from nfsim.runner.measures.taking import is_noisy, take_measures
+from nfsim.runner.measures.taking import take_measures
 from nfsim.runner.origin import origin_of
 from nfsim.runner.room import check_memory
 from nfsim.runner.source import repeat_of
@@ -77,12 +77,7 @@ class Integration:
         self._start = StoredHistory(origin.group, model) if origin else None
         #: Names the random stream, so that a run which starts from this one can tell if it has the same.
         self.stream = f"{seed[0]:08x}{seed[1]:08x}"
-        if (
-            origin
-            and self._start
-            and origin.group["t"].attrs.get("stream") == self.stream
-            and is_noisy(model)
-        ):
+        if origin and self._start and origin.group["t"].attrs.get("stream") == self.stream and model.is_noisy:
             self._start.notes.append(
                 "the noise repeats that of the stored run; for fresh noise, change `seed`"
             )

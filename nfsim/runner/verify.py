@@ -9,12 +9,12 @@ import numpy as np
 from nfsim.errors import UsageError
 from nfsim.model import MEASURES, History, Model, build, walk
 from nfsim.model.language import POSITIONS
+from nfsim.model.nodes import heaviest_path
 from nfsim.numerics.piecewise import interpolate
 from nfsim.runner.history import on_grid, resampling
 from nfsim.runner.measures.functions import read
 from nfsim.runner.measures.series import Series
 from nfsim.runner.measures.statistics import tapered_line
-from nfsim.runner.measures.taking import is_noisy
 from nfsim.runner.simulation import Outcome, simulate
 from nfsim.spec import override
 
@@ -44,7 +44,7 @@ def verify_outcome(
     model = coarse.model
     if not model.measures:
         return _refusal(model, "the spec has no `measure`")
-    if is_noisy(model):
+    if model.is_noisy:
         return _refusal(
             model,
             "with noise, a refined run draws other random numbers, so comparing the two is meaningless; "
@@ -134,11 +134,7 @@ def _refined_run(
     if dt := forecast(model).dt:
         # The longest step taken, which pulse edges can make shorter than the spec's dt.
         # Diffusion is stable only while the step falls as the square of the spacing.
-        diffuses = any(
-            node.op == "laplacian" or (node.op == "grad" and "grad" in node.args[0].ops)
-            for node in walk(model.rates.values())
-        )
-        settings["time.dt"] = dt / (4 if diffuses else 2)
+        settings["time.dt"] = dt / 2 ** max(1, _order_in_space(model))
         return attempt(), settings
     tolerance = model.time.tolerance
     while True:
@@ -147,6 +143,15 @@ def _refined_run(
         # Where something else limits the steps, a tighter tolerance gives the same ones and the same error.
         if fine.failure or fine.step_count >= 1.3 * coarse.step_count or tolerance <= 1e-12:
             return fine, settings
+
+
+def _order_in_space(model: Model) -> int:
+    """That of the highest derivative in the equations: 2 for diffusion, however it is written."""
+    return int(
+        heaviest_path(
+            model.rates.values(), lambda node: node.operator.derivative_order if node.operator else 0
+        )
+    )
 
 
 def _reads_tracks(model: Model, name: str) -> bool:

@@ -7,9 +7,10 @@ from functools import lru_cache
 from nfsim.errors import SpecError
 from nfsim.model import Model, Node, derivative, rewrite, show, walk
 from nfsim.model.nodes import TIME, ZERO
-from nfsim.model.pointwise import is_pointwise
+from nfsim.model.pointwise import STEPS, is_linear_in, is_pointwise
 
-LINEAR = frozenset({"conv", "delay", "integral", "mean", "grad", "laplacian"})
+#: These are steps only where they are used as numbers, and not as the condition of a `where`.
+_ORDERINGS = frozenset({"<", "<=", ">", ">="})
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,19 +54,10 @@ def _adds_only(profile: Node, inputs: Container[str]) -> bool:
         if node.op == "input" and node.ref in inputs:
             holding.add(node)
         elif any(held):
-            if not _is_linear(node.op, held):
+            if not is_linear_in(node, held):
                 return False
             holding.add(node)
     return TIME not in walk(profile, lambda node: node.op != "input")
-
-
-def _is_linear(op: str, varied: list[bool]) -> bool:
-    """In the arguments that are varied, taken together."""
-    if op in LINEAR or op == "/":
-        return not any(varied[1:])
-    if op == "where":
-        return not varied[0]
-    return op in ("+", "-", "neg", "input") or (op == "*" and not all(varied))
 
 
 def dropped_notes(names: Sequence[str]) -> list[str]:
@@ -82,9 +74,9 @@ def _reduce(model: Model) -> Autonomous:
     for node in walk(rates.values()):
         if any(arg.op == "time" for arg in node.args) or (node in rates.values() and node.op == "time"):
             raise refusal(model, rates, node, "depends on time; move it to `inputs`, to have it dropped")
-        if "var" in node.ops and not (is_pointwise(node) or node.op in LINEAR or node.op == "var"):
+        if "var" in node.ops and not (is_pointwise(node) or node.operator or node.op == "var"):
             raise refusal(model, rates, node, "has no derivative that this analysis can take")
-    operators = tuple(node for node in walk(rates.values()) if node.op in LINEAR and "var" in node.ops)
+    operators = tuple(node for node in walk(rates.values()) if node.operator and "var" in node.ops)
     tracks = {name: rewrite(track, still) for name, track in model.tracks.items()}
     return Autonomous(rates, tracks, operators, tuple(dropped_notes(dropped)))
 
@@ -106,9 +98,9 @@ def _is_step(node: Node) -> bool:
         # If neither value depends on what is tested, the two cannot meet at the switch.
         tested = {leaf for leaf in leaves(node.args[0]) if leaf.axes}
         return bool(tested) and not any(tested & set(walk(value)) for value in node.args[1:])
-    if node.op in ("+", "-", "*", "/", "conv", "delay"):
-        return any(arg.op in ("<", "<=", ">", ">=") and "var" in arg.ops and arg.axes for arg in node.args)
-    return node.op in ("H", "sign", "floor")
+    if node.op in ("+", "-", "*", "/") or node.operator:
+        return any(arg.op in _ORDERINGS and "var" in arg.ops and arg.axes for arg in node.args)
+    return node.op in STEPS - _ORDERINGS - {"==", "!="}
 
 
 @lru_cache(maxsize=4096)
@@ -127,10 +119,7 @@ def is_delayed(models: Iterable[Model]) -> bool:
     """Whether the state acts after a delay in any of these models."""
     for model in models:
         for node in autonomous(model).operators:
-            if node.op == "delay" and model.constant(node.args[1]):
+            delays = model.operator(node).constant_delays()
+            if delays is None or any(delays):
                 return True
-            if node.op == "conv":
-                parts = model.kernels[node.ref].constant_delays
-                if parts is None or any(delay for _, _, delay in parts):
-                    return True
     return False

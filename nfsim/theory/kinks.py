@@ -1,31 +1,37 @@
 """Whether a steady state lies on a kink or a step of its equations, where derivatives mislead."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache
+from functools import lru_cache, reduce
 from typing import Any
 
 import numpy as np
 
 from nfsim.model import Node, show, walk
-from nfsim.model.pointwise import compute_all, is_pointwise
+from nfsim.model.interpreter import Interpreter
+from nfsim.model.pointwise import is_pointwise, switch_of
 from nfsim.theory.autonomous import leaves, partial
 
 #: The value of a node at the state.
 Value = Callable[[Node], Any]
 
-_AT_ZERO = frozenset({"H", "sign", "abs"})
-_AT_EQUALITY = frozenset({"max", "min", "<", "<=", ">", ">="})
+#: A state lies on a switch if it is within this share of it, which is rounding.
+_ON_THE_SWITCH = 1e-12
 
 
 @lru_cache(maxsize=256)
 def _switches(roots: tuple[Node, ...]) -> list[Node]:
-    return [node for node in walk(roots) if node.op in _AT_ZERO | _AT_EQUALITY and "var" in node.ops]
+    return [node for node in walk(roots) if switch_of(node) and "var" in node.ops]
 
 
-def _side(switch: Node, value: Value) -> np.ndarray:
-    """1 or -1, and 0 within rounding of the switch."""
-    a, b = value(switch.args[0]), value(switch.args[1]) if switch.op in _AT_EQUALITY else 0.0
-    return np.sign(a - b) * (np.abs(a - b) > 1e-12 * np.maximum(np.minimum(np.abs(a), np.abs(b)), 1))
+def _side(node: Node, value: Value) -> np.ndarray:
+    """0 within rounding of the node's switch. Else 1 or -1, or always 1 where there are many switches."""
+    switch = switch_of(node)
+    assert switch is not None
+    level = value(switch.level(*node.args))
+    if switch.at_whole_numbers:
+        return np.where(np.abs(level - np.round(level)) > _ON_THE_SWITCH * np.maximum(np.abs(level), 1), 1, 0)
+    size = reduce(np.minimum, (np.abs(value(arg)) for arg in node.args))
+    return np.where(np.abs(level) > _ON_THE_SWITCH * np.maximum(size, 1), np.sign(level), 0)
 
 
 def touches_kink(rates: Iterable[Node], value: Value) -> bool:
@@ -58,12 +64,14 @@ def _felt(roots: Iterable[Node], value: Value) -> Iterator[Node]:
 def _is_rough(root: Node, leaf: Node, value: Value) -> bool:
     """The slopes on the two sides of a smooth function approach each other as the step shrinks."""
 
+    def varies(node: Node) -> bool:
+        return is_pointwise(node) and "var" in node.ops
+
+    inputs = [node for node in walk(root, varies) if not varies(node)]
+
     def at(shift: float) -> Any:
-        return compute_all(
-            [root],
-            lambda node: value(node) + (shift if node is leaf else 0.0),
-            lambda node: is_pointwise(node) and "var" in node.ops,
-        )[0]
+        moved = {node: value(node) for node in inputs} | {leaf: value(leaf) + shift}
+        return Interpreter(known=moved)(root)
 
     size, middle = max(float(np.max(np.abs(value(leaf)))), 1.0), at(0.0)
     wide, close = (np.max(np.abs(at(h) + at(-h) - 2 * middle)) / h for h in (1e-4 * size, 1e-6 * size))

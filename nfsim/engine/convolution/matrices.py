@@ -1,8 +1,6 @@
 """A separable kernel on short axes, as a matrix along each: N times the axes' lengths."""
 
 from dataclasses import dataclass
-from functools import reduce
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +12,8 @@ from nfsim.engine.memory import Floats, Record, ahead, floats, packed
 from nfsim.engine.program import Instruction
 from nfsim.engine.spatial import extents
 from nfsim.engine.vectors import add_scaled, fill
-from nfsim.model import Kernel, apply_multiplier, multiplier, stencil
+from nfsim.model import Kernel
+from nfsim.model.stencil import axis_matrices
 
 #: Up to this length a matrix product measured faster than a pair of FFTs. The choice is not timed on the
 #: spot, since a result would then depend on the machine's load.
@@ -51,22 +50,8 @@ class Matrices:
 def matrices(kernel: Kernel, layout: Layout) -> Matrices | None:
     if not kernel.axes or max(axis.points for axis in kernel.axes) > _LONGEST:
         return None
-    factors = multiplier(kernel)
-    weights = np.fft.ifftn(factors).real
-    peak: tuple[Any, ...] = tuple(map(int, np.unravel_index(np.argmax(np.abs(weights)), weights.shape)))
-    lines = [weights[(*peak[:d], slice(None), *peak[d + 1 :])] / weights[peak] for d in range(weights.ndim)]
-    lines[0] = lines[0] * weights[peak]
-    if np.abs(reduce(np.multiply.outer, lines) - weights).sum() > 1e-11 * np.abs(weights).sum():
-        return None
-    return Matrices(
-        layout,
-        {
-            padding.axis.name: apply_multiplier(
-                np.fft.fft(line), (padding,), np.eye(padding.axis.points), (0,)
-            ).real
-            for padding, line in zip(stencil(kernel).paddings, lines, strict=True)
-        },
-    )
+    along_each = axis_matrices(kernel)
+    return Matrices(layout, along_each) if along_each else None
 
 
 class Multiplication(Record):

@@ -5,7 +5,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from nfsim.model import MEASURES, Node, make, number, walk
-from nfsim.model.pointwise import JUMPS, KINKS, Values, periods
+from nfsim.model.pointwise import FUNCTIONS, Shape, Switch, Values, switch_of
+from nfsim.numerics.bisection import bisect
 from nfsim.numerics.piecewise import interpolate
 
 Tracks = Mapping[str, np.ndarray]
@@ -14,13 +15,12 @@ Tracks = Mapping[str, np.ndarray]
 _HALVINGS = 36
 
 
-def _branch(node: Node) -> Node:
+def _branch(node: Node, switch: Switch) -> Node:
     """What is constant for as long as the node is smooth."""
-    if node.op in ("mod", "wrap"):
-        return make("floor", periods(node))
-    if node.op in KINKS:
-        return make(">=", *(*node.args, number(0))[:2])
-    return node
+    if FUNCTIONS[node.op].shape is Shape.FLAT:
+        return node
+    level = switch.level(*node.args)
+    return make("floor", level) if switch.at_whole_numbers else make(">=", level, number(0))
 
 
 def with_switches(
@@ -37,21 +37,20 @@ def with_switches(
     def between(root: Node, at: np.ndarray) -> np.ndarray:
         return value(root, at, {name: interpolate(t, y, at) for name, y in tracks.items()})
 
+    def brackets(branch: Node) -> tuple[np.ndarray, np.ndarray]:
+        """Times just before and just after each change of the branch."""
+        sides = value(branch, t, tracks)
+        steps = np.flatnonzero((np.abs(np.diff(sides)) > 0) & (np.diff(t) > 0))
+        return bisect(lambda at: between(branch, at) != sides[steps], t[steps], t[steps + 1], _HALVINGS)
+
     before, after = [np.empty(0)], [np.empty(0)]
     for node in nodes:
         if node.op in MEASURES or changing.isdisjoint(node.args):
             continue
         changing.add(node)
-        if node.op not in JUMPS | KINKS:
+        if not (switch := switch_of(node)):
             continue
-        branch = _branch(node)
-        sides = value(branch, t, tracks)
-        steps = np.flatnonzero((np.abs(np.diff(sides)) > 0) & (np.diff(t) > 0))
-        lo, hi = t[steps], t[steps + 1]
-        for _ in range(_HALVINGS if len(steps) else 0):
-            middle = (lo + hi) / 2
-            same = between(branch, middle) == sides[steps]
-            lo, hi = np.where(same, middle, lo), np.where(same, hi, middle)
+        lo, hi = brackets(_branch(node, switch))
         before.append(lo)
         after.append(hi)
 

@@ -4,28 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nfsim.model import MEASURES, Model, Node, compute, show, walk
+from nfsim.model import MEASURES, Model, Node, show, walk
 from nfsim.model.language import POSITIONS
 from nfsim.model.pointwise import Values
 from nfsim.runner.measures import functions, statistics
 from nfsim.runner.measures.series import Reading, Series, Undefined
 from nfsim.runner.measures.switches import with_switches
-
-
-def is_noisy(model: Model) -> bool:
-    """Whether noise enters, with a coefficient that these parameters do not make 0."""
-
-    def leaf(node: Node) -> Values:
-        return model.params[node.ref] if node.op == "param" else np.nan
-
-    def vanishes(node: Node) -> bool:
-        if node.op in ("+", "-", "neg", "input"):
-            return all(map(vanishes, node.args))
-        if node.op in ("*", "/"):
-            return any(map(vanishes, node.args if node.op == "*" else node.args[:1]))
-        return not node.ops & {"noise", "var", "axis", "time", "gate"} and compute(node, leaf) == 0
-
-    return not all(map(vanishes, model.noise_terms.values()))
 
 
 def take_measures(model: Model, steps: Mapping[str, np.ndarray]) -> tuple[dict[str, float], list[str]]:
@@ -47,7 +31,7 @@ def take_measures(model: Model, steps: Mapping[str, np.ndarray]) -> tuple[dict[s
 class _Reader:
     def __init__(self, model: Model, steps: Mapping[str, np.ndarray]) -> None:
         self.model, self.steps = model, steps
-        self.clock = Series(steps["t"], steps["t"], is_noisy(model))
+        self.clock = Series(steps["t"], steps["t"], model.is_noisy)
         self.measures: dict[str, float] = {}
         self.remarks: dict[Node, str] = {}
         self._calls: dict[Node, float] = {}

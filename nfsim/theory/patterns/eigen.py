@@ -19,7 +19,7 @@ DENSE_HISTORY = 450
 
 
 def is_dense(state: Linearisation, space: Subspace) -> bool:
-    stiff = any(node.op in ("grad", "laplacian") for node in autonomous(state.model).operators)
+    stiff = any(state.model.operator(node).derivative_order for node in autonomous(state.model).operators)
     return space.size <= (DENSE_WITH_DERIVATIVES if stiff else DENSE) and space.size * state.layout.size < 4e6
 
 

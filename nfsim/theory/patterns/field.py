@@ -8,8 +8,8 @@ import numpy as np
 
 from nfsim.model import Evaluator, Model, Node
 from nfsim.model.nodes import ONE, ZERO
+from nfsim.model.operators import Action
 from nfsim.theory.autonomous import autonomous, leaves, partial, refusal, steps_in_space
-from nfsim.theory.patterns.operators import Action, action
 
 
 class Layout:
@@ -76,7 +76,7 @@ class Linearisation:
     def actions(self, rate: complex) -> dict[Node, Action]:
         if rate not in self._actions:
             self._actions[rate] = {
-                op: action(self.model, op, rate) for op in autonomous(self.model).operators
+                op: self.model.operator(op).action(rate) for op in autonomous(self.model).operators
             }
         return self._actions[rate]
 

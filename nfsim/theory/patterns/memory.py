@@ -7,10 +7,10 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from nfsim.errors import ComputationError
-from nfsim.model import Kernel, Node, multiplier, stencil
+from nfsim.model import Kernel, Node, stencil
 from nfsim.model.lags import longest_delay
+from nfsim.model.operators.convolution import filtering
 from nfsim.theory.patterns.field import Linearisation
-from nfsim.theory.patterns.operators import Action, convolution, filtering
 
 MOST_LAGS = 400
 
@@ -50,24 +50,11 @@ class Memory:
         self.state, self.model = state, state.model
         self.length = max(map(self._longest, state.rates.values()))
 
-    def _terms(self, operator: Node) -> list[tuple[Action, float]] | None:
-        """An operation as undelayed actions at constant lags, if it is one."""
-        if operator.op == "delay":
-            return [(lambda z: z, self.model.constant(operator.args[1]))]
-        if operator.op != "conv":
-            return [(self.state.actions(0.0)[operator], 0.0)]
-        parts = self.model.kernels[operator.ref].constant_delays
-        if parts is None:
-            return None
-        return [(_scaled(convolution(self.model.grid, part), share), lag) for part, share, lag in parts]
-
     def _longest(self, root: Node) -> float:
         lengths = [0.0]
         for leaf, _ in self.state.slopes[root]:
             if leaf.op != "var":
-                terms = self._terms(leaf)
-                own = max(lag for _, lag in terms) if terms else longest_delay(self.model.kernels[leaf.ref])
-                lengths.append(own + self._longest(leaf.args[0]))
+                lengths.append(self.model.operator(leaf).longest_delay() + self._longest(leaf.args[0]))
         return max(lengths)
 
     @cached_property
@@ -83,14 +70,9 @@ class Memory:
                     total = (
                         total + (np.maximum(slope, 0) if leaf.ref == own else abs(slope)) * fields[leaf.ref]
                     )
-                elif leaf.op == "conv":
-                    kernel = self.model.kernels[leaf.ref]
-                    spread = filtering(grid, kernel, _absolute(kernel), bool(kernel.axes))
-                    total = total + abs(slope) * abs(spread(size(leaf.args[0], fields)))
-                elif leaf.op == "grad":
-                    total = total + abs(slope) * size(leaf.args[0], fields) / grid[leaf.ref].spacing
-                elif leaf.op != "laplacian":  # Diffusion only damps.
-                    total = total + abs(slope) * state.actions(0.0)[leaf](size(leaf.args[0], fields))
+                else:
+                    bound = self.model.operator(leaf).oscillation_bound(size(leaf.args[0], fields))
+                    total = total + abs(slope) * bound
             return total
 
         vector, root = np.ones(state.layout.size), 1.0
@@ -151,10 +133,12 @@ class Memory:
                 return values.reshape(lags.shape + history.shape[1:-1] + shape)
 
             return read
-        if terms := self._terms(leaf):
-            parts = [(act, self._plan(leaf.args[0], lags + lag)) for act, lag in terms]
+        operator = self.model.operator(leaf)
+        if terms := operator.terms():
+            parts = [(term.action, self._plan(leaf.args[0], lags + term.delay)) for term in terms]
             return lambda history: sum(act(plan(history)) for act, plan in parts)  # type: ignore[return-value]
-        kernel, grid = self.model.kernels[leaf.ref], self.model.grid
+        kernel, grid = operator.kernel, self.model.grid
+        assert kernel is not None, "only a kernel has delays that are spread"
         own, tables = _lag_multipliers(kernel, self._count)
         inner = self._plan(leaf.args[0], np.add.outer(own, lags))
         if not (kernel.axes and all(axis.periodic for axis in kernel.axes)):
@@ -171,15 +155,3 @@ class Memory:
             return np.fft.irfftn(np.einsum("l...,l...->...", z, stack), tables[0].shape, axes=where)
 
         return convolve
-
-
-def _scaled(act: Action, factor: float) -> Action:
-    return lambda z: factor * act(z)
-
-
-@lru_cache(maxsize=16)
-def _absolute(kernel: Kernel) -> np.ndarray:
-    if not kernel.axes:
-        return np.abs(multiplier(kernel))
-    rule = stencil(kernel)
-    return rule.transform(rule.gather(np.abs(kernel.mean_weight(list(rule.offsets)) * rule.volumes)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from nfsim.model import Model, Node, derivative, make, show, walk
 from nfsim.model.nodes import ZERO, plus, times
+from nfsim.model.operators import Delay
 from nfsim.model.pointwise import FUNCTIONS, Values
 from nfsim.theory.step_waves.adjoint import Adjoint, Piecewise
 from nfsim.theory.step_waves.panels import integrate, resolve
@@ -30,9 +31,7 @@ class Response:
         """What a flash adds to an expression, to first order, with the steps held fixed."""
         leaves = [node for node in walk(root) if node.op == "input" and node.ref == self.name]
         for node in walk(root):
-            if node.op in ("conv", "delay", "integral", "mean") and set(leaves) & set(
-                walk(node, lambda n: n.op != "H")
-            ):
+            if node.operator and set(leaves) & set(walk(node, lambda n: n.op != "H")):
                 self._refuse(node)
         part = ZERO
         for leaf in leaves:
@@ -74,7 +73,7 @@ class Response:
         for step, ways in enumerate(self.adjoint.evans.system.written):
             parts = {self._linear_part(way) for way in ways}
             if parts != {ZERO}:
-                if len(parts) > 1 or any(arg.op == "delay" for way in ways for arg in walk(way)):
+                if len(parts) > 1 or any(arg.operator is Delay for way in ways for arg in walk(way)):
                     self._refuse(make("H", ways[0]))
                 found[step] = parts.pop()
         return found

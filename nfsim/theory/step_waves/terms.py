@@ -8,6 +8,7 @@ import numpy as np
 
 from nfsim.errors import Place, SpecError
 from nfsim.model import Model, Node, make, number, rewrite, show, substitute, walk
+from nfsim.model.operators import Convolution, Delay, Integral, Mean
 from nfsim.model.pointwise import FUNCTIONS
 
 #: The kernel that `integral` stands for. No user's name looks like it.
@@ -125,7 +126,7 @@ class Expander:
             if node.args[0].op not in ("<", "<=", ">", ">=", "H"):
                 self._refuse(node, "has a condition that is not one comparison")
             return _combine((1, b), (1, self._product(node, condition, _combine((1, a), (-1, b)))))
-        if op in ("grad", "laplacian"):
+        if node.operator and node.operator.derivative_order:
             self._refuse(node, "is a derivative in space")
         if op == "*" and any("var" not in arg.ops and not self._expand(arg) for arg in node.args):
             return {}  # whatever is switched off may be outside the class
@@ -140,15 +141,17 @@ class Expander:
             return _combine((1 / divisor if divisor else np.inf, args[0]))
         if op == "H":
             return self._step(node, node.args[0])
-        if op == "delay":
+        if node.operator is Delay:
             return self._carried(node, args[0], None, args[1].get(UNIT, 0.0))
-        if op == "conv":
+        if node.operator is Convolution:
             return self._carried(node, args[0], node.ref, 0.0)
-        if op in ("integral", "mean") and (axis := self.model.grid.axes[0]).periodic:
-            share = 1 / axis.length if op == "mean" else 1
+        if node.operator in (Integral, Mean) and (axis := self.model.grid.axes[0]).periodic:
+            share = 1 / axis.length if node.operator is Mean else 1
             return _combine((share, self._carried(node, args[0], WHOLE_RING, 0.0)))
-        if op in ("integral", "mean"):
+        if node.operator in (Integral, Mean):
             self._refuse(node, "depends on where the line is cut off")
+        if node.operator:
+            self._refuse(node, "is an operator whose travelling waves have no closed form here")
         self._refuse(node, "is neither linear in the state nor a step H")
 
     def _carried(self, node: Node, terms: Sum, kernel: str | None, lag: float) -> Sum:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfsim.errors import ComputationError
-from nfsim.model import Kernel, Model, Node, multiplier
+from nfsim.model import Kernel, Model, Node
 from nfsim.theory.autonomous import leaves, partial
 from nfsim.theory.uniform.states import Homogeneous
 from nfsim.theory.uniform.transfer import Transfer, transfer, transform, uncut
@@ -33,32 +33,10 @@ def components(model: Model, kernel: Kernel, wavevectors: np.ndarray) -> np.ndar
 
 def factors(model: Model, operator: Node, wavevectors: np.ndarray, on_grid: bool) -> list[Factor]:
     """The terms of what a linear operation multiplies exp(i k x + s t) by, on or off the grid."""
-    ones, op = np.ones(len(wavevectors)), operator.op
-    if op == "delay":
-        return [Factor(ones, model.constant(operator.args[1]))]
-    if op == "conv":
-        kernel = model.kernels[operator.ref]
-        if kernel.constant_delays is None:
-            return [Factor(ones, 0.0, (uncut(model, operator.ref),))]
-        k, parts = components(model, kernel, wavevectors), kernel.constant_delays
-        gain = _multiplier if on_grid and kernel.axes else transform
-        return [Factor(share * gain(part, k), delay) for part, share, delay in parts]
-    axes = model.grid.among([operator.ref] if op == "grad" else operator.ref)
-    k = wavevectors[:, [model.grid.index(axis.name) for axis in axes]]
-    if op in ("integral", "mean"):
-        volume = np.prod([axis.length for axis in axes]) if op == "integral" else 1.0
-        return [Factor(volume * (np.abs(k) < 1e-12).all(axis=1))]
-    h = np.array([axis.spacing for axis in axes])
-    if op == "grad":
-        return [Factor(1j * (np.sin(k * h) / h if on_grid else k)[:, 0])]
-    return [Factor(-((2 * np.sin(k * h / 2) / h if on_grid else k) ** 2).sum(axis=1))]
-
-
-def _multiplier(kernel: Kernel, k: np.ndarray) -> np.ndarray:
-    numbers = np.round(k * [axis.length / (2 * np.pi) for axis in kernel.axes]).astype(int)
-    table = multiplier(kernel)
-    table = table.real if np.abs(table.imag).max() <= 1e-11 * np.abs(table).max() else table
-    return table[tuple((numbers % [axis.points for axis in kernel.axes]).T)]
+    return [
+        Factor(term.gain, term.delay, (uncut(model, term.spread_kernel),) if term.spread_kernel else ())
+        for term in model.operator(operator).symbol(wavevectors, on_grid, transform)
+    ]
 
 
 class Characteristic:

@@ -8,9 +8,9 @@ import numpy as np
 
 from nfsim.errors import SpecError, UsageError
 from nfsim.model import Evaluator, Model, Node, walk
-from nfsim.model.pointwise import FUNCTIONS, is_pointwise
+from nfsim.model.interpreter import Interpreter
 from nfsim.theory.autonomous import autonomous, leaves, partial, refusal
-from nfsim.theory.uniform.transfer import total_weight
+from nfsim.theory.uniform.transfer import total_weight, transform
 
 WINDOW = (-1000.0, 1000.0)
 STARTS = 1024
@@ -27,6 +27,7 @@ class Homogeneous:
         self.model, self.averaged = model, averaged
         self.rates = autonomous(model).rates
         self.names = list(self.rates)
+        self._gains: dict[Node, float] = {}
 
     @cached_property
     def _given(self) -> dict[Node, float]:
@@ -49,32 +50,18 @@ class Homogeneous:
         _ = self._given
 
     def gain(self, operator: Node) -> float:
-        """What a linear operation multiplies a constant by."""
-        if operator.op == "conv":
-            return total_weight(self.model.kernels[operator.ref])
-        if operator.op == "integral":
-            return float(np.prod([axis.length for axis in self.model.grid.among(operator.ref)]))
-        return float(operator.op in ("mean", "delay"))
+        """What a linear operator multiplies a constant by: its symbol at k = 0 and s = 0."""
+        if operator not in self._gains:
+            origin, total = np.zeros((1, len(self.model.grid))), 0.0
+            for term in self.model.operator(operator).symbol(origin, False, transform):
+                weight = total_weight(self.model.kernels[term.spread_kernel]) if term.spread_kernel else 1.0
+                total += weight * float(term.gain[0].real)
+            self._gains[operator] = total
+        return self._gains[operator]
 
     def evaluator(self, x: np.ndarray) -> Callable[[Node], Any]:
         """Values of nodes at the states x, shaped (..., variables)."""
-        known: dict[Node, Any] = dict(self._given)
-
-        def value(root: Node) -> Any:
-            for node in walk(root, lambda node: node not in known):
-                if node in known:
-                    continue
-                if node.op == "var":
-                    known[node] = x[..., self.names.index(node.ref)]
-                elif node.op == "number" or is_pointwise(node):
-                    known[node] = _apply(node, known)
-                elif node.op == "param":
-                    known[node] = self.model.params[node.ref]
-                else:
-                    known[node] = self.gain(node) * known[node.args[0]]
-            return known[root]
-
-        return value
+        return _AtUniformStates(self, x, self._given)
 
     def residual(self, x: np.ndarray) -> np.ndarray:
         value, found = self.evaluator(x), np.empty(x.shape)
@@ -173,10 +160,17 @@ class Homogeneous:
         return limits[np.sort(np.unique(np.round(limits, 9), axis=0, return_index=True)[1])]
 
 
-def _apply(node: Node, known: dict[Node, Any]) -> Any:
-    if node.op in ("number", "input"):
-        return node.ref if node.op == "number" else known[node.args[0]]
-    return FUNCTIONS[node.op].numpy(*(known[arg] for arg in node.args))
+class _AtUniformStates(Interpreter):
+    def __init__(self, equations: Homogeneous, x: np.ndarray, given: dict[Node, float]) -> None:
+        super().__init__(equations.model.params, known=dict(given))
+        self.equations, self.x = equations, x
+
+    def other(self, node: Node) -> Any:
+        if node.op == "var":
+            return self.x[..., self.equations.names.index(node.ref)]
+        if node.operator:
+            return self.equations.gain(node) * self.known[node.args[0]]
+        return super().other(node)
 
 
 def is_homogeneous(models: list[Model]) -> bool:

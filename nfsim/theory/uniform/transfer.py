@@ -9,7 +9,8 @@ import numpy as np
 
 from nfsim.errors import SpecError
 from nfsim.model import Kernel, Model
-from nfsim.model.constants import Formula
+from nfsim.model.formula import Formula
+from nfsim.model.kernel import DelayedPart
 from nfsim.model.nodes import ONE
 from nfsim.theory.uniform.rules import Divergent, Line, is_radial, lines, offsets_of
 
@@ -81,7 +82,7 @@ def _fibres(kernel: Kernel, rules: list[Line], panels: int) -> Iterator[tuple[np
 @lru_cache(maxsize=256)
 def total_weight(kernel: Kernel) -> float:
     """W(0, 0)."""
-    parts = kernel.constant_delays or [(kernel.undelayed(), 1.0, 0.0)]
+    parts = kernel.constant_delays or [DelayedPart(kernel.undelayed(), 1.0, 0.0)]
     origin = np.zeros((1, len(kernel.axes)))
     return float(sum(share * transform(part, origin)[0].real for part, share, _ in parts))
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfsim.model import Kernel, Model
+from nfsim.model.operators import LinearOperator
 from nfsim.theory.autonomous import autonomous
 from nfsim.theory.uniform.rules import is_even, is_radial, unchanged
 
@@ -68,12 +69,21 @@ def line_samples(model: Model) -> Wavevectors:
     return Wavevectors.given(np.outer(2 * np.pi * numbers / axis.length, np.eye(len(model.grid))[0]))
 
 
+def _operators(model: Model) -> list[LinearOperator]:
+    return [model.operator(node) for node in autonomous(model).operators]
+
+
 def _kernels(model: Model) -> list[Kernel]:
-    return [model.kernels[node.ref] for node in autonomous(model).operators if node.op == "conv"]
+    return [operator.kernel for operator in _operators(model) if operator.kernel]
+
+
+def _directed_axes(model: Model) -> set[str]:
+    """The axes along which some operator, such as `grad`, has a preferred direction."""
+    return {axis.name for operator in _operators(model) if not operator.isotropic for axis in operator.along}
 
 
 def _is_even(model: Model, name: str) -> bool:
-    if any(node.op == "grad" and node.ref == name for node in autonomous(model).operators):
+    if name in _directed_axes(model):
         return False
     return all(
         is_even(kernel, kernel.along.index(name)) for kernel in _kernels(model) if name in kernel.along
@@ -81,12 +91,10 @@ def _is_even(model: Model, name: str) -> bool:
 
 
 def _treats_alike(model: Model, names: set[str]) -> bool:
-    """Whether every variable and operation has all of these axes or none."""
-    spans = [set(axes) for axes in model.variables.values()] + [set(k.along) for k in _kernels(model)]
-    for node in autonomous(model).operators:
-        if node.op in ("integral", "mean", "laplacian", "grad"):
-            spans.append({node.ref} if node.op == "grad" else set(node.ref))
-    return all(names <= span or not names & span for span in spans)
+    """Whether every variable and operator has all of these axes or none, and none prefers a direction."""
+    spans = [set(axes) for axes in model.variables.values()]
+    spans += [{axis.name for axis in operator.along} for operator in _operators(model)]
+    return not names & _directed_axes(model) and all(names <= span or not names & span for span in spans)
 
 
 def _can_swap(model: Model, i: int, j: int) -> bool:

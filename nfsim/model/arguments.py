@@ -1,0 +1,48 @@
+"""The arguments of a call that acts on a field, and the checks that such calls share."""
+
+from dataclasses import dataclass
+
+from nfsim.errors import Place, SpecError
+from nfsim.model.nodes import Node
+
+
+@dataclass(frozen=True)
+class Arguments:
+    """`name(operand, *others)`, or `name(kernel, operand)`, as it stands at `place` in a spec."""
+
+    name: str
+    operand: Node
+    others: tuple[Node, ...]
+    #: The spec's axes, in the grid's order.
+    domain: tuple[str, ...]
+    place: Place
+    kernel: str | None = None
+    kernel_axes: tuple[str, ...] = ()
+
+    @property
+    def operand_axes(self) -> tuple[str, ...]:
+        """The axes along which the operand varies, in the grid's order."""
+        return tuple(axis for axis in self.domain if axis in self.operand.axes)
+
+    def require_domain(self, hint: str = "") -> None:
+        if not self.domain:
+            raise SpecError(f"{self.name}() needs a `domain` with an axis{hint}", self.place)
+
+    def named_axes(self) -> tuple[str, ...]:
+        """The axes that follow the operand, in the grid's order. There may be none."""
+        self.require_domain()
+        if any(arg.op != "axis" for arg in self.others):
+            cause = f"after its first argument, {self.name}() takes an axis: {', '.join(self.domain)}"
+            raise SpecError(cause, self.place)
+        return tuple(axis for axis in self.domain if any(arg.ref == axis for arg in self.others))
+
+    def one_axis(self, may_be_named: bool = True) -> str:
+        """The axis that is named, or else the only one that the operand or the domain has."""
+        choices = self.named_axes() or self.operand_axes or self.domain
+        if len(choices) == 1:
+            return choices[0]
+        if may_be_named:
+            remedy = f"name it, as in {self.name}(e, {choices[0]})"
+        else:
+            remedy = f"reduce the others first, as in {self.name}(mean(e, {choices[1]}))"
+        raise SpecError(f"{self.name}() works along one axis: {remedy}", self.place)

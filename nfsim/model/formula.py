@@ -1,0 +1,55 @@
+"""A function of positions alone, such as a kernel's weight, with its parameters' values bound in."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nfsim.model.interpreter import Interpreter
+from nfsim.model.nodes import NOTHING, Node, walk
+from nfsim.model.pointwise import FUNCTIONS, Values
+from nfsim.spec.sections import Samples
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A pointwise expression with its parameters' values. Equal formulas share what is cached about them."""
+
+    node: Node
+    params: tuple[tuple[str, float], ...] = ()
+    tables: tuple[tuple[str, Samples], ...] = ()
+
+    @cached_property
+    def _order(self) -> list[Node]:
+        return walk(self.node)
+
+    def uses(self, op: str) -> set[str]:
+        """The names of the axes (`op` is "axis") or of the `over` variables ("over") that it depends on."""
+        return {node.ref for node in self._order if node.op == op}
+
+    def __call__(self, coordinates: Mapping[str, Values] = NOTHING) -> Values:
+        """The value, given the axes and `over` variables by name.
+
+        Here 0 * inf is 0, as in `H(x) * exp(-x)`.
+        """
+        interpreter = _AtCoordinates(dict(self.params), dict(self.tables))
+        interpreter.coordinates = coordinates
+        interpreter.compute(self._order)
+        return interpreter.known[self.node]
+
+
+class _AtCoordinates(Interpreter):
+    coordinates: Mapping[str, Values]
+
+    def function(self, node: Node, args: list[Values]) -> Values:
+        value = FUNCTIONS[node.op].numpy(*args)
+        if node.op == "*" and np.isnan(value.sum()):
+            a, b = args
+            return np.where(((a == 0) & np.isinf(b)) | ((b == 0) & np.isinf(a)), 0.0, value)
+        return value
+
+    def other(self, node: Node) -> Values:
+        if node.op in ("axis", "over"):
+            return self.coordinates[node.ref]
+        return super().other(node)
