@@ -1,6 +1,12 @@
-"""Any function over a grid of points: the grid, the executors, and the journal of finished points."""
+"""Any function over a grid of points, computed once: a sweep that is stopped goes on where it was.
 
-from nfsim.sweeps.campaign import Summary, run_study
+1. `grid.py` makes the values of the grid, and `study.py` numbers its points.
+2. `running.py` hands the points that are missing to an executor (`executor.py`). That is this process, a
+   pool of processes (`pool.py`, `worker.py`), or a Dask cluster (`remote.py`) of batch jobs (`jobqueue.py`).
+3. Each process appends its finished points to a journal (`journal.py`). `ledger.py` reads all the journals.
+4. `archive.py` rebuilds the HDF5 file from the ledger, in the form of `layout.py` and `saved_arrays.py`.
+"""
+
 from nfsim.sweeps.grid import (
     grid_points,
     parse_grid,
@@ -10,6 +16,7 @@ from nfsim.sweeps.grid import (
     whole_count,
 )
 from nfsim.sweeps.pool import map_points
+from nfsim.sweeps.running import Summary, run_study
 from nfsim.sweeps.study import Point, Record, Study
 
 __all__ = [

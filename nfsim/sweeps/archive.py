@@ -9,13 +9,15 @@ import numpy as np
 
 from nfsim import store
 from nfsim.errors import NfsimError, UsageError
-from nfsim.sweeps.journal import Journal, journals
-from nfsim.sweeps.layout import records_of, study_of, to_result
+from nfsim.sweeps.grid import Shard
+from nfsim.sweeps.journal import Journal, journal_paths
+from nfsim.sweeps.layout import results_in, study_of, to_result
 from nfsim.sweeps.ledger import Ledger
 from nfsim.sweeps.study import Study
 
-#: A cautious guess at a disk's speed in bytes a second, until a publication has been timed.
-_DISK_SPEED = 50e6
+#: Cautious guesses at the time that publishing takes, until it has been timed.
+_DISK_BYTES_PER_SECOND = 50e6
+_SECONDS_PER_SAVED_POINT = 2e-4
 
 
 def journal_folder(output: Path) -> Path:
@@ -23,25 +25,31 @@ def journal_folder(output: Path) -> Path:
 
 
 class Archive:
+    """The file `output` and its journals, opened for a study.
+
+    Points of an earlier sweep of the same identity are kept. Anything else at `output` is refused, unless
+    `force` lets it be replaced. To *publish* is to rebuild the file from the journals.
+    """
+
     def __init__(self, output: Path, study: Study, *, force: bool) -> None:
         store.check_output(output, "sweep", study.identity, force)
         self.output, self.folder = output, journal_folder(output)
         earlier = self._earlier_result(study, force)
         self.folder.mkdir(parents=True, exist_ok=True)
         if force:
-            for path in set(self.folder.glob("*.points")) - set(journals(self.folder, study)):
+            for path in set(self.folder.glob("*.points")) - set(journal_paths(self.folder, study)):
                 path.unlink(missing_ok=True)
         self.ledger = Ledger(self.folder, study)
         #: How many of the earlier file's points lie outside this grid, and so are now in the journals alone.
         self.left_out = 0
-        self._seconds = 0.0
+        self._last_seconds = 0.0
         self._published_bytes = 0
         self._published_at = time.monotonic()
         if earlier is None:
             # This claims the name, and finds a folder that cannot be written before any work is done.
             self.publish()
         else:
-            self._adopt(earlier)
+            self._copy_to_journal(earlier)
 
     def _earlier_result(self, study: Study, force: bool) -> store.Result | None:
         """The sweep that the output holds, if this one continues it."""
@@ -64,19 +72,19 @@ class Archive:
             )
         return None if differences else result
 
-    def _adopt(self, result: store.Result) -> None:
+    def _copy_to_journal(self, result: store.Result) -> None:
         """Journals the points that only the file holds, those outside the present grid too."""
         old, new = study_of(result), self.ledger.study
-        same = (old.dims, old.shape, old.axes) == (new.dims, new.shape, new.axes)
-        known = self.ledger if same else Ledger(self.folder, old)
+        same_grid = (old.dims, old.shape, old.axes) == (new.dims, new.shape, new.axes)
+        known = self.ledger if same_grid else Ledger(self.folder, old)
         journal = Journal(self.folder, old)
         try:
-            for index, record in records_of(result, map(int, known.missing())):
-                journal.append(old.point(index), record)
+            for index, point_result in results_in(result, map(int, known.missing())):
+                journal.append(old.point(index), point_result)
         finally:
             journal.seal()
         self.ledger.refresh()
-        if not same:
+        if not same_grid:
             locate = new.locator(old.constants)
             finished = np.flatnonzero(result.arrays["point_status"].values)
             self.left_out = sum(locate(old.point(int(index))) is None for index in finished)
@@ -98,24 +106,31 @@ class Archive:
             except NfsimError as error:
                 raise OSError(str(error.__cause__ or error)) from error
             self._published_at = time.monotonic()
-            self._seconds, self._published_bytes = self._published_at - began, self.ledger.saved_bytes
+            self._last_seconds, self._published_bytes = self._published_at - began, self.ledger.saved_bytes
             self.ledger.refresh()
 
     def publishing_seconds(self) -> float:
         """About how long `publish` would take now."""
         study = self.ledger.study
-        if self._seconds and self._published_bytes == self.ledger.saved_bytes:
-            return self._seconds
+        if self._last_seconds and self._published_bytes == self.ledger.saved_bytes:
+            return self._last_seconds
+        # Saved arrays are written twice, first to a nameless file. State, reason and notes take 10 bytes.
         size = study.size * (2 * self.ledger.saved_bytes + 8 * len(study.measures) + 10)
-        return max(self._seconds, size / _DISK_SPEED + (2e-4 * study.size if self.ledger.saved_bytes else 0))
+        seconds = size / _DISK_BYTES_PER_SECOND
+        if self.ledger.saved_bytes:
+            seconds += _SECONDS_PER_SAVED_POINT * study.size
+        return max(self._last_seconds, seconds)
 
     def is_stale(self) -> bool:
         """The file follows a long sweep every minute, or less often if that would take 5% of the time."""
         return time.monotonic() - self._published_at > max(60, 20 * self.publishing_seconds())
 
     @contextlib.contextmanager
-    def claim(self, shard: tuple[int, int]) -> Iterator[bool]:
-        """Whether no other process is known to work on this shard. Nothing depends on the answer's truth."""
+    def claim(self, shard: Shard) -> Iterator[bool]:
+        """Lock a shard if possible, and yield whether no other process is known to work on it.
+
+        The answer only decides the order of the work, so a file system without locks does no harm.
+        """
         import filelock
 
         lock = filelock.FileLock(self.folder / "shard-{}-of-{}.lock".format(*shard), timeout=0)

@@ -5,7 +5,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from fractions import Fraction
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from nfsim.errors import UsageError
 from nfsim.text import split_outside_brackets
@@ -17,13 +17,14 @@ T = TypeVar("T")
 
 
 def check_size(points: float) -> None:
+    """Refuse a sweep of more than MAX_POINTS points."""
     if points > MAX_POINTS:
         count = f"{points:,.0f}" if points < 1e15 else "over 10^15"
         raise UsageError(f"a sweep may have up to {MAX_POINTS:,} points, and this one has {count}")
 
 
 def whole_count(value: float, what: str) -> int:
-    """A number of values or repeats."""
+    """`value` as a number of values or repeats. `what` names it in the error."""
     if not (value >= 1 and value % 1 == 0):
         raise UsageError(f"{what} must be a whole number, 1 or more, not {value:g}")
     check_size(value)
@@ -50,6 +51,7 @@ def series(first: float, last: float, count: float, *, log: bool = False) -> tup
             ratio = (end / start) ** (decimal.Decimal(1) / steps)
             values = itertools.accumulate(range(steps), lambda value, _: value * ratio, initial=start)
             return tuple(map(float, values))
+    # (a (steps - i) + b i) / steps in whole numbers, so that the division is the only rounding.
     left, right = a.numerator * b.denominator, b.numerator * a.denominator
     scale = a.denominator * b.denominator * steps
     return tuple((left * (steps - i) + right * i) / scale for i in range(steps + 1))
@@ -71,7 +73,9 @@ def split_grid(text: str) -> tuple[str, dict[str, str | bool] | list[str]]:
         return name, listed
     if name and len(listed) == 1 and len(ends) >= 3 and all(ends) and ends[3:] in ([], ["log"]):
         entry: dict[str, str | bool] = {"from": ends[0], "to": ends[1], "count": ends[2]}
-        return name, entry | ({"log": True} if ends[3:] else {})
+        if ends[3:] == ["log"]:
+            entry["log"] = True
+        return name, entry
     raise UsageError(f"a grid is NAME=LO:HI:COUNT, NAME=LO:HI:COUNT:log or NAME=A,B,C, not {text!r}")
 
 
@@ -94,8 +98,19 @@ def grid_points(grid: Mapping[str, Sequence[T]] | Iterable[tuple[str, Sequence[T
     return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
 
 
-def parse_shard(text: str) -> tuple[int, int]:
-    index, _, count = text.partition("/")
-    if not (index.strip().isdecimal() and count.strip().isdecimal() and 1 <= int(index) <= int(count)):
+class Shard(NamedTuple):
+    """One of `total` equal shares of a grid: every `total`-th point. `number` counts from 1."""
+
+    number: int
+    total: int
+
+
+WHOLE_GRID = Shard(1, 1)
+
+
+def parse_shard(text: str) -> Shard:
+    """The shard that `--shard I/N` names."""
+    number, _, total = text.partition("/")
+    if not (number.strip().isdecimal() and total.strip().isdecimal() and 1 <= int(number) <= int(total)):
         raise UsageError(f"a shard is I/N with I from 1 to N, such as 2/8, not {text!r}")
-    return int(index), int(count)
+    return Shard(int(number), int(total))

@@ -14,9 +14,9 @@ import yaml
 from nfsim.decoding import plain_text
 from nfsim.errors import ComputationError, UsageError
 from nfsim.sweeps.executor import ONE_THREAD, Answers, Task
-from nfsim.sweeps.remote import Vigil, dask_answers, quiet_dask, require
+from nfsim.sweeps.remote import WorkerWatch, dask_answers, quiet_dask, require_package
 
-_CLASSES = {
+_CLUSTER_CLASSES = {
     "slurm": "SLURMCluster",
     "pbs": "PBSCluster",
     "sge": "SGECluster",
@@ -25,6 +25,7 @@ _CLASSES = {
     "moab": "MoabCluster",
     "htcondor": "HTCondorCluster",
 }
+_LISTS_OF_LINES = ("job_script_prologue", "job_extra_directives", "worker_extra_args")
 
 
 @dataclass(frozen=True)
@@ -47,15 +48,15 @@ class JobQueue:
 
         with quiet_dask():
             try:
-                cluster = getattr(dask_jobqueue, _CLASSES[self.system])(**self.options)
+                cluster = getattr(dask_jobqueue, _CLUSTER_CLASSES[self.system])(**self.options)
             except (ValueError, TypeError, RuntimeError, OSError) as error:
                 raise UsageError(f"{self.file}: {str(error).splitlines()[0]}") from error
             try:
                 ids = self._submit(cluster)
                 self.say(f"submitted {self.system} jobs {', '.join(ids)}")
-                vigil = Vigil(self.say, self.patience, lambda: self._check_jobs(ids))
+                watch = WorkerWatch(self.say, self.patience, lambda: self._check_jobs(ids))
                 with Client(cluster, set_as_default=False) as client:
-                    yield from dask_answers(client, function, tasks, stop, vigil)
+                    yield from dask_answers(client, function, tasks, stop, watch)
             finally:
                 # Closing cancels the jobs, and then asserts that all of them had started.
                 with contextlib.suppress(AssertionError):
@@ -91,12 +92,18 @@ class JobQueue:
 
 
 def read_cluster(file: Path, say: Callable[[str], None]) -> JobQueue:
-    require("dask_jobqueue")
+    """The executor that a cluster file describes. `say` gets its messages for the user."""
+    require_package("dask_jobqueue")
     options = _read_mapping(file)
     system = str(options.pop("system", "")).lower()
-    if system not in _CLASSES:
-        raise UsageError(f"{file}: `system` must be one of {', '.join(_CLASSES)}")
-    jobs, patience = options.pop("jobs", 1), options.pop("patience", Vigil.patience)
+    if system not in _CLUSTER_CLASSES:
+        raise UsageError(f"{file}: `system` must be one of {', '.join(_CLUSTER_CLASSES)}")
+    jobs, patience = options.pop("jobs", 1), options.pop("patience", WorkerWatch.patience)
+    _check_options(file, jobs, patience, options)
+    return JobQueue(file, system, jobs, patience, _with_defaults(options), say)
+
+
+def _check_options(file: Path, jobs: Any, patience: Any, options: Mapping[str, Any]) -> None:
     for key, value in (("jobs", jobs), ("cores", options.get("cores"))):
         if type(value) is not int or value < 1:
             raise UsageError(f"{file}: `{key}` must be given as a whole number, 1 or more")
@@ -106,21 +113,26 @@ def read_cluster(file: Path, say: Callable[[str], None]) -> JobQueue:
         raise UsageError(f"{file}: `memory` must be given for a job, with its unit, such as 4GB")
     if not isinstance(options.get("scheduler_options", {}), dict):
         raise UsageError(f"{file}: `scheduler_options` must be a mapping")
-    for key in ("job_script_prologue", "job_extra_directives", "worker_extra_args"):
-        lines = options.get(key, [])
-        if not isinstance(lines, list):
+    for key in _LISTS_OF_LINES:
+        if not isinstance(options.get(key, []), list):
             raise UsageError(f"{file}: `{key}` must be a list")
-        options[key] = [str(line) for line in lines]
     for key, value in options.items():
         if isinstance(value, str) and len(value.splitlines()) > 1:
             raise UsageError(f"{file}: `{key}` must be one line; commands belong in `job_script_prologue`")
+
+
+def _with_defaults(given: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of dask-jobqueue's class: workers of one thread, in this Python, and no dashboard."""
+    options = dict(given)
+    for key in _LISTS_OF_LINES:
+        options[key] = [str(line) for line in given.get(key, [])]
     options["job_script_prologue"].append("export " + " ".join(f"{k}={v}" for k, v in ONE_THREAD.items()))
     options["python"] = shlex.quote(str(options.get("python", sys.executable)))
     no_dashboard = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     options["scheduler_options"] = no_dashboard | options.get("scheduler_options", {})
     # One process a core: the part of a point that runs in Python does not gain from threads.
     defaults = {"job_name": "nfsim", "processes": options["cores"], "silence_logs": False}
-    return JobQueue(file, system, jobs, patience, defaults | options, say)
+    return defaults | options
 
 
 def _read_mapping(file: Path) -> dict[str, Any]:

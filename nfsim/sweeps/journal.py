@@ -1,9 +1,14 @@
 """An append-only file of finished points, written by one process.
 
-A journal is a series of frames: the lengths of a JSON text and of a blob, their CRC-32, the text, the blob.
-The first frame holds the study's constants, each later one a point, and a last one, `null`, says that the
-writer has finished. Reading ends before a frame that is incomplete or damaged, so a kill, a full disk or a
-writer in mid-frame does no harm to what came before.
+A journal is a series of blocks: the lengths of a JSON text and of a blob, their CRC-32, the text, the blob.
+
+- The first block's text is the study's constants.
+- Each later one is a point. Its text is [settings, repeat, measures, notes, failure, retry, arrays], with
+  [name, dimensions, shape] for each saved array. Its blob is those arrays, as little-endian doubles.
+- A last one, `null`, seals the journal: it says that the writer has finished.
+
+Reading ends before a block that is incomplete or damaged, so a kill, a full disk or a writer in the middle of
+a block does no harm to what came before.
 """
 
 import json
@@ -15,18 +20,27 @@ import uuid
 import zlib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
 from nfsim.store.result import Array
 from nfsim.sweeps.study import Point, Record, Study
 
-_HEAD = struct.Struct("<IQI")
+_HEADER = struct.Struct("<IQI")
 _SYNC_SECONDS = 2.0
 
 
-def journals(folder: Path, study: Study) -> list[Path]:
+class _Block(NamedTuple):
+    #: The JSON text, parsed.
+    entry: Any
+    blob: bytes
+    #: The bytes that it takes in the file.
+    length: int
+
+
+def journal_paths(folder: Path, study: Study) -> list[Path]:
+    """The journals in `folder` of all the studies that have this one's identity."""
     return sorted(folder.glob(f"{_prefix(study)}-*.points"))
 
 
@@ -35,7 +49,7 @@ def _prefix(study: Study) -> str:
 
 
 class Journal:
-    """The file appears with its first point."""
+    """Writes a journal. The file appears with its first point."""
 
     def __init__(self, folder: Path, study: Study) -> None:
         self.path = folder / f"{_prefix(study)}-{uuid.uuid4().hex[:16]}.points"
@@ -43,13 +57,13 @@ class Journal:
         self._file: BinaryIO | None = None
         self._synced = time.monotonic()
 
-    def append(self, point: Point, record: Record) -> None:
+    def append(self, point: Point, result: Record) -> None:
         if self._file is None:
             self._file = self.path.open("xb", buffering=0)
             self._write(self._file, self._constants)
-        arrays = record.arrays
-        layout = [(name, array.dims, array.values.shape) for name, array in arrays.items()]
-        outcome = [record.measures, record.notes, record.failure, record.retry, layout]
+        arrays = result.arrays
+        shapes = [(name, array.dims, array.values.shape) for name, array in arrays.items()]
+        outcome = [result.measures, result.notes, result.failure, result.retry, shapes]
         blob = b"".join(np.asarray(array.values, "<f8").tobytes() for array in arrays.values())
         self._write(self._file, [point.settings, point.repeat, *outcome], blob)
         # A kill loses nothing that was written. This bounds what a power cut loses.
@@ -58,6 +72,7 @@ class Journal:
             self._synced = time.monotonic()
 
     def seal(self) -> None:
+        """Mark the journal as finished, and close it."""
         if self._file is not None:
             with self._file as file:
                 self._file = None
@@ -67,12 +82,14 @@ class Journal:
     @staticmethod
     def _write(file: BinaryIO, entry: Any, blob: bytes = b"") -> None:
         text = json.dumps(entry, separators=(",", ":")).encode()
-        rest = memoryview(_HEAD.pack(len(text), len(blob), zlib.crc32(blob, zlib.crc32(text))) + text + blob)
+        rest = memoryview(
+            _HEADER.pack(len(text), len(blob), zlib.crc32(blob, zlib.crc32(text))) + text + blob
+        )
         while rest:
             rest = rest[file.write(rest) :]
 
 
-class Reader:
+class JournalReader:
     """Follows a journal as it grows."""
 
     def __init__(self, path: Path) -> None:
@@ -92,44 +109,46 @@ class Reader:
         with file:
             end = os.fstat(file.fileno()).st_size
             file.seek(self._offset)
-            while frame := _read_frame(file, end - self._offset):
-                entry, blob, length = frame
+            while block := _read_block(file, end - self._offset):
+                entry, blob, length = block
                 offset, self._offset = self._offset, self._offset + length
                 if offset == 0:
                     self.constants = entry
                 elif entry is None:
                     self.sealed = True
                 else:
-                    yield offset, Point(entry[0], entry[1]), _record(entry, blob)
+                    yield offset, Point(entry[0], entry[1]), _decode_result(entry, blob)
 
-    def record_at(self, offset: int) -> Record:
+    def result_at(self, offset: int) -> Record:
+        """Read again the point that `new_points` gave with this offset."""
         with self.path.open("rb") as file:
             file.seek(offset)
-            frame = _read_frame(file, self._offset - offset)
-        if frame is None:
+            block = _read_block(file, self._offset - offset)
+        if block is None:
             raise OSError(f"{self.path} changed while it was being read")
-        return _record(*frame[:2])
+        return _decode_result(block.entry, block.blob)
 
 
-def _read_frame(file: BinaryIO, available: int) -> tuple[Any, bytes, int] | None:
-    head = file.read(_HEAD.size)
-    if len(head) < _HEAD.size:
+def _read_block(file: BinaryIO, available: int) -> _Block | None:
+    """The next block, or None if it is damaged or longer than the `available` bytes."""
+    header = file.read(_HEADER.size)
+    if len(header) < _HEADER.size:
         return None
-    text_length, blob_length, checksum = _HEAD.unpack(head)
-    length = _HEAD.size + text_length + blob_length
-    # A crash can leave zeros, and an empty frame's checksum is zero too.
+    text_length, blob_length, checksum = _HEADER.unpack(header)
+    length = _HEADER.size + text_length + blob_length
+    # A crash can leave zeros, and an empty block's checksum is zero too.
     if text_length == 0 or length > available:
         return None
     text, blob = file.read(text_length), file.read(blob_length)
     if zlib.crc32(blob, zlib.crc32(text)) != checksum:
         return None
-    return json.loads(text), blob, length
+    return _Block(json.loads(text), blob, length)
 
 
-def _record(entry: list[Any], blob: bytes) -> Record:
-    measures, notes, failure, retry, layout = entry[2:]
+def _decode_result(entry: list[Any], blob: bytes) -> Record:
+    measures, notes, failure, retry, shapes = entry[2:]
     arrays, offset = {}, 0
-    for name, dims, shape in layout:
+    for name, dims, shape in shapes:
         values = np.frombuffer(blob, "<f8", math.prod(shape), offset).reshape(shape)
         arrays[name], offset = Array(tuple(dims), values), offset + values.nbytes
     return Record(measures, arrays, notes, failure, retry)

@@ -8,8 +8,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from nfsim.store.result import Array, Result
-from nfsim.sweeps.ledger import DONE, FAILED, PENDING, RETRY, Ledger
-from nfsim.sweeps.saved import saved_at, stack_saved
+from nfsim.sweeps.ledger import Ledger, PointState
+from nfsim.sweeps.saved_arrays import saved_at, stack_saved
 from nfsim.sweeps.study import Record, Study
 
 #: The names that a sweep's file needs for itself.
@@ -19,6 +19,7 @@ _NUMBER = re.compile(r"(?<![\w.])-?\d[\d.]*(e[-+]?\d+)?")
 
 
 def to_result(ledger: Ledger) -> Result:
+    """The sweep as it stands: its axes, the measures and saved arrays over them, and each point's state."""
     study = ledger.study
 
     def over_grid(values: np.ndarray, **attrs: object) -> Array:
@@ -32,8 +33,8 @@ def to_result(ledger: Ledger) -> Result:
         arrays["repeat"] = Array(("repeat",), np.arange(study.repeats))
     arrays |= {name: over_grid(values) for name, values in zip(study.measures, ledger.measures, strict=True)}
     arrays["point_status"] = over_grid(
-        np.minimum(ledger.state, FAILED),
-        flag_values=np.array([PENDING, DONE, FAILED], np.int8),
+        np.minimum(ledger.state, np.int8(PointState.FAILED)),
+        flag_values=np.array([PointState.PENDING, PointState.DONE, PointState.FAILED], np.int8),
         flag_meanings="pending done failed",
     )
     saved, lengths = stack_saved(ledger)
@@ -41,7 +42,7 @@ def to_result(ledger: Ledger) -> Result:
         "text": Array(("text_index",), np.array(list(ledger.texts), object)),
         "reason": over_grid(ledger.reason),
         "notes": over_grid(ledger.notes),
-        "retry": over_grid((ledger.state == RETRY).astype(np.int8)),
+        "retry": over_grid((ledger.state == PointState.RETRY).astype(np.int8)),
     }
     described = {"measures": study.measures, "constants": dict(study.constants), "saved": list(saved)}
     return Result(
@@ -51,29 +52,42 @@ def to_result(ledger: Ledger) -> Result:
         groups={**study.groups, "sweep_points": points | lengths},
         attrs={"identity": study.identity, "sweep": json.dumps(described)},
         notes=common_notes(ledger),
-        status="partial" if ledger.count(PENDING) else "complete" if ledger.count(DONE) else "failed",
+        status=_status(ledger),
     )
+
+
+def _status(ledger: Ledger) -> str:
+    if ledger.count(PointState.PENDING):
+        return "partial"
+    return "complete" if ledger.count(PointState.DONE) else "failed"
 
 
 def common_notes(ledger: Ledger) -> tuple[str, ...]:
     """The commonest notes, with how many points made each. Numbers do not tell notes apart."""
+    # All three are by a note's text without its numbers.
     counts: Counter[str] = Counter()
-    wordings: dict[str, str] = {}
+    examples: dict[str, str] = {}
+    numbers_differ: set[str] = set()
     for text, count in zip(ledger.texts, np.bincount(ledger.notes).tolist(), strict=False):
-        for note in text.splitlines() if count else ():
-            kind = _NUMBER.sub("", note)
-            counts[kind] += count
-            if not wordings.setdefault(kind, f": {note}").endswith(f": {note}"):
-                wordings[kind] = f", such as: {note}"
-    notes = [
-        f"{n} of {ledger.study.size} points{wordings[kind]}" for kind, n in counts.most_common(_MOST_NOTES)
-    ]
+        if count == 0:
+            continue
+        for note in text.splitlines():
+            wording = _NUMBER.sub("", note)
+            counts[wording] += count
+            if examples.get(wording, note) != note:
+                numbers_differ.add(wording)
+            examples[wording] = note
+    notes = []
+    for wording, count in counts.most_common(_MOST_NOTES):
+        such_as = ", such as" if wording in numbers_differ else ""
+        notes.append(f"{count} of {ledger.study.size} points{such_as}: {examples[wording]}")
     if len(counts) > _MOST_NOTES:
         notes.append(f"{len(counts) - _MOST_NOTES} more notes are in the file's group `sweep_points`")
     return tuple(notes)
 
 
 def study_of(result: Result) -> Study:
+    """The study that a sweep's result was made for, without its spec."""
     described = json.loads(result.attrs["sweep"])
     dims = result.arrays["point_status"].dims
     axes = {name: tuple(np.asarray(result.arrays[name].values).tolist()) for name in dims}
@@ -83,8 +97,8 @@ def study_of(result: Result) -> Study:
     )
 
 
-def records_of(result: Result, wanted: Iterable[int]) -> Iterator[tuple[int, Record]]:
-    """Those of the wanted points that the result holds for good."""
+def results_in(result: Result, wanted: Iterable[int]) -> Iterator[tuple[int, Record]]:
+    """The number and the result of each wanted point that is done, or has failed for good."""
     described, points = json.loads(result.attrs["sweep"]), result.groups["sweep_points"]
 
     def flat(array: Array) -> np.ndarray:
@@ -95,8 +109,8 @@ def records_of(result: Result, wanted: Iterable[int]) -> Iterator[tuple[int, Rec
     measures = [flat(result.arrays[name]) for name in described["measures"]]
     for index in wanted:
         lines = texts[notes[index]].splitlines()
-        if status[index] == DONE:
+        if status[index] == PointState.DONE:
             values = [float(measure[index]) for measure in measures]
             yield index, Record(values, saved_at(result, described["saved"], index), lines)
-        elif status[index] == FAILED and not retry[index]:
+        elif status[index] == PointState.FAILED and not retry[index]:
             yield index, Record(notes=lines, failure=texts[reason[index]])

@@ -1,18 +1,29 @@
 """What all the journals together know about a study's points."""
 
+from enum import IntEnum
 from pathlib import Path
 
 import numpy as np
 
-from nfsim.sweeps.journal import Reader, journals
+from nfsim.sweeps.journal import JournalReader, journal_paths
 from nfsim.sweeps.study import Record, Study
 
-#: A point's state. Files show RETRY as FAILED.
-PENDING, DONE, FAILED, RETRY = range(4)
+
+class PointState(IntEnum):
+    """The numbers are those of a result's `point_status`, which shows RETRY as FAILED."""
+
+    PENDING = 0
+    DONE = 1
+    FAILED = 2
+    #: Failed, perhaps through the machine's fault, so the next sweep tries it again.
+    RETRY = 3
 
 
 class Ledger:
-    """Holds 21 bytes and the measures for each point. Saved arrays stay on disk."""
+    """The state, measures and notes of each point of a study, by the point's number.
+
+    It holds 21 bytes and the measures for each point. Saved arrays stay on disk.
+    """
 
     def __init__(self, folder: Path, study: Study) -> None:
         self.folder, self.study = folder, study
@@ -24,42 +35,56 @@ class Ledger:
         self.texts = {"": 0}
         #: The size of the largest point's saved arrays.
         self.saved_bytes = 0
-        self._readers: list[Reader] = []
-        self._source = np.zeros(study.size, np.int32)
+        self._readers: list[JournalReader] = []
+        #: Where each point's result can be read again: in which journal, and at which byte.
+        self._journal_number = np.zeros(study.size, np.int32)
         self._offset = np.zeros(study.size, np.int64)
         self.refresh()
 
     def refresh(self) -> None:
+        """Take in what has been written to the folder's journals since the last call."""
         known = {reader.path for reader in self._readers}
-        self._readers += [Reader(path) for path in journals(self.folder, self.study) if path not in known]
-        for source, reader in enumerate(self._readers):
+        self._readers += [
+            JournalReader(path) for path in journal_paths(self.folder, self.study) if path not in known
+        ]
+        for number, reader in enumerate(self._readers):
             locate = None
-            for offset, point, record in reader.new_points():
+            for offset, point, result in reader.new_points():
                 locate = locate or self.study.locator(reader.constants)
                 index = locate(point)
                 if index is not None and self.is_missing(index):
-                    self._enter(index, record)
-                    self._source[index], self._offset[index] = source, offset
+                    self._enter(index, result)
+                    self._journal_number[index], self._offset[index] = number, offset
 
-    def _enter(self, index: int, record: Record) -> None:
-        self.state[index] = RETRY if record.retry else FAILED if record.failure else DONE
-        if not record.failure:
-            self.measures[:, index] = record.measures
-        self.reason[index] = self.texts.setdefault(record.failure, len(self.texts))
-        self.notes[index] = self.texts.setdefault("\n".join(record.notes), len(self.texts))
-        self.saved_bytes = max(self.saved_bytes, sum(array.values.nbytes for array in record.arrays.values()))
+    def _enter(self, index: int, result: Record) -> None:
+        if result.retry:
+            self.state[index] = PointState.RETRY
+        elif result.failure:
+            self.state[index] = PointState.FAILED
+        else:
+            self.state[index] = PointState.DONE
+        if not result.failure:
+            self.measures[:, index] = result.measures
+        self.reason[index] = self._text_number(result.failure)
+        self.notes[index] = self._text_number("\n".join(result.notes))
+        self.saved_bytes = max(self.saved_bytes, sum(array.values.nbytes for array in result.arrays.values()))
+
+    def _text_number(self, text: str) -> int:
+        return self.texts.setdefault(text, len(self.texts))
 
     def is_missing(self, index: int) -> bool:
-        return int(self.state[index]) in (PENDING, RETRY)
+        return int(self.state[index]) in (PointState.PENDING, PointState.RETRY)
 
     def missing(self) -> np.ndarray:
-        return np.flatnonzero((self.state == PENDING) | (self.state == RETRY))
+        """The numbers of the points that are still to be computed."""
+        return np.flatnonzero((self.state == PointState.PENDING) | (self.state == PointState.RETRY))
 
-    def count(self, *states: int) -> int:
+    def count(self, *states: PointState) -> int:
         return sum(int(np.count_nonzero(self.state == state)) for state in states)
 
     def sealed_journals(self) -> int:
         return sum(reader.sealed for reader in self._readers)
 
-    def record(self, index: int) -> Record:
-        return self._readers[self._source[index]].record_at(int(self._offset[index]))
+    def result(self, index: int) -> Record:
+        """A finished point with its saved arrays, read from its journal."""
+        return self._readers[self._journal_number[index]].result_at(int(self._offset[index]))

@@ -6,7 +6,6 @@ and cannot abandon a point at a time limit. These workers are fresh interpreters
 """
 
 import contextlib
-import itertools
 import os
 import signal
 import subprocess
@@ -22,16 +21,28 @@ import cloudpickle
 
 from nfsim.errors import ComputationError, UsageError
 from nfsim.resources import usable_cores
-from nfsim.sweeps.executor import ONE_THREAD, Answers, Executor, Lost, Task, in_process, next_batch_size
+from nfsim.sweeps.executor import (
+    ONE_THREAD,
+    Answers,
+    Executor,
+    LostTask,
+    Task,
+    TaskQueue,
+    in_process,
+    next_batch_size,
+)
 
 _PROGRAM = (
     "import sys; sys.path[:] = sys.argv[3:]; from nfsim.sweeps.worker import serve; "
     "serve(int(sys.argv[1]), int(sys.argv[2]))"
 )
+#: Long enough to hide the cost of a message, and short enough to keep the workers evenly loaded.
 _BATCH_SECONDS = 0.1
 
 
 class _Worker:
+    """One process, and the batch of tasks that it has yet to answer."""
+
     def __init__(self, function: bytes) -> None:
         self.connection, theirs = Pipe()
         with theirs:
@@ -44,7 +55,7 @@ class _Worker:
                 # Ctrl-C is for the parent alone, which then ends its workers.
                 process_group=0,
             )
-        self.unsent = function
+        self.unsent_function = function
         self.batch: deque[Task] = deque()
         self.size = 0
         self.began = 0.0
@@ -56,9 +67,9 @@ class _Worker:
         self.batch, self.size, self.began = deque(batch), len(batch), time.monotonic()
         # A death shows when the answer is read.
         with contextlib.suppress(ConnectionError):
-            if self.unsent:
-                self.connection.send_bytes(self.unsent)
-                self.unsent = b""
+            if self.unsent_function:
+                self.connection.send_bytes(self.unsent_function)
+                self.unsent_function = b""
             self.connection.send([argument for _, argument in batch])
 
     def end(self) -> str:
@@ -71,53 +82,52 @@ class _Worker:
 
 @dataclass(frozen=True)
 class Pool:
-    """An executor. A worker that dies is replaced, and its point is tried once more."""
+    """An executor of up to `size` processes. One that dies is replaced, and its point is tried once more."""
 
     size: int
 
     def __call__(
         self, function: Callable[[Any], Any], tasks: Iterable[Task], stop: Callable[[], bool]
     ) -> Answers:
-        pickled, fresh = cloudpickle.dumps(function), iter(tasks)
-        again: deque[Task] = deque()
-        suspects: set[int] = set()
+        pickled, waiting = cloudpickle.dumps(function), TaskQueue(tasks)
+        killed_a_worker: set[int] = set()
         workers: dict[Any, _Worker] = {}
-
-        def draw(count: int) -> list[Task]:
-            return [again.popleft()] if again else list(itertools.islice(fresh, count))
-
         try:
             while not stop():
-                for worker in workers.values():
-                    if not worker.batch and (batch := draw(worker.next_size())):
-                        worker.give(batch)
-                while len(workers) < self.size and (batch := draw(1)):
-                    worker = _Worker(pickled)
-                    workers[worker.connection] = worker
-                    worker.give(batch)
+                self._give_out(waiting, workers, pickled)
                 busy = [connection for connection, worker in workers.items() if worker.batch]
                 if not busy:
                     return
                 for connection in wait(busy, timeout=0.05):
                     worker = workers[connection]
-                    task = worker.batch.popleft()
+                    label, argument = worker.batch.popleft()
                     try:
                         raised, value = worker.connection.recv()
                     except (EOFError, OSError):
                         how = workers.pop(connection).end()
-                        again.extend(worker.batch)
-                        if task[0] in suspects:
-                            yield task[0], Lost(f"its worker died twice ({how})")
+                        waiting.returned.extend(worker.batch)
+                        if label in killed_a_worker:
+                            yield label, LostTask(f"its worker died twice ({how})")
                         else:
-                            suspects.add(task[0])
-                            again.append(task)
+                            killed_a_worker.add(label)
+                            waiting.returned.append((label, argument))
                         continue
                     if raised:
                         raise value
-                    yield task[0], value
+                    yield label, value
         finally:
             for worker in workers.values():
                 worker.end()
+
+    def _give_out(self, waiting: TaskQueue, workers: dict[Any, _Worker], function: bytes) -> None:
+        """Give each idle worker a batch, and start more workers while there are tasks for them."""
+        for worker in workers.values():
+            if not worker.batch and (batch := waiting.take(worker.next_size())):
+                worker.give(batch)
+        while len(workers) < self.size and (batch := waiting.take(1)):
+            worker = _Worker(function)
+            workers[worker.connection] = worker
+            worker.give(batch)
 
 
 def local_executor(workers: int | None, tasks: int) -> Executor:
@@ -127,6 +137,7 @@ def local_executor(workers: int | None, tasks: int) -> Executor:
 
 
 def worker_count(workers: int | None) -> int:
+    """The number of workers asked for, checked, or else the usable cores."""
     if workers is not None and workers < 1:
         raise UsageError(f"the number of workers must be 1 or more, not {workers}")
     return workers or usable_cores()
@@ -144,7 +155,7 @@ def map_points(
     values: list[Any] = [None] * len(tasks)
     with contextlib.closing(local_executor(workers, len(tasks))(function, tasks, lambda: False)) as answers:
         for done, (index, value) in enumerate(answers, 1):
-            if isinstance(value, Lost):
+            if isinstance(value, LostTask):
                 raise ComputationError(f"point {index + 1} of {len(tasks)}: {value.reason}")
             values[index] = value
             if progress:

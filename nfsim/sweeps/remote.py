@@ -1,13 +1,11 @@
 """Points on a Dask cluster. Arguments and values travel over the network, so workers need no shared disk."""
 
 import contextlib
-import itertools
 import logging
 import math
 import pickle
 import queue
 import time
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from importlib import metadata, util
@@ -16,14 +14,14 @@ from typing import Any
 import cloudpickle
 
 from nfsim.errors import ComputationError, UsageError
-from nfsim.sweeps.executor import Answers, Lost, Task, next_batch_size
+from nfsim.sweeps.executor import Answers, LostTask, Task, TaskQueue, next_batch_size
 from nfsim.version import DISTRIBUTION
 
 #: Long enough to hide Dask's cost for a task, and short enough to lose little with a worker.
 _BATCH_SECONDS = 0.5
 
 
-def require(module: str) -> None:
+def require_package(module: str) -> None:
     if util.find_spec(module) is None:
         raise UsageError(f"clusters need the package {module}: install `{DISTRIBUTION}[cluster]`")
 
@@ -55,7 +53,7 @@ class Scheduler:
     def __call__(
         self, function: Callable[[Any], Any], tasks: Iterable[Task], stop: Callable[[], bool]
     ) -> Answers:
-        require("distributed")
+        require_package("distributed")
         from distributed import Client
 
         with quiet_dask():
@@ -64,21 +62,22 @@ class Scheduler:
             except (OSError, ValueError) as error:
                 raise UsageError(f"no Dask scheduler answers at {self.address}: {error}") from error
             with client:
-                yield from dask_answers(client, function, tasks, stop, Vigil(self.say))
+                yield from dask_answers(client, function, tasks, stop, WorkerWatch(self.say))
 
 
 @dataclass(frozen=True)
-class Vigil:
-    """What to do while a cluster has no worker."""
+class WorkerWatch:
+    """Waits while a cluster has no worker, tells the user so, and in the end gives up."""
 
     say: Callable[[str], None]
+    #: The seconds after which to give up.
     patience: float = 3600.0
     #: Raises if no worker can come any more.
     check: Callable[[], None] = lambda: None
 
     def wait(self, client: Any, stop: Callable[[], bool]) -> int:
         """The cluster's threads, once there are any; 0 if it is time to stop."""
-        began, next_word, next_check = time.monotonic(), 5.0, 3.0
+        began, next_message, next_check = time.monotonic(), 5.0, 3.0
         while not (threads := sum(client.nthreads().values())) and not stop():
             waited = time.monotonic() - began
             if waited > self.patience:
@@ -86,68 +85,73 @@ class Vigil:
             if waited > next_check:
                 self.check()
                 next_check = min(2 * waited, waited + 60)
-            if waited > next_word:
+            if waited > next_message:
                 self.say(f"waiting for workers at {client.scheduler.address} ({waited:.0f} s so far)")
-                next_word *= 6
+                next_message *= 6
             time.sleep(0.1)
         return threads
 
 
 def dask_answers(
-    client: Any, function: Callable[[Any], Any], tasks: Iterable[Task], stop: Callable[[], bool], vigil: Vigil
+    client: Any,
+    function: Callable[[Any], Any],
+    tasks: Iterable[Task],
+    stop: Callable[[], bool],
+    watch: WorkerWatch,
 ) -> Answers:
     """Keeps two batches in flight for each thread. Dask gives a dead worker's batches to the others."""
     from distributed import KilledWorker
 
-    pickled, version, fresh = cloudpickle.dumps(function), metadata.version(DISTRIBUTION), iter(tasks)
-    flying: dict[Any, list[Task]] = {}
-    landed: queue.SimpleQueue[Any] = queue.SimpleQueue()
-    singly: deque[Task] = deque()
-    size, threads, counted, fetching = 1, 0, -math.inf, 2.0
+    pickled, version, waiting = cloudpickle.dumps(function), metadata.version(DISTRIBUTION), TaskQueue(tasks)
+    submitted: dict[Any, list[Task]] = {}
+    finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
+    batch_size = 1
+    threads, counted_at = 0, -math.inf
+    fetch_seconds = 2.0
     try:
         while not stop():
-            if time.monotonic() > counted + 1 and landed.empty():
-                threads, counted = vigil.wait(client, stop), time.monotonic()
-            while len(flying) < 2 * threads and (
-                batch := [singly.popleft()] if singly else list(itertools.islice(fresh, size))
-            ):
+            if time.monotonic() > counted_at + 1 and finished.empty():
+                threads, counted_at = watch.wait(client, stop), time.monotonic()
+            while len(submitted) < 2 * threads and (batch := waiting.take(batch_size)):
                 arguments = pickle.dumps([argument for _, argument in batch])
                 future = client.submit(_remote_batch(), version, pickled, arguments, pure=False)
-                flying[future] = batch
-                future.add_done_callback(landed.put)
-            if not flying:
+                submitted[future] = batch
+                future.add_done_callback(finished.put)
+            if not submitted:
                 return
             try:
-                future = landed.get(timeout=0.05)
+                future = finished.get(timeout=0.05)
             except queue.Empty:
                 continue
             try:
-                # A finished batch vanishes if its worker dies before it is fetched; Dask then repeats it.
-                seconds, values = future.result(timeout=fetching)
+                worker_version, seconds, values = future.result(timeout=fetch_seconds)
             except TimeoutError:
-                # Or it is merely large.
-                fetching *= 2
-                future.add_done_callback(landed.put)
+                # Its worker died before the batch was fetched, and Dask repeats it. Or it is merely large.
+                fetch_seconds *= 2
+                future.add_done_callback(finished.put)
                 continue
             except KilledWorker:
-                batch = flying.pop(future)
+                batch = submitted.pop(future)
                 if len(batch) > 1:
-                    singly.extend(batch)
+                    waiting.returned.extend(batch)
                 else:
-                    yield batch[0][0], Lost("its workers died, one after another")
+                    label, _ = batch[0]
+                    yield label, LostTask("its workers died, one after another")
                 continue
-            if isinstance(values, str):
-                raise UsageError(values)
-            batch = flying.pop(future)
-            size = next_batch_size(len(batch), seconds, _BATCH_SECONDS)
+            if worker_version != version:
+                raise UsageError(
+                    f"workers need {DISTRIBUTION} {version}, as here, but one has {worker_version}"
+                )
+            batch = submitted.pop(future)
+            batch_size = next_batch_size(len(batch), seconds, _BATCH_SECONDS)
             yield from zip((label for label, _ in batch), values, strict=True)
-    except _cut_off() as error:
+    except _connection_errors() as error:
         raise ComputationError(
             "lost the Dask scheduler. The points stored so far are kept; the same command computes the rest"
         ) from error
 
 
-def _cut_off() -> tuple[type[BaseException], ...]:
+def _connection_errors() -> tuple[type[BaseException], ...]:
     from concurrent.futures import CancelledError
 
     from distributed.client import ClosedClientError
@@ -155,21 +159,25 @@ def _cut_off() -> tuple[type[BaseException], ...]:
     return OSError, CancelledError, ClosedClientError
 
 
-def _remote_batch() -> Callable[..., tuple[float, list[Any] | str]]:
-    """A nested function is sent by value, so it can object where nfsim is absent or of another version."""
+def _remote_batch() -> Callable[..., tuple[str, float, list[Any]]]:
+    """The function that a worker runs. It returns nfsim's version there, the seconds taken, and the values.
 
-    def nfsim_points(version: str, function: bytes, arguments: bytes) -> tuple[float, list[Any] | str]:
+    It is nested, and returns built-in types alone, because Dask then sends it by value: so it runs, and can
+    tell, where nfsim is absent or of another version.
+    """
+
+    def nfsim_points(version: str, function: bytes, arguments: bytes) -> tuple[str, float, list[Any]]:
         try:
             found = metadata.version(DISTRIBUTION)
         except metadata.PackageNotFoundError:
             found = "none"
         if found != version:
-            return 0.0, f"workers need {DISTRIBUTION} {version}, as here, but one has {found}"
+            return found, 0.0, []
         from threadpoolctl import threadpool_limits
 
         began, compute = time.monotonic(), pickle.loads(function)
         with threadpool_limits(1):
             values = [compute(argument) for argument in pickle.loads(arguments)]
-        return time.monotonic() - began, values
+        return found, time.monotonic() - began, values
 
     return nfsim_points

@@ -15,6 +15,8 @@ Value = float | str
 
 @dataclass(frozen=True)
 class Point:
+    """The value on each axis of the grid, and which repeat this is, counted from 0."""
+
     settings: Mapping[str, Value]
     repeat: int
 
@@ -35,9 +37,12 @@ class Record:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Points are numbered as the entries of an array of `shape`: the last axis, or the repeat, is fastest."""
+    """A grid, and what is measured on it.
 
-    #: A digest of all that decides a point's record, but for its settings, `constants` and repeat.
+    Points are numbered as the entries of an array of `shape`: the last axis, or the repeat, is fastest.
+    """
+
+    #: A digest of all that decides a point's result, but for its settings, `constants` and repeat.
     identity: str
     axes: Mapping[str, tuple[Value, ...]]
     measures: tuple[str, ...]
@@ -60,11 +65,12 @@ class Study:
 
     @cached_property
     def dims(self) -> tuple[str, ...]:
-        return (*self.axes, *(["repeat"] if self.repeats else []))
+        return (*self.axes, "repeat") if self.repeats else tuple(self.axes)
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        return (*map(len, self.axes.values()), *([self.repeats] if self.repeats else []))
+        lengths = tuple(len(values) for values in self.axes.values())
+        return (*lengths, self.repeats) if self.repeats else lengths
 
     @cached_property
     def size(self) -> int:
@@ -75,6 +81,7 @@ class Study:
         return {name: {value: i for i, value in enumerate(values)} for name, values in self.axes.items()}
 
     def point(self, index: int) -> Point:
+        """The point of this number."""
         index, repeat = divmod(index, self.repeats or 1)
         backwards = []
         for name, values in reversed(list(self.axes.items())):
@@ -83,13 +90,19 @@ class Study:
         return Point(dict(reversed(backwards)), repeat)
 
     def locator(self, constants: Mapping[str, float]) -> Callable[[Point], int | None]:
-        """Finds here, if it is here, a point from a study of the same identity with those constants."""
-        clash = any(constants.get(name, value) != value for name, value in self.constants.items())
-        held = [(name, value) for name, value in self.constants.items() if name not in constants]
+        """A function that gives a point's number in this study, or None if the point is not on its grid.
+
+        The point comes from a study of the same identity, whose constants are `constants`. What is a constant
+        in one of the two studies may be an axis of the other.
+        """
+        constants_differ = any(constants.get(name, value) != value for name, value in self.constants.items())
+        varied_there = [(name, value) for name, value in self.constants.items() if name not in constants]
         repeats = self.repeats or 1
 
         def locate(point: Point) -> int | None:
-            if clash or point.repeat >= repeats or any(point.settings[n] != value for n, value in held):
+            if constants_differ or point.repeat >= repeats:
+                return None
+            if any(point.settings[name] != value for name, value in varied_there):
                 return None
             index = 0
             for name, positions in self._positions.items():

@@ -10,8 +10,11 @@ from multiprocessing.connection import Connection
 
 
 def serve(descriptor: int, parent: int) -> None:
-    """Receives a function, then batches of arguments, and sends (raised?, value) for each argument."""
-    threading.Thread(target=_end_with, args=(parent,), daemon=True).start()
+    """Receive a function, then batches of arguments, until the socket `descriptor` closes.
+
+    The reply to each argument is (False, the function's value) or (True, the exception that it raised).
+    """
+    threading.Thread(target=_exit_with_parent, args=(parent,), daemon=True).start()
     connection = Connection(descriptor)
     with contextlib.suppress(EOFError, ConnectionError):
         pickled, function = connection.recv_bytes(), None
@@ -26,7 +29,7 @@ def serve(descriptor: int, parent: int) -> None:
                 connection.send_bytes(answer)
 
 
-def _end_with(parent: int) -> None:
+def _exit_with_parent(parent: int) -> None:
     """A sweep that is killed outright must not leave workers busy with points that no one will store."""
     while os.getppid() == parent:
         time.sleep(0.5)

@@ -17,7 +17,8 @@ from nfsim.store import Array
 from nfsim.sweeps import Point, Record, Study, run_study, series
 from nfsim.sweeps.archive import journal_folder
 from nfsim.sweeps.executor import in_process
-from nfsim.sweeps.journal import Journal, Reader
+from nfsim.sweeps.grid import Shard
+from nfsim.sweeps.journal import Journal, JournalReader
 from nfsim.sweeps.pool import Pool
 
 
@@ -118,11 +119,11 @@ def test_a_point_that_kills_workers_fails_alone_and_is_tried_next_time(output):
 
 def test_shards_divide_the_work(output):
     whole = study(series(1, 10, 10))
-    assert counts(go(whole, output, shard=(2, 3))) == (3, 0, 0, 7)
+    assert counts(go(whole, output, shard=Shard(2, 3))) == (3, 0, 0, 7)
     data = xarray.load_dataset(output)
     assert data.status == "partial" and list(data.a[data.y.notnull()]) == [2, 5, 8]
-    assert counts(go(whole, output, shard=(1, 3))) == (4, 3, 0, 3)
-    assert counts(go(whole, output, shard=(3, 3))) == (3, 7, 0, 0)
+    assert counts(go(whole, output, shard=Shard(1, 3))) == (4, 3, 0, 3)
+    assert counts(go(whole, output, shard=Shard(3, 3))) == (3, 7, 0, 0)
 
 
 def test_a_shard_that_loses_the_race_to_rename_publishes_again(output, monkeypatch):
@@ -131,11 +132,11 @@ def test_a_shard_that_loses_the_race_to_rename_publishes_again(output, monkeypat
     def overtake(result, path):
         if result.arrays["point_status"].values.any() and not overtaken:
             overtaken.append(True)
-            go(study(), output, shard=(2, 2))
+            go(study(), output, shard=Shard(2, 2))
         write(result, path)
 
     monkeypatch.setattr(store, "write", overtake)
-    go(study(), output, shard=(1, 2))
+    go(study(), output, shard=Shard(1, 2))
     assert overtaken and list(xarray.load_dataset(output).y) == [10, 20, 30]
 
 
@@ -165,7 +166,7 @@ def test_a_torn_journal_gives_exactly_its_whole_points(tmp_path_factory, cut, ta
     journal.seal()
     whole = journal.path.read_bytes()
     journal.path.write_bytes(whole[:cut] + tail)
-    found = [record.arrays["t"].values[0] for _, _, record in Reader(journal.path).new_points()]
+    found = [record.arrays["t"].values[0] for _, _, record in JournalReader(journal.path).new_points()]
     assert found == [1, 2, 3][: sum(end <= cut for end in ends)]
 
 

@@ -1,0 +1,162 @@
+"""Running a sweep: compute the points that are missing, journal them, and publish the file."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from nfsim.errors import ComputationError
+from nfsim.sweeps.archive import Archive
+from nfsim.sweeps.executor import Executor, LostTask, Task
+from nfsim.sweeps.grid import WHOLE_GRID, Shard
+from nfsim.sweeps.journal import Journal
+from nfsim.sweeps.layout import common_notes
+from nfsim.sweeps.ledger import PointState
+from nfsim.sweeps.study import Point, Record, Study
+
+_MOST_FAILURES = 5
+
+
+@dataclass(frozen=True)
+class Summary:
+    """`points = computed + reused + pending`. The failed points are among the computed and the reused."""
+
+    output: Path
+    points: int
+    computed: int
+    reused: int
+    failed: int
+    pending: int
+    #: The first few, each with its reason.
+    failures: tuple[tuple[Point, str], ...]
+    notes: tuple[str, ...]
+
+
+def run_study(
+    study: Study,
+    function: Callable[[Point], Record],
+    output: Path,
+    choose_executor: Callable[[int], Executor],
+    *,
+    shard: Shard = WHOLE_GRID,
+    deadline: float = math.inf,
+    force: bool = False,
+    progress: Callable[[int, int], None] | None = None,
+) -> Summary:
+    """Compute `function` at the points of `shard` that `output` lacks, and write `output` anew.
+
+    `choose_executor` is given the number of missing points. `deadline` is a time of `time.monotonic`, by
+    which the file is to be written: points that are not done by then stay pending. `force` lets the sweep
+    replace a file that holds something else. `progress` is called with the points done and their total.
+    """
+    try:
+        archive = Archive(output, study, force=force)
+        journal = Journal(archive.folder, study)
+        try:
+            with archive.claim(shard) as alone:
+                missing = archive.ledger.missing()
+                missing = missing[missing % shard.total == shard.number - 1]
+                # Two copies that work from opposite ends meet in the middle, and repeat next to nothing.
+                order = missing if alone else missing[::-1]
+                computed = _compute(order, function, choose_executor, archive, journal, deadline, progress)
+        except BaseException:
+            # What finished is shown if it can be, but the first error is the one to report.
+            with contextlib.suppress(OSError):
+                journal.seal()
+            with contextlib.suppress(Exception):
+                archive.publish()
+            raise
+        journal.seal()
+        archive.publish()
+    except OSError as error:
+        raise ComputationError(
+            f"cannot write {output}: {error.strerror or error}. "
+            "The points stored so far are kept; the same command computes the rest"
+        ) from error
+    return _summary(archive, computed)
+
+
+class _Timekeeper:
+    """Tells executors when to stop, so that the file can still be published by the deadline.
+
+    They ask all the time, so it also reads other processes' journals, and publishes a file that is stale.
+    """
+
+    def __init__(self, archive: Archive, deadline: float) -> None:
+        self._archive = archive
+        # For ending the workers, and for a disk that is slower than it was.
+        margin = min(0.3 + 0.02 * (deadline - time.monotonic()), 60)
+        self._publish_by = deadline - margin
+        self._stop_at = 0.0
+        self._next_refresh = 0.0
+
+    def should_stop(self) -> bool:
+        now, archive = time.monotonic(), self._archive
+        if now > self._next_refresh:
+            archive.ledger.refresh()
+            # Four times a second, or less often if reading the journals would take a tenth of the time.
+            self._next_refresh = now + max(0.25, 10 * (time.monotonic() - now))
+            self._stop_at = self._publish_by - 1.5 * archive.publishing_seconds()
+            if archive.is_stale() and now + archive.publishing_seconds() < self._stop_at:
+                archive.publish()
+        return now > self._stop_at
+
+
+def _compute(
+    order: np.ndarray,
+    function: Callable[[Point], Record],
+    choose_executor: Callable[[int], Executor],
+    archive: Archive,
+    journal: Journal,
+    deadline: float,
+    progress: Callable[[int, int], None] | None,
+) -> int:
+    """Compute and journal the points with the numbers in `order`. Returns how many were computed."""
+    ledger, study = archive.ledger, archive.ledger.study
+    stop = _Timekeeper(archive, deadline).should_stop
+    computed = done_elsewhere = 0
+
+    def tasks() -> Iterator[Task]:
+        nonlocal done_elsewhere
+        for index in map(int, order):
+            if ledger.is_missing(index):
+                yield index, study.point(index)
+            else:
+                done_elsewhere += 1
+
+    if len(order) == 0 or stop():
+        return 0
+    if progress:
+        progress(0, len(order))
+    executor = choose_executor(len(order))
+    with contextlib.closing(executor(function, tasks(), stop)) as answers:
+        for index, answer in answers:
+            result = Record(failure=answer.reason, retry=True) if isinstance(answer, LostTask) else answer
+            journal.append(study.point(index), result)
+            computed += 1
+            if progress:
+                progress(computed, len(order) - done_elsewhere)
+    return computed
+
+
+def _summary(archive: Archive, computed: int) -> Summary:
+    ledger, study = archive.ledger, archive.ledger.study
+    texts = list(ledger.texts)
+    first_failed = np.flatnonzero(ledger.state >= PointState.FAILED)[:_MOST_FAILURES]
+    notes = common_notes(ledger)
+    if archive.left_out:
+        notes += (f"{archive.left_out} earlier points lie outside this grid; they stay in {archive.folder}",)
+    return Summary(
+        output=archive.output,
+        points=study.size,
+        computed=computed,
+        reused=ledger.count(PointState.DONE, PointState.FAILED, PointState.RETRY) - computed,
+        failed=ledger.count(PointState.FAILED, PointState.RETRY),
+        pending=ledger.count(PointState.PENDING),
+        failures=tuple((study.point(int(i)), texts[ledger.reason[i]]) for i in first_failed),
+        notes=notes,
+    )
