@@ -31,7 +31,7 @@ __all__ = [
 ]
 
 
-_HOMES = {
+_MODULE_OF = {
     "Spec": "nfsim.spec",
     "load": "nfsim.api",
     "plot": "nfsim.api",
@@ -44,9 +44,9 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "analyze":
         return import_module("nfsim.analyze")
-    if name not in _HOMES:
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'nfsim' has no attribute {name!r}")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(_MODULE_OF[name]), name)
 
 
 def __dir__() -> list[str]:

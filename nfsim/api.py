@@ -62,6 +62,7 @@ def run(
 def run_result(
     spec: "Spec", output: str | Path | None, progress: bool, options: Mapping[str, Any]
 ) -> "Result":
+    """`run` for a loaded spec, without xarray. `options` are keywords of `runner.run`."""
     from nfsim import runner
 
     with progress_bar("compiling", shown=progress) as report:
@@ -109,6 +110,7 @@ def plot(
 
 
 def _layout(sources: Sequence[PlotSource], options: Mapping[str, Any]) -> "Layout":
+    """The panels to draw: those of one figure file or dict, or else one for each result."""
     from nfsim.calculator import calculator
     from nfsim.plot.figure_file import figure_from, read_figure
     from nfsim.plot.layout import read_source, side_by_side

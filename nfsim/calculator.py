@@ -20,6 +20,8 @@ from nfsim.store import Result
 
 
 def calculator(result: Result) -> Calculate:
+    """The function that evaluates a picture's expressions, with the parameters of this result's spec."""
+
     @cache
     def params() -> Mapping[str, Any]:
         tree = read_document(result.spec, "the stored spec")[0]
@@ -29,7 +31,12 @@ def calculator(result: Result) -> Calculate:
 
 
 def calculate(text: str, lookup: Lookup, params: Callable[[], Mapping[str, Any]]) -> Any:
-    """A name is a column before it is a parameter, so what depends on a swept parameter varies with it."""
+    """The value of the expression `text`: a number, or an array if it names a column.
+
+    `lookup` gives the column of a name, or None. `params` gives the text of each parameter, and is called
+    only if one is needed. A name is a column before it is a parameter, so what depends on a swept parameter
+    varies with it.
+    """
     known: dict[str, Any] = {"pi": math.pi, "inf": math.inf}
 
     def value(tree: Tree) -> Any:
@@ -42,17 +49,22 @@ def calculate(text: str, lookup: Lookup, params: Callable[[], Mapping[str, Any]]
             raise unknown("function", name, filter(str.isidentifier, FUNCTIONS))
         function, args = FUNCTIONS[name], [value(arg) for arg in tree.args]
         if len(args) != function.arity:
-            raise UsageError(f"{name} takes {function.arity} argument{'s' * (function.arity > 1)}")
+            noun = "arguments" if function.arity > 1 else "argument"
+            raise UsageError(f"{name} takes {function.arity} {noun}")
         return function.numpy(*args)
 
     def named(name: str) -> Any:
-        if name not in known:
-            column = lookup(name)
-            if column is not None and np.asarray(column).dtype.kind not in "biuf":
+        if name in known:
+            return known[name]
+        column = lookup(name)
+        if column is not None:
+            if np.asarray(column).dtype.kind not in "biuf":
                 raise UsageError(f"{name} holds text, and numbers are needed here")
-            if column is None and name not in params():
-                raise UsageError(f"{name!r} is neither a column nor a parameter")
-            known[name] = value(parse(str(params()[name]), Place()).tree) if column is None else column * 1.0
+            known[name] = column * 1.0  # Booleans and integers become floats.
+        elif name in params():
+            known[name] = value(parse(str(params()[name]), Place()).tree)
+        else:
+            raise UsageError(f"{name!r} is neither a column nor a parameter")
         return known[name]
 
     try:

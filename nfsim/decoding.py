@@ -20,19 +20,26 @@ _BREAKS = re.compile("\r\n?|[\x85\u2028\u2029]")
 
 
 def decode(content: bytes, place: Place) -> str:
-    """Text in UTF-8, UTF-16 or UTF-32, with or without a mark, or failing those in Windows-1252."""
-    encodings = [name for mark, name in _MARKS if content.startswith(mark)][:1]
-    if not encodings and b"\0" in content:
-        even, odd = content[0::2].count(0), content[1::2].count(0)
-        encodings = ["utf-16-be" if even > odd else "utf-16-le"] if b"\0\0\0" not in content else []
-    elif not encodings:
-        encodings = ["utf-8", "cp1252"]
-    for encoding in encodings:
+    """Text in UTF-8, UTF-16, or UTF-32 with its byte order mark, or failing those in Windows-1252."""
+    for encoding in _likely_encodings(content):
         try:
             return content.decode(encoding)
         except UnicodeDecodeError:
             continue
     raise SpecError("this is not text in a known encoding; save it as UTF-8", place)
+
+
+def _likely_encodings(content: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return [encoding]
+    if b"\0" not in content:
+        return ["utf-8", "cp1252"]
+    if b"\0\0\0" in content:
+        return []
+    # In UTF-16, each ASCII character has a zero byte: before it if big-endian, and after it if not.
+    even, odd = content[0::2].count(0), content[1::2].count(0)
+    return ["utf-16-be" if even > odd else "utf-16-le"]
 
 
 def plain_spaces(text: str) -> str:
@@ -53,4 +60,5 @@ def read_bytes(path: Path, limit: int, place: Place) -> bytes:
 
 
 def plain_text(content: bytes, path: Path) -> str:
+    """The content of the file `path`, decoded and with plain spaces."""
     return plain_spaces(decode(content, Place(str(path))))

@@ -10,29 +10,38 @@ from pathlib import Path
 def usable_cores(root: Path = Path("/")) -> int:
     """The least of the CPU affinity and the quotas of this process's control groups, rounded up."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    quotas = _limits(root, "cpu", ("cpu.cfs_quota_us", "cpu.cfs_period_us"), "cpu.max")
-    return min([cores, *(math.ceil(numbers[0] / numbers[1]) for numbers in quotas if len(numbers) == 2)])
+    quotas = _cgroup_limits(root, "cpu", ("cpu.cfs_quota_us", "cpu.cfs_period_us"), "cpu.max")
+    for numbers in quotas:
+        if len(numbers) == 2:
+            quota, period = numbers
+            cores = min(cores, math.ceil(quota / period))
+    return cores
 
 
 @cache
 def usable_memory(root: Path = Path("/")) -> float:
     """In bytes: the least of the machine's memory and the limits of this process's control groups."""
     whole = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else math.inf
-    limits = _limits(root, "memory", ("memory.limit_in_bytes",), "memory.max")
+    limits = _cgroup_limits(root, "memory", ("memory.limit_in_bytes",), "memory.max")
     return min([whole, *(numbers[0] for numbers in limits)])
 
 
-def _limits(root: Path, controller: str, version_1: tuple[str, ...], version_2: str) -> Iterator[list[int]]:
-    """The numbers in these files, for this process's group and each of its parents that sets a limit."""
+def _cgroup_limits(
+    root: Path, controller: str, version_1: tuple[str, ...], version_2: str
+) -> Iterator[list[int]]:
+    """The numbers that set a limit, for this process's control group and for each of its parents.
+
+    `version_1` and `version_2` name the files that hold them under the two versions of Linux's cgroups.
+    """
     for line in _text(root / "proc/self/cgroup").splitlines():
         _, controllers, group = line.split(":", 2)
         if controllers and controller not in controllers.split(","):
             continue
+        # A line of version 2 names no controllers.
+        files = version_1 if controllers else (version_2,)
         for level in (Path(group), *Path(group).parents):
             folder = root / "sys/fs/cgroup" / controllers / level.relative_to("/")
-            words = " ".join(
-                _text(folder / file) for file in (version_1 if controllers else [version_2])
-            ).split()
+            words = " ".join(_text(folder / file) for file in files).split()
             if words and all(word.isdecimal() for word in words):
                 yield [int(word) for word in words]
 

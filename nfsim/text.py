@@ -9,8 +9,8 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
     folded = {name.casefold(): name for name in known if name != word}
     typed = word.casefold()[:100]
-    swapped = [name for name in folded if sorted(name) == sorted(typed)]
-    near = [typed] if typed in folded else swapped or get_close_matches(typed, folded, n=1)
+    same_letters = [name for name in folded if sorted(name) == sorted(typed)]
+    near = [typed] if typed in folded else same_letters or get_close_matches(typed, folded, n=1)
     return f"; did you mean {folded[near[0]]!r}?" if near else ""
 
 
@@ -21,6 +21,7 @@ def clipped(text: str, width: int = 60) -> str:
 
 
 def size_text(size: float) -> str:
+    """A number of bytes as `1.5 MB`."""
     for unit in ("bytes", "kB", "MB", "GB", "TB"):
         if size < 999.5:
             return f"{size:.3g} {unit}"
@@ -32,7 +33,10 @@ def split_outside_brackets(text: str, separator: str) -> list[str]:
     """Splits outside brackets, so that `max(a, b)` stays whole."""
     parts, depth = [""], 0
     for character in text:
-        depth += (character in "([") - (character in ")]")
+        if character in "([":
+            depth += 1
+        elif character in ")]":
+            depth -= 1
         if character == separator and depth == 0:
             parts.append("")
         else:

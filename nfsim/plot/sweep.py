@@ -10,7 +10,7 @@ from nfsim.plot import columns, style
 from nfsim.plot.options import Options, unknown
 from nfsim.plot.selection import is_text, source
 from nfsim.store import Result
-from nfsim.store.sweep_rows import sweep_measures
+from nfsim.store.tables import sweep_measures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

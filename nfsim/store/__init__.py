@@ -1,9 +1,17 @@
-"""Results to and from HDF5 files, laid out as netCDF-4, and their rows as tables."""
+"""Results to and from HDF5 files, laid out as netCDF-4, and their rows as tables.
+
+- `result.py` is a result in memory. `tables.py` turns it into rows and back, `csv.py` rows into text and
+  back, and `dataset.py` gives it to xarray.
+- To write: `overwriting.py` asks whether the path may be written, and `writing.py` fills a draft that
+  `atomic.py` puts in its place.
+- To read: `reading.py`, through the stream of `heap_check.py`.
+- `encoding.py` spells, for both, the names and attributes that netCDF cannot hold as they are.
+"""
 
 from nfsim.store.atomic import replacing
 from nfsim.store.csv import csv_text, read_csv
 from nfsim.store.dataset import from_dataset, to_dataset
-from nfsim.store.output import check_destination, check_output
+from nfsim.store.overwriting import check_destination, check_output
 from nfsim.store.reading import check_group, is_hdf5, read
 from nfsim.store.result import Array, Result
 from nfsim.store.tables import column_names, errors, flatten, measures, rows, table

@@ -16,7 +16,7 @@ from nfsim.store.tables import Row, flatten, is_missing, table
 from nfsim.text import clipped
 
 _WORDS = {"true": True, "false": False} | dict.fromkeys(["", "na", "n/a", "#n/a", "null"])
-_WITH_COMMA = re.compile(r"[-+−]?[\d.]++,[\d,.]++(?:[eE][-+]?\d++)?")
+_NUMBER_WITH_COMMA = re.compile(r"[-+−]?[\d.]++,[\d,.]++(?:[eE][-+]?\d++)?")
 
 
 def csv_text(rows: Sequence[Row], names: Iterable[str] = ()) -> str:
@@ -46,11 +46,8 @@ def _csv_cell(value: Any) -> str:
 def read_csv(path: Path) -> Result:
     """A table from a file with a header, as --csv or a spreadsheet writes it, to be drawn beside results."""
     header, *lines = _lines(path) or [[]]
-    if (
-        not header
-        or len(set(header)) < len(header)
-        or not all(isinstance(_value(name), str) for name in header)
-    ):
+    all_names = all(isinstance(_value(name), str) for name in header)
+    if not header or not all_names or len(set(header)) < len(header):
         raise UsageError(f"{path}: the first line must give each column a name of its own")
     for number, line in enumerate(lines, 1):
         if len(line) != len(header):
@@ -78,25 +75,29 @@ def _lines(path: Path) -> list[list[str]]:
 
 
 def _column(path: Path, name: str, cells: list[str]) -> list[Any]:
-    """Numbers or text. A stray word must not turn numbers into labels, which are drawn evenly spaced.
+    """A column's cells as numbers, or else as text.
 
-    A sweep's grid may mix the two.
+    A stray word among numbers is refused: it would turn them all into labels, which are drawn evenly spaced.
+    Only a parameter's column may mix the two, as a sweep's grid can.
     """
     values = [_value(cell) for cell in cells]
-    words = [row for row, value in enumerate(values) if isinstance(value, str)]
+    text_rows = [row for row, value in enumerate(values) if isinstance(value, str)]
     numbers = sum(isinstance(value, float) for value in values)
-    for row in words:
-        if not name.startswith("params.") and (numbers >= len(words) or _WITH_COMMA.fullmatch(cells[row])):
+    for row in text_rows:
+        if not name.startswith("params.") and (
+            numbers >= len(text_rows) or _NUMBER_WITH_COMMA.fullmatch(cells[row])
+        ):
             raise UsageError(
                 f"{path}: {clipped(cells[row])!r} in row {row + 1} of {clipped(name)!r} is not a number; "
                 "write it as in -1234.5, or leave the cell empty"
             )
-    if words:
+    if text_rows:
         return [cell or None for cell in cells]
     return values
 
 
 def _value(cell: str) -> Any:
+    """A cell as a number, a boolean, None where it is empty or says so, or else text."""
     try:
         return float(cell.replace("−", "-"))
     except ValueError:

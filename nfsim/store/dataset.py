@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from nfsim.store.layout import decode_attributes, encode_attributes, root_attributes, split_root_attributes
+from nfsim.store.encoding import decode_attributes, encode_attributes, root_attributes, split_root_attributes
 from nfsim.store.result import Array, Result
 
 if TYPE_CHECKING:

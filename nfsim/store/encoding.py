@@ -31,11 +31,12 @@ def escape(name: str) -> str:
 
 
 def unescape(name: str) -> str:
+    """The inverse of `escape`."""
     return unquote(name.removeprefix(NOT_A_COORDINATE)).replace("\0", "")
 
 
 def storable(text: str) -> str:
-    """HDF5's strings are UTF-8 and end at a NUL."""
+    """Text that HDF5 can hold: its strings are UTF-8, and end at a NUL."""
     return text.encode(errors="replace").decode().replace("\0", "\N{REPLACEMENT CHARACTER}")
 
 
@@ -49,7 +50,7 @@ def encode_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
         elif _is_numeric(value):
             encoded[key] = value
         else:
-            encoded[key] = json.dumps(value, default=_plain)
+            encoded[key] = json.dumps(value, default=_for_json)
             as_json.append(key)
     if as_json:
         encoded[JSON_ATTRIBUTES] = json.dumps(as_json)
@@ -57,7 +58,8 @@ def encode_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def decode_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    decoded = {key: _native(value) for key, value in attrs.items()}
+    """The inverse of `encode_attributes`."""
+    decoded = {key: _from_hdf5(value) for key, value in attrs.items()}
     for key in json.loads(decoded.pop(JSON_ATTRIBUTES, "[]")):
         if key in decoded:
             decoded[key] = json.loads(decoded[key])
@@ -65,11 +67,15 @@ def decode_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def root_attributes(result: Result) -> dict[str, Any]:
-    """A result's own attributes among the standard ones. One that was read keeps its provenance."""
-    own = {"format_version": FORMAT_VERSION, "kind": result.kind, "status": result.status}
+    """The attributes of a result's file: its own, its kind, spec, status and notes, and what made it when.
+
+    A result that was read from a file keeps that file's date and versions.
+    """
+    standard = {"format_version": FORMAT_VERSION, "kind": result.kind, "status": result.status}
     provenance = {"created": datetime.now(UTC).isoformat(timespec="seconds"), **_versions()}
     text = {"spec": result.spec, "notes": "\n".join(note.replace("\n", " ") for note in result.notes)}
-    return encode_attributes({**own, **provenance, **result.attrs, **own, **text})
+    # `standard` comes first for the order of the keys, and again so that nothing replaces its values.
+    return encode_attributes({**standard, **provenance, **result.attrs, **standard, **text})
 
 
 def split_root_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
@@ -97,6 +103,7 @@ def _versions() -> dict[str, str]:
 
 
 def _is_numeric(value: Any) -> bool:
+    """Whether netCDF gives this value back as it was. An array of one number would come back as a scalar."""
     if isinstance(value, np.ndarray):
         return value.ndim == 1 and value.size > 1 and value.dtype.kind in "iuf"
     if isinstance(value, int):
@@ -104,13 +111,13 @@ def _is_numeric(value: Any) -> bool:
     return isinstance(value, float | np.integer | np.floating)
 
 
-def _plain(value: Any) -> Any:
+def _for_json(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return dict(value) if isinstance(value, Mapping) else str(value)
 
 
-def _native(value: Any) -> Any:
+def _from_hdf5(value: Any) -> Any:
     if isinstance(value, np.ndarray | np.generic) and value.size == 1:
         value = value.item()
     if isinstance(value, bytes):

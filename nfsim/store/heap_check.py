@@ -21,18 +21,20 @@ class CheckedStream(io.BufferedReader):
         if count >= _HEADER.size and bytes(memoryview(buffer)[: len(_SIGNATURE)]) == _SIGNATURE:
             size = _HEADER.unpack_from(buffer)[1]
             self.seek(start)
-            if size > os.fstat(self.fileno()).st_size - start or not _is_tiled(self.read(size)):
+            if size > os.fstat(self.fileno()).st_size - start or not _is_intact(self.read(size)):
                 raise OSError(f"the text at byte {start} is corrupt")
             self.seek(start + count)
         return count
 
 
-def _is_tiled(heap: bytes) -> bool:
+def _is_intact(heap: bytes) -> bool:
     """Whether the objects follow one another to the heap's end. Less than a header may be left over."""
     at = _HEADER.size
     while at + _HEADER.size <= len(heap):
         index, size = _HEADER.unpack_from(heap, at)
-        length = _HEADER.size + (size + 7) // 8 * 8 if index else size
+        # An object is padded to a multiple of 8 bytes. The size of free space includes its header.
+        padded = (size + 7) // 8 * 8
+        length = size if index == 0 else _HEADER.size + padded
         if length < _HEADER.size:
             return False
         at += length

@@ -8,8 +8,8 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from nfsim.errors import UsageError
-from nfsim.store.heaps import CheckedStream
-from nfsim.store.layout import FORMAT_VERSION, decode_attributes, split_root_attributes, unescape
+from nfsim.store.encoding import FORMAT_VERSION, decode_attributes, split_root_attributes, unescape
+from nfsim.store.heap_check import CheckedStream
 from nfsim.store.result import Array, Result
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -24,6 +24,7 @@ _BOOKKEEPING = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST"}
 
 
 def is_hdf5(path: str | Path) -> bool:
+    """Whether `path` is a file that begins as HDF5 files do."""
     try:
         if not Path(path).is_file():
             return False
@@ -34,7 +35,10 @@ def is_hdf5(path: str | Path) -> bool:
 
 
 def read(path: str | Path) -> Result:
-    """Read a result. It stays valid when nfsim replaces the file."""
+    """The result in a file, or a UsageError that says what is wrong with the file.
+
+    The result stays valid when nfsim replaces the file.
+    """
     import h5py
 
     if not os.path.isfile(path):
@@ -55,6 +59,7 @@ def read(path: str | Path) -> Result:
 
 
 def check_group(result: Result, group: str, path: str | Path) -> None:
+    """Refuse a group that the result read from `path` does not have."""
     if group not in result.groups:
         raise UsageError(f"{path} has no group {group!r}; it has: {', '.join(result.groups) or 'none'}")
 
@@ -103,15 +108,16 @@ def _own_members(file: Any) -> list[str]:
 
 
 def _check_storage(datasets: dict[str, Any], file_size: int) -> None:
-    room = MAX_EXPANSION * file_size
+    """Refuse arrays that lie in other files, need a plugin, or would expand beyond all reason."""
+    bytes_left = MAX_EXPANSION * file_size
     for name, item in datasets.items():
         if item.is_virtual or item.external:
             raise UsageError(f"{name!r} keeps its values in another file, and nfsim opens no other")
         properties = item.id.get_create_plist()
         if any(properties.get_filter(i)[0] not in BUILT_IN_FILTERS for i in range(properties.get_nfilters())):
             raise UsageError(f"{name!r} needs an HDF5 plugin, and nfsim loads none")
-        room -= item.nbytes
-        if room < 0:
+        bytes_left -= item.nbytes
+        if bytes_left < 0:
             raise UsageError(f"{name!r} claims {item.nbytes:,} bytes, far more than the file can hold")
 
 
@@ -124,11 +130,13 @@ def _group_name(path: str, members: dict[str, Any]) -> str:
 
 
 def _attributes(item: Any) -> dict[str, Any]:
+    """An item's attributes without those that HDF5 and netCDF keep for themselves."""
     keys = [key for key in item.attrs if key not in _BOOKKEEPING and not key.startswith(("_N", "_nc"))]
     return {key: item.attrs[key] for key in keys}
 
 
 def _read_array(item: Any, names: dict[Any, str], stream: BinaryIO) -> Array:
+    """One dataset as it was before `writing._encode`. `names` has each dataset's name by its HDF5 id."""
     import h5py
 
     if "DIMENSION_LIST" in item.attrs:

@@ -9,7 +9,10 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class Array:
-    """An array whose only dimension bears its own name is that dimension's coordinate."""
+    """Values with named dimensions, as a variable of netCDF or xarray.
+
+    An array whose only dimension bears its own name is that dimension's coordinate.
+    """
 
     dims: tuple[str, ...]
     values: np.ndarray
@@ -18,6 +21,9 @@ class Array:
 
 @dataclass(frozen=True, eq=False)
 class Result:
+    """All that one file holds: arrays at its root, named groups of further arrays, and attributes."""
+
+    #: `run`, `sweep`, `check`, `table`, or the name of an analysis.
     kind: str
     #: The resolved YAML.
     spec: str
@@ -25,4 +31,5 @@ class Result:
     groups: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)
     attrs: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    #: `complete`, `partial` or `failed`.
     status: str = "complete"

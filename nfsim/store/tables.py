@@ -1,13 +1,13 @@
 """Results as rows: for JSON, CSV and the screen."""
 
+import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from nfsim.store.result import Array, Result
-from nfsim.store.sweep_rows import sweep_rows
 
 Row = Mapping[str, Any]
 
@@ -41,7 +41,10 @@ def flatten(row: Row) -> dict[str, Any]:
 
 
 def _column(cells: list[Any]) -> Array:
-    """A missing cell is "" among text, and NaN otherwise: `holds` then tells what the floats stand for."""
+    """One column as an array, where a missing cell is "" among text and NaN among numbers.
+
+    Booleans or integers with a gap become floats, and the attribute `holds` tells which they were.
+    """
     given = [cell for cell in cells if cell is not None]
     if any(isinstance(cell, str) for cell in given):
         return Array(("row",), np.array(["" if cell is None else str(cell) for cell in cells], object))
@@ -76,19 +79,48 @@ def column_names(result: Result) -> list[str]:
 def rows(result: Result) -> list[dict[str, Any]]:
     """A table's rows, a sweep's points or a run's measures, nested as in the JSON; None where missing."""
     if result.kind == "sweep":
-        return list(sweep_rows(result))
+        return list(_sweep_rows(result))
     cells = {name: _cells(array) for name, array in _columns(result).items()}
-    found = []
-    for values in zip(*cells.values(), strict=True):
-        row: dict[str, Any] = {}
-        for name, value in zip(cells, values, strict=True):
-            outer, dot, inner = name.partition(".")
-            if dot and outer not in cells:
-                row.setdefault(outer, {})[inner] = value
-            else:
-                row[name] = value
-        found.append(row)
-    return found
+    return [_nested(dict(zip(cells, values, strict=True))) for values in zip(*cells.values(), strict=True)]
+
+
+def _nested(flat: Row) -> dict[str, Any]:
+    """Turn `{"params.tau": 1}` into `{"params": {"tau": 1}}`, unless `params` is a column itself."""
+    row: dict[str, Any] = {}
+    for name, value in flat.items():
+        outer, dot, inner = name.partition(".")
+        if dot and outer not in flat:
+            row.setdefault(outer, {})[inner] = value
+        else:
+            row[name] = value
+    return row
+
+
+def sweep_measures(result: Result) -> list[str]:
+    """The names of a sweep's measures: the arrays with one value for each point."""
+    dims = result.arrays["point_status"].dims
+    own = (*dims, "point_status")
+    return [name for name, array in result.arrays.items() if array.dims == dims and name not in own]
+
+
+def _sweep_rows(result: Result) -> Iterator[dict[str, Any]]:
+    """For each point `params`, `repeat` if any, the measures, `point_status` and `point_reason`."""
+    status, points = result.arrays["point_status"], result.groups["sweep_points"]
+    meanings, texts = status.attrs["flag_meanings"].split(), points["text"].values
+    names = sweep_measures(result)
+    columns = [status, points["reason"], *(result.arrays[name] for name in names)]
+    cells = (np.asarray(column.values).flat for column in columns)
+    places = itertools.product(*(result.arrays[dim].values.tolist() for dim in status.dims))
+    for place, state, reason, *values in zip(places, *cells, strict=True):
+        params = dict(zip(status.dims, place, strict=True))
+        row: dict[str, Any] = {"params": params}
+        if "repeat" in params:
+            row["repeat"] = params.pop("repeat")
+        for name, value in zip(names, values, strict=True):
+            row[name] = None if math.isnan(value) else float(value)
+        row["point_status"] = meanings[state]
+        row["point_reason"] = texts[reason] or None
+        yield row
 
 
 def _cells(array: Array) -> list[Any]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from nfsim.errors import NfsimError
 from nfsim.store.atomic import replacing
-from nfsim.store.layout import COMPLEX_PARTS, encode_attributes, escape, root_attributes, storable
+from nfsim.store.encoding import COMPLEX_PARTS, encode_attributes, escape, root_attributes, storable
 from nfsim.store.result import Array, Result
 
 BLOCK_BYTES = 8 << 20
@@ -25,7 +25,7 @@ def write(result: Result, path: str | Path) -> None:
 
     try:
         with replacing(path) as draft:
-            _check_room(result, draft.parent)
+            _check_disk_space(result, draft.parent)
             # HDF5's locks fail on many cluster file systems, and nobody else knows the draft.
             with h5netcdf.File(draft, "w", locking=False) as file:
                 file.attrs.update(root_attributes(result))
@@ -36,23 +36,24 @@ def write(result: Result, path: str | Path) -> None:
         raise NfsimError(f"cannot write {path}: {error.strerror or error}") from error
 
 
-def _check_room(result: Result, folder: Path) -> None:
+def _check_disk_space(result: Result, folder: Path) -> None:
     """HDF5 does not recover from a full disk, so never let it meet one."""
     groups = (result.arrays, *result.groups.values())
-    needed = sum(_size(np.asarray(array.values)) for group in groups for array in group.values())
+    needed = sum(_stored_size(np.asarray(array.values)) for group in groups for array in group.values())
     needed += len(result.spec) + 16384
     free = shutil.disk_usage(folder).free
     if needed > free:
         raise OSError(f"it takes {needed / 1e3:,.0f} kB, and the disk has {free / 1e3:,.0f} kB free")
 
 
-def _size(values: np.ndarray) -> int:
-    """With HDF5's own bookkeeping, roughly."""
+def _stored_size(values: np.ndarray) -> int:
+    """The bytes that an array takes in a file, with a rough allowance for HDF5's own bookkeeping."""
     texts = sum(len(str(text)) + 32 for text in values.flat) if values.dtype.kind in "OUT" else 0
     return values.nbytes + texts + 2048
 
 
 def _group(parent: Any, path: str) -> Any:
+    """The group at `path` under `parent`, made if need be."""
     for part in path.split("/"):
         name = escape(part)
         # Users' names come first: a variable called `restart` keeps its name, and the group gives way.
@@ -82,6 +83,7 @@ def _write_arrays(group: Any, arrays: Mapping[str, Array]) -> None:
 
 
 def _encode(array: Array) -> Array:
+    """An array in netCDF's types: booleans as bytes, complex numbers as pairs along a further dimension."""
     values, dims, attrs = np.asanyarray(array.values), tuple(map(escape, array.dims)), dict(array.attrs)
     if values.dtype.kind == "b":
         values, attrs["dtype"] = values.view(np.int8), "bool"
