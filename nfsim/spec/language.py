@@ -1,12 +1,14 @@
-"""Every key of the spec language, with its shape and its line of help."""
+"""Every key of the spec language, with its type and its line of help. `SPEC`, near the end, is the root.
+
+To add a key, add its line here, and its field to the dataclass in `sections.py` that its mapping makes.
+"""
 
 from pathlib import Path
 from typing import Any
 
 from nfsim.analyses import ANALYSES
-from nfsim.errors import Place, SpecError
+from nfsim.errors import SpecError
 from nfsim.spec import names
-from nfsim.spec.mappings import Either, Options, Record, Table
 from nfsim.spec.sections import (
     AxisSpec,
     DataSpec,
@@ -19,13 +21,26 @@ from nfsim.spec.sections import (
     SweepSpec,
     TimeSpec,
 )
-from nfsim.spec.shapes import Choice, Count, Flag, Formula, Items, Text, Word
 from nfsim.spec.tree import Expression
+from nfsim.spec.value_types import (
+    ChoiceType,
+    FlagType,
+    FormulaType,
+    Key,
+    KnownKeys,
+    KnownKeysOr,
+    ListType,
+    NameType,
+    TextType,
+    Unchecked,
+    UserKeys,
+    WholeNumberType,
+)
 
-FORMULA = Formula()
-RANGE = Items(FORMULA, pair=True)
-NUMBERS = Items(FORMULA, fewest=1)
-NAMES = Items(Word())
+FORMULA = FormulaType()
+RANGE = ListType(FORMULA, pair=True)
+NUMBERS = ListType(FORMULA, fewest=1)
+NAMES = ListType(NameType())
 
 
 def _axis(**given: Any) -> AxisSpec:
@@ -51,166 +66,176 @@ def _input(profile: Expression | None = None, **given: Any) -> InputSpec:
         raise SpecError("an input needs a 'profile' or 'noise'")
     if "flash" in given:
         return InputSpec("flash", profile, given["flash"])
-    return InputSpec("impulse", profile, given["impulse"]) if given else InputSpec("steady", profile)
+    if "impulse" in given:
+        return InputSpec("impulse", profile, given["impulse"])
+    return InputSpec("steady", profile)
 
 
 def _series(**given: Any) -> SeriesSpec:
     return SeriesSpec(given.pop("from"), given.pop("to"), **given)
 
 
-def _any_key(key: str, place: Place) -> str:
-    return Options().entry(key, place)[0]
-
-
-AXIS = Record(
+AXIS = KnownKeys(
     _axis,
     {
-        "range": (RANGE, "The two ends of the axis, such as [-pi, pi]."),
-        "points": (FORMULA, "The number of grid points."),
-        "boundary": (Choice("periodic", "open", "extend"), "What lies beyond the ends. Default: periodic."),
-        "follow": (Word(), "A track that the window of an extend axis keeps near its middle."),
+        "range": Key(RANGE, "The two ends of the axis, such as [-pi, pi]."),
+        "points": Key(FORMULA, "The number of grid points."),
+        "boundary": Key(
+            ChoiceType("periodic", "open", "extend"), "What lies beyond the ends. Default: periodic."
+        ),
+        "follow": Key(NameType(), "A track that the window of an extend axis keeps near its middle."),
     },
     required=("range", "points"),
     synonyms={"n": "points", "size": "points", "dx": "points", "bc": "boundary", "length": "range"},
 )
-DATA = Record(
+DATA = KnownKeys(
     DataSpec,
     {
-        "file": (Text(), "A text, netCDF or HDF5 file, relative to this spec."),
-        "columns": (
-            Items(Text(), pair=True),
+        "file": Key(TextType(), "A text, netCDF or HDF5 file, relative to this spec."),
+        "columns": Key(
+            ListType(TextType(), pair=True),
             "Text: the argument's and the value's column.",
         ),
-        "decimal": (Choice("point", "comma"), "Text: the decimal sign, where the file leaves it in doubt."),
-        "variable": (Text(), "netCDF or HDF5: the array to read, where there are several."),
-        "coordinates": (
-            Items(Text(), fewest=1),
+        "decimal": Key(
+            ChoiceType("point", "comma"), "Text: the decimal sign, where the file leaves it in doubt."
+        ),
+        "variable": Key(TextType(), "netCDF or HDF5: the array to read, where there are several."),
+        "coordinates": Key(
+            ListType(TextType(), fewest=1),
             "netCDF or HDF5: each argument's coordinate.",
         ),
     },
     required=("file",),
     shorthand="file",
 )
-OVER = Record(
+OVER = KnownKeys(
     _over,
     {
-        "range": (RANGE, "The interval that the variable covers. It may end at inf."),
-        "density": (FORMULA, "Its density over the range, up to a factor. Default: uniform."),
-        "values": (NUMBERS, "The values that the variable takes."),
-        "weights": (NUMBERS, "The share of each value. Default: equal."),
+        "range": Key(RANGE, "The interval that the variable covers. It may end at inf."),
+        "density": Key(FORMULA, "Its density over the range, up to a factor. Default: uniform."),
+        "values": Key(NUMBERS, "The values that the variable takes."),
+        "weights": Key(NUMBERS, "The share of each value. Default: equal."),
     },
-    rivals=(("range", "values"), ("range", "weights"), ("density", "values"), ("density", "weights")),
+    exclusive=(("range", "values"), ("range", "weights"), ("density", "values"), ("density", "weights")),
 )
-KERNEL = Record(
+KERNEL = KnownKeys(
     KernelSpec,
     {
-        "weight": (FORMULA, "The strength at an offset; an axis's name means target minus source."),
-        "delay": (FORMULA, "The time that a signal takes over that offset."),
-        "over": (Table(OVER), "Variables of the weight or the delay to average over."),
-        "along": (NAMES, "The axes to convolve along. Default: all."),
-        "normalize": (Flag(), "Scale the weight to an integral of 1."),
-        "periodize": (Flag(), "Sum the weight's periodic images."),
-        "quadrature": (Choice("exact", "sampled"), "Integrate the weight, or take it at the grid points."),
+        "weight": Key(FORMULA, "The strength at an offset; an axis's name means target minus source."),
+        "delay": Key(FORMULA, "The time that a signal takes over that offset."),
+        "over": Key(UserKeys(OVER), "Variables of the weight or the delay to average over."),
+        "along": Key(NAMES, "The axes to convolve along. Default: all."),
+        "normalize": Key(FlagType(), "Scale the weight to an integral of 1."),
+        "periodize": Key(FlagType(), "Sum the weight's periodic images."),
+        "quadrature": Key(
+            ChoiceType("exact", "sampled"), "Integrate the weight, or take it at the grid points."
+        ),
     },
     shorthand="weight",
 )
 _PULSES = {
-    "period": (FORMULA, "The time from one pulse to the next."),
-    "start": (FORMULA, "When the first pulse begins. Default: 0."),
-    "count": (FORMULA, "The number of pulses. Default: no end, or one if there is no period."),
-    "times": (Items(FORMULA), "When each pulse begins, in place of period, start and count."),
+    "period": Key(FORMULA, "The time from one pulse to the next."),
+    "start": Key(FORMULA, "When the first pulse begins. Default: 0."),
+    "count": Key(FORMULA, "The number of pulses. Default: no end, or one if there is no period."),
+    "times": Key(ListType(FORMULA), "When each pulse begins, in place of period, start and count."),
 }
 _SCHEDULES = (("period", "times"), ("start", "times"), ("count", "times"))
-FLASH = Record(
+FLASH = KnownKeys(
     PulseSpec,
-    {"duration": (FORMULA, "How long each flash lasts.")} | _PULSES,
+    {"duration": Key(FORMULA, "How long each flash lasts.")} | _PULSES,
     required=("duration",),
-    rivals=_SCHEDULES,
+    exclusive=_SCHEDULES,
 )
-NOISE = Record(
+NOISE = KnownKeys(
     lambda correlation: correlation,
-    {"correlation": (FORMULA, "The covariance of two points, as a function of their offset.")},
+    {"correlation": Key(FORMULA, "The covariance of two points, as a function of their offset.")},
     required=("correlation",),
 )
-INPUT = Record(
+INPUT = KnownKeys(
     _input,
     {
-        "profile": (FORMULA, "The stimulus, from the axes, t and t_on."),
-        "flash": (FLASH, "Switch the profile on for a while, once or repeatedly."),
-        "impulse": (Record(PulseSpec, _PULSES, rivals=_SCHEDULES), "Deliver the profile as deltas in time."),
-        "noise": (Either(NOISE, Choice("white")), "Noise that is white in time: white, or a correlation."),
+        "profile": Key(FORMULA, "The stimulus, from the axes, t and t_on."),
+        "flash": Key(FLASH, "Switch the profile on for a while, once or repeatedly."),
+        "impulse": Key(
+            KnownKeys(PulseSpec, _PULSES, exclusive=_SCHEDULES), "Deliver the profile as deltas in time."
+        ),
+        "noise": Key(
+            KnownKeysOr(NOISE, ChoiceType("white")), "Noise that is white in time: white, or a correlation."
+        ),
     },
     shorthand="profile",
-    rivals=(("flash", "impulse"), ("profile", "noise"), ("flash", "noise"), ("impulse", "noise")),
+    exclusive=(("flash", "impulse"), ("profile", "noise"), ("flash", "noise"), ("impulse", "noise")),
 )
-START = Record(
+START = KnownKeys(
     lambda file, row=None: StartSpec(Path(file), row),
     {
-        "file": (Text(), "A result of nfsim, relative to this spec."),
-        "row": (FORMULA, "The row of an analysis's table to begin from."),
+        "file": Key(TextType(), "A result of nfsim, relative to this spec."),
+        "row": Key(FORMULA, "The row of an analysis's table to begin from."),
     },
     required=("file",),
     shorthand="file",
 )
-TIME = Record(
+TIME = KnownKeys(
     TimeSpec,
     {
-        "end": (FORMULA, "The time at which the run ends."),
-        "dt": (FORMULA, "The length of a fixed step. Without it, steps adapt."),
-        "tolerance": (FORMULA, "The error allowed in an adaptive step. Default: 1e-6."),
-        "save_every": (FORMULA, "The time between stored frames. Default: end / 500."),
-        "stop_when": (FORMULA, "A condition on tracks that ends the run early."),
+        "end": Key(FORMULA, "The time at which the run ends."),
+        "dt": Key(FORMULA, "The length of a fixed step. Without it, steps adapt."),
+        "tolerance": Key(FORMULA, "The error allowed in an adaptive step. Default: 1e-6."),
+        "save_every": Key(FORMULA, "The time between stored frames. Default: end / 500."),
+        "stop_when": Key(FORMULA, "A condition on tracks that ends the run early."),
     },
     required=("end",),
-    rivals=(("dt", "tolerance"),),
+    exclusive=(("dt", "tolerance"),),
     synonyms=dict.fromkeys(("t", "tmax", "t_max", "t_end", "stop", "duration"), "end")
     | {"step": "dt", "tol": "tolerance", "rtol": "tolerance", "atol": "tolerance"},
 )
-SERIES = Record(
+SERIES = KnownKeys(
     _series,
     {
-        "from": (FORMULA, "The first value."),
-        "to": (FORMULA, "The last value."),
-        "count": (FORMULA, "The number of values, with both ends."),
-        "log": (Flag(), "Space the values by a constant ratio."),
+        "from": Key(FORMULA, "The first value."),
+        "to": Key(FORMULA, "The last value."),
+        "count": Key(FORMULA, "The number of values, with both ends."),
+        "log": Key(FlagType(), "Space the values by a constant ratio."),
     },
     required=("from", "to", "count"),
     synonyms={"start": "from", "stop": "to", "end": "to", "num": "count", "n": "count", "points": "count"},
 )
-GRID = Table(Either(SERIES, NUMBERS), _any_key)
-SWEEP = Record(
+GRID = UserKeys(KnownKeysOr(SERIES, NUMBERS), names.any_key)
+SWEEP = KnownKeys(
     SweepSpec,
     {
-        "grid": (GRID, "The values to take, for each parameter or dotted path."),
-        "repeats": (FORMULA, "The runs at each point, each with a random stream of its own."),
+        "grid": Key(GRID, "The values to take, for each parameter or dotted path."),
+        "repeats": Key(FORMULA, "The runs at each point, each with a random stream of its own."),
     },
 )
-OPTIONS = Table(Options(), _any_key)
-ANALYZE = Record(dict, {name: (OPTIONS, f"Options of nfsim analyze {name}.") for name in ANALYSES})
+OPTIONS = UserKeys(Unchecked(), names.any_key)
+ANALYZE = KnownKeys(dict, {name: Key(OPTIONS, f"Options of nfsim analyze {name}.") for name in ANALYSES})
 
-SPEC = Record(
+SPEC = KnownKeys(
     dict,
     {
-        "description": (Text(), "Free text, which results keep."),
-        "extends": (Text(), "The spec that this one changes: a path relative to it, or a bundled name."),
-        "params": (Table(FORMULA), "Named numbers, or expressions of each other."),
-        "domain": (Table(AXIS, names.axis), "The axes of space, up to three."),
-        "variables": (Table(NAMES), "The axes of each variable or noise that does not have them all."),
-        "define": (Table(FORMULA, names.signature), "Shorthands, such as f(u): H(u - theta)."),
-        "data": (Table(DATA), "Files of measured values, each of which becomes a function."),
-        "kernels": (Table(KERNEL), "The weights and delays that conv() applies."),
-        "inputs": (Table(INPUT), "Stimuli and noise."),
-        "equations": (Table(FORMULA, names.derivative), "One line for each variable, such as u': -u."),
-        "initial": (Table(FORMULA, names.primed), "Each variable up to t = 0. Default: 0."),
-        "start": (START, "A stored run, wave or steady state to begin from."),
-        "time": (TIME, "How long to run and how to step, such as {end: 100}."),
-        "seed": (Count(), "The seed of all random numbers. Default: 0."),
-        "save": (NAMES, "The variables and tracks to store."),
-        "track": (Table(FORMULA), "Scalars to follow through time."),
-        "measure": (Table(FORMULA), "Numbers to take from each run."),
-        "sweep": (SWEEP, "The grid and the repeats of nfsim sweep."),
-        "analyze": (ANALYZE, "Stored options of each analysis."),
-        "plot": (OPTIONS, "Stored options of nfsim plot."),
+        "description": Key(TextType(), "Free text, which results keep."),
+        "extends": Key(
+            TextType(), "The spec that this one changes: a path relative to it, or a bundled name."
+        ),
+        "params": Key(UserKeys(FORMULA), "Named numbers, or expressions of each other."),
+        "domain": Key(UserKeys(AXIS, names.axis), "The axes of space, up to three."),
+        "variables": Key(UserKeys(NAMES), "The axes of each variable or noise that does not have them all."),
+        "define": Key(UserKeys(FORMULA, names.signature), "Shorthands, such as f(u): H(u - theta)."),
+        "data": Key(UserKeys(DATA), "Files of measured values, each of which becomes a function."),
+        "kernels": Key(UserKeys(KERNEL), "The weights and delays that conv() applies."),
+        "inputs": Key(UserKeys(INPUT), "Stimuli and noise."),
+        "equations": Key(UserKeys(FORMULA, names.derivative), "One line for each variable, such as u': -u."),
+        "initial": Key(UserKeys(FORMULA, names.primed), "Each variable up to t = 0. Default: 0."),
+        "start": Key(START, "A stored run, wave or steady state to begin from."),
+        "time": Key(TIME, "How long to run and how to step, such as {end: 100}."),
+        "seed": Key(WholeNumberType(), "The seed of all random numbers. Default: 0."),
+        "save": Key(NAMES, "The variables and tracks to store."),
+        "track": Key(UserKeys(FORMULA), "Scalars to follow through time."),
+        "measure": Key(UserKeys(FORMULA), "Numbers to take from each run."),
+        "sweep": Key(SWEEP, "The grid and the repeats of nfsim sweep."),
+        "analyze": Key(ANALYZE, "Stored options of each analysis."),
+        "plot": Key(OPTIONS, "Stored options of nfsim plot."),
     },
     required=("equations", "time"),
     synonyms=dict.fromkeys(("parameters", "constants"), "params")

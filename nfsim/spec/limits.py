@@ -10,6 +10,8 @@ SPEC_DEPTH = 20
 EXTENDS_CHAIN = 32
 NAME_LENGTH = 100
 AXES = 3
+#: For a longer line or formula no repair is suggested, which keeps every pattern that seeks one quick.
+REPAIRED_LENGTH = 1000
 
 #: Whoever walks an expression does so by recursion, and pickle takes four frames a level.
 EXPRESSION_DEPTH = 100

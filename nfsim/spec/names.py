@@ -1,16 +1,19 @@
-"""What may be a name, and the keys that declare one: `tau`, `f(u)`, `V''`."""
+"""What may be a name, and the keys that declare one: `tau`, `f(u)`, `V''`.
+
+Each function that takes a key and its place returns the key in its one spelling, or raises a SpecError.
+"""
 
 import re
 
 from nfsim.errors import Place, SpecError
 from nfsim.spec import limits
-from nfsim.spec.document import WORDS
+from nfsim.spec.document import YAML_WORDS
+from nfsim.spec.messages import indentation, retype
 from nfsim.spec.parser import KEYWORDS
-from nfsim.spec.wording import retype
 from nfsim.text import clipped
 
 RESERVED = {"t": "time", "t_on": "the start of the present pulse", "pi": "3.14159...", "inf": "infinity"}
-RESERVED |= dict.fromkeys((*KEYWORDS, *WORDS), "the language")
+RESERVED |= dict.fromkeys((*KEYWORDS, *YAML_WORDS), "the language")
 
 _LEIBNIZ = [
     (re.compile(r"[d∂](\w+)/[d∂]t|\([d∂]/[d∂]t\)(\w+)|[d∂]/[d∂]t(\w+)|∂_?t(\w+)"), "'"),
@@ -24,6 +27,7 @@ def stem(key: str) -> str:
 
 
 def arguments(key: str) -> tuple[str, ...]:
+    """The names in the brackets of a key such as `f(u, v)`."""
     inside = key.partition("(")[2].removesuffix(")")
     return tuple(name.strip() for name in inside.split(",")) if inside.strip() else ()
 
@@ -41,7 +45,15 @@ def name(key: str, place: Place) -> str:
     return key
 
 
+def any_key(key: str, place: Place) -> str:
+    """Any text but none, where the keys are checked later or not at all."""
+    if not key:
+        raise SpecError("a key is empty", place)
+    return key
+
+
 def axis(key: str, place: Place) -> str:
+    """The name of an axis."""
     if key in ("range", "points"):
         raise SpecError("an axis needs a name" + retype("  x: {range: [-pi, pi], points: 128}"), place)
     return name(key, place)
@@ -51,7 +63,9 @@ def primed(key: str, place: Place) -> str:
     """A name, perhaps with primes."""
     if key.endswith(")") and stem(key).isidentifier():
         raise SpecError(
-            "a variable is written without arguments" + _rekeyed(key, place, "'" * key.count("'")), place
+            "a variable is written without arguments"
+            + _retyped_with_primes(key, place, "'" * key.count("'")),
+            place,
         )
     name(key.rstrip("'"), place)
     return key
@@ -62,29 +76,31 @@ def derivative(key: str, place: Place) -> str:
     if key.endswith(")") and stem(key).isidentifier():
         primes = "'" * max(key.count("'"), 1)
         raise SpecError(
-            "the left side is a derivative, with no arguments" + _rekeyed(key, place, primes), place
+            "the left side is a derivative, with no arguments" + _retyped_with_primes(key, place, primes),
+            place,
         )
     typed, key = key, _with_primes(key)
     if re.search(r"[*+-]|\w [\w∂]", key):
         cause = "the left side is a derivative alone, such as u'; move factors and other terms to the right"
-        raise SpecError(cause + _divided(typed, place), place)
+        raise SpecError(cause + _divided_through(typed, place), place)
     order = len(primed(key, place)) - len(stem(key))
     if order == 0:
         cause = "the left side is a derivative (a plain formula belongs under 'define')"
-        raise SpecError(cause + _rekeyed(key, place, "'"), place)
+        raise SpecError(cause + _retyped_with_primes(key, place, "'"), place)
     if order > 2:
         raise SpecError("an equation is of first or second order; add a variable for the rest", place)
     return key
 
 
 def _with_primes(key: str) -> str:
+    """`du/dt` and its like as `u'`. Any other key stays as it is."""
     for pattern, primes in _LEIBNIZ:
         if match := pattern.fullmatch(key.replace(" ", "")):
             return match[match.lastindex or 1] + primes
     return key
 
 
-def _divided(key: str, place: Place) -> str:
+def _divided_through(key: str, place: Place) -> str:
     """The ending that shows `tau u': f` as `u': (f) / tau`, or "" if the line is of another form."""
     match = re.fullmatch(r"([\w.]+)(?: ?\* ?| )([^*+-]+)", key)
     left, _, right = place.source.partition(" #")[0].partition(": ")
@@ -93,7 +109,7 @@ def _divided(key: str, place: Place) -> str:
     derived = _with_primes(match[2])
     if not re.fullmatch(r"\w+'+", derived):
         return ""
-    return retype(f"{' ' * (len(left) - len(left.lstrip()))}{derived}: ({right.strip()}) / {match[1]}")
+    return retype(f"{indentation(left)}{derived}: ({right.strip()}) / {match[1]}")
 
 
 def signature(key: str, place: Place) -> str:
@@ -111,8 +127,7 @@ def signature(key: str, place: Place) -> str:
     return f"{head}({', '.join(local)})" if local else head
 
 
-def _rekeyed(key: str, place: Place, primes: str = "") -> str:
-    line = place.source
-    return retype(
-        (line if f"{key}:" in line else f"  {key}: ...").replace(f"{key}:", f"{stem(key)}{primes}:", 1)
-    )
+def _retyped_with_primes(key: str, place: Place, primes: str) -> str:
+    """The ending that shows the line with its key as the bare name and `primes`."""
+    line = place.source if f"{key}:" in place.source else f"  {key}: ..."
+    return retype(line.replace(f"{key}:", f"{stem(key)}{primes}:", 1))

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from nfsim.errors import Place
+from nfsim.spec.messages import place_of
 from nfsim.spec.tree import Expression
-from nfsim.spec.wording import place_of
 
 if TYPE_CHECKING:
     import numpy as np
@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class AxisSpec:
+    """An entry of `domain`."""
+
     range: tuple[Expression, Expression]
     points: Expression
     boundary: Literal["periodic", "open", "extend"] = "periodic"
@@ -25,6 +27,8 @@ class AxisSpec:
 
 @dataclass(frozen=True)
 class Definition:
+    """An entry of `define`, such as `f(u): H(u - theta)`."""
+
     arguments: tuple[str, ...]
     body: Expression
 
@@ -70,6 +74,8 @@ class OverSpec:
 
 @dataclass(frozen=True)
 class KernelSpec:
+    """An entry of `kernels`."""
+
     weight: Expression | None = None
     delay: Expression | None = None
     over: Mapping[str, OverSpec] = field(default_factory=dict)
@@ -102,18 +108,24 @@ class InputSpec:
 
 @dataclass(frozen=True)
 class Equation:
+    """The derivative of this `order` of a variable equals `right`."""
+
     order: int
     right: Expression
 
 
 @dataclass(frozen=True)
 class StartSpec:
+    """The result file to begin from, and the row of its table."""
+
     file: Path
     row: Expression | None = None
 
 
 @dataclass(frozen=True)
 class TimeSpec:
+    """The section `time`."""
+
     end: Expression
     dt: Expression | None = None
     tolerance: Expression | None = None
@@ -123,6 +135,8 @@ class TimeSpec:
 
 @dataclass(frozen=True)
 class SeriesSpec:
+    """`count` values from `first` to `last`, in equal steps or, with `log`, equal ratios."""
+
     first: Expression
     last: Expression
     count: Expression
@@ -131,12 +145,16 @@ class SeriesSpec:
 
 @dataclass(frozen=True)
 class SweepSpec:
+    """The section `sweep`. The grid's keys are parameters or dotted paths."""
+
     grid: Mapping[str, SeriesSpec | tuple[Expression, ...]] = field(default_factory=dict)
     repeats: Expression | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Spec:
+    """A whole spec. From `equations` to `plot`, each field is the section of that name in docs/spec.md."""
+
     name: str
     #: The resolved mapping, with `extends` merged and settings applied.
     tree: Mapping[str, Any]

@@ -30,9 +30,8 @@ def plain_formula(text: str) -> str:
     if not text.isascii():
         text = unquoted(plain_spaces(text).strip())
         # Before folding, which would turn x² into the name x2.
-        text = _RAISED.sub(lambda raised: "^" + unicodedata.normalize("NFKC", raised[0]), text).translate(
-            _SIGNS
-        )
+        text = _RAISED.sub(lambda raised: "^" + unicodedata.normalize("NFKC", raised[0]), text)
+        text = text.translate(_SIGNS)
         text = re.sub(r"\S", _folded, text)
         # In short runs, since composing a pile of accents takes quadratic time.
         text = re.sub(r".?[^\x00-\x7f]{1,200}", lambda run: unicodedata.normalize("NFC", run[0]), text)

@@ -5,7 +5,7 @@ from typing import Any
 
 import yaml
 
-from nfsim.spec.document import WORDS
+from nfsim.spec.document import YAML_WORDS
 from nfsim.spec.language import SPEC
 from nfsim.spec.sections import Spec
 
@@ -33,7 +33,8 @@ def _events(value: Any) -> Iterator[yaml.Event]:
             yield from _events(item)
         yield yaml.SequenceEndEvent()
     elif isinstance(value, str):
-        bare = value not in (*WORDS, "", "<<") and value.count("(") <= value.count(")")
+        # Whether `document.py` would read it back as this text without quotes.
+        bare = value not in (*YAML_WORDS, "", "<<") and value.count("(") <= value.count(")")
         yield yaml.ScalarEvent(None, None, (bare, True), value, style='"' if "\n" in value else None)
     else:
         word = "null" if value is None else str(value).lower()

@@ -1,1 +1,5 @@
-"""The files under `data`: two columns of text, or an array in netCDF or HDF5."""
+"""The files under a spec's `data`, as samples on a grid.
+
+`reading.py` tells a file's format. `text.py` reads two columns of text, with `numerals.py` for their numbers.
+`arrays.py` reads an array of netCDF or HDF5, the latter in the process of `hdf5_process.py`.
+"""

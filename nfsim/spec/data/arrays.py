@@ -22,7 +22,9 @@ _ATTRIBUTES = ("_FillValue", "missing_value", "scale_factor", "add_offset", "uni
 
 
 @dataclass(frozen=True)
-class _Array:
+class _StoredArray:
+    """An array in a file, before it is read."""
+
     shape: tuple[int, ...]
     #: The name of the array that holds each dimension's coordinate, or "".
     dimensions: tuple[str, ...]
@@ -49,16 +51,16 @@ def _head(path: Path) -> bytes:
 
 
 def read_array(
-    path: Path, source: DataSpec, room: int, announce: Callable[[int], None] = lambda values: None
+    path: Path, source: DataSpec, most_values: int, announce: Callable[[int], None] = lambda values: None
 ) -> Samples:
-    """At most `room` values. `announce` hears the size of each HDF5 array that is about to be read."""
+    """The array that `source` asks for. `announce` is told the size of each HDF5 array before it is read."""
     if _head(path).startswith(b"CDF\x05"):
         raise SpecError("the CDF-5 format is not supported; convert the file to netCDF-4")
     try:
         with warnings.catch_warnings(action="ignore"):
             if is_classic(path):
-                return _from_classic(path, source, room)
-            return _from_hdf5(path, source, room, announce)
+                return _from_classic(path, source, most_values)
+            return _from_hdf5(path, source, most_values, announce)
     except SpecError:
         raise
     # Neither library states what it raises on a damaged file, and each raises many kinds.
@@ -66,23 +68,27 @@ def read_array(
         raise SpecError(f"the file is damaged or cut short ({clipped(str(error), 120)})") from None
 
 
-def _from_classic(path: Path, source: DataSpec, room: int) -> Samples:
+def _from_classic(path: Path, source: DataSpec, most_values: int) -> Samples:
     from scipy.io import netcdf_file
 
-    def described(variable: Any) -> _Array:
+    def described(variable: Any) -> _StoredArray:
         attributes = {key: getattr(variable, key) for key in _ATTRIBUTES if hasattr(variable, key)}
-        return _Array(variable.shape, variable.dimensions, lambda: (np.array(variable.data), attributes))
+        return _StoredArray(
+            variable.shape, variable.dimensions, lambda: (np.array(variable.data), attributes)
+        )
 
     # Mapped, so that the sizes that the header claims are never allocated.
     with netcdf_file(path, mmap=True) as file:
         numeric = {name: v for name, v in file.variables.items() if v.shape and v.data.dtype.kind != "S"}
-        return _selected({name: described(variable) for name, variable in numeric.items()}, source, room)
+        return _samples(
+            {name: described(variable) for name, variable in numeric.items()}, source, most_values
+        )
 
 
-def _from_hdf5(path: Path, source: DataSpec, room: int, announce: Callable[[int], None]) -> Samples:
+def _from_hdf5(path: Path, source: DataSpec, most_values: int, announce: Callable[[int], None]) -> Samples:
     import h5py
 
-    arrays: dict[str, _Array] = {}
+    arrays: dict[str, _StoredArray] = {}
 
     def fetch(dataset: Any) -> tuple[np.ndarray, Mapping[str, Any]]:
         if dataset.dtype.kind not in "fiub":
@@ -103,23 +109,37 @@ def _from_hdf5(path: Path, source: DataSpec, room: int, announce: Callable[[int]
                 file[refs[0]].name if len(refs) else "" for refs in item.attrs.get("DIMENSION_LIST", ())
             ]
             dimensions = tuple(scale.lstrip("/") for scale in scales) or ("",) * item.ndim
-            arrays[name] = _Array(item.shape, dimensions, lambda: fetch(item))
+            arrays[name] = _StoredArray(item.shape, dimensions, lambda: fetch(item))
 
     with h5py.File(path, "r", locking=False) as file:
         # This walk follows hard links alone, and nothing is looked up by a path afterwards.
         file.visititems(describe)
-        return _selected(arrays, source, room)
+        return _samples(arrays, source, most_values)
 
 
-def _selected(arrays: Mapping[str, _Array], source: DataSpec, room: int) -> Samples:
-    name = _variable(arrays, source)
+def _samples(arrays: Mapping[str, _StoredArray], source: DataSpec, most_values: int) -> Samples:
+    """The array of values with its coordinates, transposed into the order that `source` asks for."""
+    name = _values_name(arrays, source)
     array = arrays[name]
     if len(array.shape) > limits.AXES + 1:
         raise SpecError(f"{name!r} has {len(array.shape)} dimensions; the limit is {limits.AXES + 1}")
-    if max(math.prod(array.shape), *array.shape) > room:
+    if max(math.prod(array.shape), *array.shape) > most_values:
         raise SpecError(f"with {name!r}, the spec's data exceed the limit of {limits.DATA_VALUES} values")
+    wanted = tuple(_existing_name(given, arrays) for given in source.coordinates or ()) or array.dimensions
+    stored = _coordinate_names(name, arrays, wanted)
+    values = _decoded(name, array)
+    if wanted != stored:
+        values = values.transpose([stored.index(coordinate) for coordinate in wanted])
+    coordinates = tuple(_decoded(coordinate, arrays[coordinate]) for coordinate in wanted)
+    return Samples(coordinates, values, tuple(coordinate.rpartition("/")[2] for coordinate in wanted))
+
+
+def _coordinate_names(
+    name: str, arrays: Mapping[str, _StoredArray], wanted: tuple[str, ...]
+) -> tuple[str, ...]:
+    """The `wanted` coordinates in the order of the dimensions of the array `name`, which they must fit."""
+    array = arrays[name]
     stored = array.dimensions
-    wanted = tuple(_known(given, arrays) for given in source.coordinates or ()) or stored
     if sorted(wanted) != sorted(stored):
         # Some dimensions have coordinates of their own, and these must then stand where they are.
         if any(own in wanted and own != given for own, given in zip(stored, wanted, strict=False)):
@@ -134,23 +154,20 @@ def _selected(arrays: Mapping[str, _Array], source: DataSpec, room: int) -> Samp
             raise SpecError(
                 f"{name!r} has the shape {array.shape}, but its coordinate {coordinate!r} {shape}"
             )
-    values = _decoded(name, array)
-    if wanted != stored:
-        values = values.transpose([stored.index(coordinate) for coordinate in wanted])
-    coordinates = tuple(_decoded(coordinate, arrays[coordinate]) for coordinate in wanted)
-    return Samples(coordinates, values, tuple(coordinate.rpartition("/")[2] for coordinate in wanted))
+    return stored
 
 
-def _known(name: str, arrays: Mapping[str, _Array]) -> str:
+def _existing_name(name: str, arrays: Mapping[str, _StoredArray]) -> str:
     if name.lstrip("/") not in arrays:
         hint = suggest(name, arrays) or f"; it holds {clipped(', '.join(arrays), 200) or 'none'}"
         raise SpecError(f"the file has no array {clipped(name)!r} of its own (links are not followed){hint}")
     return name.lstrip("/")
 
 
-def _variable(arrays: Mapping[str, _Array], source: DataSpec) -> str:
+def _values_name(arrays: Mapping[str, _StoredArray], source: DataSpec) -> str:
+    """The array that `variable` names, or else the only one that is no coordinate."""
     if source.variable:
-        return _known(source.variable, arrays)
+        return _existing_name(source.variable, arrays)
     coordinates = {name for array in arrays.values() for name in array.dimensions}
     coordinates |= {name.lstrip("/") for name in source.coordinates or ()}
     candidates = [name for name in arrays if name not in coordinates]
@@ -162,7 +179,7 @@ def _variable(arrays: Mapping[str, _Array], source: DataSpec) -> str:
     return candidates[0]
 
 
-def _decoded(name: str, array: _Array) -> np.ndarray:
+def _decoded(name: str, array: _StoredArray) -> np.ndarray:
     """Numbers in double precision, unpacked as the CF conventions say."""
     raw, attributes = array.fetch()
     if " since " in str(attributes.get("units", "")):

@@ -9,6 +9,8 @@ from nfsim.text import clipped
 
 
 class Cell(NamedTuple):
+    """The text of a cell, and the number of its line."""
+
     text: str
     line: int
 
@@ -18,6 +20,7 @@ def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
     return re.compile(rf"[-+]?(?:{whole}(?:[{decimal}][0-9]*+)?|[{decimal}][0-9]++)(?:[eEdD][-+]?[0-9]++)?")
 
 
+#: By the decimal sign: a whole numeral, and the translation of one into what `float` reads.
 _PATTERNS = {"point": _pattern(".", ","), "comma": _pattern(",", ".")}
 _PLAIN = {
     "point": str.maketrans("dD", "ee", ", '’"),
@@ -28,6 +31,7 @@ _OTHER = {"point": "comma", "comma": "point"}
 
 
 def is_numeral(text: str) -> bool:
+    """Whether `text` is a number with either decimal sign."""
     return bool(_PATTERNS["point"].fullmatch(text) or _PATTERNS["comma"].fullmatch(text))
 
 
@@ -49,6 +53,11 @@ def to_numbers(cells: list[Cell], decimal: str | None, delimiter: str) -> list[f
 
 
 def _decimal_sign(cells: list[Cell], delimiter: str) -> str:
+    """Whether the cells' decimal sign is the `point` or the `comma`.
+
+    A cell that is a numeral under one reading alone, such as 0,5, decides. Where none does, or where others
+    speak against it, the table is refused.
+    """
     holding = {name: [cell for cell in cells if sign in cell.text] for name, sign in _SIGNS.items()}
     # Points group thousands only where commas are decimal signs, and there ';' parts the columns.
     if not holding["comma"] and (delimiter != ";" or not holding["point"]):

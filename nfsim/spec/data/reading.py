@@ -10,7 +10,7 @@ from nfsim.decoding import decode, read_bytes
 from nfsim.errors import Place, SpecError
 from nfsim.spec import limits
 from nfsim.spec.data.arrays import is_array_file, is_classic, read_array
-from nfsim.spec.data.process import read_apart
+from nfsim.spec.data.hdf5_process import read_in_subprocess
 from nfsim.spec.data.text import read_columns
 from nfsim.spec.sections import DataSpec, Samples
 from nfsim.text import clipped, suggest
@@ -25,32 +25,33 @@ _FOREIGN = {
 
 
 @dataclass
-class Allowance:
+class DataBudget:
     """What is left of the limits, as one file after another is read."""
 
     values: int = limits.DATA_VALUES
     text_bytes: int = limits.DATA_TEXT_BYTES
 
 
-def read_samples(path: Path, source: DataSpec, left: Allowance, place: Place) -> Samples:
-    """The file's content, not its name, tells its format."""
+def read_samples(path: Path, source: DataSpec, budget: DataBudget, place: Place) -> Samples:
+    """The samples in the file at `path`, which are taken off `budget`. Its content tells its format."""
     # Not a pipe or a device either, which could block for ever.
     if not os.path.isfile(path):
         beside = os.listdir(path.parent) if os.access(path.parent, os.R_OK) and path.parent.is_dir() else []
         raise SpecError(f"there is no file {clipped(str(path), 300)!r}{suggest(path.name, beside)}", place)
     try:
-        return _ascending(_read(path, source, left))
+        return _ascending(_read(path, source, budget))
     except SpecError as error:
         line = f", line {error.place.line}" if error.place.line else ""
         raise SpecError(f"{clipped(source.file, 300)}{line}: {error.cause}", place) from None
 
 
-def _read(path: Path, source: DataSpec, left: Allowance) -> Samples:
+def _read(path: Path, source: DataSpec, budget: DataBudget) -> Samples:
     if is_array_file(path):
         if source.columns or source.decimal:
             raise SpecError("'columns' and 'decimal' are for text; here use 'variable' and 'coordinates'")
-        samples = (read_array if is_classic(path) else read_apart)(path, source, left.values)
-        left.values -= samples.values.size
+        read = read_array if is_classic(path) else read_in_subprocess
+        samples = read(path, source, budget.values)
+        budget.values -= samples.values.size
         return samples
     content = read_bytes(path, limits.DATA_TEXT_BYTES, Place())
     for mark, kind in _FOREIGN.items():
@@ -58,13 +59,14 @@ def _read(path: Path, source: DataSpec, left: Allowance) -> Samples:
             raise SpecError(f"this is {kind}; save the values as CSV, netCDF or HDF5")
     if source.variable or source.coordinates:
         raise SpecError("'variable' and 'coordinates' are for netCDF and HDF5; for text use 'columns'")
-    left.text_bytes -= len(content)
-    if left.text_bytes < 0:
+    budget.text_bytes -= len(content)
+    if budget.text_bytes < 0:
         raise SpecError(f"the spec's text files exceed the limit of {limits.DATA_TEXT_BYTES // 10**6} MB")
     return read_columns(decode(content, Place()), source)
 
 
 def _ascending(samples: Samples) -> Samples:
+    """The samples sorted along each coordinate, which needs two or more values, all distinct."""
     values, coordinates = samples.values, []
     for axis, coordinate in enumerate(samples.coordinates):
         label = f"the coordinate {samples.names[axis]!r}" if samples.names else "the table"

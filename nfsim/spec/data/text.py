@@ -20,9 +20,13 @@ from nfsim.text import clipped, suggest
 
 # In order of preference: a comma may also be a decimal sign, and a space may pad any of the others.
 _DELIMITERS = "\t;|, "
+#: A line that is empty but for delimiters, a comment, a fence of Markdown, or Excel's `sep=`. Not #N/A.
 _SKIPPED = re.compile(r"""[\s,;|"\x1a]*+$|\s*"?(?:#(?![A-Z/0]+[!?]|N/A)|%|//|```|sep=.?"?$)""")
+#: A first cell that begins as a number does, or stands for a missing one.
 _ROW_START = re.compile(r"[-+(]?[.,]?\d|#|(?i:[-+]?(?:nan?|n/a|inf|null))$")
 _LONGEST_LINE = 100_000
+#: Steps that agree to this fraction count as even: a table's numbers are rounded to few digits.
+_EVEN_SPACING = 0.01
 _SIGNS = str.maketrans(dict.fromkeys("−–‐‑", "-") | dict.fromkeys("“”„", '"'))
 
 
@@ -34,7 +38,8 @@ class _Row(NamedTuple):
 def read_columns(text: str, source: DataSpec) -> Samples:
     """The argument's and the value's column, in ascending order of the first."""
     lines = _lines(text)
-    delimiter = _delimiter([line for _, line in lines[:: len(lines) // 100 + 1]])
+    up_to_100 = lines[:: len(lines) // 100 + 1]
+    delimiter = _delimiter([line for _, line in up_to_100])
     rows = [_Row(number, _cells(line, delimiter)) for number, line in lines]
     first = next((i for i, row in enumerate(rows) if _begins_table(row, rows[-1])), None)
     if first is None:
@@ -44,15 +49,20 @@ def read_columns(text: str, source: DataSpec) -> Samples:
     if delimiter == "\t" and not source.columns and sum(map(bool, header)) <= 2:
         # Tabs that line columns up come in runs.
         rows = [_Row(row.line, [cell for cell in row.cells if cell]) for row in rows]
-    columns = _chosen(source.columns, header, rows) if source.columns else _only_two(header, rows, delimiter)
+    columns = (
+        _named_columns(source.columns, header, rows)
+        if source.columns
+        else _only_two_columns(header, rows, delimiter)
+    )
     cells = [_cell(row, column) for row in rows for column in columns]
     x, y = np.array(to_numbers(cells, source.decimal, delimiter)).reshape(-1, 2).T
     if not source.columns:
-        _check_roles(x, y, rows[0], bool(header))
-    return _by_argument(x, y, rows)
+        _check_which_is_argument(x, y, rows[0], bool(header))
+    return _sorted_samples(x, y, rows)
 
 
 def _lines(text: str) -> list[tuple[int, str]]:
+    """The number and the text of each line that is neither empty nor a comment."""
     text = plain_spaces(text)
     if text.count("\n") > limits.DATA_TEXT_LINES:
         raise SpecError(f"more than the limit of {limits.DATA_TEXT_LINES} lines; use netCDF or HDF5")
@@ -98,7 +108,8 @@ def _begins_table(row: _Row, last: _Row) -> bool:
 def _header(above: list[_Row]) -> list[str]:
     """The last line above the numbers. It must not be a damaged row, and the first of those is reported."""
     damaged = list(takewhile(_is_damaged, reversed(above)))
-    for row in damaged[-1:]:
+    if damaged:
+        row = damaged[-1]
         cause = f"{clipped(' '.join(row.cells).strip())!r} is neither a header nor two numbers"
         raise SpecError(cause + "; mend it, or put '#' before it", Place(line=row.line))
     return above[-1].cells if above else []
@@ -109,14 +120,17 @@ def _is_damaged(row: _Row) -> bool:
     return bool(cells) and bool(_ROW_START.match(cells[0]) or (len(cells) == 2 and is_numeral(cells[1])))
 
 
-def _only_two(header: list[str], rows: list[_Row], delimiter: str) -> list[int]:
+def _only_two_columns(header: list[str], rows: list[_Row], delimiter: str) -> list[int]:
+    """The indices of the table's two columns. A table with more is refused."""
     filled = [i for i, cell in enumerate(rows[0].cells) if cell]
     # pandas and R write the rows' labels first, under no name.
     if filled == [0, 1, 2] and len(header) == 3 and not header[0]:
         filled = [1, 2]
     labelled = filled == [1, 2] and bool(rows[0].cells[0])
     for row in rows:
-        count = sum(1 for i, cell in enumerate(row.cells) if cell or i in filled) - labelled
+        count = sum(1 for i, cell in enumerate(row.cells) if cell or i in filled)
+        if labelled:
+            count -= 1
         if count > 2:
             cause = f"there are {count} columns, not two; choose them, as in 'columns: [1, 2]'"
             if delimiter == "," and count <= 4:
@@ -125,7 +139,8 @@ def _only_two(header: list[str], rows: list[_Row], delimiter: str) -> list[int]:
     return filled
 
 
-def _chosen(wanted: tuple[str, str], header: list[str], rows: list[_Row]) -> list[int]:
+def _named_columns(wanted: tuple[str, str], header: list[str], rows: list[_Row]) -> list[int]:
+    """The indices of the columns that `columns` gives by their headings, or by numbers from 1."""
     width = max(len(header), len(rows[0].cells))
     # A row of another length may have its cells under the wrong headings.
     for row in rows:
@@ -152,7 +167,7 @@ def _cell(row: _Row, column: int) -> Cell:
     return Cell(row.cells[column], row.line)
 
 
-def _check_roles(x: np.ndarray, y: np.ndarray, first: _Row, has_header: bool) -> None:
+def _check_which_is_argument(x: np.ndarray, y: np.ndarray, first: _Row, has_header: bool) -> None:
     """Refuse two tables that would be read without complaint, and wrongly."""
     if _is_monotonic(x) or x.size < 5:
         return
@@ -160,7 +175,7 @@ def _check_roles(x: np.ndarray, y: np.ndarray, first: _Row, has_header: bool) ->
     if not has_header and first.cells == ["0", "1"] and _is_monotonic(x[1:]):
         cause = f"0 and 1, out of order, look like the columns' labels; delete the line or, {advice}"
         raise SpecError(cause, Place(line=first.line))
-    if _is_monotonic(y) and not _is_even(np.sort(x)):
+    if _is_monotonic(y) and not _is_evenly_spaced(np.sort(x)):
         raise SpecError(f"the second column looks like the argument; write 'columns: [2, 1]' or, {advice}")
 
 
@@ -168,16 +183,19 @@ def _is_monotonic(x: np.ndarray) -> bool:
     return bool(np.all(x[1:] > x[:-1]) or np.all(x[1:] < x[:-1]))
 
 
-def _is_even(x: np.ndarray) -> bool:
+def _is_evenly_spaced(x: np.ndarray) -> bool:
     with np.errstate(all="ignore"):
-        return _is_monotonic(x) and np.allclose(np.diff(x), x[1] - x[0], rtol=0.01, atol=0)
+        return _is_monotonic(x) and np.allclose(np.diff(x), x[1] - x[0], rtol=_EVEN_SPACING, atol=0)
 
 
-def _by_argument(x: np.ndarray, y: np.ndarray, rows: list[_Row]) -> Samples:
+def _sorted_samples(x: np.ndarray, y: np.ndarray, rows: list[_Row]) -> Samples:
+    """The rows by rising x. One that is repeated counts once; two values for one x are refused."""
     order = np.argsort(x, kind="stable")
     x, y = x[order], y[order]
     repeated = x[1:] == x[:-1]
-    for i in np.flatnonzero(repeated & (y[1:] != y[:-1]))[:1]:
+    conflicts = np.flatnonzero(repeated & (y[1:] != y[:-1]))
+    if conflicts.size:
+        i = conflicts[0]
         cause = f"{x[i]:g} has the value {y[i + 1]:g} here, but {y[i]:g} on line {rows[order[i]].line}"
         raise SpecError(cause, Place(line=rows[order[i + 1]].line))
     kept = np.append(True, ~repeated)

@@ -1,4 +1,4 @@
-"""Merged layers to a Spec: the sections are read, and checked against each other."""
+"""The merged layers of a spec to a `Spec`: its sections are read, and checked against each other."""
 
 import hashlib
 import os
@@ -7,18 +7,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from nfsim.errors import SpecError
+from nfsim.errors import Place, SpecError
 from nfsim.spec import limits, names
 from nfsim.spec.language import DATA, SPEC
+from nfsim.spec.messages import place_of
 from nfsim.spec.parser import parse
 from nfsim.spec.paths import formulas, resolve
 from nfsim.spec.sections import DataSpec, Definition, Equation, Samples, Spec
-from nfsim.spec.shapes import Places
 from nfsim.spec.tree import Call, Name, branches
-from nfsim.spec.wording import place_of
+from nfsim.spec.value_types import Places
 
-#: The sections whose keys share the one namespace.
-DECLARING = {
+#: The sections whose keys share the one namespace, with what a name in each stands for.
+NAMING_SECTIONS = {
     "params": "a parameter",
     "domain": "an axis",
     "equations": "a variable",
@@ -31,20 +31,18 @@ DECLARING = {
 }
 
 
-def assemble(name: str, tree: dict[str, Any], places: Places, data: Mapping[str, Samples]) -> Spec:
-    """Read a merged tree. The samples that `data` holds already are not read again."""
+def build_spec(name: str, tree: dict[str, Any], places: Places, data: Mapping[str, Samples]) -> Spec:
+    """The spec called `name` from its merged `tree`, whose keys were written at `places`.
+
+    `data` holds the samples that have been read already. The other files under `data` are read here.
+    """
     sections = SPEC.read(tree, "", places)
     if not sections["equations"]:
         raise SpecError("there are no equations; write one such as u': -u", place_of("equations", places))
     if len(sections.get("domain", ())) > limits.AXES:
         raise SpecError(f"a domain has at most {limits.AXES} axes", place_of("domain", places))
     _check_namespace(tree, places)
-    for key in tree.get("sweep", {}).get("grid", ()):
-        place = place_of(f"sweep.grid.{key}", places)
-        keys, _ = resolve(key, tree, place)
-        # Or a stored spec could name files for its sweep to open.
-        if keys[0] == "data" or keys in (["start"], ["start", "file"]):
-            raise SpecError("the choice of a file cannot be swept", place)
+    _check_swept_keys(tree, places)
     sections["equations"] = {
         names.stem(key): Equation(key.count("'"), right) for key, right in sections["equations"].items()
     }
@@ -53,7 +51,7 @@ def assemble(name: str, tree: dict[str, Any], places: Places, data: Mapping[str,
         for key, body in sections.get("define", {}).items()
     }
     if start := sections.get("start"):
-        sections["start"] = start = replace(start, file=_located(start.file, "start.file", places))
+        sections["start"] = start = replace(start, file=_absolute_path(start.file, "start.file", places))
         tree = SPEC.merge(tree, {"start": {"file": str(start.file)}})
     sections["data"] = _samples(sections.get("data", {}), data, places)
     for key, samples in sections["data"].items():
@@ -63,19 +61,29 @@ def assemble(name: str, tree: dict[str, Any], places: Places, data: Mapping[str,
 
 
 def _check_namespace(tree: Mapping[str, Any], places: Places) -> None:
-    taken: dict[str, tuple[str, str]] = {}
-    for section, kind in DECLARING.items():
+    """Refuse a name that is declared twice, in whichever sections."""
+    declared: dict[str, tuple[str, Place]] = {}
+    for section, kind in NAMING_SECTIONS.items():
         for key in tree.get(section, ()):
-            name = names.stem(key)
-            if name in taken:
-                first = place_of(taken[name][1], places)
+            name, place = names.stem(key), place_of(f"{section}.{key}", places)
+            if name in declared:
+                first_kind, first = declared[name]
                 where = f" ({Path(first.file).name}:{first.line})" if first.line else ""
-                cause = f"{name!r} is already the name of {taken[name][0]}{where}; rename one of the two"
-                raise SpecError(cause, place_of(f"{section}.{key}", places))
-            taken[name] = kind, f"{section}.{key}"
+                cause = f"{name!r} is already the name of {first_kind}{where}; rename one of the two"
+                raise SpecError(cause, place)
+            declared[name] = kind, place
 
 
-def _located(file: Path, key: str, places: Places) -> Path:
+def _check_swept_keys(tree: Mapping[str, Any], places: Places) -> None:
+    for key in tree.get("sweep", {}).get("grid", ()):
+        place = place_of(f"sweep.grid.{key}", places)
+        keys, _ = resolve(key, tree, place)
+        # Or a stored spec could name files for its sweep to open.
+        if keys[0] == "data" or keys in (["start"], ["start", "file"]):
+            raise SpecError("the choice of a file cannot be swept", place)
+
+
+def _absolute_path(file: Path, key: str, places: Places) -> Path:
     """A path is relative to the spec that names it, which `extends` may have taken from elsewhere."""
     place = place_of(key, places)
     folder = Path(place.file).parent if place.line else Path()
@@ -89,12 +97,12 @@ def _samples(
         raise SpecError(f"more than the limit of {limits.DATA_FILES} files", place_of("data", places))
     found = dict(known)
     if unread := [name for name in wanted if name not in known]:
-        from nfsim.spec.data.reading import Allowance, read_samples
+        from nfsim.spec.data.reading import DataBudget, read_samples
 
-        left = Allowance()
+        budget = DataBudget()
         for name in unread:
-            path = _located(Path(wanted[name].file), f"data.{name}.file", places)
-            found[name] = read_samples(path, wanted[name], left, place_of(f"data.{name}", places))
+            path = _absolute_path(Path(wanted[name].file), f"data.{name}.file", places)
+            found[name] = read_samples(path, wanted[name], budget, place_of(f"data.{name}", places))
     return {name: found[name] for name in wanted}
 
 
@@ -112,6 +120,7 @@ def _check_argument_order(name: str, order: tuple[str, ...], tree: Mapping[str, 
 
 
 def _outline(tree: Mapping[str, Any], data: Mapping[str, Samples]) -> str:
+    """A hash of the spec without the values of `params`, `seed` and `time`'s numbers: see `Spec.outline`."""
     time = {key: value if key == "stop_when" else "" for key, value in tree["time"].items()}
     blanked = {**tree, "params": list(tree.get("params", ())), "seed": "", "time": sorted(time.items())}
     digests = [samples.digest for samples in data.values()]

@@ -18,12 +18,13 @@ from nfsim.spec.sections import DataSpec, Samples
 from nfsim.text import clipped
 
 
-def read_apart(path: Path, source: DataSpec, room: int) -> Samples:
+def read_in_subprocess(path: Path, source: DataSpec, most_values: int) -> Samples:
+    """What `read_array` returns or raises, with a crash or an endless loop as a SpecError too."""
     # The same packages as here, and never the working folder, which may hold a stranger's files.
     folders = [*filter(None, sys.path), str(Path(__file__).parents[3])]
     done = subprocess.run(
         [sys.executable, "-P", "-m", __name__],
-        input=pickle.dumps((path, source, room)),
+        input=pickle.dumps((path, source, most_values)),
         capture_output=True,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(folders)},
     )
@@ -38,18 +39,18 @@ def read_apart(path: Path, source: DataSpec, room: int) -> Samples:
     return answer
 
 
-def _allow(values: int) -> None:
+def _limit_time(values: int) -> None:
     """End this process unless it gets through so many values in good time. Waiting for a disk is free."""
     if hasattr(signal, "setitimer"):
         signal.setitimer(signal.ITIMER_VIRTUAL, limits.HDF5_SECONDS + values / 1e6)
 
 
 def _main() -> None:
-    path, source, room = pickle.load(sys.stdin.buffer)
-    _allow(0)
+    path, source, most_values = pickle.load(sys.stdin.buffer)
+    _limit_time(0)
     answer: Samples | SpecError
     try:
-        answer = read_array(path, source, room, _allow)
+        answer = read_array(path, source, most_values, _limit_time)
     except SpecError as error:
         answer = error
     pickle.dump(answer, sys.stdout.buffer, protocol=5)
