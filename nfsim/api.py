@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-    from nfsim.plot.layout import Layout
+    from nfsim.plot.layout import FigureLayout
     from nfsim.spec import Spec
     from nfsim.store import Result
 
@@ -109,7 +109,7 @@ def plot(
     return figure
 
 
-def _layout(sources: Sequence[PlotSource], options: Mapping[str, Any]) -> "Layout":
+def _layout(sources: Sequence[PlotSource], options: Mapping[str, Any]) -> "FigureLayout":
     """The panels to draw: those of one figure file or dict, or else one for each result."""
     from nfsim.calculator import calculator
     from nfsim.plot.figure_file import figure_from, read_figure

@@ -13,7 +13,7 @@ from nfsim.plot.document import read_document
 from nfsim.plot.kinds import DRAWERS
 from nfsim.plot.layout import located
 from nfsim.plot.options import Calculate, Lookup, read_options, unknown
-from nfsim.plot.stored import for_kind
+from nfsim.plot.stored_options import for_kind
 from nfsim.spec import Spec, parse
 from nfsim.spec.tree import Name, Number, Operation, Tree
 from nfsim.store import Result

@@ -1,4 +1,4 @@
-"""`nfsim check`."""
+"""`nfsim check`: what a spec means and what a run of it will take, without running it."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -57,6 +57,7 @@ def command(
 
 
 def _facts(model: "Model") -> dict[str, Any]:
+    """What --json prints. The initial state and the sweep's grid are made too, to show their faults."""
     from nfsim import runner
     from nfsim.engine import forecast
     from nfsim.experiments.sweep_study import make_study
@@ -80,6 +81,7 @@ def _facts(model: "Model") -> dict[str, Any]:
 
 
 def _lines(model: "Model", facts: dict[str, Any]) -> list[tuple[str, str]]:
+    """The same for people: each heading that has something to say, with its text."""
     spec, time = model.spec, model.time
     steps = f"steps of {facts['dt']:g}" if facts["dt"] else f"adaptive steps at tolerance {time.tolerance:g}"
     definitions = {

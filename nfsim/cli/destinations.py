@@ -24,7 +24,12 @@ def output_path(given: Path | None, name: str, analysis: str = "", changes: Any 
         }
     digest = hashlib.sha256(json.dumps(changes, sort_keys=True, default=str).encode()).hexdigest()[:6]
     stem = re.sub(r"[^\w.+=-]+", "-", name).strip(".-")[:100] or "spec"
-    return Path("runs", "-".join(filter(None, (stem, analysis, changes and digest))) + ".h5")
+    parts = [stem]
+    if analysis:
+        parts.append(analysis)
+    if changes:
+        parts.append(digest)
+    return Path("runs", "-".join(parts) + ".h5")
 
 
 def plot_beside(output: Path, *, force: bool = False) -> Path:

@@ -1,5 +1,6 @@
-"""`nfsim new`."""
+"""`nfsim new`: the bundled specs, listed or written out."""
 
+import re
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -29,22 +30,17 @@ def command(
 ) -> None:
     """List the bundled configs, or write one out, whole, to edit."""
     if name is None:
-        _list(as_json)
+        _list_bundled(as_json)
         return
     from nfsim import store
-    from nfsim.plot.document import read_document
-    from nfsim.spec import bundled, dump, load
+    from nfsim.spec import bundled
 
-    source = bundled().get(name)
-    spec = load(source) if source and not settings else load_spec(str(source or name), settings)
-    text = source.read_text("utf-8") if source else ""
-    # The file's own text keeps its comments, but only serves if it needs no other file.
-    if not text or settings or read_document(text, name)[0].keys() & {"extends", "data", "start"}:
-        text = dump(spec)
+    text = _spec_text(name, settings)
     if str(output) == "-":
         sys.stdout.write(text)
         return
-    path = output or Path(f"{Path(name).stem if not source else Path(name).name}.yaml")
+    stem = Path(name).name if name in bundled() else Path(name).stem
+    path = output or Path(f"{stem}.yaml")
     text = f"# yaml-language-server: $schema=./{SCHEMA_FILE}\n{text}"
     if store.check_destination(path) and not force and path.read_bytes() != text.encode():
         raise UsageError(f"{path} exists: name another file with -o, or replace it with --force")
@@ -60,9 +56,21 @@ def command(
         say(f"Wrote {path}; editors check it against {schema}. Edit it, then: nfsim run {path} --plot")
 
 
-def _list(as_json: bool) -> None:
-    import re
+def _spec_text(name: str, settings: list[str] | None) -> str:
+    """The YAML of a bundled spec or a file, with the settings applied, and needing no other spec."""
+    from nfsim.plot.document import read_document
+    from nfsim.spec import bundled, dump, load
 
+    source = bundled().get(name)
+    if source is None or settings:
+        return dump(load_spec(str(source or name), settings))
+    spec, text = load(source), source.read_text("utf-8")
+    tree, _ = read_document(text, name)
+    # The file's own text keeps its comments, but only serves if it needs no other file.
+    return dump(spec) if tree.keys() & {"extends", "data", "start"} else text
+
+
+def _list_bundled(as_json: bool) -> None:
     from nfsim.plot.document import read_document
     from nfsim.spec import bundled
 
@@ -73,7 +81,9 @@ def _list(as_json: bool) -> None:
     if as_json:
         print_json({"configs": found})
     else:
-        print_pairs(
-            (name, re.split(r"(?<!Fig)(?<!Figs)(?<!al)(?<!eq)\. ", text)[0].rstrip("."))
-            for name, text in found.items()
-        )
+        print_pairs((name, _first_sentence(text)) for name, text in found.items())
+
+
+def _first_sentence(text: str) -> str:
+    """The stops in "Fig. 3", "et al. 2012" and "eq. 5" end no sentence."""
+    return re.split(r"(?<!Fig)(?<!Figs)(?<!al)(?<!eq)\. ", text)[0].rstrip(".")

@@ -47,6 +47,7 @@ PlotOption = Annotated[bool, typer.Option("--plot", help="Also draw the result, 
 
 
 def read_settings(settings: Sequence[str] | None) -> dict[str, Any]:
+    """The texts of --set as a mapping from name to value."""
     from nfsim.spec import parse_setting
 
     return dict(parse_setting(setting) for setting in settings or ())
@@ -60,5 +61,6 @@ def load_spec(source: str, settings: Sequence[str] | None = None) -> "Spec":
 
 
 def check_format(as_json: bool, as_csv: bool) -> None:
+    """Refuse --json together with --csv."""
     if as_json and as_csv:
         raise UsageError("--json and --csv both print to standard output: choose one")

@@ -38,16 +38,17 @@ def print_notes(notes: Iterable[str]) -> None:
 
 
 def print_json(data: Mapping[str, Any]) -> None:
-    print(json.dumps(_plain(data), allow_nan=False))
+    """Print one line of strict JSON, in which NaN and infinities are null."""
+    print(json.dumps(_for_json(data), allow_nan=False))
 
 
-def _plain(value: Any) -> Any:
+def _for_json(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
+        return {str(key): _for_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [_for_json(item) for item in value]
     if isinstance(value, float) and not math.isfinite(value):
         return None
     return str(value) if isinstance(value, Path) else value
@@ -60,6 +61,7 @@ def print_csv(rows: Sequence[Mapping[str, Any]], names: Iterable[str] = ()) -> N
 
 
 def cell(value: Any, digits: int = 7) -> str:
+    """A value as a table shows it to people."""
     if hasattr(value, "tolist"):
         value = value.tolist()
     if value is None or (isinstance(value, float) and math.isnan(value)):
@@ -135,6 +137,7 @@ def print_result(
 
 
 def print_measures(result: "Result") -> None:
+    """Print a run's measures, with two digits of each error estimate that it has."""
     from nfsim.store import errors, measures
 
     rows: list[dict[str, str | float]] = []

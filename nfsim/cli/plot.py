@@ -1,4 +1,4 @@
-"""`nfsim plot`."""
+"""`nfsim plot`: result files or a figure file to pictures."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,12 +9,14 @@ import typer
 from nfsim.cli.options import ForceOption, JsonOption
 from nfsim.cli.output import print_json, say
 from nfsim.errors import UsageError
+from nfsim.plot.option_forms import Form, ListOf, MappingOf, Single
 from nfsim.text import split_outside_brackets
 
 EXAMPLE = "nfsim plot runs/wagon-wheel.h5 --window 0:60 --label 'p=bump' -o wheel.pdf -o wheel.gif"
+_BOOLEANS = {"true": True, "false": False}
 
 
-def _text(metavar: str, help: str, *names: str) -> Any:
+def _option(metavar: str, help: str, *names: str) -> Any:
     return typer.Option(*names, metavar=metavar, help=help)
 
 
@@ -25,44 +27,47 @@ def command(
     ],
     output: Annotated[
         list[Path] | None,
-        _text("FILE", "PNG, PDF, SVG, GIF or MP4. Repeatable. Default: a PNG.", "--output", "-o"),
+        _option("FILE", "PNG, PDF, SVG, GIF or MP4. Repeatable. Default: a PNG.", "--output", "-o"),
     ] = None,
     view: Annotated[
-        str | None, _text("NAME", "For a run: overview, spacetime, profiles, snapshots or tracks.")
+        str | None, _option("NAME", "For a run: overview, spacetime, profiles, snapshots or tracks.")
     ] = None,
-    variable: Annotated[str | None, _text("A,B", "The variables, measures or kernels to draw.")] = None,
-    tracks: Annotated[str | None, _text("A,B", "The tracks to draw.")] = None,
-    times: Annotated[str | None, _text("T1,T2", "The times of profiles and snapshots.")] = None,
-    window: Annotated[str | None, _text("LO:HI", "The span of time. -50: is the last 50.")] = None,
-    at: Annotated[list[str] | None, _text("NAME=VALUE", "Hold an axis or a parameter near a value.")] = None,
-    x: Annotated[str | None, _text("COLUMN", "Draw against this column or expression.", "--x")] = None,
-    y: Annotated[str | None, _text("A,B", "Draw these columns or expressions.", "--y")] = None,
-    z: Annotated[str | None, _text("COLUMN", "Draw this column in colour.", "--z")] = None,
-    by: Annotated[str | None, _text("A,B", "A line for each value of these columns.")] = None,
+    variable: Annotated[str | None, _option("A,B", "The variables, measures or kernels to draw.")] = None,
+    tracks: Annotated[str | None, _option("A,B", "The tracks to draw.")] = None,
+    times: Annotated[str | None, _option("T1,T2", "The times of profiles and snapshots.")] = None,
+    window: Annotated[str | None, _option("LO:HI", "The span of time. -50: is the last 50.")] = None,
+    at: Annotated[
+        list[str] | None, _option("NAME=VALUE", "Hold an axis or a parameter near a value.")
+    ] = None,
+    x: Annotated[str | None, _option("COLUMN", "Draw against this column or expression.", "--x")] = None,
+    y: Annotated[str | None, _option("A,B", "Draw these columns or expressions.", "--y")] = None,
+    z: Annotated[str | None, _option("COLUMN", "Draw this column in colour.", "--z")] = None,
+    by: Annotated[str | None, _option("A,B", "A line for each value of these columns.")] = None,
     where: Annotated[
-        list[str] | None, _text("NAME=VALUE", "Keep rows with these values, or in LO:HI.")
+        list[str] | None, _option("NAME=VALUE", "Keep rows with these values, or in LO:HI.")
     ] = None,
-    mark: Annotated[str | None, _text("NAME", "line, points, band, heatmap, contour or histogram.")] = None,
-    xlim: Annotated[str | None, _text("LO:HI", "Limits of the horizontal axis.")] = None,
-    ylim: Annotated[str | None, _text("LO:HI", "Limits of the vertical axis.")] = None,
-    zlim: Annotated[str | None, _text("LO:HI", "Limits of the colours.")] = None,
+    mark: Annotated[str | None, _option("NAME", "line, points, band, heatmap, contour or histogram.")] = None,
+    xlim: Annotated[str | None, _option("LO:HI", "Limits of the horizontal axis.")] = None,
+    ylim: Annotated[str | None, _option("LO:HI", "Limits of the vertical axis.")] = None,
+    zlim: Annotated[str | None, _option("LO:HI", "Limits of the colours.")] = None,
     xlog: Annotated[bool, typer.Option("--xlog", help="A logarithmic horizontal axis.")] = False,
     ylog: Annotated[bool, typer.Option("--ylog", help="A logarithmic vertical axis.")] = False,
-    label: Annotated[list[str] | None, _text("NAME=TEXT", "Write a name as this text; $...$ is TeX.")] = None,
-    title: Annotated[str | None, _text("TEXT", "The title.")] = None,
-    columns: Annotated[str | None, _text("N", "Panels in a row.")] = None,
-    size: Annotated[str | None, _text("W,H", "The figure's size in inches.")] = None,
-    dpi: Annotated[str | None, _text("N", "Dots an inch. Default: 200, or 100 in a movie.")] = None,
+    label: Annotated[
+        list[str] | None, _option("NAME=TEXT", "Write a name as this text; $...$ is TeX.")
+    ] = None,
+    title: Annotated[str | None, _option("TEXT", "The title.")] = None,
+    columns: Annotated[str | None, _option("N", "Panels in a row.")] = None,
+    size: Annotated[str | None, _option("W,H", "The figure's size in inches.")] = None,
+    dpi: Annotated[str | None, _option("N", "Dots an inch. Default: 200, or 100 in a movie.")] = None,
     settings: Annotated[
         list[str] | None,
-        _text("OPTION=VALUE", "Any other plot option, such as cmap=magma or fps=30.", "--set"),
+        _option("OPTION=VALUE", "Any other plot option, such as cmap=magma or fps=30.", "--set"),
     ] = None,
     force: ForceOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Draw any result in the way that suits it. Several files make one figure of lettered panels."""
     from nfsim import api
-    from nfsim.plot.options import FORMS, unknown
 
     given = {"view": view, "variable": variable, "tracks": tracks, "times": times, "window": window}
     given |= {"x": x, "y": y, "z": z, "by": by, "mark": mark, "xlim": xlim, "ylim": ylim, "zlim": zlim}
@@ -70,14 +75,8 @@ def command(
     pairs = [(key, text) for key, text in given.items() if text is not None]
     pairs += [(key, "true") for key, asked in (("xlog", xlog), ("ylog", ylog)) if asked]
     for key, flag, texts in (("at", "--at", at), ("where", "--where", where), ("labels", "--label", label)):
-        pairs += [(f"{key}.{name}", text) for name, text in _pairs(flag, texts)]
-    options: dict[str, Any] = {}
-    for path, text in [*pairs, *_pairs("--set", settings)]:
-        key, _, inner = path.partition(".")
-        if key not in FORMS and key != "columns":
-            raise unknown("plot option", key, FORMS)
-        value = _value(text, FORMS.get(key, "count"))
-        options[key] = {**dict(options.get(key, {})), inner: value} if inner else value
+        pairs += [(f"{key}.{name}", text) for name, text in _named_values(flag, texts)]
+    options = _read_options([*pairs, *_named_values("--set", settings)])
     outputs = output or [_default_output(files)]
     api.plot(*files, output=outputs, force=force, **options)
     if as_json:
@@ -86,26 +85,54 @@ def command(
         say(f"Wrote {', '.join(map(str, outputs))}")
 
 
-def _pairs(flag: str, texts: Sequence[str] | None) -> list[tuple[str, str]]:
+def _read_options(pairs: Sequence[tuple[str, str]]) -> dict[str, Any]:
+    """Options as `nfsim.plot` takes them, from their names and texts. `labels.u` is an entry of `labels`."""
+    from nfsim.plot.options import FORMS, unknown
+
+    options: dict[str, Any] = {}
+    for path, text in pairs:
+        key, _, entry = path.partition(".")
+        if key not in FORMS and key != "columns":
+            raise unknown("plot option", key, FORMS)
+        value = _parse_value(text, FORMS.get(key, Single.COUNT))
+        options[key] = {**dict(options.get(key, {})), entry: value} if entry else value
+    return options
+
+
+def _named_values(flag: str, texts: Sequence[str] | None) -> list[tuple[str, str]]:
+    pairs = []
     for text in texts or ():
-        if "=" not in text:
+        name, equals, value = text.partition("=")
+        if not equals:
             raise UsageError(f"{flag} takes NAME=VALUE, not {text!r}")
-    return [(name.strip(), value) for name, _, value in (text.partition("=") for text in texts or ())]
+        pairs.append((name.strip(), value))
+    return pairs
 
 
-def _value(text: str, form: str) -> Any:
-    words = {"true": True, "false": False}
-    if form == "flag":
-        return words.get(text, text)
-    if form not in ("texts", "numbers", "mapping", "numbers mapping") or (form == "mapping" and ":" in text):
-        return text
+def _parse_value(text: str, form: Form) -> Any:
+    """The text of an option, or of one entry of a mapping, as YAML would have given it."""
+    if isinstance(form, MappingOf):
+        form = form.item
+    if form is Single.FLAG:
+        return _BOOLEANS.get(text, text)
+    if isinstance(form, ListOf):
+        return _items(text)
+    if form is Single.ANYTHING and ":" not in text:
+        return [_BOOLEANS.get(item, item) for item in _items(text)]
+    return text
+
+
+def _items(text: str) -> list[str]:
+    """`a,b` or `[a, b]` as a list."""
     items = split_outside_brackets(text.strip().removeprefix("[").removesuffix("]"), ",")
-    return [words.get(item, item) if form == "mapping" else item for item in items if item]
+    return [item for item in items if item]
 
 
 def _default_output(files: Sequence[Path]) -> Path:
     first = files[0]
     if first.suffix in (".yaml", ".yml"):
         return Path("runs", first.stem.removesuffix(".figure") + ".png")
-    stems = "+".join(file.stem for file in files)
-    return first.parent / f"{stems if len(stems) <= 120 else f'{first.stem}+{len(files) - 1}'}.png"
+    stem = "+".join(file.stem for file in files)
+    if len(stem) > 120:
+        stem = f"{first.stem}+{len(files) - 1}"
+    return first.parent / f"{stem}.png"

@@ -1,4 +1,4 @@
-"""`nfsim run`."""
+"""`nfsim run`: one simulation, its measures and its file."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated

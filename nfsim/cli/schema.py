@@ -1,4 +1,4 @@
-"""`nfsim schema`."""
+"""`nfsim schema`: the spec language, for editors."""
 
 import json
 import sys

@@ -1,8 +1,8 @@
-"""`nfsim show`."""
+"""`nfsim show`: what a result file holds."""
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -45,28 +45,46 @@ def command(
         store.check_group(whole, group, file)
         result = replace(whole, kind="table", arrays=whole.groups[group])
     if as_json:
-        arrays = {name: dict(zip(a.dims, a.values.shape, strict=True)) for name, a in result.arrays.items()}
-        made = {"kind": whole.kind, "status": whole.status, "spec": whole.spec, "notes": whole.notes}
-        held = {
-            "rows": store.rows(result),
-            "errors": store.errors(result),
-            "arrays": arrays,
-            "groups": list(whole.groups),
-        }
-        print_json({**whole.attrs, **made, **held})
+        print_json(_as_json(whole, result))
     elif as_csv:
         print_csv(store.rows(result), store.column_names(result))
     elif spec:
         sys.stdout.write(printable(whole.spec))
     else:
         print_pairs(_summary(whole, result, file))
-        if result.kind == "run":
-            print()
-            print_measures(result)
-        elif rows := store.rows(result):
-            print()
-            print_table(rows if result.kind == "sweep" else [{"row": i, **row} for i, row in enumerate(rows)])
+        _print_rows(result)
         print_notes(whole.notes)
+
+
+def _as_json(whole: "Result", shown: "Result") -> dict[str, Any]:
+    """`shown` is the `whole` result, or one of its groups as a table."""
+    from nfsim import store
+
+    return {
+        **whole.attrs,
+        "kind": whole.kind,
+        "status": whole.status,
+        "spec": whole.spec,
+        "notes": whole.notes,
+        "rows": store.rows(shown),
+        "errors": store.errors(shown),
+        "arrays": {name: dict(zip(a.dims, a.values.shape, strict=True)) for name, a in shown.arrays.items()},
+        "groups": list(whole.groups),
+    }
+
+
+def _print_rows(result: "Result") -> None:
+    from nfsim import store
+
+    if result.kind == "run":
+        print()
+        print_measures(result)
+    elif rows := store.rows(result):
+        if result.kind != "sweep":
+            # These are the numbers that `start.row` takes.
+            rows = [{"row": number, **row} for number, row in enumerate(rows)]
+        print()
+        print_table(rows)
 
 
 def _summary(whole: "Result", shown: "Result", file: Path) -> list[tuple[str, str]]:

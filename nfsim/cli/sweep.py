@@ -1,9 +1,10 @@
-"""`nfsim sweep`."""
+"""`nfsim sweep`: runs over a grid."""
 
 import sys
 import time
+from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -23,6 +24,9 @@ from nfsim.cli.options import (
 from nfsim.cli.output import print_csv, print_json, print_notes, printable, say
 from nfsim.errors import UsageError
 from nfsim.progress import Report, progress_bar
+
+if TYPE_CHECKING:
+    from nfsim.spec import Spec
 
 EXAMPLE = "nfsim sweep delay --grid tau=0.1:2:20 --plot"
 _COUNTS = ("computed", "reused", "failed", "pending")
@@ -70,22 +74,10 @@ def command(
     from nfsim import store
     from nfsim.experiments.sweep import failure_lines, sweep_to_file
     from nfsim.experiments.sweep_study import with_grid
-    from nfsim.sweeps import split_grid
 
     spec, given = load_spec(source, settings), read_settings(settings)
-    axes = dict(map(split_grid, grid or ()))
-    if len(axes) < len(grid or ()):
-        raise UsageError("--grid names a parameter twice; list all its values in one")
-    if both := axes.keys() & given.keys():
-        raise UsageError(f"{min(both)!r} is given by both --set and --grid: choose one")
-    # The name leaves out the grid's values and the repeats, so that a wider sweep finds its file.
-    changes = {
-        "set": {key: value for key, value in given.items() if key.partition(".")[0] != "sweep"},
-        "grid": sorted(axes.keys() - spec.sweep.grid.keys()),
-    }
-    if output is None and Path(source).suffix == ".h5" and not any(changes.values()) and _is_sweep(source):
-        output = Path(source)
-    path = output_path(output, spec.name, "sweep", changes)
+    axes = _read_grid(grid or [], given)
+    path = output or _default_output(source, spec, given, axes)
     spec = with_grid(spec, dict.fromkeys(given.keys() & spec.sweep.grid.keys()) | axes, repeats)
     if time_limit is not None and time_limit > 0:
         # Twice, because Python's own start and end, which cannot be timed here, take about as long again.
@@ -118,6 +110,30 @@ def command(
         plot_beside(path, force=force)
     if summary.failed:
         raise typer.Exit(1)
+
+
+def _read_grid(grid: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The texts of --grid as entries of a spec's `sweep.grid`. `given` holds the settings of --set."""
+    from nfsim.sweeps import split_grid
+
+    axes = dict(map(split_grid, grid))
+    if len(axes) < len(grid):
+        raise UsageError("--grid names a parameter twice; list all its values in one")
+    if both := axes.keys() & given.keys():
+        raise UsageError(f"{min(both)!r} is given by both --set and --grid: choose one")
+    return axes
+
+
+def _default_output(source: str, spec: "Spec", given: Mapping[str, Any], axes: Mapping[str, Any]) -> Path:
+    """The sweep's own file if that is the source and nothing is changed, or else one in runs/."""
+    # The name leaves out the grid's values and the repeats, so that a wider sweep finds its file.
+    changes = {
+        "set": {key: value for key, value in given.items() if key.partition(".")[0] != "sweep"},
+        "grid": sorted(axes.keys() - spec.sweep.grid.keys()),
+    }
+    if Path(source).suffix == ".h5" and not any(changes.values()) and _is_sweep(source):
+        return Path(source)
+    return output_path(None, spec.name, "sweep", changes)
 
 
 def _is_sweep(source: str) -> bool:

@@ -1,6 +1,7 @@
-"""Any column against another: the view that suits every kind of result, and the stuff of layered figures."""
+"""Any column against another. This suits every kind of result, and most drawers end by calling it."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -8,7 +9,7 @@ import numpy as np
 from nfsim.errors import UsageError
 from nfsim.plot import maps, marks, style
 from nfsim.plot.options import Options, unknown
-from nfsim.plot.selection import Columns, Source, is_text, numbers, source, split
+from nfsim.plot.selection import ColumnSource, is_text, numbers, source, split
 from nfsim.store import Result
 
 if TYPE_CHECKING:
@@ -24,13 +25,14 @@ def draw(result: Result, panel: "SubFigure", options: Options) -> None:
 
 
 def draw_on(result: Result, axes: "Axes", options: Options) -> None:
+    """Draw the columns `x`, `y` and `z` of the options with their `mark`, choosing those not given."""
     if options.mark not in (None, *MARKS):
         raise unknown("mark", str(options.mark), MARKS)
     data = source(result, options)
     if options.mark == "histogram":
         _histograms(axes, data, options)
         return
-    x, options = _complete(data, options)
+    x, options = _choose_x_and_y(data, options)
     axes.set_xlabel(options.name(x))
     if len(options.y) == 1 or options.mark == "band":
         axes.set_ylabel(options.name(options.y[0]))
@@ -47,16 +49,21 @@ def draw_on(result: Result, axes: "Axes", options: Options) -> None:
         _series(axes, data, x, options)
 
 
-def _complete(data: Source, options: Options) -> tuple[str, Options]:
+def _choose_x_and_y(data: ColumnSource, options: Options) -> tuple[str, Options]:
     """Choose the x and y that were not given."""
     numeric = [name for name, a in data.arrays.items() if a.dims and a.values.dtype.kind == "f"]
     varied = [name for name in numeric if name.startswith("params.") or name in data.sizes]
     if options.z and not (options.x and options.y):
         plane = [dim for dim in data.dims(options.z) if dim not in ("row", "repeat", *options.at)] or varied
         rest = [name for name in plane if name not in (options.x, *options.y)]
-        if len(rest) < (not options.x) + (not options.y):
+        x, y = options.x, options.y
+        if not x and rest:
+            x = rest.pop(0)
+        if not y and rest:
+            y = (rest.pop(0),)
+        if not (x and y):
             raise UsageError(f"name the x and y over which to draw {options.z}")
-        options = replace(options, x=options.x or rest[0], y=options.y or (rest[not options.x],))
+        options = replace(options, x=x, y=y)
     y = options.y or tuple(name for name in numeric if name not in (*varied, options.x, "stable"))[:1]
     if not y:
         raise UsageError("this result holds no column to draw: name one with --y")
@@ -66,38 +73,69 @@ def _complete(data: Source, options: Options) -> tuple[str, Options]:
     return x or next(iter(data.sizes), y[0]), replace(options, y=y)
 
 
-def _series(axes: "Axes", data: Source, x: str, options: Options) -> None:
+@dataclass(frozen=True)
+class _Grouping:
+    """How the rows of the chosen columns fall into lines."""
+
+    #: Each combination of values of these is a series, with its own colour and entry in the legend.
+    by: list[str]
+    #: Within a series, a line breaks where one of these changes.
+    breaks: list[str]
+    #: Those of `stable` and `branch` that the rows have.
+    extras: list[str]
+    #: What becomes of the rows at one x: one of `marks.REDUCTIONS`.
+    reduce: str
+    #: Whether the rows follow each other along a curve, so that a line may join them.
+    ordered: bool
+
+
+def _grouping(data: ColumnSource, x: str, options: Options) -> _Grouping:
     dims = data.dims(x, *options.y)
-    reduce = options.reduce or ("mean" if "repeat" in dims and "repeat" not in data.dims(x) else "none")
+    over_repeats = "repeat" in dims and "repeat" not in data.dims(x)
+    reduce = options.reduce or ("mean" if over_repeats else "none")
     named = [data.key(name) for name in options.by]
     free = [dim for dim in dims if dim not in named and (dim != "repeat" or reduce == "none")]
+    # A line runs along the last dimension of x. The others tell one line from the next, unless averaged.
     along = [dim for dim in data.dims(x) if dim in free][-1:] or free[-1:]
-    # What varies beside the direction of a line tells one line from the next.
-    others = [dim for dim in free if dim not in along and options.reduce not in ("mean", "median")]
+    others = [] if options.reduce in ("mean", "median") else [dim for dim in free if dim not in along]
     by = [*options.by, *(dim for dim in others if dim in data.arrays and dim != "repeat")]
     extras = [n for n in ("stable", "branch") if n in data.arrays and set(data.dims(n)) <= set(dims)]
-    breaks = [*(dim for dim in others if dim not in by), *(["branch"] if "branch" in extras else [])]
-    found = data.select([x, *options.y, *by, *breaks, *extras, *filter(None, [options.error])])
-    by = [key for key in by if key in options.by or len(np.unique(found[key])) > 1]
+    breaks = [dim for dim in others if dim not in by]
+    if "branch" in extras:
+        breaks.append("branch")
     ordered = "branch" in extras or (along != ["row"] and "point_status" not in data.arrays)
-    options = replace(options, mark=options.mark or ("line" if ordered else "points"), reduce=reduce)
+    return _Grouping(by, breaks, extras, reduce, ordered)
+
+
+def _series(axes: "Axes", data: ColumnSource, x: str, options: Options) -> None:
+    """Lines or points of each y against x."""
+    grouping = _grouping(data, x, options)
+    wanted = [x, *options.y, *grouping.by, *grouping.breaks, *grouping.extras]
+    if options.error:
+        wanted.append(options.error)
+    found = data.select(wanted)
+    by = [key for key in grouping.by if key in options.by or len(np.unique(found[key])) > 1]
+    mark = options.mark or ("line" if grouping.ordered else "points")
+    breaks = grouping.breaks if mark == "line" and grouping.reduce == "none" else []
+    options = replace(options, mark=mark, reduce=grouping.reduce)
     parts = list(split(found, by))
     if len(parts) > MAX_SERIES:
         raise UsageError(f"{', '.join(by)} make {len(parts)} lines: pick some with `at` or `where`")
     shades = _shades(axes, by, [key for key, _ in parts], options)
     first = style.colors_used(axes)
     for i, (key, part) in enumerate(parts):
+        pieces = [piece for _, piece in split(part, breaks)]
+        # A colour bar tells the values of shaded lines, and the legend those of others.
+        in_legend = {} if shades else dict(zip(by, key, strict=True))
         for j, y in enumerate(options.y):
             index = first + (i if by else j)
-            look = style.stroke(options, index) | ({"color": shades[i]} if shades else {})
+            look = style.stroke(options, index)
+            look["label"] = _legend_text(y, in_legend, options)
+            if shades:
+                look["color"] = shades[i]
             if by and len(options.y) > 1 and not options.line:
-                look["linestyle"] = list(style.LINES.values())[j % len(style.LINES)]
-            text = _legend_text(y, () if shades else tuple(zip(by, key, strict=True)), options)
-            pieces = [
-                piece
-                for _, piece in split(part, breaks if options.mark == "line" and reduce == "none" else [])
-            ]
-            marks.series(axes, pieces, x, y, look | {"label": text}, index, options)
+                look["linestyle"] = style.nth_linestyle(j)
+            marks.series(axes, pieces, x, y, look, index, options)
 
 
 def _shades(axes: "Axes", by: list[str], keys: list[tuple[Any, ...]], options: Options) -> list[Any]:
@@ -117,19 +155,22 @@ def _shades(axes: "Axes", by: list[str], keys: list[tuple[Any, ...]], options: O
     return [tuple(shade) for shade in scale.to_rgba(values)]
 
 
-def _legend_text(y: str, values: tuple[tuple[str, Any], ...], options: Options) -> str | None:
+def _legend_text(y: str, values: Mapping[str, Any], options: Options) -> str | None:
+    """The layer's label, the name of y if there are several, and the series' `values` of its `by` columns."""
     if options.label == "":
         return None
     words = [style.label(options.label)] if options.label else []
-    words += [options.name(y)] if len(options.y) > 1 else []
-    for key, value in values:
-        words.append(
-            options.name(value) if isinstance(value, str) else f"{options.name(key)} = {style.number(value)}"
-        )
+    if len(options.y) > 1:
+        words.append(options.name(y))
+    for key, value in values.items():
+        if isinstance(value, str):
+            words.append(options.name(value))
+        else:
+            words.append(f"{options.name(key)} = {style.number(value)}")
     return ", ".join(words) or None
 
 
-def _band(axes: "Axes", data: Source, x: str, options: Options) -> None:
+def _band(axes: "Axes", data: ColumnSource, x: str, options: Options) -> None:
     if len(options.y) != 2:
         raise UsageError("a band needs two columns or numbers, as in y: [lower, upper]")
     found = data.select([x, *options.y])
@@ -147,32 +188,37 @@ def _band(axes: "Axes", data: Source, x: str, options: Options) -> None:
     )
 
 
-def _histograms(axes: "Axes", data: Source, options: Options) -> None:
+def _histograms(axes: "Axes", data: ColumnSource, options: Options) -> None:
     x = options.x or next(iter(options.y), None)
     if x is None:
         raise UsageError("a histogram needs x, the column to count")
-    found: Columns = data.select([x, *options.by])
-    values = found[x] if is_text(found[x]) else found[x][np.isfinite(found[x])].astype(float)
-    count = options.bins or int(np.clip(np.sqrt(values.size), 5, 60))
-    lo, hi = options.xlim or (None, None)
-    span = None if lo is None or hi is None else (lo, hi)
-    edges: Any = (
-        np.arange(len(set(values)) + 1) - 0.5
-        if is_text(values)
-        else np.histogram_bin_edges(values, count, span)
-    )
+    found = data.select([x, *options.by])
+    edges: Any = _bin_edges(found[x], options)
     first = len(axes.containers)
     for index, (key, part) in enumerate(split(found, options.by), first):
+        values = [style.label(text) for text in part[x]] if is_text(part[x]) else _finite(part[x])
         axes.hist(
-            [style.label(text) for text in part[x]]
-            if is_text(values)
-            else part[x][np.isfinite(part[x])].astype(float),
+            values,
             edges,
             density=options.density,
             color=style.color(options, index),
             alpha=options.alpha or (0.55 if options.by or first else 1),
             edgecolor="white",
             linewidth=0.4,
-            label=_legend_text(x, tuple(zip(options.by, key, strict=True)), options),
+            label=_legend_text(x, dict(zip(options.by, key, strict=True)), options),
         )
     axes.set(xlabel=options.name(x), ylabel="density" if options.density else "count")
+
+
+def _bin_edges(values: np.ndarray, options: Options) -> np.ndarray:
+    """A bin for each word, or about the square root of their count for numbers."""
+    if is_text(values):
+        return np.arange(len(set(values)) + 1) - 0.5
+    values = _finite(values)
+    count = options.bins or int(np.clip(np.sqrt(values.size), 5, 60))
+    lo, hi = options.xlim or (None, None)
+    return np.histogram_bin_edges(values, count, None if lo is None or hi is None else (lo, hi))
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    return values[np.isfinite(values)].astype(float)

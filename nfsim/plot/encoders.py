@@ -1,4 +1,4 @@
-"""Pictures to a GIF or an MP4."""
+"""Pictures, as arrays of RGB bytes by row and column, to a GIF or an MP4."""
 
 import shutil
 import subprocess
@@ -42,18 +42,9 @@ def write_mp4(pictures: Iterator[np.ndarray], path: Path, fps: int) -> None:
     # H.264 in the form that every player takes needs even sides.
     height, width = (side - side % 2 for side in first.shape[:2])
     source = ["-f", "rawvideo", "-pix_fmt", "rgb24", "-s", f"{width}x{height}", "-r", str(fps), "-i", "-"]
-    target = [
-        "-pix_fmt",
-        "yuv420p",
-        "-crf",
-        "18",
-        "-metadata",
-        f"comment={SIGNATURE}",
-        "-f",
-        "mp4",
-        f"file:{path}",
-    ]
-    command = [program, "-y", "-loglevel", "error", *source, *target]
+    codec = ["-pix_fmt", "yuv420p", "-crf", "18"]
+    target = ["-metadata", f"comment={SIGNATURE}", "-f", "mp4", f"file:{path}"]
+    command = [program, "-y", "-loglevel", "error", *source, *codec, *target]
     with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as encoder:
         assert encoder.stdin is not None
         with suppress(BrokenPipeError):

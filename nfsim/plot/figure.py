@@ -3,20 +3,31 @@
 import itertools
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from nfsim.errors import UsageError
 from nfsim.plot import kinds, style
-from nfsim.plot.finish import finish
-from nfsim.plot.layout import Layer, Layout, Panel, located
+from nfsim.plot.decoration import decorate
+from nfsim.plot.layout import FigureLayout, Layer, Panel, located
+from nfsim.plot.option_forms import ends_or
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure, SubFigure
 
 DPI = 200
+MIN_DPI = 20
 MAX_PIXELS = 200e6
+#: matplotlib cannot draw a side of 2^16 pixels.
+MAX_SIDE_PIXELS = 60_000
+
+
+class _Cell(NamedTuple):
+    """The part of the figure's grid that a panel takes."""
+
+    rows: slice
+    columns: slice
 
 
 @contextmanager
@@ -36,27 +47,24 @@ def new_figure(size: tuple[float, ...], dpi: int | None) -> "Figure":
 
     if len(size) != 2 or min(size) < 1:
         raise UsageError("plot option 'size': expected a width and a height of an inch or more")
-    if (
-        size[0] * size[1] * (dpi or DPI) ** 2 > MAX_PIXELS
-        or max(size) * (dpi or DPI) > 60_000
-        or (dpi or DPI) < 20
-    ):
-        raise UsageError(
-            f"a picture of {size[0]:g} by {size[1]:g} inches at {dpi or DPI} dpi is out of range"
-        )
-    figure = Picture((size[0], size[1]), dpi or DPI, layout="constrained")
+    width, height = size
+    dpi = dpi or DPI
+    if width * height * dpi**2 > MAX_PIXELS or max(size) * dpi > MAX_SIDE_PIXELS or dpi < MIN_DPI:
+        raise UsageError(f"a picture of {width:g} by {height:g} inches at {dpi} dpi is out of range")
+    figure = Picture((width, height), dpi, layout="constrained")
     FigureCanvasAgg(figure)
     return figure
 
 
-def compose(layout: Layout) -> "Figure":
+def compose(layout: FigureLayout) -> "Figure":
+    """Draw every panel of a layout into a new figure."""
     cells = _cells(layout)
-    widths, heights = _extents(layout, cells)
+    widths, heights = _inches(layout, cells)
     with house_style():
         figure = new_figure(layout.options.size or (sum(widths), sum(heights)), layout.options.dpi)
         grid = figure.add_gridspec(len(heights), len(widths), width_ratios=widths, height_ratios=heights)
         for panel, cell in zip(layout.panels, cells, strict=True):
-            _draw(panel, figure.add_subfigure(grid[cell]))
+            _draw_panel(panel, figure.add_subfigure(grid[cell.rows, cell.columns]))
         if layout.options.title:
             figure.suptitle(style.label(layout.options.title))
         if len(cells) > 1:
@@ -64,23 +72,22 @@ def compose(layout: Layout) -> "Figure":
     return figure
 
 
-def _align(figure: "Figure", cells: list[tuple[slice, slice]]) -> None:
+def _align(figure: "Figure", cells: list[_Cell]) -> None:
     """matplotlib lays out each panel alone: line up the single plots along rows and columns."""
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
     plots = [(part, cell) for part, cell in zip(figure.subfigs, cells, strict=True) if len(part.axes) == 1]
     boxes = [part.axes[0].get_position(original=True).transformed(part.transSubfigure) for part, _ in plots]
-    placed = [(box, *cell) for box, (_, cell) in zip(boxes, plots, strict=True)]
-    for box, (part, (rows, columns)) in zip(boxes, plots, strict=True):
-        left = max(other.x0 for other, _, across in placed if across.start == columns.start)
-        bottom = max(other.y0 for other, down, _ in placed if down.stop == rows.stop)
-        top = min(other.y1 for other, down, _ in placed if down.start == rows.start)
-        part.axes[0].set_position(
-            box.from_extents(left, bottom, box.x1, top).transformed(part.transSubfigure.inverted())
-        )
+    placed = [(box, cell) for box, (_, cell) in zip(boxes, plots, strict=True)]
+    for box, (part, own) in zip(boxes, plots, strict=True):
+        left = max(other.x0 for other, cell in placed if cell.columns.start == own.columns.start)
+        bottom = max(other.y0 for other, cell in placed if cell.rows.stop == own.rows.stop)
+        top = min(other.y1 for other, cell in placed if cell.rows.start == own.rows.start)
+        aligned = box.from_extents(left, bottom, box.x1, top)
+        part.axes[0].set_position(aligned.transformed(part.transSubfigure.inverted()))
 
 
-def _cells(layout: Layout) -> list[tuple[slice, slice]]:
+def _cells(layout: FigureLayout) -> list[_Cell]:
     """Each panel takes the first place, in reading order, where it fits."""
     taken: set[tuple[int, int]] = set()
     cells = []
@@ -91,21 +98,28 @@ def _cells(layout: Layout) -> list[tuple[slice, slice]]:
             if not block & taken:
                 break
         taken |= block
-        cells.append((slice(row, row + down), slice(column, column + across)))
+        cells.append(_Cell(slice(row, row + down), slice(column, column + across)))
     return cells
 
 
-def _extents(layout: Layout, cells: list[tuple[slice, slice]]) -> tuple[list[float], list[float]]:
+def _inches(layout: FigureLayout, cells: list[_Cell]) -> tuple[list[float], list[float]]:
     """Inches for each column and row: what its panels want, or else in the ratios asked for."""
     widths, heights = np.ones(layout.columns), np.ones(max(rows.stop for rows, _ in cells))
     # Type keeps its size, so in a crowd smaller panels are more legible on a page.
-    scale = 1 if len(cells) == 1 else 0.85 if layout.columns < 3 else 0.75
+    if len(cells) == 1:
+        scale = 1.0
+    elif layout.columns < 3:
+        scale = 0.85
+    else:
+        scale = 0.75
     for panel, (rows, columns) in zip(layout.panels, cells, strict=True):
-        for layer in panel.layers[:1]:
-            with located(layer.place):
-                width, height = kinds.size(layer.result, layer.options)
-            widths[columns] = np.maximum(widths[columns], scale * width / len(widths[columns]))
-            heights[rows] = np.maximum(heights[rows], max(scale, 0.9) * height / len(heights[rows]))
+        if not panel.layers:
+            continue
+        lowest = panel.layers[0]
+        with located(lowest.place):
+            width, height = kinds.size(lowest.result, lowest.options)
+        widths[columns] = np.maximum(widths[columns], scale * width / len(widths[columns]))
+        heights[rows] = np.maximum(heights[rows], max(scale, 0.9) * height / len(heights[rows]))
     for name, inches, ratios in (("widths", widths, layout.widths), ("heights", heights, layout.heights)):
         if ratios and (len(ratios) != len(inches) or min(ratios) <= 0):
             raise UsageError(f"`{name}` needs {len(inches)} positive numbers")
@@ -114,22 +128,22 @@ def _extents(layout: Layout, cells: list[tuple[slice, slice]]) -> tuple[list[flo
     return widths.tolist(), heights.tolist()
 
 
-def _draw(panel: Panel, part: "SubFigure") -> None:
+def _draw_panel(panel: Panel, part: "SubFigure") -> None:
     if not panel.layers:
         return
-    names = ("", "")
+    xlabel = ylabel = ""
     for layer in panel.layers:
         with located(layer.place):
             if layer.options.curve:
-                _curve(layer, part)
+                _draw_curve(layer, part)
             else:
                 kinds.draw(layer.result, part, layer.options)
         # The lowest layer names the axes.
         axes = style.main_axes(part)
-        names = (names[0] or axes.get_xlabel(), names[1] or axes.get_ylabel())
-    axes.set(xlabel=names[0], ylabel=names[1])
+        xlabel, ylabel = xlabel or axes.get_xlabel(), ylabel or axes.get_ylabel()
+    axes.set(xlabel=xlabel, ylabel=ylabel)
     with located(panel.layers[0].place):
-        finish(part, panel.layers[0].options)
+        decorate(part, panel.layers[0].options)
     unfinished = {layer.result.status for layer in panel.layers} & {"partial", "failed"}
     if unfinished:
         part.text(
@@ -140,18 +154,17 @@ def _draw(panel: Panel, part: "SubFigure") -> None:
         part.suptitle(style.label(panel.letter), x=indent, ha="left", fontsize=13, fontweight="bold")
 
 
-def _curve(layer: Layer, part: "SubFigure") -> None:
+def _draw_curve(layer: Layer, part: "SubFigure") -> None:
     """A formula of `x`, across `window`, or else the panel's limits or the layers below."""
     options, axes = layer.options, style.main_axes(part)
     below = axes.dataLim.intervalx if axes.has_data() else (np.nan, np.nan)
-    asked = options.window or options.xlim or (None, None)
-    lo, hi = (old if new is None else new for old, new in zip(below, asked, strict=True))
+    lo, hi = ends_or(options.window or options.xlim, *below)
     if not np.isfinite([lo, hi]).all():
         raise UsageError("a curve with no layer below it needs `xlim`")
     x = np.geomspace(lo, hi, 600) if options.xlog and lo > 0 else np.linspace(lo, hi, 600)
     y = options.calculate(str(options.curve), {options.x or "x": x, "x": x}.get)
     look = style.stroke(options, style.colors_used(axes))
-    scaled = not axes.has_data()
+    is_lowest = not axes.has_data()
     axes.plot(x, np.broadcast_to(y, x.shape), label=options.label and style.label(options.label), **look)
-    if scaled:
+    if is_lowest:
         axes.set_xlabel(options.name(options.x or "x"))

@@ -15,6 +15,8 @@ from nfsim.store import Array, Result
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
 
+#: Where a kernel stays below this fraction of its peak, it is left out of the picture.
+_NEGLIGIBLE = 0.01
 #: Each view's group.
 VIEWS = {"weight": None, "transform": "transform", "delay": "delay", "inputs": "inputs"}
 
@@ -31,8 +33,9 @@ def _plots(result: Result, options: Options) -> list[list[Options]]:
             for name, array in arrays.items()
             if array.dims and name not in array.dims and "." not in name
         ]
-        for name in set(options.variable) - set(names):
-            raise unknown("input" if view == "inputs" else "kernel", name, names)
+        for name in options.variable:
+            if name not in names:
+                raise unknown("input" if view == "inputs" else "kernel", name, names)
         sets: dict[tuple[str, ...], list[str]] = {}
         for name in options.variable or names:
             free = tuple(dim for dim in arrays[name].dims if dim not in options.at)
@@ -45,17 +48,19 @@ def _plots(result: Result, options: Options) -> list[list[Options]]:
 
 
 def _plot(result: Result, view: str, names: list[str], options: Options) -> Options:
+    """The options with which `columns` draws these arrays in one view: as curves, or as a heat map."""
     arrays = result.arrays if view == "weight" else result.groups[view]
     dims = [dim for dim in arrays[names[0]].dims if dim not in options.at]
     if not dims:
         raise UsageError(f"`at` leaves no axis of {names[0]} to draw")
     at = {dim: value for dim, value in options.at.items() if dim in arrays} | dict.fromkeys(dims[2:], 0.0)
     where = dict(options.where)
-    if view != "inputs" and view != "delay" and not options.xlim:
+    if view in ("weight", "transform") and not options.xlim:
         where = _support(arrays, names, dims[:2]) | where
-    labels = {dim: f"${dim[:3]}$" for dim in dims if view == "transform" and dim[3:4] == "_"} | dict(
-        options.labels
-    )
+    labels = dict(options.labels)
+    if view == "transform":
+        # A kernel's own axis of wavenumbers, such as k_x_w, is still written k_x.
+        labels = {dim: f"${dim[:3]}$" for dim in dims if dim[3:4] == "_"} | labels
     chosen = replace(options, view=None, group=VIEWS[view], x=dims[0], at=at, where=where, labels=labels)
     what = {"transform": "transform of ", "delay": "delay of "}.get(view, "")
     if len(dims) > 1:
@@ -75,19 +80,20 @@ def _plot(result: Result, view: str, names: list[str], options: Options) -> Opti
 
 
 def _support(arrays: Mapping[str, Array], names: list[str], dims: list[str]) -> dict[str, Between]:
-    """The part of each axis, with a margin, outside which all is below 1% of the peak."""
+    """The part of each axis, with a margin, outside which all these arrays are negligible."""
     found = {}
     for dim in dims:
         coordinates = np.abs(arrays[dim].values)
-        reach = 0.0
+        extent = 0.0
         for name in names:
             size = np.nan_to_num(np.abs(arrays[name].values), posinf=0)
             along = (
                 np.moveaxis(size, arrays[name].dims.index(dim), 0).reshape(len(coordinates), -1).max(axis=1)
             )
-            reach = max(reach, coordinates[along >= 1e-2 * along.max()].max())
-        reach = max(1.3 * reach, np.sort(coordinates)[:11][-1])
-        found[dim] = Between(-reach, reach)
+            extent = max(extent, coordinates[along >= _NEGLIGIBLE * along.max()].max())
+        # Never fewer than the 11 points nearest to 0.
+        extent = max(1.3 * extent, np.sort(coordinates)[:11][-1])
+        found[dim] = Between(-extent, extent)
     return found
 
 
@@ -107,5 +113,6 @@ def draw(result: Result, panel: "SubFigure", options: Options) -> None:
             if not plot.z:
                 axes.axhline(0, color=style.GREY, linewidth=0.5, zorder=0)
                 axes.set_ylabel(str(plot.ylabel))
-            if (row or column) and len(plot.y) > 1:
+            is_first = row == 0 and column == 0
+            if not is_first and len(plot.y) > 1:
                 axes.legend()

@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from nfsim.errors import Place, SpecError, UsageError
-from nfsim.plot.options import Calculate, Options, read_options, read_value
-from nfsim.plot.stored import merge, stored_options
+from nfsim.plot.option_forms import Single, read_value
+from nfsim.plot.options import Calculate, Options, read_options
+from nfsim.plot.stored_options import merge, stored_options
 from nfsim.store import Result, read, read_csv
 
 MAX_PANELS = 100
@@ -19,6 +20,8 @@ Calculator = Callable[[Result], Calculate]
 
 @dataclass(frozen=True)
 class Layer:
+    """One result, drawn with its options."""
+
     result: Result
     options: Options
     #: Where it was asked for, for messages.
@@ -27,6 +30,8 @@ class Layer:
 
 @dataclass(frozen=True)
 class Panel:
+    """Layers over each other, the first lowest. A panel with none leaves its cell empty."""
+
     layers: tuple[Layer, ...]
     letter: str = ""
     #: Columns and rows of the grid.
@@ -34,11 +39,14 @@ class Panel:
 
 
 @dataclass(frozen=True)
-class Layout:
+class FigureLayout:
+    """Panels in reading order, in a grid of so many columns."""
+
     panels: tuple[Panel, ...]
     columns: int
     #: Of these, the figure uses `title`, `size` and `dpi`.
     options: Options
+    #: The ratios of the columns and of the rows, if they were given.
     widths: tuple[float, ...] = ()
     heights: tuple[float, ...] = ()
 
@@ -55,24 +63,29 @@ def located(place: Place) -> Iterator[None]:
 
 
 def read_source(path: Path) -> Result:
+    """A result file, or a CSV file as a table."""
     return read_csv(path) if path.suffix.lower() == ".csv" else read(path)
 
 
 def panel_letter(index: int) -> str:
-    return (panel_letter(index // 26 - 1) if index >= 26 else "") + chr(ord("A") + index % 26)
+    """A to Z for 0 to 25, and then AA, AB and so on."""
+    rounds, letter = divmod(index, 26)
+    prefix = panel_letter(rounds - 1) if rounds else ""
+    return prefix + chr(ord("A") + letter)
 
 
 def column_count(count: int, asked: Any) -> int:
+    """The columns of a grid of `count` panels: as `asked`, or else one row of up to three, or a square."""
     if count > MAX_PANELS:
         raise UsageError(f"{count} panels are past the limit of {MAX_PANELS}")
     if asked is None:
         return count if count <= 3 else math.ceil(math.sqrt(count))
-    return min(read_value("columns", "count", asked), MAX_PANELS)
+    return min(read_value("columns", Single.COUNT, asked), MAX_PANELS)
 
 
 def side_by_side(
     results: Sequence[tuple[str, Result]], given: Mapping[str, Any], calculator: Calculator
-) -> Layout:
+) -> FigureLayout:
     """A panel for each named result, with its stored options under those given."""
     shared = {key: value for key, value in given.items() if key != "columns"}
     several = len(results) > 1
@@ -85,4 +98,4 @@ def side_by_side(
     own = panels[0].layers[0].options
     size = own.size if not several or "size" in shared else ()
     whole = Options(title=title, size=size, dpi=own.dpi)
-    return Layout(tuple(panels), column_count(len(panels), given.get("columns")), whole)
+    return FigureLayout(tuple(panels), column_count(len(panels), given.get("columns")), whole)

@@ -14,48 +14,54 @@ if TYPE_CHECKING:
 
 
 def draw(axes: "Axes", x: np.ndarray, y: np.ndarray, z: np.ndarray, options: Options) -> None:
+    """Draw z over x and y, which are columns of equal length. Text and booleans in z are categories."""
     x, y = numbers(x, "x"), numbers(y, "y")
     placed = np.isfinite(x) & np.isfinite(y)
     x, y, z = x[placed], y[placed], z[placed]
     if not z.size:
         return
-    if is_text(z) or z.dtype == bool:
-        z, look = _categories(axes, z, options)
+    categorical = is_text(z) or z.dtype == bool
+    if categorical:
+        z, category_colors = _categories(axes, z, options)
     else:
-        z, look = z.astype(float), {}
+        z, category_colors = z.astype(float), {}
+    image: Any
     if options.mark in ("points", "line"):
-        image: Any = axes.scatter(
-            x, y, (options.weight or 4) ** 2, z, linewidths=0, **look or style.shading(z, options)
-        )
+        colors = category_colors or style.shading(z, options)
+        image = axes.scatter(x, y, (options.weight or 4) ** 2, z, linewidths=0, **colors)
     else:
-        xs, ys, table = _tabulate(x, y, z, "last" if look else options.reduce or "mean")
+        xs, ys, table = _tabulate(x, y, z, "last" if categorical else options.reduce or "mean")
         if options.mark == "contour":
             contours(axes, xs, ys, table, options)
             return
         across, up = edges(xs, options.xlog), edges(ys, options.ylog)
-        image = axes.pcolormesh(
-            across, up, table, rasterized=True, alpha=options.alpha, **look or style.shading(table, options)
-        )
+        colors = category_colors or style.shading(table, options)
+        image = axes.pcolormesh(across, up, table, rasterized=True, alpha=options.alpha, **colors)
         axes.set(xlim=across[[0, -1]], ylim=up[[0, -1]])
         if options.levels:
             contours(axes, xs, ys, table, options)
-    if not look:
+    if not categorical:
         style.colorbar(image, axes, str(options.z), options)
 
 
 def _categories(axes: "Axes", z: np.ndarray, options: Options) -> tuple[np.ndarray, dict[str, Any]]:
+    """Each value's number, and the `cmap` and `norm` that colour those. Each gets an entry in the legend."""
     from matplotlib.colors import ListedColormap, Normalize
 
     names, codes = np.unique(z, return_inverse=True)
     colors = [style.COLORS[index % len(style.COLORS)] for index in range(len(names))]
     for name, color in zip(names.tolist(), colors, strict=True):
-        if name != "":
-            text = (
-                options.name(name)
-                if isinstance(name, str)
-                else ("" if name else "not ") + options.name(str(options.z))
-            )
-            axes.plot([], [], "s", color=color, markersize=7, alpha=options.alpha, label=text, gid="key")
+        if name == "":
+            continue
+        if isinstance(name, str):
+            text = options.name(name)
+        elif name:
+            text = options.name(str(options.z))
+        else:
+            text = f"not {options.name(str(options.z))}"
+        axes.plot(
+            [], [], "s", color=color, markersize=7, alpha=options.alpha, label=text, gid=style.LEGEND_KEY
+        )
     look = {"cmap": ListedColormap(colors), "norm": Normalize(-0.5, len(names) - 0.5)}
     return np.where(z.astype(object) == "", np.nan, codes), look
 
@@ -89,6 +95,7 @@ def edges(centres: np.ndarray, log: bool = False) -> np.ndarray:
 
 
 def contours(axes: "Axes", x: np.ndarray, y: np.ndarray, table: np.ndarray, options: Options) -> None:
+    """Lines of equal value in `table[y, x]`: in colour if they stand alone, and black over a heat map."""
     if min(table.shape) < 2 or not np.isfinite(table).any():
         return
     look = style.stroke(options, style.colors_used(axes))
@@ -105,7 +112,8 @@ def contours(axes: "Axes", x: np.ndarray, y: np.ndarray, table: np.ndarray, opti
     )
     rim = style.halo(2.2) if options.mark != "contour" else []
     lines.set_path_effects(rim)
-    for text in axes.clabel(lines, fontsize=8, fmt=style.number) if len(options.levels) != 1 else ():
-        text.set_path_effects(rim)
+    if len(options.levels) != 1:
+        for text in axes.clabel(lines, fontsize=8, fmt=style.number):
+            text.set_path_effects(rim)
     # Contours have no entry of their own in a legend.
     axes.plot([], [], label=options.label and style.label(options.label), **look)

@@ -18,39 +18,48 @@ REDUCTIONS = ("mean", "median", "none")
 def series(
     axes: "Axes", pieces: list[Columns], x: str, y: str, look: dict[str, Any], index: int, options: Options
 ) -> None:
-    """One entry of the legend: unconnected pieces in one look."""
+    """Draw column `y` against `x` for each of the unconnected `pieces`, as one entry of the legend.
+
+    `look` holds keywords for `Axes.plot`, and `index` picks the marker. A column `stable` shows in the marks.
+    """
     if options.reduce not in REDUCTIONS:
         raise unknown("reduction", str(options.reduce), REDUCTIONS)
     shown = set()
     for piece in pieces:
         xs, ys = _plottable(piece[x]), _plottable(piece[y])
-        stable = np.nan_to_num(piece["stable"].astype(float), nan=-1) if "stable" in piece else None
-        spread = np.abs([numbers(piece[options.error], options.error)] * 2) if options.error else None
+        stable = spread = None
+        if "stable" in piece:
+            stable = np.nan_to_num(piece["stable"].astype(float), nan=style.UNDETERMINED)
+        if options.error:
+            error = np.abs(numbers(piece[options.error], options.error))
+            spread = np.array([error, error])
         if options.reduce != "none":
             xs, ys, spread = _summarise(xs, numbers(ys, y), str(options.reduce))
             stable = None
         if spread is not None:
             _spread(axes, xs, ys, spread, look, options)
         if stable is None or options.line:
-            _plain(axes, xs, ys, look, index, options)
+            _without_stability(axes, xs, ys, look, index, options)
         else:
-            (_stable_line if options.mark == "line" else _stable_points)(
-                axes, xs, ys, stable, look, index, options
-            )
+            draw = _line_with_stability if options.mark == "line" else _points_with_stability
+            draw(axes, xs, ys, stable, look, index, options)
             shown |= set(stable.tolist())
         look = look | {"label": None}
-    if shown - {1}:
+    if shown - {style.STABLE}:
         _explain_stability(axes, shown, options)
 
 
 def _plottable(values: np.ndarray) -> np.ndarray:
-    return (
-        np.array([style.label(text) for text in values], object) if is_text(values) else values.astype(float)
-    )
+    if is_text(values):
+        return np.array([style.label(text) for text in values], object)
+    return values.astype(float)
 
 
 def _summarise(x: np.ndarray, y: np.ndarray, how: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """At each x: the mean and one standard deviation each way, or the median and the quartiles."""
+    """The distinct x, the middle of the y at each, and their spread below and above it, as two rows.
+
+    That is the mean and one standard deviation, or the median and the distances to the quartiles.
+    """
     places, summaries = [], []
     for (place,), part in split({"x": x, "y": y}, ["x"]):
         values = part["y"][np.isfinite(part["y"])]
@@ -58,7 +67,8 @@ def _summarise(x: np.ndarray, y: np.ndarray, how: str) -> tuple[np.ndarray, np.n
         if not values.size:
             summaries.append([np.nan] * 3)
         elif how == "mean":
-            summaries.append([values.mean(), *[values.std(ddof=1) if values.size > 1 else np.nan] * 2])
+            deviation = values.std(ddof=1) if values.size > 1 else np.nan
+            summaries.append([values.mean(), deviation, deviation])
         else:
             lower, middle, upper = np.percentile(values, [25, 50, 75])
             summaries.append([middle, middle - lower, upper - middle])
@@ -81,20 +91,22 @@ def _marker(options: Options, index: int) -> str:
     return style.MARKER_NAMES[options.marker]
 
 
-def _dots(look: dict[str, Any], count: int, index: int, options: Options) -> dict[str, Any]:
+def _point_look(look: dict[str, Any], count: int, index: int, options: Options) -> dict[str, Any]:
     size = options.weight or (4 if count < 150 else 2.5)
     shape = {"marker": _marker(options, index), "markersize": size, "markeredgewidth": 0.8}
     return look | shape | {"linestyle": "none", "rasterized": count > 20_000}
 
 
-def _plain(axes: "Axes", x: Any, y: Any, look: dict[str, Any], index: int, options: Options) -> None:
+def _without_stability(
+    axes: "Axes", x: Any, y: Any, look: dict[str, Any], index: int, options: Options
+) -> None:
     if options.mark == "points":
-        axes.plot(x, y, **_dots(look, len(x), index, options))
+        axes.plot(x, y, **_point_look(look, len(x), index, options))
     else:
         axes.plot(x, y, marker=_marker(options, index) if options.marker or len(x) == 1 else "", **look)
 
 
-def _stable_line(
+def _line_with_stability(
     axes: "Axes", x: Any, y: Any, stable: np.ndarray, look: dict[str, Any], index: int, options: Options
 ) -> None:
     """A stretch of one stability reaches halfway to the next, since the change lies between two rows."""
@@ -102,18 +114,20 @@ def _stable_line(
     look = {**look, "label": None}
     if not len(x):
         return
-    x, y = (np.interp(np.arange(2 * len(x) - 1) / 2, np.arange(len(x)), numbers(v, "a line")) for v in (x, y))
+    # Row i becomes point 2i, with the midpoints between.
+    rows, halves = np.arange(len(x)), np.arange(2 * len(x) - 1) / 2
+    x, y = (np.interp(halves, rows, numbers(values, "a line")) for values in (x, y))
     starts = [0, *np.flatnonzero(np.diff(stable)) + 1, len(stable)]
     for first, last in pairwise(starts):
         stretch = slice(max(2 * first - 1, 0), 2 * last)
-        look["linestyle"] = style.STABILITY[int(np.sign(stable[first]))][1]
+        look["linestyle"] = style.STABILITY[int(np.sign(stable[first]))].linestyle
         axes.plot(x[stretch], y[stretch], **look)
 
 
-def _stable_points(
+def _points_with_stability(
     axes: "Axes", x: Any, y: Any, stable: np.ndarray, look: dict[str, Any], index: int, options: Options
 ) -> None:
-    look = _dots(look, len(x), index, options)
+    look = _point_look(look, len(x), index, options)
     crossed: dict[str, Any] = {**look, "marker": "x", "label": None}
     hollow: dict[str, Any] = {**look, "markerfacecolor": "none", "label": None}
     axes.plot(x[stable < 0], y[stable < 0], **crossed)
@@ -124,7 +138,9 @@ def _stable_points(
 def _explain_stability(axes: "Axes", shown: set[float], options: Options) -> None:
     for state, (text, dashes) in style.STABILITY.items():
         if state in shown:
-            fill = "full" if state == 1 else "none"
-            dots = {"linestyle": "none", "marker": "x" if state < 0 else "o", "fillstyle": fill}
-            look: dict[str, Any] = {"linestyle": dashes} if options.mark == "line" else dots
-            axes.plot([], [], color=style.GREY, label=text, gid="key", **look)
+            look: dict[str, Any] = {"linestyle": dashes}
+            if options.mark != "line":
+                marker = "x" if state == style.UNDETERMINED else "o"
+                fill = "full" if state == style.STABLE else "none"
+                look = {"linestyle": "none", "marker": marker, "fillstyle": fill}
+            axes.plot([], [], color=style.GREY, label=text, gid=style.LEGEND_KEY, **look)

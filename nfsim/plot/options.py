@@ -1,27 +1,26 @@
 """The options of a picture: the same under `plot:` in a spec, in a figure file, and in Python."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 from nfsim.errors import UsageError
+from nfsim.plot.option_forms import Evaluate, Form, ListOf, MappingOf, Range, Single, read_range, read_value
 from nfsim.text import suggest
 
-Range = tuple[float | None, float | None]
-Evaluate = Callable[[str], float]
 #: Gives the array that a name stands for, or None.
 Lookup = Callable[[str], Any]
 #: Evaluates an expression of the looked-up arrays and a spec's parameters.
 Calculate = Callable[[str, Lookup], Any]
 
 
-def plain_calculate(text: str, lookup: Lookup) -> Any:
+def no_expressions(text: str, lookup: Lookup) -> Any:
     """Pictures know no expression language of their own: whoever asks for one may lend it."""
     raise UsageError(f"{text!r} is neither a number nor a column")
 
 
-def _option(form: str, default: Any = None) -> Any:
-    if form.endswith("mapping"):
+def _option(form: Form, default: Any = None) -> Any:
+    if isinstance(form, MappingOf):
         return field(default_factory=dict, metadata={"form": form})
     return field(default=default, metadata={"form": form})
 
@@ -31,61 +30,61 @@ class Options:
     """docs/plots.md says what each does. A drawer ignores those that mean nothing to it."""
 
     # What to draw.
-    view: str | None = _option("text")
-    variable: tuple[str, ...] = _option("texts", ())
-    tracks: tuple[str, ...] | None = _option("texts")
-    inputs: tuple[str, ...] | None = _option("texts")
-    times: tuple[float, ...] = _option("numbers", ())
-    window: Range | None = _option("range")
-    at: Mapping[str, float] = _option("number mapping")
-    frame: str | None = _option("text")
-    transpose: bool = _option("flag", False)
-    levels: tuple[float, ...] = _option("numbers", ())
+    view: str | None = _option(Single.TEXT)
+    variable: tuple[str, ...] = _option(ListOf(Single.TEXT), ())
+    tracks: tuple[str, ...] | None = _option(ListOf(Single.TEXT))
+    inputs: tuple[str, ...] | None = _option(ListOf(Single.TEXT))
+    times: tuple[float, ...] = _option(ListOf(Single.NUMBER), ())
+    window: Range | None = _option(Single.RANGE)
+    at: Mapping[str, float] = _option(MappingOf(Single.NUMBER))
+    frame: str | None = _option(Single.TEXT)
+    transpose: bool = _option(Single.FLAG, False)
+    levels: tuple[float, ...] = _option(ListOf(Single.NUMBER), ())
     # Columns against each other.
-    x: str | None = _option("text")
-    y: tuple[str, ...] = _option("texts", ())
-    z: str | None = _option("text")
-    error: str | None = _option("text")
-    by: tuple[str, ...] = _option("texts", ())
-    where: Mapping[str, Any] = _option("mapping")
-    group: str | None = _option("text")
-    mark: str | None = _option("text")
-    reduce: str | None = _option("text")
-    bins: int | None = _option("count")
-    density: bool = _option("flag", False)
-    curve: str | None = _option("text")
+    x: str | None = _option(Single.TEXT)
+    y: tuple[str, ...] = _option(ListOf(Single.TEXT), ())
+    z: str | None = _option(Single.TEXT)
+    error: str | None = _option(Single.TEXT)
+    by: tuple[str, ...] = _option(ListOf(Single.TEXT), ())
+    where: Mapping[str, Any] = _option(MappingOf(Single.ANYTHING))
+    group: str | None = _option(Single.TEXT)
+    mark: str | None = _option(Single.TEXT)
+    reduce: str | None = _option(Single.TEXT)
+    bins: int | None = _option(Single.COUNT)
+    density: bool = _option(Single.FLAG, False)
+    curve: str | None = _option(Single.TEXT)
     # The look of a layer.
-    label: str | None = _option("text")
-    color: str | None = _option("text")
-    line: str | None = _option("text")
-    marker: str | None = _option("text")
-    weight: float | None = _option("number")
-    alpha: float | None = _option("number")
-    cmap: str | None = _option("text")
-    zlim: Range | None = _option("range")
-    zlog: bool = _option("flag", False)
-    zlabel: str | None = _option("text")
-    colorbar: bool = _option("flag", True)
+    label: str | None = _option(Single.TEXT)
+    color: str | None = _option(Single.TEXT)
+    line: str | None = _option(Single.TEXT)
+    marker: str | None = _option(Single.TEXT)
+    weight: float | None = _option(Single.NUMBER)
+    alpha: float | None = _option(Single.NUMBER)
+    cmap: str | None = _option(Single.TEXT)
+    zlim: Range | None = _option(Single.RANGE)
+    zlog: bool = _option(Single.FLAG, False)
+    zlabel: str | None = _option(Single.TEXT)
+    colorbar: bool = _option(Single.FLAG, True)
     # The look of a panel. These are applied to its first axes after the drawers have run.
-    labels: Mapping[str, str] = _option("text mapping")
-    title: str | None = _option("text")
-    xlabel: str | None = _option("text")
-    ylabel: str | None = _option("text")
-    xlim: Range | None = _option("range")
-    ylim: Range | None = _option("range")
-    xlog: bool = _option("flag", False)
-    ylog: bool = _option("flag", False)
-    hlines: tuple[float, ...] = _option("numbers", ())
-    vlines: tuple[float, ...] = _option("numbers", ())
-    text: Mapping[str, tuple[float, ...]] = _option("numbers mapping")
-    legend: str | None = _option("text")
+    labels: Mapping[str, str] = _option(MappingOf(Single.TEXT))
+    title: str | None = _option(Single.TEXT)
+    xlabel: str | None = _option(Single.TEXT)
+    ylabel: str | None = _option(Single.TEXT)
+    xlim: Range | None = _option(Single.RANGE)
+    ylim: Range | None = _option(Single.RANGE)
+    xlog: bool = _option(Single.FLAG, False)
+    ylog: bool = _option(Single.FLAG, False)
+    hlines: tuple[float, ...] = _option(ListOf(Single.NUMBER), ())
+    vlines: tuple[float, ...] = _option(ListOf(Single.NUMBER), ())
+    text: Mapping[str, tuple[float, ...]] = _option(MappingOf(ListOf(Single.NUMBER)))
+    legend: str | None = _option(Single.TEXT)
     # The file.
-    size: tuple[float, ...] = _option("numbers", ())
-    dpi: int | None = _option("count")
-    fps: int | None = _option("count")
-    frames: int | None = _option("count")
+    size: tuple[float, ...] = _option(ListOf(Single.NUMBER), ())
+    dpi: int | None = _option(Single.COUNT)
+    fps: int | None = _option(Single.COUNT)
+    frames: int | None = _option(Single.COUNT)
 
-    calculate: Calculate = field(default=plain_calculate, compare=False, repr=False)
+    calculate: Calculate = field(default=no_expressions, compare=False, repr=False)
 
     def name(self, key: str) -> str:
         """The text, safe for matplotlib, that stands for a variable, an axis or a column."""
@@ -96,18 +95,21 @@ class Options:
         return symbol(short) if given is None else label(given)
 
 
-FORMS = {option.name: option.metadata["form"] for option in fields(Options) if option.metadata}
+#: The form of each option, by its name.
+FORMS: dict[str, Form] = {
+    option.name: option.metadata["form"] for option in fields(Options) if option.metadata
+}
 
 
-def unknown(what: str, word: str, known: Any) -> UsageError:
+def unknown(what: str, word: str, known: Iterable[Any]) -> UsageError:
     """The error for a name that is not among `known`, with the nearest, or else all of them."""
     names = [str(name) for name in known]
     hint = suggest(word, names) or f"; there are: {', '.join(names) or 'none'}"
     return UsageError(f"unknown {what} {word!r}{hint}")
 
 
-def read_options(given: Mapping[str, Any], calculate: Calculate = plain_calculate) -> Options:
-    """Check options as YAML or the command line gives them."""
+def read_options(given: Mapping[str, Any], calculate: Calculate = no_expressions) -> Options:
+    """Check options as YAML or the command line gives them. `calculate` evaluates their expressions."""
 
     def evaluate(text: str) -> float:
         return float(calculate(text, lambda name: None))
@@ -122,62 +124,8 @@ def read_options(given: Mapping[str, Any], calculate: Calculate = plain_calculat
         if not 0 < values.get(key, most) <= most:
             raise UsageError(f"plot option {key!r}: expected a number above 0, and at most {most}")
     if "where" in values:
-        values["where"] = {key: _wanted(value, evaluate) for key, value in values["where"].items()}
+        values["where"] = {key: _row_filter(value, evaluate) for key, value in values["where"].items()}
     return Options(**values, calculate=calculate)
-
-
-def read_value(key: str, form: str, value: Any, evaluate: Evaluate = float) -> Any:
-    try:
-        return _read(form, value, evaluate)
-    except (ValueError, TypeError, OverflowError, UsageError) as error:
-        raise UsageError(f"plot option {key!r}: {error}") from None
-
-
-def _read(form: str, value: Any, evaluate: Evaluate) -> Any:
-    if form.endswith("mapping"):
-        if not isinstance(value, Mapping):
-            raise ValueError("expected a mapping, as in {name: value}")
-        inner = form.removesuffix("mapping").strip()
-        return {str(key): _read(inner, item, evaluate) if inner else item for key, item in value.items()}
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if form in ("texts", "numbers", "counts"):
-        items = value if isinstance(value, list | tuple) else [] if value is False else [value]
-        return tuple(_read(form[:-1], item, evaluate) for item in items)
-    if form == "range":
-        return _range(value, evaluate)
-    if isinstance(value, list | tuple | Mapping):
-        raise ValueError("expected one value (quote text that holds commas, braces or brackets)")
-    if form == "text":
-        return str(value).lower() if isinstance(value, bool) else str(value)
-    if form == "flag":
-        if not isinstance(value, bool):
-            raise ValueError(f"expected true or false, not {value!r}")
-        return value
-    number = _number(value, evaluate)
-    if form == "count" and not (number == int(number) and 1 <= number <= 10_000):
-        raise ValueError(f"expected a whole number from 1 to 10000, not {value!r}")
-    return int(number) if form == "count" else number
-
-
-def _number(value: Any, evaluate: Evaluate) -> float:
-    try:
-        number = float(value)
-    except ValueError:
-        number = evaluate(value)
-    if number - number != 0:
-        raise ValueError(f"expected a finite number, not {value!r}")
-    return number
-
-
-def _range(value: Any, evaluate: Evaluate) -> Range:
-    ends = value.split(":") if isinstance(value, str) else value
-    if not isinstance(ends, list | tuple) or len(ends) != 2:
-        raise ValueError(f"expected LO:HI or [LO, HI], not {value!r}")
-    lo, hi = (None if end in (None, "") else _number(end, evaluate) for end in ends)
-    if lo is not None and hi is not None and lo >= hi:
-        raise ValueError(f"the range from {lo:g} to {hi:g} is empty")
-    return lo, hi
 
 
 @dataclass(frozen=True)
@@ -188,13 +136,13 @@ class Between:
     hi: float | None
 
 
-def _wanted(value: Any, evaluate: Evaluate) -> Between | tuple[Any, ...]:
+def _row_filter(value: Any, evaluate: Evaluate) -> Between | tuple[Any, ...]:
     """A range, or the values to keep. Text stays text here: only the column tells if it is a number."""
     if isinstance(value, Mapping) and value.keys() <= {"from", "to"}:
         value = [value.get("from"), value.get("to")]
     elif not (isinstance(value, str) and ":" in value):
         return tuple(value) if isinstance(value, list | tuple) else (value,)
     try:
-        return Between(*_range(value, evaluate))
+        return Between(*read_range(value, evaluate))
     except (ValueError, TypeError) as error:
         raise UsageError(f"plot option 'where': {error}") from None

@@ -22,6 +22,7 @@ MOVIES = (".gif", ".mp4")
 
 
 def check_picture(path: Path, force: bool) -> None:
+    """Refuse a path of no known format or, unless forced, one with a file that nfsim did not draw."""
     occupied = check_destination(path)
     if path.suffix.lower() not in (*STILLS, *MOVIES):
         raise UsageError(f"cannot tell the format of {path}: end its name in {', '.join([*STILLS, *MOVIES])}")
@@ -40,6 +41,7 @@ def _signed(path: Path) -> bool:
 
 
 def save(figure: "Figure", path: Path) -> None:
+    """Write a figure atomically, in the format that the path's suffix names."""
     suffix = path.suffix.lower()
     with house_style(), replacing(path) as draft:
         figure.savefig(draft, format=suffix[1:], metadata=STILLS[suffix], dpi="figure")

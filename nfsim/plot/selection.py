@@ -7,15 +7,21 @@ from typing import Any
 import numpy as np
 
 from nfsim.errors import UsageError
+from nfsim.plot.option_forms import ends_or
 from nfsim.plot.options import Between, Options, unknown
 from nfsim.store import Array, Result
 
 MAX_VALUES = 20_000_000
+#: `where` takes a number as equal to a column's within this fraction, since tables print seven digits.
+_TYPED_DIGITS = 1e-6
+#: And it takes 0 for a value that is no more than rounding.
+_TYPED_ZERO = 1e-12
+#: Flat arrays of equal length, by name.
 Columns = dict[str, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Source:
+class ColumnSource:
     """Arrays that can be set against each other. Each comes with one axis for every dimension in `sizes`."""
 
     arrays: Mapping[str, Array]
@@ -28,6 +34,7 @@ class Source:
         return next((key for key in spellings if key in self.arrays or key in self.sizes), None)
 
     def find(self, name: str) -> np.ndarray | None:
+        """The array of this name, or None. It has length 1 along the dimensions that it lacks."""
         key = self.key(name)
         if key is None:
             return None
@@ -74,22 +81,26 @@ class Source:
         return {text: np.atleast_1d(np.broadcast_to(values, shape)[keep]) for text, values in found.items()}
 
     def _nearest(self, name: str, value: float) -> np.ndarray:
+        """Where the column has its value nearest to `value`, for `at`."""
         values = numbers(self.get(name), name)
         if not np.isfinite(values).any():
             return np.zeros(values.shape, bool)
         return values == values.flat[np.nanargmin(np.abs(values - value))]
 
     def _matches(self, name: str, wanted: Between | tuple[Any, ...]) -> np.ndarray:
+        """Where the column lies in a range, or has one of some values, for `where`."""
         values = self.get(name)
         if isinstance(wanted, Between):
-            lo, hi = -np.inf if wanted.lo is None else wanted.lo, np.inf if wanted.hi is None else wanted.hi
+            lo, hi = ends_or((wanted.lo, wanted.hi), -np.inf, np.inf)
             return (numbers(values, name) >= lo) & (values <= hi)
         if is_text(values):
             return np.isin(values, ["" if item is None else str(item) for item in wanted])
         mask = np.zeros(values.shape, bool)
         for item in wanted:
             number = np.nan if item is None else self._number(item)
-            same = np.isclose(values.astype(float), number, rtol=1e-6, atol=1e-12, equal_nan=True)
+            same = np.isclose(
+                values.astype(float), number, rtol=_TYPED_DIGITS, atol=_TYPED_ZERO, equal_nan=True
+            )
             if not same.any() and not isinstance(item, bool | None) and np.isfinite(values).any():
                 nearest = values[self._nearest(name, number)][0]
                 raise UsageError(
@@ -107,19 +118,18 @@ class Source:
             raise UsageError("plot option 'where': expected a value, a list of values or LO:HI") from None
 
 
-def source(result: Result, options: Options) -> Source:
+def source(result: Result, options: Options) -> ColumnSource:
     """The root's arrays, or a group's together with those of the root that lie over the same rows."""
     if options.group is not None and options.group not in result.groups:
         raise unknown("group", options.group, result.groups)
     arrays = dict(result.arrays if options.group is None else result.groups[options.group])
     sizes = {d: n for array in arrays.values() for d, n in zip(array.dims, array.values.shape, strict=True)}
-    if options.group == "profiles" and not any(
-        array.dims == ("row",) and "." in name for name, array in arrays.items()
-    ):
+    has_own_columns = any(array.dims == ("row",) and "." in name for name, array in arrays.items())
+    if options.group == "profiles" and not has_own_columns:
         for name, array in result.arrays.items():
             if array.values.shape == tuple(sizes.get(dim) for dim in array.dims):
                 arrays.setdefault(name, array)
-    return Source(arrays, sizes, options)
+    return ColumnSource(arrays, sizes, options)
 
 
 def is_text(values: np.ndarray) -> bool:
@@ -127,6 +137,7 @@ def is_text(values: np.ndarray) -> bool:
 
 
 def numbers(values: np.ndarray, name: str) -> np.ndarray:
+    """The column as floats. If it holds text, the error calls it `name`."""
     if is_text(values):
         raise UsageError(f"{name} holds text, and numbers are needed here")
     return values.astype(float, copy=False)

@@ -2,12 +2,13 @@
 
 import re
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from nfsim.decoding import plain_spaces
 from nfsim.errors import UsageError
+from nfsim.plot.option_forms import ends_or
 from nfsim.plot.options import Options, unknown
 
 if TYPE_CHECKING:
@@ -42,8 +43,28 @@ MARKER_NAMES = {
     "star": "*",
 }
 LINES = {"solid": "-", "dashed": "--", "dotted": ":", "dashdot": "-."}
-#: By whether a state is stable (-1 where that is not known): the word for it, and its line.
-STABILITY = {1: ("stable", "-"), 0: ("unstable", "--"), -1: ("undetermined", ":")}
+#: The `gid` of a line that explains a convention in the legend, and uses up no colour of the palette.
+LEGEND_KEY = "key"
+#: The `gid` of each plot in a set of snapshots, which share their limits, names and title.
+SNAPSHOT = "snapshot"
+#: What is drawn is cut off here, since a field that blew up may span more than the largest float.
+LARGEST_VALUE = 1e300
+#: Colours diverge about zero if the values reach this fraction as far on one side of it as on the other.
+_BOTH_SIGNS = 0.3
+
+
+class StabilityLook(NamedTuple):
+    word: str
+    linestyle: str
+
+
+#: The values of a column `stable`, with a missing one as UNDETERMINED.
+STABLE, UNSTABLE, UNDETERMINED = 1, 0, -1
+STABILITY = {
+    STABLE: StabilityLook("stable", "-"),
+    UNSTABLE: StabilityLook("unstable", "--"),
+    UNDETERMINED: StabilityLook("undetermined", ":"),
+}
 
 RC: dict[Any, Any] = {
     "font.family": "STIXGeneral",
@@ -87,8 +108,10 @@ def label(text: str) -> str:
     from matplotlib.mathtext import MathTextParser
 
     text = "".join(char for char in plain_spaces(text[:400]) if char.isprintable() or char == "\n")
+    if "$" not in text:
+        return text
     try:
-        for line in text.split("\n") if "$" in text else ():
+        for line in text.split("\n"):
             MathTextParser("path").parse(line)
     except (ValueError, RecursionError):
         return re.sub(r"\\?\$", r"\\$", text)
@@ -100,13 +123,16 @@ def symbol(name: str) -> str:
     match = re.fullmatch(r"([A-Za-z]+)(?:(\d+)|_([A-Za-z0-9]+))?('*)", name)
     if match and (len(match[1]) == 1 or _GREEK.fullmatch(match[1])):
         letter = match[1] if len(match[1]) == 1 else "\\" + match[1]
-        index = match[2] or match[3] or ""
-        subscript = "" if not index else f"_{index}" if len(index) == 1 else rf"_\mathrm{{{index}}}"
-        return f"${letter}{subscript}{match[4]}$"
+        index, primes = match[2] or match[3], match[4]
+        if not index:
+            return f"${letter}{primes}$"
+        subscript = index if len(index) == 1 else rf"\mathrm{{{index}}}"
+        return f"${letter}_{subscript}{primes}$"
     return label(name.replace("_", " ").replace("$", r"\$"))
 
 
 def number(value: float) -> str:
+    """Four digits, with a true minus sign, and none on zero."""
     return f"{value + 0.0:.4g}".replace("-", "\N{MINUS SIGN}")
 
 
@@ -131,8 +157,11 @@ def angular_ticks(axis: Any, period: float | None, parts: int = 4) -> None:
 
     def text(value: float, _: Any) -> str:
         ratio = Fraction(value / np.pi).limit_denominator(8)
-        top = {1: "", -1: "-"}.get(ratio.numerator, ratio.numerator)
-        return rf"${top}\pi{f'/{ratio.denominator}' if ratio.denominator > 1 else ''}$" if ratio else "0"
+        if ratio == 0:
+            return "0"
+        factor = {1: "", -1: "-"}.get(ratio.numerator, ratio.numerator)
+        divisor = f"/{ratio.denominator}" if ratio.denominator > 1 else ""
+        return rf"${factor}\pi{divisor}$"
 
     if period and np.isclose(period, 2 * np.pi):
         axis.set_major_locator(MultipleLocator(period / parts))
@@ -141,7 +170,7 @@ def angular_ticks(axis: Any, period: float | None, parts: int = 4) -> None:
 
 def colors_used(axes: "Axes") -> int:
     """How far into the palette the layers so far have gone."""
-    used = {line.get_color() for line in axes.lines if line.get_gid() != "key"}
+    used = {line.get_color() for line in axes.lines if line.get_gid() != LEGEND_KEY}
     return max((index + 1 for index, known in enumerate(COLORS[:6]) if known in used), default=0)
 
 
@@ -161,8 +190,13 @@ def color(options: Options, index: int = 0) -> str:
     return PALETTE.get(options.color, options.color)
 
 
+def nth_linestyle(index: int) -> str:
+    """Solid, dashed and so on, for lines that colour does not tell apart."""
+    return list(LINES.values())[index % len(LINES)]
+
+
 def stroke(options: Options, index: int = 0) -> dict[str, Any]:
-    """Keywords for `Axes.plot` that give a line the look asked for."""
+    """Keywords for `Axes.plot`: the look asked for, or else a solid line in the colour `index`."""
     if options.line not in (None, *LINES):
         raise unknown("line style", str(options.line), LINES)
     look = {"color": color(options, index), "linestyle": LINES[options.line or "solid"]}
@@ -174,15 +208,16 @@ def shading(values: np.ndarray, options: Options) -> dict[str, Any]:
     import matplotlib
     from matplotlib.colors import LogNorm, Normalize
 
-    finite = values[np.isfinite(values) & ((values > 0) | (not options.zlog))]
-    lo, hi = (float(finite.min()), float(finite.max())) if finite.size else (1.0, 1.0)
-    # A field that blew up may span more than the largest float.
-    lo, hi = max(lo, -1e300), min(hi, 1e300)
-    signed = min(-lo, hi) > 0.3 * max(-lo, hi)
+    shown = values[np.isfinite(values)]
+    if options.zlog:
+        shown = shown[shown > 0]
+    lo, hi = (float(shown.min()), float(shown.max())) if shown.size else (1.0, 1.0)
+    lo, hi = max(lo, -LARGEST_VALUE), min(hi, LARGEST_VALUE)
+    signed = min(-lo, hi) > _BOTH_SIGNS * max(-lo, hi)
     if signed:
         lo, hi = -max(-lo, hi), max(-lo, hi)
     if options.zlim:
-        lo, hi = (old if new is None else new for old, new in zip((lo, hi), options.zlim, strict=True))
+        lo, hi = ends_or(options.zlim, lo, hi)
         signed = lo == -hi
     if lo > hi or (options.zlog and lo <= 0):
         raise UsageError(f"plot option 'zlim': the colours cannot run from {lo:g} to {hi:g}")

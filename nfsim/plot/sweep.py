@@ -1,5 +1,6 @@
 """A sweep's measures: histograms over repeats, curves over one name, and heat maps over two."""
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -20,9 +21,13 @@ if TYPE_CHECKING:
 MOST_MEASURES = 6
 #: A second name with up to this many values gives a curve for each, and with more a heat map.
 MOST_CURVES = 5
+#: The ratios of a geometric series differ by rounding alone, which is far less than this.
+_EQUAL_RATIOS = 1e-9
+#: The `point_status` of a point that is done.
+_DONE = 1
 
 
-def _shown(result: Result, options: Options) -> list[str]:
+def _names_to_draw(result: Result, options: Options) -> list[str]:
     for name in options.variable:
         if name not in result.arrays:
             raise unknown("measure", name, sweep_measures(result))
@@ -34,24 +39,26 @@ def _shown(result: Result, options: Options) -> list[str]:
     return names
 
 
-def _layout(count: int) -> tuple[int, int]:
+def _rows_and_columns(count: int) -> tuple[int, int]:
     across = count if count <= 3 else (count + 1) // 2
-    return -(-count // across), across
+    return math.ceil(count / across), across
 
 
 def size(result: Result, options: Options) -> tuple[float, float]:
-    down, across = _layout(len(_shown(result, options)))
+    down, across = _rows_and_columns(len(_names_to_draw(result, options)))
     return 4.6 * across, 3.4 * down
 
 
 def draw(result: Result, panel: "SubFigure", options: Options) -> None:
-    if not (result.arrays["point_status"].values == 1).any():
+    if not (result.arrays["point_status"].values == _DONE).any():
         raise UsageError("no point of this sweep is done, so there is nothing to draw")
-    names = _shown(result, options)
+    names = _names_to_draw(result, options)
     # Over another layer there is room for one.
-    places = panel.axes[:1] or [panel.add_subplot(*_layout(len(names)), i + 1) for i in range(len(names))]
+    places = panel.axes[:1] or [
+        panel.add_subplot(*_rows_and_columns(len(names)), i + 1) for i in range(len(names))
+    ]
     for name, axes in zip(names, places, strict=False):
-        chosen = _view(result, name, options)
+        chosen = _options_for(result, name, options)
         if _is_geometric(result, chosen.x):
             chosen = replace(chosen, xlog=True)
             axes.set_xscale("log")
@@ -59,10 +66,9 @@ def draw(result: Result, panel: "SubFigure", options: Options) -> None:
             chosen = replace(chosen, ylog=True)
             axes.set_yscale("log")
         columns.draw_on(result, axes, chosen)
-        if held := [
-            f"{options.name(key)} = {_first(result, key)}" for key in chosen.where if key not in options.where
-        ]:
-            axes.set_title(", ".join(held))
+        held = [key for key in chosen.where if key not in options.where]
+        if held:
+            axes.set_title(", ".join(f"{options.name(key)} = {_first_value(result, key)}" for key in held))
         if chosen.mark == "histogram":
             _mark_mean(axes, result, name, chosen)
         elif chosen.x in result.arrays["point_status"].dims:
@@ -76,16 +82,19 @@ def _is_geometric(result: Result, name: str | None) -> bool:
     values = result.arrays[str(name)].values
     if is_text(values) or len(values) < 3 or not 0 < 10 * values.min() <= values.max() < np.inf:
         return False
-    return bool(np.ptp(np.diff(np.log(values))) < 1e-9)
+    return bool(np.ptp(np.diff(np.log(values))) < _EQUAL_RATIOS)
 
 
-def _first(result: Result, name: str) -> str:
+def _first_value(result: Result, name: str) -> str:
     value = result.arrays[name].values[0]
     return style.label(value) if isinstance(value, str) else style.number(value)
 
 
-def _view(result: Result, name: str, options: Options) -> Options:
-    """The longest axes of the grid are drawn; any others are held at their first value."""
+def _options_for(result: Result, name: str, options: Options) -> Options:
+    """The options with which `columns` draws the measure or track `name`.
+
+    The longest axes of the grid are drawn, and any others are held at their first value.
+    """
     grid = result.arrays["point_status"].dims
     values = {dim: result.arrays[dim].values for dim in grid if dim != "repeat"}
     pinned = {*options.at, *(k for k, v in options.where.items() if isinstance(v, tuple) and len(v) == 1)}
@@ -97,16 +106,21 @@ def _view(result: Result, name: str, options: Options) -> Options:
     ranked = sorted(
         free or values, key=lambda dim: (dim in options.by, is_text(values[dim]), -len(values[dim]))
     )
-    x, second = ranked[0], ranked[1:2] if free else []
+    x = ranked[0]
     held = {dim: (values[dim][0],) for dim in ranked[2:] if dim in free and dim not in options.by}
     options = replace(options, where={**held, **options.where})
-    many = second and len(values[second[0]]) > MOST_CURVES and not is_text(values[second[0]])
-    if second and (options.mark in ("heatmap", "contour") or (many and not options.mark and not options.by)):
-        x, y = (dim for dim in grid if dim in (x, *second))
-        return replace(options, x=x, y=(y,), z=name, mark=options.mark or "heatmap")
+    if len(free) > 1:
+        second = ranked[1]
+        too_many_curves = len(values[second]) > MOST_CURVES and not is_text(values[second])
+        if options.mark in ("heatmap", "contour") or (
+            too_many_curves and not options.mark and not options.by
+        ):
+            x, y = (dim for dim in grid if dim in (x, second))
+            return replace(options, x=x, y=(y,), z=name, mark=options.mark or "heatmap")
+        options = replace(options, by=options.by or (second,))
     mark = options.mark or ("points" if is_text(values[x]) else "line")
     marker = options.marker or ("circle" if len(values[x]) <= 30 else None)
-    return replace(options, x=x, y=(name,), by=options.by or tuple(second), mark=mark, marker=marker)
+    return replace(options, x=x, y=(name,), mark=mark, marker=marker)
 
 
 def _mark_mean(axes: "Axes", result: Result, name: str, options: Options) -> None:

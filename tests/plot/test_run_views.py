@@ -8,8 +8,9 @@ from PIL import Image
 
 import nfsim
 from nfsim.plot import style
-from nfsim.plot.runs.field import Axis, thinned
-from nfsim.plot.runs.paths import wrapped
+from nfsim.plot.runs.frames import thinned
+from nfsim.plot.runs.overlay import wrapped
+from nfsim.plot.runs.saved import SavedAxis
 
 
 def lines(axes):
@@ -48,7 +49,7 @@ def test_the_field_is_drawn_where_it_was(ring_run, transpose):
 @given(st.floats(-3, 3), st.floats(-50, 50))
 def test_a_wrapped_path_keeps_its_places_and_never_jumps(speed, offset):
     t = np.linspace(0, 10, 101)
-    t, x = wrapped(t, offset + speed * t, Axis("x", np.linspace(1, 2.9, 20), 2.0, None))
+    t, x = wrapped(t, offset + speed * t, SavedAxis("x", np.linspace(1, 2.9, 20), 2.0, None))
     drawn = np.isfinite(x)
     np.testing.assert_allclose(
         np.exp(1j * np.pi * x[drawn]), np.exp(1j * np.pi * (offset + speed * t[drawn])), atol=1e-9

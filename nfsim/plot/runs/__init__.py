@@ -1,1 +1,5 @@
-"""Pictures of a run: its fields over space and time, its tracks, and the inputs that acted."""
+"""Pictures of a run: its fields over space and time, its tracks, and the inputs that acted.
+
+`saved.py` takes these out of the result, and `frames.py` picks the times. `views.py` chooses and stacks the
+plots of `spacetime.py` (with `overlay.py`), `snapshots.py` and `tracks.py`. `movie.py` animates a field.
+"""

@@ -1,133 +1,195 @@
 """The views of a run, and the one that suits it when none is asked for."""
 
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
+from enum import Enum, auto
 from typing import TYPE_CHECKING
 
 from nfsim.errors import UsageError
 from nfsim.plot import style
 from nfsim.plot.options import Options, unknown
 from nfsim.plot.runs import snapshots, spacetime, tracks
-from nfsim.plot.runs.field import Field, chosen_tracks, field, field_names, moments, track_names
+from nfsim.plot.runs.frames import frames_at_times
+from nfsim.plot.runs.saved import SavedField, chosen_tracks, field_names, field_of, track_names
 from nfsim.store import Result, measures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import SubFigure
+    from matplotlib.gridspec import SubplotSpec
 
 VIEWS = ("overview", "spacetime", "profiles", "snapshots", "tracks", "columns")
 #: How many plots of tracks an overview has room for.
 MAX_TRACK_PLOTS = 4
 
 
-def _plan(result: Result, options: Options) -> tuple[str, list[Field], list[list[str]]]:
-    """The view of the fields, those fields, and the sets of tracks that go below them."""
+class _FieldView(Enum):
+    #: Tracks alone.
+    NONE = auto()
+    #: For each field of one axis, a heat map over time.
+    SPACETIME = auto()
+    #: All fields of one axis as curves in one plot.
+    PROFILES = auto()
+    #: For each field of two axes, a set of pictures at some times.
+    SNAPSHOTS = auto()
+
+
+@dataclass(frozen=True)
+class _Stack:
+    """The plots of a run's panel, from the top down: first the fields, and then each set of tracks."""
+
+    view: _FieldView
+    fields: list[SavedField]
+    track_sets: list[list[str]]
+
+
+@dataclass(frozen=True)
+class _SnapshotGrid:
+    """The frames of one field's snapshots, in rows of up to five."""
+
+    frames: list[int]
+    rows: int
+    columns: int
+
+
+def _stack(result: Result, options: Options) -> _Stack:
     view = options.view or ("snapshots" if options.times else "overview")
     if view not in VIEWS:
         raise unknown("view", view, VIEWS)
     known = [*field_names(result), *track_names(result)]
-    for name in set(options.variable) - set(known):
-        raise unknown("variable", name, known)
+    for name in options.variable:
+        if name not in known:
+            raise unknown("variable", name, known)
     scalars = [name for name in options.variable if name in track_names(result)]
     if view == "tracks" or (view == "overview" and (scalars or not field_names(result))):
-        names = scalars or chosen_tracks(result, options)
-        if not names:
-            raise UsageError("the run saved no tracks to draw")
-        if scalars or options.tracks:
-            return "tracks", [], [names]
-        return "tracks", [], tracks.comparable(result, names)[: 2 * MAX_TRACK_PLOTS]
-    most = 1 if view in ("spacetime", "profiles") else 2
-    fields = [field(result, name, options, most) for name in options.variable or [None]]
-    if len({tuple(axis.name for axis in one.axes) for one in fields}) > 1:
+        return _Stack(_FieldView.NONE, [], _track_sets_alone(result, scalars, options))
+    most_axes = 1 if view in ("spacetime", "profiles") else 2
+    fields = [field_of(result, name, options, most_axes) for name in options.variable or [None]]
+    if len({tuple(axis.name for axis in field.axes) for field in fields}) > 1:
         raise UsageError(f"{', '.join(options.variable)} lie on different axes: draw them one at a time")
-    below = (
-        tracks.comparable(result, chosen_tracks(result, options))[:MAX_TRACK_PLOTS]
-        if view == "overview"
-        else []
-    )
+    track_sets = []
+    if view == "overview":
+        track_sets = tracks.sets_with_one_scale(result, chosen_tracks(result, options))[:MAX_TRACK_PLOTS]
     if len(fields[0].axes) == 2:
-        return "snapshots", fields, below
-    return {"overview": "spacetime", "snapshots": "profiles"}.get(view, view), fields, below
+        return _Stack(_FieldView.SNAPSHOTS, fields, track_sets)
+    if view in ("overview", "spacetime"):
+        return _Stack(_FieldView.SPACETIME, fields, track_sets)
+    return _Stack(_FieldView.PROFILES, fields, track_sets)
 
 
-def _sheet_grid(fields: list[Field], options: Options) -> tuple[list[int], int, int]:
-    """The frames, and the columns and rows that one field's snapshots take."""
-    frames = moments(fields[0].times, options, 4)
-    rows = -(-len(frames) // 5)
-    return frames, -(-len(frames) // rows), rows
+def _track_sets_alone(result: Result, scalars: list[str], options: Options) -> list[list[str]]:
+    """With no field above them: one plot of the tracks that were named, or else one for each scale."""
+    names = scalars or chosen_tracks(result, options)
+    if not names:
+        raise UsageError("the run saved no tracks to draw")
+    if scalars or options.tracks:
+        return [names]
+    return tracks.sets_with_one_scale(result, names)[: 2 * MAX_TRACK_PLOTS]
 
 
-def _heights(view: str, fields: list[Field], below: list[list[str]], options: Options) -> list[float]:
-    if view == "snapshots":
-        frames, _, rows = _sheet_grid(fields, options)
-        top = [(3.3 if len(frames) == 1 else (2.4 if below else 2.1) * rows)] * len(fields)
+def _snapshot_grid(stack: _Stack, options: Options) -> _SnapshotGrid:
+    frames = frames_at_times(stack.fields[0].times, options, 4)
+    rows = math.ceil(len(frames) / 5)
+    return _SnapshotGrid(frames, rows, math.ceil(len(frames) / rows))
+
+
+def _heights(stack: _Stack, options: Options) -> list[float]:
+    """The height of each plot in the stack, in inches."""
+    if len(stack.track_sets) > 2:
+        track_height = 1.3
+    elif stack.fields or len(stack.track_sets) == 2:
+        track_height = 1.6
     else:
-        top = [3.2] if view == "profiles" else [3.3 if len(fields) == 1 else 2.4] * len(fields)
-    return top + [1.3 if len(below) > 2 else 1.6 if top or len(below) > 1 else 3.2] * len(below)
+        track_height = 3.2
+    return _field_heights(stack, options) + [track_height] * len(stack.track_sets)
+
+
+def _field_heights(stack: _Stack, options: Options) -> list[float]:
+    if stack.view is _FieldView.PROFILES:
+        return [3.2]
+    if stack.view is _FieldView.SNAPSHOTS:
+        grid = _snapshot_grid(stack, options)
+        row_height = 2.4 if stack.track_sets else 2.1
+        height = 3.3 if len(grid.frames) == 1 else row_height * grid.rows
+    else:
+        height = 3.3 if len(stack.fields) == 1 else 2.4
+    return [height] * len(stack.fields)
 
 
 def size(result: Result, options: Options) -> tuple[float, float]:
-    view, fields, below = _plan(result, options)
-    width = 6.8 if view == "spacetime" and below else 5.0
-    if view == "snapshots":
-        columns = _sheet_grid(fields, options)[1]
+    stack = _stack(result, options)
+    if stack.view is _FieldView.SNAPSHOTS:
+        columns = _snapshot_grid(stack, options).columns
         width = 4.2 if columns == 1 else 1.2 + 1.6 * columns
-    return width, sum(_heights(view, fields, below, options)) + 0.2
+    elif stack.view is _FieldView.SPACETIME and stack.track_sets:
+        width = 6.8
+    else:
+        width = 5.0
+    return width, sum(_heights(stack, options)) + 0.2
 
 
 def draw(result: Result, panel: "SubFigure", options: Options) -> None:
-    view, fields, below = _plan(result, options)
-    heights = _heights(view, fields, below, options)
-    single = len(heights) == 1 and (view != "snapshots" or len(_sheet_grid(fields, options)[0]) == 1)
-    if panel.axes and not single:
+    stack = _stack(result, options)
+    heights = _heights(stack, options)
+    several_snapshots = stack.view is _FieldView.SNAPSHOTS and len(_snapshot_grid(stack, options).frames) > 1
+    one_plot = len(heights) == 1 and not several_snapshots
+    if panel.axes and not one_plot:
         raise UsageError(
             "this view takes several plots, so it cannot lie over another layer: "
             "choose one `view`, and its `tracks` or one of `times`"
         )
-    grid = panel.add_gridspec(len(heights), 1, height_ratios=heights)
+    rows = panel.add_gridspec(len(heights), 1, height_ratios=heights)
 
-    def axes_at(row: int) -> "Axes":
-        return style.main_axes(panel) if single else panel.add_subplot(grid[row])
+    def axes_in(cell: "SubplotSpec") -> "Axes":
+        return style.main_axes(panel) if one_plot else panel.add_subplot(cell)
 
-    start = None
-    if view == "profiles":
-        snapshots.profiles(axes_at(0), fields, options)
-    elif view == "snapshots":
-        frames, columns, rows = _sheet_grid(fields, options)
-        for row, one in enumerate(fields):
-            cells = grid[row].subgridspec(rows, columns)
-            row_axes = [axes_at(0)] if single else [panel.add_subplot(cells[i]) for i in range(len(frames))]
-            snapshots.sheets(result, row_axes, one, frames, options)
-    elif view == "spacetime":
-        if options.view in (None, "overview") and not options.window:
-            start = spacetime.legible_start(result, fields[0], options)
-        for row, one in enumerate(fields):
-            spacetime.draw(
-                result, axes_at(row), one, replace(options, window=(start, None)) if start else options
-            )
-    for row, names in enumerate(below, len(heights) - len(below)):
-        axes = axes_at(row)
+    is_overview = options.view in (None, "overview")
+    # An overview shows only the end of a long run's field, from this time on.
+    zoom_start = None
+    if stack.view is _FieldView.PROFILES:
+        snapshots.profiles(axes_in(rows[0]), stack.fields, options)
+    elif stack.view is _FieldView.SNAPSHOTS:
+        grid = _snapshot_grid(stack, options)
+        for row, field in enumerate(stack.fields):
+            cells = rows[row].subgridspec(grid.rows, grid.columns)
+            plots = [axes_in(cells[i]) for i in range(len(grid.frames))]
+            snapshots.sheets(result, plots, field, grid.frames, options)
+    elif stack.view is _FieldView.SPACETIME:
+        if is_overview and not options.window:
+            zoom_start = spacetime.start_of_legible_window(result, stack.fields[0], options)
+        zoomed = replace(options, window=(zoom_start, None)) if zoom_start else options
+        for row, field in enumerate(stack.fields):
+            spacetime.draw(result, axes_in(rows[row]), field, zoomed)
+    for row, names in enumerate(stack.track_sets, len(heights) - len(stack.track_sets)):
+        axes = axes_in(rows[row])
         tracks.draw(result, axes, names, options)
-        if start:
-            axes.axvspan(
-                start, fields[0].times[-1], color="#DDDDDD", linewidth=0, zorder=0, label="shown above"
-            )
+        if zoom_start:
+            end = stack.fields[0].times[-1]
+            axes.axvspan(zoom_start, end, color="#DDDDDD", linewidth=0, zorder=0, label="shown above")
         if row < len(heights) - 1:
             axes.set_xlabel("")
-        if row and len(axes.get_legend_handles_labels()[0]) > 1 and options.legend not in ("none", "false"):
-            entries = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-            axes.legend(entries.values(), entries, loc="best", fontsize=8, labelspacing=0.2, framealpha=0.7)
-        elif not row and len(below) > 1 and len(names) > 1 and options.legend is None:
+        if row > 0:
+            _small_legend(axes, options)
+        elif len(stack.track_sets) > 1 and len(names) > 1 and options.legend is None:
             # The first of several low plots has no empty corner.
             axes.margins(y=0.3)
             axes.legend(loc="upper right", ncols=min(len(names), 6), borderpad=0.1, borderaxespad=0.1)
-    if options.view in (None, "overview") and view in ("spacetime", "tracks"):
-        _headline(result, style.main_axes(panel), options)
+    if is_overview and stack.view in (_FieldView.SPACETIME, _FieldView.NONE):
+        _measures_in_title(result, style.main_axes(panel), options)
 
 
-def _headline(result: Result, axes: "Axes", options: Options) -> None:
+def _small_legend(axes: "Axes", options: Options) -> None:
+    """For a plot below the first, which `decorate` does not reach. Each text stands once."""
+    handles, texts = axes.get_legend_handles_labels()
+    if len(handles) > 1 and options.legend not in ("none", "false"):
+        entries = dict(zip(texts, handles, strict=True))
+        axes.legend(entries.values(), entries, loc="best", fontsize=8, labelspacing=0.2, framealpha=0.7)
+
+
+def _measures_in_title(result: Result, axes: "Axes", options: Options) -> None:
     values = [
         f"{options.name(name)} = {style.number(value)}"
         for name, value in measures(result).items()
-        if value == value
+        if not math.isnan(value)
     ]
     axes.set_title(",   ".join(filter(None, [axes.get_title(), *values[:3]])))

@@ -1,5 +1,6 @@
 """What is done to a panel once its layers are drawn: scales, limits, guides, legend and title."""
 
+import math
 from typing import TYPE_CHECKING, Any
 
 from nfsim.errors import UsageError
@@ -14,24 +15,19 @@ _INSIDE = [f"{up} {across}" for up in ("upper", "center", "lower") for across in
 LEGENDS = ("best", "above", "outside", "none", "false", "true", *(p for p in _INSIDE if p != "center center"))
 
 
-def finish(panel: "SubFigure", options: Options) -> None:
+def decorate(panel: "SubFigure", options: Options) -> None:
+    """Apply the options of a panel's look to its first plot, or to all of a set of snapshots."""
     axes = style.main_axes(panel)
-    # A row of snapshots shares its limits and names; a stack of different plots does not.
-    for one in [axes, *(other for other in panel.axes[1:] if other.get_gid() == "like the first")]:
-        _scale(one, options)
-    rows = _legend(axes, options)
-    if options.title is not None and axes.get_gid() == "like the first":
-        middle = [
-            one for one in panel.axes if one.get_gid() and one.get_position().y1 == axes.get_position().y1
-        ]
-        above = middle[(len(middle) - 1) // 2]
-        spot = (0.5 if len(middle) % 2 else 1.05, 1)
-        above.annotate(
-            style.label(options.title), spot, (0, 22), "axes fraction", "offset points", ha="center"
-        )
-    elif options.title is not None or rows:
+    _set_axes(axes, options)
+    for other in panel.axes[1:]:
+        if other.get_gid() == style.SNAPSHOT:
+            _set_axes(other, options)
+    legend_rows = _legend(axes, options)
+    if options.title is not None and axes.get_gid() == style.SNAPSHOT:
+        _title_over_snapshots(panel, options.title)
+    elif options.title is not None or legend_rows:
         text = axes.get_title() if options.title is None else style.label(options.title)
-        axes.set_title(text, pad=6 + 14 * rows)
+        axes.set_title(text, pad=6 + 14 * legend_rows)
     for text, place in options.text.items():
         if len(place) != 2:
             raise UsageError(f"plot option 'text': {text!r} needs a place, as [x, y]")
@@ -46,7 +42,18 @@ def finish(panel: "SubFigure", options: Options) -> None:
         )
 
 
-def _scale(axes: "Axes", options: Options) -> None:
+def _title_over_snapshots(panel: "SubFigure", title: str) -> None:
+    """Over the middle of the top row, above each snapshot's own title."""
+    top = style.main_axes(panel).get_position().y1
+    row = [axes for axes in panel.axes if axes.get_gid() and axes.get_position().y1 == top]
+    middle = row[(len(row) - 1) // 2]
+    # An even number of snapshots has its middle in the gap to the right of this one.
+    x = 1.05 if len(row) % 2 == 0 else 0.5
+    middle.annotate(style.label(title), (x, 1), (0, 22), "axes fraction", "offset points", ha="center")
+
+
+def _set_axes(axes: "Axes", options: Options) -> None:
+    """Guide lines, and each axis's scale, limits and label."""
     guide: dict[str, Any] = {"color": style.GREY, "linewidth": 0.7, "linestyle": ":"}
     for y in options.hlines:
         axes.axhline(y, **guide)
@@ -86,36 +93,55 @@ def _legend(axes: "Axes", options: Options) -> int:
         raise unknown("place for a legend", str(options.legend), LEGENDS)
     handles, texts = axes.get_legend_handles_labels()
     # Each text once, and the keys to stability and the like after the data.
-    pairs = sorted(zip(texts, handles, strict=True), key=lambda pair: getattr(pair[1], "_gid", None) == "key")
+    pairs = sorted(
+        zip(texts, handles, strict=True), key=lambda pair: getattr(pair[1], "_gid", None) == style.LEGEND_KEY
+    )
     entries = {text: next(handle for other, handle in pairs if other == text) for text, _ in pairs}
     drawn = axes.get_legend()
-    if options.legend in ("none", "false") and drawn:
-        drawn.remove()
-    if options.legend in ("none", "false") or not entries or (drawn and options.legend is None):
+    if options.legend in ("none", "false"):
+        if drawn:
+            drawn.remove()
         return 0
-    covered = axes.images or any(type(part).__name__ == "QuadMesh" for part in axes.collections)
-    place: Any = options.legend if options.legend not in (None, "true") else "above" if covered else "best"
-    items = (list(entries.values()), list(entries))
+    if not entries or (drawn and options.legend is None):
+        return 0
+    place: Any = options.legend
+    if place in (None, "true"):
+        has_heat_map = axes.images or any(type(part).__name__ == "QuadMesh" for part in axes.collections)
+        place = "above" if has_heat_map else "best"
     if place == "above":
-        room = axes.figure.bbox.width / axes.figure.dpi - 1.2
-        across = max(1, min(len(entries), int(room / (0.45 + 0.052 * max(map(_width, entries))))))
-        look: dict[str, Any] = {
-            "borderaxespad": 0.1,
-            "borderpad": 0.2,
-            "columnspacing": 1.2,
-            "handletextpad": 0.5,
-        }
-        axes.legend(*items, loc="lower center", bbox_to_anchor=(0.5, 1), ncols=across, frameon=False, **look)
-        return -(-len(entries) // across)
+        return _legend_above(axes, entries)
+    items = (list(entries.values()), list(entries))
     if place == "outside":
-        axes.legend(
-            *items, loc="center left", bbox_to_anchor=(1.25 if axes.child_axes else 1, 0.5), frameon=False
-        )
+        # A colour bar is a child of the axes, and stands where the legend would.
+        left = 1.25 if axes.child_axes else 1
+        axes.legend(*items, loc="center left", bbox_to_anchor=(left, 0.5), frameon=False)
     else:
         axes.legend(*items, loc=place, ncols=1 + len(entries) // 9)
     return 0
 
 
-def _width(text: str) -> int:
+def _legend_above(axes: "Axes", entries: dict[str, Any]) -> int:
+    """Set the entries in as many columns as fit across the panel, and return the number of rows."""
+    panel_inches = axes.figure.bbox.width / axes.figure.dpi - 1.2
+    entry_inches = 0.45 + 0.052 * max(map(_text_width, entries))
+    columns = max(1, min(len(entries), int(panel_inches / entry_inches)))
+    axes.legend(
+        list(entries.values()),
+        list(entries),
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1),
+        ncols=columns,
+        frameon=False,
+        borderaxespad=0.1,
+        borderpad=0.2,
+        columnspacing=1.2,
+        handletextpad=0.5,
+    )
+    return math.ceil(len(entries) / columns)
+
+
+def _text_width(text: str) -> int:
     """Roughly, in letters. Mathematics is shorter than its source."""
-    return sum(len(part) // 2 + 1 if index % 2 else len(part) for index, part in enumerate(text.split("$")))
+    parts = text.split("$")
+    words, mathematics = parts[0::2], parts[1::2]
+    return sum(map(len, words)) + sum(len(part) // 2 + 1 for part in mathematics)
