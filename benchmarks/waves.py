@@ -8,7 +8,7 @@ import time
 
 from harness import best
 
-from nfsim.analyze.frame import analyse
+from nfsim.analyze.shared.analysis import analyse
 from nfsim.runner import load, simulate
 from nfsim.store import rows
 

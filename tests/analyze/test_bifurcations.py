@@ -5,7 +5,7 @@ import pytest
 from scipy.special import lambertw
 
 from nfsim import store
-from nfsim.analyze.frame import analyse
+from nfsim.analyze.shared.analysis import analyse
 from nfsim.errors import SpecError, UsageError
 from nfsim.spec import load
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from nfsim import store
-from nfsim.analyze.frame import analyse
+from nfsim.analyze.shared.analysis import analyse
 from nfsim.runner import load, simulate
 from nfsim.spec import override
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 from scipy.special import j0, lambertw
 
-from nfsim.analyze.frame import analyse
+from nfsim.analyze.shared.analysis import analyse
 from nfsim.errors import ComputationError, SpecError, UsageError
 from nfsim.spec import load
 from nfsim.store import rows

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nfsim import store
-from nfsim.analyze.frame import analyse
+from nfsim.analyze.shared.analysis import analyse
 from nfsim.model import build, right_side
 from nfsim.spec import load
 from nfsim.theory.patterns.family import Family

@@ -3,7 +3,6 @@
 import inspect
 import json
 import shutil
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -136,7 +135,7 @@ def test_python_names():
 def test_python_takes_and_names_each_option_of_an_analysis(name):
     own = set(FLAGS[f"analyze {name}"].split()) - {*ANALYSIS.split(), "--no-stability", "--no-profiles"}
     for option in (flag.removeprefix("--") for flag in own):
-        assert option in import_module(f"nfsim.analyze.{name}_table").OPTIONS
+        assert option in inspect.signature(getattr(nfsim.analyze, name)).parameters
         assert f"`{option}" in getattr(nfsim.analyze, name).__doc__
 
 

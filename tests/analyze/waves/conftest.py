@@ -1,6 +1,6 @@
 import pytest
 
-from nfsim.analyze.frame import analyse
+from nfsim.analyze.shared.analysis import analyse
 from nfsim.spec import load
 from nfsim.store import rows
 

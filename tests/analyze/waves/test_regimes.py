@@ -6,7 +6,7 @@ import pytest
 from pytest import approx
 
 import nfsim
-from nfsim.analyze.regimes import regime
+from nfsim.analyze.speeds.regimes import regime
 from nfsim.errors import SpecError, UsageError
 
 FREE = 0.5307324799118

@@ -1,0 +1,114 @@
+"""The branches in one parameter, and the curves of their special points in two."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from nfsim.analyze.bifurcations import Bifurcations
+from nfsim.analyze.bifurcations.initial_solutions import SUBJECTS
+from nfsim.analyze.bifurcations.rows import branch_notes, branch_rows, curve_rows, special_row
+from nfsim.analyze.shared import Findings
+from nfsim.errors import ComputationError, UsageError
+from nfsim.model import Model, build
+from nfsim.theory.autonomous import autonomous, is_delayed, steps_in_space
+from nfsim.theory.continuation import Params, trace_diagram, trace_loci
+from nfsim.theory.continuation.diagram import start_fractions
+from nfsim.theory.uniform.states import is_homogeneous
+
+#: Shares of the ranges at which the model's form is judged. They are not round, since at a round value such
+#: as 0 a term may vanish, and with it a delay or an asymmetry.
+_GENERIC_FRACTIONS = (0.3183, 0.7071)
+#: The options that apply to some subjects only.
+_APPLIES_TO = {
+    "wavenumbers": ("uniform",),
+    "window": ("uniform", "steady"),
+    "range": ("waves",),
+    "speed": ("waves",),
+    "kind": ("waves",),
+}
+
+
+def bifurcation_diagram(options: Bifurcations) -> Findings:
+    """A row for each special point, or with --then for each point of their curves; and the branches."""
+    model, spans = build(options.spec), options.spans()
+    first, second = spans[0], options.then
+    held = {}
+    if second:
+        held[second.name] = value = model.params[second.name]
+        if not second.lo <= value <= second.hi:
+            raise UsageError(f"--then sets out from {second.name} = {value:g}, which is outside its range")
+    elif "only" in options.given:
+        raise UsageError("--only chooses what --then follows, and needs it")
+    step, types, depth, most = options.step, options.only, options.depth, options.branches
+    if not 1e-3 <= step <= 0.5:
+        raise UsageError(f"--step is a share of the range, from 0.001 to 0.5, not {step:g}")
+
+    levels = [first.value(fraction) for fraction in start_fractions(options.starts)]
+    samples = [{span.name: span.value(fraction) for span in spans} for fraction in _GENERIC_FRACTIONS]
+    of = _what_to_follow(model, samples, options)
+    subject = SUBJECTS[of]
+    initial = subject.seek(model, [{first.name: level, **held} for level in levels], samples, options)
+    sought = f"at {first.name} = {', '.join(f'{level:.4g}' for level in levels)}, {initial.how}"
+    starts = dict(zip(levels, initial.starts, strict=True))
+    diagram = trace_diagram(starts, first, held, step=step, depth=depth, most=most, progress=options.report)
+    if not diagram.branches:
+        raise ComputationError(" ".join([f"nothing to follow was found {sought}.", *diagram.notes]))
+
+    notes = [
+        *autonomous(model).notes,
+        f"{subject.title} (--of {of}) were sought {sought}.",
+        f"Branches followed: {len(diagram.branches)}.",
+        *branch_notes(diagram),
+        *diagram.notes,
+    ]
+    tracked = model if subject.on_grid else None
+    listed = [
+        special_row(tracked, diagram.branches[number].system, event, number)
+        for number, event in diagram.special_points()
+    ]
+    branches = branch_rows(tracked, diagram)
+    tables = {"branches": [entry.row for entry in branches]}
+    attrs = {"of": of, "vary": first.name}
+    if second:
+        loci, unfollowed = trace_loci(diagram, second, step, types)
+        tables["points"] = [entry.row for entry in listed]
+        listed, endings = curve_rows(tracked, loci)
+        notes += endings + unfollowed
+        attrs["then"] = second.name
+    return Findings(
+        _with_all_columns([entry.row for entry in listed]),
+        notes,
+        profiles=[entry.profile for entry in listed],
+        tables=tables,
+        branch_profiles=[entry.profile for entry in branches],
+        attrs=attrs,
+    )
+
+
+def _what_to_follow(model: Model, samples: Sequence[Params], options: Bifurcations) -> str:
+    """A key of `SUBJECTS`: what --of names, or else what suits the model."""
+    of = options.of or _suited_subject(model, samples, options)
+    for name, subjects in _APPLIES_TO.items():
+        if name in options.given and of not in subjects:
+            raise UsageError(f"--{name} does not apply to --of {of}")
+    if of == "steady" and not len(model.grid):
+        return "uniform"
+    return of
+
+
+def _suited_subject(model: Model, samples: Sequence[Params], options: Bifurcations) -> str:
+    if steps_in_space(model):
+        return "waves"
+    if not len(model.grid) or "wavenumbers" in options.given:
+        return "uniform"
+    models = [model.at(params) for params in samples]
+    # With delays, the eigenvalues of a pattern are costly.
+    return "uniform" if is_delayed(models) and is_homogeneous(models) else "steady"
+
+
+def _with_all_columns(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The rows with the documented columns first, and all present."""
+    optional = [key for key in ("curve", "wavenumber", "speed") if any(key in row for row in rows)]
+    blank = dict.fromkeys(["type", "params", "branch", *optional, "frequency", "criticality"], np.nan)
+    return [{**blank, **row} | {"criticality": row.get("criticality") or ""} for row in rows]

@@ -1,0 +1,135 @@
+"""Branches, special points and their curves as rows of tables, with notes on how they end.
+
+`tracked` is the model whose tracks become columns, or None for waves, whose profiles do not lie on its grid.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nfsim.model import Model
+from nfsim.theory.continuation import Diagram, Event, Locus, Params, Profile
+from nfsim.theory.continuation.arclength import RANGE_END, Point, System
+from nfsim.theory.continuation.problem import unstable_count
+from nfsim.theory.patterns.field import Layout, Linearisation
+from nfsim.theory.patterns.problem import PatternProblem
+
+#: More special points than this on one branch of patterns are suspect.
+_MANY_SPECIAL_POINTS = 12
+#: The tables' own columns. A track with one of these names is listed as `tracks.NAME`.
+_OWN_COLUMNS = frozenset(
+    {"branch", "params", "type", "values", "rms", "peak", "stable", "unstable", "growth", "frequency"}
+    | {"row", "start_row", "speed", "tracks", "curve", "cubic", "criticality", "wavenumber", "wavevector"}
+)
+
+
+class RowAndProfile(NamedTuple):
+    """A solution's row, and its state, from which a run can start."""
+
+    row: dict[str, Any]
+    profile: Profile | None
+
+
+def special_row(tracked: Model | None, system: System, event: Event, branch: int) -> RowAndProfile:
+    """A fold, a branch point or a Hopf point, on the branch of that number."""
+    problem, (x, params) = system.problem, system.split(event.z)
+    row = {"type": event.kind, "params": dict(params), "branch": branch}
+    if event.kind == "hopf":
+        row["frequency"] = event.modes[0].value.imag
+    row |= problem.classify(x, params, event.kind, event.modes)
+    profile = problem.profile(x, params)
+    return RowAndProfile(row | problem.columns(x, params) | _tracks(tracked, params, profile), profile)
+
+
+def branch_rows(tracked: Model | None, diagram: Diagram) -> list[RowAndProfile]:
+    """Every point of every branch, the special ones among them."""
+    entries = []
+    for number, branch in enumerate(diagram.branches):
+        problem, rows = branch.system.problem, []
+        for point in branch.path:
+            x, params = branch.system.split(point.z)
+            row = {"branch": number, "params": dict(params), "type": ""}
+            row |= _stability(point) if isinstance(point, Point) else {"type": point.kind}
+            row |= problem.columns(x, params)
+            profile = problem.profile(x, params)
+            row |= _tracks(tracked, params, profile)
+            rows.append(row)
+            entries.append(RowAndProfile(row, profile))
+        for index, row in enumerate(rows):
+            if row["type"]:
+                row["stable"] = _ends_stable_stretch(rows, index)
+    return entries
+
+
+def _ends_stable_stretch(rows: Sequence[dict[str, Any]], index: int) -> bool | None:
+    """Whether a row beside this special point is stable. None if that is not known."""
+    beside = [*rows[max(index - 1, 0) : index], *rows[index + 1 : index + 2]]
+    sides = [None if row["type"] else row["stable"] for row in beside]
+    if True in sides:
+        return True
+    return None if None in sides else False
+
+
+def _stability(point: Point) -> dict[str, Any]:
+    if point.spectrum is None:
+        return {"stable": None}
+    values = np.concatenate([np.empty(0, complex), *point.spectrum.values()])
+    leading = values[np.argmax(values.real)] if len(values) else complex(np.nan, np.nan)
+    return {"stable": not unstable_count(values), "growth": leading.real, "frequency": abs(leading.imag)}
+
+
+def _tracks(tracked: Model | None, params: Params, profile: Profile | None) -> dict[str, float]:
+    if not (tracked and profile and tracked.spec.track):
+        return {}
+    layout, (_, state) = Layout(tracked), profile
+    tracks = Linearisation(tracked.at(params), layout, layout.pack(state)).tracks()
+    return {f"tracks.{name}" if name in _OWN_COLUMNS else name: tracks[name] for name in tracked.spec.track}
+
+
+def curve_rows(tracked: Model | None, loci: Sequence[Locus]) -> tuple[list[RowAndProfile], list[str]]:
+    """The points along each curve in two parameters, and notes on how the curves end."""
+    entries, notes = [], []
+    for number, locus in enumerate(loci):
+        for point, mode in locus.points:
+            event = Event(locus.kind, point.z, point.tangent, [mode])
+            row, profile = special_row(tracked, locus.system, event, locus.branch)
+            entries.append(RowAndProfile(row | {"curve": number}, profile))
+        notes += _ending_notes(f"Curve {number} ({locus.kind})", locus.ends)
+    return entries, notes
+
+
+def branch_notes(diagram: Diagram) -> list[str]:
+    """How each branch ends, and where its list of special points may be short or false."""
+    notes, partly_determined = [], []
+    for number, branch in enumerate(diagram.branches):
+        notes += _ending_notes(f"Branch {number}", branch.ends)
+        if all(point.spectrum is None for point in branch.points):
+            notes.append(
+                f"The eigenvalues of branch {number} were not determined, so only its folds can be listed."
+            )
+        elif any(point.spectrum is None for point in branch.points):
+            partly_determined.append(str(number))
+        if isinstance(branch.system.problem, PatternProblem) and len(branch.events) > _MANY_SPECIAL_POINTS:
+            notes.append(
+                f"Branch {number} has {len(branch.events)} special points. A steep rate that catches on the "
+                "grid makes false ones, most of all in a pattern that could rotate: see if they stay with "
+                "more `points`."
+            )
+        corners = [branch.system.where(event.z) for event in branch.events if event.kind == "corner"]
+        for where in dict.fromkeys(corners):
+            notes.append(
+                f"Branch {number} changes stability by a jump at {where}, from a kink or a narrow band."
+            )
+    if partly_determined:
+        numbers = ", ".join(partly_determined)
+        notes.append(f"On part of branch {numbers} only folds are listed, for want of all its eigenvalues.")
+    return notes
+
+
+def _ending_notes(name: str, ends: Sequence[tuple[str, bool]]) -> list[str]:
+    return [
+        f"{name} {reason}." if finished else f"{name} is unfinished. It {reason}."
+        for reason, finished in ends
+        if reason != RANGE_END
+    ]

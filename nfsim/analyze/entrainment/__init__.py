@@ -1,0 +1,89 @@
+"""analyze entrainment: locking to a stimulus, by the theory of waves (`exact.py`) or by runs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from nfsim.analyze.shared import (
+    Analysis,
+    Findings,
+    Number,
+    ParameterRange,
+    Switch,
+    WaveListing,
+    WaveScan,
+    Whole,
+    register,
+)
+from nfsim.errors import UsageError
+
+if TYPE_CHECKING:
+    from nfsim.store import Result
+    from nfsim.theory.continuation import Span
+
+MOST_SCANNED = 10_000
+
+
+class Entrainment(WaveScan, WaveListing, Analysis):
+    """Find where locking to a moving stimulus begins and ends."""
+
+    EXAMPLE = "nfsim analyze entrainment ring --grid c=0.3,0.5,1 --solve I0=0:6"
+
+    solve: ParameterRange = ParameterRange(
+        "NAME=LO:HI", "Find the boundaries in this parameter. Without it, list the locked waves."
+    )
+    scan: Whole[int] = Whole("N", "Values to try before bisecting.", default=9, least=2)
+    simulate: Switch = Switch("Decide by runs, for any model and stimulus.")
+    tolerance: Number[float] = Number(
+        "SHARE", "How near the stimulus's speed a locked run is.", default=0.002, positive=True
+    )
+    precision: Number[float] = Number(
+        "SHARE", "Bisect runs to this share of the range.", default=0.001, positive=True
+    )
+
+    def columns(self) -> Sequence[str]:
+        if self.solve is None:
+            return self.WAVE_COLUMNS
+        return f"params.{self.solve.name}", "boundary", "locked"
+
+    def tabulate(self) -> "Result":
+        from nfsim.analyze.shared.tabulation import find_on_grid, join
+
+        simulate, solved = self.simulate, self.solve
+        if solved is None:
+            if simulate:
+                raise UsageError(
+                    "--simulate needs --solve NAME=LO:HI, the parameter in which to find the boundary"
+                )
+            return super().tabulate()
+        if solved.name in self.grid:
+            raise UsageError(f"{solved.name} cannot be in both --grid and --solve")
+        if self.scan > MOST_SCANNED:
+            raise UsageError(f"--scan takes at most {MOST_SCANNED} values, not {self.scan}")
+        if simulate:
+            from nfsim.analyze.entrainment.simulated import simulated_boundaries
+
+            result = join(self, simulated_boundaries(self, solved))
+        else:
+            # Every point scans the same values, even where the range is an expression of the grid's.
+            scan = {"solve": (solved.name, solved.lo, solved.hi), "scan": self.scan}
+            result = join(
+                self, find_on_grid(Entrainment(**{**self.given, **scan}).at(self.spec, self.report))
+            )
+        return replace(result, attrs={**result.attrs, "solve": solved.name, "range": [solved.lo, solved.hi]})
+
+    def find(self) -> Findings:
+        from nfsim.analyze.entrainment.exact import exact_boundaries, list_locked_waves
+
+        if self.solve is None:
+            return list_locked_waves(self)
+        return exact_boundaries(self, self.solve)
+
+    def scan_note(self, solved: "Span") -> str:
+        return (
+            f"Tried {self.scan} values of {solved.name} from {solved.lo:g} to {solved.hi:g} (--scan), and "
+            "bisected between those that differ; a range that lies between two of them can be missed."
+        )
+
+
+entrainment = register(Entrainment)

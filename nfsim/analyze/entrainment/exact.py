@@ -1,0 +1,137 @@
+"""Locking in a step-rate model: the locked waves, and the parameters at which locking begins or ends."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from nfsim.analyze.entrainment import Entrainment
+from nfsim.analyze.shared import Findings, WaveScan
+from nfsim.analyze.shared.waves import advice_on_refusal, search_notes, wave_table
+from nfsim.errors import SpecError, UsageError
+from nfsim.model import Model, build
+from nfsim.theory.autonomous import dropped_notes
+from nfsim.theory.continuation import Span
+from nfsim.theory.step_waves.locking import Locking, alike
+from nfsim.theory.step_waves.pacing import moving_stimulus, passing_inputs, stimulus_speed
+from nfsim.theory.step_waves.search import STARTS, Search, find_waves
+from nfsim.theory.step_waves.stimulus import Abrupt, Stimulus
+from nfsim.theory.step_waves.structure import free_system
+from nfsim.theory.step_waves.wave import Wave
+
+_ADVICE = "`nfsim analyze entrainment SPEC --solve NAME=LO:HI --simulate` finds the boundary from runs"
+_NO_STIMULUS = "the stimulus is the same everywhere; give it an amplitude with --set or --grid"
+#: A boundary within this share of the range from 0 is 0: what is left is the bisection's rounding.
+_ZERO = 1e-11
+#: The share of the range by which a value is moved off one that the theory cannot treat.
+_ASIDE = 1e-3
+#: Free waves whose speeds agree to these decimals, such as a wide and a narrow bump, give one tip.
+_SPEED_DECIMALS = 9
+
+
+def locked_waves(model: Model, options: WaveScan) -> tuple[Stimulus, list[Wave], Search]:
+    """The model's stimulus, the waves that move with it, and the search that found them."""
+    with advice_on_refusal(_ADVICE):
+        stimulus = moving_stimulus(model)
+    if stimulus is None:
+        raise UsageError(_NO_STIMULUS)
+    search = _search(options, stimulus)
+    return stimulus, find_waves(stimulus.system, search, stimulus), search
+
+
+def _search(options: WaveScan, stimulus: Stimulus) -> Search:
+    """Where layers are treated alike, locking means that they lock alike, unless --starts asks for more."""
+    if not alike(stimulus):
+        return options.search(default_starts=STARTS // 2)
+    search = options.search(default_starts=0)
+    return replace(search, alike=not search.starts)
+
+
+def _search_notes(model: Model, stimulus: Stimulus, search: Search) -> list[str]:
+    return [*dropped_notes(passing_inputs(model)), *search_notes(stimulus.system, search, locked=True)]
+
+
+def list_locked_waves(options: Entrainment) -> Findings:
+    model = build(options.spec)
+    stimulus, waves, search = locked_waves(model, options)
+    found = wave_table(stimulus.system, waves, options, stimulus)
+    return replace(found, notes=[*_search_notes(model, stimulus, search), *found.notes])
+
+
+def exact_boundaries(options: Entrainment, solved: Span) -> Findings:
+    """A row for each value of `solved` at which a locked wave begins or ceases to exist, or to be stable."""
+    model = build(options.spec)
+
+    def model_at(value: float) -> Model:
+        return model.at({solved.name: value})
+
+    with advice_on_refusal(_ADVICE):
+        evenly = np.linspace(solved.lo, solved.hi, options.scan)
+        values = np.array([_treatable(model, solved, value) for value in evenly])
+        stimuli = (moving_stimulus(model_at(value)) for value in values[::-1])
+        stimulus = next(filter(None, stimuli), None)
+        if stimulus is None:
+            if "grid" in options.given:
+                return Findings([], [f"Nothing locks: {_NO_STIMULUS}."])
+            raise UsageError(_NO_STIMULUS)
+        search = _search(options, stimulus)
+        locking = Locking(model_at, search)
+        tips = [_treatable(model, solved, value) for value in _tongue_tips(model, solved, values, search)]
+        scan = locking.scan(np.union1d(values, tips).tolist())
+        boundaries = sorted(locking.boundaries(scan), key=lambda one: one.value)
+
+    rows = []
+    for boundary in boundaries:
+        value = float(f"{boundary.value:.9g}") if abs(boundary.value) > _ZERO * np.ptp(values) else 0.0
+        side = "above" if boundary.above else "below"
+        rows.append({"params": {solved.name: value}, "boundary": boundary.kind, "locked": side})
+    scanned = [
+        {"params": {solved.name: one.value}, "exists": bool(one.waves), "stable": one.stable} for one in scan
+    ]
+
+    notes = [*_search_notes(model, stimulus, search), options.scan_note(solved)]
+    kinds = {boundary.kind for boundary in boundaries}
+    if "existence" not in kinds:
+        notes.append(_everywhere_or_nowhere("A locked wave", any(one.waves for one in scan), solved))
+    if any(one.stable is None for one in scan):
+        notes.append("Stability was not determined at some values, and no boundary is given beside them.")
+    elif "stability" not in kinds:
+        notes.append(_everywhere_or_nowhere("A stable one", any(one.stable for one in scan), solved))
+    return Findings(rows, notes, tables={"scan": scanned})
+
+
+def _everywhere_or_nowhere(what: str, found: bool, solved: Span) -> str:
+    return f"{what} was found at {'every' if found else 'no'} value of {solved.name}."
+
+
+def _treatable(model: Model, solved: Span, value: float) -> float:
+    """The value, or one just beside it if a stimulus that jumps stands still there."""
+    try:
+        moving_stimulus(model.at({solved.name: value}))
+    except Abrupt:
+        aside = _ASIDE * (solved.hi - solved.lo)
+        return value + aside if value < solved.hi else value - aside
+    return value
+
+
+def _tongue_tips(model: Model, solved: Span, values: np.ndarray, search: Search) -> list[float]:
+    """The values at which the stimulus moves as fast as a free wave.
+
+    A weak stimulus locks only there, in a range too narrow for the scan of `values` to meet.
+    """
+
+    def stimulus_speeds(values: np.ndarray) -> np.ndarray:
+        return np.array([stimulus_speed(model.at({solved.name: value})) for value in values])
+
+    changes = np.diff(stimulus_speeds(values))
+    if not (np.all(changes > 0) or np.all(changes < 0)):
+        return []
+    try:
+        system = free_system(model.at({solved.name: values[0]}))
+    except SpecError:  # the stimulus is not an input of its own
+        return []
+    fine = np.linspace(solved.lo, solved.hi, 257)
+    speeds = stimulus_speeds(fine)
+    order = np.argsort(speeds)
+    free = find_waves(system, replace(search, window=(speeds.min(), speeds.max()), starts=0))
+    free_speeds = np.unique(np.round([wave.speed for wave in free], _SPEED_DECIMALS))
+    return np.interp(free_speeds, speeds[order], fine[order]).tolist()

@@ -1,0 +1,145 @@
+"""The boundaries of locking from runs, for any model and stimulus: a scan, and then bisection."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from nfsim.analyze.entrainment import Entrainment
+from nfsim.analyze.shared import Findings
+from nfsim.analyze.speeds.regimes import least_speed
+from nfsim.errors import ComputationError, SpecError
+from nfsim.runner import simulate
+from nfsim.spec import Spec, override
+from nfsim.sweeps import grid_points, map_points
+from nfsim.theory.continuation import Params, Span
+
+#: The least --precision. Much narrower, a bracket would have no number in its middle, and never close.
+_FINEST = 1e-12
+
+
+@dataclass(frozen=True)
+class _Trial:
+    """One run, at one value of the parameter that is solved for."""
+
+    value: float
+    speed: float
+    stimulus_speed: float
+    #: None if the run failed.
+    locked: bool | None
+    failure: str | None
+
+
+@dataclass(frozen=True)
+class _Bracket:
+    """Two values, at a point of the grid, of which one locks and the other does not."""
+
+    point: Params
+    lo: float
+    hi: float
+    locked_above: bool
+
+
+@dataclass(frozen=True, eq=False)
+class _LockingTest:
+    """What the workers are sent."""
+
+    spec: Spec
+    #: The parameter that is solved for.
+    name: str
+    #: A run is locked if its speed differs from the stimulus's by at most this share.
+    tolerance: float
+    #: The width to which a bracket is narrowed.
+    width: float
+
+    def run(self, params: Params) -> _Trial:
+        outcome = simulate(override(self.spec, params))
+        speed, stimulus_speed = outcome.measures["speed"], outcome.measures["stimulus_speed"]
+        # A stimulus at rest has locked what moves less than a cell.
+        margin = self.tolerance * abs(stimulus_speed) or least_speed(outcome.model)
+        locked = None if outcome.failure else bool(abs(speed - stimulus_speed) <= margin)
+        return _Trial(params[self.name], speed, stimulus_speed, locked, outcome.failure)
+
+    def bisect(self, bracket: _Bracket) -> _Bracket | _Trial:
+        """The narrowed bracket, or the run that failed on the way."""
+        while bracket.hi - bracket.lo > self.width:
+            middle = (bracket.lo + bracket.hi) / 2
+            trial = self.run({**bracket.point, self.name: middle})
+            if trial.failure:
+                return trial
+            if trial.locked == bracket.locked_above:
+                bracket = replace(bracket, hi=middle)
+            else:
+                bracket = replace(bracket, lo=middle)
+        return bracket
+
+
+def simulated_boundaries(options: Entrainment, solved: Span) -> list[Findings]:
+    """The findings at each point of the grid. All scans run in parallel, and then all bisections."""
+    spec, count = options.spec, options.scan
+    for name in ("speed", "stimulus_speed"):
+        if name not in spec.measure:
+            cause = f"--simulate compares the measures speed and stimulus_speed, and there is no {name}"
+            raise SpecError(cause, spec.place("measure"))
+    width = max(options.precision, _FINEST) * (solved.hi - solved.lo)
+    test = _LockingTest(spec, solved.name, options.tolerance, width)
+
+    points = grid_points(options.grid)
+    values = np.linspace(solved.lo, solved.hi, count).tolist()
+    tasks = [{**point, solved.name: value} for point in points for value in values]
+    trials = map_points(test.run, tasks, workers=options.workers, progress=options.report)
+    if all(trial.failure for trial in trials):
+        raise ComputationError(f"every run failed: {trials[0].failure}")
+    scans = [trials[n : n + count] for n in range(0, len(trials), count)]
+
+    brackets = [_brackets(point, scan) for point, scan in zip(points, scans, strict=True)]
+    every_bracket = [bracket for of_point in brackets for bracket in of_point]
+    narrowed = iter(map_points(test.bisect, every_bracket, workers=options.workers, progress=options.report))
+    return [
+        _findings(options, solved, scan, [next(narrowed) for _ in of_point])
+        for scan, of_point in zip(scans, brackets, strict=True)
+    ]
+
+
+def _brackets(point: Params, scan: Sequence[_Trial]) -> list[_Bracket]:
+    return [
+        _Bracket(point, below.value, above.value, bool(above.locked))
+        for below, above in pairwise(scan)
+        if {below.locked, above.locked} == {True, False}
+    ]
+
+
+def _findings(
+    options: Entrainment, solved: Span, scan: Sequence[_Trial], bisections: Sequence[_Bracket | _Trial]
+) -> Findings:
+    rows = [_boundary_row(solved.name, one) for one in bisections if isinstance(one, _Bracket)]
+    failed = [one for one in (*scan, *bisections) if isinstance(one, _Trial) and one.failure]
+    notes = [
+        options.scan_note(solved),
+        f"A run counts as locked if its speed is within {100 * options.tolerance:g}% of the "
+        "stimulus's (--tolerance). Short runs can misplace a boundary by more than `error`.",
+        *(f"The run at {solved.name} = {trial.value:g} failed: {trial.failure}" for trial in failed),
+    ]
+    if not rows and not failed:
+        notes.append("Every run locked." if scan[0].locked else "No run locked.")
+    scanned = [
+        {
+            "params": {solved.name: trial.value},
+            "speed": trial.speed,
+            "stimulus_speed": trial.stimulus_speed,
+            "stable": trial.locked,
+        }
+        for trial in scan
+    ]
+    return Findings(rows, notes, tables={"scan": scanned}, complete=not failed)
+
+
+def _boundary_row(name: str, bracket: _Bracket) -> dict[str, Any]:
+    """The bracket's middle, to the second digit of its error."""
+    error = (bracket.hi - bracket.lo) / 2
+    value = round((bracket.lo + bracket.hi) / 2, 1 - math.floor(math.log10(error)))
+    side = "above" if bracket.locked_above else "below"
+    return {"params": {name: value}, "boundary": "simulated", "locked": side, "error": error}

@@ -1,0 +1,105 @@
+"""The shift of a wave as measured in runs that begin on it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from nfsim.errors import ComputationError
+from nfsim.model import build, show
+from nfsim.runner import simulate
+from nfsim.spec import Spec, override
+from nfsim.theory.autonomous import changing_inputs
+from nfsim.theory.step_waves.crossing import fields
+from nfsim.theory.step_waves.response import Response
+from nfsim.theory.step_waves.terms import without_inputs
+
+#: The track that is added to the spec, to follow the wave's first right edge.
+_EDGE = "nfsim_edge"
+#: The shift has settled if the run's last tenth changes it by less than this share of itself plus a cell.
+_SETTLED = 1e-3
+#: An end of the axis that is within this share of a cell of a grid point lies on it, but for rounding.
+_ON_GRID = 1e-6
+#: Kernel lengths between the wave and the end of a line, so that the boundary does not move it.
+_MARGIN = 12
+
+
+def simulated_shift(response: Response) -> tuple[float, list[str]]:
+    """How far apart the first right edge ends in two runs from the wave, with and without the input.
+
+    The second run takes out the grid's own error in the speed. Returns the shift, and notes on it.
+    """
+    model, system, wave = response.model, response.adjoint.evans.system, response.adjoint.evans.wave
+    places, values = fields(system, wave)
+    late_times = model.time.end * np.array([0.9, 1])
+
+    def late_edges(spec: Spec) -> np.ndarray:
+        x = build(spec).grid.axes[0].coordinates
+
+        def past(t: float) -> dict[str, np.ndarray]:
+            moved = x - wave.speed * (t - response.onsets[0])
+            return {
+                name: np.interp(moved, places, v, period=system.period or None) for name, v in values.items()
+            }
+
+        outcome = simulate(spec, past=past)
+        if outcome.failure:
+            raise ComputationError(outcome.failure)
+        return np.interp(late_times, outcome.steps["t"], outcome.steps[_EDGE])
+
+    spec = _spec_to_run(response)
+    forced = late_edges(spec)
+    free = late_edges(override(spec, {f"inputs.{response.name}.profile": 0}))
+    earlier, shift = forced - free
+    if not np.isfinite(shift):
+        which = "with" if np.isfinite(free[-1]) else "without"
+        fate = "died" if system.axis.periodic else "died, or left the domain"
+        return math.nan, [f"In the run {which} the input the wave {fate}."]
+    if abs(shift - earlier) > _SETTLED * (abs(shift) + system.axis.spacing):
+        return float(shift), [
+            "The simulated shift changed by over 0.1% in the last tenth of the run; raise time.end."
+        ]
+    return float(shift), []
+
+
+def _spec_to_run(response: Response) -> Spec:
+    """The spec with the one input, a track of the edge, and a domain that holds the wave."""
+    model, evans = response.model, response.adjoint.evans
+    spec, changing = model.spec, changing_inputs(model)
+    argument = without_inputs(evans.system.written[evans.wave.shape.layers[0]][0], changing)
+    settings: dict[str, Any] = {f"track.{_EDGE}": f"front({show(argument, 100_000)})"}
+    settings |= {key: None for key in ("start", "initial", "measure", "sweep", "save") if key in spec.tree}
+    if spec.time.stop_when:
+        settings["time.stop_when"] = None
+    for name in changing:
+        kind = model.inputs[name].kind
+        if name != response.name:
+            settings[f"inputs.{name}.profile"] = 0
+            if kind != "steady":
+                settings[f"inputs.{name}.{kind}"] = None
+        elif len(response.onsets) == 1 and spec.tree["inputs"][name][kind].get("period") is not None:
+            settings[f"inputs.{name}.{kind}.count"] = 1
+    if not model.grid.axes[0].periodic:
+        settings |= _line_about_wave(response)
+    return override(spec, settings)
+
+
+def _line_about_wave(response: Response) -> dict[str, Any]:
+    """Settings for an axis of the spec's spacing: about the wave's start if it follows, else its path."""
+    model, system, wave = response.model, response.adjoint.evans.system, response.adjoint.evans.wave
+    axis = model.grid.axes[0]
+    if axis.follow:
+        start = -wave.speed * response.onsets[0]
+        lo = start + min(-axis.length / 2, wave.edges.min())
+        hi = start + max(axis.length / 2, wave.edges.max())
+    else:
+        path = wave.speed * (np.array([0, model.time.end]) - response.onsets[0])
+        margin = _MARGIN * system.length
+        lo = path.min() + min(axis.lo, wave.edges.min() - margin)
+        hi = path.max() + max(0, wave.edges.max() + 2 * margin)
+    first = math.floor((lo - axis.lo) / axis.spacing + _ON_GRID)
+    last = math.ceil((hi - axis.lo) / axis.spacing - _ON_GRID)
+    return {
+        f"domain.{axis.name}.range": [axis.lo + n * axis.spacing for n in (first, last)],
+        f"domain.{axis.name}.points": last - first + 1,
+    }

@@ -1,0 +1,263 @@
+"""What an analysis is: a class with its options and its `find`, from which all else is made.
+
+The file `analyze/NAME.py`, or the `__init__.py` of the folder `analyze/NAME/`, holds
+
+    class Decay(Analysis):
+        '''The line of help of the command and of the Python function.'''
+
+        EXAMPLE = "nfsim analyze decay delay --count 3"
+        COLUMNS = ("time", "size")
+
+        count: Whole[int] = Whole("N", "How many times to list.", default=5)
+
+        def find(self) -> Findings:
+            from nfsim.model import build
+            ...
+
+    decay = register(Decay)
+
+That gives the command `nfsim analyze NAME`, the function `nfsim.analyze.NAME`, the section `analyze.NAME`
+of a spec, --grid, the result's file, JSON and CSV, and a picture. Every command imports this file, so it
+imports NumPy, the model and the theory inside `find`. A long analysis is a folder, whose other files import
+what they like.
+"""
+
+from __future__ import annotations
+
+import inspect
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, ParamSpec, Protocol, Self, cast
+
+from nfsim.analyze.shared.options import Grid, Options, Whole
+from nfsim.errors import SpecError, UsageError
+from nfsim.progress import Report, progress_bar
+from nfsim.text import suggest
+
+if TYPE_CHECKING:
+    import xarray
+
+    from nfsim.spec import Spec
+    from nfsim.store import Result
+    from nfsim.store.tables import Row
+    from nfsim.theory.continuation import Profile
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What an analysis found for one spec."""
+
+    #: Each maps the names of columns to numbers, truth values or text.
+    rows: Sequence[Row]
+    #: Sentences for the user, printed below the table and kept in the file.
+    notes: Sequence[str] = ()
+    #: For `start`: one state a row, or none at all.
+    profiles: Sequence[Profile | None] = ()
+    #: Further tables, each of which becomes a group of the file.
+    tables: Mapping[str, Sequence[Row]] = field(default_factory=dict)
+    #: The states of the rows of the table `branches`. They follow those of `rows` in the group `profiles`.
+    branch_profiles: Sequence[Profile | None] = ()
+    #: Attributes of the file. On a grid, those of the first point are kept.
+    attrs: Mapping[str, Any] = field(default_factory=dict)
+    #: False if something that was asked for could not be finished.
+    complete: bool = True
+
+
+class Analysis(Options):
+    """The base of every analysis, with the options that all have."""
+
+    #: The analysis's name, which is that of its file or folder. `register` sets it.
+    NAME: ClassVar[str]
+    #: A command line, for the end of --help.
+    EXAMPLE: ClassVar[str]
+    #: The columns that the table has even with no rows.
+    COLUMNS: ClassVar[Sequence[str]] = ()
+    #: For an analysis that defines `of_runs`: what that table is called in the default name of its file.
+    TABLE_OF_RUNS: ClassVar[str | None] = None
+
+    grid: Grid = Grid("NAME=LO:HI:COUNT", "Repeat over these values, or A,B,C. Repeatable.")
+    workers: Whole[int | None] = Whole("N", "Processes for --grid. Default: all cores.", default=None)
+
+    if TYPE_CHECKING:
+        # The Python function's other keywords, which no spec stores and no analysis reads.
+        output: str | Path | None = None
+        force: bool = False
+        progress: bool = True
+
+    def find(self) -> Findings:
+        """Analyse `self.spec`. On a grid, this is called at each point, perhaps in another process."""
+        raise NotImplementedError
+
+    def tabulate(self) -> Result:
+        """The whole table. Override this to check options before any work, or to treat the grid as one."""
+        from nfsim.analyze.shared.tabulation import find_on_grid, join
+
+        return join(self, find_on_grid(self))
+
+    def columns(self) -> Sequence[str]:
+        """Override this where the columns depend on the options."""
+        return self.COLUMNS
+
+    def of_runs(self, source: str | Path, output: str | Path | None, force: bool) -> Result:
+        """The table of a run's or a sweep's file, whose spec is `self.spec`. See `TABLE_OF_RUNS`."""
+        raise NotImplementedError
+
+    @classmethod
+    def takes_as_runs(cls, source: Any) -> bool:
+        """Whether `source` goes to `of_runs`. Otherwise a result file stands for the spec stored in it."""
+        from nfsim.store import is_hdf5, read
+
+        if cls.TABLE_OF_RUNS is None or not isinstance(source, str | Path):
+            return False
+        return is_hdf5(Path(source)) and read(Path(source)).kind in ("run", "sweep")
+
+    @classmethod
+    def for_spec(cls, spec: Spec, given: Mapping[str, Any], report: Report | None = None) -> Self:
+        """With the options stored under `analyze:`, overridden by those given. None stands for not given."""
+        stored = {key.replace("-", "_"): value for key, value in spec.analyze.get(cls.NAME, {}).items()}
+        known = cls.declared()
+        for key in (*stored, *given):
+            if key not in known:
+                cause = f"{cls.NAME} has no option {key!r}{suggest(key, known)}"
+                if key in stored:
+                    raise SpecError(cause, spec.place(f"analyze.{cls.NAME}.{key}"))
+                raise UsageError(cause)
+        merged = {key: value for key, value in (*stored.items(), *given.items()) if value is not None}
+        return cls(**merged).at(spec, report)
+
+    def decisive_options(self) -> dict[str, Any]:
+        """The options that can change the result, as they were given."""
+        return {key: value for key, value in self.given.items() if key != "workers"}
+
+
+#: Each analysis by its name, in the order of registration.
+REGISTERED: dict[str, type[Analysis]] = {}
+
+
+def analyse(
+    name: str,
+    source: Any,
+    given: Mapping[str, Any],
+    *,
+    output: str | Path | None = None,
+    force: bool = False,
+    progress: Report | None = None,
+) -> Result:
+    """Run the analysis `name` with the options `given`, and write it to `output` if there is one.
+
+    `source` is a loaded spec, or anything that `nfsim.load` takes. An output that holds something else is
+    refused before any work is done.
+    """
+    import hashlib
+    import json
+    from dataclasses import replace
+
+    import numpy as np
+
+    from nfsim.runner import identity, load
+    from nfsim.spec import Spec
+    from nfsim.store import check_output, write
+
+    spec = source if isinstance(source, Spec) else load(source, {})
+    analysis = REGISTERED[name].for_spec(spec, given, progress)
+    if analysis.takes_as_runs(source):
+        if given.get("grid"):
+            raise UsageError(f"--grid is for a spec, and {source} holds finished runs")
+        result = analysis.of_runs(source, output, force)
+    else:
+        # By this text and digest a rerun knows its own file, even one that an earlier release wrote.
+        text = json.dumps(
+            analysis.decisive_options(), sort_keys=True, default=lambda value: np.asarray(value).tolist()
+        )
+        digest = hashlib.sha256((identity(spec) + text).encode()).hexdigest()
+        if output is not None:
+            check_output(output, name, digest, force)
+        result = analysis.tabulate()
+        result = replace(result, attrs={**result.attrs, "identity": digest, "options": text})
+    if output is not None:
+        write(result, Path(output))
+    return result
+
+
+Keywords = ParamSpec("Keywords")
+
+
+class PythonFunction(Protocol[Keywords]):
+    """`nfsim.analyze.NAME` as type checkers see it: a spec, and the keywords of the analysis's class."""
+
+    def __call__(
+        self, spec: str | Path | Mapping[str, Any] | Spec, *_: Keywords.args, **options: Keywords.kwargs
+    ) -> xarray.Dataset: ...
+
+
+#: Names that the command, the Python function or `Analysis` itself has a use for.
+_RESERVED = {"spec", "given", "report", "output", "force", "progress", "set", "json", "csv", "plot", "help"}
+
+
+def register(declaration: Callable[Keywords, Analysis]) -> PythonFunction[Keywords]:
+    """Make a class the analysis that its module is named for, and return its Python function."""
+    cls = cast(type[Analysis], declaration)
+    for name in cls.declared():
+        if name in _RESERVED or callable(getattr(Analysis, name, None)):
+            raise TypeError(f"{cls.__name__} cannot have an option called {name!r}: the name is taken")
+    if not cls.__doc__ or not hasattr(cls, "EXAMPLE"):
+        raise TypeError(f"{cls.__name__} needs a docstring and an EXAMPLE, for its --help")
+    cls.NAME = cls.__module__.rpartition(".")[2]
+    REGISTERED[cls.NAME] = cls
+
+    def function(
+        spec: Any,
+        *,
+        output: str | Path | None = None,
+        force: bool = False,
+        progress: bool = True,
+        **given: Any,
+    ) -> xarray.Dataset:
+        from nfsim.store import to_dataset
+
+        with progress_bar(cls.NAME, shown=progress) as report:
+            return to_dataset(analyse(cls.NAME, spec, given, output=output, force=force, progress=report))
+
+    function.__name__ = function.__qualname__ = cls.NAME
+    function.__module__ = "nfsim.analyze"
+    function.__doc__ = _docstring(cls)
+    function.__signature__ = _signature(cls)  # type: ignore[attr-defined]
+    return cast(PythonFunction[Keywords], function)
+
+
+def _signature(cls: type[Analysis]) -> inspect.Signature:
+    def keyword(name: str, annotation: Any, default: Any) -> inspect.Parameter:
+        return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, annotation=annotation, default=default)
+
+    source = "str | Path | Mapping[str, Any] | Spec"
+    parameters = [
+        inspect.Parameter("spec", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=source),
+        *(keyword(name, option.accepts | None, option.default) for name, option in cls.declared().items()),
+        keyword("output", str | Path | None, None),
+        keyword("force", bool, False),
+        keyword("progress", bool, True),
+    ]
+    return inspect.Signature(parameters, return_annotation="xarray.Dataset")
+
+
+def _docstring(cls: type[Analysis]) -> str:
+    lines = [
+        inspect.cleandoc(cls.__doc__ or ""),
+        "",
+        "`spec` is a path, a bundled name, a dict or a loaded spec. An option that is left out, or is None,",
+        f"has the value stored in the spec under `analyze.{cls.NAME}`, or else its default.",
+        "",
+    ]
+    for name, option in cls.declared().items():
+        lines.append(f"`{name}` {option.metavar}".rstrip())
+        lines.append(f"    {option.description()}")
+    return "\n".join(lines) + textwrap.dedent("""
+        `output` FILE
+            Write the result to this file as well. `nfsim.read(FILE, GROUP)` opens its further tables.
+        `force`
+            Replace a file that holds something else.
+        `progress`
+            Show a progress bar, in a terminal or a notebook. Default: yes.
+        """)

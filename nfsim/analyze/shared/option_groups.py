@@ -1,0 +1,134 @@
+"""Options that several analyses have. An analysis takes a group by naming it among its base classes."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from nfsim.analyze.shared.options import Choice, Interval, Number, Options, Switch, Values, Whole
+from nfsim.errors import UsageError
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from nfsim.model import Model
+    from nfsim.spec import Spec
+    from nfsim.theory.step_waves.choice import Target
+    from nfsim.theory.step_waves.search import Search
+    from nfsim.theory.uniform.wavevectors import Wavevectors
+
+MOST_WAVENUMBERS = 100_000
+#: Where uniform states are sought, unless --window says otherwise.
+STATE_WINDOW = (-1000.0, 1000.0)
+
+
+class SpeedRange(Interval[tuple[float, float] | None]):
+    """The speeds among which waves are sought."""
+
+    def __init__(self, help: str) -> None:
+        super().__init__(help, default=None)
+
+    def read(self, value: Any, spec: Spec) -> tuple[float, float]:
+        lo, hi = super().read(value, spec)
+        if max(abs(lo), abs(hi)) > 1e12:
+            raise UsageError(f"{self.flag} must lie within -1e12:1e12")
+        return lo, hi
+
+
+class WaveKind(Choice[str | None]):
+    """Pulses or fronts. None stands for both."""
+
+    refusal = "{flag} is {words}"
+
+    def __init__(self, help: str) -> None:
+        super().__init__(("pulse", "front"), help, default=None)
+
+
+class WaveScan(Options):
+    """How finely waves are sought, where a stimulus sets their speed."""
+
+    kind: WaveKind = WaveKind("Seek this kind alone.")
+    resolution: Number[float] = Number("FACTOR", "Make the scan finer or coarser.", default=1, positive=True)
+    starts: Whole[int | None] = Whole(
+        "N", "Scattered starts for unequal layers; 0 skips those.", default=None, least=0, most=100_000
+    )
+
+    def speed_window(self) -> tuple[float, float] | None:
+        """None leaves the speeds to the model's scales, or to the stimulus."""
+        return None
+
+    def search(self, default_starts: int | None = None) -> Search:
+        """The search that these options ask for. `default_starts` takes the place of the theory's own."""
+        from nfsim.theory.step_waves.search import KINDS, STARTS, Search
+
+        kinds = (self.kind,) if self.kind else KINDS
+        window = self.speed_window()
+        if not 0.1 <= self.resolution <= 100:
+            raise UsageError(f"--resolution takes a factor from 0.1 to 100, not {self.resolution:g}")
+        if default_starts is None:
+            default_starts = STARTS
+        return Search(window, kinds, self.resolution, default_starts if self.starts is None else self.starts)
+
+
+class WaveSearch(WaveScan):
+    """Where and how finely waves are sought."""
+
+    range: SpeedRange = SpeedRange("The speeds to search. Default: from the model's scales.")
+
+    def speed_window(self) -> tuple[float, float] | None:
+        return self.range
+
+
+class WaveChoice(WaveSearch):
+    """Which one of the waves is meant."""
+
+    speed: Number[float | None] = Number("C", "Take the wave nearest this speed.", default=None)
+    width: Number[float | None] = Number("W", "And nearest this width.", default=None)
+    offset: Number[float | None] = Number("D", "And nearest this offset between layers.", default=None)
+
+    def target(self, stimulus_speed: float | None = None) -> Target:
+        """What the wave should be nearest to. A locked wave has the stimulus's speed, and needs no other."""
+        from nfsim.theory.step_waves.choice import Target
+
+        speed = self.speed if stimulus_speed is None else stimulus_speed
+        if speed is None:
+            raise UsageError(f"name a wave with --speed; `nfsim analyze speeds {self.spec.name}` lists them")
+        return Target(speed, self.width, self.offset)
+
+
+class WaveListing(Options):
+    """What a table of waves holds beside their speeds and shapes."""
+
+    WAVE_COLUMNS: ClassVar = ("kind", "speed", "width", "offset", "stable", "growth", "frequency")
+
+    stability: Switch = Switch("Find each wave's leading eigenvalue.", default=True)
+    profiles: Switch = Switch("Store each wave's profile.", default=True)
+
+
+class UniformStates(Options):
+    """Which uniform states are sought, and which plane waves on them."""
+
+    window: Interval[tuple[float, float]] = Interval("Where to seek uniform states.", default=STATE_WINDOW)
+    wavenumbers: Values[tuple[float, ...] | None] = Values(
+        "LO:HI:COUNT", "The modes of a uniform state. Or A,B,C. Default: the domain's own.", default=None
+    )
+
+    def unit_direction(self, model: Model) -> np.ndarray:
+        """The way in which the wavevectors point: along the first axis."""
+        import numpy as np
+
+        return np.eye(len(model.grid))[0]
+
+    def wavevectors(self, model: Model) -> Wavevectors | None:
+        """Those of `wavenumbers`, or None if the domain's own are meant."""
+        import numpy as np
+
+        from nfsim.theory.uniform.wavevectors import Wavevectors
+
+        if "wavenumbers" not in self.given:
+            return None
+        if not len(model.grid):
+            raise UsageError("--wavenumbers needs a model with an axis in `domain`")
+        wavenumbers = np.array(self.wavenumbers)
+        if not np.isfinite(wavenumbers).all() or len(wavenumbers) > MOST_WAVENUMBERS:
+            raise UsageError(f"--wavenumbers takes finite numbers, and at most {MOST_WAVENUMBERS:,}")
+        return Wavevectors.given(np.outer(wavenumbers, self.unit_direction(model)))

@@ -1,0 +1,151 @@
+"""From an analysis at one spec to its whole table: the map over --grid, and the joining of what it finds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from nfsim.analyze.shared.analysis import Analysis, Findings
+from nfsim.errors import NfsimError, Place, SpecError
+from nfsim.runner import embedded
+from nfsim.spec import dump, override
+from nfsim.store import Array, Result, table
+from nfsim.store.tables import Row
+from nfsim.sweeps import grid_points, map_points
+from nfsim.theory.continuation import Params, Profile
+
+
+def find_on_grid(analysis: Analysis) -> list[Findings | NfsimError]:
+    """`analysis.find()` at each point of the grid, or the error that it raised there."""
+    grid, workers = analysis.grid, analysis.workers
+    if not grid:
+        return [analysis.find()]
+    # The progress bar stays in this process.
+    find = partial(_find_at, analysis.at(analysis.spec, report=None))
+    return map_points(find, grid_points(grid), workers=workers, progress=analysis.report)
+
+
+def _find_at(analysis: Analysis, point: Params) -> Findings | NfsimError:
+    try:
+        spec = override(analysis.spec, point)
+    except SpecError as error:
+        raise SpecError(error.cause, Place("--grid", key=error.place.key)) from None
+    try:
+        return analysis.at(spec).find()
+    except NfsimError as error:
+        return error
+
+
+def join(analysis: Analysis, outcomes: Sequence[Findings | NfsimError]) -> Result:
+    """One table from the outcomes at the grid's points, in which each row has its point under `params`.
+
+    A point that failed becomes a note and makes the result `partial`. If all failed, the first error is
+    raised.
+    """
+    grid = analysis.grid
+    points = grid_points(grid)
+    found = [(point, one) for point, one in zip(points, outcomes, strict=True) if isinstance(one, Findings)]
+    errors = [one for one in outcomes if isinstance(one, NfsimError)]
+    if not found:
+        raise errors[0]
+
+    rows: list[dict[str, Any]] = []
+    tables: dict[str, list[dict[str, Any]]] = {}
+    profiles: list[Profile | None] = []
+    branch_profiles: list[Profile | None] = []
+    for point, findings in found:
+        rows += [_with_params(row, point) for row in findings.rows]
+        for name, entries in findings.tables.items():
+            tables.setdefault(name, []).extend(_with_params(row, point) for row in entries)
+        profiles += findings.profiles or [None] * len(findings.rows)
+        branch_profiles += findings.branch_profiles
+
+    profile_rows = list(rows)
+    if branch_profiles:
+        for index, row in enumerate(tables["branches"], len(profiles)):
+            row["start_row"] = index
+        profiles += branch_profiles
+        profile_rows += tables["branches"]
+    groups = {name: _arrays(entries) for name, entries in tables.items() if entries}
+    if any(profiles):
+        groups["profiles"] = _profile_arrays(profiles, profile_rows)
+
+    attrs = dict(found[0][1].attrs)
+    if grid:
+        attrs["grid"] = list(grid)
+    result = table(
+        analysis.NAME,
+        dump(analysis.spec),
+        rows,
+        groups={**embedded(analysis.spec), **groups},
+        attrs=attrs,
+        notes=_notes(points, outcomes),
+        names=[*(f"params.{name}" for name in grid), *analysis.columns()],
+    )
+    if errors or not all(findings.complete for _, findings in found):
+        return replace(result, status="partial")
+    return result
+
+
+def _arrays(rows: Sequence[Row]) -> dict[str, Array]:
+    return dict(table("", "", rows).arrays)
+
+
+def _with_params(row: Row, point: Params) -> dict[str, Any]:
+    """The row with `params` first, where the grid's point joins the row's own."""
+    params = {**point, **row.get("params", {})}
+    rest = {key: value for key, value in row.items() if key != "params"}
+    return {"params": params, **rest} if params else rest
+
+
+def _notes(points: Sequence[Params], outcomes: Sequence[Findings | NfsimError]) -> list[str]:
+    """Each note once. One that does not hold at every point says where it does."""
+    places: dict[str, list[str]] = {}
+    for point, outcome in zip(points, outcomes, strict=True):
+        said = outcome.notes if isinstance(outcome, Findings) else [f"Failed: {outcome}"]
+        place = ", ".join(f"{name} = {value:g}" for name, value in point.items())
+        for note in dict.fromkeys(said):
+            places.setdefault(note, []).append(place)
+    notes = []
+    for note, where in places.items():
+        if len(where) == len(points):
+            notes.append(note)
+        elif len(where) == 1:
+            notes.append(f"At {where[0]}: {note}")
+        else:
+            notes.append(f"At {where[0]} and {len(where) - 1} more: {note}")
+    return notes
+
+
+def _profile_arrays(profiles: Sequence[Profile | None], rows: Sequence[Row]) -> dict[str, Array]:
+    """The group `profiles`, from which a run can start: each row's state, its parameters and its speed."""
+    positions: list[Mapping[str, np.ndarray]] = []
+    states: list[Mapping[str, np.ndarray]] = []
+    for profile in profiles:
+        coordinates, values = profile or ({}, {})
+        positions.append(coordinates)
+        states.append(values)
+    arrays = _arrays([{key: row[key] for key in ("params", "speed") if key in row} for row in rows])
+    axes = list(dict.fromkeys(axis for coordinates in positions for axis in coordinates))
+    for axis in axes:
+        arrays[axis] = Array(("row", f"{axis}_index"), _stack([one.get(axis) for one in positions]))
+    for name in dict.fromkeys(name for values in states for name in values):
+        stack = _stack([values.get(name) for values in states])
+        # A variable on fewer axes than the domain has length 1 along the others, or no axes at all.
+        own_axes = [axis for axis, size in zip(axes, stack.shape[1:], strict=False) if size > 1]
+        stack = stack.reshape(len(stack), *(size for size in stack.shape[1:] if size > 1))
+        arrays[name] = Array(("row", *(f"{axis}_index" for axis in own_axes)), stack)
+    return arrays
+
+
+def _stack(entries: Sequence[np.ndarray | None]) -> np.ndarray:
+    """Arrays of different lengths, one to a row, padded with NaN."""
+    shapes = [np.shape(entry) for entry in entries if entry is not None]
+    stack = np.full((len(entries), *np.max(shapes, axis=0).astype(int)), np.nan)
+    for index, entry in enumerate(entries):
+        if entry is not None:
+            corner: tuple[int | slice, ...] = (index, *(slice(length) for length in np.shape(entry)))
+            stack[corner] = entry
+    return stack

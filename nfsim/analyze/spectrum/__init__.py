@@ -1,0 +1,46 @@
+"""analyze spectrum: the eigenvalues of a wave (`of_wave.py`), or of a steady state (`of_steady_state.py`)."""
+
+from typing import TYPE_CHECKING
+
+from nfsim.analyze.shared import Analysis, Findings, Interval, Number, Switch, WaveChoice, Whole, register
+from nfsim.errors import UsageError
+
+if TYPE_CHECKING:
+    from nfsim.store import Result
+
+
+class Eigenvalues(WaveChoice, Analysis):
+    """List the eigenvalues of a wave, or without --speed of the steady state nearest `initial`."""
+
+    EXAMPLE = "nfsim analyze spectrum ring --speed 0.53 --plot"
+    COLUMNS = ("growth", "frequency")
+
+    locked: Switch = Switch("Take the wave that is locked to the stimulus.")
+    count: Whole[int] = Whole("N", "How many eigenvalues to seek.", default=10)
+    floor: Number[float | None] = Number("GROWTH", "Seek no eigenvalue of a wave further left.", default=None)
+    growth: Interval[tuple[float, float] | None] = Interval(
+        "With --frequency: all a wave's eigenvalues in this rectangle.", default=None
+    )
+    frequency: Number[float | None] = Number("MAX", "The top of that rectangle.", default=None, positive=True)
+
+    def names_a_wave(self) -> bool:
+        return "speed" in self.given or self.locked
+
+    def tabulate(self) -> "Result":
+        if not self.names_a_wave():
+            for name in (*WaveChoice.declared(), "floor", "growth", "frequency"):
+                if name in self.given:
+                    raise UsageError(f"--{name} is for the spectrum of a wave: name one with --speed")
+        return super().tabulate()
+
+    def find(self) -> Findings:
+        if self.names_a_wave():
+            from nfsim.analyze.spectrum.of_wave import wave_spectrum
+
+            return wave_spectrum(self)
+        from nfsim.analyze.spectrum.of_steady_state import steady_spectrum
+
+        return steady_spectrum(self.spec, self.count)
+
+
+spectrum = register(Eigenvalues)

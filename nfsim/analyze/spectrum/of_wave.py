@@ -1,0 +1,141 @@
+"""The eigenvalues of a wave of a step-rate model: the zeros of its Evans function."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nfsim.analyze.entrainment.exact import locked_waves
+from nfsim.analyze.shared import Findings
+from nfsim.analyze.shared.waves import PINNED_NOTE, advice_on_refusal, describe, stability_columns
+from nfsim.analyze.spectrum import Eigenvalues
+from nfsim.errors import ComputationError, UsageError
+from nfsim.model import build
+from nfsim.store.tables import Row
+from nfsim.theory.autonomous import changing_inputs, dropped_notes
+from nfsim.theory.step_waves.choice import nearest, nearest_wave
+from nfsim.theory.step_waves.echoes import TooCostly
+from nfsim.theory.step_waves.evans import Evans
+from nfsim.theory.step_waves.pacing import passing_inputs, resting_system
+from nfsim.theory.step_waves.stability import Spectrum, spectrum, zeros_within
+
+_ADVICE = "Without --speed, `nfsim analyze spectrum SPEC` treats a steady state of a smooth model"
+_VERDICTS = {True: "stable", False: "unstable", None: "of undetermined stability"}
+
+
+class Rectangle(NamedTuple):
+    """The part of the complex plane with left <= Re s <= right and 0 <= Im s <= top."""
+
+    left: float
+    right: float
+    top: float
+
+
+def wave_spectrum(options: Eigenvalues) -> Findings:
+    """The rightmost eigenvalues, or all those in the rectangle of --growth and --frequency."""
+    growth, frequency, count = options.growth, options.frequency, options.count
+    if (growth is None) != (frequency is None):
+        raise UsageError("a rectangle needs both --growth LO:HI and --frequency MAX")
+    floor = -np.inf if options.floor is None else options.floor
+    evans, notes = _chosen_wave(options)
+
+    if growth is not None and frequency is not None:
+        # The leading eigenvalue, which may lie outside the rectangle, tells whether the wave is stable.
+        found = _determined(evans, spectrum(evans, 1, floor, unstable=False))
+        region = Rectangle(*growth, frequency)
+        eigenvalues = _within(evans, region)
+        where = f"from {region.left:g} to {region.right:g}, up to the frequency {region.top:g},"
+        obstacle = None
+    else:
+        found = _determined(evans, spectrum(evans, count, floor, unstable=True))
+        eigenvalues, left = _rightmost(evans, found, count)
+        region = _rectangle_about(evans, eigenvalues, left)
+        where = f"right of {left:.4g}"
+        obstacle = found.obstacle
+
+    wave, essential = describe(evans.wave), -evans.system.slowest
+    notes.append(f"These are all the eigenvalues {where} of {wave}, which is {_VERDICTS[found.stable]}.")
+    if obstacle:
+        notes.append(f"The search ended there: {obstacle}.")
+    notes.append(f"The essential spectrum lies left of {essential:.4g}.")
+    rows = [
+        {"growth": s.real, "frequency": s.imag, "translation": _is_free(evans) and s == 0}
+        for s in eigenvalues
+    ]
+    tables: dict[str, list[Row]] = {"wave": [evans.wave.columns() | stability_columns(found)]}
+    if "grid" not in options.given:
+        tables["evans"] = _evans_samples(evans, region)
+    return Findings(rows, notes, tables=tables, attrs={"left": region.left, "essential": essential})
+
+
+def _chosen_wave(options: Eigenvalues) -> tuple[Evans, list[str]]:
+    """The Evans function of the wave that the options name, and notes on what was left out of the model."""
+    model = build(options.spec)
+    if options.locked:
+        stimulus, waves, _ = locked_waves(model, options)
+        if not waves:
+            raise ComputationError("no wave is locked to the stimulus at these parameters")
+        wave = nearest(stimulus.system, waves, options.target(stimulus.speed), stimulus)
+        return Evans(stimulus.system, wave, stimulus), dropped_notes(passing_inputs(model))
+    with advice_on_refusal(_ADVICE):
+        system, pinning = resting_system(model)
+    wave = nearest_wave(system, options.target(), options.search(), pinning)
+    notes = list(dropped_notes(changing_inputs(model)))
+    if pinning:
+        notes.append(PINNED_NOTE)
+    return Evans(system, wave, pinning), notes
+
+
+def _is_free(evans: Evans) -> bool:
+    """Whether no stimulus holds the wave. It then has the eigenvalue 0, which the theory's lists omit."""
+    return evans.stimulus is None
+
+
+def _determined(evans: Evans, found: Spectrum) -> Spectrum:
+    if np.isinf(found.left):
+        raise ComputationError(f"the spectrum of {describe(evans.wave)} is not determined: {found.obstacle}")
+    return found
+
+
+def _within(evans: Evans, region: Rectangle) -> list[complex]:
+    """The eigenvalues in the rectangle, by falling growth."""
+    eigenvalues = list(zeros_within(evans, *region))
+    if _is_free(evans) and region.left <= 0 <= region.right:
+        eigenvalues.append(0j)
+    return sorted(eigenvalues, key=lambda s: -s.real)
+
+
+def _rightmost(evans: Evans, found: Spectrum, count: int) -> tuple[list[complex], float]:
+    """The first `count` eigenvalues, or all that do not decay, and a growth above which there is no other."""
+    eigenvalues = list(found.eigenvalues)
+    if _is_free(evans) and found.left < 0:
+        eigenvalues.append(0j)
+    eigenvalues.sort(key=lambda s: -s.real)
+    count = max(count, sum(s.real >= 0 for s in eigenvalues))
+    if count >= len(eigenvalues):
+        return eigenvalues, found.left
+    return eigenvalues[:count], eigenvalues[count].real
+
+
+def _rectangle_about(evans: Evans, eigenvalues: list[complex], left: float) -> Rectangle:
+    """A rectangle to draw, with a margin about the eigenvalues, in which there is no other."""
+    values = np.array([*eigenvalues, max(left, 0)], complex)
+    right = values.real.max() + 0.3 * max(values.real.max() - left, abs(left))
+    top = 1.15 * values.imag.max() or (right - left) / 2
+    delay = evans.system.delay
+    if delay and left * delay < 30:
+        # The ripples of exp(-s delay) would only alias on a taller grid.
+        top = min(top, 100 / delay)
+    return Rectangle(left, right, top)
+
+
+def _evans_samples(evans: Evans, region: Rectangle) -> list[Row]:
+    """The Evans function on a grid over the rectangle, for its zero contours."""
+    s = (np.linspace(region.left, region.right, 81) + 1j * np.linspace(0, region.top, 161)[:, None]).ravel()
+    try:
+        values = evans.transform(region.left, float(np.abs(s).max()))(s)[0]
+    except TooCostly:
+        return []
+    return [
+        {"growth": point.real, "frequency": point.imag, "real": value.real, "imag": value.imag}
+        for point, value in zip(s, values, strict=True)
+    ]

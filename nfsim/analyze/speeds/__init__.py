@@ -1,0 +1,34 @@
+"""analyze speeds: the waves of a step-rate model (`free_waves.py`), or what became of runs (`regimes.py`)."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from nfsim.analyze.shared import Analysis, Findings, Number, WaveListing, WaveSearch, register
+
+if TYPE_CHECKING:
+    from nfsim.store import Result
+
+
+class Speeds(WaveSearch, WaveListing, Analysis):
+    """List a step-rate model's waves and their stability, or the regimes of a run or a sweep."""
+
+    EXAMPLE = "nfsim analyze speeds ring --range 0:2 --plot"
+    COLUMNS = WaveListing.WAVE_COLUMNS
+    TABLE_OF_RUNS = "regimes"
+
+    tolerance: Number[float] = Number(
+        "SHARE", "For a run or sweep: how near counts as tracking.", default=0.01, positive=True
+    )
+
+    def find(self) -> Findings:
+        from nfsim.analyze.speeds.free_waves import list_waves
+
+        return list_waves(self)
+
+    def of_runs(self, source: str | Path, output: str | Path | None, force: bool) -> "Result":
+        from nfsim.analyze.speeds.regimes import classify
+
+        return classify(self, source, output, force)
+
+
+speeds = register(Speeds)

@@ -1,0 +1,137 @@
+"""What became of a run, or of each point of a sweep: its speed against the stimulus's and the model's own."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from nfsim.analyze.shared.waves import spectra_of
+from nfsim.analyze.speeds import Speeds
+from nfsim.errors import NfsimError, UsageError
+from nfsim.model import Model, build
+from nfsim.runner import embedded
+from nfsim.spec import Spec, override
+from nfsim.store import Result, check_output, measures, read, rows, table
+from nfsim.store.tables import Row
+from nfsim.sweeps import map_points
+from nfsim.theory.step_waves.search import find_waves
+from nfsim.theory.step_waves.structure import free_system
+
+#: A run's swept parameters, as pairs of a name and a value.
+Settings = tuple[tuple[str, Any], ...]
+
+
+def least_speed(model: Model) -> float:
+    """The speed that covers one cell in the second half of the run. What is slower counts as at rest."""
+    return 2 * min((axis.spacing for axis in model.grid), default=0) / model.time.end
+
+
+def regime(speed: float, stimulus_speed: float, tolerance: float, least: float) -> str:
+    """The name for a run's speed, where speeds within `tolerance` times the stimulus's count as equal.
+
+    Under a stimulus at rest, `least` is the least speed that counts as motion.
+    """
+    margin = tolerance * abs(stimulus_speed)
+    if math.isnan(speed):
+        return "extinct"
+    if abs(speed) <= (margin or least):
+        return "stationary"
+    if abs(speed - stimulus_speed) <= margin:
+        return "tracking"
+    if speed * stimulus_speed < 0:
+        return "reversed"
+    return "aliased" if abs(speed) < abs(stimulus_speed) else "faster"
+
+
+def classify(options: Speeds, source: str | Path, output: str | Path | None, force: bool) -> Result:
+    """A row for each run in the file `source`. An `output` that holds something else is refused first."""
+    stored, spec, tolerance = read(Path(source)), options.spec, options.tolerance
+    if "speed" not in spec.measure:
+        raise UsageError(
+            f"{source} has no measure named speed; add one, as in `measure: {{speed: slope(p)}}`"
+        )
+    if stored.kind == "run" and stored.status != "complete":
+        raise UsageError(f"the run in {source} is {stored.status}, so it has no speed")
+    runs: list[dict[str, Any]] = rows(stored) if stored.kind == "sweep" else [measures(stored)]
+    decisive = [stored.spec, runs, options.decisive_options()]
+    digest = hashlib.sha256(json.dumps(decisive, sort_keys=True, default=str).encode()).hexdigest()
+    if output is not None:
+        check_output(output, options.NAME, digest, force)
+
+    distinct = sorted({_settings(run) for run in runs})
+    models = {settings: build(override(spec, dict(settings))) for settings in distinct}
+    intrinsic, notes = _intrinsic_speeds(models, options)
+    listed = [_row(run, models[_settings(run)], intrinsic[_settings(run)], tolerance) for run in runs]
+    if "stimulus_speed" not in spec.measure:
+        notes.append("There is no measure named stimulus_speed, so the stimulus is taken to be at rest.")
+    if unknown := sum(not row["regime"] for row in listed):
+        notes.append(f"{unknown} points have no regime: they failed, are pending, or have no stimulus_speed.")
+    attrs = {"identity": digest, "tolerance": tolerance, "grid": list(runs[0].get("params", {}))}
+    return table(options.NAME, stored.spec, listed, groups=embedded(spec), attrs=attrs, notes=notes)
+
+
+def _settings(run: Row) -> Settings:
+    return tuple(run.get("params", {}).items())
+
+
+def _row(run: Row, model: Model, intrinsic_speeds: Sequence[float], tolerance: float) -> dict[str, Any]:
+    speed, stimulus_speed = (
+        math.nan if run.get(name) is None else run[name] for name in ("speed", "stimulus_speed")
+    )
+    row = {name: run[name] for name in ("params", "repeat") if run.get(name) not in (None, {})}
+    row |= {"speed": speed, "stimulus_speed": stimulus_speed, "intrinsic_speed": math.nan, "regime": ""}
+    if intrinsic_speeds and not math.isnan(speed):
+        row["intrinsic_speed"] = min(intrinsic_speeds, key=lambda c: abs(c - speed))
+    if run.get("point_status", "done") != "done":
+        return row
+    if math.isnan(stimulus_speed):
+        if "stimulus_speed" in model.spec.measure and not math.isnan(speed):
+            # There is a wave, and the speed to compare it with could not be measured.
+            return row
+        stimulus_speed = 0
+    return row | {"regime": regime(speed, stimulus_speed, tolerance, least_speed(model))}
+
+
+def _intrinsic_speeds(
+    models: Mapping[Settings, Model], options: Speeds
+) -> tuple[dict[Settings, Sequence[float]], list[str]]:
+    """The speeds of each model's stable free waves, and a note if some cannot be computed.
+
+    Models that differ in their stimulus alone share one search.
+    """
+    options.search()  # A bad option is an error, and no reason for a note.
+    speeds: dict[Settings, Sequence[float]] = dict.fromkeys(models, ())
+    if not options.stability:
+        return speeds, []
+    sharing: dict[object, list[Settings]] = {}
+    errors: list[NfsimError] = []
+    for settings, model in models.items():
+        try:
+            sharing.setdefault(free_system(model).key, []).append(settings)
+        except UsageError as error:
+            errors.append(error)
+    specs = [models[group[0]].spec for group in sharing.values()]
+    search = partial(_stable_speeds, options.at(options.spec, report=None))
+    outcomes = map_points(search, specs, workers=options.workers, progress=options.report)
+    for group, outcome in zip(sharing.values(), outcomes, strict=True):
+        if isinstance(outcome, NfsimError):
+            errors.append(outcome)
+        else:
+            speeds |= dict.fromkeys(group, outcome)
+    if errors:
+        return speeds, [f"There is no intrinsic_speed where the waves cannot be computed: {errors[0]}."]
+    return speeds, []
+
+
+def _stable_speeds(options: Speeds, spec: Spec) -> list[float] | NfsimError:
+    try:
+        system = free_system(build(spec))
+        waves = find_waves(system, options.at(spec).search())
+        spectra = spectra_of(system, waves)
+    except NfsimError as error:
+        return error
+    # Adding 0.0 turns -0.0 into 0.0.
+    return [wave.speed + 0.0 for wave, found in zip(waves, spectra, strict=True) if found.stable]
