@@ -11,6 +11,8 @@ from nfsim.store import Array, Result
 
 #: By the number of axes: the fewest offsets on each side of 0. A coarse grid may hide a kernel's shape.
 _OFFSETS = {1: 1000, 2: 100, 3: 20}
+#: A transform whose imaginary part is below this share of its size is that of an even kernel, with rounding.
+_EVEN = 1e-9
 
 
 def kernel_table(model: Model) -> Result:
@@ -23,10 +25,12 @@ def kernel_table(model: Model) -> Result:
         lines = [_offsets(axis, _OFFSETS[len(model.grid)]) for axis in kernel.axes]
         offsets = np.meshgrid(*lines, indexing="ij")
         coordinates = {axis: Array((axis,), line) for axis, line in zip(kernel.along, lines, strict=True)}
-        weights |= coordinates | {name: Array(kernel.along, kernel.mean_weight(offsets) + 0 * offsets[0])}
+        # A constant weight or delay is one number, and adding these spreads it over the offsets.
+        zeros = np.zeros(offsets[0].shape)
+        weights |= coordinates | {name: Array(kernel.along, kernel.mean_weight(offsets) + zeros)}
         if model.spec.kernels[name].delay:
             mean = sum(share * kernel.delay(offsets, over) for over, share in kernel.choices())
-            groups["delay"] |= coordinates | {name: Array(kernel.along, mean + 0 * offsets[0])}
+            groups["delay"] |= coordinates | {name: Array(kernel.along, mean + zeros)}
         _add_transform(groups["transform"], kernel)
     kept = {name: group for name, group in groups.items() if group} | runner.embedded(model.spec)
     return Result("check", dump(model.spec), weights, kept, {"identity": runner.identity(model.spec)})
@@ -52,7 +56,7 @@ def _add_transform(group: dict[str, Array], kernel: Kernel) -> None:
         group[dim] = Array((dim,), wavenumbers, {"discrete": int(axis.periodic)})
         dims.append(dim)
     group[kernel.name] = Array(tuple(dims), values.real)
-    if np.abs(values.imag).max() > 1e-9 * np.abs(values).max():
+    if np.abs(values.imag).max() > _EVEN * np.abs(values).max():
         group[f"{kernel.name}.imag"] = Array(tuple(dims), values.imag)
 
 

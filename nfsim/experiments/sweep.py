@@ -85,6 +85,7 @@ def sweep_to_file(
     progress: Report,
     say: Callable[[str], None],
 ) -> Summary:
+    """Compute the points that `output` lacks. The options are the command's, and `say` prints a message."""
     if time_limit is not None and not time_limit > 0:
         raise UsageError(f"the time limit must be a positive number of seconds, not {time_limit:g}")
     deadline = math.inf if time_limit is None else time.monotonic() + time_limit
@@ -98,8 +99,12 @@ def sweep_to_file(
         remote = read_cluster(Path(cluster), say)
 
     def choose(missing: int) -> Executor:
-        # Only a point in another process can be abandoned when time is up.
-        return remote or (local_executor(size, missing) if time_limit is None else Pool(size))
+        if remote:
+            return remote
+        if time_limit is not None:
+            # Only a point in another process can be abandoned when time is up.
+            return Pool(size)
+        return local_executor(size, missing)
 
     study = make_study(spec)
     return run_study(
@@ -108,10 +113,12 @@ def sweep_to_file(
 
 
 def failure_lines(summary: Summary) -> list[str]:
+    """What to tell the user of the points that failed."""
     lines = []
     for point, reason in summary.failures:
         where = [f"{name}={value}" for name, value in point.settings.items()]
-        where += [f"repeat {point.repeat}"] if point.repeat or not where else []
+        if point.repeat or not where:
+            where.append(f"repeat {point.repeat}")
         lines.append(f"Failed at {', '.join(where)}: {reason}")
     if summary.failed > len(lines):
         lines.append(f"{summary.failed - len(lines)} more failed; `nfsim show --csv` gives every reason.")

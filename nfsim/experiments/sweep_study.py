@@ -39,6 +39,7 @@ def with_grid(spec: Spec, grid: Mapping[str, Any], repeats: float | str | None) 
 
 
 def make_study(spec: Spec) -> Study:
+    """The points of a spec's `sweep` section, checked, and what identifies their file."""
     model = build(spec)
     _check(spec)
     axes = {name: _values(model, name) for name in spec.sweep.grid}
@@ -128,14 +129,13 @@ def _values(model: Model, name: str) -> tuple[Value, ...]:
 
 
 def spec_at(spec: Spec, settings: Mapping[str, Value]) -> Spec:
-    """Whole numbers are set as integers, which is what `seed` takes."""
-    return override(
-        spec,
-        {
-            k: int(v) if isinstance(v, float) and v % 1 == 0 and abs(v) < 2**53 else v
-            for k, v in settings.items()
-        },
-    )
+    """The spec at one point. Whole numbers are set as integers, which is what `seed` takes."""
+    whole = {
+        name: int(value)
+        for name, value in settings.items()
+        if isinstance(value, float) and value % 1 == 0 and abs(value) < 2**53
+    }
+    return override(spec, {**settings, **whole})
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from nfsim.analyses import ANALYSES
+from nfsim.plot.analyses import picture_of
 from nfsim.plot.options import Options
 from nfsim.store import Result
 
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 #: names its axes with `options.name`, and gives a `label` to what belongs in the legend. It may have
 #: `size(result, options)`, in inches. A kind that is not here is drawn as columns.
 DRAWERS = {"run": "runs.views", "sweep": "sweep", "check": "kernels"}
-DRAWERS |= {name: f"analyses.{name}" for name in ANALYSES}
+DRAWERS |= {name: f"analyses.{picture_of(name)}" for name in ANALYSES}
 
 
 def _drawer(result: Result, options: Options) -> str:

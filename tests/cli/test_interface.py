@@ -144,6 +144,10 @@ def test_an_analysis_in_python_still_gives_the_columns_that_its_command_stored(n
     stored = nfsim.read(FILES / f"{name}.h5")
     options = json.loads(stored.attrs["options"])
     again = getattr(nfsim.analyze, name)(FILES / f"{name}.h5", workers=1, progress=False, **options)
+    assert (again.attrs["options"], again.attrs["identity"]) == (
+        stored.attrs["options"],
+        stored.attrs["identity"],
+    )
     for column, values in stored.items():
         assert again[column].values.tolist() == pytest.approx(values.values.tolist(), abs=1e-6, nan_ok=True)
 
@@ -189,3 +193,23 @@ def test_an_interrupted_run_of_format_1_opens_and_goes_on(cli):
         assert resumed.json["measures"]["last"] == pytest.approx(float(nfsim.run(path).last), rel=1e-10)
     else:
         assert resumed.status == 2 and "without --resume" in resumed.err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "path", "options"),
+    [
+        (
+            "bifurcations delay --vary tau=1:2 --step 1e-1 --starts 1 --workers 1",
+            "PATH1",
+            '{"starts": 1, "step": 0.1, "vary": "tau=1:2"}',
+        ),
+        (
+            "speeds pulse --range 1:2 --resolution 1 --no-stability --grid theta=0.2 --workers 1",
+            "PATH2",
+            '{"grid": ["theta=0.2"], "range": "1:2", "resolution": "1", "stability": false}',
+        ),
+    ],
+)
+def test_an_analysis_keeps_the_name_of_its_file_and_its_stored_options(cli, arguments, path, options):
+    assert cli("analyze", *arguments.split(), "--json").json["output"] == path
+    assert nfsim.read(path).attrs["options"] == options

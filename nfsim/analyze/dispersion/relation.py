@@ -9,8 +9,9 @@ from nfsim.analyze.dispersion import Dispersion
 from nfsim.analyze.shared import Findings
 from nfsim.errors import ComputationError, UsageError
 from nfsim.model import build
+from nfsim.numerics.tolerances import NEUTRAL, ROOT_RESOLUTION
 from nfsim.theory.autonomous import autonomous
-from nfsim.theory.continuation import NEUTRAL, Profile
+from nfsim.theory.continuation import Profile
 from nfsim.theory.kinks import why_no_derivative
 from nfsim.theory.uniform.band import fastest
 from nfsim.theory.uniform.bounds import near_axis
@@ -19,8 +20,6 @@ from nfsim.theory.uniform.rightmost import rightmost
 from nfsim.theory.uniform.states import Homogeneous
 from nfsim.theory.uniform.wavevectors import Wavevectors, is_continuum, own_wavevectors
 
-#: A root with a smaller imaginary part is real. Rounding splits a double root by about 1e-8.
-_LEAST_FREQUENCY = 1e-7
 #: Growths that agree to these decimals are a tie, which rounding must not decide.
 _GROWTH_DECIMALS = 11
 
@@ -131,7 +130,7 @@ def _instability(vector: np.ndarray, root: complex) -> str:
     """The name for a leading mode: by whether it grows, varies in space, and oscillates."""
     if root.real <= NEUTRAL:
         return "none"
-    oscillates = abs(root.imag) > _LEAST_FREQUENCY
+    oscillates = abs(root.imag) > ROOT_RESOLUTION
     if vector.any():
         return "wave" if oscillates else "turing"
     return "hopf" if oscillates else "uniform"

@@ -9,9 +9,9 @@ from nfsim.analyze.shared.option_groups import STATE_WINDOW
 from nfsim.analyze.shared.steady_states import find_steady_states, has_uniform_states, initial_state
 from nfsim.errors import ComputationError, SpecError
 from nfsim.model import build
+from nfsim.numerics.tolerances import NEUTRAL, ROOT_RESOLUTION
 from nfsim.spec import Spec
 from nfsim.theory.autonomous import autonomous
-from nfsim.theory.continuation import NEUTRAL
 from nfsim.theory.kinks import why_no_derivative
 from nfsim.theory.patterns.family import Family
 from nfsim.theory.patterns.problem import PatternProblem
@@ -26,10 +26,6 @@ _UNIFORM = 1e-8
 _LEAST_SIZE = 1e-3
 #: Distances from `initial` that agree to these decimals are a tie, which rounding must not decide.
 _DISTANCE_DECIMALS = 9
-#: Two roots, each found on its own, are conjugates if they agree to this.
-_CONJUGATE = 1e-7
-#: Growths that agree to this are the same eigenvalue, as found in two parities.
-_SAME_GROWTH = 1e-9
 
 
 def steady_spectrum(spec: Spec, count: int) -> Findings:
@@ -81,7 +77,7 @@ def _of_uniform_state(family: Family, x: np.ndarray, count: int) -> tuple[list[d
     rows = []
     for mode, eigenvalues in sorted(roots.items()):
         multiplicity = int(np.count_nonzero(waves.classes == mode))
-        if np.abs(eigenvalues[:, None] - eigenvalues.conj()).min(axis=1).max() < _CONJUGATE:
+        if np.abs(eigenvalues[:, None] - eigenvalues.conj()).min(axis=1).max() < ROOT_RESOLUTION:
             eigenvalues = eigenvalues[eigenvalues.imag >= 0]
         else:
             # The conjugates belong to the opposite wavevectors, which are half of the class.
@@ -107,7 +103,7 @@ def _of_pattern(family: Family, state: np.ndarray, count: int) -> tuple[list[dic
         if len(eigenvalues) < space.size:
             # Below the last that one parity gave, the list would have gaps.
             complete_above = max(complete_above, eigenvalues.real.min(initial=0))
-    rows = [row for row in rows if row["growth"] >= complete_above - _SAME_GROWTH]
+    rows = [row for row in rows if row["growth"] >= complete_above - NEUTRAL]
 
     notes = []
     if len(rows) < count and np.isfinite(complete_above):

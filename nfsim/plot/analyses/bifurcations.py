@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,30 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import SubFigure
 
-#: Each type's letter, name, marker, and the index of its colour.
-TYPES = {
-    "fold": ("F", "fold", "o", 1),
-    "branch": ("B", "branch point", "s", 2),
-    "hopf": ("H", "Hopf", "^", 3),
+
+class _Symbol(NamedTuple):
+    """How one type of special point is marked."""
+
+    letter: str
+    name: str
+    marker: str
+    color_index: int
+    #: From the marker to its letter, in points.
+    offset: tuple[int, int]
+
+
+_SYMBOLS = {
+    "fold": _Symbol("F", "fold", "o", 1, (-7, 3)),
+    "branch": _Symbol("B", "branch point", "s", 2, (3, -9)),
+    "hopf": _Symbol("H", "Hopf", "^", 3, (3, -9)),
 }
+#: Columns that say nothing of a solution's size, and are never the default y.
 _BOOKKEEPING = ("branch", "type", "stable", "growth", "frequency", "start_row", "kind", "offset", "edge")
-MOST_LABELS = 16
+_MOST_LETTERS = 16
+#: A column that varies by less than this is constant but for rounding.
+_CONSTANT = 1e-9
+#: The keys of `style.STABILITY`.
+_STABLE, _UNDETERMINED = 1, -1
 
 
 def draw(result: Result, panel: "SubFigure", options: Options) -> None:
@@ -35,71 +51,89 @@ def draw(result: Result, panel: "SubFigure", options: Options) -> None:
         _diagram(result, axes, replace(options, group="branches"))
 
 
-def _height(result: Result) -> str:
+def _default_y(result: Result) -> str:
     """The first track that varies, or else a wave's speed or width, or the first variable."""
     arrays = result.groups["branches"]
     names = [name for name in arrays if name not in _BOOKKEEPING and not name.startswith("params.")]
-    whole = [name for name in names if np.isfinite(arrays[name].values).all()] or names
-    varying = [name for name in whole if np.ptp(arrays[name].values) > 1e-9] or whole
+    finite = [name for name in names if np.isfinite(arrays[name].values).all()] or names
+    varying = [name for name in finite if np.ptp(arrays[name].values) > _CONSTANT] or finite
     if result.attrs["of"] == "uniform":
         return varying[0]
     return next((name for name in varying if "." not in name), varying[0])
 
 
-def _grid(result: Result) -> list[str]:
+def _grid_columns(result: Result) -> list[str]:
     return [f"params.{name}" for name in np.ravel(result.attrs.get("grid", [])).tolist()]
 
 
 def _diagram(result: Result, axes: "Axes", options: Options) -> None:
-    x, y = options.x or f"params.{result.attrs['vary']}", next(iter(options.y), None) or _height(result)
-    by = list(options.by or _grid(result))
-    found = source(result, options).select([x, y, "branch", "stable", "type", *by, *_grid(result)])
-    first, shown = style.colors_used(axes), set()
-    for index, (key, part) in enumerate(split(found, by), first):
+    x = options.x or f"params.{result.attrs['vary']}"
+    y = options.y[0] if options.y else _default_y(result)
+    grid = _grid_columns(result)
+    by = list(options.by or grid)
+    found = source(result, options).select([x, y, "branch", "stable", "type", *by, *grid])
+    drawn = set()
+    for index, (values, part) in enumerate(split(found, by), style.colors_used(axes)):
         look = style.stroke(options, index)
         words = [
             f"{options.name(name)} = {value:g}"
-            for name, value in zip(by, key, strict=True)
+            for name, value in zip(by, values, strict=True)
             if not isinstance(value, str)
         ]
+        label = style.label(options.label) if options.label else ", ".join(words)
+        axes.plot([], [], **look, label=label or None)
+        for _, branch in split(part, ["branch", *grid]):
+            for stretch, stability in _stretches(branch["stable"]):
+                drawn.add(stability)
+                if not options.line:
+                    _, look["linestyle"] = style.STABILITY[stability]
+                axes.plot(branch[x][stretch], branch[y][stretch], **look)
+    if drawn != {_STABLE}:
+        for stability, (text, line) in style.STABILITY.items():
+            if stability in drawn:
+                axes.plot([], [], color=style.GREY, linestyle=line, label=text, gid="key")
+    _special_points(axes, found[x], found[y], found["type"])
+    axes.set(xlabel=options.name(x), ylabel=_axis_label(y, options))
+
+
+def _stretches(stable: np.ndarray) -> list[tuple[slice, int]]:
+    """A branch's points cut where its stability changes, each stretch with its key of `style.STABILITY`."""
+    if len(stable) < 2:
+        return []
+    at_points = np.nan_to_num(stable.astype(float), nan=_UNDETERMINED)
+    # A special point counts as stable if either side is, so a step is as stable as its worse end.
+    of_steps = np.minimum(at_points[:-1], at_points[1:])
+    cuts = [0, *np.flatnonzero(np.diff(of_steps)) + 1, len(of_steps)]
+    return [(slice(start, end + 1), int(of_steps[start])) for start, end in pairwise(cuts)]
+
+
+def _special_points(axes: "Axes", x: np.ndarray, y: np.ndarray, types: np.ndarray) -> None:
+    lettered = np.count_nonzero(np.isin(types, list(_SYMBOLS))) <= _MOST_LETTERS
+    for kind, symbol in _SYMBOLS.items():
+        chosen, color = types == kind, style.COLORS[symbol.color_index]
+        if not chosen.any():
+            continue
         axes.plot(
-            [], [], **look, label=", ".join([style.label(options.label)] if options.label else words) or None
+            x[chosen],
+            y[chosen],
+            symbol.marker,
+            color=color,
+            markersize=5.5,
+            markeredgecolor="white",
+            markeredgewidth=0.5,
+            zorder=3,
+            label=f"{symbol.letter}: {symbol.name}",
+            gid="key",
         )
-        for _, branch in split(part, ["branch", *_grid(result)]):
-            stable = np.nan_to_num(branch["stable"].astype(float), nan=-1)
-            # A special point counts as stable if either side is, so a step is as stable as its worse end.
-            steps = np.minimum(stable[:-1], stable[1:])
-            for start, end in pairwise(
-                [0, *np.flatnonzero(np.diff(steps)) + 1, len(steps)] if len(steps) else []
-            ):
-                shown.add(int(steps[start]))
-                dashes: dict[str, Any] = (
-                    {} if options.line else {"linestyle": style.STABILITY[int(steps[start])][1]}
+        if lettered:
+            for place in zip(x[chosen], y[chosen], strict=True):
+                axes.annotate(
+                    symbol.letter, place, symbol.offset, textcoords="offset points", fontsize=8, color=color
                 )
-                axes.plot(branch[x][start : end + 1], branch[y][start : end + 1], **look | dashes)
-    for state, (text, dashes_of) in style.STABILITY.items():
-        if state in shown and shown != {1}:
-            axes.plot([], [], color=style.GREY, linestyle=dashes_of, label=text, gid="key")
-    labelled = np.count_nonzero(np.isin(found["type"], list(TYPES))) <= MOST_LABELS
-    for kind, (letter, name, marker, color) in TYPES.items():
-        xs, ys = (found[column][found["type"] == kind] for column in (x, y))
-        if len(xs):
-            look = {"color": style.COLORS[color], "markeredgecolor": "white", "markeredgewidth": 0.5}
-            axes.plot(xs, ys, marker, markersize=5.5, zorder=3, label=f"{letter}: {name}", gid="key", **look)
-        for place in zip(xs, ys, strict=True) if labelled else ():
-            offset = (-7, 3) if kind == "fold" else (3, -9)
-            axes.annotate(
-                letter,
-                place,
-                xytext=offset,
-                textcoords="offset points",
-                fontsize=8,
-                color=style.COLORS[color],
-            )
-    axes.set(xlabel=options.name(x), ylabel=_name(y, options))
 
 
-def _name(column: str, options: Options) -> str:
+def _axis_label(column: str, options: Options) -> str:
+    """`rms.u` reads "rms u"."""
     measure, dot, variable = column.partition(".")
     if dot and measure in ("rms", "peak") and column not in options.labels:
         return f"{measure} {options.name(variable)}"
@@ -107,14 +141,17 @@ def _name(column: str, options: Options) -> str:
 
 
 def _curves(result: Result, axes: "Axes", options: Options) -> None:
+    """The special points in two parameters, with one entry of the legend for each type."""
     x = options.x or f"params.{result.attrs['vary']}"
-    y = next(iter(options.y), f"params.{result.attrs['then']}")
+    y = options.y[0] if options.y else f"params.{result.attrs['then']}"
     axes.set(xlabel=options.name(x), ylabel=options.name(y))
     if "curve" not in result.arrays:
         return
-    found = source(result, options).select([x, y, "type", "curve", *_grid(result)])
+    grid = _grid_columns(result)
+    found = source(result, options).select([x, y, "type", "curve", *grid])
     for (kind,), part in split(found, ["type"]):
-        text: str | None = style.label(options.label) if options.label else TYPES[kind][1]
-        for _, curve in split(part, ["curve", *_grid(result)]):
-            axes.plot(curve[x], curve[y], label=text, **style.stroke(options, TYPES[kind][3]))
-            text = None
+        symbol = _SYMBOLS[kind]
+        label: str | None = style.label(options.label) if options.label else symbol.name
+        for _, curve in split(part, ["curve", *grid]):
+            axes.plot(curve[x], curve[y], label=label, **style.stroke(options, symbol.color_index))
+            label = None

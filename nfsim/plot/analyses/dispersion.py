@@ -12,25 +12,37 @@ from nfsim.store import Result
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
 
+_FEWEST_FOR_A_LINE = 12
+
 
 def _oscillates(result: Result, options: Options) -> bool:
     return not options.y and bool(np.any(result.arrays["frequency"].values > 0))
 
 
 def size(result: Result, options: Options) -> tuple[float, float]:
-    return 4.6, 4.4 if _oscillates(result, options) else 3.4
+    return (4.6, 4.4) if _oscillates(result, options) else (4.6, 3.4)
+
+
+def _with_defaults(result: Result, options: Options) -> Options:
+    """Choose x, the lines and their marks where the user has not."""
+    varied = [name for name in result.arrays if name.startswith("params.")]
+    wavenumbers, growth = result.arrays["wavenumber"].values, result.arrays["growth"].values
+    domains_own = "wavenumbers" not in result.attrs.get("options", "")
+    if options.x:
+        x = options.x
+    elif varied and np.ptp(wavenumbers) == 0:
+        x = varied[-1]
+    else:
+        x = "wavenumber"
+    if x == "wavenumber" and options.xlim is None and domains_own:
+        options = replace(options, where={**_long_waves(wavenumbers, growth), **options.where})
+    by = tuple(name for name in ("state", *varied) if np.ptp(result.arrays[name].values) and name != x)
+    mark = "points" if domains_own or len(np.unique(wavenumbers)) < _FEWEST_FOR_A_LINE else "line"
+    return replace(options, x=x, by=options.by or by, mark=options.mark or mark)
 
 
 def draw(result: Result, panel: "SubFigure", options: Options) -> None:
-    varied = [name for name in result.arrays if name.startswith("params.")]
-    wavenumbers, growth = (result.arrays[name].values for name in ("wavenumber", "growth"))
-    x = options.x or (varied.pop() if varied and np.ptp(wavenumbers) == 0 else "wavenumber")
-    if x == "wavenumber" and options.xlim is None and "wavenumbers" not in result.attrs.get("options", ""):
-        options = replace(options, where={**_long_waves(wavenumbers, growth), **options.where})
-    apart = [name for name in ("state", *varied) if np.ptp(result.arrays[name].values) and name != x]
-    sparse = "wavenumbers" not in result.attrs.get("options", "") or len(np.unique(wavenumbers)) < 12
-    mark = options.mark or ("points" if sparse else "line")
-    options = replace(options, x=x, by=options.by or tuple(apart), mark=mark)
+    options = _with_defaults(result, options)
     if _oscillates(result, options) and not panel.axes:
         upper, lower = panel.subplots(2, sharex=True, height_ratios=(2, 1))
         columns.draw_on(result, lower, replace(options, y=("frequency",), label="", colorbar=False))

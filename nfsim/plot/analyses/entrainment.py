@@ -1,7 +1,7 @@
 """The tongue in which a wave locks to a stimulus."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -15,11 +15,25 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import SubFigure
 
-#: By boundary: the scan's column, the legend's words, the colour, the line, and how dark the region is.
-_LOOKS = {
-    "existence": ("exists", "a locked wave exists", 5, "--", 0.15),
-    "stability": ("stable", "it is stable", 0, "-", 0.3),
-    "simulated": ("stable", "runs lock", 1, "-", 0.15),
+#: A boundary known at fewer places than this shows them as dots.
+_FEW_PLACES = 25
+
+
+class _Region(NamedTuple):
+    """How the region within one kind of boundary is drawn."""
+
+    #: The column of the group `scan` that is true inside it.
+    column: str
+    legend: str
+    color_index: int
+    line: str
+    opacity: float
+
+
+_REGIONS = {
+    "existence": _Region("exists", "a locked wave exists", 5, "--", 0.15),
+    "stability": _Region("stable", "it is stable", 0, "-", 0.3),
+    "simulated": _Region("stable", "runs lock", 1, "-", 0.15),
 }
 
 
@@ -33,55 +47,83 @@ def draw(result: Result, panel: "SubFigure", options: Options) -> None:
         return
     solved, grid = f"params.{result.attrs['solve']}", list(result.attrs.get("grid", ()))
     across = options.x or next((name for name in grid if name not in options.at), None)
-    lo, hi = result.attrs["range"]
     if "scan" in result.groups:
         kinds = ["existence", "stability"] if "exists" in result.groups["scan"] else ["simulated"]
-        for kind in options.where.get("boundary", kinds):  # type: ignore[union-attr]
+        for kind in options.where.get("boundary", kinds):
             if kind in kinds:
-                _region(result, axes, kind, across, solved, options)
-    names = [options.name(across) if across else "", options.name(solved)]
-    axes.set(
-        **dict(zip(("ylabel", "xlabel") if options.transpose else ("xlabel", "ylabel"), names, strict=True))
-    )
-    (axes.set_xlim if options.transpose else axes.set_ylim)(lo, hi)
+                _draw_region(result, axes, kind, across, solved, options)
+    across_name = options.name(across) if across else ""
+    if options.transpose:
+        axes.set(ylabel=across_name, xlabel=options.name(solved), xlim=tuple(result.attrs["range"]))
+    else:
+        axes.set(xlabel=across_name, ylabel=options.name(solved), ylim=tuple(result.attrs["range"]))
     if not across:
-        (axes.set_yticks if options.transpose else axes.set_xticks)([])
+        unused_axis = axes.yaxis if options.transpose else axes.xaxis
+        unused_axis.set_ticks([])
 
 
-def _region(
+def _locked_ranges(
+    result: Result, kind: str, across: str | None, solved: str, options: Options
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The values of `across`, and at each the rows (lo, hi) of `solved` within which locking holds.
+
+    An end that lies beyond the scan is infinite. With no `across`, the one set of ranges stands at 0 and 1.
+    """
+    inside = _REGIONS[kind].column
+    where = {key: value for key, value in options.where.items() if key not in ("boundary", "locked")}
+    keys = [solved, across] if across else [solved]
+    scan = source(result, replace(options, group="scan", where=where)).select([*keys, inside])
+    boundaries = {key: np.empty(0) for key in (*keys, "boundary", "locked")}
+    if result.arrays["boundary"].values.size:
+        boundaries = source(result, replace(options, where=where)).select(list(boundaries))
+    of_kind = boundaries["boundary"].astype(str) == kind
+
+    def ranges(chosen: np.ndarray, scanned: np.ndarray) -> np.ndarray:
+        order = np.argsort(boundaries[solved][chosen])
+        ends, sides = boundaries[solved][chosen][order].tolist(), boundaries["locked"][chosen][order]
+        begins_locked = sides[0] == "below" if ends else np.any(scanned == 1)
+        if begins_locked:
+            ends.insert(0, -np.inf)
+        if len(ends) % 2:
+            ends.append(np.inf)
+        return np.reshape(ends, (-1, 2))
+
+    if not across:
+        return np.array([0.0, 1.0]), [ranges(of_kind, scan[inside])] * 2
+    places = np.unique(scan[across])
+    return places, [
+        ranges(of_kind & (boundaries[across] == place), scan[inside][scan[across] == place])
+        for place in places
+    ]
+
+
+def _draw_region(
     result: Result, axes: "Axes", kind: str, across: str | None, solved: str, options: Options
 ) -> None:
     """The ranges in which locking holds, joined between neighbours of the grid that have as many."""
-    column, words, color, line, shade = _LOOKS[kind]
-    where = {key: value for key, value in options.where.items() if key not in ("boundary", "locked")}
-    keys = [solved, *([across] if across else [])]
-    scan = source(result, replace(options, group="scan", where=where)).select([*keys, column])
-    ends = {key: np.empty(0) for key in (*keys, "boundary", "locked")}
-    if result.arrays["boundary"].values.size:
-        ends = source(result, replace(options, where=where)).select(list(ends))
-    places, ranges = np.unique(scan[across]) if across else np.array([0.0, 1.0]), []
-    for place in places:
-        tried = scan[across] == place if across else slice(None)
-        mine = (ends["boundary"].astype(str) == kind) & (ends[across] == place if across else True)
-        order = np.argsort(ends[solved][mine])
-        cuts, sides = ends[solved][mine][order], ends["locked"][mine][order]
-        inside = sides[0] == "below" if cuts.size else np.any(scan[column][tried] == 1)
-        cuts = np.array([*[-np.inf] * int(inside), *cuts, np.inf])
-        ranges.append(cuts[: cuts.size // 2 * 2].reshape(-1, 2))
-    look = style.stroke(options, color)
-    look["linestyle"] = look["linestyle"] if options.line else line
-    fill = axes.fill_betweenx if options.transpose else axes.fill_between
+    region = _REGIONS[kind]
+    places, ranges = _locked_ranges(result, kind, across, solved, options)
     counts = np.array([len(one) for one in ranges])
-    for run in np.split(np.arange(places.size), np.flatnonzero(np.diff(counts)) + 1):
-        for band in range(counts[run[0]]):
-            limits = np.array([ranges[n][band] for n in run]).T
+    look = style.stroke(options, region.color_index)
+    if not options.line:
+        look["linestyle"] = region.line
+    if counts.any():
+        few = options.mark is None and bool(across) and places.size < _FEW_PLACES
+        look |= {"marker": "o" if few or options.mark == "points" else "", "markersize": 3}
+        if options.mark == "points":
+            look["linestyle"] = "none"
+    fill = axes.fill_betweenx if options.transpose else axes.fill_between
+    for stretch in np.split(np.arange(places.size), np.flatnonzero(np.diff(counts)) + 1):
+        for band in range(counts[stretch[0]]):
+            limits = np.array([ranges[n][band] for n in stretch]).T
             if options.mark not in ("points", "line"):
                 area = np.clip(limits, *result.attrs["range"])
-                fill(places[run], *area, color=look["color"], alpha=shade, linewidth=3 * (run.size == 1))
-            dots = options.mark == "points" or (options.mark is None and places.size < 25 and bool(across))
-            look |= {"marker": "o" if dots else "", "markersize": 3} | (
-                {"linestyle": "none"} if options.mark == "points" else {}
-            )
+                # A band at one place has no area, and shows by its outline.
+                outline = 3 if stretch.size == 1 else 0
+                fill(places[stretch], *area, color=look["color"], alpha=region.opacity, linewidth=outline)
             for limit in np.where(np.isfinite(limits), limits, np.nan):
-                axes.plot(*[places[run], limit][:: -1 if options.transpose else 1], **look)
-    axes.plot([], [], label=words if options.label is None else style.label(options.label), **look)
+                if options.transpose:
+                    axes.plot(limit, places[stretch], **look)
+                else:
+                    axes.plot(places[stretch], limit, **look)
+    axes.plot([], [], label=region.legend if options.label is None else style.label(options.label), **look)

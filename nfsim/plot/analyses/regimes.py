@@ -25,6 +25,7 @@ REGIMES = {
 
 
 def draw_regimes(result: Result, axes: "Axes", free: list[str], options: Options) -> None:
+    """`free` are the columns of the parameters that vary, and that `at` has not fixed."""
     data = source(result, options)
     x = options.x or (free[0] if free else "stimulus_speed")
     others = [key for key in free if key != data.key(x)]
@@ -43,9 +44,14 @@ def draw_regimes(result: Result, axes: "Axes", free: list[str], options: Options
     if y == "speed" and np.isfinite(found["intrinsic_speed"]).any():
         axes.plot(found[x], found["intrinsic_speed"], "_", color="black", markersize=8, label="free wave")
     for name, color in REGIMES.items():
-        if (chosen := found["regime"] == name).any():
-            values = np.nan_to_num(found[y][chosen]) if name == "extinct" else found[y][chosen]
-            axes.plot(found[x][chosen], values, "x" if name == "extinct" else "o", color=color, label=name)
+        chosen = found["regime"] == name
+        if not chosen.any():
+            continue
+        if name == "extinct":
+            # A wave that died has no speed, and is marked at 0.
+            axes.plot(found[x][chosen], np.nan_to_num(found[y][chosen]), "x", color=color, label=name)
+        else:
+            axes.plot(found[x][chosen], found[y][chosen], "o", color=color, label=name)
     axes.set(xlabel=options.name(x), ylabel=options.name(y))
 
 

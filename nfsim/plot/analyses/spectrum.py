@@ -18,11 +18,11 @@ if TYPE_CHECKING:
 def draw(result: Result, panel: "SubFigure", options: Options) -> None:
     axes, free = style.main_axes(panel), varied(result)
     if options.x or options.y or options.z or options.group or (free and not options.at):
-        x = options.x or (free[0] if free else None)
+        x = options.x or next(iter(free), None)
         columns.draw_on(result, axes, replace(options, x=x, y=options.y or ("growth",)))
         return
     if "evans" in result.groups:
-        _contours(result, axes)
+        _evans_contours(result, axes)
     found = source(result, options).select(["growth", "frequency"])
     growth, frequency = np.tile(found["growth"], 2), np.append(found["frequency"], -found["frequency"])
     axes.axvline(0, color=style.GREY, linewidth=0.6, zorder=0)
@@ -32,7 +32,8 @@ def draw(result: Result, panel: "SubFigure", options: Options) -> None:
     axes.set(xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$")
 
 
-def _contours(result: Result, axes: "Axes") -> None:
+def _evans_contours(result: Result, axes: "Axes") -> None:
+    """The lines on which Re E or Im E is 0. They cross at the eigenvalues, and E(conj s) = conj E(s)."""
     samples = {name: np.asarray(array.values) for name, array in result.groups["evans"].items()}
     x, y = np.unique(samples["growth"]), np.unique(samples["frequency"])
     # Im E vanishes on the whole real axis; the rows on either side of it put the contour there.

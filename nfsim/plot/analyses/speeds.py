@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 VIEWS = ("profiles", "speeds")
 _MOST_PROFILES = 6
+#: Speeds or positions that agree to this differ by rounding alone.
+_SAME = 1e-9
 
 
 def draw(result: Result, panel: "SubFigure", options: Options) -> None:
@@ -26,21 +28,33 @@ def draw(result: Result, panel: "SubFigure", options: Options) -> None:
     axes = style.main_axes(panel)
     fixed = {f"params.{name.removeprefix('params.')}" for name in options.at}
     free = [key for key in varied(result) if key not in fixed]
+    nothing_chosen = not (options.view or options.x or options.y)
     if options.z or options.group:
         columns.draw_on(result, axes, options)
     elif "regime" in result.arrays:
         draw_regimes(result, axes, free, options)
-    elif options.view == "profiles" or not (
-        free or options.view or options.x or options.y or "profiles" not in result.groups
-    ):
+    elif options.view == "profiles" or (nothing_chosen and not free and "profiles" in result.groups):
         _profiles(result, axes, options)
     else:
-        x, y = (free[0], "speed") if free else ("speed", "width")
-        if "centre" in result.arrays and free:  # under a stimulus, which sets the speed
-            y = "centre" if np.ptp(result.arrays["centre"].values) > 1e-9 else "width"
-        several = len(set(result.arrays["kind"].values)) > 1
-        by = options.by or (*free[1:], *(["kind"] if several else []))
-        columns.draw_on(result, axes, replace(options, x=options.x or x, y=options.y or (y,), by=by))
+        _speeds(result, axes, free, options)
+
+
+def _speeds(result: Result, axes: "Axes", free: list[str], options: Options) -> None:
+    """Over the first of the parameters that vary, `free`; with none, each wave's width against its speed."""
+    if not free:
+        x, y = "speed", "width"
+    elif "centre" not in result.arrays:
+        x, y = free[0], "speed"
+    elif np.ptp(result.arrays["centre"].values) > _SAME:
+        # A stimulus sets the speed, so the wave's place in it tells more.
+        x, y = free[0], "centre"
+    else:
+        x, y = free[0], "width"
+    by = free[1:]
+    if len(set(result.arrays["kind"].values)) > 1:
+        by.append("kind")
+    chosen = replace(options, x=options.x or x, y=options.y or (y,), by=options.by or tuple(by))
+    columns.draw_on(result, axes, chosen)
 
 
 def _profiles(result: Result, axes: "Axes", options: Options) -> None:
@@ -52,24 +66,32 @@ def _profiles(result: Result, axes: "Axes", options: Options) -> None:
         if name not in variables:
             raise unknown("variable", name, variables)
     found = source(result, options).select(["row", "speed", "width", "stable"])
+    # Undetermined stability ranks between stable, 1, and unstable, 0.
     speeds, stable = found["speed"], np.nan_to_num(found["stable"].astype(float), nan=0.5)
-    own = [n for n, speed in enumerate(speeds) if speed >= 0 or not np.isclose(speeds, -speed, 1e-9, 0).any()]
-    shown = sorted(own, key=lambda n: (-stable[n], round(abs(float(speeds[n])), 9)))[:_MOST_PROFILES]
-    names = options.variable or (variables if len(shown) == 1 else variables[:1])
+    distinct = [n for n, c in enumerate(speeds) if c >= 0 or not np.isclose(speeds, -c, _SAME, 0).any()]
+    shown = sorted(distinct, key=lambda n: (-stable[n], round(abs(float(speeds[n])), 9)))[:_MOST_PROFILES]
+    several = len(shown) != 1
+    names = options.variable or (variables[:1] if several else variables)
+
     lo, hi = np.inf, -np.inf
     for index, n in enumerate(shown):
         x = np.asarray(stored[axis].values[found["row"][n]])
-        width = f", width {style.number(found['width'][n])}" if np.isfinite(found["width"][n]) else ""
-        text = f"$c$ = {style.number(speeds[n])}{width}"
+        words = f"$c$ = {style.number(speeds[n])}"
+        if np.isfinite(found["width"][n]):
+            words += f", width {style.number(found['width'][n])}"
         for order, name in enumerate(names):
+            # Colours tell several waves apart, and then widths their variables.
+            look = style.stroke(options, index if several else order)
+            if several:
+                look["linewidth"] /= 1 + order
+            if not options.line:
+                look["linestyle"] = {1: "-", 0: "--"}.get(stable[n], ":")
+            label = f"{options.name(name)}, {words}" if len(names) > 1 else words
             values = np.asarray(stored[name].values[found["row"][n]])
-            look = style.stroke(options, order if len(shown) == 1 else index)
-            look["linestyle"] = look["linestyle"] if options.line else {1: "-", 0: "--"}.get(stable[n], ":")
-            look["linewidth"] /= 1 + order * (len(shown) > 1)
-            label = f"{options.name(name)}, {text}" if len(names) > 1 else text
             axes.plot(x, values, label=label if options.label is None else style.label(options.label), **look)
-            moving = [np.abs(values - end) > 0.02 * np.ptp(values) for end in values[[0, -1]]]
-            lo, hi = min(lo, x[moving[0].argmax()]), max(hi, x[::-1][moving[1][::-1].argmax()])
+            left, right = _extent(x, values)
+            lo, hi = min(lo, left), max(hi, right)
+
     if result.attrs["period"]:
         axes.margins(x=0)
         style.angular_ticks(axes.xaxis, result.attrs["period"])
@@ -77,7 +99,17 @@ def _profiles(result: Result, axes: "Axes", options: Options) -> None:
         axes.set_xlim(lo - 0.05 * (hi - lo), hi + 0.05 * (hi - lo))
     axes.set(xlabel=f"{options.name(axis)} \N{MINUS SIGN} $ct$", ylabel=", ".join(map(options.name, names)))
     if options.legend is None and (entries := len(shown) * len(names)) > 1:
+        # Leave the legend a space above the curves.
         bottom, top = axes.get_ylim()
         axes.set_ylim(bottom, top + 0.14 * min(entries, _MOST_PROFILES) * (top - bottom))
-    if len(own) > len(shown):
-        axes.set_title(f"{len(shown)} of {len(own)} waves; unstable ones dashed", loc="right", fontsize=8)
+    if len(distinct) > len(shown):
+        title = f"{len(shown)} of {len(distinct)} waves; unstable ones dashed"
+        axes.set_title(title, loc="right", fontsize=8)
+
+
+def _extent(x: np.ndarray, values: np.ndarray) -> tuple[float, float]:
+    """Where a profile first leaves its left end's value, and its right end's, by 2% of its range."""
+    visible = 0.02 * np.ptp(values)
+    first = np.argmax(np.abs(values - values[0]) > visible)
+    last = np.argmax(np.abs(values[::-1] - values[-1]) > visible)
+    return x[first], x[::-1][last]
