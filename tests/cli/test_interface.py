@@ -200,12 +200,12 @@ def test_an_interrupted_run_of_format_1_opens_and_goes_on(cli):
     [
         (
             "bifurcations delay --vary tau=1:2 --step 1e-1 --starts 1 --workers 1",
-            "PATH1",
+            "runs/delay-bifurcations-6261bd.h5",
             '{"starts": 1, "step": 0.1, "vary": "tau=1:2"}',
         ),
         (
             "speeds pulse --range 1:2 --resolution 1 --no-stability --grid theta=0.2 --workers 1",
-            "PATH2",
+            "runs/pulse-speeds-5452e6.h5",
             '{"grid": ["theta=0.2"], "range": "1:2", "resolution": "1", "stability": false}',
         ),
     ],
