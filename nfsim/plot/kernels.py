@@ -26,7 +26,8 @@ def _plots(result: Result, options: Options) -> list[list[Options]]:
     if options.view not in (None, *VIEWS):
         raise unknown("view", str(options.view), [*VIEWS, "columns"])
     rows: dict[tuple[str, ...], list[Options]] = {}
-    for view in [options.view] if options.view else ["weight", "transform"]:
+    views = [options.view] if options.view else ["weight", "transform"]
+    for view in views:
         arrays = result.arrays if view == "weight" else result.groups.get(view, {})
         names = [
             name

@@ -171,9 +171,10 @@ class ListType(ValueType):
 
     def tidy_value(self, value: Any, place: Place, places: Places) -> Any:
         if isinstance(value, str) and isinstance(self.item, FormulaType) and value.count(":") in (1, 2):
-            # The command line's way to write ranges and grids.
-            form = "[{}, {}]" if value.count(":") == 1 else "{{from: {}, to: {}, count: {}}}"
-            raise self.wrong_type(value, place, retype_part(place, value, form.format(*value.split(":"))))
+            # LO:HI and LO:HI:COUNT are the command line's way to write ranges and grids.
+            lo, hi, *count = value.split(":")
+            meant = f"{{from: {lo}, to: {hi}, count: {count[0]}}}" if count else f"[{lo}, {hi}]"
+            raise self.wrong_type(value, place, retype_part(place, value, meant))
         if isinstance(value, str) and not self.pair and "," not in value:
             value = [YamlNode(value, place)]
         if not isinstance(value, list):
@@ -360,11 +361,14 @@ class KnownKeysOr(MappingType):
     def entry(self, key: str, place: Place) -> tuple[str, ValueType]:
         return self.mapping.entry(key, place)
 
+    def _type_of(self, value: Any) -> ValueType:
+        return self.mapping if isinstance(value, dict) else self.other
+
     def tidy_value(self, value: Any, place: Place, places: Places) -> Any:
-        return (self.mapping if isinstance(value, dict) else self.other).tidy_value(value, place, places)
+        return self._type_of(value).tidy_value(value, place, places)
 
     def read(self, value: Any, key: str, places: Places) -> Any:
-        return (self.mapping if isinstance(value, dict) else self.other).read(value, key, places)
+        return self._type_of(value).read(value, key, places)
 
     def schema(self) -> Schema:
         return {"anyOf": [self.mapping.schema(), self.other.schema()]}

@@ -107,10 +107,12 @@ def results_in(result: Result, wanted: Iterable[int]) -> Iterator[tuple[int, Rec
     status, texts = flat(result.arrays["point_status"]), flat(points["text"])
     reason, notes, retry = (flat(points[name]) for name in ("reason", "notes", "retry"))
     measures = [flat(result.arrays[name]) for name in described["measures"]]
+    done = status == PointState.DONE
+    failed_for_good = (status == PointState.FAILED) & (retry == 0)
     for index in wanted:
         lines = texts[notes[index]].splitlines()
-        if status[index] == PointState.DONE:
+        if done[index]:
             values = [float(measure[index]) for measure in measures]
             yield index, Record(values, saved_at(result, described["saved"], index), lines)
-        elif status[index] == PointState.FAILED and not retry[index]:
+        elif failed_for_good[index]:
             yield index, Record(notes=lines, failure=texts[reason[index]])

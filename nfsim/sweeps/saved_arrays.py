@@ -89,8 +89,8 @@ def _write_padded(
 
     These are plain writes, since a full disk under a writable map kills the process.
     """
-    for index in range(ledger.study.size):
-        arrays = ledger.result(index).arrays if ledger.state[index] == PointState.DONE else {}
+    for index, is_done in enumerate(ledger.state == PointState.DONE):
+        arrays = ledger.result(index).arrays if is_done else {}
         for name, shape in shapes.items():
             padded = np.full(shape, np.nan)
             if name in arrays:
