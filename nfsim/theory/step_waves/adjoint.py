@@ -1,114 +1,109 @@
-"""The lasting shift of a wave under a weak disturbance, to first order."""
+"""The adjoint of a wave's translation mode: its lasting shift under a weak kick, to first order.
 
-from collections.abc import Callable, Sequence
+A kick of size k(y) to a variable shifts the wave by ∫ adjoint(y) k(y) dy, where
+
+    adjoint(y) = sum_i n_i R_i(y) / (n . M'(0) Z').
+
+n is the left null vector of I - M(0), and R_i(y) is the integral over time of the impulse response at edge i
+to a unit kick at y.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from nfsim.theory.step_waves.crossing import reach
-from nfsim.theory.step_waves.echoes import disturbances, echoes
+from nfsim.theory.step_waves.adaptive_panels import ChebyshevInterpolant
+from nfsim.theory.step_waves.echoes import Kicks, impulse_response
 from nfsim.theory.step_waves.evans import Evans, Undetermined
-from nfsim.theory.step_waves.panels import SAMPLES, TO_SERIES, resolve
 
-
-@dataclass(frozen=True, eq=False)
-class Piecewise:
-    """Chebyshev series between bounds, as (terms, components, panels)."""
-
-    bounds: np.ndarray
-    series: np.ndarray
-
-    @classmethod
-    def of(cls, f: Callable[[np.ndarray], np.ndarray], bounds: np.ndarray) -> "Piecewise":
-        bounds = resolve(f, bounds, 1e-11)
-        values = f(bounds[:-1, None] + np.diff(bounds)[:, None] * SAMPLES)
-        return cls(bounds, np.moveaxis(values @ TO_SERIES, -1, 0))
-
-    def __call__(self, x: np.ndarray) -> np.ndarray:
-        """Each row of x must lie within one panel."""
-        panel = np.clip(self.bounds.searchsorted(x.mean(axis=1)) - 1, 0, self.bounds.size - 2)
-        lo, hi = self.bounds[panel, None], self.bounds[panel + 1, None]
-        series = self.series[:, :, panel, None]
-        return np.polynomial.chebyshev.chebval(
-            np.clip(2 * (x - lo) / (hi - lo) - 1, -1, 1), series, tensor=False
-        )
+#: 0 is a multiple eigenvalue if a second singular value of I - M(0), or n . M'(0) Z', is this small.
+_MULTIPLE_ZERO = 1e-9
+#: The error of the adjoint's interpolant, and of integrals over it.
+ADJOINT_TOLERANCE = 1e-11
+#: The adjoint jumps at the edges, so a panel's ends are read this many kernel lengths inside it.
+_INSIDE_PANEL = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
 class Adjoint:
-    """A kick of size k(y) to a variable shifts the wave by the integral of adjoint(y) k(y).
-
-    With n the left null vector of I - M(0), adjoint(y) = sum_i n_i R_i(y) / (n . M'(0) Z'), where
-    R_i(y) is the integral over time of the echo at edge i of a unit kick at y.
-    """
-
     evans: Evans
 
     @cached_property
     def edge_weights(self) -> np.ndarray:
-        """The shift for a unit impulse to each step's argument at its edge."""
-        evans = self.evans
-        matrix, slope = (part[0].real for part in evans.near_zero.matrices(np.zeros(1, complex)))
-        left, sizes, _ = np.linalg.svd(np.eye(len(matrix)) - matrix)
-        null = left[:, -1]
-        norm = null @ slope @ evans.slopes
-        degenerate = abs(norm) < 1e-9 * (np.abs(null) @ np.abs(slope) @ np.abs(evans.slopes))
-        if degenerate or (len(sizes) > 1 and sizes[-2] < 1e-9):
+        """n / (n . M'(0) Z'): the shift for a unit impulse to each step's argument at its edge."""
+        slopes = self.evans.slopes
+        matrix, derivative = self.evans.near_zero.matrices_at_zero()
+        left_vectors, singular_values, _ = np.linalg.svd(np.eye(len(matrix)) - matrix)
+        null = left_vectors[:, -1]
+        norm = null @ derivative @ slopes
+        jordan_block = abs(norm) < _MULTIPLE_ZERO * (np.abs(null) @ np.abs(derivative) @ np.abs(slopes))
+        second_null_vector = len(matrix) > 1 and singular_values[-2] < _MULTIPLE_ZERO
+        if jordan_block or second_null_vector:
             raise Undetermined("0 is a multiple eigenvalue of this wave, so a kick does more than shift it")
         return null / norm
 
     @cached_property
     def point_masses(self) -> np.ndarray:
-        """(edges, variables): at rest, a kick on an edge stays there until it has decayed."""
+        """The adjoint's deltas at the edges, as (edges, variables).
+
+        Only a wave at rest has them: a kick on one of its edges stays there until it has decayed.
+        """
         system, wave = self.evans.system, self.evans.wave
-        masses = np.array([one.mass * one.on_the_spot * (not wave.speed) for one in system.channels])
-        readout = np.einsum("k,eky->ey", masses, system.readout[wave.shape.owners])
-        totals = -readout @ np.linalg.inv(system.matrices[0])
-        return self.edge_weights[:, None] * totals[:, : len(system.variables)]
+        if wave.speed:
+            return np.zeros((wave.edges.size, len(system.variables)))
+        masses = np.array([0.0 if one.spatial else one.mass for one in system.connections])
+        readout = np.einsum("k,eky->ey", masses, system.readout[wave.shape.edge_steps])
+        time_integrals = -readout @ np.linalg.inv(system.matrices[0])
+        return self.edge_weights[:, None] * time_integrals[:, : len(system.variables)]
 
     @cached_property
     def bounds(self) -> np.ndarray:
         """One turn of the ring, or the line as far as the adjoint matters, cut at the edges."""
         system, wave = self.evans.system, self.evans.wave
-        if period := system.period:
-            lo = system.axis.lo
-            return np.union1d(np.linspace(lo, lo + period, 5), lo + (wave.edges - lo) % period)
-        far = max(reach(system, wave), *(np.abs(one.bounds).max() for one in system.channels))
+        if system.period:
+            quarters = np.linspace(system.axis.lo, system.axis.lo + system.period, 5)
+            return np.union1d(quarters, system.wrapped(wave.edges))
+        kernel_range = max(np.abs(connection.bounds).max() for connection in system.connections)
+        far = max(system.decay_distance(wave.speed), kernel_range)
         beyond = np.geomspace(system.length, far, int(np.log(far / system.length)) + 2)
         return np.unique([*(wave.edges.min() - beyond), *wave.edges, *(wave.edges.max() + beyond)])
 
-    def _off_the_edges(self, y: np.ndarray) -> np.ndarray:
-        """The adjoint jumps at the edges, and a panel's end must take its own side's value."""
-        system = self.evans.system
-        hair = np.minimum(1e-10 * system.length, np.ptp(y, axis=1, keepdims=True) / 2)
-        return np.clip(y, y[:, :1] + hair, y[:, -1:] - hair)
-
     def at(self, variable: int, y: np.ndarray) -> np.ndarray:
-        evans = self.evans
-        profile, horizon, edges = evans.profile, evans.horizon(0.0), evans.wave.edges.size
-        values = []
-        for places in np.array_split(y.ravel(), 1 + y.size // (10 if evans.system.distributed else 100)):
-            ages = -profile.heading * places
-            passed = profile.passage[0].passed(np.zeros(places.size, int), ages)
-            kicks = np.tile(np.eye(evans.system.matrices.shape[1])[variable], (places.size, 1))
-            chain = disturbances(profile, ages, passed, kicks, horizon)
-            heard = echoes(profile, places, chain, horizon, np.inf, evans.accuracy)
-            pair = np.append(heard.pair, heard.points[0])
-            masses = np.append(heard.masses.sum(axis=0), heard.points[2])
-            values.append(
-                np.bincount(pair, masses, places.size * edges).reshape(-1, edges) @ self.edge_weights
-            )
+        """The adjoint of the variable with this index at the places y, without its point masses."""
+        batch = 10 if self.evans.system.distributed else 100
+        batches = np.array_split(y.ravel(), 1 + y.size // batch)
+        values = [self._integrated_response(variable, places) @ self.edge_weights for places in batches]
         return np.concatenate(values).reshape(y.shape)
 
-    def tabulate(self, kicked: Sequence[int], read: Sequence[int]) -> Piecewise:
-        """The adjoints of the variables `kicked`, then the profiles of the variables `read`."""
+    def _integrated_response(self, variable: int, places: np.ndarray) -> np.ndarray:
+        """R_i(y), as (places, edges)."""
+        evans = self.evans
+        profile, edges = evans.profile, evans.wave.edges.size
+        downstream = -profile.direction * places
+        passed = profile.sequence.breakpoints.passed(np.zeros(places.size, int), downstream)
+        vectors = np.zeros((places.size, evans.system.matrices.shape[1]))
+        vectors[:, variable] = 1
+        kicks = Kicks(places, downstream, passed, vectors)
+        smooth, points = impulse_response(
+            profile, kicks, evans.response_duration(0.0), np.inf, evans.accuracy
+        )
+        pair, masses = (
+            np.append(smooth.pair, points.pair),
+            np.append(smooth.masses.sum(axis=0), points.masses),
+        )
+        return np.bincount(pair, masses, places.size * edges).reshape(-1, edges)
+
+    def interpolant(self, kicked: Sequence[int], read: Sequence[int]) -> ChebyshevInterpolant:
+        """Its components are the adjoints of the variables `kicked`, then the profiles of those `read`."""
         evans = self.evans
         outputs = evans.system.steps + np.array(read, int)[:, None, None]
 
-        def both(y: np.ndarray) -> np.ndarray:
-            y = self._off_the_edges(y)
+        def adjoints_and_profiles(y: np.ndarray) -> np.ndarray:
+            epsilon = np.minimum(_INSIDE_PANEL * evans.system.length, np.ptp(y, axis=1, keepdims=True) / 2)
+            y = np.clip(y, y[:, :1] + epsilon, y[:, -1:] - epsilon)
             profiles = evans.profile.field(np.array(0), outputs, y, evans.accuracy)
             return np.array([*(self.at(variable, y) for variable in kicked), *profiles])
 
-        return Piecewise.of(both, self.bounds)
+        return ChebyshevInterpolant.of(adjoints_and_profiles, self.bounds, ADJOINT_TOLERANCE)

@@ -1,4 +1,4 @@
-"""Waves as a problem for continuation."""
+"""The threshold conditions as a problem for continuation, and the waves from which its branches start."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -9,94 +9,106 @@ import numpy as np
 
 from nfsim.errors import ComputationError
 from nfsim.model import Model
+from nfsim.numerics.newton import Iterate, Step, Verdict, newton
 from nfsim.theory.continuation import Problem, Start
 from nfsim.theory.continuation.problem import Mode, Params, Profile, Spectrum
-from nfsim.theory.step_waves.channel import FINE
 from nfsim.theory.step_waves.choice import Target, nearest_wave
-from nfsim.theory.step_waves.crossing import crosses_elsewhere, fields
+from nfsim.theory.step_waves.connection import FINE
+from nfsim.theory.step_waves.crossing import fields
 from nfsim.theory.step_waves.evans import Evans
-from nfsim.theory.step_waves.family import Family
+from nfsim.theory.step_waves.family import Motion, Unknown, WaveFamily
 from nfsim.theory.step_waves.pacing import resting_system
-from nfsim.theory.step_waves.search import KINDS, Search, find_waves, ties
-from nfsim.theory.step_waves.stability import reduced, spectrum
-from nfsim.theory.step_waves.starts import pace, width_range
+from nfsim.theory.step_waves.roots import SPEED_AT_REST
+from nfsim.theory.step_waves.search import KINDS, SORTING_DIGITS, Search, find_waves
+from nfsim.theory.step_waves.self_consistency import is_self_consistent
+from nfsim.theory.step_waves.stability import spectrum, without_translation
+from nfsim.theory.step_waves.starts import Window, width_range
 from nfsim.theory.step_waves.stimulus import Stimulus
 from nfsim.theory.step_waves.system import StepSystem
 from nfsim.theory.step_waves.wave import Wave
 
-# A narrow wave with a delay has Hopf points without end, none of which changes its stability.
+#: A narrow wave with a delay has Hopf points without end, none of which changes its stability.
 _MOST_UNSTABLE = 12
-# Beside a growth this many times the slowest decay, the other eigenvalues take many seconds a point.
+#: Beside a growth this many times the slowest decay, the other eigenvalues take many seconds a point.
 _STIFFEST = 300
+#: A branch ends at this many speed scales.
+_FASTEST = 1e4
+#: An eigenvalue is followed until Newton's step is below this share of the fastest rate.
+_EIGENVALUE_STEP = 1e-10
 
 
 @lru_cache(maxsize=32)
-def _system(model: Model, params: tuple[tuple[str, float], ...]) -> tuple[StepSystem, Stimulus | None]:
+def _system_at(model: Model, params: tuple[tuple[str, float], ...]) -> tuple[StepSystem, Stimulus | None]:
     return resting_system(model.at(dict(params)))
 
 
-def _widest_gap(wave: Wave) -> float:
-    """Between neighbouring edges. On a ring they hold together across all gaps but one."""
-    if not wave.period:
-        return float(np.diff(np.sort(wave.edges)).max(initial=0))
-    places = np.sort(wave.edges % wave.period)
-    return float(np.sort(np.diff(places, append=places[0] + wave.period))[-2])
-
-
 class WaveProblem(Problem):
-    """The threshold conditions of one family of waves, with the Evans function's zeros as the spectrum."""
+    """The threshold conditions of one family of waves, with the Evans function's zeros as the spectrum.
 
-    def __init__(self, model: Model, family: Family, x: np.ndarray) -> None:
+    x holds the unknowns of `family`, which is the family at the parameters of the start.
+    """
+
+    def __init__(self, model: Model, family: WaveFamily, x: np.ndarray) -> None:
         self.model, self.family = model, family
         #: The leading eigenvalue of each wave that is too unstable for the others to be listed.
         self._unlisted: dict[bytes, complex] = {}
-        system, wave = family.system, family.waves(x[None])[0]
-        self._heading = np.sign(wave.speed)
-        speed = max(abs(wave.speed), 0.5 * system.length * system.fastest)
-        sizes = {"speed": speed, "offset": 2 * system.length, "place": 2 * system.length, "width": 3.0}
-        self.scale = np.array([sizes[role] for role in family.roles])
-        self.accuracy = (
-            Evans(system, wave, family.stimulus).accuracy.doubled() if system.distributed else FINE
-        )
+        system, wave = family.system, family.wave(x)
+        self._direction = np.sign(wave.speed)
+        scales = {
+            Unknown.SPEED: max(abs(wave.speed), 0.5 * system.length * system.fastest),
+            Unknown.POSITION: 2 * system.length,
+            Unknown.OFFSET: 2 * system.length,
+            Unknown.LOG_WIDTH: 3.0,
+        }
+        self.scale = np.array([scales[unknown] for unknown in family.unknowns])
+        self.accuracy = FINE
+        if system.distributed:
+            self.accuracy = Evans(system, wave, family.stimulus).accuracy.doubled()
 
-    def _family(self, params: Params) -> Family:
-        system, pin = _system(self.model, tuple(params.items()))
+    def _family_at(self, params: Params) -> WaveFamily:
+        system, pinning = _system_at(self.model, tuple(params.items()))
         if (system.steps, system.period) != (self.family.system.steps, self.family.system.period):
             raise ComputationError("the number of steps or the length of the ring changes")
-        if bool(pin) != bool(self.family.stimulus):
-            raise ComputationError(f"a term that pins the waves {'sets in' if pin else 'vanishes'}")
-        return replace(self.family, system=system, stimulus=pin)
+        if bool(pinning) != bool(self.family.stimulus):
+            raise ComputationError(f"a term that pins the waves {'sets in' if pinning else 'vanishes'}")
+        return replace(self.family, system=system, stimulus=pinning)
+
+    def _in_units_of(self, family: WaveFamily, x: np.ndarray) -> np.ndarray:
+        """On a line, log widths count in kernel lengths, and those of x must not move with the parameters."""
+        if family.system.period:
+            return x
+        shift = np.log(self.family.system.length / family.system.length)
+        return np.where(family.where(Unknown.LOG_WIDTH), x + shift, x)
 
     def _evans(self, x: np.ndarray, params: Params) -> Evans:
-        family = self._family(params)
-        # Log widths are in units of the kernels' length, which must not move with the parameters.
-        wave = family.waves(self._in_units(family, x[None]))[0]
-        still = abs(wave.speed) < 1e-9 * pace(family.system)
-        return Evans(family.system, replace(wave, speed=0.0) if still else wave, family.stimulus)
-
-    def _in_units(self, family: Family, x: np.ndarray) -> np.ndarray:
-        shift = 0 if family.system.period else np.log(self.family.system.length / family.system.length)
-        return x + shift * np.array([role == "width" for role in family.roles])
+        family = self._family_at(params)
+        wave = family.wave(self._in_units_of(family, x))
+        if abs(wave.speed) < SPEED_AT_REST * family.system.speed_scale:
+            wave = replace(wave, speed=0.0)
+        return Evans(family.system, wave, family.stimulus)
 
     def residual(self, x: np.ndarray, params: Params) -> np.ndarray:
-        family = self._family(params)
-        return family.residual(self._in_units(family, x[None]), self.accuracy)[0]
+        family = self._family_at(params)
+        return family.residual(self._in_units_of(family, x[None]), self.accuracy)[0]
 
     def jacobian(self, x: np.ndarray, params: Params) -> np.ndarray:
-        family, steps = self._family(params), 1e-6 * np.broadcast_to(self.scale, x.shape)
-        probes = x + np.concatenate([np.diag(steps), -np.diag(steps)])
-        up, down = np.split(family.residual(self._in_units(family, probes), self.accuracy), 2)
-        return (up - down).T / (2 * steps)
+        """Central differences, all in one quadrature."""
+        family, h = self._family_at(params), 1e-6 * np.broadcast_to(self.scale, x.shape)
+        probes = x + np.concatenate([np.diag(h), -np.diag(h)])
+        up, down = np.split(family.residual(self._in_units_of(family, probes), self.accuracy), 2)
+        return (up - down).T / (2 * h)
 
     def spectrum(self, x: np.ndarray, params: Params, sector: Hashable = None) -> Spectrum | None:
         evans = self._evans(x, params)
-        system = evans.system
-        until = -min(0.5 * system.slowest, 0.5 / (system.delay or 1e-300))
+        until = -0.5 * _slow_rate(evans.system)
         found = spectrum(evans, 1, until)
-        if found.stable is False and found.left > 0 and found.leading.real < _STIFFEST * system.slowest:
+        more_may_grow = found.stable is False and found.left > 0
+        if more_may_grow and found.leading.real < _STIFFEST * evans.system.slowest:
             # Far from stability, the eigenvalues beyond the axis do not repay their cost.
-            found = spectrum(evans, 1, 0.1 * until, unstable=True, most_turns=400)
-        values = [part for s in found.eigenvalues for part in ((s, s.conjugate()) if s.imag else (s,))]
+            found = spectrum(evans, 1, 0.1 * until, unstable=True, most_phase=400)
+        values = []
+        for s in found.eigenvalues:
+            values += [s, s.conjugate()] if s.imag else [s]
         if found.left > 0 or sum(s.real > 0 for s in values) > _MOST_UNSTABLE:
             if found.stable is False:
                 self._unlisted[x.tobytes()] = found.leading
@@ -104,70 +116,75 @@ class WaveProblem(Problem):
         return {0: np.array(values, complex)}
 
     def track(self, x: np.ndarray, params: Params, mode: Mode) -> Mode:
-        evans, s = self._evans(x, params), np.array([mode.value + 1e-7j * (not mode.value)])
-        room = 0.2 * min(evans.system.slowest, 1 / (evans.system.delay or 1e-300))
-        function = reduced(evans, evans.transform(-room, 2 * abs(mode.value) + room))
-        for _ in range(30):
+        """By Newton's method on the Evans function, or if that strays, from the whole spectrum."""
+        evans = self._evans(x, params)
+        margin = 0.2 * _slow_rate(evans.system)
+        function = without_translation(evans, evans.transform(-margin, 2 * abs(mode.value) + margin))
+
+        def solve(iterate: Iterate) -> Step:
             with np.errstate(all="ignore"):
-                step = 1 / function(s)[1]
-            s = s - step
-            if not (s.real[0] > -room and abs(s[0] - mode.value) < abs(mode.value) / 2 + room):
-                break
-            if abs(step[0]) < 1e-10 * evans.system.fastest:
-                return Mode(mode.sector, complex(s.real[0], abs(s.imag[0])))
-        return super().track(x, params, mode)
+                _, log_derivative = function(iterate.x)
+                return Step(-1 / log_derivative)
+
+        def test(iterate: Iterate, step: Step, moved: np.ndarray) -> Verdict:
+            near = moved[0].real > -margin and abs(moved[0] - mode.value) < abs(mode.value) / 2 + margin
+            settled = abs(step.change[0]) < _EIGENVALUE_STEP * evans.system.fastest
+            return Verdict(converged=near and settled, failed=not near)
+
+        # At 0 itself, E / λ is 0 / 0.
+        start = np.array([mode.value or 1e-7j], complex)
+        roots = newton(start, solve, test, most_iterations=30).roots()
+        if not roots.size:
+            return super().track(x, params, mode)
+        return Mode(mode.sector, complex(roots[0, 0].real, abs(roots[0, 0].imag)))
 
     def fault(self, x: np.ndarray, params: Params) -> str | None:
         evans = self._evans(x, params)
         system, wave = evans.system, evans.wave
-        narrowest, widest = width_range(system)
-        widths = [wave.widths[step] for step in wave.shape.layers]
-        if any(width < narrowest for width in widths):
-            return "the width falls to zero"
-        if any(width > widest for width in widths):
-            return "the wave fills the ring" if system.period else "the width grows without bound"
-        wake = 14 * abs(wave.speed) * (system.delay + 1 / system.slowest)
-        # In both cases an eigenvalue fades to 0, and rounding would make it cross.
-        held = evans.stimulus.holds(wave.shape.owners, wave.edges) if evans.stimulus else np.zeros((2, 1))
-        if evans.stimulus and not held.any(axis=1).all():
-            return "the input is too flat at the edges to hold them"
-        if not held.all() and _widest_gap(wave) > max(one.horizon for one in system.channels) + wake:
-            return "the edges are too far apart to feel each other"
-        if evans.stimulus and not evans.stimulus.admits(wave.edges).all():
-            return "an edge leaves the axis"
-        if self._heading and (system.switched or system.jumps_at_rest) and wave.speed * self._heading <= 0:
-            # The conditions have a corner there, which is no fold.
+        if reason := _beyond_search(system, wave) or _not_held(system, wave, evans.stimulus):
+            return reason
+        # There the conditions have a corner at speed 0, which is no fold.
+        corner_at_rest = system.steps_switch_matrix or system.jumps_at_rest
+        if corner_at_rest and self._direction and wave.speed * self._direction <= 0:
             return "the wave comes to rest"
-        if abs(wave.speed) > 1e4 * pace(system):
+        if abs(wave.speed) > _FASTEST * system.speed_scale:
             return "the speed grows without bound"
-        if self.family.tied and self.family.tied not in [
-            one.tied for one in ties(self._family(params).untied())
-        ]:
-            return "the parameter makes the layers unequal"
-        if self.family.symmetric and not system.even:
-            return "the parameter makes a kernel uneven"
-        if crosses_elsewhere(system, wave, evans.stimulus):
+        if reason := self._broken_symmetry(self._family_at(params)):
+            return reason
+        if not is_self_consistent(system, wave, evans.stimulus):
             return "the profile crosses the threshold elsewhere"
+        return None
+
+    @staticmethod
+    def _broken_symmetry(family: WaveFamily) -> str | None:
+        if family.equal_layers_at:
+            symmetric = family.unconstrained().equal_layer_families()
+            if family.equal_layers_at not in [other.equal_layers_at for other in symmetric]:
+                return "the parameter makes the layers unequal"
+        if family.motion is not Motion.ANY and not family.system.even:
+            return "the parameter makes a kernel uneven"
         return None
 
     def signature(self, x: np.ndarray) -> np.ndarray:
         """Alike for mirror images of a free wave, and for layers that have changed places."""
-        system, wave = self.family.system, self.family.waves(x[None])[0]
-        mirror = system.even and wave.shape.kind == "pulse"
-        widths = np.nan_to_num(wave.widths, nan=-1)
-        widths = np.sort(np.arcsinh(10 * widths / (system.period or 1))) / 3
-        offsets = np.sin(np.pi * wave.offsets / system.period) ** 2 if system.period else np.abs(wave.offsets)
-        motion = np.arcsinh([abs(wave.speed) if mirror else wave.speed])
-        if self.family.stimulus:
-            turn = 2 * np.pi * wave.centres[0] / (system.period or 1)
-            motion = (
-                np.array([np.cos(turn), np.sin(turn)]) if system.period else wave.centres[:1] / system.length
-            )
-        return np.array([*motion, *widths, offsets.sum()])
+        system, wave = self.family.system, self.family.wave(x)
+        period = system.period
+        widths = np.sort(np.arcsinh(10 * np.nan_to_num(wave.widths, nan=-1) / (period or 1))) / 3
+        offsets = np.sin(np.pi * wave.offsets / period) ** 2 if period else np.abs(wave.offsets)
+        if not self.family.stimulus:
+            speed_or_place = [np.arcsinh(abs(wave.speed) if self.family.has_mirror_images else wave.speed)]
+        elif period:
+            angle = 2 * np.pi * wave.centres[0] / period
+            speed_or_place = [np.cos(angle), np.sin(angle)]
+        else:
+            speed_or_place = [wave.centres[0] / system.length]
+        return np.array([*speed_or_place, *widths, offsets.sum()])
 
     def columns(self, x: np.ndarray, params: Params) -> dict[str, Any]:
         evans = self._evans(x, params)
-        columns = evans.wave.columns() | (evans.wave.placing() if evans.stimulus else {})
+        columns = evans.wave.columns()
+        if evans.stimulus:
+            columns |= evans.wave.placing()
         if leading := self._unlisted.get(x.tobytes()):
             columns |= {"stable": False, "growth": leading.real, "frequency": leading.imag}
         return columns
@@ -179,41 +196,84 @@ class WaveProblem(Problem):
 
     def switch(self, x: np.ndarray, params: Params, modes: list[Mode]) -> list[Start]:
         """A wave that starts to drift, or whose layers part, leaves its symmetric family."""
-        whole = self._family(params).untied()
-        if whole.roles == self.family.roles:
+        wider = self._family_at(params).unconstrained()
+        if wider.unknowns == self.family.unknowns:
             return super().switch(x, params, modes)
-        origin = whole.pack(self._evans(x, params).wave)
-        return Problem.switch(WaveProblem(self.model, whole, origin), origin, params, modes)
+        origin = wider.pack(self._evans(x, params).wave)
+        return Problem.switch(WaveProblem(self.model, wider, origin), origin, params, modes)
+
+
+def _slow_rate(system: StepSystem) -> float:
+    """The slowest decay or 1 / delay, whichever is less: eigenvalues crowd within it of the axis."""
+    return min(system.slowest, 1 / system.delay) if system.delay else system.slowest
+
+
+def _beyond_search(system: StepSystem, wave: Wave) -> str | None:
+    """Why a wave's width lies outside the range that is sought, if it does."""
+    narrowest, widest = width_range(system)
+    widths = [wave.widths[step] for step in wave.shape.layers]
+    if any(width < narrowest for width in widths):
+        return "the width falls to zero"
+    if any(width > widest for width in widths):
+        return "the wave fills the ring" if system.period else "the width grows without bound"
+    return None
+
+
+def _not_held(system: StepSystem, wave: Wave, stimulus: Stimulus | None) -> str | None:
+    """Why a wave, or a part of it, is not held in its place, if so.
+
+    Where it is free to slide an eigenvalue fades to 0, and rounding would make that cross the axis.
+    """
+    if stimulus and not stimulus.pins(wave):
+        return "the input is too flat at the edges to hold them"
+    # A moving edge leaves a wake, which falls to a millionth in 14 e-foldings.
+    wake = 14 * abs(wave.speed) * (system.delay + 1 / system.slowest)
+    apart = _widest_gap(wave) > max(connection.interaction_range for connection in system.connections) + wake
+    if apart and not (stimulus and stimulus.felt_by_edges(wave).all()):
+        return "the edges are too far apart to feel each other"
+    if stimulus and not stimulus.admits(wave.edges).all():
+        return "an edge leaves the axis"
+    return None
+
+
+def _widest_gap(wave: Wave) -> float:
+    """Between neighbouring edges. On a ring they hold together across all gaps but one."""
+    if not wave.period:
+        return float(np.diff(np.sort(wave.edges)).max(initial=0))
+    places = np.sort(wave.edges % wave.period)
+    return float(np.sort(np.diff(places, append=places[0] + wave.period))[-2])
 
 
 def wave_starts(
-    model: Model, window: tuple[float, float] | None, speed: float | None, kind: str | None = None
+    model: Model, window: Window | None, speed: float | None, kind: str | None = None
 ) -> list[Start]:
     """The waves in the window, one of each mirror pair, or the wave nearest `speed`."""
-    (system, pin), search = resting_system(model), Search(window, (kind,) if kind else KINDS, starts=64)
-    try:
-        if speed is None:
-            waves = find_waves(system, search, pin)
-        else:
-            waves = [nearest_wave(system, Target(speed), search, pin)]
-    except ComputationError:
-        if speed is None:
-            raise
-        return []
-    if system.even and not pin:
+    system, pinning = resting_system(model)
+    search = Search(window, (kind,) if kind else KINDS, starts=64)
+    if speed is None:
+        waves = find_waves(system, search, pinning)
+    else:
+        try:
+            waves = [nearest_wave(system, Target(speed), search, pinning)]
+        except ComputationError:
+            return []
+    if system.even and not pinning:
         mirrored = [wave.mirrored() for wave in waves if wave.speed > 0 and wave.shape.kind == "pulse"]
         waves = [wave for wave in waves if not any(wave.matches(other) for other in mirrored)]
     starts = []
-    for wave in sorted(waves, key=lambda wave: round(abs(wave.speed), 9)):
-        family = _narrowest_family(Family(system, wave.shape, pin), wave)
+    for wave in sorted(waves, key=lambda wave: round(abs(wave.speed), SORTING_DIGITS)):
+        family = _most_symmetric_family(WaveFamily(system, wave.shape, pinning), wave)
         x = family.pack(wave)
         starts.append(Start(WaveProblem(model, family, x), x))
     return starts
 
 
-def _narrowest_family(whole: Family, wave: Wave) -> Family:
+def _most_symmetric_family(unconstrained: WaveFamily, wave: Wave) -> WaveFamily:
     """Fewer unknowns are quicker, and stay regular where a symmetry breaks."""
-    for family in ties(whole):
-        if family.waves(family.pack(wave)[None])[0].matches(wave):
-            return replace(family, symmetric="rest") if family.self_mirrored and not wave.speed else family
-    return whole
+    for family in unconstrained.equal_layer_families():
+        if not family.wave(family.pack(wave)).matches(wave):
+            continue
+        if family.is_own_mirror_image and not wave.speed:
+            return replace(family, motion=Motion.AT_REST)
+        return family
+    return unconstrained

@@ -1,88 +1,61 @@
-"""Whether a root of the threshold conditions is a wave, and the wave's fields."""
+"""A wave's variables on a set of places, to be stored, drawn, or given to a run as its start."""
 
 import numpy as np
 
-from nfsim.theory.step_waves.channel import Accuracy
+from nfsim.theory.step_waves.connection import Accuracy
 from nfsim.theory.step_waves.profile import Profiles
 from nfsim.theory.step_waves.stimulus import Stimulus
 from nfsim.theory.step_waves.system import StepSystem
-from nfsim.theory.step_waves.wave import Wave, shortest
+from nfsim.theory.step_waves.wave import Wave
 
-_CHECK = Accuracy(10, 2)
-
-
-def reach(system: StepSystem, wave: Wave) -> float:
-    """How far from its edges a wave on a line differs from the uniform state by more than 1e-13."""
-    widest = max(one.tail for one in system.channels)
-    return 30 * (widest + abs(wave.speed) * (system.delay + 1 / system.slowest))
-
-
-def crosses_elsewhere(system: StepSystem, wave: Wave, stimulus: Stimulus | None = None) -> bool:
-    """Whether a step's argument has the wrong sign anywhere, or lies flat on the threshold at an edge.
-
-    It is sampled geometrically from 1e-4 kernel lengths beside each edge, and eight times a length around
-    them; then more finely wherever it comes close to the threshold between samples.
-    """
-    length, period = min(one.core for one in system.channels if one.length), system.period
-    nearest = 1e-4 * min([length, *(width for width in wave.widths if width > 0)])
-    farthest = period / 2 or reach(system, wave)
-    beside = np.geomspace(nearest, farthest, int(2.5 * np.log(farthest / nearest)))
-    marks = np.append(
-        np.unique(wave.edges), stimulus.bounds if stimulus and stimulus.bounds.size < 40 else []
-    )
-    margin = 6 * system.length + abs(wave.speed) * (system.delay + 3 / system.slowest)
-    lo, hi = (0, period) if period else (wave.edges.min() - margin, wave.edges.max() + margin)
-    even = np.linspace(lo, hi, int(np.clip(8 * (hi - lo) / length, 32, 400)))
-    x = np.concatenate([even, (marks[:, None] + np.append(-beside, beside)).ravel()])
-    x = np.unique(x % period if period else x)
-    profiles, steps = Profiles.of(system, wave), np.arange(system.steps)[:, None]
-    if not stimulus:
-        # Under a flat-topped kernel, a narrow interval meets the threshold at any slow speed.
-        slopes = profiles.at_edges(_CHECK, slope=True)[0] * system.length / system.sizes[wave.shape.owners]
-        if np.any(np.abs(slopes) < 1e-10):
-            return True
-    knots, _, patterns = profiles.passage
-    for _ in range(3):
-        values = profiles.field(np.array(0), steps, x, _CHECK)
-        if stimulus:
-            values += stimulus.drive(steps, x)
-        pattern = patterns[0, knots.piece(knots.passed(np.zeros(x.size, int), -profiles.heading * x))]
-        margins = np.where(pattern >> steps & 1, values, -values) / system.sizes[:, None]
-        clear = np.abs(shortest(x[:, None] - wave.edges, period)).min(axis=1) > nearest / 2
-        if np.any(margins[:, clear] < -(1e-6 if system.distributed else 1e-10)):
-            return True
-        before, here, after = margins[:, :-2], margins[:, 1:-1], margins[:, 2:]
-        close = (here <= np.minimum(before, after)) & (np.maximum(before, after) > 1.2 * here + 1e-9)
-        at_edge = np.diff(pattern >> steps & 1) != 0
-        dips = np.flatnonzero((close & ~at_edge[:, 1:] & ~at_edge[:, :-1]).any(axis=0))
-        if not dips.size:
-            break
-        x = np.unique(np.linspace(x[dips], x[dips + 2], 17))
-    return False
+_POINTS_ON_RING = 512
+_POINTS_ON_LINE = 2048
+#: A variable may jump at an edge, so a point lies this many kernel lengths to either side of each.
+_BESIDE_EDGE = 1e-9
+_ACCURACY = Accuracy(order=9)
 
 
 def fields(
     system: StepSystem, wave: Wave, stimulus: Stimulus | None = None
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Ascending places, and every variable there: 512 on a ring and 2048 on a line, densest at the edges."""
-    axis, period, speed = system.axis, system.period, abs(wave.speed)
-    edges = np.unique(axis.lo + (wave.edges - axis.lo) % period if period else wave.edges)
-    far = reach(system, wave)
-    lo, hi = (axis.lo, axis.hi) if period else (edges[0] - far, edges[-1] + far)
-    beside = np.geomspace(1e-7 * system.length, hi - lo, 200)
-    fine = np.unique(np.clip(edges[:, None] + np.append(-beside, beside), lo, hi))
-    apart = np.abs(fine[:, None] - edges)
-    distance = (np.minimum(apart, period - apart) if period else apart).min(axis=1)
-    scales = [system.length, *([speed / system.fastest, speed / system.slowest] if speed else [])]
-    # Linear interpolation errs evenly if the density goes as the root of the curvature.
-    density = np.sum([(1 + distance / (3 * scale)) ** -3 / scale for scale in scales], axis=0) + 1 / (hi - lo)
-    total = np.append(0, np.cumsum(np.diff(fine) * (density[1:] + density[:-1])))
-    hair = 1e-9 * system.length
-    sides = np.append(edges - hair, edges + hair)
-    x = np.interp(np.linspace(0, total[-1], (512 if period else 2048) - sides.size), total, fine)
-    x = np.sort(np.append(x[:-1] if period else x, axis.lo + (sides - axis.lo) % period if period else sides))
+    """Ascending places, densest at the edges, and each of the model's variables there at t = 0."""
+    x = _places(system, wave)
     outputs = system.steps + np.arange(len(system.variables))[:, None]
-    values = Profiles.of(system, wave).field(np.array(0), outputs, x, Accuracy(9, 2))
+    values = Profiles.of(system, wave).field(np.array(0), outputs, x, _ACCURACY)
     if stimulus:
         values += stimulus.drive(outputs, x)
     return x, dict(zip(system.variables, values, strict=True))
+
+
+def _places(system: StepSystem, wave: Wave) -> np.ndarray:
+    edges = np.unique(system.wrapped(wave.edges))
+    epsilon = _BESIDE_EDGE * system.length
+    sides = system.wrapped(np.append(edges - epsilon, edges + epsilon))
+    if system.period:
+        # The ring's last point is its first.
+        x = _graded(system, wave.speed, edges, system.axis.lo, system.axis.hi, _POINTS_ON_RING - sides.size)[
+            :-1
+        ]
+    else:
+        far = system.decay_distance(wave.speed)
+        x = _graded(system, wave.speed, edges, edges[0] - far, edges[-1] + far, _POINTS_ON_LINE - sides.size)
+    return np.sort(np.append(x, sides))
+
+
+def _graded(
+    system: StepSystem, speed: float, edges: np.ndarray, lo: float, hi: float, count: int
+) -> np.ndarray:
+    """`count` places from lo to hi, whose density falls with the distance from the nearest edge."""
+    beside = np.geomspace(1e-7 * system.length, hi - lo, 200)
+    fine = np.unique(np.clip(edges[:, None] + np.append(-beside, beside), lo, hi))
+    apart = np.abs(fine[:, None] - edges)
+    if system.period:
+        apart = np.minimum(apart, system.period - apart)
+    distance = apart.min(axis=1)
+    scales = [system.length]
+    if speed:
+        scales += [abs(speed) / system.fastest, abs(speed) / system.slowest]
+    # Linear interpolation errs evenly if the density goes as the root of the curvature.
+    density = np.sum([(1 + distance / (3 * scale)) ** -3 / scale for scale in scales], axis=0) + 1 / (hi - lo)
+    cumulative = np.append(0, np.cumsum(np.diff(fine) * (density[1:] + density[:-1])))
+    return np.interp(np.linspace(0, cumulative[-1], count), cumulative, fine)

@@ -1,4 +1,11 @@
-"""The Evans function E = det(I - M) of a wave, where M is the Laplace transform of the edges' echoes."""
+"""The linearisation about a wave, and its Evans function E(λ) = det(I - M(λ)).
+
+A change δZ_j of a step's argument at edge j moves that edge by δZ_j / |Z'_j|. That kicks Y there at the rate
+J_j δZ_j / |Z'_j|, where J_j is the jump of Y' as the step turns on. With m_ij(T) the impulse response at edge
+i to the kick J_j / |Z'_j|, a perturbation that grows as exp(λ t) obeys
+
+    δZ = M(λ) δZ,    M(λ) = ∫₀^∞ m(T) exp(-λ T) dT.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,121 +14,148 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from nfsim.errors import ComputationError
-from nfsim.theory.step_waves.channel import FINE, Accuracy
-from nfsim.theory.step_waves.echoes import Echoes, disturbances, echoes
+from nfsim.theory.step_waves.connection import FINE, Accuracy
+from nfsim.theory.step_waves.echoes import ImpulseResponse, Kicks, SmoothResponse, impulse_response
 from nfsim.theory.step_waves.profile import Profiles
 from nfsim.theory.step_waves.stimulus import Stimulus
 from nfsim.theory.step_waves.system import StepSystem
 from nfsim.theory.step_waves.wave import Wave
 
-# exp(-s T) on a stretch of length 8 / |s| is a polynomial of degree 19 to 1e-12.
-_STRETCH = 8.0
+#: exp(-λ T) on an interval of length 8 / |λ| is a polynomial of degree 19 to 1e-12.
+_INTERVAL = 8.0
 _NODES = chebyshev.chebpts1(20)
 _FROM_MOMENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _NODES.size - 1))
-_DECAY = 32.0
+#: The impulse response is followed for this many e-foldings: exp(-32) is 1e-14.
+_E_FOLDINGS = 32.0
+#: M is used up to this share of the way to the essential spectrum, where it diverges.
+_TOWARDS_ESSENTIAL_SPECTRUM = 0.9
+#: The tail that was cut off a kernel may matter to M by this share. Its delay magnifies it as Re λ falls.
+_TAIL_ERROR = 1e-8
+#: The slopes at the edges have settled when twice as many panels of `over` change them by less than this.
+_SLOPE_TOLERANCE = 1e-10
+#: Edges within this many kernel lengths coincide: which of them passes first is a matter of rounding.
+_COINCIDING_EDGES = 1e-9
+#: The translation's eigenvalue equation must hold to this share, or the Evans function is not trusted.
+_TRANSLATION_TOLERANCE = 1e-7
 
 
 class Undetermined(ComputationError):
     """The linear theory does not apply to this wave."""
 
 
-def spectral_radius(matrix: np.ndarray) -> float:
+def _spectral_radius(matrix: np.ndarray) -> float:
     return float(np.abs(np.linalg.eigvals(matrix)).max())
 
 
 @dataclass(frozen=True, eq=False)
-class Transform:
-    """M(s) for Re s >= left and |s| <= radius."""
+class EvansFunction:
+    """E(λ) and M(λ), accurate for Re λ >= left and |λ| <= radius. In the code λ is `s`."""
 
-    echoes: Echoes
-    size: int
+    response: ImpulseResponse
+    edges: int
     left: float
     radius: float
-    step: float
-
-    def _matrix(self, pair: np.ndarray, values: np.ndarray) -> np.ndarray:
-        return np.bincount(pair, values, self.size**2).reshape(self.size, self.size).T
-
-    @cached_property
-    def _table(self) -> tuple[np.ndarray, np.ndarray]:
-        """The echoes moved onto 20 common nodes in each stretch of time, as masses of M and M'."""
-        heard, pairs = self.echoes, self.size**2
-        which, when, mass = heard.points
-        times, masses = np.append(heard.times, when), np.append(heard.masses, mass)
-        stretch = np.append(np.broadcast_to(heard.times.mean(axis=0), heard.times.shape), when) // self.step
-        count = int(stretch.max(initial=0)) + 1
-        slot = stretch.astype(int) * pairs + np.append(np.broadcast_to(heard.pair, heard.times.shape), which)
-        x = 2 * (times / self.step - stretch) - 1
-        moments, before, term = [], masses * x, masses
-        for _ in _NODES:
-            moments.append(np.bincount(slot, term, count * pairs))
-            before, term = term, 2 * x * term - before
-        table = (_FROM_MOMENTS.T @ moments).reshape(_NODES.size, count, pairs).transpose(1, 0, 2)
-        starts = self.step * np.arange(count)
-        nodes = starts[:, None] + self.step * (_NODES + 1) / 2
-        return starts, np.concatenate([table, -nodes[..., None] * table], axis=2).reshape(count, -1)
-
-    def matrices(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """M and M', indexed by s, the edge that hears, and the edge that moved."""
-        starts, table = self._table
-        parts = []
-        for some in np.array_split(s[:, None], 1 + s.size * max(table.shape) // 500_000):
-            outer = np.exp(-some * starts)
-            inner = np.exp(-some * self.step * (_NODES + 1) / 2)[:, None]
-            summed = outer.real @ table + 1j * (outer.imag @ table)
-            parts.append(inner @ summed.reshape(len(some), _NODES.size, -1))
-        both = np.concatenate(parts).reshape(s.size, 2, self.size, self.size).swapaxes(2, 3)
-        return both[:, 0], both[:, 1]
+    #: No panel of the response reaches across a multiple of this time.
+    interval: float
 
     def __call__(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """E and E'/E = -trace((I - M)^-1 M')."""
-        matrix, slope = self.matrices(s)
-        rest = np.eye(self.size) - matrix
-        values = np.linalg.det(rest)
-        rest[values == 0] = np.eye(self.size)
-        return values, -np.trace(np.linalg.solve(rest, slope), axis1=1, axis2=2)
+        """E, and E'/E = -trace((I - M)^-1 M'), at a vector of points."""
+        matrix, derivative = self.matrices(s)
+        identity = np.eye(self.edges)
+        characteristic = identity - matrix
+        values = np.linalg.det(characteristic)
+        characteristic[values == 0] = identity
+        return values, -np.trace(np.linalg.solve(characteristic, derivative), axis1=1, axis2=2)
 
-    def _point_gain(self, sigma: float) -> np.ndarray:
-        which, when, mass = self.echoes.points
-        return self._matrix(which, np.abs(mass) * np.exp(-sigma * when))
+    def matrices(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """M and dM/dλ, each indexed by the point, the edge that responds, and the edge that moved."""
+        starts, table = self._masses_on_common_nodes
+        parts = []
+        for some in np.array_split(s[:, None], 1 + s.size * max(table.shape) // 500_000):
+            # exp(-λ T) is a factor for the interval's start, times one for the node within the interval.
+            by_interval = np.exp(-some * starts)
+            by_node = np.exp(-some * self.interval * (_NODES + 1) / 2)[:, None]
+            summed = by_interval.real @ table + 1j * (by_interval.imag @ table)
+            parts.append(by_node @ summed.reshape(len(some), _NODES.size, -1))
+        both = np.concatenate(parts).reshape(s.size, 2, self.edges, self.edges).swapaxes(2, 3)
+        return both[:, 0], both[:, 1]
 
-    def gain(self, sigma: float) -> float:
-        """No zero has a real part of sigma or more if this is below 1."""
-        heard = self.echoes
-        sizes = (np.abs(heard.masses) * np.exp(-sigma * heard.times)).sum(axis=0)
-        return spectral_radius(self._matrix(heard.pair, sizes) + self._point_gain(sigma))
+    def matrices_at_zero(self) -> tuple[np.ndarray, np.ndarray]:
+        """M(0) and M'(0), which are real."""
+        matrix, derivative = self.matrices(np.zeros(1, complex))
+        return matrix[0].real, derivative[0].real
 
     @cached_property
-    def _in_order(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        heard = self.echoes
-        order = np.lexsort((heard.times[0], heard.strand))
-        return (
-            heard.pair[order],
-            np.diff(heard.strand[order], prepend=-1) != 0,
-            heard.times[:, order],
-            heard.values[:, order],
-        )
+    def _masses_on_common_nodes(self) -> tuple[np.ndarray, np.ndarray]:
+        """The start of each interval of time, and a row of masses of m and of -T m at its 20 nodes.
 
-    def reach(self, sigma: float) -> float:
-        """A bound on |s - sigma| for zeros right of sigma; inf if the point masses alone can make a zero.
-
-        By parts, |M(s)| is at most the total variation of m exp(-sigma T) over |s - sigma|.
+        They have the same Chebyshev moments as the response's own, far more numerous, masses.
         """
-        pair, fresh, times, values = self._in_order
-        values = values * np.exp(-sigma * times)
-        before, ends = np.roll(values[-1], 1), np.roll(fresh, -1)
-        sizes = np.abs(np.diff(values, axis=0)).sum(axis=0) + np.abs(values[0] - np.where(fresh, 0, before))
-        # The nodes miss the very ends and tops.
-        variation = 1.15 * self._matrix(pair, sizes + np.abs(values[-1]) * ends)
-        points = self._point_gain(sigma)
-        if spectral_radius(points) > 0.98:
+        (smooth, points), pairs = self.response, self.edges**2
+        times, masses = np.append(smooth.times, points.times), np.append(smooth.masses, points.masses)
+        pair = np.append(np.broadcast_to(smooth.pair, smooth.times.shape), points.pair)
+        panel_middles = np.broadcast_to(smooth.times.mean(axis=0), smooth.times.shape)
+        interval = np.append(panel_middles, points.times) // self.interval
+        count = int(interval.max(initial=0)) + 1
+        slot = interval.astype(int) * pairs + pair
+        x = 2 * (times / self.interval - interval) - 1
+        # mass * T_k(x), by Chebyshev's recurrence from T_-1 = x and T_0 = 1.
+        moments, previous, current = [], masses * x, masses
+        for _ in _NODES:
+            moments.append(np.bincount(slot, current, count * pairs))
+            previous, current = current, 2 * x * current - previous
+        table = (_FROM_MOMENTS.T @ moments).reshape(_NODES.size, count, pairs).transpose(1, 0, 2)
+        starts = self.interval * np.arange(count)
+        nodes = starts[:, None] + self.interval * (_NODES + 1) / 2
+        return starts, np.concatenate([table, -nodes[..., None] * table], axis=2).reshape(count, -1)
+
+    # Bounds on where the zeros lie.
+
+    def _sum_by_pair(self, pair: np.ndarray, values: np.ndarray) -> np.ndarray:
+        return np.bincount(pair, values, self.edges**2).reshape(self.edges, self.edges).T
+
+    def _gain_of_points(self, growth: float) -> np.ndarray:
+        points = self.response.points
+        return self._sum_by_pair(points.pair, np.abs(points.masses) * np.exp(-growth * points.times))
+
+    def loop_gain(self, growth: float) -> float:
+        """The spectral radius of ∫ |m| exp(-growth T) dT. If it is below 1, no zero has Re λ >= growth."""
+        smooth = self.response.smooth
+        gains = (np.abs(smooth.masses) * np.exp(-growth * smooth.times)).sum(axis=0)
+        return _spectral_radius(self._sum_by_pair(smooth.pair, gains) + self._gain_of_points(growth))
+
+    @cached_property
+    def _in_order_of_time(self) -> SmoothResponse:
+        """The panels, term by term."""
+        smooth = self.response.smooth
+        order = np.lexsort((smooth.times[0], smooth.term))
+        return SmoothResponse(*(array[..., order] for array in smooth))
+
+    def frequency_bound(self, growth: float) -> float:
+        """A bound on |λ - growth| for the zeros with Re λ >= growth; inf if the deltas in m can make one.
+
+        By parts, the smooth part of |M(λ)| is at most the total variation of m exp(-growth T), divided by
+        |λ - growth|.
+        """
+        points = self._gain_of_points(growth)
+        if _spectral_radius(points) > 0.98:
             return np.inf
-        return spectral_radius(np.linalg.solve(np.eye(self.size) - points, variation))
+        smooth = self._in_order_of_time
+        values = smooth.values * np.exp(-growth * smooth.times)
+        # Each term rises from 0 before its first panel, and falls to 0 after its last.
+        is_first = np.diff(smooth.term, prepend=-1) != 0
+        is_last = np.roll(is_first, -1)
+        before = np.where(is_first, 0, np.roll(values[-1], 1))
+        variations = np.abs(np.diff(values, axis=0)).sum(axis=0) + np.abs(values[0] - before)
+        variations += np.where(is_last, np.abs(values[-1]), 0)
+        # The nodes miss the very ends and tops.
+        variation = 1.15 * self._sum_by_pair(smooth.pair, variations)
+        return _spectral_radius(np.linalg.solve(np.eye(self.edges) - points, variation))
 
 
 @dataclass(frozen=True, eq=False)
 class Evans:
-    """Moving edge j by a disturbance dZ of its step's argument is a source dZ J_j / |Z'_j| at that edge."""
+    """A wave, free or locked to a stimulus, with what its linear theory needs."""
 
     system: StepSystem
     wave: Wave
@@ -135,89 +169,104 @@ class Evans:
     def accuracy(self) -> Accuracy:
         """Fine enough for the slopes to have settled."""
         accuracy = FINE
-        while self.system.distributed and accuracy.spread < 256:
-            coarse, fine = (self.profile.at_edges(a, slope=True) for a in (accuracy, accuracy.doubled()))
-            if np.all(np.abs(fine - coarse) < 1e-10 * np.abs(fine)):
+        if not self.system.distributed:
+            return accuracy
+        while accuracy.over_panels < 256:
+            coarse = self.profile.at_edges(accuracy, slope=True)
+            fine = self.profile.at_edges(accuracy.doubled(), slope=True)
+            if np.all(np.abs(fine - coarse) < _SLOPE_TOLERANCE * np.abs(fine)):
                 break
             accuracy = accuracy.doubled()
         return accuracy
 
     @cached_property
-    def own_slopes(self) -> np.ndarray:
+    def _slopes_without_stimulus(self) -> np.ndarray:
         return self.profile.at_edges(self.accuracy, slope=True)[0]
 
     @cached_property
     def slopes(self) -> np.ndarray:
         """Z' at each edge, on its upstream side."""
         if not self.stimulus:
-            return self.own_slopes
-        return self.own_slopes + self.stimulus.drive(self.wave.shape.owners, self.wave.edges, slope=True)
+            return self._slopes_without_stimulus
+        drive = self.stimulus.drive(self.wave.shape.edge_steps, self.wave.edges, slope=True)
+        return self._slopes_without_stimulus + drive
 
     @cached_property
-    def _sources(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        system, (knots, order, patterns) = self.system, self.profile.passage
-        if not self.wave.speed and system.switched:
+    def _edge_kicks(self) -> Kicks:
+        """J_j / |Z'_j| at each edge j."""
+        system, (breakpoints, order, firing) = self.system, self.profile.sequence
+        if not self.wave.speed and system.steps_switch_matrix:
             raise Undetermined("a step multiplies a variable, so a wave at rest has no linearisation")
         if not (np.isfinite(self.slopes).all() and self.slopes.all()):
             raise Undetermined("the profile has no finite slope at an edge")
-        rank = np.argsort(order[0])
-        states = self.profile.chain.after(np.zeros_like(rank), rank + 1, np.zeros(rank.size))
-        bits = 1 << self.wave.shape.owners
-        on, off = patterns[0, rank] | bits, patterns[0, rank] & ~bits
+        steps, earlier_edges = self.wave.shape.edge_steps, np.argsort(order[0])
+        states = self.profile.state.in_piece(np.zeros_like(steps), earlier_edges + 1, np.zeros(steps.size))
+        firing_before, own_bit = firing[0, earlier_edges], 1 << steps
+        on, off = firing_before | own_bit, firing_before & ~own_bit
         jumps = np.einsum("eij,ej->ei", system.matrices[on] - system.matrices[off], states)
         jumps += system.sources[on] - system.sources[off]
-        ages = knots.ages[0, rank]
-        together = (np.abs(ages[:, None] - ages) < 1e-9 * system.length) & (bits[:, None] != bits)
-        if np.any(together & (system.readout[self.wave.shape.owners, 0] @ jumps.T != 0)):
+        downstream = breakpoints.values[0, earlier_edges]
+        coincide = np.abs(downstream[:, None] - downstream) < _COINCIDING_EDGES * system.length
+        act_in_place = system.readout[steps, 0] @ jumps.T != 0
+        if np.any(coincide & act_in_place & (steps[:, None] != steps)):
             raise Undetermined("two edges that act on each other on the spot coincide")
-        return ages, rank + 1, jumps / np.abs(self.slopes)[:, None]
+        return Kicks(self.wave.edges, downstream, earlier_edges + 1, jumps / np.abs(self.slopes)[:, None])
 
     @cached_property
-    def _delays(self) -> tuple[float, float]:
-        """The longest delay of all, and the least real part at which the cut-off tails are negligible."""
-        longest, floor = 0.0, -0.9 * self.system.slowest
-        for channel in self.system.channels:
-            over, shares = self.profile.rule(channel, FINE)
-            z = np.broadcast_to(channel.cuts[:, None], (channel.cuts.size, shares.shape[1]))
-            delays = channel.delay(z, over)
-            longest = max(longest, delays.max())
-            if not (self.system.period or channel.on_the_spot):
+    def _kernel_limits(self) -> tuple[float, float]:
+        """The longest delay of all, and the least Re λ at which the kernels' cut-off tails are negligible."""
+        longest_delay, least_growth = 0.0, -np.inf
+        for connection in self.system.connections:
+            over, shares = self.profile.over_rule(connection, FINE)
+            bounds = connection.panel_bounds
+            z = np.broadcast_to(bounds[:, None], (bounds.size, shares.shape[1]))
+            delays = connection.delay(z, over)
+            longest_delay = max(longest_delay, delays.max())
+            if connection.spatial and not self.system.period:
                 ends = z[[0, -1]]
-                tails = np.abs(channel.weight(ends, over) * ends * shares) / channel.strength
+                tails = np.abs(connection.weight(ends, over) * ends * shares) / connection.strength
+                # A weight that is not small at its end has ended there, and has no tail.
+                tails = np.where(tails < 1e-12, tails, 0)
                 with np.errstate(all="ignore"):
-                    rates = np.log(1e8 * np.where(tails < 1e-12, tails, 0)) / delays[[0, -1]]
-                floor = max(floor, rates.max())
-        return longest, floor
+                    # tail * exp(-growth * delay) = _TAIL_ERROR
+                    growths = np.log(1 / _TAIL_ERROR * tails) / delays[[0, -1]]
+                least_growth = max(least_growth, growths.max())
+        return longest_delay, least_growth
 
     @property
-    def floor(self) -> float:
-        """The left end of any search: within the essential spectrum's edge, and where M converges."""
-        return self._delays[1]
+    def least_growth(self) -> float:
+        """The left end of any search for eigenvalues: short of the essential spectrum, and where M holds."""
+        _, least_growth = self._kernel_limits
+        return max(-_TOWARDS_ESSENTIAL_SPECTRUM * self.system.slowest, least_growth)
 
-    def horizon(self, left: float) -> float:
-        """The time after which m exp(-left T) is below 1e-14 of its size."""
-        settled = self._delays[0] + _DECAY / (self.system.slowest + left)
-        return min(settled, _DECAY / left) if left > 0 else settled
+    def response_duration(self, growth: float) -> float:
+        """The time after which m exp(-growth T) is below 1e-14 of its size."""
+        longest_delay, _ = self._kernel_limits
+        duration = longest_delay + _E_FOLDINGS / (self.system.slowest + growth)
+        return min(duration, _E_FOLDINGS / growth) if growth > 0 else duration
 
-    def transform(self, left: float, radius: float) -> Transform:
-        horizon = self.horizon(left)
-        step = _STRETCH / (radius + self.system.slowest)
+    def transform(self, left: float, radius: float) -> EvansFunction:
+        """The Evans function for Re λ >= left and |λ| <= radius."""
+        duration, interval = self.response_duration(left), _INTERVAL / (radius + self.system.slowest)
+        # A distribution of delays must resolve exp(-λ delay), as the panels in time do.
+        distributed = [connection for connection in self.system.connections if connection.distributed]
+        delay_spread = max((np.ptp(connection.delay_range) for connection in distributed), default=0.0)
         accuracy = self.accuracy
-        spread = max(np.ptp(one.delay_range) * one.distributed for one in self.system.channels)
-        while accuracy.spread < min(radius * spread / _STRETCH, 64):
+        while accuracy.over_panels < min(radius * delay_spread / _INTERVAL, 64):
             accuracy = accuracy.doubled()
-        chain = disturbances(self.profile, *self._sources, horizon)
-        heard = echoes(self.profile, self.wave.edges, chain, horizon, step, accuracy)
-        return Transform(heard, self.wave.edges.size, left, radius, step)
+        response = impulse_response(self.profile, self._edge_kicks, duration, interval, accuracy)
+        return EvansFunction(response, self.wave.edges.size, left, radius, interval)
 
     @cached_property
-    def near_zero(self) -> Transform:
-        """M about 0, checked: moving the whole wave must move its own part of the profile along with it."""
-        transform = self.transform(0.0, self.system.slowest)
-        matrix = transform.matrices(np.zeros(1, complex))[0][0].real
-        error = np.abs(matrix @ self.slopes - self.own_slopes) / (
-            np.abs(matrix) @ np.abs(self.slopes) + np.abs(self.slopes)
-        )
-        if not error.max() < 1e-7:
-            raise Undetermined(f"the Evans function misses the translation's zero by {error.max():.1g}")
-        return transform
+    def near_zero(self) -> EvansFunction:
+        """The Evans function about λ = 0, checked against the translation mode.
+
+        To move all the edges alike moves the wave's own part of the profile: M(0) Z' = Z' - stimulus'.
+        """
+        function = self.transform(0.0, self.system.slowest)
+        matrix, _ = function.matrices_at_zero()
+        scale = np.abs(matrix) @ np.abs(self.slopes) + np.abs(self.slopes)
+        error = (np.abs(matrix @ self.slopes - self._slopes_without_stimulus) / scale).max()
+        if not error < _TRANSLATION_TOLERANCE:
+            raise Undetermined(f"the Evans function misses the translation's zero by {error:.1g}")
+        return function

@@ -1,202 +1,237 @@
-"""The threshold conditions as equations in a few unknowns, and Newton's method on many starts at once."""
+"""The threshold conditions, Z_i(edge) = 0 at every edge, as n equations in n unknowns."""
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 from functools import cached_property
 
 import numpy as np
 
-from nfsim.theory.step_waves.channel import FINE, Accuracy
+from nfsim.theory.step_waves.connection import FINE, Accuracy
 from nfsim.theory.step_waves.profile import Profiles
 from nfsim.theory.step_waves.stimulus import Stimulus
 from nfsim.theory.step_waves.system import StepSystem
-from nfsim.theory.step_waves.wave import Shape, Wave, shortest
+from nfsim.theory.step_waves.wave import Wave, WaveShape
 
 _ROWS_AT_ONCE = 2000
+#: Layers are treated alike if their arguments agree to this share of the scale, the quadrature's error.
+_SAME_ARGUMENTS = 1e-11
+#: Arbitrary values of (speed or position, log width) at which they are compared.
+_SYMMETRY_TRIALS = ((0.37, -0.41), (-0.113, 0.77), (1.3, -1.9))
+
+
+class Unknown(Enum):
+    #: Of a free wave. Its first right edge is at 0, which is the phase condition.
+    SPEED = auto()
+    #: Of the first right edge of a wave whose speed a stimulus sets.
+    POSITION = auto()
+    #: Of a layer's centre from the first layer's.
+    OFFSET = auto()
+    #: log(width / kernel length), or on a ring log(width / gap): every value is a possible width.
+    LOG_WIDTH = auto()
+
+
+class Motion(Enum):
+    """Which members of a family count.
+
+    In a family that is its own mirror image, the conditions at a pulse's two edges are equal at speed 0,
+    whatever its width. The waves at rest and the moving ones are then separate problems.
+    """
+
+    ANY = auto()
+    #: The speed is 0, and no unknown.
+    AT_REST = auto()
+    #: The root at speed 0 is divided out.
+    MOVING = auto()
 
 
 @dataclass(frozen=True, eq=False)
-class Family:
-    """Waves of one shape, as vectors.
-
-    The first unknown is the speed, the first right edge being at 0; under a stimulus, which sets the speed,
-    it is that edge. Then each layer has its offset (but the first) and, if it is a pulse, its log width (on a
-    ring, the log of width / gap), so that no step of Newton's makes a width impossible.
-    """
+class WaveFamily:
+    """The waves of one shape, each as a vector x of `unknowns`. Methods take a row of x for each wave."""
 
     system: StepSystem
-    shape: Shape
+    shape: WaveShape
     stimulus: Stimulus | None = None
-    #: If given, the layers lie at these offsets with one width, and the first one's conditions suffice.
-    tied: tuple[float, ...] | None = None
-    #: For a family that is its own mirror image: 'rest' holds the speed at 0, 'moving' divides that root out.
-    symmetric: str = ""
-
-    @cached_property
-    def roles(self) -> tuple[str, ...]:
-        roles = [] if self.symmetric == "rest" else ["place" if self.stimulus else "speed"]
-        for index, step in enumerate(self.shape.layers[: 1 if self.tied else None]):
-            roles += ["offset"] * bool(index) + ["width"] * (self.shape.counts[step] == 2)
-        return tuple(roles)
+    #: If given, the layers have one width and lie at these offsets, and the first one's conditions suffice.
+    equal_layers_at: tuple[float, ...] | None = None
+    motion: Motion = Motion.ANY
 
     @property
-    def self_mirrored(self) -> bool:
-        """Whether the mirror image of each member is a member, with the opposite speed."""
-        layers = self.tied or (self.shape.layers[1:] and (np.nan,))
-        placed = all(offset in (0, self.system.period / 2) for offset in layers)
-        return placed and self.system.even and self.shape.kind == "pulse" and not self.stimulus
+    def _independent_layers(self) -> tuple[int, ...]:
+        return self.shape.layers[:1] if self.equal_layers_at else self.shape.layers
 
-    def width(self, logs: np.ndarray) -> np.ndarray:
+    @cached_property
+    def unknowns(self) -> tuple[Unknown, ...]:
+        """The speed or the position; then each layer's offset (but the first's), and a pulse's width."""
+        unknowns = []
+        if self.motion is not Motion.AT_REST:
+            unknowns.append(Unknown.POSITION if self.stimulus else Unknown.SPEED)
+        for index, step in enumerate(self._independent_layers):
+            if index > 0:
+                unknowns.append(Unknown.OFFSET)
+            if self.shape.has_pulse(step):
+                unknowns.append(Unknown.LOG_WIDTH)
+        return tuple(unknowns)
+
+    def where(self, *kinds: Unknown) -> np.ndarray:
+        """A mask of the unknowns of these kinds."""
+        return np.array([unknown in kinds for unknown in self.unknowns])
+
+    def width(self, log_width: np.ndarray) -> np.ndarray:
         period = self.system.period
-        return period / (1 + np.exp(-logs)) if period else self.system.length * np.exp(logs)
+        return period / (1 + np.exp(-log_width)) if period else self.system.length * np.exp(log_width)
 
     def log_width(self, width: np.ndarray | float) -> np.ndarray:
         period = self.system.period
         return np.log(width / (period - width if period else self.system.length))
 
-    def unpack(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Speeds and edges, a row for each of x."""
-        columns, zero = iter(x.T), np.zeros(len(x))
-        first = zero if self.symmetric == "rest" else next(columns)
-        edges, half = [], zero
-        for index, step in enumerate(self.shape.layers):
-            pulse = self.shape.counts[step] == 2
-            centre = zero + self.tied[index] if self.tied else next(columns) if index else zero
-            if not (self.tied and index):
-                half = self.width(next(columns)) / 2 if pulse else zero
-            edges += [centre + half, centre - half] if pulse else [centre]
-        placed = np.column_stack(edges) - edges[0][:, None]
-        return (zero + self.stimulus.speed, placed + first[:, None]) if self.stimulus else (first, placed)
-
     def pack(self, wave: Wave) -> np.ndarray:
-        x = [] if self.symmetric == "rest" else [wave.edges[0] if self.stimulus else wave.speed]
-        for index, step in enumerate(self.shape.layers[: 1 if self.tied else None]):
-            x += [wave.centres[index] - wave.centres[0]] * bool(index)
-            x += [self.log_width(wave.widths[step])] if self.shape.counts[step] == 2 else []
+        """The wave's vector of unknowns."""
+        x = []
+        if self.motion is not Motion.AT_REST:
+            x.append(wave.edges[0] if self.stimulus else wave.speed)
+        for index, step in enumerate(self._independent_layers):
+            if index > 0:
+                x.append(wave.centres[index] - wave.centres[0])
+            if self.shape.has_pulse(step):
+                x.append(self.log_width(wave.widths[step]))
         return np.array(x)
+
+    def unpack(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The speeds (waves,) and the edges (waves, edges)."""
+        columns, zero = iter(x.T), np.zeros(len(x))
+        speed_or_position = zero if self.motion is Motion.AT_REST else next(columns)
+        edges, half_width = [], zero
+        for index, step in enumerate(self.shape.layers):
+            if self.equal_layers_at:
+                centre = zero + self.equal_layers_at[index]
+            elif index > 0:
+                centre = next(columns)
+            else:
+                centre = zero
+            if not self.shape.has_pulse(step):
+                edges.append(centre)
+                continue
+            if step in self._independent_layers:
+                half_width = self.width(next(columns)) / 2
+            edges += [centre + half_width, centre - half_width]
+        from_first_edge = np.column_stack(edges) - edges[0][:, None]
+        if self.stimulus:
+            return zero + self.stimulus.speed, from_first_edge + speed_or_position[:, None]
+        return speed_or_position, from_first_edge
 
     def waves(self, x: np.ndarray) -> list[Wave]:
         speeds, edges = self.unpack(x)
         return [Wave(self.shape, float(c), e, self.system.period) for c, e in zip(speeds, edges, strict=True)]
 
-    def untied(self) -> "Family":
-        return replace(self, tied=None, symmetric="")
+    def wave(self, x: np.ndarray) -> Wave:
+        """The wave of one vector."""
+        return self.waves(x[None])[0]
+
+    # The equations.
 
     def arguments(self, x: np.ndarray, accuracy: Accuracy, edges: slice = slice(None)) -> np.ndarray:
-        """Each step's argument at its edges, as a share of its size."""
+        """Each step's argument at its edges, as a share of its scale: (waves, edges)."""
         speeds, places = self.unpack(x)
-        owners = self.shape.owners[edges]
-        values = np.concatenate(
-            [
-                Profiles(self.system, self.shape, speeds[part], places[part]).at_edges(accuracy, edges=edges)
-                for part in (slice(n, n + _ROWS_AT_ONCE) for n in range(0, len(x), _ROWS_AT_ONCE))
-            ]
-        )
+        steps = self.shape.edge_steps[edges]
+        batches = [slice(first, first + _ROWS_AT_ONCE) for first in range(0, len(x), _ROWS_AT_ONCE)]
+        profiles = (Profiles(self.system, self.shape, speeds[batch], places[batch]) for batch in batches)
+        values = np.concatenate([profile.at_edges(accuracy, edges=edges) for profile in profiles])
         if self.stimulus:
-            values += self.stimulus.drive(owners, places[:, edges], accuracy.order)
-        return values / self.system.sizes[owners]
+            values += self.stimulus.drive(steps, places[:, edges], accuracy.order)
+        return values / self.system.argument_scales[steps]
+
+    def conditions(self, x: np.ndarray, accuracy: Accuracy) -> np.ndarray:
+        """The arguments at the edges of the independent layers, which vanish for a wave."""
+        count = sum(self.shape.edge_counts[step] for step in self._independent_layers)
+        return self.arguments(x, accuracy, slice(count))
 
     def residual(self, x: np.ndarray, accuracy: Accuracy = FINE) -> np.ndarray:
-        """A front's argument; a pulse's mean argument, and their difference without its trivial roots."""
-        system, layers = self.system, self.shape.layers[: 1 if self.tied else None]
-        counts = [self.shape.counts[step] for step in layers]
-        values = iter(self.arguments(x, accuracy, slice(sum(counts))).T)
-        widths = iter(self.width(x[:, [role == "width" for role in self.roles]]).T)
+        """The conditions, recombined so that they have no trivial roots: (waves, unknowns).
+
+        A front gives its argument. A pulse gives the mean of its two arguments, and their difference.
+        """
+        conditions = iter(self.conditions(x, accuracy).T)
+        widths = iter(self.width(x[:, self.where(Unknown.LOG_WIDTH)]).T)
         residual = []
-        for count in counts:
-            right = next(values)
-            if count == 1:
-                residual.append(right)
+        for step in self._independent_layers:
+            if not self.shape.has_pulse(step):
+                residual.append(next(conditions))
                 continue
-            left, width = next(values), next(widths)
+            right, left, width = next(conditions), next(conditions), next(widths)
             residual.append((right + left) / 2)
-            narrow = width * (1 - width / system.period) if system.period else width
-            divisor = narrow / (narrow + system.length)
-            if self.symmetric == "moving":
-                divisor = divisor * x[:, 0] / np.hypot(x[:, 0], system.length * system.fastest)
-            if self.symmetric != "rest":
-                residual.append((right - left) / divisor)
+            if self.motion is not Motion.AT_REST:
+                residual.append((right - left) / self._trivial_roots(x, width))
         return np.column_stack(residual)
 
-    def strides(self, x: np.ndarray) -> np.ndarray:
-        """For each unknown, a change over which the residual is far from linear."""
-        system, strides = self.system, np.ones_like(x)
-        for index, role in enumerate(self.roles):
-            if role == "speed":
+    def _trivial_roots(self, x: np.ndarray, width: np.ndarray) -> np.ndarray:
+        """A factor of at most 1 that vanishes where a pulse's two arguments are equal for no deeper reason.
+
+        They are so where its edges meet, and by symmetry at speed 0.
+        """
+        system = self.system
+        separation = width * (1 - width / system.period) if system.period else width
+        factor = separation / (separation + system.length)
+        if self.motion is Motion.MOVING:
+            speed = x[:, 0]
+            factor = factor * speed / np.hypot(speed, system.length * system.fastest)
+        return factor
+
+    def scales(self, x: np.ndarray) -> np.ndarray:
+        """For each unknown of each wave, a change over which the residual is far from linear."""
+        system, scales = self.system, np.ones_like(x)
+        for index, unknown in enumerate(self.unknowns):
+            size = np.abs(x[:, index])
+            if unknown is Unknown.SPEED:
                 # A variable far faster than the rest merely follows them, and sets no speed.
                 rate = min(system.fastest, 300 * system.slowest)
-                strides[:, index] = 0.5 * np.abs(x[:, 0]) + 0.02 * system.length * rate
+                scales[:, index] = 0.5 * size + 0.02 * system.length * rate
                 if system.period and system.delay:
-                    strides[:, index] = strides[:, index].clip(max=0.5 * system.length / system.delay)
-            elif role != "width":
-                strides[:, index] = 0.5 * (system.length + (0 if system.period else np.abs(x[:, index])))
-        return strides
+                    scales[:, index] = scales[:, index].clip(max=0.5 * system.length / system.delay)
+            elif unknown in (Unknown.POSITION, Unknown.OFFSET):
+                scales[:, index] = 0.5 * (system.length if system.period else system.length + size)
+        return scales
 
-    def solve(
-        self, starts: np.ndarray, accuracy: Accuracy, tolerance: float, patience: int = 4
-    ) -> np.ndarray:
-        """The roots that Newton's method reaches from these starts, each once.
+    # Symmetries.
 
-        No step exceeds a stride. A start is given up when `patience` steps in a row have not improved on its
-        best residual, and has converged when its step is below `tolerance` strides. So a root that is not
-        isolated, or lies at no finite width, is not returned.
+    @property
+    def has_mirror_images(self) -> bool:
+        """Whether the mirror image of a wave of this shape is a wave, with the opposite speed."""
+        return self.system.even and self.shape.kind == "pulse" and not self.stimulus
+
+    @property
+    def is_own_mirror_image(self) -> bool:
+        """Whether a member's mirror image differs from it in the sign of the speed alone."""
+        if not self.has_mirror_images:
+            return False
+        if self.equal_layers_at:
+            return all(offset in (0, self.system.period / 2) for offset in self.equal_layers_at)
+        return len(self.shape.layers) == 1
+
+    def unconstrained(self) -> "WaveFamily":
+        """All the waves of this shape."""
+        return replace(self, equal_layers_at=None, motion=Motion.ANY)
+
+    def equal_layer_families(self) -> list["WaveFamily"]:
+        """The families in which, by a symmetry of the model, each layer's conditions are the first one's.
+
+        The layers are aligned, or spaced evenly round a ring. A family of one layer is its own answer.
         """
-        x = starts
-        best, waited, roots = np.full(len(x), np.inf), np.zeros(len(x)), [starts[:0]]
-        for _ in range(12 * patience):
-            if not len(x):
-                break
-            strides = self.strides(x)
-            norm, step, singular = self._newton(x, strides, accuracy)
-            length = np.abs(step).max(axis=1)
-            x = x + strides * step / np.maximum(length, 1)[:, None]
-            waited, best = np.where(norm < 0.9 * best, 0, waited + 1), np.minimum(best, norm)
-            regular = singular > 3e-9
-            # Beside a fold, rounding keeps the step from becoming small.
-            done = regular & ((length < tolerance) | ((norm < 1e-14) & (length < 1e-6)))
-            roots.append(x[done])
-            logs = x[:, [role == "width" for role in self.roles]]
-            going = ~done & regular & (waited < patience) & np.all((logs > -18) & (logs < 12), axis=1)
-            x, best, waited = x[going], best[going], waited[going]
-        return self.distinct(np.concatenate(roots), max(10 * tolerance, 1e-6))
+        count, period = len(self.shape.layers), self.system.period
+        if count == 1:
+            return [self]
+        if not self.shape.layers_of_one_kind:
+            return []
+        arrangements = [(0.0,) * count]
+        if period:
+            for winding in range(1, count):
+                arrangements.append(tuple(period * (j * winding % count) / count for j in range(count)))
+        families = [replace(self, equal_layers_at=offsets) for offsets in arrangements]
+        return [family for family in families if family._treats_layers_alike()]
 
-    def descend(self, starts: np.ndarray, accuracy: Accuracy) -> np.ndarray:
-        """The starts that go on lowering the residual under four short, damped Newton steps.
-
-        This enters basins too narrow for `solve`, whose full steps leap over them.
-        """
-        x, size = starts, starts.shape[1]
-        shares = np.array([0, 1, 0.3, 0.1, 0.02])[:, None]
-        for _ in range(4 if len(x) else 0):
-            strides = self.strides(x)
-            _, step, _ = self._newton(x, strides, accuracy)
-            step = strides * step / np.maximum(4 * np.abs(step).max(axis=1), 1)[:, None]
-            trials = x[:, None] + shares * step[:, None]
-            with np.errstate(all="ignore"):
-                values = self.residual(trials.reshape(-1, size), accuracy).reshape(trials.shape)
-            norms = np.nan_to_num(np.linalg.norm(values, axis=2), nan=np.inf)
-            x = trials[np.arange(len(x)), norms.argmin(axis=1)][norms.min(axis=1) < 0.9 * norms[:, 0]]
-            if not len(x := self.distinct(x, 0.01)):
-                break
-        return x
-
-    def _newton(self, x: np.ndarray, strides: np.ndarray, accuracy: Accuracy) -> tuple[np.ndarray, ...]:
-        """The residual's norm, Newton's step in strides, and the Jacobian's least singular value."""
-        size = x.shape[1]
-        probes = x[:, None] + 1e-6 * strides[:, None] * np.eye(size + 1, size, -1)
-        with np.errstate(all="ignore"):
-            values = self.residual(probes.reshape(-1, size), accuracy).reshape(probes.shape)
-        values = np.nan_to_num(values, posinf=0, neginf=0)
-        u, singular, v = np.linalg.svd((values[:, 1:] - values[:, :1]).transpose(0, 2, 1) / 1e-6)
-        step = -np.einsum("bki,bk->bi", v, np.einsum("bjk,bj->bk", u, values[:, 0]) / (singular + 1e-14))
-        return np.linalg.norm(values[:, 0], axis=1), step, singular[:, -1]
-
-    def distinct(self, x: np.ndarray, tolerance: float) -> np.ndarray:
-        period, strides = self.system.period, self.strides(x)
-        turning = [bool(period) and role in ("offset", "place") for role in self.roles]
-        kept: list[int] = []
-        for index in range(len(x)):
-            apart = x[kept] - x[index]
-            apart[:, turning] = shortest(apart[:, turning], period)
-            if not np.all(np.abs(apart) < tolerance * strides[index], axis=1).any():
-                kept.append(index)
-        return x[kept]
+    def _treats_layers_alike(self) -> bool:
+        system = self.system
+        trials = np.array(_SYMMETRY_TRIALS)[:, : len(self.unknowns)]
+        trials[:, 0] *= system.length if self.stimulus else system.length * system.fastest
+        values = self.arguments(trials, FINE) * system.argument_scales[self.shape.edge_steps]
+        by_layer = values.reshape(len(trials), len(self.shape.layers), -1)
+        return bool(np.abs(by_layer - by_layer[:, :1]).max() < _SAME_ARGUMENTS * system.argument_scales.max())

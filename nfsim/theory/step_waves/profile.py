@@ -1,98 +1,113 @@
-"""The fields of patterns with given speeds and edges, many at a time: filter first, convolve last."""
+"""Amari's construction: the fields that follow from a given speed c and given edges, for many at a time.
+
+A fixed place meets the edges one after another, and between two of them Y relaxes towards that firing
+state's equilibrium. So Y is a piecewise exponential of the *downstream coordinate* s, which is -x for a
+wave that moves right and x for one that moves left. An output is then
+
+    Z(x) = offset + sum over connections of mean_over ∫ w(z) readout . Y(x - z + c d(z)) dz.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from nfsim.numerics.quadrature import gauss
-from nfsim.theory.step_waves.chain import Chain, Knots, cut_for_chain, rising
-from nfsim.theory.step_waves.channel import FINE, Accuracy, Channel
+from nfsim.theory.step_waves.connection import FINE, Accuracy, Connection, OverRule, OverValues, pick
+from nfsim.theory.step_waves.panel_cutting import cut_until_smooth, monotonic_panels
+from nfsim.theory.step_waves.piecewise_exponential import Breakpoints, PiecewiseExponential
 from nfsim.theory.step_waves.system import StepSystem
-from nfsim.theory.step_waves.wave import Shape, Wave, shortest
+from nfsim.theory.step_waves.wave import Wave, WaveShape, shortest
 
 # Larger arrays of nodes leave the cache, and the allocator hands them back to the system each time.
 _PANELS_AT_ONCE = 2500
+#: A one-sided value at an edge is taken this many kernel lengths upstream, beyond the edge's rounding.
+JUST_UPSTREAM = 1e-12
 
 
-def propagators(system: StepSystem, patterns: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """exp(A[pattern] time) for arrays of one shape."""
-    rates, residues = system.modes
-    return np.einsum(
-        "...m,...mij->...ij", np.exp(rates[patterns] * times[..., None]), residues[patterns]
-    ).real
+class EdgeSequence(NamedTuple):
+    """The edges of each wave in the order in which a fixed place meets them."""
+
+    #: Their downstream coordinates.
+    breakpoints: Breakpoints
+    #: Which edge each is, (waves, edges).
+    order: np.ndarray
+    #: The firing state before the first and after each, (waves, edges + 1).
+    firing: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Profiles:
-    """Patterns of one shape, a row each. A place's *age* is how far downstream it lies: -x if it moves right.
-
-    A fixed point meets the edges in order of age, and between two Y relaxes to that pattern's equilibrium.
-    """
+    """Trial waves of one shape, a row for each. Their edges need not lie on the threshold."""
 
     system: StepSystem
-    shape: Shape
-    speeds: np.ndarray
-    edges: np.ndarray
+    shape: WaveShape
+    speeds: np.ndarray  # (waves,)
+    edges: np.ndarray  # (waves, edges)
 
     @classmethod
-    def of(cls, system: StepSystem, *waves: Wave) -> "Profiles":
-        return cls(
-            system, waves[0].shape, np.array([w.speed for w in waves]), np.array([w.edges for w in waves])
-        )
+    def of(cls, system: StepSystem, wave: Wave) -> "Profiles":
+        """The profile of one wave, which is row 0."""
+        return cls(system, wave.shape, np.array([wave.speed]), np.array([wave.edges]))
 
     @cached_property
-    def heading(self) -> np.ndarray:
+    def direction(self) -> np.ndarray:
+        """-1 for a wave that moves left, and otherwise 1. So s = -direction * x."""
         return np.where(self.speeds < 0, -1.0, 1.0)
 
     @cached_property
-    def passage(self) -> tuple[Knots, np.ndarray, np.ndarray]:
-        """The edges' ages in order, which edge each is, and the pattern before the first and after each."""
-        ages, period = -self.heading[:, None] * self.edges, self.system.period
-        bits = 1 << self.shape.owners
-        first = np.where(self.heading > 0, self.shape.right, self.shape.left)
+    def sequence(self) -> EdgeSequence:
+        s, period = -self.direction[:, None] * self.edges, self.system.period
+        # To pass an edge flips its step's bit of the firing state.
+        flips = 1 << self.shape.edge_steps
+        first = np.where(self.direction > 0, self.shape.firing_right, self.shape.firing_left)
         if period:
-            turns = np.floor(ages / period)
-            ages = np.clip(ages - turns * period, 0, period)
-            first = first ^ np.bitwise_xor.reduce(bits * (turns.astype(int) & 1), axis=1)
-        order = np.argsort(ages, axis=1, kind="stable")
-        patterns = np.bitwise_xor.accumulate(np.column_stack([first, bits[order]]), axis=1)
-        return Knots(np.take_along_axis(ages, order, axis=1), period), order, patterns
+            # An edge that is moved by an odd number of turns changes sides of s = 0.
+            turns = np.floor(s / period)
+            s = np.clip(s - turns * period, 0, period)
+            first = first ^ np.bitwise_xor.reduce(flips * (turns.astype(int) % 2), axis=1)
+        order = np.argsort(s, axis=1, kind="stable")
+        firing = np.bitwise_xor.accumulate(np.column_stack([first, flips[order]]), axis=1)
+        return EdgeSequence(Breakpoints(np.take_along_axis(s, order, axis=1), period), order, firing)
 
     @cached_property
-    def chain(self) -> Chain:
-        """Y. It starts from the equilibrium upstream, or on a ring from the fixed point of one turn."""
-        system, (knots, _, patterns) = self.system, self.passage
-        moving = self.speeds != 0
-        pace = 1 / np.where(moving, np.abs(self.speeds), np.inf)
-        levels = system.equilibria[patterns]
-        times = np.diff(knots.ages, append=knots.ages[:, :1] + system.period).clip(min=0) * pace[:, None]
-        steps = propagators(system, patterns[:, 1:], times) * moving[:, None, None, None]
-        # The departure from equilibrium at the start of each piece.
-        departures = np.zeros_like(levels)
-        departures[:, 1:] = levels[:, :-1] - levels[:, 1:]
-        if system.period:
-            turn, gathered = np.eye(levels.shape[-1]), np.zeros_like(levels[:, 0, :, None])
-            for k in range(steps.shape[1]):
-                turn, gathered = steps[:, k] @ turn, steps[:, k] @ (gathered + departures[:, k + 1, :, None])
-            departures[:, 1] += np.linalg.solve(np.eye(levels.shape[-1]) - turn, gathered)[..., 0]
-        for k in range(1, steps.shape[1]):
-            departures[:, k + 1] += np.einsum("bij,bj->bi", steps[:, k - 1], departures[:, k])
-        rates, residues = system.modes
-        amplitudes = np.einsum("bkmij,bkj->bkmi", residues[patterns], departures * moving[:, None, None])
-        return Chain(knots, pace, levels, amplitudes, rates[patterns])
+    def state(self) -> PiecewiseExponential:
+        """Y(s). It starts from the equilibrium upstream, or on a ring from the fixed point of one turn.
 
-    def rule(self, channel: Channel, accuracy: Accuracy) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """The channel's rule for `over`, cut at the times that one edge takes to reach another's place."""
-        meetings = np.zeros((len(self.speeds), 0))
-        if channel.distributed and accuracy.spread:
-            period, pace = self.system.period, self.chain.pace[:, None]
+        In a wave at rest Y is at equilibrium everywhere, and jumps at the edges.
+        """
+        system, (breakpoints, _, firing) = self.system, self.sequence
+        moving = self.speeds != 0
+        slowness = 1 / np.where(moving, np.abs(self.speeds), np.inf)
+        lengths = np.diff(breakpoints.values, append=breakpoints.values[:, :1] + system.period).clip(min=0)
+        propagators = system.propagators(firing[:, 1:], lengths * slowness[:, None])
+        propagators[~moving] = 0
+        equilibria = system.equilibria[firing]
+        # Y - equilibrium at the start of each piece: the equilibrium's jump, and what the last piece left.
+        departures = np.zeros_like(equilibria)
+        departures[:, 1:] = equilibria[:, :-1] - equilibria[:, 1:]
+        if system.period:
+            departures[:, 1] += _left_by_last_turn(propagators, departures[:, 1:])
+        for piece in range(1, propagators.shape[1]):
+            departures[:, piece + 1] += np.einsum(
+                "bij,bj->bi", propagators[:, piece - 1], departures[:, piece]
+            )
+        departures[~moving] = 0
+        rates, residues = system.modes
+        amplitudes = np.einsum("bkmij,bkj->bkmi", residues[firing], departures)
+        return PiecewiseExponential(breakpoints, slowness, equilibria, amplitudes, rates[firing])
+
+    def over_rule(self, connection: Connection, accuracy: Accuracy) -> OverRule:
+        """The connection's rule for `over`, cut at the times that one edge takes to reach another's place."""
+        transit_times = np.zeros((len(self.speeds), 0))
+        if connection.distributed and accuracy.over_panels:
             gaps = (self.edges[:, :, None] - self.edges[:, None]).reshape(len(self.speeds), -1)
-            if period:
-                turns = min(int(channel.delay_range[1] * np.abs(self.speeds).max() / period) + 2, 16)
+            if period := self.system.period:
+                turns = min(int(connection.delay_range[1] * np.abs(self.speeds).max() / period) + 2, 16)
                 gaps = np.hstack([gaps % period + turn * period for turn in range(turns)])
-            meetings = gaps * pace
-        return channel.rule(self.speeds, meetings, accuracy)
+            transit_times = gaps * self.state.slowness[:, None]
+        return connection.over_rule(self.speeds, transit_times, accuracy)
 
     def field(
         self,
@@ -102,87 +117,137 @@ class Profiles:
         accuracy: Accuracy = FINE,
         slope: bool = False,
     ) -> np.ndarray:
-        """Outputs at places x, or their slopes (upstream of an edge), without any forcing.
+        """Z(x) of the wave `row` and the output `output`, without any forcing. The three are broadcast.
 
-        Each is the sum over channels of the mean over `over` of the integral of
-        weight(z) readout . Y(x - z + speed delay(z)), by Gauss panels cut wherever that is not smooth.
+        With `slope` it is dZ/dx, which at an edge is taken on the upstream side.
         """
         row, output, x = np.broadcast_arrays(row, output, x)
         shape, row, output, x = x.shape, row.ravel(), output.ravel(), x.ravel()
         total = np.zeros(x.size) if slope else self.system.offsets[output]
-        for index, channel in enumerate(self.system.channels):
-            readout = self.system.readout[:, index] * self.system.driven
-            wanted = np.flatnonzero(readout.any(axis=1)[output])
-            if not wanted.size:
+        for index, connection in enumerate(self.system.connections):
+            readout = np.where(self.system.driven, self.system.readout[:, index], 0)
+            reached = np.flatnonzero(readout[output].any(axis=1))
+            if not reached.size:
                 continue
-            over, shares = self.rule(channel, accuracy)
-            read, count = self.chain.read(readout), shares.shape[1]
-            step = max(1, _PANELS_AT_ONCE // (count * (channel.cuts.size + 2)))
-            for start in range(0, wanted.size, step):
-                part = wanted[start : start + step]
-                choice = {name: values[row[part]].ravel() for name, values in over.items()}
-                items = [np.repeat(values[part], count) for values in (row, output, x)]
-                carried = self._carry(channel, read, items, choice, accuracy.order, slope)
-                total[part] += (carried.reshape(-1, count) * shares[row[part]]).sum(axis=1)
+            over, shares = self.over_rule(connection, accuracy)
+            signal, nodes = self.state.projected(readout), shares.shape[1]
+            batch = max(1, _PANELS_AT_ONCE // (nodes * (connection.panel_bounds.size + 2)))
+            for start in range(0, reached.size, batch):
+                part = reached[start : start + batch]
+                convolutions = _Convolutions(
+                    self,
+                    connection,
+                    signal,
+                    row=np.repeat(row[part], nodes),
+                    output=np.repeat(output[part], nodes),
+                    x=np.repeat(x[part], nodes),
+                    over={name: values[row[part]].ravel() for name, values in over.items()},
+                )
+                values = convolutions.slopes(accuracy.order) if slope else convolutions.values(accuracy.order)
+                total[part] += (values.reshape(-1, nodes) * shares[row[part]]).sum(axis=1)
         return total.reshape(shape)
 
     def at_edges(
         self, accuracy: Accuracy = FINE, slope: bool = False, edges: slice = slice(None)
     ) -> np.ndarray:
-        """Each step's argument at its own edges, (rows, edges)."""
+        """Each step's argument, or its slope, at its own edges, as (waves, edges)."""
         rows = np.arange(len(self.speeds))[:, None]
-        return self.field(rows, self.shape.owners[edges], self.edges[:, edges], accuracy, slope)
+        return self.field(rows, self.shape.edge_steps[edges], self.edges[:, edges], accuracy, slope)
 
-    def _carry(
-        self,
-        channel: Channel,
-        chain: Chain,
-        items: list[np.ndarray],
-        over: dict[str, np.ndarray],
-        order: int,
-        slope: bool,
-    ) -> np.ndarray:
-        """The integral over z for each item: a row, an output, a place, and values of `over`."""
-        row, output, x = items
-        heading, speed, every = self.heading[row], np.abs(self.speeds[row]), np.arange(row.size)
-        factor = -heading * chain.pace[row] if slope else 1.0
 
-        def choice(item: np.ndarray) -> dict[str, np.ndarray]:
-            return {name: values[item] for name, values in over.items()}
+def _left_by_last_turn(propagators: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    """On a ring, the departure from equilibrium that arrives at the first edge, as (waves, Y).
 
-        def age(item: np.ndarray, z: np.ndarray) -> np.ndarray:
-            return heading[item] * (z - x[item]) - speed[item] * channel.delay(z, choice(item))
+    One turn takes an arriving departure D to T D + g, so the periodic one is (I - T)^-1 g.
+    """
+    identity = np.eye(jumps.shape[-1])
+    turn, gathered = identity, np.zeros_like(jumps[:, 0, :, None])
+    for piece in range(propagators.shape[1]):
+        turn = propagators[:, piece] @ turn
+        gathered = propagators[:, piece] @ (gathered + jumps[:, piece, :, None])
+    return np.linalg.solve(identity - turn, gathered)[..., 0]
 
-        if channel.on_the_spot:
-            z, hair = np.zeros(row.size), 1e-12 * self.system.length
-            values = chain.at(row, age(every, z), slope, hair if slope else 0.0)[every, output]
-            return factor * values * channel.weight(z, over)
-        cuts = channel.cuts
-        item = np.repeat(every, cuts.size - 1)
-        whole = rising(item, np.tile(cuts[:-1], row.size), np.tile(cuts[1:], row.size), age, channel.linear)
-        parts, piece, origin = cut_for_chain(
-            whole, chain, row, None if channel.linear else age, self.system.grades
+
+@dataclass(frozen=True, eq=False)
+class _Convolutions:
+    """Many integrals ∫ w(z) signal(x - z + c d(z)) dz through one connection.
+
+    Each has its wave (`row`), its component of the signal (`output`), its place, and its values of `over`.
+    """
+
+    profiles: Profiles
+    connection: Connection
+    signal: PiecewiseExponential
+    row: np.ndarray
+    output: np.ndarray
+    x: np.ndarray
+    over: OverValues
+
+    def values(self, order: int) -> np.ndarray:
+        if self.connection.spatial:
+            return self._quadrature(order, derivative=0)
+        return self._in_place(derivative=0, epsilon=0.0)
+
+    def slopes(self, order: int) -> np.ndarray:
+        """The derivatives in x."""
+        dt_dx = -self.profiles.direction[self.row] * self.signal.slowness[self.row]
+        if not self.connection.spatial:
+            return dt_dx * self._in_place(derivative=1, epsilon=JUST_UPSTREAM * self.profiles.system.length)
+        slopes = dt_dx * self._quadrature(order, derivative=1)
+        at_rest = np.flatnonzero(self.profiles.speeds[self.row] == 0)
+        if at_rest.size:
+            slopes[at_rest] = self._slopes_at_rest(at_rest)
+        return slopes
+
+    def _source(self, integral: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """The downstream coordinate at which these integrals read the signal, at the offsets z."""
+        row = self.row[integral]
+        delay = self.connection.delay(z, pick(self.over, integral))
+        return (
+            self.profiles.direction[row] * (z - self.x[integral]) - np.abs(self.profiles.speeds[row]) * delay
         )
-        item, (unit, weights) = parts.item, gauss(order)
+
+    def _in_place(self, derivative: int, epsilon: float) -> np.ndarray:
+        """For a weight that is a point mass at z = 0."""
+        every, z = np.arange(self.row.size), np.zeros(self.row.size)
+        values = self.signal.at(self.row, self._source(every, z), derivative, epsilon)[every, self.output]
+        return values * self.connection.weight(z, self.over)
+
+    def _quadrature(self, order: int, derivative: int) -> np.ndarray:
+        """The integrals of the signal, or of its derivative in time, on panels where it is smooth."""
+        connection, signal, count = self.connection, self.signal, self.row.size
+        bounds, linear = connection.panel_bounds, connection.has_linear_delay
+        integral = np.repeat(np.arange(count), bounds.size - 1)
+        lo, hi = np.tile(bounds[:-1], count), np.tile(bounds[1:], count)
+        panels = monotonic_panels(integral, lo, hi, self._source, linear)
+        panels, piece, piece_start = cut_until_smooth(
+            panels, signal, self.row, None if linear else self._source, self.profiles.system.time_mesh
+        )
+        integral = panels.integral
+        row, output = self.row[integral], self.output[integral]
+        unit_nodes, unit_weights = gauss(order)
         # Nodes lie along the first axis, so that NumPy's inner loops are long.
-        z = parts.x0 + (parts.x1 - parts.x0) * unit[:, None]
-        weight = channel.weight(z, choice(item))
-        if channel.linear:
-            t = parts.a0 + (parts.a1 - parts.a0) * unit[:, None]
+        z = panels.x0 + (panels.x1 - panels.x0) * unit_nodes[:, None]
+        weight = connection.weight(z, pick(self.over, integral))
+        if linear:
+            t = panels.s0 + (panels.s1 - panels.s0) * unit_nodes[:, None]
         else:
-            t = np.maximum(age(item, z) - origin, 0) * chain.pace[row[item]]
-        owner, read = row[item], output[item]
-        total = np.zeros(item.size) if slope else weights @ weight * chain.levels[owner, piece, read]
-        for mode in range(chain.rates.shape[-1]):
-            if chain.amplitudes[:, :, mode].any():
-                rate, amplitude = chain.rates[owner, piece, mode], chain.amplitudes[owner, piece, mode, read]
-                total += (
-                    weights @ (weight * np.exp(rate * t)) * (amplitude * rate if slope else amplitude)
-                ).real
-        total = factor * np.bincount(item, total * np.abs(parts.x1 - parts.x0), row.size)
-        if slope and (still := np.flatnonzero(speed == 0)).size:
-            # At rest Y only jumps, and its slope is a sum of deltas.
-            z = shortest(x[still] + chain.knots.ages[row[still]].T, self.system.period)
-            jumps = -np.diff(chain.levels[row[still], :, output[still]]).T
-            total[still] = (channel.weight(z, choice(still)) * jumps).sum(axis=0)
-        return total
+            t = np.maximum(self._source(integral, z) - piece_start, 0) * signal.slowness[row]
+        if derivative:
+            means = np.zeros(integral.size)
+        else:
+            means = unit_weights @ weight * signal.levels[row, piece, output]
+        for mode in range(signal.rates.shape[-1]):
+            if signal.amplitudes[:, :, mode].any():
+                rate, amplitude = signal.rates[row, piece, mode], signal.amplitudes[row, piece, mode, output]
+                if derivative:
+                    amplitude = amplitude * rate
+                means += (unit_weights @ (weight * np.exp(rate * t)) * amplitude).real
+        return np.bincount(integral, means * np.abs(panels.x1 - panels.x0), count)
+
+    def _slopes_at_rest(self, integral: np.ndarray) -> np.ndarray:
+        """At rest the signal only jumps, so the slope is the sum over the edges of w(x - edge) * jump."""
+        row = self.row[integral]
+        z = shortest(self.x[integral] + self.signal.breakpoints.values[row].T, self.profiles.system.period)
+        jumps = -np.diff(self.signal.levels[row, :, self.output[integral]]).T
+        return (self.connection.weight(z, pick(self.over, integral)) * jumps).sum(axis=0)

@@ -1,4 +1,4 @@
-"""The waves of a step system within a window of speeds, or those that keep pace with a stimulus."""
+"""All the waves of a step system within a window of speeds, or all that are locked to a stimulus."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -6,17 +6,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nfsim.errors import ComputationError
-from nfsim.theory.step_waves.channel import FINE, ROUGH
-from nfsim.theory.step_waves.crossing import crosses_elsewhere
-from nfsim.theory.step_waves.family import Family
-from nfsim.theory.step_waves.starts import default_window, pace, relatives, scan, scatter
+from nfsim.theory.step_waves.family import Motion, WaveFamily
+from nfsim.theory.step_waves.roots import SAME_ROOT, descend, distinct_rows, refine
+from nfsim.theory.step_waves.starts import Window, default_window, scan, scatter, variations
 from nfsim.theory.step_waves.stimulus import Stimulus
-from nfsim.theory.step_waves.system import StepSystem
-from nfsim.theory.step_waves.wave import Shape, Wave
+from nfsim.theory.step_waves.system import StepSystem, is_on
+from nfsim.theory.step_waves.wave import Wave, WaveShape
 
 STARTS = 256
 KINDS = ("pulse", "front")
+#: A uniform state may lie on the threshold: rounding may put it this share of the scale on the wrong side.
+_ON_THRESHOLD = 1e-12
+#: Waves are sorted by speeds and widths rounded to this many places, so that rounding decides no order.
+SORTING_DIGITS = 9
 
 
 @dataclass(frozen=True)
@@ -24,7 +26,7 @@ class Search:
     """Where and how finely to look."""
 
     #: None for `default_window`.
-    window: tuple[float, float] | None = None
+    window: Window | None = None
     kinds: tuple[str, ...] = KINDS
     #: Multiplies the number of cells along each side of a scan.
     resolution: float = 1.0
@@ -34,136 +36,98 @@ class Search:
     alike: bool = False
 
 
-def shapes(system: StepSystem, stimulus: Stimulus | None = None) -> Iterator[Shape]:
-    """Each layer is silent or has one active interval; on a line both ends must be uniform states."""
-    steps = np.arange(system.steps)
-    ends = [[0], [0]]
-    if not system.period:
-        on = np.arange(2**system.steps)[:, None] >> steps & 1
-        far = stimulus.drive(steps[:, None], stimulus.bounds[[0, -1]]).T if stimulus else np.zeros((2, 1))
-        margins = [(2 * on - 1) * (system.uniform + extra) / system.sizes for extra in far]
-        ends = [np.flatnonzero(np.all(margin > -1e-12, axis=1)).tolist() for margin in margins]
-    for left, right in itertools.product(*ends):
-        differ = left ^ right
-        if differ & -differ & right:  # the first front would be active on its right
-            continue
-        options = [(1,) if differ >> step & 1 else (0,) if left >> step & 1 else (2, 0) for step in steps]
-        yield from (Shape(counts, left) for counts in itertools.product(*options) if any(counts))
-
-
 def find_waves(system: StepSystem, search: Search, stimulus: Stimulus | None = None) -> list[Wave]:
-    """By speed, then by falling width."""
+    """The free waves, or those that are locked to the stimulus. By speed, then by falling width."""
     lo, hi = search.window or default_window(system)
     found: list[Wave] = []
-    for shape in shapes(system, stimulus):
+    for shape in possible_shapes(system, stimulus):
         if shape.kind not in search.kinds or (search.alike and len(shape.layers) < system.steps):
             continue
-        whole = Family(system, shape, stimulus)
-        mirror = system.even and shape.kind == "pulse" and not stimulus
-        window = (max(lo, -hi, 0), max(hi, -lo)) if mirror else (lo, hi)
-        waves: list[Wave] = []
-        for family in _scannable(whole, window):
-            cells = scan(family, window, search.resolution)
-            waves += refine(family, np.concatenate([cells, family.descend(cells, ROUGH)]))
-        if len(shape.layers) > 1 and search.starts:
-            waves = _merge(whole, waves, refine(whole, scatter(whole, window, search.starts), waves))
-            waves = _merge(whole, waves, refine(whole, relatives(whole, waves), waves))
-        if mirror:
-            waves = _merge(whole, waves, [wave.mirrored() for wave in waves])
-        if stimulus and stimulus.confined:
-            waves = [wave for wave in waves if _is_pinned(wave, stimulus)]
-        paced = stimulus and not stimulus.confined
-        found += [wave for wave in _merge(whole, waves) if paced or lo <= wave.speed <= hi]
-    return sorted(
-        found, key=lambda w: (round(w.speed, 9), -np.nan_to_num(w.widths[0], nan=np.inf).round(9), *w.offsets)
-    )
+        found += _waves_of_shape(WaveFamily(system, shape, stimulus), (lo, hi), search)
+    # The window does not apply where a stimulus that was asked for sets the speed.
+    if stimulus is None or stimulus.confined:
+        found = [wave for wave in found if lo <= wave.speed <= hi]
+    return sorted(found, key=_table_order)
 
 
-def _is_pinned(wave: Wave, pin: Stimulus) -> bool:
-    """Not so one that can slide one way, which would stand for a whole stretch of them."""
-    return bool(pin.admits(wave.edges).all() and pin.holds(wave.shape.owners, wave.edges).any(axis=1).all())
+def _table_order(wave: Wave) -> tuple[float, ...]:
+    width = np.nan_to_num(wave.widths[0], nan=np.inf).round(SORTING_DIGITS)
+    return round(wave.speed, SORTING_DIGITS), -width, *wave.offsets
 
 
-def refine(family: Family, starts: np.ndarray, known: Sequence[Wave] = (), rough: bool = True) -> list[Wave]:
-    """The waves that these starts lead to, but for those known. Close starts need no rough pass."""
-    system, accuracy = family.system, FINE
-    roots = family.solve(starts, ROUGH, 1e-3) if rough else starts
-    if known:
-        seen = np.array([family.pack(wave) for wave in known])
-        roots = family.distinct(np.concatenate([seen, roots]), 1e-3)[len(family.distinct(seen, 1e-3)) :]
-    roots = family.solve(roots, accuracy, 1e-8, 3)
-    for _ in range(2 if family.stimulus else 0):
-        # On a steep flank of the stimulus, differences give a rough Jacobian, and convergence is linear.
-        if len(roots) and np.abs(family.arguments(roots, accuracy)).max() > 1e-13:
-            roots = family.solve(roots, accuracy, 1e-8, 3)
-    while system.distributed and len(roots):
-        accuracy = accuracy.doubled()
-        if np.abs(family.residual(roots, accuracy)).max() < 1e-12:
-            break
-        if accuracy.spread > 256:
-            if np.abs(family.residual(roots, accuracy)).max() < 1e-9:
-                break
-            raise ComputationError("the mean over a kernel's `over` did not settle to 1e-9 with 512 panels")
-        roots = family.solve(roots, accuracy, 1e-8)
-    if len(roots):
-        # At a corner of the residual a step can be short with no root at its end.
-        edges = slice(family.shape.counts[family.shape.layers[0]] if family.tied else None)
-        misses = np.abs(family.arguments(roots, accuracy, edges)).max(axis=1)
-        roots = roots[misses < (1e-9 if system.distributed else 1e-12)]
-    waves = []
-    for wave in family.waves(roots):
-        if not family.stimulus and abs(wave.speed) < (1e-6 if family.symmetric else 1e-9) * pace(system):
-            if family.symmetric == "moving":
-                continue
-            wave = replace(wave, speed=0.0)
-        if (wave.speed or not system.jumps_at_rest) and not crosses_elsewhere(system, wave, family.stimulus):
-            waves.append(wave)
-    return waves
+def possible_shapes(system: StepSystem, stimulus: Stimulus | None = None) -> Iterator[WaveShape]:
+    """Each layer is silent or has one active interval, and the first front is active on its left."""
+    steps = range(system.steps)
+    for left, right in itertools.product(*_far_firing_states(system, stimulus)):
+        fronts = [step for step in steps if is_on(left, step) != is_on(right, step)]
+        if fronts and is_on(right, fronts[0]):
+            continue
+        choices: list[tuple[int, ...]] = []
+        for step in steps:
+            if step in fronts:
+                choices.append((1,))
+            elif is_on(left, step):
+                choices.append((0,))
+            else:
+                choices.append((2, 0))
+        yield from (WaveShape(counts, left) for counts in itertools.product(*choices) if any(counts))
 
 
-def _merge(family: Family, *lists: Sequence[Wave]) -> list[Wave]:
-    """Each wave once; the first of equals is kept."""
-    waves = [wave for part in lists for wave in part]
+def _far_firing_states(system: StepSystem, stimulus: Stimulus | None) -> tuple[list[int], list[int]]:
+    """The firing states that can hold far to the left, and far to the right: the uniform steady states."""
+    if system.period:
+        return [0], [0]
+    steps = np.arange(system.steps)
+    assumed_on = is_on(np.arange(2**system.steps)[:, None], steps)
+
+    def self_consistent(drive: np.ndarray | float) -> list[int]:
+        arguments = system.uniform_arguments + drive
+        margins = np.where(assumed_on, arguments, -arguments) / system.argument_scales
+        return np.flatnonzero(np.all(margins > -_ON_THRESHOLD, axis=1)).tolist()
+
+    if stimulus is None:
+        return self_consistent(0.0), self_consistent(0.0)
+    far_left, far_right = stimulus.drive(steps[:, None], stimulus.bounds[[0, -1]]).T
+    return self_consistent(far_left), self_consistent(far_right)
+
+
+def _waves_of_shape(family: WaveFamily, window: Window, search: Search) -> list[Wave]:
+    """Those in the window, and perhaps some beyond it."""
+    if family.has_mirror_images:
+        # Only those that move right are sought, and then mirrored.
+        lo, hi = window
+        window = max(lo, -hi, 0), max(hi, -lo)
+    waves: list[Wave] = []
+    for scanned in _scannable_families(family, window):
+        cells = scan(scanned, window, search.resolution)
+        waves += refine(scanned, np.concatenate([cells, descend(scanned, cells)]))
+    if len(family.shape.layers) > 1 and search.starts:
+        waves = _each_once(family, waves + refine(family, scatter(family, window, search.starts), waves))
+        waves = _each_once(family, waves + refine(family, variations(family, waves), waves))
+    if family.has_mirror_images:
+        waves = waves + [wave.mirrored() for wave in waves]
+    if family.stimulus and family.stimulus.confined:
+        waves = [
+            wave for wave in waves if family.stimulus.admits(wave.edges).all() and family.stimulus.pins(wave)
+        ]
+    return _each_once(family, waves)
+
+
+def _scannable_families(family: WaveFamily, window: Window) -> Iterator[WaveFamily]:
+    """The parts of a family that have at most two unknowns: those of one layer, or of equal layers."""
+    for equal in family.equal_layer_families():
+        if not equal.is_own_mirror_image:
+            yield equal
+            continue
+        if window[0] <= 0 and not family.system.jumps_at_rest:
+            yield replace(equal, motion=Motion.AT_REST)
+        if window[1] > 0:
+            yield replace(equal, motion=Motion.MOVING)
+
+
+def _each_once(family: WaveFamily, waves: Sequence[Wave]) -> list[Wave]:
+    """The first of equal waves is kept."""
     if not waves:
         return []
     x = np.array([family.pack(wave) for wave in waves])
-    return [waves[int(np.all(x == row, axis=1).argmax())] for row in family.distinct(x, 1e-6)]
-
-
-def ties(whole: Family) -> list[Family]:
-    """The arrangements of equal layers in which, by a symmetry, each layer's conditions are the first one's.
-
-    The symmetry is found by trial: the arguments must agree at a few arbitrary speeds and widths.
-    """
-    system, shape, count = whole.system, whole.shape, len(whole.shape.layers)
-    if count == 1:
-        return [whole]
-    if len({shape.counts[step] for step in shape.layers}) > 1:
-        return []
-    arrangements = [(0.0,) * count]
-    if system.period:
-        arrangements += [
-            tuple(system.period * (j * k % count) / count for j in range(count)) for k in range(1, count)
-        ]
-    families = []
-    for offsets in arrangements:
-        family = replace(whole, tied=offsets)
-        trials = np.array([[0.37, -0.41], [-0.113, 0.77], [1.3, -1.9]])[:, : len(family.roles)]
-        trials[:, 0] *= system.length * (1 if whole.stimulus else system.fastest)
-        values = family.arguments(trials, FINE) * system.sizes[shape.owners]
-        values = values.reshape(len(trials), count, -1)
-        if np.abs(values - values[:, :1]).max() < 1e-11 * system.sizes.max():
-            families.append(family)
-    return families
-
-
-def _scannable(whole: Family, window: tuple[float, float]) -> Iterator[Family]:
-    system = whole.system
-    for family in ties(whole):
-        if not family.self_mirrored:
-            yield family
-            continue
-        if window[0] <= 0 and not system.jumps_at_rest:
-            yield replace(family, symmetric="rest")
-        if window[1] > 0:
-            yield replace(family, symmetric="moving")
+    return [waves[index] for index in distinct_rows(family, x, SAME_ROOT)]

@@ -1,4 +1,4 @@
-"""The rightmost zeros of a wave's Evans function."""
+"""A wave's eigenvalues: the rightmost zeros of its Evans function, counted by the argument principle."""
 
 from dataclasses import dataclass
 
@@ -7,15 +7,23 @@ import numpy as np
 from nfsim.errors import UsageError
 from nfsim.numerics.zeros import Analytic, upper_zeros
 from nfsim.theory.step_waves.echoes import TooCostly
-from nfsim.theory.step_waves.evans import Evans, Transform, Undetermined
+from nfsim.theory.step_waves.evans import Evans, EvansFunction, Undetermined
+from nfsim.theory.step_waves.panel_cutting import E_FOLDINGS
+from nfsim.theory.step_waves.system import StepSystem
 
-# Of radius times delay, which is about pi times the number of zeros.
-_MOST_TURNS = 3000
+#: The limit on frequency times delay, which is about pi times the number of zeros below that frequency.
+_MOST_PHASE = 3000
+#: A growth rate within this share of the fastest rate cannot be told from 0.
+_NEUTRAL_GROWTH = 1e-8
+#: Zeros of neighbouring strips are one if they are closer than this share of the strip's height.
+_SAME_ZERO = 1e-9
+#: No zero lies where the loop gain is below 1. This leaves room for the error of its quadrature.
+_SAFE_GAIN = 0.95
 
 
 @dataclass(frozen=True)
 class Spectrum:
-    """Every eigenvalue right of `left`, but a translation's: one of each pair, by falling growth."""
+    """Every eigenvalue right of `left`, but a translation's: one of a conjugate pair, by falling growth."""
 
     eigenvalues: tuple[complex, ...] = ()
     left: float = np.inf
@@ -26,6 +34,7 @@ class Spectrum:
 
     @property
     def stable(self) -> bool | None:
+        """None where it is not determined."""
         if not self.eigenvalues:
             return True if self.left < 0 else None
         growth = self.eigenvalues[0].real
@@ -36,17 +45,22 @@ class Spectrum:
         return self.eigenvalues[0] if self.eigenvalues else complex(np.nan, np.nan)
 
 
-def reduced(evans: Evans, transform: Transform) -> Analytic:
-    """E, divided by s unless a stimulus pins the wave."""
+def without_translation(evans: Evans, function: EvansFunction) -> Analytic:
+    """E(λ) / λ for a free wave, whose translation is a zero at 0. Under a stimulus, E itself."""
     if evans.stimulus:
-        return transform
+        return function
 
-    def function(s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def divided(s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         s = np.where(s == 0, 1e-12, s)
-        values, slopes = transform(s)
-        return values / s, slopes - 1 / s
+        values, log_derivatives = function(s)
+        return values / s, log_derivatives - 1 / s
 
-    return function
+    return divided
+
+
+def effective_delay(system: StepSystem, growth: float) -> float:
+    """The delay, or 0 at a growth rate at which exp(-λ delay) is too small to ripple the Evans function."""
+    return system.delay if growth * system.delay < E_FOLDINGS else 0.0
 
 
 def spectrum(
@@ -54,62 +68,105 @@ def spectrum(
     count: int = 1,
     until: float = -np.inf,
     unstable: bool = False,
-    most_turns: float = _MOST_TURNS,
+    most_phase: float = _MOST_PHASE,
 ) -> Spectrum:
     """The `count` rightmost eigenvalues or more, with `unstable` all that grow, but none left of `until`.
 
-    It starts where the gain shows that no zero lies further right, and moves left in strips. Each is as tall
-    as a zero in it can lie, and its zeros are counted by the argument principle, so that none is missed.
+    It starts where the loop gain shows that no zero lies further right, and moves left in strips. Each is as
+    tall as a zero in it can lie, and its zeros are counted by the argument principle, so none is missed.
     """
-    system = evans.system
-    found: list[complex] = []
-    right, obstacle = np.inf, ""
-    stride = min(0.3 / system.delay if system.delay else np.inf, system.slowest / 3)
-    spacing = 1 / system.delay if system.delay else np.inf
+    search, obstacle = _StripSearch(evans, until, most_phase), ""
     try:
-        transform, floor = evans.near_zero, max(evans.floor, until)
-        right = 0.71 * stride
-        # The nodes near 0 do not resolve a much faster decay.
-        while (transform if right < system.fastest else evans.transform(right, right)).gain(right) > 0.95:
-            right *= 2 if right < system.fastest else 4
-        while right > floor and (len(found) < count or (unstable and right > 0)):
-            left = max(right / 4 if right > 2 * stride else right - max(stride, -right / 3), floor)
-            if abs(left) < 0.1 * stride:
-                left = max(-0.1 * stride, floor)
-            if left < transform.left:
-                transform = evans.transform(left, transform.radius)
-            top = (evans.transform(left, left) if left > transform.radius else transform).reach(left)
-            if np.isinf(top):
-                obstacle = "terms that act on the spot allow eigenvalues of any frequency further left"
-                break
-            top, edge = max(top, stride), min(right, left + max(top, stride))
-            # A delay leaves no trace where it is damped out.
-            felt = system.delay * (left * system.delay < 30)
-            if top * felt > most_turns:
-                raise TooCostly(f"there may be over {most_turns // 3:g} eigenvalues further left")
-            radius = float(np.hypot(top, max(abs(left), abs(edge))))
-            if radius > transform.radius:
-                lowest = left if left > 2 * stride else max(min(left, -stride), floor)
-                transform = evans.transform(lowest, 1.2 * radius)
-            zeros = upper_zeros(reduced(evans, transform), left, edge, top, max(spacing, left / 2))
-            # A side that met a zero was moved, and the last strip may have it already.
-            known = [s for s in found if s.real < right + 0.02 * (edge - left)]
-            found += [s for s in zeros if all(abs(s - other) > 1e-9 * top for other in known)]
-            right = left
+        search.start_right_of_all_zeros()
+        while search.can_go_on() and (len(search.zeros) < count or (unstable and search.searched_to > 0)):
+            search.next_strip()
     except (Undetermined, TooCostly) as error:
         obstacle = str(error)
-    found.sort(key=lambda s: (-s.real, s.imag))
-    return Spectrum(tuple(found), right, obstacle, 1e-8 * system.fastest)
+    zeros = sorted(search.zeros, key=lambda s: (-s.real, s.imag))
+    return Spectrum(tuple(zeros), search.searched_to, obstacle, _NEUTRAL_GROWTH * evans.system.fastest)
+
+
+class _StripSearch:
+    """`zeros` holds all the zeros in the upper half plane that lie right of `searched_to`."""
+
+    #: The latest Evans function. It is replaced when a strip leaves the region in which it is accurate.
+    function: EvansFunction
+    #: The search ends here.
+    floor: float
+
+    def __init__(self, evans: Evans, until: float, most_phase: float) -> None:
+        self.evans, self.until, self.most_phase = evans, until, most_phase
+        self.zeros: list[complex] = []
+        self.searched_to = np.inf
+        system = evans.system
+        #: The width of the strips near the imaginary axis.
+        self.width = system.slowest / 3
+        if system.delay:
+            self.width = min(self.width, 0.3 / system.delay)
+
+    def start_right_of_all_zeros(self) -> None:
+        self.function = self.evans.near_zero
+        self.floor = max(self.evans.least_growth, self.until)
+        # No simple fraction, so that the strips' sides miss the zeros of simple models.
+        self.searched_to = 0.71 * self.width
+        while self._loop_gain(self.searched_to) > _SAFE_GAIN:
+            self.searched_to *= 2 if self.searched_to < self.evans.system.fastest else 4
+
+    def _loop_gain(self, growth: float) -> float:
+        if growth < self.evans.system.fastest:
+            return self.function.loop_gain(growth)
+        # The nodes near 0 do not resolve a much faster decay.
+        return self.evans.transform(growth, growth).loop_gain(growth)
+
+    def can_go_on(self) -> bool:
+        return self.searched_to > self.floor
+
+    def next_strip(self) -> None:
+        evans, system = self.evans, self.evans.system
+        left = self._next_left_side()
+        height = max(self._frequency_bound(left), self.width)
+        right = min(self.searched_to, left + height)
+        if height * effective_delay(system, left) > self.most_phase:
+            raise TooCostly(f"there may be over {self.most_phase // 3:g} eigenvalues further left")
+        radius = float(np.hypot(height, max(abs(left), abs(right))))
+        if radius > self.function.radius:
+            # Near the axis it is made to serve the next strips too.
+            lowest = left if left > 2 * self.width else max(min(left, -self.width), self.floor)
+            self.function = evans.transform(lowest, 1.2 * radius)
+        spacing = max(1 / system.delay, left / 2) if system.delay else np.inf
+        zeros = upper_zeros(without_translation(evans, self.function), left, right, height, spacing)
+        # A side that met a zero was moved, and the last strip may have that zero already.
+        known = [s for s in self.zeros if s.real < self.searched_to + 0.02 * (right - left)]
+        self.zeros += [s for s in zeros if all(abs(s - other) > _SAME_ZERO * height for other in known)]
+        self.searched_to = left
+
+    def _next_left_side(self) -> float:
+        """Strips widen with their distance from the imaginary axis, and no side lies close to that."""
+        right = self.searched_to
+        left = right / 4 if right > 2 * self.width else right - max(self.width, -right / 3)
+        left = max(left, self.floor)
+        if abs(left) < 0.1 * self.width:
+            left = max(-0.1 * self.width, self.floor)
+        return left
+
+    def _frequency_bound(self, left: float) -> float:
+        if left < self.function.left:
+            self.function = self.evans.transform(left, self.function.radius)
+        function = self.evans.transform(left, left) if left > self.function.radius else self.function
+        bound = function.frequency_bound(left)
+        if np.isinf(bound):
+            raise Undetermined("terms that act on the spot allow eigenvalues of any frequency further left")
+        return bound
 
 
 def zeros_within(evans: Evans, left: float, right: float, top: float) -> list[complex]:
     """Every eigenvalue in a rectangle that stands on the real axis, but a free wave's translation."""
-    if left < evans.floor:
-        raise UsageError(f"the Evans function of this wave is known only right of {evans.floor:.4g}")
-    delay = evans.system.delay * (left * evans.system.delay < 30)
-    if top * delay > _MOST_TURNS:
-        raise UsageError(f"the rectangle may hold over {_MOST_TURNS // 3} eigenvalues; make it less tall")
+    if left < evans.least_growth:
+        raise UsageError(f"the Evans function of this wave is known only right of {evans.least_growth:.4g}")
+    delay = effective_delay(evans.system, left)
+    if top * delay > _MOST_PHASE:
+        raise UsageError(f"the rectangle may hold over {_MOST_PHASE // 3} eigenvalues; make it less tall")
     _ = evans.near_zero  # for its check
     margin = 0.01 * min(right - left, top, evans.system.slowest)
-    transform = evans.transform(left - margin, float(np.hypot(top, max(-left, right))) + margin)
-    return upper_zeros(reduced(evans, transform), left, right, top, 1 / delay if delay else np.inf)
+    function = evans.transform(left - margin, float(np.hypot(top, max(-left, right))) + margin)
+    return upper_zeros(without_translation(evans, function), left, right, top, 1 / delay if delay else np.inf)

@@ -5,14 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from nfsim.model import Model, Node, show, walk
+from nfsim.model import Model, show, walk
 from nfsim.model.nodes import negative
 from nfsim.theory.autonomous import changing_inputs
 from nfsim.theory.step_waves.assembly import assemble, driven_by
-from nfsim.theory.step_waves.system import Forcing, StepSystem
-from nfsim.theory.step_waves.terms import Expander, OutsideClass, Sum
+from nfsim.theory.step_waves.system import Forcing, StepSystem, is_on
+from nfsim.theory.step_waves.terms import DIRECT, Expander, Heaviside, OutsideClass, TermSum, equation_place
 
+#: There is a matrix for each of the 2^steps firing states.
 MOST_STEPS = 6
+#: A mode does not decay if its rate of decay is below this share of the fastest rate.
+_NO_DECAY = 1e-9
+#: A step that sends the same when on and when off, to this share, is active as it is written.
+_SENDS_THE_SAME = 1e-9
+
+
+class Forced(OutsideClass):
+    """A given function of place or time is in the way."""
 
 
 def free_system(model: Model) -> StepSystem:
@@ -23,6 +32,7 @@ def free_system(model: Model) -> StepSystem:
 
 
 def refuse_forcings(model: Model, forcings: Sequence[Forcing]) -> None:
+    """Raises Forced for the first of these, if there is one."""
     if forcings:
         node = forcings[0].node
         inputs = [name for name, source in model.inputs.items() if source.profile in walk(node)]
@@ -30,70 +40,88 @@ def refuse_forcings(model: Model, forcings: Sequence[Forcing]) -> None:
         raise Forced(cause, model.spec.place(f"inputs.{inputs[0]}" if inputs else "equations"))
 
 
-class Forced(OutsideClass):
-    """A given function of place or time is in the way."""
-
-
 def read_system(model: Model, dropped: Collection[str]) -> StepSystem:
     """The model without the inputs `dropped`. Raises OutsideClass, with the term that is in the way."""
-    spec, names = model.spec, tuple(model.variables)
+    spec = model.spec
     if len(model.grid) != 1:
         raise OutsideClass(f"the domain has {len(model.grid)} axes, and not one", spec.place("domain"))
-    if flat := [name for name, axes in model.variables.items() if not axes]:
-        raise OutsideClass(f"{flat[0]} does not vary in space", spec.place(f"variables.{flat[0]}"))
+    if scalars := [name for name, axes in model.variables.items() if not axes]:
+        raise OutsideClass(f"{scalars[0]} does not vary in space", spec.place(f"variables.{scalars[0]}"))
     expander = Expander(model, dropped)
-    rates = {name: expander.rate(name, model.rates[name]) for name in names}
-    if not 1 <= len(expander.arguments) <= MOST_STEPS:
-        cause = (
-            f"the equations have {len(expander.arguments)} steps H of the state, and not 1 to {MOST_STEPS}"
-        )
+    rates = {name: expander.rate(name) for name in model.variables}
+    steps = expander.steps
+    if not 1 <= len(steps) <= MOST_STEPS:
+        cause = f"the equations have {len(steps)} steps H of the state, and not 1 to {MOST_STEPS}"
         raise OutsideClass(cause, spec.place("equations"))
-    _check_linear(rates, expander)
-    system = assemble(model, rates, expander)
-    if all(one.on_the_spot for one in system.channels):
+    _check_receivers_are_linear(model, rates, steps)
+    system = assemble(model, rates, steps)
+    if not any(connection.spatial for connection in system.connections):
         raise OutsideClass("no convolution joins one place to another", spec.place("equations"))
+    _check_decay(model, system)
+    return _with_steps_flipped(system, _steps_active_when_off(system))
+
+
+def _check_receivers_are_linear(
+    model: Model, rates: Mapping[str, TermSum], steps: Sequence[Heaviside]
+) -> None:
+    """What a connection or a forcing reaches must pass it on linearly, in place and at once."""
+    receivers = [name for name, terms in rates.items() if any(term.route != DIRECT for term in terms)]
+    forced = [name for name, terms in rates.items() if any(term.forcing for term in terms)]
+    sources = dict.fromkeys(driven_by(rates, forced), "an input that varies")
+    sources |= dict.fromkeys(driven_by(rates, receivers), "a convolution or delay")
+    for equation, terms in [*rates.items(), *((step.equation, step.argument) for step in steps)]:
+        for term in terms:
+            if term.variable is None or term.variable not in sources:
+                continue
+            if term.route.kernel:
+                use = "convolved"
+            elif term.route.lag:
+                use = "delayed"
+            elif term.steps:
+                use = "multiplied by a step"
+            else:
+                continue
+            cause = f"{term.variable} receives {sources[term.variable]}, and is itself {use}"
+            raise OutsideClass(cause, equation_place(model, equation))
+
+
+def _check_decay(model: Model, system: StepSystem) -> None:
+    count = len(system.variables)
     for matrix in system.matrices:
-        values, vectors = np.linalg.eig(matrix[: len(names), : len(names)])
-        if values.real.max() > -1e-9 * np.abs(values).max() or not values.any():
-            name = names[np.abs(vectors[:, values.real.argmax()]).argmax()]
-            raise OutsideClass(f"{name} does not decay when the steps are held fixed", expander.place(name))
-    return _oriented(system)
+        rates, vectors = np.linalg.eig(matrix[:count, :count])
+        if rates.real.max() > -_NO_DECAY * np.abs(rates).max() or not rates.any():
+            name = system.variables[np.abs(vectors[:, rates.real.argmax()]).argmax()]
+            cause = f"{name} does not decay when the steps are held fixed"
+            raise OutsideClass(cause, equation_place(model, name))
 
 
-def _oriented(system: StepSystem) -> StepSystem:
+def _steps_active_when_off(system: StepSystem) -> list[int]:
     """A step is active on the side on which it sends more through the kernels, however it is written."""
-    patterns, steps = np.arange(2**system.steps), np.arange(system.steps)
-    strengths = np.array([one.strength * (not one.on_the_spot) for one in system.channels])
-    sent = np.abs(np.einsum("oky,py->pok", system.readout[steps], system.equilibria)).sum(axis=1) @ strengths
-    flipped = sent @ (2 * (patterns[:, None] >> steps & 1) - 1) < -1e-9 * sent.sum()
-    if not flipped.any():
+    strengths = np.array([one.strength if one.spatial else 0.0 for one in system.connections])
+    sent = np.abs(system.uniform_levels).sum(axis=1) @ strengths
+    firing = np.arange(len(sent))
+    return [
+        step
+        for step in range(system.steps)
+        if sent[~is_on(firing, step)].sum() - sent[is_on(firing, step)].sum() > _SENDS_THE_SAME * sent.sum()
+    ]
+
+
+def _with_steps_flipped(system: StepSystem, flipped: Sequence[int]) -> StepSystem:
+    """The same system, with 1 - H(-z) in place of H(z) for these steps."""
+    if not flipped:
         return system
-    order, signs = patterns ^ (flipped @ (1 << steps)), np.ones(len(system.offsets))
-    signs[steps[flipped]] = -1
+    firing = np.arange(2**system.steps) ^ sum(1 << step for step in flipped)
+    signs, written = np.ones(len(system.offsets)), list(system.written)
+    for step in flipped:
+        signs[step] = -1
+        written[step] = tuple(map(negative, written[step]))
     return replace(
         system,
-        matrices=system.matrices[order],
-        sources=system.sources[order],
+        matrices=system.matrices[firing],
+        sources=system.sources[firing],
         readout=system.readout * signs[:, None, None],
         offsets=system.offsets * signs,
         forcings=tuple(replace(one, into_outputs=one.into_outputs * signs) for one in system.forcings),
-        written=tuple(
-            tuple(map(negative, ways)) if flip else ways
-            for ways, flip in zip(system.written, flipped, strict=True)
-        ),
+        written=tuple(written),
     )
-
-
-def _check_linear(rates: Mapping[str, Sum], expander: Expander) -> None:
-    """What a channel or a forcing reaches must pass it on linearly and on the spot."""
-    carried = driven_by(rates, (name for name, terms in rates.items() if not all(t.local for t in terms)))
-    forced = driven_by(
-        rates, (n for n, terms in rates.items() if any(isinstance(t.leaf, Node) for t in terms))
-    )
-    for name, terms in [*rates.items(), *zip(expander.homes, expander.arguments, strict=True)]:
-        for term in terms:
-            if term.leaf in (*carried, *forced) and (term.steps or not term.local):
-                source = "a convolution or delay" if term.leaf in carried else "an input that varies"
-                use = "convolved" if term.kernel else "delayed" if term.lag else "multiplied by a step"
-                cause = f"{term.leaf} receives {source}, and is itself {use}"
-                raise OutsideClass(cause, expander.place(name))

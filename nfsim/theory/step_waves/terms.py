@@ -2,137 +2,160 @@
 
 from collections import defaultdict
 from collections.abc import Collection
+from dataclasses import dataclass, field
 from typing import NamedTuple, NoReturn
 
 import numpy as np
 
 from nfsim.errors import Place, SpecError
-from nfsim.model import Model, Node, make, number, rewrite, show, substitute, walk
+from nfsim.model import Model, Node, make, number, rewrite, show
+from nfsim.model.motion import ConstantParts
 from nfsim.model.operators import Convolution, Delay, Integral, Mean
 from nfsim.model.pointwise import FUNCTIONS
 
 #: The kernel that `integral` stands for. No user's name looks like it.
 WHOLE_RING = "(integral)"
-_POINTWISE = frozenset({*FUNCTIONS, "number", "param", "axis", "time", "data"})
+#: What a given function of place and time is made of.
+_GIVEN_FUNCTION = frozenset({*FUNCTIONS, "number", "param", "axis", "time", "data"})
+_INEQUALITIES = ("<", "<=", ">", ">=")
+#: Two steps are one if the coefficients of their scaled arguments agree to this share, which is rounding.
+_SAME_COEFFICIENT = 1e-14
 
 
 class OutsideClass(SpecError):
     """The model is not one whose waves can be computed exactly."""
 
 
-class Term(NamedTuple):
-    """The product of `steps` and `leaf`, as it was `lag` ago, convolved with `kernel`."""
+class Route(NamedTuple):
+    """How a term arrives: convolved with the kernel of this name, if any, and `lag` later."""
 
-    steps: frozenset[int] = frozenset()
-    #: A variable's name, a given function of place and time, or None for 1.
-    leaf: str | Node | None = None
     kernel: str | None = None
     lag: float = 0.0
 
-    @property
-    def local(self) -> bool:
-        return self.kernel is None and not self.lag
+
+#: In place, and at once.
+DIRECT = Route()
 
 
-Sum = dict[Term, float]
+class Term(NamedTuple):
+    """The product of some steps and at most one variable, carried along a route; or a forcing alone."""
+
+    #: Indices into `Expander.steps`.
+    steps: frozenset[int] = frozenset()
+    variable: str | None = None
+    route: Route = DIRECT
+    #: A given function of place and time.
+    forcing: Node | None = None
+
+
+#: Each term with its coefficient.
+TermSum = dict[Term, float]
+#: The term that is 1.
 UNIT = Term()
 
 
-def _combine(*parts: tuple[float, Sum]) -> Sum:
-    total: Sum = defaultdict(float)
-    for factor, part in parts:
-        for term, coefficient in part.items():
+@dataclass(frozen=True, eq=False)
+class Heaviside:
+    """One step H(argument). The largest coefficient of a variable in the argument is ±1."""
+
+    argument: TermSum
+    #: The variable in whose equation it first appears.
+    equation: str
+    #: The argument in every way that it was written, scaled alike, and with all its inputs.
+    written: list[Node] = field(default_factory=list)
+
+
+def equation_place(model: Model, variable: str) -> Place:
+    return model.spec.equations[variable.rstrip("'")].right.place
+
+
+def without_inputs(node: Node, dropped: Collection[str]) -> Node:
+    """The expression with these inputs at 0, and the others written out."""
+
+    def replaced(part: Node) -> Node:
+        if part.op != "input":
+            return part
+        return number(0) if part.ref in dropped else part.args[0]
+
+    return rewrite(node, replaced) if "input" in node.ops else node
+
+
+def _combine(*parts: tuple[float, TermSum]) -> TermSum:
+    """The sum of factor * terms over the parts, without the terms that cancel."""
+    total: TermSum = defaultdict(float)
+    for factor, terms in parts:
+        for term, coefficient in terms.items():
             total[term] += factor * coefficient
     return {term: coefficient for term, coefficient in total.items() if coefficient}
 
 
-def _constant(terms: Sum) -> float | None:
+def _constant(terms: TermSum) -> float | None:
+    """The value of a sum that is a number, and otherwise None."""
     return terms.get(UNIT, 0.0) if terms.keys() <= {UNIT} else None
 
 
+def _is_multiple(terms: TermSum, factor: float, other: TermSum) -> bool:
+    return terms.keys() == other.keys() and all(
+        abs(terms[term] - factor * value) <= _SAME_COEFFICIENT * abs(value) for term, value in other.items()
+    )
+
+
 class Expander:
-    """Expands expressions one by one, and collects the arguments of the steps that it meets."""
+    """Expands a model's right sides one by one, without the inputs `dropped`, and collects their steps."""
 
     def __init__(self, model: Model, dropped: Collection[str]) -> None:
         self.model, self.dropped = model, dropped
-        self.arguments: list[Sum] = []
-        #: Each step's argument in every way that it was written, scaled like `arguments`, with all inputs.
-        self.written: list[list[Node]] = []
-        #: The variable in whose equation each step first appears.
-        self.homes: list[str] = []
-        self._variable = ""
-        self._done: dict[Node, Sum] = {}
+        self.steps: list[Heaviside] = []
+        self._constant_parts = ConstantParts(model)
+        #: The variable whose equation is being expanded.
+        self._equation = ""
+        self._expanded: dict[Node, TermSum] = {}
 
-    def place(self, variable: str) -> Place:
-        return self.model.spec.equations[variable.rstrip("'")].right.place
-
-    def rate(self, variable: str, node: Node) -> Sum:
-        self._variable = variable
-        terms = self._expand(node)
+    def rate(self, variable: str) -> TermSum:
+        """The right side of this variable's equation. Raises OutsideClass, with the term in the way."""
+        self._equation = variable
+        terms = self._expand(self.model.rates[variable])
         if not np.isfinite(list(terms.values())).all():
-            raise SpecError("a coefficient is not finite at these parameters", self.place(variable))
+            cause = "a coefficient is not finite at these parameters"
+            raise SpecError(cause, equation_place(self.model, variable))
         return terms
 
     def _refuse(self, node: Node, why: str) -> NoReturn:
-        raise OutsideClass(f"the term {show(node, 70)} {why}", self.place(self._variable))
+        raise OutsideClass(f"the term {show(node, 70)} {why}", equation_place(self.model, self._equation))
 
-    def _expand(self, node: Node) -> Sum:
-        if node not in self._done:
-            plain = without_inputs(node, self.dropped) if "var" not in node.ops else node
-            self._done[node] = self._given(plain) if plain.ops <= _POINTWISE else self._of_state(plain)
-        return self._done[node]
-
-    def _given(self, node: Node) -> Sum:
-        level = self._level(node)
-        return {Term(leaf=node): 1.0} if level is None else _combine((level, {UNIT: 1.0}))
-
-    def _level(self, node: Node) -> float | None:
-        """The value of a given function whose form shows it to be constant, as at zero amplitude.
-
-        Samples would not do: they miss whatever is brief, narrow or beyond the grid.
-        """
-        levels: dict[Node, float | None] = {}
-        for part in walk(node, lambda part: bool(part.ops & {"axis", "time"})):
-            if not part.ops & {"axis", "time"}:
-                levels[part] = float(np.ravel(self.model.constants.formula(part)({}))[0])
-                continue
-            args = [levels[arg] for arg in part.args]
-            if part.op == "where" and args[0] is not None:
-                levels[part] = args[1 if args[0] else 2]
-            elif (part.op == "*" and 0 in args) or (part.op == "/" and (args[0] == 0 or args[1] == np.inf)):
-                levels[part] = 0.0
-            elif part.op == "where" and args[1] == args[2]:
-                levels[part] = args[1]
-            elif part.op in FUNCTIONS and None not in args:
-                with np.errstate(all="ignore"):
-                    levels[part] = float(FUNCTIONS[part.op].numpy(*args))
+    def _expand(self, node: Node) -> TermSum:
+        if node not in self._expanded:
+            plain = node if "var" in node.ops else without_inputs(node, self.dropped)
+            if plain.ops <= _GIVEN_FUNCTION:
+                self._expanded[node] = self._given_function(plain)
+            elif plain.operator:
+                self._expanded[node] = self._linear_operator(plain)
             else:
-                levels[part] = None
-        return levels[node]
+                self._expanded[node] = self._function_of_state(plain)
+        return self._expanded[node]
 
-    def _of_state(self, node: Node) -> Sum:
+    def _given_function(self, node: Node) -> TermSum:
+        value = self._constant_parts(node)
+        if value is None:
+            return {Term(forcing=node): 1.0}
+        return _combine((value, {UNIT: 1.0}))
+
+    def _function_of_state(self, node: Node) -> TermSum:
         op = node.op
         if op == "var":
-            return {Term(leaf=node.ref): 1.0}
+            return {Term(variable=node.ref): 1.0}
         if op == "input":
             return {} if node.ref in self.dropped else self._expand(node.args[0])
-        if op in ("<", "<=", ">", ">="):
-            high, low = node.args if op[0] == ">" else node.args[::-1]
-            return self._step(node, make("-", high, low))
-        if op == "where":
-            condition, a, b = map(self._expand, node.args)
-            if (known := _constant(condition)) is not None:
-                return a if known else b
-            if node.args[0].op not in ("<", "<=", ">", ">=", "H"):
-                self._refuse(node, "has a condition that is not one comparison")
-            return _combine((1, b), (1, self._product(node, condition, _combine((1, a), (-1, b)))))
-        if node.operator and node.operator.derivative_order:
-            self._refuse(node, "is a derivative in space")
+        if op in _INEQUALITIES:
+            greater, lesser = node.args if op in (">", ">=") else node.args[::-1]
+            return self._step(node, make("-", greater, lesser))
         if op == "*" and any("var" not in arg.ops and not self._expand(arg) for arg in node.args):
             return {}  # whatever is switched off may be outside the class
         args = [self._expand(arg) for arg in node.args]
-        if op in ("+", "-"):
-            return _combine((1, args[0]), (1 if op == "+" else -1, args[1]))
+        if op == "+":
+            return _combine((1, args[0]), (1, args[1]))
+        if op == "-":
+            return _combine((1, args[0]), (-1, args[1]))
         if op == "neg":
             return _combine((-1, args[0]))
         if op == "*":
@@ -141,88 +164,106 @@ class Expander:
             return _combine((1 / divisor if divisor else np.inf, args[0]))
         if op == "H":
             return self._step(node, node.args[0])
-        if node.operator is Delay:
-            return self._carried(node, args[0], None, args[1].get(UNIT, 0.0))
-        if node.operator is Convolution:
-            return self._carried(node, args[0], node.ref, 0.0)
-        if node.operator in (Integral, Mean) and (axis := self.model.grid.axes[0]).periodic:
-            share = 1 / axis.length if node.operator is Mean else 1
-            return _combine((share, self._carried(node, args[0], WHOLE_RING, 0.0)))
-        if node.operator in (Integral, Mean):
-            self._refuse(node, "depends on where the line is cut off")
-        if node.operator:
-            self._refuse(node, "is an operator whose travelling waves have no closed form here")
+        if op == "where":
+            return self._where(node, *args)
         self._refuse(node, "is neither linear in the state nor a step H")
 
-    def _carried(self, node: Node, terms: Sum, kernel: str | None, lag: float) -> Sum:
-        if kernel and any(term.kernel for term in terms):
+    def _where(self, node: Node, condition: TermSum, if_true: TermSum, if_false: TermSum) -> TermSum:
+        """if_false + condition * (if_true - if_false)."""
+        if (known := _constant(condition)) is not None:
+            return if_true if known else if_false
+        if node.args[0].op not in (*_INEQUALITIES, "H"):
+            self._refuse(node, "has a condition that is not one comparison")
+        difference = _combine((1, if_true), (-1, if_false))
+        return _combine((1, if_false), (1, self._product(node, condition, difference)))
+
+    def _linear_operator(self, node: Node) -> TermSum:
+        operator, axis = node.operator, self.model.grid.axes[0]
+        if operator and operator.derivative_order:
+            self._refuse(node, "is a derivative in space")
+        operand = self._expand(node.args[0])
+        if operator is Delay:
+            return self._carried(node, operand, Route(lag=self._expand(node.args[1]).get(UNIT, 0.0)))
+        if operator is Convolution:
+            return self._carried(node, operand, Route(node.ref))
+        if operator not in (Integral, Mean):
+            self._refuse(node, "is an operator whose travelling waves have no closed form here")
+        if not axis.periodic:
+            self._refuse(node, "depends on where the line is cut off")
+        factor = 1 / axis.length if operator is Mean else 1
+        return _combine((factor, self._carried(node, operand, Route(WHOLE_RING))))
+
+    def _carried(self, node: Node, terms: TermSum, further: Route) -> TermSum:
+        """The terms, carried along one more route."""
+        if further.kernel and any(term.route.kernel for term in terms):
             self._refuse(node, "convolves a convolution")
-        if any(isinstance(term.leaf, Node) for term in terms):
+        if any(term.forcing for term in terms):
             self._refuse(node, "convolves or delays a function of place or time")
         carried = {}
         for term, coefficient in terms.items():
-            later = term.lag + lag if term.steps or term.leaf else 0.0
-            carried[term._replace(kernel=kernel or term.kernel, lag=later)] = coefficient
+            is_constant = not (term.steps or term.variable)
+            lag = 0.0 if is_constant else term.route.lag + further.lag
+            carried[term._replace(route=Route(further.kernel or term.route.kernel, lag))] = coefficient
         return carried
 
-    def _product(self, node: Node, left: Sum, right: Sum) -> Sum:
-        parts = []
-        for a, x in left.items():
-            for b, y in right.items():
-                if UNIT in (a, b):
-                    parts.append((x * y, {b if a == UNIT else a: 1.0}))
-                    continue
-                if isinstance(a.leaf, Node) or isinstance(b.leaf, Node):
-                    self._refuse(node, "has a coefficient that depends on place or time")
-                if a.kernel or b.kernel:
-                    self._refuse(node, "multiplies a convolution by the state")
-                if a.leaf and b.leaf:
-                    self._refuse(node, "is a product of two variables")
-                if a.lag != b.lag:
-                    self._refuse(node, "multiplies states of different times")
-                parts.append((x * y, {Term(a.steps | b.steps, a.leaf or b.leaf, None, a.lag): 1.0}))
-        return _combine(*parts)
+    def _product(self, node: Node, left: TermSum, right: TermSum) -> TermSum:
+        products = [
+            (left[a] * right[b], {self._product_of_terms(node, a, b): 1.0}) for a in left for b in right
+        ]
+        return _combine(*products)
 
-    def _step(self, node: Node, inside: Node) -> Sum:
-        """Steps that differ in scale, sign or delay alone are one step."""
+    def _product_of_terms(self, node: Node, a: Term, b: Term) -> Term:
+        if a == UNIT:
+            return b
+        if b == UNIT:
+            return a
+        if a.forcing or b.forcing:
+            self._refuse(node, "has a coefficient that depends on place or time")
+        if a.route.kernel or b.route.kernel:
+            self._refuse(node, "multiplies a convolution by the state")
+        if a.variable and b.variable:
+            self._refuse(node, "is a product of two variables")
+        if a.route.lag != b.route.lag:
+            self._refuse(node, "multiplies states of different times")
+        return Term(a.steps | b.steps, a.variable or b.variable, a.route)
+
+    def _step(self, node: Node, inside: Node) -> TermSum:
+        """H(inside). Steps that differ in scale, sign or delay alone are one step."""
         argument = self._expand(inside)
-        state = {term: value for term, value in argument.items() if isinstance(term.leaf, str)}
         if any(term.steps for term in argument):
             self._refuse(node, "has a step inside a step")
-        if not state:
-            if (level := _constant(argument)) is None:
+        if not any(term.variable for term in argument):
+            if (value := _constant(argument)) is None:
                 self._refuse(node, "is a step that does not depend on the state")
-            return {UNIT: 1.0} if level >= 0 else {}
-        lag = 0.0 if any(isinstance(t.leaf, Node) for t in argument) else min(term.lag for term in state)
-        scale = max(map(abs, state.values()))
-        if all(value < 0 and not term.kernel for term, value in state.items()):
-            scale = -scale
-        plain = {t._replace(lag=t.lag - lag) if t in state else t: v / scale for t, v in argument.items()}
+            return {UNIT: 1.0} if value >= 0 else {}
+        normal, scale, lag = _normal_form(argument)
+        index, sign = self._find_or_add_step(normal)
+        scale *= sign
+        self.steps[index].written.append(inside if scale == 1 else make("/", inside, number(scale)))
+        step = Term(frozenset({index}), route=Route(lag=lag))
+        return {step: 1.0} if scale > 0 else {UNIT: 1.0, step: -1.0}
 
-        def step(index: int, factor: float) -> Sum:
-            self.written[index].append(inside if factor == 1 else make("/", inside, number(factor)))
-            on = Term(frozenset({index}), lag=lag)
-            return {on: 1.0} if factor > 0 else {UNIT: 1.0, on: -1.0}
-
-        for index, known in enumerate(self.arguments):
+    def _find_or_add_step(self, argument: TermSum) -> tuple[int, int]:
+        """The index of the step whose argument is this one times a sign, and that sign."""
+        for index, step in enumerate(self.steps):
             for sign in (1, -1):
-                if known.keys() == plain.keys() and all(
-                    abs(known[term] - sign * value) <= 1e-14 * abs(value) for term, value in plain.items()
-                ):
-                    return step(index, sign * scale)
-        self.arguments.append(plain)
-        self.written.append([])
-        self.homes.append(self._variable)
-        return step(len(self.arguments) - 1, scale)
+                if _is_multiple(step.argument, sign, argument):
+                    return index, sign
+        self.steps.append(Heaviside(argument, self._equation))
+        return len(self.steps) - 1, 1
 
 
-def timed(node: Node) -> Node:
-    """The node with the time as a name `t`, which a `Formula` can be given."""
-    return substitute(node, {make("time"): make("over", ref="t")})
-
-
-def without_inputs(node: Node, dropped: Collection[str]) -> Node:
-    """The expression with these inputs at 0, and the others written out."""
-    if "input" not in node.ops:
-        return node
-    return rewrite(node, lambda n: n if n.op != "input" else number(0) if n.ref in dropped else n.args[0])
+def _normal_form(argument: TermSum) -> tuple[TermSum, float, float]:
+    """Z, scale and lag, such that the argument is scale * Z(t - lag), for Z as in `Heaviside`."""
+    of_state = {term: value for term, value in argument.items() if term.variable}
+    scale = max(map(abs, of_state.values()))
+    if all(value < 0 and not term.route.kernel for term, value in of_state.items()):
+        scale = -scale
+    # A forcing cannot be delayed, so no delay is taken out past one.
+    lag = 0.0 if any(term.forcing for term in argument) else min(term.route.lag for term in of_state)
+    normal = {}
+    for term, value in argument.items():
+        if term.variable:
+            term = term._replace(route=Route(term.route.kernel, term.route.lag - lag))
+        normal[term] = value / scale
+    return normal, scale, lag

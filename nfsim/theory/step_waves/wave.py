@@ -1,4 +1,4 @@
-"""A wave: its speed, and where each step switches."""
+"""A wave: its speed, and its *edges*, the places at which a step's argument crosses the threshold."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,107 +6,146 @@ from typing import Any
 
 import numpy as np
 
+from nfsim.theory.step_waves.system import is_on
+
+#: Two roots are one wave if their speeds and their edges agree to these shares.
+_SAME_SPEED = 1e-7
+_SAME_EDGES = 1e-6
+#: An offset below this share of the wave's extent is 0 but for the error of the root.
+_NO_OFFSET = 1e-10
+#: Equal widths differ in the last digit when they are taken from edges that lie elsewhere.
+_SAME_WIDTH = 1e-14
+#: A place within this share of a turn beyond half a ring is given as +period / 2, whichever way it rounded.
+_HALF_TURN_MARGIN = 1e-9
+
 
 def shortest(apart: Any, period: float) -> Any:
     """Distances taken the short way round a ring. A line has the period 0."""
     return apart - period * np.round(apart / period) if period else apart
 
 
-@dataclass(frozen=True)
-class Shape:
-    """How many edges each step has (0, 1 or 2), and the pattern of steps to the left of them all."""
+def _whole_turns(x: Any, period: float) -> Any:
+    """What must be taken from x to bring it into (-period / 2, period / 2]; 0 on a line."""
+    return period * np.ceil(x / period - 0.5 - _HALF_TURN_MARGIN) if period else 0.0
 
-    counts: tuple[int, ...]
-    left: int = 0
+
+@dataclass(frozen=True)
+class WaveShape:
+    """Which steps have a pulse, a front or neither."""
+
+    #: For each step: 2 for a pulse, 1 for a front, and 0 if it is on everywhere or off everywhere.
+    edge_counts: tuple[int, ...]
+    #: The firing state to the left of all edges.
+    firing_left: int = 0
 
     @cached_property
-    def owners(self) -> np.ndarray:
-        """The step of each edge. Of a step's two edges the right one comes first."""
-        return np.repeat(np.arange(len(self.counts)), self.counts)
+    def edge_steps(self) -> np.ndarray:
+        """The step that each edge belongs to. Of a step's two edges the right one comes first."""
+        return np.repeat(np.arange(len(self.edge_counts)), self.edge_counts)
 
     @cached_property
     def layers(self) -> tuple[int, ...]:
         """The steps that have edges."""
-        return tuple(step for step, count in enumerate(self.counts) if count)
+        return tuple(step for step, count in enumerate(self.edge_counts) if count)
+
+    def has_pulse(self, step: int) -> bool:
+        return self.edge_counts[step] == 2
+
+    @property
+    def layers_of_one_kind(self) -> bool:
+        """Whether the layers are all pulses, or all fronts."""
+        return len({self.edge_counts[step] for step in self.layers}) == 1
 
     @cached_property
-    def right(self) -> int:
-        return self.left ^ sum(1 << step for step, count in enumerate(self.counts) if count == 1)
+    def firing_right(self) -> int:
+        """The firing state to the right of all edges: a front switches its step."""
+        fronts = sum(1 << step for step, count in enumerate(self.edge_counts) if count == 1)
+        return self.firing_left ^ fronts
 
     @property
     def kind(self) -> str:
-        return "front" if 1 in self.counts else "pulse"
+        """As the tables have it: `front` if any layer has one, and otherwise `pulse`."""
+        return "front" if 1 in self.edge_counts else "pulse"
 
 
 @dataclass(frozen=True, eq=False)
 class Wave:
     """Edges are positions in the frame x - speed t. On a ring a right edge exceeds its left one."""
 
-    shape: Shape
+    shape: WaveShape
     speed: float
     edges: np.ndarray
     period: float = 0.0
 
     def _edges_of(self, step: int) -> np.ndarray:
-        return self.edges[self.shape.owners == step]
+        return self.edges[self.shape.edge_steps == step]
+
+    def _width(self, step: int) -> float:
+        if self.shape.has_pulse(step):
+            right, left = self._edges_of(step)
+            return float(right - left)
+        if self.shape.edge_counts[step] or is_on(self.shape.firing_left, step):
+            return np.nan
+        return 0.0
 
     @property
     def widths(self) -> list[float]:
         """Of each step's active interval: 0 where it is never on, and NaN where it has no end."""
-        return [
-            float(-np.diff(self._edges_of(step))[0]) if count == 2 else np.nan if count or on else 0.0
-            for step, count in enumerate(self.shape.counts)
-            for on in [self.shape.left >> step & 1]
-        ]
+        return [self._width(step) for step in range(len(self.shape.edge_counts))]
+
+    @property
+    def narrowest_width(self) -> float:
+        """Of its pulses; inf if it has none."""
+        return min((width for width in self.widths if width > 0), default=np.inf)
 
     @property
     def centres(self) -> np.ndarray:
-        """Of the steps that have edges."""
+        """Of the layers."""
         return np.array([self._edges_of(step).mean() for step in self.shape.layers])
 
     @property
     def offsets(self) -> np.ndarray:
-        """The centres from the first; on a ring, in (-period / 2, period / 2]."""
+        """Of the layers' centres from the first; on a ring, in (-period / 2, period / 2]."""
         offsets = self.centres - self.centres[0]
-        if self.period:
-            offsets -= self.period * np.ceil(offsets / self.period - 0.5 - 1e-9)
-        return np.where(np.abs(offsets) < 1e-10 * np.ptp(self.edges), 0.0, offsets)
+        offsets -= _whole_turns(offsets, self.period)
+        return np.where(np.abs(offsets) < _NO_OFFSET * np.ptp(self.edges), 0.0, offsets)
+
+    def _offset_of(self, step: int) -> float:
+        """Of this step's centre from the first step's; NaN if either has no edge."""
+        layers = self.shape.layers
+        if 0 not in layers or step not in layers:
+            return np.nan
+        return float(self.offsets[layers.index(step)])
 
     @property
     def offset(self) -> float:
-        """Of the second step's centre from the first's: 0 with one step, and NaN if either has no edge."""
-        if len(self.shape.counts) == 1:
-            return 0.0
-        return float(self.offsets[1]) if self.shape.layers[:2] == (0, 1) else np.nan
+        """That of the second step; 0 if there is only one."""
+        return self._offset_of(1) if len(self.shape.edge_counts) > 1 else 0.0
 
     def columns(self) -> dict[str, Any]:
         """What a table says of the wave."""
-        columns = {
-            "kind": self.shape.kind,
-            "speed": self.speed + 0.0,
-            "width": self.widths[0],
-            "offset": self.offset,
-        }
-        offsets = dict(zip(self.shape.layers, self.offsets, strict=True)) if self.shape.counts[0] else {}
-        for step in range(1, len(self.shape.counts)):
-            # Equal widths differ in the last digit when they are taken from edges that lie elsewhere.
-            same = abs(self.widths[step] - self.widths[0]) < 1e-14 * np.abs(self.edges).max()
-            columns[f"width_{step + 1}"] = self.widths[0 if same else step]
+        widths = self.widths
+        speed = self.speed + 0.0  # never -0
+        columns = {"kind": self.shape.kind, "speed": speed, "width": widths[0], "offset": self.offset}
+        for step in range(1, len(widths)):
+            same = abs(widths[step] - widths[0]) < _SAME_WIDTH * np.abs(self.edges).max()
+            columns[f"width_{step + 1}"] = widths[0] if same else widths[step]
             if step > 1:
-                columns[f"offset_{step + 1}"] = float(offsets.get(step, np.nan))
+                columns[f"offset_{step + 1}"] = self._offset_of(step)
         return columns
 
     def placing(self) -> dict[str, float]:
         """Where the first layer is at t = 0, which matters under a stimulus."""
         centre = self.centres[0]
-        turns = self.period * np.ceil(centre / self.period - 0.5 - 1e-9) if self.period else 0.0
+        turns = _whole_turns(centre, self.period)
         return {"centre": float(np.round(centre - turns, 13)) + 0.0, "edge": float(self.edges[0] - turns)}
 
     def matches(self, other: "Wave") -> bool:
-        if self.shape != other.shape or not np.isclose(self.speed, other.speed, 1e-7, 0):
+        """Whether the two are one wave, in one place."""
+        if self.shape != other.shape or not np.isclose(self.speed, other.speed, rtol=_SAME_SPEED, atol=0):
             return False
         apart = shortest(self.edges - other.edges, self.period)
-        return bool(np.abs(apart).max() <= 1e-6 * max(np.abs(self.edges).max(), self.period))
+        return bool(np.abs(apart).max() <= _SAME_EDGES * max(np.abs(self.edges).max(), self.period))
 
     def mirrored(self) -> "Wave":
         """The mirror image of a pulse, with the first right edge where it was."""

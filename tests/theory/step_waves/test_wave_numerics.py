@@ -6,13 +6,14 @@ from pytest import approx
 from scipy.linalg import expm
 
 from nfsim.numerics.quadrature import gauss
-from nfsim.theory.step_waves.chain import Knots, cut_at_knots, rising
-from nfsim.theory.step_waves.exponentials import exponentials
-from nfsim.theory.step_waves.panels import integrate, resolve
+from nfsim.theory.step_waves.adaptive_panels import integrate, smooth_bounds
+from nfsim.theory.step_waves.matrix_exponential import exponential_modes
+from nfsim.theory.step_waves.panel_cutting import cut_at_breakpoints, monotonic_panels
+from nfsim.theory.step_waves.piecewise_exponential import Breakpoints
 
 
 def assert_exponential(matrix):
-    rates, residues = exponentials(matrix)
+    rates, residues = exponential_modes(matrix)
     for t in (0, 0.3, 2, 11, 60):
         assert np.einsum("k,kij->ij", np.exp(rates * t), residues).real == approx(expm(matrix * t), abs=2e-9)
 
@@ -45,7 +46,7 @@ def test_panels_find_a_jump_and_a_kink_wherever_they_are(a):
         return np.abs(x - a / 2) + (x > a)
 
     exact = 2 + a * a / 4 - a
-    bounds = resolve(lambda x: f(x)[None], np.array([-1.0, 1.0]))
+    bounds = smooth_bounds(lambda x: f(x)[None], np.array([-1.0, 1.0]))
     assert summed(f, bounds) == approx(exact, abs=1e-11)
     assert bounds.size < 16
     assert integrate(lambda _, x: f(x), np.array([[-1.0, 1.0]]), 1e-13) == approx([exact], abs=1e-11)
@@ -53,14 +54,14 @@ def test_panels_find_a_jump_and_a_kink_wherever_they_are(a):
 
 @pytest.mark.parametrize(("f", "exact"), [(np.log, -1), (lambda x: x**-0.5, 2)])
 def test_panels_close_in_on_a_singularity(f, exact):
-    assert summed(f, resolve(lambda x: f(x)[None], np.array([0.0, 1.0]))) == approx(exact, abs=1e-9)
+    assert summed(f, smooth_bounds(lambda x: f(x)[None], np.array([0.0, 1.0]))) == approx(exact, abs=1e-9)
 
 
-def test_a_curved_age_is_cut_at_every_crossing_of_a_knot():
-    def age(_, x):
+def test_a_curved_argument_is_cut_at_every_crossing_of_a_breakpoint():
+    def s(_, x):
         return np.sin(x)
 
     lo = np.arange(6.0)
-    whole = rising(np.zeros(6, int), lo, lo + 1, age, linear=False)
-    parts, passed = cut_at_knots(whole, Knots(np.array([[0.999]])), np.zeros(1, int), age)
+    whole = monotonic_panels(np.zeros(6, int), lo, lo + 1, s, linear=False)
+    parts, passed = cut_at_breakpoints(whole, Breakpoints(np.array([[0.999]])), np.zeros(1, int), s)
     assert np.abs(parts.x1 - parts.x0)[passed == 1].sum() == approx(2 * np.arccos(0.999), abs=1e-10)
