@@ -1,101 +1,30 @@
-"""`nfsim analyze`: a command for each analysis, made from the options that it declares."""
+"""`nfsim analyze`."""
 
-import inspect
-from collections.abc import Callable, Mapping
-from pathlib import Path
-from typing import Annotated, Any
+from functools import cached_property
+from typing import Any
 
 import typer
-
-from nfsim.analyses import ANALYSES
-from nfsim.analyze.shared.analysis import REGISTERED, Analysis, analyse
-from nfsim.analyze.shared.options import Option, Switch
-from nfsim.cli.destinations import output_path, plot_beside
-from nfsim.cli.options import (
-    CsvOption,
-    ForceOption,
-    JsonOption,
-    OutputOption,
-    PlotOption,
-    SetOption,
-    SpecArgument,
-    check_format,
-    load_spec,
-)
-from nfsim.cli.output import print_result
-from nfsim.errors import UsageError
-from nfsim.progress import progress_bar
+from typer.core import TyperGroup
 
 
-def _command(analysis: type[Analysis]) -> Callable[..., None]:
-    """A function from whose signature Typer makes the analysis's command."""
+class _Analyses(TyperGroup):
+    """A group whose commands are made when first asked for, so that no other command imports an analysis."""
 
-    def command(
-        spec: SpecArgument,
-        *,
-        settings: SetOption = None,
-        output: OutputOption = None,
-        force: ForceOption = False,
-        as_json: JsonOption = False,
-        as_csv: CsvOption = False,
-        plot: PlotOption = False,
-        **flags: Any,
-    ) -> None:
-        check_format(as_json, as_csv)
-        given = {name: value for name, value in flags.items() if value is not None and value != []}
-        source, path = _source_and_output(analysis, spec, settings, given, output)
-        with progress_bar(analysis.NAME) as progress:
-            result = analyse(analysis.NAME, source, given, output=path, force=force, progress=progress)
-        print_result(result, path, as_json=as_json, as_csv=as_csv)
-        if plot:
-            plot_beside(path, force=force)
-        if result.status != "complete":
-            raise typer.Exit(1)
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        del self.commands
 
-    # The analysis's own flags take the place of `**flags`, ahead of those that every command has.
-    spec, *common, _ = inspect.signature(command).parameters.values()
-    own = [_flag(option) for option in analysis.declared().values()]
-    command.__signature__ = inspect.Signature([spec, *own, *common])  # type: ignore[attr-defined]
-    return command
+    @cached_property
+    def commands(self) -> dict[str, Any]:  # type: ignore[override]
+        from nfsim.cli.analysis_commands import analysis_commands
 
-
-def _flag(option: Option[Any, Any]) -> inspect.Parameter:
-    """Its value is None when it is not given, so that one stored in the spec can stand."""
-    names = option.flag
-    if isinstance(option, Switch) and option.default:
-        names += f"/--no-{option.flag.removeprefix('--')}"
-    least = 1 if option is Analysis.workers else None
-    flag = typer.Option(names, metavar=option.metavar or None, help=option.description(), min=least)
-    annotation = Annotated[option.flag_type | None, flag]  # type: ignore[name-defined]
-    return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, annotation=annotation, default=None)
-
-
-def _source_and_output(
-    analysis: type[Analysis],
-    source: str,
-    settings: list[str] | None,
-    given: Mapping[str, Any],
-    output: Path | None,
-) -> tuple[Any, Path]:
-    """What to analyse, a loaded spec or a file of runs, and the file to write."""
-    decisive = {name: value for name, value in given.items() if name != "workers"}
-    if analysis.TABLE_OF_RUNS and analysis.takes_as_runs(source):
-        if settings:
-            raise UsageError(f"--set is for a spec, and {source} holds finished runs")
-        changes = {name: str(value) for name, value in decisive.items()}
-        return source, output_path(output, Path(source).stem, analysis.TABLE_OF_RUNS, changes)
-    spec = load_spec(source, settings)
-    # A switch that is turned off is a change too.
-    changes = {name: "no" if value is False else value for name, value in decisive.items()}
-    return spec, output_path(output, spec.name, analysis.NAME, {**changes, "set": settings})
+        return analysis_commands()
 
 
 app = typer.Typer(
+    cls=_Analyses,
     no_args_is_help=True,
     rich_markup_mode=None,
     help="Compute a model's waves, stability, entrainment and bifurcations.",
     epilog="Example: nfsim analyze speeds ring",
 )
-for _name in ANALYSES:
-    _analysis = REGISTERED[_name]
-    app.command(_name, help=_analysis.__doc__, epilog=f"Example: {_analysis.EXAMPLE}")(_command(_analysis))

@@ -43,7 +43,13 @@ def test_version(cli):
 
 @pytest.mark.parametrize(
     ("arguments", "heavy"),
-    [(["--help"], "numpy"), (["run", "ring", "--set", "theta=thetta"], "numba"), (["run", "rign"], "numba")],
+    [
+        (["--help"], "numpy"),
+        (["--help"], "nfsim.analyze"),
+        (["analyze", "speeds", "--help"], "numpy"),
+        (["run", "ring", "--set", "theta=thetta"], "numba"),
+        (["run", "rign"], "numba"),
+    ],
 )
 def test_help_and_spec_errors_import_nothing_heavy(tmp_path, arguments, heavy):
     script = "import sys; from nfsim.cli import main; main(sys.argv[1:]); print(*sys.modules)"

@@ -17,9 +17,9 @@ The file `analyze/NAME.py`, or the `__init__.py` of the folder `analyze/NAME/`, 
     decay = register(Decay)
 
 That gives the command `nfsim analyze NAME`, the function `nfsim.analyze.NAME`, the section `analyze.NAME`
-of a spec, --grid, the result's file, JSON and CSV, and a picture. Every command imports this file, so it
-imports NumPy, the model and the theory inside `find`. A long analysis is a folder, whose other files import
-what they like.
+of a spec, --grid, the result's file, JSON and CSV, and a picture. Every analysis is imported whenever one is
+used, even for --help, so the file imports NumPy, the model and the theory inside `find`. A long analysis is a
+folder, whose other files import what they like.
 """
 
 from __future__ import annotations
