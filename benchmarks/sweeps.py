@@ -13,9 +13,8 @@ from nfsim import runner
 from nfsim.experiments.sweep import sweep
 from nfsim.resources import usable_cores
 from nfsim.spec import override
-from nfsim.sweeps import Record, Study, run_study, series
+from nfsim.sweeps import PointResult, Study, run_study, series
 from nfsim.sweeps.executor import Executor, in_process
-from nfsim.sweeps.pool import Pool
 
 TINY = """
 params: {a: 1, b: 1}
@@ -29,7 +28,9 @@ def machinery(executor: Executor, folder: Path, count: int = 50_000) -> float:
     """Seconds a point with a function that does nothing: start-up, messages, journal and file."""
     study = Study("empty", {"a": series(0, 1, count)}, ("y",))
     began = time.perf_counter()
-    run_study(study, lambda _: Record([0.0]), Path(tempfile.mkdtemp(dir=folder), "s.h5"), lambda _: executor)
+    run_study(
+        study, lambda _: PointResult([0.0]), Path(tempfile.mkdtemp(dir=folder), "s.h5"), lambda _: executor
+    )
     return (time.perf_counter() - began) / count
 
 
@@ -49,7 +50,7 @@ def command(folder: Path, *arguments: object) -> tuple[float, float, float]:
 
 def overhead(tiny: Path, folder: Path, count: int = 2000) -> None:
     print(f"empty points, in process   {1e3 * machinery(in_process, folder):.3f} ms a point")
-    print(f"empty points, two workers  {1e3 * machinery(Pool(2), folder):.3f} ms a point")
+    print(f"empty points, two workers  {1e3 * machinery(ProcessPool(2), folder):.3f} ms a point")
     spec, values = runner.load(tiny, {}), series(1, 2, count)
     sweep(spec, grid={"a": [1]})
     began = time.process_time()
@@ -82,7 +83,7 @@ def speedup(folder: Path, seconds: float = 22) -> None:
 def scaling(tiny: Path, folder: Path) -> None:
     for count in (100_000, 1_000_000):
         print(
-            f"{count:,} empty points on two workers: {1e3 * machinery(Pool(2), folder, count):.3f} ms a point"
+            f"{count:,} empty points on two workers: {1e3 * machinery(ProcessPool(2), folder, count):.3f} ms a point"
         )
     for rows in (100, 1000):
         grids = ["--grid", f"a=1:2:{rows}", "--grid", "b=1:2:1000"]

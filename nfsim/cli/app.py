@@ -47,6 +47,7 @@ def _root(
 
 
 def make_app() -> typer.Typer:
+    """The program with all its commands."""
     app = typer.Typer(
         no_args_is_help=True,
         pretty_exceptions_enable=False,
@@ -90,6 +91,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(arguments: list[str]) -> int:
+    """Run the command, and return the exit status that Typer would have ended the process with."""
     try:
         typer.main.get_command(make_app()).main(arguments, prog_name="nfsim")
     except SystemExit as end:
@@ -104,6 +106,7 @@ def _dispatch(arguments: list[str]) -> int:
 
 
 def _explain(error: Exception) -> str:
+    """The message that stands for an error, in place of its traceback."""
     if isinstance(error, NfsimError):
         return str(error)
     if isinstance(error, MemoryError):

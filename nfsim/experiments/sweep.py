@@ -14,11 +14,11 @@ from nfsim.errors import UsageError
 from nfsim.experiments.sweep_study import RunPoint, make_study, with_grid
 from nfsim.progress import Report, progress_bar
 from nfsim.spec import Spec
-from nfsim.sweeps import Summary, parse_shard, run_study
+from nfsim.sweeps import SweepSummary, parse_shard, run_study
+from nfsim.sweeps.dask_cluster import DaskScheduler
 from nfsim.sweeps.executor import Executor
 from nfsim.sweeps.jobqueue import read_cluster
-from nfsim.sweeps.pool import Pool, local_executor, worker_count
-from nfsim.sweeps.remote import Scheduler
+from nfsim.sweeps.pool import ProcessPool, local_executor, worker_count
 
 if TYPE_CHECKING:
     import xarray
@@ -84,7 +84,7 @@ def sweep_to_file(
     force: bool,
     progress: Report,
     say: Callable[[str], None],
-) -> Summary:
+) -> SweepSummary:
     """Compute the points that `output` lacks. The options are the command's, and `say` prints a message."""
     if time_limit is not None and not time_limit > 0:
         raise UsageError(f"the time limit must be a positive number of seconds, not {time_limit:g}")
@@ -94,7 +94,7 @@ def sweep_to_file(
     part, size = parse_shard("1/1" if shard is None else shard), worker_count(workers)
     remote: Executor | None = None
     if scheduler is not None:
-        remote = Scheduler(scheduler, say)
+        remote = DaskScheduler(scheduler, say)
     elif cluster is not None:
         remote = read_cluster(Path(cluster), say)
 
@@ -103,7 +103,7 @@ def sweep_to_file(
             return remote
         if time_limit is not None:
             # Only a point in another process can be abandoned when time is up.
-            return Pool(size)
+            return ProcessPool(size)
         return local_executor(size, missing)
 
     study = make_study(spec)
@@ -112,7 +112,7 @@ def sweep_to_file(
     )
 
 
-def failure_lines(summary: Summary) -> list[str]:
+def failure_lines(summary: SweepSummary) -> list[str]:
     """What to tell the user of the points that failed."""
     lines = []
     for point, reason in summary.failures:

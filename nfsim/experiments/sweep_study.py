@@ -11,13 +11,13 @@ from nfsim import runner
 from nfsim.errors import NfsimError, SpecError, UsageError
 from nfsim.model import Model, build
 from nfsim.spec import Spec, dump, override
-from nfsim.spec.paths import resolve
+from nfsim.spec.dotted_paths import resolve
 from nfsim.spec.sections import SeriesSpec
 from nfsim.spec.tree import Call, Name, Tree, branches
 from nfsim.store import Array
-from nfsim.sweeps import Point, Record, Study, series, split_grid, whole_count
-from nfsim.sweeps.layout import RESERVED
-from nfsim.sweeps.study import Value
+from nfsim.sweeps import PointResult, Study, SweepPoint, series, split_grid, whole_count
+from nfsim.sweeps.result_file import RESERVED_NAMES
+from nfsim.sweeps.study import SettingValue
 
 
 def with_grid(spec: Spec, grid: Mapping[str, Any], repeats: float | str | None) -> Spec:
@@ -90,7 +90,7 @@ def _check(spec: Spec) -> None:
         )
     if not spec.measure and not spec.save:
         raise SpecError("a sweep would keep nothing: add a `measure`, or `save`", spec.place("measure"))
-    for name in RESERVED:
+    for name in RESERVED_NAMES:
         if name in (*spec.sweep.grid, *spec.measure, *spec.domain, *(spec.save or ())):
             raise SpecError(
                 f"a sweep's file needs the name {name!r} for itself; choose another", spec.place("")
@@ -111,7 +111,7 @@ def _uses(tree: Tree, spec: Spec) -> bool:
     return any(isinstance(part, Name | Call) and part.name in defined for part in branches(tree))
 
 
-def _values(model: Model, name: str) -> tuple[Value, ...]:
+def _values(model: Model, name: str) -> tuple[SettingValue, ...]:
     entry = model.spec.sweep.grid[name]
     if isinstance(entry, SeriesSpec):
         first, last, count = map(model.number, (entry.first, entry.last, entry.count))
@@ -128,7 +128,7 @@ def _values(model: Model, name: str) -> tuple[Value, ...]:
         return tuple(expression.text for expression in entry)
 
 
-def spec_at(spec: Spec, settings: Mapping[str, Value]) -> Spec:
+def spec_at(spec: Spec, settings: Mapping[str, SettingValue]) -> Spec:
     """The spec at one point. Whole numbers are set as integers, which is what `seed` takes."""
     whole = {
         name: int(value)
@@ -144,16 +144,16 @@ class RunPoint:
 
     spec: Spec
 
-    def __call__(self, point: Point) -> Record:
+    def __call__(self, point: SweepPoint) -> PointResult:
         saved = self.spec.save or ()
         try:
             outcome = runner.simulate(spec_at(self.spec, point.settings), repeat=point.repeat, saved=saved)
         except SpecError as error:
-            return Record(failure=f"{error.place.key}: {error.cause}".removeprefix(": "), retry=True)
+            return PointResult(failure=f"{error.place.key}: {error.cause}".removeprefix(": "), retry=True)
         except (NfsimError, MemoryError, ArithmeticError) as error:
-            return Record(failure=str(error) or type(error).__name__, retry=True)
+            return PointResult(failure=str(error) or type(error).__name__, retry=True)
         if outcome.failure:
-            return Record(failure=outcome.failure)
+            return PointResult(failure=outcome.failure)
         arrays = {}
         if saved:
             arrays["t"] = Array(("t",), outcome.times)
@@ -161,4 +161,6 @@ class RunPoint:
                 axes = outcome.dims[name]
                 arrays |= {axis: Array((axis,), outcome.coordinates[axis]) for axis in axes}
                 arrays[name] = Array(("t", *axes), frames)
-        return Record([float(outcome.measures[name]) for name in self.spec.measure], arrays, outcome.notes)
+        return PointResult(
+            [float(outcome.measures[name]) for name in self.spec.measure], arrays, outcome.notes
+        )

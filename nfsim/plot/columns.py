@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsim.errors import UsageError
 from nfsim.plot import maps, marks, style
-from nfsim.plot.options import Options, unknown
+from nfsim.plot.options import PlotOptions, unknown
 from nfsim.plot.selection import ColumnSource, is_text, numbers, source, split
 from nfsim.store import Result
 
@@ -20,11 +20,11 @@ MARKS = ("line", "points", "band", "heatmap", "contour", "histogram")
 MAX_SERIES = 2000
 
 
-def draw(result: Result, panel: "SubFigure", options: Options) -> None:
+def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     draw_on(result, style.main_axes(panel), options)
 
 
-def draw_on(result: Result, axes: "Axes", options: Options) -> None:
+def draw_on(result: Result, axes: "Axes", options: PlotOptions) -> None:
     """Draw the columns `x`, `y` and `z` of the options with their `mark`, choosing those not given."""
     if options.mark not in (None, *MARKS):
         raise unknown("mark", str(options.mark), MARKS)
@@ -49,7 +49,7 @@ def draw_on(result: Result, axes: "Axes", options: Options) -> None:
         _series(axes, data, x, options)
 
 
-def _choose_x_and_y(data: ColumnSource, options: Options) -> tuple[str, Options]:
+def _choose_x_and_y(data: ColumnSource, options: PlotOptions) -> tuple[str, PlotOptions]:
     """Choose the x and y that were not given."""
     numeric = [name for name, a in data.arrays.items() if a.dims and a.values.dtype.kind == "f"]
     varied = [name for name in numeric if name.startswith("params.") or name in data.sizes]
@@ -89,7 +89,7 @@ class _Grouping:
     ordered: bool
 
 
-def _grouping(data: ColumnSource, x: str, options: Options) -> _Grouping:
+def _grouping(data: ColumnSource, x: str, options: PlotOptions) -> _Grouping:
     dims = data.dims(x, *options.y)
     over_repeats = "repeat" in dims and "repeat" not in data.dims(x)
     reduce = options.reduce or ("mean" if over_repeats else "none")
@@ -107,7 +107,7 @@ def _grouping(data: ColumnSource, x: str, options: Options) -> _Grouping:
     return _Grouping(by, breaks, extras, reduce, ordered)
 
 
-def _series(axes: "Axes", data: ColumnSource, x: str, options: Options) -> None:
+def _series(axes: "Axes", data: ColumnSource, x: str, options: PlotOptions) -> None:
     """Lines or points of each y against x."""
     grouping = _grouping(data, x, options)
     wanted = [x, *options.y, *grouping.by, *grouping.breaks, *grouping.extras]
@@ -138,7 +138,7 @@ def _series(axes: "Axes", data: ColumnSource, x: str, options: Options) -> None:
             marks.series(axes, pieces, x, y, look, index, options)
 
 
-def _shades(axes: "Axes", by: list[str], keys: list[tuple[Any, ...]], options: Options) -> list[Any]:
+def _shades(axes: "Axes", by: list[str], keys: list[tuple[Any, ...]], options: PlotOptions) -> list[Any]:
     """More lines than the palette has colours are shaded by their value, with a colour bar for a legend."""
     from matplotlib.cm import ScalarMappable
     from matplotlib.colors import ListedColormap
@@ -155,7 +155,7 @@ def _shades(axes: "Axes", by: list[str], keys: list[tuple[Any, ...]], options: O
     return [tuple(shade) for shade in scale.to_rgba(values)]
 
 
-def _legend_text(y: str, values: Mapping[str, Any], options: Options) -> str | None:
+def _legend_text(y: str, values: Mapping[str, Any], options: PlotOptions) -> str | None:
     """The layer's label, the name of y if there are several, and the series' `values` of its `by` columns."""
     if options.label == "":
         return None
@@ -170,7 +170,7 @@ def _legend_text(y: str, values: Mapping[str, Any], options: Options) -> str | N
     return ", ".join(words) or None
 
 
-def _band(axes: "Axes", data: ColumnSource, x: str, options: Options) -> None:
+def _band(axes: "Axes", data: ColumnSource, x: str, options: PlotOptions) -> None:
     if len(options.y) != 2:
         raise UsageError("a band needs two columns or numbers, as in y: [lower, upper]")
     found = data.select([x, *options.y])
@@ -188,7 +188,7 @@ def _band(axes: "Axes", data: ColumnSource, x: str, options: Options) -> None:
     )
 
 
-def _histograms(axes: "Axes", data: ColumnSource, options: Options) -> None:
+def _histograms(axes: "Axes", data: ColumnSource, options: PlotOptions) -> None:
     x = options.x or next(iter(options.y), None)
     if x is None:
         raise UsageError("a histogram needs x, the column to count")
@@ -210,7 +210,7 @@ def _histograms(axes: "Axes", data: ColumnSource, options: Options) -> None:
     axes.set(xlabel=options.name(x), ylabel="density" if options.density else "count")
 
 
-def _bin_edges(values: np.ndarray, options: Options) -> np.ndarray:
+def _bin_edges(values: np.ndarray, options: PlotOptions) -> np.ndarray:
     """A bin for each word, or about the square root of their count for numbers."""
     if is_text(values):
         return np.arange(len(set(values)) + 1) - 0.5

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from nfsim.errors import UsageError
 from nfsim.plot import style
-from nfsim.plot.options import Options, unknown
+from nfsim.plot.options import PlotOptions, unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -15,7 +15,7 @@ _INSIDE = [f"{up} {across}" for up in ("upper", "center", "lower") for across in
 LEGENDS = ("best", "above", "outside", "none", "false", "true", *(p for p in _INSIDE if p != "center center"))
 
 
-def decorate(panel: "SubFigure", options: Options) -> None:
+def decorate(panel: "SubFigure", options: PlotOptions) -> None:
     """Apply the options of a panel's look to its first plot, or to all of a set of snapshots."""
     axes = style.main_axes(panel)
     _set_axes(axes, options)
@@ -52,7 +52,7 @@ def _title_over_snapshots(panel: "SubFigure", title: str) -> None:
     middle.annotate(style.label(title), (x, 1), (0, 22), "axes fraction", "offset points", ha="center")
 
 
-def _set_axes(axes: "Axes", options: Options) -> None:
+def _set_axes(axes: "Axes", options: PlotOptions) -> None:
     """Guide lines, and each axis's scale, limits and label."""
     guide: dict[str, Any] = {"color": style.GREY, "linewidth": 0.7, "linestyle": ":"}
     for y in options.hlines:
@@ -87,7 +87,7 @@ def _plain_log_ticks(axis: Any) -> None:
         axis.set_minor_formatter(NullFormatter())
 
 
-def _legend(axes: "Axes", options: Options) -> int:
+def _legend(axes: "Axes", options: PlotOptions) -> int:
     """Add the legend, and return how many lines of it stand between the axes and their title."""
     if options.legend not in (None, *LEGENDS):
         raise unknown("place for a legend", str(options.legend), LEGENDS)

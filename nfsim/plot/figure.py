@@ -23,7 +23,7 @@ MAX_PIXELS = 200e6
 MAX_SIDE_PIXELS = 60_000
 
 
-class _Cell(NamedTuple):
+class _GridArea(NamedTuple):
     """The part of the figure's grid that a panel takes."""
 
     rows: slice
@@ -72,7 +72,7 @@ def compose(layout: FigureLayout) -> "Figure":
     return figure
 
 
-def _align(figure: "Figure", cells: list[_Cell]) -> None:
+def _align(figure: "Figure", cells: list[_GridArea]) -> None:
     """matplotlib lays out each panel alone: line up the single plots along rows and columns."""
     figure.draw_without_rendering()
     figure.set_layout_engine("none")
@@ -87,7 +87,7 @@ def _align(figure: "Figure", cells: list[_Cell]) -> None:
         part.axes[0].set_position(aligned.transformed(part.transSubfigure.inverted()))
 
 
-def _cells(layout: FigureLayout) -> list[_Cell]:
+def _cells(layout: FigureLayout) -> list[_GridArea]:
     """Each panel takes the first place, in reading order, where it fits."""
     taken: set[tuple[int, int]] = set()
     cells = []
@@ -98,11 +98,11 @@ def _cells(layout: FigureLayout) -> list[_Cell]:
             if not block & taken:
                 break
         taken |= block
-        cells.append(_Cell(slice(row, row + down), slice(column, column + across)))
+        cells.append(_GridArea(slice(row, row + down), slice(column, column + across)))
     return cells
 
 
-def _inches(layout: FigureLayout, cells: list[_Cell]) -> tuple[list[float], list[float]]:
+def _inches(layout: FigureLayout, cells: list[_GridArea]) -> tuple[list[float], list[float]]:
     """Inches for each column and row: what its panels want, or else in the ratios asked for."""
     widths, heights = np.ones(layout.columns), np.ones(max(rows.stop for rows, _ in cells))
     # Type keeps its size, so in a crowd smaller panels are more legible on a page.

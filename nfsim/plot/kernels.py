@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsim.errors import UsageError
 from nfsim.plot import columns, style
-from nfsim.plot.options import Between, Options, unknown
+from nfsim.plot.options import Between, PlotOptions, unknown
 from nfsim.plot.selection import source
 from nfsim.store import Array, Result
 
@@ -21,11 +21,11 @@ _NEGLIGIBLE = 0.01
 VIEWS = {"weight": None, "transform": "transform", "delay": "delay", "inputs": "inputs"}
 
 
-def _plots(result: Result, options: Options) -> list[list[Options]]:
+def _plots(result: Result, options: PlotOptions) -> list[list[PlotOptions]]:
     """Rows of plots, as options for `columns`. Curves over one axis share a plot; a sheet has its own."""
     if options.view not in (None, *VIEWS):
         raise unknown("view", str(options.view), [*VIEWS, "columns"])
-    rows: dict[tuple[str, ...], list[Options]] = {}
+    rows: dict[tuple[str, ...], list[PlotOptions]] = {}
     views = [options.view] if options.view else ["weight", "transform"]
     for view in views:
         arrays = result.arrays if view == "weight" else result.groups.get(view, {})
@@ -48,7 +48,7 @@ def _plots(result: Result, options: Options) -> list[list[Options]]:
     return list(rows.values())
 
 
-def _plot(result: Result, view: str, names: list[str], options: Options) -> Options:
+def _plot(result: Result, view: str, names: list[str], options: PlotOptions) -> PlotOptions:
     """The options with which `columns` draws these arrays in one view: as curves, or as a heat map."""
     arrays = result.arrays if view == "weight" else result.groups[view]
     dims = [dim for dim in arrays[names[0]].dims if dim not in options.at]
@@ -98,12 +98,12 @@ def _support(arrays: Mapping[str, Array], names: list[str], dims: list[str]) -> 
     return found
 
 
-def size(result: Result, options: Options) -> tuple[float, float]:
+def size(result: Result, options: PlotOptions) -> tuple[float, float]:
     rows = _plots(result, options)
     return 4.2 * max(map(len, rows)), 3.2 * len(rows)
 
 
-def draw(result: Result, panel: "SubFigure", options: Options) -> None:
+def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     rows = _plots(result, options)
     single = len(rows) == len(rows[0]) == 1
     grid = panel.add_gridspec(len(rows), max(map(len, rows)))

@@ -1,11 +1,12 @@
 """Which module draws which kind of result."""
 
 from importlib import import_module
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 from nfsim.analyses import ANALYSES
 from nfsim.plot.analyses import picture_of
-from nfsim.plot.options import Options
+from nfsim.plot.options import PlotOptions
 from nfsim.store import Result
 
 if TYPE_CHECKING:
@@ -18,20 +19,25 @@ DRAWERS = {"run": "runs.views", "sweep": "sweep", "check": "kernels"}
 DRAWERS |= {name: f"analyses.{picture_of(name)}" for name in ANALYSES}
 
 
-def _drawer(result: Result, options: Options) -> str:
-    chosen = options.x or options.y or options.z or options.group or options.mark == "histogram"
+def _drawer(result: Result, options: PlotOptions) -> ModuleType:
+    name = "columns" if _asks_for_columns(result, options) else DRAWERS.get(result.kind, "columns")
+    return import_module(f"nfsim.plot.{name}")
+
+
+def _asks_for_columns(result: Result, options: PlotOptions) -> bool:
+    """Whether the options choose plain columns over the picture that this kind of result has."""
+    if options.view == "columns" or options.mark == "histogram" or (options.x and options.y):
+        return True
     # A sweep's and an analysis's own drawer may know better what to do with a lone x or y.
-    general = (
-        options.view == "columns" or (chosen and result.kind in ("run", "check")) or (options.x and options.y)
-    )
-    return "columns" if general or options.mark == "histogram" else DRAWERS.get(result.kind, "columns")
+    return result.kind in ("run", "check") and bool(options.x or options.y or options.z or options.group)
 
 
-def draw(result: Result, panel: "SubFigure", options: Options) -> None:
-    import_module(f"nfsim.plot.{_drawer(result, options)}").draw(result, panel, options)
+def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
+    """Draw a result on a panel, over whatever layers the panel has."""
+    _drawer(result, options).draw(result, panel, options)
 
 
-def size(result: Result, options: Options) -> tuple[float, float]:
+def size(result: Result, options: PlotOptions) -> tuple[float, float]:
     """The width and height, in inches, that suit this result as a panel."""
-    module = import_module(f"nfsim.plot.{_drawer(result, options)}")
+    module = _drawer(result, options)
     return module.size(result, options) if hasattr(module, "size") else (4.6, 3.4)

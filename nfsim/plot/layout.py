@@ -9,7 +9,7 @@ from typing import Any
 
 from nfsim.errors import Place, SpecError, UsageError
 from nfsim.plot.option_forms import Single, read_value
-from nfsim.plot.options import Calculate, Options, read_options
+from nfsim.plot.options import Calculate, PlotOptions, read_options
 from nfsim.plot.stored_options import merge, stored_options
 from nfsim.store import Result, read, read_csv
 
@@ -23,7 +23,7 @@ class Layer:
     """One result, drawn with its options."""
 
     result: Result
-    options: Options
+    options: PlotOptions
     #: Where it was asked for, for messages.
     place: Place = Place()
 
@@ -45,7 +45,7 @@ class FigureLayout:
     panels: tuple[Panel, ...]
     columns: int
     #: Of these, the figure uses `title`, `size` and `dpi`.
-    options: Options
+    options: PlotOptions
     #: The ratios of the columns and of the rows, if they were given.
     widths: tuple[float, ...] = ()
     heights: tuple[float, ...] = ()
@@ -97,5 +97,5 @@ def side_by_side(
         panels.append(Panel((Layer(result, options, Place(name)),), panel_letter(index) if several else ""))
     own = panels[0].layers[0].options
     size = own.size if not several or "size" in shared else ()
-    whole = Options(title=title, size=size, dpi=own.dpi)
+    whole = PlotOptions(title=title, size=size, dpi=own.dpi)
     return FigureLayout(tuple(panels), column_count(len(panels), given.get("columns")), whole)

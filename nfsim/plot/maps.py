@@ -6,14 +6,14 @@ import numpy as np
 
 from nfsim.errors import UsageError
 from nfsim.plot import style
-from nfsim.plot.options import Options
+from nfsim.plot.options import PlotOptions
 from nfsim.plot.selection import MAX_VALUES, is_text, numbers, split
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def draw(axes: "Axes", x: np.ndarray, y: np.ndarray, z: np.ndarray, options: Options) -> None:
+def draw(axes: "Axes", x: np.ndarray, y: np.ndarray, z: np.ndarray, options: PlotOptions) -> None:
     """Draw z over x and y, which are columns of equal length. Text and booleans in z are categories."""
     x, y = numbers(x, "x"), numbers(y, "y")
     placed = np.isfinite(x) & np.isfinite(y)
@@ -44,7 +44,7 @@ def draw(axes: "Axes", x: np.ndarray, y: np.ndarray, z: np.ndarray, options: Opt
         style.colorbar(image, axes, str(options.z), options)
 
 
-def _categories(axes: "Axes", z: np.ndarray, options: Options) -> tuple[np.ndarray, dict[str, Any]]:
+def _categories(axes: "Axes", z: np.ndarray, options: PlotOptions) -> tuple[np.ndarray, dict[str, Any]]:
     """Each value's number, and the `cmap` and `norm` that colour those. Each gets an entry in the legend."""
     from matplotlib.colors import ListedColormap, Normalize
 
@@ -94,7 +94,7 @@ def edges(centres: np.ndarray, log: bool = False) -> np.ndarray:
     return np.concatenate([[2 * centres[0] - middles[0]], middles, [2 * centres[-1] - middles[-1]]])
 
 
-def contours(axes: "Axes", x: np.ndarray, y: np.ndarray, table: np.ndarray, options: Options) -> None:
+def contours(axes: "Axes", x: np.ndarray, y: np.ndarray, table: np.ndarray, options: PlotOptions) -> None:
     """Lines of equal value in `table[y, x]`: in colour if they stand alone, and black over a heat map."""
     if min(table.shape) < 2 or not np.isfinite(table).any():
         return

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nfsim.plot import style
-from nfsim.plot.options import Options, unknown
+from nfsim.plot.options import PlotOptions, unknown
 from nfsim.plot.selection import Columns, is_text, numbers, split
 
 if TYPE_CHECKING:
@@ -16,7 +16,13 @@ REDUCTIONS = ("mean", "median", "none")
 
 
 def series(
-    axes: "Axes", pieces: list[Columns], x: str, y: str, look: dict[str, Any], index: int, options: Options
+    axes: "Axes",
+    pieces: list[Columns],
+    x: str,
+    y: str,
+    look: dict[str, Any],
+    index: int,
+    options: PlotOptions,
 ) -> None:
     """Draw column `y` against `x` for each of the unconnected `pieces`, as one entry of the legend.
 
@@ -76,14 +82,16 @@ def _summarise(x: np.ndarray, y: np.ndarray, how: str) -> tuple[np.ndarray, np.n
     return np.array(places, x.dtype), table[0], table[1:]
 
 
-def _spread(axes: "Axes", x: Any, y: Any, spread: np.ndarray, look: dict[str, Any], options: Options) -> None:
+def _spread(
+    axes: "Axes", x: Any, y: Any, spread: np.ndarray, look: dict[str, Any], options: PlotOptions
+) -> None:
     if options.mark == "line":
         axes.fill_between(x, y - spread[0], y + spread[1], color=look["color"], alpha=0.2, linewidth=0)
     else:
         axes.errorbar(x, y, spread, fmt="none", ecolor=look["color"], elinewidth=0.9, capsize=2)
 
 
-def _marker(options: Options, index: int) -> str:
+def _marker(options: PlotOptions, index: int) -> str:
     if options.marker is None:
         return style.MARKERS[index % len(style.MARKERS)]
     if options.marker not in style.MARKER_NAMES:
@@ -91,14 +99,14 @@ def _marker(options: Options, index: int) -> str:
     return style.MARKER_NAMES[options.marker]
 
 
-def _point_look(look: dict[str, Any], count: int, index: int, options: Options) -> dict[str, Any]:
+def _point_look(look: dict[str, Any], count: int, index: int, options: PlotOptions) -> dict[str, Any]:
     size = options.weight or (4 if count < 150 else 2.5)
     shape = {"marker": _marker(options, index), "markersize": size, "markeredgewidth": 0.8}
     return look | shape | {"linestyle": "none", "rasterized": count > 20_000}
 
 
 def _without_stability(
-    axes: "Axes", x: Any, y: Any, look: dict[str, Any], index: int, options: Options
+    axes: "Axes", x: Any, y: Any, look: dict[str, Any], index: int, options: PlotOptions
 ) -> None:
     if options.mark == "points":
         axes.plot(x, y, **_point_look(look, len(x), index, options))
@@ -107,7 +115,7 @@ def _without_stability(
 
 
 def _line_with_stability(
-    axes: "Axes", x: Any, y: Any, stable: np.ndarray, look: dict[str, Any], index: int, options: Options
+    axes: "Axes", x: Any, y: Any, stable: np.ndarray, look: dict[str, Any], index: int, options: PlotOptions
 ) -> None:
     """A stretch of one stability reaches halfway to the next, since the change lies between two rows."""
     axes.plot([], [], **look)
@@ -125,7 +133,7 @@ def _line_with_stability(
 
 
 def _points_with_stability(
-    axes: "Axes", x: Any, y: Any, stable: np.ndarray, look: dict[str, Any], index: int, options: Options
+    axes: "Axes", x: Any, y: Any, stable: np.ndarray, look: dict[str, Any], index: int, options: PlotOptions
 ) -> None:
     look = _point_look(look, len(x), index, options)
     crossed: dict[str, Any] = {**look, "marker": "x", "label": None}
@@ -135,7 +143,7 @@ def _points_with_stability(
     axes.plot(x[stable > 0], y[stable > 0], **look)
 
 
-def _explain_stability(axes: "Axes", shown: set[float], options: Options) -> None:
+def _explain_stability(axes: "Axes", shown: set[float], options: PlotOptions) -> None:
     for state, (text, dashes) in style.STABILITY.items():
         if state in shown:
             look: dict[str, Any] = {"linestyle": dashes}

@@ -26,7 +26,7 @@ def _option(form: Form, default: Any = None) -> Any:
 
 
 @dataclass(frozen=True)
-class Options:
+class PlotOptions:
     """docs/plots.md says what each does. A drawer ignores those that mean nothing to it."""
 
     # What to draw.
@@ -97,7 +97,7 @@ class Options:
 
 #: The form of each option, by its name.
 FORMS: dict[str, Form] = {
-    option.name: option.metadata["form"] for option in fields(Options) if option.metadata
+    option.name: option.metadata["form"] for option in fields(PlotOptions) if option.metadata
 }
 
 
@@ -108,7 +108,7 @@ def unknown(what: str, word: str, known: Iterable[Any]) -> UsageError:
     return UsageError(f"unknown {what} {word!r}{hint}")
 
 
-def read_options(given: Mapping[str, Any], calculate: Calculate = no_expressions) -> Options:
+def read_options(given: Mapping[str, Any], calculate: Calculate = no_expressions) -> PlotOptions:
     """Check options as YAML or the command line gives them. `calculate` evaluates their expressions."""
 
     def evaluate(text: str) -> float:
@@ -125,7 +125,7 @@ def read_options(given: Mapping[str, Any], calculate: Calculate = no_expressions
             raise UsageError(f"plot option {key!r}: expected a number above 0, and at most {most}")
     if "where" in values:
         values["where"] = {key: _row_filter(value, evaluate) for key, value in values["where"].items()}
-    return Options(**values, calculate=calculate)
+    return PlotOptions(**values, calculate=calculate)
 
 
 @dataclass(frozen=True)

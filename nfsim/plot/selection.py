@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsim.errors import UsageError
 from nfsim.plot.option_forms import ends_or
-from nfsim.plot.options import Between, Options, unknown
+from nfsim.plot.options import Between, PlotOptions, unknown
 from nfsim.store import Array, Result
 
 MAX_VALUES = 20_000_000
@@ -26,7 +26,7 @@ class ColumnSource:
 
     arrays: Mapping[str, Array]
     sizes: Mapping[str, int]
-    options: Options
+    options: PlotOptions
 
     def key(self, name: str) -> str | None:
         """`tau` finds `params.tau` in a table, and `params.tau` finds `tau` in a sweep."""
@@ -118,7 +118,7 @@ class ColumnSource:
             raise UsageError("plot option 'where': expected a value, a list of values or LO:HI") from None
 
 
-def source(result: Result, options: Options) -> ColumnSource:
+def source(result: Result, options: PlotOptions) -> ColumnSource:
     """The root's arrays, or a group's together with those of the root that lie over the same rows."""
     if options.group is not None and options.group not in result.groups:
         raise unknown("group", options.group, result.groups)

@@ -9,7 +9,7 @@ import numpy as np
 from nfsim.decoding import plain_spaces
 from nfsim.errors import UsageError
 from nfsim.plot.option_forms import ends_or
-from nfsim.plot.options import Options, unknown
+from nfsim.plot.options import PlotOptions, unknown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -179,7 +179,7 @@ def main_axes(panel: "SubFigure") -> "Axes":
     return panel.axes[0] if panel.axes else panel.add_subplot()
 
 
-def color(options: Options, index: int = 0) -> str:
+def color(options: PlotOptions, index: int = 0) -> str:
     """The colour asked for, or else the palette's."""
     from matplotlib.colors import is_color_like
 
@@ -195,7 +195,7 @@ def nth_linestyle(index: int) -> str:
     return list(LINES.values())[index % len(LINES)]
 
 
-def stroke(options: Options, index: int = 0) -> dict[str, Any]:
+def stroke(options: PlotOptions, index: int = 0) -> dict[str, Any]:
     """Keywords for `Axes.plot`: the look asked for, or else a solid line in the colour `index`."""
     if options.line not in (None, *LINES):
         raise unknown("line style", str(options.line), LINES)
@@ -203,7 +203,7 @@ def stroke(options: Options, index: int = 0) -> dict[str, Any]:
     return {**look, "linewidth": options.weight or RC["lines.linewidth"], "alpha": options.alpha}
 
 
-def shading(values: np.ndarray, options: Options) -> dict[str, Any]:
+def shading(values: np.ndarray, options: PlotOptions) -> dict[str, Any]:
     """`cmap` and `norm` for a heat map: diverging about zero where both signs matter, else sequential."""
     import matplotlib
     from matplotlib.colors import LogNorm, Normalize
@@ -227,7 +227,7 @@ def shading(values: np.ndarray, options: Options) -> dict[str, Any]:
     return {"cmap": matplotlib.colormaps[name], "norm": (LogNorm if options.zlog else Normalize)(lo, hi)}
 
 
-def colorbar(image: Any, axes: "Axes", name: str, options: Options) -> Any:
+def colorbar(image: Any, axes: "Axes", name: str, options: PlotOptions) -> Any:
     """A colour bar to the right of `axes` and as tall, for the quantity `name`."""
     from matplotlib.transforms import ScaledTranslation, blended_transform_factory
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsim.errors import UsageError
 from nfsim.plot import columns, style
-from nfsim.plot.options import Options, unknown
+from nfsim.plot.options import PlotOptions, unknown
 from nfsim.plot.selection import is_text, source
 from nfsim.store import Result
 from nfsim.store.tables import sweep_measures
@@ -27,7 +27,7 @@ _EQUAL_RATIOS = 1e-9
 _DONE = 1
 
 
-def _names_to_draw(result: Result, options: Options) -> list[str]:
+def _names_to_draw(result: Result, options: PlotOptions) -> list[str]:
     for name in options.variable:
         if name not in result.arrays:
             raise unknown("measure", name, sweep_measures(result))
@@ -44,12 +44,12 @@ def _rows_and_columns(count: int) -> tuple[int, int]:
     return math.ceil(count / across), across
 
 
-def size(result: Result, options: Options) -> tuple[float, float]:
+def size(result: Result, options: PlotOptions) -> tuple[float, float]:
     down, across = _rows_and_columns(len(_names_to_draw(result, options)))
     return 4.6 * across, 3.4 * down
 
 
-def draw(result: Result, panel: "SubFigure", options: Options) -> None:
+def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     if not (result.arrays["point_status"].values == _DONE).any():
         raise UsageError("no point of this sweep is done, so there is nothing to draw")
     names = _names_to_draw(result, options)
@@ -90,7 +90,7 @@ def _first_value(result: Result, name: str) -> str:
     return style.label(value) if isinstance(value, str) else style.number(value)
 
 
-def _options_for(result: Result, name: str, options: Options) -> Options:
+def _options_for(result: Result, name: str, options: PlotOptions) -> PlotOptions:
     """The options with which `columns` draws the measure or track `name`.
 
     The longest axes of the grid are drawn, and any others are held at their first value.
@@ -123,7 +123,7 @@ def _options_for(result: Result, name: str, options: Options) -> Options:
     return replace(options, x=x, y=(name,), mark=mark, marker=marker)
 
 
-def _mark_mean(axes: "Axes", result: Result, name: str, options: Options) -> None:
+def _mark_mean(axes: "Axes", result: Result, name: str, options: PlotOptions) -> None:
     values = source(result, options).select([name])[name]
     values = values[np.isfinite(values)]
     if values.size > 1 and not options.by:
@@ -134,7 +134,7 @@ def _mark_mean(axes: "Axes", result: Result, name: str, options: Options) -> Non
         axes.legend()
 
 
-def _mark_failures(axes: "Axes", result: Result, options: Options) -> None:
+def _mark_failures(axes: "Axes", result: Result, options: PlotOptions) -> None:
     """A cross where any run failed, since a gap alone could be a point that is pending."""
     plane = [str(options.x), *(options.y if options.z else ())]
     found = source(result, options).select([*plane, "point_status"])

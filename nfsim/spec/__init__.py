@@ -3,7 +3,8 @@
 1. `loading.py` finds the file and those that it `extends`, and `document.py` reads each into nodes that
    know their lines.
 2. `language.py` declares every key, with one of the types in `value_types.py`. The types check and merge
-   the files, and then the settings of `--set` (`settings.py`, `paths.py`). `names.py` checks users' names.
+   the files, and then the settings of `--set` (`settings.py`, `dotted_paths.py`).
+   `names.py` checks the names that users choose.
 3. `building.py` makes the `Spec` of `sections.py`. On the way, `typography.py` and `parser.py` turn each
    formula into a tree of `tree.py`, and `data/` reads the files of measured values.
 

@@ -9,10 +9,10 @@ from typing import Any
 
 from nfsim.errors import Place, SpecError
 from nfsim.spec import limits, names
+from nfsim.spec.dotted_paths import formulas, resolve
 from nfsim.spec.language import DATA, SPEC
 from nfsim.spec.messages import place_of
 from nfsim.spec.parser import parse
-from nfsim.spec.paths import formulas, resolve
 from nfsim.spec.sections import DataSpec, Definition, Equation, Samples, Spec
 from nfsim.spec.tree import Call, Name, branches
 from nfsim.spec.value_types import Places

@@ -10,8 +10,8 @@ from nfsim.errors import Place, SpecError, UsageError
 from nfsim.spec import names
 from nfsim.spec.building import NAMING_SECTIONS, build_spec
 from nfsim.spec.document import YAML_WORDS, YamlNode, from_python, from_yaml
+from nfsim.spec.dotted_paths import formulas, resolve
 from nfsim.spec.language import SPEC
-from nfsim.spec.paths import formulas, resolve
 from nfsim.spec.sections import Spec
 from nfsim.spec.tree import Expression, Number
 from nfsim.spec.value_types import Places, TextType, ValueType

@@ -2,9 +2,10 @@
 
 1. `grid.py` makes the values of the grid, and `study.py` numbers its points.
 2. `running.py` hands the points that are missing to an executor (`executor.py`). That is this process, a
-   pool of processes (`pool.py`, `worker.py`), or a Dask cluster (`remote.py`) of batch jobs (`jobqueue.py`).
+   pool of processes (`pool.py`, `worker.py`), or a Dask cluster (`dask_cluster.py`), which `jobqueue.py`
+   can make of batch jobs.
 3. Each process appends its finished points to a journal (`journal.py`). `ledger.py` reads all the journals.
-4. `archive.py` rebuilds the HDF5 file from the ledger, in the form of `layout.py` and `saved_arrays.py`.
+4. `archive.py` rebuilds the HDF5 file from the ledger, as `result_file.py` and `saved_arrays.py` lay it out.
 """
 
 from nfsim.sweeps.grid import (
@@ -16,14 +17,14 @@ from nfsim.sweeps.grid import (
     whole_count,
 )
 from nfsim.sweeps.pool import map_points
-from nfsim.sweeps.running import Summary, run_study
-from nfsim.sweeps.study import Point, Record, Study
+from nfsim.sweeps.running import SweepSummary, run_study
+from nfsim.sweeps.study import PointResult, Study, SweepPoint
 
 __all__ = [
-    "Point",
-    "Record",
+    "PointResult",
     "Study",
-    "Summary",
+    "SweepPoint",
+    "SweepSummary",
     "grid_points",
     "map_points",
     "parse_grid",

@@ -11,8 +11,8 @@ from nfsim import store
 from nfsim.errors import NfsimError, UsageError
 from nfsim.sweeps.grid import Shard
 from nfsim.sweeps.journal import Journal, journal_paths
-from nfsim.sweeps.layout import results_in, study_of, to_result
 from nfsim.sweeps.ledger import Ledger
+from nfsim.sweeps.result_file import results_in, study_of, to_result
 from nfsim.sweeps.study import Study
 
 #: Cautious guesses at the time that publishing takes, until it has been timed.

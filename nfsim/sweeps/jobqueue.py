@@ -13,8 +13,8 @@ import yaml
 
 from nfsim.decoding import plain_text
 from nfsim.errors import ComputationError, UsageError
+from nfsim.sweeps.dask_cluster import WorkerWatch, dask_answers, quiet_dask, require_package
 from nfsim.sweeps.executor import ONE_THREAD, Answers, Task
-from nfsim.sweeps.remote import WorkerWatch, dask_answers, quiet_dask, require_package
 
 _CLUSTER_CLASSES = {
     "slurm": "SLURMCluster",

@@ -25,7 +25,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from nfsim.store.result import Array
-from nfsim.sweeps.study import Point, Record, Study
+from nfsim.sweeps.study import PointResult, Study, SweepPoint
 
 _HEADER = struct.Struct("<IQI")
 _SYNC_SECONDS = 2.0
@@ -57,7 +57,7 @@ class Journal:
         self._file: BinaryIO | None = None
         self._synced = time.monotonic()
 
-    def append(self, point: Point, result: Record) -> None:
+    def append(self, point: SweepPoint, result: PointResult) -> None:
         if self._file is None:
             self._file = self.path.open("xb", buffering=0)
             self._write(self._file, self._constants)
@@ -98,7 +98,7 @@ class JournalReader:
         self.sealed = False
         self._offset = 0
 
-    def new_points(self) -> Iterator[tuple[int, Point, Record]]:
+    def new_points(self) -> Iterator[tuple[int, SweepPoint, PointResult]]:
         """The points since the last call, each with its offset in the file."""
         if self.sealed:
             return
@@ -117,9 +117,9 @@ class JournalReader:
                 elif entry is None:
                     self.sealed = True
                 else:
-                    yield offset, Point(entry[0], entry[1]), _decode_result(entry, blob)
+                    yield offset, SweepPoint(entry[0], entry[1]), _decode_result(entry, blob)
 
-    def result_at(self, offset: int) -> Record:
+    def result_at(self, offset: int) -> PointResult:
         """Read again the point that `new_points` gave with this offset."""
         with self.path.open("rb") as file:
             file.seek(offset)
@@ -145,10 +145,10 @@ def _read_block(file: BinaryIO, available: int) -> _Block | None:
     return _Block(json.loads(text), blob, length)
 
 
-def _decode_result(entry: list[Any], blob: bytes) -> Record:
+def _decode_result(entry: list[Any], blob: bytes) -> PointResult:
     measures, notes, failure, retry, shapes = entry[2:]
     arrays, offset = {}, 0
     for name, dims, shape in shapes:
         values = np.frombuffer(blob, "<f8", math.prod(shape), offset).reshape(shape)
         arrays[name], offset = Array(tuple(dims), values), offset + values.nbytes
-    return Record(measures, arrays, notes, failure, retry)
+    return PointResult(measures, arrays, notes, failure, retry)

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from nfsim.sweeps.journal import JournalReader, journal_paths
-from nfsim.sweeps.study import Record, Study
+from nfsim.sweeps.study import PointResult, Study
 
 
 class PointState(IntEnum):
@@ -56,7 +56,7 @@ class Ledger:
                     self._enter(index, result)
                     self._journal_number[index], self._offset[index] = number, offset
 
-    def _enter(self, index: int, result: Record) -> None:
+    def _enter(self, index: int, result: PointResult) -> None:
         if result.retry:
             self.state[index] = PointState.RETRY
         elif result.failure:
@@ -85,6 +85,6 @@ class Ledger:
     def sealed_journals(self) -> int:
         return sum(reader.sealed for reader in self._readers)
 
-    def result(self, index: int) -> Record:
+    def result(self, index: int) -> PointResult:
         """A finished point with its saved arrays, read from its journal."""
         return self._readers[self._journal_number[index]].result_at(int(self._offset[index]))

@@ -81,7 +81,7 @@ class _Worker:
 
 
 @dataclass(frozen=True)
-class Pool:
+class ProcessPool:
     """An executor of up to `size` processes. One that dies is replaced, and its point is tried once more."""
 
     size: int
@@ -133,7 +133,7 @@ class Pool:
 def local_executor(workers: int | None, tasks: int) -> Executor:
     """All usable cores unless `workers` says otherwise; this process where one is enough."""
     size = min(worker_count(workers), tasks)
-    return Pool(size) if size > 1 else in_process
+    return ProcessPool(size) if size > 1 else in_process
 
 
 def worker_count(workers: int | None) -> int:

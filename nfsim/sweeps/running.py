@@ -14,15 +14,15 @@ from nfsim.sweeps.archive import Archive
 from nfsim.sweeps.executor import Executor, LostTask, Task
 from nfsim.sweeps.grid import WHOLE_GRID, Shard
 from nfsim.sweeps.journal import Journal
-from nfsim.sweeps.layout import common_notes
 from nfsim.sweeps.ledger import PointState
-from nfsim.sweeps.study import Point, Record, Study
+from nfsim.sweeps.result_file import common_notes
+from nfsim.sweeps.study import PointResult, Study, SweepPoint
 
 _MOST_FAILURES = 5
 
 
 @dataclass(frozen=True)
-class Summary:
+class SweepSummary:
     """`points = computed + reused + pending`. The failed points are among the computed and the reused."""
 
     output: Path
@@ -32,13 +32,13 @@ class Summary:
     failed: int
     pending: int
     #: The first few, each with its reason.
-    failures: tuple[tuple[Point, str], ...]
+    failures: tuple[tuple[SweepPoint, str], ...]
     notes: tuple[str, ...]
 
 
 def run_study(
     study: Study,
-    function: Callable[[Point], Record],
+    function: Callable[[SweepPoint], PointResult],
     output: Path,
     choose_executor: Callable[[int], Executor],
     *,
@@ -46,7 +46,7 @@ def run_study(
     deadline: float = math.inf,
     force: bool = False,
     progress: Callable[[int, int], None] | None = None,
-) -> Summary:
+) -> SweepSummary:
     """Compute `function` at the points of `shard` that `output` lacks, and write `output` anew.
 
     `choose_executor` is given the number of missing points. `deadline` is a time of `time.monotonic`, by
@@ -108,7 +108,7 @@ class _Timekeeper:
 
 def _compute(
     order: np.ndarray,
-    function: Callable[[Point], Record],
+    function: Callable[[SweepPoint], PointResult],
     choose_executor: Callable[[int], Executor],
     archive: Archive,
     journal: Journal,
@@ -135,7 +135,9 @@ def _compute(
     executor = choose_executor(len(order))
     with contextlib.closing(executor(function, tasks(), stop)) as answers:
         for index, answer in answers:
-            result = Record(failure=answer.reason, retry=True) if isinstance(answer, LostTask) else answer
+            result = (
+                PointResult(failure=answer.reason, retry=True) if isinstance(answer, LostTask) else answer
+            )
             journal.append(study.point(index), result)
             computed += 1
             if progress:
@@ -143,14 +145,14 @@ def _compute(
     return computed
 
 
-def _summary(archive: Archive, computed: int) -> Summary:
+def _summary(archive: Archive, computed: int) -> SweepSummary:
     ledger, study = archive.ledger, archive.ledger.study
     texts = list(ledger.texts)
     first_failed = np.flatnonzero(ledger.state >= PointState.FAILED)[:_MOST_FAILURES]
     notes = common_notes(ledger)
     if archive.left_out:
         notes += (f"{archive.left_out} earlier points lie outside this grid; they stay in {archive.folder}",)
-    return Summary(
+    return SweepSummary(
         output=archive.output,
         points=study.size,
         computed=computed,

@@ -10,19 +10,19 @@ from nfsim.store.result import Array
 from nfsim.sweeps.grid import check_size
 
 #: Text stands for a setting that is no number, such as an axis's boundary.
-Value = float | str
+SettingValue = float | str
 
 
 @dataclass(frozen=True)
-class Point:
+class SweepPoint:
     """The value on each axis of the grid, and which repeat this is, counted from 0."""
 
-    settings: Mapping[str, Value]
+    settings: Mapping[str, SettingValue]
     repeat: int
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class PointResult:
     """The outcome of one point."""
 
     #: In the order of `Study.measures`; empty after a failure.
@@ -44,7 +44,7 @@ class Study:
 
     #: A digest of all that decides a point's result, but for its settings, `constants` and repeat.
     identity: str
-    axes: Mapping[str, tuple[Value, ...]]
+    axes: Mapping[str, tuple[SettingValue, ...]]
     measures: tuple[str, ...]
     repeats: int | None = None
     #: Settings that are the same at all points here, and that another study may vary.
@@ -77,19 +77,19 @@ class Study:
         return math.prod(self.shape)
 
     @cached_property
-    def _positions(self) -> dict[str, dict[Value, int]]:
+    def _positions(self) -> dict[str, dict[SettingValue, int]]:
         return {name: {value: i for i, value in enumerate(values)} for name, values in self.axes.items()}
 
-    def point(self, index: int) -> Point:
+    def point(self, index: int) -> SweepPoint:
         """The point of this number."""
         index, repeat = divmod(index, self.repeats or 1)
         backwards = []
         for name, values in reversed(list(self.axes.items())):
             index, position = divmod(index, len(values))
             backwards.append((name, values[position]))
-        return Point(dict(reversed(backwards)), repeat)
+        return SweepPoint(dict(reversed(backwards)), repeat)
 
-    def locator(self, constants: Mapping[str, float]) -> Callable[[Point], int | None]:
+    def locator(self, constants: Mapping[str, float]) -> Callable[[SweepPoint], int | None]:
         """A function that gives a point's number in this study, or None if the point is not on its grid.
 
         The point comes from a study of the same identity, whose constants are `constants`. What is a constant
@@ -99,7 +99,7 @@ class Study:
         varied_there = [(name, value) for name, value in self.constants.items() if name not in constants]
         repeats = self.repeats or 1
 
-        def locate(point: Point) -> int | None:
+        def locate(point: SweepPoint) -> int | None:
             if constants_differ or point.repeat >= repeats:
                 return None
             if any(point.settings[name] != value for name, value in varied_there):

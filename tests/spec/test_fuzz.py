@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from nfsim.errors import SpecError
 from nfsim.model import build
 from nfsim.spec import dump, from_text, load, override
-from nfsim.spec.paths import formulas
+from nfsim.spec.dotted_paths import formulas
 
 #: Set NFSIM_FUZZ to a larger number for a longer search.
 fuzz = settings(max_examples=int(os.environ.get("NFSIM_FUZZ", 400)))

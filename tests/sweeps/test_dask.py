@@ -7,8 +7,8 @@ import xarray
 
 from nfsim.errors import UsageError
 from nfsim.sweeps.archive import journal_folder
+from nfsim.sweeps.dask_cluster import DaskScheduler
 from nfsim.sweeps.jobqueue import read_cluster
-from nfsim.sweeps.remote import Scheduler
 
 dask_jobqueue = pytest.importorskip("dask_jobqueue")
 
@@ -44,7 +44,7 @@ def test_a_scheduler_that_dies_is_an_error_and_points_are_kept(
 def test_an_address_where_nothing_listens():
     with socket.socket() as closed, pytest.raises(UsageError, match="no Dask scheduler answers"):
         closed.bind(("127.0.0.1", 0))
-        next(Scheduler(f"127.0.0.1:{closed.getsockname()[1]}", print)(abs, [(0, 1)], lambda: False))
+        next(DaskScheduler(f"127.0.0.1:{closed.getsockname()[1]}", print)(abs, [(0, 1)], lambda: False))
 
 
 def test_a_cluster_file_reaches_the_job_script_as_typed(tmp_path):

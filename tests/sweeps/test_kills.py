@@ -10,8 +10,8 @@ import xarray
 import nfsim
 from nfsim import store
 from nfsim.sweeps.archive import journal_folder
-from nfsim.sweeps.layout import study_of
 from nfsim.sweeps.ledger import Ledger
+from nfsim.sweeps.result_file import study_of
 
 
 @pytest.mark.parametrize("kills", [3, pytest.param(50, marks=pytest.mark.slow)])

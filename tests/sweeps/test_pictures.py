@@ -5,8 +5,8 @@ from matplotlib.figure import Figure
 from nfsim import store
 from nfsim.errors import UsageError
 from nfsim.plot import kinds
-from nfsim.plot.options import Options
-from nfsim.sweeps import Record, Study, run_study, series
+from nfsim.plot.options import PlotOptions
+from nfsim.sweeps import PointResult, Study, run_study, series
 from nfsim.sweeps.executor import in_process
 
 
@@ -14,12 +14,12 @@ from nfsim.sweeps.executor import in_process
 def picture(tmp_path):
     def total(point):
         value = sum(point.settings.values()) + point.repeat
-        return Record(failure="too large") if value > 100 else Record([value, -value])
+        return PointResult(failure="too large") if value > 100 else PointResult([value, -value])
 
     def draw(axes, repeats=None, **options):
         run_study(Study("id", axes, ("y", "z"), repeats), total, tmp_path / "s.h5", lambda _: in_process)
         panel = Figure().subfigures()
-        kinds.draw(store.read(tmp_path / "s.h5"), panel, Options(**options))
+        kinds.draw(store.read(tmp_path / "s.h5"), panel, PlotOptions(**options))
         return panel.axes
 
     return draw

@@ -14,12 +14,12 @@ from hypothesis import strategies as st
 from nfsim import store
 from nfsim.errors import ComputationError, UsageError
 from nfsim.store import Array
-from nfsim.sweeps import Point, Record, Study, run_study, series
+from nfsim.sweeps import PointResult, Study, SweepPoint, run_study, series
 from nfsim.sweeps.archive import journal_folder
 from nfsim.sweeps.executor import in_process
 from nfsim.sweeps.grid import Shard
 from nfsim.sweeps.journal import Journal, JournalReader
-from nfsim.sweeps.pool import Pool
+from nfsim.sweeps.pool import ProcessPool
 
 
 def study(a=(1.0, 2.0, 3.0), repeats=None, identity="model", constants=None, **axes):
@@ -27,7 +27,7 @@ def study(a=(1.0, 2.0, 3.0), repeats=None, identity="model", constants=None, **a
 
 
 def plain(point):
-    return Record([10 * point.settings["a"] + point.repeat])
+    return PointResult([10 * point.settings["a"] + point.repeat])
 
 
 def go(study, output, function=plain, executor=in_process, **options):
@@ -57,7 +57,7 @@ def test_only_what_is_missing_is_computed(output):
 
 def test_a_constant_may_become_an_axis_and_back(output):
     def product(point):
-        return Record([point.settings["a"] * point.settings.get("b", 5)])
+        return PointResult([point.settings["a"] * point.settings.get("b", 5)])
 
     go(study(constants={"b": 5}), output, product)
     assert counts(go(study(b=(4.0, 5.0)), output, product)) == (3, 3, 0, 0)
@@ -74,7 +74,7 @@ def test_a_changed_model_reuses_nothing_and_replaces_nothing_unasked(output, cha
     with pytest.raises(UsageError, match="--force"):
         go(study(**changed), output)
     assert output.read_bytes() == before
-    assert counts(go(study(**changed), output, lambda _: Record([0.0]), force=True)) == (3, 0, 0, 0)
+    assert counts(go(study(**changed), output, lambda _: PointResult([0.0]), force=True)) == (3, 0, 0, 0)
     assert list(xarray.load_dataset(output).y) == [0, 0, 0]
 
 
@@ -82,15 +82,15 @@ def varied(point):
     """Times that begin alike, positions that differ, a note, and a failure."""
     n = int(point.settings["a"])
     if n == 2:
-        return Record(failure="it blew up")
+        return PointResult(failure="it blew up")
     t, x = np.arange(n + 1.0), np.linspace(0, 1, n + 2)
     arrays = {"t": Array(("t",), t), "x": Array(("x",), x), "u": Array(("t", "x"), np.outer(t, x))}
-    return Record([n / 3], arrays, ["odd"] if n % 2 else [])
+    return PointResult([n / 3], arrays, ["odd"] if n % 2 else [])
 
 
 def test_saved_arrays_are_labelled_and_padded(output):
     summary = go(study(), output, varied)
-    assert summary.failures == ((Point({"a": 2}, 0), "it blew up"),)
+    assert summary.failures == ((SweepPoint({"a": 2}, 0), "it blew up"),)
     assert summary.notes == ("2 of 3 points: odd",)
     data = xarray.load_dataset(output)
     assert (data.u.dims, data.x.dims) == (("a", "t", "x_index"), ("a", "x_index"))
@@ -111,7 +111,9 @@ def test_the_file_alone_is_enough_and_narrowing_loses_nothing(output, tmp_path):
 
 
 def test_a_point_that_kills_workers_fails_alone_and_is_tried_next_time(output):
-    summary = go(study(), output, lambda p: os._exit(9) if p.settings["a"] == 2 else Record([1.0]), Pool(1))
+    summary = go(
+        study(), output, lambda p: os._exit(9) if p.settings["a"] == 2 else PointResult([1.0]), ProcessPool(1)
+    )
     assert counts(summary) == (3, 0, 1, 0) and "died twice" in summary.failures[0][1]
     shutil.rmtree(journal_folder(output))
     assert counts(go(study(), output)) == (1, 2, 0, 0)
@@ -161,7 +163,7 @@ def test_a_second_copy_works_from_the_other_end_and_the_first_skips_its_points(o
 def test_a_torn_journal_gives_exactly_its_whole_points(tmp_path_factory, cut, tail):
     journal, ends = Journal(tmp_path_factory.mktemp("torn"), study()), []
     for a in (1.0, 2.0, 3.0):
-        journal.append(Point({"a": a}, 0), Record([a], {"t": Array(("t",), np.full(3, a))}))
+        journal.append(SweepPoint({"a": a}, 0), PointResult([a], {"t": Array(("t",), np.full(3, a))}))
         ends.append(journal.path.stat().st_size)
     journal.seal()
     whole = journal.path.read_bytes()
@@ -207,5 +209,5 @@ def test_an_interrupt_publishes_what_is_done(output):
 
 
 def test_a_deadline_abandons_a_point_that_would_never_end(output):
-    summary = go(study(), output, lambda _: time.sleep(1e6), Pool(1), deadline=time.monotonic() + 1.5)
+    summary = go(study(), output, lambda _: time.sleep(1e6), ProcessPool(1), deadline=time.monotonic() + 1.5)
     assert counts(summary) == (0, 0, 0, 3)

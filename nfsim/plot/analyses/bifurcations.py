@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from nfsim.plot import columns, style
-from nfsim.plot.options import Options
+from nfsim.plot.options import PlotOptions
 from nfsim.plot.selection import source, split
 from nfsim.store import Result
 
@@ -41,7 +41,7 @@ _CONSTANT = 1e-9
 _STABLE, _UNDETERMINED = 1, -1
 
 
-def draw(result: Result, panel: "SubFigure", options: Options) -> None:
+def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     axes = style.main_axes(panel)
     if options.group not in (None, "branches"):
         columns.draw_on(result, axes, options)
@@ -66,7 +66,7 @@ def _grid_columns(result: Result) -> list[str]:
     return [f"params.{name}" for name in np.ravel(result.attrs.get("grid", [])).tolist()]
 
 
-def _diagram(result: Result, axes: "Axes", options: Options) -> None:
+def _diagram(result: Result, axes: "Axes", options: PlotOptions) -> None:
     x = options.x or f"params.{result.attrs['vary']}"
     y = options.y[0] if options.y else _default_y(result)
     grid = _grid_columns(result)
@@ -132,7 +132,7 @@ def _special_points(axes: "Axes", x: np.ndarray, y: np.ndarray, types: np.ndarra
                 )
 
 
-def _axis_label(column: str, options: Options) -> str:
+def _axis_label(column: str, options: PlotOptions) -> str:
     """`rms.u` reads "rms u"."""
     measure, dot, variable = column.partition(".")
     if dot and measure in ("rms", "peak") and column not in options.labels:
@@ -140,7 +140,7 @@ def _axis_label(column: str, options: Options) -> str:
     return options.name(column)
 
 
-def _curves(result: Result, axes: "Axes", options: Options) -> None:
+def _curves(result: Result, axes: "Axes", options: PlotOptions) -> None:
     """The special points in two parameters, with one entry of the legend for each type."""
     x = options.x or f"params.{result.attrs['vary']}"
     y = options.y[0] if options.y else f"params.{result.attrs['then']}"

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nfsim.plot import columns, style
-from nfsim.plot.options import Options
+from nfsim.plot.options import PlotOptions
 from nfsim.plot.selection import source, split, varied
 from nfsim.store import Result
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 _FEWEST_FOR_A_LINE = 12
 
 
-def draw(result: Result, panel: "SubFigure", options: Options) -> None:
+def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     axes = style.main_axes(panel)
     if options.z or options.group:
         columns.draw_on(result, axes, options)
@@ -30,7 +30,7 @@ def draw(result: Result, panel: "SubFigure", options: Options) -> None:
         axes.set_title("No rows", loc="right", fontsize=8)
 
 
-def _with_defaults(result: Result, options: Options) -> Options:
+def _with_defaults(result: Result, options: PlotOptions) -> PlotOptions:
     """Choose x, y, the lines and their marks where the user has not."""
     data = source(result, options)
     named = {data.key(name) for name in (options.x, *options.y, *options.at) if name}

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nfsim.plot import columns, style
-from nfsim.plot.options import Between, Options
+from nfsim.plot.options import Between, PlotOptions
 from nfsim.store import Result
 
 if TYPE_CHECKING:
@@ -15,15 +15,15 @@ if TYPE_CHECKING:
 _FEWEST_FOR_A_LINE = 12
 
 
-def _oscillates(result: Result, options: Options) -> bool:
+def _oscillates(result: Result, options: PlotOptions) -> bool:
     return not options.y and bool(np.any(result.arrays["frequency"].values > 0))
 
 
-def size(result: Result, options: Options) -> tuple[float, float]:
+def size(result: Result, options: PlotOptions) -> tuple[float, float]:
     return (4.6, 4.4) if _oscillates(result, options) else (4.6, 3.4)
 
 
-def _with_defaults(result: Result, options: Options) -> Options:
+def _with_defaults(result: Result, options: PlotOptions) -> PlotOptions:
     """Choose x, the lines and their marks where the user has not."""
     varied = [name for name in result.arrays if name.startswith("params.")]
     wavenumbers, growth = result.arrays["wavenumber"].values, result.arrays["growth"].values
@@ -41,7 +41,7 @@ def _with_defaults(result: Result, options: Options) -> Options:
     return replace(options, x=x, by=options.by or by, mark=options.mark or mark)
 
 
-def draw(result: Result, panel: "SubFigure", options: Options) -> None:
+def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     options = _with_defaults(result, options)
     if _oscillates(result, options) and not panel.axes:
         upper, lower = panel.subplots(2, sharex=True, height_ratios=(2, 1))

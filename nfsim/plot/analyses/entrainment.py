@@ -7,7 +7,7 @@ import numpy as np
 
 from nfsim.plot import columns, style
 from nfsim.plot.analyses import speeds
-from nfsim.plot.options import Options
+from nfsim.plot.options import PlotOptions
 from nfsim.plot.selection import source
 from nfsim.store import Result
 
@@ -37,7 +37,7 @@ _REGIONS = {
 }
 
 
-def draw(result: Result, panel: "SubFigure", options: Options) -> None:
+def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     if "solve" not in result.attrs:
         speeds.draw(result, panel, options)
         return
@@ -63,7 +63,7 @@ def draw(result: Result, panel: "SubFigure", options: Options) -> None:
 
 
 def _locked_ranges(
-    result: Result, kind: str, across: str | None, solved: str, options: Options
+    result: Result, kind: str, across: str | None, solved: str, options: PlotOptions
 ) -> tuple[np.ndarray, list[np.ndarray]]:
     """The values of `across`, and at each the rows (lo, hi) of `solved` within which locking holds.
 
@@ -98,7 +98,7 @@ def _locked_ranges(
 
 
 def _draw_region(
-    result: Result, axes: "Axes", kind: str, across: str | None, solved: str, options: Options
+    result: Result, axes: "Axes", kind: str, across: str | None, solved: str, options: PlotOptions
 ) -> None:
     """The ranges in which locking holds, joined between neighbours of the grid that have as many."""
     region = _REGIONS[kind]

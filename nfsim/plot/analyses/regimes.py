@@ -6,7 +6,7 @@ import numpy as np
 
 from nfsim.errors import UsageError
 from nfsim.plot import maps, style
-from nfsim.plot.options import Options
+from nfsim.plot.options import PlotOptions
 from nfsim.plot.selection import source
 from nfsim.store import Result
 
@@ -24,7 +24,7 @@ REGIMES = {
 }
 
 
-def draw_regimes(result: Result, axes: "Axes", free: list[str], options: Options) -> None:
+def draw_regimes(result: Result, axes: "Axes", free: list[str], options: PlotOptions) -> None:
     """`free` are the columns of the parameters that vary, and that `at` has not fixed."""
     data = source(result, options)
     x = options.x or (free[0] if free else "stimulus_speed")
@@ -55,7 +55,7 @@ def draw_regimes(result: Result, axes: "Axes", free: list[str], options: Options
     axes.set(xlabel=options.name(x), ylabel=options.name(y))
 
 
-def _map(axes: "Axes", found: dict[str, np.ndarray], x: str, y: str, options: Options) -> None:
+def _map(axes: "Axes", found: dict[str, np.ndarray], x: str, y: str, options: PlotOptions) -> None:
     """Each cell has its commonest regime over repeats."""
     from matplotlib.colors import ListedColormap
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nfsim.plot import columns, style
-from nfsim.plot.options import Options, unknown
+from nfsim.plot.options import PlotOptions, unknown
 from nfsim.plot.selection import source, split, varied
 from nfsim.store import Result
 
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
 
 
-def draw(result: Result, panel: "SubFigure", options: Options) -> None:
+def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     axes = style.main_axes(panel)
     if options.y or options.z or options.group:
         columns.draw_on(result, axes, options)
@@ -24,7 +24,7 @@ def draw(result: Result, panel: "SubFigure", options: Options) -> None:
         _shifts(result, axes, options)
 
 
-def _adjoint(result: Result, axes: "Axes", options: Options) -> None:
+def _adjoint(result: Result, axes: "Axes", options: PlotOptions) -> None:
     curves, axis = result.groups["adjoint"], result.attrs["axis"]
     for index, name in enumerate(options.variable or [name for name in curves if name != axis]):
         if name not in curves:
@@ -34,7 +34,7 @@ def _adjoint(result: Result, axes: "Axes", options: Options) -> None:
     axes.set(xlabel=f"{options.name(axis)} \N{MINUS SIGN} $ct$", ylabel="shift by a unit kick")
 
 
-def _shifts(result: Result, axes: "Axes", options: Options) -> None:
+def _shifts(result: Result, axes: "Axes", options: PlotOptions) -> None:
     """The first-order shift as lines, and any simulated one as circles of the same colour."""
     data, free = source(result, options), varied(result)
     x = options.x or next(iter(free), "speed")

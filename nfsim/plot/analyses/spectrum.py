@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nfsim.plot import columns, style
-from nfsim.plot.options import Options
+from nfsim.plot.options import PlotOptions
 from nfsim.plot.selection import source, varied
 from nfsim.store import Result
 
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
 
 
-def draw(result: Result, panel: "SubFigure", options: Options) -> None:
+def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     axes, free = style.main_axes(panel), varied(result)
     if options.x or options.y or options.z or options.group or (free and not options.at):
         x = options.x or next(iter(free), None)

@@ -8,7 +8,7 @@ import numpy as np
 from nfsim.errors import UsageError
 from nfsim.plot import columns, style
 from nfsim.plot.analyses.regimes import draw_regimes
-from nfsim.plot.options import Options, unknown
+from nfsim.plot.options import PlotOptions, unknown
 from nfsim.plot.selection import source, varied
 from nfsim.store import Result
 
@@ -22,7 +22,7 @@ _MOST_PROFILES = 6
 _SAME = 1e-9
 
 
-def draw(result: Result, panel: "SubFigure", options: Options) -> None:
+def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     if options.view not in (None, *VIEWS):
         raise unknown("view", str(options.view), (*VIEWS, "columns"))
     axes = style.main_axes(panel)
@@ -39,7 +39,7 @@ def draw(result: Result, panel: "SubFigure", options: Options) -> None:
         _speeds(result, axes, free, options)
 
 
-def _speeds(result: Result, axes: "Axes", free: list[str], options: Options) -> None:
+def _speeds(result: Result, axes: "Axes", free: list[str], options: PlotOptions) -> None:
     """Over the first of the parameters that vary, `free`; with none, each wave's width against its speed."""
     if not free:
         x, y = "speed", "width"
@@ -57,7 +57,7 @@ def _speeds(result: Result, axes: "Axes", free: list[str], options: Options) -> 
     columns.draw_on(result, axes, chosen)
 
 
-def _profiles(result: Result, axes: "Axes", options: Options) -> None:
+def _profiles(result: Result, axes: "Axes", options: PlotOptions) -> None:
     """The stable waves first, and of two mirror images the one that moves right."""
     if "profiles" not in result.groups:
         raise UsageError("this result holds no profiles: it has no waves, or was made with --no-profiles")

@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from nfsim.errors import UsageError
-from nfsim.plot.options import Options
+from nfsim.plot.options import PlotOptions
 
 MAX_TIMES = 64
 #: A frame within this fraction of the run's length outside a window's end is on it, but for rounding.
 _TIME_ROUNDING = 1e-9
 
 
-def frames_in_window(times: np.ndarray, options: Options) -> slice:
+def frames_in_window(times: np.ndarray, options: PlotOptions) -> slice:
     """The frames in `window`. A negative end counts back from the last time."""
     lo, hi = options.window or (None, None)
     if lo is not None and lo < 0:
@@ -33,7 +33,7 @@ def thinned(frames: slice, most: int) -> np.ndarray:
     return np.unique(np.append(np.arange(frames.start, frames.stop, stride), frames.stop - 1))[-most:]
 
 
-def frames_at_times(times: np.ndarray, options: Options, count: int) -> list[int]:
+def frames_at_times(times: np.ndarray, options: PlotOptions, count: int) -> list[int]:
     """The frames nearest to the option `times`, or else `count` of them across the window."""
     if not options.times:
         frames = frames_in_window(times, options)

@@ -13,7 +13,7 @@ from nfsim.plot.encoders import write_gif, write_mp4
 from nfsim.plot.figure import house_style, new_figure
 from nfsim.plot.layout import FigureLayout
 from nfsim.plot.maps import edges
-from nfsim.plot.options import Options
+from nfsim.plot.options import PlotOptions
 from nfsim.plot.runs import snapshots
 from nfsim.plot.runs.frames import frames_at_times, frames_in_window, thinned
 from nfsim.plot.runs.saved import SavedField, field_of
@@ -56,7 +56,7 @@ def write_movie(layout: FigureLayout, path: Path, progress: Report | None = None
 
 
 def _pictures(
-    fields: list[SavedField], frames: list[int], options: Options, progress: Report | None
+    fields: list[SavedField], frames: list[int], options: PlotOptions, progress: Report | None
 ) -> Iterator[np.ndarray]:
     """Each frame as RGB bytes by row and column."""
     is_sheet = len(fields[0].axes) == 2
@@ -94,7 +94,7 @@ def _pictures(
             progress(count, len(frames))
 
 
-def _line_scene(axes: "Axes", fields: list[SavedField], frames: list[int], options: Options) -> _Scene:
+def _line_scene(axes: "Axes", fields: list[SavedField], frames: list[int], options: PlotOptions) -> _Scene:
     lines = []
     for index, one in enumerate(fields):
         label = options.name(one.name) if len(fields) > 1 else None
@@ -117,7 +117,7 @@ def _line_scene(axes: "Axes", fields: list[SavedField], frames: list[int], optio
     return _Scene(lines, update)
 
 
-def _sheet_scene(axes: "Axes", fields: list[SavedField], frames: list[int], options: Options) -> _Scene:
+def _sheet_scene(axes: "Axes", fields: list[SavedField], frames: list[int], options: PlotOptions) -> _Scene:
     one = fields[0]
     image = snapshots.sheet(
         axes, one, frames[0], style.shading(snapshots.extremes(one, frames), options), options

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nfsim.plot import style
-from nfsim.plot.options import Options
+from nfsim.plot.options import PlotOptions
 from nfsim.plot.runs.saved import SavedAxis, SavedInput
 
 if TYPE_CHECKING:
@@ -35,7 +35,7 @@ def wrapped(t: np.ndarray, x: np.ndarray, axis: SavedAxis) -> tuple[np.ndarray, 
 class Overlay:
     """Draws in time and fixed position, whichever way the picture is turned, wrapped or moved."""
 
-    def __init__(self, axes: "Axes", axis: SavedAxis, times: np.ndarray, options: Options) -> None:
+    def __init__(self, axes: "Axes", axis: SavedAxis, times: np.ndarray, options: PlotOptions) -> None:
         self.axes, self.axis, self.times, self.options = axes, axis, times, options
 
     def in_frame(self, t: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from nfsim.errors import UsageError
 from nfsim.plot import style
-from nfsim.plot.options import Options, unknown
+from nfsim.plot.options import PlotOptions, unknown
 from nfsim.store import Result
 
 
@@ -20,13 +20,13 @@ class SavedAxis:
     #: The offset of a followed window at each saved time.
     shift: np.ndarray | None
 
-    def at(self, frame: int, options: Options) -> np.ndarray:
+    def at(self, frame: int, options: PlotOptions) -> np.ndarray:
         """The grid points in one frame. They move with a followed window, unless seen from it."""
         if self.shift is None or options.frame == "window":
             return self.coordinates
         return self.coordinates + self.shift[frame]
 
-    def label(self, options: Options) -> str:
+    def label(self, options: PlotOptions) -> str:
         inside = self.shift is not None and options.frame == "window"
         return options.name(self.name) + (" in the moving window" if inside else "")
 
@@ -41,7 +41,7 @@ class SavedField:
     #: Where the axes that were cut away were held.
     held: Mapping[str, float]
 
-    def caption(self, options: Options, **more: float) -> str:
+    def caption(self, options: PlotOptions, **more: float) -> str:
         """Where the field is held, after any `more` values, such as `t = 10, y = 3`."""
         pairs = {**more, **self.held}
         return ", ".join(f"{options.name(name)} = {style.number(value)}" for name, value in pairs.items())
@@ -62,7 +62,7 @@ class SavedInput:
     lower: np.ndarray
     upper: np.ndarray
 
-    def label(self, options: Options) -> str:
+    def label(self, options: PlotOptions) -> str:
         if self.name in options.labels:
             return options.name(self.name)
         what = {"flash": "flashes", "impulse": "impulses"}.get(self.kind, "stimulus")
@@ -85,7 +85,7 @@ def track_names(result: Result) -> list[str]:
     return [name for name, array in found.items() if array.attrs.get("role") != "shift"]
 
 
-def chosen_tracks(result: Result, options: Options) -> list[str]:
+def chosen_tracks(result: Result, options: PlotOptions) -> list[str]:
     known = track_names(result)
     for name in options.tracks or ():
         if name not in known:
@@ -103,7 +103,7 @@ def axis_of(result: Result, name: str) -> SavedAxis:
     return SavedAxis(name, np.asarray(array.values), period, offsets)
 
 
-def field_of(result: Result, name: str | None, options: Options, most_axes: int = 2) -> SavedField:
+def field_of(result: Result, name: str | None, options: PlotOptions, most_axes: int = 2) -> SavedField:
     """The variable `name`, or else the first, with no more than `most_axes` axes.
 
     It is held at the positions in `at`, and then at the middle of its last axes.
@@ -139,7 +139,7 @@ def field_of(result: Result, name: str | None, options: Options, most_axes: int 
     return SavedField(name, times_of(result), axes, result.arrays[name].values[tuple(index)], held)
 
 
-def saved_inputs(result: Result, axis: SavedAxis | None, options: Options) -> list[SavedInput]:
+def saved_inputs(result: Result, axis: SavedAxis | None, options: PlotOptions) -> list[SavedInput]:
     """The inputs that `inputs` names, or else all but the steady ones that do not move along `axis`.
 
     On a periodic axis, each step of a position is taken the short way round.

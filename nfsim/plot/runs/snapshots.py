@@ -7,7 +7,7 @@ import numpy as np
 
 from nfsim.plot import style
 from nfsim.plot.maps import edges
-from nfsim.plot.options import Options
+from nfsim.plot.options import PlotOptions
 from nfsim.plot.runs.frames import frames_at_times
 from nfsim.plot.runs.overlay import wrapped
 from nfsim.plot.runs.saved import SavedAxis, SavedField, SavedInput, chosen_tracks, saved_inputs
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def profiles(axes: "Axes", fields: Sequence[SavedField], options: Options) -> None:
+def profiles(axes: "Axes", fields: Sequence[SavedField], options: PlotOptions) -> None:
     """One field: a shade for each time. Several: a colour for each field, and a dash for each time."""
     import matplotlib
 
@@ -48,7 +48,7 @@ def profiles(axes: "Axes", fields: Sequence[SavedField], options: Options) -> No
 
 
 def sheets(
-    result: Result, row: Sequence["Axes"], field: SavedField, frames: Sequence[int], options: Options
+    result: Result, row: Sequence["Axes"], field: SavedField, frames: Sequence[int], options: PlotOptions
 ) -> None:
     """A picture of each frame on each of the axes in `row`, all on one scale of colours."""
     look = style.shading(extremes(field, frames), options)
@@ -75,19 +75,21 @@ def extremes(field: SavedField, frames: Sequence[int]) -> np.ndarray:
     return np.array([(v.min(), v[v > 0].min(initial=v.max()), v.max()) for v in finite if v.size]).ravel()
 
 
-def _across_and_up(field: SavedField, options: Options) -> tuple[SavedAxis, SavedAxis]:
+def _across_and_up(field: SavedField, options: PlotOptions) -> tuple[SavedAxis, SavedAxis]:
     first, second = field.axes
     return (second, first) if options.transpose else (first, second)
 
 
-def oriented(field: SavedField, frame: int, options: Options) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def oriented(
+    field: SavedField, frame: int, options: PlotOptions
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The horizontal and vertical coordinates of one frame, and its values by row and column."""
     first, second = (axis.at(frame, options) for axis in field.axes)
     values = np.asarray(field.values[frame])
     return (second, first, values) if options.transpose else (first, second, values.T)
 
 
-def sheet(axes: "Axes", field: SavedField, frame: int, look: dict[str, Any], options: Options) -> Any:
+def sheet(axes: "Axes", field: SavedField, frame: int, look: dict[str, Any], options: PlotOptions) -> Any:
     """Draw one frame with the `cmap` and `norm` in `look`, and return the image."""
     x, y, table = oriented(field, frame, options)
     left, right, bottom, top = *edges(x)[[0, -1]], *edges(y)[[0, -1]]
@@ -106,7 +108,9 @@ def sheet(axes: "Axes", field: SavedField, frame: int, look: dict[str, Any], opt
     return image
 
 
-def _tracks_and_inputs(result: Result, axes: "Axes", field: SavedField, frame: int, options: Options) -> None:
+def _tracks_and_inputs(
+    result: Result, axes: "Axes", field: SavedField, frame: int, options: PlotOptions
+) -> None:
     """Where there is a position on each axis: a track's path so far, and a stimulus's place now."""
     if options.frame == "window":
         return

@@ -8,7 +8,7 @@ import numpy as np
 from nfsim.plot import style
 from nfsim.plot.maps import edges
 from nfsim.plot.option_forms import ends_or
-from nfsim.plot.options import Options
+from nfsim.plot.options import PlotOptions
 from nfsim.plot.runs.frames import frames_in_window, thinned
 from nfsim.plot.runs.overlay import Overlay
 from nfsim.plot.runs.saved import SavedField, axis_of, chosen_tracks, saved_inputs
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 RESOLUTION = 2000
 
 
-def draw(result: Result, axes: "Axes", field: SavedField, options: Options) -> None:
+def draw(result: Result, axes: "Axes", field: SavedField, options: PlotOptions) -> None:
     """Draw a field of one axis as a heat map over time, with its inputs and position tracks over it."""
     frames = frames_in_window(field.times, options)
     axis = field.axes[0]
@@ -72,18 +72,18 @@ def _draw_track(overlay: Overlay, t: np.ndarray, path: np.ndarray, name: str, in
         overlay.arrows(t, path, t[np.sort(first_frames)[1:]], look["color"])
 
 
-def position_tracks(result: Result, axis: str, options: Options) -> list[str]:
+def position_tracks(result: Result, axis: str, options: PlotOptions) -> list[str]:
     """The tracks to lay over a field: those that are positions on its axis, or else those asked for."""
     names = chosen_tracks(result, options)
     on_axis = [name for name in names if result.arrays[name].attrs.get("axis") == axis]
     return names if options.tracks and options.view == "spacetime" else on_axis
 
 
-def position_label(name: str, options: Options) -> str:
+def position_label(name: str, options: PlotOptions) -> str:
     return options.name(name) if name in options.labels else f"position {options.name(name)}"
 
 
-def _image(field: SavedField, rows: np.ndarray, options: Options) -> tuple[np.ndarray, np.ndarray]:
+def _image(field: SavedField, rows: np.ndarray, options: PlotOptions) -> tuple[np.ndarray, np.ndarray]:
     """Positions, and the field's values by frame and position. A periodic axis gets both its ends."""
     axis = field.axes[0]
     if axis.shift is None or options.frame == "window":
@@ -102,7 +102,7 @@ def _image(field: SavedField, rows: np.ndarray, options: Options) -> tuple[np.nd
 
 
 def start_of_legible_window(
-    result: Result, field: SavedField, options: Options, turns: float = 4, pulses: int = 24
+    result: Result, field: SavedField, options: PlotOptions, turns: float = 4, pulses: int = 24
 ) -> float:
     """The time after which only so many turns and pulses remain: few enough to be told apart."""
     axis, times = axis_of(result, field.axes[0].name), field.times

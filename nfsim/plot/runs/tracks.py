@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nfsim.plot import style
-from nfsim.plot.options import Options
+from nfsim.plot.options import PlotOptions
 from nfsim.plot.runs.frames import frames_in_window
 from nfsim.plot.runs.overlay import MAX_OUTLINES, dot_look
 from nfsim.plot.runs.saved import SavedInput, axis_of, saved_inputs, times_of
@@ -32,7 +32,7 @@ def sets_with_one_scale(result: Result, names: list[str]) -> list[list[str]]:
     return list(sets.values())
 
 
-def draw(result: Result, axes: "Axes", names: list[str], options: Options) -> None:
+def draw(result: Result, axes: "Axes", names: list[str], options: PlotOptions) -> None:
     """Draw the tracks `names` on one plot, with the inputs that acted meanwhile."""
     frames = frames_in_window(times_of(result), options)
     t = times_of(result)[frames]
@@ -68,7 +68,7 @@ def draw(result: Result, axes: "Axes", names: list[str], options: Options) -> No
 
 
 def _draw_input(
-    axes: "Axes", stimulus: SavedInput, start: float, end: float, color: str, options: Options
+    axes: "Axes", stimulus: SavedInput, start: float, end: float, color: str, options: PlotOptions
 ) -> None:
     """Its position over time if it has one on the tracks' axis, and else a stripe for each pulse."""
     shown = (stimulus.off >= start) & (stimulus.on <= end)

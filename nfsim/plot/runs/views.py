@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from nfsim.errors import UsageError
 from nfsim.plot import style
-from nfsim.plot.options import Options, unknown
+from nfsim.plot.options import PlotOptions, unknown
 from nfsim.plot.runs import snapshots, spacetime, tracks
 from nfsim.plot.runs.frames import frames_at_times
 from nfsim.plot.runs.saved import SavedField, chosen_tracks, field_names, field_of, track_names
@@ -52,7 +52,7 @@ class _SnapshotGrid:
     columns: int
 
 
-def _stack(result: Result, options: Options) -> _Stack:
+def _stack(result: Result, options: PlotOptions) -> _Stack:
     view = options.view or ("snapshots" if options.times else "overview")
     if view not in VIEWS:
         raise unknown("view", view, VIEWS)
@@ -77,7 +77,7 @@ def _stack(result: Result, options: Options) -> _Stack:
     return _Stack(_FieldView.PROFILES, fields, track_sets)
 
 
-def _track_sets_alone(result: Result, scalars: list[str], options: Options) -> list[list[str]]:
+def _track_sets_alone(result: Result, scalars: list[str], options: PlotOptions) -> list[list[str]]:
     """With no field above them: one plot of the tracks that were named, or else one for each scale."""
     names = scalars or chosen_tracks(result, options)
     if not names:
@@ -87,13 +87,13 @@ def _track_sets_alone(result: Result, scalars: list[str], options: Options) -> l
     return tracks.sets_with_one_scale(result, names)[: 2 * MAX_TRACK_PLOTS]
 
 
-def _snapshot_grid(stack: _Stack, options: Options) -> _SnapshotGrid:
+def _snapshot_grid(stack: _Stack, options: PlotOptions) -> _SnapshotGrid:
     frames = frames_at_times(stack.fields[0].times, options, 4)
     rows = math.ceil(len(frames) / 5)
     return _SnapshotGrid(frames, rows, math.ceil(len(frames) / rows))
 
 
-def _heights(stack: _Stack, options: Options) -> list[float]:
+def _heights(stack: _Stack, options: PlotOptions) -> list[float]:
     """The height of each plot in the stack, in inches."""
     if len(stack.track_sets) > 2:
         track_height = 1.3
@@ -104,7 +104,7 @@ def _heights(stack: _Stack, options: Options) -> list[float]:
     return _field_heights(stack, options) + [track_height] * len(stack.track_sets)
 
 
-def _field_heights(stack: _Stack, options: Options) -> list[float]:
+def _field_heights(stack: _Stack, options: PlotOptions) -> list[float]:
     if stack.view is _FieldView.PROFILES:
         return [3.2]
     if stack.view is _FieldView.SNAPSHOTS:
@@ -116,7 +116,7 @@ def _field_heights(stack: _Stack, options: Options) -> list[float]:
     return [height] * len(stack.fields)
 
 
-def size(result: Result, options: Options) -> tuple[float, float]:
+def size(result: Result, options: PlotOptions) -> tuple[float, float]:
     stack = _stack(result, options)
     if stack.view is _FieldView.SNAPSHOTS:
         columns = _snapshot_grid(stack, options).columns
@@ -128,7 +128,7 @@ def size(result: Result, options: Options) -> tuple[float, float]:
     return width, sum(_heights(stack, options)) + 0.2
 
 
-def draw(result: Result, panel: "SubFigure", options: Options) -> None:
+def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     stack = _stack(result, options)
     heights = _heights(stack, options)
     several_snapshots = stack.view is _FieldView.SNAPSHOTS and len(_snapshot_grid(stack, options).frames) > 1
@@ -178,7 +178,7 @@ def draw(result: Result, panel: "SubFigure", options: Options) -> None:
         _measures_in_title(result, style.main_axes(panel), options)
 
 
-def _small_legend(axes: "Axes", options: Options) -> None:
+def _small_legend(axes: "Axes", options: PlotOptions) -> None:
     """For a plot below the first, which `decorate` does not reach. Each text stands once."""
     handles, texts = axes.get_legend_handles_labels()
     if len(handles) > 1 and options.legend not in ("none", "false"):
@@ -186,7 +186,7 @@ def _small_legend(axes: "Axes", options: Options) -> None:
         axes.legend(entries.values(), entries, loc="best", fontsize=8, labelspacing=0.2, framealpha=0.7)
 
 
-def _measures_in_title(result: Result, axes: "Axes", options: Options) -> None:
+def _measures_in_title(result: Result, axes: "Axes", options: PlotOptions) -> None:
     values = [
         f"{options.name(name)} = {style.number(value)}"
         for name, value in measures(result).items()

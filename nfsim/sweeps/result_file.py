@@ -10,10 +10,10 @@ import numpy as np
 from nfsim.store.result import Array, Result
 from nfsim.sweeps.ledger import Ledger, PointState
 from nfsim.sweeps.saved_arrays import saved_at, stack_saved
-from nfsim.sweeps.study import Record, Study
+from nfsim.sweeps.study import PointResult, Study
 
 #: The names that a sweep's file needs for itself.
-RESERVED = ("repeat", "point_status", "point_reason")
+RESERVED_NAMES = ("repeat", "point_status", "point_reason")
 _MOST_NOTES = 10
 _NUMBER = re.compile(r"(?<![\w.])-?\d[\d.]*(e[-+]?\d+)?")
 
@@ -97,7 +97,7 @@ def study_of(result: Result) -> Study:
     )
 
 
-def results_in(result: Result, wanted: Iterable[int]) -> Iterator[tuple[int, Record]]:
+def results_in(result: Result, wanted: Iterable[int]) -> Iterator[tuple[int, PointResult]]:
     """The number and the result of each wanted point that is done, or has failed for good."""
     described, points = json.loads(result.attrs["sweep"]), result.groups["sweep_points"]
 
@@ -113,6 +113,6 @@ def results_in(result: Result, wanted: Iterable[int]) -> Iterator[tuple[int, Rec
         lines = texts[notes[index]].splitlines()
         if done[index]:
             values = [float(measure[index]) for measure in measures]
-            yield index, Record(values, saved_at(result, described["saved"], index), lines)
+            yield index, PointResult(values, saved_at(result, described["saved"], index), lines)
         elif failed_for_good[index]:
-            yield index, Record(notes=lines, failure=texts[reason[index]])
+            yield index, PointResult(notes=lines, failure=texts[reason[index]])

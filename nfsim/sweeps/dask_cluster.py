@@ -44,7 +44,7 @@ def quiet_dask() -> Iterator[None]:
 
 
 @dataclass(frozen=True)
-class Scheduler:
+class DaskScheduler:
     """An executor on a Dask scheduler that is already running, and is left so."""
 
     address: str
