@@ -15,6 +15,7 @@ from nfsim.resources import usable_cores
 from nfsim.spec import override
 from nfsim.sweeps import PointResult, Study, run_study, series
 from nfsim.sweeps.executor import Executor, in_process
+from nfsim.sweeps.pool import ProcessPool
 
 TINY = """
 params: {a: 1, b: 1}
@@ -82,9 +83,8 @@ def speedup(folder: Path, seconds: float = 22) -> None:
 
 def scaling(tiny: Path, folder: Path) -> None:
     for count in (100_000, 1_000_000):
-        print(
-            f"{count:,} empty points on two workers: {1e3 * machinery(ProcessPool(2), folder, count):.3f} ms a point"
-        )
+        seconds = machinery(ProcessPool(2), folder, count)
+        print(f"{count:,} empty points on two workers: {1e3 * seconds:.3f} ms a point")
     for rows in (100, 1000):
         grids = ["--grid", f"a=1:2:{rows}", "--grid", "b=1:2:1000"]
         wall, cpu, megabytes = command(folder, tiny, *grids, "--workers", 2)
