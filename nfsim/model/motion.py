@@ -10,7 +10,7 @@ cos(x) * cos(t) + sin(x) * sin(t) is refused, though it moves at the speed 1.
 """
 
 import math
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -35,26 +35,28 @@ class UnsteadyMotion(SpecError):
 
 
 def input_speed(model: Model, name: str) -> float | None:
-    """The speed of this input's profile: 0 if it is at rest, and None if it is the same everywhere."""
+    """The speed of this input's profile: 0 if it is at rest, and None if it is the same everywhere.
+
+    Raises UnsteadyMotion, with the term that is in the way, if it has no one steady speed.
+    """
     profile = model.profiles.get(name)
     if profile is None:  # noise
         return None
     impulses = {node: model.profiles[node.ref] for node in walk(profile) if node.op == "impulse"}
-    return speed_of(model, [substitute(profile, impulses)])
+    return _speed_of(model, [substitute(profile, impulses)])
 
 
-def stimulus_speed(model: Model) -> float | None:
-    """The one speed of all that drives the equations, in `inputs` or not; None if nothing depends on time.
+def stimulus_speed(model: Model, left_out: Collection[str] | None = None) -> float | None:
+    """The same for all that drives the equations, in `inputs` or not, but for the inputs `left_out`.
 
-    Pulses that come to an end are passing disturbances, and are left out, unless they are a train that moves.
+    By default those are the pulses that come to an end, unless they are a train that moves.
     """
-    passing = [name for name in model.inputs if _is_passing(model, name)]
-    kicks = [kick for name, kick in model.kicks.items() if name not in passing]
-    terms = [*model.rates.values(), *(jump for kick in kicks for jump in kick.values())]
-    if not any(term.ops & {"time", "onset"} for term in terms):
-        return None
-    flashes = {node: ZERO for node in walk(terms) if node.op == "input" and node.ref in passing}
-    return speed_of(model, [substitute(term, flashes) for term in terms])
+    if left_out is None:
+        left_out = [name for name in model.inputs if _is_passing(model, name)]
+    jumps = [jump for name, kick in model.kicks.items() if name not in left_out for jump in kick.values()]
+    terms = [*model.rates.values(), *jumps]
+    silenced = {node: ZERO for node in walk(terms) if node.op == "input" and node.ref in left_out}
+    return _speed_of(model, [substitute(term, silenced) for term in terms])
 
 
 def _is_passing(model: Model, name: str) -> bool:
@@ -72,12 +74,11 @@ def is_endless(model: Model, name: str) -> bool:
     return pulses.count is None or model.number(pulses.count) == math.inf
 
 
-def speed_of(model: Model, terms: Sequence[Node]) -> float | None:
+def _speed_of(model: Model, terms: Sequence[Node]) -> float | None:
     """The speed at which all these expressions move, along the one axis on which they do.
 
-    It is 0 if they are at rest, and None if they are the same everywhere and always. A variable goes along
-    with any speed. A part whose amplitude is 0 counts only if nothing else gives a speed, so that a stimulus
-    keeps its speed as it is switched off. Raises UnsteadyMotion, with the term that is in the way.
+    A variable goes along with any speed. A part whose amplitude is 0 counts only if nothing else gives a
+    speed, so that a stimulus keeps its speed as it is switched off.
     """
     constant_parts = ConstantParts(model)
     speed = _speed_on_any_axis(model, terms, constant_parts)

@@ -6,13 +6,14 @@ import numpy as np
 
 from nfsim.analyze.entrainment import Entrainment
 from nfsim.analyze.shared import Findings, WaveScan
+from nfsim.analyze.shared.stimulus_speed import advice_to_state_speed, stated_speed
 from nfsim.analyze.shared.waves import advice_on_refusal, search_notes, wave_table
 from nfsim.errors import SpecError, UsageError
 from nfsim.model import Model, build
 from nfsim.theory.autonomous import dropped_notes
 from nfsim.theory.continuation import Span
 from nfsim.theory.step_waves.locking import Locking, alike
-from nfsim.theory.step_waves.pacing import moving_stimulus, passing_inputs, stimulus_speed
+from nfsim.theory.step_waves.pacing import frame_speed, moving_stimulus, passing_inputs
 from nfsim.theory.step_waves.search import STARTS, Search, find_waves
 from nfsim.theory.step_waves.stimulus import Abrupt, Stimulus
 from nfsim.theory.step_waves.structure import free_system
@@ -28,10 +29,22 @@ _ASIDE = 1e-3
 _SPEED_DECIMALS = 9
 
 
+def _stimulus(model: Model) -> Stimulus | None:
+    with advice_to_state_speed():
+        return moving_stimulus(model, stated_speed(model))
+
+
+def _stimulus_speed(model: Model) -> float:
+    if (stated := stated_speed(model)) is not None:
+        return stated
+    with advice_to_state_speed():
+        return frame_speed(model)
+
+
 def locked_waves(model: Model, options: WaveScan) -> tuple[Stimulus, list[Wave], Search]:
     """The model's stimulus, the waves that move with it, and the search that found them."""
     with advice_on_refusal(_ADVICE):
-        stimulus = moving_stimulus(model)
+        stimulus = _stimulus(model)
     if stimulus is None:
         raise UsageError(_NO_STIMULUS)
     search = _search(options, stimulus)
@@ -61,20 +74,20 @@ def exact_boundaries(options: Entrainment, solved: Span) -> Findings:
     """A row for each value of `solved` at which a locked wave begins or ceases to exist, or to be stable."""
     model = build(options.spec)
 
-    def model_at(value: float) -> Model:
-        return model.at({solved.name: value})
+    def stimulus_at(value: float) -> Stimulus | None:
+        return _stimulus(model.at({solved.name: value}))
 
     with advice_on_refusal(_ADVICE):
         evenly = np.linspace(solved.lo, solved.hi, options.scan)
         values = np.array([_treatable(model, solved, value) for value in evenly])
-        stimuli = (moving_stimulus(model_at(value)) for value in values[::-1])
+        stimuli = (stimulus_at(value) for value in values[::-1])
         stimulus = next(filter(None, stimuli), None)
         if stimulus is None:
             if "grid" in options.given:
                 return Findings([], [f"Nothing locks: {_NO_STIMULUS}."])
             raise UsageError(_NO_STIMULUS)
         search = _search(options, stimulus)
-        locking = Locking(model_at, search)
+        locking = Locking(stimulus_at, search)
         tips = [_treatable(model, solved, value) for value in _tongue_tips(model, solved, values, search)]
         scan = locking.scan(np.union1d(values, tips).tolist())
         boundaries = sorted(locking.boundaries(scan), key=lambda one: one.value)
@@ -106,7 +119,7 @@ def _everywhere_or_nowhere(what: str, found: bool, solved: Span) -> str:
 def _treatable(model: Model, solved: Span, value: float) -> float:
     """The value, or one just beside it if a stimulus that jumps stands still there."""
     try:
-        moving_stimulus(model.at({solved.name: value}))
+        _stimulus(model.at({solved.name: value}))
     except Abrupt:
         aside = _ASIDE * (solved.hi - solved.lo)
         return value + aside if value < solved.hi else value - aside
@@ -120,7 +133,7 @@ def _tongue_tips(model: Model, solved: Span, values: np.ndarray, search: Search)
     """
 
     def stimulus_speeds(values: np.ndarray) -> np.ndarray:
-        return np.array([stimulus_speed(model.at({solved.name: value})) for value in values])
+        return np.array([_stimulus_speed(model.at({solved.name: value})) for value in values])
 
     changes = np.diff(stimulus_speeds(values))
     if not (np.all(changes > 0) or np.all(changes < 0)):

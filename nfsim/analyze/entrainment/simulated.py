@@ -10,8 +10,10 @@ import numpy as np
 
 from nfsim.analyze.entrainment import Entrainment
 from nfsim.analyze.shared import Findings
+from nfsim.analyze.shared.stimulus_speed import HOW_TO_STATE, MEASURE, advice_to_state_speed
 from nfsim.analyze.speeds.regimes import least_speed
 from nfsim.errors import ComputationError, SpecError
+from nfsim.model import Model, build, motion
 from nfsim.runner import simulate
 from nfsim.spec import Spec, override
 from nfsim.sweeps import grid_points, map_points
@@ -57,7 +59,10 @@ class _LockingTest:
 
     def run(self, params: Params) -> _Trial:
         outcome = simulate(override(self.spec, params))
-        speed, stimulus_speed = outcome.measures["speed"], outcome.measures["stimulus_speed"]
+        speed = outcome.measures["speed"]
+        stimulus_speed = (
+            outcome.measures[MEASURE] if MEASURE in outcome.measures else _own_speed(outcome.model)
+        )
         # A stimulus at rest has locked what moves less than a cell.
         margin = self.tolerance * abs(stimulus_speed) or least_speed(outcome.model)
         locked = None if outcome.failure else bool(abs(speed - stimulus_speed) <= margin)
@@ -77,19 +82,31 @@ class _LockingTest:
         return bracket
 
 
+def _own_speed(model: Model) -> float:
+    """The speed that the expressions of the model's stimulus show."""
+    with advice_to_state_speed():
+        speed = motion.stimulus_speed(model)
+    if speed is None:
+        cause = f"no lasting input depends on place, so there is nothing to lock to. {HOW_TO_STATE}"
+        raise SpecError(cause, model.spec.place("inputs"))
+    return speed
+
+
 def simulated_boundaries(options: Entrainment, solved: Span) -> list[Findings]:
     """The findings at each point of the grid. All scans run in parallel, and then all bisections."""
     spec, count = options.spec, options.scan
-    for name in ("speed", "stimulus_speed"):
-        if name not in spec.measure:
-            cause = f"--simulate compares the measures speed and stimulus_speed, and there is no {name}"
-            raise SpecError(cause, spec.place("measure"))
+    if "speed" not in spec.measure:
+        cause = "--simulate compares the measure speed with the stimulus's, and there is no speed"
+        raise SpecError(cause, spec.place("measure"))
     width = max(options.precision, _FINEST) * (solved.hi - solved.lo)
     test = _LockingTest(spec, solved.name, options.tolerance, width)
 
     points = grid_points(options.grid)
     values = np.linspace(solved.lo, solved.hi, count).tolist()
     tasks = [{**point, solved.name: value} for point in points for value in values]
+    if MEASURE not in spec.measure:
+        for task in tasks:  # to refuse before any run is made
+            _own_speed(build(override(spec, task)))
     trials = map_points(test.run, tasks, workers=options.workers, progress=options.report)
     if all(trial.failure for trial in trials):
         raise ComputationError(f"every run failed: {trials[0].failure}")

@@ -8,13 +8,13 @@ from nfsim.analyze.shared import Findings
 from nfsim.analyze.shared.waves import advice_on_refusal, describe
 from nfsim.errors import ComputationError, UsageError
 from nfsim.model import Model, build
+from nfsim.model.motion import is_endless
 from nfsim.store.tables import Row
 from nfsim.text import suggest
 from nfsim.theory.autonomous import changing_inputs
 from nfsim.theory.step_waves.adjoint import Adjoint
 from nfsim.theory.step_waves.choice import Target, nearest_wave
 from nfsim.theory.step_waves.evans import Evans, Undetermined
-from nfsim.theory.step_waves.pacing import is_endless
 from nfsim.theory.step_waves.response import Response
 from nfsim.theory.step_waves.search import Search
 from nfsim.theory.step_waves.stability import spectrum

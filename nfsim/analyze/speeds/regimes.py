@@ -8,10 +8,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from nfsim.analyze.shared.stimulus_speed import HOW_TO_STATE, MEASURE
 from nfsim.analyze.shared.waves import spectra_of
 from nfsim.analyze.speeds import Speeds
 from nfsim.errors import NfsimError, UsageError
-from nfsim.model import Model, build
+from nfsim.model import Model, build, motion
 from nfsim.runner import embedded
 from nfsim.spec import Spec, override
 from nfsim.store import Result, check_output, measures, read, rows, table
@@ -64,9 +65,12 @@ def classify(options: Speeds, source: str | Path, output: str | Path | None, for
     distinct = sorted({_settings(run) for run in runs})
     models = {settings: build(override(spec, dict(settings))) for settings in distinct}
     intrinsic, notes = _intrinsic_speeds(models, options)
+    if MEASURE not in spec.measure:
+        stimulus_speeds, stimulus_notes = _speeds_of_inputs(models)
+        notes += stimulus_notes
+        if stimulus_speeds:
+            runs = [run | {MEASURE: stimulus_speeds[_settings(run)]} for run in runs]
     listed = [_row(run, models[_settings(run)], intrinsic[_settings(run)], tolerance) for run in runs]
-    if "stimulus_speed" not in spec.measure:
-        notes.append("There is no measure named stimulus_speed, so the stimulus is taken to be at rest.")
     if unknown := sum(not row["regime"] for row in listed):
         notes.append(f"{unknown} points have no regime: they failed, are pending, or have no stimulus_speed.")
     attrs = {"identity": digest, "tolerance": tolerance, "grid": list(runs[0].get("params", {}))}
@@ -88,11 +92,29 @@ def _row(run: Row, model: Model, intrinsic_speeds: Sequence[float], tolerance: f
     if run.get("point_status", "done") != "done":
         return row
     if math.isnan(stimulus_speed):
-        if "stimulus_speed" in model.spec.measure and not math.isnan(speed):
+        if (MEASURE in run or MEASURE in model.spec.measure) and not math.isnan(speed):
             # There is a wave, and the speed to compare it with could not be measured.
             return row
         stimulus_speed = 0
     return row | {"regime": regime(speed, stimulus_speed, tolerance, least_speed(model))}
+
+
+def _speeds_of_inputs(models: Mapping[Settings, Model]) -> tuple[dict[Settings, float], list[str]]:
+    """The speed that each model's stimulus shows, NaN where it has no steady one, and notes.
+
+    There are no speeds if no model's stimulus is seen to move. It is then taken to be at rest.
+    """
+    speeds, refusals = {}, []
+    for settings, model in models.items():
+        try:
+            speeds[settings] = motion.stimulus_speed(model) or 0.0
+        except motion.UnsteadyMotion as refusal:
+            speeds[settings] = math.nan
+            refusals.append(refusal.cause)
+    notes = [f"The stimulus's speed is not known where {refusals[0]}. {HOW_TO_STATE}."] if refusals else []
+    if any(abs(speed) > 0 for speed in speeds.values()):
+        return speeds, notes
+    return {}, ["There is no measure named stimulus_speed, so the stimulus is taken to be at rest.", *notes]
 
 
 def _intrinsic_speeds(

@@ -10,10 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsim.errors import ComputationError
-from nfsim.model import Model
 from nfsim.theory.step_waves.evans import Evans
 from nfsim.theory.step_waves.family import WaveFamily
-from nfsim.theory.step_waves.pacing import moving_stimulus
 from nfsim.theory.step_waves.roots import polish
 from nfsim.theory.step_waves.search import Search, find_waves, possible_shapes
 from nfsim.theory.step_waves.stability import spectrum
@@ -125,12 +123,13 @@ class Locking:
     Below, a *path* is a list of `LockedWaves` that meet a criterion, at values ever nearer to its boundary.
     """
 
-    model_at: Callable[[float], Model]
+    #: From a value of the parameter to the stimulus, or to None where that is switched off.
+    stimulus_at: Callable[[float], Stimulus | None]
     search: Search
 
     def follow(self, value: float, near: Sequence[Wave]) -> LockedWaves:
         """What waves at a nearby value have become. This finds them where a scan is too coarse to."""
-        stimulus = moving_stimulus(self.model_at(value))
+        stimulus = self.stimulus_at(value)
         if stimulus is None:
             return LockedWaves(value, None, [])
         waves = []

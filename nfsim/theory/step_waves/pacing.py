@@ -6,7 +6,7 @@ import numpy as np
 
 from nfsim.errors import SpecError
 from nfsim.model import Model, make, show, substitute, walk
-from nfsim.model.motion import is_endless
+from nfsim.model.motion import is_endless, stimulus_speed
 from nfsim.theory.autonomous import changing_inputs
 from nfsim.theory.step_waves.stimulus import Abrupt, Stimulus, sampling_bounds
 from nfsim.theory.step_waves.structure import read_system, refuse_forcings
@@ -17,10 +17,20 @@ from nfsim.theory.step_waves.terms import OutsideClass
 _SAME_SHAPE = 1e-8
 
 
-def moving_stimulus(model: Model) -> Stimulus | None:
-    """The model's stimulus, with its system. None if it is the same everywhere, as at zero amplitude."""
+def moving_stimulus(model: Model, speed: float | None = None) -> Stimulus | None:
+    """The model's stimulus, with its system. None if it is the same everywhere, as at zero amplitude.
+
+    Its speed is `frame_speed` unless one is given. Either is checked against samples of the stimulus.
+    """
     system = read_system(model, passing_inputs(model))
-    return _checked_stimulus(model, system, stimulus_speed(model)) if system.forcings else None
+    if not system.forcings:
+        return None
+    return _checked_stimulus(model, system, frame_speed(model) if speed is None else speed)
+
+
+def frame_speed(model: Model) -> float:
+    """The speed that the expressions of the lasting inputs show. Raises UnsteadyMotion if they show none."""
+    return stimulus_speed(model, left_out=passing_inputs(model)) or 0.0
 
 
 def resting_system(model: Model) -> tuple[StepSystem, Stimulus | None]:
@@ -39,22 +49,6 @@ def resting_system(model: Model) -> tuple[StepSystem, Stimulus | None]:
             )
             raise SpecError(cause, model.spec.place("domain"))
     return system, stimulus
-
-
-def stimulus_speed(model: Model) -> float:
-    """The measure of that name, which must follow from the parameters; 0 where nothing depends on time."""
-    if "stimulus_speed" not in model.measures:
-        if not any("time" in rate.ops for rate in model.rates.values()):
-            return 0.0
-        cause = "say how fast the stimulus moves, as in `measure: {stimulus_speed: c}`"
-        raise SpecError(cause, model.spec.place("measure"))
-    node = model.measures["stimulus_speed"]
-    while "measure" in node.ops:
-        node = substitute(node, {make("measure", ref=name): one for name, one in model.measures.items()})
-    if node.ops & {"track", "time"}:
-        cause = "stimulus_speed is measured in a run, and does not follow from the parameters"
-        raise OutsideClass(cause, model.spec.place("measure.stimulus_speed"))
-    return model.constant(node)
 
 
 def passing_inputs(model: Model) -> list[str]:

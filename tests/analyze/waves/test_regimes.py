@@ -73,6 +73,8 @@ def test_runs_find_the_exact_boundary_of_one_ring(table):
     assert row["params"]["I0"] == approx(boundary, abs=2 * row["error"])
 
 
-def test_runs_need_the_two_measures(table):
-    with pytest.raises(SpecError, match="there is no stimulus_speed"):
+def test_runs_need_a_speed_and_a_stimulus(table):
+    with pytest.raises(SpecError, match=r"nothing to lock to.*stimulus_speed"):
         table("entrainment", "spread-front", solve="u0=0.1:0.2", simulate=True)
+    with pytest.raises(SpecError, match="there is no speed"):
+        table("entrainment", "ring", {"measure.speed": None}, solve="I0=0:1", simulate=True)
