@@ -12,11 +12,11 @@ from nfsim.errors import SpecError, UsageError
 from nfsim.model import Model, build
 from nfsim.theory.autonomous import dropped_notes
 from nfsim.theory.continuation import Span
-from nfsim.theory.step_waves.locking import Locking, alike
-from nfsim.theory.step_waves.pacing import frame_speed, moving_stimulus, passing_inputs
+from nfsim.theory.step_waves.locking import Locking, treats_layers_alike
+from nfsim.theory.step_waves.read_system import free_system
 from nfsim.theory.step_waves.search import STARTS, Search, find_waves
-from nfsim.theory.step_waves.stimulus import Abrupt, Stimulus
-from nfsim.theory.step_waves.structure import free_system
+from nfsim.theory.step_waves.stimulus import JumpingStimulus, Stimulus
+from nfsim.theory.step_waves.stimulus_frame import frame_speed, moving_stimulus, passing_inputs
 from nfsim.theory.step_waves.wave import Wave
 
 _ADVICE = "`nfsim analyze entrainment SPEC --solve NAME=LO:HI --simulate` finds the boundary from runs"
@@ -53,10 +53,10 @@ def locked_waves(model: Model, options: WaveScan) -> tuple[Stimulus, list[Wave],
 
 def _search(options: WaveScan, stimulus: Stimulus) -> Search:
     """Where layers are treated alike, locking means that they lock alike, unless --starts asks for more."""
-    if not alike(stimulus):
+    if not treats_layers_alike(stimulus):
         return options.search(default_starts=STARTS // 2)
     search = options.search(default_starts=0)
-    return replace(search, alike=not search.starts)
+    return replace(search, equal_layers_only=not search.starts)
 
 
 def _search_notes(model: Model, stimulus: Stimulus, search: Search) -> list[str]:
@@ -120,7 +120,7 @@ def _treatable(model: Model, solved: Span, value: float) -> float:
     """The value, or one just beside it if a stimulus that jumps stands still there."""
     try:
         _stimulus(model.at({solved.name: value}))
-    except Abrupt:
+    except JumpingStimulus:
         aside = _ASIDE * (solved.hi - solved.lo)
         return value + aside if value < solved.hi else value - aside
     return value

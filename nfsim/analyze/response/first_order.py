@@ -13,12 +13,12 @@ from nfsim.store.tables import Row
 from nfsim.text import suggest
 from nfsim.theory.autonomous import changing_inputs
 from nfsim.theory.step_waves.adjoint import Adjoint
-from nfsim.theory.step_waves.choice import Target, nearest_wave
-from nfsim.theory.step_waves.evans import Evans, Undetermined
+from nfsim.theory.step_waves.evans import LinearisedWave, Undetermined
+from nfsim.theory.step_waves.nearest_wave import Target, nearest_wave
+from nfsim.theory.step_waves.read_system import free_system
 from nfsim.theory.step_waves.response import Response
 from nfsim.theory.step_waves.search import Search
 from nfsim.theory.step_waves.stability import spectrum
-from nfsim.theory.step_waves.structure import free_system
 from nfsim.theory.step_waves.system import StepSystem
 
 _ADVICE = (
@@ -36,8 +36,8 @@ def lasting_shift(options: WaveResponse) -> Findings:
     onsets, notes = _onsets(model, name)
     with advice_on_refusal(_ADVICE):
         adjoint, stable = _adjoint_and_stability(free_system(model), options.target(), options.search())
-        response, wave = Response(model, name, onsets, adjoint), adjoint.evans.wave
-        if not response.jumps and not response.direct:
+        response, wave = Response(model, name, onsets, adjoint), adjoint.linearised.wave
+        if not response.jumps and not response.added_to_steps:
             raise UsageError(f"the input {name} is in no equation")
         try:
             row = {**wave.columns(), "stable": stable, "shift": response.shift}
@@ -90,26 +90,26 @@ def _onsets(model: Model, name: str) -> tuple[np.ndarray, list[str]]:
 
 
 def _adjoint_and_stability(system: StepSystem, target: Target, search: Search) -> tuple[Adjoint, bool | None]:
-    key = (system.key, system.written, target, search)
+    key = (system.key, system.written_arguments, target, search)
     if key not in _LAST_ADJOINT:
-        evans = Evans(system, nearest_wave(system, target, search))
+        linearised = LinearisedWave(system, nearest_wave(system, target, search))
         _LAST_ADJOINT.clear()
-        _LAST_ADJOINT[key] = Adjoint(evans), spectrum(evans).stable
+        _LAST_ADJOINT[key] = Adjoint(linearised), spectrum(linearised).stable
     return _LAST_ADJOINT[key]
 
 
 def _adjoint_samples(adjoint: Adjoint) -> list[Row]:
     """Each variable's adjoint, without the point masses that a wave at rest has on its edges."""
-    system, wave = adjoint.evans.system, adjoint.evans.wave
+    system, wave = adjoint.linearised.system, adjoint.linearised.wave
     if system.period:
         lo, hi = adjoint.bounds[[0, -1]]
         edges = lo + (wave.edges - lo) % system.period
     else:
-        margin = 5 * (system.length + abs(wave.speed) / system.fastest)
+        margin = 5 * (system.kernel_length + abs(wave.speed) / system.fastest_rate)
         lo, hi = wave.edges.min() - margin, wave.edges.max() + margin
         edges = wave.edges
     # The adjoint jumps at an edge, so it is sampled just to either side of each.
-    epsilon = 1e-8 * system.length
+    epsilon = 1e-8 * system.kernel_length
     places = np.unique(
         [*np.linspace(lo + epsilon, hi - epsilon, 400), *(edges - epsilon), *(edges + epsilon)]
     )

@@ -10,8 +10,8 @@ from nfsim.model import build, show
 from nfsim.runner import simulate
 from nfsim.spec import Spec, override
 from nfsim.theory.autonomous import changing_inputs
-from nfsim.theory.step_waves.crossing import fields
 from nfsim.theory.step_waves.response import Response
+from nfsim.theory.step_waves.sampled_fields import sample_fields
 from nfsim.theory.step_waves.terms import without_inputs
 
 #: The track that is added to the spec, to follow the wave's first right edge.
@@ -29,8 +29,8 @@ def simulated_shift(response: Response) -> tuple[float, list[str]]:
 
     The second run takes out the grid's own error in the speed. Returns the shift, and notes on it.
     """
-    model, system, wave = response.model, response.adjoint.evans.system, response.adjoint.evans.wave
-    places, values = fields(system, wave)
+    model, system, wave = response.model, response.adjoint.linearised.system, response.adjoint.linearised.wave
+    places, values = sample_fields(system, wave)
     late_times = model.time.end * np.array([0.9, 1])
 
     def late_edges(spec: Spec) -> np.ndarray:
@@ -64,9 +64,11 @@ def simulated_shift(response: Response) -> tuple[float, list[str]]:
 
 def _spec_to_run(response: Response) -> Spec:
     """The spec with the one input, a track of the edge, and a domain that holds the wave."""
-    model, evans = response.model, response.adjoint.evans
+    model, linearised = response.model, response.adjoint.linearised
     spec, changing = model.spec, changing_inputs(model)
-    argument = without_inputs(evans.system.written[evans.wave.shape.layers[0]][0], changing)
+    argument = without_inputs(
+        linearised.system.written_arguments[linearised.wave.shape.layers[0]][0], changing
+    )
     settings: dict[str, Any] = {f"track.{_EDGE}": f"front({show(argument, 100_000)})"}
     settings |= {key: None for key in ("start", "initial", "measure", "sweep", "save") if key in spec.tree}
     if spec.time.stop_when:
@@ -86,7 +88,7 @@ def _spec_to_run(response: Response) -> Spec:
 
 def _line_about_wave(response: Response) -> dict[str, Any]:
     """Settings for an axis of the spec's spacing: about the wave's start if it follows, else its path."""
-    model, system, wave = response.model, response.adjoint.evans.system, response.adjoint.evans.wave
+    model, system, wave = response.model, response.adjoint.linearised.system, response.adjoint.linearised.wave
     axis = model.grid.axes[0]
     if axis.follow:
         start = -wave.speed * response.onsets[0]
@@ -94,7 +96,7 @@ def _line_about_wave(response: Response) -> dict[str, Any]:
         hi = start + max(axis.length / 2, wave.edges.max())
     else:
         path = wave.speed * (np.array([0, model.time.end]) - response.onsets[0])
-        margin = _MARGIN * system.length
+        margin = _MARGIN * system.kernel_length
         lo = path.min() + min(axis.lo, wave.edges.min() - margin)
         hi = path.max() + max(0, wave.edges.max() + 2 * margin)
     first = math.floor((lo - axis.lo) / axis.spacing + _ON_GRID)

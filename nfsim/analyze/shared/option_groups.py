@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
     from nfsim.model import Model
     from nfsim.spec import Spec
-    from nfsim.theory.step_waves.choice import Target
+    from nfsim.theory.step_waves.nearest_wave import Target
     from nfsim.theory.step_waves.search import Search
     from nfsim.theory.uniform.wavevectors import Wavevectors
 
@@ -87,7 +87,7 @@ class WaveChoice(WaveSearch):
 
     def target(self, stimulus_speed: float | None = None) -> Target:
         """What the wave should be nearest to. A locked wave has the stimulus's speed, and needs no other."""
-        from nfsim.theory.step_waves.choice import Target
+        from nfsim.theory.step_waves.nearest_wave import Target
 
         speed = self.speed if stimulus_speed is None else stimulus_speed
         if speed is None:

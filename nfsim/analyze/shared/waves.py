@@ -9,13 +9,13 @@ from nfsim.analyze.shared.analysis import Findings
 from nfsim.analyze.shared.option_groups import WaveListing
 from nfsim.errors import SpecError
 from nfsim.theory.continuation import Profile
-from nfsim.theory.step_waves.crossing import fields
-from nfsim.theory.step_waves.evans import Evans
+from nfsim.theory.step_waves.evans import LinearisedWave
+from nfsim.theory.step_waves.read_system import Forced
+from nfsim.theory.step_waves.sampled_fields import sample_fields
 from nfsim.theory.step_waves.search import Search
-from nfsim.theory.step_waves.stability import Spectrum, spectrum
-from nfsim.theory.step_waves.starts import default_window, width_range
+from nfsim.theory.step_waves.stability import WaveSpectrum, spectrum
+from nfsim.theory.step_waves.starting_guesses import default_window, width_range
 from nfsim.theory.step_waves.stimulus import Stimulus
-from nfsim.theory.step_waves.structure import Forced
 from nfsim.theory.step_waves.system import StepSystem
 from nfsim.theory.step_waves.terms import OutsideClass
 from nfsim.theory.step_waves.wave import Wave
@@ -52,25 +52,27 @@ def wave_table(
         spectra = spectra_of(system, waves, stimulus)
         notes += [note for found in spectra if (note := _stability_note(found))]
     else:
-        spectra = [Spectrum()] * len(waves)
+        spectra = [WaveSpectrum()] * len(waves)
     if not waves:
         notes.append("No wave was found.")
     rows = []
     for wave, found in zip(waves, spectra, strict=True):
-        placing = wave.placing() if stimulus else {}
+        placing = wave.position_columns() if stimulus else {}
         rows.append(wave.columns() | placing | stability_columns(found))
     profiles = [_profile(system, wave, stimulus) for wave in waves] if options.profiles else []
     attrs = {"variables": list(system.variables), "axis": system.axis.name, "period": system.period}
     return Findings(rows, notes, profiles, attrs=attrs)
 
 
-def spectra_of(system: StepSystem, waves: Sequence[Wave], stimulus: Stimulus | None = None) -> list[Spectrum]:
+def spectra_of(
+    system: StepSystem, waves: Sequence[Wave], stimulus: Stimulus | None = None
+) -> list[WaveSpectrum]:
     """The spectrum of each wave. Free pulses that mirror each other share one, which halves the work."""
     symmetric = system.even and stimulus is None
-    spectra: list[Spectrum] = []
+    spectra: list[WaveSpectrum] = []
     for index, wave in enumerate(waves):
         twin = _mirror_image(wave, waves[:index]) if symmetric and wave.shape.kind == "pulse" else None
-        spectra.append(spectrum(Evans(system, wave, stimulus)) if twin is None else spectra[twin])
+        spectra.append(spectrum(LinearisedWave(system, wave, stimulus)) if twin is None else spectra[twin])
     return spectra
 
 
@@ -83,15 +85,15 @@ def _mirror_image(wave: Wave, others: Sequence[Wave]) -> int | None:
 
 
 def _profile(system: StepSystem, wave: Wave, stimulus: Stimulus | None) -> Profile:
-    places, values = fields(system, wave, stimulus)
+    places, values = sample_fields(system, wave, stimulus)
     return {system.axis.name: places}, values
 
 
-def stability_columns(found: Spectrum) -> dict[str, Any]:
+def stability_columns(found: WaveSpectrum) -> dict[str, Any]:
     return {"stable": found.stable, "growth": found.leading.real, "frequency": found.leading.imag}
 
 
-def _stability_note(found: Spectrum) -> str | None:
+def _stability_note(found: WaveSpectrum) -> str | None:
     if found.stable is None:
         return f"Stability is not determined where {found.obstacle or 'the leading eigenvalue is 0'}."
     if not found.eigenvalues:
@@ -104,7 +106,7 @@ def _stability_note(found: Spectrum) -> str | None:
 def search_notes(system: StepSystem, search: Search, *, locked: bool) -> list[str]:
     """What a search covered and what it left out. `locked` waves are sought by position, not by speed."""
     notes = [_scan_note(system, search, locked)]
-    if search.alike:
+    if search.equal_layers_only:
         notes.append("Only waves with equal layers were sought; --starts N seeks others.")
     elif system.steps > 1:
         if search.starts:

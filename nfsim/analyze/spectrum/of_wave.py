@@ -12,11 +12,11 @@ from nfsim.errors import ComputationError, UsageError
 from nfsim.model import build
 from nfsim.store.tables import Row
 from nfsim.theory.autonomous import changing_inputs, dropped_notes
-from nfsim.theory.step_waves.choice import nearest, nearest_wave
-from nfsim.theory.step_waves.echoes import TooCostly
-from nfsim.theory.step_waves.evans import Evans
-from nfsim.theory.step_waves.pacing import passing_inputs, resting_system
-from nfsim.theory.step_waves.stability import Spectrum, spectrum, zeros_within
+from nfsim.theory.step_waves.evans import LinearisedWave
+from nfsim.theory.step_waves.impulse_response import TooCostly
+from nfsim.theory.step_waves.nearest_wave import nearest, nearest_wave
+from nfsim.theory.step_waves.stability import WaveSpectrum, effective_delay, spectrum, zeros_within
+from nfsim.theory.step_waves.stimulus_frame import passing_inputs, resting_system
 
 _ADVICE = "Without --speed, `nfsim analyze spectrum SPEC` treats a steady state of a smooth model"
 _VERDICTS = {True: "stable", False: "unstable", None: "of undetermined stability"}
@@ -36,78 +36,80 @@ def wave_spectrum(options: Eigenvalues) -> Findings:
     if (growth is None) != (frequency is None):
         raise UsageError("a rectangle needs both --growth LO:HI and --frequency MAX")
     floor = -np.inf if options.floor is None else options.floor
-    evans, notes = _chosen_wave(options)
+    linearised, notes = _chosen_wave(options)
 
     if growth is not None and frequency is not None:
         # The leading eigenvalue, which may lie outside the rectangle, tells whether the wave is stable.
-        found = _determined(evans, spectrum(evans, 1, floor, unstable=False))
+        found = _determined(linearised, spectrum(linearised, 1, floor, unstable=False))
         region = Rectangle(*growth, frequency)
-        eigenvalues = _within(evans, region)
+        eigenvalues = _within(linearised, region)
         where = f"from {region.left:g} to {region.right:g}, up to the frequency {region.top:g},"
         obstacle = None
     else:
-        found = _determined(evans, spectrum(evans, count, floor, unstable=True))
-        eigenvalues, left = _rightmost(evans, found, count)
-        region = _rectangle_about(evans, eigenvalues, left)
+        found = _determined(linearised, spectrum(linearised, count, floor, unstable=True))
+        eigenvalues, left = _rightmost(linearised, found, count)
+        region = _rectangle_about(linearised, eigenvalues, left)
         where = f"right of {left:.4g}"
         obstacle = found.obstacle
 
-    wave, essential = describe(evans.wave), -evans.system.slowest
+    wave, essential = describe(linearised.wave), -linearised.system.slowest_rate
     notes.append(f"These are all the eigenvalues {where} of {wave}, which is {_VERDICTS[found.stable]}.")
     if obstacle:
         notes.append(f"The search ended there: {obstacle}.")
     notes.append(f"The essential spectrum lies left of {essential:.4g}.")
     rows = [
-        {"growth": s.real, "frequency": s.imag, "translation": _is_free(evans) and s == 0}
+        {"growth": s.real, "frequency": s.imag, "translation": _is_free(linearised) and s == 0}
         for s in eigenvalues
     ]
-    tables: dict[str, list[Row]] = {"wave": [evans.wave.columns() | stability_columns(found)]}
+    tables: dict[str, list[Row]] = {"wave": [linearised.wave.columns() | stability_columns(found)]}
     if "grid" not in options.given:
-        tables["evans"] = _evans_samples(evans, region)
+        tables["evans"] = _evans_samples(linearised, region)
     return Findings(rows, notes, tables=tables, attrs={"left": region.left, "essential": essential})
 
 
-def _chosen_wave(options: Eigenvalues) -> tuple[Evans, list[str]]:
-    """The Evans function of the wave that the options name, and notes on what was left out of the model."""
+def _chosen_wave(options: Eigenvalues) -> tuple[LinearisedWave, list[str]]:
+    """The wave that the options name, and notes on what was left out of the model."""
     model = build(options.spec)
     if options.locked:
         stimulus, waves, _ = locked_waves(model, options)
         if not waves:
             raise ComputationError("no wave is locked to the stimulus at these parameters")
         wave = nearest(stimulus.system, waves, options.target(stimulus.speed), stimulus)
-        return Evans(stimulus.system, wave, stimulus), dropped_notes(passing_inputs(model))
+        return LinearisedWave(stimulus.system, wave, stimulus), dropped_notes(passing_inputs(model))
     with advice_on_refusal(_ADVICE):
         system, pinning = resting_system(model)
     wave = nearest_wave(system, options.target(), options.search(), pinning)
     notes = list(dropped_notes(changing_inputs(model)))
     if pinning:
         notes.append(PINNED_NOTE)
-    return Evans(system, wave, pinning), notes
+    return LinearisedWave(system, wave, pinning), notes
 
 
-def _is_free(evans: Evans) -> bool:
+def _is_free(linearised: LinearisedWave) -> bool:
     """Whether no stimulus holds the wave. It then has the eigenvalue 0, which the theory's lists omit."""
-    return evans.stimulus is None
+    return linearised.stimulus is None
 
 
-def _determined(evans: Evans, found: Spectrum) -> Spectrum:
+def _determined(linearised: LinearisedWave, found: WaveSpectrum) -> WaveSpectrum:
     if np.isinf(found.left):
-        raise ComputationError(f"the spectrum of {describe(evans.wave)} is not determined: {found.obstacle}")
+        raise ComputationError(
+            f"the spectrum of {describe(linearised.wave)} is not determined: {found.obstacle}"
+        )
     return found
 
 
-def _within(evans: Evans, region: Rectangle) -> list[complex]:
+def _within(linearised: LinearisedWave, region: Rectangle) -> list[complex]:
     """The eigenvalues in the rectangle, by falling growth."""
-    eigenvalues = list(zeros_within(evans, *region))
-    if _is_free(evans) and region.left <= 0 <= region.right:
+    eigenvalues = list(zeros_within(linearised, *region))
+    if _is_free(linearised) and region.left <= 0 <= region.right:
         eigenvalues.append(0j)
     return sorted(eigenvalues, key=lambda s: -s.real)
 
 
-def _rightmost(evans: Evans, found: Spectrum, count: int) -> tuple[list[complex], float]:
+def _rightmost(linearised: LinearisedWave, found: WaveSpectrum, count: int) -> tuple[list[complex], float]:
     """The first `count` eigenvalues, or all that do not decay, and a growth above which there is no other."""
     eigenvalues = list(found.eigenvalues)
-    if _is_free(evans) and found.left < 0:
+    if _is_free(linearised) and found.left < 0:
         eigenvalues.append(0j)
     eigenvalues.sort(key=lambda s: -s.real)
     count = max(count, sum(s.real >= 0 for s in eigenvalues))
@@ -116,23 +118,22 @@ def _rightmost(evans: Evans, found: Spectrum, count: int) -> tuple[list[complex]
     return eigenvalues[:count], eigenvalues[count].real
 
 
-def _rectangle_about(evans: Evans, eigenvalues: list[complex], left: float) -> Rectangle:
+def _rectangle_about(linearised: LinearisedWave, eigenvalues: list[complex], left: float) -> Rectangle:
     """A rectangle to draw, with a margin about the eigenvalues, in which there is no other."""
     values = np.array([*eigenvalues, max(left, 0)], complex)
     right = values.real.max() + 0.3 * max(values.real.max() - left, abs(left))
     top = 1.15 * values.imag.max() or (right - left) / 2
-    delay = evans.system.delay
-    if delay and left * delay < 30:
+    if delay := effective_delay(linearised.system, left):
         # The ripples of exp(-s delay) would only alias on a taller grid.
         top = min(top, 100 / delay)
     return Rectangle(left, right, top)
 
 
-def _evans_samples(evans: Evans, region: Rectangle) -> list[Row]:
+def _evans_samples(linearised: LinearisedWave, region: Rectangle) -> list[Row]:
     """The Evans function on a grid over the rectangle, for its zero contours."""
     s = (np.linspace(region.left, region.right, 81) + 1j * np.linspace(0, region.top, 161)[:, None]).ravel()
     try:
-        values = evans.transform(region.left, float(np.abs(s).max()))(s)[0]
+        values = linearised.evans_function(region.left, float(np.abs(s).max()))(s)[0]
     except TooCostly:
         return []
     return [

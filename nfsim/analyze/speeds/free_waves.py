@@ -7,9 +7,9 @@ from nfsim.analyze.shared.waves import PINNED_NOTE, advice_on_refusal, search_no
 from nfsim.analyze.speeds import Speeds
 from nfsim.model import build
 from nfsim.theory.autonomous import changing_inputs, dropped_notes
-from nfsim.theory.step_waves.pacing import resting_system
 from nfsim.theory.step_waves.search import find_waves
-from nfsim.theory.step_waves.starts import default_window
+from nfsim.theory.step_waves.starting_guesses import default_window
+from nfsim.theory.step_waves.stimulus_frame import resting_system
 
 _ADVICE = "Measure the speed instead: `nfsim run SPEC -o run.h5`, then `nfsim analyze speeds run.h5`"
 

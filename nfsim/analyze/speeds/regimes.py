@@ -18,8 +18,8 @@ from nfsim.spec import Spec, override
 from nfsim.store import Result, check_output, measures, read, rows, table
 from nfsim.store.tables import Row
 from nfsim.sweeps import map_points
+from nfsim.theory.step_waves.read_system import free_system
 from nfsim.theory.step_waves.search import find_waves
-from nfsim.theory.step_waves.structure import free_system
 
 #: A run's swept parameters, as pairs of a name and a value.
 Settings = tuple[tuple[str, Any], ...]

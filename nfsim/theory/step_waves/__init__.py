@@ -16,27 +16,27 @@ step's argument Z is a sum of convolutions of Y, with delays, and takes the plac
 1. From a model to a linear system that its steps switch
     terms.py                  the right sides as sums of terms, or the reason why they are not
     assembly.py               those terms as the matrices A, b and the readout of Z
-    structure.py              both in turn, with the checks of the class of models
+    read_system.py            both in turn, with the checks of the class of models
     system.py                 the result, `StepSystem`, and its scales
     connection.py             one kernel with its delay
-    pacing.py                 the same for a model with a stimulus, in the frame in which that is at rest
+    stimulus_frame.py         the same for a model with a stimulus, in the frame in which that is at rest
 
 2. The profile, given a speed and edges
     wave.py                   a `Wave`: its speed and edges
     profile.py                Y and Z
     stimulus.py               what a stimulus adds to Z
-    crossing.py               the model's variables on a set of places
+    sampled_fields.py         the model's variables on a set of places
 
 3. The waves: Z = 0 at every edge
-    family.py                 these conditions as n equations in n unknowns, and their symmetries
-    starts.py                 starting guesses, from a scan or scattered
+    threshold_conditions.py   these conditions as n equations in n unknowns, and their symmetries
+    starting_guesses.py       starting guesses, from a scan or scattered
     roots.py                  Newton's method
     self_consistency.py       whether Z has the assumed sign everywhere
     search.py                 all of that, for every shape of wave: `find_waves`
-    choice.py                 the wave nearest to a given speed
+    nearest_wave.py           the wave nearest to a given speed
 
 4. Stability and response
-    echoes.py                 m(T), the effect of a kick on Z at the edges after the time T
+    impulse_response.py       m(T), the effect of a kick on Z at the edges after the time T
     evans.py                  its Laplace transform M, and E
     stability.py              the rightmost zeros of E: `spectrum`
     adjoint.py                the shift of a wave under a unit kick

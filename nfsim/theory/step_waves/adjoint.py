@@ -15,8 +15,8 @@ from functools import cached_property
 import numpy as np
 
 from nfsim.theory.step_waves.adaptive_panels import ChebyshevInterpolant
-from nfsim.theory.step_waves.echoes import Kicks, impulse_response
-from nfsim.theory.step_waves.evans import Evans, Undetermined
+from nfsim.theory.step_waves.evans import LinearisedWave, Undetermined
+from nfsim.theory.step_waves.impulse_response import Kicks, impulse_response
 
 #: 0 is a multiple eigenvalue if a second singular value of I - M(0), or n . M'(0) Z', is this small.
 _MULTIPLE_ZERO = 1e-9
@@ -28,13 +28,13 @@ _INSIDE_PANEL = 1e-10
 
 @dataclass(frozen=True, eq=False)
 class Adjoint:
-    evans: Evans
+    linearised: LinearisedWave
 
     @cached_property
     def edge_weights(self) -> np.ndarray:
         """n / (n . M'(0) Z'): the shift for a unit impulse to each step's argument at its edge."""
-        slopes = self.evans.slopes
-        matrix, derivative = self.evans.near_zero.matrices_at_zero()
+        slopes = self.linearised.slopes
+        matrix, derivative = self.linearised.near_zero.matrices_at_zero()
         left_vectors, singular_values, _ = np.linalg.svd(np.eye(len(matrix)) - matrix)
         null = left_vectors[:, -1]
         norm = null @ derivative @ slopes
@@ -50,7 +50,7 @@ class Adjoint:
 
         Only a wave at rest has them: a kick on one of its edges stays there until it has decayed.
         """
-        system, wave = self.evans.system, self.evans.wave
+        system, wave = self.linearised.system, self.linearised.wave
         if wave.speed:
             return np.zeros((wave.edges.size, len(system.variables)))
         masses = np.array([0.0 if one.spatial else one.mass for one in system.connections])
@@ -61,33 +61,33 @@ class Adjoint:
     @cached_property
     def bounds(self) -> np.ndarray:
         """One turn of the ring, or the line as far as the adjoint matters, cut at the edges."""
-        system, wave = self.evans.system, self.evans.wave
+        system, wave = self.linearised.system, self.linearised.wave
         if system.period:
             quarters = np.linspace(system.axis.lo, system.axis.lo + system.period, 5)
             return np.union1d(quarters, system.wrapped(wave.edges))
         kernel_range = max(np.abs(connection.bounds).max() for connection in system.connections)
         far = max(system.decay_distance(wave.speed), kernel_range)
-        beyond = np.geomspace(system.length, far, int(np.log(far / system.length)) + 2)
+        beyond = np.geomspace(system.kernel_length, far, int(np.log(far / system.kernel_length)) + 2)
         return np.unique([*(wave.edges.min() - beyond), *wave.edges, *(wave.edges.max() + beyond)])
 
     def at(self, variable: int, y: np.ndarray) -> np.ndarray:
         """The adjoint of the variable with this index at the places y, without its point masses."""
-        batch = 10 if self.evans.system.distributed else 100
+        batch = 10 if self.linearised.system.distributed else 100
         batches = np.array_split(y.ravel(), 1 + y.size // batch)
         values = [self._integrated_response(variable, places) @ self.edge_weights for places in batches]
         return np.concatenate(values).reshape(y.shape)
 
     def _integrated_response(self, variable: int, places: np.ndarray) -> np.ndarray:
         """R_i(y), as (places, edges)."""
-        evans = self.evans
-        profile, edges = evans.profile, evans.wave.edges.size
+        linearised = self.linearised
+        profile, edges = linearised.profile, linearised.wave.edges.size
         downstream = -profile.direction * places
         passed = profile.sequence.breakpoints.passed(np.zeros(places.size, int), downstream)
-        vectors = np.zeros((places.size, evans.system.matrices.shape[1]))
+        vectors = np.zeros((places.size, linearised.system.matrices.shape[1]))
         vectors[:, variable] = 1
         kicks = Kicks(places, downstream, passed, vectors)
         smooth, points = impulse_response(
-            profile, kicks, evans.response_duration(0.0), np.inf, evans.accuracy
+            profile, kicks, linearised.response_duration(0.0), np.inf, linearised.accuracy
         )
         pair, masses = (
             np.append(smooth.pair, points.pair),
@@ -97,13 +97,15 @@ class Adjoint:
 
     def interpolant(self, kicked: Sequence[int], read: Sequence[int]) -> ChebyshevInterpolant:
         """Its components are the adjoints of the variables `kicked`, then the profiles of those `read`."""
-        evans = self.evans
-        outputs = evans.system.steps + np.array(read, int)[:, None, None]
+        linearised = self.linearised
+        outputs = linearised.system.steps + np.array(read, int)[:, None, None]
 
         def adjoints_and_profiles(y: np.ndarray) -> np.ndarray:
-            epsilon = np.minimum(_INSIDE_PANEL * evans.system.length, np.ptp(y, axis=1, keepdims=True) / 2)
+            epsilon = np.minimum(
+                _INSIDE_PANEL * linearised.system.kernel_length, np.ptp(y, axis=1, keepdims=True) / 2
+            )
             y = np.clip(y, y[:, :1] + epsilon, y[:, -1:] - epsilon)
-            profiles = evans.profile.field(np.array(0), outputs, y, evans.accuracy)
+            profiles = linearised.profile.field(np.array(0), outputs, y, linearised.accuracy)
             return np.array([*(self.at(variable, y) for variable in kicked), *profiles])
 
         return ChebyshevInterpolant.of(adjoints_and_profiles, self.bounds, ADJOINT_TOLERANCE)

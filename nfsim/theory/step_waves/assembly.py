@@ -41,7 +41,7 @@ def assemble(model: Model, rates: Mapping[str, TermSum], steps: list[Heaviside])
         readout=readout,
         offsets=offsets,
         forcings=assembler.forcings(),
-        written=tuple(tuple(steps[index].written) for index in assembler.layer_order),
+        written_arguments=tuple(tuple(steps[index].written) for index in assembler.layer_order),
     )
 
 

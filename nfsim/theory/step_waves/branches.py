@@ -12,19 +12,19 @@ from nfsim.model import Model
 from nfsim.numerics.newton import Iterate, Step, Verdict, newton
 from nfsim.theory.continuation import Problem, Start
 from nfsim.theory.continuation.problem import Mode, Params, Profile, Spectrum
-from nfsim.theory.step_waves.choice import Target, nearest_wave
 from nfsim.theory.step_waves.connection import FINE
-from nfsim.theory.step_waves.crossing import fields
-from nfsim.theory.step_waves.evans import Evans
-from nfsim.theory.step_waves.family import Motion, Unknown, WaveFamily
-from nfsim.theory.step_waves.pacing import resting_system
+from nfsim.theory.step_waves.evans import LinearisedWave
+from nfsim.theory.step_waves.nearest_wave import Target, nearest_wave
 from nfsim.theory.step_waves.roots import SPEED_AT_REST
+from nfsim.theory.step_waves.sampled_fields import sample_fields
 from nfsim.theory.step_waves.search import KINDS, SORTING_DIGITS, Search, find_waves
 from nfsim.theory.step_waves.self_consistency import is_self_consistent
 from nfsim.theory.step_waves.stability import spectrum, without_translation
-from nfsim.theory.step_waves.starts import Window, width_range
+from nfsim.theory.step_waves.starting_guesses import Window, width_range
 from nfsim.theory.step_waves.stimulus import Stimulus
+from nfsim.theory.step_waves.stimulus_frame import resting_system
 from nfsim.theory.step_waves.system import StepSystem
+from nfsim.theory.step_waves.threshold_conditions import Motion, Unknown, WaveFamily
 from nfsim.theory.step_waves.wave import Wave
 
 #: A narrow wave with a delay has Hopf points without end, none of which changes its stability.
@@ -55,15 +55,15 @@ class WaveProblem(Problem):
         system, wave = family.system, family.wave(x)
         self._direction = np.sign(wave.speed)
         scales = {
-            Unknown.SPEED: max(abs(wave.speed), 0.5 * system.length * system.fastest),
-            Unknown.POSITION: 2 * system.length,
-            Unknown.OFFSET: 2 * system.length,
+            Unknown.SPEED: max(abs(wave.speed), 0.5 * system.kernel_length * system.fastest_rate),
+            Unknown.POSITION: 2 * system.kernel_length,
+            Unknown.OFFSET: 2 * system.kernel_length,
             Unknown.LOG_WIDTH: 3.0,
         }
         self.scale = np.array([scales[unknown] for unknown in family.unknowns])
         self.accuracy = FINE
         if system.distributed:
-            self.accuracy = Evans(system, wave, family.stimulus).accuracy.doubled()
+            self.accuracy = LinearisedWave(system, wave, family.stimulus).accuracy.doubled()
 
     def _family_at(self, params: Params) -> WaveFamily:
         system, pinning = _system_at(self.model, tuple(params.items()))
@@ -77,15 +77,15 @@ class WaveProblem(Problem):
         """On a line, log widths count in kernel lengths, and those of x must not move with the parameters."""
         if family.system.period:
             return x
-        shift = np.log(self.family.system.length / family.system.length)
+        shift = np.log(self.family.system.kernel_length / family.system.kernel_length)
         return np.where(family.where(Unknown.LOG_WIDTH), x + shift, x)
 
-    def _evans(self, x: np.ndarray, params: Params) -> Evans:
+    def _linearised(self, x: np.ndarray, params: Params) -> LinearisedWave:
         family = self._family_at(params)
         wave = family.wave(self._in_units_of(family, x))
         if abs(wave.speed) < SPEED_AT_REST * family.system.speed_scale:
             wave = replace(wave, speed=0.0)
-        return Evans(family.system, wave, family.stimulus)
+        return LinearisedWave(family.system, wave, family.stimulus)
 
     def residual(self, x: np.ndarray, params: Params) -> np.ndarray:
         family = self._family_at(params)
@@ -99,13 +99,13 @@ class WaveProblem(Problem):
         return (up - down).T / (2 * h)
 
     def spectrum(self, x: np.ndarray, params: Params, sector: Hashable = None) -> Spectrum | None:
-        evans = self._evans(x, params)
-        until = -0.5 * _slow_rate(evans.system)
-        found = spectrum(evans, 1, until)
+        linearised = self._linearised(x, params)
+        until = -0.5 * _slow_rate(linearised.system)
+        found = spectrum(linearised, 1, until)
         more_may_grow = found.stable is False and found.left > 0
-        if more_may_grow and found.leading.real < _STIFFEST * evans.system.slowest:
+        if more_may_grow and found.leading.real < _STIFFEST * linearised.system.slowest_rate:
             # Far from stability, the eigenvalues beyond the axis do not repay their cost.
-            found = spectrum(evans, 1, 0.1 * until, unstable=True, most_phase=400)
+            found = spectrum(linearised, 1, 0.1 * until, unstable=True, most_phase=400)
         values = []
         for s in found.eigenvalues:
             values += [s, s.conjugate()] if s.imag else [s]
@@ -117,9 +117,11 @@ class WaveProblem(Problem):
 
     def track(self, x: np.ndarray, params: Params, mode: Mode) -> Mode:
         """By Newton's method on the Evans function, or if that strays, from the whole spectrum."""
-        evans = self._evans(x, params)
-        margin = 0.2 * _slow_rate(evans.system)
-        function = without_translation(evans, evans.transform(-margin, 2 * abs(mode.value) + margin))
+        linearised = self._linearised(x, params)
+        margin = 0.2 * _slow_rate(linearised.system)
+        function = without_translation(
+            linearised, linearised.evans_function(-margin, 2 * abs(mode.value) + margin)
+        )
 
         def solve(iterate: Iterate) -> Step:
             with np.errstate(all="ignore"):
@@ -128,7 +130,7 @@ class WaveProblem(Problem):
 
         def test(iterate: Iterate, step: Step, moved: np.ndarray) -> Verdict:
             near = moved[0].real > -margin and abs(moved[0] - mode.value) < abs(mode.value) / 2 + margin
-            settled = abs(step.change[0]) < _EIGENVALUE_STEP * evans.system.fastest
+            settled = abs(step.change[0]) < _EIGENVALUE_STEP * linearised.system.fastest_rate
             return Verdict(converged=near and settled, failed=not near)
 
         # At 0 itself, E / λ is 0 / 0.
@@ -139,9 +141,9 @@ class WaveProblem(Problem):
         return Mode(mode.sector, complex(roots[0, 0].real, abs(roots[0, 0].imag)))
 
     def fault(self, x: np.ndarray, params: Params) -> str | None:
-        evans = self._evans(x, params)
-        system, wave = evans.system, evans.wave
-        if reason := _beyond_search(system, wave) or _not_held(system, wave, evans.stimulus):
+        linearised = self._linearised(x, params)
+        system, wave = linearised.system, linearised.wave
+        if reason := _beyond_search(system, wave) or _not_held(system, wave, linearised.stimulus):
             return reason
         # There the conditions have a corner at speed 0, which is no fold.
         corner_at_rest = system.steps_switch_matrix or system.jumps_at_rest
@@ -151,7 +153,7 @@ class WaveProblem(Problem):
             return "the speed grows without bound"
         if reason := self._broken_symmetry(self._family_at(params)):
             return reason
-        if not is_self_consistent(system, wave, evans.stimulus):
+        if not is_self_consistent(system, wave, linearised.stimulus):
             return "the profile crosses the threshold elsewhere"
         return None
 
@@ -177,35 +179,35 @@ class WaveProblem(Problem):
             angle = 2 * np.pi * wave.centres[0] / period
             speed_or_place = [np.cos(angle), np.sin(angle)]
         else:
-            speed_or_place = [wave.centres[0] / system.length]
+            speed_or_place = [wave.centres[0] / system.kernel_length]
         return np.array([*speed_or_place, *widths, offsets.sum()])
 
     def columns(self, x: np.ndarray, params: Params) -> dict[str, Any]:
-        evans = self._evans(x, params)
-        columns = evans.wave.columns()
-        if evans.stimulus:
-            columns |= evans.wave.placing()
+        linearised = self._linearised(x, params)
+        columns = linearised.wave.columns()
+        if linearised.stimulus:
+            columns |= linearised.wave.position_columns()
         if leading := self._unlisted.get(x.tobytes()):
             columns |= {"stable": False, "growth": leading.real, "frequency": leading.imag}
         return columns
 
     def profile(self, x: np.ndarray, params: Params) -> Profile:
-        evans = self._evans(x, params)
-        places, values = fields(evans.system, evans.wave, evans.stimulus)
-        return {evans.system.axis.name: places}, values
+        linearised = self._linearised(x, params)
+        places, values = sample_fields(linearised.system, linearised.wave, linearised.stimulus)
+        return {linearised.system.axis.name: places}, values
 
     def switch(self, x: np.ndarray, params: Params, modes: list[Mode]) -> list[Start]:
         """A wave that starts to drift, or whose layers part, leaves its symmetric family."""
         wider = self._family_at(params).unconstrained()
         if wider.unknowns == self.family.unknowns:
             return super().switch(x, params, modes)
-        origin = wider.pack(self._evans(x, params).wave)
+        origin = wider.pack(self._linearised(x, params).wave)
         return Problem.switch(WaveProblem(self.model, wider, origin), origin, params, modes)
 
 
 def _slow_rate(system: StepSystem) -> float:
     """The slowest decay or 1 / delay, whichever is less: eigenvalues crowd within it of the axis."""
-    return min(system.slowest, 1 / system.delay) if system.delay else system.slowest
+    return min(system.slowest_rate, 1 / system.longest_delay) if system.longest_delay else system.slowest_rate
 
 
 def _beyond_search(system: StepSystem, wave: Wave) -> str | None:
@@ -227,7 +229,7 @@ def _not_held(system: StepSystem, wave: Wave, stimulus: Stimulus | None) -> str 
     if stimulus and not stimulus.pins(wave):
         return "the input is too flat at the edges to hold them"
     # A moving edge leaves a wake, which falls to a millionth in 14 e-foldings.
-    wake = 14 * abs(wave.speed) * (system.delay + 1 / system.slowest)
+    wake = 14 * abs(wave.speed) * (system.longest_delay + 1 / system.slowest_rate)
     apart = _widest_gap(wave) > max(connection.interaction_range for connection in system.connections) + wake
     if apart and not (stimulus and stimulus.felt_by_edges(wave).all()):
         return "the edges are too far apart to feel each other"

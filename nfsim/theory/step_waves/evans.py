@@ -15,7 +15,7 @@ from numpy.polynomial import chebyshev
 
 from nfsim.errors import ComputationError
 from nfsim.theory.step_waves.connection import FINE, Accuracy
-from nfsim.theory.step_waves.echoes import ImpulseResponse, Kicks, SmoothResponse, impulse_response
+from nfsim.theory.step_waves.impulse_response import ImpulseResponse, Kicks, SmoothResponse, impulse_response
 from nfsim.theory.step_waves.profile import Profiles
 from nfsim.theory.step_waves.stimulus import Stimulus
 from nfsim.theory.step_waves.system import StepSystem
@@ -154,7 +154,7 @@ class EvansFunction:
 
 
 @dataclass(frozen=True, eq=False)
-class Evans:
+class LinearisedWave:
     """A wave, free or locked to a stimulus, with what its linear theory needs."""
 
     system: StepSystem
@@ -206,7 +206,7 @@ class Evans:
         jumps = np.einsum("eij,ej->ei", system.matrices[on] - system.matrices[off], states)
         jumps += system.sources[on] - system.sources[off]
         downstream = breakpoints.values[0, earlier_edges]
-        coincide = np.abs(downstream[:, None] - downstream) < _COINCIDING_EDGES * system.length
+        coincide = np.abs(downstream[:, None] - downstream) < _COINCIDING_EDGES * system.kernel_length
         act_in_place = system.readout[steps, 0] @ jumps.T != 0
         if np.any(coincide & act_in_place & (steps[:, None] != steps)):
             raise Undetermined("two edges that act on each other on the spot coincide")
@@ -237,17 +237,17 @@ class Evans:
     def least_growth(self) -> float:
         """The left end of any search for eigenvalues: short of the essential spectrum, and where M holds."""
         _, least_growth = self._kernel_limits
-        return max(-_TOWARDS_ESSENTIAL_SPECTRUM * self.system.slowest, least_growth)
+        return max(-_TOWARDS_ESSENTIAL_SPECTRUM * self.system.slowest_rate, least_growth)
 
     def response_duration(self, growth: float) -> float:
         """The time after which m exp(-growth T) is below 1e-14 of its size."""
         longest_delay, _ = self._kernel_limits
-        duration = longest_delay + _E_FOLDINGS / (self.system.slowest + growth)
+        duration = longest_delay + _E_FOLDINGS / (self.system.slowest_rate + growth)
         return min(duration, _E_FOLDINGS / growth) if growth > 0 else duration
 
-    def transform(self, left: float, radius: float) -> EvansFunction:
+    def evans_function(self, left: float, radius: float) -> EvansFunction:
         """The Evans function for Re λ >= left and |λ| <= radius."""
-        duration, interval = self.response_duration(left), _INTERVAL / (radius + self.system.slowest)
+        duration, interval = self.response_duration(left), _INTERVAL / (radius + self.system.slowest_rate)
         # A distribution of delays must resolve exp(-λ delay), as the panels in time do.
         distributed = [connection for connection in self.system.connections if connection.distributed]
         delay_spread = max((np.ptp(connection.delay_range) for connection in distributed), default=0.0)
@@ -263,7 +263,7 @@ class Evans:
 
         To move all the edges alike moves the wave's own part of the profile: M(0) Z' = Z' - stimulus'.
         """
-        function = self.transform(0.0, self.system.slowest)
+        function = self.evans_function(0.0, self.system.slowest_rate)
         matrix, _ = function.matrices_at_zero()
         scale = np.abs(matrix) @ np.abs(self.slopes) + np.abs(self.slopes)
         error = (np.abs(matrix @ self.slopes - self._slopes_without_stimulus) / scale).max()

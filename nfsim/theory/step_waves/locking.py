@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsim.errors import ComputationError
-from nfsim.theory.step_waves.evans import Evans
-from nfsim.theory.step_waves.family import WaveFamily
+from nfsim.theory.step_waves.evans import LinearisedWave
 from nfsim.theory.step_waves.roots import polish
 from nfsim.theory.step_waves.search import Search, find_waves, possible_shapes
 from nfsim.theory.step_waves.stability import spectrum
 from nfsim.theory.step_waves.stimulus import Stimulus
+from nfsim.theory.step_waves.threshold_conditions import WaveFamily
 from nfsim.theory.step_waves.wave import Wave
 
 #: Boundaries are located to this share of their size.
@@ -47,7 +47,7 @@ class Boundary:
     above: bool
 
 
-def alike(stimulus: Stimulus) -> bool:
+def treats_layers_alike(stimulus: Stimulus) -> bool:
     """Whether there are several layers, and the model and the stimulus treat them all alike."""
     system = stimulus.system
     if system.steps == 1:
@@ -79,7 +79,7 @@ class LockedWaves:
         """Of the leading eigenvalue, or a negative bound on it, or NaN."""
         assert self.stimulus is not None
         system = self.stimulus.system
-        found = spectrum(Evans(system, wave, self.stimulus), until=-0.02 * system.slowest)
+        found = spectrum(LinearisedWave(system, wave, self.stimulus), until=-0.02 * system.slowest_rate)
         if found.eigenvalues:
             return found.leading.real
         return found.left if found.left < 0 else np.nan
@@ -135,7 +135,7 @@ class Locking:
         waves = []
         for shape in dict.fromkeys(wave.shape for wave in near):
             family = WaveFamily(stimulus.system, shape, stimulus)
-            if self.search.alike:
+            if self.search.equal_layers_only:
                 family = replace(family, equal_layers_at=(0.0,) * len(shape.layers))
             waves += polish(family, np.array([family.pack(wave) for wave in near if wave.shape == shape]))
         return LockedWaves(value, stimulus, waves)
@@ -189,7 +189,7 @@ class Locking:
         """Where rounding stopped a path short of zero width, the value there, from three narrow waves."""
         last = path[-1]
         assert last.stimulus is not None
-        length = last.stimulus.system.length
+        length = last.stimulus.system.kernel_length
         if max(wave.narrowest_width for wave in last.waves) > _VANISHING_WIDTH * length:
             return None
         reliable = _RELIABLE_WIDTH * length

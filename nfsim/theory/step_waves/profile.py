@@ -192,7 +192,9 @@ class _Convolutions:
         """The derivatives in x."""
         dt_dx = -self.profiles.direction[self.row] * self.signal.slowness[self.row]
         if not self.connection.spatial:
-            return dt_dx * self._in_place(derivative=1, epsilon=JUST_UPSTREAM * self.profiles.system.length)
+            return dt_dx * self._in_place(
+                derivative=1, epsilon=JUST_UPSTREAM * self.profiles.system.kernel_length
+            )
         slopes = dt_dx * self._quadrature(order, derivative=1)
         at_rest = np.flatnonzero(self.profiles.speeds[self.row] == 0)
         if at_rest.size:

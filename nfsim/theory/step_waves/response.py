@@ -41,11 +41,11 @@ class Response:
 
     @property
     def _system(self) -> StepSystem:
-        return self.adjoint.evans.system
+        return self.adjoint.linearised.system
 
     @property
     def _wave(self) -> Wave:
-        return self.adjoint.evans.wave
+        return self.adjoint.linearised.wave
 
     # Where the input enters the equations.
 
@@ -60,10 +60,10 @@ class Response:
         return {self._system.variables.index(name): part for name, part in parts.items() if part is not ZERO}
 
     @cached_property
-    def direct(self) -> dict[int, Node]:
+    def added_to_steps(self) -> dict[int, Node]:
         """By step: what a flash adds to its argument, as in the activity form."""
         found = {}
-        for step, arguments in enumerate(self._system.written):
+        for step, arguments in enumerate(self._system.written_arguments):
             parts = {self._added_by_flash(argument) for argument in arguments}
             if parts == {ZERO}:
                 continue
@@ -136,7 +136,7 @@ class Response:
     def _shifts_at(self, t: np.ndarray, onset: float, input_bounds: np.ndarray) -> np.ndarray:
         """The shift by an impulse at each of these times; for a flash, the rate of the shift."""
         adjoint, wave, total = self.adjoint, self._wave, np.zeros(t.size)
-        for step, node in self.direct.items():
+        for step, node in self.added_to_steps.items():
             weights = np.where(wave.shape.edge_steps == step, adjoint.edge_weights, 0)
             total += self._value(node, wave.edges, t[:, None], onset, {}) @ weights
         if not self.jumps:
@@ -192,7 +192,7 @@ class Response:
     @cached_property
     def _state_at_edges(self) -> dict[str, np.ndarray]:
         outputs = self._system.steps + np.array(self._indices_read, int)
-        values = self.adjoint.evans.profile.field(np.array(0), outputs[:, None], self._wave.edges)
+        values = self.adjoint.linearised.profile.field(np.array(0), outputs[:, None], self._wave.edges)
         return dict(zip(self._variables_read, values, strict=True))
 
     def _travelled(self, t: np.ndarray) -> np.ndarray:

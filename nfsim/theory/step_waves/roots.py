@@ -12,8 +12,8 @@ import numpy as np
 from nfsim.errors import ComputationError
 from nfsim.numerics.newton import Iterate, Step, Verdict, newton
 from nfsim.theory.step_waves.connection import FINE, ROUGH, Accuracy
-from nfsim.theory.step_waves.family import Motion, Unknown, WaveFamily
 from nfsim.theory.step_waves.self_consistency import is_self_consistent
+from nfsim.theory.step_waves.threshold_conditions import Motion, Unknown, WaveFamily
 from nfsim.theory.step_waves.wave import Wave, shortest
 
 #: Newton's last step with the rough and with the fine quadrature. The error left is about its square.

@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nfsim.theory.step_waves.family import Motion, WaveFamily
 from nfsim.theory.step_waves.roots import SAME_ROOT, descend, distinct_rows, refine
-from nfsim.theory.step_waves.starts import Window, default_window, scan, scatter, variations
+from nfsim.theory.step_waves.starting_guesses import Window, default_window, scan, scatter, variations
 from nfsim.theory.step_waves.stimulus import Stimulus
 from nfsim.theory.step_waves.system import StepSystem, is_on
+from nfsim.theory.step_waves.threshold_conditions import Motion, WaveFamily
 from nfsim.theory.step_waves.wave import Wave, WaveShape
 
 STARTS = 256
@@ -33,7 +33,7 @@ class Search:
     #: Scattered starts for each shape of several layers, which no scan can cover.
     starts: int = STARTS
     #: Seek only waves in which all layers are active and equal.
-    alike: bool = False
+    equal_layers_only: bool = False
 
 
 def find_waves(system: StepSystem, search: Search, stimulus: Stimulus | None = None) -> list[Wave]:
@@ -41,7 +41,7 @@ def find_waves(system: StepSystem, search: Search, stimulus: Stimulus | None = N
     lo, hi = search.window or default_window(system)
     found: list[Wave] = []
     for shape in possible_shapes(system, stimulus):
-        if shape.kind not in search.kinds or (search.alike and len(shape.layers) < system.steps):
+        if shape.kind not in search.kinds or (search.equal_layers_only and len(shape.layers) < system.steps):
             continue
         found += _waves_of_shape(WaveFamily(system, shape, stimulus), (lo, hi), search)
     # The window does not apply where a stimulus that was asked for sets the speed.

@@ -56,7 +56,7 @@ def _has_flat_edge(profile: Profiles) -> bool:
     system = profile.system
     slopes = profile.at_edges(_ACCURACY, slope=True)[0]
     scales = system.argument_scales[profile.shape.edge_steps]
-    return bool(np.any(np.abs(slopes * system.length / scales) < _FLAT_SLOPE))
+    return bool(np.any(np.abs(slopes * system.kernel_length / scales) < _FLAT_SLOPE))
 
 
 def _first_samples(system: StepSystem, wave: Wave, stimulus: Stimulus | None, nearest: float) -> np.ndarray:
@@ -65,7 +65,7 @@ def _first_samples(system: StepSystem, wave: Wave, stimulus: Stimulus | None, ne
     if period:
         lo, hi, farthest = 0.0, period, period / 2
     else:
-        margin = 6 * system.length + abs(wave.speed) * (system.delay + 3 / system.slowest)
+        margin = 6 * system.kernel_length + abs(wave.speed) * (system.longest_delay + 3 / system.slowest_rate)
         lo, hi = wave.edges.min() - margin, wave.edges.max() + margin
         farthest = system.decay_distance(wave.speed)
     uniform = np.linspace(lo, hi, int(np.clip(8 * (hi - lo) / system.core_length, 32, 400)))

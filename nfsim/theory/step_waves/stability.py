@@ -6,8 +6,8 @@ import numpy as np
 
 from nfsim.errors import UsageError
 from nfsim.numerics.zeros import Analytic, upper_zeros
-from nfsim.theory.step_waves.echoes import TooCostly
-from nfsim.theory.step_waves.evans import Evans, EvansFunction, Undetermined
+from nfsim.theory.step_waves.evans import EvansFunction, LinearisedWave, Undetermined
+from nfsim.theory.step_waves.impulse_response import TooCostly
 from nfsim.theory.step_waves.panel_cutting import E_FOLDINGS
 from nfsim.theory.step_waves.system import StepSystem
 
@@ -22,7 +22,7 @@ _SAFE_GAIN = 0.95
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class WaveSpectrum:
     """Every eigenvalue right of `left`, but a translation's: one of a conjugate pair, by falling growth."""
 
     eigenvalues: tuple[complex, ...] = ()
@@ -45,9 +45,9 @@ class Spectrum:
         return self.eigenvalues[0] if self.eigenvalues else complex(np.nan, np.nan)
 
 
-def without_translation(evans: Evans, function: EvansFunction) -> Analytic:
+def without_translation(linearised: LinearisedWave, function: EvansFunction) -> Analytic:
     """E(λ) / λ for a free wave, whose translation is a zero at 0. Under a stimulus, E itself."""
-    if evans.stimulus:
+    if linearised.stimulus:
         return function
 
     def divided(s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -60,22 +60,22 @@ def without_translation(evans: Evans, function: EvansFunction) -> Analytic:
 
 def effective_delay(system: StepSystem, growth: float) -> float:
     """The delay, or 0 at a growth rate at which exp(-λ delay) is too small to ripple the Evans function."""
-    return system.delay if growth * system.delay < E_FOLDINGS else 0.0
+    return system.longest_delay if growth * system.longest_delay < E_FOLDINGS else 0.0
 
 
 def spectrum(
-    evans: Evans,
+    linearised: LinearisedWave,
     count: int = 1,
     until: float = -np.inf,
     unstable: bool = False,
     most_phase: float = _MOST_PHASE,
-) -> Spectrum:
+) -> WaveSpectrum:
     """The `count` rightmost eigenvalues or more, with `unstable` all that grow, but none left of `until`.
 
     It starts where the loop gain shows that no zero lies further right, and moves left in strips. Each is as
     tall as a zero in it can lie, and its zeros are counted by the argument principle, so none is missed.
     """
-    search, obstacle = _StripSearch(evans, until, most_phase), ""
+    search, obstacle = _StripSearch(linearised, until, most_phase), ""
     try:
         search.start_right_of_all_zeros()
         while search.can_go_on() and (len(search.zeros) < count or (unstable and search.searched_to > 0)):
@@ -83,7 +83,9 @@ def spectrum(
     except (Undetermined, TooCostly) as error:
         obstacle = str(error)
     zeros = sorted(search.zeros, key=lambda s: (-s.real, s.imag))
-    return Spectrum(tuple(zeros), search.searched_to, obstacle, _NEUTRAL_GROWTH * evans.system.fastest)
+    return WaveSpectrum(
+        tuple(zeros), search.searched_to, obstacle, _NEUTRAL_GROWTH * linearised.system.fastest_rate
+    )
 
 
 class _StripSearch:
@@ -94,35 +96,35 @@ class _StripSearch:
     #: The search ends here.
     floor: float
 
-    def __init__(self, evans: Evans, until: float, most_phase: float) -> None:
-        self.evans, self.until, self.most_phase = evans, until, most_phase
+    def __init__(self, linearised: LinearisedWave, until: float, most_phase: float) -> None:
+        self.linearised, self.until, self.most_phase = linearised, until, most_phase
         self.zeros: list[complex] = []
         self.searched_to = np.inf
-        system = evans.system
+        system = linearised.system
         #: The width of the strips near the imaginary axis.
-        self.width = system.slowest / 3
-        if system.delay:
-            self.width = min(self.width, 0.3 / system.delay)
+        self.width = system.slowest_rate / 3
+        if system.longest_delay:
+            self.width = min(self.width, 0.3 / system.longest_delay)
 
     def start_right_of_all_zeros(self) -> None:
-        self.function = self.evans.near_zero
-        self.floor = max(self.evans.least_growth, self.until)
+        self.function = self.linearised.near_zero
+        self.floor = max(self.linearised.least_growth, self.until)
         # No simple fraction, so that the strips' sides miss the zeros of simple models.
         self.searched_to = 0.71 * self.width
         while self._loop_gain(self.searched_to) > _SAFE_GAIN:
-            self.searched_to *= 2 if self.searched_to < self.evans.system.fastest else 4
+            self.searched_to *= 2 if self.searched_to < self.linearised.system.fastest_rate else 4
 
     def _loop_gain(self, growth: float) -> float:
-        if growth < self.evans.system.fastest:
+        if growth < self.linearised.system.fastest_rate:
             return self.function.loop_gain(growth)
         # The nodes near 0 do not resolve a much faster decay.
-        return self.evans.transform(growth, growth).loop_gain(growth)
+        return self.linearised.evans_function(growth, growth).loop_gain(growth)
 
     def can_go_on(self) -> bool:
         return self.searched_to > self.floor
 
     def next_strip(self) -> None:
-        evans, system = self.evans, self.evans.system
+        linearised, system = self.linearised, self.linearised.system
         left = self._next_left_side()
         height = max(self._frequency_bound(left), self.width)
         right = min(self.searched_to, left + height)
@@ -132,9 +134,9 @@ class _StripSearch:
         if radius > self.function.radius:
             # Near the axis it is made to serve the next strips too.
             lowest = left if left > 2 * self.width else max(min(left, -self.width), self.floor)
-            self.function = evans.transform(lowest, 1.2 * radius)
-        spacing = max(1 / system.delay, left / 2) if system.delay else np.inf
-        zeros = upper_zeros(without_translation(evans, self.function), left, right, height, spacing)
+            self.function = linearised.evans_function(lowest, 1.2 * radius)
+        spacing = max(1 / system.longest_delay, left / 2) if system.longest_delay else np.inf
+        zeros = upper_zeros(without_translation(linearised, self.function), left, right, height, spacing)
         # A side that met a zero was moved, and the last strip may have that zero already.
         known = [s for s in self.zeros if s.real < self.searched_to + 0.02 * (right - left)]
         self.zeros += [s for s in zeros if all(abs(s - other) > _SAME_ZERO * height for other in known)]
@@ -151,22 +153,28 @@ class _StripSearch:
 
     def _frequency_bound(self, left: float) -> float:
         if left < self.function.left:
-            self.function = self.evans.transform(left, self.function.radius)
-        function = self.evans.transform(left, left) if left > self.function.radius else self.function
+            self.function = self.linearised.evans_function(left, self.function.radius)
+        function = (
+            self.linearised.evans_function(left, left) if left > self.function.radius else self.function
+        )
         bound = function.frequency_bound(left)
         if np.isinf(bound):
             raise Undetermined("terms that act on the spot allow eigenvalues of any frequency further left")
         return bound
 
 
-def zeros_within(evans: Evans, left: float, right: float, top: float) -> list[complex]:
+def zeros_within(linearised: LinearisedWave, left: float, right: float, top: float) -> list[complex]:
     """Every eigenvalue in a rectangle that stands on the real axis, but a free wave's translation."""
-    if left < evans.least_growth:
-        raise UsageError(f"the Evans function of this wave is known only right of {evans.least_growth:.4g}")
-    delay = effective_delay(evans.system, left)
+    if left < linearised.least_growth:
+        raise UsageError(
+            f"the Evans function of this wave is known only right of {linearised.least_growth:.4g}"
+        )
+    delay = effective_delay(linearised.system, left)
     if top * delay > _MOST_PHASE:
         raise UsageError(f"the rectangle may hold over {_MOST_PHASE // 3} eigenvalues; make it less tall")
-    _ = evans.near_zero  # for its check
-    margin = 0.01 * min(right - left, top, evans.system.slowest)
-    function = evans.transform(left - margin, float(np.hypot(top, max(-left, right))) + margin)
-    return upper_zeros(without_translation(evans, function), left, right, top, 1 / delay if delay else np.inf)
+    _ = linearised.near_zero  # for its check
+    margin = 0.01 * min(right - left, top, linearised.system.slowest_rate)
+    function = linearised.evans_function(left - margin, float(np.hypot(top, max(-left, right))) + margin)
+    return upper_zeros(
+        without_translation(linearised, function), left, right, top, 1 / delay if delay else np.inf
+    )

@@ -70,7 +70,7 @@ class Stimulus:
 
     def _slopes(self, x: np.ndarray) -> np.ndarray:
         """By central differences of fourth order."""
-        h = _DIFFERENCE_STEP * self.system.length
+        h = _DIFFERENCE_STEP * self.system.kernel_length
         near, far = (self.values(x + k * h) - self.values(x - k * h) for k in (1, 2))
         return (8 * near - far) / (12 * h)
 
@@ -81,7 +81,7 @@ class Stimulus:
 
     @cached_property
     def jumps(self) -> StimulusJumps:
-        epsilon = _JUMP_WIDTH * self.system.length
+        epsilon = _JUMP_WIDTH * self.system.kernel_length
         if any(forcing.node.ops & JUMPS for forcing in self.system.forcings):
             # The cuts about the edge of a stimulus that has no end are only as close as its integral asks.
             epsilon = max(epsilon, 1e-11 * float(np.ptp(self.bounds)))
@@ -126,7 +126,7 @@ class Stimulus:
         rates, gains = self._modes
         if self.speed and rates.size:
             if slope:  # by parts, since the stimulus may jump
-                upstream = self.values(x + np.sign(self.speed) * JUST_UPSTREAM * self.system.length)
+                upstream = self.values(x + np.sign(self.speed) * JUST_UPSTREAM * self.system.kernel_length)
                 total -= (gains.sum(axis=0).real[:, output] * upstream).sum(axis=0) / self.speed
                 gains = -gains * rates[:, None, None] / self.speed
             # A scan asks for the same place many times.
@@ -169,7 +169,10 @@ class Stimulus:
 
     def felt_by_edges(self, wave: Wave) -> np.ndarray:
         """Whether the drive at each edge changes with a shift to the left, and to the right: (2, edges)."""
-        steps, shifts = wave.shape.edge_steps, _DIFFERENCE_STEP * self.system.length * np.array([[-1], [1]])
+        steps, shifts = (
+            wave.shape.edge_steps,
+            _DIFFERENCE_STEP * self.system.kernel_length * np.array([[-1], [1]]),
+        )
         change = self.drive(steps, wave.edges + shifts) - self.drive(steps, wave.edges)
         return np.abs(change) > _FELT_CHANGE * self.system.argument_scales[steps]
 
@@ -178,5 +181,5 @@ class Stimulus:
         return bool(self.felt_by_edges(wave).any(axis=1).all())
 
 
-class Abrupt(OutsideClass):
+class JumpingStimulus(OutsideClass):
     """A stimulus makes a step's argument jump."""

@@ -51,7 +51,7 @@ class StepSystem:
     offsets: np.ndarray  # (outputs,)
     forcings: tuple[Forcing, ...]
     #: Each step's argument in every way that the equations write it.
-    written: tuple[tuple[Node, ...], ...]
+    written_arguments: tuple[tuple[Node, ...], ...]
 
     @property
     def period(self) -> float:
@@ -121,17 +121,17 @@ class StepSystem:
     # Scales, to which tolerances and the spacing of scans are relative.
 
     @cached_property
-    def slowest(self) -> float:
+    def slowest_rate(self) -> float:
         """The slowest rate of decay. The essential spectrum lies left of minus this."""
         return float(-np.linalg.eigvals(self.matrices).real.max())
 
     @cached_property
-    def fastest(self) -> float:
+    def fastest_rate(self) -> float:
         """The largest modulus of an eigenvalue of A."""
         return float(np.abs(np.linalg.eigvals(self.matrices)).max())
 
     @cached_property
-    def length(self) -> float:
+    def kernel_length(self) -> float:
         """The kernels' typical range: the geometric mean of their lengths."""
         lengths = [connection.length for connection in self.connections if connection.spatial]
         return float(np.exp(np.log(lengths).mean()))
@@ -147,14 +147,14 @@ class StepSystem:
         return max(connection.tail_length for connection in self.connections)
 
     @cached_property
-    def delay(self) -> float:
+    def longest_delay(self) -> float:
         """The longest delay that carries much weight."""
         return max(connection.delay_range[1] for connection in self.connections)
 
     @cached_property
     def speed_scale(self) -> float:
         """The power of ten nearest to the kernels' length times the fastest rate."""
-        return float(10.0 ** np.round(np.log10(self.length * self.fastest)))
+        return float(10.0 ** np.round(np.log10(self.kernel_length * self.fastest_rate)))
 
     @cached_property
     def argument_scales(self) -> np.ndarray:
@@ -165,7 +165,7 @@ class StepSystem:
 
     def decay_distance(self, speed: float) -> float:
         """How far from its edges a wave on a line differs from the uniform state by more than 1e-13."""
-        return E_FOLDINGS * (self.tail_length + abs(speed) * (self.delay + 1 / self.slowest))
+        return E_FOLDINGS * (self.tail_length + abs(speed) * (self.longest_delay + 1 / self.slowest_rate))
 
     # Properties that decide which waves there can be.
 

@@ -134,7 +134,7 @@ class Wave:
                 columns[f"offset_{step + 1}"] = self._offset_of(step)
         return columns
 
-    def placing(self) -> dict[str, float]:
+    def position_columns(self) -> dict[str, float]:
         """Where the first layer is at t = 0, which matters under a stimulus."""
         centre = self.centres[0]
         turns = _whole_turns(centre, self.period)

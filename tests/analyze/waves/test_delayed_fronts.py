@@ -8,9 +8,9 @@ from pytest import approx
 
 from nfsim.model import build
 from nfsim.spec import load
-from nfsim.theory.step_waves.evans import Evans
+from nfsim.theory.step_waves.evans import LinearisedWave
+from nfsim.theory.step_waves.read_system import free_system
 from nfsim.theory.step_waves.search import Search, find_waves
-from nfsim.theory.step_waves.structure import free_system
 
 AXON = {"weight": "exp(-abs(x)) / 2", "delay": "abs(x) / 4"}
 STRONG = {"kernels.K.weight": "2 * exp(-abs(x))", "u0": 0.01, "v_low": 2, "v_high": 50}
@@ -73,7 +73,9 @@ def test_delayed_feedback(table, line, feedback, threshold, expected):
 def test_values_of_the_evans_function(settings, value):
     system = free_system(build(load("spread-front", settings)))
     (wave,) = find_waves(system, Search(kinds=("front",)))
-    assert Evans(system, wave).transform(0, 2)(np.array([0.5 + 1j]))[0][0] == approx(value, abs=1e-10)
+    assert LinearisedWave(system, wave).evans_function(0, 2)(np.array([0.5 + 1j]))[0][0] == approx(
+        value, abs=1e-10
+    )
 
 
 @settings(max_examples=15, phases=[Phase.generate])

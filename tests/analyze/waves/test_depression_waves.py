@@ -6,10 +6,10 @@ from pytest import approx
 
 from nfsim.model import build
 from nfsim.spec import load
-from nfsim.theory.step_waves.choice import Target, nearest_wave
+from nfsim.theory.step_waves.nearest_wave import Target, nearest_wave
 from nfsim.theory.step_waves.profile import Profiles
+from nfsim.theory.step_waves.read_system import free_system
 from nfsim.theory.step_waves.search import Search
-from nfsim.theory.step_waves.structure import free_system
 
 FRONTS = {"theta": 0.1, "gamma": 0.15}
 INTO_Q = {

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nfsim.errors import ComputationError
-from nfsim.theory.step_waves.evans import Evans
+from nfsim.theory.step_waves.evans import LinearisedWave
 from nfsim.theory.step_waves.search import SORTING_DIGITS, Search, find_waves
 from nfsim.theory.step_waves.stability import spectrum
-from nfsim.theory.step_waves.starts import default_window
+from nfsim.theory.step_waves.starting_guesses import default_window
 from nfsim.theory.step_waves.stimulus import Stimulus
 from nfsim.theory.step_waves.system import StepSystem
 from nfsim.theory.step_waves.wave import Wave, shortest
@@ -32,9 +32,9 @@ class Target:
         """Speeds count in speed scales, offsets in kernel lengths, and widths relative to their size."""
         distance = abs(wave.speed - self.speed) / system.speed_scale
         if self.width is not None:
-            distance += abs(wave.widths[0] - self.width) / max(self.width, system.length)
+            distance += abs(wave.widths[0] - self.width) / max(self.width, system.kernel_length)
         if self.offset is not None:
-            distance += abs(shortest(wave.offset - self.offset, system.period)) / system.length
+            distance += abs(shortest(wave.offset - self.offset, system.period)) / system.kernel_length
         return float(np.nan_to_num(distance, nan=_FAR))
 
 
@@ -47,7 +47,7 @@ def nearest(
     equals.sort(key=lambda wave: -np.nan_to_num(wave.widths[0], nan=1e200).round(SORTING_DIGITS))
     if len(equals) == 1:
         return equals[0]
-    stable = (wave for wave in equals if spectrum(Evans(system, wave, stimulus)).stable)
+    stable = (wave for wave in equals if spectrum(LinearisedWave(system, wave, stimulus)).stable)
     return next(stable, equals[0])
 
 

@@ -98,7 +98,7 @@ def impulse_response(
             smooth.append(part._replace(term=first_term + part.term))
             first_term += paths.term[-1] + 1
         elif paths.speed:
-            points.append(paths.point_response(duration, _SAME_PLACE * system.length))
+            points.append(paths.point_response(duration, _SAME_PLACE * system.kernel_length))
     return ImpulseResponse(SmoothResponse(*_joined(smooth)), PointResponse(*_joined(points)))
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from nfsim.errors import UsageError
 from nfsim.theory.step_waves.adaptive_panels import subdivide
 from nfsim.theory.step_waves.connection import ROUGH
-from nfsim.theory.step_waves.family import Motion, Unknown, WaveFamily
 from nfsim.theory.step_waves.stimulus import Stimulus
 from nfsim.theory.step_waves.system import StepSystem
+from nfsim.theory.step_waves.threshold_conditions import Motion, Unknown, WaveFamily
 from nfsim.theory.step_waves.wave import Wave
 
 #: The least and the greatest speed.
@@ -91,13 +91,17 @@ def _log_widths(family: WaveFamily, resolution: float) -> np.ndarray:
 
 def _largest_speed_step(system: StepSystem) -> float:
     """On a ring, delayed activity comes round again, so the speeds of the waves form a lattice."""
-    return 0.2 * system.length / system.delay if system.period and system.delay else np.inf
+    return (
+        0.2 * system.kernel_length / system.longest_delay
+        if system.period and system.longest_delay
+        else np.inf
+    )
 
 
 def _speeds(family: WaveFamily, window: Window, resolution: float) -> np.ndarray:
     """Speeds that cover the window: spaced geometrically, and evenly from where that would be too coarse."""
     system, (lo, hi) = family.system, window
-    log_spacing = (0.1 if system.delay else 0.2) / resolution
+    log_spacing = (0.1 if system.longest_delay else 0.2) / resolution
     if len(family.unknowns) == 1:
         log_spacing /= 3
     step, top = _largest_speed_step(system) / resolution, max(abs(lo), abs(hi))
@@ -107,7 +111,7 @@ def _speeds(family: WaveFamily, window: Window, resolution: float) -> np.ndarray
         raise UsageError(
             f"a scan of the speeds {lo:g} to {hi:g} in steps of {step:.3g} is too long; narrow --range"
         )
-    least = min(1e-3 * system.speed_scale, 0.02 * system.length * system.slowest, step)
+    least = min(1e-3 * system.speed_scale, 0.02 * system.kernel_length * system.slowest_rate, step)
     if top:
         least = min(least, top / 2)
     crossover = max(min(step / log_spacing, top), least)
@@ -126,30 +130,30 @@ def _positions(stimulus: Stimulus, resolution: float) -> np.ndarray:
     system, bounds = stimulus.system, stimulus.bounds
     places = subdivide(bounds, int(4 * resolution) + 1)
     if system.period or stimulus.confined:
-        count = int(resolution * min(8 * system.axis.length / system.length, 400)) + 2
+        count = int(resolution * min(8 * system.axis.length / system.kernel_length, 400)) + 2
         places = np.union1d(places, np.linspace(system.axis.lo, system.axis.hi, count))
     if not system.period:
-        beside = system.length * np.geomspace(0.01, 300, int(20 * resolution) + 2)
+        beside = system.kernel_length * np.geomspace(0.01, 300, int(20 * resolution) + 2)
         features = bounds[1:-1] if bounds.size < 8 else bounds[np.linspace(1, bounds.size - 2, 5).astype(int)]
         places = np.union1d(places, features[:, None] + np.append(-beside, beside))
         places = places[np.abs(places[:, None] - features).min(axis=1, initial=np.inf) <= beside[-1]]
     places = places[stimulus.admits(places)]
     if not places.size:  # a stimulus with no feature: any one cell will do
         return np.array([0.0, 1.0])
-    return places[np.append(True, np.diff(places) > 1e-3 * system.length)]
+    return places[np.append(True, np.diff(places) > 1e-3 * system.kernel_length)]
 
 
 def _steep_places(stimulus: Stimulus, resolution: float) -> np.ndarray:
     """Where the stimulus's drive changes over much less than a kernel's length, as behind a slow jump."""
     system = stimulus.system
-    behind = np.sign(stimulus.speed) * system.length * np.geomspace(1e-6, 1, int(24 * resolution) + 2)
+    behind = np.sign(stimulus.speed) * system.kernel_length * np.geomspace(1e-6, 1, int(24 * resolution) + 2)
     x = np.union1d(subdivide(stimulus.bounds, 4), stimulus.jumps.places[:, None] - behind)
     if stimulus.confined:
         x = np.union1d(x, [system.axis.lo, system.axis.hi])
-    x = x[np.append(True, np.diff(x) > 1e-7 * system.length) & stimulus.admits(x)]
+    x = x[np.append(True, np.diff(x) > 1e-7 * system.kernel_length) & stimulus.admits(x)]
     drive = stimulus.drive(np.arange(system.steps)[:, None], x, ROUGH.order)
     large_change = np.maximum(4 * np.ptp(drive, axis=1), 0.2 * system.argument_scales)
-    steep = (np.abs(np.diff(drive)) * system.length > large_change[:, None] * np.diff(x)).any(axis=0)
+    steep = (np.abs(np.diff(drive)) * system.kernel_length > large_change[:, None] * np.diff(x)).any(axis=0)
     # The ends of each steep interval, and one more place on either side.
     places = x[np.convolve(steep, np.ones(4))[1:-1] > 0]
     return places[:: 1 + places.size // int(200 * resolution)]
@@ -176,7 +180,7 @@ def _grids_on_steep_flanks(
 
 
 def _typical_log_width(family: WaveFamily) -> np.ndarray:
-    width = 1.5 * family.system.length
+    width = 1.5 * family.system.kernel_length
     if family.system.period:
         width = min(width, family.system.period / 2)
     return family.log_width(width)
@@ -206,7 +210,7 @@ def _quantiles(family: WaveFamily, unknown: Unknown, window: Window, shares: np.
     system = family.system
     if unknown is Unknown.SPEED:
         # Most starts are slow, as most waves are.
-        slow = 0.2 * system.length * system.fastest
+        slow = 0.2 * system.kernel_length * system.fastest_rate
         lo, hi = np.arctan(np.array(window) / slow)
         return slow * np.tan(lo + shares * (hi - lo))
     if unknown is Unknown.LOG_WIDTH:
@@ -217,7 +221,7 @@ def _quantiles(family: WaveFamily, unknown: Unknown, window: Window, shares: np.
         return np.quantile(_positions(family.stimulus, 1), shares)
     if system.period:
         return system.period * (shares - 0.5)
-    return system.length * np.sinh(6 * shares - 3) / 2
+    return system.kernel_length * np.sinh(6 * shares - 3) / 2
 
 
 def variations(family: WaveFamily, waves: Sequence[Wave]) -> np.ndarray:

@@ -78,11 +78,11 @@ class WaveFamily:
 
     def width(self, log_width: np.ndarray) -> np.ndarray:
         period = self.system.period
-        return period / (1 + np.exp(-log_width)) if period else self.system.length * np.exp(log_width)
+        return period / (1 + np.exp(-log_width)) if period else self.system.kernel_length * np.exp(log_width)
 
     def log_width(self, width: np.ndarray | float) -> np.ndarray:
         period = self.system.period
-        return np.log(width / (period - width if period else self.system.length))
+        return np.log(width / (period - width if period else self.system.kernel_length))
 
     def pack(self, wave: Wave) -> np.ndarray:
         """The wave's vector of unknowns."""
@@ -170,10 +170,10 @@ class WaveFamily:
         """
         system = self.system
         separation = width * (1 - width / system.period) if system.period else width
-        factor = separation / (separation + system.length)
+        factor = separation / (separation + system.kernel_length)
         if self.motion is Motion.MOVING:
             speed = x[:, 0]
-            factor = factor * speed / np.hypot(speed, system.length * system.fastest)
+            factor = factor * speed / np.hypot(speed, system.kernel_length * system.fastest_rate)
         return factor
 
     def scales(self, x: np.ndarray) -> np.ndarray:
@@ -183,12 +183,16 @@ class WaveFamily:
             size = np.abs(x[:, index])
             if unknown is Unknown.SPEED:
                 # A variable far faster than the rest merely follows them, and sets no speed.
-                rate = min(system.fastest, 300 * system.slowest)
-                scales[:, index] = 0.5 * size + 0.02 * system.length * rate
-                if system.period and system.delay:
-                    scales[:, index] = scales[:, index].clip(max=0.5 * system.length / system.delay)
+                rate = min(system.fastest_rate, 300 * system.slowest_rate)
+                scales[:, index] = 0.5 * size + 0.02 * system.kernel_length * rate
+                if system.period and system.longest_delay:
+                    scales[:, index] = scales[:, index].clip(
+                        max=0.5 * system.kernel_length / system.longest_delay
+                    )
             elif unknown in (Unknown.POSITION, Unknown.OFFSET):
-                scales[:, index] = 0.5 * (system.length if system.period else system.length + size)
+                scales[:, index] = 0.5 * (
+                    system.kernel_length if system.period else system.kernel_length + size
+                )
         return scales
 
     # Symmetries.
@@ -231,7 +235,7 @@ class WaveFamily:
     def _treats_layers_alike(self) -> bool:
         system = self.system
         trials = np.array(_SYMMETRY_TRIALS)[:, : len(self.unknowns)]
-        trials[:, 0] *= system.length if self.stimulus else system.length * system.fastest
+        trials[:, 0] *= system.kernel_length if self.stimulus else system.kernel_length * system.fastest_rate
         values = self.arguments(trials, FINE) * system.argument_scales[self.shape.edge_steps]
         by_layer = values.reshape(len(trials), len(self.shape.layers), -1)
         return bool(np.abs(by_layer - by_layer[:, :1]).max() < _SAME_ARGUMENTS * system.argument_scales.max())

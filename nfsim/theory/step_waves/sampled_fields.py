@@ -15,7 +15,7 @@ _BESIDE_EDGE = 1e-9
 _ACCURACY = Accuracy(order=9)
 
 
-def fields(
+def sample_fields(
     system: StepSystem, wave: Wave, stimulus: Stimulus | None = None
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     """Ascending places, densest at the edges, and each of the model's variables there at t = 0."""
@@ -29,7 +29,7 @@ def fields(
 
 def _places(system: StepSystem, wave: Wave) -> np.ndarray:
     edges = np.unique(system.wrapped(wave.edges))
-    epsilon = _BESIDE_EDGE * system.length
+    epsilon = _BESIDE_EDGE * system.kernel_length
     sides = system.wrapped(np.append(edges - epsilon, edges + epsilon))
     if system.period:
         # The ring's last point is its first.
@@ -46,15 +46,15 @@ def _graded(
     system: StepSystem, speed: float, edges: np.ndarray, lo: float, hi: float, count: int
 ) -> np.ndarray:
     """`count` places from lo to hi, whose density falls with the distance from the nearest edge."""
-    beside = np.geomspace(1e-7 * system.length, hi - lo, 200)
+    beside = np.geomspace(1e-7 * system.kernel_length, hi - lo, 200)
     fine = np.unique(np.clip(edges[:, None] + np.append(-beside, beside), lo, hi))
     apart = np.abs(fine[:, None] - edges)
     if system.period:
         apart = np.minimum(apart, system.period - apart)
     distance = apart.min(axis=1)
-    scales = [system.length]
+    scales = [system.kernel_length]
     if speed:
-        scales += [abs(speed) / system.fastest, abs(speed) / system.slowest]
+        scales += [abs(speed) / system.fastest_rate, abs(speed) / system.slowest_rate]
     # Linear interpolation errs evenly if the density goes as the root of the curvature.
     density = np.sum([(1 + distance / (3 * scale)) ** -3 / scale for scale in scales], axis=0) + 1 / (hi - lo)
     cumulative = np.append(0, np.cumsum(np.diff(fine) * (density[1:] + density[:-1])))

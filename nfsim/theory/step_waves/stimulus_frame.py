@@ -8,8 +8,8 @@ from nfsim.errors import SpecError
 from nfsim.model import Model, make, show, substitute, walk
 from nfsim.model.motion import is_endless, stimulus_speed
 from nfsim.theory.autonomous import changing_inputs
-from nfsim.theory.step_waves.stimulus import Abrupt, Stimulus, sampling_bounds
-from nfsim.theory.step_waves.structure import read_system, refuse_forcings
+from nfsim.theory.step_waves.read_system import read_system, refuse_forcings
+from nfsim.theory.step_waves.stimulus import JumpingStimulus, Stimulus, sampling_bounds
 from nfsim.theory.step_waves.system import StepSystem
 from nfsim.theory.step_waves.terms import OutsideClass
 
@@ -102,4 +102,4 @@ def _check_jumps(model: Model, stimulus: Stimulus) -> None:
             f"the stimulus {show(forcing.node, 70)} jumps {how}, "
             f"so an edge can sit on the jump without meeting the threshold; {remedy}"
         )
-        raise Abrupt(cause, model.spec.place("inputs"))
+        raise JumpingStimulus(cause, model.spec.place("inputs"))

@@ -112,7 +112,7 @@ def _with_steps_flipped(system: StepSystem, flipped: Sequence[int]) -> StepSyste
     if not flipped:
         return system
     firing = np.arange(2**system.steps) ^ sum(1 << step for step in flipped)
-    signs, written = np.ones(len(system.offsets)), list(system.written)
+    signs, written = np.ones(len(system.offsets)), list(system.written_arguments)
     for step in flipped:
         signs[step] = -1
         written[step] = tuple(map(negative, written[step]))
@@ -123,5 +123,5 @@ def _with_steps_flipped(system: StepSystem, flipped: Sequence[int]) -> StepSyste
         readout=system.readout * signs[:, None, None],
         offsets=system.offsets * signs,
         forcings=tuple(replace(one, into_outputs=one.into_outputs * signs) for one in system.forcings),
-        written=tuple(written),
+        written_arguments=tuple(written),
     )
