@@ -17,9 +17,9 @@ step's argument Z is a sum of convolutions of Y, with delays, and takes the plac
     terms.py                  the right sides as sums of terms, or the reason why they are not
     assembly.py               those terms as the matrices A, b and the readout of Z
     read_system.py            both in turn, with the checks of the class of models
+    stimulus_frame.py         the same for a model with a stimulus, in the frame that moves with it
     system.py                 the result, `StepSystem`, and its scales
     connection.py             one kernel with its delay
-    stimulus_frame.py         the same for a model with a stimulus, in the frame in which that is at rest
 
 2. The profile, given a speed and edges
     wave.py                   a `Wave`: its speed and edges
