@@ -1,4 +1,4 @@
-"""Linear solves with a matrix, or with a function that applies one."""
+"""Linear algebra with a matrix, or with a function that applies one: GMRES and bordered systems."""
 
 from collections.abc import Callable
 
@@ -6,13 +6,29 @@ import numpy as np
 
 from nfsim.errors import ComputationError
 
-Operator = Callable[[np.ndarray], np.ndarray]
+#: A function that multiplies a vector by a matrix, which need never be formed.
+MatVec = Callable[[np.ndarray], np.ndarray]
+LinearMap = np.ndarray | MatVec
 
+#: GMRES restarts after this many products, and gives up after this many restarts.
 RESTART = 400
 CYCLES = 6
+#: A cycle that leaves more than this share of the residual has stalled.
+_STALLED = 0.9
 
 
-def gmres(apply: Operator, right: np.ndarray, tolerance: float = 1e-8) -> np.ndarray:
+def times(matrix: LinearMap, x: np.ndarray) -> np.ndarray:
+    return matrix @ x if isinstance(matrix, np.ndarray) else matrix(x)
+
+
+def real_part(matrix: LinearMap) -> LinearMap:
+    """The real part of a matrix, for use on real vectors."""
+    if isinstance(matrix, np.ndarray):
+        return matrix.real
+    return lambda x: matrix(x).real
+
+
+def gmres(apply: MatVec, right: np.ndarray, tolerance: float = 1e-8) -> np.ndarray:
     """Solve apply(x) = right to a relative residual of `tolerance`, by restarted GMRES.
 
     A neural field's Jacobian is a local term plus a smoothing one, so some tens of iterations do on any
@@ -28,43 +44,48 @@ def gmres(apply: Operator, right: np.ndarray, tolerance: float = 1e-8) -> np.nda
             return x
         if not np.isfinite(size):
             break
-        step, left = _cycle(apply, residual / size, goal / size)
+        step, remaining = _cycle(apply, residual / size, goal / size)
         x = x + size * step
-        if left * size <= goal:
+        if remaining * size <= goal:
             return x
-        if left > 0.9:
+        if remaining > _STALLED:
             break
         residual = right - apply(x)
     raise ComputationError("the linear solver did not converge")
 
 
-def _cycle(apply: Operator, start: np.ndarray, goal: float) -> tuple[np.ndarray, float]:
+def _cycle(apply: MatVec, start: np.ndarray, goal: float) -> tuple[np.ndarray, float]:
+    """The x of least |apply(x) - start| in the Krylov space of a unit vector, and that least residual.
+
+    The space grows by Arnoldi's method until the residual is below `goal`, or it has `RESTART` dimensions.
+    """
     limit = min(RESTART, len(start))
     basis = np.empty((limit + 1, len(start)), start.dtype)
     hessenberg = np.zeros((limit + 1, limit), start.dtype, order="F")
     # The left null vector of the Hessenberg matrix gives the residual with no rotations to apply.
     null = np.zeros(limit + 1, start.dtype)
-    basis[0], null[0], squares, left = start, 1, 1.0, 1.0
+    basis[0], null[0] = start, 1
+    squares = remaining = 1.0
     for j in range(limit):
         known, w = basis[: j + 1], apply(basis[j])
-        for _ in range(2):
+        for _ in range(2):  # Once is not enough to keep the basis orthogonal.
             overlap = (known @ w.conj()).conj()
             w = w - overlap @ known
             hessenberg[: j + 1, j] += overlap
         hessenberg[j + 1, j] = length = np.sqrt(np.vdot(w, w).real)
         if not np.isfinite(length):
             raise ComputationError("the linearisation is not finite")
-        if length < 1e-150:
-            left = 0.0
+        if length < 1e-150:  # The space is invariant, and holds the exact solution.
+            remaining = 0.0
             break
         basis[j + 1] = w / length
         null[j + 1] = -(null[: j + 1] @ hessenberg[: j + 1, j]) / length
         squares += min(abs(null[j + 1]), 1e150) ** 2
-        left = squares**-0.5
-        if left <= goal:
+        remaining = squares**-0.5
+        if remaining <= goal:
             break
     q, r = np.linalg.qr(hessenberg[: j + 2, : j + 1])
-    return solve_dense(r, q[0].conj()) @ basis[: j + 1], left
+    return solve_dense(r, q[0].conj()) @ basis[: j + 1], remaining
 
 
 def solve_dense(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -77,16 +98,32 @@ def solve_dense(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
         return np.linalg.lstsq(matrix, right)[0]
 
 
+def solve_linear(matrix: LinearMap, right: np.ndarray, tolerance: float) -> np.ndarray:
+    """Solve directly with a matrix, and with a function by GMRES, to a relative residual of `tolerance`."""
+    if isinstance(matrix, np.ndarray):
+        return np.linalg.solve(matrix, right)
+    return gmres(matrix, right, tolerance)
+
+
+def bordered(core: np.ndarray, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The matrix [[core, columns], [rows]]."""
+    return np.vstack([np.hstack([core, columns]), rows])
+
+
 def solve_bordered(
-    core: np.ndarray | Operator,
+    core: LinearMap,
     columns: np.ndarray,
     rows: np.ndarray,
     right: np.ndarray,
     tolerance: float = 1e-8,
 ) -> np.ndarray:
-    """Solve [[core, columns], [rows]] z = right, which is regular where `core` has a simple null vector."""
+    """Solve [[core, columns], [rows]] z = right, which is regular where `core` has a simple null vector.
+
+    `core` is n by n, `columns` is n by m, and `rows` is m by n + m. If `core` is a function, GMRES solves to
+    a relative residual of `tolerance`.
+    """
     if isinstance(core, np.ndarray):
-        return solve_dense(np.vstack([np.hstack([core, columns]), rows]), right)
+        return solve_dense(bordered(core, columns, rows), right)
     n = len(columns)
     # Borders of unit length keep the added eigenvalues among the others.
     lengths = np.maximum(np.linalg.norm(columns, axis=0), 1.0)
@@ -97,3 +134,17 @@ def solve_bordered(
     z = gmres(lambda z: np.concatenate([core(z[:n]) + columns @ z[n:], rows @ z]), right, tolerance)
     z[n:] /= lengths
     return z
+
+
+def row_space(rows: np.ndarray, least: float) -> np.ndarray:
+    """An orthonormal basis of the directions in which these rows have singular values above `least`."""
+    if not rows.size:
+        return rows[:0]
+    _, sizes, basis = np.linalg.svd(rows, full_matrices=False)
+    return basis[sizes > least]
+
+
+def null_vector(matrix: np.ndarray) -> np.ndarray:
+    """The eigenvector of the eigenvalue nearest 0."""
+    values, vectors = np.linalg.eig(matrix)
+    return vectors[:, np.argmin(np.abs(values))]

@@ -53,7 +53,7 @@ class Verdict(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class NewtonOutcome:
     """Where the iteration ended. Each array has a row for each start, even if there was only one."""
 
     x: np.ndarray
@@ -89,7 +89,7 @@ def newton(
     *,
     damp: Callable[[Iterate, AnyStep], np.ndarray] = undamped,
     most_iterations: int,
-) -> Outcome:
+) -> NewtonOutcome:
     """Iterate from `start`, or from each of its rows, until `test` says that it has converged or failed.
 
     A start also fails after `most_iterations` steps, and when its next x is not finite: so `solve` or `damp`
@@ -97,7 +97,7 @@ def newton(
     roots the start must be complex.
     """
     x = np.array(start, np.result_type(start, float), ndmin=2)
-    outcome = Outcome(x, np.zeros(len(x), bool), np.zeros(len(x), int), np.zeros_like(x))
+    outcome = NewtonOutcome(x, np.zeros(len(x), bool), np.zeros(len(x), int), np.zeros_like(x))
     rows = np.arange(len(x))
     for number in range(most_iterations):
         if not len(rows):

@@ -1,22 +1,32 @@
 """All zeros of an analytic function in a rectangle, counted by the argument principle."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from nfsim.errors import ComputationError
-from nfsim.numerics.quadrature import ragged
+from nfsim.numerics.newton import Iterate, Step, Verdict, newton
+from nfsim.numerics.tolerances import ROOT_RESOLUTION
+from nfsim.numerics.winding import AnalyticStack, PathPieces, PathSamples, follow_phase
 
 #: Takes a vector of complex points to the values of f, and of f'/f. Only the phase of f is used, so
 #: it may be scaled by any positive number. f must have no pole in or on the rectangle.
 Analytic = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 _MOST_POINTS = 400_000
+#: A rectangle with more zeros than this is halved: the moments place more of them too poorly.
 _MOST_AT_ONCE = 4
-# Not one half: zeros like to lie on lines of symmetry.
+#: Where to try cutting a rectangle. Not at one half: zeros like to lie on lines of symmetry.
 _CUTS = (0.5137, 0.4611, 0.5719, 0.3907)
+#: The margins, as shares of its shorter side, by which a rectangle grows to get a zero off its side.
+_MARGINS = (0, 1.3e-4, 1.7e-3, 0.01)
+#: A length below this share of |s| is rounding.
+_ROUNDING = 1e-12
+#: The relative step at which Newton's method has found a simple zero.
+_SIMPLE_ZERO = 1e-10
 
 
 class ZeroOnContour(ComputationError):
@@ -38,11 +48,19 @@ class Rectangle:
     def size(self) -> float:
         return max(self.right - self.left, self.top - self.bottom)
 
+    @property
+    def shorter_side(self) -> float:
+        return min(self.right - self.left, self.top - self.bottom)
+
+    def nearest(self, s: np.ndarray) -> np.ndarray:
+        """The points of the rectangle that are nearest to s."""
+        return np.clip(s.real, self.left, self.right) + 1j * np.clip(s.imag, self.bottom, self.top)
+
     def holds(self, s: np.ndarray) -> np.ndarray:
         return (self.left <= s.real) & (s.real <= self.right) & (self.bottom <= s.imag) & (s.imag <= self.top)
 
     def grown(self, share: float) -> "Rectangle":
-        margin = share * min(self.right - self.left, self.top - self.bottom)
+        margin = share * self.shorter_side
         return Rectangle(self.left - margin, self.right + margin, self.bottom - margin, self.top + margin)
 
     def halves(self, share: float) -> tuple["Rectangle", "Rectangle"]:
@@ -55,18 +73,26 @@ class Rectangle:
 
 @dataclass(frozen=True, eq=False)
 class _Contour:
+    """A rectangle's sides, followed anticlockwise, and the number of zeros inside."""
+
     box: Rectangle
     count: int
-    points: np.ndarray
-    slopes: np.ndarray
+    pieces: PathPieces
+
+    def moment(self, power: int) -> complex:
+        """∮ z^power f'/f ds / 2 pi i, the sum of z^power over the zeros, where z = (s - centre) / size."""
+        start, end = self.pieces.start, self.pieces.end
+        heights = sum(
+            ((at.s - self.box.centre) / self.box.size) ** power * at.log_slope for at in (start, end)
+        )
+        return complex(np.sum((end.s - start.s) * heights / 2) / (2j * np.pi))
 
 
 def count_zeros(f: Analytic, box: Rectangle, spacing: float = np.inf) -> int:
     """The number of zeros inside, with multiplicity: the turns of f's phase along the sides.
 
-    Steps are cut until step * |f'/f| < 1 at both ends and the change of phase agrees with the integral of
-    f'/f; the phase alone would miss a double zero beside the contour. A feature of f that leaves no trace
-    at the first points can still hide between them, so give as `spacing` its shortest scale (1 / delay).
+    The sides are first sampled no further apart than `spacing`, which must resolve the shortest scale of f,
+    such as 1 / delay.
     """
     return _trace(f, box, spacing).count
 
@@ -79,23 +105,16 @@ def find_zeros(f: Analytic, box: Rectangle, spacing: float = np.inf) -> list[com
     rounding; an m-fold one to its m-th root at worst. If a zero lies on a side, the rectangle grows by up
     to 1% of its shorter side.
     """
-    for share in (0, 1.3e-4, 1.7e-3, 0.01):
-        try:
-            pending = [_trace(f, box.grown(share), spacing)]
-            break
-        except ZeroOnContour:
-            if share == 0.01:
-                raise
+    pending = [_trace_clear_of_zeros(f, box, spacing)]
     zeros: list[complex] = []
     while pending:
         contour = pending.pop()
         if contour.count == 0:
             continue
-        tiny = contour.box.size < 1e-7 * max(abs(contour.box.centre), 1e-3 * box.size)
         found = _polish(f, contour) if contour.count <= _MOST_AT_ONCE else None
         if found is not None:
             zeros += found
-        elif tiny:
+        elif contour.box.size < ROOT_RESOLUTION * max(abs(contour.box.centre), 1e-3 * box.size):
             zeros += [contour.box.centre] * contour.count
         else:
             pending += _halve(f, contour, spacing)
@@ -104,62 +123,106 @@ def find_zeros(f: Analytic, box: Rectangle, spacing: float = np.inf) -> list[com
 
 def upper_zeros(f: Analytic, left: float, right: float, top: float, spacing: float = np.inf) -> list[complex]:
     """The zeros of an f that is real on the real axis: the real ones, and the upper of each pair."""
-    below = 0.137 * min(top, right - left, spacing)
+    below = 0.137 * min(top, right - left, spacing)  # The rectangle dips, to have the real zeros inside.
     zeros = find_zeros(f, Rectangle(left, right, -below, top), spacing)
-    snapped = [complex(s.real) if abs(s.imag) < 1e-7 * max(abs(s), below) else s for s in zeros]
+    snapped = [complex(s.real) if abs(s.imag) < ROOT_RESOLUTION * max(abs(s), below) else s for s in zeros]
     return [s for s in snapped if s.imag >= 0]
 
 
+def further_zeros(
+    f: AnalyticStack, starts: np.ndarray, known: np.ndarray, box: Rectangle
+) -> tuple[np.ndarray, np.ndarray]:
+    """One more zero in `box` of each of several functions, and whether it was found.
+
+    Newton's method runs from starts[i] on f_i(s) / Π (s - known[i, j]), so that it avoids the zeros that are
+    known. Rows of `known` are padded with infinity. An iterate that leaves the box is put back on its side,
+    and the fourth time is given up.
+    """
+    scale = min(box.top, 1.0)
+    escapes = np.zeros(len(starts), int)
+
+    def solve(iterate: Iterate) -> Step:
+        values, log_slopes = f(iterate.rows, iterate.x[:, 0])
+        others = known[iterate.rows]
+        with np.errstate(all="ignore"):
+            deflation = np.where(np.isfinite(others), 1 / (iterate.x - others), 0).sum(axis=1)
+            change = -np.nan_to_num(1 / (log_slopes - deflation), nan=box.top)
+        return Step(np.where(values == 0, 0, change)[:, None])
+
+    def keep_inside(iterate: Iterate, step: Step) -> np.ndarray:
+        return box.nearest(iterate.x + step.change)
+
+    def test(iterate: Iterate, step: Step, moved: np.ndarray) -> Verdict:
+        aim = (iterate.x + step.change)[:, 0]
+        inside = box.holds(aim)
+        escapes[iterate.rows[~inside]] += 1
+        settled = np.abs(step.change[:, 0]) < _SIMPLE_ZERO * np.maximum(np.abs(aim), scale)
+        # An iterate that lands on a known zero takes tiny steps there, and is not a new one.
+        new = np.abs(aim[:, None] - known[iterate.rows]).min(axis=1) > ROOT_RESOLUTION * scale
+        return Verdict(converged=settled & inside & new, failed=settled | (escapes[iterate.rows] >= 4))
+
+    outcome = newton(starts[:, None], solve, test, damp=keep_inside, most_iterations=40)
+    return outcome.x[:, 0], outcome.converged
+
+
 def _evaluate(f: Analytic, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """f, scaled to modulus 1, and f'/f."""
     with np.errstate(all="ignore"):
-        values, slopes = f(points)
+        values, log_slopes = f(points)
     if np.any(values == 0):
         raise ZeroOnContour(f"a zero lies on the contour, at {points[values == 0][0]:.6g}")
-    finite = np.isfinite(values) & np.isfinite(slopes)
+    finite = np.isfinite(values) & np.isfinite(log_slopes)
     if not finite.all():
         raise ComputationError(
             f"the function whose zeros are sought is not finite at {points[~finite][0]:.6g}"
         )
-    return np.angle(values), np.asarray(slopes, complex)
+    return np.exp(1j * np.angle(values)), np.asarray(log_slopes, complex)
 
 
-def _trace(f: Analytic, box: Rectangle, spacing: float) -> _Contour:
-    corners = [complex(box.left, box.bottom), complex(box.right, box.bottom)]
-    corners += [complex(box.right, box.top), complex(box.left, box.top), corners[0]]
+def _along_sides(box: Rectangle, spacing: float) -> np.ndarray:
+    """Points once round the rectangle, anticlockwise, ending where they began."""
     step = min(spacing, box.size / 8)
     if 2 * box.size / step > _MOST_POINTS:
         raise ComputationError(f"the region to search for zeros is too large: {box.size:.3g} across")
+    corners = [complex(box.left, box.bottom), complex(box.right, box.bottom)]
+    corners += [complex(box.right, box.top), complex(box.left, box.top), corners[0]]
     sides = [
         np.linspace(a, b, max(2, int(np.ceil(abs(b - a) / step))), endpoint=False)
         for a, b in pairwise(corners)
     ]
-    points = np.concatenate([*sides, corners[:1]])
-    phases, slopes = _evaluate(f, points)
-    while True:
-        steps = np.diff(points)
-        turns = (np.diff(phases) + np.pi) % (2 * np.pi) - np.pi
-        reach = np.abs(steps) * np.maximum(np.abs(slopes[1:]), np.abs(slopes[:-1]))
-        mismatch = np.abs((steps * (slopes[1:] + slopes[:-1]) / 2).imag - turns)
-        coarse = np.flatnonzero((reach > 1) | (mismatch > 0.2))
-        if not coarse.size:
-            break
-        stuck = np.abs(steps[coarse]) < 1e-12 * np.maximum(np.abs(points[coarse]), 1e-2 * box.size)
-        if stuck.any():
-            raise ZeroOnContour(f"a zero lies on the contour, at {points[coarse[stuck][0]]:.6g}")
-        if points.size > _MOST_POINTS:
+    return np.concatenate([*sides, corners[:1]])
+
+
+def _trace(f: Analytic, box: Rectangle, spacing: float) -> _Contour:
+    points = _along_sides(box, spacing)
+    evaluated = len(points)
+
+    def evaluate(_: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        nonlocal evaluated
+        if evaluated > _MOST_POINTS:
             raise ComputationError("the function varies too fast along the contour to count its zeros")
-        added = np.clip(np.ceil(reach[coarse]), 2, 4).astype(int) - 1
-        cut, rank = ragged(added)
-        after = coarse[cut]
-        new = points[after] + steps[after] * (rank + 1) / (added + 1)[cut]
-        new_phases, new_slopes = _evaluate(f, new)
-        points = np.insert(points, after + 1, new)
-        phases = np.insert(phases, after + 1, new_phases)
-        slopes = np.insert(slopes, after + 1, new_slopes)
-    count = round(turns.sum() / (2 * np.pi))
+        evaluated += len(s)
+        return _evaluate(f, s)
+
+    def refuse_shortest(start: np.ndarray, length: np.ndarray) -> np.ndarray:
+        shortest = np.abs(length) < _ROUNDING * np.maximum(np.abs(start), 1e-2 * box.size)
+        if shortest.any():
+            raise ZeroOnContour(f"a zero lies on the contour, at {start[shortest][0]:.6g}")
+        return shortest
+
+    values, log_slopes = _evaluate(f, points)
+    pieces = follow_phase(evaluate, PathSamples(points, values[None], log_slopes[None]), refuse_shortest)
+    count = round(pieces.turn.sum() / (2 * np.pi))
     if count < 0:
         raise ComputationError(f"the function whose zeros are sought has a pole near {box.centre:.6g}")
-    return _Contour(box, count, points, slopes)
+    return _Contour(box, count, pieces)
+
+
+def _trace_clear_of_zeros(f: Analytic, box: Rectangle, spacing: float) -> _Contour:
+    for margin in _MARGINS[:-1]:
+        with suppress(ZeroOnContour):
+            return _trace(f, box.grown(margin), spacing)
+    return _trace(f, box.grown(_MARGINS[-1]), spacing)
 
 
 def _halve(f: Analytic, contour: _Contour, spacing: float) -> list[_Contour]:
@@ -176,36 +239,45 @@ def _halve(f: Analytic, contour: _Contour, spacing: float) -> list[_Contour]:
 def _guesses(contour: _Contour) -> np.ndarray:
     """The roots of the polynomial whose power sums are the contour's moments (Newton's identities)."""
     box, n = contour.box, contour.count
-    z = (contour.points - box.centre) / box.size
-    sums = [np.trapezoid(z**k * contour.slopes, contour.points) / (2j * np.pi) for k in range(1, n + 1)]
+    sums = [contour.moment(k) for k in range(1, n + 1)]
     coefficients = [1.0 + 0j]
     for k in range(1, n + 1):
         coefficients.append(-sum(coefficients[k - i] * sums[i - 1] for i in range(1, k + 1)) / k)
-    apart = 1e-3 * min(box.right - box.left, box.top - box.bottom) * np.exp(2.4j * np.arange(1, n + 1))
-    s = box.centre + box.size * np.roots(coefficients)
-    return np.clip(s.real, box.left, box.right) + 1j * np.clip(s.imag, box.bottom, box.top) + apart
+    # Aberth's iteration needs starts that differ, and that are not symmetric about the real axis.
+    nudges = 1e-3 * box.shorter_side * np.exp(2.4j * np.arange(1, n + 1))
+    return box.nearest(box.centre + box.size * np.roots(coefficients)) + nudges
 
 
 def _polish(f: Analytic, contour: _Contour) -> list[complex] | None:
-    """All the contour's zeros, or None if the iteration did not settle on that many inside it."""
-    box, s = contour.box, _guesses(contour)
-    scale = min(box.right - box.left, box.top - box.bottom)
-    for _ in range(50):
+    """All the contour's zeros, or None if the iteration did not settle on that many inside it.
+
+    Aberth's iteration is Newton's method for each zero s_i on f(s) / Π (s - s_j), over the other iterates.
+    """
+    box, most_iterations = contour.box, 50
+
+    def size_of(s: np.ndarray) -> np.ndarray:
+        return np.maximum(np.abs(s), box.shorter_side)
+
+    def solve(iterate: Iterate) -> Step:
         with np.errstate(all="ignore"):
-            values, slopes = f(s)
-            gaps = s[:, None] - s
-            step = 1 / (slopes - np.where(gaps == 0, 0, 1 / gaps).sum(axis=1))
-        step[values == 0] = 0
-        s = s - step
-        if not (np.isfinite(s).all() and box.grown(0.05).holds(s).all()):
-            return None
-        size = np.maximum(np.abs(s), scale)
-        if np.all(np.abs(step) < 1e-12 * size):
-            break
-    if np.any(np.abs(step) > 1e-7 * size) or not box.holds(s).all():
+            values, log_slopes = f(iterate.x)
+            gaps = iterate.x[:, None] - iterate.x
+            deflation = np.where(gaps == 0, 0, 1 / gaps).sum(axis=1)
+            return Step(np.where(values == 0, 0, -1 / (log_slopes - deflation)))
+
+    def test(iterate: Iterate, step: Step, moved: np.ndarray) -> Verdict:
+        if not box.grown(0.05).holds(moved).all():
+            return Verdict(converged=False, failed=True)
+        # At a multiple zero the steps never fall to rounding, so in the end less is asked.
+        tolerance = ROOT_RESOLUTION if iterate.number == most_iterations - 1 else _ROUNDING
+        return Verdict(converged=np.all(np.abs(step.change) < tolerance * size_of(moved)))
+
+    outcome = newton(_guesses(contour), solve, test, most_iterations=most_iterations)
+    s, errors = outcome.x[0], np.abs(outcome.last_change[0])
+    if not (outcome.converged[0] and box.holds(s).all()):
         return None
-    together = np.abs(s[:, None] - s) < np.maximum(1e-10 * size, 10 * np.abs(step))
-    for point, multiplicity, radius in zip(s, together.sum(axis=1), 1e-4 * size, strict=True):
+    together = np.abs(s[:, None] - s) < np.maximum(_SIMPLE_ZERO * size_of(s), 10 * errors)
+    for point, multiplicity, radius in zip(s, together.sum(axis=1), 1e-4 * size_of(s), strict=True):
         # Two iterates on one simple zero would hide another.
         around = Rectangle(point.real - radius, point.real + radius, point.imag - radius, point.imag + radius)
         if multiplicity > 1 and count_zeros(f, around) < multiplicity:

@@ -4,6 +4,8 @@ from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
+import numpy as np
+
 from nfsim.errors import SpecError
 from nfsim.model import Model, Node, derivative, rewrite, show, walk
 from nfsim.model.nodes import TIME, ZERO
@@ -15,6 +17,8 @@ _ORDERINGS = frozenset({"<", "<=", ">", ">="})
 
 @dataclass(frozen=True, eq=False)
 class Autonomous:
+    """A model's rates and tracks, with 0 for each input that depends on time."""
+
     rates: Mapping[str, Node]
     tracks: Mapping[str, Node]
     #: The linear operations that act on the state, inner ones first.
@@ -22,6 +26,7 @@ class Autonomous:
     notes: tuple[str, ...]
 
 
+#: By the model's structure, which its parameters' values do not change.
 _KNOWN: dict[object, Autonomous] = {}
 
 
@@ -30,33 +35,33 @@ def autonomous(model: Model) -> Autonomous:
     if model.structure not in _KNOWN:
         if len(_KNOWN) >= 64:
             _KNOWN.clear()
-        _KNOWN[model.structure] = _reduce(model)
+        _KNOWN[model.structure] = _without_time(model)
     return _KNOWN[model.structure]
 
 
 def changing_inputs(model: Model) -> list[str]:
     """The inputs that depend on time. One that only adds another, or holds noise or pulses, stays."""
-    found = {name for name, source in model.inputs.items() if source.kind != "steady"}
-    steady = {name: profile for name, profile in model.profiles.items() if name not in found}
-    clocks: set[str] = set()
+    unsteady = {name for name, source in model.inputs.items() if source.kind != "steady"}
+    profiles = {name: profile for name, profile in model.profiles.items() if name not in unsteady}
+    timed: set[str] = set()
     # An input that holds another is the larger, so the inner one is judged first.
-    for name in sorted(steady, key=lambda name: len(walk(steady[name]))):
-        if not _adds_only(steady[name], clocks):
-            clocks.add(name)
-    return [name for name in model.inputs if name in found | clocks]
+    for name in sorted(profiles, key=lambda name: len(walk(profiles[name]))):
+        if not _adds_only(profiles[name], timed):
+            timed.add(name)
+    return [name for name in model.inputs if name in unsteady | timed]
 
 
 def _adds_only(profile: Node, inputs: Container[str]) -> bool:
     """Whether time enters only through these inputs, and linearly, unlike in `cos(x - phase)`."""
-    holding: set[Node] = set()
+    dependent: set[Node] = set()
     for node in walk(profile, lambda node: node.op != "input" or node.ref not in inputs):
-        held = [arg in holding for arg in node.args]
+        varied = [arg in dependent for arg in node.args]
         if node.op == "input" and node.ref in inputs:
-            holding.add(node)
-        elif any(held):
-            if not is_linear_in(node, held):
+            dependent.add(node)
+        elif any(varied):
+            if not is_linear_in(node, varied):
                 return False
-            holding.add(node)
+            dependent.add(node)
     return TIME not in walk(profile, lambda node: node.op != "input")
 
 
@@ -64,20 +69,20 @@ def dropped_notes(names: Sequence[str]) -> list[str]:
     return [f"Inputs that depend on time were dropped: {', '.join(names)}."] if names else []
 
 
-def _reduce(model: Model) -> Autonomous:
+def _without_time(model: Model) -> Autonomous:
     dropped = changing_inputs(model)
 
-    def still(node: Node) -> Node:
+    def drop_input(node: Node) -> Node:
         return ZERO if node.op == "input" and node.ref in dropped else node
 
-    rates = {name: rewrite(rate, still) for name, rate in model.rates.items()}
+    rates = {name: rewrite(rate, drop_input) for name, rate in model.rates.items()}
     for node in walk(rates.values()):
         if any(arg.op == "time" for arg in node.args) or (node in rates.values() and node.op == "time"):
             raise refusal(model, rates, node, "depends on time; move it to `inputs`, to have it dropped")
         if "var" in node.ops and not (is_pointwise(node) or node.operator or node.op == "var"):
             raise refusal(model, rates, node, "has no derivative that this analysis can take")
     operators = tuple(node for node in walk(rates.values()) if node.operator and "var" in node.ops)
-    tracks = {name: rewrite(track, still) for name, track in model.tracks.items()}
+    tracks = {name: rewrite(track, drop_input) for name, track in model.tracks.items()}
     return Autonomous(rates, tracks, operators, tuple(dropped_notes(dropped)))
 
 
@@ -85,6 +90,11 @@ def refusal(model: Model, rates: Mapping[str, Node], term: Node, cause: str) -> 
     """The error for a term that puts the model outside an analysis's class."""
     name = next(name for name, rate in rates.items() if term in walk(rate)).rstrip("'")
     return SpecError(f"the term {show(term, 60)} {cause}", model.spec.equations[name].right.place)
+
+
+def varies(values: np.ndarray, axis: int | None = None) -> bool:
+    """Whether a given function of position varies, along one axis or any, by more than rounding."""
+    return bool(np.max(np.ptp(values, axis=axis)) > 1e-12 * np.abs(values).max())
 
 
 def steps_in_space(model: Model) -> list[Node]:

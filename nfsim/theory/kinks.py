@@ -19,7 +19,7 @@ _ON_THE_SWITCH = 1e-12
 
 
 @lru_cache(maxsize=256)
-def _switches(roots: tuple[Node, ...]) -> list[Node]:
+def _switching_nodes(roots: tuple[Node, ...]) -> list[Node]:
     return [node for node in walk(roots) if switch_of(node) and "var" in node.ops]
 
 
@@ -36,33 +36,38 @@ def _side(node: Node, value: Value) -> np.ndarray:
 
 def touches_kink(rates: Iterable[Node], value: Value) -> bool:
     """Whether the state lies on a switch, or on both sides of one, so that a Taylor series may not hold."""
-    sides = (_side(switch, value) for switch in _switches(tuple(rates)))
+    sides = (_side(switch, value) for switch in _switching_nodes(tuple(rates)))
     return any(side.min() <= 0 <= side.max() for side in sides)
 
 
 def why_no_derivative(rates: Iterable[Node], value: Value) -> str | None:
     """Names a term on whose switch the whole state lies, unless it has a slope, as max(u, 0)^2 has."""
     roots = tuple(rates)
-    met = [switch for switch in _switches(roots) if not _side(switch, value).any()]
-    for root in _felt(roots, value) if met else ():
+    met = [switch for switch in _switching_nodes(roots) if not _side(switch, value).any()]
+    if not met:
+        return None
+    for root in _acting_terms(roots, value):
         own = [node for node in walk(root, is_pointwise) if node in met]
-        if own and any(_is_rough(root, leaf, value) for leaf in leaves(root)):
+        if own and any(_has_kink(root, leaf, value) for leaf in leaves(root)):
             return f"the term {show(own[0], 60)} has no derivative there"
     return None
 
 
-def _felt(roots: Iterable[Node], value: Value) -> Iterator[Node]:
+def _acting_terms(roots: Iterable[Node], value: Value) -> Iterator[Node]:
     """The rates, and the arguments of those linear operations on which they depend at this state."""
     for root in roots:
         yield root
         operators = [leaf for leaf in leaves(root) if leaf.op != "var"]
         with np.errstate(all="ignore"):
             inner = [leaf.args[0] for leaf in operators if np.any(value(partial(root, (leaf,))))]
-        yield from _felt(inner, value)
+        yield from _acting_terms(inner, value)
 
 
-def _is_rough(root: Node, leaf: Node, value: Value) -> bool:
-    """The slopes on the two sides of a smooth function approach each other as the step shrinks."""
+def _has_kink(root: Node, leaf: Node, value: Value) -> bool:
+    """Whether the slopes of `root` by `leaf` differ on the two sides of the state.
+
+    Their difference is (f(h) + f(-h) - 2 f(0)) / h. For a smooth f it shrinks with h, until it is rounding.
+    """
 
     def varies(node: Node) -> bool:
         return is_pointwise(node) and "var" in node.ops

@@ -13,16 +13,26 @@ from nfsim.model.nodes import ZERO
 from nfsim.theory.autonomous import leaves, partial
 from nfsim.theory.kinks import touches_kink
 
-Fields = Mapping[str, Any]
+#: A cubic coefficient smaller than this has no sign: it is below the error of the linear solves.
+_NO_CUBIC = 1e-10
+#: A steady point is transcritical if more than this share of the quadratic term lies along the critical mode.
+#: At a pitchfork the state is known only to the root of rounding, and so is that share.
+_TRANSCRITICAL = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Perturbation:
     """The wave `shape * exp(i wavevector . x + rate * t)`, on a steady state."""
 
-    shape: Fields
+    #: A number or a field for each variable.
+    shape: Mapping[str, Any]
     rate: complex
     wavevector: np.ndarray
+
+    @property
+    def is_real(self) -> bool:
+        """Whether it neither oscillates nor travels, so that it needs no conjugate."""
+        return not self.rate and not self.wavevector.any()
 
     def conjugate(self) -> "Perturbation":
         shape = {name: np.conj(value) for name, value in self.shape.items()}
@@ -38,7 +48,8 @@ class Expansion(Protocol):
     def value(self, node: Node) -> Any:
         """The value at the steady state."""
 
-    def act(self, operator: Node, shape: Any, rate: complex, wavevector: np.ndarray) -> Any: ...
+    def act(self, operator: Node, shape: Any, rate: complex, wavevector: np.ndarray) -> Any:
+        """The shape of what a linear operator makes of the wave with this shape, rate and wavevector."""
 
     def respond(self, force: Perturbation) -> Perturbation:
         """Solve T h = force."""
@@ -47,24 +58,29 @@ class Expansion(Protocol):
         """p . force, where p T = 0 and p T' mode = 1."""
 
 
-def form(state: Expansion, *waves: Perturbation) -> Perturbation:
-    """The second or third derivative of the right side along these waves, by Faà di Bruno's formula."""
+def multilinear_form(state: Expansion, *waves: Perturbation) -> Perturbation:
+    """The second or third derivative of the right side along these waves, by Faà di Bruno's formula.
 
-    def motion(group: Sequence[int]) -> tuple[complex, np.ndarray]:
+    A `group` is some of the waves, by index. The derivative of f(leaves) along a group is a sum over the
+    ways to split it into blocks: a partial derivative of f by one leaf for each block, times the derivative
+    of each such leaf along its block. None stands for a derivative that vanishes.
+    """
+
+    def rate_and_wavevector(group: Sequence[int]) -> tuple[complex, np.ndarray]:
         return sum(waves[i].rate for i in group), np.sum([waves[i].wavevector for i in group], axis=0)
 
     @cache
-    def of_leaf(leaf: Node, group: tuple[int, ...]) -> Any:
+    def leaf_derivative(leaf: Node, group: tuple[int, ...]) -> Any:
         if leaf.op == "var":
             return waves[group[0]].shape[leaf.ref] if len(group) == 1 else None
-        inner = of_root(leaf.args[0], group)
-        return None if inner is None else state.act(leaf, inner, *motion(group))
+        inner = derivative(leaf.args[0], group)
+        return None if inner is None else state.act(leaf, inner, *rate_and_wavevector(group))
 
-    def of_root(root: Node, group: tuple[int, ...]) -> Any:
+    def derivative(root: Node, group: tuple[int, ...]) -> Any:
         total = None
         for blocks in _partitions(group):
             for chosen in itertools.product(leaves(root), repeat=len(blocks)):
-                factors = [of_leaf(leaf, block) for leaf, block in zip(chosen, blocks, strict=True)]
+                factors = [leaf_derivative(leaf, block) for leaf, block in zip(chosen, blocks, strict=True)]
                 if any(factor is None for factor in factors):
                     continue
                 slope = partial(root, tuple(sorted(chosen, key=leaves(root).index)))
@@ -76,13 +92,15 @@ def form(state: Expansion, *waves: Perturbation) -> Perturbation:
         return total
 
     everything = tuple(range(len(waves)))
-    found = {name: of_root(rate, everything) for name, rate in state.rates.items()}
+    found = {name: derivative(rate, everything) for name, rate in state.rates.items()}
     return Perturbation(
-        {name: 0.0 if value is None else value for name, value in found.items()}, *motion(everything)
+        {name: 0.0 if value is None else value for name, value in found.items()},
+        *rate_and_wavevector(everything),
     )
 
 
 def _partitions(group: tuple[int, ...]) -> list[list[tuple[int, ...]]]:
+    """Every way to split the group into blocks."""
     if not group:
         return [[]]
     found = []
@@ -100,10 +118,10 @@ def coupling(state: Expansion, first: Perturbation, second: Perturbation) -> flo
     It fails where the sum or difference of the two waves is critical too.
     """
     waves = [first, second, second.conjugate()]
-    terms = [form(state, *waves)]
+    terms = [multilinear_form(state, *waves)]
     for index, wave in enumerate(waves):
-        pair = form(state, *waves[:index], *waves[index + 1 :])
-        terms.append(form(state, wave, state.respond(pair)))
+        pair = multilinear_form(state, *waves[:index], *waves[index + 1 :])
+        terms.append(multilinear_form(state, wave, state.respond(pair)))
     total = {name: sum(term.shape[name] for term in terms) for name in state.rates}
     return state.project(Perturbation(total, first.rate, first.wavevector), first).real
 
@@ -118,19 +136,27 @@ def criticality(state: Expansion, modes: Sequence[Perturbation]) -> dict[str, An
     if touches_kink(state.rates.values(), state.value):
         return {}
     first = modes[0]
-    real = not first.rate and not first.wavevector.any()
-    cross = []
-    if real:
-        second = form(state, first, first)
-        size = max(float(np.max(np.abs(value))) for value in second.shape.values())
-        if len(modes) > 1 or abs(state.project(second, first)) > 1e-5 * max(size, 1e-2):
+    if first.is_real:
+        if len(modes) > 1 or _is_transcritical(state, first):
             return {}
+        own, cross = coupling(state, first, first) / 6, []
     else:
         cross = [coupling(state, first, other) for other in modes[1:]]
-    own = coupling(state, first, first) / (6 if real else 2)
+        own = coupling(state, first, first) / 2
     worst = own + sum(max(c, 0) for c in cross)
-    mixtures = [own, own + sum(cross), *(own + c for c in cross)]
     if not np.isfinite(worst):
         return {}
-    verdict = "super" if worst < -1e-10 else "sub" if max(mixtures) > 1e-10 else None
+    equal_mixtures = [own, own + sum(cross), *(own + c for c in cross)]
+    if worst < -_NO_CUBIC:
+        verdict = "super"
+    elif max(equal_mixtures) > _NO_CUBIC:
+        verdict = "sub"
+    else:
+        verdict = None
     return {"criticality": verdict, "cubic": own}
+
+
+def _is_transcritical(state: Expansion, mode: Perturbation) -> bool:
+    quadratic = multilinear_form(state, mode, mode)
+    size = max(float(np.max(np.abs(value))) for value in quadratic.shape.values())
+    return abs(state.project(quadratic, mode)) > _TRANSCRITICAL * max(size, 1e-2)

@@ -9,7 +9,7 @@ from nfsim import store
 from nfsim.analyze.shared.analysis import analyse
 from nfsim.model import build, right_side
 from nfsim.spec import load
-from nfsim.theory.patterns.family import Family
+from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.symmetry import parities
 
 RING = {"x": {"range": ["-pi", "pi"], "points": 64}}
@@ -137,7 +137,7 @@ def test_the_linearisation_is_the_derivative_of_the_simulated_equations(boundary
         },
         "time": {"end": 1},
     }
-    family = Family(model := build(load(spec)))
+    family = ModelFamily(model := build(load(spec)))
     state, change = np.random.default_rng(seed).normal(size=(2, family.layout.size))
 
     def rates(vector):
@@ -158,7 +158,7 @@ def test_the_linearisation_is_the_derivative_of_the_simulated_equations(boundary
 @given(st.integers(3, 12), st.integers(0, 23))
 def test_a_reflection_is_found_about_any_point_and_its_parities_span_everything(points, centre):
     domain = {"x": {"range": [0, "2 * pi"], "points": points}}
-    family = Family(
+    family = ModelFamily(
         build(load({"domain": domain, "equations": {"u'": "laplacian(u) - u^2"}, "time": {"end": 1}}))
     )
     state = np.exp(np.cos(np.pi * (2 * np.arange(points) - centre) / points))

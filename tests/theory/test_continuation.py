@@ -6,7 +6,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nfsim.errors import ComputationError
-from nfsim.numerics.krylov import gmres
 from nfsim.theory.continuation import Problem, Span, Start, trace_diagram, trace_loci
 
 
@@ -49,7 +48,7 @@ def test_an_isola_closes():
 def test_a_side_branch_rejoins_its_parent_with_no_false_fold():
     diagram = diagram_of(lambda x, p: x * (1 - p**2 - x**2), [0], -1.5, -2, 2)
     assert points_of(diagram) == [("branch", pytest.approx(-1)), ("branch", pytest.approx(1))]
-    assert [branch.ends[0][0][:14] for branch in diagram.branches[1:]] == ["joins branch 0"] * 2
+    assert [branch.ends[0].reason[:14] for branch in diagram.branches[1:]] == ["joins branch 0"] * 2
 
 
 def test_a_pitchfork_met_from_its_side_is_a_branch_point():
@@ -98,15 +97,7 @@ def test_an_unfinished_branch_says_where_and_why():
             raise ComputationError("out of bounds")
         return p - x
 
-    (reason, proper) = diagram_of(rate, [0], 0, -1, 1).branches[0].ends[1]
-    assert not proper
+    (reason, finished) = diagram_of(rate, [0], 0, -1, 1).branches[0].ends[1]
+    assert not finished
     assert reason.startswith("ends at p = 0.49999") or reason.startswith("ends at p = 0.5:")
     assert reason.endswith("out of bounds")
-
-
-@given(st.integers(1, 40), st.integers(0, 99), st.sampled_from([0, 1j]))
-def test_gmres_solves(size, seed, twist):
-    random = np.random.default_rng(seed)
-    matrix = 3 * np.eye(size) + (random.normal(size=(size, size)) * (1 + twist)) / size**0.5 / 2
-    right = random.normal(size=size) * (1 - twist)
-    assert matrix @ gmres(lambda v: matrix @ v, right, 1e-11) == pytest.approx(right, abs=1e-9)

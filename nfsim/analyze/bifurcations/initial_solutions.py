@@ -13,7 +13,7 @@ from nfsim.analyze.bifurcations import Bifurcations
 from nfsim.analyze.shared.steady_states import find_steady_states, has_uniform_states, initial_state
 from nfsim.model import Model
 from nfsim.theory.continuation import Params, Start
-from nfsim.theory.patterns.family import Family
+from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.flat import FlatProblem
 from nfsim.theory.patterns.problem import PatternProblem
 from nfsim.theory.uniform.problem import UniformProblem
@@ -59,7 +59,7 @@ def _uniform_states(
 def _steady_states(
     model: Model, levels: Sequence[Params], samples: Sequence[Params], options: Bifurcations
 ) -> InitialSolutions:
-    family, window = Family(model, samples), options.window
+    family, window = ModelFamily(model, samples), options.window
     found = [find_steady_states(family, params, initial_state(family, params), window) for params in levels]
     family.size = _typical_size([state for states in found for state in states])
     uniform_problem = FlatProblem(family) if has_uniform_states(family) else None

@@ -10,9 +10,9 @@ import numpy as np
 
 from nfsim.model import Model
 from nfsim.theory.continuation import Diagram, Event, Locus, Params, Profile
-from nfsim.theory.continuation.arclength import RANGE_END, Point, System
+from nfsim.theory.continuation.arclength import RANGE_END, Ending, Point, System
 from nfsim.theory.continuation.problem import unstable_count
-from nfsim.theory.patterns.field import Layout, Linearisation
+from nfsim.theory.patterns.linearisation import Linearisation, StateLayout
 from nfsim.theory.patterns.problem import PatternProblem
 
 #: More special points than this on one branch of patterns are suspect.
@@ -34,7 +34,7 @@ class RowAndProfile(NamedTuple):
 def special_row(tracked: Model | None, system: System, event: Event, branch: int) -> RowAndProfile:
     """A fold, a branch point or a Hopf point, on the branch of that number."""
     problem, (x, params) = system.problem, system.split(event.z)
-    row = {"type": event.kind, "params": dict(params), "branch": branch}
+    row: dict[str, Any] = {"type": event.kind, "params": dict(params), "branch": branch}
     if event.kind == "hopf":
         row["frequency"] = event.modes[0].value.imag
     row |= problem.classify(x, params, event.kind, event.modes)
@@ -82,7 +82,7 @@ def _stability(point: Point) -> dict[str, Any]:
 def _tracks(tracked: Model | None, params: Params, profile: Profile | None) -> dict[str, float]:
     if not (tracked and profile and tracked.spec.track):
         return {}
-    layout, (_, state) = Layout(tracked), profile
+    layout, (_, state) = StateLayout(tracked), profile
     tracks = Linearisation(tracked.at(params), layout, layout.pack(state)).tracks()
     return {f"tracks.{name}" if name in _OWN_COLUMNS else name: tracks[name] for name in tracked.spec.track}
 
@@ -127,9 +127,9 @@ def branch_notes(diagram: Diagram) -> list[str]:
     return notes
 
 
-def _ending_notes(name: str, ends: Sequence[tuple[str, bool]]) -> list[str]:
+def _ending_notes(name: str, ends: Sequence[Ending]) -> list[str]:
     return [
-        f"{name} {reason}." if finished else f"{name} is unfinished. It {reason}."
-        for reason, finished in ends
-        if reason != RANGE_END
+        f"{name} {end.reason}." if end.finished else f"{name} is unfinished. It {end.reason}."
+        for end in ends
+        if end is not RANGE_END
     ]

@@ -16,7 +16,7 @@ from nfsim.theory.kinks import why_no_derivative
 from nfsim.theory.uniform.band import fastest
 from nfsim.theory.uniform.bounds import near_axis
 from nfsim.theory.uniform.characteristic import Characteristic
-from nfsim.theory.uniform.rightmost import rightmost
+from nfsim.theory.uniform.roots import rightmost
 from nfsim.theory.uniform.states import Homogeneous
 from nfsim.theory.uniform.wavevectors import Wavevectors, is_continuum, own_wavevectors
 

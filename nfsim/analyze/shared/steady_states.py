@@ -5,18 +5,18 @@ import numpy as np
 from nfsim.model import initial_history
 from nfsim.runner import StoredHistory, origin_of
 from nfsim.theory.continuation import Params
-from nfsim.theory.patterns.family import Family
+from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.starts import as_vector, averaged_states, steady_states
 from nfsim.theory.uniform.states import is_homogeneous
 
 
-def has_uniform_states(family: Family) -> bool:
+def has_uniform_states(family: ModelFamily) -> bool:
     """Whether uniform states exist at all the family's parameters, with plane waves for their modes."""
     models = [family.at(params) for params in family.samples]
     return all(axis.periodic for axis in family.model.grid) and is_homogeneous(models)
 
 
-def initial_state(family: Family, params: Params) -> np.ndarray:
+def initial_state(family: ModelFamily, params: Params) -> np.ndarray:
     """The state at t = 0, which `start` may give, as one vector."""
     model = family.at(params)
     origin = origin_of(model.spec)
@@ -25,7 +25,7 @@ def initial_state(family: Family, params: Params) -> np.ndarray:
 
 
 def find_steady_states(
-    family: Family, params: Params, initial: np.ndarray, window: tuple[float, float]
+    family: ModelFamily, params: Params, initial: np.ndarray, window: tuple[float, float]
 ) -> list[np.ndarray]:
     """Those that are found from `initial`, and from the averaged model's uniform states in `window`."""
     uniform = averaged_states(family, params, window)

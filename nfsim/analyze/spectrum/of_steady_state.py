@@ -13,10 +13,10 @@ from nfsim.numerics.tolerances import NEUTRAL, ROOT_RESOLUTION
 from nfsim.spec import Spec
 from nfsim.theory.autonomous import autonomous
 from nfsim.theory.kinks import why_no_derivative
-from nfsim.theory.patterns.family import Family
+from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.problem import PatternProblem
 from nfsim.theory.uniform.characteristic import Characteristic
-from nfsim.theory.uniform.rightmost import rightmost
+from nfsim.theory.uniform.roots import rightmost
 from nfsim.theory.uniform.states import Homogeneous
 from nfsim.theory.uniform.wavevectors import own_wavevectors
 
@@ -30,7 +30,7 @@ _DISTANCE_DECIMALS = 9
 
 def steady_spectrum(spec: Spec, count: int) -> Findings:
     """The `count` rightmost eigenvalues, or all the unstable ones if they are more."""
-    family = Family(build(spec))
+    family = ModelFamily(build(spec))
     initial = initial_state(family, {})
     states = find_steady_states(family, {}, initial, STATE_WINDOW)
     if not states:
@@ -67,7 +67,9 @@ def _row(eigenvalue: complex) -> dict[str, Any]:
     return {"growth": float(eigenvalue.real), "frequency": abs(float(eigenvalue.imag))}
 
 
-def _of_uniform_state(family: Family, x: np.ndarray, count: int) -> tuple[list[dict[str, Any]], list[str]]:
+def _of_uniform_state(
+    family: ModelFamily, x: np.ndarray, count: int
+) -> tuple[list[dict[str, Any]], list[str]]:
     """Rows and notes, from the characteristic equation of each plane wave that the grid carries."""
     model, waves = family.model, own_wavevectors([family.model], on_grid=True)
     roots, line, reason = rightmost(Characteristic(Homogeneous(model), x, waves.vectors, True), total=count)
@@ -91,14 +93,16 @@ def _of_uniform_state(family: Family, x: np.ndarray, count: int) -> tuple[list[d
     return rows, []
 
 
-def _of_pattern(family: Family, state: np.ndarray, count: int) -> tuple[list[dict[str, Any]], list[str]]:
+def _of_pattern(family: ModelFamily, state: np.ndarray, count: int) -> tuple[list[dict[str, Any]], list[str]]:
     """Rows and notes, from the linearisation about the state, one parity at a time."""
     problem = PatternProblem(family, state)
     x = problem.coordinates(state)
     rows, complete_above = [], -np.inf
     for parity, space in problem.sectors.items():
-        eigenvalues = problem.sector(x, {}, parity, sliding=True).eigenvalues(2 * count)
-        translations = np.argsort(np.abs(eigenvalues))[: len(problem.sector(x, {}, parity).slides)]
+        eigenvalues = problem.eigenproblem(x, {}, parity, keep_translations=True).eigenvalues(2 * count)
+        translations = np.argsort(np.abs(eigenvalues))[
+            : len(problem.eigenproblem(x, {}, parity).translations)
+        ]
         rows += [_row(s) | {"shift": i in translations} for i, s in enumerate(eigenvalues) if s.imag >= 0]
         if len(eigenvalues) < space.size:
             # Below the last that one parity gave, the list would have gaps.

@@ -1,19 +1,28 @@
-"""Pseudo-arclength continuation of any `Problem`: uniform states, steady patterns and waves alike."""
+"""Pseudo-arclength continuation of any `Problem`: uniform states, steady patterns and waves alike.
 
-from nfsim.theory.continuation.arclength import Span
+problem.py    what a family of solutions must supply
+arclength.py  the predictor and corrector, which follow any curve
+events.py     folds, branch points and Hopf points within one step
+branch.py     one branch, with its stability and special points
+diagram.py    all the branches from some starts, and those that branch off them
+locus.py      a special point followed in a second parameter
+"""
+
+from nfsim.theory.continuation.arclength import Ending, Span
 from nfsim.theory.continuation.branch import Branch
 from nfsim.theory.continuation.diagram import Diagram, trace_diagram
 from nfsim.theory.continuation.events import Event
 from nfsim.theory.continuation.locus import Locus, trace_loci
-from nfsim.theory.continuation.problem import NEUTRAL, Mode, Params, Problem, Profile, Spectrum, Start
+from nfsim.theory.continuation.problem import Eigenmode, EventKind, Params, Problem, Profile, Spectrum, Start
 
 __all__ = [
-    "NEUTRAL",
     "Branch",
     "Diagram",
+    "Eigenmode",
+    "Ending",
     "Event",
+    "EventKind",
     "Locus",
-    "Mode",
     "Params",
     "Problem",
     "Profile",

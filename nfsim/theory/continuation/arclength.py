@@ -1,24 +1,43 @@
-"""The predictor and corrector that follow a curve of solutions."""
+"""Pseudo-arclength continuation: the predictor and corrector that follow a curve of solutions.
+
+The curve is F(z) = 0, with one more unknown than equations. From a point z with the unit tangent t, a step of
+length h predicts z + h t + h²/2 dt/ds, and Newton's method corrects that within the plane normal to t. So
+folds in the parameter are regular points (Keller 1977).
+
+All lengths are in the scaled unknowns of `System`, in which 1 is a large change.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from nfsim.errors import ComputationError, NfsimError
-from nfsim.numerics.krylov import solve_bordered
+from nfsim.numerics.krylov import LinearMap, solve_bordered
+from nfsim.numerics.newton import Iterate, Step, Verdict, newton
 from nfsim.theory.continuation.problem import Params, Problem, Spectrum
 
 #: solve(rows, right, tolerance) solves the linearised equations together with rows @ z = right[-len(rows):].
 Solver = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 
+#: The most that the tangent may turn in one step, in radians.
 LARGEST_TURN = 0.3
 MOST_POINTS = 2000
-RANGE_END = "reached the end of the range"
+#: A step shorter than this may turn by any angle, so that a curve can be followed round a corner.
+CORNER_STEP = 1e-5
+#: A parameter within this share of its span from an end is at that end.
+AT_END = 1e-12
+#: A state this many times its scale counts as unbounded.
+UNBOUNDED = 1e4
+#: The step of the forward differences in a parameter: the root of machine epsilon.
+_PARAMETER_STEP = 1e-8
 
 
 @dataclass(frozen=True)
 class Span:
+    """A parameter, and the range over which it varies."""
+
     name: str
     lo: float
     hi: float
@@ -32,9 +51,23 @@ class Span:
 
 @dataclass(frozen=True, eq=False)
 class Point:
+    """A solution on a curve, with the unit tangent there, and its eigenvalues if they are known."""
+
     z: np.ndarray
     tangent: np.ndarray
     spectrum: Spectrum | None = None
+
+
+class Ending(NamedTuple):
+    """Why a curve was followed no further."""
+
+    #: Completes the sentence "Branch 3 ...".
+    reason: str
+    #: Whether the curve really ends there. If not, the method failed.
+    finished: bool = True
+
+
+RANGE_END = Ending("reached the end of the range")
 
 
 class System:
@@ -42,80 +75,115 @@ class System:
 
     #: Newton's method stops at this error in z.
     accuracy = 1e-10
+    #: A curve is given up when even this step fails.
     shortest_step = 1e-7
 
     def __init__(self, problem: Problem, spans: tuple[Span, ...], fixed: Mapping[str, float]) -> None:
         self.problem, self.spans, self.fixed = problem, spans, fixed
 
+    def state_part(self, z: np.ndarray) -> np.ndarray:
+        return z[: -len(self.spans)]
+
+    def parameter_part(self, z: np.ndarray) -> np.ndarray:
+        return z[-len(self.spans) :]
+
     def split(self, z: np.ndarray) -> tuple[np.ndarray, Params]:
-        n = len(z) - len(self.spans)
-        free = {span.name: span.value(part) for span, part in zip(self.spans, z[n:], strict=True)}
-        return z[:n] * self.problem.scale, {**free, **self.fixed, **free}
+        """The problem's own unknowns x and parameters at z. The free parameters are listed first."""
+        fractions = zip(self.spans, self.parameter_part(z), strict=True)
+        params = {span.name: span.value(fraction) for span, fraction in fractions}
+        params |= {name: value for name, value in self.fixed.items() if name not in params}
+        return self.state_part(z) * self.problem.scale, params
 
     def join(self, x: np.ndarray, params: Params) -> np.ndarray:
+        """The inverse of `split`."""
         return np.append(x / self.problem.scale, [span.fraction(params[span.name]) for span in self.spans])
 
-    def residual(self, z: np.ndarray) -> np.ndarray:
+    def signature(self, z: np.ndarray) -> np.ndarray:
+        """The problem's signature and then the free parameters, which can be compared between problems."""
+        return np.append(self.problem.signature(self.split(z)[0]), self.parameter_part(z))
+
+    def model_residual(self, z: np.ndarray) -> np.ndarray:
         return self.problem.residual(*self.split(z)) / self.problem.scale
 
-    def derivatives(self, z: np.ndarray, residual: np.ndarray) -> tuple[np.ndarray | Callable, np.ndarray]:
-        """dF/dz for the state and for the parameters. An error in the second moves no special point."""
+    def residual(self, z: np.ndarray) -> np.ndarray:
+        """F(z). With two free parameters a subclass adds an equation to the model's."""
+        return self.model_residual(z)
+
+    def derivatives(self, z: np.ndarray, residual: np.ndarray) -> tuple[LinearMap, np.ndarray]:
+        """The derivatives of `model_residual`, whose value at z is given, by the state and the parameters.
+
+        The second is a forward difference. Its error moves no special point.
+        """
         scale, jacobian = self.problem.scale, self.problem.jacobian(*self.split(z))
         columns = []
-        for index in range(len(z) - len(self.spans), len(z)):
+        for index in range(-len(self.spans), 0):
             # Differences point inward: a delay whose span begins at 0 cannot be made negative.
-            moved, step = z.copy(), 1e-8 if z[index] < 0.5 else -1e-8
-            moved[index] += step
-            columns.append((System.residual(self, moved) - residual) / step)
+            step = _PARAMETER_STEP if z[index] < 0.5 else -_PARAMETER_STEP
+            columns.append((self.model_residual(z + step * unit(len(z), index)) - residual) / step)
         if isinstance(jacobian, np.ndarray):
             return jacobian * scale / np.reshape(scale, (-1, 1)), np.column_stack(columns)
         return (lambda v: jacobian(v * scale) / scale), np.column_stack(columns)
 
     def solver(self, z: np.ndarray, residual: np.ndarray) -> Solver:
-        core, columns = self.derivatives(z, residual)
-        return lambda rows, right, tolerance: solve_bordered(core, columns, rows, right, tolerance)
+        by_state, by_parameters = self.derivatives(z, residual)
+        return lambda rows, right, tolerance: solve_bordered(by_state, by_parameters, rows, right, tolerance)
 
     def fault(self, z: np.ndarray) -> str | None:
+        """Why this root of F is not a solution of the model, if it is not."""
         return self.problem.fault(*self.split(z))
 
     def where(self, z: np.ndarray) -> str:
+        """The free parameters' values, for a message."""
         params = self.split(z)[1]
         return ", ".join(f"{span.name} = {params[span.name]:.7g}" for span in self.spans)
 
 
 def unit(size: int, index: int = -1) -> np.ndarray:
+    """The unit vector along one unknown: by default the last parameter."""
     vector = np.zeros(size)
     vector[index] = 1
     return vector
 
 
-def correct(system: System, guess: np.ndarray, normal: np.ndarray, reach: float = np.inf) -> np.ndarray:
-    """Newton's method for F(z) = 0 on the plane normal @ (z - guess) = 0, no further away than `reach`."""
-    z, last = guess, np.inf
+def correct(system: System, guess: np.ndarray, normal: np.ndarray, radius: float = np.inf) -> np.ndarray:
+    """Newton's method for F(z) = 0 on the plane normal @ (z - guess) = 0, no further away than `radius`."""
     accuracy = system.accuracy * max(1.0, float(np.linalg.norm(guess)))
-    held = (normal != 0) & (np.count_nonzero(normal) == 1)
-    for iteration in range(12):
-        residual = system.residual(z)
+    # A plane that fixes one unknown fixes it exactly, or rounding could take a parameter out of its span.
+    fixed = (normal != 0) & (np.count_nonzero(normal) == 1)
+    last_size = np.inf
+
+    def solve(iterate: Iterate) -> Step:
+        z, residual = iterate.x, system.residual(iterate.x)
         if not np.isfinite(residual).all():
             raise ComputationError("the equations are not finite")
         if not residual.any():
-            return z
-        step = system.solver(z, residual)(normal[None], np.append(-residual, normal @ (guess - z)), 1e-5)
-        z, size = np.where(held, guess, z + step), float(np.linalg.norm(step))
-        if not np.linalg.norm(z - guess) <= reach + accuracy:
-            break
-        if size < accuracy or (iteration and size < 1e4 * accuracy and size * size / last < accuracy):
-            return z
-        if size > (0.7 if iteration > 1 else 1.5) * last:
-            if size < 1e3 * accuracy:  # Rounding, magnified near a singular point.
-                return z
-            break
-        last = size
-    raise ComputationError("Newton's method did not converge")
+            return Step(np.zeros_like(z))
+        right = np.append(-residual, normal @ (guess - z))
+        return Step(system.solver(z, residual)(normal[None], right, 1e-5))
+
+    def move(iterate: Iterate, step: Step) -> np.ndarray:
+        return np.where(fixed, guess, iterate.x + step.change)
+
+    def test(iterate: Iterate, step: Step, z: np.ndarray) -> Verdict:
+        nonlocal last_size
+        size, before = float(np.linalg.norm(step.change)), last_size
+        last_size = size
+        if not np.linalg.norm(z - guess) <= radius + accuracy:
+            return Verdict(converged=False, failed=True)
+        # If the steps go on shrinking at this rate, the next is size² / before, and need not be taken.
+        next_is_small = iterate.number > 0 and size < 1e4 * accuracy and size * size / before < accuracy
+        if size < accuracy or next_is_small:
+            return Verdict(converged=True)
+        if size > (0.7 if iterate.number > 1 else 1.5) * before:
+            # The steps no longer shrink. Small ones are rounding, magnified near a singular point.
+            return Verdict(converged=size < 1e3 * accuracy, failed=True)
+        return Verdict(converged=False)
+
+    return newton(guess, solve, test, damp=move, most_iterations=12).root()
 
 
 def tangent(system: System, z: np.ndarray, along: np.ndarray, tolerance: float = 1e-6) -> np.ndarray:
-    """The unit tangent at z that points the way of `along`."""
+    """The unit tangent at z that points the way of `along`. `tolerance` is that of the linear solve."""
     direction = system.solver(z, system.residual(z))(along[None], unit(len(z)), tolerance)
     length = np.linalg.norm(direction)
     if not 0 < length < np.inf:
@@ -123,96 +191,146 @@ def tangent(system: System, z: np.ndarray, along: np.ndarray, tolerance: float =
     return direction / length
 
 
+def distance(a: Point, b: Point) -> float:
+    return float(np.linalg.norm(b.z - a.z))
+
+
+def part_along(a: Point, b: Point, z: np.ndarray) -> float:
+    """Where z projects onto the chord from a to b: 0 at a, and 1 at b."""
+    chord = b.z - a.z
+    return float((z - a.z) @ chord / (chord @ chord))
+
+
 def interpolate(a: Point, b: Point, part: float) -> np.ndarray:
     """The cubic through two points with their tangents, at `part` of the way. Its error is of order 4."""
-    chord = b.z - a.z
-    length = np.linalg.norm(chord)
+    chord, length = b.z - a.z, distance(a, b)
     bend = (1 - part) * (length * a.tangent - chord) - part * (length * b.tangent - chord)
     return a.z + part * chord + part * (1 - part) * bend
 
 
 def between(system: System, a: Point, b: Point, part: float) -> np.ndarray:
     """The solution at `part` of the way from a to b."""
-    chord = b.z - a.z
-    length = float(np.linalg.norm(chord))
-    return correct(system, interpolate(a, b, part), chord / length, length)
+    length = distance(a, b)
+    return correct(system, interpolate(a, b, part), (b.z - a.z) / length, length)
 
 
 class Shorten(Exception):
-    """Raised by a visitor that cannot tell what happened within a step."""
+    """A step was too long to tell what happened within it, and is to be tried again."""
 
 
-#: visit(a, b) keeps the step from a to b. It returns b as it is to be remembered and either the longest
-#: next step or the reason to stop.
-Visitor = Callable[[Point, Point], tuple[Point, float | str]]
+class GoOn(NamedTuple):
+    """The point to take the next step from, and how long that step may be."""
+
+    point: Point
+    longest_step: float = np.inf
 
 
-def follow(system: System, start: Point, visit: Visitor, longest: float) -> tuple[str, bool]:
-    """Step along the curve from `start`. Returns why it ends, and whether that is a proper end.
+#: visit(a, b) records the step from a to b, and says whether to go on. It may raise `Shorten`.
+Visitor = Callable[[Point, Point], GoOn | Ending]
 
-    A step is halved if Newton's method fails, if the tangent turns by more than `LARGEST_TURN` radians, or
-    if the cubic through its ends hides a pair of folds. Steps of under 1e-5 may turn a corner.
+
+def follow(system: System, start: Point, visit: Visitor, longest: float) -> Ending:
+    """Step along the curve from `start`, the way of its tangent, and show each step to `visit`.
+
+    A step is halved if Newton's method fails, if the tangent turns by more than `LARGEST_TURN`, or if the
+    cubic through its ends hides a pair of folds. It is at most `longest`, times the state's size if that is
+    over 1.
     """
-    point, step, bend = start, longest / 4, np.zeros_like(start.z)
+    point, step, curvature = start, longest / 4, np.zeros_like(start.z)
     for _ in range(MOST_POINTS):
-        ends, heading = point.z[-len(system.spans) :], point.tangent[-len(system.spans) :]
-        if np.any(((ends <= 1e-12) & (heading < -1e-9)) | ((ends >= 1 - 1e-12) & (heading > 1e-9))):
-            return RANGE_END, True
-        size = float(np.linalg.norm(point.z[: -len(system.spans)]))
-        if size > 1e4:
-            return f"grows without bound near {system.where(point.z)}", True
-        while True:
-            fault = None
-            try:
-                with np.errstate(all="ignore"):
-                    new, turn = _advance(system, point, step, bend)
-                    if fault := system.fault(new.z):
-                        raise ComputationError(fault)
-                    new, verdict = visit(point, new)
-                break
-            except (Shorten, NfsimError) as error:
-                step /= 4 if fault else 2
-                if step < (1e-5 if fault else system.shortest_step):
-                    cause = str(error) or "the branch bends too sharply"
-                    return f"ends at {system.where(point.z)}: {cause}", bool(fault)
-        if isinstance(verdict, str):
-            return verdict, True
-        bend = (new.tangent - point.tangent) / np.linalg.norm(new.z - point.z) * (turn < LARGEST_TURN)
+        if _is_leaving(system, point):
+            return RANGE_END
+        size = float(np.linalg.norm(system.state_part(point.z)))
+        if size > UNBOUNDED:
+            return Ending(f"grows without bound near {system.where(point.z)}")
+        step, outcome = _take_step(system, point, step, curvature, visit)
+        if isinstance(outcome, Ending):
+            return outcome
+        new, turn = outcome.point, _angle(point, outcome.point)
+        if turn < LARGEST_TURN:
+            curvature = (new.tangent - point.tangent) / distance(point, new)
+        else:
+            curvature = np.zeros_like(curvature)  # A corner says nothing of the curve beyond it.
+        limit = longest * max(1.0, size)
+        if new.spectrum is None and len(system.spans) == 1:
+            limit *= 3  # With no eigenvalues to watch along a branch, only its bends limit the step.
+        # Aim at 0.6 of the largest turn.
         growth = np.clip(0.6 * LARGEST_TURN / max(turn, 1e-9), 0.5, 2)
-        # With no eigenvalues to watch along a branch, only its bends limit the step.
-        blind = new.spectrum is None and len(system.spans) == 1
-        point, step = new, min(step * growth, longest * max(1.0, size) * (3 if blind else 1), verdict)
-    return f"was left at {system.where(point.z)}, after {MOST_POINTS} points", False
+        point, step = new, min(step * growth, limit, outcome.longest_step)
+    return Ending(f"was left at {system.where(point.z)}, after {MOST_POINTS} points", finished=False)
 
 
-def _advance(system: System, point: Point, step: float, bend: np.ndarray) -> tuple[Point, float]:
-    guess, normal = point.z + step * point.tangent + step**2 / 2 * bend, point.tangent
-    reach = step * (0.3 if step > 1e-5 else 30)
-    z = guess if _outside(system, guess) else correct(system, guess, normal, reach)
-    if index := _outside(system, z):
-        end = float(z[index] > 1)
+def _take_step(
+    system: System, point: Point, step: float, curvature: np.ndarray, visit: Visitor
+) -> tuple[float, GoOn | Ending]:
+    """Shorten the step until it succeeds. Returns its length then, and what `visit` made of it."""
+    while True:
+        try:
+            with np.errstate(all="ignore"):
+                new = _predict_and_correct(system, point, step, curvature)
+                fault = system.fault(new.z)
+                if not fault:
+                    return step, visit(point, new)
+        except (Shorten, NfsimError) as error:
+            step /= 2
+            if step < system.shortest_step:
+                cause = str(error) or "the branch bends too sharply"
+                return step, Ending(f"ends at {system.where(point.z)}: {cause}", finished=False)
+        else:
+            # The solutions end within this step. Close in on where.
+            step /= 4
+            if step < CORNER_STEP:
+                return step, Ending(f"ends at {system.where(point.z)}: {fault}")
+
+
+def _predict_and_correct(system: System, point: Point, step: float, curvature: np.ndarray) -> Point:
+    """The next point: `step` further on, or on the end of a span if that comes first."""
+    smooth = step > CORNER_STEP
+    radius = step * (0.3 if smooth else 30)
+    z = point.z + step * point.tangent + step**2 / 2 * curvature
+    if _outside(system, z) is None:
+        z = correct(system, z, point.tangent, radius)
+    if (index := _outside(system, z)) is not None:
+        end = 1.0 if z[index] > 1 else 0.0
         guess = point.z + (z - point.z) * (end - point.z[index]) / (z[index] - point.z[index])
         guess[index] = end
-        z = correct(system, guess, unit(len(z), index), reach)
-        if _outside(system, z) or np.linalg.norm(z - point.z) < 1e-14:
+        z = correct(system, guess, unit(len(z), index), radius)
+        if _outside(system, z) is not None or np.linalg.norm(z - point.z) < 1e-14:
             raise Shorten
-    new = Point(z, tangent(system, z, normal))
-    turn = float(np.arccos(np.clip(new.tangent @ point.tangent, -1, 1)))
-    if step > 1e-5 and (turn > LARGEST_TURN or (len(system.spans) == 1 and _hides_folds(point, new))):
+    new = Point(z, tangent(system, z, point.tangent))
+    if smooth and _angle(point, new) > LARGEST_TURN:
         raise Shorten
-    return new, turn
+    if smooth and len(system.spans) == 1 and _hides_folds(point, new):
+        raise Shorten
+    return new
 
 
-def _outside(system: System, z: np.ndarray) -> int:
-    """The (negative) index of a parameter that has left its span, or 0."""
-    return next((i for i in range(-len(system.spans), 0) if not -1e-12 <= z[i] <= 1 + 1e-12), 0)
+def _angle(a: Point, b: Point) -> float:
+    return float(np.arccos(np.clip(b.tangent @ a.tangent, -1, 1)))
+
+
+def _is_leaving(system: System, point: Point) -> bool:
+    """Whether a parameter is at an end of its span, and heading out by more than rounding."""
+    fractions, heading = system.parameter_part(point.z), system.parameter_part(point.tangent)
+    below = (fractions <= AT_END) & (heading < -1e-9)
+    above = (fractions >= 1 - AT_END) & (heading > 1e-9)
+    return bool(np.any(below | above))
+
+
+def _outside(system: System, z: np.ndarray) -> int | None:
+    """The index in z of a parameter that has left its span, if one has."""
+    for index in range(-len(system.spans), 0):
+        if not -AT_END <= z[index] <= 1 + AT_END:
+            return index
+    return None
 
 
 def _hides_folds(a: Point, b: Point) -> bool:
+    """Whether the parameter heads one way at both ends, but all but turns on the cubic between them."""
     first, last = a.tangent[-1], b.tangent[-1]
     if first * last <= 0 or max(abs(first), abs(last)) < 1e-5:
         return False
-    mean = (b.z[-1] - a.z[-1]) / np.linalg.norm(b.z - a.z)
+    mean = (b.z[-1] - a.z[-1]) / distance(a, b)
     s = np.linspace(0, 1, 17)
     slope = first * (1 - s) + last * s + 6 * s * (1 - s) * (mean - (first + last) / 2)
     return bool(np.min(slope * np.sign(first)) < 0.3 * min(abs(first), abs(last)))

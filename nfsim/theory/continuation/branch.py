@@ -9,17 +9,35 @@ import numpy as np
 
 from nfsim.errors import NfsimError
 from nfsim.theory.continuation.arclength import (
+    Ending,
+    GoOn,
     Point,
     System,
     between,
     correct,
+    distance,
     follow,
     interpolate,
+    part_along,
     tangent,
     unit,
 )
-from nfsim.theory.continuation.events import Event, locate, locate_tip, meets_branch, safe_step, turns
+from nfsim.theory.continuation.events import (
+    Event,
+    is_pitchfork_tip,
+    locate,
+    locate_tip,
+    safe_step,
+    turns_back,
+)
 from nfsim.theory.continuation.problem import unstable_count
+
+#: Solutions whose signatures are closer than this are one. That is far above the error of either.
+SAME_SOLUTION = 1e-4
+#: Two branch points are one if their parameters and their signatures are this close. The second is about the
+#: root of the first, as the side of a pitchfork is.
+SAME_BRANCH_PARAMETER = 1e-5
+SAME_BRANCH_SIGNATURE = 2e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +45,7 @@ class Branch:
     system: System
     #: Computed points and special points, in their order along the branch.
     path: list[Point | Event]
-    #: Why each end is where it is, and whether that is a proper end.
-    ends: list[tuple[str, bool]]
+    ends: list[Ending]
 
     @property
     def points(self) -> list[Point]:
@@ -38,109 +55,118 @@ class Branch:
     def events(self) -> list[Event]:
         return [entry for entry in self.path if isinstance(entry, Event)]
 
+    @property
+    def branch_points(self) -> list[Event]:
+        return [event for event in self.events if event.kind == "branch"]
+
     def holds(self, system: System, z: np.ndarray) -> bool:
         """Whether the solution z of `system`, or an image of it under a symmetry, lies on this branch."""
-        target = mark(system, z)
-        for a, b in pairwise(self.points):
-            ends = [mark(self.system, point.z) for point in (a, b)]
-            if ends[0].shape != target.shape:
-                return False
-            length = np.linalg.norm(ends[1] - ends[0])
-            if min(np.linalg.norm(end - target) for end in ends) > length + 1e-4:
-                continue
-            parts = np.linspace(0, 1, 17)
-            gaps = [np.linalg.norm(mark(self.system, interpolate(a, b, part)) - target) for part in parts]
-            if min(gaps) > 0.1 * length + 1e-4:
-                continue
-            try:
-                guess = between(self.system, a, b, parts[np.argmin(gaps)])
-                guess[-1] = z[-1]
-                same = correct(self.system, guess, unit(len(guess)), float(np.linalg.norm(b.z - a.z)))
-            except NfsimError:
-                return True  # Only a fold or a branch point this near makes Newton's method fail.
-            part = (same - a.z) @ (b.z - a.z) / np.sum((b.z - a.z) ** 2)
-            if abs(part - 0.5) < 0.501 and np.linalg.norm(mark(self.system, same) - target) < 1e-4:
-                return True
-        return False
+        target = system.signature(z)
+        return any(self._step_holds(a, b, target) for a, b in pairwise(self.points))
 
-
-def mark(system: System, z: np.ndarray) -> np.ndarray:
-    """A solution's signature and parameters, which can be compared between problems."""
-    return np.append(system.problem.signature(system.split(z)[0]), z[-len(system.spans) :])
+    def _step_holds(self, a: Point, b: Point, target: np.ndarray) -> bool:
+        """Whether a solution from a to b has this signature. The cheapest tests come first."""
+        signature = self.system.signature
+        first, last = signature(a.z), signature(b.z)
+        if first.shape != target.shape:
+            return False
+        length = np.linalg.norm(last - first)
+        if min(np.linalg.norm(first - target), np.linalg.norm(last - target)) > length + SAME_SOLUTION:
+            return False
+        parts = np.linspace(0, 1, 17)
+        gaps = [np.linalg.norm(signature(interpolate(a, b, part)) - target) for part in parts]
+        if min(gaps) > 0.1 * length + SAME_SOLUTION:
+            return False
+        try:
+            guess = between(self.system, a, b, parts[np.argmin(gaps)])
+            guess[-1] = target[-1]
+            z = correct(self.system, guess, unit(len(guess)), distance(a, b))
+        except NfsimError:
+            return True  # Only a fold or a branch point this near makes Newton's method fail.
+        within = -0.001 < part_along(a, b, z) < 1.001
+        return within and bool(np.linalg.norm(signature(z) - target) < SAME_SOLUTION)
 
 
 def with_spectrum(system: System, point: Point) -> Point:
     return replace(point, spectrum=system.problem.spectrum(*system.split(point.z)))
 
 
+def same_branch_point(system: System, z: np.ndarray, other: System, other_z: np.ndarray) -> bool:
+    first, second = system.signature(z), other.signature(other_z)
+    if first.shape != second.shape or not abs(first[-1] - second[-1]) < SAME_BRANCH_PARAMETER:
+        return False
+    return bool(np.linalg.norm(first - second) < SAME_BRANCH_SIGNATURE)
+
+
 def trace(system: System, start: Point, known: Sequence[Branch], longest: float) -> Branch:
     """Follow a branch one way, until it leaves the range, closes, or joins one of the `known` branches."""
     path: list[Point | Event] = [start]
 
-    def junction(z: np.ndarray) -> tuple[int, Event] | None:
-        events = ((n, e) for n, branch in enumerate(known) for e in branch.events if e.kind == "branch")
-        return next(((n, e) for n, e in events if coincide(system, z, known[n].system, e.z)), None)
-
-    def join(last: Point, number: int, event: Event) -> str:
-        path.append(last)
-        return f"joins branch {number} at {known[number].system.where(event.z)}"
-
-    def visit(a: Point, b: Point) -> tuple[Point, float | str]:
+    def visit(a: Point, b: Point) -> GoOn | Ending:
         if len(path) > 4 and _passes(a, b, start):
-            path.extend([*_parted(system, locate(system, a, start)), start])
-            return start, "closes on itself"
+            path.extend([*_special_points(system, a, start), start])
+            return Ending("closes on itself")
         # Newton's method is singular at a pitchfork's tip, so a branch that comes close to a known one ends.
-        if abs(b.tangent[-1]) < 0.1 and not junction(a.z) and (found := junction(b.z)):
-            return b, join(replace(b, spectrum=a.spectrum), *found)
+        about_to_turn = abs(b.tangent[-1]) < 0.1
+        if about_to_turn and not _junction(system, a.z, known) and (ending := _junction(system, b.z, known)):
+            path.append(replace(b, spectrum=a.spectrum))
+            return ending
         b = with_spectrum(system, b)
-        if turns(a, b) and meets_branch(system, a, b):
+        if turns_back(a, b) and is_pitchfork_tip(system, a, b):
             tip = locate_tip(system, a, b)
-            if found := junction(tip.z):
-                return b, join(Point(tip.z, tip.tangent, a.spectrum), *found)
+            if ending := _junction(system, tip.z, known):
+                path.append(Point(tip.z, tip.tangent, a.spectrum))
+                return ending
             path.append(tip)
             if Branch(system, path, []).holds(system, b.z):
-                return b, f"meets its mirror image at {system.where(tip.z)}"
-            path.append(b)
+                return Ending(f"meets its mirror image at {system.where(tip.z)}")
         else:
-            path.extend([*_parted(system, locate(system, a, b)), b])
+            path.extend(_special_points(system, a, b))
+        path.append(b)
+        # Eigenvalues shorten the step only so far, and hardly at all where the state is very unstable.
         unstable = sum(map(unstable_count, (b.spectrum or {}).values()))
-        return b, max(safe_step(a, b), longest / (32 if unstable <= 2 else 2))
+        shortest = longest / (32 if unstable <= 2 else 2)
+        return GoOn(b, max(safe_step(a, b), shortest))
 
     return Branch(system, path, [follow(system, start, visit, longest)])
 
 
-def _parted(system: System, events: list[Event]) -> list[Point | Event]:
-    """With a point between each two, since the ends of their step do not show the stability there."""
+def trace_both_ways(system: System, start: Point, known: Sequence[Branch], longest: float) -> Branch:
+    forward = trace(system, start, known, longest)
+    is_closed = len(forward.path) > 1 and forward.path[-1] is start
+    if is_closed:
+        return forward
+    backward = trace(system, replace(start, tangent=-start.tangent), known, longest)
+    before = [replace(entry, tangent=-entry.tangent) for entry in reversed(backward.path[1:])]
+    return Branch(system, [*before, *forward.path], backward.ends + forward.ends)
+
+
+def _junction(system: System, z: np.ndarray, known: Sequence[Branch]) -> Ending | None:
+    """The ending of a branch that has come to z, if z is a branch point of a known branch."""
+    for number, branch in enumerate(known):
+        for event in branch.branch_points:
+            if same_branch_point(system, z, branch.system, event.z):
+                return Ending(f"joins branch {number} at {branch.system.where(event.z)}")
+    return None
+
+
+def _special_points(system: System, a: Point, b: Point) -> list[Point | Event]:
+    """The special points from a to b, with a point between each two to show the stability there."""
+    events = locate(system, a, b)
     path: list[Point | Event] = [*events[:1]]
     for first, second in pairwise(events):
         chord = second.z - first.z
-        with suppress(NfsimError):
-            if length := float(np.linalg.norm(chord)):
+        if length := float(np.linalg.norm(chord)):
+            with suppress(NfsimError):
                 z = correct(system, first.z + chord / 2, chord / length, length)
                 path.append(with_spectrum(system, Point(z, tangent(system, z, chord / length))))
         path.append(second)
     return path
 
 
-def coincide(system: System, z: np.ndarray, other: System, other_z: np.ndarray) -> bool:
-    first, second = mark(system, z), mark(other, other_z)
-    if first.shape != second.shape:
-        return False
-    return bool(abs(first[-1] - second[-1]) < 1e-5 and np.linalg.norm(first - second) < 2e-3)
-
-
 def _passes(a: Point, b: Point, start: Point) -> bool:
-    chord = b.z - a.z
-    part = float((start.z - a.z) @ chord / (chord @ chord))
+    """Whether the step from a to b passes through `start`, heading the same way."""
+    part = part_along(a, b, start.z)
     if not (0 < part <= 1 and start.tangent @ a.tangent > 0.8):
         return False
-    return bool(np.linalg.norm(interpolate(a, b, part) - start.z) < 0.01 * np.linalg.norm(chord))
-
-
-def trace_both_ways(system: System, start: Point, known: Sequence[Branch], longest: float) -> Branch:
-    forward = trace(system, start, known, longest)
-    if len(forward.path) > 1 and forward.path[-1] is start:
-        return forward
-    backward = trace(system, replace(start, tangent=-start.tangent), known, longest)
-    before = [replace(entry, tangent=-entry.tangent) for entry in backward.path[:0:-1]]
-    return Branch(system, [*before, *forward.path], backward.ends + forward.ends)
+    return bool(np.linalg.norm(interpolate(a, b, part) - start.z) < 0.01 * distance(a, b))

@@ -1,13 +1,14 @@
-"""All the branches that can be reached from some starts."""
+"""A bifurcation diagram: all the branches that can be reached from some starts."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from nfsim.errors import NfsimError
 from nfsim.theory.continuation.arclength import Point, Span, System, correct, tangent, unit
-from nfsim.theory.continuation.branch import Branch, coincide, trace, trace_both_ways, with_spectrum
+from nfsim.theory.continuation.branch import Branch, same_branch_point, trace, trace_both_ways, with_spectrum
 from nfsim.theory.continuation.events import Event
 from nfsim.theory.continuation.problem import Start
 
@@ -15,24 +16,34 @@ from nfsim.theory.continuation.problem import Start
 @dataclass(frozen=True, eq=False)
 class Diagram:
     branches: list[Branch] = field(default_factory=list)
+    #: Sentences on what was not followed.
     notes: list[str] = field(default_factory=list)
+
+    def holds(self, system: System, z: np.ndarray, besides: Branch | None = None) -> bool:
+        """Whether the solution z of `system` lies on one of the branches."""
+        return any(branch.holds(system, z) for branch in self.branches if branch is not besides)
 
     def special_points(self) -> list[tuple[int, Event]]:
         """Each special point once, with the number of its branch."""
         every = [
-            (n, e) for n, branch in enumerate(self.branches) for e in branch.events if e.kind != "corner"
+            (number, event)
+            for number, branch in enumerate(self.branches)
+            for event in branch.events
+            if event.kind != "corner"
         ]
-        found: list[tuple[int, Event]] = []
-        # A branch point is best described from the branch on which an eigenvalue crosses.
+        kept: list[tuple[int, Event]] = []
+        # A branch point is best described from the branch on which an eigenvalue crosses, so those go first.
         for number, event in sorted(every, key=lambda pair: not pair[1].modes):
-            if event.kind != "branch" or not any(
-                n != number
-                and other.kind == "branch"
-                and coincide(self.branches[number].system, event.z, self.branches[n].system, other.z)
-                for n, other in found
-            ):
-                found.append((number, event))
-        return [pair for pair in every if pair in found]
+            if not any(self._are_one_branch_point(number, event, *other) for other in kept):
+                kept.append((number, event))
+        return [pair for pair in every if pair in kept]
+
+    def _are_one_branch_point(self, number: int, event: Event, other_number: int, other: Event) -> bool:
+        if number == other_number or event.kind != "branch" or other.kind != "branch":
+            return False
+        return same_branch_point(
+            self.branches[number].system, event.z, self.branches[other_number].system, other.z
+        )
 
 
 def start_fractions(count: int) -> list[float]:
@@ -54,58 +65,20 @@ def trace_diagram(
 ) -> Diagram:
     """Follow the solutions in `starts`, which are listed by the parameter's value, and those that branch off.
 
-    `step` is the longest step, as a fraction of the span. Branch points are switched at up to `depth` times
-    in succession, and no more than `most` branches are followed.
+    `span` is the parameter that varies, and `fixed` holds any other that the problems are to be given. `step`
+    is the longest step, as a fraction of the span. Branch points are switched at up to `depth` times in
+    succession, and no more than `most` branches are followed.
     """
     diagram = Diagram()
     skipped = 0
-
-    def known(system: System, z: np.ndarray, but: Branch | None = None) -> bool:
-        return any(branch.holds(system, z) for branch in diagram.branches if branch is not but)
-
-    def grow(branch: Branch) -> None:
-        nonlocal skipped
-        diagram.branches.append(branch)
-        queue = [(branch, 0)]
-        for parent, generation in queue:
-            for event in parent.events:
-                if event.kind != "branch":
-                    continue
-                if generation >= depth or len(diagram.branches) >= most:
-                    skipped += 1
-                    continue
-                try:
-                    for system, origin, first in _exits(parent.system, event, step):
-                        # A signature tells a pitchfork's side from its stem only to second order.
-                        if not known(system, first.z, but=parent):
-                            first = with_spectrum(system, first)
-                            child = trace(system, first, diagram.branches, step)
-                            child.path.insert(0, Point(origin, first.tangent, first.spectrum))
-                            diagram.branches.append(child)
-                            queue.append((child, generation + 1))
-                except NfsimError as error:
-                    where = parent.system.where(event.z)
-                    diagram.notes.append(f"The branch that begins at {where} was not followed: {error}.")
-
-    for done, (level, found) in enumerate(starts.items()):
+    for done, (value, found) in enumerate(starts.items()):
         if progress:
             progress(done, len(starts))
-        params = {**fixed, span.name: level}
         for start in found:
             system = System(start.problem, (span,), fixed)
-            z = system.join(start.x, params)
-            try:
-                z = correct(system, z, unit(len(z)), 0.1)
-                if known(system, z):
-                    continue
-                if len(diagram.branches) >= most:
-                    diagram.notes.append(f"A solution at {system.where(z)} was left: --branches is {most}.")
-                    continue
-                first = with_spectrum(system, Point(z, tangent(system, z, unit(len(z)))))
-            except NfsimError as error:
-                diagram.notes.append(f"A solution at {system.where(z)} could not be followed: {error}.")
-                continue
-            grow(trace_both_ways(system, first, diagram.branches, step))
+            if first := _new_solution(diagram, system, system.join(start.x, {span.name: value}), most):
+                diagram.branches.append(trace_both_ways(system, first, diagram.branches, step))
+                skipped += _add_descendants(diagram, diagram.branches[-1], step, depth, most)
     if skipped and depth:
         diagram.notes.append(
             f"No branch was followed from {skipped} of the branch points: "
@@ -114,7 +87,54 @@ def trace_diagram(
     return diagram
 
 
-def _exits(parent: System, event: Event, step: float) -> Iterable[tuple[System, np.ndarray, Point]]:
+def _new_solution(diagram: Diagram, system: System, z: np.ndarray, most: int) -> Point | None:
+    """The solution near z, if it is on no branch yet and can be followed. If it cannot, a note says why."""
+    try:
+        z = correct(system, z, unit(len(z)), 0.1)
+        if diagram.holds(system, z):
+            return None
+        if len(diagram.branches) < most:
+            return with_spectrum(system, Point(z, tangent(system, z, unit(len(z)))))
+        diagram.notes.append(f"A solution at {system.where(z)} was left: --branches is {most}.")
+    except NfsimError as error:
+        diagram.notes.append(f"A solution at {system.where(z)} could not be followed: {error}.")
+    return None
+
+
+def _add_descendants(diagram: Diagram, trunk: Branch, step: float, depth: int, most: int) -> int:
+    """Follow what branches off `trunk`, and off those. Returns how many branch points the limits left out."""
+    skipped = 0
+    queue = deque([(trunk, 0)])
+    while queue:
+        parent, generation = queue.popleft()
+        for event in parent.branch_points:
+            if generation >= depth or len(diagram.branches) >= most:
+                skipped += 1
+                continue
+            children = _add_children(diagram, parent, event, step)
+            queue.extend((child, generation + 1) for child in children)
+    return skipped
+
+
+def _add_children(diagram: Diagram, parent: Branch, event: Event, step: float) -> list[Branch]:
+    """Follow each new branch that begins at this branch point, and return them."""
+    count = len(diagram.branches)
+    try:
+        for system, origin, first in _exits(parent.system, event, step):
+            # A signature tells a pitchfork's side from its stem only to second order.
+            if diagram.holds(system, first.z, besides=parent):
+                continue
+            first = with_spectrum(system, first)
+            child = trace(system, first, diagram.branches, step)
+            child.path.insert(0, Point(origin, first.tangent, first.spectrum))
+            diagram.branches.append(child)
+    except NfsimError as error:
+        where = parent.system.where(event.z)
+        diagram.notes.append(f"The branch that begins at {where} was not followed: {error}.")
+    return diagram.branches[count:]
+
+
+def _exits(parent: System, event: Event, step: float) -> Iterator[tuple[System, np.ndarray, Point]]:
     """For each way out of a branch point: its system, the branch point there, and a first point beyond."""
     x, params = parent.split(event.z)
     for start in parent.problem.switch(x, params, event.modes):
@@ -133,11 +153,15 @@ def _exits(parent: System, event: Event, step: float) -> Iterable[tuple[System, 
 
 
 def _first_point(system: System, origin: np.ndarray, normal: np.ndarray, step: float) -> Point | None:
+    """A solution a little way from a branch point along `normal`, or None if that is out of range or faulty.
+
+    A tenth, a hundredth and a thousandth of a step are tried. A failure at the last is raised.
+    """
     failure = None
-    for distance in step * 0.1 ** np.arange(1, 4):
+    for offset in step * 0.1 ** np.arange(1, 4):
         try:
             with np.errstate(all="ignore"):
-                z = correct(system, origin + distance * normal, normal, step / 2)
+                z = correct(system, origin + offset * normal, normal, step / 2)
                 if 0 <= z[-1] <= 1 and not system.fault(z):
                     return Point(z, tangent(system, z, normal))
             failure = None

@@ -1,104 +1,147 @@
-"""Special points within one step of a branch, located by root finding."""
+"""Special points within one step of a branch, located by root finding.
 
-from collections.abc import Callable, Hashable
+A place within the step from a to b is given as a `part`: 0 at a, and 1 at b.
+"""
+
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from nfsim.errors import NfsimError
-from nfsim.theory.continuation.arclength import Point, Shorten, System, between, interpolate, tangent
-from nfsim.theory.continuation.problem import NEUTRAL, Mode, Problem, Spectrum, unstable_count
+from nfsim.numerics.krylov import bordered
+from nfsim.numerics.tolerances import NEUTRAL
+from nfsim.theory.continuation.arclength import (
+    Point,
+    Shorten,
+    System,
+    between,
+    distance,
+    interpolate,
+    tangent,
+)
+from nfsim.theory.continuation.problem import Eigenmode, EventKind, Problem, Spectrum, unstable_count
 
-EMPTY = np.empty(0, complex)
+#: How closely a crossing and a fold are located, along the branch. The parameter is stationary at a fold, so
+#: its error there is the square of this.
+CROSSING_ACCURACY = 1e-10
+FOLD_ACCURACY = 1e-7
+#: A crossing this near another, or this near a fold, along the branch, is the same special point.
+SAME_CROSSING = 1e-7
+SAME_AS_FOLD = 1e-5
+#: A crossing with a lower frequency is steady. Rounding gives a double zero eigenvalue about this much.
+LOWEST_FREQUENCY = 1e-6
+#: A change of growth rate below this may be the eigenvalue solver's error.
+_GROWTH_NOISE = 100 * NEUTRAL
+#: The tolerance of the linear solve for a tangent whose parameter component must vanish.
+_EXACT_TANGENT = 1e-9
+_NO_EIGENVALUES = np.empty(0, complex)
 
 
 @dataclass(frozen=True, eq=False)
 class Event:
-    #: `fold`, `branch` or `hopf`; `corner` where an eigenvalue jumps over the axis at a kink of the model.
-    kind: str
+    """A special point of a branch."""
+
+    kind: EventKind
     z: np.ndarray
     #: The direction of the branch there, roughly.
     tangent: np.ndarray
     #: The critical eigenvalues: several where a symmetry makes them cross together.
-    modes: list[Mode]
+    modes: list[Eigenmode]
 
 
-def crossings(a: Point, b: Point) -> list[tuple[Hashable, int]]:
-    """The sector and rank of each eigenvalue that is unstable at just one end of a step."""
+class _Ranked(NamedTuple):
+    """An eigenvalue, known by its place in its sector. Its growth is continuous where two swap places."""
+
+    sector: Hashable
+    #: 0 for the rightmost.
+    rank: int
+
+    def within(self, spectrum: Spectrum | None) -> complex:
+        """Its value, or -inf if it is too stable to be listed."""
+        values = (spectrum or {}).get(self.sector, _NO_EIGENVALUES)
+        return complex(values[self.rank]) if self.rank < len(values) else complex(-np.inf)
+
+
+def _crossings(a: Point, b: Point) -> list[_Ranked]:
+    """The eigenvalues that are unstable at just one end of a step."""
     if a.spectrum is None or b.spectrum is None:
         return []
     found = []
     for sector in {**a.spectrum, **b.spectrum}:
-        counts = sorted(unstable_count(end.get(sector, EMPTY)) for end in (a.spectrum, b.spectrum))
-        found += [(sector, rank) for rank in range(*counts)]
+        counts = [unstable_count(end.get(sector, _NO_EIGENVALUES)) for end in (a.spectrum, b.spectrum)]
+        found += [_Ranked(sector, rank) for rank in range(min(counts), max(counts))]
     return found
 
 
-def turns(a: Point, b: Point) -> bool:
+def turns_back(a: Point, b: Point) -> bool:
+    """Whether the parameter reverses from a to b, by more than the tangents' error."""
     return bool(a.tangent[-1] * b.tangent[-1] < 0 and abs(a.tangent[-1] - b.tangent[-1]) > 1e-7)
 
 
-def meets_branch(system: System, a: Point, b: Point) -> bool:
+def is_pitchfork_tip(system: System, a: Point, b: Point) -> bool:
     """Whether a turn in the parameter is the tip of a pitchfork, reached along its side, and not a fold.
 
-    No eigenvalue crosses there, and the determinant of the bordered Jacobian changes sign.
+    No eigenvalue crosses there, and the determinant of the bordered Jacobian changes sign. Where no matrix is
+    formed, the eigenvalues alone decide.
     """
-    if crossings(a, b):
+    if _crossings(a, b):
         return False
     signs = []
     for point in (a, b):
-        core, columns = system.derivatives(point.z, system.residual(point.z))
-        if not isinstance(core, np.ndarray):
+        by_state, by_parameter = system.derivatives(point.z, system.residual(point.z))
+        if not isinstance(by_state, np.ndarray):
             return a.spectrum is not None and b.spectrum is not None
-        signs.append(np.linalg.slogdet(np.vstack([np.hstack([core, columns]), point.tangent]))[0])
+        signs.append(np.linalg.slogdet(bordered(by_state, by_parameter, point.tangent))[0])
     return bool(signs[0] != signs[1])
 
 
 def locate_tip(system: System, a: Point, b: Point) -> Event:
     """Close in on a pitchfork's tip from both sides: Newton's method is singular at the point itself."""
     for _ in range(2):
-        part = _extreme(a, b)
+        part = _turning_part(a, b)
         try:
             ends = [between(system, a, b, part + side) for side in (-0.15, 0.15)]
-            first, last = (Point(z, tangent(system, z, a.tangent, 1e-9)) for z in ends)
+            first, last = (Point(z, tangent(system, z, a.tangent, _EXACT_TANGENT)) for z in ends)
         except NfsimError:
             break
-        if not turns(first, last):
+        if not turns_back(first, last):
             break
         a, b = first, last
-    return Event("branch", interpolate(a, b, _extreme(a, b)), a.tangent, [])
+    return Event("branch", interpolate(a, b, _turning_part(a, b)), a.tangent, [])
 
 
-def _extreme(a: Point, b: Point) -> float:
-    return _root(lambda s: interpolate(a, b, s + 1e-4)[-1] - interpolate(a, b, s - 1e-4)[-1], {}, 1e-9)
+def _turning_part(a: Point, b: Point) -> float:
+    """Where the parameter is extreme on the cubic from a to b."""
+
+    def slope(part: float) -> float:
+        return interpolate(a, b, part + 1e-4)[-1] - interpolate(a, b, part - 1e-4)[-1]
+
+    return _root(slope, {}, 1e-9)
 
 
 def locate(system: System, a: Point, b: Point) -> list[Event]:
-    """The folds and eigenvalue crossings from a to b, in that order along the branch.
+    """The folds and eigenvalue crossings from a to b, in their order along the branch.
 
-    A fold is a zero of the tangent's parameter component. A crossing is a zero of the real part of the
-    eigenvalue of a given rank in its sector, which is continuous even where eigenvalues pass each other.
+    A fold is a zero of the tangent's parameter component, and a crossing a zero of an eigenvalue's real part.
     """
-    pending, length = crossings(a, b), float(np.linalg.norm(b.z - a.z))
+    pending, length = _crossings(a, b), distance(a, b)
     found: list[tuple[float, Event]] = []
-    if turns(a, b):
+    if turns_back(a, b):
         if len(pending) > 1 and length > 2e-3:
-            raise Shorten
-        part = _root(
-            lambda s: tangent(system, between(system, a, b, s), a.tangent, 1e-9)[-1],
-            {0.0: a.tangent[-1], 1.0: b.tangent[-1]},
-            1e-7 / length,
-        )
-        modes = [Mode(pending.pop()[0], 0j)] if len(pending) == 1 else []
+            raise Shorten  # To tell which of the eigenvalues is the fold's own.
+        part = _fold_part(system, a, b)
+        modes = [Eigenmode(pending.pop().sector, 0j)] if len(pending) == 1 else []
         found.append((part, Event("fold", between(system, a, b, part), a.tangent, modes)))
     while pending:
-        sector, rank = pending.pop(0)
-        part, event = _crossing(system, a, b, sector, rank)
-        if event.modes[0].value.imag and pending and pending[0] == (sector, rank + 1):
-            pending.pop(0)
+        eigenvalue = pending.pop(0)
+        part, event = _locate_crossing(system, a, b, eigenvalue)
+        conjugate = _Ranked(eigenvalue.sector, eigenvalue.rank + 1)
+        if event.modes[0].value.imag and conjugate in pending:
+            pending.remove(conjugate)
         for index, (other_part, other) in enumerate(found):
-            close = abs(part - other_part) * length < (1e-5 if other.kind == "fold" else 1e-7)
-            if close and (other.kind == "hopf") == (event.kind == "hopf"):
+            if _are_one(event, other, abs(part - other_part) * length):
                 found[index] = other_part, replace(other, modes=other.modes + event.modes)
                 break
         else:
@@ -106,59 +149,79 @@ def locate(system: System, a: Point, b: Point) -> list[Event]:
     return [event for _, event in sorted(found, key=lambda pair: pair[0])]
 
 
-def _crossing(system: System, a: Point, b: Point, sector: Hashable, rank: int) -> tuple[float, Event]:
-    def ranked(spectrum: Spectrum | None) -> complex:
-        values = (spectrum or {}).get(sector, EMPTY)
-        return complex(values[rank]) if rank < len(values) else complex(-np.inf)
+def _are_one(crossing: Event, other: Event, apart: float) -> bool:
+    if (crossing.kind == "hopf") != (other.kind == "hopf"):
+        return False
+    return apart < (SAME_AS_FOLD if other.kind == "fold" else SAME_CROSSING)
 
-    seen = {0.0: (a.z, ranked(a.spectrum)), 1.0: (b.z, ranked(b.spectrum))}
-    rise = max(value.real for _, value in seen.values())
+
+def _fold_part(system: System, a: Point, b: Point) -> float:
+    def heading(part: float) -> float:
+        return tangent(system, between(system, a, b, part), a.tangent, _EXACT_TANGENT)[-1]
+
+    return _root(heading, {0.0: a.tangent[-1], 1.0: b.tangent[-1]}, FOLD_ACCURACY / distance(a, b))
+
+
+def _locate_crossing(system: System, a: Point, b: Point, eigenvalue: _Ranked) -> tuple[float, Event]:
+    """Where an eigenvalue that is unstable at one end crosses the axis, and the special point there."""
+    solutions = {0.0: a.z, 1.0: b.z}
+    values = {0.0: eigenvalue.within(a.spectrum), 1.0: eigenvalue.within(b.spectrum)}
+    unstable_growth = max(value.real for value in values.values())
 
     def growth(part: float) -> float:
-        if part not in seen:
-            z = between(system, a, b, part)
-            seen[part] = z, ranked(system.problem.spectrum(*system.split(z), sector))
+        if part not in values:
+            z = solutions[part] = between(system, a, b, part)
+            values[part] = eigenvalue.within(system.problem.spectrum(*system.split(z), eigenvalue.sector))
         # An eigenvalue too stable to be listed only has to have the right sign.
-        return seen[part][1].real if np.isfinite(seen[part][1].real) else -rise
+        return values[part].real if np.isfinite(values[part].real) else -unstable_growth
 
-    tolerance = 1e-10 / float(np.linalg.norm(b.z - a.z))
     if growth(0.0) * growth(1.0) > 0:
-        part = min((0.0, 1.0), key=growth)
+        part = min((0.0, 1.0), key=growth)  # At that end it is positive, but neutral.
     else:
-        guess = _by_tracking(system, a, b, sector, [value for _, value in seen.values()], tolerance)
-        part = (
-            guess if guess is not None and abs(growth(guess)) < 1e-8 * rise else _root(growth, {}, tolerance)
-        )
-    z, value = seen[part]
-    frequency = abs(value.imag) if abs(value.imag) > 1e-6 else 0.0
-    kind = "hopf" if frequency else "branch"
-    if abs(value.real) > 1e-3 * rise + 100 * NEUTRAL:
-        kind = "corner"
-    return part, Event(kind, z, a.tangent, [Mode(sector, complex(0, frequency))])
+        tracked = _track_to_axis(system, a, b, eigenvalue)
+        # Tracking may have slipped onto another eigenvalue, so the spectrum must confirm it.
+        if tracked is not None and abs(growth(tracked)) < 1e-8 * unstable_growth:
+            part = tracked
+        else:
+            part = _root(growth, {}, CROSSING_ACCURACY / distance(a, b))
+    value = values[part]
+    frequency = abs(value.imag) if abs(value.imag) > LOWEST_FREQUENCY else 0.0
+    kind: EventKind
+    if abs(value.real) > 1e-3 * unstable_growth + _GROWTH_NOISE:
+        kind = "corner"  # The growth changes sign without passing through 0.
+    elif frequency:
+        kind = "hopf"
+    else:
+        kind = "branch"
+    return part, Event(
+        kind, solutions[part], a.tangent, [Eigenmode(eigenvalue.sector, complex(0, frequency))]
+    )
 
 
-def _by_tracking(
-    system: System, a: Point, b: Point, sector: Hashable, ends: list[complex], tolerance: float
-) -> float | None:
+def _track_to_axis(system: System, a: Point, b: Point, eigenvalue: _Ranked) -> float | None:
     """A Hopf point by following one eigenvalue, where a problem can do that faster than it finds them all."""
-    unstable = int(ends[1].real > ends[0].real)
-    if type(system.problem).track is Problem.track or not ends[unstable].imag:
+    ends = {0.0: eigenvalue.within(a.spectrum), 1.0: eigenvalue.within(b.spectrum)}
+    unstable_end = max(ends, key=lambda part: ends[part].real)
+    value = ends[unstable_end]
+    has_own_tracking = type(system.problem).track is not Problem.track
+    if not (has_own_tracking and value.imag):
         return None
-    modes = {float(unstable): Mode(sector, complex(ends[unstable].real, abs(ends[unstable].imag)))}
+    modes = {unstable_end: Eigenmode(eigenvalue.sector, complex(value.real, abs(value.imag)))}
 
     def growth(part: float) -> float:
         nearest = modes[min(modes, key=lambda known: abs(known - part))]
         modes[part] = system.problem.track(*system.split(between(system, a, b, part)), nearest)
         return modes[part].value.real
 
+    known = {part: end.real for part, end in ends.items() if np.isfinite(end.real)}
     try:
-        known = {float(i): end.real for i, end in enumerate(ends) if np.isfinite(end.real)}
-        return _root(growth, known, tolerance)
+        return _root(growth, known, CROSSING_ACCURACY / distance(a, b))
     except (NfsimError, ValueError):
         return None
 
 
-def _root(function: Callable[[float], float], known: dict[float, float], tolerance: float) -> float:
+def _root(function: Callable[[float], float], known: Mapping[float, float], tolerance: float) -> float:
+    """A zero between 0 and 1, by Brent's method. `known` holds values that need not be computed again."""
     from scipy.optimize import brentq
 
     return float(brentq(lambda s: known[s] if s in known else function(s), 0, 1, xtol=tolerance, disp=False))
@@ -171,11 +234,13 @@ def safe_step(a: Point, b: Point) -> float:
     """
     if a.spectrum is None or b.spectrum is None:
         return np.inf
-    steps = np.inf
+    steps_to_axis = np.inf
     for sector, values in b.spectrum.items():
-        before, count = a.spectrum.get(sector, EMPTY), unstable_count(values)
-        for rank in range(max(count - 1, 0), min(count + 1, len(values), len(before))):
-            now, change = values[rank].real, values[rank].real - before[rank].real
-            if now * change < 0 and abs(change) > 100 * NEUTRAL:
-                steps = min(steps, -now / change)
-    return 1.5 * steps * float(np.linalg.norm(b.z - a.z))
+        before, unstable = a.spectrum.get(sector, _NO_EIGENVALUES), unstable_count(values)
+        # The nearest to the axis are the last unstable eigenvalue and the first stable one.
+        for rank in (unstable - 1, unstable):
+            if 0 <= rank < min(len(values), len(before)):
+                growth, change = values[rank].real, values[rank].real - before[rank].real
+                if growth * change < 0 and abs(change) > _GROWTH_NOISE:
+                    steps_to_axis = min(steps_to_axis, -growth / change)
+    return 1.5 * steps_to_axis * distance(a, b)

@@ -8,34 +8,49 @@ import numpy as np
 
 from nfsim.errors import ComputationError, NfsimError
 from nfsim.theory.continuation.arclength import (
+    AT_END,
+    Ending,
+    GoOn,
     Point,
     Solver,
     Span,
     System,
     correct,
+    distance,
     follow,
     interpolate,
+    part_along,
     tangent,
     unit,
 )
-from nfsim.theory.continuation.branch import mark
 from nfsim.theory.continuation.diagram import Diagram
 from nfsim.theory.continuation.events import Event
-from nfsim.theory.continuation.problem import Mode
+from nfsim.theory.continuation.problem import Eigenmode, EventKind
+
+#: A special point whose signature is this near a curve lies on it. That allows for the error of the cubics
+#: between the curve's points.
+ON_CURVE = 3e-4
+#: A curve that comes this near its first point has closed.
+CLOSED = 1e-3
+#: The step of the forward differences of the test function, whose own error is near 1e-10.
+_DIFFERENCE_STEP = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Locus:
-    kind: str
+    """A curve of special points of one kind, in two parameters."""
+
+    kind: EventKind
     #: The number of the branch on which it was first met.
     branch: int
     system: System
-    points: list[tuple[Point, Mode]]
-    ends: list[tuple[str, bool]]
+    #: Each point, with its critical eigenvalue.
+    points: list[tuple[Point, Eigenmode]]
+    ends: list[Ending]
 
 
-class Critical(System):
-    """F = 0 together with the problem's `defect` g = 0, in two parameters.
+class DefiningSystem(System):
+    """The model's F = 0 together with g = 0, in two parameters. g is the problem's `test_function`.
 
     F = 0 is a surface. Each Newton step solves for a move onto it and for a direction across the curve within
     it, and needs only the derivatives of g along those two: no adjoint, and no second derivative of F.
@@ -48,62 +63,71 @@ class Critical(System):
     def __init__(self, parent: System, second: Span, event: Event) -> None:
         super().__init__(parent.problem, (*parent.spans, second), parent.fixed)
         self.kind = event.kind
-        self.mode = event.modes[0] if event.modes else Mode(None, 0j)
-        self.latest = self.mode
+        #: The critical eigenvalue, and the direction across the curve, at the last point that was accepted.
+        self.mode = event.modes[0] if event.modes else Eigenmode(None, 0j)
         self.across = np.append(event.tangent, 0)
-        self.memo: tuple[bytes, np.ndarray] = (b"", np.empty(0))
-        # A state that no parameter moves, such as u = 0, is held: F is singular at its branch points.
-        z = self.join(*parent.split(event.z))
-        elsewhere = [np.append(z[:-2], place) for place in ((0.31, 0.73), (0.67, 0.19))]
+        # The same two at the last z that was tried.
+        self._trial_mode, self._trial_across = self.mode, self.across
+        self._last_z, self._last_residual = b"", np.empty(0)
+        self._state_is_fixed = self._ignores_parameters(self.join(*parent.split(event.z)))
+
+    def _ignores_parameters(self, z: np.ndarray) -> bool:
+        """Whether the state, like u = 0, is a solution at any parameters, as seen at two arbitrary pairs.
+
+        Such a state is held, and not solved for: F is singular at its branch points.
+        """
+        elsewhere = [np.append(self.state_part(z), pair) for pair in ((0.31, 0.73), (0.67, 0.19))]
         try:
-            self.held = (
-                z[:-2] if all(abs(System.residual(self, w)).max() < 1e-13 for w in elsewhere) else None
-            )
+            return all(abs(self.model_residual(other)).max() < 1e-13 for other in elsewhere)
         except NfsimError:
-            self.held = None
+            return False
 
     def residual(self, z: np.ndarray) -> np.ndarray:
-        if self.memo[0] != z.tobytes():
-            defect, self.latest = self.problem.defect(*self.split(z), self.kind, self.mode)
-            self.memo = z.tobytes(), np.append(super().residual(z), defect)
-        return self.memo[1]
+        if self._last_z != z.tobytes():
+            g, self._trial_mode = self.problem.test_function(*self.split(z), self.kind, self.mode)
+            self._last_z, self._last_residual = z.tobytes(), np.append(self.model_residual(z), g)
+        return self._last_residual
 
     def solver(self, z: np.ndarray, residual: np.ndarray) -> Solver:
-        surface, mode = super().solver(z, residual[:-1]), self.latest
+        solve_model, mode = super().solver(z, residual[:-1]), self._trial_mode
 
-        def move(rows: np.ndarray, right: np.ndarray, tolerance: float) -> np.ndarray:
-            if self.held is None:
-                return surface(rows, right, tolerance)
-            return np.append(0 * self.held, np.linalg.lstsq(rows[:, -2:], right[-2:])[0])
+        def solve_surface(rows: np.ndarray, right: np.ndarray, tolerance: float) -> np.ndarray:
+            """Solve the linearised F = 0 with two more rows."""
+            if not self._state_is_fixed:
+                return solve_model(rows, right, tolerance)
+            return np.append(np.zeros(len(z) - 2), np.linalg.lstsq(rows[:, -2:], right[-2:])[0])
 
         def slope(direction: np.ndarray) -> float:
+            """The derivative of g along a direction."""
             if not direction.any():
                 return 0.0
-            step = 1e-6 / np.linalg.norm(direction)
-            if np.any(abs(z[-2:] + step * direction[-2:] - 0.5) > 0.5 + 1e-12):
+            step = _DIFFERENCE_STEP / np.linalg.norm(direction)
+            fractions = self.parameter_part(z + step * direction)
+            if np.any((fractions < -AT_END) | (fractions > 1 + AT_END)):
                 step = -step
-            defect, _ = self.problem.defect(*self.split(z + step * direction), self.kind, mode)
-            return float((defect - residual[-1]) / step)
+            g, _ = self.problem.test_function(*self.split(z + step * direction), self.kind, mode)
+            return float((g - residual[-1]) / step)
 
         def solve(rows: np.ndarray, right: np.ndarray, tolerance: float) -> np.ndarray:
+            for_model, for_g, for_row = right[:-2], right[-2], right[-1]
             rows = np.vstack([rows, self.across])
-            onto = move(rows, np.concatenate([right[:-2], [right[-1], 0]]), tolerance)
-            across = move(rows, unit(len(z)), 1e-4)
+            onto = solve_surface(rows, np.append(for_model, [for_row, 0]), tolerance)
+            across = solve_surface(rows, unit(len(z)), 1e-4)
             rate = slope(across)
             if not rate:
                 raise ComputationError("the eigenvalue does not depend on the parameters")
-            self.next_across = across / np.linalg.norm(across)
-            return onto + across * (right[-2] - slope(onto)) / rate
+            self._trial_across = across / np.linalg.norm(across)
+            return onto + across * (for_g - slope(onto)) / rate
 
         return solve
 
-    def settle(self) -> None:
-        """Take the latest point as the one from which the next is sought."""
-        self.mode, self.across = self.latest, self.next_across
+    def accept(self) -> None:
+        """Take the last z that was tried as the point from which the next is sought."""
+        self.mode, self.across = self._trial_mode, self._trial_across
 
     def fault(self, z: np.ndarray) -> str | None:
-        self.residual(z)
-        if self.kind == "hopf" and self.latest.value.imag < 1e-3 * self.mode.value.imag + 1e-4:
+        self.residual(z)  # Finds the eigenvalue at z.
+        if self.kind == "hopf" and self._trial_mode.value.imag < 1e-3 * self.mode.value.imag + 1e-4:
             return "the frequency falls to zero"
         return super().fault(z)
 
@@ -111,7 +135,11 @@ class Critical(System):
 def trace_loci(
     diagram: Diagram, second: Span, step: float = 0.05, kinds: Container[str] = ("fold", "branch", "hopf")
 ) -> tuple[list[Locus], list[str]]:
-    """The curve of each special point in two parameters, once each, and notes on those not followed."""
+    """The curve of each special point of these `kinds`, once each, and notes on those not followed.
+
+    `second` is the other parameter, whose present value must be among those that the diagram holds fixed.
+    `step` is the longest step, as a fraction of the spans.
+    """
     loci: list[Locus] = []
     notes = []
     for number, event in diagram.special_points():
@@ -119,58 +147,66 @@ def trace_loci(
             continue
         parent = diagram.branches[number].system
         try:
-            system = Critical(parent, second, event)
+            system = DefiningSystem(parent, second, event)
             z = system.join(*parent.split(event.z))
             if not any(_holds(locus, system, z) for locus in loci):
                 with np.errstate(all="ignore"):
-                    loci.append(_trace(system, z, number, step))
+                    loci.append(_trace_both_ways(system, z, number, step))
         except NfsimError as error:
             notes.append(f"The {event.kind} point at {parent.where(event.z)} was not followed: {error}.")
     return loci, notes
 
 
-def _trace(system: Critical, z: np.ndarray, number: int, step: float) -> Locus:
+def _trace_both_ways(system: DefiningSystem, z: np.ndarray, branch: int, step: float) -> Locus:
     z = correct(system, z, unit(len(z)), 0.01)
     start = Point(z, tangent(system, z, unit(len(z))))
-    tangent(system, z, start.tangent)
-    system.settle()
-    mode, across = system.mode, system.across
-    points, ends = [(start, mode)], []
+    tangent(system, z, start.tangent)  # Solving along the true tangent turns `across` square to it.
+    system.accept()
+    first, across = (start, system.mode), system.across
 
-    def visit(a: Point, b: Point) -> tuple[Point, float | str]:
-        chord = b.z - a.z
-        part = float((z - a.z) @ chord / (chord @ chord))
-        if a.z is not z and 0 < part <= 1 and np.linalg.norm(interpolate(a, b, part) - z) < 1e-3:
-            points.append((start, mode))
-            return b, "closes on itself"
-        system.settle()
-        points.append((b, system.mode))
-        return b, np.inf
+    def one_way(sign: int) -> tuple[list[tuple[Point, Eigenmode]], Ending]:
+        """The points after the first. A closed curve ends with the first again."""
+        points = []
 
-    for sign in (-1, 1):
-        system.mode, system.across = mode, across
-        ends.append(follow(system, replace(start, tangent=sign * start.tangent), visit, step))
-        if len(points) > 1 and points[-1][0] is start:
-            break
-        if sign < 0:
-            points[:] = [(replace(point, tangent=-point.tangent), m) for point, m in points[:0:-1]]
-            points.append((start, mode))
-    return Locus(system.kind, number, system, points, ends)
+        def visit(a: Point, b: Point) -> GoOn | Ending:
+            part = part_along(a, b, z)
+            if a.z is not z and 0 < part <= 1 and np.linalg.norm(interpolate(a, b, part) - z) < CLOSED:
+                points.append(first)
+                return Ending("closes on itself")
+            system.accept()
+            points.append((b, system.mode))
+            return GoOn(b)
+
+        system.mode, system.across = first[1], across
+        return points, follow(system, replace(start, tangent=sign * start.tangent), visit, step)
+
+    backward, backward_end = one_way(-1)
+    if backward and backward[-1] is first:
+        return Locus(system.kind, branch, system, [first, *backward], [backward_end])
+    before = [(replace(point, tangent=-point.tangent), mode) for point, mode in reversed(backward)]
+    forward, forward_end = one_way(1)
+    return Locus(system.kind, branch, system, [*before, first, *forward], [backward_end, forward_end])
 
 
-def _holds(locus: Locus, system: Critical, z: np.ndarray) -> bool:
+def _holds(locus: Locus, system: DefiningSystem, z: np.ndarray) -> bool:
+    """Whether the special point z of `system`, or an image of it under a symmetry, lies on this curve."""
     if locus.kind != system.kind:
         return False
-    target = mark(system, z)
+    target, signature = system.signature(z), locus.system.signature
     for (a, mode), (b, _) in pairwise(locus.points):
         if system.kind != "fold" and mode.sector != system.mode.sector:
             return False
-        first, length = mark(locus.system, a.z), float(np.linalg.norm(b.z - a.z))
-        if first.shape != target.shape or np.linalg.norm(first[-2:] - target[-2:]) > 2 * length:
+        first = signature(a.z)
+        if first.shape != target.shape or np.linalg.norm(first[-2:] - target[-2:]) > 2 * distance(a, b):
             continue
-        marks = np.array([mark(locus.system, interpolate(a, b, part)) for part in np.linspace(0, 1, 33)])
-        chords = np.diff(marks, axis=0)
-        parts = np.clip(np.sum((target - marks[:-1]) * chords, 1) / (np.sum(chords**2, 1) + 1e-300), 0, 1)
-        if np.linalg.norm(marks[:-1] + parts[:, None] * chords - target, axis=1).min() < 3e-4:
+        corners = np.array([signature(interpolate(a, b, part)) for part in np.linspace(0, 1, 33)])
+        if _distance_to_polyline(target, corners) < ON_CURVE:
             return True
     return False
+
+
+def _distance_to_polyline(point: np.ndarray, corners: np.ndarray) -> float:
+    starts, chords = corners[:-1], np.diff(corners, axis=0)
+    parts = np.sum((point - starts) * chords, axis=1) / (np.sum(chords**2, axis=1) + 1e-300)
+    nearest = starts + np.clip(parts, 0, 1)[:, None] * chords
+    return float(np.linalg.norm(nearest - point, axis=1).min())

@@ -1,13 +1,15 @@
 """What continuation needs to know about a family of solutions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
 from nfsim.errors import ComputationError
+from nfsim.numerics.krylov import LinearMap
+from nfsim.numerics.tolerances import NEUTRAL
 
 #: The values of the one or two parameters that vary.
 Params = Mapping[str, float]
@@ -16,14 +18,15 @@ Params = Mapping[str, float]
 Spectrum = Mapping[Hashable, np.ndarray]
 #: The positions along each axis, and each variable's values there.
 Profile = tuple[Mapping[str, np.ndarray], Mapping[str, np.ndarray]]
-Jacobian = np.ndarray | Callable[[np.ndarray], np.ndarray]
+#: The kinds of special point. At a `corner`, an eigenvalue jumps over the axis at a kink of the model.
+EventKind = Literal["fold", "branch", "hopf", "corner"]
 
-#: A growth rate below this is rounding, not instability.
-NEUTRAL = 1e-9
+#: Up to this many unknowns a determinant is a fair test function. With more it over- or underflows.
+_MOST_FOR_DETERMINANT = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Mode:
+class Eigenmode:
     """One eigenvalue, with Im >= 0, and whatever its problem needs to find it again nearby."""
 
     sector: Hashable
@@ -51,13 +54,14 @@ class Problem(ABC):
     scale: np.ndarray | float = 1.0
 
     @abstractmethod
-    def residual(self, x: np.ndarray, params: Params) -> np.ndarray: ...
+    def residual(self, x: np.ndarray, params: Params) -> np.ndarray:
+        """F(x, params), shaped like x."""
 
     @abstractmethod
     def spectrum(self, x: np.ndarray, params: Params, sector: Hashable = None) -> Spectrum | None:
         """The eigenvalues, or None where they cannot be determined. Given a sector, that one will do."""
 
-    def jacobian(self, x: np.ndarray, params: Params) -> Jacobian:
+    def jacobian(self, x: np.ndarray, params: Params) -> LinearMap:
         """dF/dx as a matrix, or as a function that applies it. By default from central differences."""
         steps = 1e-5 * np.broadcast_to(self.scale, x.shape)
         differences = [self.residual(x + e, params) - self.residual(x - e, params) for e in np.diag(steps)]
@@ -79,33 +83,43 @@ class Problem(ABC):
         """The state for a run to start from."""
         return None
 
-    def track(self, x: np.ndarray, params: Params, mode: Mode) -> Mode:
+    def track(self, x: np.ndarray, params: Params, mode: Eigenmode) -> Eigenmode:
         """The eigenvalue that `mode`, of a nearby solution, has become."""
         values = (self.spectrum(x, params, mode.sector) or {}).get(mode.sector, np.empty(0))
         if not len(values):
             raise ComputationError("the critical eigenvalue was lost")
         nearest = values[np.argmin(abs(values - mode.value))]
-        return Mode(mode.sector, complex(nearest.real, abs(nearest.imag)))
+        return Eigenmode(mode.sector, complex(nearest.real, abs(nearest.imag)))
 
-    def defect(self, x: np.ndarray, params: Params, kind: str, mode: Mode) -> tuple[float, Mode]:
-        """A smooth function that vanishes at special points of this kind, and the mode at x."""
-        if kind == "fold" and isinstance(matrix := self.jacobian(x, params), np.ndarray) and len(x) <= 16:
-            return float(np.linalg.det(matrix * self.scale)), mode
+    def test_function(
+        self, x: np.ndarray, params: Params, kind: EventKind, mode: Eigenmode
+    ) -> tuple[float, Eigenmode]:
+        """The test function, which is smooth and vanishes at special points of this kind; and the mode at x.
+
+        `mode` is the critical eigenvalue of a special point nearby. By default the test function is its real
+        part, or at a fold of a small system det(dF/dx).
+        """
+        if kind == "fold":
+            matrix = self.jacobian(x, params)
+            if isinstance(matrix, np.ndarray) and len(x) <= _MOST_FOR_DETERMINANT:
+                return float(np.linalg.det(matrix * self.scale)), mode
         mode = self.track(x, params, mode)
         return mode.value.real, mode
 
-    def classify(self, x: np.ndarray, params: Params, kind: str, modes: list[Mode]) -> dict[str, Any]:
+    def classify(
+        self, x: np.ndarray, params: Params, kind: EventKind, modes: list[Eigenmode]
+    ) -> dict[str, Any]:
         """More columns for a special point at which `modes` are critical, such as `criticality`."""
         return {}
 
-    def switch(self, x: np.ndarray, params: Params, modes: list[Mode]) -> list[Start]:
+    def switch(self, x: np.ndarray, params: Params, modes: list[Eigenmode]) -> list[Start]:
         """The ways out of a branch point. By default both ways along the null vector of dF/dx."""
         matrix = self.jacobian(x, params)
         if not isinstance(matrix, np.ndarray):
             return []
         _, sizes, rows = np.linalg.svd(matrix * self.scale)
         if len(x) > 1 and sizes[-1] > 1e-4 * max(sizes[0], 1e-2):
-            return []
+            return []  # dF/dx is regular: the critical mode lies outside this problem's unknowns.
         return [Start(self, x, sign * rows[-1] * self.scale) for sign in (1, -1)]
 
 

@@ -1,1 +1,10 @@
-"""Steady patterns on the grid that the engine simulates: their residual, symmetry and eigenvalues."""
+"""Steady states on the model's grid, their eigenvalues, and their branches.
+
+linearisation.py  a state as one vector, its rate of change, and the derivative of that
+symmetry.py       the symmetries of a state, and the subspaces that they keep
+family.py         a model over a range of parameters: its symmetries and free translations
+starts.py         finding steady states to begin from
+eigen.py          the rightmost eigenvalues in a subspace, with collocation.py for delays
+problem.py        patterns for continuation, with expansion.py for their normal forms
+flat.py           uniform states on the grid, and the patterns that branch off them
+"""

@@ -1,178 +1,207 @@
-"""The rightmost eigenvalues of a steady state within a subspace."""
+"""The rightmost eigenvalues of a steady state within a subspace.
+
+They are the s for which T(s) q = (s - A(s)) q = 0 has a solution q. With no delays A is constant. With
+delays, collocation in the past makes this an ordinary eigenvalue problem for a larger matrix, the generator.
+"""
 
 from functools import cached_property
 
 import numpy as np
 
-from nfsim.errors import ComputationError
-from nfsim.numerics.krylov import Operator, gmres, solve_bordered
+from nfsim.numerics.arnoldi import Cayley, Untransformed, by_falling_growth, rightmost_eigenvalues
+from nfsim.numerics.krylov import LinearMap, MatVec, gmres, real_part, solve_bordered, times
+from nfsim.numerics.newton import Iterate, Step, Verdict, newton
 from nfsim.theory.autonomous import autonomous
-from nfsim.theory.patterns.arnoldi import arnoldi, descending
-from nfsim.theory.patterns.field import Linearisation
-from nfsim.theory.patterns.memory import Memory
+from nfsim.theory.patterns.collocation import Collocation
+from nfsim.theory.patterns.linearisation import Linearisation
 from nfsim.theory.patterns.symmetry import Subspace
 
 #: The most unknowns for which a matrix is formed. Derivatives in space slow Krylov methods down.
 DENSE = 200
 DENSE_WITH_DERIVATIVES = 600
+#: The most unknowns, with their pasts, for which all the generator's eigenvalues are computed.
 DENSE_HISTORY = 450
+#: Forming a matrix takes a whole state for each unknown. It may take this many numbers.
+_MOST_ENTRIES = 4e6
 
 
 def is_dense(state: Linearisation, space: Subspace) -> bool:
     stiff = any(state.model.operator(node).derivative_order for node in autonomous(state.model).operators)
-    return space.size <= (DENSE_WITH_DERIVATIVES if stiff else DENSE) and space.size * state.layout.size < 4e6
+    most = DENSE_WITH_DERIVATIVES if stiff else DENSE
+    return space.size <= most and space.size * state.layout.size < _MOST_ENTRIES
 
 
-def restricted(state: Linearisation, space: Subspace, rate: complex = 0.0) -> np.ndarray | Operator:
-    """A(rate) in the subspace's coordinates: a matrix if that is small, and else a function."""
+def restricted(state: Linearisation, space: Subspace, s: complex = 0.0) -> LinearMap:
+    """A(s) in the subspace's coordinates: a matrix if that is small, and else a function."""
 
     def apply(x: np.ndarray) -> np.ndarray:
-        return space.restrict(state.apply(space.expand(x), rate))
+        return space.restrict(state.apply(space.expand(x), s))
 
     return apply(np.eye(space.size)).T if is_dense(state, space) else apply
 
 
-def _times(operator: np.ndarray | Operator, x: np.ndarray) -> np.ndarray:
-    return operator @ x if isinstance(operator, np.ndarray) else operator(x)
+class Eigenproblem:
+    """T(s) q = 0 in a subspace.
 
+    `translations` are orthonormal rows: the translation modes in that subspace. Their eigenvalues, which are
+    0, are moved far to the left and then left out (Brauer 1952).
+    """
 
-class Sector:
-    """The eigenvalue problem T(s) q = 0 in a subspace. The zeros of the `slides` are moved away."""
+    def __init__(self, state: Linearisation, space: Subspace, translations: np.ndarray) -> None:
+        self.state, self.space, self.translations = state, space, translations
+        self.collocation = Collocation(state)
 
-    def __init__(self, state: Linearisation, space: Subspace, slides: np.ndarray) -> None:
-        self.state, self.space, self.slides = state, space, slides
-        self.memory = Memory(state)
+    @cached_property
+    def _deflation(self) -> float:
+        """How far to the left the translations' eigenvalues are moved."""
+        return 1.5 * self.state.fastest_rate
+
+    def matrix(self, s: complex) -> LinearMap:
+        """T(s), plus the term of low rank that moves the translations' eigenvalues."""
+        a = restricted(self.state, self.space, s)
+        if not len(self.translations):
+            if isinstance(a, np.ndarray):
+                return s * np.eye(len(a)) - a
+            return (lambda x: s * x - a(x)) if s else (lambda x: -a(x))
+        # For a translation v, the term is deflation * (T(s) v / s) v^T.
+        images = self.translations
+        if self.collocation.longest_delay:
+            step, full = s or 1e-7, self.space.expand(self.translations)
+            images = (
+                images - self.space.restrict(self.state.apply(full, step) - self.state.apply(full)) / step
+            )
+        images = self._deflation * images
+        if isinstance(a, np.ndarray):
+            return s * np.eye(len(a)) - a + images.T @ self.translations
+        return lambda x: s * x - a(x) + (self.translations @ x) @ images
+
+    def slope(self, s: complex, x: np.ndarray) -> np.ndarray:
+        """T'(s) x, by a central difference if there are delays."""
+        if not self.collocation.longest_delay:
+            return x
+        step = 1e-4 / self.collocation.longest_delay
+        return (times(self.matrix(s + step), x) - times(self.matrix(s - step), x)) / (2 * step)
+
+    def refine(self, s: complex, x: np.ndarray | None) -> tuple[complex, np.ndarray]:
+        """An eigenvalue and its vector, by Newton's method from a pair nearby. A real s stays real."""
+        if not s.imag:
+            s = s.real
+        if x is None:
+            x = self._inverse_iteration(s)
+
+        def unpack(iterate: Iterate) -> tuple[np.ndarray, complex]:
+            x, s = iterate.x[:-1], iterate.x[-1]
+            return x / np.linalg.norm(x), s
+
+        def solve(iterate: Iterate) -> Step:
+            """T(s) dx + T'(s) x ds = -T(s) x, with dx orthogonal to x."""
+            x, s = unpack(iterate)
+            matrix, slope = self.matrix(s), self.slope(s, x)
+            right = np.append(-times(matrix, x), 0)
+            if not s.imag:
+                matrix, slope, right = real_part(matrix), slope.real, right.real
+            return Step(solve_bordered(matrix, slope[:, None], np.append(x.conj(), 0)[None], right, 1e-6))
+
+        def move(iterate: Iterate, step: Step) -> np.ndarray:
+            return np.append(*unpack(iterate)) + step.change
+
+        def test(iterate: Iterate, step: Step, moved: np.ndarray) -> Verdict:
+            # The error that is left in s is about the product of the two changes.
+            of_vector, of_value = np.linalg.norm(step.change[:-1]), abs(step.change[-1])
+            return Verdict(converged=of_vector * of_value < 1e-9 and of_vector < 1e-3)
+
+        outcome = newton(np.append(x, s), solve, test, damp=move, most_iterations=8)
+        pair = outcome.root("the critical eigenvalue was lost")
+        return complex(pair[-1]), pair[:-1]
+
+    def _inverse_iteration(self, s: complex) -> np.ndarray:
+        """Roughly the eigenvector of an eigenvalue near s: T(s)^-1 times a random vector, up to a factor."""
+        x = np.random.default_rng(0).normal(size=self.space.size).astype(np.result_type(s))
+        x = x / np.linalg.norm(x)
+        right = np.append(np.zeros(self.space.size), 1)
+        return solve_bordered(self.matrix(s), x[:, None], np.append(x, 0)[None], right, 1e-7)[:-1]
 
     def eigenvalues(self, wanted: int = 1) -> np.ndarray:
         """By falling real part: all that are unstable, and `wanted` more where they can be told apart."""
-        if self.memory.length:
-            return self._with_delays(wanted)
+        if self.collocation.longest_delay:
+            values = self._of_generator(wanted)
+            return values[self.collocation.resolves(values)]
         negated = self.matrix(0.0)
         if isinstance(negated, np.ndarray):
-            return self._without_slides(descending(np.linalg.eigvals(-negated)))
-        return arnoldi(lambda x: -negated(x), self.space.size, wanted)
+            return self._all_eigenvalues(-negated)
+        return rightmost_eigenvalues(lambda x: -negated(x), self.space.size, wanted, Untransformed())
 
-    @cached_property
-    def _away(self) -> float:
-        return 1.5 * self.state.speed
+    def _all_eigenvalues(self, deflated: np.ndarray) -> np.ndarray:
+        values = by_falling_growth(np.linalg.eigvals(deflated))
+        if not len(self.translations):
+            return values
+        return np.delete(values, np.argsort(np.abs(values + self._deflation))[: len(self.translations)])
 
-    def _with_delays(self, wanted: int) -> np.ndarray:
-        memory, space, size = self.memory, self.space, self.space.size
-        count, pole = len(memory.derivative), 1.3 * memory.frequency
-        if is_dense(self.state, space):
-            blocks = [
-                space.restrict(memory.rate(e[:, None, None] * space.expand(np.eye(size))))
-                for e in np.eye(count)
-            ]
-            # Only what the delayed terms read needs a past: for a smooth kernel, a few combinations.
-            left, sizes, _ = np.linalg.svd(np.hstack(blocks[1:]), full_matrices=False)
-            read = left[:, sizes > 1e-10 * max(sizes[0], pole)]
-            matrix = np.vstack([blocks[0], *(read.T @ block for block in blocks[1:])]).T
-            if matrix.shape[1] <= DENSE_HISTORY:
-                values = self._all_with_delays(matrix, read)
-            else:
-                values = self._by_cayley(lambda y: matrix @ y, read, pole, wanted)
-        else:
+    def _of_generator(self, wanted: int) -> np.ndarray:
+        """The eigenvalues of d/dt on a history: the present state, and then its past at each lag."""
+        collocation, space = self.collocation, self.space
+        lags = len(collocation.derivative)
+        if not is_dense(self.state, space):
 
-            def rate(y: np.ndarray) -> np.ndarray:
-                return space.restrict(memory.rate(space.expand(y.reshape(count, size))))
+            def rate(history: np.ndarray) -> np.ndarray:
+                return space.restrict(collocation.rate(space.expand(history.reshape(lags, space.size))))
 
-            values = self._by_cayley(rate, None, pole, wanted)
-        # The collocation has roots of its own, faster than any true one that is near the axis.
-        resolved = (np.abs(values) * memory.length / 2 < 0.7 * count - 5) | (np.abs(values) < pole)
-        return values[resolved & (values.real > -12 / memory.length)]
+            return self._by_cayley(rate, None, wanted)
+        identity = space.expand(np.eye(space.size))
+        by_lag = [space.restrict(collocation.rate(only[:, None, None] * identity)) for only in np.eye(lags)]
+        # Only what the delayed terms read needs a past: for a smooth kernel, a few combinations.
+        directions, sizes, _ = np.linalg.svd(np.hstack(by_lag[1:]), full_matrices=False)
+        remembered = directions[:, sizes > 1e-10 * max(sizes[0], collocation.pole)]
+        matrix = np.vstack([by_lag[0], *(remembered.T @ block for block in by_lag[1:])]).T
+        if matrix.shape[1] > DENSE_HISTORY:
+            return self._by_cayley(lambda history: matrix @ history, remembered, wanted)
+        return self._all_eigenvalues(self._generator(matrix, remembered))
 
-    def _all_with_delays(self, rate: np.ndarray, read: np.ndarray) -> np.ndarray:
-        derivative, size = self.memory.derivative, self.space.size
-        past = [np.kron(derivative[1:, :1], read.T), np.kron(derivative[1:, 1:], np.eye(read.shape[1]))]
-        generator = np.vstack([rate, np.hstack(past)])
-        for slide in self.slides:
-            generator[:, :size] -= self._away * np.outer(
-                [*slide, *np.tile(slide @ read, len(derivative) - 1)], slide
-            )
-        return self._without_slides(descending(np.linalg.eigvals(generator)))
+    def _generator(self, rate: np.ndarray, remembered: np.ndarray) -> np.ndarray:
+        """The deflated generator, from the matrix that takes a history to the present rate of change.
 
-    def _without_slides(self, values: np.ndarray) -> np.ndarray:
-        return (
-            np.delete(values, np.argsort(np.abs(values + self._away))[: len(self.slides)])
-            if len(self.slides)
-            else values
-        )
+        The columns of `remembered` are the combinations of the state whose past a history holds.
+        """
+        derivative = self.collocation.derivative
+        from_present = np.kron(derivative[1:, :1], remembered.T)
+        from_past = np.kron(derivative[1:, 1:], np.eye(remembered.shape[1]))
+        generator = np.vstack([rate, np.hstack([from_present, from_past])])
+        for mode in self.translations:
+            constant_history = np.append(mode, np.tile(mode @ remembered, len(derivative) - 1))
+            generator[:, : self.space.size] -= self._deflation * np.outer(constant_history, mode)
+        return generator
 
-    def _by_cayley(self, rate: Operator, read: np.ndarray | None, pole: float, wanted: int) -> np.ndarray:
-        """The Cayley map of the collocated d/dt takes the right half plane outside the unit circle."""
-        derivative, size = self.memory.derivative, self.space.size
-        lags, width = len(derivative) - 1, size if read is None else read.shape[1]
-        inverse = np.linalg.inv(derivative[1:, 1:] - pole * np.eye(lags))
-        decaying = -inverse @ derivative[1:, 0]
+    def _by_cayley(self, rate: MatVec, remembered: np.ndarray | None, wanted: int) -> np.ndarray:
+        """The rightmost eigenvalues of the generator G, from 1 + 2 pole (G - pole)^-1.
+
+        `rate` and `remembered` are as for `_generator`; with None, the whole state's past is held. To solve
+        with G - pole, the past is eliminated, which leaves a system for the present alone.
+        """
+        derivative, pole, size = self.collocation.derivative, self.collocation.pole, self.space.size
+        lags, width = len(derivative) - 1, size if remembered is None else remembered.shape[1]
+        solve_past = np.linalg.inv(derivative[1:, 1:] - pole * np.eye(lags))
+        exponential = -solve_past @ derivative[1:, 0]  # exp(-pole lag), as the collocation has it.
 
         def history(now: np.ndarray, profile: np.ndarray) -> np.ndarray:
-            return np.append(now, np.outer(profile, now if read is None else now @ read))
+            return np.append(now, np.outer(profile, now if remembered is None else now @ remembered))
 
-        solve: Operator
-        if read is None:
-            steady = restricted(self.state, self.space, pole)
+        solve_present: MatVec
+        if remembered is None:
+            a = restricted(self.state, self.space, pole)
 
-            def solve(right: np.ndarray) -> np.ndarray:
-                return gmres(lambda x: _times(steady, x).real - pole * x, right, 1e-11)
+            def solve_present(right: np.ndarray) -> np.ndarray:
+                return gmres(lambda x: times(a, x).real - pole * x, right, 1e-11)
         else:
-            head = np.column_stack([rate(history(e, decaying)) - pole * e for e in np.eye(size)])
-            solve = np.linalg.inv(head).__matmul__
+            present = np.column_stack([rate(history(e, exponential)) - pole * e for e in np.eye(size)])
+            solve_present = np.linalg.inv(present).__matmul__
 
         def cayley(y: np.ndarray) -> np.ndarray:
-            past = np.append(np.zeros(size), inverse @ y[size:].reshape(lags, width))
-            image = y + 2 * pole * (past + history(solve(y[:size] - rate(past)), decaying))
-            if len(self.slides):
-                image -= history((self.slides @ image[:size]) @ self.slides, np.ones(lags))
+            past = np.append(np.zeros(size), solve_past @ y[size:].reshape(lags, width))
+            image = y + 2 * pole * (past + history(solve_present(y[:size] - rate(past)), exponential))
+            if len(self.translations):
+                image -= history((self.translations @ image[:size]) @ self.translations, np.ones(lags))
             return image
 
-        values = arnoldi(cayley, size + lags * width, wanted, pole)
+        values = rightmost_eigenvalues(cayley, size + lags * width, wanted, Cayley(pole))
+        # The translations were projected to 0, which stands for s = -pole.
         return values[np.abs(values + pole) > 1e-6 * pole]
-
-    def matrix(self, rate: complex) -> np.ndarray | Operator:
-        """T(rate), plus a term of low rank that moves the slides' zeros to the left (Brauer 1952)."""
-        a, slides = restricted(self.state, self.space, rate), self.slides
-        moved = slides
-        if len(slides) and self.memory.length:
-            step = rate or 1e-7
-            ends = [self.state.apply(self.space.expand(slides), s) for s in (step, 0.0)]
-            moved = slides - self.space.restrict(ends[0] - ends[1]) / step
-        moved = self._away * moved if len(slides) else moved
-        if isinstance(a, np.ndarray):
-            return rate * np.eye(len(a)) - a + moved.T @ slides
-        if not len(slides):
-            return (lambda x: rate * x - a(x)) if rate else lambda x: -a(x)
-        return lambda x: rate * x - a(x) + (slides @ x) @ moved
-
-    def slope(self, rate: complex, x: np.ndarray) -> np.ndarray:
-        """T'(rate) x."""
-        if not self.memory.length:
-            return x
-        step = 1e-4 / self.memory.length
-        above, below = (_times(self.matrix(rate + side), x) for side in (step, -step))
-        return (above - below) / (2 * step)
-
-    def refine(self, rate: complex, x: np.ndarray | None) -> tuple[complex, np.ndarray]:
-        """An eigenvalue and its vector, by Newton's method from a pair nearby."""
-        rate = rate if rate.imag else rate.real
-        last = np.append(np.zeros(self.space.size), 1)
-        if x is None:
-            x = np.random.default_rng(0).normal(size=self.space.size) * (1 + 0j if rate.imag else 1)
-            x = x / np.linalg.norm(x)
-            x = solve_bordered(self.matrix(rate), x[:, None], np.append(x, 0)[None], last, 1e-7)[:-1]
-        for _ in range(8):
-            x = x / np.linalg.norm(x)
-            matrix, slope = self.matrix(rate), self.slope(rate, x)
-            right = np.append(-_times(matrix, x), 0)
-            if not rate.imag:
-                slope, right = slope.real, right.real
-                matrix = matrix.real if isinstance(matrix, np.ndarray) else _real(matrix)
-            step = solve_bordered(matrix, slope[:, None], np.append(x.conj(), 0)[None], right, 1e-6)
-            x, rate = x + step[:-1], rate + step[-1]
-            if np.linalg.norm(step[:-1]) * abs(step[-1]) < 1e-9 and np.linalg.norm(step[:-1]) < 1e-3:
-                return complex(rate), x
-        raise ComputationError("the critical eigenvalue was lost")
-
-
-def _real(operator: Operator) -> Operator:
-    return lambda x: operator(x).real

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from nfsim.theory.continuation import Mode, Params, Profile, Start
-from nfsim.theory.patterns.family import Family
+from nfsim.theory.continuation import Eigenmode, Params, Profile, Start
+from nfsim.theory.normal_form import Perturbation
+from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.problem import departures
 from nfsim.theory.uniform.problem import UniformProblem
 from nfsim.theory.uniform.wavevectors import own_wavevectors
@@ -16,7 +17,7 @@ class FlatProblem(UniformProblem):
 
     on_grid = True
 
-    def __init__(self, family: Family) -> None:
+    def __init__(self, family: ModelFamily) -> None:
         waves = own_wavevectors([family.at(params) for params in family.samples], on_grid=True)
         super().__init__(family.model, waves, family.size)
         self.family = family
@@ -33,16 +34,23 @@ class FlatProblem(UniformProblem):
     def profile(self, x: np.ndarray, params: Params) -> Profile:
         return self.family.profile(self.vector(x), params)
 
-    def switch(self, x: np.ndarray, params: Params, modes: list[Mode]) -> list[Start]:
+    def switch(self, x: np.ndarray, params: Params, modes: list[Eigenmode]) -> list[Start]:
         """Stripes, with a crest on the grid's middle point; and the sum of all critical waves, if more."""
         waves = [wave for wave in self.critical_waves(x, params, modes) if wave.wavevector.any()]
-        grid, stripes = self.family.at(params).grid, []
-        places = np.meshgrid(*(a.coordinates - a.coordinates[a.points // 2] for a in grid), indexing="ij")
-        for wave in waves:
-            phase = np.exp(1j * np.tensordot(wave.wavevector, places, 1))
-            shapes = self.family.layout.shapes
-            fields = {n: (c * phase).real[tuple(map(slice, shapes[n]))] for n, c in wave.shape.items()}
-            stripes.append(self.family.layout.pack(fields))
-        directions = stripes[:1] + [np.sum(stripes, axis=0)] * (len(stripes) > 1)
+        stripes = [self._stripes(wave, params) for wave in waves]
+        directions = stripes[:1]
+        if len(stripes) > 1:
+            directions.append(np.sum(stripes, axis=0))
         starts = [start for one in directions for start in departures(self.family, self.vector(x), one)]
         return starts + super().switch(x, params, modes)
+
+    def _stripes(self, wave: Perturbation, params: Params) -> np.ndarray:
+        """The wave's real part on the grid, as a state."""
+        grid, layout = self.family.at(params).grid, self.family.layout
+        places = np.meshgrid(*(a.coordinates - a.coordinates[a.points // 2] for a in grid), indexing="ij")
+        phase = np.exp(1j * np.tensordot(wave.wavevector, places, 1))
+        fields = {}
+        for name, amplitude in wave.shape.items():
+            own_points = tuple(slice(count) for count in layout.shapes[name])
+            fields[name] = (amplitude * phase).real[own_points]
+        return layout.pack(fields)

@@ -1,27 +1,34 @@
 """Finding steady states to begin from."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
 from nfsim.errors import ComputationError, NfsimError
 from nfsim.model import State
-from nfsim.numerics.krylov import gmres, solve_dense
+from nfsim.numerics.krylov import LinearMap, gmres, solve_dense
+from nfsim.numerics.newton import Iterate, Step, Verdict, newton
 from nfsim.theory.continuation import Params
-from nfsim.theory.continuation.problem import Jacobian
-from nfsim.theory.patterns.family import Family
-from nfsim.theory.patterns.problem import PatternProblem
+from nfsim.theory.patterns.family import ModelFamily
+from nfsim.theory.patterns.problem import DRIFT, PatternProblem
 from nfsim.theory.uniform.states import Homogeneous
 
 MOST_ITERATIONS = 200
+#: A state is steady when its residual is this share of a typical rate of change; or the second, if no step
+#: improves on it. Below the third, the direction of the flow is no longer to be trusted.
+_STEADY = 1e-13
+_STEADY_IF_STALLED = 1e-11
+_NO_FLOW = 1e-9
+_NOT_REACHED = "no steady state was reached"
 
 
-def as_vector(family: Family, state: State) -> np.ndarray:
+def as_vector(family: ModelFamily, state: State) -> np.ndarray:
     shapes = family.layout.shapes
     return family.layout.pack({name: np.reshape(state[name], shape) for name, shape in shapes.items()})
 
 
-def averaged_states(family: Family, params: Params, window: tuple[float, float]) -> list[np.ndarray]:
+def averaged_states(family: ModelFamily, params: Params, window: tuple[float, float]) -> list[np.ndarray]:
     """The uniform states of the model with every given function of position replaced by its mean."""
     try:
         states = Homogeneous(family.at(params), averaged=True).states(window)
@@ -31,10 +38,11 @@ def averaged_states(family: Family, params: Params, window: tuple[float, float])
 
 
 def steady_states(
-    family: Family, params: Params, initial: np.ndarray, guesses: list[np.ndarray]
+    family: ModelFamily, params: Params, initial: np.ndarray, guesses: list[np.ndarray]
 ) -> Iterator[np.ndarray]:
     """Where Newton's method leads from each guess and from `initial`, and then where the flow does."""
-    for guess, relax in [*((guess, False) for guess in guesses), (initial, False), (initial, True)]:
+    attempts = [(guess, False) for guess in [*guesses, initial]] + [(initial, True)]
+    for guess, relax in attempts:
         try:
             with np.errstate(all="ignore"):
                 yield settle(family, params, guess, relax)
@@ -42,67 +50,88 @@ def steady_states(
             continue
 
 
-def settle(family: Family, params: Params, guess: np.ndarray, relax: bool) -> np.ndarray:
-    """A steady state near the guess.
+def settle(family: ModelFamily, params: Params, guess: np.ndarray, relax: bool) -> np.ndarray:
+    """A steady state near the guess, or with `relax` one that the flow leads to from it.
 
-    A free pattern is held in place, because the grid's grip is too weak for Newton's method to feel. It is
-    then seated on a grid point, or that grip would make distinct branches of one pattern's shifts.
+    A free pattern is held in place, because the grid's pinning is too weak for Newton's method to feel. It is
+    then centred on a grid point, or that pinning would make distinct branches of one pattern's shifts.
     """
     vector = _implicit_steps(PatternProblem(family, guess), params, guess, relax)
-    for _ in range(2 * bool(len(family.slides(vector)))):
-        vector = _seated(family, vector)
-        vector = _implicit_steps(problem := PatternProblem(family, vector), params, vector, False)
-        if not len(problem.pins):
-            break
+    if len(family.translation_modes(vector)):
+        for _ in range(2):
+            vector = _centred_on_grid(family, vector)
+            problem = PatternProblem(family, vector)
+            vector = _implicit_steps(problem, params, vector, relax=False)
+            if not len(problem.phase_rows):
+                break  # A mirror symmetry now holds it.
     size = max(float(np.linalg.norm(vector)), 1e-3 * len(vector) ** 0.5)
-    if np.linalg.norm(family.linearise(vector, params).residual) > 1e-4 * size:
+    if np.linalg.norm(family.linearise(vector, params).residual) > DRIFT * size:
         raise ComputationError("the state drifts")
     return vector
+
+
+@dataclass(frozen=True, eq=False)
+class _ImplicitStep(Step):
+    """A step that has been tried. Its change is 0 if it was not accepted."""
+
+    #: Whether the state that it began from is steady already.
+    steady: bool = False
 
 
 def _implicit_steps(problem: PatternProblem, params: Params, guess: np.ndarray, relax: bool) -> np.ndarray:
     """Implicit Euler steps, without the delays, that lengthen until they are Newton's (Kelley & Keyes 1998).
 
-    A step is shortened when the linearisation fails over it. To `relax`, steps start short and must go
-    with the flow, so that they tend to end on a stable state.
+    Each solves (damping - J) change = residual, where damping is 1 / the step in time. A step is refused, and
+    shortened, when the linearisation fails over it. To `relax`, steps start short and must go with the flow,
+    so that they tend to end on a stable state.
     """
-    x = problem.coordinates(guess)
-    residual, speed = problem.residual(x, params), problem.state(x, params).speed
-    moves = np.arange(len(x)) < problem.space.size
-    damping = speed if relax else 1e-4 * speed
-    for iteration in range(MOST_ITERATIONS):
-        size = np.linalg.norm(residual)
-        typical = speed * max(np.linalg.norm(x), problem.scale * (1e-3 if iteration else 1))
-        if not np.isfinite(size + speed):
-            break
-        if size < 1e-13 * typical:
-            return problem.vector(x)
+    start = problem.coordinates(guess)
+    residual, rate = problem.residual(start, params), problem.state(start, params).fastest_rate
+    damping = rate if relax else 1e-4 * rate
+    # The forces of the phase conditions have no dynamics.
+    is_dynamic = np.arange(len(start)) < problem.space.size
+
+    def try_step(iterate: Iterate) -> _ImplicitStep:
+        nonlocal residual, damping
+        x, size, stay = iterate.x, np.linalg.norm(residual), np.zeros_like(iterate.x)
+        typical = rate * max(np.linalg.norm(x), problem.scale * (1e-3 if iterate.number else 1))
+        if not np.isfinite(size + rate):
+            raise ComputationError(_NOT_REACHED)
+        if size < _STEADY * typical:
+            return _ImplicitStep(stay, steady=True)
+        dampings = np.where(is_dynamic, damping, 0)
         try:
-            step = _damped_step(problem.jacobian(x, params), damping * moves, residual)
+            change = _damped_step(problem.jacobian(x, params), dampings, residual)
         except ComputationError:
             damping *= 10
-            continue
-        after = problem.residual(x + step, params)
-        error = np.linalg.norm(after - damping * moves * step) / max(size, damping * np.linalg.norm(step))
-        flowing = relax and iteration < MOST_ITERATIONS // 2 and size > 1e-9 * typical
-        if not error < 0.9 or (flowing and step @ residual < 0):
-            if size < 1e-11 * typical:
-                return problem.vector(x)
+            return _ImplicitStep(stay)
+        # If the equations were linear, the new residual would be damping * change.
+        after = problem.residual(x + change, params)
+        error = np.linalg.norm(after - dampings * change) / max(size, damping * np.linalg.norm(change))
+        must_flow = relax and iterate.number < MOST_ITERATIONS // 2 and size > _NO_FLOW * typical
+        if not error < 0.9 or (must_flow and change @ residual < 0):
             damping *= 4
-            continue
-        x, residual = x + step, after
-        lengthening = 8 if error < 0.05 and not relax else 2.5 if error < 0.3 else 1
-        damping = max(damping / lengthening, 1e-10 * speed)
-    raise ComputationError("no steady state was reached")
+            return _ImplicitStep(stay, steady=bool(size < _STEADY_IF_STALLED * typical))
+        if error < 0.05 and not relax:
+            damping /= 8
+        elif error < 0.3:
+            damping /= 2.5
+        residual, damping = after, max(damping, 1e-10 * rate)
+        return _ImplicitStep(change)
+
+    def test(iterate: Iterate, step: _ImplicitStep, moved: np.ndarray) -> Verdict:
+        return Verdict(converged=step.steady)
+
+    return problem.vector(newton(start, try_step, test, most_iterations=MOST_ITERATIONS).root(_NOT_REACHED))
 
 
-def _damped_step(jacobian: Jacobian, damping: np.ndarray, residual: np.ndarray) -> np.ndarray:
+def _damped_step(jacobian: LinearMap, damping: np.ndarray, residual: np.ndarray) -> np.ndarray:
     if isinstance(jacobian, np.ndarray):
         return solve_dense(np.diag(damping) - jacobian, residual)
     return gmres(lambda v: damping * v - jacobian(v), residual, 1e-3)
 
 
-def _seated(family: Family, vector: np.ndarray) -> np.ndarray:
+def _centred_on_grid(family: ModelFamily, vector: np.ndarray) -> np.ndarray:
     """The pattern moved so that its strongest wave has a crest on a grid point, where it may be symmetric."""
     fields = family.layout.unpack(vector)
     for index in family.free_axes:
@@ -110,14 +139,13 @@ def _seated(family: Family, vector: np.ndarray) -> np.ndarray:
         if not spectra:
             continue
         count = family.model.grid.axes[index].points
-        waves = np.hstack([np.moveaxis(z, index, 0).reshape(count, -1) for z in spectra.values()])[
-            1 : (count + 1) // 2
-        ]
+        columns = np.hstack([np.moveaxis(z, index, 0).reshape(count, -1) for z in spectra.values()])
+        waves = columns[1 : (count + 1) // 2]  # Without the mean, and the shortest wave, which cannot move.
         if not waves.size:
             continue
         number, column = np.unravel_index(np.argmax(np.abs(waves)), waves.shape)
-        cells = -np.angle(waves[number, column]) / (number + 1) * count / (2 * np.pi)
-        turn = np.exp(2j * np.pi * np.fft.fftfreq(count) * (cells - round(cells)))
+        crest = -np.angle(waves[number, column]) / (number + 1) * count / (2 * np.pi)  # In cells.
+        shift = np.exp(2j * np.pi * np.fft.fftfreq(count) * (crest - round(crest)))
         for name, z in spectra.items():
-            fields[name] = np.fft.ifft(z * turn.reshape(-1, *[1] * (z.ndim - index - 1)), axis=index).real
+            fields[name] = np.fft.ifft(z * shift.reshape(-1, *[1] * (z.ndim - index - 1)), axis=index).real
     return family.layout.pack(fields)

@@ -2,28 +2,45 @@
 
 A symmetry here moves grid points onto grid points: it reflects, shifts or swaps axes, and may swap variables
 or change every sign. Working in the subspace that a state's symmetries fix makes its pitchforks regular
-points and takes away its freedom to slide; splitting by parity makes double eigenvalues simple.
+points and takes away its freedom to move; splitting by parity makes double eigenvalues simple.
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from nfsim.theory.patterns.field import Layout
+from nfsim.theory.patterns.linearisation import StateLayout
 
+#: A state has a symmetry if that changes it by less than about this share.
 TOLERANCE = 1e-6
+#: The most shifts that are tried with each reflection or swap, and alone.
 _MOST_SHIFTS = 24
+_MOST_PURE_SHIFTS = 960
+#: Each mirror doubles the number of eigenvalue problems.
+_MOST_MIRRORS = 3
+#: With more variables than this, there are too many ways to swap them, and none is tried.
+_MOST_SWAPPED = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Symmetry:
+    """Entry i of the image is `sign` times entry source[i] of the vector."""
+
     source: np.ndarray
     sign: int = 1
 
     def __call__(self, vector: np.ndarray) -> np.ndarray:
         return self.sign * vector[..., self.source]
+
+
+class Symmetries(NamedTuple):
+    #: These generate all that were found.
+    generators: list[Symmetry]
+    #: Up to three that are their own inverses and commute, by which eigenvectors are odd or even.
+    mirrors: list[Symmetry]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +57,7 @@ class Subspace:
         return len(self.first)
 
     def expand(self, x: np.ndarray) -> np.ndarray:
+        """The vectors with these coordinates."""
         return x.take(self.orbit, axis=-1) * self.weight
 
     def restrict(self, vector: np.ndarray) -> np.ndarray:
@@ -58,24 +76,28 @@ def fixed_subspace(size: int, symmetries: Sequence[Symmetry]) -> Subspace:
     # Entry i has a twin i + size for its negative. Each takes the lowest label in its orbit.
     labels, moves = np.arange(2 * size), []
     for one in symmetries:
-        halves = [one.source, one.source + size]
-        moves.append(np.concatenate(halves[:: one.sign]))
+        entries, twins = one.source, one.source + size
+        moves.append(np.concatenate([entries, twins] if one.sign > 0 else [twins, entries]))
     while True:
         before = labels
         for move in moves:
-            for _ in range(size.bit_length()):
+            for _ in range(size.bit_length()):  # Squaring the move covers a whole cycle in few steps.
                 labels, move = np.minimum(labels, labels[move]), move[move]
         if np.array_equal(before, labels):
             break
     own, twin = labels[:size], labels[size:]
-    alive = np.flatnonzero(own != twin)
-    _, first, index, counts = np.unique(np.minimum(own, twin)[alive], True, True, True)
+    # An entry in the orbit of its own negative must be 0.
+    free = np.flatnonzero(own != twin)
+    _, first, index, counts = np.unique(
+        np.minimum(own, twin)[free], return_index=True, return_inverse=True, return_counts=True
+    )
     orbit, weight = np.zeros(size, int), np.zeros(size)
-    orbit[alive], weight[alive] = index, np.where(own < twin, 1, -1)[alive] / np.sqrt(counts[index])
-    return Subspace(orbit, weight, alive[first])
+    orbit[free], weight[free] = index, np.where(own < twin, 1, -1)[free] / np.sqrt(counts[index])
+    return Subspace(orbit, weight, free[first])
 
 
-def shift(layout: Layout, cells: Sequence[int]) -> Symmetry:
+def shift(layout: StateLayout, cells: Sequence[int]) -> Symmetry:
+    """The translation by this many cells along each axis."""
     fields = layout.unpack(np.arange(layout.size))
     moved = [
         np.roll(z, cells, tuple(range(len(cells)))).ravel() if len(cells) else z.ravel()
@@ -84,8 +106,8 @@ def shift(layout: Layout, cells: Sequence[int]) -> Symmetry:
     return Symmetry(np.concatenate(moved))
 
 
-def _turns(layout: Layout) -> Iterator[np.ndarray]:
-    """Every reflection and swap of axes, with every swap of variables: the simplest first."""
+def _rearrangements(layout: StateLayout) -> Iterator[np.ndarray]:
+    """The `source` of every reflection and swap of axes, with every swap of variables: the simplest first."""
     axes, fields = layout.grid.axes, layout.unpack(np.arange(layout.size))
     kinds = [(axis.points, round(axis.length, 9), axis.boundary) for axis in axes]
     orders = [o for o in itertools.permutations(range(len(axes))) if [kinds[i] for i in o] == kinds]
@@ -96,9 +118,10 @@ def _turns(layout: Layout) -> Iterator[np.ndarray]:
             yield np.concatenate([np.ravel(z) for z in moved])
 
 
-def _swaps(layout: Layout) -> list[tuple[str, ...]]:
+def _swaps(layout: StateLayout) -> list[tuple[str, ...]]:
+    """The orders of the variables that exchanging some pairs of them gives."""
     names = tuple(layout.shapes)
-    if len(names) > 6:
+    if len(names) > _MOST_SWAPPED:
         return [names]
     pairings = (
         p for p in itertools.permutations(range(len(names))) if all(p[j] == i for i, j in enumerate(p))
@@ -107,55 +130,65 @@ def _swaps(layout: Layout) -> list[tuple[str, ...]]:
 
 
 def find_symmetries(
-    layout: Layout, marks: np.ndarray, commutes: Callable[[Symmetry], bool]
-) -> tuple[list[Symmetry], list[Symmetry]]:
-    """Generators of the symmetries that keep each row of `marks`, and up to three commuting reflections.
+    layout: StateLayout, states: np.ndarray, commutes: Callable[[Symmetry], bool]
+) -> Symmetries:
+    """The symmetries that keep each row of `states`, and that the equations have too, as `commutes` says."""
+    found = Symmetries([], [])
+    probe = np.random.default_rng(0).normal(size=layout.size)
+    symmetric_probe = probe
+    for source, sign, shifts in _candidates(layout, states):
+        only_shifts = sign == 1 and np.array_equal(source, np.arange(layout.size))
+        for cells in shifts[: _MOST_PURE_SHIFTS if only_shifts else _MOST_SHIFTS]:
+            one = Symmetry(source[shift(layout, cells).source], sign)
+            is_new = not np.allclose(one(symmetric_probe), symmetric_probe)
+            is_mirror = (
+                not only_shifts and len(found.mirrors) < _MOST_MIRRORS and _splits(one, found.mirrors, probe)
+            )
+            if not (is_new or is_mirror):
+                continue
+            if not commutes(one):
+                if only_shifts:
+                    continue  # A stimulus may allow a longer shift.
+                break
+            if is_new:
+                found.generators.append(one)
+                space = fixed_subspace(layout.size, found.generators)
+                symmetric_probe = space.expand(space.project(probe)) if space.size else np.zeros_like(probe)
+            if is_mirror:
+                found.mirrors.append(one)
+                break
+    return found
 
-    For each turn, the shifts that complete it are read off a cross-correlation; `commutes` then tests
-    whether the equations have that symmetry too.
+
+def _candidates(layout: StateLayout, states: np.ndarray) -> Iterator[tuple[np.ndarray, int, np.ndarray]]:
+    """Each rearrangement and sign, with the shifts that complete it to a symmetry of all the states.
+
+    Those shifts are where the cross-correlation of the states with their images is perfect.
     """
     grid = layout.grid
-    sizes = np.linalg.norm(marks, axis=1, keepdims=True)
-    marks = (marks / np.maximum(sizes, 1e-300))[sizes[:, 0] > 0]
+    sizes = np.linalg.norm(states, axis=1)
+    states = states[sizes > 0] / sizes[sizes > 0, None]
     periodic = tuple(i - len(grid) for i, axis in enumerate(grid) if axis.periodic)
+    summed = (0, *(i + 1 for i, axis in enumerate(grid) if not axis.periodic))
     shape = tuple(axis.points if axis.periodic else 1 for axis in grid)
 
     def spectra(vectors: np.ndarray) -> np.ndarray:
-        fields = [np.broadcast_to(z, (len(vectors), *grid.shape())) * np.sqrt(z[:1].size / grid.size())
-                  for z in layout.unpack(vectors).values()]  # fmt: skip
+        fields = []
+        for z in layout.unpack(vectors).values():
+            # A variable that lacks some axes is spread over them, in a way that keeps its norm.
+            fields.append(
+                np.broadcast_to(z, (len(vectors), *grid.shape())) * np.sqrt(z[:1].size / grid.size())
+            )
         return np.fft.fftn(np.concatenate(fields), axes=periodic)
 
-    own, identity = spectra(marks), np.arange(layout.size)
-    others = (0, *(i + 1 for i, axis in enumerate(grid) if not axis.periodic))
-    generators: list[Symmetry] = []
-    mirrors: list[Symmetry] = []
-    space, probe = fixed_subspace(layout.size, []), np.random.default_rng(0).normal(size=layout.size)
-    for turn in _turns(layout):
-        cross = (own * spectra(marks[:, turn]).conj()).sum(axis=others, keepdims=True)
+    own = spectra(states)
+    for source in _rearrangements(layout):
+        cross = (own * spectra(states[:, source]).conj()).sum(axis=summed, keepdims=True)
         overlaps = np.fft.ifftn(cross, axes=periodic).real.reshape(shape)
         for sign in (1, -1):
-            shifts = np.argwhere(len(marks) - sign * overlaps < TOLERANCE**2 + 1e-13)
+            shifts = np.argwhere(len(states) - sign * overlaps < TOLERANCE**2 + 1e-13)
             # Single steps along each axis come first: they generate all the rest.
-            shifts = shifts[np.argsort(shifts.sum(axis=1), kind="stable")]
-            straight = np.array_equal(turn, identity) and sign == 1
-            for cells in shifts[: None if straight else _MOST_SHIFTS][: 40 * _MOST_SHIFTS]:
-                one = Symmetry(turn[shift(layout, cells).source], sign)
-                kept = space.expand(space.project(probe)) if space.size else 0 * probe
-                new = not np.allclose(one(kept), kept)
-                splits = not straight and len(mirrors) < 3 and _splits(one, mirrors, probe)
-                if not (new or splits):
-                    continue
-                if not commutes(one):
-                    if not straight:
-                        break
-                    continue
-                if new:
-                    generators.append(one)
-                    space = fixed_subspace(layout.size, generators)
-                if splits:
-                    mirrors.append(one)
-                    break
-    return generators, mirrors
+            yield source, sign, shifts[np.argsort(shifts.sum(axis=1), kind="stable")]
 
 
 def _splits(one: Symmetry, mirrors: Sequence[Symmetry], probe: np.ndarray) -> bool:
@@ -169,9 +202,9 @@ def _splits(one: Symmetry, mirrors: Sequence[Symmetry], probe: np.ndarray) -> bo
     return not (np.allclose(one(probe), probe) or np.allclose(one(probe), -probe))
 
 
-def parities(size: int, mirrors: Sequence[Symmetry]) -> dict[tuple[int, ...], Subspace]:
-    """The subspaces in which each mirror acts as 1 or as -1. Together they span everything."""
-    found = {}
+def parities(size: int, mirrors: Sequence[Symmetry]) -> dict[Hashable, Subspace]:
+    """The subspaces in which each mirror acts as 1 or as -1, by those signs. They span everything."""
+    found: dict[Hashable, Subspace] = {}
     for signs in itertools.product((1, -1), repeat=len(mirrors)):
         signed = [Symmetry(one.source, one.sign * sign) for one, sign in zip(mirrors, signs, strict=True)]
         if (space := fixed_subspace(size, signed)).size:

@@ -11,7 +11,7 @@ from nfsim.errors import ComputationError
 from nfsim.model import Model
 from nfsim.numerics.newton import Iterate, Step, Verdict, newton
 from nfsim.theory.continuation import Problem, Start
-from nfsim.theory.continuation.problem import Mode, Params, Profile, Spectrum
+from nfsim.theory.continuation.problem import Eigenmode, Params, Profile, Spectrum
 from nfsim.theory.step_waves.connection import FINE
 from nfsim.theory.step_waves.evans import LinearisedWave
 from nfsim.theory.step_waves.nearest_wave import Target, nearest_wave
@@ -115,7 +115,7 @@ class WaveProblem(Problem):
             return None
         return {0: np.array(values, complex)}
 
-    def track(self, x: np.ndarray, params: Params, mode: Mode) -> Mode:
+    def track(self, x: np.ndarray, params: Params, mode: Eigenmode) -> Eigenmode:
         """By Newton's method on the Evans function, or if that strays, from the whole spectrum."""
         linearised = self._linearised(x, params)
         margin = 0.2 * _slow_rate(linearised.system)
@@ -138,7 +138,7 @@ class WaveProblem(Problem):
         roots = newton(start, solve, test, most_iterations=30).roots()
         if not roots.size:
             return super().track(x, params, mode)
-        return Mode(mode.sector, complex(roots[0, 0].real, abs(roots[0, 0].imag)))
+        return Eigenmode(mode.sector, complex(roots[0, 0].real, abs(roots[0, 0].imag)))
 
     def fault(self, x: np.ndarray, params: Params) -> str | None:
         linearised = self._linearised(x, params)
@@ -196,7 +196,7 @@ class WaveProblem(Problem):
         places, values = sample_fields(linearised.system, linearised.wave, linearised.stimulus)
         return {linearised.system.axis.name: places}, values
 
-    def switch(self, x: np.ndarray, params: Params, modes: list[Mode]) -> list[Start]:
+    def switch(self, x: np.ndarray, params: Params, modes: list[Eigenmode]) -> list[Start]:
         """A wave that starts to drift, or whose layers part, leaves its symmetric family."""
         wider = self._family_at(params).unconstrained()
         if wider.unknowns == self.family.unknowns:

@@ -1,71 +1,96 @@
-"""Where the roots of det(s - A(k, s)) can lie."""
+"""Where the roots of det(s - A(k, s)) can lie.
+
+Let D be the real diagonal of A's instant part, and B a matrix with B >= |A - D| to the right of some line. A
+root there needs ρ(|s - D|^-1 B) >= 1, where ρ is the spectral radius. That fails far from D.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from nfsim.theory.uniform.characteristic import Characteristic
-from nfsim.theory.uniform.transfer import spread
+from nfsim.theory.uniform.characteristic import Characteristic, CharacteristicTable
+from nfsim.theory.uniform.transfer import delay_spread
+
+#: Roots are excluded where ρ is below this. The margin under 1 keeps the determinant's phase well defined.
+_SPECTRAL_RADIUS = 0.9
+#: A term whose size is below this moves no root, however long its delay.
+_NEGLIGIBLE_TERM = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Reach:
+class RootBounds:
     """Where the roots to the right of a line can be."""
 
-    #: For each mode, a bound on |Im s| and on Re s - max(line, decay rates). 0 where there can be no root.
+    #: For each mode, a bound on |Im s| and on Re s - max(line, D). 0 where there can be no root.
     height: np.ndarray
-    #: The longest delay that matters.
-    memory: float
+    #: The longest delay that matters. The determinant oscillates along the line with about this frequency.
+    delay: float
 
 
-def decay_rates(source: Characteristic, modes: np.ndarray) -> np.ndarray:
-    return np.diagonal(source.instant[modes], axis1=1, axis2=2).real
+def root_bounds(
+    characteristic: Characteristic, modes: np.ndarray, line: float, table: CharacteristicTable | None = None
+) -> RootBounds:
+    """Bounds on the roots of these modes with Re s > line. A `table` of the same modes makes them tighter."""
+    majorant, delay = _majorant(characteristic, modes, line, table)
+    gap = np.maximum(line - characteristic.local_rates(modes), 0)
 
+    def excludes(height: np.ndarray) -> np.ndarray:
+        """Whether no root lies this high. For B >= 0, ρ(C^-1 B) < 1 just if C - B has positive pivots."""
+        distances = np.hypot(gap, height[:, None])
+        return _has_positive_pivots(
+            _SPECTRAL_RADIUS * distances[:, :, None] * np.eye(gap.shape[1]) - majorant
+        )
 
-def reach(source: Characteristic, modes: np.ndarray, line: float, tables: list | None = None) -> Reach:
-    """With D the real diagonal of the instant part and B >= |A - D|, a root needs ρ(|s - D|^-1 B) >= 1."""
-    decay = decay_rates(source, modes)
-    majorant = np.abs(source.instant[modes] - decay[:, :, None] * np.eye(decay.shape[1]))
-    memory = 0.0
-    for index, (coefficients, term) in enumerate(source.delayed):
-        size, lag = np.abs(term.gain[modes]) * np.exp(min(-line * term.lag, 200)), term.lag
-        for number, (kernel, endless) in enumerate(term.kernels):
-            extent = spread(kernel, endless, line)
-            size = size * (
-                np.minimum(extent.mass, tables[index][number].bound(line)) if tables else extent.mass
-            )
-            lag += extent.typical
-        majorant = majorant + size[:, None, None] * np.abs(coefficients)
-        memory = max(memory, lag * (size.max() * np.abs(coefficients).max() > 1e-9))
-    gap = np.maximum(line - decay, 0)
-
-    def excluded(height: np.ndarray) -> np.ndarray:
-        """ρ < 0.9, which for a matrix with no negative entry means that 0.9 - it has positive pivots."""
-        matrix = 0.9 * np.hypot(gap, height[:, None])[:, :, None] * np.eye(gap.shape[1]) - majorant
-        good = np.ones(len(modes), bool)
-        for i in range(gap.shape[1]):
-            good &= matrix[:, i, i] > 0
-            pivot = np.where(good, matrix[:, i, i], np.inf)[:, None, None]
-            matrix = matrix - matrix[:, :, i : i + 1] * matrix[:, i : i + 1, :] / pivot
-        return good
-
+    # Bisect the logarithm of the height, from above Gershgorin's bound.
     high = 1.2 * majorant.sum(axis=2).max(axis=1) + 1e-3 * abs(line) + 1e-12
     low = np.minimum(1e-3 * abs(line) + 1e-12, high)
     for _ in range(10):
         middle = np.sqrt(low * high)
-        good = excluded(middle)
-        low, high = np.where(good, low, middle), np.where(good, middle, high)
-    return Reach(np.where(excluded(0 * high), 0, high), memory)
+        excluded = excludes(middle)
+        low, high = np.where(excluded, low, middle), np.where(excluded, middle, high)
+    return RootBounds(np.where(excludes(np.zeros_like(high)), 0, high), delay)
 
 
-def near_axis(source: Characteristic) -> float:
-    """A line a little to the left of the imaginary axis, to the right of which roots are few."""
-    if not source.delayed:
+def _majorant(
+    characteristic: Characteristic, modes: np.ndarray, line: float, table: CharacteristicTable | None
+) -> tuple[np.ndarray, float]:
+    """B for each mode, and the longest delay that matters."""
+    diagonal = characteristic.local_rates(modes)
+    majorant = np.abs(characteristic.instant[modes] - diagonal[:, :, None] * np.eye(diagonal.shape[1]))
+    longest = 0.0
+    for index, (coefficients, term) in enumerate(characteristic.delayed):
+        size, delay = np.abs(term.gain[modes]) * np.exp(min(-line * term.lag, 200)), term.lag
+        for number, kernel in enumerate(term.kernels):
+            spread = delay_spread(kernel, line)
+            size = size * (
+                np.minimum(spread.mass, table.transfers[index][number].bound(line)) if table else spread.mass
+            )
+            delay += spread.typical
+        majorant = majorant + size[:, None, None] * np.abs(coefficients)
+        if size.max() * np.abs(coefficients).max() > _NEGLIGIBLE_TERM:
+            longest = max(longest, delay)
+    return majorant, longest
+
+
+def _has_positive_pivots(matrices: np.ndarray) -> np.ndarray:
+    """For each of a stack of matrices, by Gaussian elimination with no exchange of rows."""
+    positive = np.ones(len(matrices), bool)
+    for i in range(matrices.shape[1]):
+        positive &= matrices[:, i, i] > 0
+        pivot = np.where(positive, matrices[:, i, i], np.inf)[:, None, None]
+        matrices = matrices - matrices[:, :, i : i + 1] * matrices[:, i : i + 1, :] / pivot
+    return positive
+
+
+def near_axis(characteristic: Characteristic) -> float:
+    """The Re s of a line a little to the left of the imaginary axis, to the right of which roots are few."""
+    if not characteristic.delayed:
         return -np.inf
-    bounds = reach(source, np.arange(len(source.wavevectors)), 0.0)
-    rates = -decay_rates(source, np.zeros(1, int))
-    decay = rates[rates > 0].min(initial=np.inf)
+    bounds = root_bounds(characteristic, np.arange(len(characteristic.wavevectors)), 0.0)
+    decays = -characteristic.local_rates(np.zeros(1, int))
+    decay = decays[decays > 0].min(initial=np.inf)
     # A decay that is all but absent sets no scale, and nor does a coupling.
-    slowest = min(max(decay, bounds.height.max()), 1 / bounds.memory if bounds.memory else 1.0)
+    slowest = min(max(decay, bounds.height.max()), 1 / bounds.delay if bounds.delay else 1.0)
     slowest = min(slowest, max(decay, slowest / 16))
+    # A power of 2 lets nearby states share their tables, and the odd factor keeps the line off round roots.
     return -0.26371 * 2 ** np.floor(np.log2(slowest))

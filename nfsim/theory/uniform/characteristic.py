@@ -1,7 +1,12 @@
-"""The linearisation about a uniform state: A(k, s), whose eigenvalue problem is det(s - A(k, s)) = 0."""
+"""The linearisation about a uniform state: A(k, s), whose eigenvalue problem is det(s - A(k, s)) = 0.
 
-from collections.abc import Iterator
+A perturbation q exp(i k x + s t) of the variables changes their rates by A(k, s) q exp(i k x + s t). A `mode`
+is an index into a list of wavevectors k.
+"""
+
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,63 +14,90 @@ from nfsim.errors import ComputationError
 from nfsim.model import Kernel, Model, Node
 from nfsim.theory.autonomous import leaves, partial
 from nfsim.theory.uniform.states import Homogeneous
-from nfsim.theory.uniform.transfer import Transfer, transfer, transform, uncut
+from nfsim.theory.uniform.transfer import SpreadKernel, Transfer, transfer, transform, with_long_tail
 
-#: The rate given to a variable at wavevectors along an axis that it does not have.
+#: The growth rate given to a variable at wavevectors along an axis that it does not have, where it has no
+#: mode. That keeps every matrix one size, and puts the false root far out of sight.
 ABSENT = -1e12
 
 
 @dataclass(frozen=True, eq=False)
 class Factor:
-    """gain(k) exp(-s lag) times the transfer functions of the kernels, whose delays are not constant."""
+    """gain(k) exp(-s lag) times the transfer functions W(k, s) of the kernels, whose delays are spread."""
 
     gain: np.ndarray
     lag: float = 0.0
-    kernels: tuple[tuple[Kernel, bool], ...] = ()
+    kernels: tuple[SpreadKernel, ...] = ()
 
     def __mul__(self, other: "Factor") -> "Factor":
         return Factor(self.gain * other.gain, self.lag + other.lag, self.kernels + other.kernels)
 
 
 def components(model: Model, kernel: Kernel, wavevectors: np.ndarray) -> np.ndarray:
+    """The components of wavevectors along the kernel's own axes."""
     return wavevectors[:, [model.grid.index(name) for name in kernel.along]]
 
 
 def factors(model: Model, operator: Node, wavevectors: np.ndarray, on_grid: bool) -> list[Factor]:
-    """The terms of what a linear operation multiplies exp(i k x + s t) by, on or off the grid."""
+    """The terms of what a linear operator multiplies exp(i k x + s t) by, on the grid or in the continuum."""
     return [
-        Factor(term.gain, term.delay, (uncut(model, term.spread_kernel),) if term.spread_kernel else ())
+        Factor(
+            term.gain, term.delay, (with_long_tail(model, term.spread_kernel),) if term.spread_kernel else ()
+        )
         for term in model.operator(operator).symbol(wavevectors, on_grid, transform)
     ]
 
 
+class _Path(NamedTuple):
+    """One term of the chain rule: `slope` times these operators, outermost first, applied to a variable."""
+
+    slope: float
+    operators: tuple[Node, ...]
+    variable: str
+
+
+def _paths(root: Node, value: Callable[[Node], Any]) -> Iterator[_Path]:
+    """The terms of the linearisation of `root`, at the state where nodes have this `value`."""
+    for leaf in leaves(root):
+        slope = float(value(partial(root, (leaf,))))
+        if not np.isfinite(slope):
+            raise ComputationError("the equations have no finite derivative at a uniform state")
+        if not slope:
+            continue
+        if leaf.op == "var":
+            yield _Path(slope, (), leaf.ref)
+        else:
+            for inner in _paths(leaf.args[0], value):
+                yield _Path(slope * inner.slope, (leaf, *inner.operators), inner.variable)
+
+
+def _coefficients(equations: Homogeneous, x: np.ndarray) -> dict[tuple[Node, ...], np.ndarray]:
+    """For each chain of operators, the matrix by which it enters the linearisation at the state x."""
+    value, matrices = equations.evaluator(x), {}
+    with np.errstate(all="ignore"):
+        for row, rate in enumerate(equations.rates.values()):
+            for path in _paths(rate, value):
+                if path.operators not in matrices:
+                    matrices[path.operators] = np.zeros((len(x), len(x)))
+                matrices[path.operators][row, equations.names.index(path.variable)] += path.slope
+    return matrices
+
+
 class Characteristic:
-    """A(k, s) = instant[k] + Σ coefficients * factor(k, s), for a list of wavevectors."""
+    """A(k, s) = instant[k] + Σ coefficients * factor(k, s), at the uniform state x, for some wavevectors.
+
+    With `on_grid` the operators are those of a run on the model's grid, and otherwise the continuum's.
+    """
 
     def __init__(self, equations: Homogeneous, x: np.ndarray, wavevectors: np.ndarray, on_grid: bool = False):
         self.model, self.wavevectors = equations.model, wavevectors
-        names, value, n = equations.names, equations.evaluator(x), len(x)
-
-        def paths(root: Node) -> Iterator[tuple[float, tuple[Node, ...], str]]:
-            for leaf in leaves(root):
-                slope = float(value(partial(root, (leaf,))))
-                if not np.isfinite(slope):
-                    raise ComputationError("the equations have no finite derivative at a uniform state")
-                if slope and leaf.op == "var":
-                    yield slope, (), leaf.ref
-                elif slope:
-                    yield from ((slope * c, (leaf, *chain), name) for c, chain, name in paths(leaf.args[0]))
-
-        chains: dict[tuple[Node, ...], np.ndarray] = {}
-        with np.errstate(all="ignore"):
-            for row, rate in enumerate(equations.rates.values()):
-                for slope, chain, name in paths(rate):
-                    chains.setdefault(chain, np.zeros((n, n)))[row, names.index(name)] += slope
-        self.instant = np.zeros((len(wavevectors), n, n))
+        #: The part that does not depend on s, shaped (modes, variables, variables).
+        self.instant = np.zeros((len(wavevectors), len(x), len(x)))
+        #: The other terms: a matrix of coefficients, and the factor that multiplies it.
         self.delayed: list[tuple[np.ndarray, Factor]] = []
-        for chain, coefficients in chains.items():
+        for operators, coefficients in _coefficients(equations, x).items():
             terms = [Factor(np.ones(len(wavevectors)))]
-            for operator in chain:
+            for operator in operators:
                 terms = [a * b for a in terms for b in factors(self.model, operator, wavevectors, on_grid)]
             for term in terms:
                 if term.lag or term.kernels:
@@ -78,46 +110,57 @@ class Characteristic:
             self.instant[absent, :, index] = 0
             self.instant[absent, index, index] = ABSENT
 
-    def tables(self, modes: np.ndarray, growth: float, radius: float) -> list[list[Transfer]]:
-        """For each delayed term, its kernels' transfer functions at these modes, for |s| <= radius."""
+    def local_rates(self, modes: np.ndarray) -> np.ndarray:
+        """The real diagonal of the instant part, shaped (modes, variables). It is negative for a decay."""
+        return np.diagonal(self.instant[modes], axis1=1, axis2=2).real
+
+    def tabulate(self, modes: np.ndarray, growth: float, radius: float) -> "CharacteristicTable":
+        """The characteristic matrix of these modes, for Re s >= growth and |s| <= radius."""
         radius = 2 ** (np.ceil(2 * np.log2(max(radius, 1e-6))) / 2)  # Few values, so that tables are reused.
-        return [
-            [
-                transfer(
-                    kernel, endless, components(self.model, kernel, self.wavevectors[modes]), growth, radius
-                )
-                for kernel, endless in term.kernels
-            ]
-            for _, term in self.delayed
-        ]
+
+        def table(spread: SpreadKernel) -> Transfer:
+            return transfer(
+                spread, components(self.model, spread.kernel, self.wavevectors[modes]), growth, radius
+            )
+
+        return CharacteristicTable(self, modes, [list(map(table, term.kernels)) for _, term in self.delayed])
 
 
 @dataclass(frozen=True, eq=False)
-class Tabulated:
-    """The characteristic matrix of some of the modes, valid in a part of the plane."""
+class CharacteristicTable:
+    """T(k, s) = s - A(k, s) for some of the modes, in a part of the plane.
 
-    source: Characteristic
+    Its methods take `rows`, which are indices into `modes`, and points s: one for each row, or with
+    `at_every` a list that all rows share, which adds an axis to the result.
+    """
+
+    characteristic: Characteristic
     modes: np.ndarray
-    tables: list[list[Transfer]]
+    #: For each delayed term, its kernels' transfer functions.
+    transfers: list[list[Transfer]]
 
     @property
     def is_real(self) -> bool:
         """Whether the roots of each mode come in conjugate pairs."""
-        arrays = [self.source.instant, *(term.gain for _, term in self.source.delayed)]
-        return all(map(np.isrealobj, arrays + [table.weights for row in self.tables for table in row]))
+        arrays = [self.characteristic.instant, *(term.gain for _, term in self.characteristic.delayed)]
+        arrays += [table.weights for tables in self.transfers for table in tables]
+        return all(map(np.isrealobj, arrays))
 
-    def matrices(self, which: np.ndarray, s: np.ndarray, shared: bool) -> tuple[np.ndarray, np.ndarray]:
-        """T = s - A and dT/ds: for each of `which` at its own s, or if `shared` at every s."""
-        modes = self.modes[which]
-        index = (modes, None) if shared else (modes,)
-        identity = np.eye(self.source.instant.shape[-1])
-        matrix = s[:, None, None] * identity - self.source.instant[index] + 0j
+    def matrices(
+        self, rows: np.ndarray, s: np.ndarray, at_every: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """T and dT/ds."""
+        instant, modes = self.characteristic.instant, self.modes[rows]
+        if at_every:
+            modes = modes[:, None]
+        identity = np.eye(instant.shape[-1])
+        matrix = s[:, None, None] * identity - instant[modes] + 0j
         slope = np.broadcast_to(identity, matrix.shape) + 0j
-        for (coefficients, term), tables in zip(self.source.delayed, self.tables, strict=True):
-            value = term.gain[index] * np.exp(-s * term.lag)
+        for (coefficients, term), tables in zip(self.characteristic.delayed, self.transfers, strict=True):
+            value = term.gain[modes] * np.exp(-s * term.lag)
             change = -term.lag * value
             for table in tables:
-                w, dw = table.shared(which, s) if shared else table.paired(which, s)
+                w, dw = table.at_every(rows, s) if at_every else table.at_own(rows, s)
                 value, change = value * w, change * w + value * dw
             for i, j in zip(*np.nonzero(coefficients), strict=True):
                 matrix[..., i, j] -= coefficients[i, j] * value
@@ -125,10 +168,10 @@ class Tabulated:
         return matrix, slope
 
     def determinant(
-        self, which: np.ndarray, s: np.ndarray, shared: bool = False
+        self, rows: np.ndarray, s: np.ndarray, at_every: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """det T, and its logarithmic derivative."""
-        t, dt = self.matrices(which, s, shared)
+        """det T, up to a positive factor, and its logarithmic derivative, trace(T^-1 dT/ds)."""
+        t, dt = self.matrices(rows, s, at_every)
         with np.errstate(all="ignore"):
             if t.shape[-1] == 1:
                 return t[..., 0, 0], (dt / t)[..., 0, 0]

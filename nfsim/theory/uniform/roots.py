@@ -1,163 +1,251 @@
-"""The roots of det(s - A(k, s)) to the right of a line, for all wavevectors at once."""
+"""The roots of det(s - A(k, s)), for all wavevectors at once: those right of a line, or the rightmost."""
+
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from nfsim.errors import ComputationError
-from nfsim.numerics.zeros import Rectangle, find_zeros
-from nfsim.theory.uniform.bounds import decay_rates, reach
-from nfsim.theory.uniform.characteristic import ABSENT, Characteristic, Tabulated
-from nfsim.theory.uniform.rules import Divergent
+from nfsim.numerics.tolerances import REAL_IF_SIMPLE, ROOT_RESOLUTION
+from nfsim.numerics.winding import PathSamples, follow_phase
+from nfsim.numerics.zeros import Rectangle, find_zeros, further_zeros
+from nfsim.theory.uniform.bounds import near_axis, root_bounds
+from nfsim.theory.uniform.characteristic import ABSENT, Characteristic, CharacteristicTable
+from nfsim.theory.uniform.kernel_quadrature import Divergent
+from nfsim.theory.uniform.transfer import delay_spread
 
+#: For each mode that has any, its roots by falling real part.
+Roots = dict[int, np.ndarray]
+
+#: The first samples along the line are this many radians of exp(-s delay) apart.
+SAMPLE_PHASE = 0.6
+#: The most samples over all modes, and the most radians along the line of any one.
 MOST_SAMPLES = 3e7
-_BATCH = 400_000
+MOST_PHASE = 1e5
+#: The line goes no further left than where errors of the transforms are magnified this much.
+MOST_AMPLIFICATION = 1e7
+#: After this many failures of Newton's method, a mode is left to the slower `find_zeros`.
+_MOST_FAILURES = 8
+#: The most entries of matrices, and the most single points, to evaluate at once.
+_ENTRIES_AT_ONCE = 400_000
+_POINTS_AT_ONCE = 2000
 
 
-def roots_beyond(
-    source: Characteristic, line: float, modes: np.ndarray | None = None
-) -> dict[int, np.ndarray]:
-    """For each mode that has any, all roots with Re s > line, by falling real part.
+def roots_beyond(characteristic: Characteristic, line: float, modes: np.ndarray | None = None) -> Roots:
+    """All roots with Re s > line, of these modes or of all.
 
     They are counted by the argument principle. On three sides of a rectangle that holds them all, the
-    determinant's phase is known from `reach`; along the line it is followed with step |f'/f| < 1.
-    Newton's method, deflated by the roots already found, then runs until the count is met.
+    determinant's phase is known from `root_bounds`; along the line it is followed. Newton's method, deflated
+    by the roots already found, then runs until the count is met.
     """
-    modes = np.arange(len(source.wavevectors)) if modes is None else modes
-    if not source.delayed:
-        values = np.linalg.eigvals(source.instant[modes]).astype(complex)
-        values = np.take_along_axis(values, np.argsort(-values.real, axis=1, kind="stable"), axis=1)
-        beyond = values.real > max(line, ABSENT / 2)
-        return {int(modes[i]): values[i, beyond[i]] for i in np.flatnonzero(beyond[:, 0])}
-    bounds = reach(source, modes, line)
+    if modes is None:
+        modes = np.arange(len(characteristic.wavevectors))
+    if not characteristic.delayed:
+        return _eigenvalues_beyond(characteristic, line, modes)
+    bounds = root_bounds(characteristic, modes, line)
     if not bounds.height.any():
         return {}
-    right = max(line, float(decay_rates(source, modes).max()))
     top = float(bounds.height.max())
-    if (
-        np.count_nonzero(bounds.height) * top * bounds.memory / 0.6 > MOST_SAMPLES
-        or top * bounds.memory > 1e5
-    ):
+    phase = top * bounds.delay
+    if phase > MOST_PHASE or np.count_nonzero(bounds.height) * phase / SAMPLE_PHASE > MOST_SAMPLES:
         raise Divergent("the delays are too long, or the gains too high, to count the roots")
-    tables = source.tables(modes, line, float(np.hypot(top, max(-line, right))))
-    tabulated, heights = Tabulated(source, modes, tables), reach(source, modes, line, tables).height
-    waiting = np.flatnonzero(heights)
-    waiting = waiting[np.argsort(-heights[waiting], kind="stable")]
-    found: dict[int, np.ndarray] = {}
+    right = max(line, float(characteristic.local_rates(modes).max()))
+    table = characteristic.tabulate(modes, line, float(np.hypot(top, max(-line, right))))
+    heights = root_bounds(characteristic, modes, line, table).height
+    # Modes of like height go together, since each batch is sampled up to its highest.
+    waiting = np.argsort(-heights, kind="stable")[: np.count_nonzero(heights)]
+    found: Roots = {}
     while len(waiting):
         top = float(heights[waiting[0]])
-        steps = int(max(12, np.ceil(top * bounds.memory / 0.6)))
-        count = max(1, _BATCH // (steps * source.instant[0].size))
-        batch, waiting = waiting[:count], waiting[count:]
-        samples = (
-            np.linspace(0, top, steps + 1) if tabulated.is_real else np.linspace(-top, top, 2 * steps + 1)
+        steps = int(max(12, np.ceil(top * bounds.delay / SAMPLE_PHASE)))
+        count = max(1, _ENTRIES_AT_ONCE // (steps * characteristic.instant[0].size))
+        rows, waiting = waiting[:count], waiting[count:]
+        # With roots in conjugate pairs, the upper half of the line tells all.
+        frequencies = (
+            np.linspace(0, top, steps + 1) if table.is_real else np.linspace(-top, top, 2 * steps + 1)
         )
-        found |= _search(tabulated, batch, line + 1j * samples, right + top)
+        found |= _roots_in(table, rows, line + 1j * frequencies, Rectangle(line, right + top, -top, top))
     return found
 
 
-def _turns(tabulated: Tabulated, which: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """The change in the determinant's phase between neighbouring points, shaped (modes, intervals)."""
-    values, slopes = tabulated.determinant(which, points, shared=True)
-    total = np.zeros((len(which), len(points) - 1))
-    rows, cells = np.indices(total.shape).reshape(2, -1)
-    a: tuple[np.ndarray, ...] = points[cells], values[:, :-1].ravel(), slopes[:, :-1].ravel()
-    b: tuple[np.ndarray, ...] = points[cells + 1], values[:, 1:].ravel(), slopes[:, 1:].ravel()
-    for depth in range(45):
-        step, turn = b[0] - a[0], np.angle(b[1] * a[1].conj())
-        with np.errstate(invalid="ignore"):
-            coarse = np.abs(step) * np.maximum(np.abs(a[2]), np.abs(b[2])) > 1
-            coarse |= np.abs((step * (a[2] + b[2]) / 2).imag - turn) > 0.2
-        coarse &= depth < 44
-        total += np.bincount(rows * total.shape[1] + cells, turn * ~coarse, total.size).reshape(total.shape)
-        if not coarse.any():
+class Rightmost(NamedTuple):
+    roots: Roots
+    #: No other root of a mode that was still being searched has a real part above this.
+    line: float
+    #: Why the search went no further left, as a clause for a note.
+    reason: str
+
+
+def rightmost(characteristic: Characteristic, floor: float = -np.inf, total: int | None = None) -> Rightmost:
+    """The rightmost roots, sought no further left than `floor`.
+
+    A line moves left, in steps that about double the region to be searched, until each mode has a root, or
+    else until there are `total` roots in all, a conjugate pair counting as one.
+    """
+    modes, reason = np.arange(len(characteristic.wavevectors)), "that is the --floor"
+    if not characteristic.delayed:
+        return Rightmost(roots_beyond(characteristic, floor), floor, reason)
+    line = max(near_axis(characteristic), floor)
+    found, step = roots_beyond(characteristic, line), abs(line) or 0.01
+    for _ in range(60):
+        if total is None:
+            modes = np.array([mode for mode in modes if mode not in found], int)
+        elif sum(np.count_nonzero(values.imag >= 0) for values in found.values()) >= total:
             break
-        rows, cells, s = rows[coarse], cells[coarse], (a[0] + step / 2)[coarse]
-        middle = (s, *_in_batches(tabulated, which[rows], s))
-        a = tuple(np.concatenate([end[coarse], new]) for end, new in zip(a, middle, strict=True))
-        b = tuple(np.concatenate([new, end[coarse]]) for end, new in zip(b, middle, strict=True))
-        rows, cells = np.tile(rows, 2), np.tile(cells, 2)
-    return total
+        if not len(modes) or line <= floor:
+            break
+        before, trial = root_bounds(characteristic, modes, line), max(line - step, floor)
+        try:
+            after = root_bounds(characteristic, modes, trial)
+            beyond_double = after.height.max() - 2 * before.height.max()
+            if beyond_double > 2 * step + 3 / max(after.delay, 1e-9) and step > -0.01 * line:
+                step /= 2
+                continue
+            if after.delay and _amplification(characteristic, trial) > MOST_AMPLIFICATION:
+                raise Divergent("rounding errors grow too large")
+            found |= roots_beyond(characteristic, trial, modes)
+            line, step = trial, step * 1.6
+        except Divergent as error:
+            reason, step = f"beyond that {error}", step / 3
+            if step < -0.02 * line:
+                break
+    else:
+        reason = "the search was cut short there"
+    return Rightmost(found, line, reason)
 
 
-def _in_batches(tabulated: Tabulated, which: np.ndarray, s: np.ndarray) -> np.ndarray:
-    parts = [tabulated.determinant(which[i : i + 2000], s[i : i + 2000]) for i in range(0, len(s), 2000)]
-    return np.concatenate(parts, axis=1)
+def _amplification(characteristic: Characteristic, line: float) -> float:
+    """How much larger the errors of the transforms are at the line than on the imaginary axis.
+
+    It is weighted by how large they are to begin with: a table of spread delays is far less exact than a
+    transform in space alone, and with no space there is no transform.
+    """
+    worst = 1.0
+    for _, term in characteristic.delayed:
+        factor = 1e-4 * np.exp(min(-line * term.lag, 200)) if len(characteristic.model.grid) else 0.0
+        for kernel in term.kernels:
+            ratio = delay_spread(kernel, line).mass / (delay_spread(kernel, 0.0).mass or 1)
+            factor = max(factor, 1.0) * ratio * 1e3
+        worst = max(worst, factor)
+    return worst
 
 
-def _outer_phase(tabulated: Tabulated, which: np.ndarray, s: complex) -> np.ndarray:
-    """The determinant's phase, continued from s = +inf through the region that holds no root."""
-    diagonal = s - decay_rates(tabulated.source, tabulated.modes[which])
-    matrix = tabulated.matrices(which, np.array([s]), True)[0][:, 0] / diagonal[:, :, None]
+def _eigenvalues_beyond(characteristic: Characteristic, line: float, modes: np.ndarray) -> Roots:
+    """With no delay the roots are the eigenvalues of A(k)."""
+    values = np.linalg.eigvals(characteristic.instant[modes]).astype(complex)
+    values = np.take_along_axis(values, np.argsort(-values.real, axis=1, kind="stable"), axis=1)
+    beyond = values.real > max(line, ABSENT / 2)
+    return {int(modes[i]): values[i, beyond[i]] for i in np.flatnonzero(beyond[:, 0])}
+
+
+def _roots_in(table: CharacteristicTable, rows: np.ndarray, points: np.ndarray, box: Rectangle) -> Roots:
+    """The roots of these rows of the table, which all lie in `box`. `points` climb its left side."""
+    turns = _turns_along_line(table, rows, points)
+    counts = _count(table, rows, points, turns)
+    rows, turns, counts = rows[counts > 0], turns[counts > 0], counts[counts > 0]
+    found = {}
+    for row, count, roots in zip(
+        rows, counts, _by_newton(table, rows, counts, points, turns, box), strict=True
+    ):
+        if len(roots) != count:
+            roots = _by_subdivision(table, row, box, abs(points[1] - points[0]))
+        if len(roots):
+            found[int(table.modes[row])] = roots[np.argsort(-roots.real, kind="stable")]
+    return found
+
+
+def _determinants(
+    table: CharacteristicTable, rows: np.ndarray, which: np.ndarray, s: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The determinant and its logarithmic derivative, for each of rows[which] at its own s."""
+    batches = (slice(first, first + _POINTS_AT_ONCE) for first in range(0, len(s), _POINTS_AT_ONCE))
+    values, log_slopes = np.hstack([table.determinant(rows[which[batch]], s[batch]) for batch in batches])
+    return values, log_slopes
+
+
+def _turns_along_line(table: CharacteristicTable, rows: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """The change in the determinant's phase between neighbouring points, shaped (rows, intervals)."""
+    # A root closer to the line than this may be counted on either side of it.
+    shortest = 1e-13 * abs(points[1] - points[0])
+    pieces = follow_phase(
+        partial(_determinants, table, rows),
+        PathSamples(points, *table.determinant(rows, points, at_every=True)),
+        lambda start, length: np.abs(length) < np.maximum(shortest, 4 * np.spacing(np.abs(start.imag))),
+    )
+    shape = len(rows), len(points) - 1
+    cells = np.ravel_multi_index((pieces.function, pieces.interval), shape)
+    return np.bincount(cells, pieces.turn, shape[0] * shape[1]).reshape(shape)
+
+
+def _outer_phase(table: CharacteristicTable, rows: np.ndarray, s: complex) -> np.ndarray:
+    """The determinant's phase, continued from s = +inf through the region that holds no root.
+
+    There det T = Π (s - D) det((s - D)^-1 T), and no factor or eigenvalue crosses the negative real axis.
+    """
+    diagonal = s - table.characteristic.local_rates(table.modes[rows])
+    matrix = table.matrices(rows, np.array([s]), at_every=True)[0][:, 0] / diagonal[:, :, None]
     return np.angle(diagonal).sum(axis=1) + np.angle(np.linalg.eigvals(matrix)).sum(axis=1)
 
 
-def _search(
-    tabulated: Tabulated, which: np.ndarray, points: np.ndarray, right: float
-) -> dict[int, np.ndarray]:
-    real, line, top = tabulated.is_real, points[0].real, points[-1].imag
-    turns = _turns(tabulated, which, points)
-    outer = _outer_phase(tabulated, which, points[-1]) - (
-        0 if real else _outer_phase(tabulated, which, points[0])
-    )
-    counts = (outer - turns.sum(axis=1)) / (np.pi if real else 2 * np.pi)
+def _count(table: CharacteristicTable, rows: np.ndarray, points: np.ndarray, turns: np.ndarray) -> np.ndarray:
+    """The number of roots of each row: the phase gained up round the outside and then down the line."""
+    gained = _outer_phase(table, rows, points[-1]) - turns.sum(axis=1)
+    if table.is_real:
+        counts = gained / np.pi
+    else:
+        counts = (gained - _outer_phase(table, rows, points[0])) / (2 * np.pi)
     if not np.all(np.abs(counts - np.round(counts)) < 0.01) or counts.min() < -0.5:
-        raise ComputationError(f"the roots to the right of {line:.4g} could not be counted")
-    keep = counts > 0.5
-    which, turns, counts = which[keep], turns[keep], np.round(counts[keep]).astype(int)
-    roots = np.full((len(which), counts.max(initial=0) + 1), np.inf + 0j)
-    have, failures = np.zeros(len(which), int), np.zeros(len(which), int)
+        raise ComputationError(f"the roots to the right of {points[0].real:.4g} could not be counted")
+    return np.round(counts).astype(int)
+
+
+def _by_newton(
+    table: CharacteristicTable,
+    rows: np.ndarray,
+    counts: np.ndarray,
+    points: np.ndarray,
+    turns: np.ndarray,
+    box: Rectangle,
+) -> list[np.ndarray]:
+    """For each row, the roots that Newton's method finds in trying to meet its count. It uses up `turns`.
+
+    A root to the right of the line turns the phase backward as it is passed. So each search starts beside the
+    interval that turns backward most, once the turns of the roots already found are taken out.
+    """
+    roots = np.full((len(rows), counts.max(initial=0) + 1), np.inf + 0j)
+    found, failures = np.zeros(len(rows), int), np.zeros(len(rows), int)
     spacing, random = abs(points[1] - points[0]), np.random.default_rng(0)
-    while len(rows := np.flatnonzero((have < counts) & (failures < 8))):
-        # A root to the right of the line turns the phase backward as it is passed.
-        s = points[np.argmin(turns[rows], axis=1)] + spacing * (0.1 + 0.45j)
-        scatter = np.minimum(spacing * (2.0 ** failures[rows] - 1), right - line)
-        s += scatter * (random.random(len(rows)) + 1j * random.uniform(-0.5, 0.5, len(rows)))
-        s, settled = _newton(tabulated, which[rows], s, roots[rows], Rectangle(line, right, -top, top))
-        failures[rows[~settled]] += 1
-        rows, s = rows[settled], s[settled]
-        if real:
-            s = np.where(np.abs(s.imag) < 1e-9 * top, s.real, s)
-            rows, s = np.append(rows, rows[s.imag != 0]), np.append(s, s[s.imag != 0].conj())
-        for part in np.split(np.arange(len(rows)), [np.count_nonzero(settled)]):
-            roots[rows[part], have[rows[part]]] = s[part]
-            have[rows[part]] += 1
-            turns[rows[part]] -= np.angle((points[1:] - s[part, None]) / (points[:-1] - s[part, None]))
-    found = {}
-    for row, mode in enumerate(which):
-        values = roots[row, : have[row]]
-        if have[row] != counts[row]:
-            values = _one_by_one(tabulated, mode, Rectangle(line, right, -top, top), spacing)
-        if len(values):
-            found[int(tabulated.modes[mode])] = values[np.argsort(-values.real, kind="stable")]
-    return found
+
+    def record(which: np.ndarray, s: np.ndarray) -> None:
+        roots[which, found[which]] = s
+        found[which] += 1
+        turns[which] -= np.angle((points[1:] - s[:, None]) / (points[:-1] - s[:, None]))
+
+    while len(which := np.flatnonzero((found < counts) & (failures < _MOST_FAILURES))):
+        starts = points[np.argmin(turns[which], axis=1)] + spacing * (0.1 + 0.45j)
+        # Each failure scatters the next start more widely.
+        scatter = np.minimum(spacing * (2.0 ** failures[which] - 1), box.right - box.left)
+        starts += scatter * (random.random(len(which)) + 1j * random.uniform(-0.5, 0.5, len(which)))
+        s, converged = further_zeros(partial(_determinants, table, rows[which]), starts, roots[which], box)
+        failures[which[~converged]] += 1
+        which, s = which[converged], s[converged]
+        if table.is_real:
+            paired = np.abs(s.imag) >= REAL_IF_SIMPLE * box.top
+            record(which, np.where(paired, s, s.real))
+            record(which[paired], s[paired].conj())
+        else:
+            record(which, s)
+    return [row[:count] for row, count in zip(roots, found, strict=True)]
 
 
-def _newton(
-    tabulated: Tabulated, which: np.ndarray, s: np.ndarray, known: np.ndarray, box: Rectangle
-) -> tuple[np.ndarray, np.ndarray]:
-    settled, rows = np.zeros(len(s), bool), np.arange(len(s))
-    scale, escapes = min(box.top, 1.0), np.zeros(len(s), int)
-    for _ in range(40):
-        values, slopes = _in_batches(tabulated, which[rows], s[rows])
-        with np.errstate(all="ignore"):
-            poles = np.where(np.isfinite(known[rows]), 1 / (s[rows, None] - known[rows]), 0).sum(axis=1)
-            step = np.where(values == 0, 0, np.nan_to_num(1 / (slopes - poles), nan=box.top))
-        moved = s[rows] - step
-        inside = box.holds(moved)
-        escapes[rows] += ~inside
-        s[rows] = np.clip(moved.real, box.left, box.right) + 1j * np.clip(moved.imag, box.bottom, box.top)
-        done = np.abs(step) < 1e-10 * np.maximum(np.abs(moved), scale)
-        # An iterate that lands on a known root takes tiny steps there, and is not a new one.
-        settled[rows] = done & inside & (np.abs(moved[:, None] - known[rows]).min(axis=1) > 1e-7 * scale)
-        rows = rows[~done & (escapes[rows] < 4)]
-        if not len(rows):
-            break
-    return s, settled
+def _by_subdivision(table: CharacteristicTable, row: int, box: Rectangle, spacing: float) -> np.ndarray:
+    """One row's roots by the general search, which multiple and crowded roots do not defeat."""
 
+    def determinant(s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        values, log_slopes = table.determinant(np.array([row]), s, at_every=True)
+        return values[0], log_slopes[0]
 
-def _one_by_one(tabulated: Tabulated, mode: int, box: Rectangle, spacing: float) -> np.ndarray:
-    def function(s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, slopes = tabulated.determinant(np.array([mode]), s, shared=True)
-        return values[0], slopes[0]
-
-    values = np.array(find_zeros(function, box, spacing), complex)
-    return np.where(tabulated.is_real & (np.abs(values.imag) < 1e-7 * min(box.top, 1)), values.real, values)
+    roots = np.array(find_zeros(determinant, box, spacing), complex)
+    if not table.is_real:
+        return roots
+    return np.where(np.abs(roots.imag) < ROOT_RESOLUTION * min(box.top, 1), roots.real, roots)

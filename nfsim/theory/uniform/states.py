@@ -1,6 +1,7 @@
 """The uniform steady states of a model."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +10,20 @@ import numpy as np
 from nfsim.errors import SpecError, UsageError
 from nfsim.model import Evaluator, Model, Node, walk
 from nfsim.model.interpreter import Interpreter
-from nfsim.theory.autonomous import autonomous, leaves, partial, refusal
+from nfsim.numerics.bisection import bisect
+from nfsim.numerics.newton import Iterate, Step, Verdict, backtrack, newton
+from nfsim.theory.autonomous import autonomous, leaves, partial, refusal, varies
 from nfsim.theory.uniform.transfer import total_weight, transform
 
+#: Where each variable of a state is sought, unless the user says.
 WINDOW = (-1000.0, 1000.0)
-STARTS = 1024
+#: The starts of Newton's method: this many with all variables equal, and as many at random for each further
+#: variable up to four.
+STARTS = 512
 MOST_STATES = 64
+#: Two states are one if they agree to this relative error, plus this absolute one. That allows for a double
+#: root, which Newton's method finds to about 1e-8.
+_SAME_STATE = 1e-6, 1e-9
 
 
 class Homogeneous:
@@ -31,18 +40,19 @@ class Homogeneous:
 
     @cached_property
     def _given(self) -> dict[Node, float]:
+        """The value of each largest term that does not depend on the state."""
         evaluator, given = Evaluator(self.model), {}
         for node in walk(self.rates.values(), lambda node: "var" in node.ops):
-            if "var" not in node.ops:
-                values = np.asarray(evaluator(node))
+            if "var" in node.ops:
+                continue
+            values = np.asarray(evaluator(node))
+            if not (node.axes and varies(values)):
                 given[node] = float(values.flat[0])
-                if node.axes and np.ptp(values) > 1e-12 * np.abs(values).max():
-                    if not self.averaged:
-                        cause = (
-                            "varies in space, so no state is uniform; try `analyze spectrum` or --of steady"
-                        )
-                        raise refusal(self.model, self.rates, node, cause)
-                    given[node] = float(values.mean())
+            elif self.averaged:
+                given[node] = float(values.mean())
+            else:
+                cause = "varies in space, so no state is uniform; try `analyze spectrum` or --of steady"
+                raise refusal(self.model, self.rates, node, cause)
         return given
 
     def check(self) -> None:
@@ -64,6 +74,7 @@ class Homogeneous:
         return _AtUniformStates(self, x, self._given)
 
     def residual(self, x: np.ndarray) -> np.ndarray:
+        """The rates of change at the states x, shaped like x."""
         value, found = self.evaluator(x), np.empty(x.shape)
         with np.errstate(all="ignore"):
             for index, rate in enumerate(self.rates.values()):
@@ -71,15 +82,16 @@ class Homogeneous:
         return found
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
+        """The derivatives of the rates by the variables, shaped (..., rates, variables)."""
         value, identity = self.evaluator(x), np.eye(len(self.names))
 
         def gradient(root: Node) -> np.ndarray:
             total = np.zeros(x.shape)
             for leaf in leaves(root):
-                own = leaf.op == "var"
-                inner = (
-                    identity[self.names.index(leaf.ref)] if own else self.gain(leaf) * gradient(leaf.args[0])
-                )
+                if leaf.op == "var":
+                    inner = identity[self.names.index(leaf.ref)]
+                else:
+                    inner = self.gain(leaf) * gradient(leaf.args[0])
                 total += np.asarray(value(partial(root, (leaf,))))[..., None] * inner
             return total
 
@@ -89,78 +101,33 @@ class Homogeneous:
     def states(self, window: tuple[float, float] = WINDOW) -> list[np.ndarray]:
         """The steady states with every variable in the window, in ascending order.
 
-        Newton's method runs from `STARTS` points of all magnitudes, and then from between each two states
+        Newton's method runs from points of all magnitudes, and then from between each two states
         found, where a steep rate hides an unstable one. That is a search, not a proof.
         """
-        n, (lo, hi) = len(self.names), np.arcsinh(np.array(window) * 30)
-        line = np.linspace(lo, hi, STARTS // 2 + 1)[:, None].repeat(n, axis=1)
-        cloud = np.random.default_rng(0).uniform(lo, hi, (STARTS // 2 * (n > 1) * min(n - 1, 4), n))
-        starts = np.sinh(np.vstack([np.zeros((1, n)), line, cloud])) / 30
+        starts = _spread_starts(len(self.names), window)
         found: list[np.ndarray] = []
         for _ in range(4):
             count = len(found)
-            for x in self._newton(starts):
-                inside = np.all((x >= window[0]) & (x <= window[1]) | (x == 0))
-                if inside and not any(np.allclose(x, other, rtol=1e-6, atol=1e-9) for other in found):
+            for x in _limits_of_newton(self, starts):
+                inside = np.all(((x >= window[0]) & (x <= window[1])) | (x == 0))
+                if inside and not any(np.allclose(x, other, *_SAME_STATE) for other in found):
                     found.append(x)
                 if len(found) > MOST_STATES:
                     raise UsageError(
                         f"there are over {MOST_STATES} uniform states, or they are not isolated (a conserved "
                         "quantity?); narrow the search with --window LO:HI"
                     )
-            if len(found) in (count, 1):
+            if len(found) == count or len(found) == 1:
                 break
-            starts = np.vstack([self._between(a, b) for i, a in enumerate(found) for b in found[:i][-4:]])
+            # Each state is paired with the four found before it.
+            pairs = [(a, b) for index, a in enumerate(found) for b in found[:index][-4:]]
+            starts = np.vstack([_starts_between(self, a, b) for a, b in pairs])
         return sorted(found, key=lambda x: x.round(9).tolist())
-
-    def _between(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        """Points along a segment, and those at which the flow along it reverses."""
-        points = a + np.linspace(1e-4, 1 - 1e-4, 64)[:, None] * (b - a)
-        signs = self.residual(points) @ (b - a) > 0
-        changes = np.flatnonzero(signs[1:] != signs[:-1])
-        left, right = points[changes], points[changes + 1]
-        for _ in range(25):
-            middle = (left + right) / 2
-            same = ((self.residual(middle) @ (b - a) > 0) == signs[changes])[:, None]
-            left, right = np.where(same, middle, left), np.where(same, right, middle)
-        return np.vstack([points, left])
-
-    def _newton(self, x: np.ndarray) -> np.ndarray:
-        """The distinct limits of damped Newton iterations from each row of x."""
-        done = []
-        with np.errstate(all="ignore"):
-            for iteration in range(120):
-                residual, jacobian = self.residual(x), self.jacobian(x)
-                good = np.isfinite(residual).all(axis=1) & np.isfinite(jacobian).all(axis=(1, 2))
-                # A state such as u = 0 under sqrt(u) has no finite Jacobian, and no stability to report.
-                x, residual, jacobian = x[good], residual[good], jacobian[good]
-                inverse = np.linalg.pinv(jacobian, rcond=1e-15)
-                step = -np.einsum("pij,pj->pi", inverse, residual)
-                size = np.abs(step).max(axis=1)
-                settled = size <= 1e-13 + (1e-12 if iteration < 100 else 1e-8) * np.abs(x).max(axis=1)
-                left = np.abs(residual + np.einsum("pij,pj->pi", jacobian, step)).max(axis=1)
-                # Far out, a rate such as u exp(-u) underflows to 0 with its slope.
-                real = (left <= 1e-10 * np.abs(jacobian).max(axis=(1, 2))) & (
-                    jacobian.any(axis=(1, 2)) | ~x.any(1)
-                )
-                done.append((x + step)[settled & real])
-                x, step, size, inverse = (array[~settled] for array in (x, step, size, inverse))
-                share = np.ones(len(x))
-                for _ in range(8):
-                    after = np.einsum("pij,pj->pi", inverse, self.residual(x + share[:, None] * step))
-                    worse = ~(np.abs(after).max(axis=1, initial=0) < size * (1 - share / 4)) & (size > 1e-7)
-                    if not worse.any():
-                        break
-                    share[worse] /= 3
-                x = (x + share[:, None] * step)[~worse]
-                if not len(x):
-                    break
-        limits = np.vstack(done)
-        limits[np.abs(limits) < 1e-12 * np.abs(limits).max(axis=1, keepdims=True, initial=0) + 1e-30] = 0
-        return limits[np.sort(np.unique(np.round(limits, 9), axis=0, return_index=True)[1])]
 
 
 class _AtUniformStates(Interpreter):
+    """The values of nodes at uniform states, where each linear operator is a multiplication."""
+
     def __init__(self, equations: Homogeneous, x: np.ndarray, given: dict[Node, float]) -> None:
         super().__init__(equations.model.params, known=dict(given))
         self.equations, self.x = equations, x
@@ -181,3 +148,87 @@ def is_homogeneous(models: list[Model]) -> bool:
     except SpecError:
         return False
     return True
+
+
+def _spread_starts(variables: int, window: tuple[float, float]) -> np.ndarray:
+    """0, and points in the window that are evenly spread below a size of 1/30, and logarithmically above."""
+    lo, hi = np.arcsinh(np.array(window) * 30)
+    diagonal = np.linspace(lo, hi, STARTS + 1)[:, None].repeat(variables, axis=1)
+    cloud = np.random.default_rng(0).uniform(lo, hi, (STARTS * min(variables - 1, 4), variables))
+    return np.sinh(np.vstack([np.zeros((1, variables)), diagonal, cloud])) / 30
+
+
+def _starts_between(equations: Homogeneous, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Points along the segment between two states, and those at which the flow along it reverses."""
+
+    def flows_to_b(x: np.ndarray) -> np.ndarray:
+        return equations.residual(x) @ (b - a) > 0
+
+    points = a + np.linspace(1e-4, 1 - 1e-4, 64)[:, None] * (b - a)
+    ways = flows_to_b(points)
+    before = np.flatnonzero(ways[1:] != ways[:-1])
+    reversals, _ = bisect(
+        lambda x: (flows_to_b(x) != ways[before])[:, None], points[before], points[before + 1], 25
+    )
+    return np.vstack([points, reversals])
+
+
+@dataclass(frozen=True, eq=False)
+class _LeastSquaresStep(Step):
+    """Newton's step by the pseudo-inverse of the Jacobian, for each of a stack of states."""
+
+    inverse: np.ndarray
+    #: The largest entry of the step, and whether that is as small as it can become.
+    size: np.ndarray
+    settled: np.ndarray
+    #: Whether the step leads to a root, and not only to a least residual.
+    solves: np.ndarray
+
+
+def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    return np.einsum("pij,pj->pi", matrices, vectors)
+
+
+def _limits_of_newton(equations: Homogeneous, starts: np.ndarray) -> np.ndarray:
+    """The distinct roots that damped Newton iterations reach from the rows of `starts`."""
+
+    def solve(iterate: Iterate) -> _LeastSquaresStep:
+        x = iterate.x
+        residual, jacobian = equations.residual(x), equations.jacobian(x)
+        # A state such as u = 0 under sqrt(u) has no finite Jacobian, and no stability to report.
+        broken = ~(np.isfinite(residual).all(axis=1) & np.isfinite(jacobian).all(axis=(1, 2)))
+        residual[broken], jacobian[broken] = np.nan, 0
+        inverse = np.linalg.pinv(jacobian, rcond=1e-15)
+        change = -_times(inverse, residual)
+        size = np.abs(change).max(axis=1)
+        # What still runs after 100 steps is at a multiple root, which rounding blurs.
+        tolerance = 1e-12 if iterate.number < 100 else 1e-8
+        settled = size <= 1e-13 + tolerance * np.abs(x).max(axis=1)
+        remainder = np.abs(residual + _times(jacobian, change)).max(axis=1)
+        # Far out, a rate such as u exp(-u) underflows to 0 with its slope.
+        underflowed = ~jacobian.any(axis=(1, 2)) & x.any(axis=1)
+        solves = (remainder <= 1e-10 * np.abs(jacobian).max(axis=(1, 2))) & ~underflowed
+        return _LeastSquaresStep(change, inverse, size, settled, solves)
+
+    def damp(iterate: Iterate, step: _LeastSquaresStep) -> np.ndarray:
+        """Shorten each step until the next, by the same Jacobian, would be shorter (Deuflhard 2004)."""
+        moved = iterate.x + step.change
+        long = ~step.settled & (step.size > 1e-7)  # Rounding would decide the test for a shorter one.
+
+        def is_better(trial: np.ndarray, share: np.ndarray) -> np.ndarray:
+            following = _times(step.inverse[long], equations.residual(trial))
+            return np.abs(following).max(axis=1) < step.size[long] * (1 - share / 4)
+
+        if long.any():
+            moved[long] = backtrack(iterate.x[long], step.change[long], is_better)
+        return moved
+
+    def test(iterate: Iterate, step: _LeastSquaresStep, moved: np.ndarray) -> Verdict:
+        return Verdict(converged=step.settled & step.solves, failed=step.settled)
+
+    with np.errstate(all="ignore"):
+        roots = newton(starts, solve, test, damp=damp, most_iterations=120).roots()
+    rounding = 1e-12 * np.abs(roots).max(axis=1, keepdims=True, initial=0) + 1e-30
+    roots[np.abs(roots) < rounding] = 0
+    _, first = np.unique(np.round(roots, 9), axis=0, return_index=True)
+    return roots[np.sort(first)]

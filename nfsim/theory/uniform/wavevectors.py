@@ -9,12 +9,14 @@ import numpy as np
 from nfsim.model import Kernel, Model
 from nfsim.model.operators import LinearOperator
 from nfsim.theory.autonomous import autonomous
-from nfsim.theory.uniform.rules import is_even, is_radial, unchanged
+from nfsim.theory.uniform.kernel_symmetry import is_even, is_invariant, is_radial
 
 
 @dataclass(frozen=True, eq=False)
 class Wavevectors:
-    #: Shaped (classes, axes), by rising length.
+    """Wavevectors in classes, whose members have the same roots, or conjugate ones."""
+
+    #: One of each class, shaped (classes, axes), by rising length.
     vectors: np.ndarray
     #: Every wavevector, and the class of each.
     members: np.ndarray
@@ -32,6 +34,7 @@ class Wavevectors:
 
     @classmethod
     def given(cls, vectors: np.ndarray) -> "Wavevectors":
+        """Just these, each in a class of its own."""
         return cls(vectors, vectors, np.arange(len(vectors)))
 
     @property
@@ -47,11 +50,13 @@ def own_wavevectors(models: Sequence[Model], on_grid: bool = False) -> Wavevecto
     ranges = [np.arange(axis.points // 2, -((axis.points + 1) // 2), -1) for axis in axes]
     numbers = np.stack(np.meshgrid(*ranges, indexing="ij"), axis=-1).reshape(-1, len(axes))
     members = numbers * [2 * np.pi / axis.length for axis in axes]
+    # Each symmetry brings the mode numbers to a standard form, which is then the key of their class.
     keys = numbers.copy()
     for index, axis in enumerate(axes):
         if all(_is_even(model, axis.name) for model in models):
             keys[:, index] = np.abs(keys[:, index])
-    keys *= np.sign(keys[np.arange(len(keys)), np.argmax(keys != 0, axis=1)])[:, None]
+    first_nonzero = keys[np.arange(len(keys)), np.argmax(keys != 0, axis=1)]
+    keys *= np.sign(first_nonzero)[:, None]  # k and -k have conjugate roots.
     for i, j in itertools.combinations(range(len(axes)), 2):
         if (keys[:, [i, j]] >= 0).all() and all(_can_swap(model, i, j) for model in models):
             keys[:, [i, j]] = np.sort(keys[:, [i, j]], axis=1)[:, ::-1]
@@ -98,13 +103,14 @@ def _treats_alike(model: Model, names: set[str]) -> bool:
 
 
 def _can_swap(model: Model, i: int, j: int) -> bool:
+    """Whether exchanging these two axes leaves the equations as they are."""
     a, b = model.grid.axes[i], model.grid.axes[j]
     if (a.length, a.points, a.periodic) != (b.length, b.points, b.periodic):
         return False
     other = {a.name: b.name, b.name: a.name}
 
     def symmetric(kernel: Kernel) -> bool:
-        return unchanged(kernel, lambda z: [z[kernel.along.index(other.get(n, n))] for n in kernel.along])
+        return is_invariant(kernel, lambda z: [z[kernel.along.index(other.get(n, n))] for n in kernel.along])
 
     return _treats_alike(model, set(other)) and all(map(symmetric, _kernels(model)))
 

@@ -12,7 +12,7 @@ from nfsim.model.operators import Action
 from nfsim.theory.autonomous import autonomous, leaves, partial, refusal, steps_in_space
 
 
-class Layout:
+class StateLayout:
     """Where each variable lies in the vector. Fields have a dimension for every axis, to broadcast."""
 
     def __init__(self, model: Model) -> None:
@@ -22,12 +22,14 @@ class Layout:
         self.size = sum(map(model.grid.size, model.variables.values()))
 
     def unpack(self, vector: np.ndarray) -> dict[str, np.ndarray]:
+        """Each variable's field, as a view. Leading axes of `vector` stack several states."""
         stack = vector.shape[:-1]
         return {
             name: vector[..., place].reshape(stack + self.shapes[name]) for name, place in self.places.items()
         }
 
     def pack(self, fields: Mapping[str, Any], stack: tuple[int, ...] = ()) -> np.ndarray:
+        """The inverse of `unpack`. A field may be anything that broadcasts to its variable's shape."""
         vector = np.empty((*stack, self.size), np.result_type(float, *fields.values()))
         for name, target in self.unpack(vector).items():
             target[...] = fields[name]
@@ -35,19 +37,23 @@ class Layout:
 
 
 def check_smooth(model: Model) -> None:
-    for step in steps_in_space(model):
+    """Refuse a model with a step of a field."""
+    if steps := steps_in_space(model):
         cause = (
             "is a step in space, with no derivative; on one axis its bumps and fronts are waves (--of waves, "
             "--speed). Otherwise write a steep sigmoid(z) in place of H(z), or where(z > 0, ..., 0) if "
             "the rate is continuous there"
         )
-        raise refusal(model, autonomous(model).rates, step, cause)
+        raise refusal(model, autonomous(model).rates, steps[0], cause)
 
 
 class Linearisation:
-    """The equations at a state that has always been what it is, with A(s) their derivative along exp(s t)."""
+    """The equations at a state that has always been what it is, and their derivative there.
 
-    def __init__(self, model: Model, layout: Layout, vector: np.ndarray) -> None:
+    A perturbation q exp(s t) of the state changes its rate of change by A(s) q exp(s t).
+    """
+
+    def __init__(self, model: Model, layout: StateLayout, vector: np.ndarray) -> None:
         self.model, self.layout, self.vector = model, layout, vector
         self.rates = autonomous(model).rates
         self._fields = layout.unpack(vector)
@@ -71,14 +77,15 @@ class Linearisation:
 
     @cached_property
     def residual(self) -> np.ndarray:
+        """The state's rate of change."""
         return self.layout.pack({name: self.value(rate) for name, rate in self.rates.items()})
 
-    def actions(self, rate: complex) -> dict[Node, Action]:
-        if rate not in self._actions:
-            self._actions[rate] = {
-                op: self.model.operator(op).action(rate) for op in autonomous(self.model).operators
-            }
-        return self._actions[rate]
+    def actions(self, s: complex) -> dict[Node, Action]:
+        """What each linear operator does to a field that grows as exp(s t), inner operators first."""
+        if s not in self._actions:
+            operators = autonomous(self.model).operators
+            self._actions[s] = {node: self.model.operator(node).action(s) for node in operators}
+        return self._actions[s]
 
     @cached_property
     def slopes(self) -> dict[Node, list[tuple[Node, Any]]]:
@@ -90,19 +97,20 @@ class Linearisation:
             found[root] = [(leaf, None if d is ONE else self.value(d)) for leaf, d in pairs if d is not ZERO]
         return found
 
-    def combine(self, root: Node, leaf_value: Callable[[Node], np.ndarray]) -> Any:
+    def chain_rule(self, root: Node, change_in: Callable[[Node], np.ndarray]) -> Any:
+        """The change in `root`, given the change in each of its leaves."""
         total = None
         for leaf, slope in self.slopes[root]:
-            term = leaf_value(leaf) if slope is None else slope * leaf_value(leaf)
+            term = change_in(leaf) if slope is None else slope * change_in(leaf)
             total = term if total is None else total + term
         return np.zeros((1,) * len(self.layout.grid)) if total is None else total
 
-    def apply(self, vector: np.ndarray, rate: complex = 0.0) -> np.ndarray:
-        """A(rate) times each of a stack of vectors."""
+    def apply(self, vector: np.ndarray, s: complex = 0.0) -> np.ndarray:
+        """A(s) times each of a stack of vectors."""
         known = dict(zip(self._variables, self.layout.unpack(vector).values(), strict=True))
-        for operator, act in self.actions(rate).items():
-            known[operator] = act(self.combine(operator.args[0], known.__getitem__))
-        fields = {name: self.combine(root, known.__getitem__) for name, root in self.rates.items()}
+        for operator, act in self.actions(s).items():
+            known[operator] = act(self.chain_rule(operator.args[0], known.__getitem__))
+        fields = {name: self.chain_rule(root, known.__getitem__) for name, root in self.rates.items()}
         return self.layout.pack(fields, vector.shape[:-1])
 
     @cached_property
@@ -110,8 +118,8 @@ class Linearisation:
         return [self.model.variable(name) for name in self._fields]
 
     @cached_property
-    def speed(self) -> float:
-        """A rough size of A(0)'s largest eigenvalue."""
+    def fastest_rate(self) -> float:
+        """A rough size of A(0)'s largest eigenvalue, by a few steps of the power method."""
         vector, size = np.random.default_rng(0).normal(size=self.layout.size), 1.0
         for _ in range(6):
             vector = self.apply(vector / np.linalg.norm(vector))

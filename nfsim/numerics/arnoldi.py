@@ -1,0 +1,159 @@
+"""The rightmost eigenvalues of a real matrix that is too large to form, by Arnoldi's method in ARPACK."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from nfsim.errors import ComputationError
+from nfsim.numerics.krylov import MatVec
+from nfsim.numerics.tolerances import NEUTRAL, REAL_IF_SIMPLE
+
+MOST_EIGENVALUES = 256
+#: The relative tolerances of eigenvalues that are returned, and of those that need only be seen to be stable.
+_EXACT = 1e-9
+_ROUGH = 1e-3
+
+
+def by_falling_growth(values: np.ndarray) -> np.ndarray:
+    """Eigenvalues by falling real part, with those that are real but for rounding made so."""
+    values = np.where(np.abs(values.imag) < REAL_IF_SIMPLE, values.real, values).astype(complex)
+    return values[np.argsort(-values.real, kind="stable")]
+
+
+class Untransformed:
+    """Arnoldi's method on the matrix A itself, which seeks the eigenvalues of largest real part."""
+
+    which = "LR"
+    #: The fewest Krylov vectors to keep, and how many more eigenvalues to ask for than are wanted.
+    fewest_vectors = 36
+    spare = 1
+
+    def eigenvalues(self, found: np.ndarray) -> np.ndarray:
+        """A's eigenvalues, from those of the matrix that is iterated."""
+        return found
+
+    def priority(self, values: np.ndarray) -> np.ndarray:
+        """The eigenvalues of A are found in falling order of this."""
+        return values.real
+
+    def sensitivity(self, values: np.ndarray) -> np.ndarray:
+        """The error in an eigenvalue of A, for each unit of ARPACK's relative tolerance."""
+        return np.abs(values)
+
+    def growth_bound(self, priority: float) -> float:
+        """The largest real part of an eigenvalue with no more than this priority."""
+        return priority
+
+
+@dataclass(frozen=True)
+class Cayley(Untransformed):
+    """Arnoldi's method on (A + pole) / (A - pole), which takes the right half plane outside the unit circle.
+
+    It suits a matrix whose stable eigenvalues reach far to the left, as those of a delay equation do.
+    """
+
+    pole: float
+
+    which = "LM"
+    fewest_vectors = 60
+    spare = 2
+
+    def eigenvalues(self, found: np.ndarray) -> np.ndarray:
+        return self.pole * (found + 1) / (found - 1)
+
+    def priority(self, values: np.ndarray) -> np.ndarray:
+        return np.abs((values + self.pole) / (values - self.pole))
+
+    def sensitivity(self, values: np.ndarray) -> np.ndarray:
+        return np.abs(values**2 - self.pole**2) / (2 * self.pole)
+
+    def growth_bound(self, priority: float) -> float:
+        return self.pole * (priority - 1) / (priority + 1) - NEUTRAL
+
+
+class _Attempt(NamedTuple):
+    #: The eigenvalues that converged, with their conjugates.
+    values: np.ndarray
+    #: Whether all that were asked for did.
+    complete: bool
+
+
+def rightmost_eigenvalues(apply: MatVec, size: int, wanted: int, transform: Untransformed) -> np.ndarray:
+    """By falling real part: all unstable eigenvalues of A, and `wanted` more where they can be told apart.
+
+    `apply` multiplies a vector of this `size` by the `transform` of A. ARPACK is asked for more and more
+    eigenvalues, until enough are stable. Eigenvalues crowd near the local decay rates, where they converge
+    slowly. There it is enough to see, at a loose tolerance, that they are stable; only those that did
+    converge are returned.
+    """
+
+    def attempt(count: int, tolerance: float, restarts: int) -> _Attempt:
+        return _arpack(apply, size, transform, count, tolerance, restarts)
+
+    def beyond(values: np.ndarray, priority: float) -> np.ndarray:
+        """Those to the right of all that was not found, which has no more than this priority."""
+        return values[values.real >= transform.growth_bound(priority)]
+
+    count, found = wanted + transform.spare, None
+    while count <= min(MOST_EIGENVALUES + wanted, size - 3):
+        values, complete = attempt(count, _EXACT, 8 if wanted == 1 else 60)
+        if not complete:
+            rough = attempt(count, _ROUGH, 300)
+            errors = _ROUGH * transform.sensitivity(rough.values)
+            missed = _unmatched(rough.values, errors, values) if rough.complete else np.empty(0, int)
+            if len(missed) and np.all(rough.values.real[missed] < -5 * errors[missed]):
+                return beyond(values, transform.priority(rough.values[missed]).max())
+            values, complete = attempt(count, _EXACT, 300)
+        if not complete:
+            break
+        if np.any(values.real <= NEUTRAL):
+            is_second_try = found is not None
+            found = beyond(values, transform.priority(values).min())
+            if wanted == 1 or is_second_try or np.count_nonzero(found.real <= NEUTRAL) >= wanted:
+                return found
+        count = 2 * count + 2
+    if found is None:
+        raise ComputationError("the eigenvalues did not converge")
+    return found
+
+
+def _arpack(
+    apply: MatVec, size: int, transform: Untransformed, count: int, tolerance: float, restarts: int
+) -> _Attempt:
+    from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
+
+    try:
+        found = eigs(
+            LinearOperator((size, size), apply, dtype=float),
+            k=count,
+            which=transform.which,
+            v0=np.random.default_rng(0).normal(size=size),
+            ncv=min(size, max(2 * count + 20, transform.fewest_vectors)),
+            maxiter=restarts,
+            tol=tolerance,
+            return_eigenvectors=False,
+        )
+        complete = True
+    except ArpackNoConvergence as partly:
+        found, complete = partly.eigenvalues, False
+    except ArpackError as error:
+        raise ComputationError(f"the eigenvalue solver failed: {error}") from None
+    values = np.asarray(transform.eigenvalues(found), complex)
+    # The count may have parted a conjugate pair.
+    missing = [
+        s
+        for s in values.conj()
+        if abs(s.imag) > REAL_IF_SIMPLE and np.abs(values - s).min() > _EXACT * abs(s)
+    ]
+    return _Attempt(by_falling_growth(np.append(values, missing)), complete)
+
+
+def _unmatched(rough: np.ndarray, errors: np.ndarray, exact: np.ndarray) -> np.ndarray:
+    """The indices of the rough eigenvalues that are left when each exact one has claimed its own."""
+    unclaimed = np.ones(len(rough), bool)
+    for value in exact:
+        gaps = np.where(unclaimed, np.abs(rough - value) - 3 * errors - _EXACT, np.inf)
+        if gaps.min() <= 0:
+            unclaimed[np.argmin(gaps)] = False
+    return np.flatnonzero(unclaimed)

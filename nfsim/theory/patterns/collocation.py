@@ -1,0 +1,168 @@
+"""The linearisation with delays as an ordinary differential equation, by collocation in the past."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from nfsim.errors import ComputationError
+from nfsim.model import Kernel, Node, stencil
+from nfsim.model.lags import longest_delay
+from nfsim.model.operators.convolution import filtering
+from nfsim.numerics.chebyshev import LobattoNodes
+from nfsim.theory.patterns.linearisation import Linearisation
+
+MOST_LAGS = 400
+
+#: Takes a perturbation's history, shaped (lags, ..., state), to the change that it makes in some term.
+Response = Callable[[np.ndarray], Any]
+
+
+class Collocation:
+    """A history as a polynomial through its values at Chebyshev lags (Breda, Maset & Vermiglio 2005).
+
+    The eigenvalues of d/dt on such histories converge faster than any power of the number of lags, which is
+    chosen so that every root with Re s >= 0 is resolved to about 1e-8.
+    """
+
+    def __init__(self, state: Linearisation) -> None:
+        self.state, self.model = state, state.model
+        self.longest_delay = max(map(self._longest_delay_in, state.rates.values()))
+
+    def _longest_delay_in(self, root: Node) -> float:
+        operators = [leaf for leaf, _ in self.state.slopes[root] if leaf.op != "var"]
+        delays = [
+            self.model.operator(op).longest_delay() + self._longest_delay_in(op.args[0]) for op in operators
+        ]
+        return max(delays, default=0.0)
+
+    @cached_property
+    def frequency(self) -> float:
+        """A bound on |Im s| for roots with Re s >= 0: the Perron root of |A| without its local decay."""
+        layout, rates = self.state.layout, self.state.rates
+        vector, root = np.ones(layout.size), 1.0
+        for _ in range(20):
+            fields = layout.unpack(vector)
+            image = layout.pack({name: self._bound(rate, fields, name) for name, rate in rates.items()})
+            root = max(float(np.linalg.norm(image) / np.linalg.norm(vector)), 1e-6)
+            vector = vector + image / root  # The shift settles second-order equations, which would alternate.
+        return 1.1 * root
+
+    def _bound(self, root: Node, fields: dict[str, np.ndarray], own: str | None = None) -> np.ndarray:
+        """A bound on the change in `root`, given one on each variable's. A decay of `own` does not count."""
+        total = np.zeros((1,) * len(self.model.grid))
+        for leaf, slope in self.state.slopes[root]:
+            slope = np.asarray(1.0 if slope is None else slope)
+            if leaf.op != "var":
+                term = abs(slope) * self.model.operator(leaf).oscillation_bound(
+                    self._bound(leaf.args[0], fields)
+                )
+            elif leaf.ref == own:
+                term = np.maximum(slope, 0) * fields[leaf.ref]
+            else:
+                term = abs(slope) * fields[leaf.ref]
+            total = total + term
+        return total
+
+    @property
+    def pole(self) -> float:
+        """A real s that is larger than any unstable root."""
+        return 1.3 * self.frequency
+
+    @cached_property
+    def _degree(self) -> int:
+        """exp(i phase x) on [-1, 1] needs a degree of `phase`, and a margin that grows as its cube root."""
+        phase = self.frequency * self.longest_delay / 2
+        degree = 2 * math.ceil((phase + 5 * phase ** (1 / 3) + 4) / 2)
+        if degree > MOST_LAGS:
+            raise ComputationError(
+                f"delays up to {self.longest_delay:.3g} with frequencies up to {self.frequency:.3g} "
+                f"need over {MOST_LAGS} lags"
+            )
+        return degree
+
+    @cached_property
+    def lags(self) -> LobattoNodes:
+        return LobattoNodes.spanning(self.longest_delay, self._degree)
+
+    def resolves(self, s: np.ndarray) -> np.ndarray:
+        """Which eigenvalues are true roots. The collocation has its own, faster or far to the left."""
+        phase = np.abs(s) * self.longest_delay / 2
+        slow = (phase < 0.7 * len(self.lags.points) - 5) | (np.abs(s) < self.pole)
+        return slow & (s.real > -12 / self.longest_delay)
+
+    @cached_property
+    def derivative(self) -> np.ndarray:
+        """d/dt at the lags, which is minus the derivative by the lag."""
+        return -self.lags.differentiation()
+
+    @cached_property
+    def rate(self) -> Response:
+        """The linearised right side, now."""
+        responses = {name: self._response(root, np.zeros(())) for name, root in self.state.rates.items()}
+
+        def rate(history: np.ndarray) -> np.ndarray:
+            fields = {name: response(history) for name, response in responses.items()}
+            return self.state.layout.pack(fields, history.shape[1:-1])
+
+        return rate
+
+    def _response(self, root: Node, ago: np.ndarray) -> Response:
+        """The change in `root` at each of these times ago, whose axes come first in the result."""
+        responses = {leaf: self._of_leaf(leaf, ago) for leaf, _ in self.state.slopes[root]}
+        return lambda history: self.state.chain_rule(root, lambda leaf: responses[leaf](history))
+
+    def _of_leaf(self, leaf: Node, ago: np.ndarray) -> Response:
+        if leaf.op == "var":
+            return self._of_variable(leaf.ref, ago)
+        operator = self.model.operator(leaf)
+        if terms := operator.terms():
+            parts = [(term.action, self._response(leaf.args[0], ago + term.delay)) for term in terms]
+            return lambda history: sum(act(operand(history)) for act, operand in parts)
+        assert operator.kernel is not None, "only a kernel has delays that are spread"
+        return self._of_spread_delays(operator.kernel, leaf.args[0], ago)
+
+    def _of_variable(self, name: str, ago: np.ndarray) -> Response:
+        weights = self.lags.interpolation(ago)
+        place, shape = self.state.layout.places[name], self.state.layout.shapes[name]
+
+        def read(history: np.ndarray) -> np.ndarray:
+            values = weights @ history[..., place].reshape(len(history), -1)
+            return values.reshape(ago.shape + history.shape[1:-1] + shape)
+
+        return read
+
+    def _of_spread_delays(self, kernel: Kernel, argument: Node, ago: np.ndarray) -> Response:
+        """A convolution whose delays are spread is a sum of undelayed ones, each at its own lag."""
+        grid = self.model.grid
+        lags, multipliers = _multipliers_by_lag(kernel, self._degree)
+        operand = self._response(argument, np.add.outer(lags, ago))
+        if not (kernel.axes and all(axis.periodic for axis in kernel.axes)):
+            acts = [filtering(grid, kernel, multiplier) for multiplier in multipliers]
+            return lambda history: sum(act(z).real for act, z in zip(acts, operand(history), strict=False))
+        # On a torus the lags are summed in Fourier space, so that one transform back serves them all.
+        axes = tuple(grid.index(name) - len(grid) for name in kernel.along)
+        shape, points = grid.broadcast_shape(kernel.along), multipliers[0].shape
+        halves = np.reshape(multipliers, (-1, *shape)).take(range(points[-1] // 2 + 1), axis=axes[-1])
+
+        def convolve(history: np.ndarray) -> np.ndarray:
+            z = operand(history)
+            z = np.fft.rfftn(np.broadcast_to(z, np.broadcast_shapes(z.shape, (1, *shape))), axes=axes)
+            z = np.broadcast_to(z, (len(halves), *z.shape[1:]))
+            return np.fft.irfftn(np.einsum("l...,l...->...", z, halves), points, axes=axes)
+
+        return convolve
+
+
+@lru_cache(maxsize=4)
+def _multipliers_by_lag(kernel: Kernel, degree: int) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Chebyshev lags over the kernel's delays, and the Fourier multiplier of its share of weight at each."""
+    rule, lags = stencil(kernel), LobattoNodes.spanning(longest_delay(kernel) or 1e-12, degree)
+    offsets, masses = list(rule.offsets), np.zeros((len(rule.volumes), degree + 1))
+    for over, share in kernel.choices(4 if kernel.delay_formula.uses("axis") else max(4, degree // 3)):
+        delays = np.minimum(kernel.delay(offsets, over), lags.points[-1])
+        mass = share * kernel.weight(offsets, over) * rule.volumes
+        masses += mass[:, None] * lags.interpolation(np.asarray(delays))
+    return lags.points, [rule.transform(rule.gather(column)) for column in masses.T]
