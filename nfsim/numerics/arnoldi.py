@@ -1,5 +1,6 @@
 """The rightmost eigenvalues of a real matrix that is too large to form, by Arnoldi's method in ARPACK."""
 
+import inspect
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -123,6 +124,8 @@ def _arpack(
 ) -> _Attempt:
     from scipy.sparse.linalg import ArpackError, ArpackNoConvergence, LinearOperator, eigs
 
+    # Newer versions of SciPy restart from random vectors. Unless those are seeded, results do not repeat.
+    seed = {"rng": 0} if "rng" in inspect.signature(eigs).parameters else {}
     try:
         found = eigs(
             LinearOperator((size, size), apply, dtype=float),
@@ -133,6 +136,7 @@ def _arpack(
             maxiter=restarts,
             tol=tolerance,
             return_eigenvectors=False,
+            **seed,
         )
         complete = True
     except ArpackNoConvergence as partly:
