@@ -161,7 +161,9 @@ def _multipliers_by_lag(kernel: Kernel, degree: int) -> tuple[np.ndarray, list[n
     """Chebyshev lags over the kernel's delays, and the Fourier multiplier of its share of weight at each."""
     rule, lags = stencil(kernel), LobattoNodes.spanning(longest_delay(kernel) or 1e-12, degree)
     offsets, masses = list(rule.offsets), np.zeros((len(rule.volumes), degree + 1))
-    for over, share in kernel.choices(4 if kernel.delay_formula.uses("axis") else max(4, degree // 3)):
+    # Where the delay grows with distance, the sum over offsets smooths the mean over `over`.
+    over_panels = 4 if kernel.delay_formula.uses("axis") else max(4, degree // 3)
+    for over, share in kernel.choices(over_panels):
         delays = np.minimum(kernel.delay(offsets, over), lags.points[-1])
         mass = share * kernel.weight(offsets, over) * rule.volumes
         masses += mass[:, None] * lags.interpolation(np.asarray(delays))

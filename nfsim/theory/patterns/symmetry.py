@@ -138,7 +138,8 @@ def find_symmetries(
     symmetric_probe = probe
     for source, sign, shifts in _candidates(layout, states):
         only_shifts = sign == 1 and np.array_equal(source, np.arange(layout.size))
-        for cells in shifts[: _MOST_PURE_SHIFTS if only_shifts else _MOST_SHIFTS]:
+        most = _MOST_PURE_SHIFTS if only_shifts else _MOST_SHIFTS
+        for cells in shifts[:most]:
             one = Symmetry(source[shift(layout, cells).source], sign)
             is_new = not np.allclose(one(symmetric_probe), symmetric_probe)
             is_mirror = (

@@ -219,7 +219,7 @@ def _by_newton(
     def record(which: np.ndarray, s: np.ndarray) -> None:
         roots[which, found[which]] = s
         found[which] += 1
-        turns[which] -= np.angle((points[1:] - s[:, None]) / (points[:-1] - s[:, None]))
+        turns[which] -= np.angle((points[1:] - s[:, None]) * (points[:-1] - s[:, None]).conj())
 
     while len(which := np.flatnonzero((found < counts) & (failures < _MOST_FAILURES))):
         starts = points[np.argmin(turns[which], axis=1)] + spacing * (0.1 + 0.45j)
