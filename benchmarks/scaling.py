@@ -19,7 +19,7 @@ METHODS: dict[str, tuple[Any, str, list[int]]] = {
 
 def cost(name: str, factor: int) -> Timed:
     """Seconds a step, with the MB that the simulation holds in place of an error."""
-    from nfsim.engine import Simulation, forecast
+    from nfsim.engine import Simulation, estimate_cost
     from nfsim.model import build
     from nfsim.spec import load
 
@@ -57,7 +57,7 @@ def cost(name: str, factor: int) -> Timed:
         while simulation.steps < goal:
             simulation.advance(most_steps=goal - simulation.steps)
 
-    return Timed(best(go, 15)[0] / steps, held, forecast(simulation.model).methods[0][1])
+    return Timed(best(go, 15)[0] / steps, held, estimate_cost(simulation.model).methods[0][1])
 
 
 if __name__ == "__main__":

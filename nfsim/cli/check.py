@@ -59,11 +59,11 @@ def command(
 def _facts(model: "Model") -> dict[str, Any]:
     """What --json prints. The initial state and the sweep's grid are made too, to show their faults."""
     from nfsim import runner
-    from nfsim.engine import forecast
+    from nfsim.engine import estimate_cost
     from nfsim.experiments.sweep_study import make_study
     from nfsim.model import initial_history
 
-    spec, expected = model.spec, forecast(model)
+    spec, expected = model.spec, estimate_cost(model)
     if not spec.start:
         initial_history(model, (spec.seed,))(0.0)
     if spec.sweep.grid or spec.sweep.repeats:

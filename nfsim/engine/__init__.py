@@ -1,6 +1,17 @@
-"""Model to compiled code, and time stepping. Importing this imports numba."""
+"""A model as compiled code, stepped in time. Importing this imports numba.
 
-from nfsim.engine.forecast import Forecast, forecast
+There are two ways in. A `Simulation` is one run from t = 0, with frames, tracks and checkpoints. A
+`CompiledFlow` maps a state with its history to a later one, again and again. Both drive an `integrator.py`,
+which is built in four rooms:
+
+- `plan/` decides what is computed in which order, and where the steps land;
+- `routines/` has the compiled form of each term, and assembles them into programs;
+- `stepping/` has the time loop, the schemes, step control and saving;
+- `runtime/` is how Python talks to compiled code.
+"""
+
+from nfsim.engine.cost import CostEstimate, estimate_cost
+from nfsim.engine.flow import CompiledFlow
 from nfsim.engine.simulation import Chunk, Simulation
 
-__all__ = ["Chunk", "Forecast", "Simulation", "forecast"]
+__all__ = ["Chunk", "CompiledFlow", "CostEstimate", "Simulation", "estimate_cost"]

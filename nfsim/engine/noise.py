@@ -11,9 +11,13 @@ from nfsim.model.constants import Formula
 
 _BLOCK_VALUES = 1 << 17
 _MOST_DENSE_POINTS = 4096
+#: A mode with less than this share of the greatest power has none: that is rounding.
+_NO_POWER = 1e-12
+#: The share of all the power that may be negative, as where a correlation's tail is cut off at the domain.
+_NEGATIVE_POWER = 1e-6
 
 #: From a stream and a count to that many independent fields, each flat.
-Sampler = Callable[[np.random.Generator, int], np.ndarray]
+FieldSampler = Callable[[np.random.Generator, int], np.ndarray]
 
 
 class Noise:
@@ -47,7 +51,7 @@ class Noise:
 
 
 @lru_cache(maxsize=16)
-def _sampler(axes: tuple[Axis, ...], correlation: Formula | None, place: Place) -> Sampler:
+def _sampler(axes: tuple[Axis, ...], correlation: Formula | None, place: Place) -> FieldSampler:
     """Exact at the grid points: by circulant embedding, or else by the covariance's eigenvectors."""
     grid = Grid(axes)
     if correlation is None:
@@ -63,35 +67,47 @@ def _sampler(axes: tuple[Axis, ...], correlation: Formula | None, place: Place) 
             raise SpecError("a correlation must be finite, and the same at x and -x", place)
         return there
 
-    for stretch in (2, 4, 8) if not all(axis.periodic for axis in axes) else (1,) * bool(axes):
+    for stretch in _embeddings(axes):
         shape = tuple(axis.points * (1 if axis.periodic else stretch) for axis in axes)
         lines = [np.fft.fftfreq(n, 1 / n) * axis.spacing for axis, n in zip(axes, shape, strict=True)]
         powers = np.fft.rfftn(covariance(np.meshgrid(*lines, indexing="ij", sparse=True), shape)).real
-        if -powers[powers < 0].sum() <= 1e-6 * np.abs(powers).sum():
+        if _is_covariance(powers):
             return _from_spectrum(powers, shape, grid.shape())
     if grid.size() <= _MOST_DENSE_POINTS and not (axes and all(axis.periodic for axis in axes)):
         places = [z.ravel() for z in np.meshgrid(*[axis.coordinates for axis in axes], indexing="ij")]
         offsets = [np.subtract.outer(z, z) for z in places]
         offsets = [
-            z - a.periodic * a.length * np.round(z / a.length) for a, z in zip(axes, offsets, strict=True)
+            z - a.length * np.round(z / a.length) if a.periodic else z
+            for a, z in zip(axes, offsets, strict=True)
         ]
         powers, shapes = np.linalg.eigh(covariance(offsets, (grid.size(),) * 2))
-        if -powers[powers < 0].sum() <= 1e-6 * np.abs(powers).sum():
-            kept = powers > 1e-12 * powers.max()
+        if _is_covariance(powers):
+            kept = powers > _NO_POWER * powers.max()
             return _from_shapes((shapes[:, kept] * np.sqrt(powers[kept])).T)
     raise SpecError(
         "no noise has this correlation on this domain: its Fourier transform is negative in places", place
     )
 
 
-def _from_shapes(shapes: np.ndarray) -> Sampler:
+def _embeddings(axes: tuple[Axis, ...]) -> tuple[int, ...]:
+    """The factors by which to lengthen the axes that are not periodic, until the covariance fits a torus."""
+    if not axes:
+        return ()
+    return (1,) if all(axis.periodic for axis in axes) else (2, 4, 8)
+
+
+def _is_covariance(powers: np.ndarray) -> bool:
+    return bool(-powers[powers < 0].sum() <= _NEGATIVE_POWER * np.abs(powers).sum())
+
+
+def _from_shapes(shapes: np.ndarray) -> FieldSampler:
     # Unlike BLAS, einsum gives the same bits with any number of threads.
     return lambda stream, count: np.einsum("sk,kn->sn", stream.standard_normal((count, len(shapes))), shapes)
 
 
-def _from_spectrum(powers: np.ndarray, shape: tuple[int, ...], points: tuple[int, ...]) -> Sampler:
+def _from_spectrum(powers: np.ndarray, shape: tuple[int, ...], points: tuple[int, ...]) -> FieldSampler:
     axes, crop = tuple(range(1, len(shape) + 1)), (slice(None), *map(slice, points))
-    gains = np.sqrt(np.where(powers > 1e-12 * powers.max(), powers, 0))
+    gains = np.sqrt(np.where(powers > _NO_POWER * powers.max(), powers, 0))
     if len(shape) == 1 and np.count_nonzero(gains) <= 8:
         modes = np.flatnonzero(gains)
         sizes = gains[modes] * np.sqrt((1 + (2 * modes % shape[0] != 0)) / shape[0])

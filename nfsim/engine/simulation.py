@@ -1,30 +1,25 @@
-"""One integration, advanced a chunk at a time."""
+"""One run of a model from t = 0, advanced a chunk at a time."""
 
+import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from nfsim.engine import machine as status
-from nfsim.engine import snapshots, window
-from nfsim.engine.adaptive import first_floor
-from nfsim.engine.assembly import Assembly
-from nfsim.engine.compiling import seconds_compiling
-from nfsim.engine.forecast import check_grid, check_histories, reach
-from nfsim.engine.history import History, resize
-from nfsim.engine.loop import advance
-from nfsim.engine.noise import Noise
-from nfsim.engine.past import fill_past, flatten
-from nfsim.engine.plan import plan
-from nfsim.engine.schedule import schedule
-from nfsim.engine.threads import hiring, working
-from nfsim.engine.trail import Trail
-from nfsim.engine.wiring import wire
-from nfsim.model import History as Past
-from nfsim.model import Model, initial_history
+from nfsim.engine import checkpoint, window
+from nfsim.engine.cost import check_grid, check_histories
+from nfsim.engine.integrator import Integrator
+from nfsim.engine.plan.schedule import history_length, schedule
+from nfsim.engine.recent_states import RecentStates
+from nfsim.engine.runtime.compiling import seconds_compiling
+from nfsim.engine.stepping.loop import LoopStatus
+from nfsim.engine.stepping.saving import take_rows
+from nfsim.model import History, Model, Segment, initial_history
 
 _CHUNK_SECONDS = 0.1
+#: The most times at which `segment` samples the initial history.
+_MOST_EARLIER_NODES = 10_000
 
 
 @dataclass(frozen=True)
@@ -32,138 +27,115 @@ class Chunk:
     times: np.ndarray
     #: Each saved name over (time, axes...), and `<axis>_shift` for an axis that follows.
     frames: Mapping[str, np.ndarray]
-    #: The time and then the tracks, at every step. At an edge the time appears twice: before and after.
+    #: The time and then the tracks, at every step. At a stop the time appears twice: before and after.
     steps: np.ndarray
 
 
 class Simulation:
-    """The numbers depend on the model, its past and the seed: not on chunks, restarts or what is saved."""
+    """The numbers depend on the model, its past and the seed: not on chunks, restarts or what is saved.
+
+    `past` replaces the history that `initial` gives. `saved` names the variables and tracks in each frame.
+    With `keep_segment`, the states over the longest delay are kept for `segment`.
+    """
 
     def __init__(
         self,
         model: Model,
-        past: Past | None = None,
+        past: History | None = None,
         seed: Sequence[int] = (0,),
         saved: Sequence[str] = (),
-        keep_trail: bool = False,
+        keep_segment: bool = False,
     ) -> None:
         compiled_before = seconds_compiling()
         check_grid(model)
-        steps = schedule(model, getattr(past, "jumps", ()))
+        steps = schedule(model, past.jumps if past else ())
         check_histories(model, steps)
         self.model, self.notes = model, list(steps.notes)
         self.failure: str | None = None
         self._past = past or initial_history(model, seed)
-        start = self._past(0.0)
-        self._noise = Noise(model, seed, 1 if steps.counts is None else int(steps.counts.sum()))
-        with hiring() as self._crew:
-            self._assembly = assembly = Assembly(model, plan(model.structure, model.grid.names), steps)
-            self._saved = {
-                name: assembly.y[assembly.spans[name]]
-                if name in model.variables
-                else assembly.memory(assembly.plan.tracks[name])
-                for name in saved
-            }
-            self._saved |= {
-                f"{a.name}_shift": assembly.shifts[a.name] for a in model.grid if a.follow and saved
-            }
-            self._trail = trail = Trail(assembly, reach(model, steps) if keep_trail else 0.0)
-            self._machine = machine = wire(
-                assembly, list(self._saved.values()), trail.begins, self._noise.rows
-            )
-        _ = advance.address  # compiles the loop now, so that its time counts as compiling
-        if steps.counts is None:
-            largest = max(float(np.abs(values).max()) for values in start.values())
-            machine.clock.floor = first_floor(largest, model.time.tolerance)
-        fill_past(assembly, self._past)
-        flatten(assembly, start, machine.y0)
-        window.set_bounds(assembly, machine)
-        machine.budget = max(1, 2_000_000 // (assembly.size + 200))
+        self._past(0.0)  # a fault in it is told before anything is compiled
+        self.integrator = integrator = Integrator(model, steps, saved, seed)
+        length = history_length(model, steps.dt) if keep_segment else 0.0
+        self._recent = RecentStates(model.packing.size, length)
+        if length:
+            integrator.keep_states()
+            # A run with `stop_when` may end at any moment.
+            integrator.loop.saving.states_from = 0.0 if model.stop_when else steps.end - length - 2 * steps.dt
+        integrator.begin(self._past)
+        window.set_bounds(integrator)
+        #: How many turns of the loop are thought to take `_CHUNK_SECONDS`.
+        self._turns = max(1, 2_000_000 // (model.packing.size + 200))
         self.compile_seconds = seconds_compiling() - compiled_before
 
     @property
     def time(self) -> float:
-        return self._machine.t
+        return self.integrator.loop.system.t
 
     @property
     def steps(self) -> int:
-        return self._machine.taken
+        return self.integrator.assembly.clock.steps_taken
 
     @property
     def stopped(self) -> bool:
-        return self._machine.status == status.STOPPED
+        """Whether `stop_when` ended the run."""
+        return self.integrator.status is LoopStatus.STOPPED
 
     @property
     def done(self) -> bool:
-        return self._machine.status not in status.GOING
+        return self.integrator.done
 
     def advance(self, most_steps: int = 1 << 62) -> Chunk:
-        """Integrates for about a tenth of a second, or until the output's buffers are full."""
-        machine, began = self._machine, time.perf_counter()
-        machine.frames.count = machine.steps.count = 0
-        limit = machine.taken + most_steps
-        while not self.done and machine.taken < limit:
-            before, called = machine.taken, time.perf_counter()
-            machine.budget = min(machine.budget, limit - before)
-            self._supply()
-            with working(self._crew):
-                advance(machine)
-            self._attend()
+        """Integrates for about a tenth of a second, or until the outputs are full."""
+        integrator, saving = self.integrator, self.integrator.loop.saving
+        began, limit = time.perf_counter(), self.steps + most_steps
+        while not self.done and self.steps < limit:
+            before, called = self.steps, time.perf_counter()
+            self._turns = min(self._turns, limit - before)
+            integrator.advance(self._turns)
+            self._recent.gather(saving.states, self.time)
+            if integrator.status is LoopStatus.OFF_CENTRE:
+                window.recentre(integrator, self._recent.rows[:, 1:])
+            self.failure = integrator.failure() or self.failure
             now = time.perf_counter()
-            pace = max(machine.taken - before, 1) / (now - called)
-            machine.budget = max(2, min(4 * machine.budget, round(pace * _CHUNK_SECONDS)))
-            nearly_full = any(2 * out.count >= out.capacity for out in (machine.frames, machine.steps))
-            if nearly_full or now - began > _CHUNK_SECONDS / 2 or machine.taken == before:
+            pace = max(self.steps - before, 1) / (now - called)
+            self._turns = max(2, min(4 * self._turns, round(pace * _CHUNK_SECONDS)))
+            half_full = any(2 * output.count >= output.capacity for output in (saving.frames, saving.steps))
+            if half_full or now - began > _CHUNK_SECONDS / 2 or self.steps == before:
                 break
-        rows, frames, at = machine.frames.rows[: machine.frames.count], {}, 1
-        for name, memory in self._saved.items():
+        return self._chunk()
+
+    def _chunk(self) -> Chunk:
+        saving = self.integrator.loop.saving
+        rows, frames, column = saving.frames.rows[: saving.frames.count], {}, 1
+        for name, memory in self.integrator.saved.items():
             shape = self.model.grid.shape(self.model.variables.get(name, ()))
-            frames[name] = rows[:, at : at + len(memory)].copy().reshape(len(rows), *shape)
-            at += len(memory)
-        return Chunk(rows[:, 0].copy(), frames, machine.steps.rows[: machine.steps.count].copy())
+            frames[name] = rows[:, column : column + len(memory)].copy().reshape(len(rows), *shape)
+            column += len(memory)
+        saving.frames.count = 0
+        return Chunk(rows[:, 0].copy(), frames, take_rows(saving.steps))
 
-    def _supply(self) -> None:
-        machine = self._machine
-        block = machine.taken // machine.block_rows
-        if machine.prelude and machine.block_index != block:
-            machine.block, machine.block_index = self._noise.block(block), block
-        if machine.clock.full:
-            machine.clock.full = 0
-            for kept in self._assembly.remembered.values():
-                if isinstance(kept.record, History):
-                    resize(kept.record, kept.record.capacity * 3 // 2)
+    def segment(self) -> Segment:
+        """The state over the longest delay up to the present, on the present window, if `keep_segment`.
 
-    def _attend(self) -> None:
-        machine = self._machine
-        self._trail.gather(machine)
-        if machine.status == status.OFF_CENTRE:
-            window.recentre(self._assembly, machine, self._trail.rows[:, 1:])
-        elif machine.status in (status.BLEW_UP, status.STALLED):
-            self.failure = self._diagnosis()
-
-    def _diagnosis(self) -> str:
-        machine, spans = self._machine, self._assembly.spans
-
-        def badness(name: str) -> tuple[bool, bool, bool, float]:
-            y0, f0, y = (np.abs(values[spans[name]]).max() for values in (machine.y0, machine.f0, machine.y))
-            return not np.isfinite(y0), not np.isfinite(f0), not np.isfinite(y), f0
-
-        name = max(spans, key=badness)
-        if not np.isfinite(machine.f0).all() and np.abs(machine.y0).max() < 1e30:
-            return f"at t = {self.time:.6g} the rate of {name} is not a finite number"
-        if machine.status == status.STALLED:
-            size = np.abs(machine.y0[spans[name]]).max()
-            return f"{name} blew up, or outran every step, at t = {self.time:.6g}, where it is {size:.3g}"
-        return f"{name} blew up at t = {self.time:.6g}; if it should not, try a smaller `dt`"
-
-    def trail(self) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """The states over the longest delay before the present, on the present window, if `keep_trail`."""
-        return self._trail.states(self._machine, self._past)
+        A run that is shorter than that delay is continued backward by its own past.
+        """
+        packing, steps = self.model.packing, self.integrator.schedule
+        rows, since = self._recent.rows, self.time - self._recent.length
+        if not len(rows):
+            return Segment(np.array([self.time]), self.integrator.loop.system.y0[None].copy(), packing)
+        rows = rows[max(0, np.searchsorted(rows[:, 0], since) - 2) :]
+        times, states = rows[:, 0], rows[:, 1:]
+        window_moved = any(shift[0] for shift in self.integrator.assembly.shifts.values())
+        if times[0] == 0 and since < 0 and not window_moved:
+            earlier = np.linspace(since, 0, min(math.ceil(-since / steps.dt), _MOST_EARLIER_NODES) + 1)
+            earlier_states = [packing.pack(self._past(min(t, -steps.gap))) for t in earlier]
+            times, states = np.concatenate([earlier, times]), np.concatenate([earlier_states, states])
+        return Segment(times.copy(), np.array(states), packing)
 
     def snapshot(self) -> dict[str, np.ndarray]:
-        return snapshots.take(self._assembly, self._machine) | {"trail": self._trail.copy()}
+        return checkpoint.take(self.integrator) | {"trail": self._recent.rows.copy()}
 
-    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+    def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
         """Goes on from a snapshot of a simulation that was made with the same arguments."""
-        self._trail.rows = state["trail"]
-        snapshots.restore(self._assembly, self._machine, state)
+        self._recent.rows = snapshot["trail"]
+        checkpoint.restore(self.integrator, snapshot)

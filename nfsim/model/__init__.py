@@ -1,26 +1,40 @@
-"""What the equations mean: grid, variables, kernels and inputs, and a NumPy evaluator of them."""
+"""What the equations mean. The engine simulates a `Model`, and the theory solves the same one.
 
-from nfsim.model.evaluate import Evaluator, History, State, evaluate, right_side
+- Reading: `scope.py` turns each expression into the graph of `nodes.py`, and `equations.py` sorts them into
+  rates, impulses, noise and tracks. Then `model.py` adds the numbers: `constants.py`, `grid.py`, `inputs.py`.
+- The language: `pointwise.py` has the functions, `operators/` the linear operators, `language.py` the rest.
+- Kernels: `kernel.py` in the continuum, `stencil.py` on the grid, and `lags.py` in time.
+- Values: `interpreter.py` walks the graph, for a `formula.py` of position or to `evaluate.py` fields.
+- States: `packing.py` makes one a vector, `history.py` a function of time, and `segment.py` both.
+"""
+
+from nfsim.model.evaluate import Evaluator, evaluate, right_side
 from nfsim.model.grid import Axis, Grid
-from nfsim.model.history import initial_history
+from nfsim.model.history import GivenHistory, History, initial_history
 from nfsim.model.interpreter import compute
 from nfsim.model.kernel import Kernel
 from nfsim.model.language import MEASURES
 from nfsim.model.model import Model, build
 from nfsim.model.nodes import Node, is_steady, make, number, rewrite, substitute, walk
+from nfsim.model.packing import Packing, State
 from nfsim.model.pointwise import derivative
 from nfsim.model.printing import show
+from nfsim.model.segment import Flow, Segment
 from nfsim.model.stencil import apply_multiplier, multiplier, stencil
 
 __all__ = [
     "MEASURES",
     "Axis",
     "Evaluator",
+    "Flow",
+    "GivenHistory",
     "Grid",
     "History",
     "Kernel",
     "Model",
     "Node",
+    "Packing",
+    "Segment",
     "State",
     "apply_multiplier",
     "build",

@@ -8,11 +8,8 @@ from nfsim.model import cells, positions
 from nfsim.model.interpreter import Interpreter
 from nfsim.model.model import Model
 from nfsim.model.nodes import NOTHING, Node, is_steady
+from nfsim.model.packing import State
 from nfsim.model.pointwise import Values
-
-#: Each variable's values on its own axes.
-State = Mapping[str, np.ndarray]
-History = Callable[[float], State]
 
 
 class Evaluator(Interpreter):

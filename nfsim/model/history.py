@@ -1,35 +1,66 @@
-"""The state at and before t = 0."""
+"""The state at and before the start of a run."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from nfsim.errors import SpecError
-from nfsim.model.evaluate import Evaluator, History, State
+from nfsim.model.evaluate import Evaluator
 from nfsim.model.model import Model
-from nfsim.model.nodes import Node, is_steady, walk
-from nfsim.model.pointwise import Values
+from nfsim.model.nodes import is_steady, walk
+from nfsim.model.packing import Packing, State
 
 
-@dataclass(frozen=True, eq=False)
-class InitialHistory:
-    model: Model
-    base: History | None
-    #: The random draws, and whatever else does not change with time.
-    fixed: dict[Node, Values]
-    #: Whether the state is the same at every past time.
-    constant: bool
+class History(ABC):
+    """The state as a function of time."""
 
-    @property
-    def jumps(self) -> Sequence[float]:
-        """The times at which the stored history jumps."""
-        return getattr(self.base, "jumps", ())
+    #: The times at which it is known not to be smooth.
+    jumps: np.ndarray = np.empty(0)
+    #: Whether it is the same at every time.
+    constant: bool = False
+
+    @abstractmethod
+    def __call__(self, t: float) -> State: ...
+
+    def vectors(self, times: np.ndarray, packing: Packing) -> np.ndarray:
+        """The state at each of these times, as a row."""
+        distinct, which = np.unique(times, return_inverse=True)
+        return np.array([packing.pack(self(t)) for t in distinct.tolist()])[which]
+
+
+class GivenHistory(History):
+    """Any smooth function from a time to a state."""
+
+    def __init__(self, function: Callable[[float], State]) -> None:
+        self.function = function
+
+    def __call__(self, t: float) -> State:
+        return self.function(t)
+
+
+class InitialHistory(History):
+    """What `initial` gives. Under `start`, `stored` is the stored history, which `initial` may perturb."""
+
+    def __init__(self, model: Model, seed: Sequence[int], stored: History | None) -> None:
+        self.model, self.stored = model, stored
+        self.constant = stored is None and all(map(is_steady, model.initial.values()))
+        if stored:
+            self.jumps = stored.jumps
+        evaluator, nodes = Evaluator(model), walk(model.initial.values())
+        for count, node in enumerate(node for node in nodes if node.op in ("random", "randn")):
+            stream = np.random.default_rng(np.random.SeedSequence(list(seed), spawn_key=(0, count)))
+            draw = stream.random if node.op == "random" else stream.standard_normal
+            evaluator.known[node] = draw(model.grid.broadcast_shape(node.axes))
+        for node in filter(is_steady, nodes):
+            evaluator(node)
+        #: The random draws, and whatever else does not change with time.
+        self._fixed = evaluator.known
 
     def __call__(self, t: float) -> State:
         model = self.model
-        state = dict(self.base(t)) if self.base else {}
-        evaluator = Evaluator(model, t, dict(state), self.base, dict(self.fixed))
+        state = dict(self.stored(t)) if self.stored else {}
+        evaluator = Evaluator(model, t, dict(state), self.stored, dict(self._fixed))
         for name, node in model.initial.items():
             state[name] = evaluator.on(node, model.variables[name])
             if not np.isfinite(state[name]).all():
@@ -38,18 +69,7 @@ class InitialHistory:
         return state
 
 
-def initial_history(model: Model, seed: Sequence[int] = (0,), base: History | None = None) -> InitialHistory:
-    """The history that `initial` gives.
-
-    Under `start`, `base` is the stored one, which `initial` may perturb.
-    """
-    evaluator = Evaluator(model)
-    nodes = walk(model.initial.values())
-    for count, node in enumerate(node for node in nodes if node.op in ("random", "randn")):
-        stream = np.random.default_rng(np.random.SeedSequence(list(seed), spawn_key=(0, count)))
-        draw = stream.random if node.op == "random" else stream.standard_normal
-        evaluator.known[node] = draw(model.grid.broadcast_shape(node.axes))
-    for node in filter(is_steady, nodes):
-        evaluator(node)
-    constant = base is None and all(map(is_steady, model.initial.values()))
-    return InitialHistory(model, base, evaluator.known, constant)
+def initial_history(
+    model: Model, seed: Sequence[int] = (0,), stored: History | None = None
+) -> InitialHistory:
+    return InitialHistory(model, seed, stored)

@@ -13,6 +13,8 @@ from nfsim.model.pointwise import Values
 from nfsim.spec.sections import PulseSpec
 
 MOST_EDGES = 10_000_000
+#: A pulse at 3 * 0.1 fires at the time 0.3, whichever way each was rounded.
+_JUST_BELOW = 1 - 1e-13
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +25,16 @@ class Pulses:
     duration: float
     period: float | None
 
+    def between(self, start: float, end: float) -> np.ndarray:
+        """The onsets in [start, end). One that misses a bound by rounding alone counts as on it."""
+        return self.onsets[(self.onsets >= start * _JUST_BELOW) & (self.onsets < end * _JUST_BELOW)]
+
     def latest(self, t: Values) -> Values:
         """When the last pulse up to t began; -inf before the first."""
         return np.append(self.onsets, -np.inf)[np.searchsorted(self.onsets, t, side="right") - 1]
 
     def gate(self, t: Values) -> Values:
+        """1 while a flash is on, and else 0."""
         return (t < self.latest(t) + self.duration) * 1.0
 
     def onset(self, t: Values) -> Values:
@@ -47,6 +54,7 @@ class Input:
 
 
 def read_pulses(pulses: PulseSpec, constants: Constants, end: float, place: Place) -> Pulses:
+    """The pulses that begin before `end`."""
     period = constants.positive(pulses.period) if pulses.period else None
     duration = constants.number(pulses.duration) if pulses.duration else 0.0
     if pulses.times is not None:
@@ -65,7 +73,7 @@ def read_pulses(pulses: PulseSpec, constants: Constants, end: float, place: Plac
         raise SpecError(f"pulses fire from t = 0 on, but one begins at {onsets[0]:g}", place)
     if duration < 0:
         raise SpecError(f"a flash cannot last {duration:g}", place)
-    onsets = onsets[onsets < end * (1 - 1e-13)]
+    onsets = onsets[onsets < end * _JUST_BELOW]
     if len(onsets) > 1 and (gap := np.diff(onsets).min()) < duration * (1 - 1e-9):
         raise SpecError(f"flashes of duration {duration:g} overlap when they begin {gap:g} apart", place)
     return Pulses(onsets, duration, period)

@@ -13,13 +13,13 @@ from nfsim.numerics.quadrature import lagrange
 #: The share of the kernel's absolute mass, at its longest delays, that is read at a shorter one.
 NEGLIGIBLE = 1e-9
 #: Beyond this many pairs of an offset and a value of the `over` variables, their rules are coarsened.
-_MOST_FIBRES = 20_000_000
+_MOST_NODES = 20_000_000
 
 #: From delays in steps to entries: which delay each is for, its first row, and its weights on four rows.
-Reading = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+RowWeights = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 
-def _fibres(kernel: Kernel, panels: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _weighted_delays(kernel: Kernel, panels: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Batches of the stencil's points under the `over` variables' values: point, mass and delay."""
     rule = stencil(kernel)
     for masses, delays in kernel.fibres(list(rule.offsets), rule.volumes, panels, 500_000):
@@ -30,7 +30,7 @@ def _fibres(kernel: Kernel, panels: int) -> Iterator[tuple[np.ndarray, np.ndarra
 @lru_cache(maxsize=32)
 def longest_delay(kernel: Kernel) -> float:
     """The delay beyond which the kernel's mass is negligible."""
-    batches = list(_fibres(kernel, 4))
+    batches = list(_weighted_delays(kernel, 4))
     masses, delays = (np.concatenate([batch[i] for batch in batches]) for i in (1, 2))
     if not len(delays):
         return 0.0
@@ -48,7 +48,7 @@ def centred(lags: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def lag_multipliers(
-    kernel: Kernel, dt: float, reading: Reading = centred, half: bool = False
+    kernel: Kernel, dt: float, row_weights: RowWeights = centred, half: bool = False
 ) -> Iterator[np.ndarray]:
     """For each row of the history, what multiplies its Fourier modes.
 
@@ -64,13 +64,13 @@ def lag_multipliers(
     if kernel.delay_formula.uses("axis") and panels > 6:
         unsmoothed = np.ptp([kernel.delay([0.0] * len(kernel.axes), over) for over, _ in kernel.choices(1)])
         panels = min(panels, max(6, math.ceil(np.nan_to_num(unsmoothed, posinf=0) / dt / 8)))
-    most = min(200_000, _MOST_FIBRES // len(rule.volumes))
+    most = min(200_000, _MOST_NODES // len(rule.volumes))
     while panels > 2 and math.prod(len(over.rule(panels)[0]) for over in kernel.over) > most:
         panels = max(2, panels * 3 // 4)
     shape = (len(rule.volumes), int(longest / dt) + 16)
     table = scipy.sparse.csr_array(shape)
-    for points, masses, delays in _fibres(kernel, panels):
-        which, first, weights = reading(np.minimum(delays, longest) / dt)
+    for points, masses, delays in _weighted_delays(kernel, panels):
+        which, first, weights = row_weights(np.minimum(delays, longest) / dt)
         rows = first[:, None] + np.arange(4)
         entries = (masses[which, None] * weights).ravel(), (np.repeat(points[which], 4), rows.ravel())
         part = scipy.sparse.csr_array(entries, shape=shape)

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 from nfsim.errors import Place, SpecError
 from nfsim.model.constants import Constants
@@ -16,6 +17,7 @@ from nfsim.model.kernel import Kernel
 from nfsim.model.language import CONSTANT
 from nfsim.model.nodes import Node, UnknownOperation, make, walk
 from nfsim.model.operators import LinearOperator
+from nfsim.model.packing import Packing
 from nfsim.model.pointwise import Values
 from nfsim.model.printing import show
 from nfsim.spec import override
@@ -54,6 +56,11 @@ class Model(Equations):
         return self.constants.params
 
     @cached_property
+    def packing(self) -> Packing:
+        """How its variables lie in one vector."""
+        return Packing(tuple((name, self.grid.shape(axes)) for name, axes in self.variables.items()))
+
+    @cached_property
     def is_noisy(self) -> bool:
         """Whether noise enters, with a coefficient that these parameters do not make 0."""
 
@@ -71,6 +78,16 @@ class Model(Equations):
     def at(self, params: Mapping[str, float]) -> "Model":
         """The model with these parameters or dotted paths set, and what depends on them re-evaluated."""
         return build(override(self.spec, {name: float(value) for name, value in params.items()}))
+
+    def dynamics_alone(self) -> "Model":
+        """Without noise, and without what only watches a run: tracks, measures, `stop_when` and `follow`."""
+        structure = _dynamics_alone(self.structure)
+        grid = Grid(tuple(replace(axis, follow=None) for axis in self.grid))
+        return replace(self, **_parts(structure), structure=structure, grid=grid)
+
+    def with_pulses_until(self, end: float) -> "Model":
+        """With the pulses that begin before this time, in place of those before `time.end`."""
+        return replace(self, inputs={name: _input(name, self, end, self.constants) for name in self.inputs})
 
     def number(self, expression: Expression) -> float:
         """The value of an expression of the parameters."""
@@ -129,7 +146,7 @@ def build(spec: Spec) -> Model:
     equations = _STRUCTURES[spec.outline]
     grid, time = _grid(constants), _timing(constants)
     model = Model(
-        **{part.name: getattr(equations, part.name) for part in fields(Equations)},
+        **_parts(equations),
         spec=spec,
         structure=equations,
         constants=constants,
@@ -140,6 +157,15 @@ def build(spec: Spec) -> Model:
     )
     _check_delays(model)
     return model
+
+
+def _parts(equations: Equations) -> dict[str, Any]:
+    return {part.name: getattr(equations, part.name) for part in fields(Equations)}
+
+
+@lru_cache(maxsize=64)
+def _dynamics_alone(equations: Equations) -> Equations:
+    return replace(equations, noise_terms={}, tracks={}, measures={}, stop_when=None)
 
 
 def _grid(constants: Constants) -> Grid:

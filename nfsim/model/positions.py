@@ -4,10 +4,15 @@ import numpy as np
 
 from nfsim.model.grid import Axis
 
+#: A field has no centroid if its moment is below this share of its size, which is rounding.
+BALANCED = 1e-13
+#: A position within this many cells of the end of an open axis is on it.
+END_SLACK = 1e-9
+
 
 def centroid(profile: np.ndarray, axis: Axis, coordinates: np.ndarray) -> float:
     masses = profile * axis.weights
-    floor = 1e-13 * np.abs(masses).sum()
+    floor = BALANCED * np.abs(masses).sum()
     if not axis.periodic:
         return float(masses @ coordinates / masses.sum()) if abs(masses.sum()) > floor else np.nan
     middle, turn = (axis.lo + axis.hi) / 2, 2 * np.pi / axis.length
@@ -30,7 +35,7 @@ def value_at(field: np.ndarray, axis: Axis, distance: float) -> np.ndarray:
     place, n = distance / axis.spacing, axis.points
     if not np.isfinite(place):
         return field[0] * np.nan
-    if axis.boundary == "open" and not -1e-9 <= place <= n - 1 + 1e-9:
+    if axis.boundary == "open" and not -END_SLACK <= place <= n - 1 + END_SLACK:
         return field[0] * 0.0
     place = place % n if axis.periodic else min(max(place, 0), n - 1)
     i = int(place)

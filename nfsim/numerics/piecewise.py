@@ -6,12 +6,19 @@ samples from both sides of one, or of a NaN.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
+
+if TYPE_CHECKING:
+    import scipy.sparse
 
 DEGREE = 5
 #: Intervals fitted at once, so that memory does not grow with the length of a run.
 BLOCK = 8192
+#: A node nearer its neighbour than this share of an interval would magnify rounding errors.
+_SLIVER = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +135,7 @@ def stencil(t: np.ndarray, at: float, degree: int = DEGREE) -> tuple[np.ndarray,
     i = max(int(np.searchsorted(t, at, "right")) - 1, 0)
     if at <= t[i] or i == len(t) - 1:
         return np.array([i]), np.ones(1)
-    apart = 1e-2 * (t[i + 1] - t[i])
+    apart = _SLIVER * (t[i + 1] - t[i])
     sides = []
     for j, step in ((i, -1), (i + 1, 1)):
         side = [j]
@@ -143,3 +150,46 @@ def stencil(t: np.ndarray, at: float, degree: int = DEGREE) -> tuple[np.ndarray,
     diagonal = np.eye(len(z), dtype=bool)
     factors = np.where(diagonal, 1.0, (at - z) / np.where(diagonal, 1.0, z[:, None] - z))
     return index, factors.prod(axis=1)
+
+
+def interpolation_matrix(
+    t: np.ndarray, at: np.ndarray, located: np.ndarray | None = None
+) -> "scipy.sparse.csr_array":
+    """The matrix from samples at the nodes `t` to values at the points `at`: `stencil`, for many at once.
+
+    Each point is read from the smooth stretch that holds its entry of `located` (default: the point itself).
+    """
+    return _interpolation_matrix(t.tobytes(), at.tobytes(), (at if located is None else located).tobytes())
+
+
+@lru_cache(maxsize=16)
+def _interpolation_matrix(*packed: bytes) -> "scipy.sparse.csr_array":
+    import scipy.sparse
+
+    t, at, located = map(np.frombuffer, packed)
+    at, width = np.clip(at, t[0], t[-1]), DEGREE + 1
+    below = np.maximum(np.searchsorted(t, located, "right") - 1, 0)
+    bounds = np.concatenate([[0], np.flatnonzero(t[1:] == t[:-1]) + 1, [len(t)]])
+    stretch = np.searchsorted(bounds, below, "right")
+    first, end = bounds[stretch - 1], bounds[stretch]
+    lowest = np.maximum(np.minimum(below - (width // 2 - 1), end - width), first)
+    index = np.minimum(lowest[:, None] + np.arange(width), end[:, None] - 1)
+
+    # Lagrange's weights, in the barycentric form. A stretch with too few nodes has repeats, and so 0 / 0.
+    z = t[index]
+    with np.errstate(all="ignore"):
+        apart = z[:, :, None] - z[:, None, :] + np.eye(width)
+        offsets = at[:, None] - z
+        terms = 1 / (apart.prod(axis=2) * offsets)
+        weights = np.where(
+            (offsets == 0).any(axis=1, keepdims=True), offsets == 0, terms / terms.sum(axis=1, keepdims=True)
+        )
+    steps = z[:, 1:] - z[:, :-1]
+    for row in np.flatnonzero(
+        ~(steps.min(axis=1) > _SLIVER * steps.max(axis=1)) | ~np.isfinite(weights).all(axis=1)
+    ):
+        nodes, shares = stencil(t[first[row] : end[row]], at[row])
+        index[row, : len(nodes)], weights[row] = first[row] + nodes, 0.0
+        weights[row, : len(nodes)] = shares
+    starts = np.arange(len(at) + 1) * width
+    return scipy.sparse.csr_array((weights.ravel(), index.ravel(), starts), shape=(len(at), len(t)))

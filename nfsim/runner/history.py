@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nfsim.errors import SpecError
-from nfsim.model import Axis, Model, State, walk
+from nfsim.model import Axis, History, Model, Packing, Segment, State, walk
 from nfsim.numerics import piecewise
 from nfsim.runner.origin import Group
 from nfsim.store import Array
@@ -54,7 +54,7 @@ def resampling(nodes: np.ndarray, axis: Axis) -> Resampling:
     return Resampling(axis, nodes, rows, begin)
 
 
-class StoredHistory:
+class StoredHistory(History):
     """The state at any t <= 0: of order 6 in the stored steps, 6 in space on a line and 4 on a sheet.
 
     `notes` tell of whatever had to be supplied: values beyond the stored range, or before the stored times.
@@ -66,10 +66,15 @@ class StoredHistory:
         if "t" not in group or not _ascending(group["t"]):
             raise self._refusal("the stored state has no times")
         self.times = np.asarray(group["t"].values, float)
-        #: The times at which an impulse or an edge broke the history.
-        self.jumps = np.unique(self.times[1:][np.diff(self.times) == 0])
         self.speed = float(group["t"].attrs.get("speed", 0.0))
         self.stored = {name: self._variable(name) for name in model.variables if self._has(name)}
+        packing = Packing(tuple((name, array.values.shape[1:]) for name, array in self.stored.items()))
+        fields = {name: np.asarray(array.values) for name, array in self.stored.items()}
+        if any(len(values) != len(self.times) for values in fields.values()):
+            raise self._refusal("the stored state has not one value for each of its times")
+        #: The stored state, on its own grid.
+        self.segment = Segment(self.times, packing.pack(fields, self.times.shape), packing)
+        self.jumps = np.unique(self.segment.jumps)
         used = {dim for array in self.stored.values() for dim in array.dims[1:]}
         self.moving = next((name for name in model.grid.names if name in used), None) if self.speed else None
         self.resamplings = {axis.name: self._resampling(axis) for axis in model.grid.among(used)}
@@ -82,14 +87,12 @@ class StoredHistory:
     def __call__(self, t: float) -> State:
         if t < self.times[0] and "ended" in self.group["t"].attrs:
             self._note_shortfall(t)
-        index, weights = piecewise.stencil(self.times, t)
-        grid, state = self.model.grid, {}
+        stored, grid, state = self.segment(t), self.model.grid, {}
         for name, axes in self.model.variables.items():
             if name not in self.stored:
                 state[name] = np.zeros(grid.shape(axes))
                 continue
-            array = self.stored[name]
-            values, dims = np.tensordot(weights, array.values[index], 1), array.dims[1:]
+            values, dims = stored[name], self.stored[name].dims[1:]
             for dimension, dim in enumerate(dims):
                 if resample := self.resamplings[dim]:
                     values = resample(values, dimension, self.speed * t if dim == self.moving else 0.0)

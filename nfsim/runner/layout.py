@@ -44,8 +44,7 @@ def run_result(
         groups["inputs"] = inputs
     if not outcome.failure:
         last = {name: float(values[-1]) for name, values in shifts.items()}
-        times, states = integration.simulation.trail()
-        groups["restart"] = restart_group(model, times, states, last, integration.stream)
+        groups["restart"] = restart_group(model, integration.simulation.segment(), last, integration.stream)
     facts = {
         "steps": outcome.step_count,
         "time_reached": outcome.time,

@@ -13,7 +13,7 @@ import numpy as np
 
 from nfsim import store
 from nfsim.errors import SpecError, UsageError
-from nfsim.model import Axis, Model
+from nfsim.model import Axis, Model, Segment
 from nfsim.model.constants import Constants
 from nfsim.spec import Spec
 from nfsim.store import Array, Result
@@ -58,12 +58,12 @@ def axis_array(axis: Axis, **attrs: float) -> Array:
 
 def restart_group(
     model: Model,
-    times: np.ndarray,
-    states: Mapping[str, np.ndarray],
+    segment: Segment,
     shifts: Mapping[str, float],
     stream: str,
 ) -> Group:
-    """A run's trail, with its clock set to end at 0."""
+    """A run's last segment, with its clock set to end at 0."""
+    times, states = segment.times, segment.fields()
     return {
         "t": Array(("t",), times - times[-1], {"role": "time", "ended": float(times[-1]), "stream": stream}),
         **{axis.name: axis_array(axis, shift=shifts.get(axis.name, 0.0)) for axis in model.grid},

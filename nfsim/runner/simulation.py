@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nfsim.model import History, Model, build, initial_history
+from nfsim.model import GivenHistory, History, Model, State, build, initial_history
 from nfsim.runner.chatter import chatter
 from nfsim.runner.history import StoredHistory
 from nfsim.runner.measures.taking import take_measures
@@ -70,7 +70,7 @@ class Integration:
     """A simulation under way, with what the runner knows of it besides."""
 
     def __init__(
-        self, model: Model, repeat: int, saved: Iterable[str], keep_trail: bool, past: History | None = None
+        self, model: Model, repeat: int, saved: Iterable[str], keep_segment: bool, past: History | None = None
     ) -> None:
         seed, origin = stream(model, repeat), None if past else origin_of(model.spec)
         self.model, self.seconds, self._mark = model, 0.0, (0, 0.0)
@@ -85,7 +85,7 @@ class Integration:
         # Only now, since numba is slow to import and a fault in the spec should be told at once.
         from nfsim.engine import Simulation
 
-        self.simulation = Simulation(model, self.past, seed, tuple(saved), keep_trail)
+        self.simulation = Simulation(model, self.past, seed, tuple(saved), keep_segment)
 
     @property
     def over(self) -> bool:
@@ -140,7 +140,7 @@ def simulate(
     *,
     repeat: int | None = None,
     saved: Iterable[str] = (),
-    past: History | None = None,
+    past: History | Callable[[float], State] | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> Outcome:
     """Integrates and measures. A blow-up does not raise: it is the outcome's `failure`.
@@ -150,6 +150,8 @@ def simulate(
     model, saved = build(spec), tuple(saved)
     if saved:
         check_memory(model, saved)
+    if past is not None and not isinstance(past, History):
+        past = GivenHistory(past)
     integration, record = Integration(model, repeat_of(spec, repeat), saved, False, past), Memory()
     while True:
         record.append(integration.advance())

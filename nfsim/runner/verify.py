@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from nfsim.errors import UsageError
-from nfsim.model import MEASURES, History, Model, build, walk
+from nfsim.model import MEASURES, GivenHistory, History, Model, build, walk
 from nfsim.model.language import POSITIONS
 from nfsim.model.nodes import heaviest_path
 from nfsim.numerics.piecewise import interpolate
@@ -115,7 +115,7 @@ def _refusal(model: Model, why: str) -> Verification:
 def _refined_run(
     coarse: Outcome, past: History, repeat: int, progress: Callable[[float], None] | None
 ) -> tuple[Outcome, dict[str, Any]]:
-    from nfsim.engine import forecast
+    from nfsim.engine import estimate_cost
 
     model = coarse.model
     settings: dict[str, Any] = {
@@ -126,12 +126,12 @@ def _refined_run(
         # A finer grid would draw other numbers, and so pose another problem.
         finer = build(override(model.spec, settings)).grid
         resamplings = {axis.name: resampling(axis.coordinates, finer[axis.name]) for axis in model.grid}
-        history = lambda t: on_grid(past(t), model, resamplings)  # noqa: E731
+        history = GivenHistory(lambda t: on_grid(past(t), model, resamplings))
 
     def attempt() -> Outcome:
         return simulate(override(model.spec, settings), repeat=repeat, past=history, progress=progress)
 
-    if dt := forecast(model).dt:
+    if dt := estimate_cost(model).dt:
         # The longest step taken, which pulse edges can make shorter than the spec's dt.
         # Diffusion is stable only while the step falls as the square of the spacing.
         settings["time.dt"] = dt / 2 ** max(1, _order_in_space(model))

@@ -5,10 +5,11 @@ import subprocess
 import sys
 
 SCRIPT = """
-from nfsim.engine.compiling import generated
-from nfsim.engine.codegen import Loop, write_module
-from nfsim.engine.memory import floats
-job = Loop(part=0, target=floats(1), numbers=None, fields=None, shape=None)
+from nfsim.engine.runtime.compiling import generated
+from nfsim.engine.plan.codegen import write_module
+from nfsim.engine.routines.loops import PointwiseLoop
+from nfsim.engine.runtime.records import floats
+job = PointwiseLoop(part=0, target=floats(1), numbers=None, fields=None, shape=None)
 routine = generated(write_module(["target[0] = exp(0.0) + 6.0"]), "loops")
 routine(job)
 print(job.target[0], routine._compiled.cache_hits)

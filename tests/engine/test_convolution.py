@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import quad
 
-from nfsim.engine import forecast
+from nfsim.engine import estimate_cost
 from nfsim.model import right_side
 
 
@@ -31,7 +31,7 @@ def convolved(integrate, domain, kernel, field="randn()", **params):
 
 
 def method(run):
-    return forecast(run.model).methods[0][1]
+    return estimate_cost(run.model).methods[0][1]
 
 
 CASES = {

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nfsim.engine.plan import plan
+from nfsim.engine.plan.ordering import plan
 from nfsim.model import build, evaluate
 from nfsim.model.pointwise import FUNCTIONS
 from nfsim.spec import load

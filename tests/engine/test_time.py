@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nfsim.engine import Simulation, forecast
+from nfsim.engine import Simulation, estimate_cost
 from nfsim.errors import SpecError
 from nfsim.model import build
 from nfsim.spec import load
@@ -104,15 +104,15 @@ def test_a_blow_up_names_its_time_and_variable(integrate, dt):
 
 
 def test_a_lag_table_shortens_the_step_to_fit_edges_or_says_that_it_cannot():
-    def forecast_with(time):
+    def cost_with(time):
         changes = {
             "inputs.tap": {"profile": 1, "impulse": {"times": [time]}},
             "equations.V'": "conv(K, V) + tap",
         }
-        return forecast(build(load("spread-front", changes)))
+        return estimate_cost(build(load("spread-front", changes)))
 
-    assert forecast_with(0.05).dt == pytest.approx(0.05 / 3)
-    assert "order drops" in forecast_with("pi").notes[0]
+    assert cost_with(0.05).dt == pytest.approx(0.05 / 3)
+    assert "order drops" in cost_with("pi").notes[0]
 
 
 def test_a_history_that_cannot_fit_is_refused_with_its_size():

@@ -5,7 +5,7 @@ import pytest
 import nfsim
 from nfsim import spec as specs
 from nfsim.analyze.shared.analysis import REGISTERED
-from nfsim.engine import forecast
+from nfsim.engine import estimate_cost
 from nfsim.model import build
 
 
@@ -16,6 +16,6 @@ def test_config(name):
     if spec.start:
         # Its start is another panel's result, which only make provides.
         spec = specs.load(name, {"start": None, "initial": None})
-    assert forecast(build(nfsim.load(spec))).frames >= 2
+    assert estimate_cost(build(nfsim.load(spec))).frames >= 2
     for analysis in spec.analyze:
         REGISTERED[analysis].for_spec(spec, {})

@@ -1,1 +1,0 @@
-"""Convolutions: one module a method, and `choice.py` to pick among them."""

@@ -1,0 +1,93 @@
+"""What a run will do and need, found without compiling it."""
+
+import math
+from dataclasses import dataclass
+
+from nfsim.engine.plan.schedule import WHOLE_STEPS, Schedule, schedule
+from nfsim.engine.routines.convolution.basis import FieldAxes
+from nfsim.engine.routines.convolution.choice import SpectralMethod, choose
+from nfsim.errors import SpecError
+from nfsim.model import Model, is_steady, show, stencil
+from nfsim.model.lags import longest_delay
+from nfsim.resources import usable_memory
+
+#: Vectors the size of the state, or of the grid, that a run holds beside its histories.
+_VECTORS = 40
+#: What integrating a kernel takes for each cell of offsets, and a lag table for each lag and padded point.
+_BYTES_A_CELL = 1500
+_BYTES_A_LAG = 28.0
+
+
+@dataclass(frozen=True)
+class CostEstimate:
+    #: Each convolution, and how it is computed.
+    methods: list[tuple[str, str]]
+    memory: int
+    frames: int
+    dt: float | None
+    notes: tuple[str, ...]
+
+
+def _refuse_beyond(size: float, what: str, remedies: str, model: Model) -> None:
+    if size > 0.9 * usable_memory():
+        cause = f"{what} about {size / 1e9:,.0f} GB of memory, and there are {usable_memory() / 1e9:,.0f} GB"
+        raise SpecError(f"{cause}; {remedies}", model.spec.place("domain" if model.grid else "time"))
+
+
+def check_grid(model: Model) -> int:
+    """The memory for the state and for integrating the kernels. This comes before anything is allocated."""
+    grid = model.grid
+    size = 8 * _VECTORS * sum(map(grid.size, model.variables.values()))
+    cells = [
+        math.prod(a.points * (1 if a.periodic else 2) for a in k.axes)
+        for k in model.kernels.values()
+        if not k.sampled
+    ]
+    size += _BYTES_A_CELL * max(cells, default=0)
+    _refuse_beyond(size, "this grid needs", "use fewer `points`", model)
+    return size
+
+
+def check_histories(model: Model, steps: Schedule) -> tuple[int, list[tuple[str, str]]]:
+    """The memory for the histories, and each convolution's method."""
+    size, methods = 0.0, []
+
+    def history(delay: float, width: int) -> float:
+        return 8 * (5 * width + 2) * min(delay, steps.end - steps.start) / steps.dt
+
+    for operator in model.operators():
+        node, kernel = operator.node, operator.kernel
+        if kernel is None:
+            if model.is_delayed(node):
+                size += history(operator.longest_delay(), model.grid.size(node.args[0].axes))
+            continue
+        axes, texts = FieldAxes(model.grid, node.axes), []
+        if is_steady(node):
+            texts.append("once, before the run")
+        elif kernel.constant_delays is None:
+            lags = math.ceil(longest_delay(kernel) / steps.dt) + 3
+            points = math.prod(stencil(kernel).shape) * model.grid.size(node.axes - set(kernel.along))
+            size += _BYTES_A_LAG * lags * points
+            texts.append(f"table of {lags:,} lags")
+        else:
+            for part in kernel.constant_delays:
+                method = choose(part.kernel, axes)
+                size += history(
+                    part.delay, method.basis.count * 2 if isinstance(method, SpectralMethod) else axes.size
+                )
+                texts.append(f"{method.text}, delayed by {part.delay:g}" if part.delay else method.text)
+        methods.append((show(node), "; ".join(texts)))
+    _refuse_beyond(
+        size, "the history of the delays needs", "use a longer `dt`, fewer `points` or shorter delays", model
+    )
+    return int(size), methods
+
+
+def estimate_cost(model: Model) -> CostEstimate:
+    memory = check_grid(model)
+    steps = schedule(model)
+    histories, methods = check_histories(model, steps)
+    frames = math.ceil(model.time.end / model.time.save_every - WHOLE_STEPS) + 1
+    return CostEstimate(
+        methods, memory + histories, frames, None if steps.adaptive else steps.dt, steps.notes
+    )

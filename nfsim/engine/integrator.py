@@ -1,0 +1,212 @@
+"""A model's programs, joined to the time loop. A `Simulation` and a `CompiledFlow` each drive one."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from nfsim.engine.noise import Noise
+from nfsim.engine.plan.ordering import plan
+from nfsim.engine.plan.schedule import Schedule
+from nfsim.engine.routines.assembly import Assembly
+from nfsim.engine.routines.history_buffer import resize
+from nfsim.engine.routines.lowerings import lower
+from nfsim.engine.runtime.records import Record, floats, pointers, saved_records
+from nfsim.engine.stepping.adaptive import ADAPTIVE
+from nfsim.engine.stepping.heun import NoiseSupply, heun
+from nfsim.engine.stepping.history import Histories
+from nfsim.engine.stepping.impulses import new_impulses
+from nfsim.engine.stepping.loop import LoopStatus, TimeLoop, Watch, advance
+from nfsim.engine.stepping.past import fill_past
+from nfsim.engine.stepping.runge_kutta import RUNGE_KUTTA
+from nfsim.engine.stepping.saving import Saving, new_output
+from nfsim.engine.stepping.step_control import StepControl, first_error_floor
+from nfsim.engine.stepping.system import SchemeDefinition, new_system
+from nfsim.model import History, Model
+
+#: The first adaptive step, as a share of the longest.
+_FIRST_STEP = 1e-2
+_NO_LIMIT = 1 << 62
+
+
+class Integrator:
+    """Call `begin`, and then `advance` until it is `done`, emptying the outputs of `loop.saving` between.
+
+    Frames hold the variables and tracks named in `saved`, and the offset of each followed window.
+    """
+
+    def __init__(
+        self, model: Model, schedule: Schedule, saved: Sequence[str] = (), seed: Sequence[int] = (0,)
+    ) -> None:
+        self._supply, self._noise = NoiseSupply(), None
+        if model.noise_terms and schedule.counts is not None:
+            self._noise = Noise(model, seed, int(schedule.counts.sum()))
+        self._definition = self._choose_scheme(schedule)
+        self.schedule = schedule
+        self.assembly = assembly = Assembly(
+            model, plan(model.structure, model.grid.names), schedule, self._definition.history_degree, lower
+        )
+        tracks = {name: assembly.memory(slot) for name, slot in assembly.plan.tracks.items()}
+        #: The memory that each frame copies.
+        self.saved = {
+            name: tracks[name] if name not in assembly.spans else assembly.y[assembly.spans[name]]
+            for name in saved
+        }
+        if saved:
+            self.saved |= {
+                f"{axis.name}_shift": assembly.shifts[axis.name] for axis in model.grid if axis.follow
+            }
+
+        system = new_system(assembly)
+        control = StepControl(adaptive=schedule.adaptive, tolerance=model.time.tolerance)
+        followed = [tracks[axis.follow] for axis in model.grid if axis.follow]
+        self.loop = TimeLoop(
+            system=system,
+            scheme=self._definition.build(system, control, assembly),
+            control=control,
+            histories=Histories(
+                clock=assembly.clock,
+                degree=self._definition.history_degree,
+                previous_pass=floats(assembly.size) if schedule.adaptive else None,
+            ),
+            impulses=new_impulses(assembly, schedule),
+            saving=self._saving(list(tracks.values())),
+            watch=Watch(
+                stop_when=assembly.memory(assembly.plan.stop_when) if assembly.plan.stop_when else floats(1),
+                followed=pointers(followed),
+                bounds=floats(2 * len(followed)),
+                count=len(followed),
+            ),
+        )
+        self._records: dict[str, Record] | None = None
+        self._connect_programs()
+        self._connect_stops()
+        advance.compile()
+
+    def _choose_scheme(self, schedule: Schedule) -> SchemeDefinition:
+        if schedule.adaptive:
+            return ADAPTIVE
+        return heun(self._supply) if self._noise else RUNGE_KUTTA
+
+    def _saving(self, tracks: list[np.ndarray]) -> Saving:
+        schedule = self.schedule
+        save_every = self.model.time.save_every if self.saved else math.inf
+        frames_a_step = math.ceil(schedule.dt * 1.001 / save_every) + 4
+        frames = (schedule.end - schedule.start) / save_every + 2 + frames_a_step
+        return Saving(
+            frames=new_output(list(self.saved.values()), frames_a_step, frames),
+            save_every=save_every,
+            steps=new_output(tracks, 1, self._expected_rows()),
+            states=new_output([self.assembly.y], 1, 1),
+        )
+
+    def _expected_rows(self) -> int:
+        """One for each step and two for each stop. Adaptive steps are a guess."""
+        counts = self.schedule.counts
+        return 2 * len(self.schedule.stops) + (2000 if counts is None else int(counts.sum()))
+
+    def keep_states(self, a_stretch: int = 1, a_step: int = 1) -> None:
+        """Makes room for the loop's output of states. The arguments are those of `Saving`."""
+        saving = self.loop.saving
+        saving.states = new_output([self.assembly.y], a_stretch, a_stretch * self._expected_rows())
+        saving.states_a_stretch, saving.states_a_step = a_stretch, a_step
+
+    def _connect_programs(self) -> None:
+        assembly, loop = self.assembly, self.loop
+        delays = [delay for line in assembly.delay_lines.values() for delay in line.delays]
+        loop.system.rates, loop.saving.tracking = assembly.rates, assembly.tracking
+        loop.histories.updates = assembly.history_updates
+        loop.histories.has_buffers, loop.histories.shortest_delay = (
+            bool(delays),
+            min(delays, default=math.inf),
+        )
+
+    def _connect_stops(self) -> None:
+        schedule, stops = self.schedule, self.loop.system.stops
+        stops.times, stops.counts, stops.last = schedule.stops, schedule.counts, len(schedule.stops) - 1
+        stops.longest_step, stops.gap = schedule.dt, schedule.gap
+
+    def reschedule(self, model: Model, schedule: Schedule) -> None:
+        """Takes another span of time, and perhaps other numbers in the same equations. `begin` comes next."""
+        assembly, loop = self.assembly, self.loop
+        other_lags = bool(schedule.spread) and not math.isclose(schedule.dt, assembly.dt, rel_tol=1e-12)
+        if model is not assembly.model or schedule.delays != assembly.delays or other_lags:
+            had_delays = bool(assembly.delay_lines)
+            assembly.set_numbers(model, schedule)
+            loop.control.tolerance = model.time.tolerance
+            if self._noise or had_delays != bool(assembly.delay_lines):
+                loop.scheme = self._definition.build(loop.system, loop.control, assembly)
+            self._connect_programs()
+            self._records = None
+        self.schedule = schedule
+        self._connect_stops()
+        if assembly.impulses:
+            loop.impulses, self._records = new_impulses(assembly, schedule), None
+
+    def records(self) -> dict[str, Record]:
+        """Every record of the loop and its programs that has `Saved` fields, by a name for checkpoints."""
+        if self._records is None:
+            self._records = saved_records(self.loop)
+        return self._records
+
+    def reset(self) -> None:
+        """Forgets all that an integration has left."""
+        for record in self.records().values():
+            record.reset()
+        self.assembly.clock.history_error = 0.0
+
+    def begin(self, past: History) -> None:
+        """From this history, whose state at the schedule's start is the initial one."""
+        schedule, system, control = self.schedule, self.loop.system, self.loop.control
+        state = self.model.packing.pack(past(schedule.start))
+        if schedule.adaptive:
+            system.clock.error_floor = first_error_floor(float(np.abs(state).max()), control.tolerance)
+        fill_past(self.assembly, schedule, past)
+        system.t, system.y0[:], control.wanted = schedule.start, state, schedule.dt * _FIRST_STEP
+
+    def advance(self, turns: int) -> None:
+        """Runs the loop for at most that many turns. It may return sooner, and still not be done."""
+        loop, clock = self.loop, self.assembly.clock
+        loop.turns, loop.step_limit = turns, _NO_LIMIT
+        if self._noise:
+            block = clock.steps_taken // self._noise.rows
+            first_step = block * self._noise.rows
+            if self._supply.block is None or self._supply.first_step != first_step:
+                self._supply.block, self._supply.first_step = self._noise.block(block), first_step
+            loop.step_limit = first_step + self._noise.rows
+        if clock.history_full:
+            clock.history_full = False
+            for buffer in self.assembly.history_buffers():
+                resize(buffer, buffer.capacity * 3 // 2)
+        with self.assembly.pool.running():
+            advance(loop)
+
+    @property
+    def model(self) -> Model:
+        return self.assembly.model
+
+    @property
+    def status(self) -> LoopStatus:
+        return LoopStatus(self.loop.status)
+
+    @property
+    def done(self) -> bool:
+        return self.status not in (LoopStatus.PAUSED, LoopStatus.OFF_CENTRE)
+
+    def failure(self) -> str | None:
+        """Why the integration broke off, if it did, with the time and the variable most to blame."""
+        if self.status not in (LoopStatus.BLEW_UP, LoopStatus.STALLED):
+            return None
+        system, spans = self.loop.system, self.assembly.spans
+
+        def blame(name: str) -> tuple[bool, bool, bool, float]:
+            y0, f0, y = (np.abs(values[spans[name]]).max() for values in (system.y0, system.f0, system.y))
+            return not np.isfinite(y0), not np.isfinite(f0), not np.isfinite(y), f0
+
+        name = max(spans, key=blame)
+        if not np.isfinite(system.f0).all() and np.abs(system.y0).max() < 1e30:
+            return f"at t = {system.t:.6g} the rate of {name} is not a finite number"
+        if self.status is LoopStatus.STALLED:
+            size = np.abs(system.y0[spans[name]]).max()
+            return f"{name} blew up, or outran every step, at t = {system.t:.6g}, where it is {size:.3g}"
+        return f"{name} blew up at t = {system.t:.6g}; if it should not, try a smaller `dt`"

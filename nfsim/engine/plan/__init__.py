@@ -1,0 +1,7 @@
+"""What a run will do, decided before anything is compiled. Nothing here uses numba.
+
+From the equations alone: `rewriting.py` rearranges them, `ordering.py` puts their terms in order, and
+`codegen.py` writes the pointwise loops. None of these sees a number, so no number causes a recompilation.
+
+From the numbers: `switch_times.py` finds when the inputs switch, and `schedule.py` where steps must land.
+"""

@@ -1,0 +1,217 @@
+"""Where the steps must land, and how many lie between.
+
+A scheme keeps its order only where the solution is smooth. The solution is not smooth where an input
+switches, nor one delay later, when that switch is read from the history, nor one delay after that. These are
+the *breaking points* of a delay equation, and each generation of them is one derivative smoother.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nfsim.engine.plan.switch_times import merged, switch_times, time_resolution
+from nfsim.errors import SpecError
+from nfsim.model import Kernel, Model, is_steady
+from nfsim.model.inputs import MOST_EDGES
+from nfsim.model.lags import longest_delay
+from nfsim.model.nodes import heaviest_path
+from nfsim.model.pointwise import JUMPS
+
+#: After three generations a kink is a jump in the fourth derivative, and the next does no harm. A jump in
+#: the state needs one more.
+_GENERATIONS = 3
+#: A length within this many steps of a whole number of them is that number: 0.3 / 0.1 is not 3 exactly.
+WHOLE_STEPS = 1e-7
+#: An adaptive run takes at least this many steps at the default tolerance, 1e-6.
+_FEWEST_ADAPTIVE_STEPS = 500
+#: Delays that are spread over a range are read up to this many steps beyond the longest, by interpolation.
+_LAG_MARGIN = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    #: From the start to the end. The solution is smooth between two stops.
+    stops: np.ndarray
+    #: The number of equal steps after each stop; None where steps are adaptive.
+    counts: np.ndarray | None
+    #: The longest step.
+    dt: float
+    #: The switches of the history, before the start, and those of the inputs after it.
+    earlier: np.ndarray
+    switches: np.ndarray
+    #: For each impulse, the times at which it fires.
+    impulses: Mapping[str, np.ndarray]
+    #: The constant delays that are not 0.
+    delays: tuple[float, ...]
+    #: The kernels whose delays are spread over a range. They need a lag table, and that needs equal steps.
+    spread: tuple[Kernel, ...]
+    #: Times closer than this are the same time, and a value at a stop is taken this far inside the step.
+    gap: float
+    notes: tuple[str, ...]
+
+    @property
+    def start(self) -> float:
+        return float(self.stops[0])
+
+    @property
+    def end(self) -> float:
+        return float(self.stops[-1])
+
+    @property
+    def adaptive(self) -> bool:
+        return self.counts is None
+
+    def nearest(self, times: np.ndarray) -> np.ndarray:
+        """The index of the stop nearest to each time."""
+        return np.searchsorted((self.stops[1:] + self.stops[:-1]) / 2, times)
+
+
+def schedule(
+    model: Model,
+    stored_jumps: Sequence[float] | np.ndarray = (),
+    start: float = 0.0,
+    end: float | None = None,
+) -> Schedule:
+    """For a run from `start` to `end` (default: the model's), whose history jumps at `stored_jumps`."""
+    end = model.time.end if end is None else end
+    lengths, spread = _delays(model)
+    gap = time_resolution(max(abs(start), abs(end)) + max(lengths, default=0.0))
+    delays = tuple(sorted(delay for delay in lengths if delay > 4 * gap))
+    _refuse_unsupported(model, spread, gap, end - start)
+
+    impulses = {
+        name: pulses.between(start, end) for name in model.kicks if (pulses := model.inputs[name].pulses)
+    }
+    switches = switch_times(model, model.roots(), start, end, gap)
+    edges = np.concatenate([[start], switches, *impulses.values()])
+    earlier = _switches_before(model, start, stored_jumps, delays, spread, gap)
+    switched = any(node.ops & JUMPS and "time" in node.ops for node in model.initial.values())
+    state_jumps = bool(impulses or len(stored_jumps) or switched)
+
+    generations, notes = [merged(np.concatenate([earlier, edges]), gap)], []
+    wanted = _GENERATIONS + 1 if state_jumps else _GENERATIONS
+    while delays and len(generations) <= wanted:
+        most = MOST_EDGES if len(generations) == 1 else 20 * len(edges) + 5000
+        if len(generations[-1]) * len(delays) > most:
+            notes.append(
+                f"with so many delays, steps land on only {len(generations) - 1} generations of echoes"
+            )
+            break
+        later = np.add.outer(generations[-1], delays).ravel()
+        generations.append(merged(later[(later > start + gap) & (later < end)], gap))
+
+    def as_stops(times: Sequence[np.ndarray]) -> np.ndarray:
+        joined = np.concatenate(times)
+        return np.concatenate(
+            [[start], merged(joined[(joined > start + gap) & (joined < end - 2 * gap)], gap), [end]]
+        )
+
+    stops = as_stops(generations)
+    if model.time.dt is None:
+        # What the error test cannot see (a brief input, a fast track) must converge with the tolerance too.
+        dt = model.time.end / _FEWEST_ADAPTIVE_STEPS * min(1.0, (model.time.tolerance / 1e-6) ** 0.2)
+        return Schedule(stops, None, dt, earlier, switches, impulses, delays, spread, gap, tuple(notes))
+    if spread:
+        needed = as_stops([edges, *generations[1:2]] if state_jumps else [edges])
+        step, note = _uniform_step(needed - start, model.time.dt, spread[0].name)
+        stops, counts = _on_multiples(stops, step, np.concatenate([[start], *impulses.values()]))
+        if note:
+            notes.append(note)
+    else:
+        counts = np.maximum(_steps_in(np.diff(stops), model.time.dt), 1)
+    dt, counts = float((np.diff(stops) / counts).max()), counts.astype(np.int64)
+    return Schedule(stops, counts, dt, earlier, switches, impulses, delays, spread, gap, tuple(notes))
+
+
+def history_length(model: Model, dt: float) -> float:
+    """How far back the model reads, through delays within delays too, when its steps are `dt`."""
+    own = {}
+    for operator in model.operators():
+        if model.is_delayed(operator.node) and not is_steady(operator.node):
+            delays = operator.constant_delays()
+            own[operator.node] = max(delays) if delays else operator.longest_delay() + _LAG_MARGIN * dt
+    return heaviest_path(model.roots(), lambda node: own.get(node, 0.0))
+
+
+def _delays(model: Model) -> tuple[set[float], tuple[Kernel, ...]]:
+    """The constant delays, and the kernels whose delays are spread."""
+    lengths: set[float] = set()
+    spread = {}
+    for operator in model.operators():
+        if is_steady(operator.node) or not model.is_delayed(operator.node):
+            continue
+        if (delays := operator.constant_delays()) is not None:
+            lengths.update(delays)
+        elif operator.kernel:
+            spread[operator.kernel.name] = operator.kernel
+    return lengths, tuple(spread.values())
+
+
+def _switches_before(
+    model: Model,
+    start: float,
+    stored_jumps: Sequence[float] | np.ndarray,
+    delays: tuple[float, ...],
+    spread: tuple[Kernel, ...],
+    gap: float,
+) -> np.ndarray:
+    """The times before the start, and within reach of it, at which anything that is delayed is not smooth."""
+    if not delays and not spread:
+        return np.empty(0)
+    nesting = int(heaviest_path(model.roots(), model.is_delayed))
+    since = start - nesting * max([*delays, *map(longest_delay, spread)]) - gap
+    earlier = switch_times(model, [*model.initial.values(), *model.roots()], since, start, gap)
+    earlier = np.union1d(earlier, [t for t in stored_jumps if since < t < start - gap])
+    for _ in range(nesting - 1):  # what is delayed again has met these breaking points before the start
+        later = np.add.outer(earlier, [0.0, *delays]).ravel()
+        earlier = merged(later[later < start - gap], gap)
+    return earlier
+
+
+def _refuse_unsupported(model: Model, spread: tuple[Kernel, ...], gap: float, span: float) -> None:
+    spec = model.spec
+    if model.time.dt is None and (spread or model.noise_terms):
+        why = f"the delays of the kernel '{spread[0].name}' need" if spread else "noise needs"
+        raise SpecError(f"{why} fixed steps: give `dt`", spec.place("time"))
+    if gap > 1e-3 * min(model.time.dt or model.time.end / _FEWEST_ADAPTIVE_STEPS, span):
+        raise SpecError("the run or a delay is too long for its step to be resolved", spec.place("time"))
+    for axis in model.grid:
+        if axis.follow and spread:
+            cause = f"a window cannot follow a track while the delays of '{spread[0].name}' vary"
+            raise SpecError(f"{cause}; use a longer axis instead", spec.place(f"domain.{axis.name}.follow"))
+
+
+def _steps_in(length: np.ndarray, dt: float) -> np.ndarray:
+    return np.ceil(length / dt * (1 - 1e-13) - WHOLE_STEPS)
+
+
+def _uniform_step(stops: np.ndarray, dt: float, kernel: str) -> tuple[float, str | None]:
+    """The longest step, down to a quarter of `dt`, on whose multiples all the stops lie, and any note."""
+    end = stops[-1]
+    least = max(1, int(_steps_in(end, dt)))
+    counts = np.arange(least, min(4 * least, least + 1_000_000) + 1)
+    for stop in stops[1:-1]:
+        places = counts * (stop / end)
+        counts = counts[np.abs(places - np.round(places)) < WHOLE_STEPS]
+        if not len(counts):
+            return end / least, (
+                f"the kernel '{kernel}' needs equal steps, and none near dt = {dt:g} lands on every edge,"
+                " so the order drops to 1: choose `end` and the pulses' times as multiples of `dt`"
+            )
+    step = float(end / counts[0])
+    if step >= dt or math.isclose(step, dt):
+        return step, None
+    return step, f"dt was shortened to {step:.6g}, since '{kernel}' needs equal steps that land on every edge"
+
+
+def _on_multiples(stops: np.ndarray, step: float, impulses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The stops that lie on a multiple of the step, with the one nearest each impulse, and their counts."""
+    start = stops[0]
+    places = (stops - start) / step
+    landed = np.abs(places - np.round(places)) < 10 * WHOLE_STEPS
+    nearest = np.minimum(np.round((impulses - start) / step), round(places[-1]) - 1)
+    stops = np.union1d(stops[landed], start + np.setdiff1d(nearest, np.round(places[landed])) * step)
+    counts = np.diff(np.round((stops - start) / step))
+    return stops[np.append(counts > 0, True)], counts[counts > 0]

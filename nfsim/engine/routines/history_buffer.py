@@ -1,0 +1,195 @@
+"""Constant delays: a ring buffer with one polynomial a step, of whatever is delayed.
+
+Inside a run of equal steps, a quartic passes through the values at the last five step ends, which costs no
+evaluation. Its error is of order 5, so how a delay falls between steps does not show beside the scheme's own.
+After a stop, and with adaptive steps, the polynomial is fitted to samples of the step's dense output.
+"""
+
+from functools import cache
+
+import numpy as np
+
+from nfsim.engine.routines.clock import Clock, HistoryOrder
+from nfsim.engine.routines.vectors import copy, fill
+from nfsim.engine.runtime.compiling import Routine, inline
+from nfsim.engine.runtime.pointers import ahead
+from nfsim.engine.runtime.records import Floats, Record, Saved, floats, packed
+
+#: Where in a step the extra sample is taken that tests an adaptive step's fit.
+CHECK_AT = 0.1
+
+
+class HistoryBuffer(Record):
+    clock: Clock
+    #: The present values of what is delayed, and how many they are.
+    source: Floats
+    width: int
+    #: Of a polynomial that is fitted to samples, and the coefficients that a piece has room for.
+    degree: int
+    terms: int
+    #: 0 with fixed steps.
+    tolerance: float
+    #: From `degree + 1` even samples to the coefficients of the powers of the step's fraction.
+    fitting: Floats
+    #: Rows: the step's samples, the check, and the values one to three steps before its start.
+    samples: Saved[Floats]
+    longest_delay: float = 0.0
+    #: Piece i is in row i % capacity: its start, 1 / its length, then its coefficients by rising power.
+    pieces: Saved[Floats] = None
+    capacity: Saved[int] = 0
+    #: The count of finished pieces, and whether the next holds a guess at the step under way.
+    count: Saved[int] = 0
+    guessed: Saved[bool] = False
+
+
+@cache
+def fitting_matrix(degree: int) -> np.ndarray:
+    return np.linalg.inv(np.vander(np.linspace(0, 1, degree + 1), increasing=True))
+
+
+def new_buffer(clock: Clock, source: np.ndarray, degree: int, tolerance: float) -> HistoryBuffer:
+    """It has no room until it is resized."""
+    return HistoryBuffer(
+        clock=clock,
+        source=source,
+        width=len(source),
+        degree=degree,
+        terms=2 if degree == 1 else 5,
+        tolerance=tolerance,
+        fitting=packed(fitting_matrix(degree)),
+        samples=floats((degree + 5) * len(source)),
+    )
+
+
+def resize(buffer: HistoryBuffer, capacity: int) -> None:
+    """Makes room for that many pieces, and keeps those that it has."""
+    pieces = np.zeros((capacity, 2 + buffer.terms * buffer.width))
+    if buffer.capacity:
+        kept = np.arange(max(0, buffer.count - buffer.capacity), buffer.count)
+        pieces[:, :2] = -np.inf, 1.0  # a reader passes over the rows that are still empty
+        pieces[kept % capacity] = buffer.pieces[kept % buffer.capacity]
+    buffer.pieces, buffer.capacity = pieces, capacity
+
+
+@inline
+def _piece(buffer: HistoryBuffer, index: int) -> Floats:
+    return ahead(buffer.pieces, index % buffer.capacity * (2 + buffer.terms * buffer.width))
+
+
+@inline
+def _evaluate(c: Floats, terms: int, width: int, theta: float, target: Floats) -> None:
+    """The polynomial with the coefficients `c`, at the fraction `theta` of its step."""
+    if terms == 2:
+        for i in range(width):
+            target[i] = c[i] + theta * c[width + i]
+        return
+    for i in range(width):
+        high = c[2 * width + i] + theta * (c[3 * width + i] + theta * c[4 * width + i])
+        target[i] = c[i] + theta * (c[width + i] + theta * high)
+
+
+@inline
+def _fit_samples(buffer: HistoryBuffer, coefficients: Floats) -> None:
+    width, terms, samples = buffer.width, buffer.degree + 1, buffer.samples
+    fill(coefficients, 0.0, buffer.terms * width)
+    copy(samples, coefficients, width)
+    for power in range(1, terms):
+        row = ahead(coefficients, power * width)
+        for k in range(1, terms):
+            factor = buffer.fitting[power * terms + k]
+            for i in range(width):  # differences, so that a constant is fitted exactly
+                row[i] += factor * (samples[k * width + i] - samples[i])
+
+
+@inline
+def _fit_step_ends(first: Floats, last: Floats, back: Floats, width: int, five: bool, c: Floats) -> None:
+    """Through the step's ends and the two before, or the three before where there are `five` in all."""
+    for i in range(width):
+        here = first[i]
+        p1, m1, m2, m3 = last[i] - here, back[i] - here, back[width + i] - here, back[2 * width + i] - here
+        fourth = (p1 + 6.0 * m1 - 4.0 * m2 + m3) / 24.0 if five else 0.0
+        c[i] = here
+        c[width + i] = p1 / 3.0 - m1 + m2 / 6.0 - 2.0 * fourth
+        c[2 * width + i] = 0.5 * (p1 + m1) - fourth
+        c[3 * width + i] = (p1 - m2) / 6.0 + 0.5 * m1 + 2.0 * fourth
+        c[4 * width + i] = fourth
+
+
+@inline
+def _report_error(buffer: HistoryBuffer, coefficients: Floats) -> None:
+    """An error in the history enters the solution integrated over the step."""
+    clock, width = buffer.clock, buffer.width
+    truth = ahead(buffer.samples, (buffer.degree + 1) * width)
+    fitted = ahead(buffer.samples, (buffer.degree + 2) * width)
+    _evaluate(coefficients, buffer.terms, width, CHECK_AT, fitted)
+    error, size = 0.0, clock.error_floor
+    for i in range(width):
+        error, size = max(error, abs(fitted[i] - truth[i])), max(size, abs(truth[i]))
+    clock.history_error = max(clock.history_error, error * min(clock.length, 1.0) / (buffer.tolerance * size))
+
+
+@Routine
+def update_buffer(buffer: HistoryBuffer) -> None:
+    """Carries out the clock's `history_order`."""
+    clock, width, degree = buffer.clock, buffer.width, buffer.degree
+    order, first, last = clock.history_order, buffer.samples, ahead(buffer.samples, degree * width)
+    back = ahead(first, (degree + 2) * width)
+    if order & HistoryOrder.RESTART:
+        copy(buffer.source, first, width)
+    if order & HistoryOrder.SAMPLE:
+        copy(buffer.source, ahead(first, clock.sample * width), width)
+    if order & (HistoryOrder.HOLD | HistoryOrder.FIT_SAMPLES | HistoryOrder.FIT_STEP_ENDS):
+        piece = _piece(buffer, buffer.count)
+        piece[0], piece[1], coefficients = clock.start, 1.0 / clock.length, ahead(piece, 2)
+        buffer.guessed = True
+        if order & HistoryOrder.HOLD:
+            fill(coefficients, 0.0, buffer.terms * width)
+            copy(first, coefficients, width)
+        elif order & HistoryOrder.FIT_SAMPLES:
+            _fit_samples(buffer, coefficients)
+            if buffer.tolerance > 0.0:
+                _report_error(buffer, coefficients)
+        else:
+            _fit_step_ends(first, last, back, width, clock.steps_since_stop >= 3, coefficients)
+    if order & HistoryOrder.COMMIT:
+        for i in range(width):
+            back[2 * width + i] = back[width + i]
+            back[width + i] = back[i]
+            back[i] = first[i]
+            first[i] = last[i]
+        buffer.count += 1
+        buffer.guessed = False
+        # The next piece overwrites the oldest, so the one after that must reach back far enough.
+        needed = clock.start - buffer.longest_delay
+        if buffer.count >= buffer.capacity and _piece(buffer, buffer.count + 1)[0] > needed:
+            clock.history_full = True
+
+
+class DelayedRead(Record):
+    buffer: HistoryBuffer
+    delay: float
+    target: Floats
+    #: The piece last read: only a hint.
+    cursor: int = 0
+
+
+@Routine
+def read_delayed(job: DelayedRead) -> None:
+    buffer = job.buffer
+    t = buffer.clock.now[0] - buffer.clock.extra_delay - job.delay
+    newest = buffer.count if buffer.guessed else buffer.count - 1
+    oldest = max(0, buffer.count - buffer.capacity + 1)
+    if newest < 0:  # the initial history is still being sampled
+        return
+    index = min(max(job.cursor, oldest), newest)
+    piece = _piece(buffer, index)
+    while index > oldest and piece[0] > t:
+        index -= 1
+        piece = _piece(buffer, index)
+    while index < newest and (t - piece[0]) * piece[1] > 0.999:  # near its end, the next one's start decides
+        following = _piece(buffer, index + 1)
+        if following[0] > t:
+            break
+        index, piece = index + 1, following
+    job.cursor = index
+    _evaluate(ahead(piece, 2), buffer.terms, buffer.width, (t - piece[0]) * piece[1], job.target)

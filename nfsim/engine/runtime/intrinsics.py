@@ -1,0 +1,153 @@
+"""What compiled code needs that cannot be written in Python: a few of LLVM's own operations."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.cpython.unsafe.numbers import trailing_zeros as trailing_zeros
+from numba.extending import intrinsic, models, register_model
+
+from nfsim.engine.runtime.pointers import element_address
+
+_DOUBLE, _WORD = ir.DoubleType(), ir.IntType(64)
+_BYTES = ir.IntType(8).as_pointer()
+
+
+@intrinsic
+def call(typing: Any, function: Any, record: Any) -> Any:
+    """Calls the C function at an address on a record, or on a record's address."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        as_pointer = builder.inttoptr if isinstance(record, types.Integer) else builder.bitcast
+        kind = ir.FunctionType(ir.VoidType(), [_BYTES])
+        builder.call(builder.inttoptr(args[0], kind.as_pointer()), [as_pointer(args[1], _BYTES)])
+
+    return types.void(types.int64, record), generate
+
+
+@intrinsic
+def floor(typing: Any, value: Any) -> Any:
+    """As a float, so that its loop vectorises and NaN stays NaN."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.call(builder.module.declare_intrinsic("llvm.floor", [_DOUBLE]), args)
+
+    return types.float64(types.float64), generate
+
+
+@intrinsic
+def power_of_two(typing: Any, exponent: Any) -> Any:
+    """For a whole exponent in [-1022, 1023]: adding 2^52 + 1023 leaves its biased form in the low bits."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        low = builder.bitcast(builder.fadd(args[0], _DOUBLE(2.0**52 + 1023)), _WORD)
+        return builder.bitcast(builder.shl(low, _WORD(52)), _DOUBLE)
+
+    return types.float64(types.float64), generate
+
+
+@intrinsic
+def atomic_load(typing: Any, pointer: Any, index: Any) -> Any:
+    """`pointer[index]`. What the thread that stored it wrote before that can then be read too."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load_atomic(element_address(context, builder, pointer, *args), "acquire", 8)
+
+    return types.int64(pointer, types.int64), generate
+
+
+@intrinsic
+def atomic_store(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store_atomic(args[2], element_address(context, builder, pointer, *args[:2]), "release", 8)
+
+    return types.void(pointer, types.int64, types.int64), generate
+
+
+# Eight numbers as one value, for the few loops that the compiler does not vectorise well by itself. These
+# are LLVM's own vectors, so they compile to whatever width the processor has.
+
+LANES = 8
+_VECTOR = ir.VectorType(_DOUBLE, LANES)
+
+
+class _LanesType(types.Type):
+    pass
+
+
+_lanes = _LanesType("lanes")
+
+
+@register_model(_LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _repeated(builder: Any, value: Any, count: int) -> Any:
+    index = ir.IntType(32)
+    first = builder.insert_element(ir.Constant(ir.VectorType(_DOUBLE, count), ir.Undefined), value, index(0))
+    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(index, count), None))
+
+
+def _vector_at(context: Any, builder: Any, kind: Any, pointer: Any, index: Any, count: int = LANES) -> Any:
+    address = element_address(context, builder, kind, pointer, index, count)
+    return builder.bitcast(address, ir.VectorType(_DOUBLE, count).as_pointer())
+
+
+@intrinsic
+def splat(typing: Any, value: Any) -> Any:
+    """The number in every lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _repeated(builder, args[0], LANES)
+
+    return _lanes(types.float64), generate
+
+
+@intrinsic
+def load(typing: Any, pointer: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_vector_at(context, builder, pointer, *args), align=8)
+
+    return _lanes(pointer, types.int64), generate
+
+
+@intrinsic
+def store(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _vector_at(context, builder, pointer, *args[:2]), align=8)
+
+    return types.void(pointer, types.int64, _lanes), generate
+
+
+@intrinsic
+def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """a * b + c."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        return builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64"), args
+        )
+
+    return _lanes(_lanes, _lanes, _lanes), generate
+
+
+#: The points that `compare_many` takes at once.
+COMPARED = 32
+
+
+@intrinsic
+def compare_many(typing: Any, field: Any, factor: Any, level: Any, target: Any) -> Any:
+    """Stores whether `factor * field >= level` at `COMPARED` points, and returns the same as bits."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        values = builder.load(_vector_at(context, builder, field, args[0], _WORD(0), COMPARED), align=8)
+        factors, levels = (_repeated(builder, number, COMPARED) for number in args[1:3])
+        above = builder.fcmp_ordered(">=", builder.fmul(values, factors), levels)
+        place = _vector_at(context, builder, target, args[3], _WORD(0), COMPARED)
+        builder.store(builder.uitofp(above, values.type), place, align=8)
+        return builder.zext(builder.bitcast(above, ir.IntType(COMPARED)), _WORD)
+
+    return types.int64(field, types.float64, types.float64, target), generate

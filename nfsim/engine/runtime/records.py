@@ -1,0 +1,295 @@
+"""Records: C structures that Python fills in, and compiled code reads and writes.
+
+    class Decay(Record):
+        values: Floats
+        count: int
+        #: A checkpoint keeps this field.
+        total: Saved[float] = 0.0
+
+A field is an `int`, a `float`, a `bool`, another record, a `Subroutine`, or a pointer: `Floats`, `Integers`,
+`Pointers`, `Program` or `Programs`. In Python a pointer is an array, or None. Each value's type is checked
+when it is set. Lengths cannot be, so build a record in the module of the routine that reads it.
+"""
+
+import ctypes
+import struct
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, TypeVar, dataclass_transform, get_args, get_origin
+
+import numpy as np
+from llvmlite import ir
+from numba.core import types
+from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import models, register_model
+
+from nfsim.engine.runtime.compiling import Routine
+from nfsim.engine.runtime.pointers import POINTER_WORDS, address_of, pointer_type, pointer_words
+
+
+class AddressArray(np.ndarray):
+    """An array of addresses, which keeps alive what they point to."""
+
+    targets: Any
+
+
+class LinkedProgram(AddressArray):
+    """What `programs.link` returns."""
+
+
+class _FloatPointers(AddressArray):
+    pass
+
+
+class _ProgramPointers(AddressArray):
+    pass
+
+
+@dataclass(frozen=True)
+class _FieldType:
+    description: str
+    numba_type: types.Type
+    #: As `struct` packs it.
+    code: str
+    accepts: Callable[[Any], bool]
+    #: For a field that points to its value: from the value to the words that the structure holds.
+    words: Callable[[Any], tuple[int, ...]] | None = None
+    leads_to_records: bool = False
+
+
+def _array_of(dtype: type) -> Callable[[Any], bool]:
+    return lambda value: type(value) is np.ndarray and value.dtype == dtype and value.flags.c_contiguous
+
+
+def _instance_of(*classes: type) -> Callable[[Any], bool]:
+    return lambda value: isinstance(value, classes)
+
+
+def _pointer(
+    description: str, element: types.Type, accepts: Callable[[Any], bool], leads_to_records: bool = False
+) -> _FieldType:
+    code = "P" * POINTER_WORDS
+    return _FieldType(
+        description,
+        pointer_type(element),
+        code,
+        lambda v: v is None or accepts(v),
+        pointer_words,
+        leads_to_records,
+    )
+
+
+_FLOATS = _pointer("a contiguous array of float64", types.float64, _array_of(np.float64))
+_PROGRAM = _pointer("a linked program", types.int64, _instance_of(LinkedProgram), True)
+_NUMBERS = {
+    int: _FieldType("a whole number", types.int64, "q", _instance_of(int, np.integer)),
+    bool: _FieldType("True or False", types.int64, "q", _instance_of(bool)),
+    float: _FieldType("a number", types.float64, "d", _instance_of(float, int, np.integer)),
+}
+
+Floats = Annotated[Any, _FLOATS]
+Integers = Annotated[Any, _pointer("a contiguous array of int64", types.int64, _array_of(np.int64))]
+Pointers = Annotated[Any, _pointer("made by `pointers`", _FLOATS.numba_type, _instance_of(_FloatPointers))]
+Program = Annotated[Any, _PROGRAM]
+Programs = Annotated[
+    Any, _pointer("made by `programs`", _PROGRAM.numba_type, _instance_of(_ProgramPointers), True)
+]
+#: A routine that another reaches through `call`, and so does not compile into itself.
+Subroutine = Annotated[
+    Any, _FieldType("a routine", types.int64, "P", _instance_of(Routine), lambda routine: (routine.address,))
+]
+
+_T = TypeVar("_T")
+#: Marks a field that carries over from one step to the next. A checkpoint keeps it, and `reset` clears it.
+Saved = Annotated[_T, "saved"]
+
+
+@dataclass_transform(kw_only_default=True)
+class Record:
+    """A C structure, declared by annotations. It keeps alive what it points to."""
+
+    numba_type: ClassVar["_RecordType"]
+    saved_fields: ClassVar[tuple[str, ...]]
+    #: The fields through which other records can be reached.
+    _linking_fields: ClassVar[tuple[str, ...]]
+    _types: ClassVar[dict[str, _FieldType]]
+    _offsets: ClassVar[dict[str, int]]
+    _defaults: ClassVar[dict[str, Any]]
+    _layout: ClassVar[struct.Struct]
+    _storage: ClassVar[Any]
+
+    def __init_subclass__(cls) -> None:
+        cls._types, cls._offsets, cls._defaults = {}, {}, {}
+        words = 0
+        for name, annotation in cls.__annotations__.items():
+            cls._types[name], cls._offsets[name] = _field_type(annotation), 8 * words
+            words += len(cls._types[name].code)
+            if name in cls.__dict__:
+                cls._defaults[name] = cls.__dict__[name]
+                delattr(cls, name)
+        cls.saved_fields = tuple(
+            name for name, kind in cls.__annotations__.items() if "saved" in get_args(kind)
+        )
+        cls._linking_fields = tuple(name for name, kind in cls._types.items() if kind.leads_to_records)
+        cls._layout = struct.Struct("".join(kind.code for kind in cls._types.values()))
+        cls._storage = ctypes.c_int64 * words
+        members = {name: kind.numba_type for name, kind in cls._types.items()}
+        cls.numba_type = _RecordType(f"{cls.__module__}.{cls.__name__}", members, cls._offsets)
+
+    def __init__(self, **values: Any) -> None:
+        values = self._defaults | values
+        if values.keys() != self._types.keys():
+            raise TypeError(
+                f"{type(self).__name__}: missing or unknown: {values.keys() ^ self._types.keys()}"
+            )
+        words: list[Any] = []
+        for name in self._types:
+            words += self._words(name, values[name])
+        storage = self.__dict__["_bytes"] = self._storage()
+        self._layout.pack_into(storage, 0, *words)
+        self.__dict__["address"] = ctypes.addressof(storage)
+
+    def _words(self, name: str, value: Any) -> tuple[Any, ...]:
+        """Checks a field's new value, and holds on to it if the structure only points to it."""
+        kind = self._types[name]
+        if not kind.accepts(value):
+            given = f"an array of {value.dtype}" if isinstance(value, np.ndarray) else type(value).__name__
+            raise TypeError(f"{type(self).__name__}.{name} must be {kind.description}, but is {given}")
+        if kind.words is None:
+            return (value,)
+        self.__dict__[name] = value
+        return kind.words(value)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        struct.pack_into(self._types[name].code, self._bytes, self._offsets[name], *self._words(name, value))
+
+    def __getattr__(self, name: str) -> Any:
+        """A number, as compiled code has left it. Whatever is pointed to is found before this is asked."""
+        if name not in self._types:
+            raise AttributeError(name)
+        kind = self._types[name]
+        (value,) = struct.unpack_from(kind.code, self._bytes, self._offsets[name])
+        return bool(value) if kind is _NUMBERS[bool] else value
+
+    def reset(self) -> None:
+        """Puts each saved number back to its default, and each saved array to zeros."""
+        for name in self.saved_fields:
+            if not self._types[name].words:
+                setattr(self, name, self._defaults[name])
+            elif (array := getattr(self, name)) is not None:
+                array.fill(0)
+
+
+def _field_type(annotation: Any) -> _FieldType:
+    if get_origin(annotation) is Annotated:
+        plain, first_mark, *_ = get_args(annotation)
+        return first_mark if isinstance(first_mark, _FieldType) else _field_type(plain)
+    if annotation in _NUMBERS:
+        return _NUMBERS[annotation]
+    description = f"a {annotation.__name__}"
+    return _FieldType(
+        description, annotation.numba_type, "P", _instance_of(annotation), lambda r: (r.address,), True
+    )
+
+
+def saved_records(root: Record) -> dict[str, Record]:
+    """The records with `Saved` fields that can be reached from this one, through any records and programs.
+
+    Each is named by its class and its rank among those of that class, as in `HistoryBuffer0`.
+    """
+    found: dict[str, Record] = {}
+    seen: set[int] = set()
+    counts: Counter[str] = Counter()
+
+    def visit(value: Any) -> None:
+        if isinstance(value, AddressArray):
+            for target in value.targets:
+                visit(target)
+        elif isinstance(value, Record) and value.address not in seen:
+            seen.add(value.address)
+            if value.saved_fields:
+                name = type(value).__name__
+                found[f"{name}{counts[name]}"] = value
+                counts[name] += 1
+            for field in value._linking_fields:
+                visit(getattr(value, field))
+
+    visit(root)
+    return found
+
+
+def floats(size: int) -> np.ndarray:
+    """Zeros. A long run of them starts on a cache line, where vector loads are fastest."""
+    if size < 32:
+        return np.zeros(size)
+    spare = np.zeros(size + 7)
+    skip = -address_of(spare) % 64 // 8
+    return spare[skip : skip + size]
+
+
+def packed(values: Any) -> np.ndarray:
+    """A flat copy, aligned likewise."""
+    result = floats(np.size(values))
+    result[:] = np.ravel(values)
+    return result
+
+
+def integers(values: Any) -> np.ndarray:
+    return np.array(values, dtype=np.int64)
+
+
+def pointers(arrays: Sequence[np.ndarray]) -> AddressArray:
+    """The value of a field of `Pointers`."""
+    return _table(arrays, _FLOATS, _FloatPointers)
+
+
+def programs(linked: Sequence[LinkedProgram]) -> AddressArray:
+    """The value of a field of `Programs`."""
+    return _table(linked, _PROGRAM, _ProgramPointers)
+
+
+def _table(targets: Sequence[np.ndarray], kind: _FieldType, holder: type[AddressArray]) -> AddressArray:
+    if not all(map(kind.accepts, targets)):
+        raise TypeError(f"each must be {kind.description}")
+    table = integers([pointer_words(target) for target in targets]).view(holder)
+    table.targets = targets
+    return table
+
+
+# What follows teaches numba to read and write a record's fields.
+
+
+class _RecordType(types.Type):
+    def __init__(self, name: str, members: dict[str, types.Type], offsets: dict[str, int]) -> None:
+        self.members, self.offsets = members, offsets
+        super().__init__(name)
+
+
+register_model(_RecordType)(models.OpaqueModel)
+
+
+@infer_getattr
+class _Members(AttributeTemplate):
+    key = _RecordType
+
+    def generic_resolve(self, record: _RecordType, name: str) -> types.Type | None:
+        return record.members.get(name)
+
+
+def _member(context: Any, builder: Any, record: _RecordType, base: Any, name: str) -> Any:
+    place = builder.gep(base, [ir.Constant(ir.IntType(64), record.offsets[name])])
+    return builder.bitcast(place, context.get_value_type(record.members[name]).as_pointer())
+
+
+@lower_getattr_generic(_RecordType)
+def _load(context: Any, builder: Any, record: _RecordType, base: Any, name: str) -> Any:
+    return builder.load(_member(context, builder, record, base, name))
+
+
+@lower_setattr_generic(_RecordType)
+def _store(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    record, given = signature.args
+    value = context.cast(builder, args[1], given, record.members[name])
+    builder.store(value, _member(context, builder, record, args[0], name))

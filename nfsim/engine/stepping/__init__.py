@@ -1,0 +1,9 @@
+"""Time stepping. It is compiled once for all models, which it knows only as programs.
+
+`loop.py` is the time loop, and the place to begin. It works on a `system.py`, and leaves each job to a part:
+
+- a *scheme* takes one step: `runge_kutta.py`, `heun.py`, `dormand_prince.py` or `chebyshev.py`;
+- `step_control.py` chooses the step's length, and `adaptive.py` accepts it or not;
+- `history.py` records each step for the delays, after `past.py` has recorded what came before the start;
+- `impulses.py` applies the jumps, and `saving.py` gathers the output.
+"""

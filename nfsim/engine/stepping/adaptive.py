@@ -1,0 +1,130 @@
+"""Adaptive steps: whether a step is accepted, how long the next one is, and which scheme takes it.
+
+Steps are Dormand and Prince's. Where they are held down by stability rather than accuracy, the Chebyshev
+scheme is tried, and kept for as long as it costs fewer evaluations.
+"""
+
+import math
+
+from nfsim.engine.routines.assembly import Assembly
+from nfsim.engine.routines.clock import ERROR_FLOOR
+from nfsim.engine.runtime.compiling import Routine, inline
+from nfsim.engine.runtime.programs import Instruction, link
+from nfsim.engine.runtime.records import Floats, Record, Saved, floats
+from nfsim.engine.stepping.chebyshev import Chebyshev, chebyshev_step, new_chebyshev, spectral_radius
+from nfsim.engine.stepping.dormand_prince import (
+    STABILITY_LIMIT,
+    DormandPrince,
+    dormand_prince_step,
+    new_dormand_prince,
+)
+from nfsim.engine.stepping.step_control import HOPELESS, StepControl, error_norm, finite_or
+from nfsim.engine.stepping.system import Scheme, SchemeDefinition, System
+
+#: The Chebyshev scheme estimates the fastest rate again after this many steps, and after any that fails.
+STALE = 25
+
+
+class AdaptiveSteps(Record):
+    system: System
+    control: StepControl
+    explicit: DormandPrince
+    stabilised: Chebyshev
+    #: Whether there are no delays: the Chebyshev scheme's dense output is too rough for a history.
+    may_stabilise: bool
+    #: The last step's error in each component, and its norm, in which 1 is the tolerance.
+    errors: Floats
+    error: Saved[float] = 0.0
+    previous_error: Saved[float] = 1e-4
+    #: The fastest rate in the system, and the steps since it was estimated.
+    fastest_rate: Saved[float] = 0.0
+    rate_age: Saved[int] = 0
+    #: Whether the Chebyshev scheme is in use, the steps that speak for a change, and how many are needed.
+    stiff: Saved[bool] = False
+    evidence: Saved[int] = 0
+    patience: Saved[int] = 10
+
+
+def _build(system: System, control: StepControl, assembly: Assembly) -> Scheme:
+    steps = AdaptiveSteps(
+        system=system,
+        control=control,
+        explicit=new_dormand_prince(system.size),
+        stabilised=new_chebyshev(system.size),
+        may_stabilise=not assembly.delay_lines,
+        errors=floats(system.size),
+    )
+    return Scheme(
+        prepare=link([]),
+        attempt=link([Instruction(_attempt, steps)]),
+        assess=link([Instruction(_assess, steps)]),
+        has_dense_output=True,
+        passes_from_constant=4,
+        passes_from_polynomial=3,
+    )
+
+
+ADAPTIVE = SchemeDefinition(history_degree=4, build=_build)
+
+
+@Routine
+def _attempt(steps: AdaptiveSteps) -> None:
+    if steps.stiff:
+        if steps.rate_age >= STALE:
+            steps.fastest_rate, steps.rate_age = spectral_radius(steps.stabilised, steps.system), 0
+        chebyshev_step(steps.stabilised, steps.system, steps.fastest_rate, steps.errors)
+    else:
+        steps.fastest_rate = dormand_prince_step(steps.explicit, steps.system, steps.errors)
+    steps.error = error_norm(steps.system, steps.control, steps.errors)
+
+
+@Routine
+def _assess(steps: AdaptiveSteps) -> None:
+    system, control, clock = steps.system, steps.control, steps.system.clock
+    error = max(steps.error, finite_or(clock.history_error, HOPELESS), 1e-10)
+    factor = _growth_factor(steps, error)
+    # A step shrinks by at most 10 times. It grows by at most 5, and not at all right after a failure.
+    wanted = clock.length * min(max(factor, 0.1), 5.0 if control.accepted else 1.0)
+    control.accepted = error <= 1.0
+    if not control.accepted:
+        control.wanted, steps.rate_age = wanted, STALE
+        if (
+            wanted < 1e4 * system.stops.gap
+        ):  # a jump in the rate: no step passes it with a small relative error
+            clock.error_floor = ERROR_FLOOR
+        return
+    if clock.error_floor < ERROR_FLOOR:  # it rises with a state that started tiny
+        for i in range(system.size):
+            clock.error_floor = min(max(clock.error_floor, abs(system.y[i])), ERROR_FLOOR)
+    if factor >= 1.0:  # a step cut short by a stop says nothing against the length that was wanted
+        wanted = max(wanted, control.wanted)
+    control.wanted = min(wanted, system.stops.longest_step)
+    steps.previous_error = max(error, 1e-4)
+    steps.rate_age += 1
+    _choose_scheme(steps)
+
+
+@inline
+def _growth_factor(steps: AdaptiveSteps, error: float) -> float:
+    """By which the step would just meet the tolerance, less a margin."""
+    if steps.stiff:
+        return 0.8 * error ** (-1 / 3)
+    damping = steps.previous_error**0.04 if error <= 1.0 else 1.0  # of the swings that stability causes
+    return 0.9 * error**-0.17 * damping
+
+
+@inline
+def _choose_scheme(steps: AdaptiveSteps) -> None:
+    control, h = steps.control, steps.system.clock.length
+    if steps.stiff:
+        # Evaluations in a unit of time, against the pair's six a step at its limit of stability.
+        costs_more = (steps.stabilised.stages + 0.1) / h > 6.0 * steps.fastest_rate / STABILITY_LIMIT
+        steps.evidence = steps.evidence + 1 if costs_more else 0
+        if steps.evidence > 8:
+            steps.stiff, steps.evidence, steps.patience = False, 0, min(2 * steps.patience, 160)
+            control.wanted = min(control.wanted, finite_or(STABILITY_LIMIT / steps.fastest_rate, math.inf))
+    elif steps.may_stabilise:
+        held_down = h * steps.fastest_rate > 0.7 * STABILITY_LIMIT
+        steps.evidence = steps.evidence + 1 if held_down else max(0, steps.evidence - 1)
+        if steps.evidence > steps.patience:
+            steps.stiff, steps.evidence, steps.rate_age = True, 0, STALE

@@ -1,0 +1,83 @@
+"""Heun's scheme, for dy = f dt + g dW in Ito's reading, with fixed steps.
+
+    guess = y0 + h f(t, y0) + g(t, y0) dW
+    y = guess + h (f(t + h, guess) - f(t, y0)) / 2
+
+Its weak order is 2 for additive noise, and 1 where the state multiplies it. A noisy path is no smoother than
+a broken line, so it has no dense output, and its history is kept as one.
+"""
+
+import math
+
+from nfsim.engine.plan.ordering import NOISE
+from nfsim.engine.routines.assembly import Assembly
+from nfsim.engine.routines.clock import Phase
+from nfsim.engine.runtime.compiling import Routine
+from nfsim.engine.runtime.pointers import ahead
+from nfsim.engine.runtime.programs import Instruction, link, run
+from nfsim.engine.runtime.records import Floats, Program, Record
+from nfsim.engine.stepping.step_control import StepControl
+from nfsim.engine.stepping.system import Scheme, SchemeDefinition, System, evaluate
+
+
+class NoiseSupply(Record):
+    """Random numbers of unit variance, which Python supplies a block of steps at a time."""
+
+    #: A row for each step, and the number of the step that the first is for.
+    block: Floats = None
+    first_step: int = 0
+
+
+class Heun(Record):
+    system: System
+    supply: NoiseSupply
+    #: dW / dt for this step, and the program that turns it into `noisy_rates`, which are g dW / dt.
+    draw: Floats
+    draw_size: int
+    noise_terms: Program
+    noisy_rates: Floats
+
+
+def heun(supply: NoiseSupply) -> SchemeDefinition:
+    def build(system: System, control: StepControl, assembly: Assembly) -> Scheme:
+        record = Heun(
+            system=system,
+            supply=supply,
+            draw=assembly.noise_draw,
+            draw_size=len(assembly.noise_draw),
+            noise_terms=assembly.noise,
+            noisy_rates=assembly.vector(NOISE),
+        )
+        return Scheme(
+            prepare=link([Instruction(_draw_noise, record)]),
+            attempt=link([Instruction(_step, record)]),
+            has_dense_output=False,
+            passes_from_constant=2,
+            passes_from_polynomial=2,
+        )
+
+    return SchemeDefinition(history_degree=1, build=build)
+
+
+@Routine
+def _draw_noise(scheme: Heun) -> None:
+    """g is taken at the step's start, as Ito's reading asks."""
+    clock, supply, draw = scheme.system.clock, scheme.supply, scheme.draw
+    row = ahead(supply.block, (clock.steps_taken - supply.first_step) * scheme.draw_size)
+    scale = 1 / math.sqrt(clock.length)
+    for i in range(scheme.draw_size):
+        draw[i] = scale * row[i]
+    run(scheme.noise_terms)
+
+
+@Routine
+def _step(scheme: Heun) -> None:
+    system = scheme.system
+    t, h = system.clock.start, system.clock.length
+    y, dy, y0, f0, noise = system.y, system.dy, system.y0, system.f0, scheme.noisy_rates
+    for i in range(system.size):
+        y[i] = y0[i] + h * (f0[i] + noise[i])
+    evaluate(system, t + h, Phase.END)
+    for i in range(system.size):
+        y[i] += 0.5 * h * (dy[i] - f0[i])
+    evaluate(system, t + h, Phase.END)

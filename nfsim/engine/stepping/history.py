@@ -1,0 +1,92 @@
+"""Takes a step and records it for the delays. `routines/history_buffer.py` holds the record."""
+
+import math
+
+from nfsim.engine.routines.clock import Clock, HistoryOrder
+from nfsim.engine.routines.history_buffer import CHECK_AT
+from nfsim.engine.routines.vectors import copy
+from nfsim.engine.runtime.compiling import inline
+from nfsim.engine.runtime.programs import run
+from nfsim.engine.runtime.records import Floats, Program, Record
+from nfsim.engine.stepping.step_control import StepControl, allowed_error
+from nfsim.engine.stepping.system import Scheme, System, evaluate_inside, leave_step_end, return_to_step_end
+
+
+class Histories(Record):
+    clock: Clock
+    #: Has every history buffer and lag table carry out the clock's `history_order`.
+    updates: Program = None
+    #: Whether there is any buffer, the degree of their polynomials, and the shortest delay read from them.
+    has_buffers: bool = False
+    degree: int
+    shortest_delay: float = math.inf
+    #: For adaptive steps: the state after the pass before the last.
+    previous_pass: Floats
+
+
+@inline
+def order_histories(histories: Histories, order: int, sample: int) -> None:
+    histories.clock.history_order, histories.clock.sample = order, sample
+    run(histories.updates)
+
+
+@inline
+def take_step(system: System, scheme: Scheme, control: StepControl, histories: Histories) -> bool:
+    """Attempts the clock's step, and says whether its history has been fitted to samples.
+
+    A delay shorter than the step reads the step's own history, so then the step is repeated, each time on the
+    history that the pass before has left.
+    """
+    clock = system.clock
+    implicit = clock.length > histories.shortest_delay + system.stops.gap
+    # Equal, smooth steps need no samples from their third on: a polynomial through their ends will do.
+    ends_will_do = scheme.has_dense_output and not control.adaptive and clock.steps_since_stop >= 2
+    sampled = histories.has_buffers != 0 and (implicit or not ends_will_do)
+
+    run(scheme.prepare)
+    passes = 1
+    if implicit:
+        if scheme.has_dense_output and clock.steps_since_stop > 0 and control.accepted:
+            passes = scheme.passes_from_polynomial
+        else:
+            passes = scheme.passes_from_constant
+            order_histories(histories, HistoryOrder.HOLD, 0)
+    for turn in range(passes):
+        if control.adaptive and turn > 0:
+            copy(system.y, histories.previous_pass, system.size)
+        run(scheme.attempt)
+        if sampled:
+            _fit_to_samples(system, control, histories)
+    if control.adaptive and implicit:  # what the last pass still changed counts as error
+        for i in range(system.size):
+            change = abs(system.y[i] - histories.previous_pass[i])
+            clock.history_error = max(
+                clock.history_error, change / allowed_error(system, control, system.y0[i], system.y[i])
+            )
+    return sampled
+
+
+@inline
+def _fit_to_samples(system: System, control: StepControl, histories: Histories) -> None:
+    """At even fractions of the step. An adaptive step takes one more sample, to test the fit."""
+    degree = histories.degree
+    order_histories(histories, HistoryOrder.SAMPLE, degree)
+    if degree > 1:
+        leave_step_end(system)
+        inside = degree if control.adaptive else degree - 1
+        for k in range(1, inside + 1):
+            fraction, sample = (k / degree, k) if k < degree else (CHECK_AT, degree + 1)
+            evaluate_inside(system, fraction)
+            order_histories(histories, HistoryOrder.SAMPLE, sample)
+    system.clock.history_error = 0.0
+    order_histories(histories, HistoryOrder.FIT_SAMPLES, 0)
+    if degree > 1:
+        return_to_step_end(system)
+
+
+@inline
+def commit_history(histories: Histories, sampled: bool) -> None:
+    order = HistoryOrder.COMMIT.value
+    if not sampled:
+        order |= HistoryOrder.SAMPLE | HistoryOrder.FIT_STEP_ENDS
+    order_histories(histories, order, histories.degree)

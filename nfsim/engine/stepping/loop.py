@@ -1,0 +1,138 @@
+"""The time loop. Each turn either crosses a stop or takes a step, and then saves what is due."""
+
+from enum import IntEnum
+
+from nfsim.engine.routines.clock import HistoryOrder
+from nfsim.engine.runtime.compiling import Routine, inline
+from nfsim.engine.runtime.programs import run
+from nfsim.engine.runtime.records import Floats, Pointers, Record, Saved
+from nfsim.engine.stepping.history import Histories, commit_history, order_histories, take_step
+from nfsim.engine.stepping.impulses import Impulses, apply_impulses
+from nfsim.engine.stepping.saving import (
+    Saving,
+    has_room_for_a_step,
+    save_frame_if_due,
+    save_inside_step,
+    save_step,
+)
+from nfsim.engine.stepping.step_control import StepControl, choose_step
+from nfsim.engine.stepping.system import Scheme, System, accept_step, is_finite
+
+
+class LoopStatus(IntEnum):
+    """Why the loop returned. Checkpoints hold these numbers."""
+
+    #: It has used its turns, or needs Python to empty an output, enlarge a history or supply noise.
+    PAUSED = 0
+    FINISHED = 1
+    #: By `stop_when`.
+    STOPPED = 2
+    BLEW_UP = 3
+    #: Adaptive steps have shrunk to nothing.
+    STALLED = 4
+    #: A followed track has left the middle of its window, which Python must move.
+    OFF_CENTRE = 5
+
+
+class Watch(Record):
+    """The tracks that can end the loop."""
+
+    #: One number, which is neither 0 nor NaN where `stop_when` holds.
+    stop_when: Floats
+    #: Each followed track, and the two bounds that it may not leave.
+    followed: Pointers
+    bounds: Floats
+    count: int
+
+
+class TimeLoop(Record):
+    system: System
+    scheme: Scheme
+    control: StepControl
+    histories: Histories
+    impulses: Impulses
+    saving: Saving
+    watch: Watch
+    #: It returns after this many turns, and before it takes more steps than this in all.
+    turns: int = 0
+    step_limit: int = 0
+    status: Saved[int] = LoopStatus.PAUSED
+
+
+@Routine
+def advance(loop: TimeLoop) -> None:
+    system, saving = loop.system, loop.saving
+    clock, stops = system.clock, system.stops
+    loop.status = LoopStatus.PAUSED
+    for _ in range(loop.turns):
+        needs_python = clock.history_full != 0 or clock.steps_taken >= loop.step_limit
+        if loop.status != LoopStatus.PAUSED or needs_python or not has_room_for_a_step(system, saving):
+            return
+        moved_on = _step(loop) if stops.crossed else _cross_stop(loop)
+        if not moved_on:
+            continue
+        save_step(system, saving)
+        # On the near side of a stop, the frame waits for the state that its impulses leave.
+        if stops.crossed or stops.index == stops.last:
+            _look_for_the_end(loop)
+            save_frame_if_due(system, loop.scheme, saving, loop.status != LoopStatus.PAUSED)
+            if loop.status == LoopStatus.PAUSED and _is_off_centre(loop.watch):
+                loop.status = LoopStatus.OFF_CENTRE
+
+
+@inline
+def _cross_stop(loop: TimeLoop) -> bool:
+    """Starts afresh on the far side of a stop, and says whether the state there is finite."""
+    apply_impulses(loop.system, loop.impulses)
+    order_histories(loop.histories, HistoryOrder.RESTART, 0)
+    loop.system.stops.crossed = True
+    return _check_finite(loop)
+
+
+@inline
+def _step(loop: TimeLoop) -> bool:
+    """Attempts one step, and says whether it was taken."""
+    system, control = loop.system, loop.control
+    clock, stops = system.clock, system.stops
+    end = choose_step(system, control)
+    sampled = take_step(system, loop.scheme, control, loop.histories)
+    if control.adaptive:
+        run(loop.scheme.assess)
+        if control.wanted < stops.gap:
+            loop.status = LoopStatus.STALLED
+    if not (control.accepted and _check_finite(loop)):
+        return False
+    save_inside_step(system, loop.scheme, loop.saving, end)
+    commit_history(loop.histories, sampled)
+    accept_step(system)
+    system.t = end
+    clock.steps_taken += 1
+    clock.steps_since_stop += 1
+    if end == stops.times[stops.index + 1]:
+        stops.index, stops.crossed, clock.steps_since_stop = stops.index + 1, False, 0
+    return True
+
+
+@inline
+def _check_finite(loop: TimeLoop) -> bool:
+    if is_finite(loop.system):
+        return True
+    loop.status = LoopStatus.BLEW_UP
+    return False
+
+
+@inline
+def _look_for_the_end(loop: TimeLoop) -> None:
+    if loop.system.stops.index == loop.system.stops.last:
+        loop.status = LoopStatus.FINISHED
+    elif abs(loop.watch.stop_when[0]) > 0.0:
+        loop.status = LoopStatus.STOPPED
+
+
+@inline
+def _is_off_centre(watch: Watch) -> bool:
+    for k in range(watch.count):
+        position = watch.followed[k][0]
+        if position < watch.bounds[2 * k] or position > watch.bounds[2 * k + 1]:
+            return True
+    return False

@@ -1,0 +1,206 @@
+"""Fills the history buffers and lag tables from the state before the start.
+
+What is delayed is seldom the state itself, but a rate or its Fourier coefficients. So the right side is
+evaluated at past states, many in one call, and what it leaves for each delay line is kept.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from nfsim.engine.plan.schedule import Schedule
+from nfsim.engine.routines.assembly import Assembly, DelayLine
+from nfsim.engine.routines.clock import Clock, Phase
+from nfsim.engine.routines.convolution.lag_table import LagTable, fill_table, nodes_needed
+from nfsim.engine.routines.history_buffer import CHECK_AT, HistoryBuffer, fitting_matrix, resize
+from nfsim.engine.routines.vectors import copy
+from nfsim.engine.runtime.compiling import Routine
+from nfsim.engine.runtime.pointers import ahead
+from nfsim.engine.runtime.programs import Parallel, run
+from nfsim.engine.runtime.records import Floats, Program, Record
+from nfsim.engine.stepping.saving import Output, add_row, new_output
+from nfsim.model import Evaluator, History
+
+#: With adaptive steps, a piece is halved until it is within this share of the tolerance, or this many times.
+_SHARE_OF_TOLERANCE = 0.1
+_MOST_HALVINGS = 24
+#: About how many numbers the past states of one call hold.
+_BATCH_VALUES = 1 << 20
+
+
+def fill_past(assembly: Assembly, schedule: Schedule, past: History) -> None:
+    sampler = _Sampler(assembly, schedule, past)
+    for line in assembly.delay_lines.values():
+        if isinstance(line.record, HistoryBuffer):
+            _fill_buffer(line.record, line, sampler)
+    for line in assembly.delay_lines.values():
+        if isinstance(line.record, LagTable):
+            fill_table(line.record, _table_nodes(line, sampler, nodes_needed(line.record)))
+
+
+class _PastStates(Record):
+    clock: Clock
+    rates: Program
+    y: Floats
+    size: int
+    times: Floats
+    states: Floats
+    count: int
+    output: Output
+
+
+@Routine
+def _evaluate_each(job: _PastStates) -> None:
+    job.clock.phase = Phase.BETWEEN
+    for k in range(job.count):
+        copy(ahead(job.states, k * job.size), job.y, job.size)
+        job.clock.now[0] = job.times[k]
+        run(job.rates)
+        add_row(job.output, job.times[k])
+
+
+class _Sampler:
+    """What each delay line would have been given at past times."""
+
+    def __init__(self, assembly: Assembly, schedule: Schedule, past: History) -> None:
+        self.assembly, self.schedule, self.past = assembly, schedule, past
+        #: How many times to ask for at once.
+        self.batch = max(1, _BATCH_VALUES // assembly.size)
+        self._known: dict[bytes, dict[DelayLine, np.ndarray]] = {}
+
+    def is_constant(self, line: DelayLine) -> bool:
+        return self.past.constant and not line.operand.slot.node.ops & {"time", "onset"}
+
+    def __call__(self, line: DelayLine, times: np.ndarray) -> np.ndarray:
+        """The values at each time, along a new last dimension."""
+        if self.is_constant(line):
+            values = self._at(line, np.array([self.schedule.start - 1.0]))[0]
+            return np.broadcast_to(values, (*times.shape, len(values)))
+        return self._at(line, times.ravel()).reshape(*times.shape, -1)
+
+    def _at(self, line: DelayLine, times: np.ndarray) -> np.ndarray:
+        key = times.tobytes()
+        if key not in self._known:
+            if sum(map(len, self._known)) // 8 > self.batch:
+                self._known.clear()
+            self._known[key] = {}
+        known = self._known[key]
+        if line not in known:
+            if line.operand.slot.node in self.assembly.plan.nested:
+                known[line] = np.array([self._nested(line, t) for t in times.tolist()])
+            else:
+                known |= self._evaluated(times)
+        return known[line]
+
+    def _evaluated(self, times: np.ndarray) -> dict[DelayLine, np.ndarray]:
+        assembly = self.assembly
+        lines = [
+            line
+            for line in assembly.delay_lines.values()
+            if line.operand.slot.node not in assembly.plan.nested
+        ]
+        output = new_output([line.operand.values for line in lines], len(times), len(times))
+        states = self.past.vectors(times, assembly.model.packing)
+        _evaluate_each(
+            _PastStates(
+                clock=assembly.clock,
+                rates=assembly.rates,
+                y=assembly.y,
+                size=assembly.size,
+                times=times,
+                states=states,
+                count=len(times),
+                output=output,
+            )
+        )
+        ends = itertools.accumulate((len(line.operand.values) for line in lines), initial=1)
+        return {
+            line: output.rows[:, a:b] for line, (a, b) in zip(lines, itertools.pairwise(ends), strict=True)
+        }
+
+    def _nested(self, line: DelayLine, t: float) -> np.ndarray:
+        """An operand with a delay of its own reads a past that no history holds, so NumPy computes it."""
+        assembly, past, slot = self.assembly, self.past, line.operand.slot
+        evaluator = Evaluator(assembly.model, t, past(t), None if past.constant else past, lags=4)
+        assembly.memory(slot)[:] = evaluator.on(assembly.plan.nested[slot.node], slot.axes).ravel()
+        for instruction in line.operand.encoding:
+            parts = instruction.parts if isinstance(instruction, Parallel) else [instruction]
+            for routine, record in parts:
+                routine(record)
+        return line.operand.values.copy()
+
+
+def _table_nodes(line: DelayLine, sampler: _Sampler, count: int) -> Iterator[np.ndarray]:
+    """The values at the last `count` step ends, up to the start.
+
+    Each takes its share of any jump within half a step of it, which keeps the integral over the jump.
+    """
+    schedule = sampler.schedule
+    dt, gap = schedule.dt, schedule.gap
+    times = schedule.start - np.arange(count - 1, -1, -1) * dt
+    for first in range(0, count, sampler.batch):
+        some = times[first : first + sampler.batch]
+        for t, value in zip(some.tolist(), sampler(line, some - gap), strict=True):
+            for jump in schedule.earlier[np.abs(schedule.earlier - t) < dt / 2].tolist():
+                share = (t - jump) / dt + (0.5 if jump > t - gap else -0.5)
+                if t == schedule.start:  # this node is later averaged with the state after the start
+                    share *= 2
+                before, after = sampler(line, np.array([jump - gap, jump + gap]))
+                value = value + share * (after - before)
+            yield value
+
+
+def _fill_buffer(buffer: HistoryBuffer, line: DelayLine, sampler: _Sampler) -> None:
+    """With polynomials on those parts of the past that the run will read. None crosses a switch."""
+    schedule, degree = sampler.schedule, buffer.terms - 1
+    start, end, gap = schedule.start, schedule.end, schedule.gap
+    read = [(start - delay, min(end - delay, start)) for delay in line.delays]
+    cuts = sorted({start, *itertools.chain(*read), *schedule.earlier.tolist()})
+    #: For each piece: its two ends, and the two times between which it may be sampled.
+    pieces = []
+    for a, b in itertools.pairwise(cuts):
+        if b - a > gap and any(first < (a + b) / 2 < last for first, last in read):
+            count = 1 if sampler.is_constant(line) else math.ceil((b - a) / (degree * schedule.dt))
+            ends = [*(k * ((b - a) / count) + a for k in range(count)), b]
+            pieces += [(left, right, a + gap / 2, b - gap / 2) for left, right in itertools.pairwise(ends)]
+    batch = max(1, sampler.batch // (degree + 1))
+    blocks = [
+        _fitted(buffer, line, sampler, np.array(pieces[k : k + batch])) for k in range(0, len(pieces), batch)
+    ]
+
+    count, longest = sum(map(len, blocks)), max(line.delays)
+    resize(buffer, max(count, math.ceil(min(longest, end - start) / schedule.dt)) + 8)
+    np.concatenate(blocks, out=buffer.pieces[:count])
+    buffer.count, buffer.longest_delay = count, longest
+
+
+def _fitted(
+    buffer: HistoryBuffer, line: DelayLine, sampler: _Sampler, pieces: np.ndarray, halvings: int = 0
+) -> np.ndarray:
+    """The buffer's rows for these pieces, or for their halves where the fit is not good enough."""
+    degree = buffer.terms - 1
+    left, right, earliest, latest = pieces.T
+    times = np.arange(degree + 1) * ((right - left) / degree)[:, None] + left[:, None]
+    times[:, -1] = right
+    values = sampler(line, np.minimum(np.maximum(times, earliest[:, None]), latest[:, None]))
+    coefficients = np.einsum("pk,jkn->jpn", fitting_matrix(degree), values - values[:, :1])
+    coefficients[:, 0] = values[:, 0]
+    rows = np.column_stack([left, 1 / (right - left), coefficients.reshape(len(pieces), -1)])
+    if not buffer.tolerance or halvings == _MOST_HALVINGS:
+        return rows
+
+    truth = sampler(line, left + CHECK_AT * (right - left))
+    error = np.abs(np.polynomial.polynomial.polyval(CHECK_AT, coefficients.swapaxes(0, 1)) - truth).max(
+        axis=1
+    )
+    size = np.maximum(np.abs(truth).max(axis=1), buffer.clock.error_floor)
+    rough = error * np.minimum(right - left, 1.0) > _SHARE_OF_TOLERANCE * buffer.tolerance * size
+    if not rough.any():
+        return rows
+    first_halves, second_halves = pieces[rough], pieces[rough]
+    first_halves[:, 1] = second_halves[:, 0] = (left[rough] + right[rough]) / 2
+    finer = [_fitted(buffer, line, sampler, halves, halvings + 1) for halves in (first_halves, second_halves)]
+    rows = np.concatenate([rows[~rough], *finer])
+    return rows[np.argsort(rows[:, 0], kind="stable")]
