@@ -9,7 +9,7 @@ import typer
 
 from nfsim.analyses import ANALYSES
 from nfsim.analyze.shared.analysis import REGISTERED, Analysis, analyse
-from nfsim.analyze.shared.options import Option, Switch
+from nfsim.analyze.shared.options import Flag, Option
 from nfsim.cli.destinations import output_path, plot_beside
 from nfsim.cli.options import (
     CsvOption,
@@ -71,7 +71,7 @@ def _command(analysis: type[Analysis]) -> Callable[..., None]:
 def _flag(option: Option[Any, Any]) -> inspect.Parameter:
     """Its value is None when it is not given, so that one stored in the spec can stand."""
     names = option.flag
-    if isinstance(option, Switch) and option.default:
+    if isinstance(option, Flag) and option.default:
         names += f"/--no-{option.flag.removeprefix('--')}"
     least = 1 if option is Analysis.workers else None
     flag = typer.Option(names, metavar=option.metavar or None, help=option.description(), min=least)

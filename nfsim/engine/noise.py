@@ -7,7 +7,7 @@ import numpy as np
 
 from nfsim.errors import Place, SpecError
 from nfsim.model import Axis, Grid, Model, walk
-from nfsim.model.constants import Formula
+from nfsim.model.formula import Formula
 
 _BLOCK_VALUES = 1 << 17
 _MOST_DENSE_POINTS = 4096

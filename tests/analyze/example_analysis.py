@@ -2,7 +2,7 @@
 
 import math
 
-from nfsim.analyze.shared import Analysis, Findings, Number, Switch, Whole, register
+from nfsim.analyze.shared import Analysis, Findings, Flag, Scalar, Whole, register
 
 
 class Decay(Analysis):
@@ -12,8 +12,8 @@ class Decay(Analysis):
     COLUMNS = ("time", "size")
 
     count: Whole[int] = Whole("N", "How many times to list.", default=20, least=0)
-    time_step: Number[float] = Number("DT", "The time between them.", default=0.25, positive=True)
-    remark: Switch = Switch("Tell the half-life.", default=True)
+    time_step: Scalar[float] = Scalar("DT", "The time between them.", default=0.25, positive=True)
+    remark: Flag = Flag("Tell the half-life.", default=True)
 
     def find(self) -> Findings:
         from nfsim.model import build

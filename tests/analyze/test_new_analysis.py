@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 
 import nfsim
-from nfsim.analyze.shared import Analysis, Switch, register
+from nfsim.analyze.shared import Analysis, Flag, register
 
 LEAK = """
 params: {tau: 2}
@@ -124,4 +124,4 @@ def test_the_default_picture_draws_the_second_column_against_the_first_or_else_t
 @pytest.mark.parametrize("name", ["json", "output", "find"])
 def test_an_option_cannot_take_a_name_that_is_in_use(name):
     with pytest.raises(TypeError, match=f"cannot have an option called '{name}'"):
-        register(type("Clash", (Analysis,), {name: Switch("Anything.")}))
+        register(type("Clash", (Analysis,), {name: Flag("Anything.")}))

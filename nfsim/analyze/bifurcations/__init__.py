@@ -11,8 +11,8 @@ from nfsim.analyze.shared import (
     Choice,
     Choices,
     Findings,
-    Number,
     ParameterRange,
+    Scalar,
     UniformStates,
     Whole,
     register,
@@ -41,13 +41,13 @@ class Bifurcations(UniformStates, Analysis):
         "TYPE,...", TYPES, "The types that --then follows.", default=TYPES
     )
     starts: Whole[int] = Whole("N", "Values of P at which starts are sought.", default=5)
-    step: Number[float] = Number(
+    step: Scalar[float] = Scalar(
         "SHARE", "The longest step, of the range.", default=0.05, may_be_infinite=True, flag_type=float
     )
     depth: Whole[int] = Whole("N", "Successive switches at branch points.", default=1, least=0)
     branches: Whole[int] = Whole("N", "The most branches to follow.", default=24)
     range: SpeedRange = SpeedRange("With --of waves, the speeds of starts.")
-    speed: Number[float | None] = Number(
+    speed: Scalar[float | None] = Scalar(
         "C", "With --of waves, follow only the wave nearest this speed.", default=None
     )
     kind: WaveKind = WaveKind("With --of waves, follow only this kind.")

@@ -10,7 +10,7 @@ import numpy as np
 
 from nfsim.model import Model
 from nfsim.theory.continuation import Diagram, Event, Locus, Params, Profile
-from nfsim.theory.continuation.arclength import RANGE_END, Ending, Point, System
+from nfsim.theory.continuation.arclength import RANGE_END, Ending, Point, ScaledProblem
 from nfsim.theory.continuation.problem import unstable_count
 from nfsim.theory.patterns.linearisation import Linearisation, StateLayout
 from nfsim.theory.patterns.problem import PatternProblem
@@ -31,7 +31,7 @@ class RowAndProfile(NamedTuple):
     profile: Profile | None
 
 
-def special_row(tracked: Model | None, system: System, event: Event, branch: int) -> RowAndProfile:
+def special_row(tracked: Model | None, system: ScaledProblem, event: Event, branch: int) -> RowAndProfile:
     """A fold, a branch point or a Hopf point, on the branch of that number."""
     problem, (x, params) = system.problem, system.split(event.z)
     row: dict[str, Any] = {"type": event.kind, "params": dict(params), "branch": branch}

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from nfsim.analyze.shared import Analysis, Findings, Number, UniformStates, Values, register
+from nfsim.analyze.shared import Analysis, Findings, Scalar, UniformStates, Values, register
 from nfsim.errors import UsageError
 
 if TYPE_CHECKING:
@@ -20,7 +20,7 @@ class Dispersion(UniformStates, Analysis):
     direction: Values[tuple[float, ...] | None] = Values(
         "A,B", "The way that --wavenumbers point. Default: along the first axis.", default=None
     )
-    floor: Number[float | None] = Number(
+    floor: Scalar[float | None] = Scalar(
         "GROWTH",
         "Seek no root further left. Default: as far as is practical.",
         default=None,

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 from nfsim.analyze.shared import (
     Analysis,
     Findings,
-    Number,
+    Flag,
     ParameterRange,
-    Switch,
+    Scalar,
     WaveListing,
     WaveScan,
     Whole,
@@ -33,11 +33,11 @@ class Entrainment(WaveScan, WaveListing, Analysis):
         "NAME=LO:HI", "Find the boundaries in this parameter. Without it, list the locked waves."
     )
     scan: Whole[int] = Whole("N", "Values to try before bisecting.", default=9, least=2)
-    simulate: Switch = Switch("Decide by runs, for any model and stimulus.")
-    tolerance: Number[float] = Number(
+    simulate: Flag = Flag("Decide by runs, for any model and stimulus.")
+    tolerance: Scalar[float] = Scalar(
         "SHARE", "How near the stimulus's speed a locked run is.", default=0.002, positive=True
     )
-    precision: Number[float] = Number(
+    precision: Scalar[float] = Scalar(
         "SHARE", "Bisect runs to this share of the range.", default=0.001, positive=True
     )
 

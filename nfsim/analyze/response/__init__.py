@@ -1,6 +1,6 @@
 """analyze response: a wave's shift, from its adjoint (`first_order.py`) and from runs (`simulated.py`)."""
 
-from nfsim.analyze.shared import Analysis, Findings, Name, Switch, WaveChoice, register
+from nfsim.analyze.shared import Analysis, Findings, Flag, Identifier, WaveChoice, register
 
 
 class WaveResponse(WaveChoice, Analysis):
@@ -9,8 +9,8 @@ class WaveResponse(WaveChoice, Analysis):
     EXAMPLE = "nfsim analyze response pulse --speed 1 --input tap --set kick=0.01"
     COLUMNS = ("speed", "shift")
 
-    input: Name[str | None] = Name("NAME", "An impulse or a flash of the spec.", default=None)
-    simulate: Switch = Switch("Also measure the shift in a run.")
+    input: Identifier[str | None] = Identifier("NAME", "An impulse or a flash of the spec.", default=None)
+    simulate: Flag = Flag("Also measure the shift in a run.")
 
     def find(self) -> Findings:
         from nfsim.analyze.response.first_order import lasting_shift

@@ -31,7 +31,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, ParamSpec, Protocol, Self, cast
 
-from nfsim.analyze.shared.options import Grid, Options, Whole
+from nfsim.analyze.shared.options import Options, ParameterGrid, Whole
 from nfsim.errors import SpecError, UsageError
 from nfsim.progress import Report, progress_bar
 from nfsim.text import suggest
@@ -77,7 +77,7 @@ class Analysis(Options):
     #: For an analysis that defines `of_runs`: what that table is called in the default name of its file.
     TABLE_OF_RUNS: ClassVar[str | None] = None
 
-    grid: Grid = Grid("NAME=LO:HI:COUNT", "Repeat over these values, or A,B,C. Repeatable.")
+    grid: ParameterGrid = ParameterGrid("NAME=LO:HI:COUNT", "Repeat over these values, or A,B,C. Repeatable.")
     workers: Whole[int | None] = Whole("N", "Processes for --grid. Default: all cores.", default=None)
 
     if TYPE_CHECKING:

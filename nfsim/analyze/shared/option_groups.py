@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from nfsim.analyze.shared.options import Choice, Interval, Number, Options, Switch, Values, Whole
+from nfsim.analyze.shared.options import Choice, Flag, Interval, Options, Scalar, Values, Whole
 from nfsim.errors import UsageError
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ class WaveScan(Options):
     """How finely waves are sought, where a stimulus sets their speed."""
 
     kind: WaveKind = WaveKind("Seek this kind alone.")
-    resolution: Number[float] = Number("FACTOR", "Make the scan finer or coarser.", default=1, positive=True)
+    resolution: Scalar[float] = Scalar("FACTOR", "Make the scan finer or coarser.", default=1, positive=True)
     starts: Whole[int | None] = Whole(
         "N", "Scattered starts for unequal layers; 0 skips those.", default=None, least=0, most=100_000
     )
@@ -81,9 +81,9 @@ class WaveSearch(WaveScan):
 class WaveChoice(WaveSearch):
     """Which one of the waves is meant."""
 
-    speed: Number[float | None] = Number("C", "Take the wave nearest this speed.", default=None)
-    width: Number[float | None] = Number("W", "And nearest this width.", default=None)
-    offset: Number[float | None] = Number("D", "And nearest this offset between layers.", default=None)
+    speed: Scalar[float | None] = Scalar("C", "Take the wave nearest this speed.", default=None)
+    width: Scalar[float | None] = Scalar("W", "And nearest this width.", default=None)
+    offset: Scalar[float | None] = Scalar("D", "And nearest this offset between layers.", default=None)
 
     def target(self, stimulus_speed: float | None = None) -> Target:
         """What the wave should be nearest to. A locked wave has the stimulus's speed, and needs no other."""
@@ -100,8 +100,8 @@ class WaveListing(Options):
 
     WAVE_COLUMNS: ClassVar = ("kind", "speed", "width", "offset", "stable", "growth", "frequency")
 
-    stability: Switch = Switch("Find each wave's leading eigenvalue.", default=True)
-    profiles: Switch = Switch("Store each wave's profile.", default=True)
+    stability: Flag = Flag("Find each wave's leading eigenvalue.", default=True)
+    profiles: Flag = Flag("Store each wave's profile.", default=True)
 
 
 class UniformStates(Options):

@@ -3,7 +3,7 @@
 An option is declared once, in a class:
 
     count: Whole[int] = Whole("N", "How many eigenvalues to seek.", default=10)
-    floor: Number[float | None] = Number("GROWTH", "Seek none further left.", default=None)
+    floor: Scalar[float | None] = Scalar("GROWTH", "Seek none further left.", default=None)
 
 In brackets stands the type that `self.count` has in the analysis's code. The user's value, which is text from
 a command or a value from YAML or Python, is kept as given, and is read each time the attribute is. So an
@@ -42,7 +42,7 @@ Given = TypeVar("Given")
 Value = TypeVar("Value")
 
 #: A number, or an expression of the parameters.
-Formula = float | str
+Numeric = float | str
 
 
 @dataclass_transform(kw_only_default=True, eq_default=False)
@@ -130,7 +130,7 @@ class Option(Generic[Given, Value]):
         return str(value)
 
 
-class Number(Option[Formula, Value]):
+class Scalar(Option[Numeric, Value]):
     """A number, or an expression of the parameters. It is finite unless `may_be_infinite`."""
 
     def __init__(
@@ -178,7 +178,7 @@ class Whole(Option[int | str, Value]):
         return int(number)
 
 
-class Switch(Option[bool, bool]):
+class Flag(Option[bool, bool]):
     """On or off. One that is on by default has the flag --no-NAME as well."""
 
     flag_type = bool
@@ -195,7 +195,7 @@ class Switch(Option[bool, bool]):
         return f"{self.help} Default: yes." if self.default else self.help
 
 
-class Name(Option[str, Value]):
+class Identifier(Option[str, Value]):
     """The name of something in the spec, which the analysis looks up itself."""
 
     def read(self, value: Any, spec: Spec) -> str:
@@ -237,7 +237,7 @@ class Choices(Option[str | Iterable[str], Value]):
         return ",".join(value)
 
 
-class Interval(Option[str | Sequence[Formula], Value]):
+class Interval(Option[str | Sequence[Numeric], Value]):
     """`LO:HI` or `[LO, HI]`, finite and ascending."""
 
     def __init__(self, help: str, *, default: Value) -> None:
@@ -250,7 +250,7 @@ class Interval(Option[str | Sequence[Formula], Value]):
         return f"{value[0]:g}:{value[1]:g}"
 
 
-class ParameterRange(Option[str | Mapping[str, str | Sequence[Formula]] | Sequence[Formula], "Span | None"]):
+class ParameterRange(Option[str | Mapping[str, str | Sequence[Numeric]] | Sequence[Numeric], "Span | None"]):
     """A parameter and its range: `NAME=LO:HI`, `{NAME: [LO, HI]}` or `[NAME, LO, HI]`."""
 
     def __init__(self, metavar: str, help: str) -> None:
@@ -274,7 +274,7 @@ class ParameterRange(Option[str | Mapping[str, str | Sequence[Formula]] | Sequen
         return Span(name, *_interval(ends, spec, self.flag))
 
 
-class Values(Option[Formula | Iterable[Formula] | Mapping[str, Formula], Value]):
+class Values(Option[Numeric | Iterable[Numeric] | Mapping[str, Numeric], Value]):
     """Several numbers: `LO:HI:COUNT`, `A,B,C`, a list, or `{from, to, count, log}`."""
 
     def read(self, value: Any, spec: Spec) -> tuple[float, ...]:
@@ -284,7 +284,7 @@ class Values(Option[Formula | Iterable[Formula] | Mapping[str, Formula], Value])
         return ",".join(f"{number:g}" for number in value)
 
 
-class Grid(Option[str | Sequence[str] | Mapping[str, Any], Mapping[str, tuple[float, ...]]]):
+class ParameterGrid(Option[str | Sequence[str] | Mapping[str, Any], Mapping[str, tuple[float, ...]]]):
     """The values of some parameters: a mapping as in `sweep.grid`, or one or more texts `NAME=VALUES`."""
 
     flag_type = list[str]

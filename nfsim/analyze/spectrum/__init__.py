@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from nfsim.analyze.shared import Analysis, Findings, Interval, Number, Switch, WaveChoice, Whole, register
+from nfsim.analyze.shared import Analysis, Findings, Flag, Interval, Scalar, WaveChoice, Whole, register
 from nfsim.errors import UsageError
 
 if TYPE_CHECKING:
@@ -15,13 +15,13 @@ class Eigenvalues(WaveChoice, Analysis):
     EXAMPLE = "nfsim analyze spectrum ring --speed 0.53 --plot"
     COLUMNS = ("growth", "frequency")
 
-    locked: Switch = Switch("Take the wave that is locked to the stimulus.")
+    locked: Flag = Flag("Take the wave that is locked to the stimulus.")
     count: Whole[int] = Whole("N", "How many eigenvalues to seek.", default=10)
-    floor: Number[float | None] = Number("GROWTH", "Seek no eigenvalue of a wave further left.", default=None)
+    floor: Scalar[float | None] = Scalar("GROWTH", "Seek no eigenvalue of a wave further left.", default=None)
     growth: Interval[tuple[float, float] | None] = Interval(
         "With --frequency: all a wave's eigenvalues in this rectangle.", default=None
     )
-    frequency: Number[float | None] = Number("MAX", "The top of that rectangle.", default=None, positive=True)
+    frequency: Scalar[float | None] = Scalar("MAX", "The top of that rectangle.", default=None, positive=True)
 
     def names_a_wave(self) -> bool:
         return "speed" in self.given or self.locked

@@ -22,7 +22,7 @@ _ADVICE = "Without --speed, `nfsim analyze spectrum SPEC` treats a steady state 
 _VERDICTS = {True: "stable", False: "unstable", None: "of undetermined stability"}
 
 
-class Rectangle(NamedTuple):
+class EvansRegion(NamedTuple):
     """The part of the complex plane with left <= Re s <= right and 0 <= Im s <= top."""
 
     left: float
@@ -41,7 +41,7 @@ def wave_spectrum(options: Eigenvalues) -> Findings:
     if growth is not None and frequency is not None:
         # The leading eigenvalue, which may lie outside the rectangle, tells whether the wave is stable.
         found = _determined(linearised, spectrum(linearised, 1, floor, unstable=False))
-        region = Rectangle(*growth, frequency)
+        region = EvansRegion(*growth, frequency)
         eigenvalues = _within(linearised, region)
         where = f"from {region.left:g} to {region.right:g}, up to the frequency {region.top:g},"
         obstacle = None
@@ -98,7 +98,7 @@ def _determined(linearised: LinearisedWave, found: WaveSpectrum) -> WaveSpectrum
     return found
 
 
-def _within(linearised: LinearisedWave, region: Rectangle) -> list[complex]:
+def _within(linearised: LinearisedWave, region: EvansRegion) -> list[complex]:
     """The eigenvalues in the rectangle, by falling growth."""
     eigenvalues = list(zeros_within(linearised, *region))
     if _is_free(linearised) and region.left <= 0 <= region.right:
@@ -118,7 +118,7 @@ def _rightmost(linearised: LinearisedWave, found: WaveSpectrum, count: int) -> t
     return eigenvalues[:count], eigenvalues[count].real
 
 
-def _rectangle_about(linearised: LinearisedWave, eigenvalues: list[complex], left: float) -> Rectangle:
+def _rectangle_about(linearised: LinearisedWave, eigenvalues: list[complex], left: float) -> EvansRegion:
     """A rectangle to draw, with a margin about the eigenvalues, in which there is no other."""
     values = np.array([*eigenvalues, max(left, 0)], complex)
     right = values.real.max() + 0.3 * max(values.real.max() - left, abs(left))
@@ -126,10 +126,10 @@ def _rectangle_about(linearised: LinearisedWave, eigenvalues: list[complex], lef
     if delay := effective_delay(linearised.system, left):
         # The ripples of exp(-s delay) would only alias on a taller grid.
         top = min(top, 100 / delay)
-    return Rectangle(left, right, top)
+    return EvansRegion(left, right, top)
 
 
-def _evans_samples(linearised: LinearisedWave, region: Rectangle) -> list[Row]:
+def _evans_samples(linearised: LinearisedWave, region: EvansRegion) -> list[Row]:
     """The Evans function on a grid over the rectangle, for its zero contours."""
     s = (np.linspace(region.left, region.right, 81) + 1j * np.linspace(0, region.top, 161)[:, None]).ravel()
     try:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from nfsim.analyze.shared import Analysis, Findings, Number, WaveListing, WaveSearch, register
+from nfsim.analyze.shared import Analysis, Findings, Scalar, WaveListing, WaveSearch, register
 
 if TYPE_CHECKING:
     from nfsim.store import Result
@@ -16,7 +16,7 @@ class Speeds(WaveSearch, WaveListing, Analysis):
     COLUMNS = WaveListing.WAVE_COLUMNS
     TABLE_OF_RUNS = "regimes"
 
-    tolerance: Number[float] = Number(
+    tolerance: Scalar[float] = Scalar(
         "SHARE", "For a run or sweep: how near counts as tracking.", default=0.01, positive=True
     )
 

@@ -4,7 +4,7 @@ The curve is F(z) = 0, with one more unknown than equations. From a point z with
 length h predicts z + h t + h²/2 dt/ds, and Newton's method corrects that within the plane normal to t. So
 folds in the parameter are regular points (Keller 1977).
 
-All lengths are in the scaled unknowns of `System`, in which 1 is a large change.
+All lengths are in the scaled unknowns of `ScaledProblem`, in which 1 is a large change.
 """
 
 from collections.abc import Callable, Mapping
@@ -70,7 +70,7 @@ class Ending(NamedTuple):
 RANGE_END = Ending("reached the end of the range")
 
 
-class System:
+class ScaledProblem:
     """A problem in the unknowns z: x / scale, then each free parameter as a fraction of its span."""
 
     #: Newton's method stops at this error in z.
@@ -145,7 +145,9 @@ def unit(size: int, index: int = -1) -> np.ndarray:
     return vector
 
 
-def correct(system: System, guess: np.ndarray, normal: np.ndarray, radius: float = np.inf) -> np.ndarray:
+def correct(
+    system: ScaledProblem, guess: np.ndarray, normal: np.ndarray, radius: float = np.inf
+) -> np.ndarray:
     """Newton's method for F(z) = 0 on the plane normal @ (z - guess) = 0, no further away than `radius`."""
     accuracy = system.accuracy * max(1.0, float(np.linalg.norm(guess)))
     # A plane that fixes one unknown fixes it exactly, or rounding could take a parameter out of its span.
@@ -182,7 +184,7 @@ def correct(system: System, guess: np.ndarray, normal: np.ndarray, radius: float
     return newton(guess, solve, test, damp=move, most_iterations=12).root()
 
 
-def tangent(system: System, z: np.ndarray, along: np.ndarray, tolerance: float = 1e-6) -> np.ndarray:
+def tangent(system: ScaledProblem, z: np.ndarray, along: np.ndarray, tolerance: float = 1e-6) -> np.ndarray:
     """The unit tangent at z that points the way of `along`. `tolerance` is that of the linear solve."""
     direction = system.solver(z, system.residual(z))(along[None], unit(len(z)), tolerance)
     length = np.linalg.norm(direction)
@@ -208,7 +210,7 @@ def interpolate(a: Point, b: Point, part: float) -> np.ndarray:
     return a.z + part * chord + part * (1 - part) * bend
 
 
-def between(system: System, a: Point, b: Point, part: float) -> np.ndarray:
+def between(system: ScaledProblem, a: Point, b: Point, part: float) -> np.ndarray:
     """The solution at `part` of the way from a to b."""
     length = distance(a, b)
     return correct(system, interpolate(a, b, part), (b.z - a.z) / length, length)
@@ -229,7 +231,7 @@ class GoOn(NamedTuple):
 Visitor = Callable[[Point, Point], GoOn | Ending]
 
 
-def follow(system: System, start: Point, visit: Visitor, longest: float) -> Ending:
+def follow(system: ScaledProblem, start: Point, visit: Visitor, longest: float) -> Ending:
     """Step along the curve from `start`, the way of its tangent, and show each step to `visit`.
 
     A step is halved if Newton's method fails, if the tangent turns by more than `LARGEST_TURN`, or if the
@@ -261,7 +263,7 @@ def follow(system: System, start: Point, visit: Visitor, longest: float) -> Endi
 
 
 def _take_step(
-    system: System, point: Point, step: float, curvature: np.ndarray, visit: Visitor
+    system: ScaledProblem, point: Point, step: float, curvature: np.ndarray, visit: Visitor
 ) -> tuple[float, GoOn | Ending]:
     """Shorten the step until it succeeds. Returns its length then, and what `visit` made of it."""
     while True:
@@ -283,7 +285,7 @@ def _take_step(
                 return step, Ending(f"ends at {system.where(point.z)}: {fault}")
 
 
-def _predict_and_correct(system: System, point: Point, step: float, curvature: np.ndarray) -> Point:
+def _predict_and_correct(system: ScaledProblem, point: Point, step: float, curvature: np.ndarray) -> Point:
     """The next point: `step` further on, or on the end of a span if that comes first."""
     smooth = step > CORNER_STEP
     radius = step * (0.3 if smooth else 30)
@@ -309,7 +311,7 @@ def _angle(a: Point, b: Point) -> float:
     return float(np.arccos(np.clip(b.tangent @ a.tangent, -1, 1)))
 
 
-def _is_leaving(system: System, point: Point) -> bool:
+def _is_leaving(system: ScaledProblem, point: Point) -> bool:
     """Whether a parameter is at an end of its span, and heading out by more than rounding."""
     fractions, heading = system.parameter_part(point.z), system.parameter_part(point.tangent)
     below = (fractions <= AT_END) & (heading < -1e-9)
@@ -317,7 +319,7 @@ def _is_leaving(system: System, point: Point) -> bool:
     return bool(np.any(below | above))
 
 
-def _outside(system: System, z: np.ndarray) -> int | None:
+def _outside(system: ScaledProblem, z: np.ndarray) -> int | None:
     """The index in z of a parameter that has left its span, if one has."""
     for index in range(-len(system.spans), 0):
         if not -AT_END <= z[index] <= 1 + AT_END:

@@ -12,7 +12,7 @@ from nfsim.theory.continuation.arclength import (
     Ending,
     GoOn,
     Point,
-    System,
+    ScaledProblem,
     between,
     correct,
     distance,
@@ -42,7 +42,7 @@ SAME_BRANCH_SIGNATURE = 2e-3
 
 @dataclass(frozen=True, eq=False)
 class Branch:
-    system: System
+    system: ScaledProblem
     #: Computed points and special points, in their order along the branch.
     path: list[Point | Event]
     ends: list[Ending]
@@ -59,7 +59,7 @@ class Branch:
     def branch_points(self) -> list[Event]:
         return [event for event in self.events if event.kind == "branch"]
 
-    def holds(self, system: System, z: np.ndarray) -> bool:
+    def holds(self, system: ScaledProblem, z: np.ndarray) -> bool:
         """Whether the solution z of `system`, or an image of it under a symmetry, lies on this branch."""
         target = system.signature(z)
         return any(self._step_holds(a, b, target) for a, b in pairwise(self.points))
@@ -87,18 +87,20 @@ class Branch:
         return within and bool(np.linalg.norm(signature(z) - target) < SAME_SOLUTION)
 
 
-def with_spectrum(system: System, point: Point) -> Point:
+def with_spectrum(system: ScaledProblem, point: Point) -> Point:
     return replace(point, spectrum=system.problem.spectrum(*system.split(point.z)))
 
 
-def same_branch_point(system: System, z: np.ndarray, other: System, other_z: np.ndarray) -> bool:
+def same_branch_point(
+    system: ScaledProblem, z: np.ndarray, other: ScaledProblem, other_z: np.ndarray
+) -> bool:
     first, second = system.signature(z), other.signature(other_z)
     if first.shape != second.shape or not abs(first[-1] - second[-1]) < SAME_BRANCH_PARAMETER:
         return False
     return bool(np.linalg.norm(first - second) < SAME_BRANCH_SIGNATURE)
 
 
-def trace(system: System, start: Point, known: Sequence[Branch], longest: float) -> Branch:
+def trace(system: ScaledProblem, start: Point, known: Sequence[Branch], longest: float) -> Branch:
     """Follow a branch one way, until it leaves the range, closes, or joins one of the `known` branches."""
     path: list[Point | Event] = [start]
 
@@ -131,7 +133,7 @@ def trace(system: System, start: Point, known: Sequence[Branch], longest: float)
     return Branch(system, path, [follow(system, start, visit, longest)])
 
 
-def trace_both_ways(system: System, start: Point, known: Sequence[Branch], longest: float) -> Branch:
+def trace_both_ways(system: ScaledProblem, start: Point, known: Sequence[Branch], longest: float) -> Branch:
     forward = trace(system, start, known, longest)
     is_closed = len(forward.path) > 1 and forward.path[-1] is start
     if is_closed:
@@ -141,7 +143,7 @@ def trace_both_ways(system: System, start: Point, known: Sequence[Branch], longe
     return Branch(system, [*before, *forward.path], backward.ends + forward.ends)
 
 
-def _junction(system: System, z: np.ndarray, known: Sequence[Branch]) -> Ending | None:
+def _junction(system: ScaledProblem, z: np.ndarray, known: Sequence[Branch]) -> Ending | None:
     """The ending of a branch that has come to z, if z is a branch point of a known branch."""
     for number, branch in enumerate(known):
         for event in branch.branch_points:
@@ -150,7 +152,7 @@ def _junction(system: System, z: np.ndarray, known: Sequence[Branch]) -> Ending 
     return None
 
 
-def _special_points(system: System, a: Point, b: Point) -> list[Point | Event]:
+def _special_points(system: ScaledProblem, a: Point, b: Point) -> list[Point | Event]:
     """The special points from a to b, with a point between each two to show the stability there."""
     events = locate(system, a, b)
     path: list[Point | Event] = [*events[:1]]

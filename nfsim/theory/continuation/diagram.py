@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nfsim.errors import NfsimError
-from nfsim.theory.continuation.arclength import Point, Span, System, correct, tangent, unit
+from nfsim.theory.continuation.arclength import Point, ScaledProblem, Span, correct, tangent, unit
 from nfsim.theory.continuation.branch import Branch, same_branch_point, trace, trace_both_ways, with_spectrum
 from nfsim.theory.continuation.events import Event
 from nfsim.theory.continuation.problem import Start
@@ -19,7 +19,7 @@ class Diagram:
     #: Sentences on what was not followed.
     notes: list[str] = field(default_factory=list)
 
-    def holds(self, system: System, z: np.ndarray, besides: Branch | None = None) -> bool:
+    def holds(self, system: ScaledProblem, z: np.ndarray, besides: Branch | None = None) -> bool:
         """Whether the solution z of `system` lies on one of the branches."""
         return any(branch.holds(system, z) for branch in self.branches if branch is not besides)
 
@@ -75,7 +75,7 @@ def trace_diagram(
         if progress:
             progress(done, len(starts))
         for start in found:
-            system = System(start.problem, (span,), fixed)
+            system = ScaledProblem(start.problem, (span,), fixed)
             if first := _new_solution(diagram, system, system.join(start.x, {span.name: value}), most):
                 diagram.branches.append(trace_both_ways(system, first, diagram.branches, step))
                 skipped += _add_descendants(diagram, diagram.branches[-1], step, depth, most)
@@ -87,7 +87,7 @@ def trace_diagram(
     return diagram
 
 
-def _new_solution(diagram: Diagram, system: System, z: np.ndarray, most: int) -> Point | None:
+def _new_solution(diagram: Diagram, system: ScaledProblem, z: np.ndarray, most: int) -> Point | None:
     """The solution near z, if it is on no branch yet and can be followed. If it cannot, a note says why."""
     try:
         z = correct(system, z, unit(len(z)), 0.1)
@@ -134,12 +134,14 @@ def _add_children(diagram: Diagram, parent: Branch, event: Event, step: float) -
     return diagram.branches[count:]
 
 
-def _exits(parent: System, event: Event, step: float) -> Iterator[tuple[System, np.ndarray, Point]]:
+def _exits(
+    parent: ScaledProblem, event: Event, step: float
+) -> Iterator[tuple[ScaledProblem, np.ndarray, Point]]:
     """For each way out of a branch point: its system, the branch point there, and a first point beyond."""
     x, params = parent.split(event.z)
     for start in parent.problem.switch(x, params, event.modes):
         assert start.direction is not None
-        system = System(start.problem, parent.spans, parent.fixed)
+        system = ScaledProblem(start.problem, parent.spans, parent.fixed)
         origin = system.join(start.x, params)
         normal = np.append(start.direction / start.problem.scale, 0)
         normal /= np.linalg.norm(normal)
@@ -152,7 +154,7 @@ def _exits(parent: System, event: Event, step: float) -> Iterator[tuple[System, 
             yield system, origin, first
 
 
-def _first_point(system: System, origin: np.ndarray, normal: np.ndarray, step: float) -> Point | None:
+def _first_point(system: ScaledProblem, origin: np.ndarray, normal: np.ndarray, step: float) -> Point | None:
     """A solution a little way from a branch point along `normal`, or None if that is out of range or faulty.
 
     A tenth, a hundredth and a thousandth of a step are tried. A failure at the last is raised.

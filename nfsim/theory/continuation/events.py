@@ -14,8 +14,8 @@ from nfsim.numerics.krylov import bordered
 from nfsim.numerics.tolerances import NEUTRAL
 from nfsim.theory.continuation.arclength import (
     Point,
+    ScaledProblem,
     Shorten,
-    System,
     between,
     distance,
     interpolate,
@@ -80,7 +80,7 @@ def turns_back(a: Point, b: Point) -> bool:
     return bool(a.tangent[-1] * b.tangent[-1] < 0 and abs(a.tangent[-1] - b.tangent[-1]) > 1e-7)
 
 
-def is_pitchfork_tip(system: System, a: Point, b: Point) -> bool:
+def is_pitchfork_tip(system: ScaledProblem, a: Point, b: Point) -> bool:
     """Whether a turn in the parameter is the tip of a pitchfork, reached along its side, and not a fold.
 
     No eigenvalue crosses there, and the determinant of the bordered Jacobian changes sign. Where no matrix is
@@ -97,7 +97,7 @@ def is_pitchfork_tip(system: System, a: Point, b: Point) -> bool:
     return bool(signs[0] != signs[1])
 
 
-def locate_tip(system: System, a: Point, b: Point) -> Event:
+def locate_tip(system: ScaledProblem, a: Point, b: Point) -> Event:
     """Close in on a pitchfork's tip from both sides: Newton's method is singular at the point itself."""
     for _ in range(2):
         part = _turning_part(a, b)
@@ -121,7 +121,7 @@ def _turning_part(a: Point, b: Point) -> float:
     return _root(slope, {}, 1e-9)
 
 
-def locate(system: System, a: Point, b: Point) -> list[Event]:
+def locate(system: ScaledProblem, a: Point, b: Point) -> list[Event]:
     """The folds and eigenvalue crossings from a to b, in their order along the branch.
 
     A fold is a zero of the tangent's parameter component, and a crossing a zero of an eigenvalue's real part.
@@ -155,14 +155,14 @@ def _are_one(crossing: Event, other: Event, apart: float) -> bool:
     return apart < (SAME_AS_FOLD if other.kind == "fold" else SAME_CROSSING)
 
 
-def _fold_part(system: System, a: Point, b: Point) -> float:
+def _fold_part(system: ScaledProblem, a: Point, b: Point) -> float:
     def heading(part: float) -> float:
         return tangent(system, between(system, a, b, part), a.tangent, _EXACT_TANGENT)[-1]
 
     return _root(heading, {0.0: a.tangent[-1], 1.0: b.tangent[-1]}, FOLD_ACCURACY / distance(a, b))
 
 
-def _locate_crossing(system: System, a: Point, b: Point, eigenvalue: _Ranked) -> tuple[float, Event]:
+def _locate_crossing(system: ScaledProblem, a: Point, b: Point, eigenvalue: _Ranked) -> tuple[float, Event]:
     """Where an eigenvalue that is unstable at one end crosses the axis, and the special point there."""
     solutions = {0.0: a.z, 1.0: b.z}
     values = {0.0: eigenvalue.within(a.spectrum), 1.0: eigenvalue.within(b.spectrum)}
@@ -198,7 +198,7 @@ def _locate_crossing(system: System, a: Point, b: Point, eigenvalue: _Ranked) ->
     )
 
 
-def _track_to_axis(system: System, a: Point, b: Point, eigenvalue: _Ranked) -> float | None:
+def _track_to_axis(system: ScaledProblem, a: Point, b: Point, eigenvalue: _Ranked) -> float | None:
     """A Hopf point by following one eigenvalue, where a problem can do that faster than it finds them all."""
     ends = {0.0: eigenvalue.within(a.spectrum), 1.0: eigenvalue.within(b.spectrum)}
     unstable_end = max(ends, key=lambda part: ends[part].real)

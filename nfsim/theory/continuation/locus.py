@@ -12,9 +12,9 @@ from nfsim.theory.continuation.arclength import (
     Ending,
     GoOn,
     Point,
+    ScaledProblem,
     Solver,
     Span,
-    System,
     correct,
     distance,
     follow,
@@ -43,13 +43,13 @@ class Locus:
     kind: EventKind
     #: The number of the branch on which it was first met.
     branch: int
-    system: System
+    system: ScaledProblem
     #: Each point, with its critical eigenvalue.
     points: list[tuple[Point, Eigenmode]]
     ends: list[Ending]
 
 
-class DefiningSystem(System):
+class DefiningSystem(ScaledProblem):
     """The model's F = 0 together with g = 0, in two parameters. g is the problem's `test_function`.
 
     F = 0 is a surface. Each Newton step solves for a move onto it and for a direction across the curve within
@@ -60,7 +60,7 @@ class DefiningSystem(System):
     # A curve often ends on another, where ever shorter steps only cost time.
     shortest_step = 5e-5
 
-    def __init__(self, parent: System, second: Span, event: Event) -> None:
+    def __init__(self, parent: ScaledProblem, second: Span, event: Event) -> None:
         super().__init__(parent.problem, (*parent.spans, second), parent.fixed)
         self.kind = event.kind
         #: The critical eigenvalue, and the direction across the curve, at the last point that was accepted.
