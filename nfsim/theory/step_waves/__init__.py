@@ -46,7 +46,7 @@ step's argument Z is a sum of convolutions of Y, with delays, and takes the plac
     branches.py               the conditions as a problem for continuation
     locking.py                where a locked wave begins to exist, or to be stable
 
-Numerical tools, which know no model
+Its tools, which know no model, are in nfsim/numerics/
     matrix_exponential.py     exp(A t) as a sum of scalar exponentials
     piecewise_exponential.py  the form that Y takes
     panel_cutting.py          Gauss panels for integrals of such functions

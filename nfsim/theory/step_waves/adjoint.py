@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nfsim.theory.step_waves.adaptive_panels import ChebyshevInterpolant
+from nfsim.numerics.adaptive_panels import ChebyshevInterpolant
 from nfsim.theory.step_waves.evans import LinearisedWave, Undetermined
 from nfsim.theory.step_waves.impulse_response import Kicks, impulse_response
 

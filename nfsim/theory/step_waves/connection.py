@@ -15,8 +15,8 @@ import numpy as np
 from nfsim.errors import ComputationError, SpecError
 from nfsim.model import Kernel
 from nfsim.model.distribution import Distribution
+from nfsim.numerics.adaptive_panels import smooth_bounds, subdivide
 from nfsim.numerics.quadrature import gauss
-from nfsim.theory.step_waves.adaptive_panels import smooth_bounds, subdivide
 
 #: Values of a kernel's `over` variables, by name.
 OverValues = Mapping[str, np.ndarray]

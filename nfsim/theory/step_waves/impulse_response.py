@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsim.errors import ComputationError
+from nfsim.numerics.panel_cutting import Panels, SmoothPanels, cut_until_smooth, monotonic_panels
+from nfsim.numerics.piecewise_exponential import Breakpoints, PiecewiseExponential
 from nfsim.numerics.quadrature import gauss, ragged
 from nfsim.theory.step_waves.connection import Accuracy, Connection, OverValues, pick
-from nfsim.theory.step_waves.panel_cutting import Panels, SmoothPanels, cut_until_smooth, monotonic_panels
-from nfsim.theory.step_waves.piecewise_exponential import Breakpoints, PiecewiseExponential
 from nfsim.theory.step_waves.profile import Profiles
 from nfsim.theory.step_waves.wave import shortest
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nfsim.numerics.panel_cutting import cut_until_smooth, monotonic_panels
+from nfsim.numerics.piecewise_exponential import Breakpoints, PiecewiseExponential
 from nfsim.numerics.quadrature import gauss
 from nfsim.theory.step_waves.connection import FINE, Accuracy, Connection, OverRule, OverValues, pick
-from nfsim.theory.step_waves.panel_cutting import cut_until_smooth, monotonic_panels
-from nfsim.theory.step_waves.piecewise_exponential import Breakpoints, PiecewiseExponential
 from nfsim.theory.step_waves.system import StepSystem
 from nfsim.theory.step_waves.wave import Wave, WaveShape, shortest
 

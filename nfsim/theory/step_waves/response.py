@@ -15,7 +15,7 @@ from nfsim.model import Model, Node, derivative, make, show, walk
 from nfsim.model.nodes import ZERO, plus, times
 from nfsim.model.operators import Delay
 from nfsim.model.pointwise import FUNCTIONS, Values
-from nfsim.theory.step_waves.adaptive_panels import ChebyshevInterpolant, integrate, smooth_bounds
+from nfsim.numerics.adaptive_panels import ChebyshevInterpolant, integrate, smooth_bounds
 from nfsim.theory.step_waves.adjoint import ADJOINT_TOLERANCE, Adjoint
 from nfsim.theory.step_waves.stimulus import sampling_bounds
 from nfsim.theory.step_waves.system import StepSystem

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfsim.errors import UsageError
+from nfsim.numerics.panel_cutting import E_FOLDINGS
 from nfsim.numerics.zeros import Analytic, upper_zeros
 from nfsim.theory.step_waves.evans import EvansFunction, LinearisedWave, Undetermined
 from nfsim.theory.step_waves.impulse_response import TooCostly
-from nfsim.theory.step_waves.panel_cutting import E_FOLDINGS
 from nfsim.theory.step_waves.system import StepSystem
 
 #: The limit on frequency times delay, which is about pi times the number of zeros below that frequency.

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from nfsim.errors import UsageError
-from nfsim.theory.step_waves.adaptive_panels import subdivide
+from nfsim.numerics.adaptive_panels import subdivide
 from nfsim.theory.step_waves.connection import ROUGH
 from nfsim.theory.step_waves.stimulus import Stimulus
 from nfsim.theory.step_waves.system import StepSystem

@@ -16,10 +16,10 @@ import numpy as np
 from nfsim.model import Axis
 from nfsim.model.formula import Formula
 from nfsim.model.pointwise import JUMPS
+from nfsim.numerics.adaptive_panels import smooth_bounds
+from nfsim.numerics.panel_cutting import cut_at_breakpoints, graded_mesh, monotonic_panels
+from nfsim.numerics.piecewise_exponential import Breakpoints
 from nfsim.numerics.quadrature import gauss
-from nfsim.theory.step_waves.adaptive_panels import smooth_bounds
-from nfsim.theory.step_waves.panel_cutting import cut_at_breakpoints, graded_mesh, monotonic_panels
-from nfsim.theory.step_waves.piecewise_exponential import Breakpoints
 from nfsim.theory.step_waves.profile import JUST_UPSTREAM
 from nfsim.theory.step_waves.system import StepSystem
 from nfsim.theory.step_waves.terms import OutsideClass

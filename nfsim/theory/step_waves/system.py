@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 
 from nfsim.model import Axis, Node
+from nfsim.numerics.matrix_exponential import exponential_modes
+from nfsim.numerics.panel_cutting import E_FOLDINGS, graded_mesh
 from nfsim.theory.step_waves.connection import Connection
-from nfsim.theory.step_waves.matrix_exponential import exponential_modes
-from nfsim.theory.step_waves.panel_cutting import E_FOLDINGS, graded_mesh
 
 #: A step's argument is constant if it changes by less than this share of its scale.
 _NO_CHANGE = 1e-12

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nfsim.numerics.piecewise_exponential import Breakpoints, PiecewiseExponential
 from nfsim.numerics.quadrature import ragged
-from nfsim.theory.step_waves.piecewise_exponential import Breakpoints, PiecewiseExponential
 
 #: s(x). It takes the index of the integral that each point belongs to, and the points.
 Argument = Callable[[np.ndarray, np.ndarray], np.ndarray]

@@ -5,11 +5,11 @@ from hypothesis import strategies as st
 from pytest import approx
 from scipy.linalg import expm
 
+from nfsim.numerics.adaptive_panels import integrate, smooth_bounds
+from nfsim.numerics.matrix_exponential import exponential_modes
+from nfsim.numerics.panel_cutting import cut_at_breakpoints, monotonic_panels
+from nfsim.numerics.piecewise_exponential import Breakpoints
 from nfsim.numerics.quadrature import gauss
-from nfsim.theory.step_waves.adaptive_panels import integrate, smooth_bounds
-from nfsim.theory.step_waves.matrix_exponential import exponential_modes
-from nfsim.theory.step_waves.panel_cutting import cut_at_breakpoints, monotonic_panels
-from nfsim.theory.step_waves.piecewise_exponential import Breakpoints
 
 
 def assert_exponential(matrix):
