@@ -10,7 +10,7 @@ import numpy as np
 
 from nfsim.model import Model
 from nfsim.theory.continuation import Diagram, Event, Locus, Params, Profile
-from nfsim.theory.continuation.arclength import RANGE_END, Ending, Point, ScaledProblem
+from nfsim.theory.continuation.arclength import Ending, Point, ScaledProblem
 from nfsim.theory.continuation.problem import unstable_count
 from nfsim.theory.patterns.linearisation import Linearisation, StateLayout
 from nfsim.theory.patterns.problem import PatternProblem
@@ -131,5 +131,5 @@ def _ending_notes(name: str, ends: Sequence[Ending]) -> list[str]:
     return [
         f"{name} {end.reason}." if end.finished else f"{name} is unfinished. It {end.reason}."
         for end in ends
-        if end is not RANGE_END
+        if not end.at_range_end
     ]

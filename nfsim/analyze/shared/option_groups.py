@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from nfsim.analyze.shared.options import Choice, Flag, Interval, Options, Scalar, Values, Whole
 from nfsim.errors import UsageError
+from nfsim.theory.defaults import STATE_WINDOW
 
 if TYPE_CHECKING:
     import numpy as np
@@ -17,8 +18,6 @@ if TYPE_CHECKING:
     from nfsim.theory.uniform.wavevectors import Wavevectors
 
 MOST_WAVENUMBERS = 100_000
-#: Where uniform states are sought, unless --window says otherwise.
-STATE_WINDOW = (-1000.0, 1000.0)
 
 
 class SpeedRange(Interval[tuple[float, float] | None]):

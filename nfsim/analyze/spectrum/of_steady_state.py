@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from nfsim.analyze.shared import Findings
-from nfsim.analyze.shared.option_groups import STATE_WINDOW
 from nfsim.analyze.shared.steady_states import find_steady_states, has_uniform_states, initial_state
 from nfsim.errors import ComputationError, SpecError
 from nfsim.model import build
 from nfsim.numerics.tolerances import NEUTRAL, ROOT_RESOLUTION
 from nfsim.spec import Spec
 from nfsim.theory.autonomous import autonomous
+from nfsim.theory.defaults import STATE_WINDOW
 from nfsim.theory.kinks import why_no_derivative
 from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.problem import PatternProblem

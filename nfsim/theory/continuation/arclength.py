@@ -65,9 +65,8 @@ class Ending(NamedTuple):
     reason: str
     #: Whether the curve really ends there. If not, the method failed.
     finished: bool = True
-
-
-RANGE_END = Ending("reached the end of the range")
+    #: Whether it merely left the range of a parameter, which is the usual end.
+    at_range_end: bool = False
 
 
 class ScaledProblem:
@@ -241,7 +240,7 @@ def follow(system: ScaledProblem, start: Point, visit: Visitor, longest: float) 
     point, step, curvature = start, longest / 4, np.zeros_like(start.z)
     for _ in range(MOST_POINTS):
         if _is_leaving(system, point):
-            return RANGE_END
+            return Ending("reached the end of the range", at_range_end=True)
         size = float(np.linalg.norm(system.state_part(point.z)))
         if size > UNBOUNDED:
             return Ending(f"grows without bound near {system.where(point.z)}")

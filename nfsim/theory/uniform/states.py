@@ -13,10 +13,9 @@ from nfsim.model.interpreter import Interpreter
 from nfsim.numerics.bisection import bisect
 from nfsim.numerics.newton import Iterate, Step, Verdict, backtrack, newton
 from nfsim.theory.autonomous import autonomous, leaves, partial, refusal, varies
+from nfsim.theory.defaults import STATE_WINDOW
 from nfsim.theory.uniform.transfer import total_weight, transform
 
-#: Where each variable of a state is sought, unless the user says.
-WINDOW = (-1000.0, 1000.0)
 #: The starts of Newton's method: this many with all variables equal, and as many at random for each further
 #: variable up to four.
 STARTS = 512
@@ -98,7 +97,7 @@ class Homogeneous:
         with np.errstate(all="ignore"):
             return np.stack([gradient(rate) for rate in self.rates.values()], axis=-2)
 
-    def states(self, window: tuple[float, float] = WINDOW) -> list[np.ndarray]:
+    def states(self, window: tuple[float, float] = STATE_WINDOW) -> list[np.ndarray]:
         """The steady states with every variable in the window, in ascending order.
 
         Newton's method runs from points of all magnitudes, and then from between each two states
