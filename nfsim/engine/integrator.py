@@ -138,6 +138,8 @@ class Integrator:
                 loop.scheme = self._definition.build(loop.system, loop.control, assembly)
             self._connect_programs()
             self._records = None
+        elif schedule is self.schedule:
+            return
         self.schedule = schedule
         self._connect_stops()
         if assembly.impulses:
@@ -178,8 +180,7 @@ class Integrator:
             clock.history_full = False
             for buffer in self.assembly.history_buffers():
                 resize(buffer, buffer.capacity * 3 // 2)
-        with self.assembly.pool.running():
-            advance(loop)
+        self.assembly.pool.call(advance, loop)
 
     @property
     def model(self) -> Model:

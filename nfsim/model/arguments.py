@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from nfsim.errors import Place, SpecError
+from nfsim.model.language import CONSTANT, require
 from nfsim.model.nodes import Node
 
 
@@ -27,6 +28,11 @@ class Arguments:
     def require_domain(self, hint: str = "") -> None:
         if not self.domain:
             raise SpecError(f"{self.name}() needs a `domain` with an axis{hint}", self.place)
+
+    def constants(self) -> tuple[Node, ...]:
+        """The arguments that follow the operand, which must depend on the parameters alone."""
+        what = f"after its first argument, {self.name}() takes expressions of the parameters, and"
+        return tuple(require(arg, CONSTANT, what, self.place) for arg in self.others)
 
     def named_axes(self) -> tuple[str, ...]:
         """The axes that follow the operand, in the grid's order. There may be none."""

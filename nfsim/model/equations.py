@@ -67,6 +67,12 @@ class Equations:
         """The calls of linear operators among `roots`, inner ones first."""
         return [node for node in walk(self.roots()) if node.operator]
 
+    @cached_property
+    def delayed_nodes(self) -> dict[Node, list[Node]]:
+        """Each delayed operator on something that changes, inner ones first, with those inside it."""
+        delayed = [node for node in self.operator_nodes if self.is_delayed(node) and not is_steady(node)]
+        return {node: [inner for inner in walk(node.args[0]) if inner in delayed] for node in delayed}
+
     def is_delayed(self, node: Node) -> bool:
         """Whether the node is an operator that reads the past, at some values of the parameters."""
         return _is_delayed(node, self.kernel_terms)

@@ -23,10 +23,13 @@ class History(ABC):
     @abstractmethod
     def __call__(self, t: float) -> State: ...
 
-    def vectors(self, times: np.ndarray, packing: Packing) -> np.ndarray:
-        """The state at each of these times, as a row."""
-        distinct, which = np.unique(times, return_inverse=True)
-        return np.array([packing.pack(self(t)) for t in distinct.tolist()])[which]
+    def nodes_for(self, times: np.ndarray, packing: Packing) -> tuple[np.ndarray, np.ndarray]:
+        """Ascending nodes, and the state at each as a row, from which these times can be interpolated.
+
+        By default the nodes are the times themselves.
+        """
+        nodes = np.unique(times)
+        return nodes, np.array([packing.pack(self(t)) for t in nodes.tolist()])
 
 
 class GivenHistory(History):

@@ -126,6 +126,15 @@ class Model(Equations):
         """Every linear operator that a run computes, inner ones first."""
         return [self.operator(node) for node in self.structure.operator_nodes]
 
+    def place_of(self, term: Node) -> Place:
+        """Where the first equation or track that holds the term is written."""
+        spec = self.spec
+        homes = [(e.right.place, self.rates[v + "'" * (e.order - 1)]) for v, e in spec.equations.items()]
+        homes += [
+            (track.place, self.tracks[name]) for name, track in spec.track.items() if name in self.tracks
+        ]
+        return next((place for place, root in homes if term in walk(root)), spec.place("equations"))
+
     def variable(self, name: str) -> Node:
         return make("var", ref=name, axes=self.variables[name])
 
@@ -246,12 +255,4 @@ def _check_delays(model: Model) -> None:
                 if not 0 <= delay < math.inf:
                     term = show(operator.node, 60)
                     cause = f"a delay must be finite and not negative, but in {term} it is {delay:g}"
-                    raise SpecError(cause, _place_of(operator.node, model))
-
-
-def _place_of(term: Node, model: Model) -> Place:
-    """The first equation or track that holds the term."""
-    spec = model.spec
-    homes = [(e.right.place, model.rates[v + "'" * (e.order - 1)]) for v, e in spec.equations.items()]
-    homes += [(track.place, model.tracks[name]) for name, track in spec.track.items()]
-    return next((place for place, root in homes if term in walk(root)), spec.place("equations"))
+                    raise SpecError(cause, model.place_of(operator.node))

@@ -49,7 +49,7 @@ class Segment(History):
     ) -> None:
         if values.shape != (len(times), packing.size):
             raise ValueError(f"{len(times)} states of {packing.size} numbers cannot be shaped {values.shape}")
-        self.times, self.values, self.packing = times, values, packing
+        self.times, self.values, self.packing = np.array(times, float), values, packing
         self.end = float(times[-1])
         self.length = self.end - float(times[0]) if length is None else length
         self.jumps = times[1:][times[1:] == times[:-1]]
@@ -61,17 +61,20 @@ class Segment(History):
     ) -> "Segment":
         """A history over the `length` before 0, on even nodes between its `breaks`."""
         times = _even_nodes(0.0, length, spacing, breaks)
-        return cls(times, history.vectors(times + _sides(times) * _ROUNDING * length, packing), packing)
+        beside_breaks = times + _sides(times) * _ROUNDING * length
+        return cls(times, np.array([packing.pack(history(t)) for t in beside_breaks.tolist()]), packing)
 
     def __call__(self, t: float) -> State:
         """At a break, the state after it. Beyond the nodes, that at the nearest."""
+        if t >= self.end:
+            return self.packing.unpack(self.values[-1])
         index, weights = piecewise.stencil(self.times, t)
         return {name: np.tensordot(weights, field[index], 1) for name, field in self.fields().items()}
 
-    def vectors(self, times: np.ndarray, packing: Packing) -> np.ndarray:
+    def nodes_for(self, times: np.ndarray, packing: Packing) -> tuple[np.ndarray, np.ndarray]:
         if packing != self.packing:
-            return super().vectors(times, packing)
-        return piecewise.interpolation_matrix(self.times, times) @ self.values
+            return super().nodes_for(times, packing)
+        return self.times, np.ascontiguousarray(self.values, float)
 
     def fields(self) -> dict[str, np.ndarray]:
         """Each variable over the nodes and its own axes."""

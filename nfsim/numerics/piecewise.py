@@ -18,7 +18,7 @@ DEGREE = 5
 #: Intervals fitted at once, so that memory does not grow with the length of a run.
 BLOCK = 8192
 #: A node nearer its neighbour than this share of an interval would magnify rounding errors.
-_SLIVER = 1e-2
+SLIVER = 1e-2
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,7 +135,7 @@ def stencil(t: np.ndarray, at: float, degree: int = DEGREE) -> tuple[np.ndarray,
     i = max(int(np.searchsorted(t, at, "right")) - 1, 0)
     if at <= t[i] or i == len(t) - 1:
         return np.array([i]), np.ones(1)
-    apart = _SLIVER * (t[i + 1] - t[i])
+    apart = SLIVER * (t[i + 1] - t[i])
     sides = []
     for j, step in ((i, -1), (i + 1, 1)):
         side = [j]
@@ -152,14 +152,12 @@ def stencil(t: np.ndarray, at: float, degree: int = DEGREE) -> tuple[np.ndarray,
     return index, factors.prod(axis=1)
 
 
-def interpolation_matrix(
-    t: np.ndarray, at: np.ndarray, located: np.ndarray | None = None
-) -> "scipy.sparse.csr_array":
+def interpolation_matrix(t: np.ndarray, at: np.ndarray, located: np.ndarray) -> "scipy.sparse.csr_array":
     """The matrix from samples at the nodes `t` to values at the points `at`: `stencil`, for many at once.
 
-    Each point is read from the smooth stretch that holds its entry of `located` (default: the point itself).
+    Each point is read from the smooth stretch that holds its entry of `located`.
     """
-    return _interpolation_matrix(t.tobytes(), at.tobytes(), (at if located is None else located).tobytes())
+    return _interpolation_matrix(t.tobytes(), at.tobytes(), located.tobytes())
 
 
 @lru_cache(maxsize=16)
@@ -186,7 +184,7 @@ def _interpolation_matrix(*packed: bytes) -> "scipy.sparse.csr_array":
         )
     steps = z[:, 1:] - z[:, :-1]
     for row in np.flatnonzero(
-        ~(steps.min(axis=1) > _SLIVER * steps.max(axis=1)) | ~np.isfinite(weights).all(axis=1)
+        ~(steps.min(axis=1) > SLIVER * steps.max(axis=1)) | ~np.isfinite(weights).all(axis=1)
     ):
         nodes, shares = stencil(t[first[row] : end[row]], at[row])
         index[row, : len(nodes)], weights[row] = first[row] + nodes, 0.0

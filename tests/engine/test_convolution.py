@@ -1,5 +1,6 @@
 """Each method against direct quadrature of the continuum integral, and against the NumPy evaluator."""
 
+import os
 from itertools import pairwise
 
 import numpy as np
@@ -9,6 +10,7 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 from nfsim.engine import estimate_cost
+from nfsim.engine.runtime import threads
 from nfsim.model import right_side
 
 
@@ -132,8 +134,11 @@ def test_a_kernel_narrower_than_a_cell_keeps_its_mass(integrate, boundary, width
 )
 def test_threads_share_a_large_field_and_change_no_bit(integrate, monkeypatch, shape, boundary, weight):
     domain = {name: ([0, 20], points, boundary) for name, points in zip("xyz", shape, strict=False)}
-    results = []
-    for threads in "12":
-        monkeypatch.setenv("NUMBA_NUM_THREADS", threads)
-        results.append(convolved(integrate, domain, {"weight": weight, "quadrature": "sampled"}).last["c"])
-    assert np.array_equal(*results)
+    monkeypatch.setattr(threads, "usable_cores", lambda: 2)  # or one core would make both runs alike
+    runs = []
+    for count in "12":
+        monkeypatch.setenv("NUMBA_NUM_THREADS", count)
+        runs.append(convolved(integrate, domain, {"weight": weight, "quadrature": "sampled"}))
+    alone, shared = (run.simulation.integrator.assembly.pool.shares_done for run in runs)
+    assert alone == 0 and (shared > 0 or os.name != "posix")
+    assert np.array_equal(runs[0].last["c"], runs[1].last["c"])

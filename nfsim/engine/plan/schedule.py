@@ -6,17 +6,17 @@ the *breaking points* of a delay equation, and each generation of them is one de
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from nfsim.engine.plan.switch_times import merged, switch_times, time_resolution
 from nfsim.errors import SpecError
-from nfsim.model import Kernel, Model, is_steady
+from nfsim.model import Kernel, Model, Node
 from nfsim.model.inputs import MOST_EDGES
 from nfsim.model.lags import longest_delay
-from nfsim.model.nodes import heaviest_path
 from nfsim.model.pointwise import JUMPS
 
 #: After three generations a kink is a jump in the fourth derivative, and the next does no harm. A jump in
@@ -51,11 +51,11 @@ class Schedule:
     gap: float
     notes: tuple[str, ...]
 
-    @property
+    @cached_property
     def start(self) -> float:
         return float(self.stops[0])
 
-    @property
+    @cached_property
     def end(self) -> float:
         return float(self.stops[-1])
 
@@ -92,7 +92,7 @@ def schedule(
 
     generations, notes = [merged(np.concatenate([earlier, edges]), gap)], []
     wanted = _GENERATIONS + 1 if state_jumps else _GENERATIONS
-    while delays and len(generations) <= wanted:
+    while delays and len(generations) <= wanted and len(generations[-1]):
         most = MOST_EDGES if len(generations) == 1 else 20 * len(edges) + 5000
         if len(generations[-1]) * len(delays) > most:
             notes.append(
@@ -127,21 +127,28 @@ def schedule(
 
 def history_length(model: Model, dt: float) -> float:
     """How far back the model reads, through delays within delays too, when its steps are `dt`."""
-    own = {}
-    for operator in model.operators():
-        if model.is_delayed(operator.node) and not is_steady(operator.node):
-            delays = operator.constant_delays()
-            own[operator.node] = max(delays) if delays else operator.longest_delay() + _LAG_MARGIN * dt
-    return heaviest_path(model.roots(), lambda node: own.get(node, 0.0))
+
+    def own_delay(node: Node) -> float:
+        operator = model.operator(node)
+        delays = operator.constant_delays()
+        return max(delays) if delays else operator.longest_delay() + _LAG_MARGIN * dt
+
+    return _deepest(model, own_delay)
+
+
+def _deepest(model: Model, weight: Callable[[Node], float]) -> float:
+    """The greatest sum of weights over delayed operators that lie one inside another."""
+    sums: dict[Node, float] = {}
+    for node, inside in model.structure.delayed_nodes.items():
+        sums[node] = weight(node) + max((sums[inner] for inner in inside), default=0.0)
+    return max(sums.values(), default=0.0)
 
 
 def _delays(model: Model) -> tuple[set[float], tuple[Kernel, ...]]:
     """The constant delays, and the kernels whose delays are spread."""
     lengths: set[float] = set()
     spread = {}
-    for operator in model.operators():
-        if is_steady(operator.node) or not model.is_delayed(operator.node):
-            continue
+    for operator in map(model.operator, model.structure.delayed_nodes):
         if (delays := operator.constant_delays()) is not None:
             lengths.update(delays)
         elif operator.kernel:
@@ -160,10 +167,10 @@ def _switches_before(
     """The times before the start, and within reach of it, at which anything that is delayed is not smooth."""
     if not delays and not spread:
         return np.empty(0)
-    nesting = int(heaviest_path(model.roots(), model.is_delayed))
+    nesting = int(_deepest(model, lambda node: 1))
     since = start - nesting * max([*delays, *map(longest_delay, spread)]) - gap
     earlier = switch_times(model, [*model.initial.values(), *model.roots()], since, start, gap)
-    earlier = np.union1d(earlier, [t for t in stored_jumps if since < t < start - gap])
+    earlier = np.array(sorted({*earlier.tolist(), *(t for t in stored_jumps if since < t < start - gap)}))
     for _ in range(nesting - 1):  # what is delayed again has met these breaking points before the start
         later = np.add.outer(earlier, [0.0, *delays]).ravel()
         earlier = merged(later[later < start - gap], gap)

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -48,7 +48,7 @@ def switch_times(model: Model, roots: Iterable[Node], lo: float, hi: float, gap:
     Those of piecewise linear functions of time are exact. Others are found by a scan of `_SCAN` intervals
     and bisection, which misses a pair of switches inside one interval.
     """
-    nodes = walk(roots, lambda node: not node.ops.isdisjoint(("time", "gate", "onset")))
+    nodes = _that_may_switch(tuple(roots))
     edges = [np.empty(0)]
     for node in nodes:
         if node.op == "gate" and (pulses := model.inputs[node.ref].pulses):
@@ -72,6 +72,13 @@ def switch_times(model: Model, roots: Iterable[Node], lo: float, hi: float, gap:
                 found = _crossings(partial(value, level.expression), cuts, level.at_whole_numbers, linear)
             times = np.append(times, found)
     return inside(times)
+
+
+@lru_cache(maxsize=64)
+def _that_may_switch(roots: tuple[Node, ...]) -> list[Node]:
+    """The flashes, the tables and the functions with a switch, where they depend on the time."""
+    timed = [node for node in walk(roots) if not node.ops.isdisjoint(("time", "gate", "onset"))]
+    return [node for node in timed if node.op in ("gate", "data") or switch_of(node)]
 
 
 def _levels(node: Node, model: Model) -> Iterator[_Level]:

@@ -177,7 +177,9 @@ class Record:
         """Puts each saved number back to its default, and each saved array to zeros."""
         for name in self.saved_fields:
             if not self._types[name].words:
-                setattr(self, name, self._defaults[name])
+                struct.pack_into(
+                    self._types[name].code, self._bytes, self._offsets[name], self._defaults[name]
+                )
             elif (array := getattr(self, name)) is not None:
                 array.fill(0)
 

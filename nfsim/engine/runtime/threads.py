@@ -9,8 +9,7 @@ import ctypes
 import itertools
 import os
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -69,7 +68,7 @@ class _SharedWork(Record):
 
 
 class ThreadPool:
-    """The threads of one integration. Outside `running` there are none, and the caller does every share."""
+    """The threads of one integration. Outside `call` there are none, and the caller does every share."""
 
     def __init__(self) -> None:
         #: The most threads that any linked program can use, the caller's included.
@@ -95,8 +94,11 @@ class ThreadPool:
             Instruction(_share_out, _SharedWork(mailbox=self._mailbox, shares=programs(shares), count=count))
         ]
 
-    @contextmanager
-    def running(self) -> Iterator[None]:
+    def call(self, routine: Routine, record: Record) -> None:
+        """Calls the routine, with the other threads standing by for the programs that it runs."""
+        if self.size == 1:
+            routine(record)
+            return
         mailbox, started = self._mailbox, []
         try:
             for index in range(1, self.size):
@@ -109,7 +111,7 @@ class ThreadPool:
                     break
                 started.append((thread, helper))
             mailbox.helpers = len(started)
-            yield
+            routine(record)
         finally:
             mailbox.helpers = 0
             mailbox.orders[::_APART] = _LEAVE

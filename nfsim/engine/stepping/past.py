@@ -7,6 +7,7 @@ evaluated at past states, many in one call, and what it leaves for each delay li
 import itertools
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -15,9 +16,8 @@ from nfsim.engine.routines.assembly import Assembly, DelayLine
 from nfsim.engine.routines.clock import Clock, Phase
 from nfsim.engine.routines.convolution.lag_table import LagTable, fill_table, nodes_needed
 from nfsim.engine.routines.history_buffer import CHECK_AT, HistoryBuffer, fitting_matrix, resize
-from nfsim.engine.routines.vectors import copy
+from nfsim.engine.routines.interpolation import SampledStates, interpolate_state, sampled_states
 from nfsim.engine.runtime.compiling import Routine
-from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.programs import Parallel, run
 from nfsim.engine.runtime.records import Floats, Program, Record
 from nfsim.engine.stepping.saving import Output, add_row, new_output
@@ -44,9 +44,8 @@ class _PastStates(Record):
     clock: Clock
     rates: Program
     y: Floats
-    size: int
+    states: SampledStates
     times: Floats
-    states: Floats
     count: int
     output: Output
 
@@ -55,7 +54,7 @@ class _PastStates(Record):
 def _evaluate_each(job: _PastStates) -> None:
     job.clock.phase = Phase.BETWEEN
     for k in range(job.count):
-        copy(ahead(job.states, k * job.size), job.y, job.size)
+        interpolate_state(job.states, job.times[k], job.y)
         job.clock.now[0] = job.times[k]
         run(job.rates)
         add_row(job.output, job.times[k])
@@ -102,13 +101,12 @@ class _Sampler:
             if line.operand.slot.node not in assembly.plan.nested
         ]
         output = new_output([line.operand.values for line in lines], len(times), len(times))
-        states = self.past.vectors(times, assembly.model.packing)
+        states = sampled_states(*self.past.nodes_for(times, assembly.model.packing))
         _evaluate_each(
             _PastStates(
                 clock=assembly.clock,
                 rates=assembly.rates,
                 y=assembly.y,
-                size=assembly.size,
                 times=times,
                 states=states,
                 count=len(times),
@@ -153,27 +151,34 @@ def _table_nodes(line: DelayLine, sampler: _Sampler, count: int) -> Iterator[np.
 
 
 def _fill_buffer(buffer: HistoryBuffer, line: DelayLine, sampler: _Sampler) -> None:
-    """With polynomials on those parts of the past that the run will read. None crosses a switch."""
-    schedule, degree = sampler.schedule, buffer.terms - 1
+    schedule, degree, longest = sampler.schedule, buffer.terms - 1, max(line.delays)
+    pieces = _pieces(
+        schedule, tuple(line.delays), math.inf if sampler.is_constant(line) else degree * schedule.dt
+    )
+    batch = max(1, sampler.batch // (degree + 1))
+    blocks = [_fitted(buffer, line, sampler, pieces[k : k + batch]) for k in range(0, len(pieces), batch)]
+    count = sum(map(len, blocks))
+    resize(buffer, max(count, math.ceil(min(longest, schedule.end - schedule.start) / schedule.dt)) + 8)
+    np.concatenate(blocks, out=buffer.pieces[:count])
+    buffer.count, buffer.longest_delay = count, longest
+
+
+@lru_cache(maxsize=4)
+def _pieces(schedule: Schedule, delays: tuple[float, ...], longest: float) -> np.ndarray:
+    """Those parts of the past that the run will read, in pieces of at most `longest` that cross no switch.
+
+    Each row has a piece's two ends, and the two times between which it may be sampled.
+    """
     start, end, gap = schedule.start, schedule.end, schedule.gap
-    read = [(start - delay, min(end - delay, start)) for delay in line.delays]
+    read = [(start - delay, min(end - delay, start)) for delay in delays]
     cuts = sorted({start, *itertools.chain(*read), *schedule.earlier.tolist()})
-    #: For each piece: its two ends, and the two times between which it may be sampled.
     pieces = []
     for a, b in itertools.pairwise(cuts):
         if b - a > gap and any(first < (a + b) / 2 < last for first, last in read):
-            count = 1 if sampler.is_constant(line) else math.ceil((b - a) / (degree * schedule.dt))
+            count = max(1, math.ceil((b - a) / longest))
             ends = [*(k * ((b - a) / count) + a for k in range(count)), b]
             pieces += [(left, right, a + gap / 2, b - gap / 2) for left, right in itertools.pairwise(ends)]
-    batch = max(1, sampler.batch // (degree + 1))
-    blocks = [
-        _fitted(buffer, line, sampler, np.array(pieces[k : k + batch])) for k in range(0, len(pieces), batch)
-    ]
-
-    count, longest = sum(map(len, blocks)), max(line.delays)
-    resize(buffer, max(count, math.ceil(min(longest, end - start) / schedule.dt)) + 8)
-    np.concatenate(blocks, out=buffer.pieces[:count])
-    buffer.count, buffer.longest_delay = count, longest
+    return np.array(pieces)
 
 
 def _fitted(
@@ -187,7 +192,8 @@ def _fitted(
     values = sampler(line, np.minimum(np.maximum(times, earliest[:, None]), latest[:, None]))
     coefficients = np.einsum("pk,jkn->jpn", fitting_matrix(degree), values - values[:, :1])
     coefficients[:, 0] = values[:, 0]
-    rows = np.column_stack([left, 1 / (right - left), coefficients.reshape(len(pieces), -1)])
+    rows = np.empty((len(pieces), 2 + coefficients[0].size))
+    rows[:, 0], rows[:, 1], rows[:, 2:] = left, 1 / (right - left), coefficients.reshape(len(pieces), -1)
     if not buffer.tolerance or halvings == _MOST_HALVINGS:
         return rows
 

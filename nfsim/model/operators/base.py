@@ -89,7 +89,7 @@ class LinearOperator(ABC):
         """The node for a call. Its first argument is the operand, and its `ref` the axes that it acts along.
 
         By default those are the axes that follow the operand, or else all of the domain's. Any constants
-        that the operator takes follow the operand in the node's `args`: see `Arguments.others`.
+        that the operator takes follow the operand in the node's `args`: see `Arguments.constants`.
         """
         along = arguments.named_axes() or arguments.domain
         return make(cls, arguments.operand, ref=along, axes=arguments.operand.axes.union(along))
@@ -102,7 +102,7 @@ class LinearOperator(ABC):
     @classmethod
     def written_arguments(cls, node: Node, shown: list[str]) -> list[str]:
         """The call's arguments as a spec would have them, from the text of each of the node's."""
-        return [*shown, *node.ref]
+        return shown if len(node.args) > 1 else [*shown, *node.ref]
 
     @classmethod
     def is_delayed(cls, node: Node, kernels: Mapping[str, "KernelTerms"]) -> bool:
@@ -123,6 +123,15 @@ class LinearOperator(ABC):
     def dimensions(self) -> tuple[int, ...]:
         """The dimension of a field that each of `along` is. They count from the end, to allow for stacks."""
         return tuple(self.grid.index(axis.name) - len(self.grid) for axis in self.along)
+
+    @cached_property
+    def constants(self) -> tuple[float, ...]:
+        """The values of the node's arguments after the operand."""
+        return tuple(map(self.model.constant, self.node.args[1:]))
+
+    def refusal(self, cause: str) -> SpecError:
+        """The error to raise where the operator cannot be used, as in `refusal("needs a periodic axis")`."""
+        return SpecError(f"the term {show(self.node, 60)} {cause}", self.model.place_of(self.node))
 
     @property
     def kernel(self) -> Kernel | None:
@@ -169,8 +178,10 @@ class LinearOperator(ABC):
 
         With `on_grid` it is what `apply` does on periodic axes, and else what the continuum does.
         """
-        cause = f"the term {show(self.node, 60)} has no Fourier symbol, so uniform states cannot be analysed"
-        raise SpecError(f"{cause}; try `analyze spectrum` or --of steady", self.model.spec.place("equations"))
+        raise self.refusal(
+            "has no Fourier symbol, so uniform states cannot be analysed; "
+            "try `analyze spectrum` or --of steady"
+        )
 
     def symbol(self, wavevectors: np.ndarray, on_grid: bool, transform: KernelTransform) -> list[SymbolTerm]:
         """The terms of what it multiplies exp(i k x + s t) by, for k shaped (count, the grid's axes).

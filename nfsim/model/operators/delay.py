@@ -34,10 +34,6 @@ class Delay(LinearOperator):
         return operand_axes
 
     @classmethod
-    def written_arguments(cls, node: Node, shown: list[str]) -> list[str]:
-        return shown
-
-    @classmethod
     def is_delayed(cls, node: Node, kernels: Mapping[str, "KernelTerms"]) -> bool:
         return True
 
@@ -45,18 +41,14 @@ class Delay(LinearOperator):
     def along(self) -> tuple[Axis, ...]:
         return ()
 
-    @cached_property
-    def length(self) -> float:
-        return self.model.constant(self.node.args[1])
-
     def apply(self, field: np.ndarray) -> np.ndarray:
         return field
 
     def terms(self) -> list[DelayedAction]:
-        return [DelayedAction(self.apply, self.length)]
+        return [DelayedAction(self.apply, self.constants[0])]
 
     def symbol(self, wavevectors: np.ndarray, on_grid: bool, transform: KernelTransform) -> list[SymbolTerm]:
-        return [SymbolTerm(np.ones(len(wavevectors)), self.length)]
+        return [SymbolTerm(np.ones(len(wavevectors)), self.constants[0])]
 
     def oscillation_bound(self, size: np.ndarray) -> np.ndarray:
         return size
