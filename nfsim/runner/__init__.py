@@ -1,13 +1,38 @@
-"""One run from start to end: chunks, checkpoints, measures and verification."""
+"""One run from start to end. The engine takes the steps; this folder does all that lies around them.
 
-from nfsim.runner.history import StoredHistory
+1. Before the first step
+    loading.py          a spec, with all that it needs from other files: `load`
+    digest.py           what tells one run from another: `identity`
+    start_state.py      the stored state that `start` names
+    stored_history.py   that state as the history of the new run
+    resampling.py       values from one grid on another
+    storage_size.py     whether the disk, or the memory, can hold the run
+
+2. The run
+    integration.py      the engine advanced chunk by chunk, to an `Outcome`: `simulate`
+    running.py          the same with checkpoints, verification and a file: `run`
+    spool.py            where frames and steps gather meanwhile, and the checkpoints
+    interrupt.py        Ctrl-C and SIGTERM
+    chatter.py          ends a run whose steps are caught on a switch
+
+3. After the last step
+    measures/           numbers from the tracks
+    verify.py           their errors, from a refined run
+    aliasing.py         a warning that the frames are too far apart
+    input_summary.py    when and where the inputs acted, for pictures
+    run_result.py       all of that, as the arrays of a `Result`
+    destination.py      the file that it goes to
+"""
+
+from nfsim.runner.digest import identity, run_identity
+from nfsim.runner.integration import Outcome, simulate
 from nfsim.runner.interrupt import Interrupted
+from nfsim.runner.loading import embedded, load
 from nfsim.runner.measures.functions import measure
-from nfsim.runner.origin import origin_of
-from nfsim.runner.room import expected_size
 from nfsim.runner.running import run
-from nfsim.runner.simulation import Outcome, simulate
-from nfsim.runner.source import embedded, identity, load, run_identity
+from nfsim.runner.start_state import start_state_of
+from nfsim.runner.storage_size import expected_size
+from nfsim.runner.stored_history import StoredHistory
 
 __all__ = [
     "Interrupted",
@@ -18,8 +43,8 @@ __all__ = [
     "identity",
     "load",
     "measure",
-    "origin_of",
     "run",
     "run_identity",
     "simulate",
+    "start_state_of",
 ]

@@ -4,12 +4,17 @@ from itertools import pairwise
 
 import numpy as np
 
-from nfsim.runner.simulation import Outcome
+from nfsim.runner.integration import Outcome
 
 #: Below about three frames a period, lines between a sine's frames miss it by `_MISFIT` of its spread for
 #: `_SHARE` of the time. A jump is missed only until the next frame.
 _MISFIT, _SHARE = 0.4, 0.3
+#: A ripple is visible if it exceeds these shares of the track's whole range and of its size, and this floor.
+_VISIBLE_IN_RANGE, _VISIBLE_IN_SIZE, _VISIBLE_FLOOR = 0.01, 1e-4, 1e-9
+#: Only the last so many steps of a stretch are examined, which keeps the check cheap.
 _MOST_STEPS = 25_000
+#: A stretch of no more steps than this shows no rhythm.
+_FEWEST_STEPS = 8
 
 
 def aliased_tracks(outcome: Outcome) -> list[str]:
@@ -22,7 +27,7 @@ def aliased_tracks(outcome: Outcome) -> list[str]:
     t = outcome.steps["t"]
     ends = np.searchsorted(t, np.linspace(t[0], t[-1], 5)).tolist()
     spans = [(0, ends[-1]), *pairwise(ends)]
-    parts = [slice(max(lo, hi - _MOST_STEPS), hi + 1) for lo, hi in spans if hi - lo > 8]
+    parts = [slice(max(lo, hi - _MOST_STEPS), hi + 1) for lo, hi in spans if hi - lo > _FEWEST_STEPS]
     return [
         name
         for name in outcome.model.tracks
@@ -31,11 +36,13 @@ def aliased_tracks(outcome: Outcome) -> list[str]:
 
 
 def _is_missed(outcome: Outcome, name: str, part: slice) -> bool:
+    """Whether lines between the track's frames miss its values at the steps `part`."""
     t, true, saved = outcome.steps["t"][part], outcome.steps[name][part][1:-1], outcome.frames[name]
     with np.errstate(all="ignore"):
         spread = np.ptp(true)
-        visible = spread > max(0.01 * np.ptp(saved), 1e-4 * np.abs(true).max(), 1e-9)
-        if not (visible and np.abs(np.diff(true)).sum() > 2 * spread):  # it does not oscillate
+        least = max(_VISIBLE_IN_RANGE * np.ptp(saved), _VISIBLE_IN_SIZE * np.abs(true).max(), _VISIBLE_FLOOR)
+        oscillates = np.abs(np.diff(true)).sum() > 2 * spread
+        if not (spread > least and oscillates):
             return False
         missed = np.abs(np.interp(t[1:-1], outcome.times, saved) - true) > _MISFIT * true.std()
     # Each step counts for the shorter of the intervals beside it, which is none at either side of a jump.

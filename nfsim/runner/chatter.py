@@ -3,6 +3,7 @@
 from nfsim.model import Model, show, walk
 from nfsim.model.pointwise import JUMPS
 
+#: A run that needs more steps than this would take hours, and tens of gigabytes for its tracks.
 _MOST_STEPS = 1e9
 
 
@@ -13,7 +14,9 @@ def chatter(model: Model, time: float, step: float) -> str | None:
         return None
     for name, rate in model.rates.items():
         for node in walk(rate):
-            if node.op in JUMPS and "var" in node.ops and not (node.op == "H" and node.axes):
+            # The step of a field is averaged over each cell, and so is continuous in time.
+            is_averaged = node.op == "H" and node.axes
+            if node.op in JUMPS and "var" in node.ops and not is_averaged:
                 return (
                     f"at t = {time:.6g} the steps have shrunk to {step:.1e}, and the end is {needed:.1e} of "
                     f"them away; if {name} chatters on {show(node, 60)}, give `dt` or smooth the switch"

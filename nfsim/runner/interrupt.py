@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
-_EARLY = "interrupted before the run began; nothing was written"
+_NOTHING_WRITTEN = "interrupted before the run began; nothing was written"
 
 
 class Interrupted(KeyboardInterrupt):
@@ -42,11 +42,13 @@ class StopRequest:
         self.made = True
 
 
-class _AtOnce(StopRequest):
+class _ImmediateStop(StopRequest):
+    """Interrupts at the first signal, unless the compiler is in a callback, which would swallow that."""
+
     def _receive(self, number: int, frame: FrameType | None) -> None:
         self.made = True
         if frame is None or not frame.f_globals.get("__name__", "").startswith("llvmlite"):
-            raise Interrupted(_EARLY)
+            raise Interrupted(_NOTHING_WRITTEN)
 
 
 @contextmanager
@@ -55,7 +57,7 @@ def interruptible() -> Iterator[None]:
 
     An exception that is raised in one of the compiler's callbacks is ignored, and the run would go on.
     """
-    with _AtOnce() as stop:
+    with _ImmediateStop() as stop:
         yield
     if stop.made:
-        raise Interrupted(_EARLY)
+        raise Interrupted(_NOTHING_WRITTEN)

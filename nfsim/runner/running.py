@@ -9,13 +9,14 @@ from pathlib import Path
 from nfsim import store
 from nfsim.errors import ComputationError, NfsimError, UsageError
 from nfsim.model import build
-from nfsim.runner import room, spool
-from nfsim.runner.files import Destination, checkpoint_group
+from nfsim.runner import spool, storage_size
+from nfsim.runner.destination import Destination, checkpoint_group
+from nfsim.runner.digest import run_identity
+from nfsim.runner.integration import Integration
 from nfsim.runner.interrupt import Interrupted, StopRequest, interruptible
-from nfsim.runner.layout import run_result
-from nfsim.runner.simulation import Integration
-from nfsim.runner.source import load, repeat_of, run_identity
-from nfsim.runner.spool import Checkpoint, Memory, Spool
+from nfsim.runner.loading import load, repeat_of
+from nfsim.runner.run_result import run_result
+from nfsim.runner.spool import Checkpoint, MemorySpool, Spool
 from nfsim.runner.verify import verify_outcome
 from nfsim.spec import Spec
 from nfsim.store import Result
@@ -23,6 +24,11 @@ from nfsim.version import __version__
 
 #: Is told the stage (`integrating` or `verifying`), the time reached and the end.
 Progress = Callable[[str, float, float], None]
+
+#: By default, checkpoints come this many seconds apart...
+_CHECKPOINT_SECONDS = 10.0
+#: ...or this many times as long as the last one took, if that is longer. So they take at most 2% of the time.
+_CHECKPOINT_COST_RATIO = 50
 
 
 def run(
@@ -37,27 +43,31 @@ def run(
 ) -> Result:
     """Integrates, measures and, given an `output`, stores.
 
+    `verify` estimates the measures' errors by a refined run. `resume` goes on from the latest checkpoint.
+    `force` replaces another result at `output`. `repeat` chooses the stream of random numbers.
+
     A blow-up raises `ComputationError`, and Ctrl-C or SIGTERM `Interrupted`, once what came before is stored.
     """
     spec = load(spec)
     model, repeat = build(spec), repeat_of(spec, repeat)
-    saved, identity = room.saved_names(model), run_identity(spec, repeat)
+    saved, identity = storage_size.saved_names(model), run_identity(spec, repeat)
 
     def prepare() -> _Run:
         with interruptible():
-            return _Run(Integration(model, repeat, saved, True), identity, repeat, verify, progress)
+            integration = Integration(model, repeat, saved, keep_segment=True)
+            return _Run(integration, identity, repeat, verify, progress)
 
     if output is None:
         if resume:
             raise UsageError("a run can be resumed only from its file: name the output")
-        room.check_memory(model, saved)
+        storage_size.check_memory(model, saved)
         return prepare().in_memory()
 
     destination, interval = Destination(Path(output), identity, force), _checkpoint_interval()
     store.check_output(output, "run", identity, force)
     if resume and (done := destination.finished()) and (done.attrs.get("verified") or not verify):
         return replace(done, notes=(*done.notes, "this run was complete already"))
-    room.check_disk(model, destination.output)
+    storage_size.check_disk(model, destination.output)
     job = prepare()
     try:
         return job.to_file(destination, resume, interval)
@@ -78,6 +88,8 @@ def _checkpoint_interval() -> float | None:
 
 @dataclass(frozen=True, eq=False)
 class _Run:
+    """A run that is compiled and ready, to be carried out once: `in_memory` or `to_file`."""
+
     integration: Integration
     identity: str
     repeat: int
@@ -85,26 +97,26 @@ class _Run:
     progress: Progress | None
 
     def in_memory(self) -> Result:
-        record = Memory()
-        self._advance(record)
+        spooled = MemorySpool()
+        self._advance(spooled)
         while not self.integration.over:
-            self._advance(record)
+            self._advance(spooled)
         if failure := self.integration.simulation.failure:
             raise ComputationError(failure)
-        return self._result(record, StopRequest())
+        return self._result(spooled, StopRequest())
 
     def to_file(self, destination: Destination, resume: bool, interval: float | None) -> Result:
         output, simulation = destination.output, self.integration.simulation
-        record, path = Spool(output), None
+        spooled, path = Spool(output), None
         try:
             with StopRequest() as stop:
-                remarks = self._resume(destination, record) if resume else ()
-                self._integrate(record, stop, interval)
-                result = self._result(record, stop)
+                remarks = self._resume(destination, spooled) if resume else ()
+                self._integrate(spooled, stop, interval)
+                result = self._result(spooled, stop)
                 path = destination.publish(result)
         finally:
-            record.close(keep=path is None and record.checkpoint_path.exists())
-        spool.tidy(output, self.identity, simulation.time)
+            spooled.close(keep=path is None and spooled.checkpoint_path.exists())
+        spool.remove_abandoned(output, self.identity, simulation.time)
         if simulation.failure:
             raise ComputationError(f"{simulation.failure}; what came before is in {path}")
         if result.status == "partial":
@@ -119,33 +131,36 @@ class _Run:
         ours = published.attrs.get("identity") == self.identity
         return replace(published if ours else result, notes=(*remarks, *result.notes))
 
-    def _advance(self, record: Memory | Spool) -> None:
-        record.append(self.integration.advance())
+    def _advance(self, spooled: MemorySpool | Spool) -> None:
+        spooled.append(self.integration.advance())
         self._report("integrating", self.integration.simulation.time)
 
     def _report(self, stage: str, reached: float) -> None:
         if self.progress:
             self.progress(stage, reached, self.integration.model.time.end)
 
-    def _integrate(self, record: Spool, stop: StopRequest, interval: float | None) -> None:
-        """By default, checkpoints come 10 s apart, or further where they would take over 2% of the time."""
-        due = time.monotonic() + (10.0 if interval is None else interval)
-        while not record.shapes or not (self.integration.over or stop.made):
-            self._advance(record)
+    def _integrate(self, spooled: Spool, stop: StopRequest, interval: float | None) -> None:
+        """Advances to the end, or until asked to stop, with a checkpoint every `interval` seconds."""
+        due = time.monotonic() + (_CHECKPOINT_SECONDS if interval is None else interval)
+        # An empty spool gets one chunk even so, since a result needs its first frame.
+        while not spooled.shapes or not (self.integration.over or stop.made):
+            self._advance(spooled)
             if not self.integration.over and (now := time.monotonic()) >= due:
-                self._checkpoint(record)
+                self._checkpoint(spooled)
                 cost = time.monotonic() - now
-                due = now + cost + (max(10.0, 50 * cost) if interval is None else interval)
+                default = max(_CHECKPOINT_SECONDS, _CHECKPOINT_COST_RATIO * cost)
+                due = now + cost + (default if interval is None else interval)
         if not self.integration.over:
-            self._checkpoint(record)
+            self._checkpoint(spooled)
 
-    def _checkpoint(self, record: Spool) -> None:
+    def _checkpoint(self, spooled: Spool) -> None:
         simulation = self.integration.simulation
         facts = {"identity": self.identity, "version": __version__, "seconds": self.integration.seconds}
-        record.save(Checkpoint({**facts, "time": float(simulation.time)}, simulation.snapshot()))
+        spooled.save(Checkpoint({**facts, "time": float(simulation.time)}, simulation.snapshot()))
 
-    def _resume(self, destination: Destination, record: Spool) -> tuple[str, ...]:
-        found = destination.latest(self.integration.model.spec.attached.get("file"))
+    def _resume(self, destination: Destination, spooled: Spool) -> tuple[str, ...]:
+        """Puts the engine and the spool at the latest checkpoint. Returns the notes that say so."""
+        found = destination.latest_checkpoint(self.integration.model.spec.attached.get("file"))
         if found is None:
             return ("there was no checkpoint of this run, so it began at t = 0",)
         checkpoint, rows = found
@@ -158,14 +173,15 @@ class _Run:
             raise UsageError(f"the checkpoint does not fit this run ({error}): {remedy}") from error
         self.integration.seconds = checkpoint.facts["seconds"]
         # A copy, since the process that wrote them may be alive.
-        record.append(rows)
-        self._checkpoint(record)
-        spool.tidy(destination.output, self.identity, checkpoint.facts["time"])
+        spooled.append(rows)
+        self._checkpoint(spooled)
+        spool.remove_abandoned(destination.output, self.identity, checkpoint.facts["time"])
         return (f"resumed from t = {checkpoint.facts['time']:g}",)
 
-    def _result(self, record: Memory | Spool, stop: StopRequest) -> Result:
+    def _result(self, spooled: MemorySpool | Spool, stop: StopRequest) -> Result:
+        """Measures the run, verifies it if asked, and adds a checkpoint if it is unfinished."""
         integration = self.integration
-        outcome, verification = integration.outcome(record.rows()), None
+        outcome, verification = integration.outcome(spooled.rows()), None
 
         def watch(reached: float) -> None:
             if stop.made:
@@ -183,6 +199,6 @@ class _Run:
                 )
         attrs = {"identity": self.identity, "repeat": self.repeat, "verified": int(verification is not None)}
         result = run_result(integration, outcome, attrs, verification)
-        if isinstance(record, Spool) and not integration.over:
-            return replace(result, groups={**result.groups, "checkpoint": checkpoint_group(record)})
+        if isinstance(spooled, Spool) and not integration.over:
+            return replace(result, groups={**result.groups, "checkpoint": checkpoint_group(spooled)})
         return result

@@ -29,12 +29,16 @@ _COPY_BYTES = 1 << 24
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
+    """All that a run needs to go on, besides its rows. `snapshot` is the engine's state."""
+
     #: `identity`, `version`, `time`, `seconds`, and the `shapes` of the rows that count.
     facts: Mapping[str, Any]
     snapshot: Mapping[str, np.ndarray]
 
 
-class Memory:
+class MemorySpool:
+    """Gathers the rows of a run that has no file."""
+
     def __init__(self) -> None:
         self._parts: dict[str, list[np.ndarray]] = {}
 
@@ -91,6 +95,7 @@ class Spool:
 
 
 def spools_of(output: Path) -> Path:
+    """The folder that holds the spools of all runs with this output."""
     return output.with_name(output.name + ".spool")
 
 
@@ -129,6 +134,7 @@ def try_lock(path: Path, wait: float = 0.0) -> Iterator[bool]:
 
 
 def map_rows(folder: Path, shapes: Mapping[str, list[int]]) -> dict[str, np.ndarray]:
+    """The first rows of each raw file, as many as `shapes` counts, mapped into memory."""
     return {
         name: np.memmap(folder / f"{i}.raw", float, "r", shape=tuple(shape)) if shape[0] else np.empty(shape)
         for i, (name, shape) in enumerate(shapes.items())
@@ -161,7 +167,7 @@ def checkpoints(output: Path, identity: str) -> list[tuple[float, Path]]:
     return found
 
 
-def tidy(output: Path, identity: str, until: float) -> None:
+def remove_abandoned(output: Path, identity: str, until: float) -> None:
     """Removes what dead runs left, but for checkpoints of another spec or of a time after `until`."""
     superseded = {path for time, path in checkpoints(output, identity) if time <= until}
     for folder in spools_of(output).glob("run-*"):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
@@ -11,22 +12,42 @@ from nfsim.model import MEASURES, GivenHistory, History, Model, build, walk
 from nfsim.model.language import POSITIONS
 from nfsim.model.nodes import heaviest_path
 from nfsim.numerics.piecewise import interpolate
-from nfsim.runner.history import on_grid, resampling
+from nfsim.runner.integration import Outcome, simulate
 from nfsim.runner.measures.functions import read
 from nfsim.runner.measures.series import Series
 from nfsim.runner.measures.statistics import tapered_line
-from nfsim.runner.simulation import Outcome, simulate
+from nfsim.runner.resampling import on_grid, resampling
 from nfsim.spec import override
 
 #: At order p the error is the difference over 1 - 2^-p. This bounds it for every p >= 1.
 SAFETY = 2.0
 #: Tracks have parted when they differ by this share of their range.
 _APART = 0.2
-_TIGHTEST = 1e-14
+#: A track that should stand still has a range of mere error. So its range is taken as at least this...
+_LEAST_RANGE = 1e-6
+#: ...and as this many cells if it is a position, or else this share of its size.
+_LEAST_RANGE_IN_CELLS, _LEAST_RANGE_IN_SIZE = 10, 0.25
+#: The tolerance of adaptive steps is divided by this, until there are `_MORE_STEPS` times as many.
+_TIGHTENING, _MORE_STEPS = 100, 1.3
+#: Near rounding a tighter tolerance gains nothing: none follows the first of these, or is below the second.
+_TIGHT_ENOUGH, _TIGHTEST = 1e-12, 1e-14
+#: A window's bias below this share of the measure, or below this floor, is rounding.
+_BIAS_ROUNDING, _BIAS_FLOOR = 1e-10, 1e-12
+
+
+class Agreement(Enum):
+    """How a track of the refined run compares with that of the first."""
+
+    SAME = auto()
+    #: It takes the same values, or moves at the same speed, but at other times.
+    OTHER_PHASE = auto()
+    OTHER_ATTRACTOR = auto()
 
 
 @dataclass(frozen=True)
 class Verification:
+    """For each measure, its estimated error and its value in the refined run."""
+
     #: NaN where there is no estimate; a note says why.
     errors: Mapping[str, float]
     refined: Mapping[str, float]
@@ -36,7 +57,9 @@ class Verification:
 def verify_outcome(
     coarse: Outcome, past: History, repeat: int = 0, progress: Callable[[float], None] | None = None
 ) -> Verification:
-    """`past` is the history that `coarse` began from.
+    """Runs again, refined, and gives each measure the error SAFETY |coarse - refined|, plus rounding.
+
+    `past` is the history that `coarse` began from.
 
     The estimate covers the error of the step and the grid. It cannot see a window that begins too early, a
     domain that is too short, or a feature that both grids miss.
@@ -56,7 +79,12 @@ def verify_outcome(
         return _refusal(model, f"the refined run was refused: {error}")
     if fine.failure:
         return _refusal(model, f"the refined run failed, so this one is not to be trusted: {fine.failure}")
+    return _estimate_errors(coarse, fine, settings)
 
+
+def _estimate_errors(coarse: Outcome, fine: Outcome, settings: Mapping[str, float]) -> Verification:
+    """`settings` are the keys of the spec that the refined run changed."""
+    model = coarse.model
     how = ", ".join(f"{key}={value:g}" for key, value in settings.items())
     notes = [f"each error is twice the difference from a run with {how}"]
     if any(kernel.sampled for kernel in model.kernels.values()):
@@ -74,8 +102,8 @@ def verify_outcome(
             notes.append(
                 f"{name} is {a:g} here but {b:g} in the refined run, which may be on another attractor"
             )
-    parted = [(name, _compare(name, coarse, fine)) for name in model.tracks]
-    if strays := [name for name, verdict in parted if verdict == "attractor"]:
+    agreements = [(name, _agreement(name, coarse, fine)) for name in model.tracks]
+    if strays := [name for name, agreement in agreements if agreement is Agreement.OTHER_ATTRACTOR]:
         moved = [name for name in errors if _reads_tracks(model, name)]
         errors |= dict.fromkeys(moved, np.nan)
         there = "".join(f"; there {name} = {fine.measures[name]:.6g}" for name in moved)
@@ -83,7 +111,7 @@ def verify_outcome(
             f"no error estimate: the refined run ({how}) reached another attractor, or this one is far from "
             f"converged: the track {strays[0]} behaves differently{there}"
         ]
-    elif drifting := [name for name, verdict in parted if verdict == "phase"]:
+    elif drifting := [name for name, agreement in agreements if agreement is Agreement.OTHER_PHASE]:
         notes.append(
             f"the track {drifting[0]} drifts apart in the two runs (chaos, or a slipping phase): "
             "the errors are rough, and values at single times are not converged"
@@ -98,8 +126,9 @@ def _window_note(name: str, error: float, run: Outcome) -> str:
     if node.op not in ("slope", "average") or [arg.op for arg in node.args] != ["track"] or np.isnan(error):
         return ""
     line = tapered_line(Series(run.steps["t"], run.steps[node.args[0].ref]), run.time / 2, run.time)
-    bias = abs(line[node.op == "slope"] - value)
-    if bias <= max(error, 1e-10 * abs(value), 1e-12):
+    limit = line.slope if node.op == "slope" else line.average
+    bias = abs(limit - value)
+    if bias <= max(error, _BIAS_ROUNDING * abs(value), _BIAS_FLOOR):
         return ""
     return (
         f"{name} is also about {bias:.1g} from its long-time value (a ripple or a transient in the window), "
@@ -115,12 +144,14 @@ def _refusal(model: Model, why: str) -> Verification:
 def _refined_run(
     coarse: Outcome, past: History, repeat: int, progress: Callable[[float], None] | None
 ) -> tuple[Outcome, dict[str, Any]]:
+    """The run with half the spacing and shorter steps, and the keys of the spec that were set for it."""
     from nfsim.engine import estimate_cost
 
     model = coarse.model
-    settings: dict[str, Any] = {
-        f"domain.{axis.name}.points": 2 * axis.points - (not axis.periodic) for axis in model.grid
-    }
+    settings: dict[str, Any] = {}
+    for axis in model.grid:
+        # Half the spacing. An axis with two ends has one point more than it has intervals.
+        settings[f"domain.{axis.name}.points"] = 2 * axis.points if axis.periodic else 2 * axis.points - 1
     history: History | None = None
     if any(node.ops & {"random", "randn"} for node in model.initial.values()):
         # A finer grid would draw other numbers, and so pose another problem.
@@ -138,10 +169,10 @@ def _refined_run(
         return attempt(), settings
     tolerance = model.time.tolerance
     while True:
-        tolerance = settings["time.tolerance"] = max(tolerance / 100, _TIGHTEST)
+        tolerance = settings["time.tolerance"] = max(tolerance / _TIGHTENING, _TIGHTEST)
         fine = attempt()
         # Where something else limits the steps, a tighter tolerance gives the same ones and the same error.
-        if fine.failure or fine.step_count >= 1.3 * coarse.step_count or tolerance <= 1e-12:
+        if fine.failure or fine.step_count >= _MORE_STEPS * coarse.step_count or tolerance <= _TIGHT_ENOUGH:
             return fine, settings
 
 
@@ -160,23 +191,30 @@ def _reads_tracks(model: Model, name: str) -> bool:
     return bool(node.ops & MEASURES.keys()) or any(_reads_tracks(model, other) for other in earlier)
 
 
-def _compare(name: str, coarse: Outcome, fine: Outcome) -> str:
-    """Whether a track is the `same` in the second half of both runs, or differs in `phase` or `attractor`."""
+def _agreement(name: str, coarse: Outcome, fine: Outcome) -> Agreement:
+    """Compares a track over the second half of both runs."""
     end = min(coarse.time, fine.time)
     pair = [Series(run.steps["t"], run.steps[name]) for run in (coarse, fine)]
     times = np.linspace(end / 2, end, 1000, endpoint=False)
     a, b = (interpolate(series.t, series.y, times, 1) for series in pair)
     if np.isnan(a).any() or np.isnan(b).any():
-        return "attractor" if abs(np.isnan(a).mean() - np.isnan(b).mean()) > 0.5 else "same"
+        only_one_has_values = abs(np.isnan(a).mean() - np.isnan(b).mean()) > 0.5
+        return Agreement.OTHER_ATTRACTOR if only_one_has_values else Agreement.SAME
+
     positions = [node for node in walk(coarse.model.tracks[name]) if node.op in POSITIONS]
-    # A track that should stand still has a range of mere error, which is no scale to judge it by.
-    floor = max([1e-6, *(10 * coarse.model.grid[node.ref].spacing for node in positions)])
     ranges = [float(np.nanmax(series.y) - np.nanmin(series.y)) for series in pair]
-    limit = _APART * max(*ranges, 0.25 * float(np.abs(a).max()) * (not positions), floor)
+    if positions:
+        least = _LEAST_RANGE_IN_CELLS * max(coarse.model.grid[node.ref].spacing for node in positions)
+    else:
+        least = _LEAST_RANGE_IN_SIZE * float(np.abs(a).max())
+    limit = _APART * max(*ranges, least, _LEAST_RANGE)
     if np.abs(a - b).mean() <= limit / 2:
-        return "same"
+        return Agreement.SAME
+
     if positions:
         speeds = [read("slope", series, end / 2, end).value for series in pair]
-        return "attractor" if abs(speeds[0] - speeds[1]) * end > limit else "phase"
-    # The sorted values are the track's distribution, which chaos and a shift of phase leave alone.
-    return "attractor" if np.abs(np.sort(a) - np.sort(b)).mean() > limit / 2 else "phase"
+        differs = abs(speeds[0] - speeds[1]) * end > limit
+    else:
+        # The sorted values are the track's distribution, which chaos and a shift of phase leave alone.
+        differs = np.abs(np.sort(a) - np.sort(b)).mean() > limit / 2
+    return Agreement.OTHER_ATTRACTOR if differs else Agreement.OTHER_PHASE

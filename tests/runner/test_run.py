@@ -100,7 +100,7 @@ def test_a_signal_that_the_compiler_swallows_still_stops_the_run(tmp_path, monke
             signal.raise_signal(signal.SIGTERM)
         return initial_history(*args)
 
-    monkeypatch.setattr("nfsim.runner.simulation.initial_history", swallowing)
+    monkeypatch.setattr("nfsim.runner.integration.initial_history", swallowing)
     with pytest.raises(Interrupted, match="nothing was written"):
         run(load("delay"), tmp_path / "a.h5")
     assert names(tmp_path) == []

@@ -8,7 +8,7 @@ import pytest
 from nfsim import store
 from nfsim.errors import SpecError
 from nfsim.model import build
-from nfsim.runner import StoredHistory, identity, load, origin_of, run, simulate
+from nfsim.runner import StoredHistory, identity, load, run, simulate, start_state_of
 from nfsim.spec import dump, override
 from nfsim.store import Array
 
@@ -23,7 +23,7 @@ WAVE = {
 
 
 def history(spec):
-    return StoredHistory(origin_of(spec).group, build(spec))
+    return StoredHistory(start_state_of(spec).group, build(spec))
 
 
 def starting(file, settings=None, base=WAVE, **sections):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nfsim.model import initial_history
-from nfsim.runner import StoredHistory, origin_of
+from nfsim.runner import StoredHistory, start_state_of
 from nfsim.theory.continuation import Params
 from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.starts import as_vector, averaged_states, steady_states
@@ -19,8 +19,8 @@ def has_uniform_states(family: ModelFamily) -> bool:
 def initial_state(family: ModelFamily, params: Params) -> np.ndarray:
     """The state at t = 0, which `start` may give, as one vector."""
     model = family.at(params)
-    origin = origin_of(model.spec)
-    stored = StoredHistory(origin.group, model) if origin else None
+    start = start_state_of(model.spec)
+    stored = StoredHistory(start.group, model) if start else None
     return as_vector(family, initial_history(model, (model.spec.seed,), stored)(0.0))
 
 

@@ -1,1 +1,9 @@
-"""One number a run, from the tracks at every step."""
+"""A run's measures: numbers such as a speed or a growth rate, from the tracks at every step.
+
+evaluate.py     the expressions under `measure`, with notes on those that are NaN: `take_measures`
+functions.py    the table of measure functions, and the rules for their windows
+statistics.py   averages, slopes, extremes and first times
+modes.py        growth rates and frequencies
+switches.py     samples on each side of an expression's jumps and kinks
+series.py       what a measure function reads, and what it gives
+"""

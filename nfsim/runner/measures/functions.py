@@ -6,7 +6,10 @@ import numpy as np
 
 from nfsim.runner.measures import statistics
 from nfsim.runner.measures.modes import dominant_mode
-from nfsim.runner.measures.series import Reading, Series, Undefined
+from nfsim.runner.measures.series import Gap, Reading, Series, Undefined
+
+#: Times closer than this share of the run's length differ by rounding alone.
+_SAME_TIME = 1e-13
 
 
 def _growth(series: Series, t0: float, t1: float) -> Reading:
@@ -31,45 +34,62 @@ OVER_A_WINDOW: dict[str, Callable[[Series, float, float], Reading]] = {
 }
 
 
-def snap(t: np.ndarray, time: float) -> float:
+def _snap_to_step(t: np.ndarray, time: float) -> float:
     """The time of a step, if `time` is that but for rounding: so 3 * 0.1 is at a jump at 0.3."""
     i = int(np.searchsorted(t, time))
-    near = [float(z) for z in t[max(i - 1, 0) : i + 1] if abs(z - time) <= 1e-13 * abs(t[-1])]
+    near = [float(z) for z in t[max(i - 1, 0) : i + 1] if abs(z - time) <= _SAME_TIME * abs(t[-1])]
     return near[-1] if near else time
 
 
-def within(t: np.ndarray, time: float) -> float:
+def time_in_run(t: np.ndarray, time: float) -> float:
     """`time`, which the run must have reached."""
     if np.isnan(time):
         raise Undefined("a time that it needs is NaN")
-    time = snap(t, time)
+    time = _snap_to_step(t, time)
     if not t[0] <= time <= t[-1]:
         raise Undefined(f"t = {time:g} lies outside the run, which lasted from {t[0]:g} to {t[-1]:g}")
     return time
 
 
-def read(name: str, series: Series, t0: float | None = None, t1: float | None = None) -> Reading:
-    """Any measure function but `first_time`. `value` takes its time as `t0`."""
+def _at_one_time(series: Series, time: float | None) -> Reading:
+    """The value at `time`, or by default at the end."""
+    if time is None:
+        time, reading = float(series.t[-1]), Reading(float(series.y[-1]))
+    else:
+        time = time_in_run(series.t, time)
+        reading = statistics.value(series, time)
+    if not np.isfinite(reading.value):
+        raise Gap(time)
+    return reading
+
+
+def _window(series: Series, t0: float | None, t1: float | None) -> tuple[float, float]:
+    """The window's ends, with their defaults. The series must have values all through it."""
     t, y = series.t, series.y
+    t0 = time_in_run(t, (t[0] + t[-1]) / 2 if t0 is None else t0)
+    t1 = float(t[-1]) if t1 is None else time_in_run(t, t1)
+    if t0 >= t1:
+        raise Undefined(f"the window from t = {t0:g} to {t1:g} is empty")
+    first = int(np.searchsorted(t, t0, "right")) - 1
+    known = np.isfinite(y[first : int(np.searchsorted(t, t1, "left")) + 1])
+    if not known.all():
+        raise Gap(t[first + int(known.argmin())])
+    return t0, t1
+
+
+def read(name: str, series: Series, t0: float | None = None, t1: float | None = None) -> Reading:
+    """The measure function `name` (any but `first_time`) of a series. Where it does not exist, NaN and why.
+
+    The window from `t0` to `t1` is by default the second half of the run. `value` takes its time as `t0`.
+    """
     try:
         if name in ("final", "value"):
-            time = float(t[-1]) if t0 is None else within(t, t0)
-            reading = Reading(float(y[-1])) if t0 is None else statistics.value(series, time)
-            if not np.isfinite(reading.value):
-                raise Undefined(f"the track has no value at t = {time:g}")
-            return reading
-        t0 = within(t, (t[0] + t[-1]) / 2 if t0 is None else t0)
-        t1 = float(t[-1]) if t1 is None else within(t, t1)
-        if t0 >= t1:
-            raise Undefined(f"the window from t = {t0:g} to {t1:g} is empty")
-        first = int(np.searchsorted(t, t0, "right")) - 1
-        known = np.isfinite(y[first : int(np.searchsorted(t, t1, "left")) + 1])
-        if not known.all():
-            raise Undefined(f"the track has no value at t = {t[first + int(known.argmin())]:g}")
+            return _at_one_time(series, t0)
+        t0, t1 = _window(series, t0, t1)
         with np.errstate(all="ignore"):
             return OVER_A_WINDOW[name](series, t0, t1)
     except Undefined as reason:
-        return Reading(np.nan, str(reason))
+        return Reading(np.nan, str(reason), hit_gap=isinstance(reason, Gap))
     except np.linalg.LinAlgError:
         return Reading(np.nan, "the fit of its modes did not converge")
 

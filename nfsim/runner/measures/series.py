@@ -27,7 +27,16 @@ class Reading:
 
     value: float
     note: str = ""
+    #: Whether it is NaN because the series has no value at a time that it needs.
+    hit_gap: bool = False
 
 
 class Undefined(Exception):
     """The measure does not exist; the message says why."""
+
+
+class Gap(Undefined):
+    """The series is not a finite number at this time."""
+
+    def __init__(self, time: float) -> None:
+        super().__init__(f"the track has no value at t = {time:g}")

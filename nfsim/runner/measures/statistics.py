@@ -1,6 +1,7 @@
 """Measure functions that integrate a series, or find its extremes and crossings, between the steps."""
 
 from collections.abc import Callable, Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +11,24 @@ from nfsim.runner.measures.series import Reading, Series, Undefined
 #: Gauss's three-point rule on [0, 1], exact to degree 5.
 _NODES = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
 _WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
+#: The fractions of a step at which an extreme or a crossing is first sought.
 _PROBES = np.array([0.0, *_NODES, 1.0])
+#: From the best probe, this many steps of Newton's method reach a smooth peak to rounding.
+_NEWTON_STEPS = 5
+#: A peak within this share of the window from one of its ends is at that end.
+_AT_THE_EDGE = 1e-12
+#: A crossing's bracket is cut into this many parts, this many times: 256^-6 is 4e-15 of a step.
+_PARTS, _ROUNDS = 256, 6
+
+
+class Line(NamedTuple):
+    average: float
+    slope: float
+
+
+class Peak(NamedTuple):
+    time: float
+    height: float
 
 
 def value(series: Series, time: float) -> Reading:
@@ -24,14 +42,16 @@ def _quadrature(series: Series, t0: float, t1: float) -> Iterator[tuple[np.ndarr
         yield times, pieces(times), _WEIGHTS[:, None] * ((pieces.hi - pieces.lo) / (t1 - t0))
 
 
-def _level(series: Series, t0: float) -> float:
+def _baseline(series: Series, t0: float) -> float:
     """A sample from the window. Taking it off first keeps a large offset from costing digits."""
     return float(series.y[np.searchsorted(series.t, t0, "right") - 1])
 
 
 def average(series: Series, t0: float, t1: float) -> Reading:
-    level = _level(series, t0)
-    return Reading(level + sum(float((w * (y - level)).sum()) for _, y, w in _quadrature(series, t0, t1)))
+    baseline = _baseline(series, t0)
+    return Reading(
+        baseline + sum(float((w * (y - baseline)).sum()) for _, y, w in _quadrature(series, t0, t1))
+    )
 
 
 def variance(series: Series, t0: float, t1: float) -> Reading:
@@ -44,29 +64,29 @@ def variance(series: Series, t0: float, t1: float) -> Reading:
 
 def slope(series: Series, t0: float, t1: float) -> Reading:
     """The least-squares slope of the curve, 12 mean((t - middle) y) / (t1 - t0)^2, whatever the steps."""
-    level, middle = _level(series, t0), (t0 + t1) / 2
-    moment = sum(float((w * (t - middle) * (y - level)).sum()) for t, y, w in _quadrature(series, t0, t1))
+    baseline, middle = _baseline(series, t0), (t0 + t1) / 2
+    moment = sum(float((w * (t - middle) * (y - baseline)).sum()) for t, y, w in _quadrature(series, t0, t1))
     return Reading(12 * moment / (t1 - t0) ** 2)
 
 
-def tapered_line(series: Series, t0: float, t1: float) -> tuple[float, float]:
+def tapered_line(series: Series, t0: float, t1: float) -> Line:
     """The average and the slope under the weight sin^6.
 
     Over n periods of a ripple they reach their long-time limits as n^-7, where the plain ones do as 1/n and
     1/n^2. So the difference tells how much the plain ones owe to the window.
     """
-    level, sums = _level(series, t0), np.zeros(5)
+    baseline, sums = _baseline(series, t0), np.zeros(5)
     for t, y, w in _quadrature(series, t0, t1):
         s = (t - t0) / (t1 - t0) - 0.5
         w = w * np.cos(np.pi * s) ** 6
-        sums += [term.sum() for term in (w, w * s, w * s * s, w * (y - level), w * s * (y - level))]
+        sums += [term.sum() for term in (w, w * s, w * s * s, w * (y - baseline), w * s * (y - baseline))]
     mean, rise = np.linalg.solve([sums[:2], sums[1:3]], sums[3:])
-    return level + float(mean), float(rise) / (t1 - t0)
+    return Line(baseline + float(mean), float(rise) / (t1 - t0))
 
 
-def _summit(series: Series, t0: float, t1: float, sign: float) -> tuple[float, float]:
+def _peak(series: Series, t0: float, t1: float, sign: float) -> Peak:
     """The time and height of the highest point of sign * y; the earliest of equals."""
-    best = (t0, -np.inf)
+    best = Peak(t0, -np.inf)
     for whole in window(series.t, series.y, t0, t1, series.degree):
         pieces = Pieces(whole.lo, whole.hi, whole.nodes, sign * whole.coefficients)
         times = pieces.at(_PROBES)
@@ -77,29 +97,34 @@ def _summit(series: Series, t0: float, t1: float, sign: float) -> tuple[float, f
         if not len(near):
             raise Undefined("the track overflows")
         pieces, top, when = pieces.take(near), top[near], times[values[:, near].argmax(axis=0), near]
-        time = when
-        for _ in range(0 if series.noisy else 5):
-            first, second = pieces.derivatives(time)
-            step = np.divide(first, second, out=np.zeros_like(first), where=second < 0)
-            time = np.minimum(np.maximum(time - step, pieces.lo), pieces.hi)
+        time = when if series.noisy else _climb(pieces, when)
         polished = pieces(time)
         when, top = np.where(polished > top, time, when), np.maximum(polished, top)
-        if top.max() > best[1]:
-            best = float(when[top.argmax()]), float(top.max())
+        if top.max() > best.height:
+            best = Peak(float(when[top.argmax()]), float(top.max()))
     return best
 
 
+def _climb(pieces: Pieces, time: np.ndarray) -> np.ndarray:
+    """Newton's method for y' = 0 in each piece, from `time`. It moves only where y'' < 0."""
+    for _ in range(_NEWTON_STEPS):
+        first, second = pieces.derivatives(time)
+        step = np.divide(first, second, out=np.zeros_like(first), where=second < 0)
+        time = np.minimum(np.maximum(time - step, pieces.lo), pieces.hi)
+    return time
+
+
 def highest(series: Series, t0: float, t1: float) -> Reading:
-    return Reading(_summit(series, t0, t1, 1.0)[1])
+    return Reading(_peak(series, t0, t1, 1.0).height)
 
 
 def lowest(series: Series, t0: float, t1: float) -> Reading:
-    return Reading(-_summit(series, t0, t1, -1.0)[1])
+    return Reading(-_peak(series, t0, t1, -1.0).height)
 
 
 def peak_time(series: Series, t0: float, t1: float) -> Reading:
-    time, height = _summit(series, t0, t1, 1.0)
-    if min(time - t0, t1 - time) > 1e-12 * (t1 - t0):
+    time, height = _peak(series, t0, t1, 1.0)
+    if min(time - t0, t1 - time) > _AT_THE_EDGE * (t1 - t0):
         return Reading(time)
     if height == lowest(series, t0, t1).value:
         raise Undefined(f"the track is constant from t = {t0:g} to {t1:g}")
@@ -119,7 +144,7 @@ def first_time(
     """
     t = clock.t
 
-    def exactly(time: float) -> bool:
+    def holds_at(time: float) -> bool:
         at = np.array([time])
         return bool(holds(at, {name: interpolate(t, y, at, clock.degree) for name, y in tracks.items()})[0])
 
@@ -139,13 +164,19 @@ def first_time(
             j = int(met[:, i].argmax())
             here = {name: curve.take(np.array([i])) for name, curve in curves.items()}
             return _narrow(holds, here, float(times[max(j - 1, 0), i]), float(times[j, i]))
-    return t1 if exactly(t1) else np.nan
+    return t1 if holds_at(t1) else np.nan
 
 
 def _narrow(holds: Condition, curves: Mapping[str, Pieces], before: float, after: float) -> float:
-    """Closes in on the time at which a condition that fails at `before` and holds at `after` begins."""
-    for _ in range(6 if before < after else 0):
-        times = np.linspace(before, after, 257)
+    """The time at which a condition that fails at `before` and holds at `after` first holds.
+
+    Bisection would find any one of several changes in the bracket. Cutting it into many parts finds the
+    earliest, and evaluates the condition 6 times in place of 48.
+    """
+    if before >= after:
+        return after
+    for _ in range(_ROUNDS):
+        times = np.linspace(before, after, _PARTS + 1)
         met = np.array(holds(times, {name: curve(times) for name, curve in curves.items()}))
         met[0], met[-1] = False, True
         k = int(met.argmax())

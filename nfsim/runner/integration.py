@@ -10,23 +10,25 @@ import numpy as np
 
 from nfsim.model import GivenHistory, History, Model, State, build, initial_history
 from nfsim.runner.chatter import chatter
-from nfsim.runner.history import StoredHistory
-from nfsim.runner.measures.taking import take_measures
-from nfsim.runner.origin import origin_of
-from nfsim.runner.room import check_memory
-from nfsim.runner.source import repeat_of
-from nfsim.runner.spool import STEPS, Memory, Rows
+from nfsim.runner.loading import repeat_of
+from nfsim.runner.measures.evaluate import take_measures
+from nfsim.runner.spool import STEPS, MemorySpool, Rows
+from nfsim.runner.start_state import start_state_of
+from nfsim.runner.storage_size import check_memory
+from nfsim.runner.stored_history import StoredHistory
 from nfsim.spec import Spec
 
 if TYPE_CHECKING:
     from nfsim.engine import Chunk
 
-#: The steps over which a run's pace is judged.
-_STRETCH = 1_000_000
+#: A run is checked for chatter after every so many steps, from their mean length.
+_CHATTER_STEPS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """What a run gave, whether it finished or not."""
+
     model: Model
     #: All NaN unless the run reached its end or its `stop_when`.
     measures: Mapping[str, float]
@@ -56,7 +58,7 @@ class Outcome:
         return {axis.name: axis.coordinates for axis in self.model.grid}
 
 
-def stream(model: Model, repeat: int) -> tuple[int, ...]:
+def random_seed(model: Model, repeat: int) -> tuple[int, ...]:
     """The entropy of a run's random numbers: the seed, the parameters' values and the repeat.
 
     Values count to 12 digits, so that typing 0.3 replays a grid's 0.30000000000000004.
@@ -67,47 +69,73 @@ def stream(model: Model, repeat: int) -> tuple[int, ...]:
 
 
 class Integration:
-    """A simulation under way, with what the runner knows of it besides."""
+    """The engine's `Simulation` under way, with its history, its random stream and the time spent on it.
+
+    `saved` names the variables and tracks to keep in frames. `keep_segment` keeps the last states as far back
+    as the longest delay, for another run to start from. `past` replaces what `initial` and `start` give.
+    """
 
     def __init__(
-        self, model: Model, repeat: int, saved: Iterable[str], keep_segment: bool, past: History | None = None
+        self,
+        model: Model,
+        repeat: int,
+        saved: Iterable[str],
+        *,
+        keep_segment: bool,
+        past: History | None = None,
     ) -> None:
-        seed, origin = stream(model, repeat), None if past else origin_of(model.spec)
-        self.model, self.seconds, self._mark = model, 0.0, (0, 0.0)
-        self._start = StoredHistory(origin.group, model) if origin else None
+        seed = random_seed(model, repeat)
+        self.model = model
+        #: The time spent on steps.
+        self.seconds = 0.0
         #: Names the random stream, so that a run which starts from this one can tell if it has the same.
         self.stream = f"{seed[0]:08x}{seed[1]:08x}"
-        if origin and self._start and origin.group["t"].attrs.get("stream") == self.stream and model.is_noisy:
-            self._start.notes.append(
-                "the noise repeats that of the stored run; for fresh noise, change `seed`"
-            )
+        self._checked_steps, self._checked_time = 0, 0.0
+        self._start = None if past else self._stored_history()
         self.past = past or initial_history(model, seed, self._start)
         # Only now, since numba is slow to import and a fault in the spec should be told at once.
         from nfsim.engine import Simulation
 
         self.simulation = Simulation(model, self.past, seed, tuple(saved), keep_segment)
 
+    def _stored_history(self) -> StoredHistory | None:
+        start = start_state_of(self.model.spec)
+        if start is None:
+            return None
+        history = StoredHistory(start.group, self.model)
+        if self.model.is_noisy and start.group["t"].attrs.get("stream") == self.stream:
+            history.notes.append("the noise repeats that of the stored run; for fresh noise, change `seed`")
+        return history
+
     @property
     def over(self) -> bool:
+        """Whether the run has reached its end or its `stop_when`, or has failed."""
         return bool(self.simulation.done or self.simulation.failure)
 
     def advance(self) -> Rows:
+        """Takes one chunk of steps, and returns the rows that it adds."""
         began = time.perf_counter()
         chunk: Chunk = self.simulation.advance()
         self.seconds += time.perf_counter() - began
-        simulation, (steps, reached) = self.simulation, self._mark
-        if simulation.steps - steps >= _STRETCH and not self.over:
-            pace = (simulation.time - reached) / (simulation.steps - steps)
-            simulation.failure = chatter(self.model, simulation.time, pace)
-            self._mark = simulation.steps, simulation.time
+        self._check_for_chatter()
         return {"t": chunk.times, **chunk.frames, STEPS: chunk.steps}
 
+    def _check_for_chatter(self) -> None:
+        simulation = self.simulation
+        steps = simulation.steps - self._checked_steps
+        if steps >= _CHATTER_STEPS and not self.over:
+            mean_step = (simulation.time - self._checked_time) / steps
+            simulation.failure = chatter(self.model, simulation.time, mean_step)
+            self._checked_steps, self._checked_time = simulation.steps, simulation.time
+
     def outcome(self, rows: Rows) -> Outcome:
+        """The run so far, with its measures if it is finished. `rows` joins all that `advance` gave."""
         model, simulation = self.model, self.simulation
         steps = dict(zip(("t", *model.tracks), np.asarray(rows[STEPS]).T, strict=True))
         # Searching a strided array would copy it each time.
         steps["t"] = np.ascontiguousarray(steps["t"])
-        notes = [*(self._start.notes if self._start else ()), *simulation.notes]
+        notes = list(self._start.notes) if self._start else []
+        notes += simulation.notes
         if self.over and not simulation.failure:
             measures, remarks = take_measures(model, steps)
             if simulation.stopped:
@@ -152,10 +180,11 @@ def simulate(
         check_memory(model, saved)
     if past is not None and not isinstance(past, History):
         past = GivenHistory(past)
-    integration, record = Integration(model, repeat_of(spec, repeat), saved, False, past), Memory()
+    integration = Integration(model, repeat_of(spec, repeat), saved, keep_segment=False, past=past)
+    spooled = MemorySpool()
     while True:
-        record.append(integration.advance())
+        spooled.append(integration.advance())
         if progress:
             progress(integration.simulation.time)
         if integration.over:
-            return integration.outcome(record.rows())
+            return integration.outcome(spooled.rows())

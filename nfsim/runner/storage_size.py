@@ -12,42 +12,52 @@ from nfsim.spec import Spec
 from nfsim.text import size_text
 
 _REMEDIES = "raise time.save_every, list fewer names under `save`, or use fewer points"
+_FLOAT_BYTES = 8
+#: About what a file takes besides its arrays: the spec, the attributes and HDF5's own tables.
+_OVERHEAD_BYTES = 30_000
+#: A guess of how many adaptive steps span the longest delay.
+_STEPS_PER_DELAY = 100
 
 
 def saved_names(model: Model) -> tuple[str, ...]:
-    return tuple(
-        dict.fromkeys([*model.variables, *model.tracks] if model.spec.save is None else model.spec.save)
-    )
+    """The names under `save`, each once; by default, every variable and track."""
+    names = [*model.variables, *model.tracks] if model.spec.save is None else model.spec.save
+    return tuple(dict.fromkeys(names))
 
 
 def frame_bytes(model: Model, saved: Iterable[str]) -> int:
+    """The time and the `saved` names, at every frame."""
     width = 1 + sum(model.grid.size(model.variables.get(name, ())) for name in saved)
-    # With noise there is nothing between the steps to save.
-    every = max(model.time.save_every, (model.time.dt or 0.0) if model.noise_terms else 0.0)
-    return 8 * width * (math.ceil(model.time.end / every - 1e-9) + 1)
+    every = model.time.save_every
+    if model.noise_terms and model.time.dt:
+        # With noise there is nothing between the steps to save.
+        every = max(every, model.time.dt)
+    return _FLOAT_BYTES * width * (math.ceil(model.time.end / every - 1e-9) + 1)
 
 
 def step_bytes(model: Model) -> int:
     """The tracks at every step, where the number of steps is known beforehand."""
     steps = model.time.end / model.time.dt if model.time.dt and not model.stop_when else 0
-    return 8 * (1 + len(model.tracks)) * math.ceil(steps)
+    return _FLOAT_BYTES * (1 + len(model.tracks)) * math.ceil(steps)
 
 
 def restart_bytes(model: Model) -> int:
-    """With adaptive steps, a guess of 100 steps to the longest delay."""
+    """Every variable at each step, as far back as the longest delay."""
     longest = max(
         (operator.longest_delay() for operator in model.operators() if model.is_delayed(operator.node)),
         default=0.0,
     )
-    rows = 1 + (longest / model.time.dt if model.time.dt else 100 * (longest > 0))
-    return 8 * math.ceil(rows) * sum(map(model.grid.size, model.variables.values()))
+    rows = 1.0
+    if longest > 0:
+        rows += longest / model.time.dt if model.time.dt else _STEPS_PER_DELAY
+    return _FLOAT_BYTES * math.ceil(rows) * sum(map(model.grid.size, model.variables.values()))
 
 
 def expected_size(spec: Spec) -> int:
     """About how many bytes the run's file will take."""
     model = build(spec)
     data = sum(samples.values.nbytes for samples in spec.data.values())
-    return frame_bytes(model, saved_names(model)) + restart_bytes(model) + data + 30_000
+    return frame_bytes(model, saved_names(model)) + restart_bytes(model) + data + _OVERHEAD_BYTES
 
 
 def check_disk(model: Model, output: Path) -> None:

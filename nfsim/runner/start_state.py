@@ -22,7 +22,9 @@ Group = Mapping[str, Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Origin:
+class StartState:
+    """The state in `group`, and where it was read."""
+
     file: Path
     row: int | None
     group: Group
@@ -32,8 +34,12 @@ def start_row(spec: Spec) -> int | None:
     return Constants(spec).whole(spec.start.row, 0) if spec.start and spec.start.row else None
 
 
-def origin_of(spec: Spec) -> Origin | None:
-    """What the spec carries with it, unless `start` has been set to something else since."""
+def start_state_of(spec: Spec) -> StartState | None:
+    """The state that `start` names, or None if the spec has no `start`.
+
+    A spec that came from a result carries that state with it. The file is read only where it does not, or
+    where `start` has since been set to something else.
+    """
     if spec.start is None:
         return None
     file, row, known = spec.start.file, start_row(spec), spec.attached.get("start")
@@ -48,7 +54,9 @@ def origin_of(spec: Spec) -> Origin | None:
         result = store.read(file)
     except UsageError as error:
         raise SpecError(str(error), spec.place("start.file")) from None
-    return Origin(file, row, _end(result, spec) if result.kind == "run" else _row(result, row, spec))
+    if result.kind == "run":
+        return StartState(file, row, _end_of_run(result, spec))
+    return StartState(file, row, _row_of_analysis(result, row, spec))
 
 
 def axis_array(axis: Axis, **attrs: float) -> Array:
@@ -71,7 +79,7 @@ def restart_group(
     }
 
 
-def _end(result: Result, spec: Spec) -> Group:
+def _end_of_run(result: Result, spec: Spec) -> Group:
     assert spec.start
     if spec.start.row:
         raise SpecError("a run has no rows: it is started from at its end", spec.place("start.row"))
@@ -81,19 +89,21 @@ def _end(result: Result, spec: Spec) -> Group:
     return result.groups["restart"]
 
 
-def _row(result: Result, row: int | None, spec: Spec) -> Group:
+def _row_of_analysis(result: Result, row: int | None, spec: Spec) -> Group:
     assert spec.start
     file, profiles = spec.start.file, result.groups.get("profiles")
     if not profiles:
-        hint = "; replay one of its points with `nfsim run`, and start from that" * (result.kind == "sweep")
-        cause = f"{file} ({result.kind}) holds no state to start from{hint}"
+        cause = f"{file} ({result.kind}) holds no state to start from"
+        if result.kind == "sweep":
+            cause += "; replay one of its points with `nfsim run`, and start from that"
         raise SpecError(cause, spec.place("start.file"))
     columns = {name: a for name, a in profiles.items() if a.dims[:1] == ("row",)}
     count = max((len(a.values) for a in columns.values()), default=0)
-    if not (count == 1 if row is None else row < count):
+    if row is None and count == 1:
+        row = 0
+    if row is None or row >= count:
         held = f"has the rows 0 to {count - 1}: choose one of them" if count else "has no rows"
         raise SpecError(f"{file} {held}", spec.place("start.row"))
-    row = row or 0
     table = {n: a for n, a in result.arrays.items() if a.dims == ("row",) and len(a.values) == count}
     table |= columns
     params = {
@@ -102,7 +112,13 @@ def _row(result: Result, row: int | None, spec: Spec) -> Group:
         if name.startswith("params.") and a.values.dtype.kind in "iuf"
     }
     speed = float(np.nan_to_num(table["speed"].values[row])) if "speed" in table else 0.0
-    group = {"t": Array(("t",), np.zeros(1), {"role": "time", "speed": speed, "params": params})}
+    times = Array(("t",), np.zeros(1), {"role": "time", "speed": speed, "params": params})
+    return _profile_group(times, columns, row)
+
+
+def _profile_group(times: Array, columns: Group, row: int) -> Group:
+    """One row's axes and fields. Each row has positions of its own, padded with NaN to the longest row."""
+    group = {"t": times}
     for name, array in columns.items():
         if array.dims[1:] == (f"{name}_index",):
             positions = np.array(array.values[row], float)

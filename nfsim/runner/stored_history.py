@@ -1,57 +1,19 @@
 """A stored state as the history of a new run, on that run's grid."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-
 import numpy as np
 
 from nfsim.errors import SpecError
 from nfsim.model import Axis, History, Model, Packing, Segment, State, walk
-from nfsim.numerics import piecewise
-from nfsim.runner.origin import Group
+from nfsim.runner.resampling import SAME_PLACE, Resampling, resampling
+from nfsim.runner.start_state import Group
 from nfsim.store import Array
 
-
-@dataclass(frozen=True, eq=False)
-class Resampling:
-    """From values at `nodes`, which are those of the stored `rows`, to the points of `axis`."""
-
-    axis: Axis
-    nodes: np.ndarray
-    rows: np.ndarray
-    #: On a periodic axis, where the period that the nodes cover begins.
-    begin: float
-    _stencils: dict[float, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
-
-    def __call__(self, values: np.ndarray, dimension: int, moved: float = 0.0) -> np.ndarray:
-        at = self.axis.coordinates - moved
-        if self.axis.periodic:
-            at = at - self.axis.length * np.floor((at - self.begin) / self.axis.length)
-        if values.ndim == 1:
-            return piecewise.interpolate(self.nodes, values[self.rows], at)
-        if moved not in self._stencils:
-            self._stencils.clear()
-            index, weights = np.zeros((4, len(at)), int), np.zeros((4, len(at)))
-            for j, position in enumerate(at):
-                some, shares = piecewise.stencil(self.nodes, position, 3)
-                index[: len(some), j], weights[: len(some), j] = self.rows[some], shares
-            self._stencils[moved] = index, weights
-        values = np.moveaxis(values, dimension, -1)
-        total = sum(
-            values[..., index] * weights for index, weights in zip(*self._stencils[moved], strict=True)
-        )
-        return np.moveaxis(np.asarray(total), -1, dimension)
-
-
-def resampling(nodes: np.ndarray, axis: Axis) -> Resampling:
-    """Nodes that fill a period are continued round it. Beyond any others, the end values go on."""
-    rows, span = np.arange(len(nodes)), nodes[-1] - nodes[0]
-    begin = (nodes[0] + nodes[-1] - axis.length) / 2
-    gap = axis.length - span
-    if axis.periodic and len(nodes) > 1 and -1e-9 * span < gap < 2.01 * np.diff(nodes).max():
-        rows = rows[nodes < nodes[0] + axis.length * (1 - 1e-9)]
-        nodes, rows = np.concatenate([nodes[rows] + k * axis.length for k in (-1, 0, 1)]), np.tile(rows, 3)
-    return Resampling(axis, nodes, rows, begin)
+#: A parameter is the same as the stored one if it agrees to this share, as it does when typed from a table.
+_SAME_PARAMETER = 1e-5
+#: The engine's interpolation reads up to this many steps beyond the longest delay.
+_STEPS_BEYOND_DELAY = 4
+#: The oldest stored time is uncertain by this share of itself, from rounding.
+_TIME_ROUNDING = 1e-9
 
 
 class StoredHistory(History):
@@ -67,7 +29,9 @@ class StoredHistory(History):
             raise self._refusal("the stored state has no times")
         self.times = np.asarray(group["t"].values, float)
         self.speed = float(group["t"].attrs.get("speed", 0.0))
-        self.stored = {name: self._variable(name) for name in model.variables if self._has(name)}
+        self.stored = {
+            name: self._checked_variable(name) for name in model.variables if self._is_stored(name)
+        }
         packing = Packing(tuple((name, array.values.shape[1:]) for name, array in self.stored.items()))
         fields = {name: np.asarray(array.values) for name, array in self.stored.items()}
         if any(len(values) != len(self.times) for values in fields.values()):
@@ -76,13 +40,12 @@ class StoredHistory(History):
         self.segment = Segment(self.times, packing.pack(fields, self.times.shape), packing)
         self.jumps = np.unique(self.segment.jumps)
         used = {dim for array in self.stored.values() for dim in array.dims[1:]}
-        self.moving = next((name for name in model.grid.names if name in used), None) if self.speed else None
+        #: The axis along which a single stored profile travels, at `speed`.
+        self.moving = None
+        if self.speed:
+            self.moving = next((name for name in model.grid.names if name in used), None)
         self.resamplings = {axis.name: self._resampling(axis) for axis in model.grid.among(used)}
-        for name, value in group["t"].attrs.get("params", {}).items():
-            if not np.isclose(model.params.get(name, value), value, rtol=1e-5, atol=0, equal_nan=True):
-                self.notes.append(
-                    f"the start was computed at {name} = {value:.10g}, not {model.params[name]:g}"
-                )
+        self._note_changed_parameters()
 
     def __call__(self, t: float) -> State:
         if t < self.times[0] and "ended" in self.group["t"].attrs:
@@ -104,7 +67,8 @@ class StoredHistory(History):
     def _refusal(self, cause: str) -> SpecError:
         return SpecError(cause, self.model.spec.place("start.file"))
 
-    def _has(self, name: str) -> bool:
+    def _is_stored(self, name: str) -> bool:
+        """Whether the variable is stored. One that is not must have a value of its own under `initial`."""
         if name in self.group and self.group[name].dims[:1] == ("t",):
             return True
         initial = self.model.initial
@@ -112,7 +76,7 @@ class StoredHistory(History):
             raise self._refusal(f"the stored state has no variable {name}; give its value under `initial`")
         return False
 
-    def _variable(self, name: str) -> Array:
+    def _checked_variable(self, name: str) -> Array:
         array = self.group[name]
         for dim in array.dims[1:]:
             if dim not in self.model.variables[name]:
@@ -124,8 +88,9 @@ class StoredHistory(History):
         return array
 
     def _resampling(self, axis: Axis) -> Resampling | None:
+        """From the stored positions to the axis's points, or None where they are the same."""
         nodes, attrs = np.asarray(self.group[axis.name].values, float), self.group[axis.name].attrs
-        name, slack = axis.name, 1e-9 * axis.length
+        name, slack = axis.name, SAME_PLACE * axis.length
         was_ring = attrs.get("boundary") == "periodic"
         if was_ring and axis.periodic and abs(attrs["hi"] - attrs["lo"] - axis.length) > slack:
             raise self._refusal(
@@ -147,13 +112,20 @@ class StoredHistory(History):
                 )
         return resampling(nodes, axis)
 
+    def _note_changed_parameters(self) -> None:
+        params = self.model.params
+        for name, value in self.group["t"].attrs.get("params", {}).items():
+            if not np.isclose(params.get(name, value), value, rtol=_SAME_PARAMETER, atol=0, equal_nan=True):
+                self.notes.append(f"the start was computed at {name} = {value:.10g}, not {params[name]:g}")
+
     def _note_shortfall(self, t: float) -> None:
         note = (
             f"the stored history goes back {abs(self.times[0]):g}, less than this model's longest delay; "
             "its oldest state stands for all earlier times"
         )
-        # The engine's stencils reach a few steps past the longest delay.
-        margin = 4 * (self.model.time.dt or 0.0) - 1e-9 * self.times[0] if len(self.times) > 1 else 0.0
+        margin = 0.0
+        if len(self.times) > 1:
+            margin = _STEPS_BEYOND_DELAY * (self.model.time.dt or 0.0) - _TIME_ROUNDING * self.times[0]
         if t < self.times[0] - margin and note not in self.notes:
             self.notes.append(note)
 
@@ -162,15 +134,3 @@ def _ascending(array: Array) -> bool:
     values = array.values
     numbers = values.ndim == 1 and values.size > 0 and values.dtype.kind in "iuf"
     return bool(numbers and np.isfinite(values).all() and (np.diff(values) >= 0).all())
-
-
-def on_grid(state: State, model: Model, resamplings: Mapping[str, Resampling]) -> State:
-    """A state of the same model from another grid."""
-    moved = {}
-    for name, axes in model.variables.items():
-        # As a sheet, so that the stencils are fixed: those that adapt would change the long waves of noise.
-        values = np.asarray(state[name])[..., None]
-        for dimension, axis in enumerate(axes):
-            values = resamplings[axis](values, dimension)
-        moved[name] = values[..., 0]
-    return moved

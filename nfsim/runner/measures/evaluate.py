@@ -14,21 +14,25 @@ from nfsim.runner.measures.switches import with_switches
 
 def take_measures(model: Model, steps: Mapping[str, np.ndarray]) -> tuple[dict[str, float], list[str]]:
     """The values and their notes. `steps` has `t` and each track."""
-    reader = _Reader(model, steps)
+    evaluator = _MeasureEvaluator(model, steps)
     notes = []
     for name, node in model.measures.items():
-        value = reader.measures[name] = float(reader.value(node))
-        below = walk(node) if reader.remarks or np.isnan(value) else []
-        remarks = [reader.remarks[call] for call in below if call in reader.remarks]
+        value = evaluator.measures[name] = float(evaluator.value(node))
+        if not evaluator.remarks and not np.isnan(value):
+            continue
+        below = walk(node)
+        remarks = [evaluator.remarks[call] for call in below if call in evaluator.remarks]
         if np.isnan(value) and not remarks:
-            lost = [n.ref for n in below if n.op == "measure" and np.isnan(reader.measures[n.ref])]
+            lost = [n.ref for n in below if n.op == "measure" and np.isnan(evaluator.measures[n.ref])]
             remarks = [f"it uses {lost[0]}, which is NaN" if lost else f"{show(node, 60)} is not a number"]
         if remarks:
             notes.append(f"{name}{' is NaN' if np.isnan(value) else ''}: {'; '.join(remarks)}")
-    return reader.measures, notes
+    return evaluator.measures, notes
 
 
-class _Reader:
+class _MeasureEvaluator:
+    """Evaluates expressions of measure functions. Each call is computed once, and keeps its remark."""
+
     def __init__(self, model: Model, steps: Mapping[str, np.ndarray]) -> None:
         self.model, self.steps = model, steps
         self.clock = Series(steps["t"], steps["t"], model.is_noisy)
@@ -37,6 +41,8 @@ class _Reader:
         self._calls: dict[Node, float] = {}
 
     def value(self, root: Node, t: Values = None, tracks: Mapping[str, np.ndarray] = {}) -> Values:
+        """The expression at the times `t`, where the tracks have these values. A measure needs neither."""
+
         def leaf(node: Node) -> Values:
             if node.op in MEASURES:
                 return self._call(node)
@@ -48,30 +54,36 @@ class _Reader:
 
     def _call(self, call: Node) -> float:
         if call not in self._calls:
-            subject, t = call.args[0], self.clock.t
+            subject = call.args[0]
             window = [float(self.value(arg)) for arg in call.args[1:]]
             if call.op == "first_time":
                 reading = self._first_time(subject, *window)
             else:
-                # A noisy path crosses a level without end, and the modes are fitted on the even steps.
-                if self.clock.noisy or not subject.args or call.op in ("final", "growth", "frequency"):
-                    y = np.broadcast_to(self.value(subject, t, self.steps), t.shape)
-                else:
-                    t, y = with_switches(subject, t, self._tracks(subject), self.value)
-                reading = functions.read(call.op, Series(t, y, self.clock.noisy), *window)
+                reading = functions.read(call.op, self._series(subject, call.op), *window)
             if reading.note:
-                self.remarks[call] = f"in {show(call, 60)}, {reading.note}{self._cause(subject, reading)}"
+                cause = self._cause_of_gap(subject) if reading.hit_gap else ""
+                self.remarks[call] = f"in {show(call, 60)}, {reading.note}{cause}"
             self._calls[call] = reading.value
         return self._calls[call]
+
+    def _series(self, subject: Node, function: str) -> Series:
+        """The subject at every step and, where `function` gains by it, on each side of its switches."""
+        t, noisy = self.clock.t, self.clock.noisy
+        # A noisy path crosses a level without end, and the modes are fitted on the even steps.
+        if noisy or not subject.args or function in ("final", "growth", "frequency"):
+            y = np.broadcast_to(self.value(subject, t, self.steps), t.shape)
+        else:
+            t, y = with_switches(subject, t, self._tracks(subject), self.value)
+        return Series(t, y, noisy)
 
     def _tracks(self, subject: Node) -> dict[str, np.ndarray]:
         below = walk(subject, lambda node: node.op not in MEASURES)
         return {node.ref: self.steps[node.ref] for node in below if node.op == "track"}
 
-    def _cause(self, subject: Node, reading: Reading) -> str:
+    def _cause_of_gap(self, subject: Node) -> str:
         for name, values in self._tracks(subject).items():
             kinds = self.model.tracks[name].ops & POSITIONS
-            if kinds and "has no value" in reading.note and np.isnan(values).any():
+            if kinds and np.isnan(values).any():
                 return f" (the field has no {min(kinds)} then: its activity has died out or filled the axis)"
         return ""
 
@@ -82,9 +94,9 @@ class _Reader:
             return np.broadcast_to(np.abs(self.value(condition, times, tracks)) > 0, times.shape)
 
         try:
-            t0 = functions.within(t, t0)
+            t0 = functions.time_in_run(t, t0)
             # What happens before a run stops does not depend on the part of the window that it never reached.
-            last = end if t1 is None or t1 > end else functions.within(t, t1)
+            last = end if t1 is None or t1 > end else functions.time_in_run(t, t1)
             if last < t0:
                 raise Undefined(f"the window from t = {t0:g} to {last:g} is empty")
         except Undefined as reason:
@@ -92,6 +104,9 @@ class _Reader:
         time = statistics.first_time(holds, self.clock, self._tracks(condition), t0, last)
         if not np.isnan(time):
             return Reading(time)
-        cut = ", when the run ended" if last == end else ""
-        hint = "; a track passes a level without ever equalling it, so use >= or <=" * ("==" in condition.ops)
-        return Reading(np.nan, f"the condition never holds from t = {t0:g} to {last:g}{cut}{hint}")
+        note = f"the condition never holds from t = {t0:g} to {last:g}"
+        if last == end:
+            note += ", when the run ended"
+        if "==" in condition.ops:
+            note += "; a track passes a level without ever equalling it, so use >= or <="
+        return Reading(np.nan, note)

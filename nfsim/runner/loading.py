@@ -1,0 +1,81 @@
+"""A spec with all that it needs from other files: loading it, and embedding it in a result."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nfsim import spec as specs
+from nfsim import store
+from nfsim.errors import UsageError
+from nfsim.runner.start_state import Group, StartState, start_row, start_state_of
+from nfsim.spec import Samples, Spec
+from nfsim.store import Array
+
+
+def load(source: str | Path | Mapping[str, Any] | Spec, settings: Mapping[str, Any] | None = None) -> Spec:
+    """Reads a path, a bundled name, a mapping or a result file. The spec that it gives needs no file."""
+    if isinstance(source, Spec):
+        spec = specs.override(source, settings or {})
+    elif isinstance(source, str | os.PathLike) and store.is_hdf5(source):
+        spec = specs.override(_spec_of_result(Path(source)), settings or {})
+    elif hasattr(source, "data_vars"):
+        raise UsageError("a Dataset is no spec: keep the result with output=FILE, and give that file")
+    else:
+        spec = specs.load(source, settings)
+    start = start_state_of(spec)
+    return replace(spec, attached={**spec.attached, "start": start}) if start else spec
+
+
+def _stored_data(arrays: Group, path: Path) -> dict[str, Samples]:
+    """The spec's `data`, from the group that `embedded` wrote."""
+    data = {}
+    for name, array in arrays.items():
+        if name in array.dims:  # a coordinate
+            continue
+        if not set(array.dims) <= arrays.keys() or array.values.dtype.kind != "f":
+            raise UsageError(f"{path}: the stored data {name!r} are damaged")
+        coordinates = tuple(np.array(arrays[dim].values) for dim in array.dims)
+        data[name] = Samples(coordinates, np.array(array.values))
+    return data
+
+
+def _spec_of_result(path: Path) -> Spec:
+    """The spec that a result was computed from, with its data, its start and its repeat."""
+    result = store.read(path)
+    spec = specs.from_text(result.spec, path.stem, _stored_data(result.groups.get("data", {}), path))
+    attached: dict[str, Any] = {}
+    if result.kind == "run":
+        attached = {"repeat": result.attrs.get("repeat", 0), "file": path.absolute()}
+    if spec.start:
+        # Until `start.file` is set anew, it is a path that the result's author chose, and not the user.
+        attached["stored start"] = spec.place("start.file")
+    if spec.start and "start" in result.groups:
+        attached["start"] = StartState(spec.start.file, start_row(spec), result.groups["start"])
+    return replace(spec, attached=attached)
+
+
+def embedded(spec: Spec) -> dict[str, Group]:
+    """The groups `data` and `start`, from which `load` rebuilds the spec."""
+    data: dict[str, Array] = {}
+    for name, samples in spec.data.items():
+        dims = tuple(f"{name}.{i}" for i in range(samples.values.ndim))
+        data |= {dim: Array((dim,), values) for dim, values in zip(dims, samples.coordinates, strict=True)}
+        data[name] = Array(dims, samples.values)
+    groups: dict[str, Group] = {}
+    if data:
+        groups["data"] = data
+    if start := start_state_of(spec):
+        groups["start"] = start.group
+    return groups
+
+
+def repeat_of(spec: Spec, repeat: int | None) -> int:
+    """The repeat asked for; or else that of the stored run which the spec came from; or else 0."""
+    repeat = spec.attached.get("repeat", 0) if repeat is None else repeat
+    if not isinstance(repeat, int | np.integer) or not 0 <= repeat < 2**63:
+        raise UsageError(f"a repeat is a whole number from 0 up, not {repeat!r}")
+    return int(repeat)

@@ -1,0 +1,109 @@
+"""An outcome as a result: what a run's file holds, and under which names."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from nfsim.model import Node
+from nfsim.model.language import POSITIONS
+from nfsim.runner.aliasing import aliased_tracks, aliasing_note
+from nfsim.runner.input_summary import input_group
+from nfsim.runner.integration import Integration, Outcome
+from nfsim.runner.loading import embedded
+from nfsim.runner.start_state import Group, axis_array, restart_group
+from nfsim.runner.verify import Verification
+from nfsim.spec import dump
+from nfsim.store import Array, Result
+
+
+def run_result(
+    integration: Integration,
+    outcome: Outcome,
+    attrs: Mapping[str, object],
+    verification: Verification | None = None,
+) -> Result:
+    """The result of a run that is complete, partial or failed. docs/files.md describes its contents.
+
+    `attrs` joins the attributes that the outcome gives.
+    """
+    model, aliased = outcome.model, aliased_tracks(outcome)
+    arrays = _frame_arrays(outcome, aliased) | _measure_arrays(outcome, verification)
+    facts: dict[str, object] = {
+        "steps": outcome.step_count,
+        "time_reached": outcome.time,
+        "compile_seconds": outcome.compile_seconds,
+        "integrate_seconds": outcome.integrate_seconds,
+    }
+    if model.spec.description:
+        facts["description"] = model.spec.description
+
+    notes = list(outcome.notes)
+    if verification:
+        notes += verification.notes
+    if aliased:
+        notes.append(aliasing_note(outcome, aliased))
+    if outcome.failure:
+        notes.insert(0, outcome.failure)
+        status = "failed"
+    else:
+        status = "complete" if integration.over else "partial"
+    groups = _groups(integration, outcome)
+    return Result("run", dump(model.spec), arrays, groups, {**attrs, **facts}, tuple(notes), status)
+
+
+def _frame_arrays(outcome: Outcome, aliased: list[str]) -> dict[str, Array]:
+    """The times, the axes, and all that was saved at those times."""
+    model = outcome.model
+    arrays = {"t": Array(("t",), outcome.times, {"role": "time"})}
+    arrays |= {axis.name: axis_array(axis) for axis in model.grid}
+    for name, axes in outcome.dims.items():
+        attrs: dict[str, object]
+        if name in model.variables:
+            attrs = {"role": "variable"}
+        elif name in model.tracks:
+            attrs = {"role": "track"}
+            if axis := _position_axis(model.tracks[name]):
+                attrs["axis"] = axis
+        else:
+            attrs = {"role": "shift"}
+        if name in aliased:
+            attrs["aliased"] = 1
+        arrays[name] = Array(("t", *axes), outcome.frames[name], attrs)
+    return arrays
+
+
+def _measure_arrays(outcome: Outcome, verification: Verification | None) -> dict[str, Array]:
+    arrays = {}
+    for name, value in outcome.measures.items():
+        attrs: dict[str, object] = {"role": "measure"}
+        if verification:
+            attrs |= {"error": verification.errors[name], "refined": verification.refined[name]}
+        arrays[name] = Array((), np.array(value), attrs)
+    return arrays
+
+
+def _groups(integration: Integration, outcome: Outcome) -> dict[str, Group]:
+    """What the spec read from other files, where the inputs acted, and the state to start anew from."""
+    model = outcome.model
+    shifts = {axis.name: outcome.frames[f"{axis.name}_shift"] for axis in model.grid if axis.follow}
+    groups = embedded(model.spec)
+    if inputs := input_group(model, outcome.times, shifts, outcome.time):
+        groups["inputs"] = inputs
+    if not outcome.failure:
+        last = {name: float(values[-1]) for name, values in shifts.items()}
+        groups["restart"] = restart_group(model, integration.simulation.segment(), last, integration.stream)
+    return groups
+
+
+def _position_axis(track: Node) -> str | None:
+    """The axis of a track that is a position, or the midpoint (a + b) / 2 of two."""
+    if track.op in POSITIONS:
+        return track.ref
+    if track.op != "/":
+        return None
+    total, divisor = track.args
+    if total.op == "+" and divisor.op == "number" and divisor.ref == 2:
+        first, second = map(_position_axis, total.args)
+        if first == second:
+            return first
+    return None
