@@ -1,7 +1,5 @@
 """A model's kernels, their transforms and delays, and its inputs' profiles, as a result to draw."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from nfsim import runner
@@ -10,19 +8,22 @@ from nfsim.spec import dump
 from nfsim.store import Array, Result
 
 #: By the number of axes: the fewest offsets on each side of 0. A coarse grid may hide a kernel's shape.
-_OFFSETS = {1: 1000, 2: 100, 3: 20}
+_FEWEST_OFFSETS = {1: 1000, 2: 100, 3: 20}
 #: A transform whose imaginary part is below this share of its size is that of an even kernel, with rounding.
-_EVEN = 1e-9
+_EVEN_KERNEL = 1e-9
 
 
 def kernel_table(model: Model) -> Result:
-    """The root holds each weight over the offsets, averaged over `over`; docs/files.md lists the groups."""
+    """What `nfsim check` draws: each kernel's weight over its offsets, averaged over `over`.
+
+    The groups hold the kernels' transforms, their mean delays and the inputs' profiles; see docs/files.md.
+    """
     weights: dict[str, Array] = {}
     groups: dict[str, dict[str, Array]] = {"transform": {}, "delay": {}, "inputs": _profiles(model)}
     for name, kernel in model.kernels.items():
         if not kernel.axes:
             continue
-        lines = [_offsets(axis, _OFFSETS[len(model.grid)]) for axis in kernel.axes]
+        lines = [_offsets(axis, _FEWEST_OFFSETS[len(model.grid)]) for axis in kernel.axes]
         offsets = np.meshgrid(*lines, indexing="ij")
         coordinates = {axis: Array((axis,), line) for axis, line in zip(kernel.along, lines, strict=True)}
         # A constant weight or delay is one number, and adding these spreads it over the offsets.
@@ -56,7 +57,7 @@ def _add_transform(group: dict[str, Array], kernel: Kernel) -> None:
         group[dim] = Array((dim,), wavenumbers, {"discrete": int(axis.periodic)})
         dims.append(dim)
     group[kernel.name] = Array(tuple(dims), values.real)
-    if np.abs(values.imag).max() > _EVEN * np.abs(values).max():
+    if np.abs(values.imag).max() > _EVEN_KERNEL * np.abs(values).max():
         group[f"{kernel.name}.imag"] = Array(tuple(dims), values.imag)
 
 
@@ -64,11 +65,13 @@ def _profiles(model: Model) -> dict[str, Array]:
     """Each input at t = 0, or as its first pulse begins."""
     arrays: dict[str, Array] = {}
     for name, source in model.inputs.items():
-        onsets: Sequence[float] = source.pulses.onsets[:1].tolist() if source.pulses else [0.0]
-        if source.profile is None or not source.profile.axes or "var" in source.profile.ops or not onsets:
+        if source.profile is None or not source.profile.axes or "var" in source.profile.ops:
             continue
+        if source.pulses and not len(source.pulses.onsets):
+            continue
+        time = float(source.pulses.onsets[0]) if source.pulses else 0.0
         axes = model.grid.among(source.profile.axes)
         arrays |= {axis.name: Array((axis.name,), axis.coordinates) for axis in axes}
-        values = Evaluator(model, onsets[0]).on(source.profile)
-        arrays[name] = Array(tuple(axis.name for axis in axes), values, {"time": onsets[0]})
+        values = Evaluator(model, time).on(source.profile)
+        arrays[name] = Array(tuple(axis.name for axis in axes), values, {"time": time})
     return arrays

@@ -55,21 +55,28 @@ def neighbours(z: np.ndarray, position: int, ghost: Ghost) -> tuple[np.ndarray, 
 
 
 def _share_above(corner: np.ndarray, rises: np.ndarray) -> np.ndarray:
-    """The share of a unit box in which `corner + rises . s` is not negative, by inclusion and exclusion."""
+    """The share of a unit box in which `corner + rises . s` is not negative. `rises` has a row for each axis.
+
+    Seen from its highest corner, where the plane has the value `top`, the box has n slopes a_i > 0. By
+    inclusion and exclusion over its corners c in {0, 1}^n, the share is
+
+        sum_c (-1)^|c| max(top - c . a, 0)^n / (n! a_1 ... a_n).
+    """
     top = corner + np.maximum(rises, 0).sum(axis=0)
-    sizes = -np.sort(-np.abs(rises), axis=0)
-    counted = sizes > NEGLIGIBLE_SLOPE * sizes[0]
-    top = top - np.where(counted, 0, sizes).sum(axis=0) / 2
-    share = (top >= 0) * 1.0
-    cut = (top > 0) & (top < np.where(counted, sizes, 0).sum(axis=0))
+    slopes = -np.sort(-np.abs(rises), axis=0)
+    counted = slopes > NEGLIGIBLE_SLOPE * slopes[0]
+    # A negligible slope is replaced by its mean effect.
+    top = top - np.where(counted, 0, slopes).sum(axis=0) / 2
+    share = np.where(top >= 0, 1.0, 0.0)
+    cut = (top > 0) & (top < np.where(counted, slopes, 0).sum(axis=0))
     share[(top == 0) & counted[0]] = 0.0
     for count in range(1, len(rises) + 1):
         here = cut & (counted.sum(axis=0) == count)
-        sides = sizes[:count, here] / sizes[0, here]
-        level = top[here] / sizes[0, here]
+        sides = slopes[:count, here] / slopes[0, here]
+        level = top[here] / slopes[0, here]
         volume = sum(
-            (-1) ** sum(picks) * np.maximum(level - np.dot(picks, sides), 0) ** count
-            for picks in itertools.product((0, 1), repeat=count)
+            (-1) ** sum(vertex) * np.maximum(level - np.dot(vertex, sides), 0) ** count
+            for vertex in itertools.product((0, 1), repeat=count)
         )
         share[here] = np.clip(volume / (math.factorial(count) * sides.prod(axis=0)), 0, 1)
     return share

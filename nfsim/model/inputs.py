@@ -12,13 +12,18 @@ from nfsim.model.nodes import Node
 from nfsim.model.pointwise import Values
 from nfsim.spec.sections import PulseSpec
 
+#: The most pulses of one input, or switches of a function of time. Each costs a step, and a place in memory.
 MOST_EDGES = 10_000_000
 #: A pulse at 3 * 0.1 fires at the time 0.3, whichever way each was rounded.
 _JUST_BELOW = 1 - 1e-13
+#: Flashes that overlap by less than this share of their duration only touch, but for rounding.
+_TOUCHING = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Pulses:
+    """When an input's flashes or impulses fire."""
+
     #: The times at which pulses begin, ascending, within [0, end).
     onsets: np.ndarray
     #: 0 for impulses.
@@ -35,7 +40,7 @@ class Pulses:
 
     def gate(self, t: Values) -> Values:
         """1 while a flash is on, and else 0."""
-        return (t < self.latest(t) + self.duration) * 1.0
+        return np.less(t, self.latest(t) + self.duration).astype(float)
 
     def onset(self, t: Values) -> Values:
         """`t_on`. Between flashes it is t, which keeps any profile finite."""
@@ -44,6 +49,8 @@ class Pulses:
 
 @dataclass(frozen=True, eq=False)
 class Input:
+    """One entry of the spec's `inputs`."""
+
     name: str
     #: `steady` (no pulses; the profile may still depend on time), `flash`, `impulse` or `noise`.
     kind: str
@@ -60,20 +67,30 @@ def read_pulses(pulses: PulseSpec, constants: Constants, end: float, place: Plac
     if pulses.times is not None:
         onsets = np.sort([constants.finite(time) for time in pulses.times])
     else:
-        start = constants.finite(pulses.start) if pulses.start else 0.0
-        forever = pulses.count is None or constants.number(pulses.count) == math.inf
-        count = constants.whole(pulses.count, 0) if pulses.count and not forever else math.inf
-        if period is None and 1 < count < math.inf:
-            raise SpecError("more than one pulse needs a `period`", place)
-        count = min(count, max(0.0, (end - start) / period + 1) if period else 1)
-        if count > MOST_EDGES:
-            raise SpecError(f"{count:.3g} pulses are too many: the limit is {MOST_EDGES:,}", place)
-        onsets = start + (period or 0.0) * np.arange(int(count))
+        onsets = _regular_onsets(pulses, period, constants, end, place)
     if len(onsets) and onsets[0] < 0:
         raise SpecError(f"pulses fire from t = 0 on, but one begins at {onsets[0]:g}", place)
     if duration < 0:
         raise SpecError(f"a flash cannot last {duration:g}", place)
     onsets = onsets[onsets < end * _JUST_BELOW]
-    if len(onsets) > 1 and (gap := np.diff(onsets).min()) < duration * (1 - 1e-9):
+    if len(onsets) > 1 and (gap := np.diff(onsets).min()) < duration * (1 - _TOUCHING):
         raise SpecError(f"flashes of duration {duration:g} overlap when they begin {gap:g} apart", place)
     return Pulses(onsets, duration, period)
+
+
+def _regular_onsets(
+    pulses: PulseSpec, period: float | None, constants: Constants, end: float, place: Place
+) -> np.ndarray:
+    """start + n period, for as many pulses as `count` allows and the run has time for."""
+    start = constants.finite(pulses.start) if pulses.start else 0.0
+    count: float = math.inf
+    if pulses.count and constants.number(pulses.count) != math.inf:
+        count = constants.whole(pulses.count, 0)
+    if period is None:
+        if 1 < count < math.inf:
+            raise SpecError("more than one pulse needs a `period`", place)
+        return np.full(int(min(count, 1)), start, float)
+    count = min(count, max(0.0, (end - start) / period + 1))
+    if count > MOST_EDGES:
+        raise SpecError(f"{count:.3g} pulses are too many: the limit is {MOST_EDGES:,}", place)
+    return start + period * np.arange(int(count))

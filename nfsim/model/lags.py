@@ -3,42 +3,59 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from nfsim.model.kernel import Kernel
+from nfsim.model.kernel import MOST_CHOICES, Kernel
 from nfsim.model.stencil import stencil
 from nfsim.numerics.quadrature import lagrange
 
 #: The share of the kernel's absolute mass, at its longest delays, that is read at a shorter one.
-NEGLIGIBLE = 1e-9
+_NEGLIGIBLE_TAIL = 1e-9
 #: Beyond this many pairs of an offset and a value of the `over` variables, their rules are coarsened.
 _MOST_NODES = 20_000_000
+#: The nodes that are computed at once, which bounds the memory.
+_BATCH = 500_000
+#: The nodes of a density stop short of its ends, and a finer rule's go further. This factor leaves them room.
+_ROOM_FOR_FINER_RULES = 1.1
+#: A panel of a distribution spans about this many time steps of delay.
+_STEPS_PER_PANEL = 8
 
 #: From delays in steps to entries: which delay each is for, its first row, and its weights on four rows.
 RowWeights = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 
-def _weighted_delays(kernel: Kernel, panels: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Batches of the stencil's points under the `over` variables' values: point, mass and delay."""
+class _Nodes(NamedTuple):
+    """Quadrature nodes that carry mass: each is a point of the stencil, under a choice of `over`."""
+
+    points: np.ndarray
+    masses: np.ndarray
+    delays: np.ndarray
+
+
+def _node_batches(kernel: Kernel, panels: int) -> Iterator[_Nodes]:
     rule = stencil(kernel)
-    for masses, delays in kernel.fibres(list(rule.offsets), rule.volumes, panels, 500_000):
+    for masses, delays in kernel.masses_and_delays(list(rule.offsets), rule.volumes, panels, _BATCH):
         carried = masses != 0
-        yield np.nonzero(carried)[1], masses[carried], delays[carried]
+        yield _Nodes(np.nonzero(carried)[1], masses[carried], delays[carried])
 
 
 @lru_cache(maxsize=32)
 def longest_delay(kernel: Kernel) -> float:
     """The delay beyond which the kernel's mass is negligible."""
-    batches = list(_weighted_delays(kernel, 4))
-    masses, delays = (np.concatenate([batch[i] for batch in batches]) for i in (1, 2))
+    batches = list(_node_batches(kernel, panels=4))
+    masses = np.concatenate([batch.masses for batch in batches])
+    delays = np.concatenate([batch.delays for batch in batches])
     if not len(delays):
         return 0.0
     order = np.argsort(-delays)
     beyond = np.cumsum(np.abs(masses[order]))
-    cut = np.searchsorted(beyond, NEGLIGIBLE * beyond[-1])
-    # Quadrature nodes stop short of the ends, so where nothing is cut off, leave room for finer rules.
-    return float(delays[order[cut]]) * (1.1 if any(not over.discrete for over in kernel.over) else 1.0)
+    cut = np.searchsorted(beyond, _NEGLIGIBLE_TAIL * beyond[-1])
+    longest = float(delays[order[cut]])
+    if all(over.discrete for over in kernel.over):
+        return longest
+    return longest * _ROOM_FOR_FINER_RULES
 
 
 def centred(lags: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -47,29 +64,35 @@ def centred(lags: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return np.arange(len(lags)), first.astype(np.int64), lagrange(np.arange(4.0), lags - first)
 
 
+def _panel_count(kernel: Kernel, dt: float) -> int:
+    """How many panels each distribution needs for its delays to be resolved by steps of `dt`."""
+    panels = min(max(2, math.ceil(longest_delay(kernel) / dt / _STEPS_PER_PANEL)), 2000)
+    if kernel.delay_formula.uses("axis") and panels > 6:
+        # The integral over distance smooths the delays, all but their spread at distance 0.
+        unsmoothed = np.ptp([kernel.delay([0.0] * len(kernel.axes), over) for over, _ in kernel.choices(1)])
+        panels = min(panels, max(6, math.ceil(np.nan_to_num(unsmoothed, posinf=0) / dt / _STEPS_PER_PANEL)))
+    most = min(MOST_CHOICES, _MOST_NODES // len(stencil(kernel).volumes))
+    while panels > 2 and math.prod(len(over.rule(panels)[0]) for over in kernel.over) > most:
+        panels = max(2, panels * 3 // 4)
+    return panels
+
+
 def lag_multipliers(
     kernel: Kernel, dt: float, row_weights: RowWeights = centred, half: bool = False
 ) -> Iterator[np.ndarray]:
-    """For each row of the history, what multiplies its Fourier modes.
+    """The multipliers M_j in conv(w, f)(k, t) = sum_j M_j(k) f(k, t - j dt), for the rows j = 0, 1, ...
 
-    The rows add up to the steady multiplier.
-
-    Interpolation in time and the mean over `over` are folded in, so neither costs anything in a run.
+    They add up to the steady multiplier. Interpolation in time, by `row_weights`, and the mean over `over`
+    are folded in, so neither costs anything in a run. `half` lays them out as `rfftn` does.
     """
     import scipy.sparse
 
     rule, longest = stencil(kernel), longest_delay(kernel)
-    # Panels a few steps long; where the delay also varies with distance, the integral over that smooths it.
-    panels = min(max(2, math.ceil(longest / dt / 8)), 2000)
-    if kernel.delay_formula.uses("axis") and panels > 6:
-        unsmoothed = np.ptp([kernel.delay([0.0] * len(kernel.axes), over) for over, _ in kernel.choices(1)])
-        panels = min(panels, max(6, math.ceil(np.nan_to_num(unsmoothed, posinf=0) / dt / 8)))
-    most = min(200_000, _MOST_NODES // len(rule.volumes))
-    while panels > 2 and math.prod(len(over.rule(panels)[0]) for over in kernel.over) > most:
-        panels = max(2, panels * 3 // 4)
+    panels = _panel_count(kernel, dt)
     shape = (len(rule.volumes), int(longest / dt) + 16)
+    # The mass that each point of the stencil takes from each row.
     table = scipy.sparse.csr_array(shape)
-    for points, masses, delays in _weighted_delays(kernel, panels):
+    for points, masses, delays in _node_batches(kernel, panels):
         which, first, weights = row_weights(np.minimum(delays, longest) / dt)
         rows = first[:, None] + np.arange(4)
         entries = (masses[which, None] * weights).ravel(), (np.repeat(points[which], 4), rows.ravel())

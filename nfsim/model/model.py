@@ -232,7 +232,7 @@ def _kernel(name: str, equations: Equations, grid: Grid, constants: Constants) -
         constants.spec.place(f"kernels.{name}"),
     )
     if written.delay and not terms.delay.ops & {"axis", "over"}:
-        replace(kernel, place=written.delay.place).checked(kernel.delay_formula())
+        replace(kernel, place=written.delay.place).checked_delay(kernel.delay_formula())
     return kernel
 
 

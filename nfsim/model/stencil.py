@@ -24,6 +24,10 @@ from nfsim.numerics.separable import is_product, separate
 #: A weight is a product along its axes if it is one to rounding: as a formula, and after a pair of FFTs.
 _FORMULA_ROUNDING = 1e-13
 _GRID_ROUNDING = 1e-11
+#: A box is a whole cell if its sides equal the grid's spacings to this share, which is rounding.
+_WHOLE_CELL = 1e-9
+#: A product of weights below this is too near underflow to divide by.
+_UNDERFLOW = 1e-200
 #: The places in a cell at which a smooth weight on a ring is gathered.
 _PLACES_ON_A_RING = 12
 
@@ -49,7 +53,11 @@ class Padding:
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
-    """A quadrature rule for the kernel, and the map from its points to slots: a cell and a place in it."""
+    """A quadrature rule for the kernel, and the map from its points to *slots*.
+
+    A slot is a cell of the padded grid, and one of a few fixed places within it. Each point's mass is shared
+    among the slots of its cell by interpolation, so that a few FFTs give sum_j mass_j exp(-i k z_j).
+    """
 
     paddings: tuple[Padding, ...]
     #: Shaped (axes, points).
@@ -82,11 +90,14 @@ class Stencil:
             [n for size, p in zip(self.shape, self.places, strict=True) for n in (size, len(p))]
         )
         for index in reversed(range(len(self.shape))):
-            size, last = self.shape[index], half and index == len(self.shape) - 1
-            values = (np.fft.rfft if last else np.fft.fft)(values, axis=2 * index)
-            turns = (np.fft.rfftfreq if last else np.fft.fftfreq)(size)
+            size = self.shape[index]
+            if half and index == len(self.shape) - 1:
+                values, turns = np.fft.rfft(values, axis=2 * index), np.fft.rfftfreq(size)
+            else:
+                values, turns = np.fft.fft(values, axis=2 * index), np.fft.fftfreq(size)
             phases = np.exp(-2j * np.pi * np.outer(turns, self.places[index]))
             if size % 2 == 0:
+                # The Nyquist mode stands for both +k and -k, and so takes the mean of their phases.
                 phases[size // 2] = phases[size // 2].real
             front, back = values.shape[: 2 * index + 1], values.shape[2 * index + 2 :]
             values = np.einsum("akqb,kq->akb", values.reshape(-1, *phases.shape, math.prod(back)), phases)
@@ -95,23 +106,34 @@ class Stencil:
 
 
 def fast_size(least: int) -> int:
-    """The next length with no prime factor above 5."""
-    odd = [3**b * 5**c for b in range(8) for c in range(6)]
-    return min(m << max(1, (-(-least // m) - 1).bit_length()) for m in odd)
+    """The least even length from `least` up that has no prime factor above 5."""
+    lengths = []
+    for odd in (3**b * 5**c for b in range(8) for c in range(6)):
+        length = 2 * odd
+        while length < least:
+            length *= 2
+        lengths.append(length)
+    return min(lengths)
+
+
+def _quadrature_rule(kernel: Kernel) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Offsets shaped (axes, points), their volumes, and which are the nodes of a whole cell of a sheet."""
+    axes = kernel.axes
+    if kernel.sampled or not axes:
+        offsets, volumes = kernel.samples()
+        return offsets, volumes, np.zeros(len(volumes), dtype=bool)
+    boxes = kernel.boxes()
+    offsets, volumes = boxes.nodes(ORDERS[len(axes)])
+    full = np.isclose(boxes.hi - boxes.lo, [axis.spacing for axis in axes], rtol=_WHOLE_CELL, atol=0)
+    whole = np.repeat(full.all(axis=1) & (len(axes) > 1), volumes.shape[1])
+    return offsets.reshape(len(axes), -1), volumes.ravel(), whole
 
 
 @lru_cache(maxsize=8)
 def stencil(kernel: Kernel) -> Stencil:
+    """The kernel's quadrature rule, laid on its grid. Slots are numbered by (cell, place) along each axis."""
     axes = kernel.axes
-    if kernel.sampled or not axes:
-        offsets, volumes = kernel.samples()
-        whole = np.zeros(len(volumes), dtype=bool)
-    else:
-        boxes = kernel.boxes()
-        offsets, volumes = boxes.nodes(ORDERS[len(axes)])
-        full = np.isclose(boxes.hi - boxes.lo, [axis.spacing for axis in axes], rtol=1e-9, atol=0)
-        whole = np.repeat(full.all(axis=1) & (len(axes) > 1), volumes.shape[1])
-        offsets, volumes = offsets.reshape(len(axes), -1), volumes.ravel()
+    offsets, volumes, whole = _quadrature_rule(kernel)
     smooth = not kernel.sampled and not kernel.weight_formula.node.ops & STEPS
     # The points of a whole cell are at its places already; all others are shared out by interpolation.
     direct, shared = np.flatnonzero(whole), np.flatnonzero(~whole)
@@ -145,13 +167,19 @@ def stencil(kernel: Kernel) -> Stencil:
 
 
 def _padding(axis: Axis, reach: int) -> Padding:
+    """The padding for a kernel that extends `reach` cells to each side."""
     if axis.periodic:
         return Padding(axis, axis.points, 0)
-    return Padding(axis, fast_size(axis.points + reach * (2 if axis.boundary == "extend" else 1)), reach)
+    # Zeros serve both ends at once, but an axis that extends needs room for each end's own value.
+    extra = 2 * reach if axis.boundary == "extend" else reach
+    return Padding(axis, fast_size(axis.points + extra), reach)
 
 
 def multiplier(kernel: Kernel, rate: complex = 0.0, panels: int = 8) -> np.ndarray:
-    """What multiplies each padded Fourier mode (in `fftn`'s order) of a field that goes as exp(rate * t)."""
+    """What multiplies each padded Fourier mode (in `fftn`'s order) of a field that goes as exp(rate t).
+
+    That is the mean of ∫ w(z) exp(-i k z - rate d(z)) dz, with `panels` for each distribution.
+    """
     if rate == 0:
         return _steady_multiplier(kernel)
     rule = stencil(kernel)
@@ -166,7 +194,7 @@ def multiplier(kernel: Kernel, rate: complex = 0.0, panels: int = 8) -> np.ndarr
 
 @lru_cache(maxsize=32)
 def _steady_multiplier(kernel: Kernel) -> np.ndarray:
-    if (product := _separated(kernel)) is not None:
+    if (product := _product_multiplier(kernel)) is not None:
         return product
     rule = stencil(kernel)
     masses = kernel.mean_weight(list(rule.offsets)) * rule.volumes
@@ -175,7 +203,7 @@ def _steady_multiplier(kernel: Kernel) -> np.ndarray:
     return rule.transform(rule.gather(masses))
 
 
-def _separated(kernel: Kernel) -> np.ndarray | None:
+def _product_multiplier(kernel: Kernel) -> np.ndarray | None:
     """For a weight that is a product along periodic axes, the product of the transforms along each.
 
     Those are far more exact than a rule in the plane, and keep the structure that the fast methods look for.
@@ -201,10 +229,10 @@ def _separated(kernel: Kernel) -> np.ndarray | None:
         lines.append(
             replace(kernel, axes=(axis,), weight_formula=along, delay_formula=Formula(ZERO), normalize=False)
         )
-    through = math.prod(line.weight([z]) for line, z in zip(lines, peak, strict=True))
-    if not 1e-200 < abs(through) < np.inf:
+    at_peak = math.prod(line.weight([z]) for line, z in zip(lines, peak, strict=True))
+    if not _UNDERFLOW < abs(at_peak) < np.inf:
         return None
-    scale = kernel.weight(list(peak)) / through
+    scale = kernel.weight(list(peak)) / at_peak
     product = scale * math.prod(line.weight([z]) for line, z in zip(lines, rule.offsets, strict=True))
     if not is_product(product * rule.volumes, weights * rule.volumes, _FORMULA_ROUNDING):
         return None

@@ -14,6 +14,12 @@ import numpy as np
 if TYPE_CHECKING:
     import scipy.sparse
 
+#: In `fit`, an interval below this share of its neighbour bounds stencils as a jump does. Its divided
+#: differences would be mostly rounding.
+_AS_A_JUMP = 1e-5
+#: Shu's bias: a stencil grows off centre only where that side is smoother by this factor.
+_BIAS = 2.0
+#: Its error, O(h^6), is below that of any of the engine's schemes.
 DEGREE = 5
 #: Intervals fitted at once, so that memory does not grow with the length of a run.
 BLOCK = 8192
@@ -37,7 +43,7 @@ class Pieces:
         return value
 
     def derivatives(self, t: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The first and the second."""
+        """The first and second derivatives at `t`, by Horner's rule."""
         value, first, second = self.coefficients[-1], np.zeros_like(t), np.zeros_like(t)
         for k in range(len(self.nodes) - 1, -1, -1):
             offset = t - self.nodes[k]
@@ -62,36 +68,39 @@ def fit(t: np.ndarray, y: np.ndarray, intervals: np.ndarray, degree: int = DEGRE
     a kink or an unmarked jump spoils only the interval that holds it. The degree falls where a smooth
     stretch has too few samples.
     """
+    # The samples that any stencil can use, with NaN beyond the ends. `left` is each stencil's first.
     first, last = int(intervals.min()) - degree, int(intervals.max()) + degree + 2
-    z, table = np.full((2, last - first), np.nan)
+    z, differences = np.full((2, last - first), np.nan)
     inside = slice(max(-first, 0), min(last, len(t)) - first)
-    z[inside], table[inside] = t[max(first, 0) : last], y[max(first, 0) : last]
+    z[inside], differences[inside] = t[max(first, 0) : last], y[max(first, 0) : last]
     left = intervals - first
     lo, hi = z[left], z[left + 1]
     nodes = np.empty((degree, len(left)))
     coefficients = np.empty((degree + 1, len(left)))
-    nodes[0], coefficients[0] = lo, table[left]
+    nodes[0], coefficients[0] = lo, differences[left]
     with np.errstate(all="ignore"):
         widths = z[1:] - z[:-1]
-        table = (table[1:] - table[:-1]) / widths
-        coefficients[1] = table[left]
-        # A sliver of a step would magnify rounding errors, so it bounds stencils as a jump does.
-        table[1:-1][widths[1:-1] <= 1e-5 * np.fmax(widths[:-2], widths[2:])] = np.nan
+        differences = (differences[1:] - differences[:-1]) / widths
+        coefficients[1] = differences[left]
+        differences[1:-1][widths[1:-1] <= _AS_A_JUMP * np.fmax(widths[:-2], widths[2:])] = np.nan
         middle, newest, growing = (lo + hi) / 2, hi, np.ones(len(left), bool)
-        reach = middle - lo
-        older, old = np.inf, np.abs(coefficients[1] * reach)
+        # Newton's basis polynomial at the middle of each interval, where the terms' sizes are compared.
+        basis = middle - lo
+        term_before_last, last_term = np.inf, np.abs(coefficients[1] * basis)
         for k in range(2, degree + 1):
-            table = (table[1:] - table[:-1]) / (z[k:] - z[:-k])
-            size = np.fmin(np.abs(table), np.inf)
-            leftward = size[left - 1] * (0.5 if k % 2 else 2.0) < size[left]
-            left = left - leftward
-            reach = reach * (middle - newest)
-            term = np.abs(table[left] * reach)
+            differences = (differences[1:] - differences[:-1]) / (z[k:] - z[:-k])
+            size = np.fmin(np.abs(differences), np.inf)
+            # A centred stencil grows to the right and to the left by turns.
+            bias = 1 / _BIAS if k % 2 else _BIAS
+            leftward = size[left - 1] * bias < size[left]
+            left = np.where(leftward, left - 1, left)
+            basis = basis * (middle - newest)
+            term = np.abs(differences[left] * basis)
             # A term that outgrows the two before it has reached across a jump.
-            growing &= term < older + old
-            older, old = old, term
+            growing &= term < term_before_last + last_term
+            term_before_last, last_term = last_term, term
             nodes[k - 1] = np.where(growing, newest, lo)
-            coefficients[k] = np.where(growing, table[left], 0.0)
+            coefficients[k] = np.where(growing, differences[left], 0.0)
             newest = z[np.where(leftward, left, left + k)]
     return Pieces(lo, hi, nodes, coefficients)
 

@@ -7,10 +7,20 @@ from functools import cache, reduce
 
 import numpy as np
 
+#: The error allowed in a box, as a share of the whole integral: on a line, near rounding. Each further
+#: dimension allows 100 times as much, since halving a box there makes many more.
 _TOLERANCE = 1e-13
+#: A box narrower than this share of its position holds too few floating-point numbers to be halved.
+_NARROWEST = 1e-13
+_MOST_HALVINGS = 60
+#: The boxes that halving may add, which bounds the work on a jump along a curve.
 _SPARE_BOXES = 20_000
+#: The points at which the integrand is evaluated at once.
 _BATCH = 1 << 15
+#: Lobatto's end nodes are moved inwards by this share, off any singularity at a box's face.
+_INSET = 1e-14
 
+#: Takes an array of coordinates for each dimension, and gives the values there.
 Integrand = Callable[[Sequence[np.ndarray]], np.ndarray]
 
 
@@ -24,7 +34,7 @@ class Boxes:
 
     def nodes(self, order: int) -> tuple[np.ndarray, np.ndarray]:
         """Gauss points, shaped (dimensions, boxes, nodes), and their volumes, shaped (boxes, nodes)."""
-        return _spread(self.lo, self.hi, gauss(order))
+        return _product_rule(self.lo, self.hi, gauss(order))
 
     def where(self, keep: np.ndarray) -> "Boxes":
         return Boxes(self.lo[keep], self.hi[keep], self.mass[keep])
@@ -42,7 +52,7 @@ def _lobatto(order: int) -> tuple[np.ndarray, np.ndarray]:
     """The rule of the same degree as `gauss(order)` that includes the ends, and so sees a jump near one."""
     legendre = np.polynomial.Legendre.basis(order)
     nodes = np.concatenate([[-1.0], legendre.deriv().roots(), [1.0]])
-    return (nodes * (1 - 1e-14) + 1) / 2, 1 / (order * (order + 1) * legendre(nodes) ** 2)
+    return (nodes * (1 - _INSET) + 1) / 2, 1 / (order * (order + 1) * legendre(nodes) ** 2)
 
 
 def lagrange(nodes: np.ndarray, at: np.ndarray) -> np.ndarray:
@@ -53,9 +63,10 @@ def lagrange(nodes: np.ndarray, at: np.ndarray) -> np.ndarray:
     return np.moveaxis(weights, 0, -1)
 
 
-def _spread(
+def _product_rule(
     lo: np.ndarray, hi: np.ndarray, rule: tuple[np.ndarray, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
+    """A rule on [0, 1], applied along every side of each box. Shaped as in `Boxes.nodes`."""
     dimensions = lo.shape[1]
     unit = np.array(list(itertools.product(rule[0], repeat=dimensions))).T
     weights = reduce(np.kron, [rule[1]] * dimensions)
@@ -63,18 +74,28 @@ def _spread(
     return points, np.prod(hi - lo, axis=1)[:, None] * weights
 
 
-def _estimate(f: Integrand, lo: np.ndarray, hi: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:
+def _masses_and_errors(
+    f: Integrand, lo: np.ndarray, hi: np.ndarray, order: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each box, ∫ |f| by Gauss's rule, and how far Lobatto's rule differs from it on ∫ f."""
     masses, errors = [], []
     batch = _BATCH // (order + 1) ** lo.shape[1]
     for start in range(0, len(lo), batch):
         terms = []
         for rule in (gauss(order), _lobatto(order)):
-            points, volumes = _spread(lo[start : start + batch], hi[start : start + batch], rule)
+            points, volumes = _product_rule(lo[start : start + batch], hi[start : start + batch], rule)
             terms.append(f(list(points)) * volumes)
         mass, error = np.abs(terms[0]).sum(axis=1), np.abs(terms[0].sum(axis=1) - terms[1].sum(axis=1))
         masses.append(mass)
         errors.append(np.where(np.isfinite(error), error, mass))
     return np.concatenate(masses), np.concatenate(errors)
+
+
+def _halved(lo: np.ndarray, hi: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each box cut in two along every side. `corners` says, for each part, on which sides it is the upper."""
+    lo, hi = lo[:, None], hi[:, None]
+    middle, shape = (lo + hi) / 2, (-1, corners.shape[1])
+    return np.where(corners, middle, lo).reshape(shape), np.where(corners, hi, middle).reshape(shape)
 
 
 def refine(f: Integrand, edges: Sequence[np.ndarray], order: int, centre_depth: int = 0) -> Boxes:
@@ -92,23 +113,21 @@ def refine(f: Integrand, edges: Sequence[np.ndarray], order: int, centre_depth: 
     settled, spare = 0.0, _SPARE_BOXES
     tolerance = _TOLERANCE * 100 ** (dimensions - 1)
     with np.errstate(all="ignore"):
-        for depth in range(61):
-            mass, error = _estimate(f, lo, hi, order)
+        for depth in range(_MOST_HALVINGS + 1):
+            mass, error = _masses_and_errors(f, lo, hi, order)
             split = error > tolerance * (settled + mass.sum())
-            if split.sum() > (allowed := spare // 3 // len(corners)):
+            # No round spends more than a third of the spare boxes, so that some are left for deeper ones.
+            allowed = spare // 3 // len(corners)
+            if split.sum() > allowed:
                 split &= error > np.sort(error)[-allowed - 1]
             if depth < centre_depth:
                 split |= ((lo <= 0) & (hi >= 0)).all(axis=1)
-            split &= (hi - lo > 1e-13 * np.abs(hi)).all(axis=1) & (depth < 60)
+            split &= (hi - lo > _NARROWEST * np.abs(hi)).all(axis=1) & (depth < _MOST_HALVINGS)
             done.append(Boxes(lo, hi, mass).where(~split))
             settled += done[-1].mass.sum()
             if not split.any():
                 break
-            lo, hi = lo[split, None], hi[split, None]
-            middle = (lo + hi) / 2
-            lo, hi = (
-                np.where(corners, a, b).reshape(-1, dimensions) for a, b in ((middle, lo), (hi, middle))
-            )
+            lo, hi = _halved(lo[split], hi[split], corners)
             spare = max(0, spare - len(lo))
     return Boxes(*(np.concatenate([getattr(part, name) for part in done]) for name in ("lo", "hi", "mass")))
 

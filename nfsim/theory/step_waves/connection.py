@@ -124,7 +124,7 @@ class Connection:
         if self.kernel is None or not self.spatial:
             return np.zeros(1)
         bounds = np.union1d(self._bounds_on_side(self.kernel, -1), self._bounds_on_side(self.kernel, 1))
-        self.kernel.checked(self._weight_and_delay(bounds[None])[1])
+        self.kernel.checked_delay(self._weight_and_delay(bounds[None])[1])
         return bounds
 
     def _bounds_on_side(self, kernel: Kernel, sign: int) -> np.ndarray:

@@ -251,7 +251,7 @@ def _point_count(rules: list[AxisRule]) -> int:
 
 
 def _masses(kernel: Kernel, rules: list[AxisRule], over_panels: int) -> _Masses:
-    return kernel.fibres(*offsets_of(kernel, rules), over_panels, 100_000)
+    return kernel.masses_and_delays(*offsets_of(kernel, rules), over_panels, 100_000)
 
 
 def _slabs(rules: list[AxisRule], count: int) -> Iterator[list[AxisRule]]:
