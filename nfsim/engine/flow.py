@@ -9,6 +9,7 @@ import numpy as np
 from nfsim.engine.cost import check_grid, check_histories
 from nfsim.engine.integrator import Integrator
 from nfsim.engine.plan.schedule import Schedule, history_length, schedule
+from nfsim.engine.plan.switch_times import time_resolution
 from nfsim.engine.recent_states import RecentStates
 from nfsim.errors import ComputationError, SpecError, UsageError
 from nfsim.model import History, Model, Segment, initial_history
@@ -19,6 +20,10 @@ from nfsim.model.segment import NODES_A_STRETCH
 #: more than a step of order 4 does.
 _SMOOTHEST_BREAK = 3
 _MOST_BREAKS = 10_000
+#: The least and the most nodes of an initial history, with adaptive steps.
+_FEWEST_NODES, _MOST_NODES = 200, 50_000
+#: In units of the times' resolution. The schedule refuses a shorter span.
+_SHORTEST_LEG = 1e3
 #: The turns of the loop between two returns to Python, which can then be interrupted.
 _TURNS = 10_000
 
@@ -82,8 +87,9 @@ class CompiledFlow:
         past = past or initial_history(model)
         length = max(length, self.history_length(params))
         steps = schedule(model, past.jumps)
-        spacing = model.time.dt or min(steps.dt / 2, length / 100)
-        return Segment.sampled(past, model.packing, length, spacing, steps.earlier)
+        if model.time.dt is None and length:
+            return _sampled_to_tolerance(past, model, length, steps)
+        return Segment.sampled(past, model.packing, length, model.time.dt or steps.dt, steps.earlier)
 
     def advance(
         self, segment: Segment, t0: float, t1: float, params: Mapping[str, float] = NOTHING
@@ -94,7 +100,7 @@ class CompiledFlow:
         if segment.packing != model.packing:
             raise UsageError("the segment is not of this model's variables, on its grid")
         past = segment.ending_at(t0)
-        if t1 == t0:
+        if _is_rounding(model, t0, t1, segment.length):
             return segment.ending_at(0.0)
         leg = self._leg_of(model, past, t1)
         if segment.length < leg.history_length - leg.schedule.gap:
@@ -107,6 +113,11 @@ class CompiledFlow:
         key = (model, past.end, t1, past.jumps.tobytes(), past.orders.tobytes())
         if self._leg is None or self._leg.key != key:
             steps = schedule(model, past.jumps, past.end, t1)
+            if steps.misses_edges:
+                raise UsageError(
+                    f"the kernel '{steps.spread[0].name}' needs equal steps, and from {past.end:g} to {t1:g} "
+                    "none near `dt` lands on every edge: choose times that are multiples of `dt`"
+                )
             self._leg = _Leg(
                 key, steps, history_length(model, model.time.dt or 0.0), *_breaking_points(past, steps)
             )
@@ -135,6 +146,27 @@ class CompiledFlow:
         if failure := integrator.failure():
             raise ComputationError(failure)
         return recent.rows
+
+
+def _is_rounding(model: Model, t0: float, t1: float, length: float) -> bool:
+    """Whether t1 is t0 but for rounding, with no impulse between them."""
+    fires = any(len(pulses.between(t0, t1)) for name in model.kicks if (pulses := model.inputs[name].pulses))
+    return t1 - t0 <= _SHORTEST_LEG * time_resolution(max(abs(t0), abs(t1)) + length) and not fires
+
+
+def _sampled_to_tolerance(past: History, model: Model, length: float, steps: Schedule) -> Segment:
+    """On nodes that are doubled until they give the history between them to the model's tolerance."""
+    spacing = min(steps.dt / 2, length / _FEWEST_NODES)
+    coarse = Segment.sampled(past, model.packing, length, spacing, steps.earlier)
+    while length / spacing <= _MOST_NODES:
+        spacing /= 2
+        fine = Segment.sampled(past, model.packing, length, spacing, steps.earlier)
+        error = np.abs(coarse.on_nodes_of(fine).values - fine.values).max(axis=0)
+        if (error <= model.time.tolerance * np.abs(fine.values).max(axis=0)).all():
+            return coarse
+        coarse = fine
+    cause = f"the history is not resolved to the tolerance by {_MOST_NODES:,} nodes; give `dt`"
+    raise SpecError(cause, model.spec.place("initial"))
 
 
 def _breaking_points(past: Segment, steps: Schedule) -> tuple[np.ndarray, np.ndarray]:

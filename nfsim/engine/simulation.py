@@ -119,7 +119,7 @@ class Simulation:
 
         A run that is shorter than that delay is continued backward by its own past.
         """
-        packing, steps = self.model.packing, self.integrator.schedule
+        packing = self.model.packing
         rows, since = self._recent.rows, self.time - self._recent.length
         if not len(rows):
             return Segment(np.array([self.time]), self.integrator.loop.system.y0[None].copy(), packing)
@@ -127,10 +127,21 @@ class Simulation:
         times, states = rows[:, 0], rows[:, 1:]
         window_moved = any(shift[0] for shift in self.integrator.assembly.shifts.values())
         if times[0] == 0 and since < 0 and not window_moved:
-            earlier = np.linspace(since, 0, min(math.ceil(-since / steps.dt), _MOST_EARLIER_NODES) + 1)
-            earlier_states = [packing.pack(self._past(min(t, -steps.gap))) for t in earlier]
-            times, states = np.concatenate([earlier, times]), np.concatenate([earlier_states, states])
+            earlier_times, earlier_states = self._before_the_start(since)
+            times, states = np.concatenate([earlier_times, times]), np.concatenate([earlier_states, states])
         return Segment(times.copy(), np.array(states), packing)
+
+    def _before_the_start(self, since: float) -> tuple[np.ndarray, np.ndarray]:
+        """Times from `since` to 0, repeated at each of the past's switches, and the states at them."""
+        packing, steps = self.model.packing, self.integrator.schedule
+        spacing = max(steps.dt, -since / _MOST_EARLIER_NODES)
+        if len(breaks := steps.earlier[steps.earlier > since]):
+            sampled = Segment.sampled(self._past, packing, -since, spacing, breaks)
+            times, states = sampled.times, sampled.values
+            states[-1] = packing.pack(self._past(-steps.gap))
+            return times, states
+        times = np.linspace(since, 0, min(math.ceil(-since / steps.dt), _MOST_EARLIER_NODES) + 1)
+        return times, np.array([packing.pack(self._past(min(t, -steps.gap))) for t in times])
 
     def snapshot(self) -> dict[str, np.ndarray]:
         return checkpoint.take(self.integrator) | {"trail": self._recent.rows.copy()}

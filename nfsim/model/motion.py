@@ -13,7 +13,7 @@ import math
 from collections.abc import Callable, Collection, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -209,14 +209,25 @@ class _MotionReader:
             return self._form(args[0]).times(1 / constants[1])
         if op == "where" and constants[0] is not None:
             return self._form(args[1] if constants[0] else args[2])
+        if self.axis and any(self._is_scalar_variable(arg) for arg in args) and _uses_axis(node, self.axis):
+            self._refuse_steering(node)  # as in p * cos(x) + q * sin(x)
         # Any other function or operator moves as its arguments do. Variables, gates and noise have none.
         return _Form(translation=self._common(self._as_a_whole(arg, node) for arg in args))
+
+    def _is_scalar_variable(self, node: Node) -> bool:
+        return "var" in node.ops and self.axis not in node.axes
+
+    def _refuse_steering(self, term: Node) -> NoReturn:
+        cause = f"the term {show(term, 70)} is moved by a variable, so its form does not give its speed"
+        raise UnsteadyMotion(cause, self._place(term))
 
     def _as_a_whole(self, node: Node, term: Node) -> _Translation | None:
         """How the node moves, with its linear part. `term` is what it stands in."""
         form = self._form(node)
         if not (form.per_x or form.per_t):
             return form.translation
+        if form.per_x and "var" in node.ops and node is not term:
+            self._refuse_steering(term)  # as in cos(x - phase)
         speed = -form.per_t / form.per_x if form.per_x else math.inf
         if not math.isfinite(speed):
             cause = f"the term {show(term, 70)} changes in time, but does not move steadily"

@@ -52,8 +52,8 @@ class Function:
     code: str | None
     #: From the node and its arguments, the derivative by each argument.
     partials: Callable[..., tuple[Node, ...]]
-    #: None if it is smooth wherever it is finite. A test looks for breaks that are not declared here.
-    switch: Switch | None
+    #: One for each jump or kink: none if it is smooth wherever it is finite. A test looks for any left out.
+    switches: tuple[Switch, ...]
     shape: Shape = Shape.CURVED
     #: Whether a value that is used twice is worth keeping in memory, rather than computing again.
     costly: bool = False
@@ -64,17 +64,19 @@ def smooth(
 ) -> Function:
     """A smooth function of one argument. `slope` takes its node and the argument to the derivative."""
     return Function(
-        arity=1, numpy=numpy, code=code, partials=lambda f, z: (slope(f, z),), switch=None, costly=costly
+        arity=1, numpy=numpy, code=code, partials=lambda f, z: (slope(f, z),), switches=(), costly=costly
     )
 
 
-def piecewise_constant(
-    arity: int, numpy: Callable[..., Values], code: str, switch: Switch | None
-) -> Function:
+def piecewise_constant(arity: int, numpy: Callable[..., Values], code: str, *switches: Switch) -> Function:
+    """A function that is flat between its switches, as `H` and `floor` are."""
+
     def partials(node: Node, *args: Node) -> tuple[Node, ...]:
         return (ZERO,) * len(args)
 
-    return Function(arity=arity, numpy=numpy, code=code, partials=partials, switch=switch, shape=Shape.FLAT)
+    return Function(
+        arity=arity, numpy=numpy, code=code, partials=partials, switches=switches, shape=Shape.FLAT
+    )
 
 
 def _itself(z: Node) -> Node:
@@ -85,8 +87,8 @@ def _difference(a: Node, b: Node) -> Node:
     return make("-", a, b)
 
 
-def _condition(arity: int, test: Callable[..., Values], code: str, switch: Switch | None) -> Function:
-    return piecewise_constant(arity, lambda *args: test(*args) * 1.0, f"1.0 if {code} else 0.0", switch)
+def _condition(arity: int, test: Callable[..., Values], code: str, *switches: Switch) -> Function:
+    return piecewise_constant(arity, lambda *args: test(*args) * 1.0, f"1.0 if {code} else 0.0", *switches)
 
 
 def _comparison(test: Callable[..., Values], code: str) -> Function:
@@ -95,13 +97,13 @@ def _comparison(test: Callable[..., Values], code: str) -> Function:
 
 def _logical(arity: int, test: Callable[..., Values], code: str) -> Function:
     """It changes only when a condition among its arguments does, and that has the switch."""
-    return _condition(arity, test, code, None)
+    return _condition(arity, test, code)
 
 
 def _arithmetic(
     numpy: Callable[..., Values], code: str, partials: Callable[..., tuple[Node, ...]], shape: Shape
 ) -> Function:
-    return Function(arity=2, numpy=numpy, code=code, partials=partials, switch=None, shape=shape)
+    return Function(arity=2, numpy=numpy, code=code, partials=partials, switches=(), shape=shape)
 
 
 def _remainder(numpy: Callable[..., Values], code: str, offset: float) -> Function:
@@ -111,7 +113,11 @@ def _remainder(numpy: Callable[..., Values], code: str, offset: float) -> Functi
         numpy=numpy,
         code=code,
         partials=lambda f, a, b: (ONE, divide(minus(f, a), b)),
-        switch=Switch(Break.WRAP, lambda a, b: make("+", make("/", a, b), number(offset)), True),
+        switches=(
+            Switch(
+                Break.WRAP, lambda a, b: make("+", make("/", a, b), number(offset)), at_whole_numbers=True
+            ),
+        ),
         shape=Shape.LINEAR,
     )
 
@@ -122,7 +128,7 @@ def _extremum(numpy: Callable[..., Values], code: str, first_wins: str, second_w
         numpy=numpy,
         code=code,
         partials=lambda f, a, b: (make(first_wins, a, b), make(second_wins, a, b)),
-        switch=Switch(Break.KINK, _difference),
+        switches=(Switch(Break.KINK, _difference),),
         shape=Shape.LINEAR,
     )
 
@@ -145,7 +151,7 @@ def _bessel(name: str, sign: float) -> Function:
         below, above = make(node.op, minus(n, ONE), z), make(node.op, plus(n, ONE), z)
         return number(math.nan), times(_HALF, minus(times(number(sign), below), above))
 
-    return Function(arity=2, numpy=from_scipy(name), code=None, partials=partials, switch=None)
+    return Function(arity=2, numpy=from_scipy(name), code=None, partials=partials, switches=())
 
 
 def _square(z: Node) -> Node:
@@ -163,7 +169,12 @@ def _power(base: Values, exponent: Values) -> Values:
 
 def _power_partials(node: Node, a: Node, b: Node) -> tuple[Node, ...]:
     lower = number(b.ref - 1) if b.op == "number" else minus(b, ONE)
-    lower_power = {ZERO: ONE, ONE: a}.get(lower) or make("^", a, lower)
+    if lower is ZERO:
+        lower_power = ONE
+    elif lower is ONE:
+        lower_power = a
+    else:
+        lower_power = make("^", a, lower)
     return times(b, lower_power), times(node, make("log", a))
 
 
@@ -186,14 +197,14 @@ FUNCTIONS: dict[str, Function] = {
         np.divide, "{0} / {1}", lambda f, a, b: (divide(ONE, b), negative(divide(f, b))), Shape.CURVED
     ),
     "^": Function(
-        arity=2, numpy=_power, code="{0} ** {1}", partials=_power_partials, switch=None, costly=True
+        arity=2, numpy=_power, code="{0} ** {1}", partials=_power_partials, switches=(), costly=True
     ),
     "neg": Function(
         arity=1,
         numpy=np.negative,
         code="-{0}",
         partials=lambda f, z: (number(-1),),
-        switch=None,
+        switches=(),
         shape=Shape.LINEAR,
     ),
     "<": _comparison(np.less, "{0} < {1}"),
@@ -211,7 +222,7 @@ FUNCTIONS: dict[str, Function] = {
         numpy=np.where,
         code="choose({0}, {1}, {2})",
         partials=lambda f, c, a, b: (ZERO, make("!=", c, ZERO), make("not", c)),
-        switch=None,  # its condition has the switch
+        switches=(),  # its condition has the switch
         shape=Shape.LINEAR,
     ),
     "exp": smooth(np.exp, "exp({0})", lambda f, z: f),
@@ -222,7 +233,7 @@ FUNCTIONS: dict[str, Function] = {
         numpy=np.abs,
         code="abs({0})",
         partials=lambda f, z: (make("sign", z),),
-        switch=Switch(Break.KINK, _itself),
+        switches=(Switch(Break.KINK, _itself),),
         shape=Shape.LINEAR,
     ),
     "sign": piecewise_constant(1, np.sign, "sign({0})", Switch(Break.JUMP, _itself)),
@@ -240,7 +251,7 @@ FUNCTIONS: dict[str, Function] = {
         numpy=np.hypot,
         code="math.sqrt({0} * {0} + {1} * {1})",
         partials=lambda f, a, b: (divide(a, f), divide(b, f)),
-        switch=None,
+        switches=(),
     ),
     "sin": smooth(np.sin, "math.sin({0})", lambda f, z: make("cos", z)),
     "cos": smooth(np.cos, "math.cos({0})", lambda f, z: negative(make("sin", z))),
@@ -253,7 +264,7 @@ FUNCTIONS: dict[str, Function] = {
         numpy=np.arctan2,
         code="math.atan2({0}, {1})",
         partials=lambda f, y, x: tuple(divide(top, plus(_square(x), _square(y))) for top in (x, negative(y))),
-        switch=Switch(Break.WRAP, _turns_from_the_cut, at_whole_numbers=True),
+        switches=(Switch(Break.WRAP, _turns_from_the_cut, at_whole_numbers=True),),
         costly=True,
     ),
     "sinh": smooth(np.sinh, "math.sinh({0})", lambda f, z: make("cosh", z)),
@@ -273,7 +284,7 @@ FUNCTIONS: dict[str, Function] = {
 
 
 def _breaking(*kinds: Break) -> frozenset[str]:
-    return frozenset(name for name, f in FUNCTIONS.items() if f.switch and f.switch.kind in kinds)
+    return frozenset(name for name, f in FUNCTIONS.items() if any(one.kind in kinds for one in f.switches))
 
 
 #: The functions whose value jumps, and those among them that do not merely wrap round.
@@ -281,8 +292,8 @@ JUMPS = _breaking(Break.JUMP, Break.WRAP)
 STEPS = _breaking(Break.JUMP)
 
 
-def switch_of(node: Node) -> Switch | None:
-    return FUNCTIONS[node.op].switch if node.op in FUNCTIONS else None
+def switches_of(node: Node) -> tuple[Switch, ...]:
+    return FUNCTIONS[node.op].switches if node.op in FUNCTIONS else ()
 
 
 def is_pointwise(node: Node) -> bool:

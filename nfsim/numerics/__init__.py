@@ -1,1 +1,10 @@
-"""Numerical methods that know no model: quadrature, interpolation, zeros, Newton and Krylov solvers."""
+"""Numerical methods that know no model.
+
+Equations      newton.py, bisection.py
+Complex zeros  zeros.py, which counts them by winding.py
+Large systems  krylov.py to solve them, arnoldi.py for their eigenvalues, separable.py to factor them
+Integrals      quadrature.py, adaptive_panels.py, panel_cutting.py
+Functions      piecewise.py between samples, chebyshev.py, piecewise_exponential.py, matrix_exponential.py
+
+tolerances.py names the tolerances that several modules share.
+"""

@@ -48,6 +48,8 @@ def _column(cells: list[Any]) -> Array:
     given = [cell for cell in cells if cell is not None]
     if any(isinstance(cell, str) for cell in given):
         return Array(("row",), np.array(["" if cell is None else str(cell) for cell in cells], object))
+    if any(np.ndim(cell) or np.iscomplexobj(cell) for cell in given if not isinstance(cell, float | int)):
+        raise TypeError("a cell of a table is one real number, a truth value or text")
     holds = {"b": "boolean", "i": "integer"}.get(np.array(given).dtype.kind)
     if holds and len(given) == len(cells):
         return Array(("row",), np.array(cells))

@@ -1,1 +1,10 @@
-"""What a model does, found without running it: uniform and steady states, waves, and their branches."""
+"""What a model does, found without running it: uniform and steady states, waves, and their branches.
+
+autonomous.py    the equations without what depends on time, and their derivatives
+kinks.py         whether a state lies where those derivatives mislead
+uniform/         states that are the same everywhere, and plane waves on them
+patterns/        steady states on the model's grid
+step_waves/      exact bumps, fronts and pulses of a step firing rate
+continuation/    branches of any of these three, with normal_form.py for their criticality
+defaults.py      defaults that the commands' help shows, without importing the rest
+"""

@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsim.model import Node, show, walk
 from nfsim.model.interpreter import Interpreter
-from nfsim.model.pointwise import is_pointwise, switch_of
+from nfsim.model.pointwise import Break, Switch, is_pointwise, switches_of
 from nfsim.theory.autonomous import leaves, partial
 
 #: The value of a node at the state.
@@ -19,31 +19,39 @@ _ON_THE_SWITCH = 1e-12
 
 
 @lru_cache(maxsize=256)
-def _switching_nodes(roots: tuple[Node, ...]) -> list[Node]:
-    return [node for node in walk(roots) if switch_of(node) and "var" in node.ops]
+def _switches(roots: tuple[Node, ...]) -> list[tuple[Node, Switch]]:
+    return [(node, switch) for node in walk(roots) if "var" in node.ops for switch in switches_of(node)]
 
 
-def _side(node: Node, value: Value) -> np.ndarray:
-    """0 within rounding of the node's switch. Else 1 or -1, or always 1 where there are many switches."""
-    switch = switch_of(node)
-    assert switch is not None
+def _is_on(node: Node, switch: Switch, value: Value) -> np.ndarray:
+    """At each point, whether the state lies on the node's switch."""
     level = value(switch.level(*node.args))
     if switch.at_whole_numbers:
-        return np.where(np.abs(level - np.round(level)) > _ON_THE_SWITCH * np.maximum(np.abs(level), 1), 1, 0)
-    size = reduce(np.minimum, (np.abs(value(arg)) for arg in node.args))
-    return np.where(np.abs(level) > _ON_THE_SWITCH * np.maximum(size, 1), np.sign(level), 0)
+        distance, size = np.abs(level - np.round(level)), np.abs(level)
+    else:
+        distance, size = np.abs(level), reduce(np.minimum, (np.abs(value(arg)) for arg in node.args))
+    return np.asarray(distance <= _ON_THE_SWITCH * np.maximum(size, 1))
+
+
+def _straddles(node: Node, switch: Switch, value: Value) -> bool:
+    """Whether the state lies on both sides. A phase that wraps round, as in sin(mod(u, L)), does no harm."""
+    level = value(switch.level(*node.args))
+    side = np.floor(level) if switch.at_whole_numbers else np.sign(level)
+    return switch.kind is not Break.WRAP and bool(np.min(side) < np.max(side))
 
 
 def touches_kink(rates: Iterable[Node], value: Value) -> bool:
     """Whether the state lies on a switch, or on both sides of one, so that a Taylor series may not hold."""
-    sides = (_side(switch, value) for switch in _switching_nodes(tuple(rates)))
-    return any(side.min() <= 0 <= side.max() for side in sides)
+    return any(
+        _is_on(node, switch, value).any() or _straddles(node, switch, value)
+        for node, switch in _switches(tuple(rates))
+    )
 
 
 def why_no_derivative(rates: Iterable[Node], value: Value) -> str | None:
     """Names a term on whose switch the whole state lies, unless it has a slope, as max(u, 0)^2 has."""
     roots = tuple(rates)
-    met = [switch for switch in _switching_nodes(roots) if not _side(switch, value).any()]
+    met = [node for node, switch in _switches(roots) if _is_on(node, switch, value).all()]
     if not met:
         return None
     for root in _acting_terms(roots, value):

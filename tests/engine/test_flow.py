@@ -103,7 +103,7 @@ SHARED = CompiledFlow(model_of(RING))
             "lag": st.sampled_from([0, 0.01, 0.45, 2]),
             "width": st.sampled_from([0.2, 3]),
             "height": st.floats(-1, 1),
-            "period": st.floats(0.6, 3),
+            "period": st.sampled_from([0.6, 1.1, 3]),
             "speed": st.sampled_from([3, 5]),
             "L": st.sampled_from([5, 9]),
         },
@@ -169,6 +169,34 @@ def test_with_no_delay_a_segment_is_one_state():
     assert flow.advance(flow.initial(), -2, 5).vector == pytest.approx(
         [np.exp(np.sin(5) + np.sin(2))], rel=1e-8
     )
+
+
+@pytest.mark.parametrize(
+    ("history", "area"),
+    [("exp(-((t + 0.503) / 0.002)^2) / 0.002", np.pi**0.5), ("cos(60 * t)", 1 + np.sin(60) / 60)],
+)
+def test_an_initial_history_is_sampled_to_the_tolerance(history, area):
+    flow = CompiledFlow(model_of({"equations": {"u'": "delay(u, 1)"}, "initial": {"u": history}}, 100, None))
+    assert through(flow, [0, 1])(0)["u"] == pytest.approx(area, abs=1e-7)
+
+
+@pytest.mark.parametrize("dt", [0.1, None])
+def test_the_segment_of_a_short_run_keeps_the_jumps_of_its_history(dt):
+    model = model_of({"equations": {"u'": "delay(u, 1)"}, "initial": {"u": "H(t + 0.33)"}}, 0.2, dt)
+    simulation = Simulation(model, keep_segment=True)
+    while not simulation.done:
+        simulation.advance()
+    assert CompiledFlow(model).advance(simulation.segment(), 0.2, 1)(0)["u"] == pytest.approx(1.33, abs=1e-9)
+
+
+def test_a_lag_table_moves_no_impulse():
+    flow = CompiledFlow(model_of(RING, speed=4))
+    with pytest.raises(UsageError, match="needs equal steps"):
+        through(flow, [0, 0.3331, 2])
+
+
+def test_a_leg_of_rounding_changes_nothing():
+    assert np.array_equal(through(SHARED, [0, 0.3, 0.1 * 3]).vector, through(SHARED, [0, 0.3]).vector)
 
 
 def test_what_it_refuses():

@@ -86,6 +86,23 @@ def test_every_function(integrate):
     check_tracks(integrate(probed({"x": axis(200, "open")}, terms)))
 
 
+def test_each_function_alone_on_every_side_of_its_switches(integrate):
+    """Each is a track of scalars that sweep through both signs, so that no NaN can hide another's fault."""
+    named = {name: f for name, f in FUNCTIONS.items() if name.isidentifier() and f.code}
+    named = {name: f for name, f in named.items() if name not in ("neg", "and", "or", "not")}
+    spec = {
+        "equations": {"a'": 1, "b'": "-6 * sin(2.3 * t)", "c'": -0.7},
+        "initial": {"a": -3.01, "b": 2.6, "c": 2.02},
+        "track": {f"of_{name}": f"{name}({', '.join('abc'[: f.arity])})" for name, f in named.items()},
+        "time": {"end": 6, "dt": 0.03},
+    }
+    frames = integrate(spec).frames
+    for name, function in named.items():
+        with np.errstate(all="ignore"):
+            expected = function.numpy(*(frames[variable] for variable in "abc"[: function.arity]))
+        assert frames[f"of_{name}"] == pytest.approx(expected, rel=1e-12, abs=1e-14, nan_ok=True), name
+
+
 def test_exp_and_tanh_are_right_to_rounding(integrate):
     spec = {
         "domain": {"x": {"range": [-700, 709.7], "points": 20001, "boundary": "open"}},

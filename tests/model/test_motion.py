@@ -98,6 +98,16 @@ def test_what_has_no_one_speed_is_refused_with_the_term(profile, words):
         input_speed(model_of(profile), "I")
 
 
+@pytest.mark.parametrize("stimulus", ["cos(x - p)", "p * cos(x) + q * sin(x)", "H(p - x)", "x < p"])
+def test_a_stimulus_that_a_variable_moves_is_not_taken_to_be_at_rest(stimulus):
+    equations = {"u'": f"-u - p + ({stimulus})", "p'": "-q", "q'": "p"}
+    spec = {"domain": LINE, "variables": {"p": [], "q": []}, "equations": equations, "time": {"end": 1}}
+    with pytest.raises(UnsteadyMotion, match="moved by a variable"):
+        stimulus_speed(build(load(spec, {})))
+    spec["equations"]["u'"] = "-u - p + H(u - p + cos(x - 2 * t))"
+    assert stimulus_speed(build(load(spec, {}))) == 2
+
+
 def test_all_that_drives_the_equations_must_share_the_speed():
     inputs = {"I": "cos(xi)", "J": "cos(x - w * t)"}
     assert stimulus_speed(model_of(inputs)) == 0.75  # J is not used

@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 import nfsim
 from nfsim.engine import Simulation
 from nfsim.engine.routines import lowerings
-from nfsim.model import build, right_side
-from nfsim.model.operators import OPERATORS
+from nfsim.model import build, equations, right_side, scope
+from nfsim.model.operators import OPERATORS, LinearOperator
 from nfsim.spec import load
 from nfsim.theory.uniform.transfer import transform
 
@@ -40,7 +40,7 @@ def model_with(name, points=(9, 7), boundary="periodic"):
     return build(load(spec, {}))
 
 
-@pytest.mark.parametrize("name", OPERATORS)
+@pytest.mark.parametrize("name", [name for name, one in OPERATORS.items() if one.has_symbol()])
 @settings(max_examples=10)
 @given(modes=st.tuples(st.integers(-2, 2), st.integers(-2, 2)), rate=st.sampled_from([0, 0.4 - 2j]))
 def test_the_symbol_is_what_the_action_does_to_a_wave(name, modes, rate):
@@ -48,11 +48,9 @@ def test_the_symbol_is_what_the_action_does_to_a_wave(name, modes, rate):
     operator, (x, y) = model.operator(model.rates["c"]), model.grid
     k = 2 * np.pi * np.array([modes]) / [x.length, y.length]
     wave = np.exp(1j * np.add.outer(k[0, 0] * x.coordinates, k[0, 1] * y.coordinates))
-    for on_grid, error in [(True, 1e-9), (False, 5e-3)]:
-        try:
-            terms = operator.symbol(k, on_grid, transform)
-        except nfsim.SpecError:
-            pytest.skip("it has no symbol")
+    rounding = 1e-14 / y.spacing**operator.derivative_order
+    for on_grid, error in [(True, max(1e-9, rounding)), (False, 5e-3)]:
+        terms = operator.symbol(k, on_grid, transform)
         factor = sum(term.gain[0] * np.exp(-rate * term.delay) for term in terms)
         assert np.abs(operator.action(rate)(wave) - factor * wave).max() < error
 
@@ -68,6 +66,49 @@ def test_the_compiled_form_is_the_numpy_form(monkeypatch, name, own_routine):
         simulation.advance()
     state = simulation.segment()(1.0)
     assert state["c"] == pytest.approx(right_side(model, 0, state)["c"], abs=1e-11)
+
+
+@pytest.fixture
+def mirror(monkeypatch):
+    """An operator that has `apply` alone, and is not the same everywhere."""
+
+    class Mirror(LinearOperator):
+        def apply(self, field):
+            return np.flip(field, self.dimensions)
+
+    Mirror.name = "mirror"
+    monkeypatch.setitem(OPERATORS, "mirror", Mirror)
+    monkeypatch.setitem(scope.ARITIES, "mirror", Mirror.arity)
+    monkeypatch.setattr(equations, "_DYNAMIC", equations._DYNAMIC | {"mirror"})
+    return Mirror
+
+
+def ring(equation, initial):
+    domain = {"x": {"range": ["-pi + pi / 128", "pi + pi / 128"], "points": 128}}
+    return {
+        "domain": domain,
+        "equations": {"u'": equation},
+        "initial": {"u": initial},
+        "time": {"end": 1, "dt": 0.1},
+    }
+
+
+def test_an_operator_with_no_symbol_is_not_taken_to_be_the_same_everywhere(mirror):
+    """The mirror favours odd patterns, so an even one is unstable to a shift, at the rate 0.1."""
+    equation = "-u + 1.5 * conv(w, u) - u^3 - 0.05 * mirror(u)"
+    spec = ring(equation, "0.8 * cos(x)") | {"kernels": {"w": "cos(x) / pi"}}
+    found = nfsim.analyze.spectrum(spec, count=1)
+    assert float(found.growth[0]) == pytest.approx(0.1) and "is unstable" in found.attrs["notes"]
+    uniform = nfsim.analyze.spectrum(ring("-u + 0.5 * mirror(u)", 0), count=1)
+    assert float(uniform.growth[0]) == pytest.approx(-0.5)
+    with pytest.raises(nfsim.SpecError, match="no Fourier symbol"):
+        nfsim.analyze.dispersion(ring("-u + 0.5 * mirror(u)", 0))
+
+
+def test_an_action_that_mixes_the_fields_of_a_stack_is_caught(mirror, monkeypatch):
+    monkeypatch.setattr(mirror, "apply", lambda self, field: np.flip(field))
+    with pytest.raises(TypeError, match="each field of a stack"):
+        Simulation(build(load(ring("mirror(u)", 1), {})))
 
 
 def test_no_module_knows_an_operator_by_its_name():

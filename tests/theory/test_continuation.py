@@ -42,7 +42,7 @@ def test_both_folds_of_a_cusp_however_close(q):
 def test_an_isola_closes():
     diagram = diagram_of(lambda x, p: 1 - x**2 - p**2, [1], 0, -2, 2)
     assert points_of(diagram) == [("fold", pytest.approx(-1)), ("fold", pytest.approx(1))]
-    assert diagram.branches[0].ends == [("closes on itself", True)]
+    assert diagram.branches[0].ends == [("closes on itself", True, False)]
 
 
 def test_a_side_branch_rejoins_its_parent_with_no_false_fold():
@@ -97,7 +97,7 @@ def test_an_unfinished_branch_says_where_and_why():
             raise ComputationError("out of bounds")
         return p - x
 
-    (reason, finished) = diagram_of(rate, [0], 0, -1, 1).branches[0].ends[1]
+    reason, finished, _ = diagram_of(rate, [0], 0, -1, 1).branches[0].ends[1]
     assert not finished
     assert reason.startswith("ends at p = 0.49999") or reason.startswith("ends at p = 0.5:")
     assert reason.endswith("out of bounds")

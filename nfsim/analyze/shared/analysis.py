@@ -64,6 +64,10 @@ class Findings:
     #: False if something that was asked for could not be finished.
     complete: bool = True
 
+    def __post_init__(self) -> None:
+        if isinstance(self.notes, str):
+            raise TypeError("`notes` is a list of sentences, not one text")
+
 
 class Analysis(Options):
     """The base of every analysis, with the options that all have."""

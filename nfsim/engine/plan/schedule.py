@@ -50,6 +50,8 @@ class Schedule:
     #: Times closer than this are the same time, and a value at a stop is taken this far inside the step.
     gap: float
     notes: tuple[str, ...]
+    #: Whether a lag table's equal steps pass over an input's switch, or move an impulse.
+    misses_edges: bool = False
 
     @cached_property
     def start(self) -> float:
@@ -113,16 +115,21 @@ def schedule(
         # What the error test cannot see (a brief input, a fast track) must converge with the tolerance too.
         dt = model.time.end / _FEWEST_ADAPTIVE_STEPS * min(1.0, (model.time.tolerance / 1e-6) ** 0.2)
         return Schedule(stops, None, dt, earlier, switches, impulses, delays, spread, gap, tuple(notes))
+    misses_edges = False
     if spread:
         needed = as_stops([edges, *generations[1:2]] if state_jumps else [edges])
         step, note = _uniform_step(needed - start, model.time.dt, spread[0].name)
         stops, counts = _on_multiples(stops, step, np.concatenate([[start], *impulses.values()]))
+        places = (edges - start) / step
+        misses_edges = bool((np.abs(places - np.round(places)) > 10 * WHOLE_STEPS).any())
         if note:
             notes.append(note)
     else:
         counts = np.maximum(_steps_in(np.diff(stops), model.time.dt), 1)
     dt, counts = float((np.diff(stops) / counts).max()), counts.astype(np.int64)
-    return Schedule(stops, counts, dt, earlier, switches, impulses, delays, spread, gap, tuple(notes))
+    return Schedule(
+        stops, counts, dt, earlier, switches, impulses, delays, spread, gap, tuple(notes), misses_edges
+    )
 
 
 def history_length(model: Model, dt: float) -> float:

@@ -11,7 +11,7 @@ from nfsim.errors import SpecError
 from nfsim.model import Model, Node, is_steady, make, number, walk
 from nfsim.model.inputs import MOST_EDGES
 from nfsim.model.language import CONSTANT
-from nfsim.model.pointwise import FUNCTIONS, Break, Shape, switch_of
+from nfsim.model.pointwise import FUNCTIONS, Shape, switches_of
 from nfsim.numerics.bisection import bisect
 from nfsim.numerics.quadrature import ragged
 
@@ -78,7 +78,7 @@ def switch_times(model: Model, roots: Iterable[Node], lo: float, hi: float, gap:
 def _that_may_switch(roots: tuple[Node, ...]) -> list[Node]:
     """The flashes, the tables and the functions with a switch, where they depend on the time."""
     timed = [node for node in walk(roots) if not node.ops.isdisjoint(("time", "gate", "onset"))]
-    return [node for node in timed if node.op in ("gate", "data") or switch_of(node)]
+    return [node for node in timed if node.op in ("gate", "data") or switches_of(node)]
 
 
 def _levels(node: Node, model: Model) -> Iterator[_Level]:
@@ -87,7 +87,7 @@ def _levels(node: Node, model: Model) -> Iterator[_Level]:
         for dimension, end in itertools.product(range(len(node.args)), (0, -1)):
             if table.values.take(end, dimension).any():
                 yield _Level(make("-", node.args[dimension], number(table.coordinates[dimension][end])))
-    elif switch := switch_of(node):
+    for switch in switches_of(node):
         yield _Level(switch.level(*node.args), switch.at_whole_numbers)
 
 
@@ -109,9 +109,7 @@ def _own_degree(node: Node, inner: list[int]) -> int:
     if node.op == "*":
         return min(sum(inner), _CURVED)
     shape = FUNCTIONS[node.op].shape if node.op in FUNCTIONS else Shape.CURVED
-    switch = switch_of(node)
-    is_remainder = shape is Shape.LINEAR and switch is not None and switch.kind is Break.WRAP
-    if node.op == "/" or is_remainder:
+    if node.op in ("/", "mod", "wrap"):  # linear in the first argument alone
         return _CURVED if any(inner[1:]) else inner[0]
     return {Shape.FLAT: 0, Shape.LINEAR: max(inner), Shape.CURVED: _CURVED}[shape]
 
@@ -121,7 +119,9 @@ def _crossings(
 ) -> np.ndarray:
     """Where f passes through 0, or through whole numbers, judged by its values at the ends of each piece."""
     a, b = cuts[:-1], cuts[1:]
-    if linear:  # from inside each piece, where no rounding can pick the wrong side of its ends
+    if linear:
+        # The line through its values at 1/4 and 3/4 of each piece, where no rounding can pick the wrong side
+        # of an end, continued to the two ends.
         inset = (b - a) / 4
         early, late = f(a + inset), f(b - inset)
         fa, fb = 1.5 * early - 0.5 * late, 1.5 * late - 0.5 * early
@@ -140,4 +140,5 @@ def _crossings(
     a, b, fa, fb = a[piece], b[piece], fa[piece], fb[piece]
     if linear:
         return a + (b - a) * ((levels - fa) / (fb - fa))
-    return bisect(lambda t: (f(t) >= levels) == (fb > fa), a, b, _HALVINGS)[1]
+    rising = fb > fa
+    return bisect(lambda t: (f(t) >= levels) == rising, a, b, _HALVINGS)[1]

@@ -141,7 +141,8 @@ class LinearOperator(ABC):
     def apply(self, field: np.ndarray) -> np.ndarray:
         """The result for an operand that has always been `field`, which may be complex.
 
-        The field is laid out as `Action` says, and has all its points along each of `along`.
+        The field is laid out as `Action` says, and has all its points along each of `along`. It may be a
+        stack, so work along `dimensions`. Heed each axis's `boundary`, or raise `refusal`.
         """
 
     def terms(self) -> list[DelayedAction] | None:
@@ -178,10 +179,12 @@ class LinearOperator(ABC):
 
         With `on_grid` it is what `apply` does on periodic axes, and else what the continuum does.
         """
-        raise self.refusal(
-            "has no Fourier symbol, so uniform states cannot be analysed; "
-            "try `analyze spectrum` or --of steady"
-        )
+        raise self.refusal("has no Fourier symbol; try `analyze spectrum` or --of steady")
+
+    @classmethod
+    def has_symbol(cls) -> bool:
+        """One that has a symbol is the same everywhere: it commutes with every shift."""
+        return cls.gain is not LinearOperator.gain or cls.symbol is not LinearOperator.symbol
 
     def symbol(self, wavevectors: np.ndarray, on_grid: bool, transform: KernelTransform) -> list[SymbolTerm]:
         """The terms of what it multiplies exp(i k x + s t) by, for k shaped (count, the grid's axes).
@@ -218,4 +221,14 @@ class LinearOperator(ABC):
             columns = np.broadcast_to(action(units).real, (len(units), *target))
             blocks.append(scipy.sparse.csr_array(columns.reshape(len(units), -1)))
             entries += blocks[-1].nnz
-        return scipy.sparse.csr_array(scipy.sparse.vstack(blocks).T)
+        matrix = scipy.sparse.csr_array(scipy.sparse.vstack(blocks).T)
+        probe = np.random.default_rng(0).normal(size=source)
+        expected = np.broadcast_to(action(probe).real, target).ravel()
+        if (
+            np.abs(matrix @ probe.ravel() - expected).max()
+            > 1e-9 * (abs(matrix) @ np.abs(probe.ravel())).max()
+        ):
+            raise TypeError(
+                f"{type(self).__name__}.apply must be linear, and treat each field of a stack apart"
+            )
+        return matrix

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from nfsim.model import MEASURES, Node, make, number, walk
-from nfsim.model.pointwise import FUNCTIONS, Shape, Switch, Values, switch_of
+from nfsim.model.pointwise import FUNCTIONS, Shape, Switch, Values, switches_of
 from nfsim.numerics.bisection import bisect
 from nfsim.numerics.piecewise import interpolate
 
@@ -17,7 +17,7 @@ _HALVINGS = 36
 
 def _branch(node: Node, switch: Switch) -> Node:
     """What is constant for as long as the node is smooth."""
-    if FUNCTIONS[node.op].shape is Shape.FLAT:
+    if FUNCTIONS[node.op].shape is Shape.FLAT and len(switches_of(node)) == 1:
         return node
     level = switch.level(*node.args)
     return make("floor", level) if switch.at_whole_numbers else make(">=", level, number(0))
@@ -48,11 +48,10 @@ def with_switches(
         if node.op in MEASURES or changing.isdisjoint(node.args):
             continue
         changing.add(node)
-        if not (switch := switch_of(node)):
-            continue
-        lo, hi = brackets(_branch(node, switch))
-        before.append(lo)
-        after.append(hi)
+        for switch in switches_of(node):
+            lo, hi = brackets(_branch(node, switch))
+            before.append(lo)
+            after.append(hi)
 
     y = np.broadcast_to(value(subject, t, tracks), t.shape)
     lo, first = np.unique(np.concatenate(before), return_index=True)

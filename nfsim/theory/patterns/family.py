@@ -13,7 +13,7 @@ from nfsim.numerics.krylov import row_space
 from nfsim.theory.autonomous import autonomous, varies
 from nfsim.theory.continuation import Params, Profile
 from nfsim.theory.patterns.linearisation import Linearisation, StateLayout, check_smooth
-from nfsim.theory.patterns.symmetry import Symmetries, Symmetry, find_symmetries
+from nfsim.theory.patterns.symmetry import Symmetries, Symmetry, find_symmetries, shift
 
 #: The equations have a symmetry if it changes their rates by less than this share.
 _SYMMETRIC = 1e-10
@@ -90,6 +90,9 @@ class ModelFamily:
                 if node.axes and "var" not in node.ops:
                     given = np.asarray(evaluator(node))
                     free -= {i for i in free if varies(given, axis=i)}
+        if not all(self.model.operator(node).has_symbol() for node in autonomous(self.model).operators):
+            one_cell, anywhere = np.eye(len(self.model.grid), dtype=int), np.zeros(self.layout.size)
+            free = {i for i in free if self.commutes(shift(self.layout, one_cell[i].tolist()), anywhere)}
         return sorted(free)
 
     def translation_modes(self, vector: np.ndarray) -> np.ndarray:

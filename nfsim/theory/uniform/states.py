@@ -57,9 +57,15 @@ class Homogeneous:
     def check(self) -> None:
         """Refuse a model in which something depends on position."""
         _ = self._given
+        for operator in autonomous(self.model).operators:
+            if not self.model.operator(operator).has_symbol():
+                self.gain(operator)  # it refuses, with the term
 
     def gain(self, operator: Node) -> float:
         """What a linear operator multiplies a constant by: its symbol at k = 0 and s = 0."""
+        if self.averaged and not self.model.operator(operator).has_symbol():
+            ones = np.ones(self.model.grid.shape())
+            return float(np.mean(self.model.operator(operator).action()(ones)))
         if operator not in self._gains:
             origin, total = np.zeros((1, len(self.model.grid))), 0.0
             for term in self.model.operator(operator).symbol(origin, False, transform):
