@@ -8,6 +8,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from nfsim.warning import ResultWarning
+
 if TYPE_CHECKING:
     from nfsim.store import Result
 
@@ -35,6 +37,11 @@ def say(message: str, style: str = "") -> None:
 def print_notes(notes: Iterable[str]) -> None:
     for note in notes:
         say(f"Note: {note}", "yellow")
+
+
+def print_warnings(warnings: Iterable[ResultWarning]) -> None:
+    for code, text in warnings:
+        say(f"Warning: {text} [{code}]", "red")
 
 
 def print_json(data: Mapping[str, Any]) -> None:
@@ -132,6 +139,7 @@ def print_result(
     else:
         print_table(rows(result))
     print_notes(result.notes)
+    print_warnings(result.warnings)
     if output and not as_json:
         say(f"Wrote {output}")
 

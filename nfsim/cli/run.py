@@ -18,7 +18,7 @@ from nfsim.cli.options import (
     load_spec,
     read_settings,
 )
-from nfsim.cli.output import print_csv, print_json, print_measures, print_notes, say
+from nfsim.cli.output import print_csv, print_json, print_measures, print_notes, print_warnings, say
 
 if TYPE_CHECKING:
     from nfsim.store import Result
@@ -77,6 +77,7 @@ def _report(result: "Result", path: Path, as_json: bool, as_csv: bool) -> None:
     else:
         print_measures(result)
     print_notes(result.notes)
+    print_warnings(result.warnings)
     if not as_json:
         took = f"{seconds['integrate']:.2g} s, after {seconds['compile']:.1f} s to compile or load"
         say(f"Wrote {path} ({attrs['steps']:,} steps to t = {attrs['time_reached']:g} in {took})")

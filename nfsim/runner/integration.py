@@ -3,13 +3,14 @@
 import hashlib
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nfsim.model import GivenHistory, History, Model, State, build, initial_history
 from nfsim.runner.chatter import chatter
+from nfsim.runner.checks import check_run
 from nfsim.runner.loading import repeat_of
 from nfsim.runner.measures.evaluate import take_measures
 from nfsim.runner.spool import STEPS, MemorySpool, Rows
@@ -17,6 +18,7 @@ from nfsim.runner.start_state import start_state_of
 from nfsim.runner.storage_size import check_memory
 from nfsim.runner.stored_history import StoredHistory
 from nfsim.spec import Spec
+from nfsim.warning import ResultWarning
 
 if TYPE_CHECKING:
     from nfsim.engine import Chunk
@@ -47,6 +49,7 @@ class Outcome:
     stopped: bool
     compile_seconds: float
     integrate_seconds: float
+    warnings: tuple[ResultWarning, ...] = ()
 
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:
@@ -147,7 +150,7 @@ class Integration:
                 notes.append(
                     f"the measures are NaN: the run reached t = {simulation.time:g} of {model.time.end:g}"
                 )
-        return Outcome(
+        outcome = Outcome(
             model=model,
             measures=measures,
             notes=tuple(notes),
@@ -161,6 +164,9 @@ class Integration:
             compile_seconds=simulation.compile_seconds,
             integrate_seconds=self.seconds,
         )
+        if not self.over or simulation.failure:
+            return outcome
+        return replace(outcome, warnings=check_run(self, outcome))
 
 
 def simulate(

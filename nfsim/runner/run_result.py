@@ -48,7 +48,9 @@ def run_result(
     else:
         status = "complete" if integration.over else "partial"
     groups = _groups(integration, outcome)
-    return Result("run", dump(model.spec), arrays, groups, {**attrs, **facts}, tuple(notes), status)
+    return Result(
+        "run", dump(model.spec), arrays, groups, {**attrs, **facts}, tuple(notes), status, outcome.warnings
+    )
 
 
 def _frame_arrays(outcome: Outcome, aliased: list[str]) -> dict[str, Array]:

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from nfsim.warning import ResultWarning
+
 
 @dataclass(frozen=True, eq=False)
 class Array:
@@ -33,3 +35,4 @@ class Result:
     notes: tuple[str, ...] = ()
     #: `complete`, `partial` or `failed`.
     status: str = "complete"
+    warnings: tuple[ResultWarning, ...] = ()

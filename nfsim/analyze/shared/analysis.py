@@ -35,6 +35,7 @@ from nfsim.analyze.shared.options import Options, ParameterGrid, Whole
 from nfsim.errors import SpecError, UsageError
 from nfsim.progress import Report, progress_bar
 from nfsim.text import suggest
+from nfsim.warning import ResultWarning
 
 if TYPE_CHECKING:
     import xarray
@@ -63,6 +64,8 @@ class Findings:
     attrs: Mapping[str, Any] = field(default_factory=dict)
     #: False if something that was asked for could not be finished.
     complete: bool = True
+    #: Each says that a number may be wrong, why, and what to change.
+    warnings: Sequence[ResultWarning] = ()
 
     def __post_init__(self) -> None:
         if isinstance(self.notes, str):

@@ -84,6 +84,7 @@ def join(analysis: Analysis, outcomes: Sequence[Findings | NfsimError]) -> Resul
         notes=_notes(points, outcomes),
         names=[*(f"params.{name}" for name in grid), *analysis.columns()],
     )
+    result = replace(result, warnings=tuple(dict.fromkeys(w for _, one in found for w in one.warnings)))
     if errors or not all(findings.complete for _, findings in found):
         return replace(result, status="partial")
     return result

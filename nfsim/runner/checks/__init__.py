@@ -1,0 +1,26 @@
+"""The checks of a finished run. Each says where a printed number may be wrong, why, and what to change.
+
+They are always on, in sweeps too, so together they must cost under a tenth of the run. They change no number,
+and what they say depends neither on what is saved nor on where a run was interrupted.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING
+
+from nfsim.warning import ResultWarning
+
+if TYPE_CHECKING:
+    from nfsim.runner.integration import Integration, Outcome
+
+Check = Callable[["Integration", "Outcome"], Iterable[ResultWarning]]
+
+CHECKS: list[Check] = [
+    # of the spec
+    # of the grid
+    # of the steps
+    # of the measures
+]
+
+
+def check_run(integration: "Integration", outcome: "Outcome") -> tuple[ResultWarning, ...]:
+    return tuple(warning for check in CHECKS for warning in check(integration, outcome))
