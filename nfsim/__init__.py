@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from nfsim.errors import ComputationError, NfsimError, SpecError, UsageError
 from nfsim.version import __version__
+from nfsim.warning import NfsimWarning
 
 if TYPE_CHECKING:
     from nfsim import analyze
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 __all__ = [
     "ComputationError",
     "NfsimError",
+    "NfsimWarning",
     "Spec",
     "SpecError",
     "UsageError",

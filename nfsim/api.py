@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from nfsim.errors import UsageError
 from nfsim.progress import progress_bar
+from nfsim.warning import issue
 
 if TYPE_CHECKING:
     import xarray
@@ -52,11 +53,14 @@ def run(
 
     The options are the command's. After `verify`, each measure has the attribute `error`.
     A run that blows up raises `ComputationError`; its `output` keeps what came before.
+    Where a number may be wrong, an `NfsimWarning` says why.
     """
     from nfsim.store import to_dataset
 
     options = {"verify": verify, "resume": resume, "repeat": repeat, "force": force}
-    return to_dataset(run_result(load(spec), output, progress, options))
+    result = run_result(load(spec), output, progress, options)
+    issue(result.warnings)
+    return to_dataset(result)
 
 
 def run_result(

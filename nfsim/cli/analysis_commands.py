@@ -19,6 +19,7 @@ from nfsim.cli.options import (
     PlotOption,
     SetOption,
     SpecArgument,
+    StrictOption,
     check_format,
     load_spec,
 )
@@ -45,6 +46,7 @@ def _command(analysis: type[Analysis]) -> Callable[..., None]:
         settings: SetOption = None,
         output: OutputOption = None,
         force: ForceOption = False,
+        strict: StrictOption = False,
         as_json: JsonOption = False,
         as_csv: CsvOption = False,
         plot: PlotOption = False,
@@ -58,7 +60,7 @@ def _command(analysis: type[Analysis]) -> Callable[..., None]:
         print_result(result, path, as_json=as_json, as_csv=as_csv)
         if plot:
             plot_beside(path, force=force)
-        if result.status != "complete":
+        if result.status != "complete" or (strict and result.warnings):
             raise typer.Exit(1)
 
     # The analysis's own flags take the place of `**flags`, ahead of those that every command has.

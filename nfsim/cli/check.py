@@ -1,13 +1,22 @@
 """`nfsim check`: what a spec means and what a run of it will take, without running it."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from nfsim.cli.destinations import output_path, plot_beside
-from nfsim.cli.options import ForceOption, JsonOption, SetOption, SpecArgument, load_spec, read_settings
-from nfsim.cli.output import cell, print_json, print_notes, print_pairs, say
+from nfsim.cli.options import (
+    ForceOption,
+    JsonOption,
+    SetOption,
+    SpecArgument,
+    StrictOption,
+    load_spec,
+    read_settings,
+)
+from nfsim.cli.output import cell, print_json, print_notes, print_pairs, print_warnings, say
 from nfsim.text import size_text
 
 if TYPE_CHECKING:
@@ -29,6 +38,7 @@ def command(
         bool, typer.Option("--plot", help="Store and draw the kernels and their transforms.")
     ] = False,
     force: ForceOption = False,
+    strict: StrictOption = False,
     as_json: JsonOption = False,
 ) -> None:
     """Validate a spec, and print its equations, its convolutions' methods, and the room a run needs."""
@@ -36,24 +46,28 @@ def command(
 
     from nfsim import api, runner, store
     from nfsim.model import build
+    from nfsim.runner.checks.spec import spec_warnings
 
     model = build(api.load(spec))
     path = output_path(output, spec.name, "check", read_settings(settings)) if output or plot else None
     if path:
         store.check_output(path, "check", runner.identity(spec), force)
-    facts = _facts(model)
+    facts, warnings = _facts(model), spec_warnings(model)
     if path:
         from nfsim.kernel_samples import kernel_table
 
-        store.write(kernel_table(model), path)
+        store.write(replace(kernel_table(model), warnings=warnings), path)
     if as_json:
-        print_json({"output": path, **facts})
+        print_json({"output": path, **facts}, warnings)
     else:
         print_pairs(_lines(model, facts))
         say(f"{source} is valid." + (f" Wrote {path}" if path else ""))
     print_notes(facts["notes"])
+    print_warnings(warnings)
     if path and plot:
         plot_beside(path, force=force)
+    if strict and warnings:
+        raise typer.Exit(1)
 
 
 def _facts(model: "Model") -> dict[str, Any]:

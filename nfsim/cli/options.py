@@ -43,6 +43,9 @@ OutputOption = Annotated[
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace a file that holds something else.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
 CsvOption = Annotated[bool, typer.Option("--csv", help="Print the table's rows as CSV.")]
+StrictOption = Annotated[
+    bool, typer.Option("--strict", help="End with status 1 if there is a warning. The file is still written.")
+]
 PlotOption = Annotated[bool, typer.Option("--plot", help="Also draw the result, as a PNG beside it.")]
 
 

@@ -44,9 +44,10 @@ def print_warnings(warnings: Iterable[ResultWarning]) -> None:
         say(f"Warning: {text} [{code}]", "red")
 
 
-def print_json(data: Mapping[str, Any]) -> None:
-    """Print one line of strict JSON, in which NaN and infinities are null."""
-    print(json.dumps(_for_json(data), allow_nan=False))
+def print_json(data: Mapping[str, Any], warnings: Iterable[ResultWarning] = ()) -> None:
+    """Print one line of strict JSON, in which NaN and infinities are null. It always has `warnings`."""
+    whole = {**data, "warnings": [warning._asdict() for warning in warnings]}
+    print(json.dumps(_for_json(whole), allow_nan=False))
 
 
 def _for_json(value: Any) -> Any:
@@ -133,7 +134,7 @@ def print_result(
     from nfsim.store import column_names, rows
 
     if as_json:
-        print_json({"output": output, "rows": rows(result)})
+        print_json({"output": output, "rows": rows(result)}, result.warnings)
     elif as_csv:
         print_csv(rows(result), column_names(result))
     else:

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from nfsim.cli.options import ForceOption, JsonOption
-from nfsim.cli.output import print_json, say
+from nfsim.cli.output import print_json, print_warnings, say
 from nfsim.errors import UsageError
 from nfsim.plot.option_forms import Form, ListOf, MappingOf, Single
 from nfsim.text import split_outside_brackets
@@ -67,7 +67,7 @@ def command(
     as_json: JsonOption = False,
 ) -> None:
     """Draw any result in the way that suits it. Several files make one figure of lettered panels."""
-    from nfsim import api
+    from nfsim import api, store
 
     given = {"view": view, "variable": variable, "tracks": tracks, "times": times, "window": window}
     given |= {"x": x, "y": y, "z": z, "by": by, "mark": mark, "xlim": xlim, "ylim": ylim, "zlim": zlim}
@@ -79,8 +79,10 @@ def command(
     options = _read_options([*pairs, *_named_values("--set", settings)])
     outputs = output or [_default_output(files)]
     api.plot(*files, output=outputs, force=force, **options)
+    stored = [warning for file in files if store.is_hdf5(file) for warning in store.read(file).warnings]
+    print_warnings(stored)
     if as_json:
-        print_json({"output": outputs[0], "outputs": outputs})
+        print_json({"output": outputs[0], "outputs": outputs}, stored)
     else:
         say(f"Wrote {', '.join(map(str, outputs))}")
 

@@ -14,6 +14,7 @@ from nfsim.cli.options import (
     PlotOption,
     SetOption,
     SpecArgument,
+    StrictOption,
     check_format,
     load_spec,
     read_settings,
@@ -39,6 +40,7 @@ def command(
     ] = None,
     plot: PlotOption = False,
     force: ForceOption = False,
+    strict: StrictOption = False,
     as_json: JsonOption = False,
     as_csv: CsvOption = False,
 ) -> None:
@@ -62,6 +64,8 @@ def command(
     _report(result, path, as_json, as_csv)
     if plot:
         plot_beside(path, force=force)
+    if strict and result.warnings:
+        raise typer.Exit(1)
 
 
 def _report(result: "Result", path: Path, as_json: bool, as_csv: bool) -> None:
@@ -70,8 +74,8 @@ def _report(result: "Result", path: Path, as_json: bool, as_csv: bool) -> None:
     attrs = result.attrs
     seconds = {"compile": attrs["compile_seconds"], "integrate": attrs["integrate_seconds"]}
     if as_json:
-        facts = {"steps": attrs["steps"], "seconds": seconds}
-        print_json({"output": path, "measures": measures(result), "errors": errors(result), **facts})
+        facts = {"output": path, "measures": measures(result), "errors": errors(result)}
+        print_json({**facts, "steps": attrs["steps"], "seconds": seconds}, result.warnings)
     elif as_csv:
         print_csv([{**measures(result), "errors": errors(result)}])
     else:

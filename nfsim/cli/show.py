@@ -14,6 +14,7 @@ from nfsim.cli.output import (
     print_notes,
     print_pairs,
     print_table,
+    print_warnings,
     printable,
 )
 from nfsim.text import size_text
@@ -45,7 +46,7 @@ def command(
         store.check_group(whole, group, file)
         result = replace(whole, kind="table", arrays=whole.groups[group])
     if as_json:
-        print_json(_as_json(whole, result))
+        print_json(_as_json(whole, result), whole.warnings)
     elif as_csv:
         print_csv(store.rows(result), store.column_names(result))
     elif spec:
@@ -54,6 +55,8 @@ def command(
         print_pairs(_summary(whole, result, file))
         _print_rows(result)
         print_notes(whole.notes)
+    if not spec:
+        print_warnings(whole.warnings)
 
 
 def _as_json(whole: "Result", shown: "Result") -> dict[str, Any]:

@@ -17,11 +17,12 @@ from nfsim.cli.options import (
     PlotOption,
     SetOption,
     SpecArgument,
+    StrictOption,
     check_format,
     load_spec,
     read_settings,
 )
-from nfsim.cli.output import print_csv, print_json, print_notes, printable, say
+from nfsim.cli.output import print_csv, print_json, print_notes, print_warnings, printable, say
 from nfsim.errors import UsageError
 from nfsim.progress import Report, progress_bar
 
@@ -65,6 +66,7 @@ def command(
     ] = None,
     force: ForceOption = False,
     plot: PlotOption = False,
+    strict: StrictOption = False,
     as_json: JsonOption = False,
     as_csv: CsvOption = False,
 ) -> None:
@@ -96,11 +98,13 @@ def command(
             say=say,
         )
     print_notes(summary.notes)
+    print_warnings(summary.warnings)
     for line in failure_lines(summary):
         say(line, "red")
     counts = {name: getattr(summary, name) for name in _COUNTS}
     if as_json:
-        print_json({"output": path, "points": summary.points, **counts})
+        doubts = {"warned": summary.warned, "missing": summary.missing}
+        print_json({"output": path, "points": summary.points, **counts, **doubts}, summary.warnings)
     elif as_csv:
         print_csv(store.rows(store.read(path)))
     else:
@@ -108,7 +112,7 @@ def command(
         print(f"{printable(path)}: {summary.points} points, {tally}")
     if plot and summary.computed + summary.reused > summary.failed:
         plot_beside(path, force=force)
-    if summary.failed:
+    if summary.failed or (strict and summary.warnings):
         raise typer.Exit(1)
 
 

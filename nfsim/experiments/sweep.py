@@ -19,6 +19,8 @@ from nfsim.sweeps.dask_cluster import DaskScheduler
 from nfsim.sweeps.executor import Executor
 from nfsim.sweeps.jobqueue import read_cluster
 from nfsim.sweeps.pool import ProcessPool, local_executor, worker_count
+from nfsim.sweeps.result_file import missing_notes
+from nfsim.warning import issue
 
 if TYPE_CHECKING:
     import xarray
@@ -43,7 +45,8 @@ def sweep(
     `grid` maps a parameter or dotted path to its values, or to `"LO:HI:COUNT"`, and is laid over the spec's
     own; None takes a name out. With `output`, the file is kept and only its missing points are computed.
     The other options are the command's. A point that fails raises nothing: its measures are NaN, its
-    `point_status` is 2, and a message on standard error tells why.
+    `point_status` is 2, and a message on standard error tells why. Each code of warning is issued once, as an
+    `NfsimWarning`, and `point_warnings` counts those of each point.
     """
     loaded = with_grid(spec if isinstance(spec, Spec) else runner.load(spec, {}), grid or {}, repeats)
     if output is None and (shard or time_limit is not None):
@@ -65,6 +68,9 @@ def sweep(
             )
         for line in failure_lines(summary):
             _say(line)
+        for line in missing_notes(summary.missing, summary.points):
+            _say(line)
+        issue(summary.warnings)
         return store.to_dataset(store.read(path))
 
 
@@ -116,10 +122,7 @@ def failure_lines(summary: SweepSummary) -> list[str]:
     """What to tell the user of the points that failed."""
     lines = []
     for point, reason in summary.failures:
-        where = [f"{name}={value}" for name, value in point.settings.items()]
-        if point.repeat or not where:
-            where.append(f"repeat {point.repeat}")
-        lines.append(f"Failed at {', '.join(where)}: {reason}")
+        lines.append(f"Failed at {point.label()}: {reason}")
     if summary.failed > len(lines):
         lines.append(f"{summary.failed - len(lines)} more failed; `nfsim show --csv` gives every reason.")
     return lines

@@ -161,6 +161,5 @@ class RunPoint:
                 axes = outcome.dims[name]
                 arrays |= {axis: Array((axis,), outcome.coordinates[axis]) for axis in axes}
                 arrays[name] = Array(("t", *axes), frames)
-        return PointResult(
-            [float(outcome.measures[name]) for name in self.spec.measure], arrays, outcome.notes
-        )
+        measures = [float(outcome.measures[name]) for name in self.spec.measure]
+        return PointResult(measures, arrays, outcome.notes, warnings=outcome.warnings)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from nfsim.errors import UsageError
-from nfsim.plot import maps, marks, style
+from nfsim.plot import doubtful_points, maps, marks, style
 from nfsim.plot.options import PlotOptions, unknown
 from nfsim.plot.selection import ColumnSource, is_text, numbers, source, split
 from nfsim.store import Result
@@ -31,6 +31,8 @@ def draw_on(result: Result, axes: "Axes", options: PlotOptions) -> None:
     data = source(result, options)
     if options.mark == "histogram":
         _histograms(axes, data, options)
+        if _shows_runs(result, options):
+            doubtful_points.mark_histogram(result, axes, data, options.x or options.y[0])
         return
     x, options = _choose_x_and_y(data, options)
     axes.set_xlabel(options.name(x))
@@ -47,6 +49,12 @@ def draw_on(result: Result, axes: "Axes", options: PlotOptions) -> None:
         maps.draw(axes, found[x], found[options.y[0]], found[options.z], options)
     else:
         _series(axes, data, x, options)
+    if _shows_runs(result, options):
+        doubtful_points.mark(result, axes, data, x, options)
+
+
+def _shows_runs(result: Result, options: PlotOptions) -> bool:
+    return result.kind == "sweep" and options.group is None and "point_status" in result.arrays
 
 
 def _choose_x_and_y(data: ColumnSource, options: PlotOptions) -> tuple[str, PlotOptions]:

@@ -26,8 +26,11 @@ def _drawer(result: Result, options: PlotOptions) -> ModuleType:
 
 def _asks_for_columns(result: Result, options: PlotOptions) -> bool:
     """Whether the options choose plain columns over the picture that this kind of result has."""
-    if options.view == "columns" or options.mark == "histogram" or (options.x and options.y):
+    if options.view == "columns" or (options.x and options.y):
         return True
+    if options.mark == "histogram":
+        # With no column named, a sweep's own drawer counts each of its measures.
+        return result.kind != "sweep" or bool(options.x or options.y)
     # A sweep's and an analysis's own drawer may know better what to do with a lone x or y.
     return result.kind in ("run", "check") and bool(options.x or options.y or options.z or options.group)
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from nfsim.store.result import Result
 from nfsim.version import __version__
-from nfsim.warning import ResultWarning
+from nfsim.warning import warnings_in, warnings_text
 
 FORMAT_VERSION = 1
 LIBRARIES = ("numpy", "scipy", "numba", "h5py", "h5netcdf")
@@ -76,7 +76,7 @@ def root_attributes(result: Result) -> dict[str, Any]:
     provenance = {"created": datetime.now(UTC).isoformat(timespec="seconds"), **_versions()}
     text = {"spec": result.spec, "notes": "\n".join(note.replace("\n", " ") for note in result.notes)}
     if result.warnings:
-        text["warnings"] = json.dumps([warning._asdict() for warning in result.warnings])
+        text["warnings"] = warnings_text(result.warnings)
     # `standard` comes first for the order of the keys, and again so that nothing replaces its values.
     return encode_attributes({**standard, **provenance, **result.attrs, **standard, **text})
 
@@ -89,7 +89,7 @@ def split_root_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
         "spec": str(rest.pop("spec")),
         "status": str(rest.pop("status", "complete")),
         "notes": tuple(filter(None, str(rest.pop("notes", "")).split("\n"))),
-        "warnings": tuple(ResultWarning(**one) for one in json.loads(rest.pop("warnings", "[]"))),
+        "warnings": warnings_in(rest.pop("warnings", "")),
         "attrs": rest,
     }
 

@@ -8,8 +8,11 @@ from typing import Any
 import numpy as np
 
 from nfsim.store.result import Array, Result
+from nfsim.warning import warnings_in
 
 Row = Mapping[str, Any]
+#: The array of a sweep that counts the warnings of each point, and the column that lists their codes.
+POINT_WARNINGS = "point_warnings"
 
 
 def table(
@@ -98,18 +101,31 @@ def _nested(flat: Row) -> dict[str, Any]:
     return row
 
 
+def counts_warnings(result: Result) -> bool:
+    """Whether a sweep has `point_warnings`. An old file lacks it, and a user's measure may bear the name."""
+    return POINT_WARNINGS in result.arrays and result.arrays[POINT_WARNINGS].attrs.get("role") == "warnings"
+
+
 def sweep_measures(result: Result) -> list[str]:
     """The names of a sweep's measures: the arrays with one value for each point."""
     dims = result.arrays["point_status"].dims
-    own = (*dims, "point_status")
+    own = [*dims, "point_status"]
+    if counts_warnings(result):
+        own.append(POINT_WARNINGS)
     return [name for name, array in result.arrays.items() if array.dims == dims and name not in own]
 
 
 def _sweep_rows(result: Result) -> Iterator[dict[str, Any]]:
-    """For each point `params`, `repeat` if any, the measures, `point_status` and `point_reason`."""
+    """For each point `params`, `repeat` if any, the measures, `point_status` and `point_reason`.
+
+    If any point has a warning, `point_warnings` follows, with the codes of each.
+    """
     status, points = result.arrays["point_status"], result.groups["sweep_points"]
     meanings, texts = status.attrs["flag_meanings"].split(), points["text"].values
     names = sweep_measures(result)
+    warnings = None
+    if result.warnings and counts_warnings(result):
+        warnings = iter(np.asarray(points["warnings"].values).flat)
     columns = [status, points["reason"], *(result.arrays[name] for name in names)]
     cells = (np.asarray(column.values).flat for column in columns)
     places = itertools.product(*(result.arrays[dim].values.tolist() for dim in status.dims))
@@ -122,6 +138,9 @@ def _sweep_rows(result: Result) -> Iterator[dict[str, Any]]:
             row[name] = None if math.isnan(value) else float(value)
         row["point_status"] = meanings[state]
         row["point_reason"] = texts[reason] or None
+        if warnings is not None:
+            codes = dict.fromkeys(warning.code for warning in warnings_in(texts[next(warnings)]))
+            row[POINT_WARNINGS] = " ".join(codes) or None
         yield row
 
 

@@ -114,8 +114,8 @@ class Archive:
         study = self.ledger.study
         if self._last_seconds and self._published_bytes == self.ledger.saved_bytes:
             return self._last_seconds
-        # Saved arrays are written twice, first to a nameless file. State, reason and notes take 10 bytes.
-        size = study.size * (2 * self.ledger.saved_bytes + 8 * len(study.measures) + 10)
+        # Saved arrays are written twice, first to a nameless file. A point's state and texts take 15 bytes.
+        size = study.size * (2 * self.ledger.saved_bytes + 8 * len(study.measures) + 15)
         seconds = size / _DISK_BYTES_PER_SECOND
         if self.ledger.saved_bytes:
             seconds += _SECONDS_PER_SAVED_POINT * study.size

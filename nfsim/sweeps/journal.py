@@ -5,6 +5,7 @@ A journal is a series of blocks: the lengths of a JSON text and of a blob, their
 - The first block's text is the study's constants.
 - Each later one is a point. Its text is [settings, repeat, measures, notes, failure, retry, arrays], with
   [name, dimensions, shape] for each saved array. Its blob is those arrays, as little-endian doubles.
+  If the point has warnings, a list of [code, text] follows `arrays`.
 - A last one, `null`, seals the journal: it says that the writer has finished.
 
 Reading ends before a block that is incomplete or damaged, so a kill, a full disk or a writer in the middle of
@@ -26,6 +27,7 @@ import numpy as np
 
 from nfsim.store.result import Array
 from nfsim.sweeps.study import PointResult, Study, SweepPoint
+from nfsim.warning import ResultWarning
 
 _HEADER = struct.Struct("<IQI")
 _SYNC_SECONDS = 2.0
@@ -64,6 +66,8 @@ class Journal:
         arrays = result.arrays
         shapes = [(name, array.dims, array.values.shape) for name, array in arrays.items()]
         outcome = [result.measures, result.notes, result.failure, result.retry, shapes]
+        if result.warnings:
+            outcome.append(result.warnings)
         blob = b"".join(np.asarray(array.values, "<f8").tobytes() for array in arrays.values())
         self._write(self._file, [point.settings, point.repeat, *outcome], blob)
         # A kill loses nothing that was written. This bounds what a power cut loses.
@@ -146,9 +150,10 @@ def _read_block(file: BinaryIO, available: int) -> _Block | None:
 
 
 def _decode_result(entry: list[Any], blob: bytes) -> PointResult:
-    measures, notes, failure, retry, shapes = entry[2:]
+    measures, notes, failure, retry, shapes, *rest = entry[2:]
+    warnings = [ResultWarning(*pair) for pair in rest[0]] if rest else []
     arrays, offset = {}, 0
     for name, dims, shape in shapes:
         values = np.frombuffer(blob, "<f8", math.prod(shape), offset).reshape(shape)
         arrays[name], offset = Array(tuple(dims), values), offset + values.nbytes
-    return PointResult(measures, arrays, notes, failure, retry)
+    return PointResult(measures, arrays, notes, failure, retry, warnings)

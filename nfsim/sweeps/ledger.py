@@ -7,6 +7,7 @@ import numpy as np
 
 from nfsim.sweeps.journal import JournalReader, journal_paths
 from nfsim.sweeps.study import PointResult, Study
+from nfsim.warning import warnings_text
 
 
 class PointState(IntEnum):
@@ -20,18 +21,19 @@ class PointState(IntEnum):
 
 
 class Ledger:
-    """The state, measures and notes of each point of a study, by the point's number.
+    """The state, measures, notes and warnings of each point of a study, by the point's number.
 
-    It holds 21 bytes and the measures for each point. Saved arrays stay on disk.
+    It holds 25 bytes and the measures for each point. Saved arrays stay on disk.
     """
 
     def __init__(self, folder: Path, study: Study) -> None:
         self.folder, self.study = folder, study
         self.state = np.zeros(study.size, np.int8)
         self.measures = np.full((len(study.measures), study.size), np.nan)
-        #: Each point's reason for failing and its notes, as numbers of `texts`, which many points share.
+        #: Each point's reason for failing, notes and warnings, as numbers of `texts`, which points share.
         self.reason = np.zeros(study.size, np.int32)
         self.notes = np.zeros(study.size, np.int32)
+        self.warnings = np.zeros(study.size, np.int32)
         self.texts = {"": 0}
         #: The size of the largest point's saved arrays.
         self.saved_bytes = 0
@@ -67,6 +69,7 @@ class Ledger:
             self.measures[:, index] = result.measures
         self.reason[index] = self._text_number(result.failure)
         self.notes[index] = self._text_number("\n".join(result.notes))
+        self.warnings[index] = self._text_number(warnings_text(result.warnings))
         self.saved_bytes = max(self.saved_bytes, sum(array.values.nbytes for array in result.arrays.values()))
 
     def _text_number(self, text: str) -> int:

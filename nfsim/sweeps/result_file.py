@@ -3,14 +3,16 @@
 import json
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
 from nfsim.store.result import Array, Result
+from nfsim.store.tables import POINT_WARNINGS
 from nfsim.sweeps.ledger import Ledger, PointState
 from nfsim.sweeps.saved_arrays import saved_at, stack_saved
 from nfsim.sweeps.study import PointResult, Study
+from nfsim.warning import ResultWarning, warnings_in
 
 #: The names that a sweep's file needs for itself.
 RESERVED_NAMES = ("repeat", "point_status", "point_reason")
@@ -38,10 +40,13 @@ def to_result(ledger: Ledger) -> Result:
         flag_meanings="pending done failed",
     )
     saved, lengths = stack_saved(ledger)
+    # A user's own array of this name stays.
+    arrays.setdefault(POINT_WARNINGS, over_grid(_warning_counts(ledger), role="warnings"))
     points = {
         "text": Array(("text_index",), np.array(list(ledger.texts), object)),
         "reason": over_grid(ledger.reason),
         "notes": over_grid(ledger.notes),
+        "warnings": over_grid(ledger.warnings),
         "retry": over_grid((ledger.state == PointState.RETRY).astype(np.int8)),
     }
     described = {"measures": study.measures, "constants": dict(study.constants), "saved": list(saved)}
@@ -51,8 +56,9 @@ def to_result(ledger: Ledger) -> Result:
         arrays=arrays | saved,
         groups={**study.groups, "sweep_points": points | lengths},
         attrs={"identity": study.identity, "sweep": json.dumps(described)},
-        notes=common_notes(ledger),
+        notes=(*missing_notes(missing_counts(ledger), study.size), *common_notes(ledger)),
         status=_status(ledger),
+        warnings=common_warnings(ledger),
     )
 
 
@@ -86,6 +92,56 @@ def common_notes(ledger: Ledger) -> tuple[str, ...]:
     return tuple(notes)
 
 
+def missing_counts(ledger: Ledger) -> dict[str, int]:
+    """For each measure that is NaN at some points that are done, at how many."""
+    counts = np.count_nonzero(np.isnan(ledger.measures) & (ledger.state == PointState.DONE), axis=1)
+    return {name: count for name, count in zip(ledger.study.measures, counts.tolist(), strict=True) if count}
+
+
+def missing_notes(counts: Mapping[str, int], points: int) -> list[str]:
+    return [
+        f"{name} is missing (NaN) at {count} of {points} points; an average of the others may be biased"
+        for name, count in counts.items()
+    ]
+
+
+def _distinct_warnings(ledger: Ledger) -> Iterator[tuple[int, int, tuple[ResultWarning, ...]]]:
+    """Each set of warnings that points share: the first of those points, their count, and the set."""
+    texts = list(ledger.texts)
+    warned = np.flatnonzero(ledger.warnings)
+    numbers, firsts, counts = np.unique(ledger.warnings[warned], return_index=True, return_counts=True)
+    for i in np.argsort(firsts):
+        yield int(warned[firsts[i]]), int(counts[i]), warnings_in(texts[numbers[i]])
+
+
+def _warning_counts(ledger: Ledger) -> np.ndarray:
+    """How many warnings each point has."""
+    of_text = np.zeros(len(ledger.texts), np.int16)
+    for index, _, found in _distinct_warnings(ledger):
+        of_text[ledger.warnings[index]] = len(found)
+    return of_text[ledger.warnings]
+
+
+def warned_counts(ledger: Ledger) -> dict[str, int]:
+    """For each code of warning, how many points have it."""
+    counts: Counter[str] = Counter()
+    for _, count, found in _distinct_warnings(ledger):
+        counts.update({warning.code: count for warning in found})
+    return dict(counts)
+
+
+def common_warnings(ledger: Ledger) -> tuple[ResultWarning, ...]:
+    """One warning for each code: how many points have it, and its text at the first of them."""
+    study, counts = ledger.study, warned_counts(ledger)
+    texts: dict[str, str] = {}
+    for index, _, found in _distinct_warnings(ledger):
+        for code, text in found:
+            which = "such as " if counts[code] > 1 else ""
+            heading = f"{counts[code]} of {study.size} points, {which}{study.point(index).label()}"
+            texts.setdefault(code, f"{heading}: {text}")
+    return tuple(ResultWarning(code, text) for code, text in texts.items())
+
+
 def study_of(result: Result) -> Study:
     """The study that a sweep's result was made for, without its spec."""
     described = json.loads(result.attrs["sweep"])
@@ -106,6 +162,8 @@ def results_in(result: Result, wanted: Iterable[int]) -> Iterator[tuple[int, Poi
 
     status, texts = flat(result.arrays["point_status"]), flat(points["text"])
     reason, notes, retry = (flat(points[name]) for name in ("reason", "notes", "retry"))
+    # A file from before there were warnings lacks them, and text 0 is empty.
+    warnings = flat(points["warnings"]) if "warnings" in points else np.zeros_like(notes)
     measures = [flat(result.arrays[name]) for name in described["measures"]]
     done = status == PointState.DONE
     failed_for_good = (status == PointState.FAILED) & (retry == 0)
@@ -113,6 +171,7 @@ def results_in(result: Result, wanted: Iterable[int]) -> Iterator[tuple[int, Poi
         lines = texts[notes[index]].splitlines()
         if done[index]:
             values = [float(measure[index]) for measure in measures]
-            yield index, PointResult(values, saved_at(result, described["saved"], index), lines)
+            saved = saved_at(result, described["saved"], index)
+            yield index, PointResult(values, saved, lines, warnings=warnings_in(texts[warnings[index]]))
         elif failed_for_good[index]:
             yield index, PointResult(notes=lines, failure=texts[reason[index]])

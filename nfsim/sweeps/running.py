@@ -3,7 +3,7 @@
 import contextlib
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,8 +15,15 @@ from nfsim.sweeps.executor import Executor, LostTask, Task
 from nfsim.sweeps.grid import WHOLE_GRID, Shard
 from nfsim.sweeps.journal import Journal
 from nfsim.sweeps.ledger import PointState
-from nfsim.sweeps.result_file import common_notes
+from nfsim.sweeps.result_file import (
+    common_notes,
+    common_warnings,
+    missing_counts,
+    missing_notes,
+    warned_counts,
+)
 from nfsim.sweeps.study import PointResult, Study, SweepPoint
+from nfsim.warning import ResultWarning
 
 _MOST_FAILURES = 5
 
@@ -34,6 +41,11 @@ class SweepSummary:
     #: The first few, each with its reason.
     failures: tuple[tuple[SweepPoint, str], ...]
     notes: tuple[str, ...]
+    #: One for each code, and by code the number of points that have it.
+    warnings: tuple[ResultWarning, ...]
+    warned: Mapping[str, int]
+    #: By measure, the number of points that are done and yet have NaN for it.
+    missing: Mapping[str, int]
 
 
 def run_study(
@@ -149,7 +161,8 @@ def _summary(archive: Archive, computed: int) -> SweepSummary:
     ledger, study = archive.ledger, archive.ledger.study
     texts = list(ledger.texts)
     first_failed = np.flatnonzero(ledger.state >= PointState.FAILED)[:_MOST_FAILURES]
-    notes = common_notes(ledger)
+    missing = missing_counts(ledger)
+    notes = (*missing_notes(missing, study.size), *common_notes(ledger))
     if archive.left_out:
         notes += (f"{archive.left_out} earlier points lie outside this grid; they stay in {archive.folder}",)
     return SweepSummary(
@@ -161,4 +174,7 @@ def _summary(archive: Archive, computed: int) -> SweepSummary:
         pending=ledger.count(PointState.PENDING),
         failures=tuple((study.point(int(i)), texts[ledger.reason[i]]) for i in first_failed),
         notes=notes,
+        warnings=common_warnings(ledger),
+        warned=warned_counts(ledger),
+        missing=missing,
     )

@@ -8,6 +8,7 @@ from functools import cached_property
 from nfsim.errors import UsageError
 from nfsim.store.result import Array
 from nfsim.sweeps.grid import check_size
+from nfsim.warning import ResultWarning
 
 #: Text stands for a setting that is no number, such as an axis's boundary.
 SettingValue = float | str
@@ -19,6 +20,13 @@ class SweepPoint:
 
     settings: Mapping[str, SettingValue]
     repeat: int
+
+    def label(self) -> str:
+        """How a message names the point."""
+        parts = [f"{name}={value}" for name, value in self.settings.items()]
+        if self.repeat or not parts:
+            parts.append(f"repeat {self.repeat}")
+        return ", ".join(parts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +41,7 @@ class PointResult:
     failure: str = ""
     #: The failure may be the machine's and not the model's, so the next sweep tries again.
     retry: bool = False
+    warnings: Sequence[ResultWarning] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,17 +16,17 @@ from nfsim.spec import json_schema
 from nfsim.store import flatten
 
 WRITES = "--output -o --force --json"
-ANALYSIS = f"{WRITES} --set --grid --workers --csv --plot"
+ANALYSIS = f"{WRITES} --set --grid --workers --csv --plot --strict"
 SEARCH = "--kind --resolution --starts"
 SWITCHES = "--stability --no-stability --profiles --no-profiles"
 WAVE = f"{SEARCH} --range --speed --width --offset"
 FLAGS = {
-    "run": f"{WRITES} --set --verify --resume --repeat --plot --csv",
+    "run": f"{WRITES} --set --verify --resume --repeat --plot --csv --strict",
     "sweep": f"{WRITES} --set --grid --repeats --workers --scheduler --cluster --shard"
-    " --time-limit --plot --csv",
+    " --time-limit --plot --csv --strict",
     "plot": f"{WRITES} --set --view --variable --tracks --times --window --at --x --y --z --by --where "
     "--mark --xlim --ylim --zlim --xlog --ylog --label --title --columns --size --dpi",
-    "check": f"{WRITES} --set --plot",
+    "check": f"{WRITES} --set --plot --strict",
     "show": "--spec --group --json --csv",
     "new": f"{WRITES} --set",
     "schema": "",
@@ -118,11 +118,11 @@ def test_spec_keys_and_plot_options():
     ],
 )
 def test_json_keys(cli, arguments, keys):
-    assert set(keys.split()) <= cli(*arguments.split(), "--json").json.keys()
+    assert {"warnings", *keys.split()} <= cli(*arguments.split(), "--json").json.keys()
 
 
 def test_python_names():
-    errors = ["ComputationError", "NfsimError", "SpecError", "UsageError"]
+    errors = ["ComputationError", "NfsimError", "NfsimWarning", "SpecError", "UsageError"]
     functions = ["load", "plot", "read", "run", "sweep"]
     assert sorted(nfsim.__all__) == sorted([*errors, *functions, "Spec", "__version__", "analyze"])
     assert nfsim.analyze.__all__ == ANALYSES

@@ -30,7 +30,7 @@ def spec(cli):
 def test_the_demo_runs_backward_and_its_picture_shows_it(cli):
     ending = cli("run", "wagon-wheel", "--plot", "--json")
     assert ending.status == 0
-    assert ending.json.keys() == {"output", "measures", "errors", "steps", "seconds"}
+    assert ending.json.keys() == {"output", "measures", "errors", "steps", "seconds", "warnings"}
     assert ending.json["seconds"].keys() == {"compile", "integrate"}
     assert ending.json["measures"]["speed"] == pytest.approx(-math.pi / 6, abs=1e-4)
     assert sorted(os.listdir("runs")) == ["wagon-wheel.h5", "wagon-wheel.png"]

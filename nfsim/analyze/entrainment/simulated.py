@@ -18,6 +18,7 @@ from nfsim.runner import simulate
 from nfsim.spec import Spec, override
 from nfsim.sweeps import grid_points, map_points
 from nfsim.theory.continuation import Params, Span
+from nfsim.warning import ResultWarning, one_for_each_code
 
 #: The least --precision. Much narrower, a bracket would have no number in its middle, and never close.
 _FINEST = 1e-12
@@ -33,6 +34,7 @@ class _Trial:
     #: None if the run failed.
     locked: bool | None
     failure: str | None
+    warnings: tuple[ResultWarning, ...]
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,8 @@ class _Bracket:
     lo: float
     hi: float
     locked_above: bool
+    #: The runs that narrowed it.
+    trials: tuple[_Trial, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +70,7 @@ class _LockingTest:
         # A stimulus at rest has locked what moves less than a cell.
         margin = self.tolerance * abs(stimulus_speed) or least_speed(outcome.model)
         locked = None if outcome.failure else bool(abs(speed - stimulus_speed) <= margin)
-        return _Trial(params[self.name], speed, stimulus_speed, locked, outcome.failure)
+        return _Trial(params[self.name], speed, stimulus_speed, locked, outcome.failure, outcome.warnings)
 
     def bisect(self, bracket: _Bracket) -> _Bracket | _Trial:
         """The narrowed bracket, or the run that failed on the way."""
@@ -75,6 +79,7 @@ class _LockingTest:
             trial = self.run({**bracket.point, self.name: middle})
             if trial.failure:
                 return trial
+            bracket = replace(bracket, trials=(*bracket.trials, trial))
             if trial.locked == bracket.locked_above:
                 bracket = replace(bracket, hi=middle)
             else:
@@ -151,7 +156,9 @@ def _findings(
         }
         for trial in scan
     ]
-    return Findings(rows, notes, tables={"scan": scanned}, complete=not failed)
+    runs = [*scan, *(trial for one in bisections if isinstance(one, _Bracket) for trial in one.trials)]
+    warnings = one_for_each_code([(f"{solved.name} = {run.value:g}", run.warnings) for run in runs], "runs")
+    return Findings(rows, notes, tables={"scan": scanned}, complete=not failed, warnings=warnings)
 
 
 def _boundary_row(name: str, bracket: _Bracket) -> dict[str, Any]:

@@ -20,6 +20,7 @@ from nfsim.theory.step_waves.response import Response
 from nfsim.theory.step_waves.search import Search
 from nfsim.theory.step_waves.stability import spectrum
 from nfsim.theory.step_waves.system import StepSystem
+from nfsim.warning import ResultWarning
 
 _ADVICE = (
     "Compare the position in runs with and without the input instead: `nfsim sweep SPEC --grid AMPLITUDE=0,A`"
@@ -49,11 +50,13 @@ def lasting_shift(options: WaveResponse) -> Findings:
         notes.append(
             "The wave is unstable, so the shift is only the part of the response that does not grow."
         )
+    warnings: tuple[ResultWarning, ...] = ()
     if simulate:
-        row["simulated_shift"], remarks = simulated_shift(response)
+        row["simulated_shift"], remarks, warnings = simulated_shift(response)
         notes += remarks
     tables = {} if "grid" in options.given else {"adjoint": _adjoint_samples(adjoint)}
-    return Findings([row], notes, tables=tables, attrs={"input": name, "axis": model.grid.names[0]})
+    attrs = {"input": name, "axis": model.grid.names[0]}
+    return Findings([row], notes, tables=tables, attrs=attrs, warnings=warnings)
 
 
 def _pulsed_input(model: Model, name: str | None) -> str:

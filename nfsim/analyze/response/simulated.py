@@ -13,6 +13,7 @@ from nfsim.theory.autonomous import changing_inputs
 from nfsim.theory.step_waves.response import Response
 from nfsim.theory.step_waves.sampled_fields import sample_fields
 from nfsim.theory.step_waves.terms import without_inputs
+from nfsim.warning import ResultWarning, one_for_each_code
 
 #: The track that is added to the spec, to follow the wave's first right edge.
 _EDGE = "nfsim_edge"
@@ -24,16 +25,17 @@ _ON_GRID = 1e-6
 _MARGIN = 12
 
 
-def simulated_shift(response: Response) -> tuple[float, list[str]]:
+def simulated_shift(response: Response) -> tuple[float, list[str], tuple[ResultWarning, ...]]:
     """How far apart the first right edge ends in two runs from the wave, with and without the input.
 
-    The second run takes out the grid's own error in the speed. Returns the shift, and notes on it.
+    The second run takes out the grid's own error in the speed. Returns the shift, notes on it, and the
+    warnings of the runs.
     """
     model, system, wave = response.model, response.adjoint.linearised.system, response.adjoint.linearised.wave
     places, values = sample_fields(system, wave)
     late_times = model.time.end * np.array([0.9, 1])
 
-    def late_edges(spec: Spec) -> np.ndarray:
+    def late_edges(spec: Spec) -> tuple[np.ndarray, tuple[ResultWarning, ...]]:
         x = build(spec).grid.axes[0].coordinates
 
         def past(t: float) -> dict[str, np.ndarray]:
@@ -45,21 +47,21 @@ def simulated_shift(response: Response) -> tuple[float, list[str]]:
         outcome = simulate(spec, past=past)
         if outcome.failure:
             raise ComputationError(outcome.failure)
-        return np.interp(late_times, outcome.steps["t"], outcome.steps[_EDGE])
+        return np.interp(late_times, outcome.steps["t"], outcome.steps[_EDGE]), outcome.warnings
 
     spec = _spec_to_run(response)
-    forced = late_edges(spec)
-    free = late_edges(override(spec, {f"inputs.{response.name}.profile": 0}))
+    forced, of_forced = late_edges(spec)
+    free, of_free = late_edges(override(spec, {f"inputs.{response.name}.profile": 0}))
+    warnings = one_for_each_code([("with the input", of_forced), ("without it", of_free)], "runs")
     earlier, shift = forced - free
     if not np.isfinite(shift):
         which = "with" if np.isfinite(free[-1]) else "without"
         fate = "died" if system.axis.periodic else "died, or left the domain"
-        return math.nan, [f"In the run {which} the input the wave {fate}."]
+        return math.nan, [f"In the run {which} the input the wave {fate}."], warnings
     if abs(shift - earlier) > _SETTLED * (abs(shift) + system.axis.spacing):
-        return float(shift), [
-            "The simulated shift changed by over 0.1% in the last tenth of the run; raise time.end."
-        ]
-    return float(shift), []
+        note = "The simulated shift changed by over 0.1% in the last tenth of the run; raise time.end."
+        return float(shift), [note], warnings
+    return float(shift), [], warnings
 
 
 def _spec_to_run(response: Response) -> Spec:

@@ -35,7 +35,7 @@ from nfsim.analyze.shared.options import Options, ParameterGrid, Whole
 from nfsim.errors import SpecError, UsageError
 from nfsim.progress import Report, progress_bar
 from nfsim.text import suggest
-from nfsim.warning import ResultWarning
+from nfsim.warning import ResultWarning, issue
 
 if TYPE_CHECKING:
     import xarray
@@ -165,7 +165,7 @@ def analyse(
 
     from nfsim.runner import identity, load
     from nfsim.spec import Spec
-    from nfsim.store import check_output, write
+    from nfsim.store import check_output, read, write
 
     spec = source if isinstance(source, Spec) else load(source, {})
     analysis = REGISTERED[name].for_spec(spec, given, progress)
@@ -173,6 +173,7 @@ def analyse(
         if given.get("grid"):
             raise UsageError(f"--grid is for a spec, and {source} holds finished runs")
         result = analysis.of_runs(source, output, force)
+        result = replace(result, warnings=(*read(source).warnings, *result.warnings))
     else:
         # By this text and digest a rerun knows its own file, even one that an earlier release wrote.
         text = json.dumps(
@@ -200,7 +201,8 @@ class PythonFunction(Protocol[Keywords]):
 
 
 #: Names that the command, the Python function or `Analysis` itself has a use for.
-_RESERVED = {"spec", "given", "report", "output", "force", "progress", "set", "json", "csv", "plot", "help"}
+_RESERVED = {"spec", "given", "report", "output", "force", "progress"}
+_RESERVED |= {"set", "json", "csv", "plot", "strict", "help"}
 
 
 def register(declaration: Callable[Keywords, Analysis]) -> PythonFunction[Keywords]:
@@ -225,7 +227,9 @@ def register(declaration: Callable[Keywords, Analysis]) -> PythonFunction[Keywor
         from nfsim.store import to_dataset
 
         with progress_bar(cls.NAME, shown=progress) as report:
-            return to_dataset(analyse(cls.NAME, spec, given, output=output, force=force, progress=report))
+            result = analyse(cls.NAME, spec, given, output=output, force=force, progress=report)
+        issue(result.warnings)
+        return to_dataset(result)
 
     function.__name__ = function.__qualname__ = cls.NAME
     function.__module__ = "nfsim.analyze"

@@ -15,6 +15,7 @@ from nfsim.store import Array, Result, table
 from nfsim.store.tables import Row
 from nfsim.sweeps import grid_points, map_points
 from nfsim.theory.continuation import Params, Profile
+from nfsim.warning import ResultWarning, one_for_each_code
 
 
 def find_on_grid(analysis: Analysis) -> list[Findings | NfsimError]:
@@ -84,7 +85,7 @@ def join(analysis: Analysis, outcomes: Sequence[Findings | NfsimError]) -> Resul
         notes=_notes(points, outcomes),
         names=[*(f"params.{name}" for name in grid), *analysis.columns()],
     )
-    result = replace(result, warnings=tuple(dict.fromkeys(w for _, one in found for w in one.warnings)))
+    result = replace(result, warnings=_warnings(found))
     if errors or not all(findings.complete for _, findings in found):
         return replace(result, status="partial")
     return result
@@ -101,14 +102,25 @@ def _with_params(row: Row, point: Params) -> dict[str, Any]:
     return {"params": params, **rest} if params else rest
 
 
+def _place(point: Params) -> str:
+    return ", ".join(f"{name} = {value:g}" for name, value in point.items())
+
+
+def _warnings(found: Sequence[tuple[Params, Findings]]) -> tuple[ResultWarning, ...]:
+    """On a grid, each says at which points it holds."""
+    point, findings = found[0]
+    if not point:
+        return tuple(dict.fromkeys(findings.warnings))
+    return one_for_each_code([(_place(at), dict.fromkeys(one.warnings)) for at, one in found], "points")
+
+
 def _notes(points: Sequence[Params], outcomes: Sequence[Findings | NfsimError]) -> list[str]:
     """Each note once. One that does not hold at every point says where it does."""
     places: dict[str, list[str]] = {}
     for point, outcome in zip(points, outcomes, strict=True):
         said = outcome.notes if isinstance(outcome, Findings) else [f"Failed: {outcome}"]
-        place = ", ".join(f"{name} = {value:g}" for name, value in point.items())
         for note in dict.fromkeys(said):
-            places.setdefault(note, []).append(place)
+            places.setdefault(note, []).append(_place(point))
     notes = []
     for note, where in places.items():
         if len(where) == len(points):

@@ -1,0 +1,94 @@
+"""Marks on a sweep's picture, at the points that have a warning or lack a value.
+
+A mean over repeats is that of the runs that have a value, so without a mark it would hide the others.
+"""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from nfsim.plot.options import PlotOptions
+from nfsim.plot.selection import ColumnSource, is_text
+from nfsim.plot.style import label
+from nfsim.store import Result
+from nfsim.store.tables import POINT_WARNINGS, counts_warnings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: Rimmed, to show on any colour of a heat map.
+_WARNED = {"marker": "^", "markerfacecolor": "#E69F00", "markeredgecolor": "black", "markersize": 5.5}
+_MISSING = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "markersize": 4.5}
+#: Under curves, the marks stand at these shares of the panel's height, above the crosses of failed runs.
+_WARNED_HEIGHT, _MISSING_HEIGHT = 0.05, 0.09
+#: With more places than this, the marks are half the size, to leave the picture in sight.
+_CROWDED = 150
+
+
+def mark(result: Result, axes: "Axes", data: ColumnSource, x: str, options: PlotOptions) -> None:
+    """Mark the runs behind a drawing of `options.y` against `x`, or of `options.z` over both."""
+    plane = [x, options.y[0]] if options.z else [x]
+    values = [options.z] if options.z else list(options.y)
+    grid = result.arrays["point_status"].dims
+    if not set(data.dims(*plane)) <= set(grid):
+        # Saved tracks and fields: a run is no one place in the picture, so only the legend can tell.
+        plane = []
+    if not set(data.dims(*values)) <= set(grid):
+        values = []
+    found, warned, missing = _runs(result, data, plane, values)
+    for chosen, text, look, height in (
+        (warned, _warned_text(result), _WARNED, _WARNED_HEIGHT),
+        (missing, "no value", _MISSING, _MISSING_HEIGHT),
+    ):
+        if chosen.any():
+            places = [found[name][chosen] for name in plane]
+            _draw(axes, places, height, {**look, "label": _counted(text, chosen)})
+
+
+def mark_histogram(result: Result, axes: "Axes", data: ColumnSource, x: str) -> None:
+    """Say in the legend how many of the runs counted have a warning, and how many could not be counted."""
+    is_measure = set(data.dims(x)) <= set(result.arrays["point_status"].dims)
+    _, warned, missing = _runs(result, data, [], [x] if is_measure else [])
+    for chosen, text, look in ((warned, _warned_text(result), _WARNED), (missing, "no value", _MISSING)):
+        if chosen.any():
+            _draw(axes, [], 0, {**look, "label": _counted(text, chosen)})
+
+
+def _runs(
+    result: Result, data: ColumnSource, plane: list[str], values: list[str]
+) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
+    """The columns of the runs that are drawn, which of them are warned of, and which lack a value."""
+    counted = [POINT_WARNINGS] if counts_warnings(result) else []
+    found = data.select([*plane, *values, *counted, "point_status"])
+    done = found["point_status"] == "done"
+    warned = found[POINT_WARNINGS] > 0 if counted else np.zeros_like(done)
+    missing = np.zeros_like(done)
+    for name in (*plane, *values):
+        if found[name].dtype.kind == "f":
+            missing |= done & np.isnan(found[name])
+    return found, warned, missing
+
+
+def _warned_text(result: Result) -> str:
+    codes = {warning.code for warning in result.warnings}
+    return f"warning {label(min(codes))}" if len(codes) == 1 else "warning"
+
+
+def _counted(text: str, chosen: np.ndarray) -> str:
+    return f"{text} ({np.count_nonzero(chosen)} of {chosen.size} runs)"
+
+
+def _draw(axes: "Axes", places: list[np.ndarray], height: float, look: dict[str, Any]) -> None:
+    """`places` holds x and y in a map, x alone under curves, and nothing for a mere entry in the legend."""
+    look = {**look, "linestyle": "none", "markeredgewidth": 0.6, "zorder": 4}
+    if not places:
+        axes.plot([], [], **look)
+        return
+    distinct = list(dict.fromkeys(zip(*(column.tolist() for column in places), strict=True)))
+    if len(distinct) > _CROWDED:
+        look |= {"markersize": look["markersize"] / 2, "markeredgewidth": 0.3}
+    x = [label(place[0]) if is_text(places[0]) else place[0] for place in distinct]
+    if len(places) == 2:
+        axes.plot(x, [place[1] for place in distinct], **look)
+    else:
+        axes.plot(x, [height] * len(x), transform=axes.get_xaxis_transform(), **look)
