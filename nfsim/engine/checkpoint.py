@@ -77,7 +77,7 @@ _NUMBERED_KEYS = {
     "Clock0.length": "1_length",
     "Clock0.steps_since_stop": "1_equal_steps",
     "Clock0.history_full": "1_full",
-    "Clock0.error_floor": "1_floor",
+    "Clock0.usual_step": "2_wanted",
     "StepControl0.wanted": "2_wanted",
     "StepControl0.accepted": "2_accepted",
     "AdaptiveSteps0.error": "2_error",
@@ -92,7 +92,8 @@ _NUMBERED_KEYS = {
 
 
 def _from_numbered_records(old: Snapshot, integrator: Integrator) -> Snapshot:
-    new = dict(old) | {key: old[numbered] for key, numbered in _NUMBERED_KEYS.items()}
+    # What it does not have stays as at the start of a run.
+    new = take(integrator) | dict(old) | {key: old[numbered] for key, numbered in _NUMBERED_KEYS.items()}
     size = integrator.assembly.size
     new["Chebyshev0.direction"] = old["0_work"][9 * size : 10 * size]
     if not old["2_accepted"]:

@@ -12,15 +12,16 @@ from nfsim.engine.routines.assembly import Assembly
 from nfsim.engine.routines.history_buffer import resize
 from nfsim.engine.routines.lowerings import lower
 from nfsim.engine.runtime.records import Record, floats, pointers, saved_records
-from nfsim.engine.stepping.adaptive import ADAPTIVE
+from nfsim.engine.stepping.adaptive import ADAPTIVE, AdaptiveSteps
 from nfsim.engine.stepping.heun import NoiseSupply, heun
 from nfsim.engine.stepping.history import Histories
 from nfsim.engine.stepping.impulses import new_impulses
 from nfsim.engine.stepping.loop import LoopStatus, TimeLoop, Watch, advance
 from nfsim.engine.stepping.past import fill_past
+from nfsim.engine.stepping.rounding import update_rounding
 from nfsim.engine.stepping.runge_kutta import RUNGE_KUTTA
 from nfsim.engine.stepping.saving import Saving, new_output
-from nfsim.engine.stepping.step_control import StepControl, first_error_floor
+from nfsim.engine.stepping.step_control import StepControl
 from nfsim.engine.stepping.system import SchemeDefinition, new_system
 from nfsim.model import History, Model
 
@@ -67,7 +68,6 @@ class Integrator:
             histories=Histories(
                 clock=assembly.clock,
                 degree=self._definition.history_degree,
-                previous_pass=floats(assembly.size) if schedule.adaptive else None,
             ),
             impulses=new_impulses(assembly, schedule),
             saving=self._saving(list(tracks.values())),
@@ -161,10 +161,9 @@ class Integrator:
         """From this history, whose state at the schedule's start is the initial one."""
         schedule, system, control = self.schedule, self.loop.system, self.loop.control
         state = self.model.packing.pack(past(schedule.start))
-        if schedule.adaptive:
-            system.clock.error_floor = first_error_floor(float(np.abs(state).max()), control.tolerance)
         fill_past(self.assembly, schedule, past)
         system.t, system.y0[:], control.wanted = schedule.start, state, schedule.dt * _FIRST_STEP
+        system.clock.usual_step = control.wanted
 
     def advance(self, turns: int) -> None:
         """Runs the loop for at most that many turns. It may return sooner, and still not be done."""
@@ -176,6 +175,8 @@ class Integrator:
             if self._supply.block is None or self._supply.first_step != first_step:
                 self._supply.block, self._supply.first_step = self._noise.block(block), first_step
             loop.step_limit = first_step + self._noise.rows
+        if clock.needs_rounding and isinstance(steps := self.records()["AdaptiveSteps0"], AdaptiveSteps):
+            update_rounding(self.assembly, loop.system, steps)
         if clock.history_full:
             clock.history_full = False
             for buffer in self.assembly.history_buffers():
@@ -193,6 +194,16 @@ class Integrator:
     @property
     def done(self) -> bool:
         return self.status not in (LoopStatus.PAUSED, LoopStatus.OFF_CENTRE)
+
+    def underflowed(self) -> list[str]:
+        """The variables that adaptive steps have followed down to where floats lose their digits."""
+        if not self.schedule.adaptive:
+            return []
+        return [
+            name
+            for name, fell in zip(self.model.variables, self.records()["ErrorNorm0"].underflowed, strict=True)
+            if fell
+        ]
 
     def failure(self) -> str | None:
         """Why the integration broke off, if it did, with the time and the variable most to blame."""

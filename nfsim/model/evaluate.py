@@ -62,9 +62,10 @@ class Evaluator(Interpreter):
         never_changed = is_steady(operand) or (self.past is None and not operand.ops & {"time", "gate"})
         if never_changed or not operator.may_delay:
             return operator.apply(self._spread(self(operand), axes))
-        return operator.on_history(lambda delay: self._spread(self._earlier(delay)(operand), axes), self.lags)
+        return operator.on_history(lambda delay: self._spread(self.earlier(delay)(operand), axes), self.lags)
 
-    def _earlier(self, delay: float) -> "Evaluator":
+    def earlier(self, delay: float) -> "Evaluator":
+        """The evaluator of the moment that long ago."""
         if delay == 0:
             return self
         t = self.t - delay

@@ -85,6 +85,8 @@ class Plan:
     stop_when: Slot | None
     #: The terms that are delayed, and hold a delay themselves: each as rewritten, to the model's own.
     nested: Mapping[Node, Node]
+    #: Likewise every term that is delayed.
+    delayed: Mapping[Node, Node]
 
 
 @lru_cache(maxsize=64)
@@ -120,10 +122,18 @@ def plan(equations: Equations, axes: tuple[str, ...]) -> Plan:
     stop_when = planner.slot(rewritten[equations.stop_when]) if equations.stop_when else None
     tracking = planner.end_program()
 
-    delayed = [node.args[0] for node in walk(rewritten.keys()) if needs_history(node)]
-    nested = {cheaper(term): term for term in delayed if any(map(needs_history, walk(term)))}
+    delayed = {cheaper(node.args[0]): node.args[0] for node in walk(rewritten.keys()) if needs_history(node)}
+    nested = {key: term for key, term in delayed.items() if any(map(needs_history, walk(term)))}
     return Plan(
-        write_module(list(planner.loops)), rates, noise, impulses, tracking, tracks, stop_when, nested
+        write_module(list(planner.loops)),
+        rates,
+        noise,
+        impulses,
+        tracking,
+        tracks,
+        stop_when,
+        nested,
+        delayed,
     )
 
 

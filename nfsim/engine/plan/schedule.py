@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nfsim.engine.plan.switch_times import merged, switch_times, time_resolution
+from nfsim.engine.plan.switch_times import Resolution, merged, switch_times, time_resolution
 from nfsim.errors import SpecError
 from nfsim.model import Kernel, Model, Node
 from nfsim.model.inputs import MOST_EDGES
@@ -83,12 +83,13 @@ def schedule(
     delays = tuple(sorted(delay for delay in lengths if delay > 4 * gap))
     _refuse_unsupported(model, spread, gap, end - start)
 
+    resolution = _resolution(model, gap, bool(spread))
     impulses = {
         name: pulses.between(start, end) for name in model.kicks if (pulses := model.inputs[name].pulses)
     }
-    switches = switch_times(model, model.roots(), start, end, gap)
+    switches = switch_times(model, model.roots(), start, end, resolution)
     edges = np.concatenate([[start], switches, *impulses.values()])
-    earlier = _switches_before(model, start, stored_jumps, delays, spread, gap)
+    earlier = _switches_before(model, start, stored_jumps, delays, spread, resolution)
     switched = any(node.ops & JUMPS and "time" in node.ops for node in model.initial.values())
     state_jumps = bool(impulses or len(stored_jumps) or switched)
 
@@ -112,8 +113,7 @@ def schedule(
 
     stops = as_stops(generations)
     if model.time.dt is None:
-        # What the error test cannot see (a brief input, a fast track) must converge with the tolerance too.
-        dt = model.time.end / _FEWEST_ADAPTIVE_STEPS * min(1.0, (model.time.tolerance / 1e-6) ** 0.2)
+        dt = resolution.step
         return Schedule(stops, None, dt, earlier, switches, impulses, delays, spread, gap, tuple(notes))
     misses_edges = False
     if spread:
@@ -151,6 +151,18 @@ def _deepest(model: Model, weight: Callable[[Node], float]) -> float:
     return max(sums.values(), default=0.0)
 
 
+def _resolution(model: Model, gap: float, needs_equal_steps: bool) -> Resolution:
+    """A corner inside a step costs a 24th of its departure, which these keep near 1e-4 of the range.
+
+    Fixed steps stop only for a peak that they would largely miss, and equal steps likewise for a corner.
+    """
+    if model.time.dt is None:
+        # What the error test cannot see, such as a fast track, must converge with the tolerance too.
+        longest = model.time.end / _FEWEST_ADAPTIVE_STEPS * min(1.0, (model.time.tolerance / 1e-6) ** 0.2)
+        return Resolution(gap, longest, least_corner=2e-3, least_peak=1e-3)
+    return Resolution(gap, model.time.dt, least_corner=0.5 if needs_equal_steps else 2e-3, least_peak=0.2)
+
+
 def _delays(model: Model) -> tuple[set[float], tuple[Kernel, ...]]:
     """The constant delays, and the kernels whose delays are spread."""
     lengths: set[float] = set()
@@ -169,14 +181,15 @@ def _switches_before(
     stored_jumps: Sequence[float] | np.ndarray,
     delays: tuple[float, ...],
     spread: tuple[Kernel, ...],
-    gap: float,
+    resolution: Resolution,
 ) -> np.ndarray:
     """The times before the start, and within reach of it, at which anything that is delayed is not smooth."""
     if not delays and not spread:
         return np.empty(0)
+    gap = resolution.gap
     nesting = int(_deepest(model, lambda node: 1))
     since = start - nesting * max([*delays, *map(longest_delay, spread)]) - gap
-    earlier = switch_times(model, [*model.initial.values(), *model.roots()], since, start, gap)
+    earlier = switch_times(model, [*model.initial.values(), *model.roots()], since, start, resolution)
     earlier = np.array(sorted({*earlier.tolist(), *(t for t in stored_jumps if since < t < start - gap)}))
     for _ in range(nesting - 1):  # what is delayed again has met these breaking points before the start
         later = np.add.outer(earlier, [0.0, *delays]).ravel()

@@ -1,34 +1,72 @@
-"""The times at which an expression switches: pulse edges, and steps and kinks of functions of time."""
+"""The times at which steps must land for the inputs' sake.
 
-import itertools
-from collections.abc import Callable, Iterable, Iterator
+They are the edges of flashes, the jumps and kinks of functions of time, the corners of tables, and any smooth
+peak that a step could pass over. None is sought by samples alone, so none is missed in a long run.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 
 from nfsim.errors import SpecError
-from nfsim.model import Model, Node, is_steady, make, number, walk
+from nfsim.model import Model, Node, is_steady, make, number, substitute, walk
+from nfsim.model.bounds import OverIntervals
 from nfsim.model.inputs import MOST_EDGES
 from nfsim.model.language import CONSTANT
 from nfsim.model.pointwise import FUNCTIONS, Shape, switches_of
 from nfsim.numerics.bisection import bisect
 from nfsim.numerics.quadrature import ragged
+from nfsim.spec.sections import Samples
 
+_CLOCKS = frozenset({"time", "gate", "onset"})
 #: The ops that a function of time alone may hold.
-_OF_TIME = CONSTANT | {"time", "gate", "onset", "input"}
-#: A function that is not linear in time is scanned at this many intervals, and bisected down to rounding.
-_SCAN = 4000
-_HALVINGS = 50
+_OF_TIME = CONSTANT | _CLOCKS | {"input"}
 _CURVED = 2
+#: A curved function is first cut into this many intervals, and a crossing is bisected down to rounding.
+_FIRST_INTERVALS = 256
+_HALVINGS = 52
+#: Bounds never close in on a function that cancels, as sin(t)^2 + cos(t)^2 - 1 does. So halving ends when
+#: this many intervals are in doubt, and `_DOUBTS_A_FINDING` more for each that is known to hold something.
+_MOST_DOUBTS = 1 << 16
+_DOUBTS_A_FINDING = 4096
+#: Where a peak's two sides are sampled. No period of an input fits them all.
+_SHARES_OF_A_STEP = np.array([0.1193, 0.2371, 0.3779, 0.5])
+#: No peak is sought below this share of an input's range, nor any range below this share of its size.
+_SLIGHT, _ROUNDING = 1e-3, 1e-9
 
 
 @dataclass(frozen=True)
-class _Level:
-    """Something switches when this expression passes through 0, or else through any whole number."""
+class Resolution:
+    """Which features of an input the steps might miss."""
+
+    #: Times closer than this are the same time.
+    gap: float
+    #: The longest step.
+    step: float
+    #: A table's corner, or a smooth peak, counts if it departs from a straight line within one step by more
+    #: than this share of the input's range.
+    least_corner: float
+    least_peak: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Levels:
+    """Something switches when the expression passes through one of `values`, or if None any whole number."""
 
     expression: Node
-    at_whole_numbers: bool = False
+    values: np.ndarray | None
+
+    def between(self, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The index of the first level in each [low, high], and how many there are."""
+        if self.values is None:
+            return np.ceil(low), np.floor(high) - np.ceil(low) + 1
+        first = np.searchsorted(self.values, low, "left")
+        return first, np.searchsorted(self.values, high, "right") - first
+
+    def at(self, index: np.ndarray) -> np.ndarray:
+        return index if self.values is None else self.values[index]
 
 
 def time_resolution(span: float) -> float:
@@ -42,53 +80,94 @@ def merged(times: np.ndarray, gap: float) -> np.ndarray:
     return np.concatenate([times[:1], times[1:][times[1:] - times[:-1] > gap]])
 
 
-def switch_times(model: Model, roots: Iterable[Node], lo: float, hi: float, gap: float) -> np.ndarray:
-    """The switches strictly between `lo` and `hi`.
+def switch_times(
+    model: Model, roots: Iterable[Node], lo: float, hi: float, resolution: Resolution
+) -> np.ndarray:
+    """Those strictly between `lo` and `hi`, for these expressions."""
+    switching, peaked = _terms_to_search(tuple(roots))
+    gap, found = resolution.gap, [np.empty(0)]
+    #: Every corner of the tables, between which they are linear. Most are too slight to need a stop.
+    corners = [np.empty(0)]
 
-    Those of piecewise linear functions of time are exact. Others are found by a scan of `_SCAN` intervals
-    and bisection, which misses a pair of switches inside one interval.
-    """
-    nodes = _that_may_switch(tuple(roots))
-    edges = [np.empty(0)]
-    for node in nodes:
-        if node.op == "gate" and (pulses := model.inputs[node.ref].pulses):
-            edges += [pulses.onsets, pulses.onsets + pulses.duration]
-    times = np.concatenate(edges)
-
-    def value(root: Node, t: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(model.compute(root, lambda node: model.clock(node, t)), t.shape)
-
-    def inside(times: np.ndarray) -> np.ndarray:
+    def inside(parts: list[np.ndarray]) -> np.ndarray:
+        times = np.concatenate(parts)
         return merged(times[(times > lo + gap) & (times < hi - gap)], gap)
 
-    # Inner functions come first, so that each is smooth between the switches found so far.
-    for node in nodes:
-        for level in _levels(node, model):
-            if not level.expression.ops <= _OF_TIME or is_steady(level.expression):
-                continue
-            linear = _degree(level.expression) < _CURVED
-            cuts = np.union1d(inside(times), np.linspace(lo, hi, 2 if linear else _SCAN + 1))
-            with np.errstate(all="ignore"):
-                found = _crossings(partial(value, level.expression), cuts, level.at_whole_numbers, linear)
-            times = np.append(times, found)
-    return inside(times)
+    def cuts() -> np.ndarray:
+        return np.concatenate([[lo], inside(found + corners), [hi]])
+
+    # Inner functions come first, so that each is smooth between the times found so far.
+    for node in switching:
+        if node.op == "gate" and (pulses := model.inputs[node.ref].pulses):
+            found += [pulses.onsets, pulses.onsets + pulses.duration]
+        for switch in switches_of(node):
+            levels = _Levels(switch.level(*node.args), None if switch.at_whole_numbers else np.zeros(1))
+            found.append(_crossings(model, levels, cuts(), gap)[0])
+        if node.op == "data":
+            table = model.spec.data[node.ref]
+            for dimension, position in enumerate(node.args):
+                times, knots = _crossings(model, _Levels(position, table.coordinates[dimension]), cuts(), gap)
+                if len(times):
+                    departures = _departures(
+                        table, dimension, knots, _pace(model, position, times, gap) * resolution.step
+                    )
+                    found.append(times[departures > resolution.least_corner])
+                    corners.append(times)
+    for term in peaked:
+        found.append(_hidden_peaks(model, _at_the_middle(term, model), cuts(), resolution))
+    return inside(found)
 
 
 @lru_cache(maxsize=64)
-def _that_may_switch(roots: tuple[Node, ...]) -> list[Node]:
-    """The flashes, the tables and the functions with a switch, where they depend on the time."""
-    timed = [node for node in walk(roots) if not node.ops.isdisjoint(("time", "gate", "onset"))]
-    return [node for node in timed if node.op in ("gate", "data") or switches_of(node)]
+def _terms_to_search(roots: tuple[Node, ...]) -> tuple[list[Node], list[Node]]:
+    """The terms in time that can switch, inner ones first, and the inputs that can have a brief peak."""
+    timed = [node for node in walk(roots) if not node.ops.isdisjoint(_CLOCKS)]
+    switching = [node for node in timed if node.op in ("gate", "data") or switches_of(node)]
+
+    def is_given(node: Node) -> bool:
+        return node.ops <= _OF_TIME | {"axis"}
+
+    whole_inputs = [node for node in walk(roots, lambda node: not is_given(node)) if is_given(node)]
+    return switching, [node for node in whole_inputs if any(map(_can_sharpen, walk(node)))]
 
 
-def _levels(node: Node, model: Model) -> Iterator[_Level]:
-    if node.op == "data":  # a table falls to 0 beyond its range
-        table = model.spec.data[node.ref]
-        for dimension, end in itertools.product(range(len(node.args)), (0, -1)):
-            if table.values.take(end, dimension).any():
-                yield _Level(make("-", node.args[dimension], number(table.coordinates[dimension][end])))
-    for switch in switches_of(node):
-        yield _Level(switch.level(*node.args), switch.at_whole_numbers)
+def _can_sharpen(node: Node) -> bool:
+    """Whether it can make a brief peak of a slow argument. Steps see any sum or product of sines."""
+    if "time" not in node.ops or node.op not in FUNCTIONS or FUNCTIONS[node.op].shape is not Shape.CURVED:
+        return False
+    if node.op == "/":
+        return "time" in node.args[1].ops
+    return node.op not in ("*", "sin", "cos")
+
+
+def _at_the_middle(term: Node, model: Model) -> Node:
+    """The term at the middle of the domain. What is brief there alone moves, and so is always in sight."""
+    middles = {make("axis", ref=a.name, axes=[a.name]): number((a.lo + a.hi) / 2) for a in model.grid}
+    return substitute(term, middles) if term.axes else term
+
+
+def _values(model: Model, expression: Node, t: np.ndarray) -> np.ndarray:
+    return np.broadcast_to(model.compute(expression, lambda node: model.clock(node, t)), t.shape)
+
+
+def _pace(model: Model, expression: Node, times: np.ndarray, gap: float) -> np.ndarray:
+    """How fast the expression changes just after these times."""
+    return np.abs(OverIntervals(model, times + gap, times + gap).slope(expression).high)
+
+
+def _departures(table: Samples, dimension: int, knots: np.ndarray, step: np.ndarray) -> np.ndarray:
+    """How far the table leaves its line within a step of these knots, as a share of its range.
+
+    It is infinite at an end from which the table falls to 0.
+    """
+    values = np.moveaxis(table.values, dimension, 0).reshape(len(table.coordinates[dimension]), -1)
+    slopes = np.diff(values, axis=0) / np.diff(table.coordinates[dimension])[:, None]
+    bends = np.abs(np.diff(slopes, axis=0, prepend=0, append=0)).max(axis=1)
+    departures = bends[knots] * step / (np.ptp(values) or 1.0)
+    for end in (0, len(values) - 1):
+        if values[end].any():
+            departures[knots == end] = np.inf
+    return departures
 
 
 def _degree(root: Node) -> int:
@@ -106,39 +185,138 @@ def _own_degree(node: Node, inner: list[int]) -> int:
         return 0
     if node.op == "input":
         return inner[0]
-    if node.op == "*":
+    if node.op in ("*", "data"):
         return min(sum(inner), _CURVED)
-    shape = FUNCTIONS[node.op].shape if node.op in FUNCTIONS else Shape.CURVED
     if node.op in ("/", "mod", "wrap"):  # linear in the first argument alone
         return _CURVED if any(inner[1:]) else inner[0]
-    return {Shape.FLAT: 0, Shape.LINEAR: max(inner), Shape.CURVED: _CURVED}[shape]
+    return {Shape.FLAT: 0, Shape.LINEAR: max(inner), Shape.CURVED: _CURVED}[FUNCTIONS[node.op].shape]
 
 
-def _crossings(
-    f: Callable[[np.ndarray], np.ndarray], cuts: np.ndarray, at_whole_numbers: bool, linear: bool
-) -> np.ndarray:
-    """Where f passes through 0, or through whole numbers, judged by its values at the ends of each piece."""
-    a, b = cuts[:-1], cuts[1:]
-    if linear:
-        # The line through its values at 1/4 and 3/4 of each piece, where no rounding can pick the wrong side
-        # of an end, continued to the two ends.
-        inset = (b - a) / 4
-        early, late = f(a + inset), f(b - inset)
-        fa, fb = 1.5 * early - 0.5 * late, 1.5 * late - 0.5 * early
-    else:
-        fa, fb = f(a), f(b)
-    low, high = np.minimum(fa, fb), np.maximum(fa, fb)
-    if at_whole_numbers:
-        first_level, counts = np.ceil(low), np.floor(high) - np.ceil(low) + 1
-    else:
-        first_level, counts = np.zeros_like(low), np.where((low <= 0) & (high >= 0), 1.0, 0.0)
-    counts = np.where(np.isfinite(counts) & (low < high), counts, 0)
-    if counts.sum() > MOST_EDGES:
-        raise SpecError(f"a function of time switches {counts.sum():.3g} times; the limit is {MOST_EDGES:,}")
-    piece, rank = ragged(counts.astype(int))
-    levels = first_level[piece] + rank
-    a, b, fa, fb = a[piece], b[piece], fa[piece], fb[piece]
-    if linear:
-        return a + (b - a) * ((levels - fa) / (fb - fa))
-    rising = fb > fa
-    return bisect(lambda t: (f(t) >= levels) == rising, a, b, _HALVINGS)[1]
+def _crossings(model: Model, levels: _Levels, cuts: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarray]:
+    """The times at which the expression passes a level, and that level's index. It is smooth between cuts."""
+    expression = levels.expression
+    if not expression.ops <= _OF_TIME or is_steady(expression):
+        return np.empty(0), np.empty(0, int)
+    linear = _degree(expression) < _CURVED
+    with np.errstate(all="ignore"):
+        if linear:
+            # The line through its values at 1/4 and 3/4 of each piece, where no rounding can pick the wrong
+            # side of an end, continued to the two ends.
+            a, b = cuts[:-1], cuts[1:]
+            early, late = (
+                _values(model, expression, a + (b - a) / 4),
+                _values(model, expression, b - (b - a) / 4),
+            )
+            fa, fb = 1.5 * early - 0.5 * late, 1.5 * late - 0.5 * early
+        else:
+            a, b = _monotonic_pieces(model, levels, cuts, gap)
+            fa, fb = _values(model, expression, a), _values(model, expression, b)
+        low, high = np.minimum(fa, fb), np.maximum(fa, fb)
+        first, counts = levels.between(low, high)
+        counts = np.where(np.isfinite(counts) & (low < high), counts, 0)
+        _refuse_too_many(counts.sum())
+        piece, rank = ragged(counts.astype(int))
+        index = first[piece] + rank
+        a, b, fa, fb, level = a[piece], b[piece], fa[piece], fb[piece], levels.at(index)
+        if linear:
+            return a + (b - a) * ((level - fa) / (fb - fa)), index
+        rising = fb > fa
+        return bisect(lambda t: (_values(model, expression, t) >= level) == rising, a, b, _HALVINGS)[1], index
+
+
+def _refuse_too_many(count: float) -> None:
+    if count > MOST_EDGES:
+        raise SpecError(f"a function of time switches {count:.3g} times; the limit is {MOST_EDGES:,}")
+
+
+def _first_intervals(cuts: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarray]:
+    """Their starts and ends, which keep to their own side of each cut."""
+    even = np.linspace(cuts[0], cuts[-1], _FIRST_INTERVALS + 1)[1:-1]
+    after = np.searchsorted(cuts, even)
+    even = even[np.minimum(cuts[after] - even, even - cuts[after - 1]) > gap]
+    return np.sort(np.concatenate([cuts[:-1] + gap / 2, even])), np.sort(
+        np.concatenate([cuts[1:] - gap / 2, even])
+    )
+
+
+def _halved(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    middle = (a + b) / 2
+    return np.concatenate([a, middle]), np.concatenate([middle, b])
+
+
+def _monotonic_pieces(
+    model: Model, levels: _Levels, cuts: np.ndarray, gap: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Intervals on each of which the expression only rises or only falls. It meets no level outside them."""
+    expression, (a, b) = levels.expression, _first_intervals(cuts, gap)
+    starts, ends = [], []
+    while len(a):
+        over = OverIntervals(model, a, b)
+        (low, high), slope = over.value(expression), over.slope(expression)
+        fa, fb = _values(model, expression, a), _values(model, expression, b)
+        # Where it has no value at all, as under a root, it has no switch.
+        exists = ~(np.isnan(fa) & np.isnan(fb) & np.isnan(over.at_middles(expression)))
+        may_cross = exists & ~((levels.between(low, high)[1] <= 0) & (low <= high)) & ~(low == high)
+        doubtful = may_cross & ~((slope.low >= 0) | (slope.high <= 0)) & (b - a > gap)
+        is_rounding = np.abs(fb - fa) <= _ROUNDING * np.where(np.isfinite(high - low), high - low, 0.0)
+        crosses = (levels.between(np.minimum(fa, fb), np.maximum(fa, fb))[1] > 0) & ~is_rounding
+        if doubtful.sum() > _MOST_DOUBTS + _DOUBTS_A_FINDING * (crosses & doubtful).sum():
+            may_cross &= crosses | ~doubtful
+            doubtful[:] = False
+        _refuse_too_many(doubtful.sum())
+        starts.append(a[may_cross & ~doubtful])
+        ends.append(b[may_cross & ~doubtful])
+        a, b = _halved(a[doubtful], b[doubtful])
+    return np.concatenate(starts), np.concatenate(ends)
+
+
+def _hidden_peaks(model: Model, term: Node, cuts: np.ndarray, resolution: Resolution) -> np.ndarray:
+    """The time of each peak or trough that falls away on both sides within half a step.
+
+    A step that ends there sees it. An adaptive one then shrinks, and a fixed one is warned of.
+    """
+    times, values = _samples_on_every_peak(model, term, cuts, resolution.gap)
+    rises = np.diff(values)
+    turns = 1 + np.flatnonzero(((rises[:-1] > 0) & (rises[1:] <= 0)) | ((rises[:-1] < 0) & (rises[1:] >= 0)))
+    if not len(turns):
+        return np.empty(0)
+    offsets = resolution.step * _SHARES_OF_A_STEP[:, None]
+    with np.errstate(all="ignore"):
+        left, right = (
+            np.abs(_values(model, term, times[turns] + side * offsets) - values[turns]).max(axis=0)
+            for side in (-1, 1)
+        )
+    return times[turns][np.minimum(left, right) > resolution.least_peak * _range(values)]
+
+
+def _range(values: np.ndarray) -> float:
+    return float(max(np.ptp(values), _ROUNDING * np.abs(values).max())) if len(values) else 0.0
+
+
+def _samples_on_every_peak(
+    model: Model, term: Node, cuts: np.ndarray, gap: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Ascending times and finite values, between which the term hardly leaves the range of its two ends."""
+    a, b = _first_intervals(cuts, gap)
+    sampled = [np.union1d(a, b)]
+    values = [_values(model, term, sampled[0])]
+    extremes, findings = np.empty(0), 0
+    while 0 < len(a) <= min(_MOST_DOUBTS + _DOUBTS_A_FINDING * findings, MOST_EDGES):
+        over = OverIntervals(model, a, b)
+        fa, fb, middle = (_values(model, term, t) for t in (a, b, over.middles))
+        sampled.append(over.middles)
+        values.append(middle)
+        seen = np.concatenate([extremes, fa, fb, middle])
+        if np.isfinite(seen).any():
+            extremes = np.array([seen[np.isfinite(seen)].min(), seen[np.isfinite(seen)].max()])
+        slight = _SLIGHT * _range(extremes)
+        below, above = np.minimum(fa, fb) - slight, np.maximum(fa, fb) + slight
+        findings += int(np.count_nonzero((middle < below) | (middle > above)))
+        (low, high), slope = over.value(term), over.slope(term)
+        tame = ((low >= below) & (high <= above)) | (slope.low >= 0) | (slope.high <= 0)
+        doubtful = ~tame & np.isfinite(middle) & (b - a > gap)
+        a, b = _halved(a[doubtful], b[doubtful])
+    times, found = np.concatenate(sampled), np.concatenate(values)
+    order = np.argsort(times)
+    order = order[np.isfinite(found[order])]
+    return times[order], found[order]

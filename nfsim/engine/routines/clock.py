@@ -4,9 +4,6 @@ from enum import IntEnum
 
 from nfsim.engine.runtime.records import Floats, Record, Saved
 
-#: The size below which an adaptive step judges errors absolutely, for a state that is not tiny.
-ERROR_FLOOR = 1e-3
-
 
 class Phase(IntEnum):
     """Where in a step the right side is being evaluated."""
@@ -47,7 +44,9 @@ class Clock(Record):
     #: The steps since the last stop, and since the start.
     steps_since_stop: Saved[int] = 0
     steps_taken: Saved[int] = 0
-    error_floor: Saved[float] = ERROR_FLOOR
+    #: With adaptive steps: about the longest of the last fifty, and whether Python must look at the rounding.
+    usual_step: Saved[float] = 0.0
+    needs_rounding: Saved[bool] = False
 
     history_order: int = 0
     sample: int = 0

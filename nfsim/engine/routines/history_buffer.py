@@ -17,6 +17,9 @@ from nfsim.engine.runtime.records import Floats, Record, Saved, floats, packed
 
 #: Where in a step the extra sample is taken that tests an adaptive step's fit.
 CHECK_AT = 0.1
+#: The fit is judged as if the values were at least this share of their greatest. Below it, what is delayed
+#: is as smooth as the state, whose own error is judged however small it is.
+SMALLEST_SHARE = 1e-3
 
 
 class HistoryBuffer(Record):
@@ -40,6 +43,10 @@ class HistoryBuffer(Record):
     #: The count of finished pieces, and whether the next holds a guess at the step under way.
     count: Saved[int] = 0
     guessed: Saved[bool] = False
+    #: With adaptive steps: the size of the values in the last step, the greatest so far, and their rounding.
+    size: Saved[float] = 0.0
+    peak: Saved[float] = 0.0
+    rounding: Saved[float] = 0.0
 
 
 @cache
@@ -117,15 +124,24 @@ def _fit_step_ends(first: Floats, last: Floats, back: Floats, width: int, five: 
 
 @inline
 def _report_error(buffer: HistoryBuffer, coefficients: Floats) -> None:
-    """An error in the history enters the solution integrated over the step."""
+    """An error in the history enters the solution integrated over the step.
+
+    So it counts for a tenth in a usual step, and for less in a shorter one, which lets a step pass a jump.
+    """
     clock, width = buffer.clock, buffer.width
     truth = ahead(buffer.samples, (buffer.degree + 1) * width)
     fitted = ahead(buffer.samples, (buffer.degree + 2) * width)
+    last = ahead(buffer.samples, buffer.degree * width)
     _evaluate(coefficients, buffer.terms, width, CHECK_AT, fitted)
-    error, size = 0.0, clock.error_floor
+    error, size = 0.0, max(SMALLEST_SHARE * buffer.peak, 1e-290)
     for i in range(width):
-        error, size = max(error, abs(fitted[i] - truth[i])), max(size, abs(truth[i]))
-    clock.history_error = max(clock.history_error, error * min(clock.length, 1.0) / (buffer.tolerance * size))
+        error = max(error, abs(fitted[i] - truth[i]))
+        size = max(size, abs(truth[i]), abs(last[i]))
+    buffer.size = size
+    weight = 0.1 * min(clock.length / clock.usual_step, 1.0)
+    clock.history_error = max(
+        clock.history_error, weight * error / (buffer.tolerance * size + buffer.rounding)
+    )
 
 
 @Routine
@@ -159,6 +175,7 @@ def update_buffer(buffer: HistoryBuffer) -> None:
             first[i] = last[i]
         buffer.count += 1
         buffer.guessed = False
+        buffer.peak = max(buffer.peak, buffer.size)
         # The next piece overwrites the oldest, so the one after that must reach back far enough.
         needed = clock.start - buffer.longest_delay
         if buffer.count >= buffer.capacity and _piece(buffer, buffer.count + 1)[0] > needed:

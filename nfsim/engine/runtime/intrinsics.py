@@ -47,6 +47,21 @@ def power_of_two(typing: Any, exponent: Any) -> Any:
 
 
 @intrinsic
+def bits_of(typing: Any, value: Any) -> Any:
+    """The float's bits, as an integer."""
+    return types.int64(types.float64), lambda context, builder, signature, args: builder.bitcast(
+        args[0], _WORD
+    )
+
+
+@intrinsic
+def float_of(typing: Any, bits: Any) -> Any:
+    return types.float64(types.int64), lambda context, builder, signature, args: builder.bitcast(
+        args[0], _DOUBLE
+    )
+
+
+@intrinsic
 def atomic_load(typing: Any, pointer: Any, index: Any) -> Any:
     """`pointer[index]`. What the thread that stored it wrote before that can then be read too."""
 

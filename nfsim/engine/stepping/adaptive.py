@@ -7,7 +7,7 @@ scheme is tried, and kept for as long as it costs fewer evaluations.
 import math
 
 from nfsim.engine.routines.assembly import Assembly
-from nfsim.engine.routines.clock import ERROR_FLOOR
+from nfsim.engine.routines.vectors import add_scaled
 from nfsim.engine.runtime.compiling import Routine, inline
 from nfsim.engine.runtime.programs import Instruction, link
 from nfsim.engine.runtime.records import Floats, Record, Saved, floats
@@ -18,16 +18,19 @@ from nfsim.engine.stepping.dormand_prince import (
     dormand_prince_step,
     new_dormand_prince,
 )
-from nfsim.engine.stepping.step_control import HOPELESS, StepControl, error_norm, finite_or
+from nfsim.engine.stepping.error_norm import ErrorNorm, error_norm, new_error_norm, note_sizes
+from nfsim.engine.stepping.step_control import HOPELESS, StepControl, finite_or
 from nfsim.engine.stepping.system import Scheme, SchemeDefinition, System
 
 #: The Chebyshev scheme estimates the fastest rate again after this many steps, and after any that fails.
 STALE = 25
+FIRST_DOUBT = 20.0
 
 
 class AdaptiveSteps(Record):
     system: System
     control: StepControl
+    norm: ErrorNorm
     explicit: DormandPrince
     stabilised: Chebyshev
     #: Whether there are no delays: the Chebyshev scheme's dense output is too rough for a history.
@@ -43,12 +46,17 @@ class AdaptiveSteps(Record):
     stiff: Saved[bool] = False
     evidence: Saved[int] = 0
     patience: Saved[int] = 10
+    #: The signs that rounding holds the steps down, and how many it takes to have Python measure it.
+    doubt: Saved[float] = 0.0
+    doubt_limit: Saved[float] = FIRST_DOUBT
 
 
 def _build(system: System, control: StepControl, assembly: Assembly) -> Scheme:
+    control.previous_pass = floats(system.size)
     steps = AdaptiveSteps(
         system=system,
         control=control,
+        norm=new_error_norm(assembly.model),
         explicit=new_dormand_prince(system.size),
         stabilised=new_chebyshev(system.size),
         may_stabilise=not assembly.delay_lines,
@@ -75,33 +83,54 @@ def _attempt(steps: AdaptiveSteps) -> None:
         chebyshev_step(steps.stabilised, steps.system, steps.fastest_rate, steps.errors)
     else:
         steps.fastest_rate = dormand_prince_step(steps.explicit, steps.system, steps.errors)
-    steps.error = error_norm(steps.system, steps.control, steps.errors)
 
 
 @Routine
 def _assess(steps: AdaptiveSteps) -> None:
     system, control, clock = steps.system, steps.control, steps.system.clock
+    steps.error = _error(steps)
     error = max(steps.error, finite_or(clock.history_error, HOPELESS), 1e-10)
     factor = _growth_factor(steps, error)
     # A step shrinks by at most 10 times. It grows by at most 5, and not at all right after a failure.
     wanted = clock.length * min(max(factor, 0.1), 5.0 if control.accepted else 1.0)
     control.accepted = error <= 1.0
+    if error > 0.1:
+        _suspect_rounding(steps)
     if not control.accepted:
         control.wanted, steps.rate_age = wanted, STALE
-        if (
-            wanted < 1e4 * system.stops.gap
-        ):  # a jump in the rate: no step passes it with a small relative error
-            clock.error_floor = ERROR_FLOOR
         return
-    if clock.error_floor < ERROR_FLOOR:  # it rises with a state that started tiny
-        for i in range(system.size):
-            clock.error_floor = min(max(clock.error_floor, abs(system.y[i])), ERROR_FLOOR)
+    note_sizes(steps.norm)
+    clock.usual_step = max(clock.length, 0.98 * clock.usual_step)
     if factor >= 1.0:  # a step cut short by a stop says nothing against the length that was wanted
         wanted = max(wanted, control.wanted)
     control.wanted = min(wanted, system.stops.longest_step)
     steps.previous_error = max(error, 1e-4)
     steps.rate_age += 1
     _choose_scheme(steps)
+
+
+@inline
+def _error(steps: AdaptiveSteps) -> float:
+    """What the last of several passes still changed counts as error too."""
+    system, control, errors = steps.system, steps.control, steps.errors
+    if control.iterated:
+        add_scaled(system.y, -1.0, control.previous_pass, system.size)
+        for i in range(system.size):
+            errors[i] = abs(errors[i]) + abs(control.previous_pass[i])
+    return error_norm(steps.norm, system, control.tolerance, errors)
+
+
+@inline
+def _suspect_rounding(steps: AdaptiveSteps) -> None:
+    """After a step that its error has limited. Only the speed depends on this guess, and not the result."""
+    norm, clock = steps.norm, steps.system.clock
+    largest = 1.0
+    for v in range(norm.variables):
+        largest = max(largest, norm.sizes[v])
+    tiny = norm.allowed[norm.worst] < 1e-12 * largest
+    history_shrinks_steps = clock.history_error > steps.error and not steps.control.accepted
+    steps.doubt += 1.0 if tiny or history_shrinks_steps else 0.005
+    clock.needs_rounding = steps.doubt >= steps.doubt_limit
 
 
 @inline

@@ -31,7 +31,8 @@ def new_chebyshev(size: int) -> Chebyshev:
 def spectral_radius(scheme: Chebyshev, system: System) -> float:
     """The Jacobian's, to about 1%: by the power method on differences of the right side."""
     n, direction = system.size, scheme.direction
-    nudge, radius = 1e-7 * (math.sqrt(dot(system.y0, system.y0, n)) + 1e-3), 0.0
+    size = math.sqrt(dot(system.y0, system.y0, n))
+    nudge, radius = 1e-7 * (size if size > 1e-140 else 1e-140), 0.0
     for turn in range(20):
         length = math.sqrt(dot(direction, direction, n))
         if not 0.0 < length < math.inf:

@@ -7,8 +7,8 @@ from nfsim.engine.routines.history_buffer import CHECK_AT
 from nfsim.engine.routines.vectors import copy
 from nfsim.engine.runtime.compiling import inline
 from nfsim.engine.runtime.programs import run
-from nfsim.engine.runtime.records import Floats, Program, Record
-from nfsim.engine.stepping.step_control import StepControl, allowed_error
+from nfsim.engine.runtime.records import Program, Record
+from nfsim.engine.stepping.step_control import StepControl
 from nfsim.engine.stepping.system import Scheme, System, evaluate_inside, leave_step_end, return_to_step_end
 
 
@@ -20,8 +20,6 @@ class Histories(Record):
     has_buffers: bool = False
     degree: int
     shortest_delay: float = math.inf
-    #: For adaptive steps: the state after the pass before the last.
-    previous_pass: Floats
 
 
 @inline
@@ -53,16 +51,11 @@ def take_step(system: System, scheme: Scheme, control: StepControl, histories: H
             order_histories(histories, HistoryOrder.HOLD, 0)
     for turn in range(passes):
         if control.adaptive and turn > 0:
-            copy(system.y, histories.previous_pass, system.size)
+            copy(system.y, control.previous_pass, system.size)
         run(scheme.attempt)
         if sampled:
             _fit_to_samples(system, control, histories)
-    if control.adaptive and implicit:  # what the last pass still changed counts as error
-        for i in range(system.size):
-            change = abs(system.y[i] - histories.previous_pass[i])
-            clock.history_error = max(
-                clock.history_error, change / allowed_error(system, control, system.y0[i], system.y[i])
-            )
+    control.iterated = implicit
     return sampled
 
 

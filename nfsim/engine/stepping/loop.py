@@ -65,7 +65,9 @@ def advance(loop: TimeLoop) -> None:
     clock, stops = system.clock, system.stops
     loop.status = LoopStatus.PAUSED
     for _ in range(loop.turns):
-        needs_python = clock.history_full != 0 or clock.steps_taken >= loop.step_limit
+        needs_python = (
+            clock.history_full | clock.needs_rounding
+        ) != 0 or clock.steps_taken >= loop.step_limit
         if loop.status != LoopStatus.PAUSED or needs_python or not has_room_for_a_step(system, saving):
             return
         moved_on = _step(loop) if stops.crossed else _cross_stop(loop)

@@ -15,17 +15,24 @@ from nfsim.engine.plan.schedule import Schedule
 from nfsim.engine.routines.assembly import Assembly, DelayLine
 from nfsim.engine.routines.clock import Clock, Phase
 from nfsim.engine.routines.convolution.lag_table import LagTable, fill_table, nodes_needed
-from nfsim.engine.routines.history_buffer import CHECK_AT, HistoryBuffer, fitting_matrix, resize
+from nfsim.engine.routines.history_buffer import (
+    CHECK_AT,
+    SMALLEST_SHARE,
+    HistoryBuffer,
+    fitting_matrix,
+    resize,
+)
 from nfsim.engine.routines.interpolation import SampledStates, interpolate_state, sampled_states
 from nfsim.engine.runtime.compiling import Routine
 from nfsim.engine.runtime.programs import Parallel, run
 from nfsim.engine.runtime.records import Floats, Program, Record
+from nfsim.engine.stepping.rounding import rounding_of_line
 from nfsim.engine.stepping.saving import Output, add_row, new_output
 from nfsim.model import Evaluator, History
 
-#: With adaptive steps, a piece is halved until it is within this share of the tolerance, or this many times.
-_SHARE_OF_TOLERANCE = 0.1
-_MOST_HALVINGS = 24
+#: With adaptive steps, a piece is halved until it is within the tolerance. After so many halvings its error
+#: may be rounding; after more it counts for less and less; and after the most it is left.
+_HALVINGS_TO_DOUBT, _HALVINGS_AT_FULL_WEIGHT, _MOST_HALVINGS = 3, 10, 30
 #: About how many numbers the past states of one call hold.
 _BATCH_VALUES = 1 << 20
 
@@ -67,10 +74,19 @@ class _Sampler:
         self.assembly, self.schedule, self.past = assembly, schedule, past
         #: How many times to ask for at once.
         self.batch = max(1, _BATCH_VALUES // assembly.size)
+        self._rounding: dict[DelayLine, float] = {}
         self._known: dict[bytes, dict[DelayLine, np.ndarray]] = {}
 
     def is_constant(self, line: DelayLine) -> bool:
         return self.past.constant and not line.operand.slot.node.ops & {"time", "onset"}
+
+    def rounding(self, line: DelayLine) -> float:
+        if line not in self._rounding:
+            start = self.schedule.start
+            self._rounding[line] = rounding_of_line(
+                self.assembly, line, start, self.past(start - self.schedule.gap)
+            )
+        return self._rounding[line]
 
     def __call__(self, line: DelayLine, times: np.ndarray) -> np.ndarray:
         """The values at each time, along a new last dimension."""
@@ -201,8 +217,13 @@ def _fitted(
     error = np.abs(np.polynomial.polynomial.polyval(CHECK_AT, coefficients.swapaxes(0, 1)) - truth).max(
         axis=1
     )
-    size = np.maximum(np.abs(truth).max(axis=1), buffer.clock.error_floor)
-    rough = error * np.minimum(right - left, 1.0) > _SHARE_OF_TOLERANCE * buffer.tolerance * size
+    size = np.abs(values).max(axis=(1, 2))
+    buffer.peak = max(buffer.peak, float(size.max()))
+    allowed = buffer.tolerance * np.maximum(size, SMALLEST_SHARE * buffer.peak)
+    if halvings >= _HALVINGS_TO_DOUBT:
+        allowed = allowed + sampler.rounding(line)
+    # A short piece weighs little in the solution, so a jump that no switch tells of is passed in the end.
+    rough = error * min(1.0, 2.0 ** (_HALVINGS_AT_FULL_WEIGHT - halvings)) > allowed
     if not rough.any():
         return rows
     first_halves, second_halves = pieces[rough], pieces[rough]

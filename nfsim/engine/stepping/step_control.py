@@ -1,4 +1,4 @@
-"""How long each step is, and the norm in which an adaptive step's error is measured.
+"""How long each step is.
 
 Between two stops all fixed steps are equal. An adaptive step is shortened so that a whole number of them
 would reach the next stop, and `adaptive.py` then accepts it or not.
@@ -7,8 +7,7 @@ would reach the next stop, and `adaptive.py` then accepts it or not.
 import math
 
 from nfsim.engine.plan.schedule import WHOLE_STEPS
-from nfsim.engine.routines.clock import ERROR_FLOOR
-from nfsim.engine.runtime.compiling import inline, summing
+from nfsim.engine.runtime.compiling import inline
 from nfsim.engine.runtime.records import Floats, Record, Saved
 from nfsim.engine.stepping.system import System
 
@@ -22,11 +21,9 @@ class StepControl(Record):
     accepted: Saved[bool] = True
     #: The length of the next step to try.
     wanted: Saved[float] = 0.0
-
-
-def first_error_floor(largest: float, tolerance: float) -> float:
-    """A state that starts tiny is judged on its own scale, down to the rounding of terms of size 1."""
-    return min(max(largest, 1e-17 / tolerance), ERROR_FLOOR) if largest else ERROR_FLOOR
+    #: For an adaptive step that took several passes: that it did, and the state after the last but one.
+    iterated: bool = False
+    previous_pass: Floats = None
 
 
 @inline
@@ -43,21 +40,6 @@ def choose_step(system: System, control: StepControl) -> float:
     share = 1.0 / count
     clock.length = (b - a) * share
     return b if number == count else a + (b - a) * number * share
-
-
-@inline
-def allowed_error(system: System, control: StepControl, before: float, after: float) -> float:
-    """In one component, which the step takes from `before` to `after`."""
-    return control.tolerance * (max(abs(before), abs(after)) + system.clock.error_floor)
-
-
-@summing
-def error_norm(system: System, control: StepControl, errors: Floats) -> float:
-    """The root mean square of each component's error over what is allowed there."""
-    total, y, y0 = 0.0, system.y, system.y0
-    for i in range(system.size):
-        total += (errors[i] / allowed_error(system, control, y0[i], y[i])) ** 2
-    return finite_or(math.sqrt(total / system.size), HOPELESS)
 
 
 @inline

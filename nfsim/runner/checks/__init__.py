@@ -7,6 +7,7 @@ and what they say depends neither on what is saved nor on where a run was interr
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
+from nfsim.runner.checks.underflow import check_underflow
 from nfsim.warning import ResultWarning
 
 if TYPE_CHECKING:
@@ -18,6 +19,7 @@ CHECKS: list[Check] = [
     # of the spec
     # of the grid
     # of the steps
+    check_underflow,
     # of the measures
 ]
 

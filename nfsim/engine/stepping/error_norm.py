@@ -1,0 +1,127 @@
+"""How large an adaptive step's error is, where 1 is what the tolerance allows.
+
+Each variable is judged on its own present scale, so neither its unit, nor how far it has fallen, nor its
+neighbours matter. The worst variable decides. With tol the tolerance, a variable may err by
+
+    min(tol * size, 100 tol * motion + 1e-13 size) + timing + rounding
+
+- `size` is |y| at each point, plus a thousandth of the field's largest.
+- `motion` is how far the variable moves in the step. It keeps a small ripple on a large value as right as a
+  large ripple would be.
+- `timing` is its rate times a tiny shift in time. Without it no step could pass a jump in the rate of a
+  variable that is 0.
+- `rounding` is the step times the rounding error of its rate, which is 0 until `rounding.py` finds that
+  the steps are held down by it.
+"""
+
+import numpy as np
+
+from nfsim.engine.runtime.compiling import inline, summing
+from nfsim.engine.runtime.intrinsics import bits_of, float_of
+from nfsim.engine.runtime.pointers import ahead
+from nfsim.engine.runtime.records import Floats, Integers, Record, Saved, floats, integers
+from nfsim.engine.stepping.step_control import HOPELESS, finite_or
+from nfsim.engine.stepping.system import System
+from nfsim.model import Model, walk
+from nfsim.model.pointwise import JUMPS
+
+#: A point of a field is judged as if it were at least this share of the field's largest.
+_SMALLEST_SHARE = 1e-3
+#: A field's errors are averaged, but no one point may err by more than this many tolerances of the largest.
+_WORST_POINT = 30.0
+_OF_MOTION = 100.0
+#: Motion under this share of a variable's size is rounding.
+_STILL = 1e-13
+#: The shift in time that is allowed, in tolerances of the usual step.
+_TIMING = 1e-2
+#: Below this size floats lose their digits, so errors are judged absolutely.
+UNDERFLOW = 1e-290
+
+
+class ErrorNorm(Record):
+    #: Variable v lies from `starts[v]` to `starts[v + 1]`.
+    starts: Integers
+    variables: int
+    #: False where the rate jumps with the state: chatter on a switch would look like a ripple.
+    follows_motion: bool
+    #: For each variable: the rounding error of its rate, and its largest value so far.
+    rounding: Saved[Floats]
+    peaks: Saved[Floats]
+    #: For each variable: 1 once it has fallen from a fair size to `UNDERFLOW`.
+    underflowed: Saved[Floats]
+    #: For each variable at the last step: its largest value, and the error allowed there apart from rounding.
+    sizes: Saved[Floats]
+    allowed: Saved[Floats]
+    #: The variable whose error was the worst.
+    worst: int = 0
+
+
+def new_error_norm(model: Model) -> ErrorNorm:
+    spans, count = model.packing.spans.values(), len(model.variables)
+    jumps = [node for node in walk(model.rates.values()) if node.op in JUMPS and "var" in node.ops]
+    return ErrorNorm(
+        starts=integers([0, *(span.stop for span in spans)]),
+        variables=count,
+        follows_motion=all(node.op == "H" and node.axes for node in jumps),  # that one is averaged over cells
+        rounding=floats(count),
+        peaks=floats(count),
+        underflowed=floats(count),
+        sizes=floats(count),
+        allowed=floats(count),
+    )
+
+
+@inline
+def error_norm(norm: ErrorNorm, system: System, tolerance: float, errors: Floats) -> float:
+    """For a step that has gone from `y0` to `y`, with these errors."""
+    clock, gap = system.clock, system.stops.gap
+    shift = _TIMING * tolerance * clock.usual_step
+    if clock.length < 1e4 * gap:  # nearly the shortest step that the times can resolve
+        shift = max(shift, 4.0 * gap)
+    worst = 0.0
+    for v in range(norm.variables):
+        first, n = norm.starts[v], norm.starts[v + 1] - norm.starts[v]
+        y0, y, own = ahead(system.y0, first), ahead(system.y, first), ahead(errors, first)
+        size, speed = _largest(y0, y, n), _largest(ahead(system.f0, first), ahead(system.dy, first), n)
+        slack = shift * speed + UNDERFLOW
+        allowed = tolerance * size
+        if norm.follows_motion:
+            allowed = min(allowed, _OF_MOTION * tolerance * clock.length * speed + _STILL * size)
+        norm.sizes[v], norm.allowed[v] = size, allowed + slack
+        slack += clock.length * norm.rounding[v]
+        mean = _mean_ratio(own, y0, y, n, tolerance, tolerance * _SMALLEST_SHARE * size, allowed, slack)
+        error = finite_or(mean, HOPELESS) if size + speed < np.inf else HOPELESS
+        error = max(error, _largest(own, own, n) / (_WORST_POINT * allowed + slack))
+        if error >= worst:
+            worst, norm.worst = error, v
+    return min(worst, HOPELESS)
+
+
+@inline
+def note_sizes(norm: ErrorNorm) -> None:
+    """After a step is accepted."""
+    for v in range(norm.variables):
+        norm.peaks[v] = max(norm.peaks[v], norm.sizes[v])
+        if norm.sizes[v] < 1e6 * UNDERFLOW and norm.peaks[v] > 1e100 * UNDERFLOW:
+            norm.underflowed[v] = 1.0
+
+
+@inline
+def _largest(a: Floats, b: Floats, n: int) -> float:
+    """Of the absolute values of both. Integers order as these floats do, and their maximum vectorises."""
+    largest = 0
+    for i in range(n):
+        largest = max(largest, max(bits_of(abs(a[i])), bits_of(abs(b[i]))))
+    return float_of(largest)
+
+
+@summing
+def _mean_ratio(
+    errors: Floats, y0: Floats, y: Floats, n: int, tolerance: float, least: float, most: float, slack: float
+) -> float:
+    """The root mean square of each point's error over what is allowed there."""
+    total = 0.0
+    for i in range(n):
+        allowed = min(tolerance * max(abs(y0[i]), abs(y[i])) + least, most) + slack
+        total += (errors[i] / allowed) ** 2
+    return (total / n) ** 0.5
