@@ -12,6 +12,6 @@ which is built in four rooms:
 
 from nfsim.engine.cost import CostEstimate, estimate_cost
 from nfsim.engine.flow import CompiledFlow
-from nfsim.engine.simulation import Chunk, Simulation
+from nfsim.engine.simulation import Chunk, Refinement, Simulation
 
-__all__ = ["Chunk", "CompiledFlow", "CostEstimate", "Simulation", "estimate_cost"]
+__all__ = ["Chunk", "CompiledFlow", "CostEstimate", "Refinement", "Simulation", "estimate_cost"]

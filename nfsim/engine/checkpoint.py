@@ -32,6 +32,8 @@ def restore(integrator: Integrator, snapshot: Snapshot) -> None:
     if "0_y0" in snapshot:
         snapshot = _from_numbered_records(snapshot, integrator)
     for name, record in integrator.records().items():
+        if record is integrator.loop.monitor and f"{name}.table" not in snapshot:
+            continue  # a checkpoint may lack it, and then only the steps to come are examined
         for field in record.saved_fields:
             value, present = np.asarray(snapshot[f"{name}.{field}"]), getattr(record, field)
             if isinstance(record, HistoryBuffer) and field == "pieces":  # it may have grown

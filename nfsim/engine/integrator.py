@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nfsim.engine.noise import Noise
+from nfsim.engine.noise import BridgedNoise, Noise
 from nfsim.engine.plan.ordering import plan
 from nfsim.engine.plan.schedule import Schedule
 from nfsim.engine.routines.assembly import Assembly
@@ -17,6 +17,7 @@ from nfsim.engine.stepping.heun import NoiseSupply, heun
 from nfsim.engine.stepping.history import Histories
 from nfsim.engine.stepping.impulses import new_impulses
 from nfsim.engine.stepping.loop import LoopStatus, TimeLoop, Watch, advance
+from nfsim.engine.stepping.monitor import examination, new_monitor
 from nfsim.engine.stepping.past import fill_past
 from nfsim.engine.stepping.rounding import update_rounding
 from nfsim.engine.stepping.runge_kutta import RUNGE_KUTTA
@@ -33,14 +34,16 @@ _NO_LIMIT = 1 << 62
 class Integrator:
     """Call `begin`, and then `advance` until it is `done`, emptying the outputs of `loop.saving` between.
 
-    Frames hold the variables and tracks named in `saved`, and the offset of each followed window.
+    Frames hold the variables and tracks named in `saved`, and the offset of each followed window. `noise`
+    replaces what `seed` would draw. If `monitored`, fixed steps leave evidence in `loop.monitor`.
     """
 
     def __init__(
-        self, model: Model, schedule: Schedule, saved: Sequence[str] = (), seed: Sequence[int] = (0,)
+        self, model: Model, schedule: Schedule, saved: Sequence[str] = (), seed: Sequence[int] = (0,), noise: BridgedNoise | None = None, monitored: bool = False
     ) -> None:
-        self._supply, self._noise = NoiseSupply(), None
-        if model.noise_terms and schedule.counts is not None:
+        self._supply = NoiseSupply()
+        self._noise: Noise | BridgedNoise | None = noise
+        if noise is None and model.noise_terms and schedule.counts is not None:
             self._noise = Noise(model, seed, int(schedule.counts.sum()))
         self._definition = self._choose_scheme(schedule)
         self.schedule = schedule
@@ -61,6 +64,7 @@ class Integrator:
         system = new_system(assembly)
         control = StepControl(adaptive=schedule.adaptive, tolerance=model.time.tolerance)
         followed = [tracks[axis.follow] for axis in model.grid if axis.follow]
+        monitor = new_monitor(model, system, monitored and not schedule.adaptive, self._noise is not None)
         self.loop = TimeLoop(
             system=system,
             scheme=self._definition.build(system, control, assembly),
@@ -71,6 +75,8 @@ class Integrator:
             ),
             impulses=new_impulses(assembly, schedule),
             saving=self._saving(list(tracks.values())),
+            monitor=monitor,
+            examine=examination(monitor),
             watch=Watch(
                 stop_when=assembly.memory(assembly.plan.stop_when) if assembly.plan.stop_when else floats(1),
                 followed=pointers(followed),

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from nfsim.errors import Place, SpecError
-from nfsim.model import Axis, Grid, Model, walk
+from nfsim.model import Axis, Grid, Model, Node, walk
 from nfsim.model.formula import Formula
 
 _BLOCK_VALUES = 1 << 17
@@ -15,6 +15,11 @@ _MOST_DENSE_POINTS = 4096
 _NO_POWER = 1e-12
 #: The share of all the power that may be negative, as where a correlation's tail is cut off at the domain.
 _NEGATIVE_POWER = 1e-6
+#: A grid holds all of a noise if the upper half of its wavenumbers has less than this share of the power.
+_UNRESOLVED_POWER = 1e-6
+
+#: What a stream of random numbers is for. Those of `initial` have the number 0.
+_PATH, _BRIDGE = 1, 2
 
 #: From a stream and a count to that many independent fields, each flat.
 FieldSampler = Callable[[np.random.Generator, int], np.ndarray]
@@ -27,7 +32,7 @@ class Noise:
     """
 
     def __init__(self, model: Model, seed: Sequence[int], steps: int) -> None:
-        self.nodes = [node for node in walk(model.noise_terms.values()) if node.op == "noise"]
+        self.nodes = _noises(model)
         self.sizes = [model.grid.size(node.axes) for node in self.nodes]
         self.rows = max(1, min(steps, _BLOCK_VALUES // max(1, sum(self.sizes))))
         self._seed = list(seed)
@@ -41,18 +46,77 @@ class Noise:
         ]
 
     def block(self, index: int) -> np.ndarray:
+        return np.ascontiguousarray(np.concatenate(self.fields(_PATH, index, self.rows), axis=1))
+
+    def fields(self, purpose: int, index: int, count: int) -> list[np.ndarray]:
+        """For each noise, `count` independent fields from the stream of this purpose and block."""
         fields = []
         for node, sample in zip(self.nodes, self._samplers, strict=True):
-            key = (1, index, *node.ref.encode())
-            fields.append(
-                sample(np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key)), self.rows)
-            )
+            key = (purpose, index, *node.ref.encode())
+            stream = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))
+            fields.append(sample(stream, count))
+        return fields
+
+
+class BridgedNoise:
+    """The Brownian path of a run of `model` in `steps` steps, with each step cut into m `parts`.
+
+    Given a step's row N, its parts have the rows N / sqrt(m) + Z_j - mean(Z), where the Z_j are fresh draws.
+    This is the Brownian bridge: the parts are independent, and their increments add up to the step's.
+    `grid` is the model's own, or a finer one if `is_resolved(model)`.
+    """
+
+    def __init__(self, model: Model, seed: Sequence[int], steps: int, parts: int, grid: Grid) -> None:
+        self._coarse, self._parts = Noise(model, seed, steps), parts
+        self._shapes = [(model.grid.shape(node.axes), grid.shape(node.axes)) for node in self._coarse.nodes]
+        self.rows = self._coarse.rows * parts
+
+    def block(self, index: int) -> np.ndarray:
+        coarse, parts = self._coarse, self._parts
+        paths, bridges = coarse.fields(_PATH, index, coarse.rows), coarse.fields(_BRIDGE, index, self.rows)
+        fields = []
+        for path, draws, (shape, finer) in zip(paths, bridges, self._shapes, strict=True):
+            draws = draws.reshape(coarse.rows, parts, -1)
+            rows = path[:, None] / np.sqrt(parts) + draws - draws.mean(axis=1, keepdims=True)
+            fields.append(_fourier_interpolated(rows.reshape(self.rows, *shape), finer).reshape(self.rows, -1))
         return np.ascontiguousarray(np.concatenate(fields, axis=1))
+
+
+def is_resolved(model: Model) -> bool:
+    """Whether the noise at the grid's points fixes it between them, so that a finer grid can have the same.
+
+    That holds for noise without axes, and on periodic axes for a correlation with no power in short waves.
+    """
+    for node in _noises(model):
+        axes, correlation = model.grid.among(node.axes), model.inputs[node.ref].correlation
+        if not axes:
+            continue
+        if correlation is None or not all(axis.periodic for axis in axes):
+            return False
+        cycles = np.meshgrid(*(np.fft.fftfreq(axis.points) for axis in axes), indexing="ij")
+        offsets = {axis.name: z * axis.length for axis, z in zip(axes, cycles, strict=True)}
+        powers = np.abs(np.fft.fftn(np.broadcast_to(correlation(offsets), cycles[0].shape)))
+        if powers[np.abs(cycles).max(axis=0) > 0.25].sum() > _UNRESOLVED_POWER * powers.sum():
+            return False
+    return True
+
+
+def _noises(model: Model) -> list[Node]:
+    return [node for node in walk(model.noise_terms.values()) if node.op == "noise"]
+
+
+def _fourier_interpolated(fields: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """A stack of periodic fields, on this many points."""
+    for dimension, points in enumerate(shape, 1):
+        if points != fields.shape[dimension]:
+            spectrum = np.fft.rfft(fields, axis=dimension, norm="forward")
+            fields = np.fft.irfft(spectrum, points, axis=dimension, norm="forward")
+    return fields
 
 
 @lru_cache(maxsize=16)
 def _sampler(axes: tuple[Axis, ...], correlation: Formula | None, place: Place) -> FieldSampler:
-    """Exact at the grid points: by circulant embedding, or else by the covariance's eigenvectors."""
+    """Exact at the grid points: by circulant embedding, or else by the covariance's square root."""
     grid = Grid(axes)
     if correlation is None:
         deviations = grid.volumes(grid.names).ravel() ** -0.5
@@ -80,13 +144,39 @@ def _sampler(axes: tuple[Axis, ...], correlation: Formula | None, place: Place) 
             z - a.length * np.round(z / a.length) if a.periodic else z
             for a, z in zip(axes, offsets, strict=True)
         ]
-        powers, shapes = np.linalg.eigh(covariance(offsets, (grid.size(),) * 2))
-        if _is_covariance(powers):
-            kept = powers > _NO_POWER * powers.max()
-            return _from_shapes((shapes[:, kept] * np.sqrt(powers[kept])).T)
-    raise SpecError(
-        "no noise has this correlation on this domain: its Fourier transform is negative in places", place
-    )
+        if (root := _square_root(covariance(offsets, (grid.size(),) * 2))) is not None:
+            return _from_shapes(root)
+    cause = "no noise has this correlation on this domain: its Fourier transform is negative in places"
+    raise SpecError(f"{cause}; {_remedy(axes)}", place)
+
+
+def _square_root(covariance: np.ndarray) -> np.ndarray | None:
+    """The symmetric one, or None if there is none.
+
+    Eigenvectors are arbitrary in sign, and wherever a symmetry makes eigenvalues equal, so rounding picks
+    them. This root is unique. One thread computes it, so that its last bits are always the same too.
+    """
+    from threadpoolctl import threadpool_limits
+
+    with threadpool_limits(1):
+        powers, shapes = np.linalg.eigh(covariance)
+        if not _is_covariance(powers):
+            return None
+        kept = powers > _NO_POWER * powers.max()
+        return (shapes[:, kept] * np.sqrt(powers[kept])) @ shapes[:, kept].T
+
+
+def _remedy(axes: tuple[Axis, ...]) -> str:
+    for axis in axes:
+        if axis.periodic:
+            x, diameter = axis.name, f"{axis.length / np.pi:.12g}"
+            return (
+                f"if it is a covariance on a line, make it periodic: for {x} write the chord, "
+                f"{diameter} * sin({x} / {diameter}), or else shorten its range or lengthen the axis"
+            )
+    if Grid(axes).size() > _MOST_DENSE_POINTS:
+        return f"if it is a covariance, shorten its range, or use at most {_MOST_DENSE_POINTS:,} points"
+    return "use a covariance, such as a Gaussian or an exponential of the distance"
 
 
 def _embeddings(axes: tuple[Axis, ...]) -> tuple[int, ...]:

@@ -10,6 +10,7 @@ import numpy as np
 from nfsim.engine import checkpoint, window
 from nfsim.engine.cost import check_grid, check_histories
 from nfsim.engine.integrator import Integrator
+from nfsim.engine.noise import BridgedNoise
 from nfsim.engine.plan.schedule import history_length, schedule
 from nfsim.engine.recent_states import RecentStates
 from nfsim.engine.runtime.compiling import seconds_compiling
@@ -31,6 +32,14 @@ class Chunk:
     steps: np.ndarray
 
 
+@dataclass(frozen=True)
+class Refinement:
+    """How a run repeats that of the model `coarse`: on its noise, with each of its steps cut into `parts`."""
+
+    coarse: Model
+    parts: int
+
+
 class Simulation:
     """The numbers depend on the model, its past and the seed: not on chunks, restarts or what is saved.
 
@@ -45,16 +54,23 @@ class Simulation:
         seed: Sequence[int] = (0,),
         saved: Sequence[str] = (),
         keep_segment: bool = False,
+        refinement: Refinement | None = None,
     ) -> None:
         compiled_before = seconds_compiling()
         check_grid(model)
         steps = schedule(model, past.jumps if past else ())
+        noise = None
+        if refinement:
+            if model.is_noisy and steps.counts is not None:
+                coarse_steps = int(steps.counts.sum())
+                noise = BridgedNoise(refinement.coarse, seed, coarse_steps, refinement.parts, model.grid)
+            steps = steps.refined(refinement.parts)
         check_histories(model, steps)
         self.model, self.notes = model, list(steps.notes)
         self.failure: str | None = None
         self._past = past or initial_history(model, seed)
         self._past(0.0)  # a fault in it is told before anything is compiled
-        self.integrator = integrator = Integrator(model, steps, saved, seed)
+        self.integrator = integrator = Integrator(model, steps, saved, seed, noise, monitored=True)
         length = history_length(model, steps.dt) if keep_segment else 0.0
         self._recent = RecentStates(model.packing.size, length)
         if length:

@@ -21,7 +21,7 @@ from nfsim.spec import Spec
 from nfsim.warning import ResultWarning
 
 if TYPE_CHECKING:
-    from nfsim.engine import Chunk
+    from nfsim.engine import Chunk, Refinement
 
 #: A run is checked for chatter after every so many steps, from their mean length.
 _CHATTER_STEPS = 1_000_000
@@ -86,6 +86,7 @@ class Integration:
         *,
         keep_segment: bool,
         past: History | None = None,
+        refinement: "Refinement | None" = None,
     ) -> None:
         seed = random_seed(model, repeat)
         self.model = model
@@ -99,7 +100,7 @@ class Integration:
         # Only now, since numba is slow to import and a fault in the spec should be told at once.
         from nfsim.engine import Simulation
 
-        self.simulation = Simulation(model, self.past, seed, tuple(saved), keep_segment)
+        self.simulation = Simulation(model, self.past, seed, tuple(saved), keep_segment, refinement)
 
     def _stored_history(self) -> StoredHistory | None:
         start = start_state_of(self.model.spec)
@@ -187,6 +188,11 @@ def simulate(
     if past is not None and not isinstance(past, History):
         past = GivenHistory(past)
     integration = Integration(model, repeat_of(spec, repeat), saved, keep_segment=False, past=past)
+    return run_to_the_end(integration, progress)
+
+
+def run_to_the_end(integration: Integration, progress: Callable[[float], None] | None) -> Outcome:
+    """`progress` is told the time after each chunk."""
     spooled = MemorySpool()
     while True:
         spooled.append(integration.advance())

@@ -190,7 +190,8 @@ class _Run:
 
         if self.verify and integration.over and not outcome.failure:
             try:
-                verification = verify_outcome(outcome, integration.past, self.repeat, watch)
+                verification = verify_outcome(outcome, integration, self.repeat, watch)
+                outcome = replace(outcome, warnings=(*outcome.warnings, *verification.warnings))
             except Interrupted:
                 if not stop.made:
                     raise

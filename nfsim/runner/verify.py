@@ -1,26 +1,34 @@
 """Error estimates for the measures, from a second run with the step and the grid refined together."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 
 from nfsim.errors import UsageError
-from nfsim.model import MEASURES, GivenHistory, History, Model, build, walk
+from nfsim.model import MEASURES, GivenHistory, History, Model, Node, build, walk
 from nfsim.model.language import POSITIONS
 from nfsim.model.nodes import heaviest_path
 from nfsim.numerics.piecewise import interpolate
-from nfsim.runner.integration import Outcome, simulate
+from nfsim.runner.checks.step_fault import MATTERS
+from nfsim.runner.checks.steps import step_faults
+from nfsim.runner.integration import Integration, Outcome, run_to_the_end
 from nfsim.runner.measures.functions import read
 from nfsim.runner.measures.series import Series
 from nfsim.runner.measures.statistics import tapered_line
 from nfsim.runner.resampling import on_grid, resampling
 from nfsim.spec import override
+from nfsim.warning import ResultWarning
 
 #: At order p the error is the difference over 1 - 2^-p. This bounds it for every p >= 1.
 SAFETY = 2.0
+#: Where the state multiplies the noise, a path converges at order 1/2.
+_SAFETY_AT_HALF_ORDER = 3.5
+#: A measure that should be 0 is mere error. So it is taken as at least this share of its natural size.
+_LEAST_SIZE = 0.01
+_REMEDY = "refine `points` and `time.dt` or `time.tolerance` until --verify agrees"
 #: Tracks have parted when they differ by this share of their range.
 _APART = 0.2
 #: A track that should stand still has a range of mere error. So its range is taken as at least this...
@@ -52,14 +60,26 @@ class Verification:
     errors: Mapping[str, float]
     refined: Mapping[str, float]
     notes: tuple[str, ...]
+    warnings: tuple[ResultWarning, ...] = ()
+
+
+@dataclass(frozen=True)
+class _RefinedRun:
+    outcome: Outcome
+    #: What was changed for it, as in `domain.x.points=256, each step cut in 2`.
+    changes: str
+    has_finer_grid: bool
 
 
 def verify_outcome(
-    coarse: Outcome, past: History, repeat: int = 0, progress: Callable[[float], None] | None = None
+    coarse: Outcome,
+    integration: Integration,
+    repeat: int = 0,
+    progress: Callable[[float], None] | None = None,
 ) -> Verification:
     """Runs again, refined, and gives each measure the error SAFETY |coarse - refined|, plus rounding.
 
-    `past` is the history that `coarse` began from.
+    `integration` is what gave `coarse`.
 
     The estimate covers the error of the step and the grid. It cannot see a window that begins too early, a
     domain that is too short, or a feature that both grids miss.
@@ -67,26 +87,55 @@ def verify_outcome(
     model = coarse.model
     if not model.measures:
         return _refusal(model, "the spec has no `measure`")
-    if model.is_noisy:
-        return _refusal(
-            model,
-            "with noise, a refined run draws other random numbers, so comparing the two is meaningless; "
-            "compare means over repeats, in a sweep over time.dt",
-        )
     try:
-        fine, settings = _refined_run(coarse, past, repeat, progress)
+        refined = _refined_run(coarse, integration, repeat, progress)
     except UsageError as error:
         return _refusal(model, f"the refined run was refused: {error}")
-    if fine.failure:
-        return _refusal(model, f"the refined run failed, so this one is not to be trusted: {fine.failure}")
-    return _estimate_errors(coarse, fine, settings)
+    if failure := refined.outcome.failure:
+        why = f"the refined run failed, so this one is not to be trusted: {failure}"
+        return replace(_refusal(model, why), warnings=(ResultWarning("not-converged", f"{why}; {_REMEDY}"),))
+    verification = _estimate_errors(coarse, refined)
+    return verification if model.time.dt is None else _with_switches(verification, coarse, integration)
 
 
-def _estimate_errors(coarse: Outcome, fine: Outcome, settings: Mapping[str, float]) -> Verification:
-    """`settings` are the keys of the spec that the refined run changed."""
-    model = coarse.model
-    how = ", ".join(f"{key}={value:g}" for key, value in settings.items())
-    notes = [f"each error is twice the difference from a run with {how}"]
+def _with_switches(verification: Verification, coarse: Outcome, integration: Integration) -> Verification:
+    """Raises each error to the share that a switch inside a step may cost.
+
+    That error depends on where in the step the switch falls, and half a step often makes the very same one.
+    """
+    faults = step_faults(integration, coarse)
+    share = max((f.error for f in faults if f.code in ("switch-in-step", "missed-edge")), default=0.0)
+    least = {name: share * abs(value) for name, value in coarse.measures.items()}
+    raised = {
+        name: least[name]
+        for name, error in verification.errors.items()
+        if error < least[name] and _reads_tracks(coarse.model, name)
+    }
+    if not raised:
+        return verification
+    note = (
+        f"the error of {', '.join(raised)} is instead what a switch inside a step may cost, "
+        "since both runs can make the same error there"
+    )
+    return replace(verification, errors={**verification.errors, **raised}, notes=(*verification.notes, note))
+
+
+def _estimate_errors(coarse: Outcome, refined: _RefinedRun) -> Verification:
+    model, fine, how = coarse.model, refined.outcome, refined.changes
+    safety, times = SAFETY, "twice"
+    if model.is_noisy and any("var" in term.ops for term in model.noise_terms.values()):
+        safety, times = _SAFETY_AT_HALF_ORDER, f"{_SAFETY_AT_HALF_ORDER:g} times"
+    notes = [f"each error is {times} the difference from a run with {how}"]
+    if model.is_noisy:
+        notes.append(
+            "the refined run follows the same Brownian path, so the errors are those of this path, "
+            "and leave out how it differs from another seed's"
+        )
+        if model.grid and not refined.has_finer_grid:
+            notes.append(
+                "the grid was not refined, since a finer one cannot have the same noise: "
+                "the errors are those of the step alone"
+            )
     if any(kernel.sampled for kernel in model.kernels.values()):
         notes.append(
             "with `quadrature: sampled`, the errors are from the continuum, not from this grid's model"
@@ -95,7 +144,7 @@ def _estimate_errors(coarse: Outcome, fine: Outcome, settings: Mapping[str, floa
     errors = {}
     for name, a in coarse.measures.items():
         b = fine.measures[name]
-        errors[name] = 0.0 if a == b else SAFETY * abs(a - b)
+        errors[name] = 0.0 if a == b else safety * abs(a - b)
         if _reads_tracks(model, name):
             errors[name] += rounding * abs(a)
         if np.isnan(a) != np.isnan(b):
@@ -117,7 +166,41 @@ def _estimate_errors(coarse: Outcome, fine: Outcome, settings: Mapping[str, floa
             "the errors are rough, and values at single times are not converged"
         )
     notes += filter(None, (_window_note(name, errors[name], coarse) for name in errors))
-    return Verification({name: float(error) for name, error in errors.items()}, fine.measures, tuple(notes))
+    warnings = []
+    if apart := [name for name in errors if _disagree(name, coarse, fine)]:
+        values = "; ".join(
+            f"{name} is {coarse.measures[name]:.6g} here but {fine.measures[name]:.6g} there"
+            for name in apart
+        )
+        text = f"the refined run ({how}) disagrees, so even the error is rough: {values}; {_REMEDY}"
+        warnings.append(ResultWarning("not-converged", text))
+    errors = {name: float(error) for name, error in errors.items()}
+    return Verification(errors, fine.measures, tuple(notes), tuple(warnings))
+
+
+def _disagree(name: str, coarse: Outcome, fine: Outcome) -> bool:
+    """Whether the runs differ by a share of the measure that matters, or only one of them has it."""
+    a, b = coarse.measures[name], fine.measures[name]
+    if np.isnan(a) or np.isnan(b):
+        return bool(np.isnan(a) != np.isnan(b))
+    least = _LEAST_SIZE * _natural_size(coarse.model.measures[name], coarse)
+    return abs(a - b) > MATTERS * max(abs(a), abs(b), least)
+
+
+def _natural_size(call: Node, run: Outcome) -> float:
+    """In the measure's units, from the size of its track late in the run. It is 0 where that is unknown."""
+    if call.op not in MEASURES or call.args[0].op != "track":
+        return 0.0
+    name = call.args[0].ref
+    late = run.steps[name][run.steps["t"] >= run.time / 2]
+    size = float(np.abs(late[np.isfinite(late)]).max(initial=0.0))
+    if (track := run.model.tracks[name]).op in POSITIONS:
+        size = max(size, _LEAST_RANGE_IN_CELLS * run.model.grid[track.ref].spacing)
+    if call.op in ("final", "value", "average", "highest", "lowest"):
+        return size
+    return {"slope": size / run.time, "variance": (_LEAST_SIZE * size) ** 2, "growth": 1 / run.time}.get(
+        call.op, 0.0
+    )
 
 
 def _window_note(name: str, error: float, run: Outcome) -> str:
@@ -142,38 +225,46 @@ def _refusal(model: Model, why: str) -> Verification:
 
 
 def _refined_run(
-    coarse: Outcome, past: History, repeat: int, progress: Callable[[float], None] | None
-) -> tuple[Outcome, dict[str, Any]]:
-    """The run with half the spacing and shorter steps, and the keys of the spec that were set for it."""
-    from nfsim.engine import estimate_cost
+    coarse: Outcome, first: Integration, repeat: int, progress: Callable[[float], None] | None
+) -> _RefinedRun:
+    """The run with shorter steps in every stretch and, unless its noise forbids, half the spacing."""
+    from nfsim.engine import Refinement
+    from nfsim.engine.noise import is_resolved
 
     model = coarse.model
     settings: dict[str, Any] = {}
-    for axis in model.grid:
-        # Half the spacing. An axis with two ends has one point more than it has intervals.
-        settings[f"domain.{axis.name}.points"] = 2 * axis.points if axis.periodic else 2 * axis.points - 1
-    history: History | None = None
-    if any(node.ops & {"random", "randn"} for node in model.initial.values()):
-        # A finer grid would draw other numbers, and so pose another problem.
-        finer = build(override(model.spec, settings)).grid
-        resamplings = {axis.name: resampling(axis.coordinates, finer[axis.name]) for axis in model.grid}
-        history = GivenHistory(lambda t: on_grid(past(t), model, resamplings))
+    history: History | None = first.past
+    if finer_grid := bool(model.grid) and (not model.is_noisy or is_resolved(model)):
+        for axis in model.grid:
+            # Half the spacing. An axis with two ends has one point more than it has intervals.
+            settings[f"domain.{axis.name}.points"] = 2 * axis.points if axis.periodic else 2 * axis.points - 1
+        history = None
+        if any(node.ops & {"random", "randn"} for node in model.initial.values()):
+            # A finer grid would draw other numbers, and so pose another problem.
+            finer = build(override(model.spec, settings)).grid
+            resamplings = {axis.name: resampling(axis.coordinates, finer[axis.name]) for axis in model.grid}
+            history = GivenHistory(lambda t: on_grid(first.past(t), model, resamplings))
 
-    def attempt() -> Outcome:
-        return simulate(override(model.spec, settings), repeat=repeat, past=history, progress=progress)
+    def attempt(parts: int, *remarks: str) -> _RefinedRun:
+        fine = build(override(model.spec, settings))
+        integration = Integration(
+            fine, repeat, (), keep_segment=False, past=history, refinement=Refinement(model, parts)
+        )
+        changes = ", ".join([*(f"{key}={value:g}" for key, value in settings.items()), *remarks])
+        return _RefinedRun(run_to_the_end(integration, progress), changes, finer_grid)
 
-    if dt := estimate_cost(model).dt:
-        # The longest step taken, which pulse edges can make shorter than the spec's dt.
+    if model.time.dt:
         # Diffusion is stable only while the step falls as the square of the spacing.
-        settings["time.dt"] = dt / 2 ** max(1, _order_in_space(model))
-        return attempt(), settings
+        parts = 2 ** max(1, _order_in_space(model)) if finer_grid else 2
+        return attempt(parts, f"each step cut in {parts}")
     tolerance = model.time.tolerance
     while True:
         tolerance = settings["time.tolerance"] = max(tolerance / _TIGHTENING, _TIGHTEST)
-        fine = attempt()
+        refined = attempt(2)
+        fine = refined.outcome
         # Where something else limits the steps, a tighter tolerance gives the same ones and the same error.
         if fine.failure or fine.step_count >= _MORE_STEPS * coarse.step_count or tolerance <= _TIGHT_ENOUGH:
-            return fine, settings
+            return refined
 
 
 def _order_in_space(model: Model) -> int:

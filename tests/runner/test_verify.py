@@ -60,9 +60,10 @@ def test_what_the_window_adds_is_told():
     assert "long-time" not in verified("ring")[2]
 
 
-def test_noise_gives_no_estimate_unless_it_is_off():
-    _, errors, notes = verified("wandering-bump", {"time.end": 1})
-    assert np.isnan(errors["D"]) and "meaningless" in notes
+def test_noise_is_refined_on_its_own_path():
+    result, errors, notes = verified("wandering-bump", {"time.end": 1})
+    assert 0 < errors["D"] < 0.1 * result.arrays["D"].values
+    assert "same Brownian path" in notes and "domain.x.points" in notes
     _, errors, _ = verified("wandering-bump", {"time.end": 1, "eps": 0})
     assert errors["D"] < 1e-12
 

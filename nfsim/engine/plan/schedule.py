@@ -7,7 +7,7 @@ the *breaking points* of a delay equation, and each generation of them is one de
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -28,6 +28,8 @@ WHOLE_STEPS = 1e-7
 _FEWEST_ADAPTIVE_STEPS = 500
 #: Delays that are spread over a range are read up to this many steps beyond the longest, by interpolation.
 _LAG_MARGIN = 8
+#: A stretch is not cut into parts shorter than this many times the resolution of time.
+_SHORTEST_PART = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,18 @@ class Schedule:
     @property
     def adaptive(self) -> bool:
         return self.counts is None
+
+    def refined(self, parts: int) -> "Schedule":
+        """With each fixed step cut into so many parts, or for adaptive steps each stretch between stops.
+
+        A shorter `dt` would not do: it leaves a stretch that is shorter still as the one step that it was.
+        """
+        if self.counts is not None:
+            return replace(self, counts=self.counts * parts, dt=self.dt / parts)
+        lengths = np.diff(self.stops)
+        divisible = lengths > _SHORTEST_PART * parts * self.gap
+        inner = self.stops[:-1][divisible, None] + np.outer(lengths[divisible], np.arange(1, parts) / parts)
+        return replace(self, stops=np.union1d(self.stops, inner))
 
     def nearest(self, times: np.ndarray) -> np.ndarray:
         """The index of the stop nearest to each time."""

@@ -12,12 +12,12 @@ import math
 from nfsim.engine.plan.ordering import NOISE
 from nfsim.engine.routines.assembly import Assembly
 from nfsim.engine.routines.clock import Phase
-from nfsim.engine.runtime.compiling import Routine
+from nfsim.engine.runtime.compiling import Routine, inline
 from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.programs import Instruction, link, run
 from nfsim.engine.runtime.records import Floats, Program, Record
 from nfsim.engine.stepping.step_control import StepControl
-from nfsim.engine.stepping.system import Scheme, SchemeDefinition, System, evaluate
+from nfsim.engine.stepping.system import Scheme, SchemeDefinition, System, evaluate, keep_stage
 
 
 class NoiseSupply(Record):
@@ -78,6 +78,21 @@ def _step(scheme: Heun) -> None:
     for i in range(system.size):
         y[i] = y0[i] + h * (f0[i] + noise[i])
     evaluate(system, t + h, Phase.END)
+    keep_stage(system, y, 0)
+    keep_stage(system, dy, 1)
     for i in range(system.size):
         y[i] += 0.5 * h * (dy[i] - f0[i])
     evaluate(system, t + h, Phase.END)
+    if system.keeps_stages:
+        _keep_change_of_noise(scheme)
+
+
+@inline
+def _keep_change_of_noise(scheme: Heun) -> None:
+    """(g(y) - g(y0)) dW / dt, for the step monitor. `noisy_rates` stays as it was, for any further pass."""
+    system, noise = scheme.system, scheme.noisy_rates
+    keep_stage(system, noise, 2)
+    run(scheme.noise_terms)
+    kept = ahead(system.stages, 2 * system.size)
+    for i in range(system.size):
+        noise[i], kept[i] = kept[i], noise[i] - kept[i]

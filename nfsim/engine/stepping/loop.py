@@ -5,9 +5,10 @@ from enum import IntEnum
 from nfsim.engine.routines.clock import HistoryOrder
 from nfsim.engine.runtime.compiling import Routine, inline
 from nfsim.engine.runtime.programs import run
-from nfsim.engine.runtime.records import Floats, Pointers, Record, Saved
+from nfsim.engine.runtime.records import Floats, Pointers, Program, Record, Saved
 from nfsim.engine.stepping.history import Histories, commit_history, order_histories, take_step
 from nfsim.engine.stepping.impulses import Impulses, apply_impulses
+from nfsim.engine.stepping.monitor import StepMonitor, is_due
 from nfsim.engine.stepping.saving import (
     Saving,
     has_room_for_a_step,
@@ -53,6 +54,9 @@ class TimeLoop(Record):
     impulses: Impulses
     saving: Saving
     watch: Watch
+    monitor: StepMonitor
+    #: It has the monitor examine the step just taken.
+    examine: Program
     #: It returns after this many turns, and before it takes more steps than this in all.
     turns: int = 0
     step_limit: int = 0
@@ -97,6 +101,7 @@ def _step(loop: TimeLoop) -> bool:
     system, control = loop.system, loop.control
     clock, stops = system.clock, system.stops
     end = choose_step(system, control)
+    system.keeps_stages = is_due(loop.monitor)
     sampled = take_step(system, loop.scheme, control, loop.histories)
     if control.adaptive:
         run(loop.scheme.assess)
@@ -104,6 +109,8 @@ def _step(loop: TimeLoop) -> bool:
             loop.status = LoopStatus.STALLED
     if not (control.accepted and _check_finite(loop)):
         return False
+    if system.keeps_stages:
+        run(loop.examine)
     save_inside_step(system, loop.scheme, loop.saving, end)
     commit_history(loop.histories, sampled)
     accept_step(system)

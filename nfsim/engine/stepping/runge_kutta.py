@@ -15,7 +15,7 @@ from nfsim.engine.runtime.compiling import Routine
 from nfsim.engine.runtime.programs import Instruction, link, run
 from nfsim.engine.runtime.records import Floats, Integers, Program, Record, floats, integers
 from nfsim.engine.stepping.step_control import StepControl
-from nfsim.engine.stepping.system import Scheme, SchemeDefinition, System, evaluate, over_pieces
+from nfsim.engine.stepping.system import Scheme, SchemeDefinition, System, evaluate, keep_stage, over_pieces
 
 
 class RungeKutta(Record):
@@ -66,6 +66,8 @@ def _step(scheme: RungeKutta) -> None:
         run(scheme.form_state)
         fraction, phase = (0.5, Phase.MIDDLE) if stage < 2 else (1.0, Phase.END)
         evaluate(system, system.clock.start + system.clock.length * fraction, phase)
+        if stage < 3:
+            keep_stage(system, system.dy, stage)
 
 
 @Routine

@@ -10,6 +10,7 @@ from nfsim.engine.routines.assembly import Assembly
 from nfsim.engine.routines.clock import Clock, Phase
 from nfsim.engine.routines.vectors import copy
 from nfsim.engine.runtime.compiling import Routine, inline
+from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.programs import Instruction, Parallel, run
 from nfsim.engine.runtime.records import Floats, Integers, LinkedProgram, Program, Record, Saved, floats
 from nfsim.engine.runtime.threads import pieces
@@ -55,6 +56,10 @@ class System(Record):
     f1: Floats
     #: The last term of the dense output. It stays 0 unless a scheme fills it.
     quartic: Floats
+    #: Whether the step monitor will examine this step, and three vectors in which the scheme then leaves its
+    #: stages: k2, k3 and k4 of Runge-Kutta, or Heun's guess, its rate, and the change of the noise term.
+    keeps_stages: bool = False
+    stages: Floats = None
     state_pass: StatePass
     pass_over_state: Program = None
 
@@ -178,6 +183,12 @@ def evaluate_start(system: System) -> None:
     copy(system.y0, system.y, system.size)
     evaluate(system, system.t, Phase.START)
     copy(system.dy, system.f0, system.size)
+
+
+@inline
+def keep_stage(system: System, values: Floats, index: int) -> None:
+    if system.keeps_stages:
+        copy(values, ahead(system.stages, index * system.size), system.size)
 
 
 @inline

@@ -1,0 +1,173 @@
+"""Errors of fixed steps that no single step shows: an input or a track that they undersample, and drift."""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nfsim.model import Model, Node, show, walk
+from nfsim.model.language import CONSTANT, POSITIONS
+from nfsim.model.pointwise import JUMPS, STEPS, Values
+from nfsim.runner.checks.step_fault import StepFault, TrackUse, measured_tracks
+
+if TYPE_CHECKING:
+    from nfsim.runner.checks.steps import Rate
+    from nfsim.runner.integration import Outcome
+
+#: The ops of a term that is given, whatever the state.
+_GIVEN = CONSTANT | {"time", "gate", "onset", "input", "axis"}
+#: The fractions of a step at which the schemes read an input (just inside it), and then Gauss's three.
+_FRACTIONS = np.array([1e-6, 0.5, 1 - 1e-6, 0.5 - 0.15**0.5, 0.5 + 0.15**0.5])
+_GAUSS = np.array([0, 8, 0, 5, 5]) / 18
+_SIMPSON, _TRAPEZOID = np.array([1, 4, 1, 0, 0]) / 6, np.array([1, 0, 1, 0, 0]) / 2
+#: An input is tested on this many steps, and a field at these shares of each axis on fewer.
+_STEPS_TESTED, _STEPS_TESTED_OF_A_FIELD = 512, 64
+_PLACES = np.array([0.23, 0.51, 0.72])
+_GOLDEN = 0.6180339887498949
+#: Variation under this share of a size is no more than the ripple of rounding, or of a grid.
+_RIPPLE = 1e-6
+#: Between samples, the polynomial of degree 5 errs by this share of their sixth difference.
+_INTERPOLATION_ERROR = 5 / 1024
+#: A track oscillates if the sum of its changes is this many times its range: two periods.
+_OSCILLATES = 4
+#: These functions see a track's variation, however small beside its size.
+_OF_VARIATION = ("variance", "growth", "frequency", "peak_time")
+
+
+def misread_input(outcome: "Outcome", heun: bool) -> Iterator[StepFault]:
+    """Compares the scheme's integral of each function of time over a step with Gauss's, at other times."""
+    model, t = outcome.model, outcome.steps["t"]
+    terms = _functions_of_time(model)
+    if not terms or len(t) < 2:
+        return
+    rule, order = (_TRAPEZOID, 2) if heun else (_SIMPSON, 4)
+    for term in terms:
+        tested = _steps_to_test(model, term, t)
+        starts, lengths = t[tested], t[tested + 1] - t[tested]
+        values = _values(model, term, starts[:, None] + lengths[:, None] * _FRACTIONS)
+        mistakes = (np.abs((values * (rule - _GAUSS)).sum(axis=-1)) * lengths).sum()
+        deviations = np.abs(values - values.mean(axis=(1, 2), keepdims=True)) + _RIPPLE * np.abs(values)
+        error = float(mistakes / (deviations.mean(axis=-1) * lengths).sum())
+        if error > 0:
+            step = float(lengths.max())
+            text = f"{show(term, 60)} varies too fast for a step of {step:.3g}"
+            # Where it is aliased, the error does not say by how much.
+            yield StepFault("fast-input", text, error, step, order if error < 0.3 else 2)
+
+
+def _functions_of_time(model: Model) -> list[Node]:
+    """The largest terms of the rates and the measured tracks that are given, and vary within a step."""
+
+    def is_given(node: Node) -> bool:
+        has_moving_edge = bool(node.axes and node.ops & STEPS and "time" in node.ops)
+        return node.ops <= _GIVEN and not has_moving_edge
+
+    roots = [*model.rates.values(), *(model.tracks[use.track] for use in measured_tracks(model))]
+    timed = [root for root in roots if "time" in root.ops]
+    nodes = walk(timed, lambda node: not is_given(node))
+    return [node for node in nodes if is_given(node) and "time" in node.ops and node.op != "time"]
+
+
+def _steps_to_test(model: Model, term: Node, t: np.ndarray) -> np.ndarray:
+    """All of a short run. Of a long one, an uneven sample, and those where a scalar term is most extreme."""
+    count, most = len(t) - 1, _STEPS_TESTED_OF_A_FIELD if term.axes else _STEPS_TESTED
+    if count <= most:
+        steps = np.arange(count)
+    else:
+        steps = (np.arange(most) * _GOLDEN % 1 * count).astype(int)
+        if not term.axes:
+            values = _values(model, term, t[:, None]).ravel()
+            extreme = int(np.abs(values - values.mean()).argmax())
+            steps = np.append(steps, np.arange(max(extreme - 8, 0), min(extreme + 8, count)))
+    return steps[t[steps + 1] > t[steps]]
+
+
+def _values(model: Model, term: Node, times: np.ndarray) -> np.ndarray:
+    """Over (places, *times.shape), for a table of times."""
+
+    def leaf(node: Node) -> Values:
+        if node.op != "axis":
+            return model.clock(node, times)
+        axis = model.grid[node.ref]
+        return (axis.lo + axis.length * _PLACES)[:, None, None]
+
+    return np.broadcast_to(model.compute(term, leaf), (len(_PLACES) if term.axes else 1, *times.shape))
+
+
+def track_faults(outcome: "Outcome", dt: float, rate: "Rate", heun: bool) -> Iterator[StepFault]:
+    """For the tracks that measures read. `rate` is the model's fastest, times the step."""
+    t = outcome.steps["t"]
+    half = int(np.searchsorted(t, t[-1] / 2))
+    for use in dict.fromkeys(measured_tracks(outcome.model)):
+        ops, y = outcome.model.tracks[use.track].ops, outcome.steps[use.track]
+        if ops & JUMPS:
+            continue
+        if use.function != "final" and not ops & POSITIONS:
+            begin = 0 if use.reads_early else half
+            yield from _undersampled(use, t[begin:], y[begin:], dt)
+        if use.function not in ("average", "slope") and not heun:
+            yield from _drift(use, outcome, y[half:], dt, rate)
+
+
+def _undersampled(use: TrackUse, t: np.ndarray, y: np.ndarray, dt: float) -> Iterator[StepFault]:
+    """The error of the curve that the measures draw through the steps."""
+    if len(y) < 8:
+        return
+    sixth = np.abs(np.diff(y, 6))
+    if (at_stops := t[1:] == t[:-1]).any():
+        stops_passed = np.concatenate([[0], np.cumsum(at_stops)])
+        sixth = sixth[stops_passed[6:] == stops_passed[:-6]]
+    if not len(sixth):
+        return
+    low, high = y.min(), y.max()
+    size = max(-low, high)
+    scale = max(high - low, _RIPPLE * size if use.function in _OF_VARIATION else size)
+    # An integral over the window feels one bad step less than an extreme does.
+    difference = sixth.mean() if use.function in ("average", "slope") else sixth.max()
+    error = float(_INTERPOLATION_ERROR * difference / (scale / 2))
+    if error > 0:
+        text = f"the track {use.track} varies too fast for {use.function}() to follow it at steps of {dt:.3g}"
+        yield StepFault("fast-track", text, error, dt, 2)
+
+
+def _drift(use: TrackUse, outcome: "Outcome", y: np.ndarray, dt: float, rate: "Rate") -> Iterator[StepFault]:
+    """What builds up over many steps. `y` is the track over the second half.
+
+    Each step of Runge-Kutta errs by z^5 / 120 of a mode. For an oscillation, z = i omega h, that is in the
+    phase, and the amplitude loses |z|^6 / 144. Where an input keeps the time, only the model's memory counts.
+    """
+    model, steps, whole = outcome.model, float(outcome.step_count), outcome.steps[use.track]
+    changes = np.diff(y)
+    if len(y) < 8 or not changes.any():
+        return
+    if any(not node.ops.isdisjoint(("time", "gate")) for node in model.rates.values()) or model.kicks:
+        if rate.real < 0:
+            steps = min(steps, -1 / rate.real)
+        changes = changes[changes != 0]
+    # The stages see nothing of a delayed term, which may set the pace.
+    fastest = math.inf if model.structure.delayed_nodes else rate.modulus
+    spread, what = float(np.ptp(y)), "phase"
+    if np.abs(changes).sum() > _OSCILLATES * spread:
+        z = min(float((np.diff(changes, 2) ** 2).sum() / (changes**2).sum()) ** 0.25, fastest, 3.0)
+        if use.function == "frequency":
+            error = z**4 / 120
+        elif use.at_one_time:
+            error = steps * z**5 / 120
+        else:
+            # A limit cycle restores its amplitude, so no more than the loss that is seen can be the steps'.
+            lost = abs(math.log(spread / np.ptp(whole)))
+            error, what = min(steps * z**6 / 144, lost), "amplitude"
+        if use.function not in _OF_VARIATION:
+            error *= spread / 2 / float(np.abs(y).max())
+    elif use.function in ("final", "value") and y[0] * y[-1] > 0:
+        z = min(abs(math.log(y[-1] / y[0])) / (len(y) - 1), fastest)
+        error, what = outcome.step_count * z**5 / 120, "size"
+    else:
+        return
+    if error > 0 and spread > _RIPPLE * np.abs(y).max():
+        text = (
+            f"over {outcome.step_count:,} steps of {dt:.3g}, an error builds up in the {what} of {use.track}, "
+            f"which puts {use.function}() off by roughly {min(error, 1):.0%}"
+        )
+        yield StepFault("step-drift", text, error, dt, 4)
