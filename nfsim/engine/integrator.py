@@ -39,7 +39,13 @@ class Integrator:
     """
 
     def __init__(
-        self, model: Model, schedule: Schedule, saved: Sequence[str] = (), seed: Sequence[int] = (0,), noise: BridgedNoise | None = None, monitored: bool = False
+        self,
+        model: Model,
+        schedule: Schedule,
+        saved: Sequence[str] = (),
+        seed: Sequence[int] = (0,),
+        noise: BridgedNoise | None = None,
+        monitored: bool = False,
     ) -> None:
         self._supply = NoiseSupply()
         self._noise: Noise | BridgedNoise | None = noise

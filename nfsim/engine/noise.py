@@ -78,7 +78,9 @@ class BridgedNoise:
         for path, draws, (shape, finer) in zip(paths, bridges, self._shapes, strict=True):
             draws = draws.reshape(coarse.rows, parts, -1)
             rows = path[:, None] / np.sqrt(parts) + draws - draws.mean(axis=1, keepdims=True)
-            fields.append(_fourier_interpolated(rows.reshape(self.rows, *shape), finer).reshape(self.rows, -1))
+            fields.append(
+                _fourier_interpolated(rows.reshape(self.rows, *shape), finer).reshape(self.rows, -1)
+            )
         return np.ascontiguousarray(np.concatenate(fields, axis=1))
 
 

@@ -10,6 +10,7 @@ rest. `runner/checks/steps.py` draws the conclusions.
 
 import math
 from enum import IntEnum
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -71,6 +72,7 @@ class Evidence(NamedTuple):
     noise_change: float
 
 
+_PARTS = len(Part)
 _WIDTH = len(Evidence._fields)
 (
     _COUNT,
@@ -110,6 +112,7 @@ class StepMonitor(Record):
     table: Saved[Floats]
 
 
+@lru_cache(maxsize=64)
 def state_switches(rate: Node) -> list[Node]:
     """The jumps that the state sets off, but for `H` of a field, which is averaged over cells."""
     jumps = [node for node in walk(rate) if node.op in STEPS and "var" in node.ops]
@@ -176,7 +179,7 @@ def _examine(monitor: StepMonitor) -> None:
     else:
         part = Part.FIRST_HALF.value
     for variable in range(monitor.variables):
-        row = ahead(monitor.table, (3 * variable + part) * _WIDTH)
+        row = ahead(monitor.table, (_PARTS * variable + part) * _WIDTH)
         lo, n = monitor.bounds[variable], monitor.bounds[variable + 1] - monitor.bounds[variable]
         _note_state(monitor, row, lo, n)
         if monitor.noisy:

@@ -31,6 +31,8 @@ _RIPPLE = 1e-6
 _INTERPOLATION_ERROR = 5 / 1024
 #: A track oscillates if the sum of its changes is this many times its range: two periods.
 _OSCILLATES = 4
+#: An oscillation's drift is that of a mode up to this many times its mean frequency.
+_HARMONICS = 2
 #: These functions see a track's variation, however small beside its size.
 _OF_VARIATION = ("variance", "growth", "frequency", "peak_time")
 
@@ -135,7 +137,7 @@ def _drift(use: TrackUse, outcome: "Outcome", y: np.ndarray, dt: float, rate: "R
     """What builds up over many steps. `y` is the track over the second half.
 
     Each step of Runge-Kutta errs by z^5 / 120 of a mode. For an oscillation, z = i omega h, that is in the
-    phase, and the amplitude loses |z|^6 / 144. Where an input keeps the time, only the model's memory counts.
+    phase, and the amplitude loses |z|^6 / 144. If an input keeps the time, only the model's memory counts.
     """
     model, steps, whole = outcome.model, float(outcome.step_count), outcome.steps[use.track]
     changes = np.diff(y)
@@ -144,9 +146,11 @@ def _drift(use: TrackUse, outcome: "Outcome", y: np.ndarray, dt: float, rate: "R
     if any(not node.ops.isdisjoint(("time", "gate")) for node in model.rates.values()) or model.kicks:
         if rate.real < 0:
             steps = min(steps, -1 / rate.real)
-        changes = changes[changes != 0]
-    # The stages see nothing of a delayed term, which may set the pace.
-    fastest = math.inf if model.structure.delayed_nodes else rate.modulus
+        changes = changes[changes != 0]  # a stop has two rows
+    fastest = rate.modulus
+    if model.structure.delayed_nodes:
+        # The stages see nothing of a delayed term, which may set the pace. The track's own kinks do not.
+        fastest = _HARMONICS * float(np.sqrt((changes**2).mean()) / y.std())
     spread, what = float(np.ptp(y)), "phase"
     if np.abs(changes).sum() > _OSCILLATES * spread:
         z = min(float((np.diff(changes, 2) ** 2).sum() / (changes**2).sum()) ** 0.25, fastest, 3.0)

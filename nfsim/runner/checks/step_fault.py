@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 from nfsim.model import MEASURES, Model, walk
@@ -46,6 +47,7 @@ class TrackUse(NamedTuple):
         return self.function in ("final", "value", "peak_time", "first_time")
 
 
+@lru_cache(maxsize=1)
 def measured_tracks(model: Model) -> list[TrackUse]:
     uses = []
     for call in walk(model.measures.values()):

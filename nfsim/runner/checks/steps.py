@@ -219,7 +219,7 @@ def _biased_variance(variable: _Variable, integration: "Integration") -> Iterato
 
 
 def _fed_oscillation(variables: Mapping[str, _Variable], integration: "Integration") -> Iterator[StepFault]:
-    """Heun's scheme feeds an oscillation by |dy|^2 a step. In a linear model, the noise feeds all the rest."""
+    """Heun's scheme feeds an oscillation by |dy|^2 a step. In a linear model, noise feeds the rest."""
     late = {name: variable.parts[-1] for name, variable in variables.items()}
     shares = {name: part.dy_dy / part.noise for name, part in late.items() if part.noise}
     # A variable that gets its noise through another has a great share, which means nothing.
