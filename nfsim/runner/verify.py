@@ -12,7 +12,7 @@ from nfsim.model import MEASURES, GivenHistory, History, Model, Node, build, wal
 from nfsim.model.language import POSITIONS
 from nfsim.model.nodes import heaviest_path
 from nfsim.numerics.piecewise import interpolate
-from nfsim.runner.checks.step_fault import MATTERS
+from nfsim.runner.checks.step_fault import MATTERS, StepFault
 from nfsim.runner.checks.steps import step_faults
 from nfsim.runner.integration import Integration, Outcome, run_to_the_end
 from nfsim.runner.measures.functions import read
@@ -94,16 +94,16 @@ def verify_outcome(
     if failure := refined.outcome.failure:
         why = f"the refined run failed, so this one is not to be trusted: {failure}"
         return replace(_refusal(model, why), warnings=(ResultWarning("not-converged", f"{why}; {_REMEDY}"),))
-    verification = _estimate_errors(coarse, refined)
-    return verification if model.time.dt is None else _with_switches(verification, coarse, integration)
+    faults = step_faults(integration, coarse) if model.time.dt else []
+    steps_explain = any(fault.error > _APART / 2 for fault in faults)
+    return _with_switches(_estimate_errors(coarse, refined, steps_explain), coarse, faults)
 
 
-def _with_switches(verification: Verification, coarse: Outcome, integration: Integration) -> Verification:
+def _with_switches(verification: Verification, coarse: Outcome, faults: list[StepFault]) -> Verification:
     """Raises each error to the share that a switch inside a step may cost.
 
     That error depends on where in the step the switch falls, and half a step often makes the very same one.
     """
-    faults = step_faults(integration, coarse)
     share = max((f.error for f in faults if f.code in ("switch-in-step", "missed-edge")), default=0.0)
     least = {name: share * abs(value) for name, value in coarse.measures.items()}
     raised = {
@@ -120,7 +120,8 @@ def _with_switches(verification: Verification, coarse: Outcome, integration: Int
     return replace(verification, errors={**verification.errors, **raised}, notes=(*verification.notes, note))
 
 
-def _estimate_errors(coarse: Outcome, refined: _RefinedRun) -> Verification:
+def _estimate_errors(coarse: Outcome, refined: _RefinedRun, steps_explain: bool) -> Verification:
+    """If `steps_explain`, the first run's steps are known to err enough to part the tracks."""
     model, fine, how = coarse.model, refined.outcome, refined.changes
     safety, times = SAFETY, "twice"
     if model.is_noisy and any("var" in term.ops for term in model.noise_terms.values()):
@@ -152,7 +153,8 @@ def _estimate_errors(coarse: Outcome, refined: _RefinedRun) -> Verification:
                 f"{name} is {a:g} here but {b:g} in the refined run, which may be on another attractor"
             )
     agreements = [(name, _agreement(name, coarse, fine)) for name in model.tracks]
-    if strays := [name for name, agreement in agreements if agreement is Agreement.OTHER_ATTRACTOR]:
+    strays = [name for name, agreement in agreements if agreement is Agreement.OTHER_ATTRACTOR]
+    if strays and not steps_explain:
         moved = [name for name in errors if _reads_tracks(model, name)]
         errors |= dict.fromkeys(moved, np.nan)
         there = "".join(f"; there {name} = {fine.measures[name]:.6g}" for name in moved)

@@ -49,7 +49,7 @@ class Evidence(NamedTuple):
     """On one variable, over one part of a run. A field's size is the Euclidean norm over its points."""
 
     #: The steps examined.
-    count: float
+    steps: float
     #: The greatest |y - first|^2, and its sum.
     excursion: float
     excursion_sum: float
@@ -75,7 +75,7 @@ class Evidence(NamedTuple):
 _PARTS = len(Part)
 _WIDTH = len(Evidence._fields)
 (
-    _COUNT,
+    _STEPS,
     _EXCURSION,
     _EXCURSION_SUM,
     _SIZE,
@@ -204,7 +204,7 @@ def _note_state(monitor: StepMonitor, row: Floats, lo: int, n: int) -> None:
     for i in range(n):
         excursion += (y[i] - first[i]) ** 2
         size += y[i] ** 2
-    row[_COUNT] += 1
+    row[_STEPS] += 1
     row[_EXCURSION_SUM] += excursion
     row[_EXCURSION], row[_SIZE] = max(row[_EXCURSION], excursion), max(row[_SIZE], size)
 

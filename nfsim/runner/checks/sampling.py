@@ -171,7 +171,7 @@ def _drift(use: TrackUse, outcome: "Outcome", y: np.ndarray, dt: float, rate: "R
         return
     if error > 0 and spread > _RIPPLE * np.abs(y).max():
         text = (
-            f"over {outcome.step_count:,} steps of {dt:.3g}, an error builds up in the {what} of {use.track}, "
+            f"over {outcome.step_count:,} steps of {dt:.3g}, the {what} of {use.track} drifts, "
             f"which puts {use.function}() off by roughly {min(error, 1):.0%}"
         )
         yield StepFault("step-drift", text, error, dt, 4)

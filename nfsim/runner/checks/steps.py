@@ -205,14 +205,14 @@ def _biased_variance(variable: _Variable, integration: "Integration") -> Iterato
     square of the change in g dW is 3 g'^2 h times that of g dW.
     """
     late, integrator = variable.parts[-1], integration.simulation.integrator
-    if late.count < _FEWEST_SAMPLES:
+    if late.steps < _FEWEST_SAMPLES:
         return
-    mean = integrator.loop.monitor.late_sum[integration.model.packing.spans[variable.name]] / late.count
-    variance = late.excursion_sum / late.count - float((mean * mean).sum())
-    if not variance > _ROUNDING * late.excursion_sum / late.count:
+    mean = integrator.loop.monitor.late_sum[integration.model.packing.spans[variable.name]] / late.steps
+    variance = late.excursion_sum / late.steps - float((mean * mean).sum())
+    if not variance > _ROUNDING * late.excursion_sum / late.steps:
         return
     # A window that is shorter than the slowest mode shows too little variance, hence the bound.
-    bias = min(abs(late.restoring) / late.count / 8 / variance, _rate([late]).modulus ** 2 / 2)
+    bias = min(abs(late.restoring) / late.steps / 8 / variance, _rate([late]).modulus ** 2 / 2)
     yield _coarse_noise(variable.name, bias, integration, order=2)
     if late.noise_change and late.noise:
         yield _coarse_noise(variable.name, late.noise_change / late.noise / 6, integration, order=1)
