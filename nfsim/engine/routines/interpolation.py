@@ -3,7 +3,7 @@
 import numpy as np
 
 from nfsim.engine.routines.vectors import add_scaled, copy, count_up_to, fill
-from nfsim.engine.runtime.compiling import inline
+from nfsim.engine.runtime.compiling import expanded, inline
 from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.records import Floats, Integers, Record, integers
 from nfsim.numerics.piecewise import DEGREE, SLIVER
@@ -40,7 +40,7 @@ def _gather(samples: SampledStates, node: int, direction: int, least_apart: floa
     return count
 
 
-@inline
+@expanded
 def interpolate_state(samples: SampledStates, t: float, target: Floats) -> None:
     """By Lagrange's polynomial through the nearest nodes. At a node it is that node's state, to the bit."""
     times, size = samples.times, samples.size

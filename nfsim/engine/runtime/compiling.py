@@ -35,6 +35,11 @@ def inline(function: Callable[..., Any]) -> Any:
     return _callable(function, _EXACT)
 
 
+def expanded(function: Callable[..., Any]) -> Any:
+    """The same, for a long one with a single caller: it is compiled once, as part of that."""
+    return numba.njit(inline="always")(function)
+
+
 def summing(function: Callable[..., Any]) -> Any:
     """The same, where sums may be reordered so that they vectorise."""
     return _callable(function, _SUMS)

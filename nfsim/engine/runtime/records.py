@@ -16,6 +16,7 @@ import struct
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from types import NoneType
 from typing import Annotated, Any, ClassVar, TypeVar, dataclass_transform, get_args, get_origin
 
 import numpy as np
@@ -57,10 +58,13 @@ class _FieldType:
     #: For a field that points to its value: from the value to the words that the structure holds.
     words: Callable[[Any], tuple[int, ...]] | None = None
     leads_to_records: bool = False
+    #: For a number: the class that needs no check.
+    plain: type | None = None
 
 
-def _array_of(dtype: type) -> Callable[[Any], bool]:
-    return lambda value: type(value) is np.ndarray and value.dtype == dtype and value.flags.c_contiguous
+def _array_of(element: type) -> Callable[[Any], bool]:
+    dtype: np.dtype = np.dtype(element)
+    return lambda v: v is None or (type(v) is np.ndarray and v.dtype == dtype and v.flags.c_contiguous)
 
 
 def _instance_of(*classes: type) -> Callable[[Any], bool]:
@@ -75,26 +79,28 @@ def _pointer(
         description,
         pointer_type(element),
         code,
-        lambda v: v is None or accepts(v),
+        accepts,
         pointer_words,
         leads_to_records,
     )
 
 
 _FLOATS = _pointer("a contiguous array of float64", types.float64, _array_of(np.float64))
-_PROGRAM = _pointer("a linked program", types.int64, _instance_of(LinkedProgram), True)
+_PROGRAM = _pointer("a linked program", types.int64, _instance_of(LinkedProgram, NoneType), True)
 _NUMBERS = {
-    int: _FieldType("a whole number", types.int64, "q", _instance_of(int, np.integer)),
-    bool: _FieldType("True or False", types.int64, "q", _instance_of(bool)),
-    float: _FieldType("a number", types.float64, "d", _instance_of(float, int, np.integer)),
+    int: _FieldType("a whole number", types.int64, "q", _instance_of(int, np.integer), plain=int),
+    bool: _FieldType("True or False", types.int64, "q", _instance_of(bool), plain=bool),
+    float: _FieldType("a number", types.float64, "d", _instance_of(float, int, np.integer), plain=float),
 }
 
 Floats = Annotated[Any, _FLOATS]
 Integers = Annotated[Any, _pointer("a contiguous array of int64", types.int64, _array_of(np.int64))]
-Pointers = Annotated[Any, _pointer("made by `pointers`", _FLOATS.numba_type, _instance_of(_FloatPointers))]
+Pointers = Annotated[
+    Any, _pointer("made by `pointers`", _FLOATS.numba_type, _instance_of(_FloatPointers, NoneType))
+]
 Program = Annotated[Any, _PROGRAM]
 Programs = Annotated[
-    Any, _pointer("made by `programs`", _PROGRAM.numba_type, _instance_of(_ProgramPointers), True)
+    Any, _pointer("made by `programs`", _PROGRAM.numba_type, _instance_of(_ProgramPointers, NoneType), True)
 ]
 #: A routine that another reaches through `call`, and so does not compile into itself.
 Subroutine = Annotated[
@@ -145,11 +151,15 @@ class Record:
                 f"{type(self).__name__}: missing or unknown: {values.keys() ^ self._types.keys()}"
             )
         words: list[Any] = []
-        for name in self._types:
-            words += self._words(name, values[name])
-        storage = self.__dict__["_bytes"] = self._storage()
+        for name, kind in self._types.items():
+            value = values[name]
+            if type(value) is kind.plain:  # most are, and a sweep makes records for every point
+                words.append(value)
+            else:
+                words += self._words(name, value)
+        storage = self._storage()
         self._layout.pack_into(storage, 0, *words)
-        self.__dict__["address"] = ctypes.addressof(storage)
+        self.__dict__.update(_bytes=storage, address=ctypes.addressof(storage))
 
     def _words(self, name: str, value: Any) -> tuple[Any, ...]:
         """Checks a field's new value, and holds on to it if the structure only points to it."""
@@ -253,7 +263,7 @@ def programs(linked: Sequence[LinkedProgram]) -> AddressArray:
 
 
 def _table(targets: Sequence[np.ndarray], kind: _FieldType, holder: type[AddressArray]) -> AddressArray:
-    if not all(map(kind.accepts, targets)):
+    if not all(target is not None and kind.accepts(target) for target in targets):
         raise TypeError(f"each must be {kind.description}")
     table = integers([pointer_words(target) for target in targets]).view(holder)
     table.targets = targets

@@ -5,7 +5,7 @@ import math
 from nfsim.engine.routines.clock import Clock, HistoryOrder
 from nfsim.engine.routines.history_buffer import CHECK_AT
 from nfsim.engine.routines.vectors import copy
-from nfsim.engine.runtime.compiling import inline
+from nfsim.engine.runtime.compiling import expanded, inline
 from nfsim.engine.runtime.programs import run
 from nfsim.engine.runtime.records import Program, Record
 from nfsim.engine.stepping.step_control import StepControl
@@ -28,7 +28,7 @@ def order_histories(histories: Histories, order: int, sample: int) -> None:
     run(histories.updates)
 
 
-@inline
+@expanded
 def take_step(system: System, scheme: Scheme, control: StepControl, histories: Histories) -> bool:
     """Attempts the clock's step, and says whether its history has been fitted to samples.
 
@@ -59,7 +59,7 @@ def take_step(system: System, scheme: Scheme, control: StepControl, histories: H
     return sampled
 
 
-@inline
+@expanded
 def _fit_to_samples(system: System, control: StepControl, histories: Histories) -> None:
     """At even fractions of the step. An adaptive step takes one more sample, to test the fit."""
     degree = histories.degree

@@ -6,7 +6,7 @@ from nfsim.engine.plan.ordering import jump_of
 from nfsim.engine.plan.schedule import Schedule
 from nfsim.engine.routines.assembly import Assembly
 from nfsim.engine.routines.vectors import add_scaled
-from nfsim.engine.runtime.compiling import inline
+from nfsim.engine.runtime.compiling import expanded
 from nfsim.engine.runtime.intrinsics import call
 from nfsim.engine.runtime.programs import run
 from nfsim.engine.runtime.records import (
@@ -51,7 +51,7 @@ def new_impulses(assembly: Assembly, schedule: Schedule) -> Impulses:
     )
 
 
-@inline
+@expanded
 def apply_impulses(system: System, impulses: Impulses) -> None:
     """Those of the present stop, all computed from the state before any. Then it evaluates the new state."""
     stop = system.stops.index

@@ -3,7 +3,7 @@
 from enum import IntEnum
 
 from nfsim.engine.routines.clock import HistoryOrder
-from nfsim.engine.runtime.compiling import Routine, inline
+from nfsim.engine.runtime.compiling import Routine, expanded, inline
 from nfsim.engine.runtime.programs import run
 from nfsim.engine.runtime.records import Floats, Pointers, Program, Record, Saved
 from nfsim.engine.stepping.history import Histories, commit_history, order_histories, take_step
@@ -86,7 +86,7 @@ def advance(loop: TimeLoop) -> None:
                 loop.status = LoopStatus.OFF_CENTRE
 
 
-@inline
+@expanded
 def _cross_stop(loop: TimeLoop) -> bool:
     """Starts afresh on the far side of a stop, and says whether the state there is finite."""
     apply_impulses(loop.system, loop.impulses)
@@ -95,7 +95,7 @@ def _cross_stop(loop: TimeLoop) -> bool:
     return _check_finite(loop)
 
 
-@inline
+@expanded
 def _step(loop: TimeLoop) -> bool:
     """Attempts one step, and says whether it was taken."""
     system, control = loop.system, loop.control

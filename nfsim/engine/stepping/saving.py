@@ -7,7 +7,7 @@ import numpy as np
 
 from nfsim.engine.plan.schedule import WHOLE_STEPS
 from nfsim.engine.routines.vectors import copy
-from nfsim.engine.runtime.compiling import inline
+from nfsim.engine.runtime.compiling import expanded, inline
 from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.programs import run
 from nfsim.engine.runtime.records import (
@@ -114,7 +114,7 @@ def _frame_time(saving: Saving) -> float:
     return saving.next_frame * saving.save_every if saving.next_frame else 0.0  # save_every may be inf
 
 
-@inline
+@expanded
 def save_inside_step(system: System, scheme: Scheme, saving: Saving, end: float) -> None:
     """What falls within the step just taken. With no dense output, frames move to the nearest step."""
     clock, stops = system.clock, system.stops
