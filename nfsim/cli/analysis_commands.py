@@ -53,7 +53,12 @@ def _command(analysis: type[Analysis]) -> Callable[..., None]:
         **flags: Any,
     ) -> None:
         check_format(as_json, as_csv)
-        given = {name: value for name, value in flags.items() if value is not None and value != []}
+        options = analysis.declared()
+        given = {
+            name: options[name].from_command(value)
+            for name, value in flags.items()
+            if value is not None and value != []
+        }
         source, path = _source_and_output(analysis, spec, settings, given, output)
         with progress_bar(analysis.NAME) as progress:
             result = analyse(analysis.NAME, source, given, output=path, force=force, progress=progress)

@@ -30,6 +30,9 @@ class Pulses:
     duration: float
     period: float | None
 
+    def in_units_of(self, time: float) -> "Pulses":
+        return Pulses(self.onsets / time, self.duration / time, self.period and self.period / time)
+
     def between(self, start: float, end: float) -> np.ndarray:
         """The onsets in [start, end). One that misses a bound by rounding alone counts as on it."""
         return self.onsets[(self.onsets >= start * _JUST_BELOW) & (self.onsets < end * _JUST_BELOW)]

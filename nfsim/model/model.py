@@ -20,9 +20,11 @@ from nfsim.model.operators import LinearOperator
 from nfsim.model.packing import Packing
 from nfsim.model.pointwise import Values
 from nfsim.model.printing import show
+from nfsim.model.rescaling import rescaled
 from nfsim.spec import override
 from nfsim.spec.sections import Spec
 from nfsim.spec.tree import Expression
+from nfsim.spec.units import AS_WRITTEN, Units
 
 MOST_POINTS = 1 << 28
 MOST_FRAMES = 100_000_000
@@ -54,6 +56,15 @@ class Model(Equations):
     @property
     def params(self) -> Mapping[str, float]:
         return self.constants.params
+
+    @property
+    def units(self) -> Units:
+        """Those of its times, lengths and variables. They are the spec's own, except inside an analysis."""
+        return self.spec.units
+
+    def as_written(self) -> "Model":
+        """The model in the spec's own units, as it is run."""
+        return self if self.units.are_as_written else build(replace(self.spec, units=AS_WRITTEN))
 
     @cached_property
     def packing(self) -> Packing:
@@ -153,6 +164,9 @@ def build(spec: Spec) -> Model:
             _STRUCTURES.clear()
         _STRUCTURES[spec.outline] = read_equations(spec)
     equations = _STRUCTURES[spec.outline]
+    if not spec.units.are_as_written:
+        equations, factors = rescaled(equations, spec.units)
+        constants.params |= factors
     grid, time = _grid(constants), _timing(constants)
     model = Model(
         **_parts(equations),
@@ -183,6 +197,7 @@ def _grid(constants: Constants) -> Grid:
         lo, hi = (constants.finite(end) for end in axis.range)
         if not 1e-12 * max(abs(lo), abs(hi), 1e-80) < hi - lo < 1e100:
             raise SpecError(f"the range must ascend, but runs from {lo:g} to {hi:g}", axis.range[0].place)
+        lo, hi = lo / spec.units.length, hi / spec.units.length
         axes.append(Axis(name, lo, hi, constants.whole(axis.points, 2), axis.boundary, axis.follow))
     grid = Grid(tuple(axes))
     if grid.size() > MOST_POINTS:
@@ -206,7 +221,8 @@ def _timing(constants: Constants) -> Timing:
         raise SpecError(cause, time.save_every.place)
     if time.tolerance and not 1e-14 <= tolerance < 1:
         raise SpecError(f"it must be at least 1e-14 and below 1, but is {tolerance:g}", time.tolerance.place)
-    return Timing(end, dt, tolerance, save_every)
+    unit = constants.spec.units.time
+    return Timing(end / unit, dt and dt / unit, tolerance, save_every / unit)
 
 
 def _kernel(name: str, equations: Equations, grid: Grid, constants: Constants) -> Kernel:
@@ -240,9 +256,8 @@ def _input(name: str, equations: Equations, end: float, constants: Constants) ->
     written, correlation = constants.spec.inputs[name], equations.correlations.get(name)
     pulses = None
     if written.pulses:
-        pulses = read_pulses(
-            written.pulses, constants, end, constants.spec.place(f"inputs.{name}.{written.kind}")
-        )
+        place, unit = constants.spec.place(f"inputs.{name}.{written.kind}"), constants.spec.units.time
+        pulses = read_pulses(written.pulses, constants, end * unit, place).in_units_of(unit)
     formula = constants.formula(correlation) if correlation else None
     return Input(name, written.kind, equations.profiles.get(name), pulses, formula)
 

@@ -8,6 +8,8 @@ _BINDING = {"or": 1, "and": 2, "not": 3, "+": 5, "-": 5, "*": 6, "/": 6, "neg": 
 _BINDING |= dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), 4)
 _ATOM = 9
 _NAMED = ("param", "axis", "var", "over", "track", "measure", "input", "impulse", "noise", "gate")
+#: How the name of a parameter begins that only converts units. The user did not write it, and never sees it.
+UNIT_FACTOR = "(unit) "
 
 
 def show(root: Node, longest: int = 400) -> str:
@@ -19,6 +21,9 @@ def show(root: Node, longest: int = 400) -> str:
         return text if own >= binding else f"({text})"
 
     for node in walk(root, lambda node: node.op != "input"):
+        if node.op == "*" and node.args[0].op == "param" and node.args[0].ref.startswith(UNIT_FACTOR):
+            done[node] = done[node.args[1]]
+            continue
         op, binding = node.op, _BINDING.get(node.op, _ATOM)
         if op == "number":
             text = "pi" if node.ref == math.pi else f"{node.ref:.15g}"

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from nfsim.errors import Place
 from nfsim.spec.messages import place_of
 from nfsim.spec.tree import Expression
+from nfsim.spec.units import AS_WRITTEN, Units
 
 if TYPE_CHECKING:
     import numpy as np
@@ -183,6 +184,8 @@ class Spec:
     plot: Mapping[str, Any] = field(default_factory=dict)
     #: What the runner read from result files, such as an embedded start. `override` passes it on.
     attached: Mapping[str, Any] = field(default_factory=dict)
+    #: Those in which `build` makes the model. Only analyses set them, and `override` passes them on.
+    units: Units = AS_WRITTEN
 
     def place(self, key: str) -> Place:
         """Where a dotted key, or else its nearest parent, was written."""

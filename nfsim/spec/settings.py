@@ -46,7 +46,7 @@ def override(spec: Spec, settings: Mapping[str, Any]) -> Spec:
         if _is_unchanged(f"data.{name}.file", spec, places):
             cause = f"these data are read already; to read them in another way, set data.{name}.file too"
             raise SpecError(cause, places[f"data.{name}"])
-    return replace(build_spec(spec.name, tree, places, data), attached=spec.attached)
+    return replace(build_spec(spec.name, tree, places, data), attached=spec.attached, units=spec.units)
 
 
 class _Change(NamedTuple):

@@ -1,6 +1,7 @@
 """What a model does, found without running it: uniform and steady states, waves, and their branches.
 
 autonomous.py    the equations without what depends on time, and their derivatives
+scales.py        the model's own time, length and sizes, which are the units of all the rest
 kinks.py         whether a state lies where those derivatives mislead
 uniform/         states that are the same everywhere, and plane waves on them
 patterns/        steady states on the model's grid

@@ -1,7 +1,7 @@
 """Whether a steady state lies on a kink or a step of its equations, where derivatives mislead."""
 
 from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache, reduce
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -26,11 +26,19 @@ def _switches(roots: tuple[Node, ...]) -> list[tuple[Node, Switch]]:
 def _is_on(node: Node, switch: Switch, value: Value) -> np.ndarray:
     """At each point, whether the state lies on the node's switch."""
     level = value(switch.level(*node.args))
-    if switch.at_whole_numbers:
-        distance, size = np.abs(level - np.round(level)), np.abs(level)
-    else:
-        distance, size = np.abs(level), reduce(np.minimum, (np.abs(value(arg)) for arg in node.args))
-    return np.asarray(distance <= _ON_THE_SWITCH * np.maximum(size, 1))
+    distance = np.abs(level - np.round(level) if switch.at_whole_numbers else level)
+    return np.asarray(distance <= _ON_THE_SWITCH * _size(switch.level(*node.args), value))
+
+
+def _size(node: Node, value: Value) -> Any:
+    """How much a term changes if each variable does so by its own value, or by its unit if that is more."""
+    if node.op == "var":
+        return np.maximum(np.abs(value(node)), 1)
+    if node.operator:
+        return np.maximum(np.abs(value(node)), np.max(_size(node.args[0], value)))
+    with np.errstate(all="ignore"):
+        change = sum(np.abs(value(partial(node, (leaf,)))) * _size(leaf, value) for leaf in leaves(node))
+    return np.nan_to_num(change, posinf=0)
 
 
 def _straddles(node: Node, switch: Switch, value: Value) -> bool:
@@ -86,6 +94,6 @@ def _has_kink(root: Node, leaf: Node, value: Value) -> bool:
         moved = {node: value(node) for node in inputs} | {leaf: value(leaf) + shift}
         return Interpreter(known=moved)(root)
 
-    size, middle = max(float(np.max(np.abs(value(leaf)))), 1.0), at(0.0)
+    size, middle = float(np.max(_size(leaf, value))) or 1.0, at(0.0)
     wide, close = (np.max(np.abs(at(h) + at(-h) - 2 * middle)) / h for h in (1e-4 * size, 1e-6 * size))
-    return bool(close > max(wide / 3, 1e-8 * max(np.max(np.abs(middle)) / size, 1.0)))
+    return bool(close > max(wide / 3, 1e-8 * max(np.max(np.abs(middle)), np.max(_size(root, value))) / size))

@@ -10,6 +10,7 @@ import numpy as np
 
 from nfsim.model import Node
 from nfsim.model.nodes import ZERO
+from nfsim.spec.units import Units
 from nfsim.theory.autonomous import leaves, partial
 from nfsim.theory.kinks import touches_kink
 
@@ -126,12 +127,14 @@ def coupling(state: Expansion, first: Perturbation, second: Perturbation) -> flo
     return state.project(Perturbation(total, first.rate, first.wavevector), first).real
 
 
-def criticality(state: Expansion, modes: Sequence[Perturbation]) -> dict[str, Any]:
+def criticality(state: Expansion, modes: Sequence[Perturbation], units: Units) -> dict[str, Any]:
     """`cubic`, the b of dw/dt = ... + b w |w|^2, and `criticality`, given one wave of each conjugate pair.
 
     Where several waves are critical at once, `super` means that every mixture of them saturates, and `sub`
     that some mixture of equal parts does not. A transcritical point, or one with b = 0, has neither;
     nor has a state that touches a kink, where terms of lower order than the cubic may decide.
+
+    The state is in `units`, but b is in the spec's own, for a mode whose largest entry is 1 in those.
     """
     if touches_kink(state.rates.values(), state.value):
         return {}
@@ -153,7 +156,8 @@ def criticality(state: Expansion, modes: Sequence[Perturbation]) -> dict[str, An
         verdict = "sub"
     else:
         verdict = None
-    return {"criticality": verdict, "cubic": own}
+    largest = max(float(np.max(np.abs(shape))) * units.size(name) for name, shape in first.shape.items())
+    return {"criticality": verdict, "cubic": own * units.rate / largest**2}
 
 
 def _is_transcritical(state: Expansion, mode: Perturbation) -> bool:

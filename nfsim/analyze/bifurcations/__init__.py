@@ -48,7 +48,7 @@ class Bifurcations(UniformStates, Analysis):
     branches: Whole[int] = Whole("N", "The most branches to follow.", default=24)
     range: SpeedRange = SpeedRange("With --of waves, the speeds of starts.")
     speed: Scalar[float | None] = Scalar(
-        "C", "With --of waves, follow only the wave nearest this speed.", default=None
+        "C", "With --of waves, follow only the wave nearest this speed.", default=None, dimension="speed"
     )
     kind: WaveKind = WaveKind("With --of waves, follow only this kind.")
 
@@ -75,8 +75,9 @@ class Bifurcations(UniformStates, Analysis):
 
     def find(self) -> Findings:
         from nfsim.analyze.bifurcations.diagram import bifurcation_diagram
+        from nfsim.analyze.shared.units import in_natural_units
 
-        return bifurcation_diagram(self)
+        return in_natural_units(bifurcation_diagram, self, self.spans())
 
 
 bifurcations = register(Bifurcations)

@@ -18,7 +18,12 @@ from nfsim.theory.patterns.flat import FlatProblem
 from nfsim.theory.patterns.problem import PatternProblem
 from nfsim.theory.uniform.problem import UniformProblem
 from nfsim.theory.uniform.states import Homogeneous
-from nfsim.theory.uniform.wavevectors import is_continuum, line_samples, own_wavevectors
+from nfsim.theory.uniform.wavevectors import (
+    is_continuum,
+    line_samples,
+    own_wavevectors,
+    with_long_wave_limits,
+)
 
 #: A state that varies by less than this share of the typical size is followed as a uniform one.
 _UNIFORM = 1e-6
@@ -45,12 +50,10 @@ def _uniform_states(
     found = [Homogeneous(model.at(params)).states(window) for params in levels]
     continuum = waves is None and all(map(is_continuum, models))
     if waves is None:
-        waves = line_samples(model) if continuum else own_wavevectors(models)
+        waves = line_samples(model) if continuum else with_long_wave_limits(own_wavevectors(models), model)
     scales = _variable_scales([x for states in found for x in states])
-    # A branch may leave the default window, but not one that the user gave.
-    bounds = window if "window" in options.given else (-np.inf, np.inf)
-    problem = UniformProblem(model, waves, scales, continuum, bounds)
-    how = f"from {window[0]:g} to {window[1]:g}"
+    problem = UniformProblem(model, waves, scales, continuum, window)
+    how = window.describe(model)
     if unbounded := " and ".join(axis.name for axis in model.grid if not axis.periodic):
         how += f", on a domain taken to be unbounded along {unbounded} (--of steady keeps its ends)"
     return InitialSolutions([[Start(problem, x) for x in states] for states in found], how)

@@ -25,12 +25,14 @@ class Dispersion(UniformStates, Analysis):
         "Seek no root further left. Default: as far as is practical.",
         default=None,
         may_be_infinite=True,
+        dimension="rate",
     )
 
     def find(self) -> Findings:
         from nfsim.analyze.dispersion.relation import dispersion_relation
+        from nfsim.analyze.shared.units import in_natural_units
 
-        return dispersion_relation(self)
+        return in_natural_units(dispersion_relation, self)
 
     def unit_direction(self, model: "Model") -> "np.ndarray":
         import numpy as np

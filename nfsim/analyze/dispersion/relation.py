@@ -8,17 +8,25 @@ import numpy as np
 from nfsim.analyze.dispersion import Dispersion
 from nfsim.analyze.shared import Findings
 from nfsim.errors import ComputationError, UsageError
-from nfsim.model import build
+from nfsim.model import Model, build
 from nfsim.numerics.tolerances import NEUTRAL, ROOT_RESOLUTION
 from nfsim.theory.autonomous import autonomous
 from nfsim.theory.continuation import Profile
 from nfsim.theory.kinks import why_no_derivative
-from nfsim.theory.uniform.band import fastest
+from nfsim.theory.uniform.band import FastestWave, fastest
 from nfsim.theory.uniform.bounds import near_axis
 from nfsim.theory.uniform.characteristic import Characteristic
-from nfsim.theory.uniform.roots import rightmost
+from nfsim.theory.uniform.kernel_quadrature import Divergent
+from nfsim.theory.uniform.roots import rightmost, roots_beyond
 from nfsim.theory.uniform.states import Homogeneous
-from nfsim.theory.uniform.wavevectors import Wavevectors, is_continuum, own_wavevectors
+from nfsim.theory.uniform.wavevectors import (
+    Wavevectors,
+    is_continuum,
+    is_long_wave_limit,
+    line_samples,
+    own_wavevectors,
+    with_long_wave_limits,
+)
 
 #: Growths that agree to these decimals are a tie, which rounding must not decide.
 _GROWTH_DECIMALS = 11
@@ -32,12 +40,14 @@ class _StateSpectrum(NamedTuple):
     #: The column `instability`.
     instability: str
     notes: list[str]
+    #: A wave that grows on a line, though none of the listed ones does.
+    unlisted: FastestWave | None = None
 
 
 def dispersion_relation(options: Dispersion) -> Findings:
     """A row for each uniform state and wavenumber."""
     model = build(options.spec)
-    equations, (lo, hi) = Homogeneous(model), options.window
+    equations, window = Homogeneous(model), options.window
     floor = -np.inf if options.floor is None else options.floor
     if floor >= 0:
         raise UsageError("--floor must be negative, so that no instability is missed")
@@ -45,15 +55,15 @@ def dispersion_relation(options: Dispersion) -> Findings:
         raise UsageError("--direction needs --wavenumbers")
     waves = options.wavevectors(model)
     if waves is None:
-        waves = own_wavevectors([model])
+        waves = with_long_wave_limits(own_wavevectors([model]), model)
         wavenumbers, continuum = waves.lengths, is_continuum(model)
     else:
         wavenumbers, continuum = np.array(options.wavenumbers), False
 
-    states = equations.states((lo, hi))
-    notes = [*autonomous(model).notes, f"Uniform states were sought from {lo:g} to {hi:g}."]
+    states = equations.states(window)
+    notes = [*autonomous(model).notes, f"Uniform states were sought {window.describe(model)}."]
     if not states:
-        raise ComputationError(f"no uniform steady state was found from {lo:g} to {hi:g}")
+        raise ComputationError(f"no uniform steady state was found {window.describe(model)}")
     if unbounded := [axis.name for axis in model.grid if not axis.periodic]:
         notes.append(f"The domain is taken to be unbounded along {' and '.join(unbounded)}.")
 
@@ -64,15 +74,29 @@ def dispersion_relation(options: Dispersion) -> Findings:
         notes += found.notes
         state = dict(zip(equations.names, x.tolist(), strict=True))
         values = {name: value for name, value in state.items() if not name.endswith("'")}
-        for mode, vector in enumerate(waves.vectors):
-            root = found.roots[mode][0] if mode in found.roots else complex(np.nan, np.nan)
-            row = {"state": index, "values": values, "wavenumber": float(wavenumbers[mode])}
+        for wavenumber, vector, root in _listed_waves(found, waves, wavenumbers):
+            row = {"state": index, "values": values, "wavenumber": wavenumber}
             if len(vector) > 1:
                 row["wavevector"] = dict(zip(model.grid.names, vector.tolist(), strict=True))
             row |= {"growth": root.real, "frequency": abs(root.imag), "instability": found.instability}
             rows.append(row)
             profiles.append(({}, state))
     return Findings(rows, notes, profiles)
+
+
+def _listed_waves(
+    found: _StateSpectrum, waves: Wavevectors, wavenumbers: np.ndarray
+) -> list[tuple[float, np.ndarray, complex]]:
+    """The wavenumber, the wavevector and the rightmost root of each of a state's rows."""
+    none = [complex(np.nan, np.nan)]
+    listed = [
+        (float(wavenumbers[mode]), vector, found.roots.get(mode, none)[0])
+        for mode, vector in enumerate(waves.vectors)
+    ]
+    if found.unlisted:
+        listed.append((float(np.linalg.norm(found.unlisted.wavevector)), *found.unlisted))
+        listed.sort(key=lambda wave: wave[0])
+    return listed
 
 
 def _state_spectrum(
@@ -82,10 +106,10 @@ def _state_spectrum(
     if reason := why_no_derivative(equations.rates.values(), equations.evaluator(x)):
         return _StateSpectrum({}, "", [f"The stability of state {index} is not determined: {reason}."])
     roots, line, reason = rightmost(Characteristic(equations, x, waves.vectors), floor)
-    notes = []
+    notes, units = [], equations.model.units
     if missing := len(waves.vectors) - len(roots):
         notes.append(
-            f"State {index} has no root with a growth above {line:.4g} "
+            f"State {index} has no root with a growth above {line * units.rate:.4g} "
             f"at {missing} of the wavenumbers; {reason}."
         )
     if np.linalg.matrix_rank(equations.jacobian(x)) < len(x):
@@ -93,37 +117,57 @@ def _state_spectrum(
             f"State {index} has the eigenvalue 0 at wavenumber 0. If a quantity is conserved, the state"
             " is one of a continuum, and the others are not listed."
         )
-    if not roots:
+    listed = _leading_wave(waves.vectors, roots)
+    leading = _leading_on_line(equations, x, listed, line) if continuum else listed
+    if leading is None:
         return _StateSpectrum(roots, "none", notes)
-    vector, root = _leading_mode(equations, x, waves, roots, line, continuum)
-    where = f" at wavenumber {np.linalg.norm(vector):.7g}" if len(vector) else ""
-    notes.append(f"State {index} leads{where}: growth {root.real:.7g}, frequency {abs(root.imag):.7g}.")
-    return _StateSpectrum(roots, _instability(vector, root), notes)
+    vector, root = leading
+    growth, frequency = root.real * units.rate, abs(root.imag) * units.rate
+    where = _where(vector, equations.model)
+    notes.append(f"State {index} leads{where}: growth {growth:.7g}, frequency {frequency:.7g}.")
+    grows_unseen = root.real > NEUTRAL and (listed is None or listed.root.real <= NEUTRAL)
+    return _StateSpectrum(roots, _instability(vector, root), notes, leading if grows_unseen else None)
 
 
-def _leading_mode(
-    equations: Homogeneous,
-    x: np.ndarray,
-    waves: Wavevectors,
-    roots: Mapping[int, np.ndarray],
-    line: float,
-    continuum: bool,
-) -> tuple[np.ndarray, complex]:
-    """The wavevector that grows fastest, and its root. On a `continuum` it may lie between those sampled.
+def _where(vector: np.ndarray, model: Model) -> str:
+    if not len(vector):
+        return ""
+    if is_long_wave_limit(vector, model):
+        return " as the wavenumber tends to 0"
+    return f" at wavenumber {np.linalg.norm(vector) * model.units.wavenumber:.7g}"
 
-    `roots` holds those with a growth above `line`.
-    """
+
+def _leading_wave(vectors: np.ndarray, roots: Mapping[int, np.ndarray]) -> FastestWave | None:
+    """The one of these wavevectors that grows fastest, if any has a root."""
 
     def rank(mode: int) -> tuple[float, float]:
         # Among equals the longest wave leads, so that an uncoupled field is not said to form a pattern.
-        return round(roots[mode][0].real, _GROWTH_DECIMALS), -np.abs(waves.vectors[mode]).sum()
+        return round(roots[mode][0].real, _GROWTH_DECIMALS), -np.abs(vectors[mode]).sum()
 
+    if not roots:
+        return None
     mode = max(roots, key=rank)
-    vector, root = waves.vectors[mode], roots[mode][0]
-    if continuum and mode != 0:
-        line = max(line, min(root.real * 1.5, near_axis(Characteristic(equations, x, waves.vectors))))
-        return fastest(equations, x, waves.vectors, roots, line) or (vector, root)
-    return vector, root
+    return FastestWave(vectors[mode], roots[mode][0])
+
+
+def _leading_on_line(
+    equations: Homogeneous, x: np.ndarray, listed: FastestWave | None, floor: float
+) -> FastestWave | None:
+    """The fastest wave of any length, as `bifurcations --of uniform` finds it. `listed` leads the rows."""
+    vectors = line_samples(equations.model).vectors
+    characteristic = Characteristic(equations, x, vectors)
+    line = near_axis(characteristic)
+    if listed and listed.root.real < 0:
+        line = max(floor, min(1.5 * listed.root.real, line))
+    try:
+        roots = roots_beyond(characteristic, line)
+    except Divergent:  # The longer or shorter waves cost too much so far to the left.
+        line = near_axis(characteristic)
+        roots = roots_beyond(characteristic, line)
+    sampled = _leading_wave(vectors, roots)
+    if sampled is None or not sampled.wavevector.any():
+        return listed
+    return fastest(equations, x, vectors, roots, line) or sampled
 
 
 def _instability(vector: np.ndarray, root: complex) -> str:

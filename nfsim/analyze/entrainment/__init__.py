@@ -74,10 +74,12 @@ class Entrainment(WaveScan, WaveListing, Analysis):
 
     def find(self) -> Findings:
         from nfsim.analyze.entrainment.exact import exact_boundaries, list_locked_waves
+        from nfsim.analyze.shared.units import in_natural_units
 
-        if self.solve is None:
-            return list_locked_waves(self)
-        return exact_boundaries(self, self.solve)
+        solved = self.solve
+        if solved is None:
+            return in_natural_units(list_locked_waves, self)
+        return in_natural_units(lambda options: exact_boundaries(options, solved), self, [solved])
 
     def scan_note(self, solved: "Span") -> str:
         return (

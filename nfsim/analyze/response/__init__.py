@@ -14,8 +14,9 @@ class WaveResponse(WaveChoice, Analysis):
 
     def find(self) -> Findings:
         from nfsim.analyze.response.first_order import lasting_shift
+        from nfsim.analyze.shared.units import in_natural_units
 
-        return lasting_shift(self)
+        return in_natural_units(lasting_shift, self)
 
 
 response = register(WaveResponse)

@@ -43,7 +43,8 @@ def lasting_shift(options: WaveResponse) -> Findings:
         try:
             row = {**wave.columns(), "stable": stable, "shift": response.shift}
         except Undetermined as error:
-            raise ComputationError(f"the response of {describe(wave)} is not determined: {error}") from None
+            cause = f"the response of {describe(wave, model.units)} is not determined: {error}"
+            raise ComputationError(cause) from None
     if others := [other for other in changing_inputs(model) if other != name]:
         notes.append(f"Inputs that depend on time were dropped in finding the wave: {', '.join(others)}.")
     if stable is False:
@@ -81,7 +82,8 @@ def _onsets(model: Model, name: str) -> tuple[np.ndarray, list[str]]:
     """The times of the pulses that count, and a note if they are not all."""
     pulses = model.inputs[name].pulses
     if pulses is None or not pulses.onsets.size:
-        raise UsageError(f"the input {name} does not fire before time.end = {model.time.end:g}")
+        end = model.time.end * model.units.time
+        raise UsageError(f"the input {name} does not fire before time.end = {end:g}")
     onsets = pulses.onsets
     if is_endless(model, name):
         return onsets[:1], [f"The input {name} repeats for ever, so this is the shift by its first pulse."]
@@ -93,7 +95,7 @@ def _onsets(model: Model, name: str) -> tuple[np.ndarray, list[str]]:
 
 
 def _adjoint_and_stability(system: StepSystem, target: Target, search: Search) -> tuple[Adjoint, bool | None]:
-    key = (system.key, system.written_arguments, target, search)
+    key = (system.key, system.units.time, system.units.length, system.written_arguments, target, search)
     if key not in _LAST_ADJOINT:
         linearised = LinearisedWave(system, nearest_wave(system, target, search))
         _LAST_ADJOINT.clear()
@@ -102,7 +104,10 @@ def _adjoint_and_stability(system: StepSystem, target: Target, search: Search) -
 
 
 def _adjoint_samples(adjoint: Adjoint) -> list[Row]:
-    """Each variable's adjoint, without the point masses that a wave at rest has on its edges."""
+    """Each variable's adjoint, without the point masses that a wave at rest has on its edges.
+
+    It is in the spec's own units already, since its columns have the user's names.
+    """
     system, wave = adjoint.linearised.system, adjoint.linearised.wave
     if system.period:
         lo, hi = adjoint.bounds[[0, -1]]
@@ -116,8 +121,9 @@ def _adjoint_samples(adjoint: Adjoint) -> list[Row]:
     places = np.unique(
         [*np.linspace(lo + epsilon, hi - epsilon, 400), *(edges - epsilon), *(edges + epsilon)]
     )
-    curves = {name: adjoint.at(index, places) for index, name in enumerate(system.variables)}
+    units = system.units
+    curves = {name: adjoint.at(i, places) / units.size(name) for i, name in enumerate(system.variables)}
     return [
-        {system.axis.name: x, **{name: curve[n] for name, curve in curves.items()}}
+        {system.axis.name: x * units.length, **{name: curve[n] for name, curve in curves.items()}}
         for n, x in enumerate(places)
     ]

@@ -1,6 +1,7 @@
 """The shift of a wave as measured in runs that begin on it."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from nfsim.errors import ComputationError
 from nfsim.model import build, show
 from nfsim.runner import simulate
 from nfsim.spec import Spec, override
+from nfsim.spec.units import AS_WRITTEN
 from nfsim.theory.autonomous import changing_inputs
 from nfsim.theory.step_waves.response import Response
 from nfsim.theory.step_waves.sampled_fields import sample_fields
@@ -33,21 +35,24 @@ def simulated_shift(response: Response) -> tuple[float, list[str], tuple[ResultW
     """
     model, system, wave = response.model, response.adjoint.linearised.system, response.adjoint.linearised.wave
     places, values = sample_fields(system, wave)
-    late_times = model.time.end * np.array([0.9, 1])
+    units = model.units
+    late_times = units.time * model.time.end * np.array([0.9, 1])
 
     def late_edges(spec: Spec) -> tuple[np.ndarray, tuple[ResultWarning, ...]]:
-        x = build(spec).grid.axes[0].coordinates
+        x = build(spec).grid.axes[0].coordinates / units.length
 
         def past(t: float) -> dict[str, np.ndarray]:
-            moved = x - wave.speed * (t - response.onsets[0])
+            moved = x - wave.speed * (t / units.time - response.onsets[0])
             return {
-                name: np.interp(moved, places, v, period=system.period or None) for name, v in values.items()
+                name: units.size(name) * np.interp(moved, places, v, period=system.period or None)
+                for name, v in values.items()
             }
 
         outcome = simulate(spec, past=past)
         if outcome.failure:
             raise ComputationError(outcome.failure)
-        return np.interp(late_times, outcome.steps["t"], outcome.steps[_EDGE]), outcome.warnings
+        edges = np.interp(late_times, outcome.steps["t"], outcome.steps[_EDGE])
+        return edges / units.length, outcome.warnings
 
     spec = _spec_to_run(response)
     forced, of_forced = late_edges(spec)
@@ -67,7 +72,7 @@ def simulated_shift(response: Response) -> tuple[float, list[str], tuple[ResultW
 def _spec_to_run(response: Response) -> Spec:
     """The spec with the one input, a track of the edge, and a domain that holds the wave."""
     model, linearised = response.model, response.adjoint.linearised
-    spec, changing = model.spec, changing_inputs(model)
+    spec, changing = replace(model.spec, units=AS_WRITTEN), changing_inputs(model)
     argument = without_inputs(
         linearised.system.written_arguments[linearised.wave.shape.layers[0]][0], changing
     )
@@ -104,6 +109,8 @@ def _line_about_wave(response: Response) -> dict[str, Any]:
     first = math.floor((lo - axis.lo) / axis.spacing + _ON_GRID)
     last = math.ceil((hi - axis.lo) / axis.spacing - _ON_GRID)
     return {
-        f"domain.{axis.name}.range": [axis.lo + n * axis.spacing for n in (first, last)],
+        f"domain.{axis.name}.range": [
+            (axis.lo + n * axis.spacing) * model.units.length for n in (first, last)
+        ],
         f"domain.{axis.name}.points": last - first + 1,
     }

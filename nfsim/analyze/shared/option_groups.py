@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from nfsim.analyze.shared.options import Choice, Flag, Interval, Options, Scalar, Values, Whole
+from nfsim.analyze.shared.state_window import VariableRanges
 from nfsim.errors import UsageError
-from nfsim.theory.defaults import STATE_WINDOW
 
 if TYPE_CHECKING:
     import numpy as np
@@ -24,12 +24,14 @@ class SpeedRange(Interval[tuple[float, float] | None]):
     """The speeds among which waves are sought."""
 
     def __init__(self, help: str) -> None:
-        super().__init__(help, default=None)
+        super().__init__(help, default=None, dimension="speed")
 
     def read(self, value: Any, spec: Spec) -> tuple[float, float]:
         lo, hi = super().read(value, spec)
-        if max(abs(lo), abs(hi)) > 1e12:
-            raise UsageError(f"{self.flag} must lie within -1e12:1e12")
+        fastest = 1e12 * spec.units.speed
+        if max(abs(lo), abs(hi)) > fastest:
+            limit = f"{fastest:g}".replace("+", "")
+            raise UsageError(f"{self.flag} must lie within -{limit}:{limit}")
         return lo, hi
 
 
@@ -80,9 +82,13 @@ class WaveSearch(WaveScan):
 class WaveChoice(WaveSearch):
     """Which one of the waves is meant."""
 
-    speed: Scalar[float | None] = Scalar("C", "Take the wave nearest this speed.", default=None)
-    width: Scalar[float | None] = Scalar("W", "And nearest this width.", default=None)
-    offset: Scalar[float | None] = Scalar("D", "And nearest this offset between layers.", default=None)
+    speed: Scalar[float | None] = Scalar(
+        "C", "Take the wave nearest this speed.", default=None, dimension="speed"
+    )
+    width: Scalar[float | None] = Scalar("W", "And nearest this width.", default=None, dimension="length")
+    offset: Scalar[float | None] = Scalar(
+        "D", "And nearest this offset between layers.", default=None, dimension="length"
+    )
 
     def target(self, stimulus_speed: float | None = None) -> Target:
         """What the wave should be nearest to. A locked wave has the stimulus's speed, and needs no other."""
@@ -106,9 +112,14 @@ class WaveListing(Options):
 class UniformStates(Options):
     """Which uniform states are sought, and which plane waves on them."""
 
-    window: Interval[tuple[float, float]] = Interval("Where to seek uniform states.", default=STATE_WINDOW)
+    window: VariableRanges = VariableRanges(
+        "Where to seek uniform states, or one variable of them. Repeatable. Default: from the model's scales."
+    )
     wavenumbers: Values[tuple[float, ...] | None] = Values(
-        "LO:HI:COUNT", "The modes of a uniform state. Or A,B,C. Default: the domain's own.", default=None
+        "LO:HI:COUNT",
+        "The modes of a uniform state. Or A,B,C. Default: the domain's own.",
+        default=None,
+        dimension="wavenumber",
     )
 
     def unit_direction(self, model: Model) -> np.ndarray:

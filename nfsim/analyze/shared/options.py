@@ -35,6 +35,7 @@ from nfsim.text import suggest
 if TYPE_CHECKING:
     from nfsim.progress import Report
     from nfsim.spec import Spec
+    from nfsim.spec.units import Dimension
     from nfsim.theory.continuation import Span
 
 #: What a user may give for an option, and what the analysis gets.
@@ -80,7 +81,7 @@ class Option(Generic[Given, Value]):
     """One option. A new kind derives from `Option[what a user may give, Value]`, and defines `read`.
 
     `metavar` stands for the value in the command's help. `help` is a sentence or two, to which the default is
-    added unless it is None.
+    added unless it is None. An option with a `dimension` is read in the units that its spec carries.
     """
 
     #: The annotation of the Python keyword: the `Given` of the kind's declaration.
@@ -89,8 +90,10 @@ class Option(Generic[Given, Value]):
     #: this form, so it must not change once an option is released.
     flag_type: Any = str
 
-    def __init__(self, metavar: str, help: str, *, default: Value) -> None:
-        self.metavar, self.help, self.default = metavar, help, default
+    def __init__(
+        self, metavar: str, help: str, *, default: Value, dimension: Dimension | None = None
+    ) -> None:
+        self.metavar, self.help, self.default, self.dimension = metavar, help, default, dimension
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
@@ -109,8 +112,12 @@ class Option(Generic[Given, Value]):
         if options is None:
             return self
         if self.name not in options.given:
-            return self.default
-        return self.read(options.given[self.name], options.spec)
+            return self.when_not_given()
+        value = self.read(options.given[self.name], options.spec)
+        if self.dimension is None:
+            return value
+        unit = options.spec.units.of(self.dimension)
+        return tuple(one / unit for one in value) if isinstance(value, tuple) else value / unit
 
     def __set__(self, options: Options, value: Given | None) -> None:
         """Type checkers take the type of the Python keyword from here."""
@@ -119,6 +126,13 @@ class Option(Generic[Given, Value]):
     def read(self, value: Any, spec: Spec) -> Any:
         """The `Value` that a user's value stands for, or a UsageError that names the flag."""
         raise NotImplementedError
+
+    def when_not_given(self) -> Value:
+        return self.default
+
+    def from_command(self, value: Any) -> Any:
+        """What counts as given, when the command has made this `flag_type` of its text."""
+        return value
 
     def description(self) -> str:
         if self.default is None:
@@ -142,8 +156,9 @@ class Scalar(Option[Numeric, Value]):
         positive: bool = False,
         may_be_infinite: bool = False,
         flag_type: type = str,
+        dimension: Dimension | None = None,
     ) -> None:
-        super().__init__(metavar, help, default=default)
+        super().__init__(metavar, help, default=default, dimension=dimension)
         self.positive, self.may_be_infinite, self.flag_type = positive, may_be_infinite, flag_type
 
     def read(self, value: Any, spec: Spec) -> float:
@@ -240,11 +255,11 @@ class Choices(Option[str | Iterable[str], Value]):
 class Interval(Option[str | Sequence[Numeric], Value]):
     """`LO:HI` or `[LO, HI]`, finite and ascending."""
 
-    def __init__(self, help: str, *, default: Value) -> None:
-        super().__init__("LO:HI", help, default=default)
+    def __init__(self, help: str, *, default: Value, dimension: Dimension | None = None) -> None:
+        super().__init__("LO:HI", help, default=default, dimension=dimension)
 
     def read(self, value: Any, spec: Spec) -> tuple[float, float]:
-        return _interval(value, spec, self.flag)
+        return read_interval(value, spec, self.flag)
 
     def as_text(self, value: tuple[float, float]) -> str:
         return f"{value[0]:g}:{value[1]:g}"
@@ -271,7 +286,7 @@ class ParameterRange(Option[str | Mapping[str, str | Sequence[Numeric]] | Sequen
         name = name.removeprefix("params.")
         if name not in spec.params:
             raise UsageError(f"{self.flag}: {name!r} is not a parameter{suggest(name, spec.params)}")
-        return Span(name, *_interval(ends, spec, self.flag))
+        return Span(name, *read_interval(ends, spec, self.flag))
 
 
 class Values(Option[Numeric | Iterable[Numeric] | Mapping[str, Numeric], Value]):
@@ -325,7 +340,7 @@ def _number(value: Any, spec: Spec, flag: str) -> float:
     return number
 
 
-def _interval(value: Any, spec: Spec, flag: str) -> tuple[float, float]:
+def read_interval(value: Any, spec: Spec, flag: str) -> tuple[float, float]:
     ends = value.split(":") if isinstance(value, str) else value
     if not isinstance(ends, Sequence) or len(ends) != 2 or any(str(end).strip() == "" for end in ends):
         raise UsageError(f"{flag} takes a range LO:HI, not {value!r}")

@@ -8,6 +8,7 @@ from nfsim.theory.continuation import Params
 from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.starts import as_vector, averaged_states, steady_states
 from nfsim.theory.uniform.states import is_homogeneous
+from nfsim.theory.uniform.window import StateWindow
 
 
 def has_uniform_states(family: ModelFamily) -> bool:
@@ -18,14 +19,15 @@ def has_uniform_states(family: ModelFamily) -> bool:
 
 def initial_state(family: ModelFamily, params: Params) -> np.ndarray:
     """The state at t = 0, which `start` may give, as one vector."""
-    model = family.at(params)
+    model, size = family.at(params).as_written(), family.model.units.size
     start = start_state_of(model.spec)
     stored = StoredHistory(start.group, model) if start else None
-    return as_vector(family, initial_history(model, (model.spec.seed,), stored)(0.0))
+    state = initial_history(model, (model.spec.seed,), stored)(0.0)
+    return as_vector(family, {name: values / size(name) for name, values in state.items()})
 
 
 def find_steady_states(
-    family: ModelFamily, params: Params, initial: np.ndarray, window: tuple[float, float]
+    family: ModelFamily, params: Params, initial: np.ndarray, window: StateWindow
 ) -> list[np.ndarray]:
     """Those that are found from `initial`, and from the averaged model's uniform states in `window`."""
     uniform = averaged_states(family, params, window)

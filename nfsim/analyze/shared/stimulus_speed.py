@@ -21,7 +21,7 @@ def stated_speed(model: Model) -> float | None:
         node = substitute(node, definitions)
     if node.ops & {"track", "time"}:
         return None
-    return model.constant(node)
+    return model.constant(node) / model.units.speed
 
 
 @contextmanager

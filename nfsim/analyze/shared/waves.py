@@ -8,6 +8,7 @@ from typing import Any
 from nfsim.analyze.shared.analysis import Findings
 from nfsim.analyze.shared.option_groups import WaveListing
 from nfsim.errors import SpecError
+from nfsim.spec.units import Units
 from nfsim.theory.continuation import Profile
 from nfsim.theory.step_waves.evans import LinearisedWave
 from nfsim.theory.step_waves.read_system import Forced
@@ -50,7 +51,7 @@ def wave_table(
     notes = []
     if options.stability:
         spectra = spectra_of(system, waves, stimulus)
-        notes += [note for found in spectra if (note := _stability_note(found))]
+        notes += [note for found in spectra if (note := _stability_note(found, system.units))]
     else:
         spectra = [WaveSpectrum()] * len(waves)
     if not waves:
@@ -93,13 +94,12 @@ def stability_columns(found: WaveSpectrum) -> dict[str, Any]:
     return {"stable": found.stable, "growth": found.leading.real, "frequency": found.leading.imag}
 
 
-def _stability_note(found: WaveSpectrum) -> str | None:
+def _stability_note(found: WaveSpectrum, units: Units) -> str | None:
     if found.stable is None:
         return f"Stability is not determined where {found.obstacle or 'the leading eigenvalue is 0'}."
     if not found.eigenvalues:
-        return (
-            f"Stable with no growth means no eigenvalue right of {found.left:.3g}, a translation's 0 aside."
-        )
+        left = found.left * units.rate
+        return f"Stable with no growth means no eigenvalue right of {left:.3g}, a translation's 0 aside."
     return None
 
 
@@ -122,23 +122,24 @@ def search_notes(system: StepSystem, search: Search, *, locked: bool) -> list[st
 def _scan_note(system: StepSystem, search: Search, locked: bool) -> str:
     sought = []
     if "pulse" in search.kinds:
-        narrowest, widest = width_range(system)
+        narrowest, widest = (width * system.units.length for width in width_range(system))
         sought.append(f"pulses of one active interval a layer, {narrowest:.1g} to {widest:.3g} wide")
     if "front" in search.kinds and not system.period:
         sought.append("fronts that are active on their left")
     if not sought:
         return "A ring has no fronts."
-    lo, hi = search.window or default_window(system)
+    lo, hi = (speed * system.units.speed for speed in search.window or default_window(system))
     where = "every position" if locked else f"speeds from {lo:g} to {hi:g}"
     domain = "the ring" if system.period else "an endless line"
     what = " and for ".join(sought)
     return f"Scanned {where} on {domain}, at resolution {search.resolution:g}, for {what}."
 
 
-def describe(wave: Wave) -> str:
+def describe(wave: Wave, units: Units) -> str:
     """As in "the pulse of speed 0.53, width 3.08"."""
     columns = wave.columns()
-    sizes = [f"{key} {columns[key]:.7g}" for key in ("speed", "width") if math.isfinite(columns[key])]
+    written = {"speed": columns["speed"] * units.speed, "width": columns["width"] * units.length}
+    sizes = [f"{key} {value:.7g}" for key, value in written.items() if math.isfinite(value)]
     if len(wave.shape.layers) > 1 and math.isfinite(wave.offset):
-        sizes.append(f"offset {wave.offset:.7g}")
+        sizes.append(f"offset {wave.offset * units.length:.7g}")
     return f"the {columns['kind']} of {', '.join(sizes)}"

@@ -17,11 +17,15 @@ class Eigenvalues(WaveChoice, Analysis):
 
     locked: Flag = Flag("Take the wave that is locked to the stimulus.")
     count: Whole[int] = Whole("N", "How many eigenvalues to seek.", default=10)
-    floor: Scalar[float | None] = Scalar("GROWTH", "Seek no eigenvalue of a wave further left.", default=None)
-    growth: Interval[tuple[float, float] | None] = Interval(
-        "With --frequency: all a wave's eigenvalues in this rectangle.", default=None
+    floor: Scalar[float | None] = Scalar(
+        "GROWTH", "Seek no eigenvalue of a wave further left.", default=None, dimension="rate"
     )
-    frequency: Scalar[float | None] = Scalar("MAX", "The top of that rectangle.", default=None, positive=True)
+    growth: Interval[tuple[float, float] | None] = Interval(
+        "With --frequency: all a wave's eigenvalues in this rectangle.", default=None, dimension="rate"
+    )
+    frequency: Scalar[float | None] = Scalar(
+        "MAX", "The top of that rectangle.", default=None, positive=True, dimension="rate"
+    )
 
     def names_a_wave(self) -> bool:
         return "speed" in self.given or self.locked
@@ -34,13 +38,15 @@ class Eigenvalues(WaveChoice, Analysis):
         return super().tabulate()
 
     def find(self) -> Findings:
+        from nfsim.analyze.shared.units import in_natural_units
+
         if self.names_a_wave():
             from nfsim.analyze.spectrum.of_wave import wave_spectrum
 
-            return wave_spectrum(self)
+            return in_natural_units(wave_spectrum, self)
         from nfsim.analyze.spectrum.of_steady_state import steady_spectrum
 
-        return steady_spectrum(self.spec, self.count)
+        return in_natural_units(lambda options: steady_spectrum(options.spec, options.count), self)
 
 
 spectrum = register(Eigenvalues)

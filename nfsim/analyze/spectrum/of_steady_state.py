@@ -11,7 +11,6 @@ from nfsim.model import build
 from nfsim.numerics.tolerances import NEUTRAL, ROOT_RESOLUTION
 from nfsim.spec import Spec
 from nfsim.theory.autonomous import autonomous
-from nfsim.theory.defaults import STATE_WINDOW
 from nfsim.theory.kinks import why_no_derivative
 from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.problem import PatternProblem
@@ -19,6 +18,7 @@ from nfsim.theory.uniform.characteristic import Characteristic
 from nfsim.theory.uniform.roots import rightmost
 from nfsim.theory.uniform.states import Homogeneous
 from nfsim.theory.uniform.wavevectors import own_wavevectors
+from nfsim.theory.uniform.window import DEFAULT_WINDOW
 
 #: A state is uniform if it varies by less than this share of its size, which is what Newton's method leaves.
 _UNIFORM = 1e-8
@@ -32,7 +32,7 @@ def steady_spectrum(spec: Spec, count: int) -> Findings:
     """The `count` rightmost eigenvalues, or all the unstable ones if they are more."""
     family = ModelFamily(build(spec))
     initial = initial_state(family, {})
-    states = find_steady_states(family, {}, initial, STATE_WINDOW)
+    states = find_steady_states(family, {}, initial, DEFAULT_WINDOW)
     if not states:
         raise ComputationError("no steady state was found near `initial`, nor near any uniform state")
     state = min(states, key=lambda one: round(float(np.linalg.norm(one - initial)), _DISTANCE_DECIMALS))
@@ -54,7 +54,8 @@ def steady_spectrum(spec: Spec, count: int) -> Findings:
     rows = rows[: max(count, unstable)]
 
     verdict = "unstable" if unstable else "stable"
-    distance = np.sqrt(np.mean((state - initial) ** 2))
+    sizes = family.layout.pack({name: spec.units.size(name) for name in family.model.variables})
+    distance = np.sqrt(np.mean((sizes * (state - initial)) ** 2))
     tracks = "".join(
         f", {name} = {value:.7g}" for name, value in linearised.tracks().items() if np.isfinite(value)
     )
@@ -89,7 +90,7 @@ def _of_uniform_state(
             wave = {"wavenumber": float(waves.lengths[mode]), "multiplicity": multiplicity}
         rows += [_row(eigenvalue) | wave | {"values": values} for eigenvalue in eigenvalues]
     if len(rows) < count and np.isfinite(line):
-        return rows, [f"No other eigenvalue has a growth above {line:.4g}; {reason}."]
+        return rows, [f"No other eigenvalue has a growth above {line * model.units.rate:.4g}; {reason}."]
     return rows, []
 
 
@@ -111,7 +112,8 @@ def _of_pattern(family: ModelFamily, state: np.ndarray, count: int) -> tuple[lis
 
     notes = []
     if len(rows) < count and np.isfinite(complete_above):
-        notes.append(f"Eigenvalues with a growth below {complete_above:.4g} could not be told apart.")
+        growth = complete_above * family.model.units.rate
+        notes.append(f"Eigenvalues with a growth below {growth:.4g} could not be told apart.")
     if any(row["shift"] for row in rows):
         notes.append("`shift` marks a translation, whose eigenvalue is 0 but for the grid's grip.")
     else:

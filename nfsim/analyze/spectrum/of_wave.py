@@ -37,26 +37,28 @@ def wave_spectrum(options: Eigenvalues) -> Findings:
         raise UsageError("a rectangle needs both --growth LO:HI and --frequency MAX")
     floor = -np.inf if options.floor is None else options.floor
     linearised, notes = _chosen_wave(options)
+    units = linearised.system.units
 
     if growth is not None and frequency is not None:
         # The leading eigenvalue, which may lie outside the rectangle, tells whether the wave is stable.
         found = _determined(linearised, spectrum(linearised, 1, floor, unstable=False))
         region = EvansRegion(*growth, frequency)
         eigenvalues = _within(linearised, region)
-        where = f"from {region.left:g} to {region.right:g}, up to the frequency {region.top:g},"
+        lo, hi, top = (side * units.rate for side in region)
+        where = f"from {lo:g} to {hi:g}, up to the frequency {top:g},"
         obstacle = None
     else:
         found = _determined(linearised, spectrum(linearised, count, floor, unstable=True))
         eigenvalues, left = _rightmost(linearised, found, count)
         region = _rectangle_about(linearised, eigenvalues, left)
-        where = f"right of {left:.4g}"
+        where = f"right of {left * units.rate:.4g}"
         obstacle = found.obstacle
 
-    wave, essential = describe(linearised.wave), -linearised.system.slowest_rate
+    wave, essential = describe(linearised.wave, units), -linearised.system.slowest_rate
     notes.append(f"These are all the eigenvalues {where} of {wave}, which is {_VERDICTS[found.stable]}.")
     if obstacle:
         notes.append(f"The search ended there: {obstacle}.")
-    notes.append(f"The essential spectrum lies left of {essential:.4g}.")
+    notes.append(f"The essential spectrum lies left of {essential * units.rate:.4g}.")
     rows = [
         {"growth": s.real, "frequency": s.imag, "translation": _is_free(linearised) and s == 0}
         for s in eigenvalues
@@ -92,9 +94,8 @@ def _is_free(linearised: LinearisedWave) -> bool:
 
 def _determined(linearised: LinearisedWave, found: WaveSpectrum) -> WaveSpectrum:
     if np.isinf(found.left):
-        raise ComputationError(
-            f"the spectrum of {describe(linearised.wave)} is not determined: {found.obstacle}"
-        )
+        wave = describe(linearised.wave, linearised.system.units)
+        raise ComputationError(f"the spectrum of {wave} is not determined: {found.obstacle}")
     return found
 
 

@@ -21,9 +21,10 @@ class Speeds(WaveSearch, WaveListing, Analysis):
     )
 
     def find(self) -> Findings:
+        from nfsim.analyze.shared.units import in_natural_units
         from nfsim.analyze.speeds.free_waves import list_waves
 
-        return list_waves(self)
+        return in_natural_units(list_waves, self)
 
     def of_runs(self, source: str | Path, output: str | Path | None, force: bool) -> "Result":
         from nfsim.analyze.speeds.regimes import classify

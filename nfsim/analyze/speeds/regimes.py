@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from nfsim.analyze.shared.stimulus_speed import HOW_TO_STATE, MEASURE
+from nfsim.analyze.shared.units import with_natural_units
 from nfsim.analyze.shared.waves import spectra_of
 from nfsim.analyze.speeds import Speeds
 from nfsim.errors import NfsimError, UsageError
@@ -150,10 +151,12 @@ def _intrinsic_speeds(
 
 def _stable_speeds(options: Speeds, spec: Spec) -> list[float] | NfsimError:
     try:
+        spec = with_natural_units(spec)
         system = free_system(build(spec))
         waves = find_waves(system, options.at(spec).search())
         spectra = spectra_of(system, waves)
     except NfsimError as error:
         return error
     # Adding 0.0 turns -0.0 into 0.0.
-    return [wave.speed + 0.0 for wave, found in zip(waves, spectra, strict=True) if found.stable]
+    stable = [wave for wave, found in zip(waves, spectra, strict=True) if found.stable]
+    return [wave.speed * spec.units.speed + 0.0 for wave in stable]

@@ -132,7 +132,7 @@ class PatternProblem(Problem):
             own = even if own.space is even.space else own
             rate, vector = own.refine(modes[0].value, None)
             state = PatternExpansion(own, even, 1j * rate.imag, vector)
-            return criticality(state, [state.mode])
+            return criticality(state, [state.mode], self.family.model.units)
         except (ComputationError, np.linalg.LinAlgError):
             return {}
 

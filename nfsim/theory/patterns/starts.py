@@ -13,6 +13,7 @@ from nfsim.theory.continuation import Params
 from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.problem import DRIFT, PatternProblem
 from nfsim.theory.uniform.states import Homogeneous
+from nfsim.theory.uniform.window import StateWindow
 
 MOST_ITERATIONS = 200
 #: A state is steady when its residual is this share of a typical rate of change; or the second, if no step
@@ -28,7 +29,7 @@ def as_vector(family: ModelFamily, state: State) -> np.ndarray:
     return family.layout.pack({name: np.reshape(state[name], shape) for name, shape in shapes.items()})
 
 
-def averaged_states(family: ModelFamily, params: Params, window: tuple[float, float]) -> list[np.ndarray]:
+def averaged_states(family: ModelFamily, params: Params, window: StateWindow) -> list[np.ndarray]:
     """The uniform states of the model with every given function of position replaced by its mean."""
     try:
         states = Homogeneous(family.at(params), averaged=True).states(window)

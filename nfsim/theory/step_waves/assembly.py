@@ -42,6 +42,7 @@ def assemble(model: Model, rates: Mapping[str, TermSum], steps: list[Heaviside])
         offsets=offsets,
         forcings=assembler.forcings(),
         written_arguments=tuple(tuple(steps[index].written) for index in assembler.layer_order),
+        units=model.units,
     )
 
 

@@ -71,4 +71,5 @@ def nearest_wave(system: StepSystem, target: Target, search: Search, pinning: St
             return nearest(system, waves, target)
     if waves := find_waves(system, replace(search, window=(lo, hi))):
         return nearest(system, waves, target)
-    raise ComputationError(f"no wave was found with a speed from {lo:g} to {hi:g}")
+    unit = system.units.speed
+    raise ComputationError(f"no wave was found with a speed from {lo * unit:g} to {hi * unit:g}")

@@ -167,7 +167,8 @@ def zeros_within(linearised: LinearisedWave, left: float, right: float, top: flo
     """Every eigenvalue in a rectangle that stands on the real axis, but a free wave's translation."""
     if left < linearised.least_growth:
         raise UsageError(
-            f"the Evans function of this wave is known only right of {linearised.least_growth:.4g}"
+            f"the Evans function of this wave is known only right of "
+            f"{linearised.least_growth * linearised.system.units.rate:.4g}"
         )
     delay = effective_delay(linearised.system, left)
     if top * delay > _MOST_PHASE:

@@ -108,6 +108,7 @@ def _speeds(family: WaveFamily, window: Window, resolution: float) -> np.ndarray
     if system.even and family.shape.kind == "pulse" and family.motion is not Motion.MOVING:
         lo = min(lo, 0)
     if (hi - lo) / step > _MOST_SPEEDS:
+        lo, hi, step = (speed * family.system.units.speed for speed in (lo, hi, step))
         raise UsageError(
             f"a scan of the speeds {lo:g} to {hi:g} in steps of {step:.3g} is too long; narrow --range"
         )

@@ -84,7 +84,8 @@ def _check_steady_motion(model: Model, stimulus: Stimulus) -> None:
         changed = differs.sum(axis=1) > 1
         if changed.any():
             node = stimulus.system.forcings[changed.argmax()].node
-            cause = f"the stimulus {show(node, 70)} does not move steadily at stimulus_speed = {speed:g}"
+            stated = speed * model.units.speed
+            cause = f"the stimulus {show(node, 70)} does not move steadily at stimulus_speed = {stated:g}"
             raise OutsideClass(cause, model.spec.place("inputs"))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from nfsim.model import Axis, Node
 from nfsim.numerics.matrix_exponential import exponential_modes
 from nfsim.numerics.panel_cutting import E_FOLDINGS, graded_mesh
+from nfsim.spec.units import Units
 from nfsim.theory.step_waves.connection import Connection
 
 #: A step's argument is constant if it changes by less than this share of its scale.
@@ -52,6 +53,8 @@ class StepSystem:
     forcings: tuple[Forcing, ...]
     #: Each step's argument in every way that the equations write it.
     written_arguments: tuple[tuple[Node, ...], ...]
+    #: Those of the model, for the numbers in messages.
+    units: Units
 
     @property
     def period(self) -> float:

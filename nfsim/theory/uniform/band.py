@@ -8,6 +8,7 @@ import numpy as np
 from nfsim.theory.uniform.characteristic import Characteristic
 from nfsim.theory.uniform.roots import roots_beyond
 from nfsim.theory.uniform.states import Homogeneous
+from nfsim.theory.uniform.wavevectors import is_long_wave_limit
 
 
 class FastestWave(NamedTuple):
@@ -29,6 +30,8 @@ def fastest(
     best = _highest_sample(lengths, roots)
     if best is None:
         return None
+    if is_long_wave_limit(vectors[best], equations.model):
+        return FastestWave(vectors[best], roots[best][0])
     k = lengths[best]
     direction, half_step = vectors[best] / k, 1e-3 * (k - lengths[best - 1])
 

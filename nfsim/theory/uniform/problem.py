@@ -18,7 +18,8 @@ from nfsim.theory.uniform.characteristic import Characteristic
 from nfsim.theory.uniform.expansion import UniformExpansion
 from nfsim.theory.uniform.roots import Roots, roots_beyond
 from nfsim.theory.uniform.states import Homogeneous
-from nfsim.theory.uniform.wavevectors import Wavevectors
+from nfsim.theory.uniform.wavevectors import Wavevectors, is_long_wave_limit
+from nfsim.theory.uniform.window import DEFAULT_WINDOW, StateWindow
 
 #: The sector of the fastest-growing wave on a line. The other sectors are indices of wavevectors.
 BAND = "band"
@@ -42,10 +43,10 @@ class UniformProblem(Problem):
         waves: Wavevectors,
         size: np.ndarray | float,
         continuum: bool = False,
-        window: tuple[float, float] = (-np.inf, np.inf),
+        window: StateWindow = DEFAULT_WINDOW,
     ) -> None:
         self.model, self._waves, self.scale, self.continuum = model, waves, size, continuum
-        self.window = window
+        self._bounds = window.binding(list(model.variables))
         self._equations: Callable[[tuple], Homogeneous] = lru_cache(maxsize=8)(
             lambda items: Homogeneous(model.at(dict(items)))
         )
@@ -63,7 +64,7 @@ class UniformProblem(Problem):
         return self.equations(params).jacobian(x)
 
     def fault(self, x: np.ndarray, params: Params) -> str | None:
-        inside = ((self.window[0] <= x) & (x <= self.window[1])) | (np.abs(x) <= 1e-9 * self.scale)
+        inside = ((self._bounds[0] <= x) & (x <= self._bounds[1])) | (np.abs(x) <= 1e-9 * self.scale)
         return None if inside.all() else "the state leaves --window"
 
     def _roots(self, x: np.ndarray, params: Params, vectors: np.ndarray) -> tuple[Roots, float]:
@@ -151,11 +152,14 @@ class UniformProblem(Problem):
         if not modes:
             return {}
         k = self.wavevector(x, params, modes[0])
+        in_the_limit = is_long_wave_limit(k, self.model)
+        if in_the_limit:
+            k = np.zeros_like(k)
         found: dict[str, Any] = {"wavenumber": float(np.linalg.norm(k))} if len(k) else {}
         if len(k) > 1:
             found["wavevector"] = dict(zip(self.model.grid.names, k.tolist(), strict=True))
         every_direction_is_critical = self.continuum and len(k) > 1 and k.any()
-        if kind == "fold" or every_direction_is_critical:
+        if kind == "fold" or every_direction_is_critical or in_the_limit:
             return found
         try:
             waves = self.critical_waves(x, params, modes)
@@ -163,7 +167,7 @@ class UniformProblem(Problem):
                 return found
             steady_uniform_mode = any(wave.is_real for wave in waves)
             state = UniformExpansion(self.equations(params), x, self.on_grid, steady_uniform_mode)
-            return found | criticality(state, waves)
+            return found | criticality(state, waves, self.model.units)
         except (ComputationError, np.linalg.LinAlgError):
             return found
 

@@ -24,6 +24,8 @@ MOST_SAMPLES = 3e7
 MOST_PHASE = 1e5
 #: The line goes no further left than where errors of the transforms are magnified this much.
 MOST_AMPLIFICATION = 1e7
+#: The line ends this share beyond the floor, since a round floor may well be a root, which cannot be counted.
+_BEYOND_FLOOR = 1.3717e-4
 #: After this many failures of Newton's method, a mode is left to the slower `find_zeros`.
 _MOST_FAILURES = 8
 #: The most entries of matrices, and the most single points, to evaluate at once.
@@ -77,6 +79,13 @@ class Rightmost(NamedTuple):
 
 
 def rightmost(characteristic: Characteristic, floor: float = -np.inf, total: int | None = None) -> Rightmost:
+    """The rightmost roots with a growth of `floor` or more. `total` is as for `_sweep_left`."""
+    roots, line, reason = _sweep_left(characteristic, floor * (1 + _BEYOND_FLOOR), total)
+    kept = {mode: values[values.real >= floor * (1 + REAL_IF_SIMPLE)] for mode, values in roots.items()}
+    return Rightmost({mode: values for mode, values in kept.items() if len(values)}, max(line, floor), reason)
+
+
+def _sweep_left(characteristic: Characteristic, floor: float, total: int | None) -> Rightmost:
     """The rightmost roots, sought no further left than `floor`.
 
     A line moves left, in steps that about double the region to be searched, until each mode has a root, or
@@ -195,7 +204,8 @@ def _count(table: CharacteristicTable, rows: np.ndarray, points: np.ndarray, tur
     else:
         counts = (gained - _outer_phase(table, rows, points[0])) / (2 * np.pi)
     if not np.all(np.abs(counts - np.round(counts)) < 0.01) or counts.min() < -0.5:
-        raise ComputationError(f"the roots to the right of {points[0].real:.4g} could not be counted")
+        line = points[0].real * table.characteristic.model.units.rate
+        raise ComputationError(f"the roots to the right of {line:.4g} could not be counted")
     return np.round(counts).astype(int)
 
 

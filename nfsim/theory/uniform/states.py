@@ -10,19 +10,25 @@ import numpy as np
 from nfsim.errors import SpecError, UsageError
 from nfsim.model import Evaluator, Model, Node, walk
 from nfsim.model.interpreter import Interpreter
+from nfsim.model.pointwise import FUNCTIONS
 from nfsim.numerics.bisection import bisect
 from nfsim.numerics.newton import Iterate, Step, Verdict, backtrack, newton
 from nfsim.theory.autonomous import autonomous, leaves, partial, refusal, varies
-from nfsim.theory.defaults import STATE_WINDOW
+from nfsim.theory.scales import written_initial
 from nfsim.theory.uniform.transfer import total_weight, transform
+from nfsim.theory.uniform.window import DEFAULT_WINDOW, StateWindow
 
 #: The starts of Newton's method: this many with all variables equal, and as many at random for each further
 #: variable up to four.
 STARTS = 512
+#: And this many scattered about `initial`, by up to its own size.
+_STARTS_ABOUT_INITIAL = 16
 MOST_STATES = 64
 #: Two states are one if they agree to this relative error, plus this absolute one. That allows for a double
 #: root, which Newton's method finds to about 1e-8.
 _SAME_STATE = 1e-6, 1e-9
+#: No function loses its slope to rounding at a smaller argument than this. erf and tanh do so first.
+_FAR_OUT = 5
 
 
 class Homogeneous:
@@ -103,18 +109,22 @@ class Homogeneous:
         with np.errstate(all="ignore"):
             return np.stack([gradient(rate) for rate in self.rates.values()], axis=-2)
 
-    def states(self, window: tuple[float, float] = STATE_WINDOW) -> list[np.ndarray]:
+    def states(self, window: StateWindow = DEFAULT_WINDOW) -> list[np.ndarray]:
         """The steady states with every variable in the window, in ascending order.
 
-        Newton's method runs from points of all magnitudes, and then from between each two states
-        found, where a steep rate hides an unstable one. That is a search, not a proof.
+        Newton's method runs from points of all magnitudes and from about `initial`, and then from between
+        each two states found, where a steep rate hides an unstable one. That is a search, not a proof.
         """
-        starts = _spread_starts(len(self.names), window)
+        searched, initial = window.searched(self.names), self._initial()
+        starts = np.vstack([_spread_starts(searched), _starts_about(initial)])
+        # Where no range is given, a state may lie as far out as `initial` suggests.
+        reach = searched * np.maximum(np.abs(initial), 1)
+        lo, hi = np.where(np.isinf(window.binding(self.names)), reach, searched)
         found: list[np.ndarray] = []
         for _ in range(4):
             count = len(found)
             for x in _limits_of_newton(self, starts):
-                inside = np.all(((x >= window[0]) & (x <= window[1])) | (x == 0))
+                inside = np.all(((x >= lo) & (x <= hi)) | (x == 0))
                 if inside and not any(np.allclose(x, other, *_SAME_STATE) for other in found):
                     found.append(x)
                 if len(found) > MOST_STATES:
@@ -128,6 +138,25 @@ class Homogeneous:
             pairs = [(a, b) for index, a in enumerate(found) for b in found[:index][-4:]]
             starts = np.vstack([_starts_between(self, a, b) for a, b in pairs])
         return sorted(found, key=lambda x: x.round(9).tolist())
+
+    def _initial(self) -> np.ndarray:
+        """The mean of each variable under `initial`."""
+        state = written_initial(self.model)
+        return np.array([np.mean(state.get(name, 0.0)) for name in self.names])
+
+    def saturated(self, x: np.ndarray) -> np.ndarray:
+        """For each state and rate, whether a function in it is so far out that its slope is lost.
+
+        There exp(-u) and 1 - tanh(u) are 0, as if at a root.
+        """
+        value, found = self.evaluator(x), np.zeros(x.shape, bool)
+        for index, rate in enumerate(self.rates.values()):
+            for node in walk(rate):
+                if "var" in node.ops and node.op in FUNCTIONS and FUNCTIONS[node.op].costly:
+                    slope = value(FUNCTIONS[node.op].partials(node, *node.args)[-1])
+                    far = np.abs(value(node.args[-1])) > _FAR_OUT
+                    found[..., index] |= far & ((slope == 0) | ~np.isfinite(slope))
+        return found
 
 
 class _AtUniformStates(Interpreter):
@@ -155,12 +184,18 @@ def is_homogeneous(models: list[Model]) -> bool:
     return True
 
 
-def _spread_starts(variables: int, window: tuple[float, float]) -> np.ndarray:
+def _spread_starts(window: np.ndarray) -> np.ndarray:
     """0, and points in the window that are evenly spread below a size of 1/30, and logarithmically above."""
-    lo, hi = np.arcsinh(np.array(window) * 30)
-    diagonal = np.linspace(lo, hi, STARTS + 1)[:, None].repeat(variables, axis=1)
+    (lo, hi), variables = np.arcsinh(window * 30), window.shape[1]
+    diagonal = np.linspace(lo, hi, STARTS + 1)
     cloud = np.random.default_rng(0).uniform(lo, hi, (STARTS * min(variables - 1, 4), variables))
     return np.sinh(np.vstack([np.zeros((1, variables)), diagonal, cloud])) / 30
+
+
+def _starts_about(initial: np.ndarray) -> np.ndarray:
+    """`initial` itself, and points that differ from it by a thousandth of it, up to all of it."""
+    shares = np.append(0, np.geomspace(1e-3, 1, _STARTS_ABOUT_INITIAL))[:, None]
+    return initial * (1 + shares * np.random.default_rng(0).uniform(-1, 1, (len(shares), len(initial))))
 
 
 def _starts_between(equations: Homogeneous, a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -203,16 +238,22 @@ def _limits_of_newton(equations: Homogeneous, starts: np.ndarray) -> np.ndarray:
         # A state such as u = 0 under sqrt(u) has no finite Jacobian, and no stability to report.
         broken = ~(np.isfinite(residual).all(axis=1) & np.isfinite(jacobian).all(axis=(1, 2)))
         residual[broken], jacobian[broken] = np.nan, 0
-        inverse = np.linalg.pinv(jacobian, rcond=1e-15)
+        # Each equation is divided by its largest slope, or one that is huge would hide the others.
+        slopes = np.abs(jacobian).max(axis=2)
+        flat = slopes < np.finfo(float).tiny
+        slopes[flat] = 1
+        inverse = np.linalg.pinv(jacobian / slopes[:, :, None], rcond=1e-15) / slopes[:, None, :]
         change = -_times(inverse, residual)
         size = np.abs(change).max(axis=1)
         # What still runs after 100 steps is at a multiple root, which rounding blurs.
         tolerance = 1e-12 if iterate.number < 100 else 1e-8
         settled = size <= 1e-13 + tolerance * np.abs(x).max(axis=1)
-        remainder = np.abs(residual + _times(jacobian, change)).max(axis=1)
+        remainder = np.abs(residual + _times(jacobian, change))
+        solves = (remainder <= np.where(flat, 0, 1e-10 * slopes)).all(axis=1)
         # Far out, a rate such as u exp(-u) underflows to 0 with its slope.
-        underflowed = ~jacobian.any(axis=(1, 2)) & x.any(axis=1)
-        solves = (remainder <= 1e-10 * np.abs(jacobian).max(axis=(1, 2))) & ~underflowed
+        solves &= ~(flat.all(axis=1) & x.any(axis=1))
+        if (doubtful := solves & settled & flat.any(axis=1)).any():
+            solves[doubtful] = ~(flat[doubtful] & equations.saturated(x[doubtful])).any(axis=1)
         return _LeastSquaresStep(change, inverse, size, settled, solves)
 
     def damp(iterate: Iterate, step: _LeastSquaresStep) -> np.ndarray:

@@ -7,9 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfsim.model import Kernel, Model
-from nfsim.model.operators import LinearOperator
+from nfsim.model.operators import Integral, LinearOperator
 from nfsim.theory.autonomous import autonomous
+from nfsim.theory.scales import kernel_extent
 from nfsim.theory.uniform.kernel_symmetry import is_even, is_invariant, is_radial
+
+#: On a line, wavenumbers are sampled from 1 / (this many times the widest kernel's width), where every
+#: transform is near its value at 0, up to this many over the narrowest's, beyond which they fall away.
+_LONGEST_WAVE, _SHORTEST_WAVE = 16, 6
+#: The limit k → 0 is taken at this k times the greatest length. Growth differs from it by the square.
+_LIMIT = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,10 +75,63 @@ def own_wavevectors(models: Sequence[Model], on_grid: bool = False) -> Wavevecto
 
 
 def line_samples(model: Model) -> Wavevectors:
-    """The wavenumbers of the first axis, four times denser among the 32 longest waves, where bands lie."""
+    """Ascending wavenumbers along the first axis, which stand for all those of an endless line.
+
+    They are the axis's own, four times denser among the 32 longest waves, where bands lie. Since the line has
+    neither ends nor a grid, they go on in equal ratios as far either way as the kernels call for.
+    """
     axis = model.grid.axes[0]
     numbers = np.union1d(np.arange(4 * min(32, axis.points // 2)) / 4, np.arange(axis.points // 2 + 1))
-    return Wavevectors.given(np.outer(2 * np.pi * numbers / axis.length, np.eye(len(model.grid))[0]))
+    own = 2 * np.pi * numbers / axis.length
+    widths = _kernel_widths(model) or [axis.length]
+    longer = own[1] * _ratios_up_to(own[1] * max(widths) * _LONGEST_WAVE) ** -1
+    shorter = own[-1] * _ratios_up_to(_SHORTEST_WAVE / min(widths) / own[-1])
+    wavenumbers = np.union1d(own, [*longer, *shorter])
+    if _mean_is_apart(model, axis.name):
+        wavenumbers = np.union1d(wavenumbers, _limit_wavenumber(model))
+    return Wavevectors.given(np.outer(wavenumbers, np.eye(len(model.grid))[0]))
+
+
+def _ratios_up_to(most: float) -> np.ndarray:
+    """Powers of √2, until `most` is passed."""
+    return 2 ** (np.arange(1, np.ceil(2 * np.log2(most)) + 1) / 2)
+
+
+def _kernel_widths(model: Model) -> list[float]:
+    return [width for kernel in _kernels(model) if (width := kernel_extent(kernel).width)]
+
+
+def _mean_is_apart(model: Model, name: str) -> bool:
+    """Whether k = 0 differs from the limit k → 0 along this axis: an integral over it sees k = 0 alone."""
+    integrals = [operator for operator in _operators(model) if isinstance(operator, Integral)]
+    return any(model.grid[name] in operator.along for operator in integrals)
+
+
+def _limit_wavenumber(model: Model) -> float:
+    """The wavenumber that stands for the limit k → 0."""
+    return _LIMIT / max([*_kernel_widths(model), *(axis.length for axis in model.grid)])
+
+
+def is_long_wave_limit(vector: np.ndarray, model: Model) -> bool:
+    """Whether this wavevector stands for the limit k → 0. Any other is far longer, or is 0 itself."""
+    return bool(vector.any()) and bool(np.linalg.norm(vector) < 100 * _limit_wavenumber(model))
+
+
+def with_long_wave_limits(waves: Wavevectors, model: Model) -> Wavevectors:
+    """With the limit k → 0 along each endless axis on which that differs from k = 0, which comes first."""
+    apart = [not axis.periodic and _mean_is_apart(model, axis.name) for axis in model.grid]
+    if not any(apart):
+        return waves
+    limits = _limit_wavenumber(model) * np.eye(len(apart))[apart]
+    if is_continuum(model):
+        limits = limits[:1]
+    classes = np.where(waves.classes > 0, waves.classes + len(limits), 0)
+    return Wavevectors(
+        np.insert(waves.vectors, 1, limits, axis=0),
+        np.vstack([waves.members, limits]),
+        np.append(classes, 1 + np.arange(len(limits))),
+        waves.periods,
+    )
 
 
 def _operators(model: Model) -> list[LinearOperator]:

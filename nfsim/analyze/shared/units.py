@@ -1,0 +1,108 @@
+"""An analysis in the model's natural units, with what it finds given back in the spec's own.
+
+Inside, `options.spec` carries the units, so that `build` makes the rescaled model, and an option that has a
+`dimension` is read in them. Rows are converted here, by the names of their columns. A number in a note or a
+message is converted where that is written, as in `growth * model.units.rate`.
+"""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from nfsim.analyze.shared.analysis import Findings
+from nfsim.analyze.shared.options import Options
+from nfsim.model import build
+from nfsim.spec import Spec
+from nfsim.spec.units import Dimension, Units
+from nfsim.store.tables import Row
+from nfsim.theory.continuation import Profile, Span
+from nfsim.theory.scales import natural_units
+
+SomeOptions = TypeVar("SomeOptions", bound=Options)
+
+#: The columns and attributes that have a dimension. A layer's number, as in `width_2`, makes no difference.
+DIMENSIONS: Mapping[str, Dimension] = {
+    "growth": "rate",
+    "frequency": "rate",
+    "left": "rate",
+    "essential": "rate",
+    "speed": "speed",
+    "range": "speed",
+    "width": "length",
+    "offset": "length",
+    "centre": "length",
+    "edge": "length",
+    "shift": "length",
+    "simulated_shift": "length",
+    "period": "length",
+    "wavenumber": "wavenumber",
+    "wavevector": "wavenumber",
+}
+#: The columns that hold a number for each variable, in its own unit.
+_BY_VARIABLE = frozenset({"values", "rms", "peak"})
+#: Scales are read at this share of a parameter's range. At a round value such as 0 a term may vanish.
+_GENERIC_FRACTION = 0.3183
+
+
+def with_natural_units(spec: Spec, spans: Sequence[Span] = ()) -> Spec:
+    """The spec, with units that suit it as the parameters of `spans` vary."""
+    model = build(spec)
+    if spans:
+        model = model.at({span.name: span.value(_GENERIC_FRACTION) for span in spans})
+    units = natural_units(model)
+    return spec if units.are_as_written else replace(spec, units=units)
+
+
+def in_natural_units(
+    find: Callable[[SomeOptions], Findings], options: SomeOptions, spans: Sequence[Span] = ()
+) -> Findings:
+    """`find(options)`, computed in units that suit the model as the parameters of `spans` vary."""
+    spec = with_natural_units(options.spec, spans)
+    found = find(options.at(spec, options.report))
+    return found if spec.units.are_as_written else _as_written(found, spec)
+
+
+def _as_written(found: Findings, spec: Spec) -> Findings:
+    units = spec.units
+    # A track is in the spec's units already, and may have any name.
+    tracks = spec.track.keys() if found.attrs.get("of") in ("uniform", "steady") else set()
+    tracks = tracks - {"growth", "frequency", "speed", "wavenumber", "wavevector", *_BY_VARIABLE}
+
+    def table(rows: Sequence[Row]) -> list[Row]:
+        return [_row(row, units, tracks) for row in rows]
+
+    return replace(
+        found,
+        rows=table(found.rows),
+        tables={name: rows if name == "adjoint" else table(rows) for name, rows in found.tables.items()},
+        profiles=[one and _profile(one, units) for one in found.profiles],
+        branch_profiles=[one and _profile(one, units) for one in found.branch_profiles],
+        attrs=_row(found.attrs, units, ()),
+    )
+
+
+def _row(row: Row, units: Units, tracks: Collection[str]) -> Row:
+    converted = dict(row)
+    for column in row.keys() - tracks:
+        if column in _BY_VARIABLE:
+            converted[column] = {name: value * units.size(name) for name, value in row[column].items()}
+        elif dimension := DIMENSIONS.get(column.rstrip("_0123456789")):
+            converted[column] = _times(row[column], units.of(dimension))
+    return converted
+
+
+def _times(value: Any, unit: float) -> Any:
+    """Numbers are multiplied, also within a list or a mapping. A truth value or a word stays."""
+    if isinstance(value, Mapping):
+        return {key: _times(item, unit) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_times(item, unit) for item in value]
+    return value * unit if isinstance(value, float) else value
+
+
+def _profile(profile: Profile, units: Units) -> Profile:
+    positions, state = profile
+    return (
+        {axis: places * units.length for axis, places in positions.items()},
+        {name: values * units.size(name) for name, values in state.items()},
+    )

@@ -1,0 +1,244 @@
+"""The scales of a model: its typical time, its length, and the size of each variable.
+
+The theory's tolerances are made for numbers near 1. So it works in units that are read from the model, and
+that change with the user's: whatever those are, it then meets the same problem.
+
+Sizes come from balancing terms, as in a hand's nondimensionalisation. In logarithms the size of a product is
+linear in those of the variables. The terms of a sum should be of one size, and the argument of a function
+such as exp should be near 1. Not all of that can hold, so the misfits are minimised, in decades.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from nfsim.errors import NfsimError
+from nfsim.model import Evaluator, Kernel, Model, Node, initial_history, walk
+from nfsim.model.nodes import is_steady
+from nfsim.model.operators import Convolution, Delay, Gradient, Integral, Laplacian, Mean
+from nfsim.model.pointwise import FUNCTIONS
+from nfsim.spec.units import Units
+
+#: Scales within this many decades of 1 are left as they are: the tolerances have that much to spare.
+_NEAR_ONE = 1.5
+#: No unit is further from 1 than this many decades, so that products of a few stay finite.
+_MOST_DECADES = 60
+#: The operators whose dimensions are known. With any other, time and space keep their units.
+_KNOWN_OPERATORS = (Convolution, Delay, Gradient, Integral, Laplacian, Mean)
+
+#: Operations whose result is as large as their first argument.
+_KEEP_SIZE = frozenset({"neg", "abs", "input", "peak", "trough", "at"})
+#: Those whose arguments have one dimension. The first kind's result has it too, and the second's has none.
+_SUMS = frozenset({"+", "-", "min", "max", "hypot", "mod", "wrap"})
+_COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!=", "atan2"})
+#: Those whose argument may have any size.
+_SIGNS = frozenset({"H", "sign", "and", "or", "not"})
+
+
+class _Cost(NamedTuple):
+    """Of each decade by which something is smaller, or larger, than what it is compared with."""
+
+    smaller: float
+    larger: float
+
+
+#: A small term is nothing unusual, but a sum is as large as its largest term.
+_TERM = _Cost(1.0, 4.0)
+#: What stands inside a function says less: a threshold may be low, and a sigmoid steep.
+_INNER_TERM = _Cost(0.4, 1.6)
+_ARGUMENT = _Cost(0.3, 0.3)
+#: `initial` is often a small disturbance, and seldom far too large.
+_INITIAL = _Cost(0.02, 0.5)
+#: Variables may differ in speed, so their rates settle only what nothing else does.
+_RATE = _Cost(0.05, 0.05)
+
+
+def natural_units(model: Model) -> Units:
+    """Powers of ten near the scales of a model, which is in its spec's own units."""
+    gains = {name: kernel_extent(kernel).gain for name, kernel in model.kernels.items()}
+    log_sizes, log_time = _Balance(model, gains).solve()
+    # Between the spacing and the extent, where the features of a solution lie.
+    log_lengths = [math.log10(axis.length / math.sqrt(axis.points)) for axis in model.grid]
+    time, length = _unit(log_time), _unit(float(np.mean(log_lengths or [0])))
+    if any(node.operator not in _KNOWN_OPERATORS for node in model.structure.operator_nodes):
+        time = length = 1.0
+    sizes = _variable_units(log_sizes)
+    sizes |= {name: _unit(math.log10(gain)) for name, gain in gains.items() if gain}
+    return Units(time, length, sizes)
+
+
+def _power_of_ten(exponent: float) -> float:
+    return float(f"1e{round(np.clip(exponent, -_MOST_DECADES, _MOST_DECADES))}")
+
+
+def _unit(log_scale: float) -> float:
+    return 1.0 if abs(log_scale) < _NEAR_ONE else _power_of_ten(log_scale)
+
+
+def _variable_units(log_sizes: Mapping[str, float]) -> dict[str, float]:
+    """Each is rounded from the nearest before it, so that like variables keep the symmetry between them."""
+    if all(abs(size) < _NEAR_ONE for size in log_sizes.values()):
+        return {}
+    exponents: dict[str, int] = {}
+    for name, size in log_sizes.items():
+        if exponents:
+            _, nearest = min((abs(log_sizes[other] - size), other) for other in exponents)
+            exponents[name] = exponents[nearest] + round(size - log_sizes[nearest])
+        else:
+            exponents[name] = round(size)
+    return {name: _power_of_ten(exponent) for name, exponent in exponents.items()}
+
+
+class KernelExtent(NamedTuple):
+    #: ∫ |w|; 1 if it is normalised.
+    gain: float
+    #: The distance within which half of that lies.
+    width: float
+
+
+def kernel_extent(kernel: Kernel) -> KernelExtent:
+    """To within a factor of about 2, from offsets in equal ratios. Both are 0 for a weight that is 0."""
+    per_octave = 4 if len(kernel.axes) == 1 else 1
+    ladder = 2.0 ** -np.arange(0.5, 20, 1 / per_octave)
+    lines = [
+        axis.length * (0.7 if axis.periodic else 16) * np.append(-ladder, ladder) for axis in kernel.axes
+    ]
+    offsets = np.meshgrid(*lines, indexing="ij", sparse=True)
+    with np.errstate(all="ignore"):
+        weight = replace(kernel, normalize=False, periodize=False).mean_weight(offsets, 1)
+        masses = np.abs(weight) * math.prod(np.abs(z) * math.log(2) / per_octave for z in offsets)
+    masses = np.nan_to_num(np.ravel(masses), posinf=0)
+    if not masses.any():
+        return KernelExtent(0.0, 0.0)
+    distances = np.ravel(np.sqrt(sum(z**2 for z in offsets)))
+    order = np.argsort(distances)
+    width = distances[order][np.searchsorted(np.cumsum(masses[order]), masses.sum() / 2)]
+    return KernelExtent(1.0 if kernel.normalize else float(masses.sum()), float(width))
+
+
+#: The logarithm of a size, as coefficients: of 1, and then of each unknown logarithm.
+_LogSize = np.ndarray
+
+
+class _Balance:
+    """The conditions on the logarithms of the time scale, the variables' sizes and the size of each sum."""
+
+    def __init__(self, model: Model, gains: Mapping[str, float]) -> None:
+        self.model, self.gains, self.evaluator = model, gains, Evaluator(model)
+        nodes = walk(model.rates.values(), lambda node: "var" in node.ops)
+        sums = [node for node in nodes if "var" in node.ops and node.op in _SUMS | _COMPARISONS | {"where"}]
+        one, self.time, *unknowns = np.eye(2 + len(model.variables) + len(sums))
+        self.one: _LogSize = one
+        self.unknown = dict(zip([*map(model.variable, model.variables), *sums], unknowns, strict=True))
+        self.outer = set(walk(model.rates.values(), _passes_size_on))
+        #: Each should be 0.
+        self.misfits: list[tuple[_LogSize, _Cost]] = []
+        #: None for a term that is 0, or is an input that changes in time.
+        self.size: dict[Node, _LogSize | None] = {}
+        for node in nodes:
+            self.size[node] = self._of_term(node) if "var" in node.ops else self._of_given(node)
+        self._compare_rates()
+        self._compare_initial()
+
+    def solve(self) -> tuple[dict[str, float], float]:
+        """log10 of each variable's size, and of the time scale. What nothing decides is 0.
+
+        Reweighted least squares makes the cost of a misfit of over a decade grow only in proportion to it.
+        """
+        rows = np.reshape([misfit for misfit, _ in self.misfits], (-1, len(self.one)))
+        smaller, larger = np.reshape([cost for _, cost in self.misfits], (-1, 2)).T
+        weights = smaller
+        for _ in range(30):
+            weighted = np.sqrt(weights)[:, None] * rows
+            logs = np.append(1, np.linalg.lstsq(weighted[:, 1:], -weighted[:, 0], rcond=1e-10)[0])
+            misfits = rows @ logs
+            wanted = np.where(misfits < 0, smaller, larger) / np.hypot(misfits, 0.5)
+            weights = np.sqrt(weights * wanted)  # Half a step, or a misfit near 0 changes sides for ever.
+        sizes = {name: float(self.unknown[self.model.variable(name)] @ logs) for name in self.model.variables}
+        return sizes, float(self.time @ logs)
+
+    def _compare_rates(self) -> None:
+        for name, rate in self.model.rates.items():
+            if (size := self.size[rate]) is not None:
+                self.misfits.append((size + self.time - self.unknown[self.model.variable(name)], _RATE))
+
+    def _compare_initial(self) -> None:
+        for name, values in written_initial(self.model).items():
+            if (size := self._of_values(values)) is not None:
+                self.misfits.append((size - self.unknown[self.model.variable(name)], _INITIAL))
+
+    def _of_values(self, values: np.ndarray | float) -> _LogSize | None:
+        largest = float(np.max(np.abs(values)))
+        return math.log10(largest) * self.one if 0 < largest < math.inf else None
+
+    def _of_given(self, node: Node) -> _LogSize | None:
+        return self._of_values(self.evaluator(node)) if is_steady(node) else None
+
+    def _of_term(self, node: Node) -> _LogSize | None:
+        op, args = node.op, [self.size[arg] for arg in node.args]
+        if op == "var":
+            return self.unknown[node]
+        if op in _KEEP_SIZE:
+            return args[0]
+        if op in _SUMS:
+            return self._of_sum(node, args)
+        if op == "where":
+            return self._of_sum(node, args[1:])
+        if op in _COMPARISONS:
+            self._of_sum(node, args)
+        elif node.operator:
+            return _product(args[0], self._of_values(self._gain(node)))
+        elif op == "*":
+            return _product(*args)
+        elif op == "/":
+            return _product(args[0], _power(args[1], -1))
+        elif op == "sqrt":
+            return _power(args[0], 0.5)
+        elif op == "^" and is_steady(node.args[1]):
+            return _power(args[0], float(np.mean(self.evaluator(node.args[1]))))
+        elif op in FUNCTIONS and op not in _SIGNS:
+            self.misfits += [(size, _ARGUMENT) for size in args[-1:] if size is not None]
+        return 0 * self.one
+
+    def _of_sum(self, node: Node, terms: list[_LogSize | None]) -> _LogSize | None:
+        present = [term for term in terms if term is not None]
+        if len(present) < 2:
+            return present[0] if present else None
+        cost = _TERM if node in self.outer else _INNER_TERM
+        self.misfits += [(term - self.unknown[node], cost) for term in present]
+        return self.unknown[node]
+
+    def _gain(self, node: Node) -> float:
+        """Roughly what a linear operator multiplies the longest wave by."""
+        operator = self.model.operator(node)
+        if node.operator is Convolution:
+            return self.gains[node.ref]
+        lengths = [axis.length for axis in operator.along]
+        if node.operator is Integral:
+            return math.prod(lengths)
+        return (2 * math.pi / min(lengths, default=1)) ** operator.derivative_order
+
+
+def _passes_size_on(node: Node) -> bool:
+    return bool(node.operator) or node.op in _KEEP_SIZE | _SUMS | {"*", "/"}
+
+
+def _product(a: _LogSize | None, b: _LogSize | None) -> _LogSize | None:
+    return None if a is None or b is None else a + b
+
+
+def _power(base: _LogSize | None, exponent: float) -> _LogSize | None:
+    return None if base is None or not math.isfinite(exponent) else exponent * base
+
+
+def written_initial(model: Model) -> Mapping[str, np.ndarray]:
+    """The state that `initial` gives at t = 0. Empty under `start`, or if it cannot be evaluated."""
+    if model.spec.start:
+        return {}
+    try:
+        return initial_history(model, (model.spec.seed,))(0.0)
+    except NfsimError:
+        return {}
