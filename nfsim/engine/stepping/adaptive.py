@@ -94,8 +94,7 @@ def _assess(steps: AdaptiveSteps) -> None:
     # A step shrinks by at most 10 times. It grows by at most 5, and not at all right after a failure.
     wanted = clock.length * min(max(factor, 0.1), 5.0 if control.accepted else 1.0)
     control.accepted = error <= 1.0
-    if error > 0.1:
-        _suspect_rounding(steps)
+    _suspect_rounding(steps)
     if not control.accepted:
         control.wanted, steps.rate_age = wanted, STALE
         return
@@ -122,14 +121,18 @@ def _error(steps: AdaptiveSteps) -> float:
 
 @inline
 def _suspect_rounding(steps: AdaptiveSteps) -> None:
-    """After a step that its error has limited. Only the speed depends on this guess, and not the result."""
+    """Rounding shows as steps that fail on a tiny error. A wrong guess here costs time, but no accuracy."""
     norm, clock = steps.norm, steps.system.clock
-    largest = 1.0
+    largest, in_use = 1.0, False
     for v in range(norm.variables):
-        largest = max(largest, norm.sizes[v])
-    tiny = norm.allowed[norm.worst] < 1e-12 * largest
-    history_shrinks_steps = clock.history_error > steps.error and not steps.control.accepted
-    steps.doubt += 1.0 if tiny or history_shrinks_steps else 0.005
+        largest, in_use = max(largest, norm.sizes[v]), in_use or norm.rounding[v] > 0.0
+    suspicious = norm.allowed[norm.worst] < 1e-12 * largest or clock.history_error > steps.error
+    if not steps.control.accepted:
+        steps.doubt += 1.0 if suspicious else 0.02
+    elif in_use:  # a measurement that is relied on must be renewed
+        steps.doubt += 0.2
+    elif suspicious:
+        steps.doubt += 0.01
     clock.needs_rounding = steps.doubt >= steps.doubt_limit
 
 
