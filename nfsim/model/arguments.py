@@ -1,6 +1,7 @@
 """The arguments of a call that acts on a field, and the checks that such calls share."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 from nfsim.errors import Place, SpecError
 from nfsim.model.language import CONSTANT, require
@@ -18,7 +19,14 @@ class Arguments:
     domain: tuple[str, ...]
     place: Place
     kernel: str | None = None
-    kernel_axes: tuple[str, ...] = ()
+    #: For each of the spec's kernels, the axes that it acts along.
+    axes_of_kernels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    #: The axes through whose ends a flux can pass: open ones, and windows that follow a track.
+    unwalled: frozenset[str] = frozenset()
+
+    @property
+    def kernel_axes(self) -> tuple[str, ...]:
+        return self.axes_of_kernels[self.kernel] if self.kernel else ()
 
     @property
     def operand_axes(self) -> tuple[str, ...]:

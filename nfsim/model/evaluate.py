@@ -61,7 +61,7 @@ class Evaluator(Interpreter):
         axes = operand.axes.union(axis.name for axis in operator.along)
         never_changed = is_steady(operand) or (self.past is None and not operand.ops & {"time", "gate"})
         if never_changed or not operator.may_delay:
-            return operator.apply(self._spread(self(operand), axes))
+            return operator.apply_in_window(self._spread(self(operand), axes), self.shifts)
         return operator.on_history(lambda delay: self._spread(self.earlier(delay)(operand), axes), self.lags)
 
     def earlier(self, delay: float) -> "Evaluator":

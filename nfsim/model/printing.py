@@ -12,6 +12,12 @@ _NAMED = ("param", "axis", "var", "over", "track", "measure", "input", "impulse"
 UNIT_FACTOR = "(unit) "
 
 
+def _is_shown_as_first_argument(node: Node) -> bool:
+    if node.op == "+" and node.args[1].operator:
+        return node.args[1].operator.completes_a_term
+    return node.operator is not None and node.operator.shown_as_operand
+
+
 def show(root: Node, longest: int = 400) -> str:
     """The expression as a spec would have it, cut to `longest` characters."""
     done: dict[Node, tuple[str, int]] = {}
@@ -25,7 +31,9 @@ def show(root: Node, longest: int = 400) -> str:
             done[node] = done[node.args[1]]
             continue
         op, binding = node.op, _BINDING.get(node.op, _ATOM)
-        if op == "number":
+        if _is_shown_as_first_argument(node):
+            text, binding = done[node.args[0]]
+        elif op == "number":
             text = "pi" if node.ref == math.pi else f"{node.ref:.15g}"
             binding = _BINDING["neg"] if node.ref < 0 else _ATOM
         elif op in _NAMED:

@@ -32,6 +32,10 @@ class Scope:
         self.names: dict[str, Node] = {"t": TIME, "pi": number(math.pi), "inf": number(math.inf)}
         self.names |= {name: make("param", ref=name) for name in spec.params}
         self.names |= {name: make("axis", ref=name, axes=[name]) for name in spec.domain}
+        self._axes_of_kernels = {name: self.along(name) for name in spec.kernels}
+        self._unwalled = frozenset(
+            name for name, axis in spec.domain.items() if axis.boundary == "open" or axis.follow
+        )
         #: Names that belong to the section being read, which definitions see too: `t_on`, `over` variables.
         self._context: Locals = NOTHING
         self._random_axes: Collection[str] = ()
@@ -210,18 +214,27 @@ class Scope:
     def _linear_operator(
         self, operator: type[LinearOperator], call: Call, local: Locals, place: Place
     ) -> Node:
-        if not operator.takes_kernel:
-            operand, *others = (self._node(tree, local, place) for tree in call.args)
-            return operator.read(Arguments(call.name, operand, tuple(others), self.axes, place))
-        operand, *others = (self._node(tree, local, place) for tree in call.args[1:])
+        trees = call.args[1:] if operator.takes_kernel else call.args
+        operand, *others = (self._node(tree, local, place) for tree in trees)
+        arguments = Arguments(
+            call.name,
+            operand,
+            tuple(others),
+            self.axes,
+            place,
+            kernel=self._kernel_named_in(call, place) if operator.takes_kernel else None,
+            axes_of_kernels=self._axes_of_kernels,
+            unwalled=self._unwalled,
+        )
+        return operator.read(arguments)
+
+    def _kernel_named_in(self, call: Call, place: Place) -> str:
         if not isinstance(call.args[0], Name):
             raise SpecError(f"{call.name}'s first argument is the name of one of the `kernels`", place)
         kernel = call.args[0].name
         if kernel not in self.spec.kernels:
             raise SpecError(f"unknown kernel '{kernel}'{suggest(kernel, self.spec.kernels)}", place)
-        return operator.read(
-            Arguments(call.name, operand, tuple(others), self.axes, place, kernel, self.along(kernel))
-        )
+        return kernel
 
 
 def _number_from_field(arguments: Arguments) -> Node:

@@ -23,6 +23,7 @@ from nfsim.theory.uniform.transfer import transform
 
 #: A call of each operator on the field u(x, y), for those that are not called as name(u).
 CALLS = {"conv": "conv(w, u)", "delay": "delay(u, 0.3)", "grad": "grad(u, y)", "integral": "integral(u, x)"}
+CALLS["slice"] = "slice(u, y, 0.3)"
 PACKAGE = Path(nfsim.__file__).parent
 
 

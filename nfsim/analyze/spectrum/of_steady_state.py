@@ -81,7 +81,8 @@ def _of_uniform_state(
     for mode, eigenvalues in sorted(roots.items()):
         multiplicity = int(np.count_nonzero(waves.classes == mode))
         if np.abs(eigenvalues[:, None] - eigenvalues.conj()).min(axis=1).max() < ROOT_RESOLUTION:
-            eigenvalues = eigenvalues[eigenvalues.imag >= 0]
+            # A real eigenvalue of a complex matrix may come out a little below the axis.
+            eigenvalues = eigenvalues[eigenvalues.imag > -ROOT_RESOLUTION / 2]
         else:
             # The conjugates belong to the opposite wavevectors, which are half of the class.
             multiplicity //= 2

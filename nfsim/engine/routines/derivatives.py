@@ -1,4 +1,4 @@
-"""grad and laplacian: three-point stencils, which are of second order."""
+"""grad and laplacian as three-point stencils, and the two-point ones of a flux form."""
 
 from nfsim.engine.plan.ordering import RoutineTask
 from nfsim.engine.routines.assembly import Assembly
@@ -6,10 +6,10 @@ from nfsim.engine.routines.vectors import extents, fill, ghost_value
 from nfsim.engine.runtime.compiling import Routine
 from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.programs import Instruction
-from nfsim.engine.runtime.records import Floats, Record
+from nfsim.engine.runtime.records import Floats, Integers, Record, integers, packed
 from nfsim.model import Axis
 from nfsim.model.cells import Ghost
-from nfsim.model.operators import Gradient, Laplacian
+from nfsim.model.operators import Gradient, Laplacian, TwoPointOperator
 
 
 class ThreePoints(Record):
@@ -78,3 +78,44 @@ def _three_points(job: ThreePoints) -> None:
             target[j] += (
                 before * z[j - inner] + here * z[j] + after * ghost_value(job.ghost, z[j], z[j - inner], z[i])
             )
+
+
+class TwoPoints(Record):
+    """The `Pairs` of a `TwoPointOperator`, flat, along the middle of (outer, n, inner)."""
+
+    source: Floats
+    target: Floats
+    outer: int
+    n: int
+    inner: int
+    points: Integers
+    weights: Floats
+
+
+def lower_two_points(assembly: Assembly, task: RoutineTask) -> None:
+    operator = assembly.model.operator(task.node)
+    assert isinstance(operator, TwoPointOperator)
+    record = TwoPoints(
+        source=assembly.memory(task.sources[0]),
+        target=assembly.memory(task.target),
+        points=integers(operator.pairs.points.ravel()),
+        weights=packed(operator.pairs.weights),
+        **extents(assembly.model.grid, task.node.axes, operator.axis.name),
+    )
+    assembly.emit(Instruction(_two_points, record))
+
+
+@Routine
+def _two_points(job: TwoPoints) -> None:
+    n, inner, points, weights = job.n, job.inner, job.points, job.weights
+    for o in range(job.outer):
+        z, target = ahead(job.source, o * n * inner), ahead(job.target, o * n * inner)
+        if inner == 1:  # an inner loop of one pass costs more than its sum
+            for i in range(n):
+                target[i] = weights[2 * i] * z[points[2 * i]] + weights[2 * i + 1] * z[points[2 * i + 1]]
+            continue
+        for i in range(n):
+            first, second = ahead(z, points[2 * i] * inner), ahead(z, points[2 * i + 1] * inner)
+            row, a, b = ahead(target, i * inner), weights[2 * i], weights[2 * i + 1]
+            for j in range(inner):
+                row[j] = a * first[j] + b * second[j]

@@ -14,8 +14,17 @@ from nfsim.engine.routines import (
 )
 from nfsim.engine.routines.assembly import Assembly, Lowering
 from nfsim.engine.routines.convolution.lowering import lower_convolutions
-from nfsim.model.nodes import UnknownOperation
-from nfsim.model.operators import Delay, Gradient, Integral, Laplacian, LinearOperator, Mean
+from nfsim.model.nodes import Node, UnknownOperation
+from nfsim.model.operators import (
+    CrossSection,
+    Delay,
+    Gradient,
+    Integral,
+    Laplacian,
+    LinearOperator,
+    Mean,
+    TwoPointOperator,
+)
 
 #: An operator that is not listed here is compiled as the sparse matrix of its NumPy form.
 OF_OPERATORS: dict[type[LinearOperator], Lowering] = {
@@ -24,6 +33,7 @@ OF_OPERATORS: dict[type[LinearOperator], Lowering] = {
     Mean: integrals.lower_mean,
     Gradient: derivatives.lower_gradient,
     Laplacian: derivatives.lower_laplacian,
+    CrossSection: positions.lower_slice,
 }
 
 OF_OTHER_OPS: dict[str, Lowering] = {
@@ -41,10 +51,20 @@ OF_OTHER_OPS: dict[str, Lowering] = {
 }
 
 
+def _operator_lowering(operator: type[LinearOperator], node: Node) -> Lowering:
+    # The noise's part of grad(u + xi, x) may lack the axis that a stencil or a slice would read along.
+    reads_along_axes = issubclass(operator, Gradient | Laplacian | TwoPointOperator | CrossSection)
+    if reads_along_axes and not node.args[0].axes >= node.axes.union(node.ref):
+        return matrix.lower_as_matrix
+    if issubclass(operator, TwoPointOperator):
+        return derivatives.lower_two_points
+    return OF_OPERATORS.get(operator, matrix.lower_as_matrix)
+
+
 def lower(assembly: Assembly, task: RoutineTask) -> None:
     node = task.node
     if node.operator:
-        OF_OPERATORS.get(node.operator, matrix.lower_as_matrix)(assembly, task)
+        _operator_lowering(node.operator, node)(assembly, task)
     elif node.op in OF_OTHER_OPS:
         OF_OTHER_OPS[node.op](assembly, task)
     else:

@@ -111,10 +111,11 @@ def _crossing(job: Position) -> None:
 
 
 class Slice(Record):
-    """A field's values at a position on its first axis."""
+    """A field's values at a position on one axis: the middle of (outer, n, inner)."""
 
     source: Floats
     target: Floats
+    outer: int
     n: int
     inner: int
     at: Floats
@@ -131,20 +132,37 @@ def lower_value_at(assembly: Assembly, task: RoutineTask) -> None:
     for name, position in zip(task.node.ref, point, strict=True):
         axis, last = assembly.model.grid[name], name == task.node.ref[-1]
         rest = assembly.memory(task.target) if last else floats(len(field) // axis.points)
-        record = Slice(
-            source=field,
-            target=rest,
-            n=axis.points,
-            inner=len(rest),
-            at=position,
-            lo=axis.lo,
-            shift=assembly.shifts[name],
-            spacing=axis.spacing,
-            periodic=axis.periodic,
-            open=axis.boundary == "open",
-        )
-        assembly.emit(Instruction(_interpolate, record))
+        _emit_slice(assembly, field, rest, name, position, outer=1)
         field = rest
+
+
+def lower_slice(assembly: Assembly, task: RoutineTask) -> None:
+    (source,), (name,) = task.sources, task.node.ref
+    operator, grid = assembly.model.operator(task.node), assembly.model.grid
+    outer = math.prod(grid.broadcast_shape(source.axes)[: grid.index(name)])
+    position = packed(np.array(operator.constants))
+    _emit_slice(assembly, assembly.memory(source), assembly.memory(task.target), name, position, outer)
+
+
+def _emit_slice(
+    assembly: Assembly, source: np.ndarray, target: np.ndarray, name: str, position: np.ndarray, outer: int
+) -> None:
+    """`outer` counts the points of the source's axes before the named one."""
+    axis = assembly.model.grid[name]
+    record = Slice(
+        source=source,
+        target=target,
+        outer=outer,
+        n=axis.points,
+        inner=len(target) // outer,
+        at=position,
+        lo=axis.lo,
+        shift=assembly.shifts[name],
+        spacing=axis.spacing,
+        periodic=axis.periodic,
+        open=axis.boundary == "open",
+    )
+    assembly.emit(Instruction(_interpolate, record))
 
 
 @Routine
@@ -152,12 +170,14 @@ def _interpolate(job: Slice) -> None:
     n, inner = job.n, job.inner
     place = (job.at[0] - job.lo - job.shift[0]) / job.spacing
     if not math.isfinite(place) or (job.open and not -END_SLACK <= place <= n - 1 + END_SLACK):
-        fill(job.target, 0.0 if math.isfinite(place) else math.nan, inner)
+        fill(job.target, 0.0 if math.isfinite(place) else math.nan, job.outer * inner)
         return
     if job.periodic:
         place -= n * floor(place / n)
     place = min(max(place, 0.0), float(n if job.periodic else n - 1))
     i = int(place)
-    left, right = ahead(job.source, i % n * inner), ahead(job.source, (i + 1) % n * inner)
-    for j in range(inner):
-        job.target[j] = left[j] * (1.0 - (place - i)) + right[j] * (place - i)
+    for o in range(job.outer):
+        source, target = ahead(job.source, o * n * inner), ahead(job.target, o * inner)
+        left, right = ahead(source, i % n * inner), ahead(source, (i + 1) % n * inner)
+        for j in range(inner):
+            target[j] = left[j] * (1.0 - (place - i)) + right[j] * (place - i)

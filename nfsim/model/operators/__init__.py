@@ -11,7 +11,9 @@ from nfsim.model.operators.base import OPERATORS, Action, DelayedAction, LinearO
 from nfsim.model.operators.convolution import Convolution
 from nfsim.model.operators.delay import Delay
 from nfsim.model.operators.derivatives import Gradient, Laplacian
+from nfsim.model.operators.fluxes import TwoPointOperator
 from nfsim.model.operators.integrals import Integral, Mean
+from nfsim.model.operators.slices import CrossSection
 
 for _module in pkgutil.iter_modules(__path__):
     import_module(f"{__name__}.{_module.name}")
@@ -20,6 +22,7 @@ __all__ = [
     "OPERATORS",
     "Action",
     "Convolution",
+    "CrossSection",
     "Delay",
     "DelayedAction",
     "Gradient",
@@ -28,4 +31,5 @@ __all__ = [
     "LinearOperator",
     "Mean",
     "SymbolTerm",
+    "TwoPointOperator",
 ]

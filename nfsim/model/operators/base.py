@@ -75,9 +75,16 @@ class LinearOperator(ABC):
     derivative_order: ClassVar[int] = 0
     #: Whether it is unchanged by every reflection and rotation of its own axes, apart from any kernel.
     isotropic: ClassVar[bool] = False
+    #: For the parts into which a call is split, so that messages show the call as it was written: whether
+    #: only the operand is shown, and whether the node is left out of the sum that it ends.
+    shown_as_operand: ClassVar[bool] = False
+    completes_a_term: ClassVar[bool] = False
 
-    def __init_subclass__(cls) -> None:
-        if "name" in vars(cls):
+    def __init_subclass__(cls, part_of: str | None = None) -> None:
+        """A class that is `part_of` another operator goes by that name, and cannot be called in a spec."""
+        if part_of:
+            cls.name = part_of
+        elif "name" in vars(cls):
             if cls.name in OPERATORS:
                 raise TypeError(f"two operators are called {cls.name!r}")
             OPERATORS[cls.name] = cls
@@ -144,6 +151,10 @@ class LinearOperator(ABC):
         The field is laid out as `Action` says, and has all its points along each of `along`. It may be a
         stack, so work along `dimensions`. Heed each axis's `boundary`, or raise `refusal`.
         """
+
+    def apply_in_window(self, field: np.ndarray, shifts: Mapping[str, float]) -> np.ndarray:
+        """The same once followed axes have moved by `shifts`, which matters if it reads at a fixed place."""
+        return self.apply(field)
 
     def terms(self) -> list[DelayedAction] | None:
         """The operator as a sum of actions at constant delays. None if its delays are spread over a range."""

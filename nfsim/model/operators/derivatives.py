@@ -1,4 +1,7 @@
-"""grad(e, x) and laplacian(e), by central differences, which are of second order."""
+"""grad(e, x) and laplacian(e, x, ...), by central differences, which are of second order.
+
+A `grad` of an expression that holds another is read as `fluxes.py` says.
+"""
 
 import numpy as np
 
@@ -7,6 +10,7 @@ from nfsim.model.cells import Ghost, neighbours
 from nfsim.model.grid import Axis
 from nfsim.model.nodes import ZERO, Node, make
 from nfsim.model.operators.base import LinearOperator
+from nfsim.model.operators.fluxes import Flux
 
 
 class Gradient(LinearOperator):
@@ -19,7 +23,10 @@ class Gradient(LinearOperator):
     @classmethod
     def read(cls, arguments: Arguments) -> Node:
         axis = arguments.one_axis()
-        return make(cls, arguments.operand, ref=(axis,)) if axis in arguments.operand_axes else ZERO
+        if axis not in arguments.operand_axes:
+            return ZERO
+        flux = Flux(arguments, axis, gradient=cls)
+        return flux.divergence() if flux.holds_gradient else make(cls, arguments.operand, ref=(axis,))
 
     @staticmethod
     def ghost(axis: Axis) -> Ghost:
@@ -39,24 +46,24 @@ class Gradient(LinearOperator):
 
 
 class Laplacian(LinearOperator):
-    """The sum over the operand's axes of (e[i - 1] - 2 e[i] + e[i + 1]) / h².
+    """The sum of (e[i - 1] - 2 e[i] + e[i + 1]) / h² over the axes that are named, or else over all.
 
     Its symbol is -|k|², with 2 sin(k h / 2) / h in place of k on the grid.
     """
 
     name = "laplacian"
-    arity = (1, 1)
     derivative_order = 2
     isotropic = True
 
     @classmethod
     def read(cls, arguments: Arguments) -> Node:
-        arguments.require_domain()
-        return make(cls, arguments.operand, ref=arguments.operand_axes) if arguments.operand_axes else ZERO
+        named = arguments.named_axes() or arguments.domain
+        along = tuple(axis for axis in named if axis in arguments.operand_axes)
+        return make(cls, arguments.operand, ref=along) if along else ZERO
 
     @classmethod
     def written_arguments(cls, node: Node, shown: list[str]) -> list[str]:
-        return shown
+        return shown if node.axes.issubset(node.ref) else [*shown, *node.ref]
 
     @staticmethod
     def ghost(axis: Axis) -> Ghost:
