@@ -16,7 +16,7 @@ DEV := $(if $(OWN),$(VENV)/.installed-dev)
 
 .DEFAULT_GOAL := help
 .DELETE_ON_ERROR:
-.PHONY: help install demo test test-slow test-bounds test-kills test-cluster test-oldest lint format bench check-wheel clean
+.PHONY: help install demo test test-slow test-bounds test-random test-kills test-cluster test-oldest lint format bench check-wheel clean
 
 help: ## List these targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 14
@@ -47,6 +47,10 @@ test-slow: $(DEV) ## Run the tests that take minutes
 
 test-bounds: $(DEV) ## Run the engine's tests with every access of compiled code checked
 	NFSIM_CHECK_BOUNDS=1 $(ONE_THREAD) $(BIN)/python -m pytest -q -n $(JOBS) --dist worksteal --capture=sys tests/engine $(ARGS)
+
+SEEDS ?= 0:500
+test-random: $(DEV) ## Hold 500 random models to independent solutions, and count the outcomes
+	$(ONE_THREAD) $(BIN)/python -m tests.random_models.survey --seeds $(SEEDS) --jobs $(JOBS)
 
 test-kills: $(DEV) ## Kill a sweep 50 times, and check that it loses nothing
 	$(ONE_THREAD) $(BIN)/python -m pytest -q -m slow tests/sweeps/test_kills.py $(ARGS)
