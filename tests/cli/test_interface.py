@@ -36,7 +36,7 @@ FLAGS = {
     "analyze entrainment": f"{ANALYSIS} {SEARCH} {SWITCHES} --solve --simulate --scan --tolerance "
     "--precision",
     "analyze dispersion": f"{ANALYSIS} --wavenumbers --direction --floor --window",
-    "analyze bifurcations": f"{ANALYSIS} --vary --of --then --only --starts --step --depth --branches "
+    "analyze bifurcations": f"{ANALYSIS} --vary --of --then --only --starts --step --depth --branches --nearest "
     "--window --wavenumbers --range --speed --kind",
 }
 SPEC_KEYS = """description extends params variables define equations initial seed save track measure plot

@@ -1,6 +1,7 @@
 """analyze bifurcations: the special points on branches of uniform states, patterns or waves.
 
 `initial_solutions.py` finds what to follow, `diagram.py` follows it, and `rows.py` makes tables of that.
+`finer_grid.py` finds the special points again with half the spacing.
 """
 
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from nfsim.analyze.shared import (
     Choice,
     Choices,
     Findings,
+    Flag,
     ParameterRange,
     Scalar,
     UniformStates,
@@ -46,6 +48,7 @@ class Bifurcations(UniformStates, Analysis):
     )
     depth: Whole[int] = Whole("N", "Successive switches at branch points.", default=1, least=0)
     branches: Whole[int] = Whole("N", "The most branches to follow.", default=24)
+    nearest: Flag = Flag("Set out from the steady state nearest `initial` or `start`, and from no other.")
     range: SpeedRange = SpeedRange("With --of waves, the speeds of starts.")
     speed: Scalar[float | None] = Scalar(
         "C", "With --of waves, follow only the wave nearest this speed.", default=None, dimension="speed"

@@ -6,8 +6,16 @@ from typing import Any
 import numpy as np
 
 from nfsim.analyze.bifurcations import Bifurcations
+from nfsim.analyze.bifurcations.finer_grid import check_on_finer_grid
 from nfsim.analyze.bifurcations.initial_solutions import SUBJECTS
-from nfsim.analyze.bifurcations.rows import branch_notes, branch_rows, curve_rows, special_row
+from nfsim.analyze.bifurcations.rows import (
+    branch_notes,
+    branch_rows,
+    curve_rows,
+    special_row,
+    unfinished_warnings,
+    with_error,
+)
 from nfsim.analyze.shared import Findings
 from nfsim.errors import ComputationError, UsageError
 from nfsim.model import Model, build
@@ -15,6 +23,7 @@ from nfsim.theory.autonomous import autonomous, is_delayed, steps_in_space
 from nfsim.theory.continuation import Params, trace_diagram, trace_loci
 from nfsim.theory.continuation.diagram import start_fractions
 from nfsim.theory.uniform.states import is_homogeneous
+from nfsim.warning import ResultWarning
 
 #: Shares of the ranges at which the model's form is judged. They are not round, since at a round value such
 #: as 0 a term may vanish, and with it a delay or an asymmetry.
@@ -27,6 +36,9 @@ _APPLIES_TO = {
     "speed": ("waves",),
     "kind": ("waves",),
 }
+_IF_DROPPED = (
+    "Special points may be missing. To follow a state, `start` from it with --nearest, or try other --starts."
+)
 
 
 def bifurcation_diagram(options: Bifurcations) -> Findings:
@@ -49,11 +61,14 @@ def bifurcation_diagram(options: Bifurcations) -> Findings:
     of = _what_to_follow(model, samples, options)
     subject = SUBJECTS[of]
     initial = subject.seek(model, [{first.name: level, **held} for level in levels], samples, options)
-    sought = f"at {first.name} = {', '.join(f'{level:.4g}' for level in levels)}, {initial.how}"
-    starts = dict(zip(levels, initial.starts, strict=True))
+    starts = {} if options.nearest else dict(zip(levels, initial.starts, strict=True))
+    for level, own in initial.own.items():
+        starts[level] = [*starts.get(level, []), *own]
+    sought = f"at {first.name} = {', '.join(f'{level:.4g}' for level in sorted(starts))}, {initial.how}"
     diagram = trace_diagram(starts, first, held, step=step, depth=depth, most=most, progress=options.report)
+    dropped = [*initial.dropped, *diagram.dropped]
     if not diagram.branches:
-        raise ComputationError(" ".join([f"nothing to follow was found {sought}.", *diagram.notes]))
+        raise ComputationError(" ".join([f"nothing to follow was found {sought}.", *dropped]))
 
     notes = [
         *autonomous(model).notes,
@@ -62,11 +77,21 @@ def bifurcation_diagram(options: Bifurcations) -> Findings:
         *branch_notes(diagram),
         *diagram.notes,
     ]
+    warnings = [ResultWarning("dropped-state", f"{sentence} {_IF_DROPPED}") for sentence in dropped]
+    for number, branch in enumerate(diagram.branches):
+        warnings += unfinished_warnings(f"Branch {number}", branch.ends)
     tracked = model if subject.on_grid else None
     listed = [
         special_row(tracked, diagram.branches[number].system, event, number)
         for number, event in diagram.special_points()
     ]
+    family = initial.family if len(model.grid) else None
+    if family:
+        check = check_on_finer_grid(family, diagram, options.verify)
+        notes += check.notes
+        warnings += check.warnings
+        if options.verify:
+            listed = [with_error(entry, error) for entry, error in zip(listed, check.errors, strict=True)]
     branches = branch_rows(tracked, diagram)
     tables = {"branches": [entry.row for entry in branches]}
     attrs = {"of": of, "vary": first.name}
@@ -74,7 +99,12 @@ def bifurcation_diagram(options: Bifurcations) -> Findings:
         loci, unfollowed = trace_loci(diagram, second, step, types)
         tables["points"] = [entry.row for entry in listed]
         listed, endings = curve_rows(tracked, loci)
-        notes += endings + unfollowed
+        notes += endings
+        warnings += [ResultWarning("dropped-state", f"{sentence} {_IF_DROPPED}") for sentence in unfollowed]
+        for number, locus in enumerate(loci):
+            warnings += unfinished_warnings(f"Curve {number} ({locus.kind})", locus.ends)
+        if family and options.verify:
+            notes.append("The errors are in the group `points`. The curves were not refined.")
         attrs["then"] = second.name
     return Findings(
         _with_all_columns([entry.row for entry in listed]),
@@ -83,6 +113,9 @@ def bifurcation_diagram(options: Bifurcations) -> Findings:
         tables=tables,
         branch_profiles=[entry.profile for entry in branches],
         attrs=attrs,
+        complete=initial.complete,
+        warnings=warnings,
+        verified=family is not None,
     )
 
 
@@ -92,7 +125,9 @@ def _what_to_follow(model: Model, samples: Sequence[Params], options: Bifurcatio
     for name, subjects in _APPLIES_TO.items():
         if name in options.given and of not in subjects:
             raise UsageError(f"--{name} does not apply to --of {of}")
-    if of == "steady" and not len(model.grid):
+    if options.nearest and of != "steady":
+        raise UsageError(f"--nearest does not apply to --of {of}")
+    if of == "steady" and not (len(model.grid) or options.nearest):
         return "uniform"
     return of
 
@@ -100,6 +135,8 @@ def _what_to_follow(model: Model, samples: Sequence[Params], options: Bifurcatio
 def _suited_subject(model: Model, samples: Sequence[Params], options: Bifurcations) -> str:
     if steps_in_space(model):
         return "waves"
+    if options.nearest:
+        return "steady"
     if not len(model.grid) or "wavenumbers" in options.given:
         return "uniform"
     models = [model.at(params) for params in samples]

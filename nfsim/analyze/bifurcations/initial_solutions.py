@@ -4,15 +4,22 @@ Each search takes the model; `levels`, the parameters at which to look; `samples
 the model's form is judged; and the options.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from nfsim.analyze.bifurcations import Bifurcations
-from nfsim.analyze.shared.steady_states import find_steady_states, has_uniform_states, initial_state
+from nfsim.analyze.shared.steady_states import (
+    find_steady_states,
+    has_uniform_states,
+    initial_state,
+    own_value,
+)
+from nfsim.errors import ComputationError, NfsimError
 from nfsim.model import Model
 from nfsim.theory.continuation import Params, Start
+from nfsim.theory.continuation.diagram import carried_into
 from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.flat import FlatProblem
 from nfsim.theory.patterns.problem import PatternProblem
@@ -38,6 +45,14 @@ class InitialSolutions(NamedTuple):
     starts: list[list[Start]]
     #: The end of the sentence "They were sought at p = 0, 1, ...".
     how: str
+    #: The solutions that `initial` stands for at its own parameters, by the value of the one that varies.
+    own: Mapping[float, list[Start]] = {}
+    #: Sentences on states that were met and cannot be followed.
+    dropped: Sequence[str] = ()
+    #: False if the state that `initial` stands for was found at no level.
+    complete: bool = True
+    #: The model on its grid, if the solutions lie on that.
+    family: ModelFamily | None = None
 
 
 def _uniform_states(
@@ -63,8 +78,18 @@ def _steady_states(
     model: Model, levels: Sequence[Params], samples: Sequence[Params], options: Bifurcations
 ) -> InitialSolutions:
     family, window = ModelFamily(model, samples), options.window
-    found = [find_steady_states(family, params, initial_state(family, params), window) for params in levels]
-    family.size = _typical_size([state for states in found for state in states])
+    span = options.spans()[0]
+    value = own_value(family, span.name)
+    # The other parameter of --then keeps the spec's value.
+    own_level = {**levels[0], span.name: value}
+    if options.nearest:
+        levels = []
+    searches = [find_steady_states(family, one, initial_state(family, one), window) for one in levels]
+    own_state, why_not = _own_state(family, own_level, options)
+    states = [state for search in searches for state in search.states]
+    if own_state is not None and not any(np.ptp(state) > _UNIFORM * np.ptp(own_state) for state in states):
+        states.append(own_state)
+    family.size = _typical_size(states)
     uniform_problem = FlatProblem(family) if has_uniform_states(family) else None
 
     def start(state: np.ndarray) -> Start:
@@ -74,8 +99,45 @@ def _steady_states(
         problem = PatternProblem(family, state)
         return Start(problem, problem.coordinates(state))
 
-    starts = [[start(state) for state in states] for states in found]
-    return InitialSolutions(starts, "from `initial` and from the uniform states")
+    own, dropped = {}, []
+    if own_state is None:
+        dropped.append(f"At {span.name} = {value:g}, {why_not}.")
+    elif options.nearest or start(own_state).problem is not uniform_problem:
+        own_start = start(own_state)
+        if span.lo <= value <= span.hi:
+            own = {value: [own_start]}
+        elif options.nearest or model.spec.start:
+            held = {name: one for name, one in own_level.items() if name != span.name}
+            end, carried = carried_into(span, own_start, value, held, options.step)
+            own = {end: carried}
+            if not carried:
+                dropped.append(
+                    f"The branch of the start, at {span.name} = {value:g}, stays outside the range."
+                )
+    drifting = [f"{one[span.name]:.4g}" for one, found in zip(levels, searches, strict=True) if found.drifts]
+    if drifting:
+        dropped.append(f"At {span.name} = {', '.join(drifting)}, `initial` leads to a pattern that drifts.")
+    return InitialSolutions(
+        [[start(state) for state in search.states] for search in searches],
+        "from `initial`" if options.nearest else "from `initial` and from the uniform states",
+        own,
+        dropped,
+        complete=own_state is not None or any(search.nearest is not None for search in searches),
+        family=family,
+    )
+
+
+def _own_state(family: ModelFamily, params: Params, options: Bifurcations) -> tuple[np.ndarray | None, str]:
+    """The state that `initial` stands for, or None and why. One that the user asked for must be found."""
+    try:
+        found = find_steady_states(family, params, initial_state(family, params), options.window)
+        state, why_not = found.nearest, found.why_no_nearest()
+    except NfsimError as error:
+        state, why_not = None, str(error)
+    if state is None and (options.nearest or family.model.spec.start):
+        where = ", ".join(f"{name} = {value:g}" for name, value in params.items())
+        raise ComputationError(f"at {where}, {why_not}")
+    return state, why_not
 
 
 def _waves(

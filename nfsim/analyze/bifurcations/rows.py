@@ -9,14 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfsim.model import Model
-from nfsim.theory.continuation import Diagram, Event, Locus, Params, Profile
+from nfsim.theory.continuation import Branch, Diagram, Event, Locus, Params, Profile
 from nfsim.theory.continuation.arclength import Ending, Point, ScaledProblem
 from nfsim.theory.continuation.problem import unstable_count
 from nfsim.theory.patterns.linearisation import Linearisation, StateLayout
-from nfsim.theory.patterns.problem import PatternProblem
+from nfsim.warning import ResultWarning
 
-#: More special points than this on one branch of patterns are suspect.
-_MANY_SPECIAL_POINTS = 12
 #: The tables' own columns. A track with one of these names is listed as `tracks.NAME`.
 _OWN_COLUMNS = frozenset(
     {"branch", "params", "type", "values", "rms", "peak", "stable", "unstable", "growth", "frequency"}
@@ -40,6 +38,12 @@ def special_row(tracked: Model | None, system: ScaledProblem, event: Event, bran
     row |= problem.classify(x, params, event.kind, event.modes)
     profile = problem.profile(x, params)
     return RowAndProfile(row | problem.columns(x, params) | _tracks(tracked, params, profile), profile)
+
+
+def with_error(entry: RowAndProfile, error: float) -> RowAndProfile:
+    """The row of a special point, with the error of its parameter."""
+    row = {"tracks.error" if key == "error" else key: value for key, value in entry.row.items()}
+    return RowAndProfile(row | {"error": error}, entry.profile)
 
 
 def branch_rows(tracked: Model | None, diagram: Diagram) -> list[RowAndProfile]:
@@ -100,9 +104,10 @@ def curve_rows(tracked: Model | None, loci: Sequence[Locus]) -> tuple[list[RowAn
 
 
 def branch_notes(diagram: Diagram) -> list[str]:
-    """How each branch ends, and where its list of special points may be short or false."""
+    """What each branch covers, how it ends, and where its list of special points may be short."""
     notes, partly_determined = [], []
     for number, branch in enumerate(diagram.branches):
+        notes.append(f"Branch {number} {_coverage(branch)}.")
         notes += _ending_notes(f"Branch {number}", branch.ends)
         if all(point.spectrum is None for point in branch.points):
             notes.append(
@@ -110,12 +115,6 @@ def branch_notes(diagram: Diagram) -> list[str]:
             )
         elif any(point.spectrum is None for point in branch.points):
             partly_determined.append(str(number))
-        if isinstance(branch.system.problem, PatternProblem) and len(branch.events) > _MANY_SPECIAL_POINTS:
-            notes.append(
-                f"Branch {number} has {len(branch.events)} special points. A steep rate that catches on the "
-                "grid makes false ones, most of all in a pattern that could rotate: see if they stay with "
-                "more `points`."
-            )
         corners = [branch.system.where(event.z) for event in branch.events if event.kind == "corner"]
         for where in dict.fromkeys(corners):
             notes.append(
@@ -127,9 +126,30 @@ def branch_notes(diagram: Diagram) -> list[str]:
     return notes
 
 
+def _coverage(branch: Branch) -> str:
+    """What kind of solutions a branch has, over what range, and whether they are stable."""
+    (span,) = branch.system.spans
+    fractions = [entry.z[-1] for entry in branch.path]
+    lo, hi = span.value(min(fractions)), span.value(max(fractions))
+    stable = {_stability(point)["stable"] for point in branch.points} - {None}
+    if len(stable) == 2:
+        verdict = ", and is stable in part"
+    elif not stable or any(point.spectrum is None for point in branch.points):
+        verdict = ""
+    else:
+        verdict = ", and is stable throughout" if True in stable else ", and is unstable throughout"
+    return f"({branch.system.problem.noun}) covers {span.name} = {lo:.7g} to {hi:.7g}{verdict}"
+
+
 def _ending_notes(name: str, ends: Sequence[Ending]) -> list[str]:
+    return [f"{name} {end.reason}." for end in ends if end.finished and not end.at_range_end]
+
+
+def unfinished_warnings(name: str, ends: Sequence[Ending]) -> list[ResultWarning]:
+    """One for each end of a branch or a curve at which the method failed."""
+    remedy = "What lies beyond is missing. Try a shorter --step, or a range that begins beyond that point."
     return [
-        f"{name} {end.reason}." if end.finished else f"{name} is unfinished. It {end.reason}."
+        ResultWarning("unfinished-branch", f"{name} is unfinished. It {end.reason}. {remedy}")
         for end in ends
-        if not end.at_range_end
+        if not end.finished
     ]

@@ -31,7 +31,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, ParamSpec, Protocol, Self, cast
 
-from nfsim.analyze.shared.options import Options, ParameterGrid, Whole
+from nfsim.analyze.shared.options import Flag, Options, ParameterGrid, Whole
 from nfsim.errors import SpecError, UsageError
 from nfsim.progress import Report, progress_bar
 from nfsim.text import suggest
@@ -66,6 +66,8 @@ class Findings:
     complete: bool = True
     #: Each says that a number may be wrong, why, and what to change.
     warnings: Sequence[ResultWarning] = ()
+    #: Whether the analysis heeded --verify, if that was given. If not, a note says that it does not apply.
+    verified: bool = False
 
     def __post_init__(self) -> None:
         if isinstance(self.notes, str):
@@ -86,6 +88,7 @@ class Analysis(Options):
 
     grid: ParameterGrid = ParameterGrid("NAME=LO:HI:COUNT", "Repeat over these values, or A,B,C. Repeatable.")
     workers: Whole[int | None] = Whole("N", "Processes for --grid. Default: all cores.", default=None)
+    verify: Flag = Flag("Estimate each number's error from a finer grid, where a grid is used.")
 
     if TYPE_CHECKING:
         # The Python function's other keywords, which no spec stores and no analysis reads.

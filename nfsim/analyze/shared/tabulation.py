@@ -17,6 +17,11 @@ from nfsim.sweeps import grid_points, map_points
 from nfsim.theory.continuation import Params, Profile
 from nfsim.warning import ResultWarning, one_for_each_code
 
+_NO_GRID = "--verify has nothing to refine: this analysis does not use the model's grid."
+_RUNS_NOT_VERIFIED = (
+    "--verify does not refine the runs of --simulate. Repeat with more `points` to check them."
+)
+
 
 def find_on_grid(analysis: Analysis) -> list[Findings | NfsimError]:
     """`analysis.find()` at each point of the grid, or the error that it raised there."""
@@ -76,13 +81,16 @@ def join(analysis: Analysis, outcomes: Sequence[Findings | NfsimError]) -> Resul
     attrs = dict(found[0][1].attrs)
     if grid:
         attrs["grid"] = list(grid)
+    notes = _notes(points, outcomes)
+    if analysis.verify and not any(findings.verified for _, findings in found):
+        notes.append(_RUNS_NOT_VERIFIED if analysis.given.get("simulate") else _NO_GRID)
     result = table(
         analysis.NAME,
         dump(analysis.spec),
         rows,
         groups={**embedded(analysis.spec), **groups},
         attrs=attrs,
-        notes=_notes(points, outcomes),
+        notes=notes,
         names=[*(f"params.{name}" for name in grid), *analysis.columns()],
     )
     result = replace(result, warnings=_warnings(found))

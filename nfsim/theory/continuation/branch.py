@@ -1,6 +1,6 @@
 """One branch of solutions in one parameter, with its stability and special points."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -100,8 +100,17 @@ def same_branch_point(
     return bool(np.linalg.norm(first - second) < SAME_BRANCH_SIGNATURE)
 
 
-def trace(system: ScaledProblem, start: Point, known: Sequence[Branch], longest: float) -> Branch:
-    """Follow a branch one way, until it leaves the range, closes, or joins one of the `known` branches."""
+def trace(
+    system: ScaledProblem,
+    start: Point,
+    known: Sequence[Branch],
+    longest: float,
+    is_enough: Callable[[Branch], bool] | None = None,
+) -> Branch:
+    """Follow a branch one way, until it leaves the range, closes, or joins one of the `known` branches.
+
+    It also ends when `is_enough` says so of the part that has been followed.
+    """
     path: list[Point | Event] = [start]
 
     def visit(a: Point, b: Point) -> GoOn | Ending:
@@ -125,6 +134,8 @@ def trace(system: ScaledProblem, start: Point, known: Sequence[Branch], longest:
         else:
             path.extend(_special_points(system, a, b))
         path.append(b)
+        if is_enough and is_enough(Branch(system, path, [])):
+            return Ending("was followed as far as was wanted")
         # Eigenvalues shorten the step only so far, and hardly at all where the state is very unstable.
         unstable = sum(map(unstable_count, (b.spectrum or {}).values()))
         shortest = longest / (32 if unstable <= 2 else 2)
@@ -141,6 +152,34 @@ def trace_both_ways(system: ScaledProblem, start: Point, known: Sequence[Branch]
     backward = trace(system, replace(start, tangent=-start.tangent), known, longest)
     before = [replace(entry, tangent=-entry.tangent) for entry in reversed(backward.path[1:])]
     return Branch(system, [*before, *forward.path], backward.ends + forward.ends)
+
+
+def relocate(system: ScaledProblem, near: Point, event: Event, reach: float = 0.1) -> Event | None:
+    """The special point of this system that stands for `event`, which is one of a slightly different system.
+
+    `near` is roughly a solution beside it, whose tangent points towards it. The branch is followed from
+    there, first that way and then the other, for no more than `reach` past the event.
+    """
+    gap = float(np.linalg.norm(event.z - near.z))
+
+    def is_enough(branch: Branch) -> bool:
+        walked = sum(distance(a, b) for a, b in pairwise(branch.points))
+        is_found = any(one.kind == event.kind for one in branch.events)
+        return walked > gap + reach or (is_found and walked > gap)
+
+    def apart(other: Event) -> float:
+        return float(np.linalg.norm(other.z - event.z))
+
+    at_range_end = not 0 < near.z[-1] < 1
+    z = correct(system, near.z, unit(len(near.z)) if at_range_end else near.tangent, reach)
+    start = with_spectrum(system, Point(z, tangent(system, z, near.tangent)))
+    found: list[Event] = []
+    for sign in (1, -1):
+        branch = trace(system, replace(start, tangent=sign * start.tangent), [], reach / 2, is_enough)
+        found += [one for one in branch.events if one.kind == event.kind]
+        if found and min(map(apart, found)) < gap:
+            break  # Nothing behind the start is as near.
+    return min(found, key=apart, default=None)
 
 
 def _junction(system: ScaledProblem, z: np.ndarray, known: Sequence[Branch]) -> Ending | None:

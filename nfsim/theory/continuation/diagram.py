@@ -10,14 +10,15 @@ from nfsim.errors import NfsimError
 from nfsim.theory.continuation.arclength import Point, ScaledProblem, Span, correct, tangent, unit
 from nfsim.theory.continuation.branch import Branch, same_branch_point, trace, trace_both_ways, with_spectrum
 from nfsim.theory.continuation.events import Event
-from nfsim.theory.continuation.problem import Start
+from nfsim.theory.continuation.problem import OtherKind, Start
 
 
 @dataclass(frozen=True, eq=False)
 class Diagram:
     branches: list[Branch] = field(default_factory=list)
-    #: Sentences on what was not followed.
+    #: Sentences on what was not meant to be followed, and on solutions that should have been but were not.
     notes: list[str] = field(default_factory=list)
+    dropped: list[str] = field(default_factory=list)
 
     def holds(self, system: ScaledProblem, z: np.ndarray, besides: Branch | None = None) -> bool:
         """Whether the solution z of `system` lies on one of the branches."""
@@ -87,17 +88,30 @@ def trace_diagram(
     return diagram
 
 
+def carried_into(
+    span: Span, start: Start, value: float, fixed: Mapping[str, float], step: float = 0.05
+) -> tuple[float, list[Start]]:
+    """The end of `span` nearest a `value` outside it, and the solutions there on the branch of `start`."""
+    end = span.lo if value < span.lo else span.hi
+    # The branch may set out the other way, and come back round a fold.
+    reach = abs(value - end) + (span.hi - span.lo) / 2
+    outside = Span(span.name, end - reach, end) if value < span.lo else Span(span.name, end, end + reach)
+    diagram = trace_diagram({value: [start]}, outside, fixed, step=step, depth=0)
+    ends = [branch.system.split(branch.points[i].z) for branch in diagram.branches for i in (0, -1)]
+    return end, [Start(start.problem, x) for x, params in ends if params[span.name] == end]
+
+
 def _new_solution(diagram: Diagram, system: ScaledProblem, z: np.ndarray, most: int) -> Point | None:
-    """The solution near z, if it is on no branch yet and can be followed. If it cannot, a note says why."""
+    """The solution near z, if it is on no branch yet and can be followed. If not, `dropped` says why."""
     try:
         z = correct(system, z, unit(len(z)), 0.1)
         if diagram.holds(system, z):
             return None
         if len(diagram.branches) < most:
             return with_spectrum(system, Point(z, tangent(system, z, unit(len(z)))))
-        diagram.notes.append(f"A solution at {system.where(z)} was left: --branches is {most}.")
+        diagram.dropped.append(f"A solution at {system.where(z)} was left: --branches is {most}.")
     except NfsimError as error:
-        diagram.notes.append(f"A solution at {system.where(z)} could not be followed: {error}.")
+        diagram.dropped.append(f"A solution at {system.where(z)} could not be followed: {error}.")
     return None
 
 
@@ -130,7 +144,8 @@ def _add_children(diagram: Diagram, parent: Branch, event: Event, step: float) -
             diagram.branches.append(child)
     except NfsimError as error:
         where = parent.system.where(event.z)
-        diagram.notes.append(f"The branch that begins at {where} was not followed: {error}.")
+        said = diagram.notes if isinstance(error, OtherKind) else diagram.dropped
+        said.append(f"The branch that begins at {where} was not followed: {error}.")
     return diagram.branches[count:]
 
 

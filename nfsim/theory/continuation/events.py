@@ -27,7 +27,8 @@ from nfsim.theory.continuation.problem import Eigenmode, EventKind, Problem, Spe
 #: its error there is the square of this.
 CROSSING_ACCURACY = 1e-10
 FOLD_ACCURACY = 1e-7
-#: A crossing this near another, or this near a fold, along the branch, is the same special point.
+#: A crossing this near another, along the branch, is the same special point. A fold's own crossing is found
+#: within the second distance of it.
 SAME_CROSSING = 1e-7
 SAME_AS_FOLD = 1e-5
 #: A crossing with a lower frequency is steady. Rounding gives a double zero eigenvalue about this much.
@@ -127,32 +128,62 @@ def locate(system: ScaledProblem, a: Point, b: Point) -> list[Event]:
     A fold is a zero of the tangent's parameter component, and a crossing a zero of an eigenvalue's real part.
     """
     pending, length = _crossings(a, b), distance(a, b)
-    found: list[tuple[float, Event]] = []
+    fold_part = None
     if turns_back(a, b):
         if len(pending) > 1 and length > 2e-3:
             raise Shorten  # To tell which of the eigenvalues is the fold's own.
-        part = _fold_part(system, a, b)
-        modes = [Eigenmode(pending.pop().sector, 0j)] if len(pending) == 1 else []
-        found.append((part, Event("fold", between(system, a, b, part), a.tangent, modes)))
-    while pending:
-        eigenvalue = pending.pop(0)
-        part, event = _locate_crossing(system, a, b, eigenvalue)
-        conjugate = _Ranked(eigenvalue.sector, eigenvalue.rank + 1)
-        if event.modes[0].value.imag and conjugate in pending:
-            pending.remove(conjugate)
-        for index, (other_part, other) in enumerate(found):
-            if _are_one(event, other, abs(part - other_part) * length):
-                found[index] = other_part, replace(other, modes=other.modes + event.modes)
-                break
-        else:
-            found.append((part, event))
+        fold_part = _fold_part(system, a, b)
+        if len(pending) <= 1:
+            modes = [Eigenmode(eigenvalue.sector, 0j) for eigenvalue in pending]
+            return [Event("fold", between(system, a, b, fold_part), a.tangent, modes)]
+    crossings = _locate_crossings(system, a, b, pending)
+    found = []
+    if fold_part is not None:
+        # One eigenvalue is the fold's own. Any other is a branch point, however near it crosses.
+        own = _folding_crossing(system.problem, crossings, fold_part, SAME_AS_FOLD / length)
+        modes = [] if own is None else crossings.pop(own)[1].modes
+        found.append((fold_part, Event("fold", between(system, a, b, fold_part), a.tangent, modes)))
+    found += _merged(crossings, SAME_CROSSING / length)
     return [event for _, event in sorted(found, key=lambda pair: pair[0])]
 
 
-def _are_one(crossing: Event, other: Event, apart: float) -> bool:
-    if (crossing.kind == "hopf") != (other.kind == "hopf"):
-        return False
-    return apart < (SAME_AS_FOLD if other.kind == "fold" else SAME_CROSSING)
+def _locate_crossings(
+    system: ScaledProblem, a: Point, b: Point, eigenvalues: list[_Ranked]
+) -> list[tuple[float, Event]]:
+    """Where each of these eigenvalues crosses the axis. A conjugate pair crosses once."""
+    found, conjugates = [], set()
+    for eigenvalue in eigenvalues:
+        if eigenvalue not in conjugates:
+            part, event = _locate_crossing(system, a, b, eigenvalue)
+            found.append((part, event))
+            if event.modes[0].value.imag:
+                conjugates.add(_Ranked(eigenvalue.sector, eigenvalue.rank + 1))
+    return found
+
+
+def _folding_crossing(
+    problem: Problem, crossings: list[tuple[float, Event]], fold_part: float, within: float
+) -> int | None:
+    """The index of the steady crossing that is the fold itself: one that keeps the branch's symmetry."""
+    ranked = [
+        (problem.breaks_symmetry(event.modes[0]), abs(part - fold_part), index)
+        for index, (part, event) in enumerate(crossings)
+        if event.kind != "hopf" and abs(part - fold_part) < within
+    ]
+    return min(ranked)[-1] if ranked else None
+
+
+def _merged(crossings: list[tuple[float, Event]], within: float) -> list[tuple[float, Event]]:
+    """Crossings of one kind whose parts differ by less than `within`, as one point with all their modes."""
+    merged: list[tuple[float, Event]] = []
+    for part, event in crossings:
+        for index, (other_part, other) in enumerate(merged):
+            if (event.kind == "hopf") == (other.kind == "hopf") and abs(part - other_part) < within:
+                merged[index] = other_part, replace(other, modes=other.modes + event.modes)
+                break
+        else:
+            merged.append((part, event))
+    return merged
 
 
 def _fold_part(system: ScaledProblem, a: Point, b: Point) -> float:

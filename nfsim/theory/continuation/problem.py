@@ -43,6 +43,10 @@ class Start:
     direction: np.ndarray | None = None
 
 
+class OtherKind(ComputationError):
+    """What leaves a branch point is no solution of this problem, as a moving pattern is no steady one."""
+
+
 class Problem(ABC):
     """n equations F(x, params) = 0 in n unknowns. Only `residual` and `spectrum` must be supplied.
 
@@ -50,6 +54,8 @@ class Problem(ABC):
     does not help the message becomes the reason why the branch ends.
     """
 
+    #: What the notes call these solutions.
+    noun = "solutions"
     #: A large change in each unknown: arclength is measured in x / scale.
     scale: np.ndarray | float = 1.0
 
@@ -82,6 +88,10 @@ class Problem(ABC):
     def profile(self, x: np.ndarray, params: Params) -> Profile | None:
         """The state for a run to start from."""
         return None
+
+    def breaks_symmetry(self, mode: Eigenmode) -> bool:
+        """Whether this mode is known to lack a symmetry of the solutions. If so, it is not a fold's."""
+        return False
 
     def track(self, x: np.ndarray, params: Params, mode: Eigenmode) -> Eigenmode:
         """The eigenvalue that `mode`, of a nearby solution, has become."""

@@ -8,9 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
+from nfsim.errors import ComputationError
 from nfsim.numerics.arnoldi import Cayley, Untransformed, by_falling_growth, rightmost_eigenvalues
 from nfsim.numerics.krylov import LinearMap, MatVec, gmres, real_part, solve_bordered, times
 from nfsim.numerics.newton import Iterate, Step, Verdict, newton
+from nfsim.numerics.tolerances import ROOT_RESOLUTION
 from nfsim.theory.autonomous import autonomous
 from nfsim.theory.patterns.collocation import Collocation
 from nfsim.theory.patterns.linearisation import Linearisation
@@ -23,6 +25,8 @@ DENSE_WITH_DERIVATIVES = 600
 DENSE_HISTORY = 450
 #: Forming a matrix takes a whole state for each unknown. It may take this many numbers.
 _MOST_ENTRIES = 4e6
+#: An eigenvector is a neutral mode if the cosine of the angle between them is above this.
+_SAME_MODE = 0.9
 
 
 def is_dense(state: Linearisation, space: Subspace) -> bool:
@@ -43,37 +47,37 @@ def restricted(state: Linearisation, space: Subspace, s: complex = 0.0) -> Linea
 class Eigenproblem:
     """T(s) q = 0 in a subspace.
 
-    `translations` are orthonormal rows: the translation modes in that subspace. Their eigenvalues, which are
-    0, are moved far to the left and then left out (Brauer 1952).
+    `neutral_modes` are orthonormal rows: the translations and the rotation in that subspace. Their
+    eigenvalues, which are 0, are moved far to the left and then left out (Brauer 1952).
     """
 
-    def __init__(self, state: Linearisation, space: Subspace, translations: np.ndarray) -> None:
-        self.state, self.space, self.translations = state, space, translations
+    def __init__(self, state: Linearisation, space: Subspace, neutral_modes: np.ndarray) -> None:
+        self.state, self.space, self.neutral_modes = state, space, neutral_modes
         self.collocation = Collocation(state)
 
     @cached_property
     def _deflation(self) -> float:
-        """How far to the left the translations' eigenvalues are moved."""
+        """How far to the left the neutral modes' eigenvalues are moved."""
         return 1.5 * self.state.fastest_rate
 
     def matrix(self, s: complex) -> LinearMap:
-        """T(s), plus the term of low rank that moves the translations' eigenvalues."""
+        """T(s), plus the term of low rank that moves the neutral modes' eigenvalues."""
         a = restricted(self.state, self.space, s)
-        if not len(self.translations):
+        if not len(self.neutral_modes):
             if isinstance(a, np.ndarray):
                 return s * np.eye(len(a)) - a
             return (lambda x: s * x - a(x)) if s else (lambda x: -a(x))
-        # For a translation v, the term is deflation * (T(s) v / s) v^T.
-        images = self.translations
+        # For a neutral mode v, the term is deflation * (T(s) v / s) v^T.
+        images = self.neutral_modes
         if self.collocation.longest_delay:
-            step, full = s or 1e-7, self.space.expand(self.translations)
+            step, full = s or 1e-7, self.space.expand(self.neutral_modes)
             images = (
                 images - self.space.restrict(self.state.apply(full, step) - self.state.apply(full)) / step
             )
         images = self._deflation * images
         if isinstance(a, np.ndarray):
-            return s * np.eye(len(a)) - a + images.T @ self.translations
-        return lambda x: s * x - a(x) + (self.translations @ x) @ images
+            return s * np.eye(len(a)) - a + images.T @ self.neutral_modes
+        return lambda x: s * x - a(x) + (self.neutral_modes @ x) @ images
 
     def slope(self, s: complex, x: np.ndarray) -> np.ndarray:
         """T'(s) x, by a central difference if there are delays."""
@@ -114,6 +118,24 @@ class Eigenproblem:
         pair = outcome.root("the critical eigenvalue was lost")
         return complex(pair[-1]), pair[:-1]
 
+    def eigenvalues_of(self, modes: np.ndarray) -> list[complex]:
+        """The eigenvalues, 0 in the continuum, whose eigenvectors are combinations of these neutral modes."""
+        images = np.array([-times(self.matrix(0.0), mode).real for mode in modes]).reshape(modes.shape)
+        # The grid's grip picks out combinations, and Newton's method begins from those.
+        _, combinations = np.linalg.eig(modes @ images.T)
+        values = []
+        for mode, image in zip(combinations.real.T @ modes, combinations.real.T @ images, strict=True):
+            if np.linalg.norm(image) < ROOT_RESOLUTION * self.state.fastest_rate:
+                values.append(0j)  # Newton's method would be singular where two modes share this.
+                continue
+            try:
+                value, vector = self.refine(0.0, mode)
+            except (ComputationError, np.linalg.LinAlgError):
+                continue
+            if np.linalg.norm(modes @ vector) > _SAME_MODE * np.linalg.norm(vector):
+                values.append(value)
+        return values
+
     def _inverse_iteration(self, s: complex) -> np.ndarray:
         """Roughly the eigenvector of an eigenvalue near s: T(s)^-1 times a random vector, up to a factor."""
         x = np.random.default_rng(0).normal(size=self.space.size).astype(np.result_type(s))
@@ -133,9 +155,9 @@ class Eigenproblem:
 
     def _all_eigenvalues(self, deflated: np.ndarray) -> np.ndarray:
         values = by_falling_growth(np.linalg.eigvals(deflated))
-        if not len(self.translations):
+        if not len(self.neutral_modes):
             return values
-        return np.delete(values, np.argsort(np.abs(values + self._deflation))[: len(self.translations)])
+        return np.delete(values, np.argsort(np.abs(values + self._deflation))[: len(self.neutral_modes)])
 
     def _of_generator(self, wanted: int) -> np.ndarray:
         """The eigenvalues of d/dt on a history: the present state, and then its past at each lag."""
@@ -166,7 +188,7 @@ class Eigenproblem:
         from_present = np.kron(derivative[1:, :1], remembered.T)
         from_past = np.kron(derivative[1:, 1:], np.eye(remembered.shape[1]))
         generator = np.vstack([rate, np.hstack([from_present, from_past])])
-        for mode in self.translations:
+        for mode in self.neutral_modes:
             constant_history = np.append(mode, np.tile(mode @ remembered, len(derivative) - 1))
             generator[:, : self.space.size] -= self._deflation * np.outer(constant_history, mode)
         return generator
@@ -198,10 +220,10 @@ class Eigenproblem:
         def cayley(y: np.ndarray) -> np.ndarray:
             past = np.append(np.zeros(size), solve_past @ y[size:].reshape(lags, width))
             image = y + 2 * pole * (past + history(solve_present(y[:size] - rate(past)), exponential))
-            if len(self.translations):
-                image -= history((self.translations @ image[:size]) @ self.translations, np.ones(lags))
+            if len(self.neutral_modes):
+                image -= history((self.neutral_modes @ image[:size]) @ self.neutral_modes, np.ones(lags))
             return image
 
         values = rightmost_eigenvalues(cayley, size + lags * width, wanted, Cayley(pole))
-        # The translations were projected to 0, which stands for s = -pole.
+        # The neutral modes were projected to 0, which stands for s = -pole.
         return values[np.abs(values + pole) > 1e-6 * pole]

@@ -13,7 +13,9 @@ from nfsim.numerics.krylov import row_space
 from nfsim.theory.autonomous import autonomous, varies
 from nfsim.theory.continuation import Params, Profile
 from nfsim.theory.patterns.linearisation import Linearisation, StateLayout, check_smooth
+from nfsim.theory.patterns.motions import rotation_mode, slope
 from nfsim.theory.patterns.symmetry import Symmetries, Symmetry, find_symmetries, shift
+from nfsim.theory.uniform.wavevectors import is_isotropic_nearby
 
 #: The equations have a symmetry if it changes their rates by less than this share.
 _SYMMETRIC = 1e-10
@@ -83,24 +85,46 @@ class ModelFamily:
     def free_axes(self) -> list[int]:
         """The periodic axes along which nothing pins a pattern."""
         free = set(self._periodic)
-        nodes = walk(autonomous(self.model).rates.values(), lambda node: "var" in node.ops)
         for params in self.samples:
-            evaluator = Evaluator(self.at(params))
-            for node in nodes:
-                if node.axes and "var" not in node.ops:
-                    given = np.asarray(evaluator(node))
-                    free -= {i for i in free if varies(given, axis=i)}
+            for stimulus in self._stimuli(params):
+                free -= {i for i in free if varies(stimulus, axis=i)}
         if not all(self.model.operator(node).has_symbol() for node in autonomous(self.model).operators):
             one_cell, anywhere = np.eye(len(self.model.grid), dtype=int), np.zeros(self.layout.size)
             free = {i for i in free if self.commutes(shift(self.layout, one_cell[i].tolist()), anywhere)}
         return sorted(free)
 
-    def translation_modes(self, vector: np.ndarray) -> np.ndarray:
-        """An orthonormal basis of the state's derivatives along the free axes, as rows."""
+    def _stimuli(self, params: Params) -> list[np.ndarray]:
+        """The given functions of position in the equations."""
+        nodes = walk(autonomous(self.model).rates.values(), lambda node: "var" in node.ops)
+        evaluator = Evaluator(self.at(params))
+        given = [np.asarray(evaluator(node)) for node in nodes if node.axes and "var" not in node.ops]
+        return [values for values in given if varies(values)]
+
+    def slopes(self, vector: np.ndarray) -> np.ndarray:
+        """The state's derivative along each of the free axes, as rows."""
         fields, rows = self.layout.unpack(vector), np.empty((len(self.free_axes), len(vector)))
         for row, axis in zip(rows, self.free_axes, strict=True):
-            row[:] = self.layout.pack({name: _periodic_derivative(z, axis) for name, z in fields.items()})
-        return row_space(rows, _NOT_UNIFORM * self.size * len(vector) ** 0.5)
+            row[:] = self.layout.pack({name: slope(z, axis) for name, z in fields.items()})
+        return rows
+
+    def translation_modes(self, vector: np.ndarray) -> np.ndarray:
+        """An orthonormal basis of those derivatives, as rows."""
+        return row_space(self.slopes(vector), _NOT_UNIFORM * self.size * len(vector) ** 0.5)
+
+    @cached_property
+    def _is_isotropic_sheet(self) -> bool:
+        return len(self.model.grid) == 2 and all(is_isotropic_nearby(self.at(one)) for one in self.samples)
+
+    def neutral_modes(self, vector: np.ndarray, params: Params) -> np.ndarray:
+        """The translation modes, and after them the rotation mode if there is one, as orthonormal rows."""
+        modes = self.translation_modes(vector)
+        if not self._is_isotropic_sheet:
+            return modes
+        rotation = rotation_mode(self.layout, vector, self._stimuli(params))
+        if rotation is None:
+            return modes
+        rotation -= (modes @ rotation) @ modes
+        return np.vstack([modes, rotation / np.linalg.norm(rotation)])
 
     def signature(self, vector: np.ndarray) -> np.ndarray:
         """Moments that no shift, reflection, change of sign or swap of variables alters."""
@@ -126,13 +150,3 @@ class ModelFamily:
 
     def profile(self, vector: np.ndarray, params: Params) -> Profile:
         return {axis.name: axis.coordinates for axis in self.at(params).grid}, self.layout.unpack(vector)
-
-
-def _periodic_derivative(z: np.ndarray, axis: int) -> np.ndarray:
-    """The spectral derivative along an axis whose period is taken to be 2 pi."""
-    points = z.shape[axis]
-    wavenumbers = np.arange(points // 2 + 1)
-    if points % 2 == 0:
-        wavenumbers[-1] = 0  # The grid's shortest wave has no slope at the grid's points.
-    factor = 1j * wavenumbers.reshape(-1, *[1] * (z.ndim - axis - 1))
-    return np.fft.irfft(np.fft.rfft(z, axis=axis) * factor, points, axis=axis)

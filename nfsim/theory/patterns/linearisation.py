@@ -11,6 +11,9 @@ from nfsim.model.nodes import ONE, ZERO
 from nfsim.model.operators import Action
 from nfsim.theory.autonomous import autonomous, leaves, partial, refusal, steps_in_space
 
+#: The relative error that Newton's method may leave in a steady state.
+_STATE_ERROR = 1e-10
+
 
 class StateLayout:
     """Where each variable lies in the vector. Fields have a dimension for every axis, to broadcast."""
@@ -66,6 +69,32 @@ class Linearisation:
         return self._evaluator(node)
 
     def tracks(self) -> dict[str, float]:
+        """The tracks of a steady state, without what is only the state's own error.
+
+        A track that this error could change entirely is 0. If a far larger error would change it no more, as
+        with the direction of a vector that is 0, it has no value.
+        """
+        values = self._evaluate_tracks()
+        if not values:
+            return values
+        nudged = self._nudged_tracks(_STATE_ERROR)
+        changes = {name: abs(abs(nudged[name]) - abs(value)) for name, value in values.items()}
+        doubtful = [name for name, value in values.items() if 0 < 1e-3 * abs(value) < changes[name]]
+        pushed = self._nudged_tracks(1e3 * _STATE_ERROR) if doubtful else {}
+        for name in doubtful:
+            if abs(abs(pushed[name]) - abs(values[name])) < 5 * changes[name]:
+                values[name] = np.nan
+            elif abs(values[name]) < changes[name]:
+                values[name] = 0.0
+        return values
+
+    def _nudged_tracks(self, share: float) -> dict[str, float]:
+        """The tracks after each variable is changed at random, by about this share of its size."""
+        sizes = self.layout.pack({name: np.abs(z).max() for name, z in self._fields.items()})
+        nudge = share * sizes * np.random.default_rng(0).normal(1, 1, self.layout.size)
+        return Linearisation(self.model, self.layout, self.vector + nudge)._evaluate_tracks()
+
+    def _evaluate_tracks(self) -> dict[str, float]:
         state = {
             name: z.reshape(self.model.grid.shape(self.model.variables[name]))
             for name, z in self._fields.items()

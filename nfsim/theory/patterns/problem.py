@@ -6,19 +6,22 @@ from typing import Any
 import numpy as np
 
 from nfsim.errors import ComputationError
-from nfsim.numerics.krylov import LinearMap, row_space
+from nfsim.numerics.krylov import LinearMap, row_space, solve_linear
 from nfsim.theory.continuation import Eigenmode, EventKind, Params, Problem, Profile, Spectrum, Start
+from nfsim.theory.continuation.problem import OtherKind
 from nfsim.theory.kinks import why_no_derivative
 from nfsim.theory.normal_form import criticality
 from nfsim.theory.patterns.eigen import Eigenproblem, restricted
 from nfsim.theory.patterns.expansion import PatternExpansion
 from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.linearisation import Linearisation
+from nfsim.theory.patterns.motions import translated
 from nfsim.theory.patterns.symmetry import Subspace, fixed_subspace, parities
 
-#: A pattern drifts if holding it still takes a force above this share of its size. A lesser one is the grid's
-#: pinning.
-DRIFT = 1e-4
+#: A force that holds a pattern in place is negligible below this share of the pattern's size.
+NEGLIGIBLE_FORCE = 1e-4
+#: Where in a cell the grid's force on a pattern is sampled. It is 0 wherever a mirror fits the grid.
+_PLACES_IN_CELL = (np.arange(6) + 0.5) / 6
 #: The model has lost a symmetry if the residual outside the subspace is this share of the state.
 _ASYMMETRY = 1e-7
 
@@ -27,10 +30,15 @@ class PatternProblem(Problem):
     """The states with the symmetry of `vector`, or of `vector` moved a little along `direction`.
 
     x holds the coordinates in the subspace that the symmetry fixes. If the pattern can still be translated
-    there, it is held by phase conditions, and x ends with the forces that this takes.
+    there, it is held by phase conditions, and x ends with the forces that this takes. One that is not `held`
+    is left to the grid's pinning.
     """
 
-    def __init__(self, family: ModelFamily, vector: np.ndarray, direction: np.ndarray | None = None) -> None:
+    noun = "patterns"
+
+    def __init__(
+        self, family: ModelFamily, vector: np.ndarray, direction: np.ndarray | None = None, held: bool = True
+    ) -> None:
         self.family, size = family, family.layout.size
         self.scale = family.size * size**0.5
         if direction is None:
@@ -46,6 +54,8 @@ class PatternProblem(Problem):
         self.sectors = parities(size, mirrors)
         #: The phase conditions are phase_rows @ coordinates = phases.
         self.phase_rows = _within(family.translation_modes(pattern), self.space)
+        if not held:
+            self.phase_rows = self.phase_rows[:0]
         self.phases = self.phase_rows @ self.space.project(vector)
 
     def coordinates(self, vector: np.ndarray) -> np.ndarray:
@@ -71,8 +81,39 @@ class PatternProblem(Problem):
             return np.block([[a, rows.T], [rows, np.zeros((len(rows),) * 2)]])
         return lambda v: np.append(a(v[:n]) + v[n:] @ rows, rows @ v[:n])
 
+    def sliding_axes(self, x: np.ndarray) -> list[int]:
+        """The free axes along which no mirror keeps the pattern in place."""
+        slopes = self.family.slopes(self.vector(x))
+        return [
+            axis
+            for axis, slope in zip(self.family.free_axes, slopes, strict=True)
+            if np.linalg.norm(self.phase_rows @ self.space.project(slope)) > 0.5 * np.linalg.norm(slope)
+        ]
+
+    def forces_across_cell(self, x: np.ndarray, params: Params, axis: int) -> np.ndarray:
+        """The force along an axis that holds the pattern at several places in a cell, as shares of its size.
+
+        Each comes from one Newton step at the translated state.
+        """
+        n, vector = self.space.size, self.vector(x)
+        slope = self.family.slopes(vector)[self.family.free_axes.index(axis)]
+        along = self.phase_rows @ self.space.project(slope) / np.linalg.norm(slope)
+        forces = []
+        for cells in _PLACES_IN_CELL:
+            moved = self.coordinates(translated(self.family.layout, vector, axis, cells))
+            right = np.append(-self.residual(moved, params)[:n], np.zeros(len(along)))
+            forces.append(along @ solve_linear(self.jacobian(moved, params), right, 1e-4)[n:])
+        return np.array(forces) / self.scale
+
+    def drifts(self, x: np.ndarray, params: Params) -> bool:
+        """Whether the pattern is pushed one way wherever it lies. The grid's force changes sign in a cell."""
+        if np.linalg.norm(x[self.space.size :]) <= NEGLIGIBLE_FORCE * self.scale:
+            return False
+        forces = (self.forces_across_cell(x, params, axis) for axis in self.sliding_axes(x))
+        return any(one.min() * one.max() > 0 and abs(one.mean()) > NEGLIGIBLE_FORCE / 2 for one in forces)
+
     def fault(self, x: np.ndarray, params: Params) -> str | None:
-        if np.linalg.norm(x[self.space.size :]) > DRIFT * self.scale:
+        if self.drifts(x, params):
             return "the pattern drifts, and is no longer steady"
         residual = self.state(x, params).residual
         if (
@@ -83,14 +124,14 @@ class PatternProblem(Problem):
         return None
 
     def eigenproblem(
-        self, x: np.ndarray, params: Params, sector: Hashable = None, keep_translations: bool = False
+        self, x: np.ndarray, params: Params, sector: Hashable = None, keep_neutral: bool = False
     ) -> Eigenproblem:
         """The eigenvalue problem of one parity, by default the even one."""
         state = self.state(x, params)
         space = next(iter(self.sectors.values())) if sector is None else self.sectors[sector]
-        if keep_translations:
+        if keep_neutral:
             return Eigenproblem(state, space, np.empty((0, space.size)))
-        return Eigenproblem(state, space, _within(self.family.translation_modes(state.vector), space))
+        return Eigenproblem(state, space, _within(self.family.neutral_modes(state.vector, params), space))
 
     def spectrum(self, x: np.ndarray, params: Params, sector: Hashable = None) -> Spectrum | None:
         state = self.state(x, params)
@@ -98,6 +139,9 @@ class PatternProblem(Problem):
             return None
         keys = self.sectors if sector is None else [sector]
         return {key: self.eigenproblem(x, params, key).eigenvalues() for key in keys}
+
+    def breaks_symmetry(self, mode: Eigenmode) -> bool:
+        return mode.sector != next(iter(self.sectors))
 
     def track(self, x: np.ndarray, params: Params, mode: Eigenmode) -> Eigenmode:
         return Eigenmode(
@@ -127,7 +171,7 @@ class PatternProblem(Problem):
             return {}
         try:
             even, own = (self.eigenproblem(x, params, key) for key in (None, modes[0].sector))
-            if len(own.translations):
+            if len(own.neutral_modes):
                 return {}  # The new states drift, and a steady normal form says nothing of them.
             own = even if own.space is even.space else own
             rate, vector = own.refine(modes[0].value, None)
@@ -139,9 +183,11 @@ class PatternProblem(Problem):
     def switch(self, x: np.ndarray, params: Params, modes: list[Eigenmode]) -> list[Start]:
         starts = []
         for mode in modes[:2]:
-            if len(self.eigenproblem(x, params, mode.sector).translations):
+            if len(self.eigenproblem(x, params, mode.sector).neutral_modes):
                 if len(modes) == 1:
-                    raise ComputationError("its mode has the parity of a shift, so the pattern may drift")
+                    raise OtherKind(
+                        "its mode has the parity of a shift or a rotation, so the pattern may move"
+                    )
                 continue
             eigenvector = self.track(x, params, mode).vector
             assert eigenvector is not None

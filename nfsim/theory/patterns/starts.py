@@ -1,6 +1,5 @@
 """Finding steady states to begin from."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,8 @@ from nfsim.numerics.krylov import LinearMap, gmres, solve_dense
 from nfsim.numerics.newton import Iterate, Step, Verdict, newton
 from nfsim.theory.continuation import Params
 from nfsim.theory.patterns.family import ModelFamily
-from nfsim.theory.patterns.problem import DRIFT, PatternProblem
+from nfsim.theory.patterns.motions import centre_of_symmetry, translated
+from nfsim.theory.patterns.problem import NEGLIGIBLE_FORCE, PatternProblem
 from nfsim.theory.uniform.states import Homogeneous
 from nfsim.theory.uniform.window import StateWindow
 
@@ -38,37 +38,52 @@ def averaged_states(family: ModelFamily, params: Params, window: StateWindow) ->
     return [family.layout.pack(dict(zip(family.layout.shapes, x, strict=True))) for x in states]
 
 
-def steady_states(
-    family: ModelFamily, params: Params, initial: np.ndarray, guesses: list[np.ndarray]
-) -> Iterator[np.ndarray]:
-    """Where Newton's method leads from each guess and from `initial`, and then where the flow does."""
-    attempts = [(guess, False) for guess in [*guesses, initial]] + [(initial, True)]
-    for guess, relax in attempts:
-        try:
-            with np.errstate(all="ignore"):
-                yield settle(family, params, guess, relax)
-        except ComputationError:
-            continue
+class Drifting(ComputationError):
+    """The pattern that was found moves, and so is not steady."""
+
+    def __init__(self, vector: np.ndarray) -> None:
+        super().__init__("the pattern drifts")
+        self.vector = vector
 
 
 def settle(family: ModelFamily, params: Params, guess: np.ndarray, relax: bool) -> np.ndarray:
     """A steady state near the guess, or with `relax` one that the flow leads to from it.
 
-    A free pattern is held in place, because the grid's pinning is too weak for Newton's method to feel. It is
-    then centred on a grid point, or that pinning would make distinct branches of one pattern's shifts.
+    A free pattern with no mirror on the grid is held in place at first, because the grid's pinning may be too
+    weak for Newton's method to feel. If it is that weak, the pattern is then centred on a grid point, or the
+    pinning would make distinct branches of one pattern's shifts. If not, the pattern is let go.
     """
-    vector = _implicit_steps(PatternProblem(family, guess), params, guess, relax)
-    if len(family.translation_modes(vector)):
-        for _ in range(2):
-            vector = _centred_on_grid(family, vector)
-            problem = PatternProblem(family, vector)
-            vector = _implicit_steps(problem, params, vector, relax=False)
-            if not len(problem.phase_rows):
-                break  # A mirror symmetry now holds it.
-    size = max(float(np.linalg.norm(vector)), 1e-3 * len(vector) ** 0.5)
-    if np.linalg.norm(family.linearise(vector, params).residual) > DRIFT * size:
-        raise ComputationError("the state drifts")
-    return vector
+    with np.errstate(all="ignore"):
+        problem = PatternProblem(family, guess)
+        vector = problem.vector(_implicit_steps(problem, params, guess, relax))
+        # The pattern may have come out of a uniform guess, or gained a mirror.
+        problem = PatternProblem(family, vector)
+        if not len(problem.phase_rows):
+            return vector
+        x = _implicit_steps(problem, params, vector, relax=False)
+        if problem.drifts(x, params):
+            raise Drifting(vector)
+        forces = [problem.forces_across_cell(x, params, axis) for axis in problem.sliding_axes(x)]
+        if np.abs(forces).max(initial=0) > NEGLIGIBLE_FORCE:
+            released = PatternProblem(family, vector, held=False)
+            return released.vector(_implicit_steps(released, params, vector, relax))
+        return _centred(problem, params, x)
+
+
+def _centred(problem: PatternProblem, params: Params, x: np.ndarray) -> np.ndarray:
+    """The steady state that has its centre of symmetry on a grid point."""
+    family = problem.family
+    # Solving moves the centre a little, so a second pass may be needed to make a mirror exact.
+    for _ in range(2):
+        vector = problem.vector(x)
+        for axis in problem.sliding_axes(x):
+            centre = centre_of_symmetry(family.layout, vector, axis)
+            vector = translated(family.layout, vector, axis, round(centre) - centre)
+        problem = PatternProblem(family, vector)
+        x = _implicit_steps(problem, params, vector, relax=False)
+        if not len(problem.phase_rows):
+            break
+    return problem.vector(x)
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +99,7 @@ def _implicit_steps(problem: PatternProblem, params: Params, guess: np.ndarray, 
 
     Each solves (damping - J) change = residual, where damping is 1 / the step in time. A step is refused, and
     shortened, when the linearisation fails over it. To `relax`, steps start short and must go with the flow,
-    so that they tend to end on a stable state.
+    so that they tend to end on a stable state. Returns the problem's x.
     """
     start = problem.coordinates(guess)
     residual, rate = problem.residual(start, params), problem.state(start, params).fastest_rate
@@ -123,30 +138,10 @@ def _implicit_steps(problem: PatternProblem, params: Params, guess: np.ndarray, 
     def test(iterate: Iterate, step: _ImplicitStep, moved: np.ndarray) -> Verdict:
         return Verdict(converged=step.steady)
 
-    return problem.vector(newton(start, try_step, test, most_iterations=MOST_ITERATIONS).root(_NOT_REACHED))
+    return newton(start, try_step, test, most_iterations=MOST_ITERATIONS).root(_NOT_REACHED)
 
 
 def _damped_step(jacobian: LinearMap, damping: np.ndarray, residual: np.ndarray) -> np.ndarray:
     if isinstance(jacobian, np.ndarray):
         return solve_dense(np.diag(damping) - jacobian, residual)
     return gmres(lambda v: damping * v - jacobian(v), residual, 1e-3)
-
-
-def _centred_on_grid(family: ModelFamily, vector: np.ndarray) -> np.ndarray:
-    """The pattern moved so that its strongest wave has a crest on a grid point, where it may be symmetric."""
-    fields = family.layout.unpack(vector)
-    for index in family.free_axes:
-        spectra = {name: np.fft.fft(z, axis=index) for name, z in fields.items() if z.shape[index] > 1}
-        if not spectra:
-            continue
-        count = family.model.grid.axes[index].points
-        columns = np.hstack([np.moveaxis(z, index, 0).reshape(count, -1) for z in spectra.values()])
-        waves = columns[1 : (count + 1) // 2]  # Without the mean, and the shortest wave, which cannot move.
-        if not waves.size:
-            continue
-        number, column = np.unravel_index(np.argmax(np.abs(waves)), waves.shape)
-        crest = -np.angle(waves[number, column]) / (number + 1) * count / (2 * np.pi)  # In cells.
-        shift = np.exp(2j * np.pi * np.fft.fftfreq(count) * (crest - round(crest)))
-        for name, z in spectra.items():
-            fields[name] = np.fft.ifft(z * shift.reshape(-1, *[1] * (z.ndim - index - 1)), axis=index).real
-    return family.layout.pack(fields)

@@ -133,35 +133,73 @@ def find_symmetries(
     layout: StateLayout, states: np.ndarray, commutes: Callable[[Symmetry], bool]
 ) -> Symmetries:
     """The symmetries that keep each row of `states`, and that the equations have too, as `commutes` says."""
-    found = Symmetries([], [])
-    probe = np.random.default_rng(0).normal(size=layout.size)
-    symmetric_probe = probe
-    for source, sign, shifts in _candidates(layout, states):
-        only_shifts = sign == 1 and np.array_equal(source, np.arange(layout.size))
-        most = _MOST_PURE_SHIFTS if only_shifts else _MOST_SHIFTS
-        for cells in shifts[:most]:
-            one = Symmetry(source[shift(layout, cells).source], sign)
-            is_new = not np.allclose(one(symmetric_probe), symmetric_probe)
-            is_mirror = (
-                not only_shifts and len(found.mirrors) < _MOST_MIRRORS and _splits(one, found.mirrors, probe)
-            )
-            if not (is_new or is_mirror):
+    candidates = list(_candidates(layout, states))
+    return Symmetries(_generators(layout, candidates, commutes), _mirrors(layout, candidates, commutes))
+
+
+class _Candidate(NamedTuple):
+    """A rearrangement, which keeps the states when it is combined with any one of the `shifts`."""
+
+    rearrangement: Symmetry
+    #: In cells along each axis, the shortest first.
+    shifts: np.ndarray
+
+    @property
+    def is_pure_shift(self) -> bool:
+        source = self.rearrangement.source
+        return self.rearrangement.sign == 1 and np.array_equal(source, np.arange(len(source)))
+
+    def symmetries(self, layout: StateLayout) -> Iterator[Symmetry]:
+        most = _MOST_PURE_SHIFTS if self.is_pure_shift else _MOST_SHIFTS
+        for cells in self.shifts[:most]:
+            yield Symmetry(self.rearrangement.source[shift(layout, cells).source], self.rearrangement.sign)
+
+
+def _generators(
+    layout: StateLayout, candidates: Sequence[_Candidate], commutes: Callable[[Symmetry], bool]
+) -> list[Symmetry]:
+    """Each symmetry that is not a product of those before it.
+
+    A random vector is given all the symmetries found so far, and no other. Just their products keep it.
+    """
+    generators: list[Symmetry] = []
+    probe = symmetric_probe = _random_vector(layout)
+    for candidate in candidates:
+        for one in candidate.symmetries(layout):
+            if np.allclose(one(symmetric_probe), symmetric_probe):
                 continue
-            if not commutes(one):
-                if only_shifts:
-                    continue  # A stimulus may allow a longer shift.
-                break
-            if is_new:
-                found.generators.append(one)
-                space = fixed_subspace(layout.size, found.generators)
+            if commutes(one):
+                generators.append(one)
+                space = fixed_subspace(layout.size, generators)
                 symmetric_probe = space.expand(space.project(probe)) if space.size else np.zeros_like(probe)
-            if is_mirror:
-                found.mirrors.append(one)
+            elif not candidate.is_pure_shift:  # A stimulus that forbids one shift may allow a longer one.
                 break
-    return found
+    return generators
 
 
-def _candidates(layout: StateLayout, states: np.ndarray) -> Iterator[tuple[np.ndarray, int, np.ndarray]]:
+def _mirrors(
+    layout: StateLayout, candidates: Sequence[_Candidate], commutes: Callable[[Symmetry], bool]
+) -> list[Symmetry]:
+    """For each rearrangement, the first of its symmetries that splits the parities found so far."""
+    mirrors: list[Symmetry] = []
+    probe = _random_vector(layout)
+    for candidate in candidates:
+        if candidate.is_pure_shift:
+            continue
+        splitting = (one for one in candidate.symmetries(layout) if _splits(one, mirrors, probe))
+        mirror = next(splitting, None)
+        if mirror and commutes(mirror):
+            mirrors.append(mirror)
+        if len(mirrors) == _MOST_MIRRORS:
+            break
+    return mirrors
+
+
+def _random_vector(layout: StateLayout) -> np.ndarray:
+    return np.random.default_rng(0).normal(size=layout.size)
+
+
+def _candidates(layout: StateLayout, states: np.ndarray) -> Iterator[_Candidate]:
     """Each rearrangement and sign, with the shifts that complete it to a symmetry of all the states.
 
     Those shifts are where the cross-correlation of the states with their images is perfect.
@@ -188,8 +226,10 @@ def _candidates(layout: StateLayout, states: np.ndarray) -> Iterator[tuple[np.nd
         overlaps = np.fft.ifftn(cross, axes=periodic).real.reshape(shape)
         for sign in (1, -1):
             shifts = np.argwhere(len(states) - sign * overlaps < TOLERANCE**2 + 1e-13)
-            # Single steps along each axis come first: they generate all the rest.
-            yield source, sign, shifts[np.argsort(shifts.sum(axis=1), kind="stable")]
+            if len(shifts):
+                # Single steps along each axis come first: they generate all the rest.
+                order = np.argsort(shifts.sum(axis=1), kind="stable")
+                yield _Candidate(Symmetry(source, sign), shifts[order])
 
 
 def _splits(one: Symmetry, mirrors: Sequence[Symmetry], probe: np.ndarray) -> bool:

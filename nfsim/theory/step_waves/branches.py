@@ -48,6 +48,8 @@ class WaveProblem(Problem):
     x holds the unknowns of `family`, which is the family at the parameters of the start.
     """
 
+    noun = "waves"
+
     def __init__(self, model: Model, family: WaveFamily, x: np.ndarray) -> None:
         self.model, self.family = model, family
         #: The leading eigenvalue of each wave that is too unstable for the others to be listed.

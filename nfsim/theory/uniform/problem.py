@@ -34,6 +34,8 @@ class UniformProblem(Problem):
     and the fastest wave are watched. A branch ends where a variable leaves the `window`.
     """
 
+    noun = "uniform states"
+
     #: Whether the operators are those of the grid, or of the continuum.
     on_grid = False
 

@@ -10,7 +10,7 @@ from nfsim.model import Kernel, Model
 from nfsim.model.operators import Integral, LinearOperator
 from nfsim.theory.autonomous import autonomous
 from nfsim.theory.scales import kernel_extent
-from nfsim.theory.uniform.kernel_symmetry import is_even, is_invariant, is_radial
+from nfsim.theory.uniform.kernel_symmetry import is_even, is_invariant, is_radial, on_axis
 
 #: On a line, wavenumbers are sampled from 1 / (this many times the widest kernel's width), where every
 #: transform is near its value at 0, up to this many over the narrowest's, beyond which they fall away.
@@ -178,6 +178,15 @@ def _can_swap(model: Model, i: int, j: int) -> bool:
 def is_isotropic(model: Model) -> bool:
     kernels = [kernel for kernel in _kernels(model) if kernel.axes]
     return _treats_alike(model, set(model.grid.names)) and all(map(is_radial, kernels))
+
+
+def is_isotropic_nearby(model: Model) -> bool:
+    """Whether no direction is preferred within half a period, whatever the kernels' tails beyond it."""
+
+    def depends_on_distance(kernel: Kernel) -> bool:
+        return is_invariant(kernel, lambda z: on_axis(kernel, 0, np.linalg.norm(z, axis=0)))
+
+    return _treats_alike(model, set(model.grid.names)) and all(map(depends_on_distance, _kernels(model)))
 
 
 def is_continuum(model: Model) -> bool:

@@ -1,0 +1,105 @@
+"""The grid's error in the special points of steady states, from a grid of half the spacing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from nfsim.analyze.shared.grid_error import coarse_grid_warning, verification_notes
+from nfsim.errors import NfsimError
+from nfsim.theory.continuation import Branch, Diagram, Event, Problem
+from nfsim.theory.continuation.arclength import Point, ScaledProblem
+from nfsim.theory.continuation.branch import relocate
+from nfsim.theory.patterns.family import ModelFamily
+from nfsim.theory.patterns.flat import FlatProblem
+from nfsim.theory.patterns.problem import PatternProblem
+from nfsim.theory.patterns.refinement import RESOLVED, SAFETY, Refinement, is_sampled
+from nfsim.warning import ResultWarning
+
+#: On either grid, a special point is located to about this share of the range.
+_LOCATED = 1e-9
+#: A special point may move by this share of the range with no warning. Its error is then up to twice that.
+_TOLERATED = 0.003
+#: With this `mismatch` anywhere on a branch, special points may be missing from it.
+_UNRESOLVED = 0.1
+#: The number of points of each branch at which that is tested.
+_TESTED_POINTS = 8
+
+
+class GridCheck(NamedTuple):
+    #: With --verify, the error in the parameter of each special point. NaN if the fine grid lacks it.
+    errors: list[float]
+    notes: list[str]
+    warnings: list[ResultWarning]
+
+
+def check_on_finer_grid(family: ModelFamily, diagram: Diagram, verify: bool) -> GridCheck:
+    """With `verify` every special point is found again. Without, only those in doubt are, until one moves."""
+    has_patterns = any(isinstance(branch.system.problem, PatternProblem) for branch in diagram.branches)
+    if not verify and (is_sampled(family) or not has_patterns):
+        return GridCheck([], [], [])
+    refinement = Refinement(family)
+    errors: list[float] = []
+    effects: list[str] = []
+    for number, event in diagram.special_points():
+        branch = diagram.branches[number]
+        if not verify and (effects or _mismatch(refinement, branch, event.z) < RESOLVED):
+            continue
+        (span,), change = branch.system.spans, _change(refinement, branch, event)
+        errors.append((SAFETY * change + _LOCATED) * (span.hi - span.lo))
+        point = f"the {event.kind} point at {branch.system.where(event.z)}"
+        if np.isnan(change):
+            effects.append(f"{point} is not found again")
+        elif change > _TOLERATED:
+            effects.append(f"{point} moves by {change * (span.hi - span.lo):.2g}")
+    effects = effects or _unresolved_branches(refinement, diagram)
+    warnings = [coarse_grid_warning(refinement, effects[0])] if effects and not is_sampled(family) else []
+    if not verify:
+        return GridCheck([], [], warnings)
+    notes = verification_notes(refinement)
+    if np.isnan(errors).any():
+        notes.append("A point with no `error` was not found on that grid, and may be false.")
+    return GridCheck(errors, notes, warnings)
+
+
+def _mismatch(refinement: Refinement, branch: Branch, z: np.ndarray) -> float:
+    problem, (x, params) = branch.system.problem, branch.system.split(z)
+    return refinement.mismatch(problem.vector(x), params) if isinstance(problem, PatternProblem) else 0.0
+
+
+def _unresolved_branches(refinement: Refinement, diagram: Diagram) -> list[str]:
+    effects = []
+    for number, branch in enumerate(diagram.branches):
+        points = branch.points[:: len(branch.points) // _TESTED_POINTS + 1]
+        mismatches = [_mismatch(refinement, branch, point.z) for point in points]
+        if max(mismatches) > _UNRESOLVED:
+            where = branch.system.where(points[np.argmax(mismatches)].z)
+            effects.append(f"the rates on branch {number} change by {max(mismatches):.0%} at {where}")
+    return effects
+
+
+def _change(refinement: Refinement, branch: Branch, event: Event) -> float:
+    """How far a special point moves on the fine grid, as a share of the range. NaN if it is not there."""
+    coarse, problem = branch.system, branch.system.problem
+    # The event's own state may have more symmetry than its branch, so the point before it stands for that.
+    before = [entry for entry in branch.path[: branch.path.index(event)] if isinstance(entry, Point)][-1]
+    fine: Problem
+    if isinstance(problem, PatternProblem):
+        state = refinement.interpolated(problem.vector(coarse.split(before.z)[0]))
+        fine = PatternProblem(refinement.fine, state)
+    else:
+        fine = FlatProblem(refinement.fine)
+
+    def on_fine_grid(z: np.ndarray) -> np.ndarray:
+        x = coarse.state_part(z) * problem.scale
+        if isinstance(problem, PatternProblem) and isinstance(fine, PatternProblem):
+            x = fine.coordinates(refinement.interpolated(problem.vector(x)))
+        return np.append(x / fine.scale, z[-1])
+
+    heading = on_fine_grid(before.tangent)
+    near = Point(on_fine_grid(before.z), heading / np.linalg.norm(heading))
+    expected = Event(event.kind, on_fine_grid(event.z), near.tangent, event.modes)
+    try:
+        found = relocate(ScaledProblem(fine, coarse.spans, coarse.fixed), near, expected)
+    except NfsimError:
+        return np.nan
+    return abs(float(found.z[-1] - event.z[-1])) if found else np.nan

@@ -1,0 +1,112 @@
+"""Moving a pattern by less than a cell, and turning it.
+
+In the continuum these motions take a steady state to another, so each gives it an eigenvalue 0. The grid has
+neither symmetry. It pins the pattern, and the eigenvalue becomes a small one of either sign.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from nfsim.model import Grid
+from nfsim.theory.patterns.linearisation import StateLayout
+
+#: A pattern is clear of the domain's edges if its slope there is below this share of its steepest.
+_CLEAR_OF_EDGES = 0.05
+#: A field is round if turning it changes it by less than this share of what it would a lopsided one. The
+#: first allows for the grid's imprint on a spot; the second is for a given function, which has none.
+_ROUND_PATTERN = 1e-2
+_ROUND_STIMULUS = 1e-3
+
+
+def slope(z: np.ndarray, axis: int) -> np.ndarray:
+    """The spectral derivative along an axis, whose period is taken to be 2 pi."""
+    points = z.shape[axis]
+    wavenumbers = np.arange(points // 2 + 1)
+    if points % 2 == 0:
+        wavenumbers[-1] = 0  # The grid's shortest wave has no slope at the grid's points.
+    factor = 1j * wavenumbers.reshape(-1, *[1] * (z.ndim - axis - 1))
+    return np.fft.irfft(np.fft.rfft(z, axis=axis) * factor, points, axis=axis)
+
+
+def translated(layout: StateLayout, vector: np.ndarray, axis: int, cells: float) -> np.ndarray:
+    """The state moved along a periodic axis by any number of cells, by Fourier interpolation."""
+    fields = {}
+    for name, z in layout.unpack(vector).items():
+        phases = np.exp(-2j * np.pi * np.fft.fftfreq(z.shape[axis]) * cells)
+        spectrum = np.fft.fft(z, axis=axis) * phases.reshape(-1, *[1] * (z.ndim - axis - 1))
+        fields[name] = np.fft.ifft(spectrum, axis=axis).real
+    return layout.pack(fields)
+
+
+def centre_of_symmetry(layout: StateLayout, vector: np.ndarray, axis: int) -> float:
+    """The place along a periodic axis, in cells, about which the state is most nearly even.
+
+    A mirror lies on a crest or a trough of every wave, so those of the strongest wave are tried.
+    """
+    count = layout.grid.axes[axis].points
+    fields = [z for z in layout.unpack(vector).values() if z.shape[axis] > 1]
+    # Without the mean, and the shortest wave, which cannot move.
+    numbers = np.arange(1, (count + 1) // 2)
+    if not (fields and len(numbers)):
+        return 0.0
+    waves = np.hstack([np.moveaxis(np.fft.fft(z, axis=axis), axis, 0).reshape(count, -1) for z in fields])
+    waves = waves[numbers]
+    row, column = np.unravel_index(np.argmax(np.abs(waves)), waves.shape)
+    angles = (np.pi * np.arange(numbers[row]) - np.angle(waves[row, column])) / numbers[row]
+    odd_parts = np.array([np.linalg.norm((waves * np.exp(1j * numbers * a)[:, None]).imag) for a in angles])
+    # Of places that are as good but for rounding, the first is taken.
+    best = np.argmax(odd_parts <= odd_parts.min() + 1e-6 * np.linalg.norm(waves))
+    return float(angles[best] * count / (2 * np.pi))
+
+
+def rotation_mode(
+    layout: StateLayout, vector: np.ndarray, stimuli: Sequence[np.ndarray]
+) -> np.ndarray | None:
+    """(x d/dy - y d/dx) of a state on a sheet, about the centre of the `stimuli` or else about its own.
+
+    None if the state cannot turn, since it reaches the edges or a stimulus is not round; or if it is round.
+    """
+    grid, fields = layout.grid, layout.unpack(vector)
+    offsets = _offsets_from_centre(grid, stimuli or list(fields.values()))
+    steepness = _steepness(grid, list(fields.values()))
+    at_edge = np.zeros(grid.shape(), bool)
+    for axis, offset in zip(grid, offsets, strict=True):
+        at_edge |= (offset < offset.min() + axis.spacing / 2) | (offset > offset.max() - axis.spacing / 2)
+    if not steepness[at_edge].max() < _CLEAR_OF_EDGES * steepness.max():
+        return None
+
+    def turned(z: np.ndarray) -> np.ndarray:
+        by_x, by_y = _gradient(grid, z)
+        return offsets[0] * by_y - offsets[1] * by_x
+
+    def is_round(parts: Sequence[np.ndarray], tolerance: float) -> bool:
+        most = np.linalg.norm(np.hypot(*offsets) * _steepness(grid, parts))
+        return bool(np.linalg.norm([turned(z) for z in parts]) <= tolerance * most)
+
+    if is_round(list(fields.values()), _ROUND_PATTERN):
+        return None
+    if not all(is_round([stimulus], _ROUND_STIMULUS) for stimulus in stimuli):
+        return None
+    return layout.pack({name: turned(z) if z.shape == grid.shape() else 0.0 for name, z in fields.items()})
+
+
+def _gradient(grid: Grid, z: np.ndarray) -> list[np.ndarray]:
+    """The spectral gradient. It serves between open ends too, for a field that is flat at them."""
+    z = np.broadcast_to(z, grid.shape())
+    return [slope(z, i) * 2 * np.pi / (axis.points * axis.spacing) for i, axis in enumerate(grid)]
+
+
+def _steepness(grid: Grid, fields: Sequence[np.ndarray]) -> np.ndarray:
+    return np.sqrt(np.sum([part**2 for z in fields for part in _gradient(grid, z)], axis=0))
+
+
+def _offsets_from_centre(grid: Grid, fields: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Each point's position along each axis, from the middle of the region where the fields vary."""
+    weight, offsets = _steepness(grid, fields) ** 2, []
+    for axis in grid:
+        turns = (np.arange(axis.points) / axis.points).reshape(grid.broadcast_shape([axis.name]))
+        centre = np.angle(np.sum(weight * np.exp(2j * np.pi * turns))) / (2 * np.pi) % 1
+        apart = (turns - centre + 0.5) % 1 - 0.5 if axis.periodic else turns - centre
+        offsets.append(apart * axis.points * axis.spacing)
+    return offsets
