@@ -23,6 +23,7 @@ from nfsim.theory.continuation.diagram import carried_into
 from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.flat import FlatProblem
 from nfsim.theory.patterns.problem import PatternProblem
+from nfsim.theory.patterns.starts import on_grid_point
 from nfsim.theory.uniform.problem import UniformProblem
 from nfsim.theory.uniform.states import Homogeneous
 from nfsim.theory.uniform.wavevectors import (
@@ -92,18 +93,18 @@ def _steady_states(
     family.size = _typical_size(states)
     uniform_problem = FlatProblem(family) if has_uniform_states(family) else None
 
-    def start(state: np.ndarray) -> Start:
+    def start(state: np.ndarray, params: Params) -> Start:
         fields = family.layout.unpack(state).values()
         if uniform_problem and all(np.ptp(field) < _UNIFORM * family.size for field in fields):
             return Start(uniform_problem, np.array([field.mean() for field in fields]))
+        state = on_grid_point(family, params, state)
         problem = PatternProblem(family, state)
         return Start(problem, problem.coordinates(state))
 
     own, dropped = {}, []
     if own_state is None:
         dropped.append(f"At {span.name} = {value:g}, {why_not}.")
-    elif options.nearest or start(own_state).problem is not uniform_problem:
-        own_start = start(own_state)
+    elif (own_start := start(own_state, own_level)).problem is not uniform_problem or options.nearest:
         if span.lo <= value <= span.hi:
             own = {value: [own_start]}
         elif options.nearest or model.spec.start:
@@ -118,7 +119,7 @@ def _steady_states(
     if drifting:
         dropped.append(f"At {span.name} = {', '.join(drifting)}, `initial` leads to a pattern that drifts.")
     return InitialSolutions(
-        [[start(state) for state in search.states] for search in searches],
+        [[start(state, one) for state in found.states] for one, found in zip(levels, searches, strict=True)],
         "from `initial`" if options.nearest else "from `initial` and from the uniform states",
         own,
         dropped,

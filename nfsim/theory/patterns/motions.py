@@ -57,7 +57,10 @@ def centre_of_symmetry(layout: StateLayout, vector: np.ndarray, axis: int) -> fl
     odd_parts = np.array([np.linalg.norm((waves * np.exp(1j * numbers * a)[:, None]).imag) for a in angles])
     # Of places that are as good but for rounding, the first is taken.
     best = np.argmax(odd_parts <= odd_parts.min() + 1e-6 * np.linalg.norm(waves))
-    return float(angles[best] * count / (2 * np.pi))
+    # A mirror meets a ring at two opposite places. The centre is where the field is higher.
+    sides = angles[best] + np.array([0, np.pi])
+    heights = (np.exp(1j * np.outer(sides, numbers)) @ waves[:, column]).real
+    return float(sides[np.argmax(heights)] * count / (2 * np.pi))
 
 
 def rotation_mode(

@@ -21,6 +21,10 @@ MOST_ITERATIONS = 200
 _STEADY = 1e-13
 _STEADY_IF_STALLED = 1e-11
 _NO_FLOW = 1e-9
+#: A centre within this share of a cell from a grid point is on it.
+_ON_POINT = 1e-6
+#: Twins that differ by less than this share have the same special points, to about 0.1%.
+_SAME_AS_TWIN = 2e-3
 _NOT_REACHED = "no steady state was reached"
 
 
@@ -68,6 +72,27 @@ def settle(family: ModelFamily, params: Params, guess: np.ndarray, relax: bool) 
             released = PatternProblem(family, vector, held=False)
             return released.vector(_implicit_steps(released, params, vector, relax))
         return _centred(problem, params, x)
+
+
+def on_grid_point(family: ModelFamily, params: Params, vector: np.ndarray) -> np.ndarray:
+    """The steady state with its centre on a grid point, if that is all but a translate of this one.
+
+    A pattern has a twin between the points, whose branch would list each special point a second time.
+    """
+    if not len(family.translation_modes(vector)):
+        return vector
+    moved = vector
+    for axis in family.free_axes:
+        centre = centre_of_symmetry(family.layout, moved, axis)
+        if abs(round(centre) - centre) > _ON_POINT:
+            moved = translated(family.layout, moved, axis, round(centre) - centre)
+    if moved is vector:
+        return vector
+    try:
+        twin = settle(family, params, moved, relax=False)
+    except ComputationError:
+        return vector
+    return twin if np.linalg.norm(twin - moved) < _SAME_AS_TWIN * np.linalg.norm(moved) else vector
 
 
 def _centred(problem: PatternProblem, params: Params, x: np.ndarray) -> np.ndarray:
