@@ -16,7 +16,7 @@ from nfsim.spec import json_schema
 from nfsim.store import flatten
 
 WRITES = "--output -o --force --json"
-ANALYSIS = f"{WRITES} --set --grid --workers --csv --plot --strict"
+ANALYSIS = f"{WRITES} --set --grid --workers --verify --csv --plot --strict"
 SEARCH = "--kind --resolution --starts"
 SWITCHES = "--stability --no-stability --profiles --no-profiles"
 WAVE = f"{SEARCH} --range --speed --width --offset"
@@ -36,8 +36,8 @@ FLAGS = {
     "analyze entrainment": f"{ANALYSIS} {SEARCH} {SWITCHES} --solve --simulate --scan --tolerance "
     "--precision",
     "analyze dispersion": f"{ANALYSIS} --wavenumbers --direction --floor --window",
-    "analyze bifurcations": f"{ANALYSIS} --vary --of --then --only --starts --step --depth --branches --nearest "
-    "--window --wavenumbers --range --speed --kind",
+    "analyze bifurcations": f"{ANALYSIS} --vary --of --then --only --starts --step --depth --branches "
+    "--nearest --window --wavenumbers --range --speed --kind",
 }
 SPEC_KEYS = """description extends params variables define equations initial seed save track measure plot
 domain.*.range domain.*.points domain.*.boundary domain.*.follow start.file start.row

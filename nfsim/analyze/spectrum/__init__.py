@@ -46,7 +46,9 @@ class Eigenvalues(WaveChoice, Analysis):
             return in_natural_units(wave_spectrum, self)
         from nfsim.analyze.spectrum.of_steady_state import steady_spectrum
 
-        return in_natural_units(lambda options: steady_spectrum(options.spec, options.count, options.verify), self)
+        return in_natural_units(
+            lambda options: steady_spectrum(options.spec, options.count, options.verify), self
+        )
 
 
 spectrum = register(Eigenvalues)

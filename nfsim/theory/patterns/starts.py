@@ -23,8 +23,8 @@ _STEADY_IF_STALLED = 1e-11
 _NO_FLOW = 1e-9
 #: A centre within this share of a cell from a grid point is on it.
 _ON_POINT = 1e-6
-#: Twins that differ by less than this share have the same special points, to about 0.1%.
-_SAME_AS_TWIN = 2e-3
+#: Twins that differ by less than this share are one pattern, seen through the error of the grid.
+_SAME_AS_TWIN = 0.05
 _NOT_REACHED = "no steady state was reached"
 
 
