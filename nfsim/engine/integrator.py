@@ -110,6 +110,7 @@ class Integrator:
             save_every=save_every,
             steps=new_output(tracks, 1, self._expected_rows()),
             states=new_output([self.assembly.y], 1, 1),
+            samples=new_output([], 1, 1),
         )
 
     def _expected_rows(self) -> int:

@@ -7,13 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nfsim.engine import checkpoint, window
+from nfsim.engine import checkpoint, samples, window
 from nfsim.engine.cost import check_grid, check_histories
 from nfsim.engine.integrator import Integrator
 from nfsim.engine.noise import BridgedNoise
 from nfsim.engine.plan.schedule import history_length, schedule
 from nfsim.engine.recent_states import RecentStates
 from nfsim.engine.runtime.compiling import seconds_compiling
+from nfsim.engine.samples import Samples
 from nfsim.engine.stepping.loop import LoopStatus
 from nfsim.engine.stepping.saving import take_rows
 from nfsim.model import History, Model, Segment, initial_history
@@ -77,6 +78,7 @@ class Simulation:
             integrator.keep_states()
             # A run with `stop_when` may end at any moment.
             integrator.loop.saving.states_from = 0.0 if model.stop_when else steps.end - length - 2 * steps.dt
+        samples.request(integrator)
         integrator.begin(self._past)
         window.set_bounds(integrator)
         #: How many turns of the loop are thought to take `_CHUNK_SECONDS`.
@@ -159,10 +161,16 @@ class Simulation:
         times = np.linspace(since, 0, min(math.ceil(-since / steps.dt), _MOST_EARLIER_NODES) + 1)
         return times, np.array([packing.pack(self._past(min(t, -steps.gap))) for t in times])
 
+    def samples(self) -> Samples:
+        """The state at a few times of the run so far, whatever is saved. The last is the present."""
+        return samples.collect(self.integrator)
+
     def snapshot(self) -> dict[str, np.ndarray]:
-        return checkpoint.take(self.integrator) | {"trail": self._recent.rows.copy()}
+        kept = {"trail": self._recent.rows.copy(), **samples.take(self.integrator)}
+        return checkpoint.take(self.integrator) | kept
 
     def restore(self, snapshot: Mapping[str, np.ndarray]) -> None:
         """Goes on from a snapshot of a simulation that was made with the same arguments."""
         self._recent.rows = snapshot["trail"]
         checkpoint.restore(self.integrator, snapshot)
+        samples.restore(self.integrator, snapshot)

@@ -1,4 +1,4 @@
-"""What the loop keeps: frames at even times, the tracks at every step, and the last states for `start`."""
+"""What the loop keeps: frames, the tracks at every step, the last states for `start`, and a few samples."""
 
 import math
 from collections.abc import Sequence
@@ -60,6 +60,10 @@ class Saving(Record):
     #: has fewer steps, the dense output gives the rest, and it always gives `states_a_step` - 1.
     states_a_stretch: int = 1
     states_a_step: int = 1
+    #: The state after the first step to reach each multiple of `sample_every`, for the checks of a run.
+    samples: Output
+    sample_every: float = math.inf
+    next_sample: float = math.inf
 
 
 def new_output(sources: Sequence[np.ndarray], least: int, most: float) -> Output:
@@ -145,6 +149,22 @@ def save_step(system: System, saving: Saving) -> None:
     add_row(saving.steps, system.t)
     if system.t >= saving.states_from:
         add_row(saving.states, system.t)
+    if system.t >= saving.next_sample:
+        _add_sample(saving, system.t)
+
+
+@inline
+def _add_sample(saving: Saving, t: float) -> None:
+    """Where there is no room for another, every second sample goes, and they come half as often."""
+    samples = saving.samples
+    add_row(samples, t)
+    if samples.count == samples.capacity:
+        samples.count = (samples.count + 1) // 2
+        for k in range(1, samples.count):
+            kept = ahead(samples.rows, 2 * k * samples.width)
+            copy(kept, ahead(samples.rows, k * samples.width), samples.width)
+        saving.sample_every *= 2.0
+    saving.next_sample = (int(t / saving.sample_every + WHOLE_STEPS) + 1 - WHOLE_STEPS) * saving.sample_every
 
 
 @inline

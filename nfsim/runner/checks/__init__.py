@@ -7,6 +7,7 @@ and what they say depends neither on what is saved nor on where a run was interr
 from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
+from nfsim.runner.checks.grid import check_grid
 from nfsim.runner.checks.steps import check_steps
 from nfsim.runner.checks.underflow import check_underflow
 from nfsim.warning import ResultWarning
@@ -19,6 +20,7 @@ Check = Callable[["Integration", "Outcome"], Iterable[ResultWarning]]
 CHECKS: list[Check] = [
     # of the spec
     # of the grid
+    check_grid,
     # of the steps
     check_underflow,
     check_steps,

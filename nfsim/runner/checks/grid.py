@@ -1,0 +1,58 @@
+"""The checks of the grid: whether it is fine enough, and long enough."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nfsim.model import Model
+from nfsim.runner.checks.fields import (
+    SampledFields,
+    affordable_rows,
+    has_white_noise,
+    is_conserved,
+    kernels_in_space,
+    measured_tracks,
+    typical_rows,
+)
+from nfsim.runner.checks.pinning import pinned_edges
+from nfsim.runner.checks.profiles import missampled_kernels, unresolved_profiles
+from nfsim.runner.checks.resolution import unresolved_fields
+from nfsim.runner.checks.walls import forgotten_media, walls
+from nfsim.warning import ResultWarning
+
+if TYPE_CHECKING:
+    from nfsim.runner.integration import Integration, Outcome
+
+
+def check_grid(integration: "Integration", outcome: "Outcome") -> list[ResultWarning]:
+    model = outcome.model
+    if not model.grid:
+        return []
+    samples = integration.simulation.samples()
+    measured = measured_tracks(model, outcome.measures, outcome.time)
+    typical = SampledFields(model, samples, typical_rows(samples.times, measured), measured)
+    is_lattice = _is_lattice(model)
+    only_conserved = measured and all(is_conserved(model, track.name, outcome.steps) for track in measured)
+    # A ratio of nothing to nothing is NaN, which passes no threshold.
+    with np.errstate(all="ignore"):
+        jumps_only = is_lattice or has_white_noise(model)
+        warnings = [*pinned_edges(typical, jumps_only), *missampled_kernels(model)]
+        if not is_lattice:
+            warnings += unresolved_profiles(model)
+        if not (is_lattice or only_conserved):
+            warnings += unresolved_fields(typical)
+        if not all(axis.periodic for axis in model.grid):
+            whole = SampledFields(
+                model, samples, affordable_rows(samples.times, outcome.step_count), measured
+            )
+            warnings += [*walls(whole, outcome.steps), *forgotten_media(whole)]
+    return warnings
+
+
+def _is_lattice(model: Model) -> bool:
+    """Whether every kernel is a set of weights on the grid's own points that add up to 1.
+
+    Such a spec asks for a network of nodes, as another code has it, and not for the continuum.
+    """
+    kernels = kernels_in_space(model)
+    return bool(kernels) and all(kernel.sampled and kernel.normalize for kernel in kernels)

@@ -1,0 +1,120 @@
+"""Given functions of position that the grid's points misrepresent: inputs, `initial`, and sampled kernels."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from nfsim.model import Axis, Grid, Kernel, Model, Node, compute, show, walk
+from nfsim.model.equations import Equations
+from nfsim.model.language import CONSTANT
+from nfsim.model.pointwise import STEPS, Values
+from nfsim.runner.checks.fields import TOLERATED, kernels_in_space
+from nfsim.warning import ResultWarning
+
+#: A profile is compared with itself at this many places in each cell.
+_PARTS = 8
+#: The ops of a function of position and time. Tables are left out: they often hold one value for each point.
+_GIVEN = (CONSTANT - {"data"}) | {"axis", "time", "input", "gate", "onset"}
+#: The share of a profile's integral that the points may miss. A box of input whose edges fall between them
+#: is judged as any other profile. One that is made with `H`, or is in `initial`, must only not be lost.
+_MISSED, _LOST = 0.01, 0.5
+
+
+def unresolved_profiles(model: Model) -> Iterator[ResultWarning]:
+    for profile, is_initial, names in _profiles(model.structure):
+        params = tuple((name, model.params[name]) for name in names)
+        times = [0.0] if is_initial or not profile.ops & {"time", "onset"} else [0.0, model.time.end / 2]
+        has_steps = "H" in profile.ops or (is_initial and profile.ops & STEPS)
+        for axis in model.grid.among(profile.axes):
+            missed = max(_missed_share(profile, params, model.grid, axis, t) for t in times)
+            if missed > (_LOST if has_steps else _MISSED):
+                text = (
+                    f"{show(profile, 60)}{' in `initial`' if is_initial else ''} changes within a cell of "
+                    f"{axis.name}, and the grid's points miss {min(missed, 1):.0%} of its integral. "
+                    f"Raise domain.{axis.name}.points, or widen it"
+                )
+                if profile.ops & (STEPS - {"H"}):
+                    text += ", or write its edges with H, which is averaged over each cell"
+                yield ResultWarning("unresolved-input", text)
+                break
+
+
+@lru_cache(maxsize=64)
+def _profiles(equations: Equations) -> list[tuple[Node, bool, list[str]]]:
+    """The largest terms that depend on position but not on the state.
+
+    With each come whether it is in `initial`, and the names of its parameters.
+    """
+    jumps = [jump for kick in equations.kicks.values() for jump in kick.values()]
+    sections = {False: [*equations.rates.values(), *jumps], True: list(equations.initial.values())}
+    return [
+        (node, is_initial, [below.ref for below in walk(node) if below.op == "param"])
+        for is_initial, roots in sections.items()
+        for node in walk(roots, lambda node: not node.ops <= _GIVEN)
+        if node.axes and node.ops <= _GIVEN
+    ]
+
+
+@lru_cache(maxsize=256)
+def _missed_share(
+    profile: Node, params: tuple[tuple[str, float], ...], grid: Grid, axis: Axis, t: float
+) -> float:
+    """How far the sum over the points is from the integral, along the line that holds most of it."""
+
+    def values(places: dict[str, np.ndarray]) -> np.ndarray:
+        def leaf(node: Node) -> Values:
+            if node.op == "axis":
+                return places[node.ref]
+            return 1.0 if node.op == "gate" else t
+
+        return np.asarray(compute(profile, leaf, dict(params)))
+
+    axes = grid.among(profile.axes)
+    places = {axis.name: np.linspace(axis.lo, axis.hi, axis.intervals * _PARTS + 1)}
+    if len(axes) > 1:
+        mesh = np.meshgrid(*(one.coordinates for one in axes), indexing="ij", sparse=True)
+        whole = values({one.name: points for one, points in zip(axes, mesh, strict=True)})
+        sizes = np.abs(whole - np.median(whole)).sum(axis=axes.index(axis), keepdims=True)
+        fullest = np.unravel_index(sizes.argmax(), sizes.shape)
+        places = {one.name: one.coordinates[i] for one, i in zip(axes, fullest, strict=True)} | places
+    fine = values(places)
+    if not np.isfinite(fine).all() or np.ptp(fine) <= TOLERATED * np.abs(fine).max():
+        return 0.0
+    fine = fine - np.median(fine)
+    integral, summed = _trapezoid(fine) / _PARTS, _trapezoid(fine[::_PARTS])
+    return abs(summed - integral) / max(_trapezoid(np.abs(fine)) / _PARTS, abs(summed))
+
+
+def _trapezoid(values: np.ndarray) -> float:
+    return float(values.sum() - (values[0] + values[-1]) / 2)
+
+
+def missampled_kernels(model: Model) -> Iterator[ResultWarning]:
+    for name, kernel in model.kernels.items():
+        if (
+            kernel.sampled
+            and kernel in kernels_in_space(model)
+            and (error := _mass_error(kernel)) > TOLERATED
+        ):
+            yield ResultWarning(
+                "sampled-kernel",
+                f"the sum of the kernel {name} over the grid misses its integral by about {error:.1%}. "
+                "Remove `quadrature: sampled`, or raise the number of points",
+            )
+
+
+@lru_cache(maxsize=32)
+def _mass_error(kernel: Kernel) -> float:
+    """By Richardson's rule from half the spacing, as a share of the integral.
+
+    A balanced kernel has none, so a tenth of the integral of |w| stands in where that is more.
+    """
+    halved = tuple(replace(axis, points=axis.points + axis.intervals) for axis in kernel.axes)
+    masses = []
+    for one in (kernel, replace(kernel, axes=halved)):
+        offsets, volumes = one.samples()
+        masses.append(one.mean_weight(list(offsets), 1) * volumes)
+    coarse, fine = masses
+    return float(4 / 3 * abs(coarse.sum() - fine.sum()) / max(abs(fine.sum()), np.abs(fine).sum() / 10))
