@@ -8,4 +8,5 @@ domain:
 
 time: {end: 30, dt: 0.04, save_every: 0.2}
 
-measure: {omega: null}
+# The pattern is still growing when the run ends.
+measure: {omega: null, V_max: final(top), V_min: final(bottom)}

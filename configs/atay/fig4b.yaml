@@ -8,3 +8,5 @@ time: {end: 600}
 measure:
   omega: frequency(mode)
   rate: growth(mode)
+  V_max: highest(top)
+  V_min: lowest(bottom)

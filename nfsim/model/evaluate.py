@@ -110,7 +110,8 @@ class Evaluator(Interpreter):
         return (field * self.grid.volumes(others)).sum(axis=tuple(map(self.grid.index, others))).ravel()
 
     def _centroid(self, node: Node) -> float:
-        return positions.centroid(self._marginal(node), self.grid[node.ref], self._coordinates(node.ref))
+        axis, least = self.grid[node.ref], positions.least_moment(node.ops)
+        return positions.centroid(self._marginal(node), axis, self._coordinates(node.ref), least)
 
     def _crossing(self, node: Node) -> float:
         axis, falling = self.grid[node.ref], node.op == "front"

@@ -4,13 +4,17 @@ from itertools import pairwise
 
 import numpy as np
 
+from nfsim.model import walk
+from nfsim.model.language import POSITIONS
 from nfsim.runner.integration import Outcome
 
 #: Below about three frames a period, lines between a sine's frames miss it by `_MISFIT` of its spread for
 #: `_SHARE` of the time. A jump is missed only until the next frame.
 _MISFIT, _SHARE = 0.4, 0.3
-#: A ripple is visible if it exceeds these shares of the track's whole range and of its size, and this floor.
-_VISIBLE_IN_RANGE, _VISIBLE_IN_SIZE, _VISIBLE_FLOOR = 0.01, 1e-4, 1e-9
+#: A ripple is visible if it exceeds these shares of the track's whole range and of its size.
+_VISIBLE_IN_RANGE, _VISIBLE_IN_SIZE = 0.01, 1e-4
+#: Below this share of what a track is computed from, it may be rounding, as the mean of a cosine is.
+_ROUNDING = 1e-9
 #: Only the last so many steps of a stretch are examined, which keeps the check cheap.
 _MOST_STEPS = 25_000
 #: A stretch of no more steps than this shows no rhythm.
@@ -35,12 +39,24 @@ def aliased_tracks(outcome: Outcome) -> list[str]:
     ]
 
 
+def _rounding(outcome: Outcome, name: str) -> float:
+    """From the axis of a position, and else from the first and last frames of what the track reads."""
+    terms = walk(outcome.model.tracks[name])
+    sizes = [outcome.model.grid[node.ref].length for node in terms if node.op in POSITIONS]
+    if not sizes:
+        read = [node.ref for node in terms if node.op == "var" and node.ref in outcome.frames]
+        sizes = [float(np.abs(outcome.frames[variable][[0, -1]]).max()) for variable in read]
+    return _ROUNDING * max(sizes, default=0)
+
+
 def _is_missed(outcome: Outcome, name: str, part: slice) -> bool:
     """Whether lines between the track's frames miss its values at the steps `part`."""
     t, true, saved = outcome.steps["t"][part], outcome.steps[name][part][1:-1], outcome.frames[name]
     with np.errstate(all="ignore"):
         spread = np.ptp(true)
-        least = max(_VISIBLE_IN_RANGE * np.ptp(saved), _VISIBLE_IN_SIZE * np.abs(true).max(), _VISIBLE_FLOOR)
+        least = max(
+            _VISIBLE_IN_RANGE * np.ptp(saved), _VISIBLE_IN_SIZE * np.abs(true).max(), _rounding(outcome, name)
+        )
         oscillates = np.abs(np.diff(true)).sum() > 2 * spread
         if not (spread > least and oscillates):
             return False

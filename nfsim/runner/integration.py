@@ -13,6 +13,7 @@ from nfsim.runner.chatter import chatter
 from nfsim.runner.checks import check_run
 from nfsim.runner.loading import repeat_of
 from nfsim.runner.measures.evaluate import take_measures
+from nfsim.runner.measures.series import Measurement
 from nfsim.runner.spool import STEPS, MemorySpool, Rows
 from nfsim.runner.start_state import start_state_of
 from nfsim.runner.storage_size import check_memory
@@ -50,6 +51,8 @@ class Outcome:
     compile_seconds: float
     integrate_seconds: float
     warnings: tuple[ResultWarning, ...] = ()
+    #: Each call of a measure function, with the series that it read.
+    measurements: tuple[Measurement, ...] = ()
 
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:
@@ -141,12 +144,12 @@ class Integration:
         notes = list(self._start.notes) if self._start else []
         notes += simulation.notes
         if self.over and not simulation.failure:
-            measures, remarks = take_measures(model, steps)
+            measures, remarks, measurements = take_measures(model, steps)
             if simulation.stopped:
                 notes.append(f"stop_when ended the run at t = {simulation.time:g}; windows refer to that end")
             notes += remarks
         else:
-            measures = dict.fromkeys(model.measures, np.nan)
+            measures, measurements = dict.fromkeys(model.measures, np.nan), ()
             if measures:
                 notes.append(
                     f"the measures are NaN: the run reached t = {simulation.time:g} of {model.time.end:g}"
@@ -164,6 +167,7 @@ class Integration:
             stopped=bool(simulation.stopped),
             compile_seconds=simulation.compile_seconds,
             integrate_seconds=self.seconds,
+            measurements=measurements,
         )
         if not self.over or simulation.failure:
             return outcome

@@ -11,7 +11,7 @@ import numpy as np
 from nfsim.analyze.entrainment import Entrainment
 from nfsim.analyze.shared import Findings
 from nfsim.analyze.shared.stimulus_speed import HOW_TO_STATE, MEASURE, advice_to_state_speed
-from nfsim.analyze.speeds.regimes import least_speed
+from nfsim.analyze.speeds.regimes import is_speed_unknown, least_speed
 from nfsim.errors import ComputationError, SpecError
 from nfsim.model import Model, build, motion
 from nfsim.runner import simulate
@@ -31,7 +31,7 @@ class _Trial:
     value: float
     speed: float
     stimulus_speed: float
-    #: None if the run failed.
+    #: None if the run failed, or its position could not be followed.
     locked: bool | None
     failure: str | None
     warnings: tuple[ResultWarning, ...]
@@ -69,8 +69,12 @@ class _LockingTest:
         )
         # A stimulus at rest has locked what moves less than a cell.
         margin = self.tolerance * abs(stimulus_speed) or least_speed(outcome.model)
-        locked = None if outcome.failure else bool(abs(speed - stimulus_speed) <= margin)
-        return _Trial(params[self.name], speed, stimulus_speed, locked, outcome.failure, outcome.warnings)
+        failure = outcome.failure
+        for warning in outcome.warnings:
+            if is_speed_unknown(speed, [warning.code]):
+                failure = warning.text
+        locked = None if failure else bool(abs(speed - stimulus_speed) <= margin)
+        return _Trial(params[self.name], speed, stimulus_speed, locked, failure, outcome.warnings)
 
     def bisect(self, bracket: _Bracket) -> _Bracket | _Trial:
         """The narrowed bracket, or the run that failed on the way."""

@@ -3,7 +3,8 @@
 import hashlib
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -15,9 +16,10 @@ from nfsim.analyze.speeds import Speeds
 from nfsim.errors import NfsimError, UsageError
 from nfsim.model import Model, build, motion
 from nfsim.runner import embedded
+from nfsim.runner.checks.positions import HOP, NO_CENTROID
 from nfsim.spec import Spec, override
 from nfsim.store import Result, check_output, measures, read, rows, table
-from nfsim.store.tables import Row
+from nfsim.store.tables import POINT_WARNINGS, Row
 from nfsim.sweeps import map_points
 from nfsim.theory.step_waves.read_system import free_system
 from nfsim.theory.step_waves.search import find_waves
@@ -58,6 +60,8 @@ def classify(options: Speeds, source: str | Path, output: str | Path | None, for
     if stored.kind == "run" and stored.status != "complete":
         raise UsageError(f"the run in {source} is {stored.status}, so it has no speed")
     runs: list[dict[str, Any]] = rows(stored) if stored.kind == "sweep" else [measures(stored)]
+    if stored.kind == "run" and stored.warnings:
+        runs[0][POINT_WARNINGS] = " ".join(warning.code for warning in stored.warnings)
     decisive = [stored.spec, runs, options.decisive_options()]
     digest = hashlib.sha256(json.dumps(decisive, sort_keys=True, default=str).encode()).hexdigest()
     if output is not None:
@@ -72,10 +76,24 @@ def classify(options: Speeds, source: str | Path, output: str | Path | None, for
         if stimulus_speeds:
             runs = [run | {MEASURE: stimulus_speeds[_settings(run)]} for run in runs]
     listed = [_row(run, models[_settings(run)], intrinsic[_settings(run)], tolerance) for run in runs]
-    if unknown := sum(not row["regime"] for row in listed):
+    unfollowed = sum(map(_is_unfollowed, runs))
+    if unknown := sum(not row["regime"] for row in listed) - unfollowed:
         notes.append(f"{unknown} points have no regime: they failed, are pending, or have no stimulus_speed.")
+    if unfollowed:
+        notes.append(f"{unfollowed} points have no regime: their position hops, or there is no centroid.")
     attrs = {"identity": digest, "tolerance": tolerance, "grid": list(runs[0].get("params", {}))}
-    return table(options.NAME, stored.spec, listed, groups=embedded(spec), attrs=attrs, notes=notes)
+    result = table(options.NAME, stored.spec, listed, groups=embedded(spec), attrs=attrs, notes=notes)
+    return replace(result, warnings=stored.warnings)
+
+
+def is_speed_unknown(speed: float, codes: Collection[str]) -> bool:
+    """Whether a run with these warnings says nothing of how its activity moves, or whether it lives."""
+    return (NO_CENTROID if math.isnan(speed) else HOP) in codes
+
+
+def _is_unfollowed(run: Row) -> bool:
+    speed = math.nan if run["speed"] is None else run["speed"]
+    return is_speed_unknown(speed, str(run.get(POINT_WARNINGS)).split())
 
 
 def _settings(run: Row) -> Settings:
@@ -90,7 +108,7 @@ def _row(run: Row, model: Model, intrinsic_speeds: Sequence[float], tolerance: f
     row |= {"speed": speed, "stimulus_speed": stimulus_speed, "intrinsic_speed": math.nan, "regime": ""}
     if intrinsic_speeds and not math.isnan(speed):
         row["intrinsic_speed"] = min(intrinsic_speeds, key=lambda c: abs(c - speed))
-    if run.get("point_status", "done") != "done":
+    if run.get("point_status", "done") != "done" or _is_unfollowed(run):
         return row
     if math.isnan(stimulus_speed):
         if (MEASURE in run or MEASURE in model.spec.measure) and not math.isnan(speed):

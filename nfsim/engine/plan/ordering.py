@@ -15,6 +15,7 @@ from nfsim.engine.plan.rewriting import CONVOLUTIONS, cheaper
 from nfsim.model import Node, is_steady, walk
 from nfsim.model.equations import Equations
 from nfsim.model.language import POSITIONS
+from nfsim.model.missing import keeping_missing
 from nfsim.model.nodes import ZERO
 from nfsim.model.pointwise import FUNCTIONS
 
@@ -93,6 +94,9 @@ class Plan:
 def plan(equations: Equations, axes: tuple[str, ...]) -> Plan:
     """For equations on a grid with these axes."""
     rewritten = {root: cheaper(root) for root in equations.roots()}
+    # `stop_when` is left out: there a condition of a missing position is simply false.
+    watched = {name: keeping_missing(node, POSITIONS) for name, node in equations.tracks.items()}
+    rewritten |= {node: cheaper(node) for node in watched.values() if node not in rewritten}
     planner = _Planner(list(rewritten.values()), axes)
 
     def needs_history(node: Node) -> bool:
@@ -118,7 +122,7 @@ def plan(equations: Equations, axes: tuple[str, ...]) -> Plan:
         fill(jump_of(name), jumps)
         impulses[name] = planner.end_program()
 
-    tracks = {name: planner.slot(rewritten[node]) for name, node in equations.tracks.items()}
+    tracks = {name: planner.slot(rewritten[node]) for name, node in watched.items()}
     stop_when = planner.slot(rewritten[equations.stop_when]) if equations.stop_when else None
     tracking = planner.end_program()
 

@@ -37,6 +37,8 @@ class Clock(Record):
     phase: int = Phase.BETWEEN
     #: Added to every delay, so that an impulse reads the past from before any jump in it.
     extra_delay: float = 0.0
+    #: Whether the tracks are being computed for a frame inside a step, which positions must not remember.
+    between_steps: bool = False
 
     #: The step under way.
     start: Saved[float] = 0.0

@@ -1,21 +1,29 @@
-"""Centroids, fronts and values between grid points."""
+"""Centroids and edges, followed from step to step, and values between grid points."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
 from nfsim.engine.plan.ordering import RoutineTask
+from nfsim.engine.plan.rewriting import THRESHOLD
 from nfsim.engine.routines.assembly import Assembly
+from nfsim.engine.routines.clock import Clock
 from nfsim.engine.routines.vectors import fill
 from nfsim.engine.runtime.compiling import Routine, inline, summing
 from nfsim.engine.runtime.intrinsics import floor
 from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.programs import Instruction
 from nfsim.engine.runtime.records import Floats, Record, Saved, floats, packed
-from nfsim.model.positions import BALANCED, END_SLACK
+from nfsim.model import walk
+from nfsim.model.positions import BALANCED, CELLS_OF_DOUBT, END_SLACK, least_moment
+
+#: Under noise, a patch is a speck if it is under this share of the widest active patch and of the widest gap.
+_SPECK = 0.25
 
 
 class Position(Record):
+    clock: Clock
     source: Floats
     target: Floats
     n: int
@@ -27,8 +35,10 @@ class Position(Record):
     period: float
     #: For a centroid, the weights of the two moments.
     moments: Floats
+    least_moment: float
     falling: bool
-    #: The last position that existed.
+    noisy: bool
+    #: The last position that existed at the end of a step.
     previous: Saved[float] = math.nan
 
 
@@ -41,19 +51,35 @@ def lower_centroid(assembly: Assembly, task: RoutineTask) -> None:
         angles = 2 * np.pi * offsets / axis.length
         moments = packed([np.cos(angles), np.sin(angles)])
     else:
-        moments = packed([axis.weights, axis.weights * offsets])
+        moments = packed([axis.weights / axis.spacing, axis.weights / axis.spacing * offsets])
     assembly.emit(Instruction(_centroid, _position(assembly, task, middle, moments)))
 
 
 def lower_crossing(assembly: Assembly, task: RoutineTask) -> None:
-    """`front` is the rightmost fall through 0, and `back` the leftmost rise."""
+    """`front` is the rightmost fall through 0, and `back` the leftmost rise.
+
+    On a ring that holds only at first. From then on each is the edge of its kind nearest to where it was.
+    """
     origin = assembly.model.grid[task.node.ref].lo
     assembly.emit(Instruction(_crossing, _position(assembly, task, origin, None)))
 
 
+def ring_centroid_operands(assembly: Assembly, tracks: Iterable[str]) -> list[np.ndarray]:
+    """The profiles of which these tracks last took a centroid round a ring."""
+    terms = set(walk([assembly.plan.tracks[name].node for name in tracks]))
+    return [
+        assembly.memory(task.sources[0])
+        for task in assembly.plan.tracking
+        if isinstance(task, RoutineTask) and task.node.op == "centroid" and task.node in terms
+        if assembly.model.grid[task.node.ref].periodic
+    ]
+
+
 def _position(assembly: Assembly, task: RoutineTask, origin: float, moments: np.ndarray | None) -> Position:
     axis = assembly.model.grid[task.node.ref]
+    ops = {"H" if op == THRESHOLD else op for op in task.node.ops}
     return Position(
+        clock=assembly.clock,
         source=assembly.memory(task.sources[0]),
         target=assembly.memory(task.target),
         n=axis.points,
@@ -62,7 +88,9 @@ def _position(assembly: Assembly, task: RoutineTask, origin: float, moments: np.
         spacing=axis.spacing,
         period=axis.length if axis.periodic else 0.0,
         moments=moments,
+        least_moment=least_moment(ops),
         falling=task.node.op == "front",
+        noisy=assembly.model.is_noisy,
     )
 
 
@@ -73,7 +101,8 @@ def _report(job: Position, distance: float) -> None:
     if job.period > 0.0 and not math.isnan(value):
         if not math.isnan(job.previous):
             value += job.period * floor((job.previous - value) / job.period + 0.5)
-        job.previous = value
+        if not job.clock.between_steps:
+            job.previous = value
     job.target[0] = value
 
 
@@ -87,27 +116,115 @@ def _moments(z: Floats, first: Floats, second: Floats, n: int) -> tuple[float, f
     return a, b, size
 
 
+@summing
+def _spread_and_variation(z: Floats, n: int, periodic: bool) -> tuple[float, float]:
+    level = 0.0
+    if periodic:
+        for i in range(n):
+            level += z[i]
+        level /= n
+    spread, rises_and_falls = abs(z[0] - level), 0.0
+    for i in range(1, n):
+        spread += abs(z[i] - level)
+        rises_and_falls += abs(z[i] - z[i - 1])
+    return spread, rises_and_falls
+
+
+@inline
+def _has_centroid(job: Position, moment: float, size: float) -> bool:
+    """As `has_centroid` of model/positions.py."""
+    if moment > 2.0 * BALANCED * size:  # the spread is at most twice the size
+        return True
+    spread, rises_and_falls = _spread_and_variation(job.source, job.n, job.period > 0.0)
+    return moment > max(job.least_moment * size, min(BALANCED * spread, CELLS_OF_DOUBT * rises_and_falls))
+
+
 @Routine
 def _centroid(job: Position) -> None:
     a, b, size = _moments(job.source, job.moments, ahead(job.moments, job.n), job.n)
     if job.period > 0.0:
-        exists = max(abs(a), abs(b)) > BALANCED * size
+        exists = _has_centroid(job, math.hypot(a, b), size)
         _report(job, math.atan2(b, a) * job.period / (2 * math.pi) if exists else math.nan)
     else:
-        _report(job, b / a if abs(a) > BALANCED * size * job.spacing else math.nan)
+        _report(job, b / a if _has_centroid(job, abs(a), size) else math.nan)
+
+
+@inline
+def _speck_width(z: Floats, n: int) -> int:
+    """In points."""
+    active = quiet = widest_active = widest_quiet = 0
+    for i in range(n):
+        active = active + 1 if z[i] >= 0.0 else 0
+        quiet = 0 if z[i] >= 0.0 else quiet + 1
+        widest_active, widest_quiet = max(widest_active, active), max(widest_quiet, quiet)
+    return int(_SPECK * min(widest_active, widest_quiet))
+
+
+@inline
+def _keeps_its_sign(job: Position, start: int, direction: int, speck: int) -> bool:
+    """Whether, going on from `start`, points of its sign get `speck` ahead before the others catch up.
+
+    A ragged edge has many crossings, and this holds on both sides of just one: that which best parts the
+    active points from the quiet ones. A draw goes to the crossing on the right.
+    """
+    active, lead = job.source[start] >= 0.0, 0
+    for step in range(job.n):
+        i = start + direction * step
+        if lead > speck or (job.period == 0.0 and not 0 <= i < job.n):
+            return True
+        lead += 1 if (job.source[i % job.n] >= 0.0) == active else -1
+        if lead < 0 or (lead == 0 and direction > 0):
+            return False
+    return True
+
+
+@inline
+def _edge_after(job: Position, i: int, speck: int) -> float:
+    """How far past the point i, in cells, an edge of the job's kind lies; NaN if there is none."""
+    after = i + 1 if i + 1 < job.n else 0
+    left, right = job.source[i], job.source[after]
+    crosses = (left >= 0.0 > right) if job.falling else (left < 0.0 <= right)
+    if not crosses:
+        return math.nan
+    if speck > 0 and not (_keeps_its_sign(job, i, -1, speck) and _keeps_its_sign(job, after, 1, speck)):
+        return math.nan
+    return left / (left - right)
+
+
+@inline
+def _outermost_edge(job: Position, speck: int) -> float:
+    """In cells from the first point."""
+    count = job.n if job.period > 0.0 else job.n - 1
+    for step in range(count):
+        i = count - 1 - step if job.falling else step
+        past = _edge_after(job, i, speck)
+        if not math.isnan(past):
+            return i + past
+    return math.nan
+
+
+@inline
+def _nearest_edge(job: Position, speck: int) -> float:
+    """On a ring, in cells from the first point. The search spreads both ways from the previous position."""
+    was = (job.previous - job.origin - job.shift[0]) / job.spacing
+    cell, nearest, distance = int(floor(was)), math.nan, math.inf
+    for away in range(job.n // 2 + 2):
+        if away - 1 > distance:
+            break
+        for i in (cell + away, cell - away):
+            past = _edge_after(job, i % job.n, speck)
+            if abs(i + past - was) < distance:
+                nearest, distance = i % job.n + past, abs(i + past - was)
+    return nearest
 
 
 @Routine
 def _crossing(job: Position) -> None:
-    z, n, falling = job.source, job.n, job.falling
-    count = n if job.period > 0.0 else n - 1
-    for step in range(count):
-        i = count - 1 - step if falling else step
-        left, right = z[i], z[i + 1 if i + 1 < n else 0]
-        if (left >= 0.0 > right) if falling else (left < 0.0 <= right):
-            _report(job, job.spacing * (i + left / (left - right)))
-            return
-    _report(job, math.nan)
+    speck = _speck_width(job.source, job.n) if job.noisy else 0
+    if math.isnan(job.previous):  # as it always is on a line
+        _report(job, job.spacing * _outermost_edge(job, speck))
+    else:
+        _report(job, job.spacing * _nearest_edge(job, speck))
 
 
 class Slice(Record):

@@ -134,11 +134,13 @@ def save_inside_step(system: System, scheme: Scheme, saving: Saving, end: float)
     if _frame_time(saving) >= limit:
         return
     leave_step_end(system)
+    clock.between_steps = True
     while _frame_time(saving) < limit:
         evaluate_inside(system, (_frame_time(saving) - clock.start) / clock.length)
         run(saving.tracking)
         add_row(saving.frames, _frame_time(saving))
         saving.next_frame += 1
+    clock.between_steps = False
     return_to_step_end(system)
 
 

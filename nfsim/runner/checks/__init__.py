@@ -8,6 +8,8 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 from nfsim.runner.checks.grid import check_grid
+from nfsim.runner.checks.measures import harmonics, transients
+from nfsim.runner.checks.positions import patterns_without_centroid, position_hops
 from nfsim.runner.checks.steps import check_steps
 from nfsim.runner.checks.underflow import check_underflow
 from nfsim.warning import ResultWarning
@@ -25,6 +27,10 @@ CHECKS: list[Check] = [
     check_underflow,
     check_steps,
     # of the measures
+    position_hops,
+    patterns_without_centroid,
+    transients,
+    harmonics,
 ]
 
 

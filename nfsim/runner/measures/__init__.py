@@ -5,5 +5,5 @@ functions.py    the table of measure functions, and the rules for their windows
 statistics.py   averages, slopes, extremes and first times
 modes.py        growth rates and frequencies
 switches.py     samples on each side of an expression's jumps and kinks
-series.py       what a measure function reads, and what it gives
+series.py       what a measure function reads, what it gives, and what the checks of a run see
 """

@@ -1,6 +1,7 @@
 """The table of measure functions, and the rules for their windows."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,7 +20,7 @@ def _growth(series: Series, t0: float, t1: float) -> Reading:
 
 def _frequency(series: Series, t0: float, t1: float) -> Reading:
     mode = dominant_mode(series, t0, t1)
-    return Reading(mode.frequency, mode.note)
+    return Reading(mode.frequency, mode.note, mode=mode)
 
 
 OVER_A_WINDOW: dict[str, Callable[[Series, float, float], Reading]] = {
@@ -87,7 +88,7 @@ def read(name: str, series: Series, t0: float | None = None, t1: float | None = 
             return _at_one_time(series, t0)
         t0, t1 = _window(series, t0, t1)
         with np.errstate(all="ignore"):
-            return OVER_A_WINDOW[name](series, t0, t1)
+            return replace(OVER_A_WINDOW[name](series, t0, t1), window=(t0, t1))
     except Undefined as reason:
         return Reading(np.nan, str(reason), hit_gap=isinstance(reason, Gap))
     except np.linalg.LinAlgError:

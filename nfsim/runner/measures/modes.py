@@ -6,19 +6,20 @@ of up to `_RANK` exponentials the error is that of the samples. The method fails
 in chaos or on the way into saturation: a second fit, on a shorter window, finds that out.
 """
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nfsim.numerics.piecewise import interpolate
-from nfsim.runner.measures.series import Series, Undefined
+from nfsim.runner.measures.series import Mode, Series, Undefined
 
 #: The most exponentials in the sum, and the columns of the Hankel matrix, which must be over twice as many.
 _RANK, _LAGS = 20, 48
 #: The fewest steps that a fit needs, and the most samples that are taken from them.
 _FEWEST_STEPS, _MOST_SAMPLES = 12, 1 << 17
+#: The most peaks and troughs that so many samples can follow.
+_MOST_TURNS = _MOST_SAMPLES // 16
 #: The samples are thinned for speed, but to no fewer than this.
 _ENOUGH_SAMPLES = 192
 #: A track that varies by less than this share of its size is constant but for rounding.
@@ -52,15 +53,6 @@ _LEAST_POLE = 1e-8
 _POLISHED = 1e-5
 
 
-@dataclass(frozen=True)
-class Mode:
-    """y ~ exp(growth t) cos(frequency t + phase), with a note if that is uncertain."""
-
-    growth: float
-    frequency: float
-    note: str = ""
-
-
 class _ExponentialSum(NamedTuple):
     #: Per sample, one of each conjugate pair.
     exponents: np.ndarray
@@ -84,10 +76,11 @@ def dominant_mode(series: Series, t0: float, t1: float) -> Mode:
 
     # From here on, exponents are per length of the window.
     span, s = spacing * stride * len(y), fit.exponents[fit.dominant] * len(y)
-    change = 0.0
+    shift = 0j
     if fit.misfit > _MISFIT_TO_CHECK or len(fit.exponents) > 2:
         earlier = _fit(y[: 3 * len(y) // 4], near=fit.exponents[fit.dominant])
-        change = float(np.abs(earlier.exponents * len(y) - s).min())
+        shift = complex(min(earlier.exponents * len(y) - s, key=abs))
+    change = abs(shift)
     if change > _CHANGE_TO_REFUSE * max(abs(s.real), min(max(abs(s), 1), 10)):
         raise Undefined(
             f"no one mode dominates from t = {t0:g} to {t1:g}; choose a window in which the track is linear "
@@ -96,7 +89,7 @@ def dominant_mode(series: Series, t0: float, t1: float) -> Mode:
     note = ""
     if change > _CHANGE_TO_NOTE * max(abs(s.real), 1):
         note = f"the mode changes by {change / span:.1g} when the last quarter of the window is left out"
-    return Mode(float(s.real) / span, abs(float(s.imag)) / span, note)
+    return Mode(float(s.real) / span, abs(float(s.imag)) / span, note, abs(shift.imag) / span)
 
 
 def _even_samples(series: Series, t0: float, t1: float) -> tuple[np.ndarray, float]:
@@ -105,6 +98,13 @@ def _even_samples(series: Series, t0: float, t1: float) -> tuple[np.ndarray, flo
     steps = int(np.count_nonzero(np.diff(inside)))
     if steps < _FEWEST_STEPS:
         raise Undefined(f"the window has {steps} steps, and fitting a mode takes {_FEWEST_STEPS}")
+    if steps > _MOST_SAMPLES:
+        # Too few samples a cycle would alias, so of very many cycles only the last are taken.
+        y = series.y[np.searchsorted(series.t, t0, "left") :][: len(inside)]
+        turns = np.flatnonzero(np.diff(np.diff(y) > 0))
+        if len(turns) > _MOST_TURNS and not series.noisy:
+            inside = inside[min(turns[-_MOST_TURNS], len(inside) - _MOST_SAMPLES) :]
+            steps = int(np.count_nonzero(np.diff(inside)))
     # Where the steps are even, the samples fall on them and carry no error of interpolation.
     spacing = (inside[-1] - inside[0]) / min(steps, _MOST_SAMPLES)
     y = interpolate(

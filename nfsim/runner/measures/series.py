@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nfsim.model import Node
 from nfsim.numerics.piecewise import DEGREE
 
 
@@ -22,6 +23,17 @@ class Series:
 
 
 @dataclass(frozen=True)
+class Mode:
+    """y ~ exp(growth t) cos(frequency t + phase), with a note if that is uncertain."""
+
+    growth: float
+    frequency: float
+    note: str = ""
+    #: By how much the frequency changes when the last quarter of the window is left out.
+    frequency_change: float = 0.0
+
+
+@dataclass(frozen=True)
 class Reading:
     """A number, with the reason if it is NaN or needs care."""
 
@@ -29,6 +41,21 @@ class Reading:
     note: str = ""
     #: Whether it is NaN because the series has no value at a time that it needs.
     hit_gap: bool = False
+    #: The times that a function over a window has read.
+    window: tuple[float, float] | None = None
+    #: For a frequency, the mode that it is of.
+    mode: Mode | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Measurement:
+    """One call of a measure function, as the checks of a run see it."""
+
+    #: The first measure that holds the call.
+    name: str
+    call: Node
+    series: Series
+    reading: Reading
 
 
 class Undefined(Exception):
