@@ -221,3 +221,22 @@ def test_samples_depend_on_no_chunk_restart_or_saving(changes):
     assert 9 <= len(whole.samples().times) <= 18
     for name, values in vars(whole.samples()).items():
         np.testing.assert_array_equal(values, getattr(second.samples(), name))
+
+
+@pytest.mark.parametrize("dt", [0.05, None])
+def test_sampling_changes_no_bit_of_a_run(dt, monkeypatch):
+    spec = load(FRONT | {"domain": {"x": WINDOW}}, {"time.dt": dt})
+    sampled = simulate(spec)
+    monkeypatch.setattr("nfsim.engine.samples.request", lambda integrator: None)
+    np.testing.assert_array_equal(simulate(spec).steps["p"], sampled.steps["p"])
+
+
+def test_a_checkpoint_without_samples_resumes():
+    model = build(load(FRONT))
+    first, second = Simulation(model), Simulation(model)
+    first.advance(410)
+    second.restore({key: value for key, value in first.snapshot().items() if not key.startswith("sampl")})
+    for simulation in (first, second):
+        while not simulation.done:
+            simulation.advance()
+    np.testing.assert_array_equal(second.samples().states[-8:], first.samples().states[-8:])

@@ -116,8 +116,11 @@ def _error(fields: SampledFields, rate: _Rate, axis: str) -> float:
 
 
 def _straightness(rises: np.ndarray, cell: int) -> float:
-    """The share of the edge that lies at this cell of every line. Along a curve the ripples cancel."""
-    return float(rises[..., cell].sum() / rises.max(axis=-1).sum())
+    """The share of the edge that lies at this cell of every line, squared.
+
+    Along a curve the ripples cancel. The square is fitted to the speed of a spot on a sheet.
+    """
+    return float(rises[..., cell].sum() / rises.max(axis=-1).sum()) ** 2
 
 
 class _Edge(NamedTuple):
