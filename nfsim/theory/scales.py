@@ -34,6 +34,8 @@ _KEEP_SIZE = frozenset({"neg", "abs", "input", "peak", "trough", "at"})
 #: Those whose arguments have one dimension. The first kind's result has it too, and the second's has none.
 _SUMS = frozenset({"+", "-", "min", "max", "hypot", "mod", "wrap"})
 _COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!=", "atan2"})
+#: Functions whose value may be far from 1, as that of an Arrhenius factor is.
+_EXPONENTIALS = frozenset({"exp", "sinh", "cosh"})
 #: Those whose argument may have any size.
 _SIGNS = frozenset({"H", "sign", "and", "or", "not"})
 
@@ -50,6 +52,7 @@ _TERM = _Cost(1.0, 4.0)
 #: What stands inside a function says less: a threshold may be low, and a sigmoid steep.
 _INNER_TERM = _Cost(0.4, 1.6)
 _ARGUMENT = _Cost(0.3, 0.3)
+_EXPONENTIAL = _Cost(0.15, 0.15)
 #: `initial` is often a small disturbance, and seldom far too large.
 _INITIAL = _Cost(0.02, 0.5)
 #: Variables may differ in speed, so their rates settle only what nothing else does.
@@ -129,10 +132,11 @@ class _Balance:
     def __init__(self, model: Model, gains: Mapping[str, float]) -> None:
         self.model, self.gains, self.evaluator = model, gains, Evaluator(model)
         nodes = walk(model.rates.values(), lambda node: "var" in node.ops)
-        sums = [node for node in nodes if "var" in node.ops and node.op in _SUMS | _COMPARISONS | {"where"}]
-        one, self.time, *unknowns = np.eye(2 + len(model.variables) + len(sums))
+        of_unknown_size = _SUMS | _COMPARISONS | _EXPONENTIALS | {"where"}
+        terms = [node for node in nodes if "var" in node.ops and node.op in of_unknown_size]
+        one, self.time, *unknowns = np.eye(2 + len(model.variables) + len(terms))
         self.one: _LogSize = one
-        self.unknown = dict(zip([*map(model.variable, model.variables), *sums], unknowns, strict=True))
+        self.unknown = dict(zip([*map(model.variable, model.variables), *terms], unknowns, strict=True))
         self.outer = set(walk(model.rates.values(), _passes_size_on))
         #: Each should be 0.
         self.misfits: list[tuple[_LogSize, _Cost]] = []
@@ -201,6 +205,9 @@ class _Balance:
             return _power(args[0], float(np.mean(self.evaluator(node.args[1]))))
         elif op in FUNCTIONS and op not in _SIGNS:
             self.misfits += [(size, _ARGUMENT) for size in args[-1:] if size is not None]
+        if op in _EXPONENTIALS:
+            self.misfits.append((self.unknown[node], _EXPONENTIAL))
+            return self.unknown[node]
         return 0 * self.one
 
     def _of_sum(self, node: Node, terms: list[_LogSize | None]) -> _LogSize | None:

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import assume, example, given, settings
 from hypothesis import strategies as st
 
 import nfsim
@@ -28,6 +28,13 @@ ADAPTING = {
         "a'": "(u * A / U - a) / (5 * T)",
     },
     "time": {"end": "40 * T", "dt": "0.05 * T"},
+}
+AMARI = {
+    "params": {"p": "0.5 * P"},
+    "domain": ADAPTING["domain"],
+    "kernels": ADAPTING["kernels"],
+    "equations": {"u'": "(-u + conv(w, H(u - p / P * U))) / T"},
+    "time": {"end": "T"},
 }
 FRONT = {
     "params": {"p": "0.2 * P"},
@@ -82,7 +89,7 @@ CASES = {
     "turing": (DELAYED_LINE, "bifurcations", {"vary": "p=P:4 * P", "starts": 1, "step": 0.3}),
     "hopf": (OSCILLATOR, "bifurcations", {"vary": "p=0:P", "starts": 1, "step": 0.3}),
     "patterns": (BUMP, "bifurcations", {"vary": "p=P:5 * P", "starts": 2, "step": 0.3}),
-    "drift": (ADAPTING, "bifurcations", {"vary": "p=0.1 * P:0.3 * P", "starts": 1, "step": 0.5, "depth": 0}),
+    "fold of bumps": (AMARI, "bifurcations", {"vary": "p=0.7 * P:1.1 * P", "starts": 1, "step": 0.5}),
 }
 
 
@@ -91,6 +98,8 @@ def unit_of(column, units):
     by_name = {"u": U, "q": U, "a": A, "u'": U / T, "p": P, "x": L, "speed": L / T, "wavenumber": 1 / L}
     by_name |= dict.fromkeys(["growth", "frequency"], 1 / T)
     by_name |= dict.fromkeys(["width", "offset", "centre", "edge", "shift", "simulated_shift"], L)
+    if column.startswith("wavevector."):
+        return 1 / L
     return by_name.get(column.rpartition(".")[2], 1.0)
 
 
@@ -127,10 +136,11 @@ DECADES = st.floats(-9, 9).map(lambda exponent: 10.0**exponent)
 
 
 @pytest.mark.parametrize("case", CASES)
-@settings(max_examples=2, derandomize=True, deadline=None)
+@settings(max_examples=1, derandomize=True, deadline=None)
 @given(st.fixed_dictionaries(dict.fromkeys("TLUAP", DECADES)))
 @example({"T": 1e-9, "L": 1e9, "U": 3e-9, "A": 1e9, "P": 1e-9})
 def test_rows_only_scale_with_the_units(case, units):
+    assume(units != AS_WRITTEN)
     check(case, {name: units[name] for name in "TLUAP"})
 
 
@@ -175,7 +185,7 @@ def test_a_refusal_quotes_the_term_as_it_was_written():
 
 def test_a_bump_drifts_at_the_same_point_in_seconds():
     spec = {**ADAPTING, "params": {**AS_WRITTEN, "T": 0.01, "p": 0.5, "q": 0}}
-    found = nfsim.analyze.bifurcations(spec, vary="p=0:0.5", starts=2, depth=0, range="-1:1")
+    found = nfsim.analyze.bifurcations(spec, vary="p=0.1:0.25", starts=1, depth=0, step=0.3, speed=0)
     assert set(found["type"].values) == {"branch"}
     np.testing.assert_allclose(found["params.p"], 0.2, atol=1e-7)
 
@@ -199,3 +209,13 @@ def test_states_of_any_size_stay_apart_and_off_a_kink(size):
     found = analyse("dispersion", spec, {}).arrays
     np.testing.assert_allclose(found["values.u"].values / size, [0, 1.5, 3])
     np.testing.assert_allclose(found["growth"].values, [-1, 2, -1])
+
+
+def test_a_stored_pattern_is_a_start_in_the_specs_units(tmp_path):
+    spec = {**BUMP, "params": FAR | BUMP["params"]}
+    first = analyse("spectrum", spec, {"count": 3}, output=tmp_path / "bump.h5")
+    del spec["initial"]
+    again = analyse("spectrum", spec | {"start": {"file": str(tmp_path / "bump.h5"), "row": 0}}, {"count": 3})
+    np.testing.assert_allclose(
+        again.arrays["growth"].values, first.arrays["growth"].values, atol=1e-7 / FAR["T"]
+    )

@@ -27,6 +27,8 @@ MOST_STATES = 64
 #: Two states are one if they agree to this relative error, plus this absolute one. That allows for a double
 #: root, which Newton's method finds to about 1e-8.
 _SAME_STATE = 1e-6, 1e-9
+#: At a state each rate is below this share of its terms. Newton's method leaves far less.
+_BALANCED = 1e-6
 #: No function loses its slope to rounding at a smaller argument than this. erf and tanh do so first.
 _FAR_OUT = 5
 
@@ -229,6 +231,13 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.einsum("pij,pj->pi", matrices, vectors)
 
 
+def _balances(equations: Homogeneous, x: np.ndarray) -> np.ndarray:
+    """Whether each state's rates are 0 beside their terms. With a huge slope a short step is no proof."""
+    with np.errstate(all="ignore"):
+        terms = np.nan_to_num(_times(np.abs(equations.jacobian(x)), np.abs(x)), posinf=0)
+        return (np.abs(equations.residual(x)) <= _BALANCED * (terms + 1)).all(axis=1)
+
+
 def _limits_of_newton(equations: Homogeneous, starts: np.ndarray) -> np.ndarray:
     """The distinct roots that damped Newton iterations reach from the rows of `starts`."""
 
@@ -275,6 +284,9 @@ def _limits_of_newton(equations: Homogeneous, starts: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
         roots = newton(starts, solve, test, damp=damp, most_iterations=120).roots()
     rounding = 1e-12 * np.abs(roots).max(axis=1, keepdims=True, initial=0) + 1e-30
-    roots[np.abs(roots) < rounding] = 0
+    rounded = np.where(np.abs(roots) < rounding, 0.0, roots)
+    # Beside a huge rate a variable is tiny, and yet it counts.
+    roots = np.where(_balances(equations, rounded)[:, None], rounded, roots)
+    roots = roots[_balances(equations, roots)]
     _, first = np.unique(np.round(roots, 9), axis=0, return_index=True)
     return roots[np.sort(first)]
