@@ -12,9 +12,16 @@ _NAMED = ("param", "axis", "var", "over", "track", "measure", "input", "impulse"
 UNIT_FACTOR = "(unit) "
 
 
+def without_unit_factors(node: Node) -> Node:
+    """What is left of the node once any factors that convert its units are taken off its front."""
+    while node.op == "*" and node.args[0].op == "param" and node.args[0].ref.startswith(UNIT_FACTOR):
+        node = node.args[1]
+    return node
+
+
 def _is_shown_as_first_argument(node: Node) -> bool:
-    if node.op == "+" and node.args[1].operator:
-        return node.args[1].operator.completes_a_term
+    if node.op == "+" and (operator := without_unit_factors(node.args[1]).operator):
+        return operator.completes_a_term
     return node.operator is not None and node.operator.shown_as_operand
 
 
@@ -27,8 +34,8 @@ def show(root: Node, longest: int = 400) -> str:
         return text if own >= binding else f"({text})"
 
     for node in walk(root, lambda node: node.op != "input"):
-        if node.op == "*" and node.args[0].op == "param" and node.args[0].ref.startswith(UNIT_FACTOR):
-            done[node] = done[node.args[1]]
+        if (written := without_unit_factors(node)) is not node:
+            done[node] = done[written]
             continue
         op, binding = node.op, _BINDING.get(node.op, _ATOM)
         if _is_shown_as_first_argument(node):

@@ -10,8 +10,8 @@ from functools import lru_cache
 from nfsim.model.equations import Equations, KernelTerms
 from nfsim.model.language import POSITIONS
 from nfsim.model.nodes import ZERO, Node, make, rewrite, with_args
-from nfsim.model.operators import Convolution, Delay, Integral
-from nfsim.model.printing import UNIT_FACTOR
+from nfsim.model.operators import Convolution, CrossSection, Delay, Integral
+from nfsim.model.printing import UNIT_FACTOR, without_unit_factors
 from nfsim.spec.units import Units
 
 
@@ -71,7 +71,7 @@ class _ChangeOfUnits:
             return self._times(units.length, node)
         if node.op in ("time", "onset"):
             return self._times(units.time, node)
-        if node.op == "at":
+        if node.op == "at" or node.operator is CrossSection:
             return self._with_constants_times(units.wavenumber, node)
         if node.operator is Delay:
             return self._with_constants_times(units.rate, node)
@@ -80,7 +80,11 @@ class _ChangeOfUnits:
         if node.operator is Integral:
             return self._times(units.length ** len(node.ref), node)
         if node.operator:
-            return self._times(units.wavenumber**node.operator.derivative_order, node)
+            factor, operand = units.wavenumber**node.operator.derivative_order, node.args[0]
+            if (position := without_unit_factors(operand)).op == "axis":
+                # An operator may treat the bare position apart, as on the faces of a flux.
+                factor, node = factor * units.length, with_args(node, [position, *node.args[1:]])
+            return self._times(factor, node)
         return node
 
     def _with_constants_times(self, factor: float, node: Node) -> Node:

@@ -18,7 +18,15 @@ import numpy as np
 from nfsim.errors import NfsimError
 from nfsim.model import Evaluator, Kernel, Model, Node, initial_history, walk
 from nfsim.model.nodes import is_steady
-from nfsim.model.operators import Convolution, Delay, Gradient, Integral, Laplacian, Mean
+from nfsim.model.operators import (
+    Convolution,
+    CrossSection,
+    Delay,
+    Gradient,
+    Integral,
+    Laplacian,
+    TwoPointOperator,
+)
 from nfsim.model.pointwise import FUNCTIONS
 from nfsim.spec.units import Units
 
@@ -27,7 +35,7 @@ _NEAR_ONE = 1.5
 #: No unit is further from 1 than this many decades, so that products of a few stay finite.
 _MOST_DECADES = 60
 #: The operators whose dimensions are known. With any other, time and space keep their units.
-_KNOWN_OPERATORS = (Convolution, Delay, Gradient, Integral, Laplacian, Mean)
+_KNOWN_OPERATORS = (Convolution, CrossSection, Delay, Gradient, Integral, Laplacian, TwoPointOperator)
 
 #: Operations whose result is as large as their first argument.
 _KEEP_SIZE = frozenset({"neg", "abs", "input", "peak", "trough", "at"})
@@ -66,7 +74,7 @@ def natural_units(model: Model) -> Units:
     # Between the spacing and the extent, where the features of a solution lie.
     log_lengths = [math.log10(axis.length / math.sqrt(axis.points)) for axis in model.grid]
     time, length = _unit(log_time), _unit(float(np.mean(log_lengths or [0])))
-    if any(node.operator not in _KNOWN_OPERATORS for node in model.structure.operator_nodes):
+    if not all(isinstance(operator, _KNOWN_OPERATORS) for operator in model.operators()):
         time = length = 1.0
     sizes = _variable_units(log_sizes)
     sizes |= {name: _unit(math.log10(gain)) for name, gain in gains.items() if gain}

@@ -36,6 +36,12 @@ AMARI = {
     "equations": {"u'": "(-u + conv(w, H(u - p / P * U))) / T"},
     "time": {"end": "T"},
 }
+DRIVEN = {
+    **AMARI,
+    "params": ADAPTING["params"],
+    "inputs": {"I": ADAPTING["inputs"]["I"]},
+    "equations": {"u'": "(-u + conv(w, H(u - p / P * U)) + I) / T"},
+}
 FRONT = {
     "params": {"p": "0.2 * P"},
     "domain": {"x": {"range": ["-20 * L", "20 * L"], "points": 401, "boundary": "extend"}},
@@ -66,6 +72,18 @@ BUMP = {
     "track": {"width": "integral(u^2) / U^2 / L + at(u, L) / U"},
     "time": {"end": "T"},
 }
+# Its axes have different units, and A is that of y.
+STRIP = {
+    "params": {"p": "P"},
+    "domain": {
+        "x": {"range": [0, "5 * L"], "points": 8},
+        "y": {"range": [0, "2 * A"], "points": 5, "boundary": "open"},
+    },
+    "define": {"spread": "L^2 * grad((1 + x / L) * grad(u, x), x) + A^2 * grad(u * grad(u, y), y) / U"},
+    "equations": {"u'": "(U - u + 0.1 * spread + 0.3 * slice(u, x, 1.1 * L) + 0.1 * A * grad(u, y)) / T"},
+    "initial": {"u": "U"},
+    "time": {"end": "T"},
+}
 OSCILLATOR = {
     "params": {"p": "0.2 * P"},
     "equations": {
@@ -82,10 +100,11 @@ CASES = {
     "response to a flash": (ADAPTING, "response", {"speed": "0.24 * L / T", "width": "2.5 * L"}),
     "response to an impulse": (FRONT, "response", {"speed": "L / T"}),
     "locked waves": (ADAPTING, "entrainment", {}),
-    "locking": (ADAPTING, "entrainment", {"solve": "q=0.001 * U:0.2 * U", "scan": 2}),
+    "locking": (DRIVEN, "entrainment", {"solve": "q=0.05 * U:0.9 * U", "scan": 2}),
     "dispersion": (DELAYED_LINE, "dispersion", {}),
     "some wavenumbers": (DELAYED_LINE, "dispersion", {"wavenumbers": "0:2 / L:3", "window": "u=-U:U"}),
-    "spectrum of a pattern": (BUMP, "spectrum", {"count": 3}),
+    "spectrum of a pattern": (BUMP, "spectrum", {"count": 3, "verify": True}),
+    "spectrum with fluxes": (STRIP, "spectrum", {"count": 3}),
     "turing": (DELAYED_LINE, "bifurcations", {"vary": "p=P:4 * P", "starts": 1, "step": 0.3}),
     "hopf": (OSCILLATOR, "bifurcations", {"vary": "p=0:P", "starts": 1, "step": 0.3}),
     "patterns": (BUMP, "bifurcations", {"vary": "p=P:5 * P", "starts": 2, "step": 0.3}),
@@ -96,7 +115,7 @@ CASES = {
 def unit_of(column, units):
     T, L, U, A, P = units.values()
     by_name = {"u": U, "q": U, "a": A, "u'": U / T, "p": P, "x": L, "speed": L / T, "wavenumber": 1 / L}
-    by_name |= dict.fromkeys(["growth", "frequency"], 1 / T)
+    by_name |= dict.fromkeys(["growth", "frequency", "error"], 1 / T)
     by_name |= dict.fromkeys(["width", "offset", "centre", "edge", "shift", "simulated_shift"], L)
     if column.startswith("wavevector."):
         return 1 / L

@@ -77,9 +77,10 @@ class Collocation:
         phase = self.frequency * self.longest_delay / 2
         degree = 2 * math.ceil((phase + 5 * phase ** (1 / 3) + 4) / 2)
         if degree > MOST_LAGS:
+            units = self.model.units
+            delay, frequency = self.longest_delay * units.time, self.frequency * units.rate
             raise ComputationError(
-                f"delays up to {self.longest_delay:.3g} with frequencies up to {self.frequency:.3g} "
-                f"need over {MOST_LAGS} lags"
+                f"delays up to {delay:.3g} with frequencies up to {frequency:.3g} need over {MOST_LAGS} lags"
             )
         return degree
 
