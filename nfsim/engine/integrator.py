@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from nfsim.engine.failure import BLOWN_UP, undefined_term
 from nfsim.engine.noise import BridgedNoise, Noise
 from nfsim.engine.plan.ordering import plan
 from nfsim.engine.plan.schedule import Schedule
@@ -229,9 +230,15 @@ class Integrator:
             return not np.isfinite(y0), not np.isfinite(f0), not np.isfinite(y), f0
 
         name = max(spans, key=blame)
-        if not np.isfinite(system.f0).all() and np.abs(system.y0).max() < 1e30:
-            return f"at t = {system.t:.6g} the rate of {name} is not a finite number"
+        term = undefined_term(self.assembly, system, self.status is LoopStatus.STALLED)
+        cause = f": {term}" if term else ""
+        if not np.isfinite(system.f0).all() and np.abs(system.y0).max() < BLOWN_UP:
+            return f"at t = {system.t:.6g} the rate of {name} is not a finite number{cause}"
+        if term:
+            cause = f"; in the next step, {term}"
         if self.status is LoopStatus.STALLED:
             size = np.abs(system.y0[spans[name]]).max()
-            return f"{name} blew up, or outran every step, at t = {system.t:.6g}, where it is {size:.3g}"
-        return f"{name} blew up at t = {system.t:.6g}; if it should not, try a smaller `dt`"
+            return (
+                f"{name} blew up, or outran every step, at t = {system.t:.6g}, where it is {size:.3g}{cause}"
+            )
+        return f"{name} blew up at t = {system.t:.6g}{cause}; if it should not, try a smaller `dt`"

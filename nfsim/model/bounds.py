@@ -89,7 +89,7 @@ _RULES: dict[str, Callable[..., Bounds]] = {
     "hypot": lambda a, b: Bounds(*map(np.hypot, _even(np.abs, a), _even(np.abs, b))),
 }
 _MONOTONIC = frozenset(
-    {"neg", "exp", "log", "sqrt", "asin", "acos", "atan", "sinh", "tanh", "erf", "sigmoid"}
+    {"neg", "exp", "exprel", "log", "log10", "sqrt", "asin", "acos", "atan", "sinh", "tanh", "erf", "sigmoid"}
 )
 
 

@@ -18,7 +18,7 @@ from nfsim.text import suggest
 
 _OF_FIELDS = CONSTANT | FIELD_VALUES | {"axis", "var", "time", "input"}
 #: The ops that an equation may hold, beside impulses and noise, and those that `initial` may.
-_DYNAMIC = _OF_FIELDS | OPERATORS.keys() | {"gate", "onset"}
+_DYNAMIC = _OF_FIELDS | OPERATORS.keys() | {"gate", "onset", "per_pulse"}
 _INITIAL = _OF_FIELDS | {"random", "randn"} | {name for name, one in OPERATORS.items() if not one.only_delays}
 
 

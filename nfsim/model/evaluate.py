@@ -123,6 +123,7 @@ class Evaluator(Interpreter):
         "time": _clock,
         "gate": _clock,
         "onset": _clock,
+        "per_pulse": _clock,
         "peak": _peak,
         "trough": _trough,
         "at": _at,

@@ -10,6 +10,7 @@ from nfsim.model.evaluate import Evaluator
 from nfsim.model.model import Model
 from nfsim.model.nodes import is_steady, walk
 from nfsim.model.packing import Packing, State
+from nfsim.model.undefined import why_not_finite
 
 
 class History(ABC):
@@ -64,10 +65,13 @@ class InitialHistory(History):
         model = self.model
         state = dict(self.stored(t)) if self.stored else {}
         evaluator = Evaluator(model, t, dict(state), self.stored, dict(self._fixed))
+        evaluator.sharp_in_time = False
         for name, node in model.initial.items():
             state[name] = evaluator.on(node, model.variables[name])
             if not np.isfinite(state[name]).all():
-                cause = f"it is not a finite number everywhere at t = {t:g}"
+                cause = (
+                    f"it is not a finite number everywhere at t = {t:g}: {why_not_finite(node, evaluator)}"
+                )
                 raise SpecError(cause, model.spec.place(f"initial.{name}"))
         return state
 

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -40,6 +41,14 @@ class Pulses:
     def latest(self, t: Values) -> Values:
         """When the last pulse up to t began; -inf before the first."""
         return np.append(self.onsets, -np.inf)[np.searchsorted(self.onsets, t, side="right") - 1]
+
+    @cached_property
+    def handovers(self) -> np.ndarray:
+        """The times from which the second pulse, the third and so on are the present one.
+
+        An impulse is the present one while it is the nearest, since equal steps may have moved it either way.
+        """
+        return self.onsets[1:] if self.duration else (self.onsets[:-1] + self.onsets[1:]) / 2
 
     def gate(self, t: Values) -> Values:
         """1 while a flash is on, and else 0."""

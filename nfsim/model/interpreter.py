@@ -21,6 +21,9 @@ class Interpreter:
     `known` holds the values that are given, below which it does not look, and gains those that it computes.
     """
 
+    #: Whether a table of the time ends just where it does, as it must for steps to land there.
+    sharp_in_time = True
+
     def __init__(
         self,
         params: Mapping[str, float] = NOTHING,
@@ -59,7 +62,8 @@ class Interpreter:
         if op == "input":
             return self.known[node.args[0]]
         if op == "data":
-            return interpolate(self.tables[node.ref], *(self.known[arg] for arg in node.args))
+            sharp = [i for i, arg in enumerate(node.args) if self.sharp_in_time and "time" in arg.ops]
+            return interpolate(self.tables[node.ref], *(self.known[arg] for arg in node.args), sharp=sharp)
         return self.other(node)
 
     def function(self, node: Node, args: list[Values]) -> Values:

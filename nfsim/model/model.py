@@ -6,6 +6,8 @@ from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
+import numpy as np
+
 from nfsim.errors import Place, SpecError
 from nfsim.model.constants import Constants
 from nfsim.model.distribution import read_distribution, resolved
@@ -18,6 +20,7 @@ from nfsim.model.language import CONSTANT
 from nfsim.model.nodes import Node, UnknownOperation, make, walk
 from nfsim.model.operators import LinearOperator
 from nfsim.model.packing import Packing
+from nfsim.model.per_pulse import values_per_pulse
 from nfsim.model.pointwise import Values
 from nfsim.model.printing import show
 from nfsim.model.rescaling import rescaled
@@ -38,6 +41,8 @@ class Timing:
     dt: float | None
     tolerance: float
     save_every: float
+    #: How long the earlier runs lasted whose inputs are still on their way. Their clock rounds more coarsely.
+    earlier: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,13 +118,33 @@ class Model(Equations):
         return compute(root, leaf, self.params, self.spec.data)
 
     def clock(self, node: Node, t: Values) -> Values:
-        """The value of a `time`, `gate` or `onset` node at these times."""
+        """The value of a `time`, `gate`, `onset` or `per_pulse` node at these times."""
         if node.op == "time":
             return t
+        if node.op == "per_pulse":
+            handovers, values = self.per_pulse(node)
+            return values[np.searchsorted(handovers, t, side="right")]
         pulses = self.inputs[node.ref].pulses if node.op in ("gate", "onset") else None
         if pulses is None:
             raise UnknownOperation(node, "the clock")
         return pulses.gate(t) if node.op == "gate" else pulses.onset(t)
+
+    def per_pulse(self, node: Node) -> tuple[np.ndarray, np.ndarray]:
+        """The times at which a `per_pulse` node changes, and its values before, between and after them."""
+        if node not in self._per_pulse:
+            name, expression = node.ref
+            pulses = self.inputs[name].pulses
+            assert pulses is not None
+            if "pulse_number" in expression.ops and (np.diff(pulses.onsets) == 0).any():
+                cause = "n_on cannot tell apart two pulses that begin at the same time"
+                raise SpecError(cause, self.spec.place(f"inputs.{name}"))
+            values = values_per_pulse(expression, pulses.onsets, self.params, self.spec.data)
+            self._per_pulse[node] = pulses.handovers, values if len(values) else np.zeros(1)
+        return self._per_pulse[node]
+
+    @cached_property
+    def _per_pulse(self) -> dict[Node, tuple[np.ndarray, np.ndarray]]:
+        return {}
 
     def operator(self, node: Node) -> LinearOperator:
         """The linear operator that the node calls, at this model's numbers."""

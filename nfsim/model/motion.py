@@ -190,6 +190,10 @@ class _MotionReader:
             return _Form(per_x=1.0)
         if op in ("time", "onset"):
             return _Form(per_t=1.0)
+        if op == "per_pulse":
+            return self._form(node.ref.expression)
+        if op == "pulse_number":
+            return _Form(per_t=1 / self._period(node))
         if op == "input":
             return self._form(args[0])
         if op == "neg":
@@ -213,6 +217,13 @@ class _MotionReader:
             self._refuse_steering(node)  # as in p * cos(x) + q * sin(x)
         # Any other function or operator moves as its arguments do. Variables, gates and noise have none.
         return _Form(translation=self._common(self._as_a_whole(arg, node) for arg in args))
+
+    def _period(self, pulse_number: Node) -> float:
+        pulses = self.model.inputs[pulse_number.ref].pulses
+        if pulses is None or pulses.period is None:
+            cause = "n_on advances steadily only where the pulses have a `period`"
+            raise UnsteadyMotion(cause, self.model.spec.place(f"inputs.{pulse_number.ref}"))
+        return pulses.period
 
     def _is_scalar_variable(self, node: Node) -> bool:
         return "var" in node.ops and self.axis not in node.axes

@@ -9,6 +9,8 @@ that appears twice is computed once.
 | `param`, `axis`, `var`, `over`, `track`, `measure` | the name | |
 | `time` | | |
 | `gate`, `onset` | a flash: whether it is on, and `t_on` | |
+| `per_pulse` | a `PulseTerm`, which has one value for each pulse | |
+| `pulse_number` | the input: `n_on`, only within a `PulseTerm` | |
 | `impulse`, `noise` | the input | |
 | `random`, `randn` | the number of the draw | |
 | `input` | the input | its value |
@@ -59,7 +61,7 @@ class UnknownOperation(NotImplementedError):
 
 _NODES: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
 #: The ops whose values change during a run.
-_CHANGING = frozenset({"var", "time", "gate", "onset", "noise", "impulse", "track"})
+_CHANGING = frozenset({"var", "time", "gate", "onset", "per_pulse", "noise", "impulse", "track"})
 
 NOTHING: Mapping[str, Any] = MappingProxyType({})
 

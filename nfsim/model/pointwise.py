@@ -187,6 +187,19 @@ def _sigmoid(z: Values) -> Values:
     return 1 / (1 + np.exp(np.negative(z)))
 
 
+def _exprel(z: Values) -> Values:
+    """(exp(z) - 1) / z. Beyond 710 it is infinite, and stays so where z is."""
+    return np.where(z == 0, 1.0, np.expm1(z) / np.where(z == 0, 1.0, np.minimum(z, 710.0)))
+
+
+def _exprel_slope(f: Node, z: Node) -> Node:
+    """(exp(z) - f) / z. That cancels near 0, so for |z| < 1/2 it is the sum of n z^(n - 1) / (n + 1)!."""
+    series = ZERO
+    for n in range(16, 0, -1):  # the rest is under 1e-19
+        series = plus(number(n / math.factorial(n + 1)), times(z, series))
+    return make("where", make("<", _square(z), number(0.25)), series, divide(minus(make("exp", z), f), z))
+
+
 _HALF = number(0.5)
 
 FUNCTIONS: dict[str, Function] = {
@@ -227,6 +240,8 @@ FUNCTIONS: dict[str, Function] = {
     ),
     "exp": smooth(np.exp, "exp({0})", lambda f, z: f),
     "log": smooth(np.log, "math.log({0})", lambda f, z: divide(ONE, z)),
+    "log10": smooth(np.log10, "math.log10({0})", lambda f, z: divide(number(1 / math.log(10)), z)),
+    "exprel": smooth(_exprel, "exprel({0})", _exprel_slope),
     "sqrt": smooth(np.sqrt, "math.sqrt({0})", lambda f, z: divide(_HALF, f), costly=False),
     "abs": Function(
         arity=1,
@@ -240,6 +255,9 @@ FUNCTIONS: dict[str, Function] = {
     "floor": piecewise_constant(
         1, np.floor, "floor({0})", Switch(Break.JUMP, _itself, at_whole_numbers=True)
     ),
+    "round": piecewise_constant(
+        1, np.rint, "nearest({0})", Switch(Break.JUMP, lambda z: plus(z, _HALF), at_whole_numbers=True)
+    ),
     "mod": _remainder(lambda a, b: a - b * np.floor(np.divide(a, b)), "{0} - {1} * floor({0} / {1})", 0.0),
     "wrap": _remainder(
         lambda a, b: a - b * np.floor(np.divide(a, b) + 0.5), "{0} - {1} * floor({0} / {1} + 0.5)", 0.5
@@ -249,7 +267,7 @@ FUNCTIONS: dict[str, Function] = {
     "hypot": Function(
         arity=2,
         numpy=np.hypot,
-        code="math.sqrt({0} * {0} + {1} * {1})",
+        code="math.hypot({0}, {1})",
         partials=lambda f, a, b: (divide(a, f), divide(b, f)),
         switches=(),
     ),

@@ -47,6 +47,10 @@ def show(root: Node, longest: int = 400) -> str:
             text = node.ref
         elif op in ("time", "onset"):
             text = "t" if op == "time" else "t_on"
+        elif op == "pulse_number":
+            text = "n_on"
+        elif op == "per_pulse":
+            text, binding = show(node.ref.expression, longest), _BINDING.get(node.ref.expression.op, _ATOM)
         elif op in ("neg", "not"):
             text = ("-" if op == "neg" else "not ") + inner(node.args[0], binding)
         elif op == "^":

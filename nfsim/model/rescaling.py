@@ -71,6 +71,8 @@ class _ChangeOfUnits:
             return self._times(units.length, node)
         if node.op in ("time", "onset"):
             return self._times(units.time, node)
+        if node.op == "per_pulse":
+            return make(node.op, ref=node.ref._replace(expression=self._converted(node.ref.expression)))
         if node.op == "at" or node.operator is CrossSection:
             return self._with_constants_times(units.wavenumber, node)
         if node.operator is Delay:

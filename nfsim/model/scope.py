@@ -9,8 +9,9 @@ from nfsim.errors import Place, SpecError
 from nfsim.model import language
 from nfsim.model.arguments import Arguments
 from nfsim.model.language import FIELD_VALUES, MEASURES, POSITIONS, SPELLINGS, check_arity
-from nfsim.model.nodes import NOTHING, TIME, ZERO, Node, make, number
+from nfsim.model.nodes import NOTHING, TIME, ZERO, Node, make, number, substitute
 from nfsim.model.operators import OPERATORS, LinearOperator
+from nfsim.model.per_pulse import with_pulse_terms
 from nfsim.model.pointwise import FUNCTIONS
 from nfsim.spec.sections import Spec
 from nfsim.spec.tree import Call, Expression, Name, Number, Operation, Tree, branches
@@ -67,15 +68,37 @@ class Scope:
     def profile(self, name: str) -> Node:
         source = self.spec.inputs[name]
         assert source.profile is not None
-        onset = {"flash": {"t_on": make("onset", ref=name)}, "impulse": {"t_on": TIME}}
+        spec, onset, context = self.spec, make("onset", ref=name), {}
+        if source.pulses:
+            context["t_on"] = onset
+            own = (
+                spec.params,
+                spec.domain,
+                spec.equations,
+                spec.define,
+                spec.inputs,
+                spec.kernels,
+                spec.data,
+            )
+            if not any("n_on" in names for names in own):
+                context["n_on"] = make("pulse_number", ref=name)
         with self._inside(name, source.profile.place):
-            return self.expand(source.profile, onset.get(source.kind, {}))
+            profile = self.expand(source.profile, context)
+        if source.pulses:
+            profile = with_pulse_terms(profile, name)
+        return substitute(profile, {onset: TIME}) if source.kind == "impulse" else profile
 
     def check_unused(self, name: str) -> None:
         """Looks for unknown names in a definition that nothing uses."""
         definition, spec = self.spec.define[name], self.spec
         known = {*self.names, *definition.arguments, *spec.define, *spec.inputs, *spec.kernels, *spec.data}
-        known |= {*spec.measure, *ARITIES, "t_on", *(v for k in spec.kernels.values() for v in k.over)}
+        known |= {
+            *spec.measure,
+            *ARITIES,
+            "t_on",
+            "n_on",
+            *(v for k in spec.kernels.values() for v in k.over),
+        }
         for tree in branches(definition.body.tree):
             if isinstance(tree, Name | Call) and tree.name not in known:
                 raise SpecError(f"unknown name '{tree.name}'{_hint(tree.name, known)}", definition.body.place)
@@ -129,8 +152,8 @@ class Scope:
             return f"'{name}' is a table of data; call it, as in {name}(x)"
         if name in spec.track or name in spec.measure:
             return f"'{name}' is not known here: tracks and measures may use only those above them"
-        if name == "t_on":
-            return "t_on has a meaning only in the profile of a flash or an impulse"
+        if name in ("t_on", "n_on") and name not in spec.equations:
+            return f"{name} has a meaning only in the profile of a flash or an impulse"
         if stem in spec.equations:
             reason = "" if stem == name else "; only tracks may use a rate of change"
             return f"{name} cannot be used here{reason}"

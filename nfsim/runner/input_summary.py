@@ -12,7 +12,7 @@ from nfsim.model.pointwise import Values
 from nfsim.store import Array
 
 #: A profile made of these alone is known without the run's fields.
-_GIVEN_BEFOREHAND = CONSTANT | {"axis", "time", "onset", "gate", "input"}
+_GIVEN_BEFOREHAND = CONSTANT | {"axis", "time", "onset", "per_pulse", "gate", "input"}
 #: An input's place is found at no more times than keep the values computed below this.
 _MOST_VALUES = 1 << 20
 #: Bounds on the number of those times: enough to draw a path on any grid, and no more than a picture shows.

@@ -11,6 +11,7 @@ import numpy as np
 from nfsim.model import GivenHistory, History, Model, State, build, initial_history
 from nfsim.runner.chatter import chatter
 from nfsim.runner.checks import check_run
+from nfsim.runner.in_flight import with_inputs_in_flight
 from nfsim.runner.loading import repeat_of
 from nfsim.runner.measures.evaluate import take_measures
 from nfsim.runner.measures.series import Measurement
@@ -103,7 +104,9 @@ class Integration:
         # Only now, since numba is slow to import and a fault in the spec should be told at once.
         from nfsim.engine import Simulation
 
-        self.simulation = Simulation(model, self.past, seed, tuple(saved), keep_segment, refinement)
+        start = start_state_of(model.spec)
+        simulated, self._lost_inputs = with_inputs_in_flight(model, start.earlier if start else {})
+        self.simulation = Simulation(simulated, self.past, seed, tuple(saved), keep_segment, refinement)
 
     def _stored_history(self) -> StoredHistory | None:
         start = start_state_of(self.model.spec)
@@ -171,7 +174,7 @@ class Integration:
         )
         if not self.over or simulation.failure:
             return outcome
-        return replace(outcome, warnings=check_run(self, outcome))
+        return replace(outcome, warnings=(*self._lost_inputs, *check_run(self, outcome)))
 
 
 def simulate(

@@ -11,8 +11,11 @@ import numpy as np
 from nfsim import spec as specs
 from nfsim import store
 from nfsim.errors import UsageError
+from nfsim.model.equations import read_equations
+from nfsim.runner.in_flight import delays_an_input
 from nfsim.runner.start_state import Group, StartState, start_row, start_state_of
-from nfsim.spec import Samples, Spec
+from nfsim.runner.stored_data import stored_data
+from nfsim.spec import Spec
 from nfsim.store import Array
 
 
@@ -30,23 +33,10 @@ def load(source: str | Path | Mapping[str, Any] | Spec, settings: Mapping[str, A
     return replace(spec, attached={**spec.attached, "start": start}) if start else spec
 
 
-def _stored_data(arrays: Group, path: Path) -> dict[str, Samples]:
-    """The spec's `data`, from the group that `embedded` wrote."""
-    data = {}
-    for name, array in arrays.items():
-        if name in array.dims:  # a coordinate
-            continue
-        if not set(array.dims) <= arrays.keys() or array.values.dtype.kind != "f":
-            raise UsageError(f"{path}: the stored data {name!r} are damaged")
-        coordinates = tuple(np.array(arrays[dim].values) for dim in array.dims)
-        data[name] = Samples(coordinates, np.array(array.values))
-    return data
-
-
 def _spec_of_result(path: Path) -> Spec:
     """The spec that a result was computed from, with its data, its start and its repeat."""
     result = store.read(path)
-    spec = specs.from_text(result.spec, path.stem, _stored_data(result.groups.get("data", {}), path))
+    spec = specs.from_text(result.spec, path.stem, stored_data(result.groups.get("data", {}), path))
     attached: dict[str, Any] = {}
     if result.kind == "run":
         attached = {"repeat": result.attrs.get("repeat", 0), "file": path.absolute()}
@@ -54,12 +44,13 @@ def _spec_of_result(path: Path) -> Spec:
         # Until `start.file` is set anew, it is a path that the result's author chose, and not the user.
         attached["stored start"] = spec.place("start.file")
     if spec.start and "start" in result.groups:
-        attached["start"] = StartState(spec.start.file, start_row(spec), result.groups["start"])
+        earlier = result.groups.get("earlier", {})
+        attached["start"] = StartState(spec.start.file, start_row(spec), result.groups["start"], earlier)
     return replace(spec, attached=attached)
 
 
 def embedded(spec: Spec) -> dict[str, Group]:
-    """The groups `data` and `start`, from which `load` rebuilds the spec."""
+    """The groups `data`, `start` and `earlier`, from which `load` rebuilds the spec."""
     data: dict[str, Array] = {}
     for name, samples in spec.data.items():
         dims = tuple(f"{name}.{i}" for i in range(samples.values.ndim))
@@ -70,6 +61,8 @@ def embedded(spec: Spec) -> dict[str, Group]:
         groups["data"] = data
     if start := start_state_of(spec):
         groups["start"] = start.group
+        if start.earlier and delays_an_input(read_equations(spec)):
+            groups["earlier"] = start.earlier
     return groups
 
 

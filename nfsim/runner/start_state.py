@@ -6,7 +6,7 @@ which a single profile moves, and the `params` that a row was computed at.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from nfsim import store
 from nfsim.errors import SpecError, UsageError
 from nfsim.model import Axis, Model, Segment
 from nfsim.model.constants import Constants
+from nfsim.runner.in_flight import earlier_runs
 from nfsim.spec import Spec
 from nfsim.store import Array, Result
 
@@ -28,6 +29,8 @@ class StartState:
     file: Path
     row: int | None
     group: Group
+    #: The runs that led to it, whose inputs may still be on their way: see `in_flight.py`.
+    earlier: Group = field(default_factory=dict)
 
 
 def start_row(spec: Spec) -> int | None:
@@ -55,7 +58,7 @@ def start_state_of(spec: Spec) -> StartState | None:
     except UsageError as error:
         raise SpecError(str(error), spec.place("start.file")) from None
     if result.kind == "run":
-        return StartState(file, row, _end_of_run(result, spec))
+        return StartState(file, row, _end_of_run(result, spec), earlier_runs(result))
     return StartState(file, row, _row_of_analysis(result, row, spec))
 
 

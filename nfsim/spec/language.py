@@ -154,7 +154,7 @@ NOISE = KnownKeys(
 INPUT = KnownKeys(
     _input,
     {
-        "profile": Key(FORMULA, "The stimulus, from the axes, t and t_on."),
+        "profile": Key(FORMULA, "The stimulus, from the axes, t, t_on and n_on."),
         "flash": Key(FLASH, "Switch the profile on for a while, once or repeatedly."),
         "impulse": Key(
             KnownKeys(PulseSpec, _PULSES, exclusive=_SCHEDULES), "Deliver the profile as deltas in time."

@@ -1,11 +1,18 @@
 """Rearranges expressions into cheaper equal ones, by their structure alone.
 
 It brings in two ops that only the engine knows.
+
+Most rearrangements change the rounding. That is harmless in a sum of rates, but not where the last digit
+decides: at a jump, as in H(cos(x - t) - 1), or at the edge of a function's domain, as in sqrt(u^3 - a^3). So
+the arguments of such functions stay as they are written.
 """
 
-from nfsim.model import Node, is_steady, make, rewrite
-from nfsim.model.nodes import ONE, ZERO, minus, negative, plus, times
+from enum import Enum, auto
+
+from nfsim.model import Node, is_steady, make, walk
+from nfsim.model.nodes import ONE, ZERO, minus, negative, plus, times, with_args
 from nfsim.model.operators import Convolution, Integral
+from nfsim.model.pointwise import JUMPS, is_pointwise
 
 #: A sum of convolutions, so that one inverse transform serves them all. Its ref names the kernels, and its
 #: args are each one's constant factor and operand in turn.
@@ -14,18 +21,58 @@ CONVOLUTIONS = "convolutions"
 THRESHOLD = "threshold"
 
 _LARGEST_UNROLLED_POWER = 16
+#: The functions that jump, that ask whether a value is 0, or that have no value beyond some bound.
+_DECIDED_BY_LAST_DIGIT = JUMPS | {"and", "or", "not", "sqrt", "log", "log10", "asin", "acos"}
+
+
+class _Rounding(Enum):
+    """How a term's rounding may change."""
+
+    FREELY = auto()
+    #: By a share of its own value, even where that is tiny: both sides of sin(x - t) / (x - t) are so.
+    RELATIVELY = auto()
+    NOT_AT_ALL = auto()
 
 
 def cheaper(root: Node) -> Node:
     """An expression of equal value, in which inputs are written out."""
-    return rewrite(root, _rule)
+    order = walk(root)
+    wanted: dict[Node, set[_Rounding]] = {node: set() for node in order}
+    wanted[root].add(_Rounding.FREELY)
+    for node in reversed(order):
+        for rounding in wanted[node]:
+            for arg, inner in _arguments(node, rounding):
+                wanted[arg].add(inner)
+    done: dict[tuple[Node, _Rounding], Node] = {}
+    for node in order:
+        for rounding in wanted[node]:
+            args = (done[argument] for argument in _arguments(node, rounding))
+            done[node, rounding] = _rule(with_args(node, args), rounding)
+    return done[root, _Rounding.FREELY]
+
+
+def _arguments(node: Node, rounding: _Rounding) -> list[tuple[Node, _Rounding]]:
+    """Each argument, and how its rounding may change, given how the node's may."""
+    if not is_pointwise(node):  # sums and interpolations round in their own way, whatever they are given
+        rounding = _Rounding.FREELY
+    elif node.op in _DECIDED_BY_LAST_DIGIT or (node.op == "^" and not _is_whole(node.args[1])):
+        rounding = _Rounding.NOT_AT_ALL
+    elif node.op == "where":
+        return [(node.args[0], _Rounding.NOT_AT_ALL), *((arg, rounding) for arg in node.args[1:])]
+    elif node.op == "/" and rounding is _Rounding.FREELY and not _is_constant(node.args[1]):
+        rounding = _Rounding.RELATIVELY
+    return [(arg, rounding) for arg in node.args]
+
+
+def _is_whole(node: Node) -> bool:
+    return node.op == "number" and node.ref.is_integer()
 
 
 def _is_constant(node: Node) -> bool:
     return is_steady(node) and not node.axes
 
 
-def _rule(node: Node) -> Node:
+def _rule(node: Node, rounding: _Rounding) -> Node:
     op, args = node.op, node.args
     if op == "input":
         return args[0]
@@ -36,13 +83,19 @@ def _rule(node: Node) -> Node:
     if op == "H" and node.axes:
         direction, field, offset = _affine(args[0])
         return make(THRESHOLD, field, offset, ref=direction)
-    if op in ("sin", "cos") and node.axes:
-        return _travelling(node)
-    if op == "^" and args[1].op == "number":
-        return _power(node, args[0], args[1].ref)
+    if op == "^" and args[1].op == "number" and args[1].ref == 2:  # as NumPy squares
+        return times(args[0], args[0])
     if op == "centroid" and (others := args[0].axes - {node.ref}):
         marginal = make(Integral, args[0], ref=tuple(sorted(others)), axes=args[0].axes - others)
         return make(op, marginal, ref=node.ref, axes=())
+    if rounding is _Rounding.NOT_AT_ALL:
+        return node
+    if op in ("sin", "cos") and node.axes and rounding is _Rounding.FREELY:
+        return _travelling(node)
+    if op == "^" and args[1].op == "number":
+        return _power(node, args[0], args[1].ref)
+    if op == "hypot":
+        return make("sqrt", plus(*(times(arg, arg) for arg in args)))
     if op == "*":
         for factor, convolutions in (args, args[::-1]):
             if convolutions.op == CONVOLUTIONS and _is_constant(factor):
@@ -51,17 +104,15 @@ def _rule(node: Node) -> Node:
 
 
 def _affine(node: Node) -> tuple[int, Node, Node]:
-    """A field as 1 or -1, times a field, plus a scalar."""
+    """A field as 1 or -1, times a field, plus a scalar. Adding two scalars first would round otherwise."""
     if node.op == "neg":
         direction, field, offset = _affine(node.args[0])
         return -direction, field, negative(offset)
     if node.op in ("+", "-") and not (node.args[0].axes and node.args[1].axes):
         a, b = node.args
-        combine = plus if node.op == "+" else minus
-        direction, field, offset = _affine(a if a.axes else b)
         if a.axes:
-            return direction, field, combine(offset, b)
-        return (direction if node.op == "+" else -direction), field, combine(a, offset)
+            return 1, a, b if node.op == "+" else negative(b)
+        return (1 if node.op == "+" else -1), b, a
     return 1, node, ZERO
 
 

@@ -93,7 +93,7 @@ def schedule(
     """For a run from `start` to `end` (default: the model's), whose history jumps at `stored_jumps`."""
     end = model.time.end if end is None else end
     lengths, spread = _delays(model)
-    gap = time_resolution(max(abs(start), abs(end)) + max(lengths, default=0.0))
+    gap = time_resolution(max(abs(start), abs(end)) + max(lengths, default=0.0) + model.time.earlier)
     delays = tuple(sorted(delay for delay in lengths if delay > 4 * gap))
     _refuse_unsupported(model, spread, gap, end - start)
 

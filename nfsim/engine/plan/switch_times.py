@@ -22,7 +22,7 @@ from nfsim.spec.sections import Samples
 
 _CLOCKS = frozenset({"time", "gate", "onset"})
 #: The ops that a function of time alone may hold.
-_OF_TIME = CONSTANT | _CLOCKS | {"input"}
+_OF_TIME = CONSTANT | _CLOCKS | {"per_pulse", "input"}
 _CURVED = 2
 #: A curved function is first cut into this many intervals, and a crossing is bisected down to rounding.
 _FIRST_INTERVALS = 256

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from nfsim.engine.runtime.compiling import inline
 from nfsim.engine.runtime.intrinsics import floor, power_of_two
 
@@ -26,6 +28,22 @@ def exp(z: float) -> float:
     k, rest = _reduced(lesser(greater(z, -707.0), 710.0))
     value = (2.0 + 2.0 * rest) * power_of_two(k - 1.0)
     return 0.0 if z < -707.0 else value
+
+
+@inline
+def exprel(z: float) -> float:
+    """(exp(z) - 1) / z, and 1 at 0. Under -40, exp(z) is lost beside 1."""
+    capped = lesser(z, 710.0)
+    k, rest = _reduced(greater(capped, -40.0))
+    half = power_of_two(k - 1.0)
+    value = (half * rest + (half - 0.5)) * 2.0 / capped
+    return 1.0 if abs(z) < 1e-300 else value
+
+
+@inline
+def nearest(z: float) -> float:
+    """The nearest whole number; from half way, the even one."""
+    return np.rint(z)
 
 
 @inline

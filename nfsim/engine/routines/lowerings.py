@@ -47,6 +47,7 @@ OF_OTHER_OPS: dict[str, Lowering] = {
     "at": positions.lower_value_at,
     "gate": stimuli.lower_flash,
     "onset": stimuli.lower_flash,
+    "per_pulse": stimuli.lower_per_pulse,
     "data": stimuli.lower_table,
 }
 

@@ -18,8 +18,10 @@ import numba
 from nfsim.engine.runtime.cache import cache_folder
 
 # No flag here lets the compiler assume that values are finite: a blow-up must show as NaN.
-_EXACT = frozenset({"contract", "arcp"})
-_SUMS = _EXACT | {"reassoc", "nsz"}
+_AS_WRITTEN: frozenset[str] = frozenset()
+#: A product and a sum may be fused, and a division made a product. Either can change the last digit.
+_FUSED = frozenset({"contract", "arcp"})
+_SUMS = _FUSED | {"reassoc", "nsz"}
 
 _LOCK = threading.RLock()
 _spent = 0.0
@@ -32,7 +34,7 @@ def seconds_compiling() -> float:
 
 def inline(function: Callable[..., Any]) -> Any:
     """A function that compiled code may call."""
-    return _callable(function, _EXACT)
+    return _callable(function, _FUSED)
 
 
 def expanded(function: Callable[..., Any]) -> Any:
@@ -47,7 +49,7 @@ def summing(function: Callable[..., Any]) -> Any:
 
 def inline_with_arrays(function: Callable[..., Any]) -> Any:
     """The same, for one that makes NumPy arrays, which need numba's reference counts."""
-    return _callable(function, _EXACT, counts_references=True)
+    return _callable(function, _FUSED, counts_references=True)
 
 
 def _callable(function: Callable[..., Any], flags: frozenset[str], counts_references: bool = False) -> Any:
@@ -63,8 +65,8 @@ def _callable(function: Callable[..., Any], flags: frozenset[str], counts_refere
 class Routine:
     """A C function of one record, whose type its annotation gives."""
 
-    def __init__(self, function: Callable[[Any], None]) -> None:
-        self.function = function
+    def __init__(self, function: Callable[[Any], None], flags: frozenset[str] = _FUSED) -> None:
+        self.function, self._flags = function, flags
         self._compiled: Any = None
 
     @property
@@ -75,10 +77,15 @@ class Routine:
     def compile(self) -> None:
         if self._compiled is None:
             with _LOCK:
-                self._compiled = self._compiled or _compile(self.function)
+                self._compiled = self._compiled or _compile(self.function, self._flags)
 
     def __call__(self, record: Any) -> None:
         _CALLER(self.address)(record.address)
+
+
+def as_written(function: Callable[[Any], None]) -> Routine:
+    """A routine that rounds each operation as NumPy does: a * u - b * v is 0 where the two are equal."""
+    return Routine(function, _AS_WRITTEN)
 
 
 _CALLER = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
@@ -95,13 +102,13 @@ def _one_at_a_time(path: Path) -> Iterator[None]:
         yield
 
 
-def _compile(function: Callable[[Any], None]) -> Any:
+def _compile(function: Callable[[Any], None], flags: frozenset[str]) -> Any:
     global _spent
     began = time.perf_counter()
     signature = numba.void(next(iter(function.__annotations__.values())).numba_type)
 
     def attempt(cached: bool) -> Any:
-        return numba.cfunc(signature, cache=cached, error_model="numpy", fastmath=set(_EXACT))(function)
+        return numba.cfunc(signature, cache=cached, error_model="numpy", fastmath=set(flags))(function)
 
     folder, before = cache_folder(), numba.config.CACHE_DIR  # type: ignore[attr-defined]
     numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
@@ -133,4 +140,4 @@ def generated(source: str, name: str) -> Routine:
             os.replace(file.name, path)
     module = sys.modules[module_name] = type(sys)(module_name)
     exec(compile(source, str(path), "exec"), module.__dict__)
-    return Routine(getattr(module, name))
+    return as_written(getattr(module, name))

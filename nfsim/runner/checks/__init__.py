@@ -11,6 +11,7 @@ from nfsim.runner.checks.grid import check_grid
 from nfsim.runner.checks.measures import harmonics, transients
 from nfsim.runner.checks.positions import patterns_without_centroid, position_hops
 from nfsim.runner.checks.steps import check_steps
+from nfsim.runner.checks.tables import tables_read_beyond_their_ends
 from nfsim.runner.checks.underflow import check_underflow
 from nfsim.warning import ResultWarning
 
@@ -21,6 +22,7 @@ Check = Callable[["Integration", "Outcome"], Iterable[ResultWarning]]
 
 CHECKS: list[Check] = [
     # of the spec
+    tables_read_beyond_their_ends,
     # of the grid
     check_grid,
     # of the steps

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from nfsim.runner.integration import Outcome
 
 #: The ops of a term that is given, whatever the state.
-_GIVEN = CONSTANT | {"time", "gate", "onset", "input", "axis"}
+_GIVEN = CONSTANT | {"time", "gate", "onset", "per_pulse", "input", "axis"}
 #: The fractions of a step at which the schemes read an input (just inside it), and then Gauss's three.
 _FRACTIONS = np.array([1e-6, 0.5, 1 - 1e-6, 0.5 - 0.15**0.5, 0.5 + 0.15**0.5])
 _GAUSS = np.array([0, 8, 0, 5, 5]) / 18

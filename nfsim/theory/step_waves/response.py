@@ -23,7 +23,7 @@ from nfsim.theory.step_waves.terms import OutsideClass, without_inputs
 from nfsim.theory.step_waves.wave import Wave
 
 #: What an expression that acts in place and at once is made of.
-_LOCAL = frozenset({*FUNCTIONS, "number", "param", "axis", "time", "onset", "data", "var"})
+_LOCAL = frozenset({*FUNCTIONS, "number", "param", "axis", "time", "onset", "per_pulse", "data", "var"})
 #: Of the integral over a flash's duration. It must lie well above the error of the integrals over y.
 _TIME_TOLERANCE = 1e-9
 #: To find where the input is smooth, the variables that multiply it are given this arbitrary value.
@@ -206,6 +206,8 @@ class Response:
         known = {"axis": self._system.wrapped(x), "time": t, "onset": onset}
 
         def leaf(node: Node) -> Values:
+            if node.op == "per_pulse":
+                return self.model.clock(node, onset)
             return state[node.ref] if node.op == "var" else known[node.op]
 
         return np.broadcast_to(self.model.compute(node, leaf), x.shape)
