@@ -128,6 +128,8 @@ def judge(case):
     except (nfsim.SpecError, nfsim.ComputationError) as error:
         return Verdict(Outcome.REFUSED, str(error))
     codes = [warning["code"] for warning in json.loads(result.attrs.get("warnings", "[]"))]
+    # These two say that a measure may not be the one that was meant, which excuses no error in it.
+    codes = [code for code in codes if code not in ("transient", "harmonic")]
     return compare(found, reference(case), codes)
 
 
