@@ -14,6 +14,7 @@ from nfsim.model.printing import show
 from nfsim.model.scope import Scope
 from nfsim.model.singular import check_linear, part_linear_in, regular_part
 from nfsim.spec.sections import Spec
+from nfsim.spec.unsupported import COMPLEX
 from nfsim.text import suggest
 
 _OF_FIELDS = CONSTANT | FIELD_VALUES | {"axis", "var", "time", "input"}
@@ -130,6 +131,8 @@ def _check_references(spec: Spec) -> None:
         place = spec.place(f"variables.{name}")
         _known(name, [*spec.equations, *noises], "a variable with an equation, or a noise", place)
         for axis in axes:
+            if axis == "complex" and axis not in spec.domain:
+                raise SpecError(COMPLEX, place)
             _known(axis, spec.domain, "an axis", place)
     for name, kernel in spec.kernels.items():
         for axis in kernel.along or ():
@@ -196,6 +199,19 @@ def _within_axes(node: Node, name: str, axes: Collection[str], place: Place) -> 
     return node
 
 
+def _check_kernel_axes(node: Node, name: str, scope: Scope, place: Place) -> None:
+    """Refuse a kernel that brings in an axis which neither its operand nor the variable `name` has."""
+    stray = node.axes.difference(scope.lives_on(name))
+    for inner in walk(node, lambda inner: bool(inner.axes & stray)):
+        if not (inner.operator and inner.operator.takes_kernel):
+            continue
+        brought = stray & (inner.axes - inner.args[0].axes)
+        rest = ", ".join(axis for axis in scope.along(inner.ref) if axis not in brought)
+        if brought and rest:
+            cause = f"the kernel {inner.ref} acts along {min(brought)} too, which {name} lacks"
+            raise SpecError(f"{cause}; give it `along: [{rest}]`", place)
+
+
 def _compilable(node: Node, place: Place) -> Node:
     for inner in walk(node):
         if inner.op in FUNCTIONS and FUNCTIONS[inner.op].code is None and not is_steady(inner):
@@ -214,6 +230,7 @@ def _dynamics(
     for name, equation in spec.equations.items():
         place, driven = equation.right.place, name + "'" * (equation.order - 1)
         right = require(scope.expand(equation.right), _DYNAMIC | {"impulse", "noise"}, "an equation", place)
+        _check_kernel_axes(right, name, scope, place)
         _compilable(_within_axes(right, name, scope.lives_on(name), place), place)
         if equation.order == 2:
             rates[name] = scope.names[driven]
@@ -234,6 +251,7 @@ def _initial(scope: Scope, variables: Mapping[str, tuple[str, ...]]) -> dict[str
     for name, expression in spec.initial.items():
         _known(name, variables, "a variable with an equation", expression.place)
         node = require(scope.expand(expression, {}, variables[name]), _INITIAL, "`initial`", expression.place)
+        _check_kernel_axes(node, name.rstrip("'"), scope, expression.place)
         initial[name] = _within_axes(node, name, variables[name], expression.place)
     if spec.start:
         return initial

@@ -15,6 +15,7 @@ from nfsim.model.per_pulse import with_pulse_terms
 from nfsim.model.pointwise import FUNCTIONS
 from nfsim.spec.sections import Spec
 from nfsim.spec.tree import Call, Expression, Name, Number, Operation, Tree, branches
+from nfsim.spec.unsupported import ALGEBRAIC, COMPLEX, COMPLEX_FUNCTIONS, IMAGINARY_UNITS, NEUTRAL
 from nfsim.text import suggest
 
 MOST_TERMS = 100_000
@@ -107,7 +108,7 @@ class Scope:
     def _inside(self, name: str, place: Place) -> Iterator[None]:
         if name in self._open:
             circle = " -> ".join([*self._open[self._open.index(name) :], name])
-            raise SpecError(f"circular definition: {circle}", place)
+            raise SpecError(f"circular definition: {circle} ({ALGEBRAIC})", place)
         self._open.append(name)
         self.used.add(name)
         try:
@@ -155,7 +156,7 @@ class Scope:
         if name in ("t_on", "n_on") and name not in spec.equations:
             return f"{name} has a meaning only in the profile of a flash or an impulse"
         if stem in spec.equations:
-            reason = "" if stem == name else "; only tracks may use a rate of change"
+            reason = "" if stem == name else f"; only tracks may use a rate of change, and {NEUTRAL}"
             return f"{name} cannot be used here{reason}"
         if name in ARITIES:
             return f"'{name}' is a function; call it, as in {name}(...)"
@@ -199,8 +200,10 @@ class Scope:
         if any(name in table for table in (local, self._context, self.names, spec.inputs)):
             raise SpecError(self._why_no_function(call), place)
         if name not in ARITIES:
+            if name.endswith("'") and name.rstrip("'") in spec.equations:
+                raise SpecError(f"{name} is not a function: {NEUTRAL}", place)
             known = [*filter(str.isidentifier, ARITIES), *spec.define, *spec.data]
-            hint = f"; write {SPELLINGS[name.lower()]}" if name.lower() in SPELLINGS else suggest(name, known)
+            hint = f"; write {SPELLINGS[name.lower()]}" if name.lower() in SPELLINGS else _hint(name, known)
             raise SpecError(f"unknown function '{name}'{hint}", place)
         check_arity(name, len(call.args), ARITIES[name], place)
         if name in OPERATORS:
@@ -278,4 +281,9 @@ def _number_from_field(arguments: Arguments) -> Node:
 
 
 def _hint(name: str, known: Collection[str]) -> str:
-    return "; write e^z as exp(z)" if name == "e" else suggest(name, known)
+    if name == "e":
+        return "; write e^z as exp(z)"
+    if name in IMAGINARY_UNITS or name.lower() in COMPLEX_FUNCTIONS:
+        same_but_for_case = [other for other in known if other.lower() == name.lower()]
+        return suggest(name, same_but_for_case) or f"; declare it, if it is your own: {COMPLEX}"
+    return suggest(name, known)

@@ -129,8 +129,8 @@ def _mark_mean(axes: "Axes", result: Result, name: str, options: PlotOptions) ->
     if values.size > 1 and not options.by:
         error = values.std(ddof=1) / np.sqrt(values.size)
         text = f"mean {values.mean():.4g} ± {error:.2g} (s.e., n = {values.size})"
-        axes.axvline(values.mean(), ymax=0.85, color="black", linewidth=1, label=text)
-        axes.margins(y=0.2)
+        axes.axvline(values.mean(), ymax=0.72, color="black", linewidth=1, label=text)
+        axes.margins(y=0.4)
         axes.legend()
 
 

@@ -10,6 +10,7 @@ from nfsim.spec import limits
 from nfsim.spec.document import YAML_WORDS
 from nfsim.spec.messages import indentation, retype
 from nfsim.spec.parser import KEYWORDS
+from nfsim.spec.unsupported import ALGEBRAIC, NEUTRAL, asked_by_key
 from nfsim.text import clipped
 
 RESERVED = {"t": "time", "t_on": "the start of the present pulse", "pi": "3.14159...", "inf": "infinity"}
@@ -73,6 +74,12 @@ def primed(key: str, place: Place) -> str:
 
 def derivative(key: str, place: Place) -> str:
     """The left side of an equation, with `du/dt` read as `u'`."""
+    if re.match(r"0(\.0*)?($|[ *])", key):
+        raise SpecError(ALGEBRAIC, place)
+    if unsupported := asked_by_key(key):
+        raise SpecError(f"the left side is a derivative: {unsupported}", place)
+    if re.search(r"delay ?\(|' ?\( ?t ?-", key):
+        raise SpecError(f"the left side is a derivative alone, such as u': {NEUTRAL}", place)
     if key.endswith(")") and stem(key).isidentifier():
         primes = "'" * max(key.count("'"), 1)
         raise SpecError(
@@ -85,8 +92,12 @@ def derivative(key: str, place: Place) -> str:
         raise SpecError(cause + _divided_through(typed, place), place)
     order = len(primed(key, place)) - len(stem(key))
     if order == 0:
-        cause = "the left side is a derivative (a plain formula belongs under 'define')"
-        raise SpecError(cause + _retyped_with_primes(key, place, "'"), place)
+        cause = (
+            "the left side is a derivative (a plain formula belongs under 'define', "
+            "and algebraic equations are not supported)"
+        )
+        repair = _retyped_with_primes(key, place, "'").removeprefix(";")
+        raise SpecError(f"{cause}; only if this is the rate of change of {key},{repair}", place)
     if order > 2:
         raise SpecError("an equation is of first or second order; add a variable for the rest", place)
     return key

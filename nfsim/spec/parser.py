@@ -11,6 +11,7 @@ from nfsim.spec.formula_repairs import repaired_formulas
 from nfsim.spec.messages import retype_part
 from nfsim.spec.tree import Call, Expression, Name, Number, Operation, Tree
 from nfsim.spec.typography import plain_formula
+from nfsim.spec.unsupported import COMPLEX
 from nfsim.text import clipped
 
 KEYWORDS = ("and", "or", "not")
@@ -20,6 +21,7 @@ _TOKEN = re.compile(
     r"|(?P<name>[A-Za-z_\x80-\U0010ffff][A-Za-z0-9_\x80-\U0010ffff]*'*)"
     r"|(?P<sign>\*\*|//|[<>=!]=|\S)"
 )
+_IMAGINARY_NUMBER = re.compile(r"(?<![\w.])[0-9.]++(?:i|j|J|im)\b")
 #: The levels of precedence, from the loosest to the tightest.
 _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(8)
 _PRECEDENCE = (
@@ -71,6 +73,8 @@ def parse(text: str, place: Place | None = None) -> Expression:
     except _SyntaxFault as fault:
         cause = f"{fault} in {clipped(plain)!r}" if plain else "the expression is empty"
         advice = f"; {fault.advice}" if fault.advice else ""
+    if _IMAGINARY_NUMBER.search(plain):
+        raise SpecError(f"{cause}; a product needs its '*', and {COMPLEX}", place)
     readings = repaired_formulas(plain)
     try:
         for reading in readings:

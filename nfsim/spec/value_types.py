@@ -20,6 +20,7 @@ from nfsim.spec.document import YamlNode, dotted
 from nfsim.spec.messages import place_of, retype, retype_part, with_key
 from nfsim.spec.parser import parse
 from nfsim.spec.typography import plain_formula, unquoted
+from nfsim.spec.unsupported import asked_by_key
 from nfsim.text import clipped, suggest
 
 #: Where each dotted key was written.
@@ -298,7 +299,9 @@ class KnownKeys(MappingType):
         known = key.lower()
         if known in self.fields:
             return known, self.fields[known].type
-        if known in self.synonyms:
+        if not place.key.rpartition(".")[0] and (unsupported := asked_by_key(key)):
+            hint = f": {unsupported}"
+        elif known in self.synonyms:
             hint = f"; did you mean {self.synonyms[known]!r}?"
         else:
             hint = suggest(key, self.fields) or f"; the keys here are {', '.join(self.fields)}"

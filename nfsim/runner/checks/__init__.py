@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from nfsim.runner.checks.grid import check_grid
 from nfsim.runner.checks.measures import harmonics, transients
 from nfsim.runner.checks.positions import patterns_without_centroid, position_hops
+from nfsim.runner.checks.spec import check_spec
 from nfsim.runner.checks.steps import check_steps
 from nfsim.runner.checks.tables import tables_read_beyond_their_ends
 from nfsim.runner.checks.underflow import check_underflow
@@ -23,6 +24,7 @@ Check = Callable[["Integration", "Outcome"], Iterable[ResultWarning]]
 CHECKS: list[Check] = [
     # of the spec
     tables_read_beyond_their_ends,
+    check_spec,
     # of the grid
     check_grid,
     # of the steps

@@ -11,14 +11,13 @@ import numpy as np
 
 from nfsim.errors import SpecError
 from nfsim.spec import limits
+from nfsim.spec.data.missing import MISSING_ATTRIBUTES, check_complete, default_fill, unsigned_if_declared
 from nfsim.spec.sections import DataSpec, Samples
 from nfsim.text import clipped, suggest
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
-#: What netCDF leaves in a float that was never written.
-_UNWRITTEN = 9.969209968386869e36
-_ATTRIBUTES = ("_FillValue", "missing_value", "scale_factor", "add_offset", "units", "_Unsigned")
+_ATTRIBUTES = ("scale_factor", "add_offset", "units", "_Unsigned", *MISSING_ATTRIBUTES)
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,8 @@ class _StoredArray:
     dimensions: tuple[str, ...]
     #: The stored numbers and their attributes.
     fetch: Callable[[], tuple[np.ndarray, Mapping[str, Any]]]
+    #: Whether netCDF's default fill value for its type means "never written" here.
+    has_default_fill: bool = True
 
 
 def is_array_file(path: Path) -> bool:
@@ -109,12 +110,24 @@ def _from_hdf5(path: Path, source: DataSpec, most_values: int, announce: Callabl
                 file[refs[0]].name if len(refs) else "" for refs in item.attrs.get("DIMENSION_LIST", ())
             ]
             dimensions = tuple(scale.lstrip("/") for scale in scales) or ("",) * item.ndim
-            arrays[name] = _StoredArray(item.shape, dimensions, lambda: fetch(item))
+            arrays[name] = _StoredArray(item.shape, dimensions, lambda: fetch(item), _has_default_fill(item))
 
     with h5py.File(path, "r", locking=False) as file:
         # This walk follows hard links alone, and nothing is looked up by a path afterwards.
         file.visititems(describe)
         return _samples(arrays, source, most_values)
+
+
+def _has_default_fill(dataset: Any) -> bool:
+    """In short integers the default fill may well be data, such as the white 255 of an image.
+
+    So it counts in 16 bits only if the file is netCDF, and in 8 only if the array was filled with it.
+    """
+    if dataset.dtype.itemsize == 1:
+        return bool(dataset.fillvalue == default_fill(dataset.dtype))
+    if dataset.dtype.itemsize == 2:
+        return "_NCProperties" in dataset.file.attrs or "DIMENSION_LIST" in dataset.attrs
+    return True
 
 
 def _samples(arrays: Mapping[str, _StoredArray], source: DataSpec, most_values: int) -> Samples:
@@ -184,17 +197,8 @@ def _decoded(name: str, array: _StoredArray) -> np.ndarray:
     raw, attributes = array.fetch()
     if " since " in str(attributes.get("units", "")):
         raise SpecError(f"{name!r} holds dates; store it as plain numbers, in the model's unit of time")
-    missing = ~np.isfinite(raw) | (raw == np.float64(_UNWRITTEN))
-    for key in {"_FillValue", "missing_value"} & attributes.keys():
-        missing |= np.isin(raw, attributes[key])
-    if missing.any():
-        first = tuple(int(i) for i in np.unravel_index(missing.argmax(), raw.shape))
-        raise SpecError(
-            f"{name!r} has {missing.sum()} missing or infinite values, the first at index {first}"
-        )
-    if "true" in str(attributes.get("_Unsigned", "")) and raw.dtype.kind == "i":
-        raw = raw.view(raw.dtype.str.replace("i", "u"))
-    values = raw.astype(float, copy=False)
+    check_complete(name, raw, attributes, array.has_default_fill)
+    values = unsigned_if_declared(raw, attributes).astype(float, copy=False)
     values *= np.asarray(attributes.get("scale_factor", 1), float).item()
     values += np.asarray(attributes.get("add_offset", 0), float).item()
     if not np.isfinite(values).all():

@@ -132,11 +132,27 @@ def _only_two_columns(header: list[str], rows: list[_Row], delimiter: str) -> li
         if labelled:
             count -= 1
         if count > 2:
-            cause = f"there are {count} columns, not two; choose them, as in 'columns: [1, 2]'"
+            cause = f"there are {count} columns, not two; {_advice_on_shape(header, rows)}"
             if delimiter == "," and count <= 4:
                 cause += " (if some of the commas are decimal signs, part the columns with ';')"
             raise SpecError(cause, Place(line=row.line))
     return filled
+
+
+def _advice_on_shape(header: list[str], rows: list[_Row]) -> str:
+    """It proposes no columns: any two would be read without complaint, even those of a matrix."""
+    transpose = "save it transposed, with one sample on each line"
+    choose = "name the two that hold the argument and the value, as 'columns: [ARGUMENT, VALUE]'"
+    if len(rows) <= 2:
+        return f"if the table is written along its rows, {transpose}"
+    if headings := ", ".join(filter(None, header)):
+        choose += f", from {clipped(headings, 100)}"
+    else:
+        choose += ", counting from 1"
+    return (
+        f"if each line is one sample, {choose}. If the table is written along its rows, {transpose}. "
+        "A matrix, as a function of two arguments, needs netCDF or HDF5 with its coordinates"
+    )
 
 
 def _named_columns(wanted: tuple[str, str], header: list[str], rows: list[_Row]) -> list[int]:
