@@ -173,7 +173,8 @@ def _add_sample(saving: Saving, t: float) -> None:
 def save_frame_if_due(system: System, scheme: Scheme, saving: Saving, run_ends: bool) -> None:
     """A frame of the present, if one is due now or the run ends here."""
     t, clock, stops = system.t, system.clock, system.stops
-    slack = WHOLE_STEPS * clock.length + stops.gap
+    # Before the first step the clock's length is no step's, and in small units it would skip frames.
+    slack = WHOLE_STEPS * min(clock.length, stops.longest_step) + stops.gap
     moves_to_nearest_step = not scheme.has_dense_output and clock.steps_taken > 0
     due_until = t + (0.5 * clock.length if moves_to_nearest_step else slack)
     if run_ends or _frame_time(saving) <= due_until:
