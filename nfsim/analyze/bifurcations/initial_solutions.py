@@ -78,67 +78,80 @@ def _uniform_states(
 def _steady_states(
     model: Model, levels: Sequence[Params], samples: Sequence[Params], options: Bifurcations
 ) -> InitialSolutions:
-    family, window = ModelFamily(model, samples), options.window
-    span = options.spans()[0]
+    family, span = ModelFamily(model, samples), options.spans()[0]
     value = own_value(family, span.name)
-    # The other parameter of --then keeps the spec's value.
-    own_level = {**levels[0], span.name: value}
+    own_level = {**levels[0], span.name: value}  # The parameter of --then keeps the spec's value.
     if options.nearest:
         levels = []
-    searches = [find_steady_states(family, one, initial_state(family, one), window) for one in levels]
-    own_state, why_not = _own_state(family, own_level, options)
+    searches = [find_steady_states(family, one, initial_state(family, one), options.window) for one in levels]
+    own_states, why_not = _own_states(family, own_level, options)
+
     states = [state for search in searches for state in search.states]
-    if own_state is not None and not any(np.ptp(state) > _UNIFORM * np.ptp(own_state) for state in states):
-        states.append(own_state)
-    family.size = _typical_size(states)
+    has_patterns = any(np.ptp(state) > _ZERO_STATE for state in states)
+    family.size = _typical_size(states if has_patterns else [*states, *own_states])
     uniform_problem = FlatProblem(family) if has_uniform_states(family) else None
 
-    def start(state: np.ndarray, params: Params) -> Start:
-        fields = family.layout.unpack(state).values()
-        if uniform_problem and all(np.ptp(field) < _UNIFORM * family.size for field in fields):
-            return Start(uniform_problem, np.array([field.mean() for field in fields]))
-        state = on_grid_point(family, params, state)
-        problem = PatternProblem(family, state)
-        return Start(problem, problem.coordinates(state))
+    def starts_at(params: Params, states: Sequence[np.ndarray]) -> list[Start]:
+        return [_start(family, uniform_problem, state, params) for state in states]
 
-    own, dropped = {}, []
-    if own_state is None:
+    own_starts, dropped = starts_at(own_level, own_states), []
+    if not options.nearest:
+        # The spec's value tends to be round, and singular. Uniform states are found well at the other levels.
+        own_starts = [start for start in own_starts if start.problem is not uniform_problem]
+    if why_not:
         dropped.append(f"At {span.name} = {value:g}, {why_not}.")
-    elif (own_start := start(own_state, own_level)).problem is not uniform_problem or options.nearest:
-        if span.lo <= value <= span.hi:
-            own = {value: [own_start]}
-        elif options.nearest or model.spec.start:
-            held = {name: one for name, one in own_level.items() if name != span.name}
-            end, carried = carried_into(span, own_start, value, held, options.step)
-            own = {end: carried}
-            if not carried:
-                dropped.append(
-                    f"The branch of the start, at {span.name} = {value:g}, stays outside the range."
-                )
+    own = {}
+    if own_starts and span.lo <= value <= span.hi:
+        own[value] = own_starts
+    elif own_starts and _insists_on_start(options):
+        held = {name: one for name, one in own_level.items() if name != span.name}
+        end, carried = carried_into(span, own_starts[0], value, held, options.step)
+        own[end] = carried
+        if not carried:
+            dropped.append(f"The branch of the start, at {span.name} = {value:g}, did not reach the range.")
     drifting = [f"{one[span.name]:.4g}" for one, found in zip(levels, searches, strict=True) if found.drifts]
     if drifting:
         dropped.append(f"At {span.name} = {', '.join(drifting)}, `initial` leads to a pattern that drifts.")
     return InitialSolutions(
-        [[start(state, one) for state in found.states] for one, found in zip(levels, searches, strict=True)],
+        [starts_at(one, found.states) for one, found in zip(levels, searches, strict=True)],
         "from `initial`" if options.nearest else "from `initial` and from the uniform states",
         own,
         dropped,
-        complete=own_state is not None or any(search.nearest is not None for search in searches),
+        complete=not why_not or any(search.nearest is not None for search in searches),
         family=family,
     )
 
 
-def _own_state(family: ModelFamily, params: Params, options: Bifurcations) -> tuple[np.ndarray | None, str]:
-    """The state that `initial` stands for, or None and why. One that the user asked for must be found."""
+def _insists_on_start(options: Bifurcations) -> bool:
+    """Whether the user has named the state to follow, so that no other will do."""
+    return options.nearest or options.spec.start is not None
+
+
+def _own_states(family: ModelFamily, params: Params, options: Bifurcations) -> tuple[list[np.ndarray], str]:
+    """The states at the parameters of `initial`, the nearest first; and why that is missing, if it is."""
     try:
         found = find_steady_states(family, params, initial_state(family, params), options.window)
-        state, why_not = found.nearest, found.why_no_nearest()
     except NfsimError as error:
-        state, why_not = None, str(error)
-    if state is None and (options.nearest or family.model.spec.start):
+        states, why_not = [], str(error)
+    else:
+        if found.nearest is not None:
+            others = [] if options.nearest else [one for one in found.states if one is not found.nearest]
+            return [found.nearest, *others], ""
+        states, why_not = found.states, found.why_no_nearest()
+    if _insists_on_start(options):
         where = ", ".join(f"{name} = {value:g}" for name, value in params.items())
         raise ComputationError(f"at {where}, {why_not}")
-    return state, why_not
+    return states, why_not
+
+
+def _start(family: ModelFamily, uniform: FlatProblem | None, state: np.ndarray, params: Params) -> Start:
+    """A steady state as a solution of the `uniform` problem if it can be, and else of a pattern's."""
+    fields = family.layout.unpack(state).values()
+    if uniform and all(np.ptp(field) < _UNIFORM * family.size for field in fields):
+        return Start(uniform, np.array([field.mean() for field in fields]))
+    state = on_grid_point(family, params, state)
+    problem = PatternProblem(family, state)
+    return Start(problem, problem.coordinates(state))
 
 
 def _waves(
