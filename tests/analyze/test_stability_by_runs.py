@@ -1,6 +1,6 @@
 """On generated smooth models, a state that a run settles on is listed as stable, and runs leave the unstable.
 
-Each model is followed from its own threshold upwards, so that every branch through it has a row exactly there.
+Each model is followed from its own threshold upwards, so that every branch has a row exactly there.
 """
 
 from collections import Counter
@@ -59,7 +59,14 @@ KINDS = {
                 "v'": f"c * (1 - v) * {RATE} - v",
             },
         },
-        {"a": (3, 4), "b": (0.35, 0.5), "gain": (5, 8), "h": (0.55, 0.7), "c": (0.02, 0.2), "d": (0.005, 0.04)},
+        {
+            "a": (3, 4),
+            "b": (0.35, 0.5),
+            "gain": (5, 8),
+            "h": (0.55, 0.7),
+            "c": (0.02, 0.2),
+            "d": (0.005, 0.04),
+        },
     ),
 }
 #: Below this growth, a run would have to be too long to show it.
@@ -102,7 +109,9 @@ def is_left(spec, state, growth):
     random = np.random.default_rng(0)
     nudged = {name: z + 1e-4 * random.normal(size=z.shape) for name, z in state.items()}
     end = 15 / growth
-    run = simulate(override(spec, {"time.end": end, "time.save_every": end / 50}), saved=["u"], past=lambda t: nudged)
+    run = simulate(
+        override(spec, {"time.end": end, "time.save_every": end / 50}), saved=["u"], past=lambda t: nudged
+    )
     return np.abs(run.frames["u"] - state["u"]).max() > 0.02
 
 
@@ -116,7 +125,7 @@ def check(number):
         listed = list(listed_at_own_value(one, run.model.params["h"]))
         last, before = run.frames["u"][-1], run.frames["u"][-11]
         # A bump may still be creeping to where the grid pins it. Two that still move apart have not settled.
-        if np.abs(shape_of(last) - shape_of(before)).max() < 1e-6:
+        if np.abs(shape_of(last) - shape_of(before)).max() < 1e-5:
             gaps = [np.abs(shape_of(state["u"]) - shape_of(last)).max() for state, _, _ in listed]
             assert min(gaps) < 1e-3, f"the run from {initial} settles on a state that is not listed"
             assert listed[np.argmin(gaps)][1], f"the run from {initial} settles on one listed as unstable"

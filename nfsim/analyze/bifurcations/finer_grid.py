@@ -23,6 +23,8 @@ _TOLERATED = 0.003
 _UNRESOLVED = 0.1
 #: The number of points of each branch at which that is tested.
 _TESTED_POINTS = 8
+#: More special points than this on one branch of patterns are suspect.
+_MANY_SPECIAL_POINTS = 12
 
 
 class GridCheck(NamedTuple):
@@ -42,7 +44,7 @@ def check_on_finer_grid(family: ModelFamily, diagram: Diagram, verify: bool) -> 
     effects: list[str] = []
     for number, event in diagram.special_points():
         branch = diagram.branches[number]
-        if not verify and (effects or _mismatch(refinement, branch, event.z) < RESOLVED):
+        if not verify and (effects or not _is_in_doubt(refinement, branch, event)):
             continue
         (span,), change = branch.system.spans, _change(refinement, branch, event)
         errors.append((SAFETY * change + _LOCATED) * (span.hi - span.lo))
@@ -59,6 +61,15 @@ def check_on_finer_grid(family: ModelFamily, diagram: Diagram, verify: bool) -> 
     if np.isnan(errors).any():
         notes.append("A point with no `error` was not found on that grid, and may be false.")
     return GridCheck(errors, notes, warnings)
+
+
+def _is_in_doubt(refinement: Refinement, branch: Branch, event: Event) -> bool:
+    """A front at rest catches on even a fine grid, with two folds to a cell. One point of many is tested."""
+    events = branch.events
+    is_one_of_many = len(events) > _MANY_SPECIAL_POINTS and event is events[len(events) // 2]
+    if is_one_of_many and isinstance(branch.system.problem, PatternProblem):
+        return True
+    return _mismatch(refinement, branch, event.z) > RESOLVED
 
 
 def _mismatch(refinement: Refinement, branch: Branch, z: np.ndarray) -> float:

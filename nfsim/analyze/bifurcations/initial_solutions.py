@@ -39,6 +39,10 @@ _UNIFORM = 1e-6
 _ZERO_STATE = 1e-6
 #: A variable below this share of the typical size is 0 in every state, and has no scale of its own.
 _ZERO_VARIABLE = 1e-5
+#: A pattern is moved onto a grid point if that changes it by less than this share. At the parameters of
+#: `initial` the state that a run settles on must itself be listed, and the second share holds.
+_SAME_PATTERN = 0.05
+_SAME_STATE = 1e-3
 
 
 class InitialSolutions(NamedTuple):
@@ -83,7 +87,10 @@ def _steady_states(
     own_level = {**levels[0], span.name: value}  # The parameter of --then keeps the spec's value.
     if options.nearest:
         levels = []
-    searches = [find_steady_states(family, one, initial_state(family, one), options.window) for one in levels]
+    searches = [
+        find_steady_states(family, one, initial_state(family, one), options.window, like_a_run=False)
+        for one in levels
+    ]
     own_states, why_not = _own_states(family, own_level, options)
 
     states = [state for search in searches for state in search.states]
@@ -91,10 +98,10 @@ def _steady_states(
     family.size = _typical_size(states if has_patterns else [*states, *own_states])
     uniform_problem = FlatProblem(family) if has_uniform_states(family) else None
 
-    def starts_at(params: Params, states: Sequence[np.ndarray]) -> list[Start]:
-        return [_start(family, uniform_problem, state, params) for state in states]
+    def starts_at(params: Params, states: Sequence[np.ndarray], within: float = _SAME_PATTERN) -> list[Start]:
+        return [_start(family, uniform_problem, on_grid_point(family, params, one, within)) for one in states]
 
-    own_starts, dropped = starts_at(own_level, own_states), []
+    own_starts, dropped = starts_at(own_level, own_states, _SAME_STATE), []
     if not options.nearest:
         # The spec's value tends to be round, and singular. Uniform states are found well at the other levels.
         own_starts = [start for start in own_starts if start.problem is not uniform_problem]
@@ -144,12 +151,11 @@ def _own_states(family: ModelFamily, params: Params, options: Bifurcations) -> t
     return states, why_not
 
 
-def _start(family: ModelFamily, uniform: FlatProblem | None, state: np.ndarray, params: Params) -> Start:
+def _start(family: ModelFamily, uniform: FlatProblem | None, state: np.ndarray) -> Start:
     """A steady state as a solution of the `uniform` problem if it can be, and else of a pattern's."""
     fields = family.layout.unpack(state).values()
     if uniform and all(np.ptp(field) < _UNIFORM * family.size for field in fields):
         return Start(uniform, np.array([field.mean() for field in fields]))
-    state = on_grid_point(family, params, state)
     problem = PatternProblem(family, state)
     return Start(problem, problem.coordinates(state))
 

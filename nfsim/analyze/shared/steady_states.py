@@ -9,7 +9,7 @@ from nfsim.model import initial_history
 from nfsim.runner import StoredHistory, start_state_of
 from nfsim.theory.continuation import Params
 from nfsim.theory.patterns.family import ModelFamily
-from nfsim.theory.patterns.starts import Drifting, as_vector, averaged_states, settle
+from nfsim.theory.patterns.starts import Drifting, after_transient, as_vector, averaged_states, settle
 from nfsim.theory.uniform.states import is_homogeneous
 from nfsim.theory.uniform.window import StateWindow
 
@@ -63,12 +63,13 @@ class SteadyStates:
 
 
 def find_steady_states(
-    family: ModelFamily, params: Params, initial: np.ndarray, window: StateWindow
+    family: ModelFamily, params: Params, initial: np.ndarray, window: StateWindow, like_a_run: bool = True
 ) -> SteadyStates:
     """Those that are found from `initial`, and from the averaged model's uniform states in `window`.
 
     From `initial`, both Newton's method and the flow are tried. If it holds a pattern, a state that neither
     leads to can stand for it only by being near, and so can a uniform one that only Newton's method fell to.
+    `like_a_run` follows the flow closely, at a cost. Otherwise any stable state that it leads to will do.
     """
     drifting = []
 
@@ -76,7 +77,7 @@ def find_steady_states(
         try:
             return [settle(family, params, guess, relax)]
         except Drifting as error:
-            if guess is initial:
+            if guess is initial or relax:
                 drifting.append(error.vector)
         except ComputationError:
             pass
@@ -85,7 +86,8 @@ def find_steady_states(
     others = averaged_states(family, params, window)
     if not has_uniform_states(family):  # If it has, the averaged model's states are its own.
         others = [state for guess in others for state in settled(guess, relax=False)]
-    by_newton, by_flow = settled(initial, relax=False), settled(initial, relax=True)
+    by_newton = settled(initial, relax=False)
+    by_flow = settled(after_transient(family, params, initial) if like_a_run else initial, relax=True)
     states = [*others, *by_newton, *by_flow]
 
     candidates = states

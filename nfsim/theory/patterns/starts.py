@@ -23,8 +23,9 @@ _STEADY_IF_STALLED = 1e-11
 _NO_FLOW = 1e-9
 #: A centre within this share of a cell from a grid point is on it.
 _ON_POINT = 1e-6
-#: Twins that differ by less than this share are one pattern, seen through the error of the grid.
-_SAME_AS_TWIN = 0.05
+#: A transient is over when the state changes by this share in the model's natural unit of time.
+_SLOW = 1e-3
+_MOST_EVALUATIONS = 900
 _NOT_REACHED = "no steady state was reached"
 
 
@@ -40,6 +41,35 @@ def averaged_states(family: ModelFamily, params: Params, window: StateWindow) ->
     except NfsimError:
         return []
     return [family.layout.pack(dict(zip(family.layout.shapes, x, strict=True))) for x in states]
+
+
+def after_transient(family: ModelFamily, params: Params, initial: np.ndarray) -> np.ndarray:
+    """Where the flow, without its delays, first slows down; or how far a limited effort gets.
+
+    The long steps of `settle` are too rough for a transient such as an invasion, and may end on another state
+    than a run does. These are explicit and accurate.
+    """
+    from scipy.integrate import RK23
+
+    size = float(np.linalg.norm(initial))
+    if not size:
+        return initial
+    with np.errstate(all="ignore"):
+        if not np.isfinite(family.linearise(initial, params).residual).all():
+            return initial
+        flow = RK23(
+            lambda _, vector: family.linearise(vector, params).residual,
+            0.0,
+            initial,
+            np.inf,
+            rtol=_SLOW / 10,
+            atol=_SLOW / 10 * size / len(initial) ** 0.5,
+        )
+        while flow.status == "running" and flow.nfev < _MOST_EVALUATIONS:
+            if np.linalg.norm(flow.f) < _SLOW * max(size, np.linalg.norm(flow.y)):
+                break
+            flow.step()
+    return np.asarray(flow.y)
 
 
 class Drifting(ComputationError):
@@ -69,13 +99,15 @@ def settle(family: ModelFamily, params: Params, guess: np.ndarray, relax: bool) 
             raise Drifting(vector)
         forces = [problem.forces_across_cell(x, params, axis) for axis in problem.sliding_axes(x)]
         if np.abs(forces).max(initial=0) > NEGLIGIBLE_FORCE:
-            released = PatternProblem(family, vector, held=False)
-            return released.vector(_implicit_steps(released, params, vector, relax))
+            # The grid may pin it at several widths, and the flow from the guess decides between them.
+            start = guess if relax else vector
+            released = PatternProblem(family, start, held=False)
+            return released.vector(_implicit_steps(released, params, start, relax))
         return _centred(problem, params, x)
 
 
-def on_grid_point(family: ModelFamily, params: Params, vector: np.ndarray) -> np.ndarray:
-    """The steady state with its centre on a grid point, if that is all but a translate of this one.
+def on_grid_point(family: ModelFamily, params: Params, vector: np.ndarray, within: float) -> np.ndarray:
+    """The steady state with its centre on a grid point, if that is this one moved, to `within` its size.
 
     A pattern has a twin between the points, whose branch would list each special point a second time.
     """
@@ -92,7 +124,7 @@ def on_grid_point(family: ModelFamily, params: Params, vector: np.ndarray) -> np
         twin = settle(family, params, moved, relax=False)
     except ComputationError:
         return vector
-    return twin if np.linalg.norm(twin - moved) < _SAME_AS_TWIN * np.linalg.norm(moved) else vector
+    return twin if np.linalg.norm(twin - moved) < within * np.linalg.norm(moved) else vector
 
 
 def _centred(problem: PatternProblem, params: Params, x: np.ndarray) -> np.ndarray:
