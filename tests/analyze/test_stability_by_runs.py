@@ -141,7 +141,7 @@ def check(number):
     return counts
 
 
-@pytest.mark.parametrize("number", [0, 5])
+@pytest.mark.parametrize("number", [1, 6])
 def test_runs_agree_on_a_few_models(number):
     counts = check(number)
     assert counts["settled on patterns"] and counts["settled at rest"] and counts["left"]

@@ -26,6 +26,8 @@ _ON_POINT = 1e-6
 #: A transient is over when the state changes by this share in the model's natural unit of time.
 _SLOW = 1e-3
 _MOST_EVALUATIONS = 900
+#: A guess within this share of a pinned pattern names that very one, and its place is kept.
+_ALREADY_THERE = 1e-2
 _NOT_REACHED = "no steady state was reached"
 
 
@@ -66,7 +68,7 @@ def after_transient(family: ModelFamily, params: Params, initial: np.ndarray) ->
             atol=_SLOW / 10 * size / len(initial) ** 0.5,
         )
         while flow.status == "running" and flow.nfev < _MOST_EVALUATIONS:
-            if np.linalg.norm(flow.f) < _SLOW * max(size, np.linalg.norm(flow.y)):
+            if np.linalg.norm(flow.f) < _SLOW * max(size, float(np.linalg.norm(flow.y))):
                 break
             flow.step()
     return np.asarray(flow.y)
@@ -85,7 +87,8 @@ def settle(family: ModelFamily, params: Params, guess: np.ndarray, relax: bool) 
 
     A free pattern with no mirror on the grid is held in place at first, because the grid's pinning may be too
     weak for Newton's method to feel. If it is that weak, the pattern is then centred on a grid point, or the
-    pinning would make distinct branches of one pattern's shifts. If not, the pattern is let go.
+    pinning would make distinct branches of one pattern's shifts. If not, the pattern is let go, to
+    where the grid pins it.
     """
     with np.errstate(all="ignore"):
         problem = PatternProblem(family, guess)
@@ -98,12 +101,17 @@ def settle(family: ModelFamily, params: Params, guess: np.ndarray, relax: bool) 
         if problem.drifts(x, params):
             raise Drifting(vector)
         forces = [problem.forces_across_cell(x, params, axis) for axis in problem.sliding_axes(x)]
-        if np.abs(forces).max(initial=0) > NEGLIGIBLE_FORCE:
-            # The grid may pin it at several widths, and the flow from the guess decides between them.
-            start = guess if relax else vector
-            released = PatternProblem(family, start, held=False)
-            return released.vector(_implicit_steps(released, params, start, relax))
-        return _centred(problem, params, x)
+        if np.abs(forces).max(initial=0) <= NEGLIGIBLE_FORCE:
+            return _centred(problem, params, x)
+        if not relax and np.linalg.norm(vector - guess) > _ALREADY_THERE * np.linalg.norm(guess):
+            # Let go, Newton's method might end on a lopsided saddle between two pinned places.
+            centred = _centred(problem, params, x)
+            if not len(PatternProblem(family, centred).phase_rows):
+                return centred
+        # The grid may pin it at several widths, and the flow from the guess decides between them.
+        start = guess if relax else vector
+        released = PatternProblem(family, start, held=False)
+        return released.vector(_implicit_steps(released, params, start, relax))
 
 
 def on_grid_point(family: ModelFamily, params: Params, vector: np.ndarray, within: float) -> np.ndarray:
@@ -130,8 +138,8 @@ def on_grid_point(family: ModelFamily, params: Params, vector: np.ndarray, withi
 def _centred(problem: PatternProblem, params: Params, x: np.ndarray) -> np.ndarray:
     """The steady state that has its centre of symmetry on a grid point."""
     family = problem.family
-    # Solving moves the centre a little, so a second pass may be needed to make a mirror exact.
-    for _ in range(2):
+    # Solving moves the centre a little, so on a coarse grid it takes several passes to make a mirror exact.
+    for _ in range(6):
         vector = problem.vector(x)
         for axis in problem.sliding_axes(x):
             centre = centre_of_symmetry(family.layout, vector, axis)
