@@ -161,6 +161,11 @@ def criticality(state: Expansion, modes: Sequence[Perturbation], units: Units) -
 
 
 def _is_transcritical(state: Expansion, mode: Perturbation) -> bool:
-    quadratic = multilinear_form(state, mode, mode)
-    size = max(float(np.max(np.abs(value))) for value in quadratic.shape.values())
-    return abs(state.project(quadratic, mode)) > _TRANSCRITICAL * max(size, 1e-2)
+    quadratic, cubic = multilinear_form(state, mode, mode), multilinear_form(state, mode, mode, mode)
+    # At an inflection the whole quadratic term is the state's error, and the cubic one gives the scale.
+    least = 1e-2 * max(1.0, np.sqrt(_largest_entry(cubic)))
+    return abs(state.project(quadratic, mode)) > _TRANSCRITICAL * max(_largest_entry(quadratic), least)
+
+
+def _largest_entry(wave: Perturbation) -> float:
+    return max(float(np.max(np.abs(value))) for value in wave.shape.values())

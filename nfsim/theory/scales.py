@@ -34,6 +34,8 @@ from nfsim.spec.units import Units
 _NEAR_ONE = 1.5
 #: No unit is further from 1 than this many decades, so that products of a few stay finite.
 _MOST_DECADES = 60
+#: Misfits that agree to this many decades are equal but for rounding.
+_SAME_MISFIT = 1e-9
 #: The operators whose dimensions are known. With any other, time and space keep their units.
 _KNOWN_OPERATORS = (Convolution, CrossSection, Delay, Gradient, Integral, Laplacian, TwoPointOperator)
 
@@ -70,13 +72,16 @@ _RATE = _Cost(0.05, 0.05)
 def natural_units(model: Model) -> Units:
     """Powers of ten near the scales of a model, which is in its spec's own units."""
     gains = {name: kernel_extent(kernel).gain for name, kernel in model.kernels.items()}
-    log_sizes, log_time = _Balance(model, gains).solve()
+    balance = _Balance(model, gains)
+    log_sizes, log_time = balance.scales()
     # Between the spacing and the extent, where the features of a solution lie.
     log_lengths = [math.log10(axis.length / math.sqrt(axis.points)) for axis in model.grid]
     time, length = _unit(log_time), _unit(float(np.mean(log_lengths or [0])))
     if not all(isinstance(operator, _KNOWN_OPERATORS) for operator in model.operators()):
         time = length = 1.0
     sizes = _variable_units(log_sizes)
+    for name, (twin, ratio) in balance.twins().items():
+        sizes[name] = sizes.get(twin, 1.0) * ratio
     sizes |= {name: _unit(math.log10(gain)) for name, gain in gains.items() if gain}
     return Units(time, length, sizes)
 
@@ -134,6 +139,15 @@ def kernel_extent(kernel: Kernel) -> KernelExtent:
 _LogSize = np.ndarray
 
 
+class _Misfit(NamedTuple):
+    """The logarithm of a ratio that should be 1."""
+
+    log_ratio: _LogSize
+    cost: _Cost
+    #: The term of the equations that it comes from. None for `initial`.
+    term: Node | None
+
+
 class _Balance:
     """The conditions on the logarithms of the time scale, the variables' sizes and the size of each sum."""
 
@@ -146,8 +160,7 @@ class _Balance:
         self.one: _LogSize = one
         self.unknown = dict(zip([*map(model.variable, model.variables), *terms], unknowns, strict=True))
         self.outer = set(walk(model.rates.values(), _passes_size_on))
-        #: Each should be 0.
-        self.misfits: list[tuple[_LogSize, _Cost]] = []
+        self.misfits: list[_Misfit] = []
         #: None for a term that is 0, or is an input that changes in time.
         self.size: dict[Node, _LogSize | None] = {}
         for node in nodes:
@@ -155,32 +168,58 @@ class _Balance:
         self._compare_rates()
         self._compare_initial()
 
-    def solve(self) -> tuple[dict[str, float], float]:
-        """log10 of each variable's size, and of the time scale. What nothing decides is 0.
+    def scales(self) -> tuple[dict[str, float], float]:
+        """log10 of each variable's size, and of the time scale. What nothing decides is 0."""
+        logs = self._best_fit(self.misfits)
+        return self._log_sizes(logs), float(self.time @ logs)
 
-        Reweighted least squares makes the cost of a misfit of over a decade grow only in proportion to it.
+    def twins(self) -> dict[str, tuple[str, float]]:
+        """For each variable whose equation is an earlier one's in other units: that one, and their ratio.
+
+        With this very ratio between their units, the theory sees the symmetry of two like layers.
         """
-        rows = np.reshape([misfit for misfit, _ in self.misfits], (-1, len(self.one)))
-        smaller, larger = np.reshape([cost for _, cost in self.misfits], (-1, 2)).T
+        misfits = [misfit for misfit in self.misfits if misfit.term]
+        logs = self._best_fit(misfits)
+        sizes = self._log_sizes(logs)
+        twins: dict[str, tuple[str, float]] = {}
+        earlier: dict[str, np.ndarray] = {}
+        for name, rate in self.model.rates.items():
+            terms = set(walk(rate))
+            own = np.sort([misfit.log_ratio @ logs for misfit in misfits if misfit.term in terms])
+            for other, theirs in earlier.items():
+                if len(own) == len(theirs) > 1 and np.abs(own - theirs).max() < _SAME_MISFIT:
+                    twins[name] = other, _tidy(10 ** (sizes[name] - sizes[other]))
+                    break
+            else:
+                earlier[name] = own
+        return twins
+
+    def _log_sizes(self, logs: np.ndarray) -> dict[str, float]:
+        return {name: float(self.unknown[self.model.variable(name)] @ logs) for name in self.model.variables}
+
+    def _best_fit(self, misfits: list[_Misfit]) -> np.ndarray:
+        """1 and the unknowns, by least squares that are reweighted to make the costs grow only linearly."""
+        rows = np.reshape([misfit.log_ratio for misfit in misfits], (-1, len(self.one)))
+        smaller, larger = np.reshape([misfit.cost for misfit in misfits], (-1, 2)).T
         weights = smaller
         for _ in range(30):
             weighted = np.sqrt(weights)[:, None] * rows
             logs = np.append(1, np.linalg.lstsq(weighted[:, 1:], -weighted[:, 0], rcond=1e-10)[0])
-            misfits = rows @ logs
-            wanted = np.where(misfits < 0, smaller, larger) / np.hypot(misfits, 0.5)
+            left = rows @ logs
+            wanted = np.where(left < -_SAME_MISFIT, smaller, larger) / np.hypot(left, 0.5)
             weights = np.sqrt(weights * wanted)  # Half a step, or a misfit near 0 changes sides for ever.
-        sizes = {name: float(self.unknown[self.model.variable(name)] @ logs) for name in self.model.variables}
-        return sizes, float(self.time @ logs)
+        return logs
 
     def _compare_rates(self) -> None:
         for name, rate in self.model.rates.items():
             if (size := self.size[rate]) is not None:
-                self.misfits.append((size + self.time - self.unknown[self.model.variable(name)], _RATE))
+                own = self.unknown[self.model.variable(name)]
+                self.misfits.append(_Misfit(size + self.time - own, _RATE, rate))
 
     def _compare_initial(self) -> None:
         for name, values in written_initial(self.model).items():
             if (size := self._of_values(values)) is not None:
-                self.misfits.append((size - self.unknown[self.model.variable(name)], _INITIAL))
+                self.misfits.append(_Misfit(size - self.unknown[self.model.variable(name)], _INITIAL, None))
 
     def _of_values(self, values: np.ndarray | float) -> _LogSize | None:
         largest = float(np.max(np.abs(values)))
@@ -212,9 +251,9 @@ class _Balance:
         elif op == "^" and is_steady(node.args[1]):
             return _power(args[0], float(np.mean(self.evaluator(node.args[1]))))
         elif op in FUNCTIONS and op not in _SIGNS:
-            self.misfits += [(size, _ARGUMENT) for size in args[-1:] if size is not None]
+            self.misfits += [_Misfit(size, _ARGUMENT, node) for size in args[-1:] if size is not None]
         if op in _EXPONENTIALS:
-            self.misfits.append((self.unknown[node], _EXPONENTIAL))
+            self.misfits.append(_Misfit(self.unknown[node], _EXPONENTIAL, node))
             return self.unknown[node]
         return 0 * self.one
 
@@ -223,7 +262,7 @@ class _Balance:
         if len(present) < 2:
             return present[0] if present else None
         cost = _TERM if node in self.outer else _INNER_TERM
-        self.misfits += [(term - self.unknown[node], cost) for term in present]
+        self.misfits += [_Misfit(term - self.unknown[node], cost, node) for term in present]
         return self.unknown[node]
 
     def _gain(self, node: Node) -> float:
@@ -235,6 +274,12 @@ class _Balance:
         if node.operator is Integral:
             return math.prod(lengths)
         return (2 * math.pi / min(lengths, default=1)) ** operator.derivative_order
+
+
+def _tidy(ratio: float) -> float:
+    """Without its rounding error, if it is a round number such as 1."""
+    short = float(f"{ratio:.3g}")
+    return short if math.isclose(short, ratio, rel_tol=_SAME_MISFIT) else ratio
 
 
 def _passes_size_on(node: Node) -> bool:

@@ -93,7 +93,27 @@ OSCILLATOR = {
     "time": {"end": "T"},
 }
 
+# Two like populations, and two like layers, each in units of its own.
+RIVALS = {
+    "params": {"p": "P"},
+    "equations": {
+        "u'": "(-u + U * sigmoid(2.3 - p / P * a / A)) / T",
+        "a'": "(-a + A * sigmoid(2.3 - p / P * u / U)) / T",
+    },
+    "time": {"end": "T"},
+}
+LAYERS = {
+    **AMARI,
+    "kernels": {"w": "cos(x / L) / L", "k": "0.1 * (1 + cos(x / L)) / L"},
+    "equations": {
+        "u'": "(-u + U * conv(w, H(u - 0.5 * U)) + U * conv(k, H(a - 0.5 * A))) / T",
+        "a'": "(-a + A * conv(w, H(a - 0.5 * A)) + A * conv(k, H(u - 0.5 * U))) / T",
+    },
+}
+
 CASES = {
+    "equal layers": (LAYERS, "speeds", {"range": "-0.1 * L / T:0.1 * L / T", "starts": 0}),
+    "pitchfork": (RIVALS, "bifurcations", {"vary": "p=0:10 * P", "starts": 2}),
     "speeds": (ADAPTING, "speeds", {"range": "0:2 * L / T"}),
     "speeds of a front": (FRONT, "speeds", {}),
     "spectrum of a wave": (ADAPTING, "spectrum", {"speed": "0.24 * L / T", "floor": "-0.15 / T"}),
@@ -116,7 +136,7 @@ def unit_of(column, units):
     T, L, U, A, P = units.values()
     by_name = {"u": U, "q": U, "a": A, "u'": U / T, "p": P, "x": L, "speed": L / T, "wavenumber": 1 / L}
     by_name |= dict.fromkeys(["growth", "frequency", "error"], 1 / T)
-    by_name |= dict.fromkeys(["width", "offset", "centre", "edge", "shift", "simulated_shift"], L)
+    by_name |= dict.fromkeys(["width", "width_2", "offset", "centre", "edge", "shift", "simulated_shift"], L)
     if column.startswith("wavevector."):
         return 1 / L
     return by_name.get(column.rpartition(".")[2], 1.0)

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsim.errors import ComputationError, NfsimError
-from nfsim.numerics.krylov import LinearMap, solve_bordered
+from nfsim.numerics.krylov import LinearMap, bordered, solve_bordered, solve_dense
 from nfsim.numerics.newton import Iterate, Step, Verdict, newton
 from nfsim.theory.continuation.problem import Params, Problem, Spectrum
 
@@ -32,6 +32,9 @@ AT_END = 1e-12
 UNBOUNDED = 1e4
 #: The step of the forward differences in a parameter: the root of machine epsilon.
 _PARAMETER_STEP = 1e-8
+#: In equations whose largest slope is 1, a residual of the first size is rounding, and a singular value of
+#: the second magnifies it to the corrector's accuracy. That is looked for with up to the third many unknowns.
+_ROUNDING, _NEARLY_SINGULAR, _FEW_UNKNOWNS = 2e-15, 1e-5, 32
 
 
 @dataclass(frozen=True)
@@ -160,6 +163,10 @@ def correct(
         if not residual.any():
             return Step(np.zeros_like(z))
         right = np.append(-residual, normal @ (guess - z))
+        if len(system.spans) == 1 and len(z) <= _FEW_UNKNOWNS:
+            by_state, by_parameter = system.derivatives(z, residual)
+            if isinstance(by_state, np.ndarray):
+                return Step(_solve_but_for_rounding(bordered(by_state, by_parameter, normal[None]), right))
         return Step(system.solver(z, residual)(normal[None], right, 1e-5))
 
     def move(iterate: Iterate, step: Step) -> np.ndarray:
@@ -181,6 +188,21 @@ def correct(
         return Verdict(converged=False)
 
     return newton(guess, solve, test, damp=move, most_iterations=12).root()
+
+
+def _solve_but_for_rounding(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Solve, but leave out any part of `right` that is rounding and that the solution would magnify.
+
+    At a pitchfork that part would throw the state off its branch, unless the symmetry held to the last bit.
+    """
+    slopes = np.abs(matrix).max(axis=1)
+    if np.isfinite(matrix).all() and slopes.all():
+        left, sizes, vectors = np.linalg.svd(matrix / slopes[:, None])
+        parts = left.T @ (right / slopes)
+        kept = (sizes > _NEARLY_SINGULAR) | (np.abs(parts) > _ROUNDING)
+        if not kept.all() and sizes[kept].all():
+            return (parts[kept] / sizes[kept]) @ vectors[kept]
+    return solve_dense(matrix, right)
 
 
 def tangent(system: ScaledProblem, z: np.ndarray, along: np.ndarray, tolerance: float = 1e-6) -> np.ndarray:
