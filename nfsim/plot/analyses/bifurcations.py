@@ -1,8 +1,9 @@
 """Bifurcation diagrams, stable solid and unstable dashed, and curves in two parameters."""
 
+import colorsys
 from dataclasses import replace
 from itertools import pairwise
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -22,19 +23,33 @@ class _Symbol(NamedTuple):
     letter: str
     name: str
     marker: str
+    #: Of its curves in two parameters.
     color_index: int
-    #: From the marker to its letter, in points.
-    offset: tuple[int, int]
 
 
 _SYMBOLS = {
-    "fold": _Symbol("F", "fold", "o", 1, (-7, 3)),
-    "branch": _Symbol("B", "branch point", "s", 2, (3, -9)),
-    "hopf": _Symbol("H", "Hopf", "^", 3, (3, -9)),
+    "fold": _Symbol("F", "fold", "o", 1),
+    "branch": _Symbol("B", "branch point", "s", 2),
+    "hopf": _Symbol("H", "Hopf", "^", 3),
 }
 #: Columns that say nothing of a solution's size, and are never the default y.
-_BOOKKEEPING = ("branch", "type", "stable", "growth", "frequency", "start_row", "kind", "offset", "edge")
-_MOST_LETTERS = 16
+_BOOKKEEPING = (
+    "branch",
+    "type",
+    "stable",
+    "growth",
+    "frequency",
+    "start_row",
+    "kind",
+    "offset",
+    "edge",
+    "centre_min",
+    "centre_max",
+)
+#: With more branches than this, the legend would hide the diagram, and does not name them.
+_MOST_NAMED = 8
+#: The palette's colours that suit a branch. Black is for special points, and yellow is too faint.
+_BRANCH_COLORS = style.COLORS[:6]
 #: A column that varies by less than this is constant but for rounding.
 _CONSTANT = 1e-9
 #: The keys of `style.STABILITY`.
@@ -72,6 +87,11 @@ def _diagram(result: Result, axes: "Axes", options: PlotOptions) -> None:
     grid = _grid_columns(result)
     by = list(options.by or grid)
     found = source(result, options).select([x, y, "branch", "stable", "type", *by, *grid])
+    # Colour tells branches apart, unless it has to tell the values of a grid, or is the layer's own.
+    branches = np.unique(found["branch"]).tolist()
+    by_branch = len(branches) > 1 and by in ([], ["branch"]) and not (options.color or options.label)
+    if by_branch:
+        by = ["branch"]
     drawn = set()
     for index, (values, part) in enumerate(split(found, by), style.colors_used(axes)):
         look = style.stroke(options, index)
@@ -81,6 +101,9 @@ def _diagram(result: Result, axes: "Axes", options: PlotOptions) -> None:
             if not isinstance(value, str)
         ]
         label = style.label(options.label) if options.label else ", ".join(words)
+        if by_branch:
+            look["color"] = _branch_color(index)
+            label = f"branch {values[0]:g}" if len(branches) <= _MOST_NAMED else ""
         axes.plot([], [], **look, label=label or None)
         for _, branch in split(part, ["branch", *grid]):
             for stretch, stability in _stretches(branch["stable"]):
@@ -96,6 +119,13 @@ def _diagram(result: Result, axes: "Axes", options: PlotOptions) -> None:
     axes.set(xlabel=options.name(x), ylabel=_axis_label(y, options))
 
 
+def _branch_color(index: int) -> Any:
+    """The palette's, and beyond it dark hues a golden angle apart, so that none comes twice."""
+    if index < len(_BRANCH_COLORS):
+        return _BRANCH_COLORS[index]
+    return colorsys.hsv_to_rgb((0.38197 * index + 0.47) % 1, 0.8, 0.5 + 0.2 * (index % 2))
+
+
 def _stretches(stable: np.ndarray) -> list[tuple[slice, int]]:
     """A branch's points cut where its stability changes, each stretch with its key of `style.STABILITY`."""
     if len(stable) < 2:
@@ -108,16 +138,17 @@ def _stretches(stable: np.ndarray) -> list[tuple[slice, int]]:
 
 
 def _special_points(axes: "Axes", x: np.ndarray, y: np.ndarray, types: np.ndarray) -> None:
-    lettered = np.count_nonzero(np.isin(types, list(_SYMBOLS))) <= _MOST_LETTERS
+    from nfsim.plot.analyses.point_labels import PointLabels
+
     for kind, symbol in _SYMBOLS.items():
-        chosen, color = types == kind, style.COLORS[symbol.color_index]
+        chosen = types == kind
         if not chosen.any():
             continue
         axes.plot(
             x[chosen],
             y[chosen],
             symbol.marker,
-            color=color,
+            color="black",
             markersize=5.5,
             markeredgecolor="white",
             markeredgewidth=0.5,
@@ -125,11 +156,7 @@ def _special_points(axes: "Axes", x: np.ndarray, y: np.ndarray, types: np.ndarra
             label=f"{symbol.letter}: {symbol.name}",
             gid="key",
         )
-        if lettered:
-            for place in zip(x[chosen], y[chosen], strict=True):
-                axes.annotate(
-                    symbol.letter, place, symbol.offset, textcoords="offset points", fontsize=8, color=color
-                )
+        PointLabels.of(axes).points += [(symbol.letter, *at) for at in zip(x[chosen], y[chosen], strict=True)]
 
 
 def _axis_label(column: str, options: PlotOptions) -> str:

@@ -1,12 +1,15 @@
 """The tongue in which a wave locks to a stimulus."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, NamedTuple
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from nfsim.plot import columns, style
 from nfsim.plot.analyses import speeds
+from nfsim.plot.analyses.tongues import Corner, LockedRange, boundary_lines, locked_ranges, outlines
 from nfsim.plot.options import PlotOptions
 from nfsim.plot.selection import source
 from nfsim.store import Result
@@ -62,68 +65,90 @@ def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
         unused_axis.set_ticks([])
 
 
-def _locked_ranges(
-    result: Result, kind: str, across: str | None, solved: str, options: PlotOptions
-) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The values of `across`, and at each the rows (lo, hi) of `solved` within which locking holds.
+class _Survey(NamedTuple):
+    """What a result says of one kind of locking."""
 
-    An end that lies beyond the scan is infinite. With no `across`, the one set of ranges stands at 0 and 1.
-    """
+    #: At each value of the grid at which anything was decided, in ascending order.
+    ranges: dict[float, list[LockedRange]]
+    #: The points of the scan at which nothing was.
+    undecided: list[Corner]
+
+
+def _survey(result: Result, kind: str, across: str | None, solved: str, options: PlotOptions) -> _Survey:
+    """With no `across`, the one set of ranges stands at 0 and 1."""
     inside = _REGIONS[kind].column
     where = {key: value for key, value in options.where.items() if key not in ("boundary", "locked")}
     keys = [solved, across] if across else [solved]
     scan = source(result, replace(options, group="scan", where=where)).select([*keys, inside])
     boundaries = {key: np.empty(0) for key in (*keys, "boundary", "locked")}
-    if result.arrays["boundary"].values.size:
+    if "boundary" in result.arrays and result.arrays["boundary"].values.size:
         boundaries = source(result, replace(options, where=where)).select(list(boundaries))
-    of_kind = boundaries["boundary"].astype(str) == kind
-
-    def ranges(chosen: np.ndarray, scanned: np.ndarray) -> np.ndarray:
-        order = np.argsort(boundaries[solved][chosen])
-        ends, sides = boundaries[solved][chosen][order].tolist(), boundaries["locked"][chosen][order]
-        begins_locked = sides[0] == "below" if ends else np.any(scanned == 1)
-        if begins_locked:
-            ends.insert(0, -np.inf)
-        if len(ends) % 2:
-            ends.append(np.inf)
-        return np.reshape(ends, (-1, 2))
-
-    if not across:
-        return np.array([0.0, 1.0]), [ranges(of_kind, scan[inside])] * 2
-    places = np.unique(scan[across])
-    return places, [
-        ranges(of_kind & (boundaries[across] == place), scan[inside][scan[across] == place])
-        for place in places
-    ]
+    decided = np.isin(scan[inside], (0, 1))
+    survey = _Survey({}, [])
+    for place in np.unique(scan[across]).tolist() if across else [0.0, 1.0]:
+        scanned, chosen = np.ones(decided.shape, bool), boundaries["boundary"].astype(str) == kind
+        if across:
+            scanned, chosen = scan[across] == place, chosen & (boundaries[across] == place)
+        survey.undecided.extend(Corner(place, value) for value in scan[solved][scanned & ~decided])
+        scanned &= decided
+        locks = dict(zip(scan[solved][scanned], scan[inside][scanned] == 1, strict=True))
+        above = dict(
+            zip(boundaries[solved][chosen], boundaries["locked"][chosen].astype(str) == "above", strict=True)
+        )
+        if locks or above:
+            survey.ranges[place] = locked_ranges(place, locks, above, result.attrs["range"])
+    return survey
 
 
 def _draw_region(
     result: Result, axes: "Axes", kind: str, across: str | None, solved: str, options: PlotOptions
 ) -> None:
-    """The ranges in which locking holds, joined between neighbours of the grid that have as many."""
-    region = _REGIONS[kind]
-    places, ranges = _locked_ranges(result, kind, across, solved, options)
-    counts = np.array([len(one) for one in ranges])
+    """The region, shaded. Its boundary is dotted where it leads to a point that was not located."""
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+
+    region, limits = _REGIONS[kind], list(result.attrs["range"])
+    ranges, undecided = _survey(result, kind, across, solved, options)
+    polygons = [
+        polygon
+        for a, b in pairwise(ranges)
+        for polygon in outlines(ranges[a], ranges[b], (a + b) / 2, limits)
+    ]
+    every_range = [one for at_place in ranges.values() for one in at_place]
+
+    def points(corners: Sequence[Corner]) -> np.ndarray:
+        found = np.reshape([(corner.place, corner.value) for corner in corners], (-1, 2))
+        return found[:, ::-1] if options.transpose else found
+
     look = style.stroke(options, region.color_index)
     if not options.line:
         look["linestyle"] = region.line
-    if counts.any():
-        few = options.mark is None and bool(across) and places.size < _FEW_PLACES
-        look |= {"marker": "o" if few or options.mark == "points" else "", "markersize": 3}
-        if options.mark == "points":
-            look["linestyle"] = "none"
-    fill = axes.fill_betweenx if options.transpose else axes.fill_between
-    for stretch in np.split(np.arange(places.size), np.flatnonzero(np.diff(counts)) + 1):
-        for band in range(counts[stretch[0]]):
-            limits = np.array([ranges[n][band] for n in stretch]).T
-            if options.mark not in ("points", "line"):
-                area = np.clip(limits, *result.attrs["range"])
-                # A band at one place has no area, and shows by its outline.
-                outline = 3 if stretch.size == 1 else 0
-                fill(places[stretch], *area, color=look["color"], alpha=region.opacity, linewidth=outline)
-            for limit in np.where(np.isfinite(limits), limits, np.nan):
-                if options.transpose:
-                    axes.plot(limit, places[stretch], **look)
-                else:
-                    axes.plot(places[stretch], limit, **look)
+    if options.mark not in ("points", "line"):
+        shade: dict[str, Any] = {"color": look["color"], "alpha": region.opacity}
+        if polygons:
+            # As one path, the pieces show no seams.
+            pieces = [Path(points([*polygon, polygon[0]]), closed=True) for polygon in polygons]
+            axes.add_patch(PathPatch(Path.make_compound_path(*pieces), linewidth=0, **shade))
+        else:
+            # At a single value of the grid, a range has no area.
+            for one in every_range:
+                axes.plot(*points(one).T, linewidth=3, **shade)
+    # The whole grid is shown, also where nothing locks.
+    axes.update_datalim(points([Corner(place, limits[0]) for place in ranges]))
+    if options.mark == "points":
+        look["linestyle"] = "none"
+    else:
+        located, guessed = boundary_lines(polygons, limits)
+        for line in located:
+            axes.plot(*points(line).T, **look)
+        dotted: dict[str, Any] = look | {"linestyle": ":"}
+        for line in guessed:
+            axes.plot(*points(line).T, **dotted)
+    if options.mark == "points" or (options.mark is None and across and len(ranges) < _FEW_PLACES):
+        look |= {"marker": "o", "markersize": 3}
+        ends = [end for one in every_range for end in one if end.located]
+        dots: dict[str, Any] = look | {"linestyle": "none"}
+        axes.plot(*points(ends).T, **dots)
     axes.plot([], [], label=region.legend if options.label is None else style.label(options.label), **look)
+    if undecided:
+        axes.plot(*points(undecided).T, "x", color=style.GREY, label="not determined", gid=style.LEGEND_KEY)
