@@ -31,6 +31,8 @@ DIMENSIONS: Mapping[str, Dimension] = {
     "width": "length",
     "offset": "length",
     "centre": "length",
+    "centre_min": "length",
+    "centre_max": "length",
     "edge": "length",
     "shift": "length",
     "simulated_shift": "length",

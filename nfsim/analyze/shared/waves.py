@@ -22,9 +22,12 @@ from nfsim.theory.step_waves.terms import OutsideClass
 from nfsim.theory.step_waves.wave import Wave
 
 PINNED_NOTE = (
-    "A term that depends on place keeps waves from travelling steadily, so these are the ones that it holds "
-    "on the axis. Others, stable ones too, may rest with their edges where it is flat: to find those, "
-    "replace it by its value there."
+    "A term that depends on place keeps waves from travelling steadily, so only those that rest on the axis "
+    "were sought."
+)
+_SLIDING_NOTE = (
+    "A row with centre_min and centre_max stands for a family: the input is flat at its edges, so it rests "
+    "with its centre anywhere between the two. Its stability leaves out the 0 of that translation."
 )
 
 
@@ -56,6 +59,8 @@ def wave_table(
         spectra = [WaveSpectrum()] * len(waves)
     if not waves:
         notes.append("No wave was found.")
+    if any(wave.centre_range for wave in waves):
+        notes.append(_SLIDING_NOTE)
     rows = []
     for wave, found in zip(waves, spectra, strict=True):
         placing = wave.position_columns() if stimulus else {}

@@ -60,7 +60,7 @@ def wave_spectrum(options: Eigenvalues) -> Findings:
         notes.append(f"The search ended there: {obstacle}.")
     notes.append(f"The essential spectrum lies left of {essential * units.rate:.4g}.")
     rows = [
-        {"growth": s.real, "frequency": s.imag, "translation": _is_free(linearised) and s == 0}
+        {"growth": s.real, "frequency": s.imag, "translation": linearised.can_translate and s == 0}
         for s in eigenvalues
     ]
     tables: dict[str, list[Row]] = {"wave": [linearised.wave.columns() | stability_columns(found)]}
@@ -84,12 +84,11 @@ def _chosen_wave(options: Eigenvalues) -> tuple[LinearisedWave, list[str]]:
     notes = list(dropped_notes(changing_inputs(model)))
     if pinning:
         notes.append(PINNED_NOTE)
+    if wave.centre_range:
+        position = wave.position_columns()
+        lo, hi = (position[end] * system.units.length for end in ("centre_min", "centre_max"))
+        notes.append(f"The input is flat at this wave's edges: its centre can lie from {lo:.7g} to {hi:.7g}.")
     return LinearisedWave(system, wave, pinning), notes
-
-
-def _is_free(linearised: LinearisedWave) -> bool:
-    """Whether no stimulus holds the wave. It then has the eigenvalue 0, which the theory's lists omit."""
-    return linearised.stimulus is None
 
 
 def _determined(linearised: LinearisedWave, found: WaveSpectrum) -> WaveSpectrum:
@@ -102,7 +101,7 @@ def _determined(linearised: LinearisedWave, found: WaveSpectrum) -> WaveSpectrum
 def _within(linearised: LinearisedWave, region: EvansRegion) -> list[complex]:
     """The eigenvalues in the rectangle, by falling growth."""
     eigenvalues = list(zeros_within(linearised, *region))
-    if _is_free(linearised) and region.left <= 0 <= region.right:
+    if linearised.can_translate and region.left <= 0 <= region.right:
         eigenvalues.append(0j)
     return sorted(eigenvalues, key=lambda s: -s.real)
 
@@ -110,7 +109,7 @@ def _within(linearised: LinearisedWave, region: EvansRegion) -> list[complex]:
 def _rightmost(linearised: LinearisedWave, found: WaveSpectrum, count: int) -> tuple[list[complex], float]:
     """The first `count` eigenvalues, or all that do not decay, and a growth above which there is no other."""
     eigenvalues = list(found.eigenvalues)
-    if _is_free(linearised) and found.left < 0:
+    if linearised.can_translate and found.left < 0:
         eigenvalues.append(0j)
     eigenvalues.sort(key=lambda s: -s.real)
     count = max(count, sum(s.real >= 0 for s in eigenvalues))

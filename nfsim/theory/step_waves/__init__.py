@@ -32,6 +32,7 @@ step's argument Z is a sum of convolutions of Y, with delays, and takes the plac
     starting_guesses.py       starting guesses, from a scan or scattered
     roots.py                  Newton's method
     self_consistency.py       whether Z has the assumed sign everywhere
+    plateaus.py               where a wave can rest with its edges on flat parts of an input
     search.py                 all of that, for every shape of wave: `find_waves`
     nearest_wave.py           the wave nearest to a given speed
 

@@ -15,6 +15,14 @@ from nfsim.theory.continuation.problem import Eigenmode, Params, Profile, Spectr
 from nfsim.theory.step_waves.connection import FINE
 from nfsim.theory.step_waves.evans import LinearisedWave
 from nfsim.theory.step_waves.nearest_wave import Target, nearest_wave
+from nfsim.theory.step_waves.plateaus import (
+    Placement,
+    families,
+    has_family,
+    placement_of,
+    placements,
+    plateaus,
+)
 from nfsim.theory.step_waves.roots import SPEED_AT_REST
 from nfsim.theory.step_waves.sampled_fields import sample_fields
 from nfsim.theory.step_waves.search import KINDS, SORTING_DIGITS, Search, find_waves
@@ -67,10 +75,13 @@ class WaveProblem(Problem):
         if system.distributed:
             self.accuracy = LinearisedWave(system, wave, family.stimulus).accuracy.doubled()
 
-    def _family_at(self, params: Params) -> WaveFamily:
-        system, pinning = _system_at(self.model, tuple(params.items()))
+    def _check_same_class(self, system: StepSystem) -> None:
         if (system.steps, system.period) != (self.family.system.steps, self.family.system.period):
             raise ComputationError("the number of steps or the length of the ring changes")
+
+    def _family_at(self, params: Params) -> WaveFamily:
+        system, pinning = _system_at(self.model, tuple(params.items()))
+        self._check_same_class(system)
         if bool(pinning) != bool(self.family.stimulus):
             raise ComputationError(f"a term that pins the waves {'sets in' if pinning else 'vanishes'}")
         return replace(self.family, system=system, stimulus=pinning)
@@ -155,7 +166,10 @@ class WaveProblem(Problem):
             return "the speed grows without bound"
         if reason := self._broken_symmetry(self._family_at(params)):
             return reason
-        if not is_self_consistent(system, wave, linearised.stimulus):
+        return self._inconsistency(linearised, params)
+
+    def _inconsistency(self, linearised: LinearisedWave, params: Params) -> str | None:
+        if not is_self_consistent(linearised.system, linearised.wave, linearised.stimulus):
             return "the profile crosses the threshold elsewhere"
         return None
 
@@ -193,7 +207,7 @@ class WaveProblem(Problem):
             columns |= {"stable": False, "growth": leading.real, "frequency": leading.imag}
         return columns
 
-    def profile(self, x: np.ndarray, params: Params) -> Profile:
+    def profile(self, x: np.ndarray, params: Params) -> Profile | None:
         linearised = self._linearised(x, params)
         places, values = sample_fields(linearised.system, linearised.wave, linearised.stimulus)
         return {linearised.system.axis.name: places}, values
@@ -204,7 +218,89 @@ class WaveProblem(Problem):
         if wider.unknowns == self.family.unknowns:
             return super().switch(x, params, modes)
         origin = wider.pack(self._linearised(x, params).wave)
-        return Problem.switch(WaveProblem(self.model, wider, origin), origin, params, modes)
+        return Problem.switch(self._in_family(wider, origin), origin, params, modes)
+
+    def _in_family(self, family: WaveFamily, x: np.ndarray) -> "WaveProblem":
+        return WaveProblem(self.model, family, x)
+
+
+class SlidingWaveProblem(WaveProblem):
+    """Waves that rest on plateaus of an input: free waves at the plateaus' levels, for as long as they fit.
+
+    `placement` says which plateaus of `pinning`, the input at the parameters of the start, the edges lie on.
+    """
+
+    def __init__(
+        self, model: Model, family: WaveFamily, x: np.ndarray, pinning: Stimulus, placement: Placement
+    ) -> None:
+        super().__init__(model, family, x)
+        self.pinning, self.placement = pinning, placement
+        #: By x and the parameters. A row's columns and its profile both need one, and it is costly.
+        self._middle_waves: dict[Hashable, Wave | None] = {}
+
+    def _in_family(self, family: WaveFamily, x: np.ndarray) -> WaveProblem:
+        return SlidingWaveProblem(self.model, family, x, self.pinning, self.placement)
+
+    def _placed_at(self, params: Params) -> tuple[Stimulus, Placement]:
+        """Plateaus keep their order as they move. If their number changes, the most alike takes over."""
+        _, pinning = _system_at(self.model, tuple(params.items()))
+        if not pinning:
+            raise ComputationError("a term that pins the waves vanishes")
+        self._check_same_class(pinning.system)
+        indices = []
+        for step, index in zip(self.family.shape.edge_steps.tolist(), self.placement.indices, strict=True):
+            before, now = plateaus(self.pinning, step), plateaus(pinning, step)
+            if not now:
+                raise ComputationError("the input is no longer flat anywhere")
+            if len(now) == len(before):
+                indices.append(index)
+            else:
+                overlaps = [min(one.hi, before[index].hi) - max(one.lo, before[index].lo) for one in now]
+                indices.append(int(np.argmax(overlaps)))
+        return pinning, self.placement._replace(indices=tuple(indices))
+
+    def _family_at(self, params: Params) -> WaveFamily:
+        pinning, placement = self._placed_at(params)
+        levels = [0.0] * pinning.system.steps
+        for step, index in zip(self.family.shape.edge_steps.tolist(), placement.indices, strict=True):
+            levels[step] = plateaus(pinning, step)[index].level
+        return replace(self.family, system=pinning.system, levels=tuple(levels))
+
+    def _inconsistency(self, linearised: LinearisedWave, params: Params) -> str | None:
+        wave, (pinning, placement) = linearised.wave, self._placed_at(params)
+        if wave.speed:
+            return "the wave starts to travel"
+        if placement not in placements(pinning, wave, self._family_at(params).levels or ()):
+            return "the edges no longer fit where the input is flat"
+        if not has_family(pinning, wave, placement):
+            return "the profile crosses the threshold elsewhere"
+        return None
+
+    def _middle_wave(self, x: np.ndarray, params: Params) -> Wave | None:
+        """Of the longest family with this placement. At the very end of a branch there may be none."""
+        key = (x.tobytes(), *params.items())
+        if key not in self._middle_waves:
+            wave, (pinning, placement) = self._linearised(x, params).wave, self._placed_at(params)
+            found = families(pinning, wave, placement)
+            self._middle_waves[key] = max(found, key=lambda one: np.ptp(one.centre_range or 0), default=None)
+        return self._middle_waves[key]
+
+    def signature(self, x: np.ndarray) -> np.ndarray:
+        """The speed is 0, so in its place stands a number for the placement, far from any position."""
+        digits = np.ravel(self.placement)
+        place = -self.pinning.system.axis.points - digits @ np.sqrt(np.arange(digits.size) + np.pi)
+        return np.array([*[place] * (2 if self.family.system.period else 1), *super().signature(x)[1:]])
+
+    def columns(self, x: np.ndarray, params: Params) -> dict[str, Any]:
+        wave = self._middle_wave(x, params)
+        return super().columns(x, params) | (wave.position_columns() if wave else {})
+
+    def profile(self, x: np.ndarray, params: Params) -> Profile | None:
+        wave, (pinning, _) = self._middle_wave(x, params), self._placed_at(params)
+        if not wave:
+            return None
+        places, values = sample_fields(pinning.system, wave, pinning)
+        return {pinning.system.axis.name: places}, values
 
 
 def _slow_rate(system: StepSystem) -> float:
@@ -266,10 +362,21 @@ def wave_starts(
         waves = [wave for wave in waves if not any(wave.matches(other) for other in mirrored)]
     starts = []
     for wave in sorted(waves, key=lambda wave: round(abs(wave.speed), SORTING_DIGITS)):
+        if pinning and wave.centre_range:
+            starts.append(_sliding_start(model, pinning, wave))
+            continue
         family = _most_symmetric_family(WaveFamily(system, wave.shape, pinning), wave)
         x = family.pack(wave)
         starts.append(Start(WaveProblem(model, family, x), x))
     return starts
+
+
+def _sliding_start(model: Model, pinning: Stimulus, wave: Wave) -> Start:
+    placement, levels = placement_of(pinning, wave)
+    free = replace(wave, edges=wave.edges - wave.edges[0], centre_range=None)
+    family = _most_symmetric_family(WaveFamily(pinning.system, wave.shape, levels=levels), free)
+    x = family.pack(free)
+    return Start(SlidingWaveProblem(model, family, x, pinning, placement), x)
 
 
 def _most_symmetric_family(unconstrained: WaveFamily, wave: Wave) -> WaveFamily:

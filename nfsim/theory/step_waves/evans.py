@@ -161,6 +161,11 @@ class LinearisedWave:
     wave: Wave
     stimulus: Stimulus | None = None
 
+    @property
+    def can_translate(self) -> bool:
+        """Whether no stimulus holds the edges, so that a shift is an eigenfunction with the eigenvalue 0."""
+        return self.stimulus is None or self.wave.centre_range is not None
+
     @cached_property
     def profile(self) -> Profiles:
         return Profiles.of(self.system, self.wave)
@@ -186,7 +191,7 @@ class LinearisedWave:
     @cached_property
     def slopes(self) -> np.ndarray:
         """Z' at each edge, on its upstream side."""
-        if not self.stimulus:
+        if not self.stimulus or self.can_translate:
             return self._slopes_without_stimulus
         drive = self.stimulus.drive(self.wave.shape.edge_steps, self.wave.edges, slope=True)
         return self._slopes_without_stimulus + drive

@@ -60,7 +60,7 @@ def nearest_wave(system: StepSystem, target: Target, search: Search, pinning: St
         if waves := find_waves(system, search, pinning):
             return nearest(system, waves, target, pinning)
         raise ComputationError(
-            "a term that depends on place keeps waves from travelling, and holds none on its slopes"
+            "a term that depends on place keeps waves from travelling, and none rests on the axis"
         )
     lo, hi = search.window or default_window(system)
     if search.window is None:

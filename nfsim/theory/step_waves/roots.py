@@ -74,7 +74,8 @@ def polish(family: WaveFamily, starts: np.ndarray) -> list[Wave]:
             wave = replace(wave, speed=0.0)
         if not wave.speed and system.jumps_at_rest:
             continue
-        if is_self_consistent(system, wave, family.stimulus):
+        # On plateaus, self-consistency depends on a position that is yet to be chosen.
+        if family.levels or is_self_consistent(system, wave, family.stimulus):
             waves.append(wave)
     return waves
 

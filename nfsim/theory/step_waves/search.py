@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nfsim.theory.step_waves.plateaus import distinct_levels, families, placements
 from nfsim.theory.step_waves.roots import SAME_ROOT, descend, distinct_rows, refine
 from nfsim.theory.step_waves.starting_guesses import Window, default_window, scan, scatter, variations
 from nfsim.theory.step_waves.stimulus import Stimulus
@@ -37,17 +38,32 @@ class Search:
 
 
 def find_waves(system: StepSystem, search: Search, stimulus: Stimulus | None = None) -> list[Wave]:
-    """The free waves, or those that are locked to the stimulus. By speed, then by falling width."""
+    """The free waves, or those that move or rest with the stimulus. By speed, then by falling width."""
     lo, hi = search.window or default_window(system)
     found: list[Wave] = []
     for shape in possible_shapes(system, stimulus):
         if shape.kind not in search.kinds or (search.equal_layers_only and len(shape.layers) < system.steps):
             continue
         found += _waves_of_shape(WaveFamily(system, shape, stimulus), (lo, hi), search)
+        if stimulus and stimulus.confined and lo <= 0 <= hi:
+            found += _sliding_waves(stimulus, shape, search)
     # The window does not apply where a stimulus that was asked for sets the speed.
     if stimulus is None or stimulus.confined:
         found = [wave for wave in found if lo <= wave.speed <= hi]
     return sorted(found, key=_table_order)
+
+
+def _sliding_waves(stimulus: Stimulus, shape: WaveShape, search: Search) -> Iterator[Wave]:
+    """One wave of each family that rests with its edges on plateaus, those of a layer at one level."""
+    system = stimulus.system
+    choices = [
+        distinct_levels(stimulus, step) if step in shape.layers else [0.0] for step in range(system.steps)
+    ]
+    for levels in itertools.product(*choices):
+        for wave in _waves_of_shape(WaveFamily(system, shape, levels=levels), (0.0, 0.0), search):
+            if not wave.speed:
+                for placement in placements(stimulus, wave, levels):
+                    yield from families(stimulus, wave, placement)
 
 
 def _table_order(wave: Wave) -> tuple[float, ...]:

@@ -6,6 +6,7 @@ above the threshold just there, and below it elsewhere.
 
 import numpy as np
 
+from nfsim.numerics.adaptive_panels import subdivide
 from nfsim.theory.step_waves.connection import Accuracy
 from nfsim.theory.step_waves.profile import Profiles
 from nfsim.theory.step_waves.stimulus import Stimulus
@@ -74,6 +75,9 @@ def _first_samples(system: StepSystem, wave: Wave, stimulus: Stimulus | None, ne
         features = np.append(features, stimulus.bounds)
     beside = np.geomspace(nearest, farthest, int(2.5 * np.log(farthest / nearest)))
     x = np.append(uniform, features[:, None] + np.append(-beside, beside))
+    if stimulus and stimulus.confined:
+        # An input may take the profile across the threshold between samples that suit the kernel.
+        x = np.append(x, subdivide(stimulus.bounds_on_axis, 2))
     return np.unique(x % period if period else x)
 
 

@@ -46,8 +46,8 @@ class WaveSpectrum:
 
 
 def without_translation(linearised: LinearisedWave, function: EvansFunction) -> Analytic:
-    """E(λ) / λ for a free wave, whose translation is a zero at 0. Under a stimulus, E itself."""
-    if linearised.stimulus:
+    """E(λ) / λ for a wave whose translation is a zero at 0. If a stimulus holds it, E itself."""
+    if not linearised.can_translate:
         return function
 
     def divided(s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -31,9 +31,9 @@ _JUMP_WIDTH = 1e-8
 #: A mode with less than this share of the largest gain is not excited but for rounding.
 _UNEXCITED = 1e-14
 #: The step, in kernel lengths, of the differences that give the stimulus's slope.
-_DIFFERENCE_STEP = 1e-4
+DIFFERENCE_STEP = 1e-4
 #: An edge feels the stimulus if that step changes the drive by this share of the argument's scale.
-_FELT_CHANGE = 1e-11
+FELT_CHANGE = 1e-11
 
 
 def sampling_bounds(axis: Axis) -> np.ndarray:
@@ -70,7 +70,7 @@ class Stimulus:
 
     def _slopes(self, x: np.ndarray) -> np.ndarray:
         """By central differences of fourth order."""
-        h = _DIFFERENCE_STEP * self.system.kernel_length
+        h = DIFFERENCE_STEP * self.system.kernel_length
         near, far = (self.values(x + k * h) - self.values(x - k * h) for k in (1, 2))
         return (8 * near - far) / (12 * h)
 
@@ -78,6 +78,11 @@ class Stimulus:
     def bounds(self) -> np.ndarray:
         """Places between which the stimulus is smooth."""
         return smooth_bounds(self.values, sampling_bounds(self.system.axis))
+
+    @cached_property
+    def bounds_on_axis(self) -> np.ndarray:
+        """Those within the axis's range, and its ends."""
+        return np.unique(self.bounds.clip(self.system.axis.lo, self.system.axis.hi))
 
     @cached_property
     def jumps(self) -> StimulusJumps:
@@ -171,10 +176,10 @@ class Stimulus:
         """Whether the drive at each edge changes with a shift to the left, and to the right: (2, edges)."""
         steps, shifts = (
             wave.shape.edge_steps,
-            _DIFFERENCE_STEP * self.system.kernel_length * np.array([[-1], [1]]),
+            DIFFERENCE_STEP * self.system.kernel_length * np.array([[-1], [1]]),
         )
         change = self.drive(steps, wave.edges + shifts) - self.drive(steps, wave.edges)
-        return np.abs(change) > _FELT_CHANGE * self.system.argument_scales[steps]
+        return np.abs(change) > FELT_CHANGE * self.system.argument_scales[steps]
 
     def pins(self, wave: Wave) -> bool:
         """Whether some edge feels a shift in either direction. If not, the wave is one of a continuum."""

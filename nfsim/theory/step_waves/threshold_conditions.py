@@ -54,6 +54,8 @@ class WaveFamily:
     #: If given, the layers have one width and lie at these offsets, and the first one's conditions suffice.
     equal_layers_at: tuple[float, ...] | None = None
     motion: Motion = Motion.ANY
+    #: In place of a stimulus that is flat at the edges: what it adds to each step's argument there.
+    levels: tuple[float, ...] | None = None
 
     @property
     def _independent_layers(self) -> tuple[int, ...]:
@@ -138,6 +140,8 @@ class WaveFamily:
         values = np.concatenate([profile.at_edges(accuracy, edges=edges) for profile in profiles])
         if self.stimulus:
             values += self.stimulus.drive(steps, places[:, edges], accuracy.order)
+        if self.levels:
+            values += np.array(self.levels)[steps]
         return values / self.system.argument_scales[steps]
 
     def conditions(self, x: np.ndarray, accuracy: Accuracy) -> np.ndarray:

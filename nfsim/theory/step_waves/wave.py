@@ -13,6 +13,8 @@ _SAME_SPEED = 1e-7
 _SAME_EDGES = 1e-6
 #: An offset below this share of the wave's extent is 0 but for the error of the root.
 _NO_OFFSET = 1e-10
+#: A range of positions is centred on 0 if its ends cancel to this share of its length, as they are located.
+_CENTRED = 1e-7
 #: Equal widths differ in the last digit when they are taken from edges that lie elsewhere.
 _SAME_WIDTH = 1e-14
 #: A place within this share of a turn beyond half a ring is given as +period / 2, whichever way it rounded.
@@ -76,6 +78,8 @@ class Wave:
     speed: float
     edges: np.ndarray
     period: float = 0.0
+    #: Of a wave that can slide on the plateaus of an input: between where its first layer's centre can lie.
+    centre_range: tuple[float, float] | None = None
 
     def _edges_of(self, step: int) -> np.ndarray:
         return self.edges[self.shape.edge_steps == step]
@@ -138,7 +142,13 @@ class Wave:
         """Where the first layer is at t = 0, which matters under a stimulus."""
         centre = self.centres[0]
         turns = _whole_turns(centre, self.period)
-        return {"centre": float(np.round(centre - turns, 13)) + 0.0, "edge": float(self.edges[0] - turns)}
+        columns = {"centre": float(np.round(centre - turns, 13)) + 0.0, "edge": float(self.edges[0] - turns)}
+        if self.centre_range:
+            lo, hi = (float(end - turns) for end in self.centre_range)
+            if abs(lo + hi) < _CENTRED * (hi - lo):
+                columns["centre"] = 0.0
+            columns |= {"centre_min": lo, "centre_max": hi}
+        return columns
 
     def matches(self, other: "Wave") -> bool:
         """Whether the two are one wave, in one place."""

@@ -101,7 +101,8 @@ def test_an_endless_input_pins_bumps_on_the_axis_alone(table):
 
 
 def test_an_input_with_corners_does_not_count_as_jumping(table):
-    (row,) = table("speeds", amari("0.1 * max(0, 1 - x^2)"))
+    rows = table("speeds", amari("0.1 * max(0, 1 - x^2)"))
+    (row,) = [row for row in rows if row["centre_min"] is None]
     assert row["width"] == approx(brentq(lambda d: d * np.exp(-d) + 0.1 * (1 - d * d / 4) - 0.25, 0, 1))
 
 
