@@ -68,6 +68,8 @@ def main():
         print(
             "Warnings on right results:", ", ".join(f"{code} {n}" for code, n in false_alarms.most_common())
         )
+    if false_alarms["wall"]:
+        print("The reference has the same ends, so `wall` on a right result need not be a false alarm.")
     if counts[Outcome.WRONG]:
         print(f"The WRONG specs are in {options.output}")
     return 1 if counts[Outcome.WRONG] else 0

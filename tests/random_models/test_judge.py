@@ -17,6 +17,16 @@ def test_a_random_model_is_right(seed):
     assert verdict.outcome in (Outcome.RIGHT, Outcome.WARNED_BUT_RIGHT), verdict
 
 
+@pytest.mark.parametrize(
+    ("seed", "code"),
+    [(36, "unresolved-field"), (219, "fast-track"), (467, "pinned-front"), (472, "unresolved-field")],
+)
+def test_an_error_that_a_measure_magnifies_is_warned_of(seed, code):
+    verdict = judge(draw(seed))
+    assert verdict.outcome is Outcome.WARNED
+    assert code in verdict.codes
+
+
 def test_a_model_with_another_gain_is_called_wrong():
     case = draw(SEEDS[0])
     expected = reference(case)

@@ -15,8 +15,10 @@ from nfsim.runner.checks.fields import (
     typical_rows,
 )
 from nfsim.runner.checks.pinning import pinned_edges
+from nfsim.runner.checks.probes import probes_between_points
 from nfsim.runner.checks.profiles import missampled_kernels, unresolved_profiles
 from nfsim.runner.checks.resolution import unresolved_fields
+from nfsim.runner.checks.sensitivity import magnifications
 from nfsim.runner.checks.walls import forgotten_media, walls
 from nfsim.warning import ResultWarning
 
@@ -36,11 +38,14 @@ def check_grid(integration: "Integration", outcome: "Outcome") -> list[ResultWar
     # A ratio of nothing to nothing is NaN, which passes no threshold.
     with np.errstate(all="ignore"):
         jumps_only = is_lattice or has_white_noise(model)
-        warnings = [*pinned_edges(typical, jumps_only), *missampled_kernels(model)]
+        magnified = magnifications(model, outcome.measures, outcome.steps)
+        warnings = [*pinned_edges(typical, jumps_only, magnified), *missampled_kernels(model)]
         if not is_lattice:
             warnings += unresolved_profiles(model)
         if not (is_lattice or only_conserved):
             warnings += unresolved_fields(typical)
+        if not (jumps_only or any(warning.code == "unresolved-field" for warning in warnings)):
+            warnings += probes_between_points(typical, outcome.measurements)
         if not all(axis.periodic for axis in model.grid):
             whole = SampledFields(
                 model, samples, affordable_rows(samples.times, outcome.step_count), measured

@@ -4,7 +4,7 @@ As such an edge moves by s cells, the sum of the rate over the grid moves by s +
 *ripple* a is 1 for a jump, x / sinh(x) with x = 2π² / Δz for `sigmoid(z)`, and 0 for `H`, which is averaged.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -36,15 +36,20 @@ class _Rate(NamedTuple):
     track: str | None = None
 
 
-def pinned_edges(fields: SampledFields, jumps_only: bool) -> Iterator[ResultWarning]:
-    """One warning at most. With `jumps_only`, a smooth rate may be as steep as it likes."""
+def pinned_edges(
+    fields: SampledFields, jumps_only: bool, magnifications: Mapping[str, float]
+) -> Iterator[ResultWarning]:
+    """One warning at most. With `jumps_only`, a smooth rate may be as steep as it likes.
+
+    `magnifications` has the factor by which a measure magnifies the error of a track, where one does.
+    """
     for rate in _rates(fields.model.structure):
         if jumps_only and not _jumps(rate.node):
             continue
         if rate.track and all(rate.track != track.name for track in fields.measured):
             continue
         for axis in fields.grid.among(rate.node.axes):
-            if _error(fields, rate, axis.name) > TOLERATED:
+            if _error(fields, rate, axis.name) * magnifications.get(rate.track or "", 1.0) > TOLERATED:
                 yield ResultWarning("pinned-front", _text(rate, axis.name))
                 return
 

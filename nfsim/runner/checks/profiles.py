@@ -16,10 +16,13 @@ from nfsim.warning import ResultWarning
 #: A profile is compared with itself at this many places in each cell.
 _PARTS = 8
 #: The ops of a function of position and time. Tables are left out: they often hold one value for each point.
-_GIVEN = (CONSTANT - {"data"}) | {"axis", "time", "input", "gate", "onset"}
+_GIVEN = (CONSTANT - {"data"}) | {"axis", "time", "input", "gate", "onset", "per_pulse"}
 #: The share of a profile's integral that the points may miss. A box of input whose edges fall between them
 #: is judged as any other profile. One that is made with `H`, or is in `initial`, must only not be lost.
 _MISSED, _LOST = 0.01, 0.5
+
+#: The value of each `per_pulse` term in one pulse.
+_Pulse = tuple[tuple[Node, float], ...]
 
 
 def unresolved_profiles(model: Model) -> Iterator[ResultWarning]:
@@ -28,7 +31,11 @@ def unresolved_profiles(model: Model) -> Iterator[ResultWarning]:
         times = [0.0] if is_initial or not profile.ops & {"time", "onset"} else [0.0, model.time.end / 2]
         has_steps = "H" in profile.ops or (is_initial and profile.ops & STEPS)
         for axis in model.grid.among(profile.axes):
-            missed = max(_missed_share(profile, params, model.grid, axis, t) for t in times)
+            missed = max(
+                _missed_share(profile, params, model.grid, axis, t, pulse)
+                for t in times
+                for pulse in _pulses(model, profile)
+            )
             if missed > (_LOST if has_steps else _MISSED):
                 text = (
                     f"{show(profile, 60)}{' in `initial`' if is_initial else ''} changes within a cell of "
@@ -39,6 +46,18 @@ def unresolved_profiles(model: Model) -> Iterator[ResultWarning]:
                     text += ", or write its edges with H, which is averaged over each cell"
                 yield ResultWarning("unresolved-input", text)
                 break
+
+
+def _pulses(model: Model, profile: Node) -> set[_Pulse]:
+    """The first two pulses, the middle one and the last stand for all."""
+    if "per_pulse" not in profile.ops:
+        return {()}
+    values = {node: model.per_pulse(node)[1] for node in walk(profile) if node.op == "per_pulse"}
+    count = max(map(len, values.values()))
+    return {
+        tuple((node, float(each.take(number, mode="clip"))) for node, each in values.items())
+        for number in (0, 1, count // 2, count - 1)
+    }
 
 
 @lru_cache(maxsize=64)
@@ -59,7 +78,7 @@ def _profiles(equations: Equations) -> list[tuple[Node, bool, list[str]]]:
 
 @lru_cache(maxsize=256)
 def _missed_share(
-    profile: Node, params: tuple[tuple[str, float], ...], grid: Grid, axis: Axis, t: float
+    profile: Node, params: tuple[tuple[str, float], ...], grid: Grid, axis: Axis, t: float, pulse: _Pulse
 ) -> float:
     """How far the sum over the points is from the integral, along the line that holds most of it."""
 
@@ -67,6 +86,8 @@ def _missed_share(
         def leaf(node: Node) -> Values:
             if node.op == "axis":
                 return places[node.ref]
+            if node.op == "per_pulse":
+                return dict(pulse)[node]
             return 1.0 if node.op == "gate" else t
 
         return np.asarray(compute(profile, leaf, dict(params)))

@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from nfsim.model import Axis, Node, make, show, walk
+from nfsim.model import Axis, Model, Node, derivative, make, show, walk
 from nfsim.model.equations import Equations
 from nfsim.runner.checks.fields import (
     TOLERATED,
@@ -29,8 +29,11 @@ from nfsim.warning import ResultWarning
 _OF_A_DERIVATIVE = {1: 1 / 6, 2: 1 / 12}
 _OF_A_STEP, _OF_A_CURVED_STEP, _OF_A_CONVOLUTION = 1 / 12, 1 / 4, 1 / 12
 #: Where a field jumps, as under a box of input, (k h)² is about 4 on any grid. The error is then at most this
-#: many times (h / d)², where half of a kernel's weight lies within d.
+#: many times (h / d)², where d is a kernel's width.
 _OF_A_KERNEL = 0.2
+#: The derivatives' share of an equation counts this many times, and as no less than the second number: they
+#: matter most at an edge, which a mean over the grid understates.
+_SHARE_MARGIN, _LEAST_SHARE = 3.0, 0.25
 #: cos(k h) below which a pattern has under 3.5 points to a wave. A jump has 0, and random values have -1/2,
 #: so a random state must fall further.
 _SHORTEST_WAVES, _SHORTEST_WAVES_IF_RANDOM = -0.2, -0.75
@@ -88,15 +91,44 @@ def _error(fields: SampledFields, term: Node, variable: Node, axis: Axis) -> flo
     lines = fields.lines(operand, axis.name)
     if term.operator and term.operator.derivative_order:
         factor = _OF_A_DERIVATIVE[min(term.operator.derivative_order, 2)]
-        return factor * _roughness(fields, operand, differences(lines), None)
+        error = factor * _roughness(fields, operand, differences(lines), None)
+        return error * _share_of_derivatives(fields, variable, axis) if error > TOLERATED else error
     if term.op == "H":
         error = _error_of_step(fields, operand, lines)
     else:
         rises = differences(fields.lines(variable, axis.name))
         error = _OF_A_CONVOLUTION * _roughness(fields, variable, rises, np.abs(differences(lines)))
-    if error > TOLERATED and (widths := kernel_distances(fields.model, axis.name, 0.5)):
+    if error > TOLERATED and (widths := _kernel_widths(fields.model, axis.name)):
         return min(error, _OF_A_KERNEL * (axis.spacing / max(min(widths), axis.spacing / 2)) ** 2)
     return error
+
+
+def _share_of_derivatives(fields: SampledFields, variable: Node, axis: Axis) -> float:
+    """Beside a strong convolution, weak diffusion or drift passes on only a share of its own error."""
+    rate = fields.model.rates[variable.ref]
+    of_derivatives = of_kernels = 0.0
+    for node in walk(rate):
+        if node.operator and _couples(fields.model.structure, node, axis.name):
+            term = fields.field(node) * fields(derivative(rate, node))
+            size = float(
+                np.abs(term - term.mean(axis=1 + fields.grid.index(axis.name), keepdims=True)).mean()
+            )
+            if node.operator.takes_kernel:
+                of_kernels += size
+            else:
+                of_derivatives += size
+    if not (of_derivatives > 0 and of_kernels > 0):
+        return 1.0
+    return min(max(_SHARE_MARGIN * of_derivatives / of_kernels, _LEAST_SHARE), 1.0)
+
+
+def _kernel_widths(model: Model, axis: str) -> list[float]:
+    """The distance that holds half of each kernel's weight, or less for a narrow centre in a wide surround.
+
+    The centre sets the error, so twice the distance that holds a quarter counts where that is less.
+    """
+    halves, quarters = (kernel_distances(model, axis, beyond) for beyond in (0.5, 0.75))
+    return [min(half, 2 * quarter) for half, quarter in zip(halves, quarters, strict=True)]
 
 
 def _error_of_step(fields: SampledFields, argument: Node, lines: np.ndarray) -> float:

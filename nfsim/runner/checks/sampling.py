@@ -47,7 +47,7 @@ def misread_input(outcome: "Outcome", heun: bool) -> Iterator[StepFault]:
     for term in terms:
         tested = _steps_to_test(model, term, t)
         starts, lengths = t[tested], t[tested + 1] - t[tested]
-        values = _values(model, term, starts[:, None] + lengths[:, None] * _FRACTIONS)
+        values = given_values(model, term, starts[:, None] + lengths[:, None] * _FRACTIONS)
         mistakes = (np.abs((values * (rule - _GAUSS)).sum(axis=-1)) * lengths).sum()
         deviations = np.abs(values - values.mean(axis=(1, 2), keepdims=True)) + _RIPPLE * np.abs(values)
         error = float(mistakes / (deviations.mean(axis=-1) * lengths).sum())
@@ -58,13 +58,14 @@ def misread_input(outcome: "Outcome", heun: bool) -> Iterator[StepFault]:
             yield StepFault("fast-input", text, error, step, order if error < 0.3 else 2)
 
 
+def is_given(node: Node) -> bool:
+    """Whether the term is known without the state, and has no edge that moves over the grid."""
+    has_moving_edge = bool(node.axes and node.ops & STEPS and "time" in node.ops)
+    return node.ops <= _GIVEN and not has_moving_edge
+
+
 def _functions_of_time(model: Model) -> list[Node]:
     """The largest terms of the rates and the measured tracks that are given, and vary within a step."""
-
-    def is_given(node: Node) -> bool:
-        has_moving_edge = bool(node.axes and node.ops & STEPS and "time" in node.ops)
-        return node.ops <= _GIVEN and not has_moving_edge
-
     roots = [*model.rates.values(), *(model.tracks[use.track] for use in measured_tracks(model))]
     timed = [root for root in roots if "time" in root.ops]
     nodes = walk(timed, lambda node: not is_given(node))
@@ -79,13 +80,13 @@ def _steps_to_test(model: Model, term: Node, t: np.ndarray) -> np.ndarray:
     else:
         steps = (np.arange(most) * _GOLDEN % 1 * count).astype(int)
         if not term.axes:
-            values = _values(model, term, t[:, None]).ravel()
+            values = given_values(model, term, t[:, None]).ravel()
             extreme = int(np.abs(values - values.mean()).argmax())
             steps = np.append(steps, np.arange(max(extreme - 8, 0), min(extreme + 8, count)))
     return steps[t[steps + 1] > t[steps]]
 
 
-def _values(model: Model, term: Node, times: np.ndarray) -> np.ndarray:
+def given_values(model: Model, term: Node, times: np.ndarray) -> np.ndarray:
     """Over (places, *times.shape), for a table of times."""
 
     def leaf(node: Node) -> Values:

@@ -14,6 +14,7 @@ import numpy as np
 
 from nfsim.model import show, walk
 from nfsim.model.pointwise import is_linear_in
+from nfsim.runner.checks.close_stops import close_stop_faults
 from nfsim.runner.checks.sampling import misread_input, track_faults
 from nfsim.runner.checks.step_fault import MATTERS, StepFault, measured_tracks
 from nfsim.warning import ResultWarning
@@ -74,9 +75,12 @@ def _rate(parts: Sequence["Evidence"]) -> Rate:
 
 def check_steps(integration: "Integration", outcome: "Outcome") -> Iterator[ResultWarning]:
     """At most one warning of each code: that of the greatest error."""
-    if integration.simulation.integrator.schedule.adaptive:
-        return
-    faults = [fault for fault in step_faults(integration, outcome) if fault.error > MATTERS]
+    schedule = integration.simulation.integrator.schedule
+    with np.errstate(all="ignore"):
+        faults = list(close_stop_faults(outcome, schedule))
+    if not schedule.adaptive:
+        faults += step_faults(integration, outcome)
+    faults = [fault for fault in faults if fault.error > MATTERS]
     codes = dict.fromkeys(fault.code for fault in faults)
     if codes.keys() & {"coarse-noise", "fast-input"}:
         # These name the cause of what the stages saw, and the step that they advise serves for both.

@@ -1,6 +1,6 @@
 """Activity that meets the end of an axis, where a measure can feel that, and what a followed window forgets.
 
-A `front` or `back` feels only the end that it comes near. A centroid, an integral or a peak feels both.
+A `front`, a `back` or a probe feels only an end that is near. A centroid, an integral or a peak feels both.
 """
 
 from collections.abc import Iterator, Mapping
@@ -25,6 +25,7 @@ from nfsim.runner.checks.fields import (
     kernel_distances,
     rows_between,
 )
+from nfsim.runner.checks.probes import fixed_probes, place_of
 from nfsim.warning import ResultWarning
 
 #: Activity has reached an end once it has changed there by this share of its range.
@@ -38,6 +39,8 @@ _TAIL = 0.3
 _WIDTHS = 1.5
 #: An edge is felt by an end, and so feels it, if this share of a kernel's weight lies further than the end.
 _FELT = 0.01
+#: The same for a probe. That share lies on both sides, and only one side is cut.
+_FELT_BY_A_PROBE = 0.02
 
 
 class _End(NamedTuple):
@@ -66,10 +69,13 @@ def walls(fields: SampledFields, steps: Mapping[str, np.ndarray]) -> Iterator[Re
 def _meetings(fields: SampledFields, steps: Mapping[str, np.ndarray], axis: Axis) -> Iterator[str]:
     equations = fields.model.structure
     for track in fields.measured:
-        for reading in _readings(equations, track.name, axis.name):
+        probes = [probe for probe in fixed_probes(equations, track.name) if axis.name in probe.ref]
+        for reading in _readings(equations, track.name, axis.name) + probes:
             for end in (_End(axis, False), _End(axis, True)):
                 if reading.op in ("front", "back"):
                     event = _edge_meets(fields, steps, track, reading, end)
+                elif reading.op == "at":
+                    event = _probe_meets(fields, track, reading, end)
                 else:
                     event = _bulk_meets(fields, steps, track, reading, end)
                 if event:
@@ -114,6 +120,23 @@ def _edge_meets(
             cell = np.flatnonzero(crossings[row])[-1 if edge.op == "front" else 0]
             if abs(axis.lo + (cell + 0.5) * axis.spacing - end.place) < reach:
                 return f"at t = {fields.times[rows][row]:.3g} the {edge.op} is near, and activity is cut by,"
+    return None
+
+
+def _probe_meets(fields: SampledFields, track: MeasuredTrack, probe: Node, end: _End) -> str | None:
+    """Only kernels count: a probe beside the wall of a local equation is there to see the wall's effect."""
+    axis, rows = end.axis, rows_between(fields.times, track.start, track.end)
+    reach = max(kernel_distances(fields.model, axis.name, _FELT_BY_A_PROBE), default=0.0)
+    if axis.follow or not abs(place_of(fields, probe, axis) - end.place) < reach:
+        return None
+    for activity in _activities(fields.model.structure, axis.name):
+        profiles = end.inward(_profiles(fields, activity, axis))[: rows.stop]
+        if axis.boundary == "open":
+            is_cut = np.abs(profiles[rows, 0]).max() > _REACHED * np.abs(profiles).max()
+        else:
+            is_cut = _arrival(profiles, rows.start) is not None
+        if is_cut:
+            return f"{show(probe, 60)} is near, and activity has reached,"
     return None
 
 
