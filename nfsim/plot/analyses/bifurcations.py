@@ -110,7 +110,9 @@ def _diagram(result: Result, axes: "Axes", options: PlotOptions) -> None:
                 drawn.add(stability)
                 if not options.line:
                     _, look["linestyle"] = style.STABILITY[stability]
-                axes.plot(branch[x][stretch], branch[y][stretch], **look)
+                # Where branches coincide, dashes on top would make a stable one look unstable.
+                zorder = 2.1 if stability == _STABLE else 2
+                axes.plot(branch[x][stretch], branch[y][stretch], zorder=zorder, **look)
     if drawn != {_STABLE}:
         for stability, (text, line) in style.STABILITY.items():
             if stability in drawn:

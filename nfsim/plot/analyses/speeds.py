@@ -65,7 +65,9 @@ def _profiles(result: Result, axes: "Axes", options: PlotOptions) -> None:
     for name in options.variable:
         if name not in variables:
             raise unknown("variable", name, variables)
-    found = source(result, options).select(["row", "speed", "width", "stable"])
+    # Families that slide on plateaus may differ in nothing but their place.
+    place = ["centre"] if "centre_min" in result.arrays else []
+    found = source(result, options).select(["row", "speed", "width", "stable", *place])
     # Undetermined stability ranks between stable, 1, and unstable, 0.
     speeds, stable = found["speed"], np.nan_to_num(found["stable"].astype(float), nan=0.5)
     distinct = [n for n, c in enumerate(speeds) if c >= 0 or not np.isclose(speeds, -c, _SAME, 0).any()]
@@ -79,6 +81,8 @@ def _profiles(result: Result, axes: "Axes", options: PlotOptions) -> None:
         words = f"$c$ = {style.number(speeds[n])}"
         if np.isfinite(found["width"][n]):
             words += f", width {style.number(found['width'][n])}"
+        if place:
+            words += f", centre {style.number(found['centre'][n])}"
         for order, name in enumerate(names):
             # Colours tell several waves apart, and then widths their variables.
             look = style.stroke(options, index if several else order)
