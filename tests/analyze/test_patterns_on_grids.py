@@ -49,6 +49,13 @@ def test_the_translation_is_known_by_its_eigenvector():
     assert abs(rows[0]["growth"]) > abs(rows[1]["growth"])
 
 
+def test_a_bump_far_from_open_ends_can_shift_too():
+    model = {**BUMP, "domain": {"x": {"range": [-4, 4], "points": 215, "boundary": "open"}}}
+    assert store.rows(analyse("spectrum", load(model), {}))[0]["shift"]
+    (fold,) = store.rows(analyse("bifurcations", load(model), {"vary": "h=0.5:1.5", "nearest": True}))
+    assert fold["params"]["h"] == pytest.approx(FOLD, abs=2e-3)
+
+
 @pytest.mark.parametrize("tau", [1, 1e-6])
 def test_the_errors_of_eigenvalues_cover_the_continuum(tau):
     rows = store.rows(analyse("spectrum", load(BUMP, {"tau": tau}), {"count": 3, "verify": True}))

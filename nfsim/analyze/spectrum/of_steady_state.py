@@ -74,7 +74,7 @@ def steady_spectrum(spec: Spec, count: int, verify: bool = False) -> Findings:
             changes = _changes_on_finer_grid(refinement, state, rows)
             warnings = _grid_warnings(refinement, rows, changes)
         if verify:
-            errors = SAFETY * changes * spec.units.rate
+            errors = (SAFETY * changes + NEUTRAL) * spec.units.rate
             rows = [row | {"error": float(error)} for row, error in zip(rows, errors, strict=True)]
             notes += verification_notes(refinement)
     profiles = [family.profile(state, {})] * len(rows)
@@ -129,6 +129,9 @@ def _grid_warnings(refinement: Refinement, rows: Rows, changes: np.ndarray) -> l
         return [coarse_grid_warning(refinement, "the state is not found again")]
     sizes = np.abs(_values(rows))
     shares = changes / np.maximum(sizes, max(np.median(sizes), NEUTRAL))
+    # However small, an eigenvalue whose sign is in doubt decides whether the state is stable.
+    growths = np.array([0 if row.get("shift") else abs(row["growth"]) for row in rows])
+    shares[(growths > NEUTRAL) & (growths < SAFETY * changes)] = np.inf
     worst = int(np.nanargmax(shares))
     if shares[worst] <= _TOLERATED:
         return []

@@ -13,7 +13,7 @@ from nfsim.numerics.krylov import row_space
 from nfsim.theory.autonomous import autonomous, varies
 from nfsim.theory.continuation import Params, Profile
 from nfsim.theory.patterns.linearisation import Linearisation, StateLayout, check_smooth
-from nfsim.theory.patterns.motions import rotation_mode, slope
+from nfsim.theory.patterns.motions import rotation_mode, slope, translation_between_ends
 from nfsim.theory.patterns.symmetry import Symmetries, Symmetry, find_symmetries, shift
 from nfsim.theory.uniform.wavevectors import is_isotropic_nearby
 
@@ -115,16 +115,26 @@ class ModelFamily:
     def _is_isotropic_sheet(self) -> bool:
         return len(self.model.grid) == 2 and all(is_isotropic_nearby(self.at(one)) for one in self.samples)
 
+    @cached_property
+    def _plain_bounded_axes(self) -> list[int]:
+        """The axes with ends along which the equations are the same everywhere else."""
+        if not all(self.model.operator(node).has_symbol() for node in autonomous(self.model).operators):
+            return []
+        stimuli = [stimulus for params in self.samples for stimulus in self._stimuli(params)]
+        bounded = [i for i, axis in enumerate(self.model.grid) if not axis.periodic]
+        return [i for i in bounded if not any(varies(stimulus, axis=i) for stimulus in stimuli)]
+
     def neutral_modes(self, vector: np.ndarray, params: Params) -> np.ndarray:
-        """The translation modes, and after them the rotation mode if there is one, as orthonormal rows."""
+        """The translations along free axes and between distant ends, and the rotation: orthonormal rows."""
         modes = self.translation_modes(vector)
-        if not self._is_isotropic_sheet:
-            return modes
-        rotation = rotation_mode(self.layout, vector, self._stimuli(params))
-        if rotation is None:
-            return modes
-        rotation -= (modes @ rotation) @ modes
-        return np.vstack([modes, rotation / np.linalg.norm(rotation)])
+        others = [translation_between_ends(self.layout, vector, i) for i in self._plain_bounded_axes]
+        if self._is_isotropic_sheet:
+            others.append(rotation_mode(self.layout, vector, self._stimuli(params)))
+        for mode in others:
+            if mode is not None:
+                mode -= (modes @ mode) @ modes
+                modes = np.vstack([modes, mode / np.linalg.norm(mode)])
+        return modes
 
     def signature(self, vector: np.ndarray) -> np.ndarray:
         """Moments that no shift, reflection, change of sign or swap of variables alters."""

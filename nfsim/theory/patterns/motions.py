@@ -13,6 +13,8 @@ from nfsim.theory.patterns.linearisation import StateLayout
 
 #: A pattern is clear of the domain's edges if its slope there is below this share of its steepest.
 _CLEAR_OF_EDGES = 0.05
+#: The same for a translation, on which a wall pushes far harder than it turns a spot.
+_CLEAR_OF_ENDS = 3e-3
 #: A field is round if turning it changes it by less than this share of what it would a lopsided one. The
 #: first allows for the grid's imprint on a spot; the second is for a given function, which has none.
 _ROUND_PATTERN = 1e-2
@@ -61,6 +63,19 @@ def centre_of_symmetry(layout: StateLayout, vector: np.ndarray, axis: int) -> fl
     sides = angles[best] + np.array([0, np.pi])
     heights = (np.exp(1j * np.outer(sides, numbers)) @ waves[:, column]).real
     return float(sides[np.argmax(heights)] * count / (2 * np.pi))
+
+
+def translation_between_ends(layout: StateLayout, vector: np.ndarray, axis: int) -> np.ndarray | None:
+    """The state's derivative along an axis with two ends. None if it reaches them, and so cannot move."""
+    fields = {name: z for name, z in layout.unpack(vector).items() if z.shape[axis] > 1}
+    steps = [np.abs(np.diff(z, axis=axis)) for z in fields.values()]
+    largest = max((step.max() for step in steps), default=0.0)
+    # A front is flat at both ends too, but has no spectral derivative.
+    at_ends = [step.take([0, -1], axis).max() for step in steps]
+    at_ends += [np.ptp(z.take([0, -1], axis), axis=axis).max() for z in fields.values()]
+    if not max(at_ends, default=0.0) < _CLEAR_OF_ENDS * largest:
+        return None
+    return layout.pack({name: slope(z, axis) for name, z in layout.unpack(vector).items()})
 
 
 def rotation_mode(
