@@ -29,7 +29,10 @@ def main():
                 began = time.process_time()
                 simulate(spec)
                 whole.append(time.process_time() - began)
-        print(f"| `{name}` | {min(whole) * 1e3:.3g} | {min(spent) / (min(whole) - min(spent)):.1%} |", flush=True)
+        print(
+            f"| `{name}` | {min(whole) * 1e3:.3g} | {min(spent) / (min(whole) - min(spent)):.1%} |",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

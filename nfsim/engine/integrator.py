@@ -25,7 +25,7 @@ from nfsim.engine.stepping.runge_kutta import RUNGE_KUTTA
 from nfsim.engine.stepping.saving import Saving, new_output
 from nfsim.engine.stepping.step_control import StepControl
 from nfsim.engine.stepping.system import SchemeDefinition, new_system
-from nfsim.model import History, Model
+from nfsim.model import History, Model, State
 
 #: The first adaptive step, as a share of the longest.
 _FIRST_STEP = 1e-2
@@ -218,6 +218,16 @@ class Integrator:
             for name, fell in zip(self.model.variables, self.records()["ErrorNorm0"].underflowed, strict=True)
             if fell
         ]
+
+    def rests(self) -> State:
+        """Each variable that adaptive steps have followed to within rounding of rest, and its value there."""
+        if not self.schedule.adaptive:
+            return {}
+        norm = self.records()["ErrorNorm0"]
+        resting = self.model.packing.unpack(norm.resting)
+        return {
+            name: resting[name] for name, did in zip(self.model.variables, norm.rested, strict=True) if did
+        }
 
     def failure(self) -> str | None:
         """Why the integration broke off, if it did, with the time and the variable most to blame."""

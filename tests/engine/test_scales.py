@@ -98,6 +98,44 @@ def test_a_variable_that_underflows_is_warned_of_only_if_it_could_come_back():
 
 
 @pytest.mark.parametrize(
+    ("equations", "start", "end"),
+    [
+        ({"u'": "(t - 10) * (u - 1)"}, 1.1, 20),
+        ({"u'": "(t - 8) * (u - 1)"}, 1.1, 16),
+        ({"u'": "-(t - 10) * u * (1 - u)"}, 0.5, 20),
+        ({"u'": "(p - 10) * (u + 65)", "p'": "1"}, -60, 20),
+    ],
+)
+def test_a_distance_from_rest_that_is_lost_to_rounding_is_warned_of(equations, start, end):
+    assert [one.code for one in run(equations, {"u": start}, end, "final(u)").warnings] == ["underflow"]
+
+
+def test_a_dip_that_floats_can_hold_comes_back_with_no_warning():
+    outcome = run({"u'": "(t - 6) * (u - 1)"}, {"u": 1.1}, 12, "final(u) - 1")
+    assert outcome.measures["m"] == pytest.approx(0.1, rel=1e-3) and not outcome.warnings
+
+
+@pytest.mark.parametrize(
+    "equations", [{"u'": "(1 - u) * (2 + sin(t))"}, {"u'": "u - 2 * v + 1", "v'": "3 * (u - v)"}]
+)
+def test_a_variable_that_settles_is_not_warned_of(equations):
+    assert not run(equations, {"u": 2}, 200, "final(u)").warnings
+
+
+@pytest.mark.parametrize("rate", ["-30 * x * cos(t) * u", "-20 * x * sin(t) * u"])
+def test_part_of_a_field_comes_back_from_a_dip(rate):
+    line = {"x": {"range": [0, 1], "points": 21, "boundary": "open"}}
+    level = measured({"u'": rate}, {"u": 1}, "20 * pi", "final(p)", domain=line, track={"p": "at(u, 1)"})
+    assert level == pytest.approx(1, rel=1e-3)
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e6])
+def test_a_rate_that_begins_as_rounding_is_no_blow_up(unit):
+    area = measured({"u'": "(tanh(t / T - 25) + 1) / T"}, {}, "50 * T", "final(u)", params={"T": unit})
+    assert area == pytest.approx(50, rel=1e-5)
+
+
+@pytest.mark.parametrize(
     ("rate", "end", "area"),
     [
         ("H(sin(2 * pi * 20 * t) - 0.9)", 100, 100 * (0.5 - np.arcsin(0.9) / np.pi)),

@@ -76,3 +76,10 @@ def test_values_outside_the_valid_range_are_missing(tmp_path, classic, dtype, go
     assert read(tmp_path / "a.nc", [0, good], dtype, classic, **attributes) == pytest.approx(expected)
     with pytest.raises(SpecError, match="outside its declared valid range"):
         read(tmp_path / "b.nc", [0, bad], dtype, classic, **attributes)
+
+
+@pytest.mark.parametrize("classic", [False, True])
+@pytest.mark.parametrize(("dtype", "mark"), [("f4", np.float64(-999.9)), ("f8", np.float32(-999.9))])
+def test_a_mark_in_another_precision_still_marks(tmp_path, classic, dtype, mark):
+    with pytest.raises(SpecError, match="1 missing"):
+        read(tmp_path / "a.nc", [1, -999.9, 3], dtype, classic, missing_value=mark)

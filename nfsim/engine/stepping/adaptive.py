@@ -18,7 +18,13 @@ from nfsim.engine.stepping.dormand_prince import (
     dormand_prince_step,
     new_dormand_prince,
 )
-from nfsim.engine.stepping.error_norm import ErrorNorm, error_norm, new_error_norm, note_sizes
+from nfsim.engine.stepping.error_norm import (
+    NEARLY_SHORTEST,
+    ErrorNorm,
+    error_norm,
+    new_error_norm,
+    note_sizes,
+)
 from nfsim.engine.stepping.step_control import HOPELESS, StepControl, finite_or
 from nfsim.engine.stepping.system import Scheme, SchemeDefinition, System
 
@@ -49,6 +55,8 @@ class AdaptiveSteps(Record):
     #: The signs that rounding holds the steps down, and how many it takes to have Python measure it.
     doubt: Saved[float] = 0.0
     doubt_limit: Saved[float] = FIRST_DOUBT
+    #: The last time at which the steps were about to stall, and had it measured at once.
+    last_resort: Saved[float] = -math.inf
 
 
 def _build(system: System, control: StepControl, assembly: Assembly) -> Scheme:
@@ -98,7 +106,7 @@ def _assess(steps: AdaptiveSteps) -> None:
     if not control.accepted:
         control.wanted, steps.rate_age = wanted, STALE
         return
-    note_sizes(steps.norm)
+    note_sizes(steps.norm, system)
     clock.usual_step = max(clock.length, 0.98 * clock.usual_step)
     if factor >= 1.0:  # a step cut short by a stop says nothing against the length that was wanted
         wanted = max(wanted, control.wanted)
@@ -129,6 +137,9 @@ def _suspect_rounding(steps: AdaptiveSteps) -> None:
     suspicious = norm.allowed[norm.worst] < 1e-12 * largest or clock.history_error > steps.error
     if not steps.control.accepted:
         steps.doubt += 1.0 if suspicious else 0.02
+        nearly_stalled = clock.length < NEARLY_SHORTEST * steps.system.stops.gap
+        if suspicious and nearly_stalled and steps.last_resort != clock.start:
+            steps.doubt, steps.last_resort = steps.doubt_limit, clock.start
     elif in_use:  # a measurement that is relied on must be renewed
         steps.doubt += 0.2
     elif suspicious:

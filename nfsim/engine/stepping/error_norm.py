@@ -5,7 +5,8 @@ neighbours matter. The worst variable decides. With tol the tolerance, a variabl
 
     min(tol * size, 100 tol * motion + 1e-13 size) + timing + rounding
 
-- `size` is |y| at each point, plus a thousandth of the field's largest.
+- `size` is |y| at each point, plus a thousandth of the field's largest. Where the rate is in proportion to
+  the field, a point grows back from however far it has fallen, and so it is |y| alone.
 - `motion` is how far the variable moves in the step. It keeps a small ripple on a large value as right as a
   large ripple would be.
 - `timing` is its rate times a tiny shift in time. Without it no step could pass a jump in the rate of a
@@ -13,6 +14,8 @@ neighbours matter. The worst variable decides. With tol the tolerance, a variabl
 - `rounding` is the step times the rounding error of its rate, which is 0 until `rounding.py` finds that
   the steps are held down by it.
 """
+
+from functools import lru_cache
 
 import numpy as np
 
@@ -22,7 +25,7 @@ from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.records import Floats, Integers, Record, Saved, floats, integers
 from nfsim.engine.stepping.step_control import HOPELESS, finite_or
 from nfsim.engine.stepping.system import System
-from nfsim.model import Model, walk
+from nfsim.model import Model, Node, walk
 from nfsim.model.pointwise import JUMPS
 
 #: A point of a field is judged as if it were at least this share of the field's largest.
@@ -32,8 +35,12 @@ _WORST_POINT = 30.0
 _OF_MOTION = 100.0
 #: Motion under this share of a variable's size is rounding.
 _STILL = 1e-13
+#: A variable that moves by less than this share of its size in a step is no longer followed to 1%.
+_AT_REST = 1e-13
 #: The shift in time that is allowed, in tolerances of the usual step.
 _TIMING = 1e-2
+#: A step is nearly the shortest possible at this many times the least difference of times.
+NEARLY_SHORTEST = 1e4
 #: Below this size floats lose their digits, so errors are judged absolutely.
 UNDERFLOW = 1e-290
 
@@ -44,13 +51,22 @@ class ErrorNorm(Record):
     variables: int
     #: False where the rate jumps with the state: chatter on a switch would look like a ripple.
     follows_motion: bool
+    #: For each variable: 1 if its rate at each point is in proportion to its value there.
+    proportional: Integers
     #: For each variable: the rounding error of its rate, and its largest value so far.
     rounding: Saved[Floats]
     peaks: Saved[Floats]
     #: For each variable: 1 once it has fallen from a fair size to `UNDERFLOW`.
     underflowed: Saved[Floats]
-    #: For each variable at the last step: its largest value, and the error allowed there apart from rounding.
+    #: For each variable: its largest rate so far, and 1 once it has then come within rounding of rest.
+    fastest: Saved[Floats]
+    rested: Saved[Floats]
+    #: The values at which each first did so.
+    resting: Saved[Floats]
+    #: For each variable at the last step: its largest value and rate, and the error allowed there apart from
+    #: rounding.
     sizes: Saved[Floats]
+    speeds: Floats
     allowed: Saved[Floats]
     #: The variable whose error was the worst.
     worst: int = 0
@@ -63,12 +79,29 @@ def new_error_norm(model: Model) -> ErrorNorm:
         starts=integers([0, *(span.stop for span in spans)]),
         variables=count,
         follows_motion=all(node.op == "H" and node.axes for node in jumps),  # that one is averaged over cells
+        proportional=integers([is_proportional(model.rates[name], name) for name in model.variables]),
         rounding=floats(count),
         peaks=floats(count),
+        fastest=floats(count),
+        rested=floats(count),
+        resting=floats(model.packing.size),
         underflowed=floats(count),
         sizes=floats(count),
+        speeds=floats(count),
         allowed=floats(count),
     )
+
+
+@lru_cache(maxsize=256)
+def is_proportional(term: Node, name: str) -> bool:
+    """Whether the variable's value at a point is a factor of the term there."""
+    if term.op == "var":
+        return term.ref == name
+    if term.op == "*":
+        return any(is_proportional(factor, name) for factor in term.args)
+    if term.op in ("+", "-", "neg"):
+        return all(is_proportional(part, name) for part in term.args)
+    return term.op in ("/", "^") and is_proportional(term.args[0], name)
 
 
 @inline
@@ -76,7 +109,7 @@ def error_norm(norm: ErrorNorm, system: System, tolerance: float, errors: Floats
     """For a step that has gone from `y0` to `y`, with these errors."""
     clock, gap = system.clock, system.stops.gap
     shift = _TIMING * tolerance * clock.usual_step
-    if clock.length < 1e4 * gap:  # nearly the shortest step that the times can resolve
+    if clock.length < NEARLY_SHORTEST * gap:
         shift = max(shift, 4.0 * gap)
     worst = 0.0
     for v in range(norm.variables):
@@ -87,9 +120,11 @@ def error_norm(norm: ErrorNorm, system: System, tolerance: float, errors: Floats
         allowed = tolerance * size
         if norm.follows_motion:
             allowed = min(allowed, _OF_MOTION * tolerance * clock.length * speed + _STILL * size)
-        norm.sizes[v], norm.allowed[v] = size, allowed + slack
+        norm.sizes[v], norm.speeds[v], norm.allowed[v] = size, speed, allowed + slack
         slack += clock.length * norm.rounding[v]
         mean = _mean_ratio(own, y0, y, n, tolerance, tolerance * _SMALLEST_SHARE * size, allowed, slack)
+        if norm.proportional[v] and n > 1:
+            mean = max(mean, _mean_ratio(own, y0, y, n, tolerance, 0.0, np.inf, UNDERFLOW))
         error = finite_or(mean, HOPELESS) if size + speed < np.inf else HOPELESS
         error = max(error, _largest(own, own, n) / (_WORST_POINT * allowed + slack))
         if error >= worst:
@@ -98,12 +133,18 @@ def error_norm(norm: ErrorNorm, system: System, tolerance: float, errors: Floats
 
 
 @inline
-def note_sizes(norm: ErrorNorm) -> None:
+def note_sizes(norm: ErrorNorm, system: System) -> None:
     """After a step is accepted."""
     for v in range(norm.variables):
         norm.peaks[v] = max(norm.peaks[v], norm.sizes[v])
         if norm.sizes[v] < 1e6 * UNDERFLOW and norm.peaks[v] > 1e100 * UNDERFLOW:
             norm.underflowed[v] = 1.0
+        norm.fastest[v] = max(norm.fastest[v], norm.speeds[v])
+        is_still = system.clock.usual_step * norm.speeds[v] < _AT_REST * norm.sizes[v]
+        if is_still and norm.speeds[v] < 1e-3 * norm.fastest[v] and not norm.rested[v]:
+            norm.rested[v] = 1.0
+            for i in range(norm.starts[v], norm.starts[v + 1]):
+                norm.resting[i] = system.y[i]
 
 
 @inline

@@ -13,7 +13,7 @@ from nfsim.runner.checks.positions import patterns_without_centroid, position_ho
 from nfsim.runner.checks.spec import check_spec
 from nfsim.runner.checks.steps import check_steps
 from nfsim.runner.checks.tables import tables_read_beyond_their_ends
-from nfsim.runner.checks.underflow import check_underflow
+from nfsim.runner.checks.underflow import check_lost_distance, check_underflow
 from nfsim.warning import ResultWarning
 
 if TYPE_CHECKING:
@@ -29,6 +29,7 @@ CHECKS: list[Check] = [
     check_grid,
     # of the steps
     check_underflow,
+    check_lost_distance,
     check_steps,
     # of the measures
     position_hops,

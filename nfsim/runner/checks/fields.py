@@ -9,6 +9,7 @@ import numpy as np
 from nfsim.model import MEASURES, Evaluator, Kernel, Model, Node, derivative, stencil, walk
 from nfsim.model.equations import Equations
 from nfsim.model.interpreter import Interpreter
+from nfsim.model.operators.integrals import Integral, Mean
 from nfsim.model.pointwise import Values
 
 if TYPE_CHECKING:
@@ -180,7 +181,7 @@ def is_local(equations: Equations) -> bool:
 
 def is_conserved(model: Model, track: str, steps: Mapping[str, np.ndarray]) -> bool:
     """Whether the track is an integral that local equations keep as it was, as closed walls keep a mass."""
-    if model.tracks[track].op not in ("integral", "mean") or not is_local(model.structure):
+    if model.tracks[track].operator not in (Integral, Mean) or not is_local(model.structure):
         return False
     return bool(np.ptp(steps[track]) < UNIFORM * np.abs(steps[track]).max())
 

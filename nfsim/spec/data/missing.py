@@ -40,7 +40,7 @@ def check_complete(name: str, raw: np.ndarray, attributes: Mapping[str, Any], ha
     """Refuse an array, as it is stored, if any of its values is missing."""
     marked = ~np.isfinite(raw)
     for key in {"_FillValue", "missing_value"} & attributes.keys():
-        marked |= np.isin(raw, attributes[key])
+        marked |= np.isin(raw, _as_stored(attributes[key], raw.dtype))
     _refuse(name, marked, "")
     lowest, highest = _valid_range(name, raw, attributes)
     values = unsigned_if_declared(raw, attributes)
@@ -56,6 +56,15 @@ def check_complete(name: str, raw: np.ndarray, attributes: Mapping[str, Any], ha
     if raw.dtype.kind != "f":
         why += ". If it is data, give the array a valid_range"
     _refuse(name, raw == fill, why)
+
+
+def _as_stored(marks: Any, dtype: np.dtype) -> np.ndarray:
+    """A mark of -999.9 means the nearest float of the array's own precision, and so does the converse."""
+    marks = np.ravel(marks)
+    if marks.dtype.kind != "f" or dtype.kind != "f":
+        return marks
+    with np.errstate(over="ignore"):
+        return np.concatenate([marks.astype(dtype), marks.astype(str).astype(dtype)])
 
 
 def _valid_range(name: str, raw: np.ndarray, attributes: Mapping[str, Any]) -> tuple[Any, Any]:
