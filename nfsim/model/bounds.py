@@ -7,6 +7,7 @@ interval shrinks. No inner function may switch inside an interval, so that a ste
 
 from collections.abc import Callable
 from functools import reduce
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -194,3 +195,48 @@ class OverIntervals:
         )
         inside = (knots[0] <= point[index]) & (point[index] <= knots[-1])
         return np.where(inside, (right - left) / (knots[cell + 1] - knots[cell]), 0.0)
+
+
+class OverDomain(OverIntervals):
+    """Bounds on the value over the whole domain too. What depends on position may switch in an interval."""
+
+    def _value(self, node: Node) -> Bounds:
+        if not node.axes:
+            return super()._value(node)
+        if node.op == "axis":
+            (axis,) = self.model.grid.among(node.axes)
+            return Bounds(axis.lo, axis.hi)
+        args = [self.value(arg) for arg in node.args]
+        if node.op == "input":
+            return args[0]
+        if node.op == "data":
+            return self._of_table(node, args)
+        if node.op == "*" and node.args[0] is node.args[1]:
+            return _even(np.square, args[0])
+        if node.op in _RULES:
+            return _RULES[node.op](*args)
+        function = FUNCTIONS[node.op]
+        if node.op not in _MONOTONIC and function.shape is Shape.CURVED:
+            return Bounds(-np.inf, np.inf)
+        corners = _spanning(*(np.asarray(function.numpy(*corner), float) for corner in product(*args)))
+        if node.op in ("==", "!="):
+            may_meet = ~_RULES["-"](*args).excludes_zero()
+            return Bounds(np.where(may_meet, 0.0, corners.low), np.where(may_meet, 1.0, corners.high))
+        if node.op not in ("mod", "wrap"):
+            return corners
+        level = self.value(function.switches[0].level(*node.args))
+        wraps, period = np.floor(level.high) >= np.ceil(level.low), _even(np.abs, args[1]).high
+        return Bounds(np.where(wraps, -period, corners.low), np.where(wraps, period, corners.high))
+
+    def _of_table(self, node: Node, args: list[Bounds]) -> Bounds:
+        """0 outside the table, and anything that it holds inside."""
+        table = self.model.spec.data[node.ref]
+        outside = reduce(
+            np.logical_or,
+            [
+                (arg.high < knots[0]) | (arg.low > knots[-1])
+                for arg, knots in zip(args, table.coordinates, strict=True)
+            ],
+        )
+        low, high = min(table.values.min(), 0.0), max(table.values.max(), 0.0)
+        return Bounds(np.where(outside, 0.0, low), np.where(outside, 0.0, high))

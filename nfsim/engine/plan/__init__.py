@@ -3,5 +3,6 @@
 From the equations alone: `rewriting.py` rearranges them, `ordering.py` puts their terms in order, and
 `codegen.py` writes the pointwise loops. None of these sees a number, so no number causes a recompilation.
 
-From the numbers: `switch_times.py` finds when the inputs switch, and `schedule.py` where steps must land.
+From the numbers: `switch_times.py` finds when the inputs switch, `hidden_peaks.py` and `passages.py` find the
+brief ones (all three with `time_search.py`), and `schedule.py` says where steps must land.
 """

@@ -12,7 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
-from nfsim.engine.plan.switch_times import Resolution, merged, switch_times, time_resolution
+from nfsim.engine.plan.switch_times import merged, switch_times, time_resolution
+from nfsim.engine.plan.time_search import Resolution
 from nfsim.errors import SpecError
 from nfsim.model import Kernel, Model, Node
 from nfsim.model.inputs import MOST_EDGES
@@ -173,8 +174,9 @@ def _resolution(model: Model, gap: float, needs_equal_steps: bool) -> Resolution
     if model.time.dt is None:
         # What the error test cannot see, such as a fast track, must converge with the tolerance too.
         longest = model.time.end / _FEWEST_ADAPTIVE_STEPS * min(1.0, (model.time.tolerance / 1e-6) ** 0.2)
-        return Resolution(gap, longest, least_corner=2e-3, least_peak=1e-3)
-    return Resolution(gap, model.time.dt, least_corner=0.5 if needs_equal_steps else 2e-3, least_peak=0.2)
+        return Resolution(gap, longest, least_corner=2e-3, least_peak=1e-3, adaptive=True)
+    least_corner = 0.5 if needs_equal_steps else 2e-3
+    return Resolution(gap, model.time.dt, least_corner, least_peak=0.2, adaptive=False)
 
 
 def _delays(model: Model) -> tuple[set[float], tuple[Kernel, ...]]:

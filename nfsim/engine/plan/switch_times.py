@@ -1,7 +1,8 @@
 """The times at which steps must land for the inputs' sake.
 
 They are the edges of flashes, the jumps and kinks of functions of time, the corners of tables, and any smooth
-peak that a step could pass over. None is sought by samples alone, so none is missed in a long run.
+peak or moving stimulus that a step could pass over. None is sought by samples alone, so none is missed in a
+long run.
 """
 
 from collections.abc import Iterable
@@ -10,45 +11,31 @@ from functools import lru_cache
 
 import numpy as np
 
+from nfsim.engine.plan.hidden_peaks import hidden_peaks, peaked_terms
+from nfsim.engine.plan.passages import brief_passages, moving_terms
+from nfsim.engine.plan.time_search import (
+    CLOCKS,
+    DOUBTS_A_FINDING,
+    MOST_DOUBTS,
+    OF_TIME,
+    ROUNDING,
+    Resolution,
+    first_intervals,
+    halved,
+    values_at,
+)
 from nfsim.errors import SpecError
-from nfsim.model import Model, Node, is_steady, make, number, substitute, walk
+from nfsim.model import Model, Node, is_steady, walk
 from nfsim.model.bounds import OverIntervals
 from nfsim.model.inputs import MOST_EDGES
-from nfsim.model.language import CONSTANT
 from nfsim.model.pointwise import FUNCTIONS, Shape, switches_of
 from nfsim.numerics.bisection import bisect
 from nfsim.numerics.quadrature import ragged
 from nfsim.spec.sections import Samples
 
-_CLOCKS = frozenset({"time", "gate", "onset"})
-#: The ops that a function of time alone may hold.
-_OF_TIME = CONSTANT | _CLOCKS | {"per_pulse", "input"}
 _CURVED = 2
-#: A curved function is first cut into this many intervals, and a crossing is bisected down to rounding.
-_FIRST_INTERVALS = 256
+#: A crossing is bisected down to rounding.
 _HALVINGS = 52
-#: Bounds never close in on a function that cancels, as sin(t)^2 + cos(t)^2 - 1 does. So halving ends when
-#: this many intervals are in doubt, and `_DOUBTS_A_FINDING` more for each that is known to hold something.
-_MOST_DOUBTS = 1 << 16
-_DOUBTS_A_FINDING = 4096
-#: Where a peak's two sides are sampled. No period of an input fits them all.
-_SHARES_OF_A_STEP = np.array([0.1193, 0.2371, 0.3779, 0.5])
-#: No peak is sought below this share of an input's range, nor any range below this share of its size.
-_SLIGHT, _ROUNDING = 1e-3, 1e-9
-
-
-@dataclass(frozen=True)
-class Resolution:
-    """Which features of an input the steps might miss."""
-
-    #: Times closer than this are the same time.
-    gap: float
-    #: The longest step.
-    step: float
-    #: A table's corner, or a smooth peak, counts if it departs from a straight line within one step by more
-    #: than this share of the input's range.
-    least_corner: float
-    least_peak: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +71,7 @@ def switch_times(
     model: Model, roots: Iterable[Node], lo: float, hi: float, resolution: Resolution
 ) -> np.ndarray:
     """Those strictly between `lo` and `hi`, for these expressions."""
-    switching, peaked = _terms_to_search(tuple(roots))
+    roots = tuple(roots)
     gap, found = resolution.gap, [np.empty(0)]
     #: Every corner of the tables, between which they are linear. Most are too slight to need a stop.
     corners = [np.empty(0)]
@@ -97,7 +84,7 @@ def switch_times(
         return np.concatenate([[lo], inside(found + corners), [hi]])
 
     # Inner functions come first, so that each is smooth between the times found so far.
-    for node in switching:
+    for node in _switching_terms(roots):
         if node.op == "gate" and (pulses := model.inputs[node.ref].pulses):
             found += [pulses.onsets, pulses.onsets + pulses.duration]
         for switch in switches_of(node):
@@ -113,41 +100,18 @@ def switch_times(
                     )
                     found.append(times[departures > resolution.least_corner])
                     corners.append(times)
-    for term in peaked:
-        found.append(_hidden_peaks(model, _at_the_middle(term, model), cuts(), resolution))
+    for term in peaked_terms(roots):
+        found.append(hidden_peaks(model, term, cuts(), resolution))
+    for term in moving_terms(roots):
+        found.append(brief_passages(model, term, cuts(), resolution))
     return inside(found)
 
 
 @lru_cache(maxsize=64)
-def _terms_to_search(roots: tuple[Node, ...]) -> tuple[list[Node], list[Node]]:
-    """The terms in time that can switch, inner ones first, and the inputs that can have a brief peak."""
-    timed = [node for node in walk(roots) if not node.ops.isdisjoint(_CLOCKS)]
-    switching = [node for node in timed if node.op in ("gate", "data") or switches_of(node)]
-
-    def is_given(node: Node) -> bool:
-        return node.ops <= _OF_TIME | {"axis"}
-
-    whole_inputs = [node for node in walk(roots, lambda node: not is_given(node)) if is_given(node)]
-    return switching, [node for node in whole_inputs if any(map(_can_sharpen, walk(node)))]
-
-
-def _can_sharpen(node: Node) -> bool:
-    """Whether it can make a brief peak of a slow argument. Steps see any sum or product of sines."""
-    if "time" not in node.ops or node.op not in FUNCTIONS or FUNCTIONS[node.op].shape is not Shape.CURVED:
-        return False
-    if node.op == "/":
-        return "time" in node.args[1].ops
-    return node.op not in ("*", "sin", "cos")
-
-
-def _at_the_middle(term: Node, model: Model) -> Node:
-    """The term at the middle of the domain. What is brief there alone moves, and so is always in sight."""
-    middles = {make("axis", ref=a.name, axes=[a.name]): number((a.lo + a.hi) / 2) for a in model.grid}
-    return substitute(term, middles) if term.axes else term
-
-
-def _values(model: Model, expression: Node, t: np.ndarray) -> np.ndarray:
-    return np.broadcast_to(model.compute(expression, lambda node: model.clock(node, t)), t.shape)
+def _switching_terms(roots: tuple[Node, ...]) -> list[Node]:
+    """The terms in time that can switch, inner ones first."""
+    timed = [node for node in walk(roots) if not node.ops.isdisjoint(CLOCKS)]
+    return [node for node in timed if node.op in ("gate", "data") or switches_of(node)]
 
 
 def _pace(model: Model, expression: Node, times: np.ndarray, gap: float) -> np.ndarray:
@@ -195,7 +159,7 @@ def _own_degree(node: Node, inner: list[int]) -> int:
 def _crossings(model: Model, levels: _Levels, cuts: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarray]:
     """The times at which the expression passes a level, and that level's index. It is smooth between cuts."""
     expression = levels.expression
-    if not expression.ops <= _OF_TIME or is_steady(expression):
+    if not expression.ops <= OF_TIME or is_steady(expression):
         return np.empty(0), np.empty(0, int)
     linear = _degree(expression) < _CURVED
     with np.errstate(all="ignore"):
@@ -204,13 +168,13 @@ def _crossings(model: Model, levels: _Levels, cuts: np.ndarray, gap: float) -> t
             # side of an end, continued to the two ends.
             a, b = cuts[:-1], cuts[1:]
             early, late = (
-                _values(model, expression, a + (b - a) / 4),
-                _values(model, expression, b - (b - a) / 4),
+                values_at(model, expression, a + (b - a) / 4),
+                values_at(model, expression, b - (b - a) / 4),
             )
             fa, fb = 1.5 * early - 0.5 * late, 1.5 * late - 0.5 * early
         else:
             a, b = _monotonic_pieces(model, levels, cuts, gap)
-            fa, fb = _values(model, expression, a), _values(model, expression, b)
+            fa, fb = values_at(model, expression, a), values_at(model, expression, b)
         low, high = np.minimum(fa, fb), np.maximum(fa, fb)
         first, counts = levels.between(low, high)
         counts = np.where(np.isfinite(counts) & (low < high), counts, 0)
@@ -221,7 +185,9 @@ def _crossings(model: Model, levels: _Levels, cuts: np.ndarray, gap: float) -> t
         if linear:
             return a + (b - a) * ((level - fa) / (fb - fa)), index
         rising = fb > fa
-        return bisect(lambda t: (_values(model, expression, t) >= level) == rising, a, b, _HALVINGS)[1], index
+        return bisect(lambda t: (values_at(model, expression, t) >= level) == rising, a, b, _HALVINGS)[
+            1
+        ], index
 
 
 def _refuse_too_many(count: float) -> None:
@@ -229,94 +195,27 @@ def _refuse_too_many(count: float) -> None:
         raise SpecError(f"a function of time switches {count:.3g} times; the limit is {MOST_EDGES:,}")
 
 
-def _first_intervals(cuts: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarray]:
-    """Their starts and ends, which keep to their own side of each cut."""
-    even = np.linspace(cuts[0], cuts[-1], _FIRST_INTERVALS + 1)[1:-1]
-    after = np.searchsorted(cuts, even)
-    even = even[np.minimum(cuts[after] - even, even - cuts[after - 1]) > gap]
-    return np.sort(np.concatenate([cuts[:-1] + gap / 2, even])), np.sort(
-        np.concatenate([cuts[1:] - gap / 2, even])
-    )
-
-
-def _halved(a: np.ndarray, b: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    middle = (a + b) / 2
-    return np.concatenate([a, middle]), np.concatenate([middle, b])
-
-
 def _monotonic_pieces(
     model: Model, levels: _Levels, cuts: np.ndarray, gap: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """Intervals on each of which the expression only rises or only falls. It meets no level outside them."""
-    expression, (a, b) = levels.expression, _first_intervals(cuts, gap)
+    expression, (a, b) = levels.expression, first_intervals(cuts, gap)
     starts, ends = [], []
     while len(a):
         over = OverIntervals(model, a, b)
         (low, high), slope = over.value(expression), over.slope(expression)
-        fa, fb = _values(model, expression, a), _values(model, expression, b)
+        fa, fb = values_at(model, expression, a), values_at(model, expression, b)
         # Where it has no value at all, as under a root, it has no switch.
         exists = ~(np.isnan(fa) & np.isnan(fb) & np.isnan(over.at_middles(expression)))
         may_cross = exists & ~((levels.between(low, high)[1] <= 0) & (low <= high)) & ~(low == high)
         doubtful = may_cross & ~((slope.low >= 0) | (slope.high <= 0)) & (b - a > gap)
-        is_rounding = np.abs(fb - fa) <= _ROUNDING * np.where(np.isfinite(high - low), high - low, 0.0)
+        is_rounding = np.abs(fb - fa) <= ROUNDING * np.where(np.isfinite(high - low), high - low, 0.0)
         crosses = (levels.between(np.minimum(fa, fb), np.maximum(fa, fb))[1] > 0) & ~is_rounding
-        if doubtful.sum() > _MOST_DOUBTS + _DOUBTS_A_FINDING * (crosses & doubtful).sum():
+        if doubtful.sum() > MOST_DOUBTS + DOUBTS_A_FINDING * (crosses & doubtful).sum():
             may_cross &= crosses | ~doubtful
             doubtful[:] = False
         _refuse_too_many(doubtful.sum())
         starts.append(a[may_cross & ~doubtful])
         ends.append(b[may_cross & ~doubtful])
-        a, b = _halved(a[doubtful], b[doubtful])
+        a, b = halved(a[doubtful], b[doubtful])
     return np.concatenate(starts), np.concatenate(ends)
-
-
-def _hidden_peaks(model: Model, term: Node, cuts: np.ndarray, resolution: Resolution) -> np.ndarray:
-    """The time of each peak or trough that falls away on both sides within half a step.
-
-    A step that ends there sees it. An adaptive one then shrinks, and a fixed one is warned of.
-    """
-    times, values = _samples_on_every_peak(model, term, cuts, resolution.gap)
-    rises = np.diff(values)
-    turns = 1 + np.flatnonzero(((rises[:-1] > 0) & (rises[1:] <= 0)) | ((rises[:-1] < 0) & (rises[1:] >= 0)))
-    if not len(turns):
-        return np.empty(0)
-    offsets = resolution.step * _SHARES_OF_A_STEP[:, None]
-    with np.errstate(all="ignore"):
-        left, right = (
-            np.abs(_values(model, term, times[turns] + side * offsets) - values[turns]).max(axis=0)
-            for side in (-1, 1)
-        )
-    return times[turns][np.minimum(left, right) > resolution.least_peak * _range(values)]
-
-
-def _range(values: np.ndarray) -> float:
-    return float(max(np.ptp(values), _ROUNDING * np.abs(values).max())) if len(values) else 0.0
-
-
-def _samples_on_every_peak(
-    model: Model, term: Node, cuts: np.ndarray, gap: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Ascending times and finite values, between which the term hardly leaves the range of its two ends."""
-    a, b = _first_intervals(cuts, gap)
-    sampled = [np.union1d(a, b)]
-    values = [_values(model, term, sampled[0])]
-    extremes, findings = np.empty(0), 0
-    while 0 < len(a) <= min(_MOST_DOUBTS + _DOUBTS_A_FINDING * findings, MOST_EDGES):
-        over = OverIntervals(model, a, b)
-        fa, fb, middle = (_values(model, term, t) for t in (a, b, over.middles))
-        sampled.append(over.middles)
-        values.append(middle)
-        seen = np.concatenate([extremes, fa, fb, middle])
-        if np.isfinite(seen).any():
-            extremes = np.array([seen[np.isfinite(seen)].min(), seen[np.isfinite(seen)].max()])
-        slight = _SLIGHT * _range(extremes)
-        below, above = np.minimum(fa, fb) - slight, np.maximum(fa, fb) + slight
-        findings += int(np.count_nonzero((middle < below) | (middle > above)))
-        (low, high), slope = over.value(term), over.slope(term)
-        tame = ((low >= below) & (high <= above)) | (slope.low >= 0) | (slope.high <= 0)
-        doubtful = ~tame & np.isfinite(middle) & (b - a > gap)
-        a, b = _halved(a[doubtful], b[doubtful])
-    times, found = np.concatenate(sampled), np.concatenate(values)
-    order = np.argsort(times)
-    order = order[np.isfinite(found[order])]
-    return times[order], found[order]
