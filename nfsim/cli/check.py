@@ -14,6 +14,7 @@ from nfsim.cli.options import (
     SpecArgument,
     StrictOption,
     load_spec,
+    note_other_format,
     read_settings,
 )
 from nfsim.cli.output import cell, print_json, print_notes, print_pairs, print_warnings, say
@@ -31,7 +32,11 @@ def command(
     output: Annotated[
         Path | None,
         typer.Option(
-            "--output", "-o", metavar="FILE", help="Store the kernels, their transforms and the inputs."
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Store the kernels, their transforms and the inputs.",
+            callback=note_other_format,
         ),
     ] = None,
     plot: Annotated[

@@ -6,10 +6,18 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from nfsim.cli.output import print_notes
 from nfsim.errors import UsageError
 
 if TYPE_CHECKING:
     from nfsim.spec import Spec
+
+#: Endings that promise another format than HDF5, each with the way to get it.
+_OTHER_FORMATS = (
+    dict.fromkeys((".csv", ".tsv", ".xls", ".xlsx"), "for a table, add --csv and send it to a file with >")
+    | {".json": "for JSON, add --json and send it to a file with >"}
+    | dict.fromkeys((".png", ".pdf", ".svg", ".gif", ".mp4"), "for a picture, use --plot or `nfsim plot`")
+)
 
 
 def complete_spec(incomplete: str) -> list[str]:
@@ -22,6 +30,13 @@ def complete_spec(incomplete: str) -> list[str]:
     files = [path for path in paths if path.endswith((".yaml", ".yml", ".h5"))]
     folders = [f"{path}/" for path in paths if Path(path).is_dir()]
     return sorted([*(name for name in bundled() if name.startswith(incomplete)), *files, *folders])
+
+
+def note_other_format(output: Path | None) -> Path | None:
+    """Says, before any work is done, that a name such as m.csv will not get what it promises."""
+    if output and (advice := _OTHER_FORMATS.get(Path(output).suffix.lower())):
+        print_notes([f"{output} will be an HDF5 file, as every result is; {advice}."])
+    return output
 
 
 SpecArgument = Annotated[
@@ -38,7 +53,13 @@ SetOption = Annotated[
 ]
 OutputOption = Annotated[
     Path | None,
-    typer.Option("--output", "-o", metavar="FILE", help="The file to write. Default: one in runs/."),
+    typer.Option(
+        "--output",
+        "-o",
+        metavar="FILE",
+        help="The HDF5 file to write. Default: one in runs/.",
+        callback=note_other_format,
+    ),
 ]
 ForceOption = Annotated[bool, typer.Option("--force", help="Replace a file that holds something else.")]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]

@@ -4,14 +4,7 @@ import os
 from pathlib import Path
 
 from nfsim.errors import UsageError
-from nfsim.store.reading import is_hdf5, read
-
-#: Endings that promise another format than HDF5, each with the way to get it.
-_OTHER_FORMATS = (
-    dict.fromkeys((".csv", ".tsv", ".xls", ".xlsx"), "for a table, add --csv and send it to a file with >")
-    | {".json": "for JSON, add --json and send it to a file with >"}
-    | dict.fromkeys((".png", ".pdf", ".svg", ".gif", ".mp4"), "for a picture, use --plot or `nfsim plot`")
-)
+from nfsim.store.reading import read
 
 
 def check_destination(path: str | Path) -> bool:
@@ -34,9 +27,6 @@ def check_destination(path: str | Path) -> bool:
 def check_output(path: str | Path, kind: str, identity: str, force: bool = False) -> None:
     """Refuse, unless forced, a path that holds anything but a result of this kind and identity."""
     occupied = check_destination(path)
-    # A result that is stored under such a name already can go on.
-    if (advice := _OTHER_FORMATS.get(Path(path).suffix.lower())) and not (occupied and is_hdf5(path)):
-        raise UsageError(f"{path}: a result is an HDF5 file, so name it {Path(path).stem}.h5; {advice}")
     if not occupied or force:
         return
     remedy = "name another file with -o, or replace it with --force"

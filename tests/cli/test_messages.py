@@ -66,9 +66,9 @@ def test_no_columns_are_proposed_for_rows_or_a_matrix(cli, table, advice):
 
 
 @pytest.mark.parametrize("command", ["run", "check", "sweep --grid tau=1", "analyze spectrum"])
-def test_hdf5_is_not_written_under_the_name_of_a_table(cli, command):
-    ended = cli(*command.split(), "delay", "-o", "m.CSV", "--force")
-    assert ended.status == 2 and "--csv" in ended.err and not list(Path().iterdir())
+def test_a_result_named_as_a_table_is_said_to_be_hdf5(cli, command):
+    ended = cli(*command.split(), "delay", "-o", "m.CSV")
+    assert "m.CSV will be an HDF5 file" in ended.err and "--csv" in ended.err and Path("m.CSV").exists()
 
 
 def test_a_result_that_has_such_a_name_goes_on(cli):

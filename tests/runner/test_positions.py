@@ -110,3 +110,12 @@ def test_no_regime_and_no_locking_rest_on_a_lost_position(spec, tmp_path):
             assert set(nfsim.analyze.speeds(tmp_path / name, workers=1).regime.values) == {""}
     with pytest.raises(ComputationError, match="every run failed: speed"):
         nfsim.analyze.entrainment(spec, solve="c=0.4:0.5", simulate=True, scan=2, workers=1)
+
+
+def test_a_bump_that_flips_is_not_locked_and_does_not_fail_the_search():
+    spec = nfsim.load("wagon-wheel", height=20)
+    with pytest.warns(nfsim.NfsimWarning, match="turns cannot be counted"):
+        found = nfsim.analyze.entrainment(
+            spec, solve="period=7:12", simulate=True, scan=2, precision=0.02, workers=1
+        )
+    assert found.attrs["status"] == "complete" and found.period.values == pytest.approx([7.53], abs=0.1)

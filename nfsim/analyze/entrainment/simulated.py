@@ -15,6 +15,7 @@ from nfsim.analyze.speeds.regimes import is_speed_unknown, least_speed
 from nfsim.errors import ComputationError, SpecError
 from nfsim.model import Model, build, motion
 from nfsim.runner import simulate
+from nfsim.runner.checks.positions import only_flips
 from nfsim.spec import Spec, override
 from nfsim.sweeps import grid_points, map_points
 from nfsim.theory.continuation import Params, Span
@@ -70,8 +71,9 @@ class _LockingTest:
         # A stimulus at rest has locked what moves less than a cell.
         margin = self.tolerance * abs(stimulus_speed) or least_speed(outcome.model)
         failure = outcome.failure
+        # A bump that now and then flips to the far side of its ring is judged by its speed, with a warning.
         for warning in outcome.warnings:
-            if is_speed_unknown(speed, [warning.code]):
+            if is_speed_unknown(speed, [warning.code]) and not only_flips(outcome):
                 failure = warning.text
         locked = None if failure else bool(abs(speed - stimulus_speed) <= margin)
         return _Trial(params[self.name], speed, stimulus_speed, locked, failure, outcome.warnings)

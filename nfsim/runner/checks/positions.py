@@ -78,6 +78,18 @@ def position_hops(integration: "Integration", outcome: "Outcome") -> Iterator[Re
             yield ResultWarning(HOP, f"{taken.name} may be wrong: {fault}")
 
 
+def only_flips(outcome: "Outcome") -> bool:
+    """Whether each position that is measured is a centroid which the steps follow, but for rare flips."""
+    for taken in outcome.measurements:
+        if ruler := ruler_of(outcome.model, taken.call.args[0]):
+            if ruler.is_edge or np.isnan(taken.reading.value):
+                return False
+            moves = np.abs(np.diff(_path(taken)[1]))
+            if not len(moves) or np.median(moves) >= _TOO_FAST * ruler.length:
+                return False
+    return True
+
+
 def _path(taken: Measurement) -> tuple[np.ndarray, np.ndarray]:
     """The steps on which the measure depends. A place, unlike a speed, depends on every earlier turn."""
     t, y = taken.series.t, taken.series.y
