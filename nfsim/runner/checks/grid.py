@@ -1,10 +1,12 @@
 """The checks of the grid: whether it is fine enough, and long enough."""
 
+from itertools import chain, islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nfsim.model import Model
+from nfsim.runner.checks.extremes import extremes_between_points
 from nfsim.runner.checks.fields import (
     SampledFields,
     affordable_rows,
@@ -14,11 +16,14 @@ from nfsim.runner.checks.fields import (
     measured_tracks,
     typical_rows,
 )
+from nfsim.runner.checks.followed_window import seeded_media
+from nfsim.runner.checks.open_ends import displaced_zeros
 from nfsim.runner.checks.pinning import pinned_edges
 from nfsim.runner.checks.probes import probes_between_points
 from nfsim.runner.checks.profiles import missampled_kernels, unresolved_profiles
 from nfsim.runner.checks.resolution import unresolved_fields
 from nfsim.runner.checks.sensitivity import magnifications
+from nfsim.runner.checks.stencil_drift import stencil_drift
 from nfsim.runner.checks.walls import forgotten_media, walls
 from nfsim.warning import ResultWarning
 
@@ -43,14 +48,20 @@ def check_grid(integration: "Integration", outcome: "Outcome") -> list[ResultWar
         if not is_lattice:
             warnings += unresolved_profiles(model)
         if not (is_lattice or only_conserved):
-            warnings += unresolved_fields(typical)
+            warnings += [*unresolved_fields(typical), *displaced_zeros(typical)]
         if not (jumps_only or any(warning.code == "unresolved-field" for warning in warnings)):
-            warnings += probes_between_points(typical, outcome.measurements)
+            lesser_faults = chain(
+                probes_between_points(typical, outcome.measurements),
+                extremes_between_points(typical, outcome.measurements),
+                stencil_drift(typical, outcome.steps),
+            )
+            warnings += islice(lesser_faults, 1)
         if not all(axis.periodic for axis in model.grid):
             whole = SampledFields(
                 model, samples, affordable_rows(samples.times, outcome.step_count), measured
             )
-            warnings += [*walls(whole, outcome.steps), *forgotten_media(whole)]
+            warnings += list(seeded_media(whole)) or walls(whole, outcome.steps)
+            warnings += forgotten_media(whole)
     return warnings
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from nfsim.model import Axis, Model, Node, derivative, make, show, walk
 from nfsim.model.equations import Equations
+from nfsim.model.operators.fluxes import Divergence, FaceSlope, FaceValue, Inflow
 from nfsim.runner.checks.fields import (
     TOLERATED,
     UNIFORM,
@@ -38,13 +39,13 @@ _SHARE_MARGIN, _LEAST_SHARE = 3.0, 0.25
 #: so a random state must fall further.
 _SHORTEST_WAVES, _SHORTEST_WAVES_IF_RANDOM = -0.2, -0.75
 #: The fewest points on which third differences say anything.
-_FEWEST_POINTS = 6
+FEWEST_POINTS = 6
 
 
 def unresolved_fields(fields: SampledFields) -> Iterator[ResultWarning]:
     """At most one warning for each axis."""
     for axis in fields.grid:
-        if axis.points < _FEWEST_POINTS:
+        if axis.points < FEWEST_POINTS:
             continue
         if text := _short_waves(fields, axis) or _second_order(fields, axis):
             yield ResultWarning("unresolved-field", text)
@@ -87,12 +88,13 @@ def _second_order(fields: SampledFields, axis: Axis) -> str | None:
 
 
 def _error(fields: SampledFields, term: Node, variable: Node, axis: Axis) -> float:
-    operand = term.args[0]
-    lines = fields.lines(operand, axis.name)
     if term.operator and term.operator.derivative_order:
         factor = _OF_A_DERIVATIVE[min(term.operator.derivative_order, 2)]
-        error = factor * _roughness(fields, operand, differences(lines), None)
+        steps = [squared_phase_step(fields, field, axis) for field in differenced_fields(term)]
+        error = factor * max(steps, default=0.0)
         return error * _share_of_derivatives(fields, variable, axis) if error > TOLERATED else error
+    operand = term.args[0]
+    lines = fields.lines(operand, axis.name)
     if term.op == "H":
         error = _error_of_step(fields, operand, lines)
     else:
@@ -101,6 +103,22 @@ def _error(fields: SampledFields, term: Node, variable: Node, axis: Axis) -> flo
     if error > TOLERATED and (widths := _kernel_widths(fields.model, axis.name)):
         return min(error, _OF_A_KERNEL * (axis.spacing / max(min(widths), axis.spacing / 2)) ** 2)
     return error
+
+
+def differenced_fields(term: Node) -> list[Node]:
+    """A derivative's operand or, in flux form, the fields that the flux is made of.
+
+    The flux itself says nothing: between closed walls it dies away to rounding, which is rough on any grid.
+    """
+    if term.operator not in (Divergence, Inflow):
+        return [term.args[0]]
+    on_faces = [node for node in walk(term.args[0]) if node.operator in (FaceValue, FaceSlope)]
+    return list(dict.fromkeys(node.args[0] for node in on_faces if "var" in node.ops))
+
+
+def squared_phase_step(fields: SampledFields, field: Node, axis: Axis) -> float:
+    """(k h)² for the field's wavenumber k along the axis, or 0 if it is uniform."""
+    return _roughness(fields, field, differences(fields.lines(field, axis.name)), None)
 
 
 def _share_of_derivatives(fields: SampledFields, variable: Node, axis: Axis) -> float:
@@ -152,7 +170,7 @@ def _roughness(fields: SampledFields, node: Node, rises: np.ndarray, weights: np
     if weights is not None:
         third, first = third * weights[..., 1:-1], first * weights[..., 1:-1]
     roughness = median(totals(third) / totals(first))
-    return min(roughness, 4.0) if roughness > TOLERATED and _varies(fields, node, rises) else 0.0
+    return min(roughness, 4.0) if roughness and _varies(fields, node, rises) else 0.0
 
 
 @lru_cache(maxsize=64)

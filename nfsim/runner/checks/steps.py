@@ -211,6 +211,8 @@ def _biased_variance(variable: _Variable, integration: "Integration") -> Iterato
     late, integrator = variable.parts[-1], integration.simulation.integrator
     if late.steps < _FEWEST_SAMPLES:
         return
+    if late.noise_change and late.noise:
+        yield _coarse_noise(variable.name, late.noise_change / late.noise / 6, integration, order=1)
     mean = integrator.loop.monitor.late_sum[integration.model.packing.spans[variable.name]] / late.steps
     variance = late.excursion_sum / late.steps - float((mean * mean).sum())
     if not variance > _ROUNDING * late.excursion_sum / late.steps:
@@ -218,8 +220,6 @@ def _biased_variance(variable: _Variable, integration: "Integration") -> Iterato
     # A window that is shorter than the slowest mode shows too little variance, hence the bound.
     bias = min(abs(late.restoring) / late.steps / 8 / variance, _rate([late]).modulus ** 2 / 2)
     yield _coarse_noise(variable.name, bias, integration, order=2)
-    if late.noise_change and late.noise:
-        yield _coarse_noise(variable.name, late.noise_change / late.noise / 6, integration, order=1)
 
 
 def _fed_oscillation(variables: Mapping[str, _Variable], integration: "Integration") -> Iterator[StepFault]:

@@ -1,0 +1,72 @@
+"""`peak` and `trough` take the extreme point of the grid, which misses one between points by s² h² |u''| / 2.
+
+Here s is the share of a cell between the two.
+"""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from nfsim.model import Axis, Node, show, walk
+from nfsim.model.equations import Equations
+from nfsim.runner.checks.fields import TOLERATED, SampledFields, differences, median
+from nfsim.runner.checks.sensitivity import SMALL
+from nfsim.runner.measures.series import Measurement
+from nfsim.warning import ResultWarning
+
+#: The extreme point, and so many on either side of it, are examined.
+_NEIGHBOURS = 2
+#: These measures stay the same if a track is too small by a constant factor.
+_FREE_OF_SCALE = ("growth", "frequency", "peak_time")
+
+
+def extremes_between_points(
+    fields: SampledFields, measurements: Sequence[Measurement]
+) -> Iterator[ResultWarning]:
+    """One warning at most. On a sheet the errors along the axes add up."""
+    subjects = [taken.call.args[0] for taken in measurements if taken.call.op not in _FREE_OF_SCALE]
+    for track in (node.ref for node in walk(subjects) if node.op == "track"):
+        for extreme in _extremes(fields.model.structure, track):
+            axes = fields.grid.among(extreme.args[0].axes)
+            errors = {axis.name: _error(fields, extreme, axis) for axis in axes}
+            if sum(errors.values()) > TOLERATED:
+                worst = max(errors, key=errors.__getitem__)
+                yield ResultWarning(
+                    "unresolved-field",
+                    f"{show(extreme, 60)} reads only the grid's points, and the {extreme.op} lies between "
+                    f"two points of {worst}, so the measures of {track} may be off by 1% or more. "
+                    f"Raise domain.{worst}.points",
+                )
+                return
+
+
+@lru_cache(maxsize=64)
+def _extremes(equations: Equations, track: str) -> list[Node]:
+    nodes = walk(equations.tracks[track])
+    return [node for node in nodes if node.op in ("peak", "trough") and "var" in node.ops]
+
+
+def _error(fields: SampledFields, extreme: Node, axis: Axis) -> float:
+    lines = fields.lines(extreme.args[0], axis.name).reshape(len(fields.times), -1, axis.points)
+    return median(_missed_share(sample if extreme.op == "peak" else -sample, axis) for sample in lines)
+
+
+def _missed_share(lines: np.ndarray, axis: Axis) -> float:
+    """What a parabola through the highest point adds to it. A peak near 0 is judged against the range."""
+    row, top = divmod(int(lines.argmax()), axis.points)
+    line = lines[row]
+    if not (axis.periodic or _NEIGHBOURS <= top < axis.points - _NEIGHBOURS):
+        return 0.0
+    around = line.take(range(top - _NEIGHBOURS, top + _NEIGHBOURS + 1), mode="wrap")
+    rise = around[3] - around[1]
+    behind, here, ahead = -differences(differences(around))
+    # The edge of a plateau bends at one point only, and hides no peak.
+    bend = min(here, ahead if rise > 0 else behind)
+    if not bend > 0:
+        return 0.0
+    rises = differences(line)
+    if rises[1:] @ rises[:-1] < 0:  # the points are unrelated, as random values are: nothing lies between
+        return 0.0
+    share_of_cell = rise / here / 2
+    return float(share_of_cell**2 * bend / 2 / max(abs(line[top]), SMALL * np.ptp(line)))
