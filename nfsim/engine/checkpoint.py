@@ -11,6 +11,7 @@ from nfsim.engine import window
 from nfsim.engine.integrator import Integrator
 from nfsim.engine.routines.history_buffer import HistoryBuffer
 from nfsim.engine.stepping.adaptive import STALE
+from nfsim.engine.stepping.crossings import Crossings
 from nfsim.engine.stepping.system import evaluate_start
 
 Snapshot = Mapping[str, np.ndarray]
@@ -34,6 +35,8 @@ def restore(integrator: Integrator, snapshot: Snapshot) -> None:
     for name, record in integrator.records().items():
         if record is integrator.loop.monitor and f"{name}.table" not in snapshot:
             continue  # a checkpoint may lack it, and then only the steps to come are examined
+        if isinstance(record, Crossings) and f"{name}.repeats" not in snapshot:
+            continue  # it may lack this too, which the next few steps find out again
         for field in record.saved_fields:
             value, present = np.asarray(snapshot[f"{name}.{field}"]), getattr(record, field)
             if isinstance(record, HistoryBuffer) and field == "pieces":  # it may have grown

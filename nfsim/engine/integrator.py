@@ -14,6 +14,7 @@ from nfsim.engine.routines.history_buffer import resize
 from nfsim.engine.routines.lowerings import lower
 from nfsim.engine.runtime.records import Record, floats, pointers, saved_records
 from nfsim.engine.stepping.adaptive import ADAPTIVE, AdaptiveSteps
+from nfsim.engine.stepping.crossings import after_the_error_test, new_crossings
 from nfsim.engine.stepping.heun import NoiseSupply, heun
 from nfsim.engine.stepping.history import Histories
 from nfsim.engine.stepping.impulses import new_impulses
@@ -24,7 +25,7 @@ from nfsim.engine.stepping.rounding import update_rounding
 from nfsim.engine.stepping.runge_kutta import RUNGE_KUTTA
 from nfsim.engine.stepping.saving import Saving, new_output
 from nfsim.engine.stepping.step_control import StepControl
-from nfsim.engine.stepping.system import SchemeDefinition, new_system
+from nfsim.engine.stepping.system import Scheme, SchemeDefinition, System, new_system
 from nfsim.model import History, Model, State
 
 #: The first adaptive step, as a share of the longest.
@@ -54,9 +55,8 @@ class Integrator:
             self._noise = Noise(model, seed, int(schedule.counts.sum()))
         self._definition = self._choose_scheme(schedule)
         self.schedule = schedule
-        self.assembly = assembly = Assembly(
-            model, plan(model.structure, model.grid.names), schedule, self._definition.history_degree, lower
-        )
+        tasks = plan(model.structure, model.grid.names, schedule.adaptive)
+        self.assembly = assembly = Assembly(model, tasks, schedule, self._definition.history_degree, lower)
         tracks = {name: assembly.memory(slot) for name, slot in assembly.plan.tracks.items()}
         #: The memory that each frame copies.
         self.saved = {
@@ -72,9 +72,10 @@ class Integrator:
         control = StepControl(adaptive=schedule.adaptive, tolerance=model.time.tolerance)
         followed = [tracks[axis.follow] for axis in model.grid if axis.follow]
         monitor = new_monitor(model, system, monitored and not schedule.adaptive, self._noise is not None)
+        self._crossings = new_crossings(system, control, assembly)
         self.loop = TimeLoop(
             system=system,
-            scheme=self._definition.build(system, control, assembly),
+            scheme=self._build_scheme(system, control),
             control=control,
             histories=Histories(
                 clock=assembly.clock,
@@ -100,6 +101,12 @@ class Integrator:
         if schedule.adaptive:
             return ADAPTIVE
         return heun(self._supply) if self._noise else RUNGE_KUTTA
+
+    def _build_scheme(self, system: System, control: StepControl) -> Scheme:
+        scheme = self._definition.build(system, control, self.assembly)
+        if self._crossings.count:
+            scheme.assess = after_the_error_test(scheme.assess, self._crossings)
+        return scheme
 
     def _saving(self, tracks: list[np.ndarray]) -> Saving:
         schedule = self.schedule
@@ -129,6 +136,7 @@ class Integrator:
         assembly, loop = self.assembly, self.loop
         delays = [delay for line in assembly.delay_lines.values() for delay in line.delays]
         loop.system.rates, loop.saving.tracking = assembly.rates, assembly.tracking
+        self._crossings.program = assembly.switching
         loop.histories.updates = assembly.history_updates
         loop.histories.has_buffers, loop.histories.shortest_delay = (
             bool(delays),
@@ -149,7 +157,7 @@ class Integrator:
             assembly.set_numbers(model, schedule)
             loop.control.tolerance = model.time.tolerance
             if self._noise or had_delays != bool(assembly.delay_lines):
-                loop.scheme = self._definition.build(loop.system, loop.control, assembly)
+                loop.scheme = self._build_scheme(loop.system, loop.control)
             self._connect_programs()
             self._records = None
         elif schedule is self.schedule:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from nfsim.engine.plan.codegen import write_loop, write_module
 from nfsim.engine.plan.rewriting import CONVOLUTIONS, cheaper
+from nfsim.engine.plan.state_switches import StateSwitch, size_of_terms, state_switches
 from nfsim.model import Node, is_steady, walk
 from nfsim.model.equations import Equations
 from nfsim.model.language import POSITIONS
@@ -72,6 +73,14 @@ class RoutineTask:
 Task = LoopTask | RoutineTask
 
 
+class FollowedSwitch(NamedTuple):
+    """A switch of the state, with the memory for its argument and for the size of that argument's terms."""
+
+    switch: StateSwitch
+    level: Slot
+    size: Slot
+
+
 @dataclass(frozen=True)
 class Plan:
     #: Of the module with all the loops.
@@ -88,10 +97,14 @@ class Plan:
     nested: Mapping[Node, Node]
     #: Likewise every term that is delayed.
     delayed: Mapping[Node, Node]
+    #: What adaptive steps follow, and the program for it. Unless it needs the rates, it stands alone.
+    switches: Sequence[FollowedSwitch]
+    switching: Sequence[Task]
+    switches_need_rates: bool
 
 
 @lru_cache(maxsize=64)
-def plan(equations: Equations, axes: tuple[str, ...]) -> Plan:
+def plan(equations: Equations, axes: tuple[str, ...], adaptive: bool = False) -> Plan:
     """For equations on a grid with these axes."""
     rewritten = {root: cheaper(root) for root in equations.roots()}
     # `stop_when` is left out: there a condition of a missing position is simply false.
@@ -126,6 +139,17 @@ def plan(equations: Equations, axes: tuple[str, ...]) -> Plan:
     stop_when = planner.slot(rewritten[equations.stop_when]) if equations.stop_when else None
     tracking = planner.end_program()
 
+    levels = {switch: cheaper(switch.level) for switch in (state_switches(equations) if adaptive else [])}
+    switches_need_rates = any(
+        (node.operator or node.op == CONVOLUTIONS) and not is_steady(node) for node in walk(levels.values())
+    )
+    planner.begin_program(list(levels.values()), alone=not switches_need_rates)
+    switches = [
+        FollowedSwitch(switch, planner.slot(level), planner.slot(size_of_terms(level), level.axes))
+        for switch, level in levels.items()
+    ]
+    switching = planner.end_program()
+
     delayed = {cheaper(node.args[0]): node.args[0] for node in walk(rewritten.keys()) if needs_history(node)}
     nested = {key: term for key, term in delayed.items() if any(map(needs_history, walk(term)))}
     return Plan(
@@ -138,6 +162,9 @@ def plan(equations: Equations, axes: tuple[str, ...]) -> Plan:
         stop_when,
         nested,
         delayed,
+        switches,
+        switching,
+        switches_need_rates,
     )
 
 
@@ -195,6 +222,12 @@ class _Planner:
         self._slots: dict[tuple[Node, frozenset[str]], Slot] = {}
         self._tasks: list[Task] = []
 
+    def begin_program(self, roots: Sequence[Node], *, alone: bool) -> None:
+        """For terms that were not among the first roots. If `alone`, it reads no other program's results."""
+        self._stored |= _worth_storing(roots)
+        if alone:
+            self._slots = {}
+
     def end_program(self, *, keep: bool = False) -> list[Task]:
         """Later programs may read what this one computed only if it is kept."""
         tasks, self._tasks = self._tasks, []
@@ -211,10 +244,10 @@ class _Planner:
         if not is_steady(node):
             self._slots.setdefault((node, slot.axes), slot)
 
-    def slot(self, node: Node) -> Slot:
-        """Has the node computed, and says where."""
+    def slot(self, node: Node, axes: frozenset[str] = frozenset()) -> Slot:
+        """Has the node computed, on its own axes and these, and says where."""
         self._store(self._pending(node))
-        return self._place(node, node.axes)
+        return self._place(node, node.axes | axes)
 
     def _is_ready(self, node: Node) -> bool:
         return is_steady(node) or node.op in GIVEN or (node, node.axes) in self._slots

@@ -105,6 +105,7 @@ class Assembly:
         self.tracking = self._program(self.plan.tracking)
         self.noise = self._program(self.plan.noise)
         self.impulses = {name: self._program(tasks) for name, tasks in self.plan.impulses.items()}
+        self.switching = self._program(self.plan.switching)
         lines = self.delay_lines.values()
         self.history_updates = self.pool.link([Instruction(line.update, line.record) for line in lines])
 

@@ -168,11 +168,17 @@ def accept_step(system: System) -> None:
 
 
 @inline
-def evaluate(system: System, t: float, phase: int) -> None:
-    """dy = f(t, y). The time is kept just inside the stops, so that each edge is seen from this side."""
+def set_time(system: System, t: float) -> None:
+    """The time is kept just inside the stops, so that each edge is seen from this side."""
     stops = system.stops
     earliest, latest = stops.times[stops.index] + stops.gap, stops.times[stops.index + 1] - stops.gap
     system.clock.now[0] = min(max(t, earliest), latest)
+
+
+@inline
+def evaluate(system: System, t: float, phase: int) -> None:
+    """dy = f(t, y)."""
+    set_time(system, t)
     system.clock.phase = phase
     run(system.rates)
 
