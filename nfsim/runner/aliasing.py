@@ -71,5 +71,5 @@ def aliasing_note(outcome: Outcome, names: list[str]) -> str:
     return (
         f"frames {outcome.model.time.save_every:g} apart miss how {', '.join(names)} "
         f"{'varies' if len(names) == 1 else 'vary'}, so pictures mislead: lower time.save_every. "
-        "The measures use every step, and are not affected"
+        "The measures use the steps, not the frames"
     )

@@ -75,3 +75,34 @@ def test_a_passage_at_any_time_and_in_any_unit(unit, when):
 )
 def test_a_stimulus_that_stays_in_sight_gets_no_stop(rate):
     assert len(schedule(build(spec_of(rate, domain=LINE))).switches) == 0
+
+
+@pytest.mark.parametrize("rate", ["sin(t)^2 + cos(t)^2 - 1", "3 * (sin(t)^2 + cos(t)^2 - 1)"])
+def test_rounding_has_no_peaks(rate):
+    # The two squares turn 64 times, and the run has two ends, each with its flank.
+    assert len(schedule(build(spec_of(rate, 100))).stops) < 100
+
+
+@pytest.mark.parametrize(("dt", "codes"), [(0.25, ["fast-input"]), (0.02, ["fast-input"]), (0.002, [])])
+def test_fixed_steps_that_misread_a_small_peak_beside_a_large_one_are_warned_of(dt, codes):
+    rate = f"{LARGE} + exp(-((t - 37.3) / 0.01)^2)"
+    outcome = simulate(spec_of(rate, time={"end": 50, "dt": dt}, measure={"m": "final(u) - value(u, 20)"}))
+    assert [one.code for one in outcome.warnings] == codes
+    assert codes or outcome.measures["m"] == pytest.approx(AREA, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("shape", "dt", "warned"),
+    [
+        ("H(1 - abs(x - 100 * (t - 3.73)))", 0.1, True),
+        ("H(0.2 - abs(x - 100 * (t - 3.73)))", 0.1, True),
+        ("H(1 - abs(x - 100 * (t - 3.73)))", 0.007, True),
+        ("exp(-(x - 100 * (t - 3.73))^2)", 0.1, True),
+        ("H(1 - abs(x - 100 * (t - 3.73)))", 0.0005, False),
+        ("H(sin(x - t))", 0.05, False),
+    ],
+)
+def test_fixed_steps_that_misread_a_moving_stimulus_are_warned_of(shape, dt, warned):
+    more = {"track": {"c": "at(u, 0)"}, "measure": {"m": "final(c)"}, "time": {"end": 10, "dt": dt}}
+    codes = [one.code for one in simulate(spec_of(shape, domain=LINE, **more)).warnings]
+    assert ("fast-input" in codes) == warned

@@ -118,4 +118,6 @@ def test_a_bump_that_flips_is_not_locked_and_does_not_fail_the_search():
         found = nfsim.analyze.entrainment(
             spec, solve="period=7:12", simulate=True, scan=2, precision=0.02, workers=1
         )
-    assert found.attrs["status"] == "complete" and found["params.period"].values == pytest.approx([7.53], abs=0.1)
+    assert found.attrs["status"] == "complete" and found["params.period"].values == pytest.approx(
+        [7.53], abs=0.1
+    )

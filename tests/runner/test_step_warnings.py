@@ -176,3 +176,11 @@ def test_the_chord_makes_a_covariance_on_a_ring():
     with pytest.raises(SpecError, match="chord") as refusal:
         noise("x")
     assert noise(re.search(r"chord, (.*?),", str(refusal.value))[1]).var() == pytest.approx(1, rel=0.1)
+
+
+@pytest.mark.parametrize(("dt", "codes"), [(0.2, ["fast-track"]), (0.005, [])])
+def test_the_average_of_a_track_that_jumps_within_long_steps_is_warned_of(dt, codes):
+    spec = {"equations": {"u'": "cos(t)"}, "time": {"end": "4 * pi", "dt": dt}, "track": {"q": "u > 0.9"}}
+    outcome = simulate(load(spec | {"measure": {"m": "average(q, 0, 4 * pi)"}}))
+    assert [one.code for one in outcome.warnings] == codes
+    assert codes or outcome.measures["m"] == pytest.approx(0.1435663, rel=0.01)

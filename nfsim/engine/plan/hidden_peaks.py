@@ -1,5 +1,6 @@
 """The smooth peaks of the inputs that a step could pass over, such as that of exp(-((t - 500) / 0.01)^2)."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -27,6 +28,8 @@ _SHARES_OF_A_STEP = np.array([0.1193, 0.2371, 0.3779, 0.5])
 _FLANK_STOPS = np.array([1.0, 2.0, 3.0, 4.0])
 #: A half width is found to within this factor.
 _WIDENING = 1.5
+#: A term's size is taken from about this many times.
+_SIZE_SAMPLES = 64
 _SUMS = frozenset({"+", "-", "neg", "input"})
 #: These make an edge, which has no peak of its own. Two edges make a pulse.
 _EDGES = frozenset({"sigmoid", "tanh", "erf", "atan"})
@@ -73,7 +76,7 @@ def hidden_peaks(model: Model, term: Node, cuts: np.ndarray, resolution: Resolut
     with np.errstate(all="ignore"):
         left, right = (values_at(model, course, peaks + side * offsets) - values[turns] for side in (-1, 1))
         depths = np.minimum(np.abs(left).max(axis=0), np.abs(right).max(axis=0))
-        hidden = depths > resolution.least_peak * _range(values)
+        hidden = depths > resolution.least_peak * _range(values, _rounding(model, course, times))
         stops = [peaks[hidden]]
         if resolution.adaptive and not term.axes and hidden.any():
             spacings = np.diff(peaks, prepend=-np.inf, append=np.inf)
@@ -120,8 +123,23 @@ def _at_the_middle(term: Node, model: Model) -> Node:
     return substitute(term, middles) if term.axes else term
 
 
-def _range(values: np.ndarray) -> float:
-    return float(max(np.ptp(values), ROUNDING * np.abs(values).max())) if len(values) else 0.0
+def _range(values: np.ndarray, least: float) -> float:
+    return float(max(np.ptp(values), ROUNDING * np.abs(values).max(), least)) if len(values) else 0.0
+
+
+def _rounding(model: Model, term: Node, times: np.ndarray) -> float:
+    """The range below which the term is what rounding leaves of its summands, as sin^2 + cos^2 - 1 is."""
+    some = times[:: len(times) // _SIZE_SAMPLES + 1]
+
+    def size(node: Node) -> float:
+        if node.op in _SUMS:
+            return sum(map(size, node.args))
+        if node.op == "*":
+            return math.prod(map(size, node.args))
+        values = np.abs(values_at(model, node, some))
+        return float(values[np.isfinite(values)].max(initial=0.0))
+
+    return ROUNDING * size(term)
 
 
 def _samples_on_every_peak(
@@ -131,7 +149,7 @@ def _samples_on_every_peak(
     a, b = first_intervals(cuts, gap)
     sampled = [np.union1d(a, b)]
     values = [values_at(model, term, sampled[0])]
-    extremes, findings = np.empty(0), 0
+    extremes, findings, rounding = np.empty(0), 0, _rounding(model, term, sampled[0])
     while 0 < len(a) <= min(MOST_DOUBTS + DOUBTS_A_FINDING * findings, MOST_EDGES):
         over = OverIntervals(model, a, b)
         fa, fb, middle = (values_at(model, term, t) for t in (a, b, over.middles))
@@ -140,7 +158,7 @@ def _samples_on_every_peak(
         seen = np.concatenate([extremes, fa, fb, middle])
         if np.isfinite(seen).any():
             extremes = np.array([seen[np.isfinite(seen)].min(), seen[np.isfinite(seen)].max()])
-        slight = SLIGHT * _range(extremes)
+        slight = SLIGHT * _range(extremes, rounding)
         below, above = np.minimum(fa, fb) - slight, np.maximum(fa, fb) + slight
         findings += int(np.count_nonzero((middle < below) | (middle > above)))
         (low, high), slope = over.value(term), over.slope(term)

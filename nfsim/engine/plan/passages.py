@@ -41,20 +41,25 @@ def moving_terms(roots: tuple[Node, ...]) -> list[Node]:
 
 def brief_passages(model: Model, term: Node, cuts: np.ndarray, resolution: Resolution) -> np.ndarray:
     """Stops within each brief passage of the term. Its functions of time alone are smooth between `cuts`."""
-    if any(axis.follow for axis in model.grid.among(term.axes)):  # where the window will be is not known
-        return np.empty(0)
-    times, in_sight = _samples_in_every_passage(model, term, cuts, resolution.gap)
-    first, last = _passages(in_sight)
-    starts, ends = times[np.maximum(first - 1, 0)], times[np.minimum(last + 1, len(times) - 1)]
+    starts, ends = passages(model, term, cuts, resolution.gap)
     if resolution.adaptive:
         longest, shares = _BRIEF_STEPS * resolution.step, np.linspace(0, 1, _PARTS + 1)
     else:
         longest, shares = resolution.step, np.array([0.5])
-    brief = (ends - starts < longest) & (not in_sight.all())
+    brief = ends - starts < longest
     return (starts[brief] + np.outer(shares, (ends - starts)[brief])).ravel()
 
 
-def _passages(in_sight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def passages(model: Model, term: Node, cuts: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarray]:
+    """Their starts and ends. What is always in sight has none."""
+    if any(axis.follow for axis in model.grid.among(term.axes)):  # where the window will be is not known
+        return np.empty(0), np.empty(0)
+    times, in_sight = _samples_in_every_passage(model, term, cuts, gap)
+    first, last = _runs_in_sight(in_sight & (not in_sight.all()))
+    return times[np.maximum(first - 1, 0)], times[np.minimum(last + 1, len(times) - 1)]
+
+
+def _runs_in_sight(in_sight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first and the last index of each run of samples in sight."""
     changes = np.diff(in_sight.astype(int), prepend=0, append=0)
     return np.flatnonzero(changes > 0), np.flatnonzero(changes < 0) - 1
@@ -79,7 +84,7 @@ def _samples_in_every_passage(
     while np.isfinite(contrasts).all():
         slight = SLIGHT * contrasts.max()
         in_sight, lengths = contrasts > slight, np.diff(times)
-        first, last = _passages(in_sight)
+        first, last = _runs_in_sight(in_sight)
         divisible = lengths > 2 * gap
         unseen = np.flatnonzero(~in_sight[:-1] & ~in_sight[1:] & ~empty[:-1] & divisible)
         if len(unseen):

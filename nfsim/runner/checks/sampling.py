@@ -65,11 +65,19 @@ def is_given(node: Node) -> bool:
 
 
 def _functions_of_time(model: Model) -> list[Node]:
-    """The largest terms of the rates and the measured tracks that are given, and vary within a step."""
+    """The largest terms of the rates and the measured tracks that are given, and vary within a step.
+
+    A part that can have a brief peak counts on its own too, since a large summand would hide it.
+    """
+    # By now the engine is loaded.
+    from nfsim.engine.plan.hidden_peaks import peaked_terms
+
     roots = [*model.rates.values(), *(model.tracks[use.track] for use in measured_tracks(model))]
     timed = [root for root in roots if "time" in root.ops]
     nodes = walk(timed, lambda node: not is_given(node))
-    return [node for node in nodes if is_given(node) and "time" in node.ops and node.op != "time"]
+    largest = [node for node in nodes if is_given(node) and "time" in node.ops and node.op != "time"]
+    parts = [part for part in peaked_terms(tuple(timed)) if not part.axes and is_given(part)]
+    return list(dict.fromkeys(largest + parts))
 
 
 def _steps_to_test(model: Model, term: Node, t: np.ndarray) -> np.ndarray:
@@ -105,6 +113,9 @@ def track_faults(outcome: "Outcome", dt: float, rate: "Rate", heun: bool) -> Ite
     for use in dict.fromkeys(measured_tracks(outcome.model)):
         ops, y = outcome.model.tracks[use.track].ops, outcome.steps[use.track]
         if ops & JUMPS:
+            if use.function == "average" and not heun:
+                begin = 0 if use.reads_early else half
+                yield from _misplaced_jumps(use, t[begin:], y[begin:], dt)
             continue
         if use.function != "final" and not ops & POSITIONS:
             begin = 0 if use.reads_early else half
@@ -132,6 +143,19 @@ def _undersampled(use: TrackUse, t: np.ndarray, y: np.ndarray, dt: float) -> Ite
     if error > 0:
         text = f"the track {use.track} varies too fast for {use.function}() to follow it at steps of {dt:.3g}"
         yield StepFault("fast-track", text, error, dt, 2)
+
+
+def _misplaced_jumps(use: TrackUse, t: np.ndarray, y: np.ndarray, dt: float) -> Iterator[StepFault]:
+    """A jump within a step is taken to lie at its middle. The errors of many add up as a random walk."""
+    lengths, changes = np.diff(t), np.abs(np.diff(y))
+    areas = (lengths * changes)[changes > np.ptp(y) / 2]
+    if len(areas):
+        error = float(np.sqrt((areas**2).sum() / 12) / (lengths * np.abs(y[1:])).sum())
+        text = f"the track {use.track} jumps within steps of {dt:.3g}, which are too long for its average"
+        if 0 < error < math.inf:
+            yield StepFault(
+                "fast-track", text, error, dt, 1, other_remedy=", or leave it out for adaptive steps"
+            )
 
 
 def _drift(use: TrackUse, outcome: "Outcome", y: np.ndarray, dt: float, rate: "Rate") -> Iterator[StepFault]:

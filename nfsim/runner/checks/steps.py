@@ -15,6 +15,7 @@ import numpy as np
 from nfsim.model import show, walk
 from nfsim.model.pointwise import is_linear_in
 from nfsim.runner.checks.close_stops import close_stop_faults
+from nfsim.runner.checks.moving_inputs import fast_moving_inputs
 from nfsim.runner.checks.sampling import misread_input, track_faults
 from nfsim.runner.checks.step_fault import MATTERS, StepFault, measured_tracks
 from nfsim.warning import ResultWarning
@@ -120,6 +121,7 @@ def step_faults(integration: "Integration", outcome: "Outcome") -> list[StepFaul
             faults += _fed_oscillation(variables, integration)
         faults += _missed_edges(integration)
         faults += misread_input(outcome, monitor.noisy)
+        faults += fast_moving_inputs(outcome, integrator.schedule)
         if not model.is_noisy:
             faults += track_faults(outcome, dt, _fastest(variables), monitor.noisy)
     return faults
