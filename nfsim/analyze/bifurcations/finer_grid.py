@@ -36,8 +36,7 @@ class GridCheck(NamedTuple):
 
 def check_on_finer_grid(family: ModelFamily, diagram: Diagram, verify: bool) -> GridCheck:
     """With `verify` every special point is found again. Without, only those in doubt are, until one moves."""
-    has_patterns = any(isinstance(branch.system.problem, PatternProblem) for branch in diagram.branches)
-    if not verify and (is_sampled(family) or not has_patterns):
+    if not verify and is_sampled(family):
         return GridCheck([], [], [])
     refinement = Refinement(family)
     errors: list[float] = []
@@ -69,7 +68,25 @@ def _is_in_doubt(refinement: Refinement, branch: Branch, event: Event) -> bool:
     is_one_of_many = len(events) > _MANY_SPECIAL_POINTS and event is events[len(events) // 2]
     if is_one_of_many and isinstance(branch.system.problem, PatternProblem):
         return True
-    return _mismatch(refinement, branch, event.z) > RESOLVED
+    if _mismatch(refinement, branch, event.z) > RESOLVED:
+        return True
+    try:
+        return _critical_mode_mismatch(refinement, branch, event) > RESOLVED
+    except (NfsimError, np.linalg.LinAlgError):
+        return True  # Without the eigenvector, only the fine grid can tell.
+
+
+def _critical_mode_mismatch(refinement: Refinement, branch: Branch, event: Event) -> float:
+    """A grid may resolve a state, as any does a flat one, and not the mode that becomes unstable."""
+    problem, (x, params) = branch.system.problem, branch.system.split(event.z)
+    if isinstance(problem, FlatProblem):
+        modes = problem.critical_stripes(x, params, event.modes)
+    elif isinstance(problem, PatternProblem):
+        tracked = [problem.track(x, params, mode) for mode in event.modes]
+        modes = [problem.sectors[one.sector].expand(one.vector) for one in tracked if one.vector is not None]
+    else:
+        return 0.0
+    return refinement.mode_mismatch(problem.vector(x), params, modes) if modes else 0.0
 
 
 def _mismatch(refinement: Refinement, branch: Branch, z: np.ndarray) -> float:

@@ -8,7 +8,7 @@ def coarse_grid_warning(refinement: Refinement, effect: str) -> ResultWarning:
     """`effect` says what happens on the fine grid."""
     return ResultWarning(
         "coarse-pattern",
-        f"The grid is too coarse for the pattern: with {refinement.settings}, {effect}. "
+        f"The grid is too coarse for the state or its modes: with {refinement.settings}, {effect}. "
         "Raise `points` until --verify gives errors that are small enough.",
     )
 

@@ -16,7 +16,7 @@ from nfsim.theory.kinks import why_no_derivative
 from nfsim.theory.patterns.eigen import Eigenproblem
 from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.problem import PatternProblem
-from nfsim.theory.patterns.refinement import RESOLVED, SAFETY, Refinement, is_sampled
+from nfsim.theory.patterns.refinement import RESOLVED, SAFETY, Refinement, is_flat, is_sampled
 from nfsim.theory.patterns.starts import settle
 from nfsim.theory.uniform.characteristic import Characteristic
 from nfsim.theory.uniform.roots import rightmost
@@ -68,9 +68,9 @@ def steady_spectrum(spec: Spec, count: int, verify: bool = False) -> Findings:
     summary = f"The steady state is {verdict}: {distance:.3g} (rms) from `initial`{tracks}."
     notes = [*autonomous(family.model).notes, summary, *notes]
     warnings = []
-    if len(family.model.grid) and (verify or not (is_sampled(family) or _is_uniform(family, state))):
+    if len(family.model.grid) and (verify or not is_sampled(family)):
         refinement = Refinement(family)
-        if verify or refinement.mismatch(state, {}) > RESOLVED:
+        if verify or _is_in_doubt(refinement, state):
             changes = _changes_on_finer_grid(refinement, state, rows)
             warnings = _grid_warnings(refinement, rows, changes)
         if verify:
@@ -79,6 +79,19 @@ def steady_spectrum(spec: Spec, count: int, verify: bool = False) -> Findings:
             notes += verification_notes(refinement)
     profiles = [family.profile(state, {})] * len(rows)
     return Findings(rows, notes, profiles, warnings=warnings, verified=bool(len(family.model.grid)))
+
+
+def _is_in_doubt(refinement: Refinement, state: np.ndarray) -> bool:
+    """Whether the eigenvalues must be computed again.
+
+    A flat state says nothing of how well its modes are resolved. Nor does a smooth one where there are
+    finite differences, whose error grows with each further mode.
+    """
+    family, model = refinement.coarse, refinement.coarse.model
+    has_differences = any(model.operator(node).derivative_order for node in autonomous(model).operators)
+    if has_differences or _is_uniform(family, state) or is_flat(family, state):
+        return True
+    return refinement.mismatch(state, {}) > RESOLVED
 
 
 def _is_uniform(family: ModelFamily, state: np.ndarray) -> bool:

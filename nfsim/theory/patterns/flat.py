@@ -36,13 +36,17 @@ class FlatProblem(UniformProblem):
 
     def switch(self, x: np.ndarray, params: Params, modes: list[Eigenmode]) -> list[Start]:
         """Stripes, with a crest on the grid's middle point; and the sum of all critical waves, if more."""
-        waves = [wave for wave in self.critical_waves(x, params, modes) if wave.wavevector.any()]
-        stripes = [self._stripes(wave, params) for wave in waves]
+        stripes = self.critical_stripes(x, params, modes)
         directions = stripes[:1]
         if len(stripes) > 1:
             directions.append(np.sum(stripes, axis=0))
         starts = [start for one in directions for start in departures(self.family, self.vector(x), one)]
         return starts + super().switch(x, params, modes)
+
+    def critical_stripes(self, x: np.ndarray, params: Params, modes: list[Eigenmode]) -> list[np.ndarray]:
+        """The critical waves that are not uniform, as states."""
+        waves = [wave for wave in self.critical_waves(x, params, modes) if wave.wavevector.any()]
+        return [self._stripes(wave, params) for wave in waves]
 
     def _stripes(self, wave: Perturbation, params: Params) -> np.ndarray:
         """The wave's real part on the grid, as a state."""
