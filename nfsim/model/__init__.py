@@ -3,6 +3,7 @@
 - Reading: `scope.py` turns each expression into the graph of `nodes.py`, and `equations.py` sorts them into
   rates, impulses, noise and tracks. Then `model.py` adds the numbers: `constants.py`, `grid.py`, `inputs.py`.
 - Units: `rescaling.py` gives the same equations in others, in which the analyses work.
+  `shifting.py` measures a variable from another origin.
 - The language: `pointwise.py` has the functions, `operators/` the linear operators, `language.py` the rest.
 - Kernels: `kernel.py` in the continuum, `stencil.py` on the grid, and `lags.py` in time.
 - Values: `interpreter.py` walks the graph, for a `formula.py` of position or to `evaluate.py` fields.

@@ -2,7 +2,7 @@
 
 import math
 
-from nfsim.model.nodes import Node, walk
+from nfsim.model.nodes import ZERO, Node, divide, minus, negative, plus, rewrite, times, walk
 
 _BINDING = {"or": 1, "and": 2, "not": 3, "+": 5, "-": 5, "*": 6, "/": 6, "neg": 7, "^": 8}
 _BINDING |= dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), 4)
@@ -10,6 +10,8 @@ _ATOM = 9
 _NAMED = ("param", "axis", "var", "over", "track", "measure", "input", "impulse", "noise", "gate")
 #: How the name of a parameter begins that only converts units. The user did not write it, and never sees it.
 UNIT_FACTOR = "(unit) "
+#: And that of one which holds the origin of a variable.
+ORIGIN = "(origin) "
 
 
 def without_unit_factors(node: Node) -> Node:
@@ -17,6 +19,20 @@ def without_unit_factors(node: Node) -> Node:
     while node.op == "*" and node.args[0].op == "param" and node.args[0].ref.startswith(UNIT_FACTOR):
         node = node.args[1]
     return node
+
+
+def _is_origin(node: Node) -> bool:
+    return node.op == "param" and node.ref.startswith(ORIGIN)
+
+
+def _without_origin(node: Node) -> Node:
+    """The node with 0 for an origin, and without the terms that this makes 0."""
+    if _is_origin(node):
+        return ZERO
+    if node.op == "neg":
+        return negative(*node.args)
+    join = {"+": plus, "-": minus, "*": times, "/": divide}.get(node.op)
+    return join(*node.args) if join else node
 
 
 def _is_shown_as_first_argument(node: Node) -> bool:
@@ -27,6 +43,8 @@ def _is_shown_as_first_argument(node: Node) -> bool:
 
 def show(root: Node, longest: int = 400) -> str:
     """The expression as a spec would have it, cut to `longest` characters."""
+    if any(map(_is_origin, walk(root))):
+        root = rewrite(root, _without_origin)
     done: dict[Node, tuple[str, int]] = {}
 
     def inner(node: Node, binding: int = 0) -> str:

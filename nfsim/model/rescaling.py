@@ -2,6 +2,7 @@
 
 With x = L x~, t = T t~ and u = S u~, the equation u' = f(u, x, t) becomes u~' = (T / S) f(S u~, L x~, T t~).
 So each expression keeps its value in the spec's units, and only what goes in and comes out is converted.
+A variable with an origin is first measured from that: u = u0 + S u~.
 """
 
 from dataclasses import replace
@@ -9,9 +10,10 @@ from functools import lru_cache
 
 from nfsim.model.equations import Equations, KernelTerms
 from nfsim.model.language import POSITIONS
-from nfsim.model.nodes import ZERO, Node, make, rewrite, with_args
+from nfsim.model.nodes import ZERO, Node, make, minus, rewrite, with_args
 from nfsim.model.operators import Convolution, CrossSection, Delay, Integral
-from nfsim.model.printing import UNIT_FACTOR, without_unit_factors
+from nfsim.model.printing import ORIGIN, UNIT_FACTOR, without_unit_factors
+from nfsim.model.shifting import shifted
 from nfsim.spec.units import Units
 
 
@@ -28,7 +30,8 @@ def rescaled(equations: Equations, units: Units) -> tuple[Equations, dict[str, f
 class _ChangeOfUnits:
     def __init__(self, written: Equations, units: Units) -> None:
         self.written, self.units = written, units
-        self.factors: dict[str, float] = {}
+        self.factors: dict[str, float] = {ORIGIN + name: value for name, value in units.origins.items()}
+        self.origins = {name: make("param", ref=ORIGIN + name) for name in units.origins}
 
     def equations(self) -> Equations:
         written, units = self.written, self.units
@@ -44,7 +47,10 @@ class _ChangeOfUnits:
                 for source, kick in written.kicks.items()
             },
             noise_terms={},
-            initial={name: of_variable(name, node) for name, node in written.initial.items()},
+            initial={
+                name: of_variable(name, minus(node, self.origins.get(name, ZERO)))
+                for name, node in written.initial.items()
+            },
             tracks={name: self._converted(track) for name, track in written.tracks.items()},
             stop_when=written.stop_when and self._converted(written.stop_when),
             kernel_terms={name: self._kernel(name, terms) for name, terms in written.kernel_terms.items()},
@@ -60,7 +66,7 @@ class _ChangeOfUnits:
         )
 
     def _converted(self, root: Node, factor: float = 1.0) -> Node:
-        return self._times(factor, rewrite(root, self._in_written_units))
+        return self._times(factor, rewrite(shifted(root, self.origins), self._in_written_units))
 
     def _in_written_units(self, node: Node) -> Node:
         """What has the node's old value, given that its arguments have theirs."""

@@ -2,7 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import TYPE_CHECKING, Literal, TypeVar
+
+if TYPE_CHECKING:
+    import numpy as np
+
+Values = TypeVar("Values", float, "np.ndarray")
 
 #: What a number measures. Each is an attribute of `Units`.
 Dimension = Literal["time", "length", "rate", "speed", "wavenumber"]
@@ -20,6 +25,8 @@ class Units:
     length: float = 1.0
     #: Of each variable, and of each kernel's integral. One that is left out is 1.
     sizes: Mapping[str, float] = field(default_factory=dict)
+    #: The value, in the spec's units, from which a variable is measured. One that is left out is 0.
+    origins: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def rate(self) -> float:
@@ -39,9 +46,21 @@ class Units:
     def size(self, name: str) -> float:
         return self.sizes.get(name, 1.0)
 
+    def origin(self, name: str) -> float:
+        return self.origins.get(name, 0.0)
+
+    def written_value(self, name: str, value: Values) -> Values:
+        """A variable's value in the spec's units, from that in these."""
+        scaled = value * self.size(name)
+        return scaled + self.origins[name] if name in self.origins else scaled
+
+    def own_value(self, name: str, written: Values) -> Values:
+        """A variable's value in these units, from that in the spec's."""
+        return (written - self.origin(name)) / self.size(name)
+
     @property
     def are_as_written(self) -> bool:
-        return all(unit == 1 for unit in (self.time, self.length, *self.sizes.values()))
+        return not self.origins and all(unit == 1 for unit in (self.time, self.length, *self.sizes.values()))
 
 
 AS_WRITTEN = Units()

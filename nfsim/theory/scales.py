@@ -9,14 +9,14 @@ such as exp should be near 1. Not all of that can hold, so the misfits are minim
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from nfsim.errors import NfsimError
-from nfsim.model import Evaluator, Kernel, Model, Node, initial_history, walk
+from nfsim.model import Evaluator, Kernel, Model, Node, build, initial_history, walk
 from nfsim.model.nodes import is_steady
 from nfsim.model.operators import (
     Convolution,
@@ -29,6 +29,7 @@ from nfsim.model.operators import (
 )
 from nfsim.model.pointwise import FUNCTIONS
 from nfsim.spec.units import Units
+from nfsim.theory.origins import SMALL_VARIATION, possible_origins
 
 #: Scales within this many decades of 1 are left as they are: the tolerances have that much to spare.
 _NEAR_ONE = 1.5
@@ -69,10 +70,14 @@ _INITIAL = _Cost(0.02, 0.5)
 _RATE = _Cost(0.05, 0.05)
 
 
-def natural_units(model: Model) -> Units:
-    """Powers of ten near the scales of a model, which is in its spec's own units."""
+def natural_units(model: Model, varied: Sequence[Model] = (), with_origins: bool = True) -> Units:
+    """Powers of ten near the scales of a model, which is in its spec's own units.
+
+    An origin must also suit `varied`, which are the same model at other values of its parameters.
+    """
     gains = {name: kernel_extent(kernel).gain for name, kernel in model.kernels.items()}
-    balance = _Balance(model, gains)
+    possible = possible_origins([model, *varied]) if with_origins else {}
+    origins, balance = _about_origins(model, gains, possible)
     log_sizes, log_time = balance.scales()
     # Between the spacing and the extent, where the features of a solution lie.
     log_lengths = [math.log10(axis.length / math.sqrt(axis.points)) for axis in model.grid]
@@ -83,7 +88,25 @@ def natural_units(model: Model) -> Units:
     for name, (twin, ratio) in balance.twins().items():
         sizes[name] = sizes.get(twin, 1.0) * ratio
     sizes |= {name: _unit(math.log10(gain)) for name, gain in gains.items() if gain}
-    return Units(time, length, sizes)
+    return Units(time, length, sizes, origins)
+
+
+def _about_origins(
+    model: Model, gains: Mapping[str, float], origins: Mapping[str, float]
+) -> tuple[Mapping[str, float], "_Balance"]:
+    """Those of the origins that their variables stay near, and the balance of terms about them."""
+    while origins:
+        balance = _Balance(build(replace(model.spec, units=Units(origins=origins))), gains)
+        log_sizes, _ = balance.scales()
+        near = {
+            name: origin
+            for name, origin in origins.items()
+            if log_sizes[name] < math.log10(SMALL_VARIATION * abs(origin))
+        }
+        if near == origins:
+            return origins, balance
+        origins = near
+    return {}, _Balance(model, gains)
 
 
 def _power_of_ten(exponent: float) -> float:

@@ -47,8 +47,8 @@ class VariableRanges(Option[Range | Mapping[str, Range], "StateWindow"]):
             if name not in names:
                 raise UsageError(f"{self.flag}: {name!r} is not a variable{suggest(str(name), names)}")
         chosen = {name: ends for name in names if (ends := ranges.get(name, common))}
-        size = spec.units.size
-        return StateWindow({name: (lo / size(name), hi / size(name)) for name, (lo, hi) in chosen.items()})
+        own = spec.units.own_value
+        return StateWindow({name: (own(name, lo), own(name, hi)) for name, (lo, hi) in chosen.items()})
 
 
 def _by_name(value: Any) -> dict[str | None, Any]:

@@ -29,11 +29,11 @@ def has_uniform_states(family: ModelFamily) -> bool:
 
 def initial_state(family: ModelFamily, params: Params) -> np.ndarray:
     """The state at t = 0, which `start` may give, as one vector."""
-    model, size = family.at(params).as_written(), family.model.units.size
+    model, units = family.at(params).as_written(), family.model.units
     start = start_state_of(model.spec)
     stored = StoredHistory(start.group, model) if start else None
     state = initial_history(model, (model.spec.seed,), stored)(0.0)
-    return as_vector(family, {name: values / size(name) for name, values in state.items()})
+    return as_vector(family, {name: units.own_value(name, values) for name, values in state.items()})
 
 
 def own_value(family: ModelFamily, name: str) -> float:

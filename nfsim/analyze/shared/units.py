@@ -11,10 +11,12 @@ from typing import Any, TypeVar
 
 from nfsim.analyze.shared.analysis import Findings
 from nfsim.analyze.shared.options import Options
-from nfsim.model import build
+from nfsim.errors import SpecError
+from nfsim.model import Model, build
 from nfsim.spec import Spec
 from nfsim.spec.units import Dimension, Units
 from nfsim.store.tables import Row
+from nfsim.theory.autonomous import steps_in_space
 from nfsim.theory.continuation import Profile, Span
 from nfsim.theory.scales import natural_units
 
@@ -44,6 +46,8 @@ DIMENSIONS: Mapping[str, Dimension] = {
 _BY_VARIABLE = frozenset({"values", "rms", "peak"})
 #: Scales are read at this share of a parameter's range. At a round value such as 0 a term may vanish.
 _GENERIC_FRACTION = 0.3183
+#: An origin must hold at this share too.
+_OTHER_FRACTION = 0.7071
 
 
 def with_natural_units(spec: Spec, spans: Sequence[Span] = ()) -> Spec:
@@ -51,8 +55,19 @@ def with_natural_units(spec: Spec, spans: Sequence[Span] = ()) -> Spec:
     model = build(spec)
     if spans:
         model = model.at({span.name: span.value(_GENERIC_FRACTION) for span in spans})
-    units = natural_units(model)
+    if _is_smooth(model):
+        units = natural_units(model, [model.at({span.name: span.value(_OTHER_FRACTION)}) for span in spans])
+    else:  # The theory of step rates reads a threshold as it is written.
+        units = natural_units(model, with_origins=False)
     return spec if units.are_as_written else replace(spec, units=units)
+
+
+def _is_smooth(model: Model) -> bool:
+    """Whether the model is one for the theory of steady states, and not for that of step rates."""
+    try:
+        return not steps_in_space(model)
+    except SpecError:  # It has no linearisation, which an analysis that needs one will say.
+        return False
 
 
 def in_natural_units(
@@ -86,8 +101,10 @@ def _as_written(found: Findings, spec: Spec) -> Findings:
 def _row(row: Row, units: Units, tracks: Collection[str]) -> Row:
     converted = dict(row)
     for column in row.keys() - tracks:
-        if column in _BY_VARIABLE:
+        if column == "rms":  # It is taken about the spec's own 0 already.
             converted[column] = {name: value * units.size(name) for name, value in row[column].items()}
+        elif column in _BY_VARIABLE:
+            converted[column] = {name: units.written_value(name, one) for name, one in row[column].items()}
         elif dimension := DIMENSIONS.get(column.rstrip("_0123456789")):
             converted[column] = _times(row[column], units.of(dimension))
     return converted
@@ -106,5 +123,5 @@ def _profile(profile: Profile, units: Units) -> Profile:
     positions, state = profile
     return (
         {axis: places * units.length for axis, places in positions.items()},
-        {name: values * units.size(name) for name, values in state.items()},
+        {name: units.written_value(name, values) for name, values in state.items()},
     )

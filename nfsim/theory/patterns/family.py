@@ -153,8 +153,9 @@ class ModelFamily:
 
     def columns(self, vector: np.ndarray) -> dict[str, Any]:
         fields = {name: z for name, z in self.layout.unpack(vector).items() if not name.endswith("'")}
+        from_zero = {name: z - self.model.units.own_value(name, 0.0) for name, z in fields.items()}
         return {
-            "rms": {name: float(np.sqrt(np.mean(z**2))) for name, z in fields.items()},
+            "rms": {name: float(np.sqrt(np.mean(z**2))) for name, z in from_zero.items()},
             "peak": {name: float(z.max()) for name, z in fields.items()},
         }
 

@@ -122,11 +122,12 @@ class Homogeneous:
         # Where no range is given, a state may lie as far out as `initial` suggests.
         reach = searched * np.maximum(np.abs(initial), 1)
         lo, hi = np.where(np.isinf(window.binding(self.names)), reach, searched)
+        from_zero = np.array([name not in self.model.units.origins for name in self.names])
         found: list[np.ndarray] = []
         for _ in range(4):
             count = len(found)
             for x in _limits_of_newton(self, starts):
-                inside = np.all(((x >= lo) & (x <= hi)) | (x == 0))
+                inside = np.all(((x >= lo) & (x <= hi)) | (from_zero & (x == 0)))
                 if inside and not any(np.allclose(x, other, *_SAME_STATE) for other in found):
                     found.append(x)
                 if len(found) > MOST_STATES:

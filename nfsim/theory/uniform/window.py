@@ -29,8 +29,11 @@ class StateWindow:
     def describe(self, model: Model) -> str:
         """As in "from -1 to 1", or "with u from -1 to 1, a from 0 to 5", in the spec's own units."""
         names = list(model.variables)
-        ends = self.searched(names) * [model.units.size(name) for name in names]
-        ranges = [f"from {lo:g} to {hi:g}" for lo, hi in ends.T]
+        ranges = []
+        for name, ends in zip(names, self.searched(names).T, strict=True):
+            lo, hi = model.units.written_value(name, ends)
+            digits = 12 if name in model.units.origins else 6
+            ranges.append(f"from {lo:.{digits}g} to {hi:.{digits}g}")
         if len(set(ranges)) == 1:
             return ranges[0]
         return "with " + ", ".join(f"{name} {text}" for name, text in zip(names, ranges, strict=True))
