@@ -1,6 +1,6 @@
 """The branches in one parameter, and the curves of their special points in two."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -17,12 +17,14 @@ from nfsim.analyze.bifurcations.rows import (
     with_error,
 )
 from nfsim.analyze.shared import Findings
+from nfsim.analyze.shared.short_waves import short_wave_warnings
 from nfsim.errors import ComputationError, UsageError
 from nfsim.model import Model, build
 from nfsim.theory.autonomous import autonomous, is_delayed, steps_in_space
 from nfsim.theory.continuation import Params, trace_diagram, trace_loci
-from nfsim.theory.continuation.diagram import start_fractions
-from nfsim.theory.uniform.states import is_homogeneous
+from nfsim.theory.continuation.diagram import Diagram, start_fractions
+from nfsim.theory.uniform.problem import UniformProblem
+from nfsim.theory.uniform.states import Homogeneous, is_homogeneous
 from nfsim.warning import ResultWarning
 
 #: Shares of the ranges at which the model's form is judged. They are not round, since at a round value such
@@ -80,6 +82,8 @@ def bifurcation_diagram(options: Bifurcations) -> Findings:
     warnings = [ResultWarning("dropped-state", f"{sentence} {_IF_DROPPED}") for sentence in dropped]
     for number, branch in enumerate(diagram.branches):
         warnings += unfinished_warnings(f"Branch {number}", branch.ends)
+    if len(model.grid) and "wavenumbers" not in options.given:
+        warnings += short_wave_warnings(_uniform_states_on_grid(diagram))
     tracked = model if subject.on_grid else None
     listed = [
         special_row(tracked, diagram.branches[number].system, event, number)
@@ -117,6 +121,16 @@ def bifurcation_diagram(options: Bifurcations) -> Findings:
         warnings=warnings,
         verified=family is not None,
     )
+
+
+def _uniform_states_on_grid(diagram: Diagram) -> Iterator[tuple[Homogeneous, np.ndarray]]:
+    """The uniform states along the branches, where only waves that fit the grid were watched."""
+    for branch in diagram.branches:
+        problem = branch.system.problem
+        if isinstance(problem, UniformProblem) and not problem.continuum:
+            for point in branch.points:
+                x, params = branch.system.split(point.z)
+                yield problem.equations(params), x
 
 
 def _what_to_follow(model: Model, samples: Sequence[Params], options: Bifurcations) -> str:

@@ -22,7 +22,7 @@ from nfsim.theory.continuation import Params, Start
 from nfsim.theory.continuation.diagram import carried_into
 from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.flat import FlatProblem
-from nfsim.theory.patterns.problem import PatternProblem
+from nfsim.theory.patterns.problem import UNIFORM, PatternProblem
 from nfsim.theory.patterns.starts import on_grid_point
 from nfsim.theory.uniform.problem import UniformProblem
 from nfsim.theory.uniform.states import Homogeneous
@@ -33,12 +33,12 @@ from nfsim.theory.uniform.wavevectors import (
     with_long_wave_limits,
 )
 
-#: A state that varies by less than this share of the typical size is followed as a uniform one.
-_UNIFORM = 1e-6
 #: A state with a smaller rms is the zero state, which says nothing of the model's scale.
 _ZERO_STATE = 1e-6
 #: A variable below this share of the typical size is 0 in every state, and has no scale of its own.
 _ZERO_VARIABLE = 1e-5
+#: A state with an eigenvalue under this share of the model's rate is taken to be singular.
+_SINGULAR = 1e-6
 #: A pattern is moved onto a grid point if that changes it by less than this share. At the parameters of
 #: `initial` the state that a run settles on must itself be listed, and the second share holds.
 _SAME_PATTERN = 0.05
@@ -68,15 +68,41 @@ def _uniform_states(
     for one in models:
         Homogeneous(one).check()
     found = [Homogeneous(model.at(params)).states(window) for params in levels]
+    span = options.spans()[0]
+    value = float(model.params[span.name])
+    own_states = _own_uniform_states(model, {**levels[0], span.name: value}, options)
     continuum = waves is None and all(map(is_continuum, models))
     if waves is None:
         waves = line_samples(model) if continuum else with_long_wave_limits(own_wavevectors(models), model)
-    scales = _variable_scales([x for states in found for x in states])
+    scales = _variable_scales([x for states in found for x in states] or own_states)
     problem = UniformProblem(model, waves, scales, continuum, window)
     how = window.describe(model)
     if unbounded := " and ".join(axis.name for axis in model.grid if not axis.periodic):
         how += f", on a domain taken to be unbounded along {unbounded} (--of steady keeps its ends)"
-    return InitialSolutions([[Start(problem, x) for x in states] for states in found], how)
+    own = {value: [Start(problem, x) for x in own_states]} if own_states else {}
+    return InitialSolutions([[Start(problem, x) for x in states] for states in found], how, own)
+
+
+def _own_uniform_states(model: Model, params: Params, options: Bifurcations) -> list[np.ndarray]:
+    """The uniform states at the spec's own value of the parameter, if that is in the range.
+
+    That value tends to be round, and the model singular there. No branch can set out from a singular state,
+    so those are left to the other levels. So are those on the window's edge, which a branch stops short of.
+    """
+    span = options.spans()[0]
+    if not span.lo <= params[span.name] <= span.hi:
+        return []
+    try:
+        equations = Homogeneous(model.at(params))
+        ends = options.window.binding(equations.names)
+        inside = [x for x in equations.states(options.window) if not np.isclose(x, ends).any()]
+        return [x for x in inside if _is_regular(equations.jacobian(x))]
+    except NfsimError:
+        return []
+
+
+def _is_regular(jacobian: np.ndarray) -> bool:
+    return bool(np.isfinite(jacobian).all() and np.abs(np.linalg.eigvals(jacobian)).min() > _SINGULAR)
 
 
 def _steady_states(
@@ -154,7 +180,7 @@ def _own_states(family: ModelFamily, params: Params, options: Bifurcations) -> t
 def _start(family: ModelFamily, uniform: FlatProblem | None, state: np.ndarray) -> Start:
     """A steady state as a solution of the `uniform` problem if it can be, and else of a pattern's."""
     fields = family.layout.unpack(state).values()
-    if uniform and all(np.ptp(field) < _UNIFORM * family.size for field in fields):
+    if uniform and all(np.ptp(field) < UNIFORM * family.size for field in fields):
         return Start(uniform, np.array([field.mean() for field in fields]))
     problem = PatternProblem(family, state)
     return Start(problem, problem.coordinates(state))

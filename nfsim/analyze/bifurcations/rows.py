@@ -138,7 +138,8 @@ def _coverage(branch: Branch) -> str:
         verdict = ""
     else:
         verdict = ", and is stable throughout" if True in stable else ", and is unstable throughout"
-    return f"({branch.system.problem.noun}) covers {span.name} = {lo:.7g} to {hi:.7g}{verdict}"
+    noun = branch.system.problem.noun_for([branch.system.split(point.z)[0] for point in branch.points])
+    return f"({noun}) covers {span.name} = {lo:.7g} to {hi:.7g}{verdict}"
 
 
 def _ending_notes(name: str, ends: Sequence[Ending]) -> list[str]:

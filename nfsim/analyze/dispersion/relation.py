@@ -7,6 +7,7 @@ import numpy as np
 
 from nfsim.analyze.dispersion import Dispersion
 from nfsim.analyze.shared import Findings
+from nfsim.analyze.shared.short_waves import short_wave_warnings
 from nfsim.errors import ComputationError, UsageError
 from nfsim.model import Model, build
 from nfsim.numerics.tolerances import NEUTRAL, ROOT_RESOLUTION
@@ -16,6 +17,7 @@ from nfsim.theory.kinks import why_no_derivative
 from nfsim.theory.uniform.band import FastestWave, fastest
 from nfsim.theory.uniform.bounds import near_axis
 from nfsim.theory.uniform.characteristic import Characteristic
+from nfsim.theory.uniform.derivative_waves import with_derivative_waves
 from nfsim.theory.uniform.kernel_quadrature import Divergent
 from nfsim.theory.uniform.roots import rightmost, roots_beyond
 from nfsim.theory.uniform.states import Homogeneous
@@ -81,7 +83,9 @@ def dispersion_relation(options: Dispersion) -> Findings:
             row |= {"growth": root.real, "frequency": abs(root.imag), "instability": found.instability}
             rows.append(row)
             profiles.append(({}, state))
-    return Findings(rows, notes, profiles)
+    ends_at_grid = not continuum and "wavenumbers" not in options.given
+    warnings = short_wave_warnings((equations, x) for x in states) if ends_at_grid else []
+    return Findings(rows, notes, profiles, warnings=warnings)
 
 
 def _listed_waves(
@@ -154,7 +158,7 @@ def _leading_on_line(
     equations: Homogeneous, x: np.ndarray, listed: FastestWave | None, floor: float
 ) -> FastestWave | None:
     """The fastest wave of any length, as `bifurcations --of uniform` finds it. `listed` leads the rows."""
-    vectors = line_samples(equations.model).vectors
+    vectors = with_derivative_waves(line_samples(equations.model).vectors, equations, x)
     characteristic = Characteristic(equations, x, vectors)
     line = near_axis(characteristic)
     if listed and listed.root.real < 0:

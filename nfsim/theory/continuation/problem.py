@@ -59,6 +59,10 @@ class Problem(ABC):
     #: A large change in each unknown: arclength is measured in x / scale.
     scale: np.ndarray | float = 1.0
 
+    def noun_for(self, solutions: list[np.ndarray]) -> str:
+        """What the notes call a branch of these solutions."""
+        return self.noun
+
     @abstractmethod
     def residual(self, x: np.ndarray, params: Params) -> np.ndarray:
         """F(x, params), shaped like x."""

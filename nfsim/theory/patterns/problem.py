@@ -24,6 +24,8 @@ NEGLIGIBLE_FORCE = 1e-4
 _PLACES_IN_CELL = (np.arange(6) + 0.5) / 6
 #: The model has lost a symmetry if the residual outside the subspace is this share of the state.
 _ASYMMETRY = 1e-7
+#: A state that varies by less than this share of the typical size is a uniform one.
+UNIFORM = 1e-6
 
 
 class PatternProblem(Problem):
@@ -57,6 +59,11 @@ class PatternProblem(Problem):
         if not held:
             self.phase_rows = self.phase_rows[:0]
         self.phases = self.phase_rows @ self.space.project(vector)
+
+    def noun_for(self, solutions: list[np.ndarray]) -> str:
+        fields = (field for x in solutions for field in self.family.layout.unpack(self.vector(x)).values())
+        is_uniform = all(np.ptp(field) < UNIFORM * self.family.size for field in fields)
+        return "uniform states" if is_uniform else self.noun
 
     def coordinates(self, vector: np.ndarray) -> np.ndarray:
         """x for a state on the grid."""

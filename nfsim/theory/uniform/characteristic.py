@@ -71,7 +71,7 @@ def _paths(root: Node, value: Callable[[Node], Any]) -> Iterator[_Path]:
                 yield _Path(slope * inner.slope, (leaf, *inner.operators), inner.variable)
 
 
-def _coefficients(equations: Homogeneous, x: np.ndarray) -> dict[tuple[Node, ...], np.ndarray]:
+def operator_coefficients(equations: Homogeneous, x: np.ndarray) -> dict[tuple[Node, ...], np.ndarray]:
     """For each chain of operators, the matrix by which it enters the linearisation at the state x."""
     value, matrices = equations.evaluator(x), {}
     with np.errstate(all="ignore"):
@@ -95,7 +95,7 @@ class Characteristic:
         self.instant = np.zeros((len(wavevectors), len(x), len(x)))
         #: The other terms: a matrix of coefficients, and the factor that multiplies it.
         self.delayed: list[tuple[np.ndarray, Factor]] = []
-        for operators, coefficients in _coefficients(equations, x).items():
+        for operators, coefficients in operator_coefficients(equations, x).items():
             terms = [Factor(np.ones(len(wavevectors)))]
             for operator in operators:
                 terms = [a * b for a in terms for b in factors(self.model, operator, wavevectors, on_grid)]

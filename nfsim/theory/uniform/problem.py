@@ -15,6 +15,7 @@ from nfsim.theory.normal_form import Perturbation, criticality
 from nfsim.theory.uniform.band import FastestWave, fastest
 from nfsim.theory.uniform.bounds import near_axis
 from nfsim.theory.uniform.characteristic import Characteristic
+from nfsim.theory.uniform.derivative_waves import with_derivative_waves
 from nfsim.theory.uniform.expansion import UniformExpansion
 from nfsim.theory.uniform.roots import Roots, roots_beyond
 from nfsim.theory.uniform.states import Homogeneous
@@ -76,7 +77,7 @@ class UniformProblem(Problem):
         return roots_beyond(characteristic, line), line
 
     def _band(self, x: np.ndarray, params: Params) -> tuple[Roots, FastestWave | None]:
-        vectors = self.waves(params).vectors
+        vectors = with_derivative_waves(self.waves(params).vectors, self.equations(params), x)
         roots, line = self._roots(x, params, vectors)
         return roots, fastest(self.equations(params), x, vectors, roots, line)
 

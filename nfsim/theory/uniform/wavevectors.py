@@ -78,7 +78,8 @@ def line_samples(model: Model) -> Wavevectors:
     """Ascending wavenumbers along the first axis, which stand for all those of an endless line.
 
     They are the axis's own, four times denser among the 32 longest waves, where bands lie. Since the line has
-    neither ends nor a grid, they go on in equal ratios as far either way as the kernels call for.
+    neither ends nor a grid, they go on in equal ratios as far either way as the kernels call for. What
+    derivatives call for depends on the state, and `with_derivative_waves` adds it.
     """
     axis = model.grid.axes[0]
     numbers = np.union1d(np.arange(4 * min(32, axis.points // 2)) / 4, np.arange(axis.points // 2 + 1))
@@ -112,9 +113,14 @@ def _limit_wavenumber(model: Model) -> float:
     return _LIMIT / max([*_kernel_widths(model), *(axis.length for axis in model.grid)])
 
 
+def least_wavenumber(model: Model) -> float:
+    """A wave longer than this one is taken for the limit k → 0."""
+    return 100 * _limit_wavenumber(model)
+
+
 def is_long_wave_limit(vector: np.ndarray, model: Model) -> bool:
     """Whether this wavevector stands for the limit k → 0. Any other is far longer, or is 0 itself."""
-    return bool(vector.any()) and bool(np.linalg.norm(vector) < 100 * _limit_wavenumber(model))
+    return bool(vector.any()) and bool(np.linalg.norm(vector) < least_wavenumber(model))
 
 
 def with_long_wave_limits(waves: Wavevectors, model: Model) -> Wavevectors:
