@@ -27,6 +27,8 @@ class Units:
     sizes: Mapping[str, float] = field(default_factory=dict)
     #: The value, in the spec's units, from which a variable is measured. One that is left out is 0.
     origins: Mapping[str, float] = field(default_factory=dict)
+    #: The large value that a variable stays near, where that could not be made its origin.
+    unremoved_offsets: Mapping[str, float] = field(default_factory=dict)
 
     @property
     def rate(self) -> float:

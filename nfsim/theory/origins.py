@@ -92,26 +92,36 @@ class Readings:
             )
 
 
-def possible_origins(models: Sequence[Model]) -> dict[str, float]:
-    """The origins that all readings cancel, in each of these models, which differ in their parameters.
+class Offsets(NamedTuple):
+    """Whether a variable stays near such a value is for the balance of terms to say."""
 
-    Whether a variable stays near its origin is for the balance of terms to say.
-    """
-    model = models[0]
-    terms = walk([*model.rates.values(), *model.tracks.values()])
-    is_open = any(axis.boundary == "open" for axis in model.grid)
-    if is_open and any(node.operator in DERIVATIVES for node in terms):
-        return {}  # A derivative reads the value 0 beyond the end.
+    #: For each variable, a value other than 0 that some reading cancels.
+    cancelled_somewhere: dict[str, float]
+    #: Those that every reading cancels, whatever the parameters. They can serve as origins.
+    cancelled_everywhere: dict[str, float]
+
+
+def find_offsets(models: Sequence[Model]) -> Offsets:
+    """The offsets of the first of these models, which differ only in their parameters."""
     first, *others = everywhere = [Readings(one) for one in models]
     fixed = [number for number in first.numbers if all(number in other.numbers for other in others)]
-    origins = {}
+    offsets, origins = {}, {}
     for name, zero in first.zeros().items():
         # A number as it was written cancels exactly, which keeps a symmetry about it exact.
         written = min(fixed, key=lambda number: abs(number - abs(zero)), default=0.0)
         if abs(written - abs(zero)) < SMALL_VARIATION * abs(zero):
-            origins[name] = float(np.copysign(written, zero))
-        elif zero and all(other.zeros().get(name) == zero for other in others):
-            origins[name] = float(f"{zero:.14g}")
+            offsets[name] = origins[name] = float(np.copysign(written, zero))
+        elif zero:
+            offsets[name] = float(f"{zero:.14g}")
+            if all(other.zeros().get(name) == zero for other in others):
+                origins[name] = offsets[name]
     while failed := [name for name in origins if not all(one.hold(origins, name) for one in everywhere)]:
         origins = {name: origin for name, origin in origins.items() if name not in failed}
-    return origins
+    return Offsets(offsets, {} if _reads_zero_outside(models[0]) else origins)
+
+
+def _reads_zero_outside(model: Model) -> bool:
+    """Whether a derivative may compare a variable with the 0 beyond an open end."""
+    terms = walk([*model.rates.values(), *model.tracks.values()])
+    is_open = any(axis.boundary == "open" for axis in model.grid)
+    return is_open and any(node.operator in DERIVATIVES for node in terms)

@@ -29,12 +29,14 @@ from nfsim.model.operators import (
 )
 from nfsim.model.pointwise import FUNCTIONS
 from nfsim.spec.units import Units
-from nfsim.theory.origins import SMALL_VARIATION, possible_origins
+from nfsim.theory.origins import SMALL_VARIATION, Offsets, find_offsets
 
 #: Scales within this many decades of 1 are left as they are: the tolerances have that much to spare.
 _NEAR_ONE = 1.5
 #: No unit is further from 1 than this many decades, so that products of a few stay finite.
 _MOST_DECADES = 60
+#: An offset that moves the time scale by this many decades has been taken for a size.
+_SPOILED_TIME = 3
 #: Misfits that agree to this many decades are equal but for rounding.
 _SAME_MISFIT = 1e-9
 #: The operators whose dimensions are known. With any other, time and space keep their units.
@@ -76,9 +78,17 @@ def natural_units(model: Model, varied: Sequence[Model] = (), with_origins: bool
     An origin must also suit `varied`, which are the same model at other values of its parameters.
     """
     gains = {name: kernel_extent(kernel).gain for name, kernel in model.kernels.items()}
-    possible = possible_origins([model, *varied]) if with_origins else {}
-    origins, balance = _about_origins(model, gains, possible)
+    offsets = find_offsets([model, *varied]) if with_origins else Offsets({}, {})
+    origins, balance = _about_origins(model, gains, offsets.cancelled_everywhere)
+    balance = balance or _Balance(model, gains)
     log_sizes, log_time = balance.scales()
+    unremoved = {}
+    if offsets.cancelled_somewhere != offsets.cancelled_everywhere:
+        near, about_offsets = _about_origins(model, gains, offsets.cancelled_somewhere)
+        _, true_log_time = (about_offsets or balance).scales()
+        if abs(true_log_time - log_time) > _SPOILED_TIME:
+            log_time = true_log_time
+            unremoved = {name: offset for name, offset in near.items() if name not in origins}
     # Between the spacing and the extent, where the features of a solution lie.
     log_lengths = [math.log10(axis.length / math.sqrt(axis.points)) for axis in model.grid]
     time, length = _unit(log_time), _unit(float(np.mean(log_lengths or [0])))
@@ -88,13 +98,13 @@ def natural_units(model: Model, varied: Sequence[Model] = (), with_origins: bool
     for name, (twin, ratio) in balance.twins().items():
         sizes[name] = sizes.get(twin, 1.0) * ratio
     sizes |= {name: _unit(math.log10(gain)) for name, gain in gains.items() if gain}
-    return Units(time, length, sizes, origins)
+    return Units(time, length, sizes, origins, unremoved)
 
 
 def _about_origins(
     model: Model, gains: Mapping[str, float], origins: Mapping[str, float]
-) -> tuple[Mapping[str, float], "_Balance"]:
-    """Those of the origins that their variables stay near, and the balance of terms about them."""
+) -> tuple[Mapping[str, float], "_Balance | None"]:
+    """Those of the origins that their variables stay near, and the balance of terms about them, if any."""
     while origins:
         balance = _Balance(build(replace(model.spec, units=Units(origins=origins))), gains)
         log_sizes, _ = balance.scales()
@@ -106,7 +116,7 @@ def _about_origins(
         if near == origins:
             return origins, balance
         origins = near
-    return {}, _Balance(model, gains)
+    return {}, None
 
 
 def _power_of_ten(exponent: float) -> float:

@@ -71,6 +71,20 @@ def test_a_variable_without_an_origin_keeps_its_digits_beside_one_with():
     assert at_folds == pytest.approx([(0.7 - 0.5**0.5) / 2, (0.7 + 0.5**0.5) / 2], abs=1e-9)
 
 
+def test_a_variable_that_is_also_read_whole_keeps_its_verdict_and_is_warned_of():
+    model = cubic(1e-3)
+    model["equations"]["T'"] += " * T / T0"
+    with pytest.warns(nfsim.NfsimWarning, match="T varies little about 300.*large-offset"):
+        found = nfsim.analyze.dispersion(model).isel(row=slice(1, None))  # The first state is T = 0.
+    assert found.growth.values == pytest.approx([-2, 1, -2], rel=1e-4)
+    assert list(found.instability.values) == ["none", "uniform", "none"]
+
+
+def test_an_offset_that_is_varied_is_warned_of():
+    with pytest.warns(nfsim.NfsimWarning, match="large-offset"):
+        nfsim.analyze.bifurcations(cubic(1), vary="T0=299:301")
+
+
 def test_a_window_is_in_the_spec_s_units():
     found = nfsim.analyze.dispersion(cubic(1e-3), window="300.0005:301")
     assert found["values.T"].values == pytest.approx([300.001], abs=1e-10)

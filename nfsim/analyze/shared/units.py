@@ -19,6 +19,7 @@ from nfsim.store.tables import Row
 from nfsim.theory.autonomous import steps_in_space
 from nfsim.theory.continuation import Profile, Span
 from nfsim.theory.scales import natural_units
+from nfsim.warning import ResultWarning
 
 SomeOptions = TypeVar("SomeOptions", bound=Options)
 
@@ -59,7 +60,7 @@ def with_natural_units(spec: Spec, spans: Sequence[Span] = ()) -> Spec:
         units = natural_units(model, [model.at({span.name: span.value(_OTHER_FRACTION)}) for span in spans])
     else:  # The theory of step rates reads a threshold as it is written.
         units = natural_units(model, with_origins=False)
-    return spec if units.are_as_written else replace(spec, units=units)
+    return spec if units.are_as_written and not units.unremoved_offsets else replace(spec, units=units)
 
 
 def _is_smooth(model: Model) -> bool:
@@ -76,7 +77,20 @@ def in_natural_units(
     """`find(options)`, computed in units that suit the model as the parameters of `spans` vary."""
     spec = with_natural_units(options.spec, spans)
     found = find(options.at(spec, options.report))
+    found = replace(found, warnings=[*found.warnings, *_offset_warnings(spec.units)])
     return found if spec.units.are_as_written else _as_written(found, spec)
+
+
+def _offset_warnings(units: Units) -> list[ResultWarning]:
+    return [
+        ResultWarning(
+            "large-offset",
+            f"{name} varies little about {offset:.7g}, but is not read only as a difference from one fixed "
+            "value, so states that lie close together may be taken for one, and special points missed. "
+            "Write the equations for that difference, as a variable of its own.",
+        )
+        for name, offset in units.unremoved_offsets.items()
+    ]
 
 
 def _as_written(found: Findings, spec: Spec) -> Findings:
