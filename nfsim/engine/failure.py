@@ -32,7 +32,8 @@ def _states_tried(assembly: Assembly, system: System, stalled: bool) -> Iterator
     """The state reached, and then the stages of a Runge-Kutta step from it, while they are of fair size."""
     model, shifts = assembly.model, {name: shift[0] for name, shift in assembly.shifts.items()}
     given = _given_values(assembly)
-    for multiple in _STALLED_STEPS if stalled else (1.0,):
+    multiples = _STALLED_STEPS if stalled else (1.0,)
+    for multiple in multiples:
         step, rate = multiple * system.clock.length, np.zeros(assembly.size)
         for share in (0.0, 0.5, 0.5, 1.0):
             state = system.y0 + share * step * rate

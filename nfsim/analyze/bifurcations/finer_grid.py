@@ -12,7 +12,7 @@ from nfsim.theory.continuation.branch import relocate
 from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.flat import FlatProblem
 from nfsim.theory.patterns.problem import PatternProblem
-from nfsim.theory.patterns.refinement import RESOLVED, SAFETY, Refinement, is_sampled
+from nfsim.theory.patterns.refinement import RESOLVED, SAFETY, TwoGrids, is_sampled
 from nfsim.warning import ResultWarning
 
 #: On either grid, a special point is located to about this share of the range.
@@ -38,7 +38,7 @@ def check_on_finer_grid(family: ModelFamily, diagram: Diagram, verify: bool) -> 
     """With `verify` every special point is found again. Without, only those in doubt are, until one moves."""
     if not verify and is_sampled(family):
         return GridCheck([], [], [])
-    refinement = Refinement(family)
+    refinement = TwoGrids(family)
     errors: list[float] = []
     effects: list[str] = []
     for number, event in diagram.special_points():
@@ -62,7 +62,7 @@ def check_on_finer_grid(family: ModelFamily, diagram: Diagram, verify: bool) -> 
     return GridCheck(errors, notes, warnings)
 
 
-def _is_in_doubt(refinement: Refinement, branch: Branch, event: Event) -> bool:
+def _is_in_doubt(refinement: TwoGrids, branch: Branch, event: Event) -> bool:
     """A front at rest catches on even a fine grid, with two folds to a cell. One point of many is tested."""
     events = branch.events
     is_one_of_many = len(events) > _MANY_SPECIAL_POINTS and event is events[len(events) // 2]
@@ -76,7 +76,7 @@ def _is_in_doubt(refinement: Refinement, branch: Branch, event: Event) -> bool:
         return True  # Without the eigenvector, only the fine grid can tell.
 
 
-def _critical_mode_mismatch(refinement: Refinement, branch: Branch, event: Event) -> float:
+def _critical_mode_mismatch(refinement: TwoGrids, branch: Branch, event: Event) -> float:
     """A grid may resolve a state, as any does a flat one, and not the mode that becomes unstable."""
     problem, (x, params) = branch.system.problem, branch.system.split(event.z)
     if isinstance(problem, FlatProblem):
@@ -89,12 +89,12 @@ def _critical_mode_mismatch(refinement: Refinement, branch: Branch, event: Event
     return refinement.mode_mismatch(problem.vector(x), params, modes) if modes else 0.0
 
 
-def _mismatch(refinement: Refinement, branch: Branch, z: np.ndarray) -> float:
+def _mismatch(refinement: TwoGrids, branch: Branch, z: np.ndarray) -> float:
     problem, (x, params) = branch.system.problem, branch.system.split(z)
     return refinement.mismatch(problem.vector(x), params) if isinstance(problem, PatternProblem) else 0.0
 
 
-def _unresolved_branches(refinement: Refinement, diagram: Diagram) -> list[str]:
+def _unresolved_branches(refinement: TwoGrids, diagram: Diagram) -> list[str]:
     effects = []
     for number, branch in enumerate(diagram.branches):
         points = branch.points[:: len(branch.points) // _TESTED_POINTS + 1]
@@ -105,7 +105,7 @@ def _unresolved_branches(refinement: Refinement, diagram: Diagram) -> list[str]:
     return effects
 
 
-def _change(refinement: Refinement, branch: Branch, event: Event) -> float:
+def _change(refinement: TwoGrids, branch: Branch, event: Event) -> float:
     """How far a special point moves on the fine grid, as a share of the range. NaN if it is not there."""
     coarse, problem = branch.system, branch.system.problem
     # The event's own state may have more symmetry than its branch, so the point before it stands for that.

@@ -1,10 +1,10 @@
 """What `spectrum` and `bifurcations` say of the error of the model's grid."""
 
-from nfsim.theory.patterns.refinement import Refinement, is_sampled
+from nfsim.theory.patterns.refinement import TwoGrids, is_sampled
 from nfsim.warning import ResultWarning
 
 
-def coarse_grid_warning(refinement: Refinement, effect: str) -> ResultWarning:
+def coarse_grid_warning(refinement: TwoGrids, effect: str) -> ResultWarning:
     """`effect` says what happens on the fine grid."""
     return ResultWarning(
         "coarse-pattern",
@@ -13,7 +13,7 @@ def coarse_grid_warning(refinement: Refinement, effect: str) -> ResultWarning:
     )
 
 
-def verification_notes(refinement: Refinement) -> list[str]:
+def verification_notes(refinement: TwoGrids) -> list[str]:
     notes = [f"Each `error` is twice the change with {refinement.settings}."]
     if is_sampled(refinement.coarse):
         notes.append(

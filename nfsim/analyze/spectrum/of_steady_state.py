@@ -16,7 +16,7 @@ from nfsim.theory.kinks import why_no_derivative
 from nfsim.theory.patterns.eigen import Eigenproblem
 from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.problem import PatternProblem
-from nfsim.theory.patterns.refinement import RESOLVED, SAFETY, Refinement, is_flat, is_sampled
+from nfsim.theory.patterns.refinement import RESOLVED, SAFETY, TwoGrids, is_flat, is_sampled
 from nfsim.theory.patterns.starts import settle
 from nfsim.theory.uniform.characteristic import Characteristic
 from nfsim.theory.uniform.roots import rightmost
@@ -69,7 +69,7 @@ def steady_spectrum(spec: Spec, count: int, verify: bool = False) -> Findings:
     notes = [*autonomous(family.model).notes, summary, *notes]
     warnings = []
     if len(family.model.grid) and (verify or not is_sampled(family)):
-        refinement = Refinement(family)
+        refinement = TwoGrids(family)
         if verify or _is_in_doubt(refinement, state):
             changes = _changes_on_finer_grid(refinement, state, rows)
             warnings = _grid_warnings(refinement, rows, changes)
@@ -81,7 +81,7 @@ def steady_spectrum(spec: Spec, count: int, verify: bool = False) -> Findings:
     return Findings(rows, notes, profiles, warnings=warnings, verified=bool(len(family.model.grid)))
 
 
-def _is_in_doubt(refinement: Refinement, state: np.ndarray) -> bool:
+def _is_in_doubt(refinement: TwoGrids, state: np.ndarray) -> bool:
     """Whether the eigenvalues must be computed again.
 
     A flat state says nothing of how well its modes are resolved. Nor does a smooth one where there are
@@ -109,7 +109,7 @@ def _eigenvalues(family: ModelFamily, state: np.ndarray, count: int) -> tuple[Ro
     return sorted(rows, key=lambda row: -row["growth"]), notes
 
 
-def _changes_on_finer_grid(refinement: Refinement, state: np.ndarray, rows: Rows) -> np.ndarray:
+def _changes_on_finer_grid(refinement: TwoGrids, state: np.ndarray, rows: Rows) -> np.ndarray:
     """How far each row's eigenvalue lies from its partner on the fine grid. NaN where it has none."""
     from scipy.optimize import linear_sum_assignment
 
@@ -135,7 +135,7 @@ def _kind(row: dict[str, Any]) -> tuple[bool, str]:
     return bool(row.get("shift")), f"{row.get('wavenumber', 0):.9g}"
 
 
-def _grid_warnings(refinement: Refinement, rows: Rows, changes: np.ndarray) -> list[ResultWarning]:
+def _grid_warnings(refinement: TwoGrids, rows: Rows, changes: np.ndarray) -> list[ResultWarning]:
     if not rows or is_sampled(refinement.coarse):
         return []
     if np.isnan(changes).all():

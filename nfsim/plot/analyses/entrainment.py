@@ -85,7 +85,9 @@ def _survey(result: Result, kind: str, across: str | None, solved: str, options:
         boundaries = source(result, replace(options, where=where)).select(list(boundaries))
     decided = np.isin(scan[inside], (0, 1))
     survey = _Survey({}, [])
-    for place in np.unique(scan[across]).tolist() if across else [0.0, 1.0]:
+    # Without a second parameter, the one scan is drawn as a band between two places.
+    places = np.unique(scan[across]).tolist() if across else [0.0, 1.0]
+    for place in places:
         scanned, chosen = np.ones(decided.shape, bool), boundaries["boundary"].astype(str) == kind
         if across:
             scanned, chosen = scan[across] == place, chosen & (boundaries[across] == place)

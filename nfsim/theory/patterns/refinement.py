@@ -21,7 +21,7 @@ _FLAT = 1e-6
 _LEAST_RATE = 0.1
 
 
-class Refinement:
+class TwoGrids:
     """A `coarse` family, and the `fine` one that has a further point between each two."""
 
     def __init__(self, coarse: ModelFamily) -> None:
