@@ -13,6 +13,7 @@ from nfsim.model import Axis, Node, derivative, show, walk
 from nfsim.model.equations import Equations
 from nfsim.model.operators.derivatives import Gradient, Laplacian
 from nfsim.model.operators.fluxes import Divergence
+from nfsim.model.operators.integrals import Integral, Mean
 from nfsim.runner.checks.fields import TOLERATED, UNIFORM, MeasuredTrack, SampledFields, median, totals
 from nfsim.runner.checks.resolution import FEWEST_POINTS, differenced_fields, squared_phase_step
 from nfsim.runner.checks.sensitivity import SMALL
@@ -90,8 +91,8 @@ def _error_if_late(
 
 def _cancelled_size(fields: SampledFields, reading: Node) -> float:
     """The size under which a reading is 0 by symmetry: a probe on a node, or the mean of a sine."""
-    if reading.op not in ("at", "mean", "integral"):
+    if reading.op != "at" and reading.operator not in (Mean, Integral):
         return 0.0
     operand = reading.args[0]
-    volume = np.sum(fields.grid.volumes(operand.axes)) if reading.op == "integral" else 1.0
+    volume = np.sum(fields.grid.volumes(operand.axes)) if reading.operator is Integral else 1.0
     return float(UNIFORM * volume * np.abs(fields(operand)).max())
