@@ -10,6 +10,8 @@ from scipy.optimize import brentq
 from scipy.special import expit, i0e
 
 import nfsim
+from nfsim.runner import simulate
+from nfsim.spec import load
 
 SPELL = 2 * acos(0.99)
 
@@ -80,3 +82,10 @@ def test_a_state_that_was_caught_on_a_switch_is_followed_once_it_leaves():
     equations = {"p'": "where(t < 2, 0.5 - H(p - 1), 1)", "u'": "H(p - 1) * H(sin(p) - 0.99)"}
     got = measured(equations, 2 + 200 * pi, initial={"p": 0.9})
     assert got == pytest.approx(100 * SPELL, rel=1e-3)
+
+
+@pytest.mark.parametrize("clock", ["p", "t - 1e-6 * u"])
+def test_a_brief_pulse_that_the_state_times_is_not_missed(clock):
+    equations = {"p'": 1, "u'": f"exp(-(({clock} - 537.3) / 0.01)^2)"}
+    outcome = simulate(load({"equations": equations, "time": {"end": 1000}, "measure": {"m": "final(u)"}}))
+    assert outcome.measures["m"] == pytest.approx(0.01 * sqrt(pi), rel=1e-4)

@@ -75,7 +75,9 @@ def size_of_terms(root: Node) -> Node:
         elif node.op in ("neg", "abs"):
             sizes[node] = inner[0]
         elif node.op == "*":
-            sizes[node] = times(*inner)
+            # To first order, each factor's error is multiplied by the other's value.
+            a, b = (make("abs", arg) for arg in node.args)
+            sizes[node] = make("max", times(inner[0], b), times(a, inner[1]))
         elif node.op == "/":
             sizes[node] = make("/", inner[0], make("abs", node.args[1]))
         elif node.op in ("sin", "cos"):
