@@ -19,8 +19,8 @@ if TYPE_CHECKING:
 #: Rimmed, to show on any colour of a heat map.
 _WARNED = {"marker": "^", "markerfacecolor": "#E69F00", "markeredgecolor": "black", "markersize": 5.5}
 _MISSING = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "markersize": 4.5}
-#: Under curves, the marks stand at these shares of the panel's height, above the crosses of failed runs.
-_WARNED_HEIGHT, _MISSING_HEIGHT = 0.05, 0.09
+#: Under curves, the marks stand on the axis itself, where they cannot be taken for values.
+_ON_THE_AXIS = 0.0
 #: With more places than this, the marks are half the size, to leave the picture in sight.
 _CROWDED = 150
 
@@ -36,13 +36,10 @@ def mark(result: Result, axes: "Axes", data: ColumnSource, x: str, options: Plot
     if not set(data.dims(*values)) <= set(grid):
         values = []
     found, warned, missing = _runs(result, data, plane, values)
-    for chosen, text, look, height in (
-        (warned, _warned_text(result), _WARNED, _WARNED_HEIGHT),
-        (missing, "no value", _MISSING, _MISSING_HEIGHT),
-    ):
+    for chosen, text, look in ((warned, _warned_text(result), _WARNED), (missing, "no value", _MISSING)):
         if chosen.any():
             places = [found[name][chosen] for name in plane]
-            _draw(axes, places, height, {**look, "label": _counted(text, chosen)})
+            _draw(axes, places, {**look, "label": _counted(text, chosen)})
 
 
 def mark_histogram(result: Result, axes: "Axes", data: ColumnSource, x: str) -> None:
@@ -51,7 +48,7 @@ def mark_histogram(result: Result, axes: "Axes", data: ColumnSource, x: str) -> 
     _, warned, missing = _runs(result, data, [], [x] if is_measure else [])
     for chosen, text, look in ((warned, _warned_text(result), _WARNED), (missing, "no value", _MISSING)):
         if chosen.any():
-            _draw(axes, [], 0, {**look, "label": _counted(text, chosen)})
+            _draw(axes, [], {**look, "label": _counted(text, chosen)})
 
 
 def _runs(
@@ -78,7 +75,7 @@ def _counted(text: str, chosen: np.ndarray) -> str:
     return f"{text} ({np.count_nonzero(chosen)} of {chosen.size} runs)"
 
 
-def _draw(axes: "Axes", places: list[np.ndarray], height: float, look: dict[str, Any]) -> None:
+def _draw(axes: "Axes", places: list[np.ndarray], look: dict[str, Any]) -> None:
     """`places` holds x and y in a map, x alone under curves, and nothing for a mere entry in the legend."""
     look = {**look, "linestyle": "none", "markeredgewidth": 0.6, "zorder": 4}
     if not places:
@@ -91,4 +88,4 @@ def _draw(axes: "Axes", places: list[np.ndarray], height: float, look: dict[str,
     if len(places) == 2:
         axes.plot(x, [place[1] for place in distinct], **look)
     else:
-        axes.plot(x, [height] * len(x), transform=axes.get_xaxis_transform(), **look)
+        axes.plot(x, [_ON_THE_AXIS] * len(x), transform=axes.get_xaxis_transform(), clip_on=False, **look)
