@@ -19,7 +19,7 @@ _EARLY_END = 256
 
 
 @dataclass(frozen=True)
-class SampledStates:
+class RunSamples:
     """Each array has a row for each time."""
 
     times: np.ndarray
@@ -43,14 +43,14 @@ def request(integrator: Integrator) -> None:
         saving.sample_every /= _EARLY_END
 
 
-def collect(integrator: Integrator) -> SampledStates:
+def collect(integrator: Integrator) -> RunSamples:
     """The samples before the present, and then the present."""
     system, output, size = integrator.loop.system, integrator.loop.saving.samples, integrator.assembly.size
     rows = np.concatenate([[system.t], system.y0, system.f0, *integrator.assembly.shifts.values()])[None]
     if output.count:
         earlier = output.rows[: output.count]
         rows = np.concatenate([earlier[earlier[:, 0] < system.t], rows])
-    return SampledStates(
+    return RunSamples(
         rows[:, 0], rows[:, 1 : 1 + size], rows[:, 1 + size : 1 + 2 * size], rows[:, 1 + 2 * size :]
     )
 

@@ -14,7 +14,7 @@ from nfsim.engine.noise import BridgedNoise
 from nfsim.engine.plan.schedule import history_length, schedule
 from nfsim.engine.recent_states import RecentStates
 from nfsim.engine.runtime.compiling import seconds_compiling
-from nfsim.engine.samples import SampledStates
+from nfsim.engine.samples import RunSamples
 from nfsim.engine.stepping.loop import LoopStatus
 from nfsim.engine.stepping.saving import take_rows
 from nfsim.model import History, Model, Segment, initial_history
@@ -161,7 +161,7 @@ class Simulation:
         times = np.linspace(since, 0, min(math.ceil(-since / steps.dt), _MOST_EARLIER_NODES) + 1)
         return times, np.array([packing.pack(self._past(min(t, -steps.gap))) for t in times])
 
-    def samples(self) -> SampledStates:
+    def samples(self) -> RunSamples:
         """The state at a few times of the run so far, whatever is saved. The last is the present."""
         return samples.collect(self.integrator)
 

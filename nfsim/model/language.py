@@ -44,6 +44,9 @@ SPELLINGS = {
 
 #: The ops that an expression of the parameters may hold.
 CONSTANT = frozenset(FUNCTIONS) | {"number", "param", "data"}
+#: The ops that a function of time alone may hold, and those of any term that is known before the run.
+OF_TIME = CONSTANT | {"time", "gate", "onset", "per_pulse", "input"}
+OF_TIME_AND_PLACE = OF_TIME | {"axis"}
 
 
 def require(node: Node, allowed: Collection[str], what: str, place: Place) -> Node:

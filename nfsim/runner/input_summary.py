@@ -7,12 +7,10 @@ import numpy as np
 
 from nfsim.model import Axis, Model, Node, is_steady
 from nfsim.model.inputs import Input
-from nfsim.model.language import CONSTANT
+from nfsim.model.language import OF_TIME_AND_PLACE
 from nfsim.model.pointwise import Values
 from nfsim.store import Array
 
-#: A profile made of these alone is known without the run's fields.
-_GIVEN_BEFOREHAND = CONSTANT | {"axis", "time", "onset", "per_pulse", "gate", "input"}
 #: An input's place is found at no more times than keep the values computed below this.
 _MOST_VALUES = 1 << 20
 #: Bounds on the number of those times: enough to draw a path on any grid, and no more than a picture shows.
@@ -62,7 +60,7 @@ def _input_arrays(
         count = 2 if is_steady(profile) and not shifts else min(most, _MOST_TIMES)
         when = np.linspace(0, end, count)
         arrays = {f"{name}.t": column(when, "time")}
-    if not profile.ops <= _GIVEN_BEFOREHAND:
+    if not profile.ops <= OF_TIME_AND_PLACE:
         return arrays
 
     chosen = slice(None, None, math.ceil(len(when) / most))

@@ -17,7 +17,6 @@ from nfsim.engine.plan.time_search import (
     CLOCKS,
     DOUBTS_A_FINDING,
     MOST_DOUBTS,
-    OF_TIME,
     ROUNDING,
     Resolution,
     first_intervals,
@@ -28,6 +27,7 @@ from nfsim.errors import SpecError
 from nfsim.model import Model, Node, is_steady, walk
 from nfsim.model.bounds import OverIntervals
 from nfsim.model.inputs import MOST_EDGES
+from nfsim.model.language import OF_TIME
 from nfsim.model.pointwise import FUNCTIONS, Shape, switches_of
 from nfsim.numerics.bisection import bisect
 from nfsim.numerics.quadrature import ragged

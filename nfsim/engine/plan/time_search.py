@@ -5,11 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfsim.model import Model, Node
-from nfsim.model.language import CONSTANT
+from nfsim.model.language import OF_TIME_AND_PLACE
 
 CLOCKS = frozenset({"time", "gate", "onset"})
-#: The ops that a function of time alone may hold.
-OF_TIME = CONSTANT | CLOCKS | {"per_pulse", "input"}
 #: A curved function is first cut into this many intervals.
 _FIRST_INTERVALS = 256
 #: Bounds never close in on a function that cancels, as sin(t)^2 + cos(t)^2 - 1 does. So halving ends when
@@ -39,7 +37,7 @@ class Resolution:
 
 def is_given(node: Node) -> bool:
     """Whether it is known before the run: a function of time and position alone."""
-    return node.ops <= OF_TIME | {"axis"}
+    return node.ops <= OF_TIME_AND_PLACE
 
 
 def values_at(model: Model, expression: Node, t: np.ndarray) -> np.ndarray:

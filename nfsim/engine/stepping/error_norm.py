@@ -35,8 +35,8 @@ _WORST_POINT = 30.0
 _OF_MOTION = 100.0
 #: Motion under this share of a variable's size is rounding.
 _STILL = 1e-13
-#: A variable that moves by less than this share of its size in a step is no longer followed to 1%.
-_AT_REST = 1e-13
+#: A still variable has come to rest, and not begun at it, once its rate has fallen by this factor.
+_SLOWED = 1e-3
 #: The shift in time that is allowed, in tolerances of the usual step.
 _TIMING = 1e-2
 #: A step is nearly the shortest possible at this many times the least difference of times.
@@ -140,8 +140,8 @@ def note_sizes(norm: ErrorNorm, system: System) -> None:
         if norm.sizes[v] < 1e6 * UNDERFLOW and norm.peaks[v] > 1e100 * UNDERFLOW:
             norm.underflowed[v] = 1.0
         norm.fastest[v] = max(norm.fastest[v], norm.speeds[v])
-        is_still = system.clock.usual_step * norm.speeds[v] < _AT_REST * norm.sizes[v]
-        if is_still and norm.speeds[v] < 1e-3 * norm.fastest[v] and not norm.rested[v]:
+        is_still = system.clock.usual_step * norm.speeds[v] < _STILL * norm.sizes[v]
+        if is_still and norm.speeds[v] < _SLOWED * norm.fastest[v] and not norm.rested[v]:
             norm.rested[v] = 1.0
             for i in range(norm.starts[v], norm.starts[v + 1]):
                 norm.resting[i] = system.y[i]

@@ -113,7 +113,7 @@ class StepMonitor(Record):
 
 
 @lru_cache(maxsize=64)
-def state_switches(rate: Node) -> list[Node]:
+def state_jumps(rate: Node) -> list[Node]:
     """The jumps that the state sets off, but for `H` of a field, which is averaged over cells."""
     jumps = [node for node in walk(rate) if node.op in STEPS and "var" in node.ops]
     return [node for node in jumps if not (node.op == "H" and node.axes)]
@@ -121,7 +121,7 @@ def state_switches(rate: Node) -> list[Node]:
 
 def new_monitor(model: Model, system: System, enabled: bool, noisy: bool) -> StepMonitor:
     spans = model.packing.spans
-    switched = [enabled and bool(state_switches(model.rates[name])) for name in spans]
+    switched = [enabled and bool(state_jumps(model.rates[name])) for name in spans]
     free_values = _FREE_VALUES_WITH_A_SWITCH if any(switched) else _FREE_VALUES
     size = system.size if enabled else 0
     monitor = StepMonitor(

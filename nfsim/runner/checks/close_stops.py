@@ -13,7 +13,7 @@ import numpy as np
 from nfsim.model import Model, walk
 from nfsim.model.pointwise import JUMPS
 from nfsim.numerics.piecewise import DEGREE
-from nfsim.runner.checks.sampling import given_values, is_given
+from nfsim.runner.checks.sampling import given_values, is_readable_input
 from nfsim.runner.checks.sensitivity import SMALL, relative_change
 from nfsim.runner.checks.step_fault import MATTERS, StepFault
 from nfsim.runner.measures.series import Measurement, Series
@@ -107,8 +107,8 @@ def _input_jumps(model: Model, schedule: "Schedule", stops: np.ndarray, steps: n
     for times in schedule.impulses.values():
         jumps |= np.isin(stops, schedule.stops[schedule.nearest(times)])
     around = stops[..., None] + steps[:, None] * _AROUND_A_STOP
-    for term in walk(model.rates.values(), lambda node: not is_given(node)):
-        if is_given(term) and term.ops & {"time", "gate"}:
+    for term in walk(model.rates.values(), lambda node: not is_readable_input(node)):
+        if is_readable_input(term) and term.ops & {"time", "gate"}:
             values = given_values(model, term, around.reshape(stops.size, -1))
             inner, outer = np.abs(values[..., 2] - values[..., 1]), np.abs(values[..., 3] - values[..., 0])
             jumps |= (inner > outer / 2).any(axis=0).reshape(stops.shape)

@@ -13,7 +13,7 @@ from nfsim.model.operators.integrals import Integral, Mean
 from nfsim.model.pointwise import Values
 
 if TYPE_CHECKING:
-    from nfsim.engine.samples import SampledStates
+    from nfsim.engine.samples import RunSamples
 
 #: A check warns where it estimates a relative error above this. Estimates are good to a factor of about 2,
 #: and the aim is to warn at 1% and not at 0.2%.
@@ -41,7 +41,7 @@ class SampledFields(Interpreter):
     """
 
     def __init__(
-        self, model: Model, samples: "SampledStates", rows: slice | list[int], measured: list[MeasuredTrack]
+        self, model: Model, samples: "RunSamples", rows: slice | list[int], measured: list[MeasuredTrack]
     ) -> None:
         super().__init__(model.params, model.spec.data)
         self.model, self.grid, self.measured = model, model.grid, measured
@@ -111,7 +111,7 @@ def typical_rows(times: np.ndarray, measured: list[MeasuredTrack]) -> slice:
 
 
 def affordable_rows(times: np.ndarray, steps: int) -> list[int]:
-    """SampledStates from all through a run of so many steps, with the first and the last."""
+    """Samples from all through a run of so many steps, with the first and the last."""
     last = len(times) - 1
     stride = max(1, last // max(_FEWEST_SAMPLES - 1, steps // _STEPS_A_SAMPLE))
     return [*range(0, last, stride), last]

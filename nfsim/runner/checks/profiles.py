@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsim.model import Axis, Grid, Kernel, Model, Node, compute, show, walk
 from nfsim.model.equations import Equations
-from nfsim.model.language import CONSTANT
+from nfsim.model.language import OF_TIME_AND_PLACE
 from nfsim.model.pointwise import STEPS, Values
 from nfsim.runner.checks.fields import TOLERATED, kernels_in_space
 from nfsim.warning import ResultWarning
@@ -16,7 +16,7 @@ from nfsim.warning import ResultWarning
 #: A profile is compared with itself at this many places in each cell.
 _PARTS = 8
 #: The ops of a function of position and time. Tables are left out: they often hold one value for each point.
-_GIVEN = (CONSTANT - {"data"}) | {"axis", "time", "input", "gate", "onset", "per_pulse"}
+_GIVEN = OF_TIME_AND_PLACE - {"data"}
 #: The share of a profile's integral that the points may miss. A box of input whose edges fall between them
 #: is judged as any other profile. One that is made with `H`, or is in `initial`, must only not be lost.
 _MISSED, _LOST = 0.01, 0.5

@@ -7,16 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nfsim.model import Model, Node, show, walk
-from nfsim.model.language import CONSTANT, POSITIONS
+from nfsim.model.language import OF_TIME_AND_PLACE, POSITIONS
 from nfsim.model.pointwise import JUMPS, STEPS, Values
-from nfsim.runner.checks.step_fault import StepFault, TrackUse, measured_tracks
+from nfsim.runner.checks.step_fault import StepFault, TrackUse, track_uses
 
 if TYPE_CHECKING:
     from nfsim.runner.checks.steps import Rate
     from nfsim.runner.integration import Outcome
 
-#: The ops of a term that is given, whatever the state.
-_GIVEN = CONSTANT | {"time", "gate", "onset", "per_pulse", "input", "axis"}
 #: The fractions of a step at which the schemes read an input (just inside it), and then Gauss's three.
 _FRACTIONS = np.array([1e-6, 0.5, 1 - 1e-6, 0.5 - 0.15**0.5, 0.5 + 0.15**0.5])
 _GAUSS = np.array([0, 8, 0, 5, 5]) / 18
@@ -58,10 +56,10 @@ def misread_input(outcome: "Outcome", heun: bool) -> Iterator[StepFault]:
             yield StepFault("fast-input", text, error, step, order if error < 0.3 else 2)
 
 
-def is_given(node: Node) -> bool:
+def is_readable_input(node: Node) -> bool:
     """Whether the term is known without the state, and has no edge that moves over the grid."""
     has_moving_edge = bool(node.axes and node.ops & STEPS and "time" in node.ops)
-    return node.ops <= _GIVEN and not has_moving_edge
+    return node.ops <= OF_TIME_AND_PLACE and not has_moving_edge
 
 
 def _functions_of_time(model: Model) -> list[Node]:
@@ -72,11 +70,11 @@ def _functions_of_time(model: Model) -> list[Node]:
     # By now the engine is loaded.
     from nfsim.engine.plan.hidden_peaks import peaked_terms
 
-    roots = [*model.rates.values(), *(model.tracks[use.track] for use in measured_tracks(model))]
+    roots = [*model.rates.values(), *(model.tracks[use.track] for use in track_uses(model))]
     timed = [root for root in roots if "time" in root.ops]
-    nodes = walk(timed, lambda node: not is_given(node))
-    largest = [node for node in nodes if is_given(node) and "time" in node.ops and node.op != "time"]
-    parts = [part for part in peaked_terms(tuple(timed)) if not part.axes and is_given(part)]
+    nodes = walk(timed, lambda node: not is_readable_input(node))
+    largest = [node for node in nodes if is_readable_input(node) and "time" in node.ops and node.op != "time"]
+    parts = [part for part in peaked_terms(tuple(timed)) if not part.axes and is_readable_input(part)]
     return list(dict.fromkeys(largest + parts))
 
 
@@ -110,7 +108,7 @@ def track_faults(outcome: "Outcome", dt: float, rate: "Rate", heun: bool) -> Ite
     """For the tracks that measures read. `rate` is the model's fastest, times the step."""
     t = outcome.steps["t"]
     half = int(np.searchsorted(t, t[-1] / 2))
-    for use in dict.fromkeys(measured_tracks(outcome.model)):
+    for use in dict.fromkeys(track_uses(outcome.model)):
         ops, y = outcome.model.tracks[use.track].ops, outcome.steps[use.track]
         if ops & JUMPS:
             if use.function == "average" and not heun:

@@ -48,7 +48,7 @@ class TrackUse(NamedTuple):
 
 
 @lru_cache(maxsize=1)
-def measured_tracks(model: Model) -> list[TrackUse]:
+def track_uses(model: Model) -> list[TrackUse]:
     uses = []
     for call in walk(model.measures.values()):
         if call.op not in MEASURES:

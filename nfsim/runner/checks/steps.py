@@ -17,7 +17,7 @@ from nfsim.model.pointwise import is_linear_in
 from nfsim.runner.checks.close_stops import close_stop_faults
 from nfsim.runner.checks.moving_inputs import fast_moving_inputs
 from nfsim.runner.checks.sampling import misread_input, track_faults
-from nfsim.runner.checks.step_fault import MATTERS, StepFault, measured_tracks
+from nfsim.runner.checks.step_fault import MATTERS, StepFault, track_uses
 from nfsim.warning import ResultWarning
 
 if TYPE_CHECKING:
@@ -136,7 +136,7 @@ def _fast_rate(variable: _Variable, integration: "Integration") -> Iterator[Step
     heun = integration.simulation.integrator.loop.monitor.noisy
     factor, order, limit = (_ERROR_OF_HEUN, 2, 2.0) if heun else (_ERROR_OF_RUNGE_KUTTA, 4, 2.78)
     errors = [factor * math.sqrt(part.error) / variable.range for part in variable.parts]
-    if not any(use.reads_early for use in measured_tracks(integration.model)):
+    if not any(use.reads_early for use in track_uses(integration.model)):
         errors[0] *= _WEIGHT_OF_SETTLING
     error, worst = max(zip(errors, variable.parts, strict=True))
     # Saturation hides how fast the rate is, and an unstable step's error says little of a stable one's.
@@ -158,17 +158,17 @@ def _fast_rate(variable: _Variable, integration: "Integration") -> Iterator[Step
 
 def _jumps(variable: _Variable, integration: "Integration") -> Iterator[StepFault]:
     """The error of the steps within which the rate jumped. For a measure at one time, they add up."""
-    from nfsim.engine.stepping.monitor import state_switches
+    from nfsim.engine.stepping.monitor import state_jumps
 
     model, schedule = integration.model, integration.simulation.integrator.schedule
-    switches = state_switches(model.rates[variable.name])
+    switches = state_jumps(model.rates[variable.name])
     counted = variable.parts
     if not switches and _rate(counted[:1]).real < -_SETTLES:
         counted = counted[1:]
     squared = max(part.jump for part in counted)
     if not squared:
         return
-    if switches and any(use.at_one_time for use in measured_tracks(model)):
+    if switches and any(use.at_one_time for use in track_uses(model)):
         squared = max(squared, sum(part.jump_sum for part in counted))
     error = _ERROR_OF_A_JUMP * math.sqrt(squared) / variable.range
     cost = f"which costs {variable.name} about {min(error, 1):.0%} of its range"

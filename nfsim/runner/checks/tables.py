@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from nfsim.model import Model, Node, walk
-from nfsim.model.language import CONSTANT
+from nfsim.model.language import CONSTANT, OF_TIME_AND_PLACE
 from nfsim.model.pointwise import STEPS, Values, is_linear_in
 from nfsim.model.scope import Scope
 from nfsim.model.tables import interpolate, tolerant_ends
@@ -20,8 +20,6 @@ if TYPE_CHECKING:
 _NEGLIGIBLE = 1e-3
 #: A table's arguments are tried at this many times, the first and the last among them.
 _TIMES = 17
-#: What is known without the state.
-_GIVEN = CONSTANT | {"axis", "time", "gate", "onset", "per_pulse", "input"}
 
 
 class _Overrun(NamedTuple):
@@ -120,7 +118,7 @@ def _in_history(integration: "Integration") -> Iterator[_Overrun]:
 
     model = integration.model
     for name, root in model.initial.items():
-        calls = [call for call in _calls([root]) if call.ops <= _GIVEN]
+        calls = [call for call in _calls([root]) if call.ops <= OF_TIME_AND_PLACE]
         if not calls:
             continue
         delays = [node for node in model.delayed_nodes if model.variable(name) in walk(node)]
@@ -143,7 +141,7 @@ def _in_rates(integration: "Integration", outcome: "Outcome") -> Iterator[_Overr
     of_the_state = set()
     for call, role in _roles([*model.rates.values(), *model.noise_terms.values()]):
         if "var" not in call.ops:
-            if role is _Role.PARAMETER and call.ops <= _GIVEN:
+            if role is _Role.PARAMETER and call.ops <= OF_TIME_AND_PLACE:
                 yield from _overruns(call, model, leaf, "a parameter")
         elif any("var" in arg.ops and not _is_a_place(arg) for arg in call.args):
             of_the_state.add(call.ref)
