@@ -74,6 +74,8 @@ def cell(value: Any, digits: int = 7) -> str:
         value = value.tolist()
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
+    if isinstance(value, list):
+        return f"[{', '.join(cell(item, digits) for item in value)}]"
     if isinstance(value, bool):
         return "yes" if value else "no"
     return f"{value + 0.0:.{digits}g}" if isinstance(value, float) else printable(value)

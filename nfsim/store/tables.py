@@ -28,7 +28,7 @@ def table(
     """Lay rows out as columns over the dimension `row`. `names` are columns that exist even with no rows."""
     flat = [flatten(row) for row in rows]
     keys = dict.fromkeys([*(key for row in flat for key in row), *names])
-    arrays = {key: _column([row.get(key) for row in flat]) for key in keys}
+    arrays = {key: _column(key, [row.get(key) for row in flat]) for key in keys}
     return Result(kind, spec_text, arrays, groups or {}, attrs or {}, tuple(notes))
 
 
@@ -43,21 +43,35 @@ def flatten(row: Row) -> dict[str, Any]:
     return flat
 
 
-def _column(cells: list[Any]) -> Array:
+def _column(name: str, cells: list[Any]) -> Array:
     """One column as an array, where a missing cell is "" among text and NaN among numbers.
 
     Booleans or integers with a gap become floats, and the attribute `holds` tells which they were.
     """
     given = [cell for cell in cells if cell is not None]
+    if given and all(isinstance(cell, list) for cell in given):
+        return _list_column(name, cells)
     if any(isinstance(cell, str) for cell in given):
         return Array(("row",), np.array(["" if cell is None else str(cell) for cell in cells], object))
     if any(np.ndim(cell) or np.iscomplexobj(cell) for cell in given if not isinstance(cell, float | int)):
-        raise TypeError("a cell of a table is one real number, a truth value or text")
+        raise TypeError("a cell of a table is one real number, a list of them, a truth value or text")
     holds = {"b": "boolean", "i": "integer"}.get(np.array(given).dtype.kind)
     if holds and len(given) == len(cells):
         return Array(("row",), np.array(cells))
     values = np.array([np.nan if cell is None else cell for cell in cells], float)
     return Array(("row",), values, {"holds": holds} if holds else {})
+
+
+def _list_column(name: str, cells: list[list[float] | None]) -> Array:
+    """Lists of numbers over a second dimension, padded with NaN. An empty list is a missing cell."""
+    values = np.full((len(cells), max(1, *(len(cell or ()) for cell in cells))), np.nan)
+    for padded, cell in zip(values, cells, strict=True):
+        padded[: len(cell or ())] = cell or ()
+    return Array(("row", f"{name}_index"), values, {"holds": "list"})
+
+
+def _holds_lists(array: Array) -> bool:
+    return array.attrs.get("holds") == "list" and len(array.dims) == 2 and array.dims[0] == "row"
 
 
 def measures(result: Result) -> dict[str, float]:
@@ -73,7 +87,9 @@ def _columns(result: Result) -> dict[str, Array]:
     """An analysis's table, or a run's measures as a single row."""
     if result.kind == "run":
         return {name: Array(("row",), np.array([value])) for name, value in measures(result).items()}
-    return {name: array for name, array in result.arrays.items() if array.dims == ("row",)}
+    return {
+        name: array for name, array in result.arrays.items() if array.dims == ("row",) or _holds_lists(array)
+    }
 
 
 def column_names(result: Result) -> list[str]:
@@ -145,6 +161,8 @@ def _sweep_rows(result: Result) -> Iterator[dict[str, Any]]:
 
 
 def _cells(array: Array) -> list[Any]:
+    if _holds_lists(array):
+        return [padded[~np.isnan(padded)].tolist() or None for padded in np.asarray(array.values)]
     convert = {"boolean": bool, "integer": int}.get(array.attrs.get("holds", ""), lambda value: value)
     return [None if is_missing(value) else convert(value) for value in array.values.tolist()]
 

@@ -17,6 +17,7 @@ ROWS = st.fixed_dictionaries(
         "stable": st.none() | st.booleans(),
         "branch": st.none() | st.integers(-99, 99),
         "growth": st.none() | NUMBERS,
+        "edges": st.none() | st.lists(NUMBERS, min_size=1, max_size=4),
     }
 )
 
@@ -91,3 +92,10 @@ def test_a_doubtful_csv_is_refused(tmp_path, text):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(UsageError, match=r"a\.csv"):
         store.read_csv(tmp_path / "a.csv")
+
+
+def test_a_list_is_one_cell_of_csv():
+    rows = store.rows(store.table("speeds", "", [{"edges": [-0.1, 1 / 3], "n": 1}, {"n": 0}]))
+    first, second = csv.DictReader(io.StringIO(store.csv_text(rows)))
+    assert json.loads(first["edges"]) == [-0.1, 1 / 3]
+    assert second == {"edges": "", "n": "0"}
