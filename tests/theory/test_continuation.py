@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nfsim.errors import ComputationError
-from nfsim.theory.continuation import Problem, Span, Start, trace_diagram, trace_loci
+from nfsim.theory.continuation import Problem, Remeshing, Span, Start, trace_diagram, trace_loci
 
 
 class Flow(Problem):
@@ -101,3 +101,55 @@ def test_an_unfinished_branch_says_where_and_why():
     assert not finished
     assert reason.startswith("ends at p = 0.49999") or reason.startswith("ends at p = 0.5:")
     assert reason.endswith("out of bounds")
+
+
+class Remeshed(Problem):
+    """Copies of x with x² + p² + q² = 1, on a mesh that gains or loses a copy at every step."""
+
+    def __init__(self, copies):
+        self.scale = np.sqrt(copies)
+
+    def residual(self, x, params):
+        return 1 - x**2 - params["p"] ** 2 - params["q"] ** 2
+
+    def spectrum(self, x, params, sector=None):
+        return {0: np.array([-2 * x[0]], complex)}
+
+    def signature(self, x):
+        return x[:1]
+
+    def jacobian(self, x, params):
+        return np.diag(-2 * x)
+
+    def remeshed(self, x, params):
+        return Remeshing(Remeshed(1), lambda x, params: x[:1]) if len(x) > 1 else Remeshing(Doubled(), twice)
+
+
+def twice(x, params):
+    return np.array([x[0], x[0]])
+
+
+class Doubled(Remeshed):
+    def __init__(self):
+        super().__init__(2)
+
+    def residual(self, x, params):
+        return np.array([super().residual(x, params)[0], x[0] - x[1]])
+
+    def jacobian(self, x, params):
+        return np.array([[-2 * x[0], 0], [1, -1]])
+
+
+def test_a_branch_and_its_folds_are_followed_across_changes_of_mesh():
+    diagram = trace_diagram({0: [Start(Remeshed(1), np.ones(1))]}, Span("p", -2, 2), {"q": 0.0})
+    (branch,) = diagram.branches
+    assert {len(point.z) for point in branch.points} == {2, 3}
+    assert branch.ends == [("closes on itself", True, False)]
+    folds = sorted(branch.system_of(event).split(event.z)[1]["p"] for event in branch.events)
+    assert folds == pytest.approx([-1, 1])
+
+    (locus,), notes = trace_loci(diagram, Span("q", -2, 2))
+    assert not notes and locus.ends == [("closes on itself", True, False)]
+    for point, _ in locus.points:
+        params = (point.system or locus.system).split(point.z)[1]
+        assert np.hypot(params["p"], params["q"]) == pytest.approx(1, abs=1e-7)

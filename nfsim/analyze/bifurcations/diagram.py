@@ -86,7 +86,7 @@ def bifurcation_diagram(options: Bifurcations) -> Findings:
         warnings += short_wave_warnings(_uniform_states_on_grid(diagram))
     tracked = model if subject.on_grid else None
     listed = [
-        special_row(tracked, diagram.branches[number].system, event, number)
+        special_row(tracked, diagram.branches[number].system_of(event), event, number)
         for number, event in diagram.special_points()
     ]
     family = initial.family if len(model.grid) else None

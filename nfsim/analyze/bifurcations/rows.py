@@ -50,9 +50,12 @@ def branch_rows(tracked: Model | None, diagram: Diagram) -> list[RowAndProfile]:
     """Every point of every branch, the special ones among them."""
     entries = []
     for number, branch in enumerate(diagram.branches):
-        problem, rows = branch.system.problem, []
+        rows = []
         for point in branch.path:
-            x, params = branch.system.split(point.z)
+            if isinstance(point, Point) and point.is_repeat:
+                continue
+            system = branch.system_of(point)
+            problem, (x, params) = system.problem, system.split(point.z)
             row = {"branch": number, "params": dict(params), "type": ""}
             row |= _stability(point) if isinstance(point, Point) else {"type": point.kind}
             row |= problem.columns(x, params)
@@ -96,8 +99,10 @@ def curve_rows(tracked: Model | None, loci: Sequence[Locus]) -> tuple[list[RowAn
     entries, notes = [], []
     for number, locus in enumerate(loci):
         for point, mode in locus.points:
+            if point.is_repeat:
+                continue
             event = Event(locus.kind, point.z, point.tangent, [mode])
-            row, profile = special_row(tracked, locus.system, event, locus.branch)
+            row, profile = special_row(tracked, point.system or locus.system, event, locus.branch)
             entries.append(RowAndProfile(row | {"curve": number}, profile))
         notes += _ending_notes(f"Curve {number} ({locus.kind})", locus.ends)
     return entries, notes
@@ -138,7 +143,9 @@ def _coverage(branch: Branch) -> str:
         verdict = ""
     else:
         verdict = ", and is stable throughout" if True in stable else ", and is unstable throughout"
-    noun = branch.system.problem.noun_for([branch.system.split(point.z)[0] for point in branch.points])
+    noun = branch.system.problem.noun_for(
+        [branch.system.split(one.z)[0] for one in branch.points if not one.system]
+    )
     return f"({noun}) covers {span.name} = {lo:.7g} to {hi:.7g}{verdict}"
 
 

@@ -13,7 +13,16 @@ from nfsim.theory.continuation.branch import Branch
 from nfsim.theory.continuation.diagram import Diagram, trace_diagram
 from nfsim.theory.continuation.events import Event
 from nfsim.theory.continuation.locus import Locus, trace_loci
-from nfsim.theory.continuation.problem import Eigenmode, EventKind, Params, Problem, Profile, Spectrum, Start
+from nfsim.theory.continuation.problem import (
+    Eigenmode,
+    EventKind,
+    Params,
+    Problem,
+    Profile,
+    Remeshing,
+    Spectrum,
+    Start,
+)
 
 __all__ = [
     "Branch",
@@ -26,6 +35,7 @@ __all__ = [
     "Params",
     "Problem",
     "Profile",
+    "Remeshing",
     "Span",
     "Spectrum",
     "Start",

@@ -7,9 +7,10 @@ folds in the parameter are regular points (Keller 1977).
 All lengths are in the scaled unknowns of `ScaledProblem`, in which 1 is a large change.
 """
 
+import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -32,6 +33,10 @@ AT_END = 1e-12
 UNBOUNDED = 1e4
 #: The step of the forward differences in a parameter: the root of machine epsilon.
 _PARAMETER_STEP = 1e-8
+#: A solution moves by less than this when its mesh changes, or the old mesh is kept.
+_REMESHING_RADIUS = 0.02
+#: The step of the difference that carries a tangent to a new mesh.
+_TRANSFER_STEP = 1e-6
 #: In equations whose largest slope is 1, a residual of the first size is rounding, and a singular value of
 #: the second magnifies it to the corrector's accuracy. That is looked for with up to the third many unknowns.
 _ROUNDING, _NEARLY_SINGULAR, _FEW_UNKNOWNS = 2e-15, 1e-5, 32
@@ -59,6 +64,10 @@ class Point:
     z: np.ndarray
     tangent: np.ndarray
     spectrum: Spectrum | None = None
+    #: That in whose unknowns z is given, where the curve has changed its mesh since it set out.
+    system: "ScaledProblem | None" = None
+    #: Whether it only repeats its neighbour, on another mesh.
+    is_repeat: bool = False
 
 
 class Ending(NamedTuple):
@@ -134,10 +143,16 @@ class ScaledProblem:
         """Why this root of F is not a solution of the model, if it is not."""
         return self.problem.fault(*self.split(z))
 
+    def with_problem(self, problem: Problem, carried: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """The same for a remeshed problem, to whose unknowns `carried` takes a direction."""
+        system = copy.copy(self)
+        system.problem = problem
+        return system
+
     def where(self, z: np.ndarray) -> str:
         """The free parameters' values, for a message."""
-        params = self.split(z)[1]
-        return ", ".join(f"{span.name} = {params[span.name]:.7g}" for span in self.spans)
+        fractions = zip(self.spans, self.parameter_part(z), strict=True)
+        return ", ".join(f"{span.name} = {span.value(fraction):.7g}" for span, fraction in fractions)
 
 
 def unit(size: int, index: int = -1) -> np.ndarray:
@@ -237,6 +252,37 @@ def between(system: ScaledProblem, a: Point, b: Point, part: float) -> np.ndarra
     return correct(system, interpolate(a, b, part), (b.z - a.z) / length, length)
 
 
+def on_new_mesh(system: ScaledProblem, point: Point) -> Point | None:
+    """The point on the mesh that its problem asks for, with the system there. None if the mesh stays."""
+    if _is_leaving(system, point):
+        return None
+    try:
+        remeshing = system.problem.remeshed(*system.split(point.z))
+        if remeshing is None:
+            return None
+
+        def transferred(z: np.ndarray) -> np.ndarray:
+            x = remeshing.transfer(*system.split(z))
+            return np.append(x / remeshing.problem.scale, system.parameter_part(z))
+
+        guess = transferred(point.z)
+
+        def carried(direction: np.ndarray) -> np.ndarray:
+            # Backward, since a parameter may be at the end of its span.
+            change = guess - transferred(point.z - _TRANSFER_STEP * direction)
+            return change / np.linalg.norm(change)
+
+        new, heading = system.with_problem(remeshing.problem, carried), carried(point.tangent)
+        z = correct(new, guess, heading, _REMESHING_RADIUS)
+        heading = tangent(new, z, heading)
+    except NfsimError:
+        return None
+    passes_a_fold = len(system.spans) == 1 and heading[-1] * point.tangent[-1] < 0
+    if passes_a_fold or _outside(new, z) is not None:
+        return None
+    return Point(z, heading, point.spectrum, new, is_repeat=True)
+
+
 class Shorten(Exception):
     """A step was too long to tell what happened within it, and is to be tried again."""
 
@@ -246,6 +292,8 @@ class GoOn(NamedTuple):
 
     point: Point
     longest_step: float = np.inf
+    #: The same point on a new mesh, from `on_new_mesh`, if the curve is to go on there.
+    remeshed: Point | None = None
 
 
 #: visit(a, b) records the step from a to b, and says whether to go on. It may raise `Shorten`.
@@ -280,6 +328,9 @@ def follow(system: ScaledProblem, start: Point, visit: Visitor, longest: float) 
         # Aim at 0.6 of the largest turn.
         growth = np.clip(0.6 * LARGEST_TURN / max(turn, 1e-9), 0.5, 2)
         point, step = new, min(step * growth, limit, outcome.longest_step)
+        if outcome.remeshed:
+            point, curvature = outcome.remeshed, np.zeros_like(outcome.remeshed.z)
+            system = point.system or system
     return Ending(f"was left at {system.where(point.z)}, after {MOST_POINTS} points", finished=False)
 
 

@@ -1,6 +1,6 @@
 """One branch of solutions in one parameter, with its stability and special points."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -18,6 +18,7 @@ from nfsim.theory.continuation.arclength import (
     distance,
     follow,
     interpolate,
+    on_new_mesh,
     part_along,
     tangent,
     unit,
@@ -42,10 +43,21 @@ SAME_BRANCH_SIGNATURE = 2e-3
 
 @dataclass(frozen=True, eq=False)
 class Branch:
+    #: That in which it set out. See `system_of`.
     system: ScaledProblem
     #: Computed points and special points, in their order along the branch.
     path: list[Point | Event]
     ends: list[Ending]
+
+    def system_of(self, entry: Point | Event) -> ScaledProblem:
+        """The system in whose unknowns this entry of the path is given."""
+        return entry.system or self.system
+
+    def steps(self) -> Iterator[tuple[ScaledProblem, Point, Point]]:
+        """Each pair of neighbouring points on one mesh, with its system."""
+        for a, b in pairwise(self.points):
+            if self.system_of(a) is self.system_of(b):
+                yield self.system_of(a), a, b
 
     @property
     def points(self) -> list[Point]:
@@ -62,29 +74,33 @@ class Branch:
     def holds(self, system: ScaledProblem, z: np.ndarray) -> bool:
         """Whether the solution z of `system`, or an image of it under a symmetry, lies on this branch."""
         target = system.signature(z)
-        return any(self._step_holds(a, b, target) for a, b in pairwise(self.points))
+        return any(_solution_within(*step, target) is not None for step in self.steps())
 
-    def _step_holds(self, a: Point, b: Point, target: np.ndarray) -> bool:
-        """Whether a solution from a to b has this signature. The cheapest tests come first."""
-        signature = self.system.signature
-        first, last = signature(a.z), signature(b.z)
-        if first.shape != target.shape:
-            return False
-        length = np.linalg.norm(last - first)
-        if min(np.linalg.norm(first - target), np.linalg.norm(last - target)) > length + SAME_SOLUTION:
-            return False
-        parts = np.linspace(0, 1, 17)
-        gaps = [np.linalg.norm(signature(interpolate(a, b, part)) - target) for part in parts]
-        if min(gaps) > 0.1 * length + SAME_SOLUTION:
-            return False
-        try:
-            guess = between(self.system, a, b, parts[np.argmin(gaps)])
-            guess[-1] = target[-1]
-            z = correct(self.system, guess, unit(len(guess)), distance(a, b))
-        except NfsimError:
-            return True  # Only a fold or a branch point this near makes Newton's method fail.
-        within = -0.001 < part_along(a, b, z) < 1.001
-        return within and bool(np.linalg.norm(signature(z) - target) < SAME_SOLUTION)
+
+def _solution_within(system: ScaledProblem, a: Point, b: Point, target: np.ndarray) -> np.ndarray | None:
+    """The solution from a to b that has this signature, if one has. The cheapest tests come first."""
+    signature = system.signature
+    first, last = signature(a.z), signature(b.z)
+    if first.shape != target.shape:
+        return None
+    length = np.linalg.norm(last - first)
+    if min(np.linalg.norm(first - target), np.linalg.norm(last - target)) > length + SAME_SOLUTION:
+        return None
+    parts = np.linspace(0, 1, 17)
+    gaps = [np.linalg.norm(signature(interpolate(a, b, part)) - target) for part in parts]
+    if min(gaps) > 0.1 * length + SAME_SOLUTION:
+        return None
+    nearest = parts[np.argmin(gaps)]
+    try:
+        guess = between(system, a, b, nearest)
+        guess[-1] = target[-1]
+        z = correct(system, guess, unit(len(guess)), distance(a, b))
+    except NfsimError:
+        return interpolate(
+            a, b, nearest
+        )  # Only a fold or a branch point this near makes Newton's method fail.
+    within = -0.001 < part_along(a, b, z) < 1.001
+    return z if within and np.linalg.norm(signature(z) - target) < SAME_SOLUTION else None
 
 
 def with_spectrum(system: ScaledProblem, point: Point) -> Point:
@@ -112,36 +128,46 @@ def trace(
     It also ends when `is_enough` says so of the part that has been followed.
     """
     path: list[Point | Event] = [start]
+    branch = Branch(system, path, [])
+
+    def record(*entries: Point | Event) -> None:
+        path.extend(entry if system is branch.system else replace(entry, system=system) for entry in entries)
 
     def visit(a: Point, b: Point) -> GoOn | Ending:
-        if len(path) > 4 and _passes(a, b, start):
-            path.extend([*_special_points(system, a, start), start])
+        nonlocal system
+        if len(path) > 4 and (again := _start_within(system, a, b, branch)):
+            record(*_special_points(system, a, again))
+            path.append(start)
             return Ending("closes on itself")
         # Newton's method is singular at a pitchfork's tip, so a branch that comes close to a known one ends.
         about_to_turn = abs(b.tangent[-1]) < 0.1
         if about_to_turn and not _junction(system, a.z, known) and (ending := _junction(system, b.z, known)):
-            path.append(replace(b, spectrum=a.spectrum))
+            record(replace(b, spectrum=a.spectrum))
             return ending
         b = with_spectrum(system, b)
         if turns_back(a, b) and is_pitchfork_tip(system, a, b):
             tip = locate_tip(system, a, b)
             if ending := _junction(system, tip.z, known):
-                path.append(Point(tip.z, tip.tangent, a.spectrum))
+                record(Point(tip.z, tip.tangent, a.spectrum))
                 return ending
-            path.append(tip)
-            if Branch(system, path, []).holds(system, b.z):
+            record(tip)
+            if branch.holds(system, b.z):
                 return Ending(f"meets its mirror image at {system.where(tip.z)}")
         else:
-            path.extend(_special_points(system, a, b))
-        path.append(b)
-        if is_enough and is_enough(Branch(system, path, [])):
+            record(*_special_points(system, a, b))
+        record(b)
+        if is_enough and is_enough(branch):
             return Ending("was followed as far as was wanted")
         # Eigenvalues shorten the step only so far, and hardly at all where the state is very unstable.
         unstable = sum(map(unstable_count, (b.spectrum or {}).values()))
         shortest = longest / (32 if unstable <= 2 else 2)
-        return GoOn(b, max(safe_step(a, b), shortest))
+        if remeshed := on_new_mesh(system, b):
+            path.append(remeshed)
+            system = branch.system_of(remeshed)
+        return GoOn(b, max(safe_step(a, b), shortest), remeshed)
 
-    return Branch(system, path, [follow(system, start, visit, longest)])
+    branch.ends.append(follow(system, start, visit, longest))
+    return branch
 
 
 def trace_both_ways(system: ScaledProblem, start: Point, known: Sequence[Branch], longest: float) -> Branch:
@@ -163,11 +189,13 @@ def relocate(system: ScaledProblem, near: Point, event: Event, reach: float = 0.
     gap = float(np.linalg.norm(event.z - near.z))
 
     def is_enough(branch: Branch) -> bool:
-        walked = sum(distance(a, b) for a, b in pairwise(branch.points))
+        walked = sum(distance(a, b) for _, a, b in branch.steps())
         is_found = any(one.kind == event.kind for one in branch.events)
         return walked > gap + reach or (is_found and walked > gap)
 
     def apart(other: Event) -> float:
+        if other.system:  # It lies on another mesh.
+            return float(np.linalg.norm(other.system.signature(other.z) - system.signature(event.z)))
         return float(np.linalg.norm(other.z - event.z))
 
     at_range_end = not 0 < near.z[-1] < 1
@@ -186,7 +214,7 @@ def _junction(system: ScaledProblem, z: np.ndarray, known: Sequence[Branch]) -> 
     """The ending of a branch that has come to z, if z is a branch point of a known branch."""
     for number, branch in enumerate(known):
         for event in branch.branch_points:
-            if same_branch_point(system, z, branch.system, event.z):
+            if same_branch_point(system, z, branch.system_of(event), event.z):
                 return Ending(f"joins branch {number} at {branch.system.where(event.z)}")
     return None
 
@@ -203,6 +231,17 @@ def _special_points(system: ScaledProblem, a: Point, b: Point) -> list[Point | E
                 path.append(with_spectrum(system, Point(z, tangent(system, z, chord / length))))
         path.append(second)
     return path
+
+
+def _start_within(system: ScaledProblem, a: Point, b: Point, branch: Branch) -> Point | None:
+    """The branch's first point, in this system, if the step from a to b comes back to it."""
+    start = branch.points[0]
+    if system is branch.system:
+        return start if _passes(a, b, start) else None
+    z = _solution_within(system, a, b, branch.system.signature(start.z))
+    if z is None or a.tangent[-1] * start.tangent[-1] <= 0:
+        return None
+    return Point(z, tangent(system, z, a.tangent), start.spectrum)
 
 
 def _passes(a: Point, b: Point, start: Point) -> bool:

@@ -42,9 +42,11 @@ class Diagram:
     def _are_one_branch_point(self, number: int, event: Event, other_number: int, other: Event) -> bool:
         if number == other_number or event.kind != "branch" or other.kind != "branch":
             return False
-        return same_branch_point(
-            self.branches[number].system, event.z, self.branches[other_number].system, other.z
+        system, other_system = (
+            self.branches[number].system_of(event),
+            self.branches[other_number].system_of(other),
         )
+        return same_branch_point(system, event.z, other_system, other.z)
 
 
 def start_fractions(count: int) -> list[float]:
@@ -97,8 +99,14 @@ def carried_into(
     reach = abs(value - end) + (span.hi - span.lo) / 2
     outside = Span(span.name, end - reach, end) if value < span.lo else Span(span.name, end, end + reach)
     diagram = trace_diagram({value: [start]}, outside, fixed, step=step, depth=0)
-    ends = [branch.system.split(branch.points[i].z) for branch in diagram.branches for i in (0, -1)]
-    return end, [Start(start.problem, x) for x, params in ends if params[span.name] == end]
+    found = []
+    for branch in diagram.branches:
+        for point in (branch.points[0], branch.points[-1]):
+            system = branch.system_of(point)
+            x, params = system.split(point.z)
+            if params[span.name] == end:
+                found.append(Start(system.problem, x))
+    return end, found
 
 
 def _new_solution(diagram: Diagram, system: ScaledProblem, z: np.ndarray, most: int) -> Point | None:
@@ -134,7 +142,7 @@ def _add_children(diagram: Diagram, parent: Branch, event: Event, step: float) -
     """Follow each new branch that begins at this branch point, and return them."""
     count = len(diagram.branches)
     try:
-        for system, origin, first in _exits(parent.system, event, step):
+        for system, origin, first in _exits(parent.system_of(event), event, step):
             # A signature tells a pitchfork's side from its stem only to second order.
             if diagram.holds(system, first.z, besides=parent):
                 continue

@@ -50,6 +50,8 @@ class Event:
     tangent: np.ndarray
     #: The critical eigenvalues: several where a symmetry makes them cross together.
     modes: list[Eigenmode]
+    #: That in whose unknowns z is given, where the branch has changed its mesh since it set out.
+    system: ScaledProblem | None = None
 
 
 class _Ranked(NamedTuple):

@@ -1,8 +1,9 @@
 """Special points followed in a second parameter."""
 
-from collections.abc import Container
+from collections.abc import Callable, Container
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
@@ -19,13 +20,14 @@ from nfsim.theory.continuation.arclength import (
     distance,
     follow,
     interpolate,
+    on_new_mesh,
     part_along,
     tangent,
     unit,
 )
 from nfsim.theory.continuation.diagram import Diagram
 from nfsim.theory.continuation.events import Event
-from nfsim.theory.continuation.problem import Eigenmode, EventKind
+from nfsim.theory.continuation.problem import Eigenmode, EventKind, Problem
 
 #: A special point whose signature is this near a curve lies on it. That allows for the error of the cubics
 #: between the curve's points.
@@ -43,6 +45,7 @@ class Locus:
     kind: EventKind
     #: The number of the branch on which it was first met.
     branch: int
+    #: That in which it set out. A point on a later mesh has its own.
     system: ScaledProblem
     #: Each point, with its critical eigenvalue.
     points: list[tuple[Point, Eigenmode]]
@@ -121,6 +124,12 @@ class DefiningSystem(ScaledProblem):
 
         return solve
 
+    def with_problem(self, problem: Problem, carried: Callable[[np.ndarray], np.ndarray]) -> Self:
+        system = super().with_problem(problem, carried)
+        system.mode, system.across = replace(self.mode, vector=None), carried(self.across)
+        system._last_z = b""
+        return system
+
     def accept(self) -> None:
         """Take the last z that was tried as the point from which the next is sought."""
         self.mode, self.across = self._trial_mode, self._trial_across
@@ -145,7 +154,7 @@ def trace_loci(
     for number, event in diagram.special_points():
         if event.kind not in kinds:
             continue
-        parent = diagram.branches[number].system
+        parent = diagram.branches[number].system_of(event)
         try:
             system = DefiningSystem(parent, second, event)
             z = system.join(*parent.split(event.z))
@@ -166,16 +175,30 @@ def _trace_both_ways(system: DefiningSystem, z: np.ndarray, branch: int, step: f
 
     def one_way(sign: int) -> tuple[list[tuple[Point, Eigenmode]], Ending]:
         """The points after the first. A closed curve ends with the first again."""
-        points = []
+        points: list[tuple[Point, Eigenmode]] = []
+        current = system
+
+        def comes_back(a: Point, b: Point) -> bool:
+            if current is not system:
+                return len(points) > 4 and _distance_to_step(current, a, b, system.signature(z)) < CLOSED
+            part = part_along(a, b, z)
+            return bool(
+                a.z is not z and 0 < part <= 1 and np.linalg.norm(interpolate(a, b, part) - z) < CLOSED
+            )
 
         def visit(a: Point, b: Point) -> GoOn | Ending:
-            part = part_along(a, b, z)
-            if a.z is not z and 0 < part <= 1 and np.linalg.norm(interpolate(a, b, part) - z) < CLOSED:
+            nonlocal current
+            if comes_back(a, b):
                 points.append(first)
                 return Ending("closes on itself")
-            system.accept()
-            points.append((b, system.mode))
-            return GoOn(b)
+            current.accept()
+            points.append((replace(b, system=current), current.mode))
+            if remeshed := on_new_mesh(current, b):
+                assert isinstance(remeshed.system, DefiningSystem)
+                current = remeshed.system
+                current.accept()
+                points.append((remeshed, current.mode))
+            return GoOn(b, remeshed=remeshed)
 
         system.mode, system.across = first[1], across
         return points, follow(system, replace(start, tangent=sign * start.tangent), visit, step)
@@ -192,17 +215,23 @@ def _holds(locus: Locus, system: DefiningSystem, z: np.ndarray) -> bool:
     """Whether the special point z of `system`, or an image of it under a symmetry, lies on this curve."""
     if locus.kind != system.kind:
         return False
-    target, signature = system.signature(z), locus.system.signature
+    target = system.signature(z)
     for (a, mode), (b, _) in pairwise(locus.points):
         if system.kind != "fold" and mode.sector != system.mode.sector:
             return False
-        first = signature(a.z)
-        if first.shape != target.shape or np.linalg.norm(first[-2:] - target[-2:]) > 2 * distance(a, b):
-            continue
-        corners = np.array([signature(interpolate(a, b, part)) for part in np.linspace(0, 1, 33)])
-        if _distance_to_polyline(target, corners) < ON_CURVE:
+        own = a.system or locus.system
+        if own is (b.system or locus.system) and _distance_to_step(own, a, b, target) < ON_CURVE:
             return True
     return False
+
+
+def _distance_to_step(system: ScaledProblem, a: Point, b: Point, target: np.ndarray) -> float:
+    """From a signature to those of the curve between a and b. Infinite if it is plainly far."""
+    first = system.signature(a.z)
+    if first.shape != target.shape or np.linalg.norm(first[-2:] - target[-2:]) > 2 * distance(a, b):
+        return np.inf
+    corners = np.array([system.signature(interpolate(a, b, part)) for part in np.linspace(0, 1, 33)])
+    return _distance_to_polyline(target, corners)
 
 
 def _distance_to_polyline(point: np.ndarray, corners: np.ndarray) -> float:

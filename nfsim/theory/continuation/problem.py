@@ -1,7 +1,7 @@
 """What continuation needs to know about a family of solutions."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -43,6 +43,15 @@ class Start:
     direction: np.ndarray | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Remeshing:
+    """The same equations on another mesh, whose unknowns may differ in number."""
+
+    problem: "Problem"
+    #: The new unknowns, from the old ones at these parameters.
+    transfer: Callable[[np.ndarray, Params], np.ndarray]
+
+
 class OtherKind(ComputationError):
     """What leaves a branch point is no solution of this problem, as a moving pattern is no steady one."""
 
@@ -79,6 +88,13 @@ class Problem(ABC):
 
     def fault(self, x: np.ndarray, params: Params) -> str | None:
         """Why this root of F is not a solution of the model, if it is not. The branch ends there."""
+        return None
+
+    def remeshed(self, x: np.ndarray, params: Params) -> Remeshing | None:
+        """A mesh that suits this solution better, if the present one will soon not do.
+
+        It is asked for after each step. `signature` must then not depend on the mesh.
+        """
         return None
 
     def signature(self, x: np.ndarray) -> np.ndarray:
