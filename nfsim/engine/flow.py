@@ -45,10 +45,11 @@ class CompiledFlow:
 
     Tracks and `stop_when` are left out, and a window that would follow a track stays where it is. Periodic
     pulses go on beyond the model's `end`. The model is compiled and assembled once, at the first call.
+    A model with noise is refused, unless it is to be taken `without_noise`.
     """
 
-    def __init__(self, model: Model) -> None:
-        self._given = model
+    def __init__(self, model: Model, *, without_noise: bool = False) -> None:
+        self._given, self._without_noise = model, without_noise
         self._params: dict[str, float] = {}
         self._model = self._checked(model)
         self._pulses_until = model.time.end
@@ -56,7 +57,7 @@ class CompiledFlow:
         self._leg: _Leg | None = None
 
     def _checked(self, model: Model) -> Model:
-        if model.is_noisy:
+        if model.is_noisy and not self._without_noise:
             raise SpecError(
                 "a model with noise has no flow: set the noise's strength to 0", model.spec.place("inputs")
             )

@@ -6,6 +6,7 @@
   `shifting.py` measures a variable from another origin.
 - The language: `pointwise.py` has the functions, `operators/` the linear operators, `language.py` the rest.
 - Kernels: `kernel.py` in the continuum, `stencil.py` on the grid, and `lags.py` in time.
+- Inputs over time: `motion.py` reads their speed, and `periodicity.py` their period.
 - Values: `interpreter.py` walks the graph, for a `formula.py` of position or to `evaluate.py` fields.
   `missing.py` carries a NaN through the conditions of tracks and measures.
 - States: `packing.py` makes one a vector, `history.py` a function of time, and `segment.py` both.

@@ -43,7 +43,7 @@ def input_speed(model: Model, name: str) -> float | None:
     if profile is None:  # noise
         return None
     impulses = {node: model.profiles[node.ref] for node in walk(profile) if node.op == "impulse"}
-    return _speed_of(model, [substitute(profile, impulses)])
+    return speed_of(model, [substitute(profile, impulses)])
 
 
 def stimulus_speed(model: Model, left_out: Collection[str] | None = None) -> float | None:
@@ -56,7 +56,7 @@ def stimulus_speed(model: Model, left_out: Collection[str] | None = None) -> flo
     jumps = [jump for name, kick in model.kicks.items() if name not in left_out for jump in kick.values()]
     terms = [*model.rates.values(), *jumps]
     silenced = {node: ZERO for node in walk(terms) if node.op == "input" and node.ref in left_out}
-    return _speed_of(model, [substitute(term, silenced) for term in terms])
+    return speed_of(model, [substitute(term, silenced) for term in terms])
 
 
 def _is_passing(model: Model, name: str) -> bool:
@@ -74,7 +74,7 @@ def is_endless(model: Model, name: str) -> bool:
     return pulses.count is None or model.number(pulses.count) == math.inf
 
 
-def _speed_of(model: Model, terms: Sequence[Node]) -> float | None:
+def speed_of(model: Model, terms: Sequence[Node]) -> float | None:
     """The speed at which all these expressions move, along the one axis on which they do.
 
     A variable goes along with any speed. A part whose amplitude is 0 counts only if nothing else gives a

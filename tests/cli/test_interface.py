@@ -34,7 +34,7 @@ FLAGS = {
     "analyze spectrum": f"{ANALYSIS} {WAVE} --locked --count --floor --growth --frequency",
     "analyze response": f"{ANALYSIS} {WAVE} --input --simulate",
     "analyze entrainment": f"{ANALYSIS} {SEARCH} {SWITCHES} --solve --simulate --scan --tolerance "
-    "--precision",
+    "--turns --period --cycles --precision",
     "analyze dispersion": f"{ANALYSIS} --wavenumbers --direction --floor --window",
     "analyze bifurcations": f"{ANALYSIS} --vary --of --then --only --starts --step --depth --branches "
     "--nearest --window --wavenumbers --range --speed --kind",

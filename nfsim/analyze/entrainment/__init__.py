@@ -15,6 +15,7 @@ from nfsim.analyze.shared import (
     Whole,
     register,
 )
+from nfsim.analyze.shared.option_groups import StimulusPeriod, Turns
 from nfsim.errors import UsageError
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 MOST_SCANNED = 10_000
 
 
-class Entrainment(WaveScan, WaveListing, Analysis):
+class Entrainment(WaveScan, WaveListing, StimulusPeriod, Analysis):
     """Find where locking to a moving stimulus begins and ends."""
 
     EXAMPLE = "nfsim analyze entrainment ring --grid c=0.3,0.5,1 --solve I0=0:6"
@@ -33,6 +34,7 @@ class Entrainment(WaveScan, WaveListing, Analysis):
         "NAME=LO:HI", "Find the boundaries in this parameter. Without it, list the locked waves."
     )
     scan: Whole[int] = Whole("N", "Values to try before bisecting.", default=9, least=2)
+    turns: Turns = Turns("Under a periodic stimulus on a ring: whole turns beyond its step. Default: 0.")
     simulate: Flag = Flag("Decide by runs, for any model and stimulus.")
     tolerance: Scalar[float] = Scalar(
         "SHARE", "How near the stimulus's speed a locked run is.", default=0.002, positive=True

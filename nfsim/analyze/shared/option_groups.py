@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from nfsim.theory.uniform.wavevectors import Wavevectors
 
 MOST_WAVENUMBERS = 100_000
+MOST_TURNS = 100
+MOST_CYCLES = 64
 
 
 class SpeedRange(Interval[tuple[float, float] | None]):
@@ -142,3 +144,33 @@ class UniformStates(Options):
         if not np.isfinite(wavenumbers).all() or len(wavenumbers) > MOST_WAVENUMBERS:
             raise UsageError(f"--wavenumbers takes finite numbers, and at most {MOST_WAVENUMBERS:,}")
         return Wavevectors.given(np.outer(wavenumbers, self.unit_direction(model)))
+
+
+class Turns(Values[tuple[int, ...] | None]):
+    """Whole numbers of turns round a ring."""
+
+    def __init__(self, help: str) -> None:
+        super().__init__("M,...", help, default=None)
+
+    def read(self, value: Any, spec: Spec) -> tuple[int, ...]:
+        numbers = super().read(value, spec)
+        if not all(abs(one) <= MOST_TURNS and one % 1 == 0 for one in numbers):
+            raise UsageError(
+                f"{self.flag} takes whole numbers from -{MOST_TURNS} to {MOST_TURNS}, not {value!r}"
+            )
+        return tuple(dict.fromkeys(int(one) for one in numbers))
+
+
+class StimulusPeriod(Options):
+    """After what time a state under a periodic stimulus is to repeat."""
+
+    period: Scalar[float | None] = Scalar(
+        "T",
+        "The stimulus's period. Default: read from the inputs.",
+        default=None,
+        positive=True,
+        dimension="time",
+    )
+    cycles: Whole[int] = Whole(
+        "Q", "Seek states that repeat after Q of its periods.", default=1, most=MOST_CYCLES
+    )
