@@ -1,0 +1,176 @@
+"""The waves of a smooth model: Newton's method from every kind of start, with the duplicates merged."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from nfsim.theory.smooth_waves import starts
+from nfsim.theory.smooth_waves.partners import detours, partner
+from nfsim.theory.smooth_waves.refinement import COARSE, FINE, Unresolved, coarsened
+from nfsim.theory.smooth_waves.solving import NoWave, solve, speed_scale
+from nfsim.theory.smooth_waves.system import SmoothSystem
+from nfsim.theory.smooth_waves.wave import SmoothWave
+from nfsim.theory.step_waves.search import SORTING_DIGITS, Search
+
+#: On coarse meshes two waves are one if their speeds, and their shapes, agree to these shares.
+_SAME_SPEED, _SAME_SHAPE = 1e-3, 1e-2
+#: Equations are even if a wave's mirror image leaves the mirror image of its residual, to this share.
+#: That leaves room for the error of diffusion, which reads the faces in one order. Each image is checked too.
+_EVEN = 1e-3
+#: An image whose speed is the opposite to this share is exact, and has the same eigenvalues.
+_EXACT_IMAGE = 1e-9
+#: The way round a fold is slow, so it is taken from no more waves than this.
+_MOST_PARTNERS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class FoundWaves:
+    #: By speed, then by falling width. Each has its first right edge at 0.
+    waves: list[SmoothWave]
+    #: Whether the waves of the step-rate limit were among the starts.
+    used_step_limit: bool
+    #: The speed of each wave that was found but could not be resolved, and the reason.
+    unresolved: list[tuple[float, str]] = field(default_factory=list)
+    #: For a wave that is another's mirror image, that other: they have one spectrum.
+    mirrors: dict[SmoothWave, SmoothWave] = field(default_factory=dict)
+
+
+def same_wave(a: SmoothWave, b: SmoothWave) -> bool:
+    """Whether two waves, each `centred`, are one."""
+    if abs(a.speed - b.speed) > _SAME_SPEED * speed_scale(a):
+        return False
+    return bool(np.max(np.abs(b.at(a.mesh.points) - a.values) / a.sizes) < _SAME_SHAPE)
+
+
+def is_even(system: SmoothSystem) -> bool:
+    """Whether the mirror image of every wave is a wave, as tried on a state with no symmetry of its own."""
+    length = system.period / (2 * np.pi) or system.kernel_length
+    heights = np.random.default_rng(0).uniform(0.1, 0.6, (len(system.rates), 1))
+
+    def shape(x: np.ndarray) -> np.ndarray:
+        angle = x / length if system.period else np.pi * np.tanh(x / (3 * length))
+        return heights * (1 + np.sin(angle + heights) / 2 + np.sin(2 * angle + 1) / 4)
+
+    mesh = starts.sampled(system, shape, (-6 * length, 6 * length), 0.0).mesh
+    probe = SmoothWave(system, mesh, shape(mesh.points), 0.37 * length)
+    own, mirrored = probe.equations.residual(), probe.mirrored().equations.residual()[:, ::-1]
+    return bool(np.abs(own - mirrored).max() <= _EVEN * np.abs(own).max())
+
+
+def find_waves(system: SmoothSystem, search: Search, snapshots: Sequence[starts.Snapshot] = ()) -> FoundWaves:
+    """The waves that Newton's method reaches. That is a search, and no proof that there is no other.
+
+    `snapshots` are states that may be near a wave, the most promising first, such as the frames of a run.
+    """
+    found = _Collection(system)
+    states = [] if system.period else starts.uniform_states(system)
+    for snapshot in snapshots:
+        if found.add_first(starts.from_snapshot(system, snapshot, states)):
+            break
+    if "front" in search.kinds:
+        for guesses in starts.fronts_between(system, states):
+            found.add_first(guesses)
+    steps = starts.step_limit_waves(system, replace(search, window=None))
+    for snapshot in steps or ():
+        is_image = found.even and snapshot.speeds[0] < 0 and (system.period or _is_pulse(snapshot))
+        if not is_image:
+            try:
+                found.add(starts.from_step_limit(system, snapshot))
+            except (NoWave, Unresolved):
+                continue
+    if "pulse" in search.kinds:
+        found.add_partners()
+    return found.resolved(search, used_step_limit=steps is not None)
+
+
+def _is_pulse(snapshot: starts.Snapshot) -> bool:
+    return all(abs(one[0] - one[-1]) <= _SAME_SHAPE * np.ptp(one) for one in snapshot.state.values())
+
+
+class _Collection:
+    """Distinct waves on coarse meshes. Of two mirror images it holds one."""
+
+    def __init__(self, system: SmoothSystem) -> None:
+        self.system, self.even = system, is_even(system)
+        self.waves: list[SmoothWave] = []
+
+    def add(self, wave: SmoothWave) -> None:
+        if self.even and self._faces_left(wave):
+            wave = wave.mirrored()
+        wave = wave.centred()
+        images = [wave, wave.mirrored().centred()] if self.even else [wave]
+        if not any(same_wave(image, other) for image in images for other in self.waves):
+            self.waves.append(wave)
+
+    @staticmethod
+    def _faces_left(wave: SmoothWave) -> bool:
+        """A pulse that moves to the left, or a front that is active on its right."""
+        if wave.kind == "pulse":
+            return wave.speed < 0
+        levels = [wave.equations.field(level) for level in wave.system.levels]
+        activity = next((one for one in levels if one[0] * one[-1] < 0), wave.values[0])
+        return bool(activity[-1] > activity[0])
+
+    def add_first(self, guesses: Iterable[SmoothWave]) -> bool:
+        """Adds the wave of the first guess that leads to one, and says whether any did."""
+        for guess in guesses:
+            try:
+                self.add(solve(guess, COARSE))
+            except (NoWave, Unresolved):
+                continue
+            return True
+        return False
+
+    def add_partners(self) -> None:
+        pulses = [wave for wave in self.waves if wave.kind == "pulse"]
+        reached: list[SmoothWave] = []
+        for wave in pulses[:_MOST_PARTNERS]:
+            if any(same_wave(wave, other) for other in reached):
+                continue
+            for detour in detours(self.system, moving=wave.speed != 0):
+                if other := partner(wave, detour):
+                    self.add(other)
+                    reached.append(other.centred())
+                    break
+
+    def resolved(self, search: Search, used_step_limit: bool) -> FoundWaves:
+        lo, hi = search.window or (-np.inf, np.inf)
+        found = FoundWaves([], used_step_limit)
+        for rough in self.waves:
+            has_image = self.even and rough.kind == "pulse"
+            margin = _SAME_SPEED * speed_scale(rough)
+            speeds = [rough.speed, -rough.speed] if has_image else [rough.speed]
+            if rough.kind not in search.kinds or not any(lo - margin <= c <= hi + margin for c in speeds):
+                continue
+            try:
+                wave = solve(coarsened(rough, COARSE), FINE).centred()
+            except NoWave:  # It was made by the coarse mesh.
+                continue
+            except Unresolved as error:
+                found.unresolved.append((rough.speed, str(error)))
+                continue
+            if any(same_wave(wave, other) for other in found.waves):
+                continue
+            found.waves.append(wave)
+            if has_image and not same_wave(wave.mirrored().centred(), wave):
+                _add_mirror_image(found, wave)
+        within = [wave for wave in found.waves if lo <= wave.speed <= hi]
+        return replace(found, waves=sorted(within, key=_table_order))
+
+
+def _add_mirror_image(found: FoundWaves, wave: SmoothWave) -> None:
+    """It is solved again, since the equations may be only nearly even."""
+    with suppress(NoWave, Unresolved):
+        image = solve(wave.mirrored(), FINE)
+        if abs(image.speed + wave.speed) < _EXACT_IMAGE * speed_scale(wave):
+            image = wave.mirrored().centred()
+            found.mirrors[image] = wave
+        found.waves.append(image if image in found.mirrors else image.centred())
+
+
+def _table_order(wave: SmoothWave) -> tuple[float, ...]:
+    columns = wave.columns()
+    keys = [wave.speed, -columns["width"], -columns["peak"], columns["offset"]]
+    return tuple(np.nan_to_num(keys).round(SORTING_DIGITS - 2))

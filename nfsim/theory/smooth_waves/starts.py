@@ -1,0 +1,175 @@
+"""First guesses at waves: from samples of a state, between uniform states, and from a step rate's waves."""
+
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from nfsim.errors import NfsimError
+from nfsim.model import make, rewrite
+from nfsim.theory.smooth_waves.layers import as_sigmoid, sharpened
+from nfsim.theory.smooth_waves.mesh import Mesh
+from nfsim.theory.smooth_waves.refinement import COARSE, coarsened, watched_fields
+from nfsim.theory.smooth_waves.solving import NoWave, solve
+from nfsim.theory.smooth_waves.system import SmoothSystem
+from nfsim.theory.smooth_waves.wave import SmoothWave
+from nfsim.theory.step_waves import search as step_search
+from nfsim.theory.step_waves.sampled_fields import sample_fields
+from nfsim.theory.step_waves.stimulus_frame import resting_system
+from nfsim.theory.uniform.states import Homogeneous
+
+#: A guess's mesh begins with tails of this many kernel lengths, and with at most so many even elements.
+_TAIL, _MOST_EVEN = 300, 12
+#: The roughness at which a guess counts as resolved, and how often its elements may be halved for that.
+_GUESS_TOLERANCE, _GUESS_HALVINGS = 1e-2, 8
+#: A state has come to rest where it is within this share of its height of a uniform one.
+_AT_REST = 0.03
+#: The gain is multiplied by this where a step-rate wave is no start for the model itself, and then lowered.
+_SHARPEST = 8.0
+#: That ends where no step of this many octaves succeeds: the wave has met a fold.
+_LEAST_OCTAVES = 0.2
+_SHARPNESS = "sharpness of the rates"
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    """A state, such as a run's, that may be near a wave."""
+
+    places: np.ndarray
+    state: Mapping[str, np.ndarray]
+    #: The speeds that it may have. On a ring two frames tell the speed only up to whole turns.
+    speeds: Sequence[float]
+
+
+def sampled(
+    system: SmoothSystem, shape: Callable[[np.ndarray], np.ndarray], core: tuple[float, float], speed: float
+) -> SmoothWave:
+    """A guess from a function of place, which must take ±inf on a line. It varies most within `core`."""
+    lo, hi = (system.axis.lo, system.axis.hi) if system.period else core
+    spacing = max(2 * system.kernel_length, (hi - lo) / _MOST_EVEN)
+    if system.period:
+        mesh = Mesh.ring(lo, hi, min(spacing, system.period / 8))
+    else:
+        mesh = Mesh.line(lo - spacing / 2, hi + spacing / 2, spacing, _TAIL * system.kernel_length)
+    for _ in range(_GUESS_HALVINGS):
+        guess = SmoothWave(system, mesh, shape(mesh.points), speed)
+        rough = mesh.roughness(watched_fields(guess)).max(axis=0) > _GUESS_TOLERANCE
+        if not rough.any() or rough.sum() > 2 * _MOST_EVEN:
+            break
+        mesh = mesh.split(1 + rough)
+    return guess
+
+
+def from_samples(
+    system: SmoothSystem,
+    places: np.ndarray,
+    values: np.ndarray,
+    speed: float,
+    ends: Sequence[np.ndarray] = (),
+) -> SmoothWave:
+    """A guess from values at ascending places. On a line it relaxes beyond them to the two states `ends`."""
+    period = system.period or None
+    ends = ends or (values[:, 0], values[:, -1])
+
+    def shape(x: np.ndarray) -> np.ndarray:
+        found = np.array([np.interp(x, places, row, period=period) for row in values])
+        if not period:
+            for end, beyond in zip(ends, (places[0] - x, x - places[-1]), strict=True):
+                fading = np.exp(-np.maximum(beyond, 0) / (10 * system.kernel_length))
+                found = end[:, None] + (found - end[:, None]) * fading
+        return found
+
+    slopes = np.abs(np.gradient(values[0], places))
+    steep = places[slopes >= 0.1 * slopes.max()]
+    return sampled(system, shape, (steep[0], steep[-1]), speed)
+
+
+def uniform_states(system: SmoothSystem) -> list[np.ndarray]:
+    """Those that are no saddles, whose Jacobian has the sign of a stable one: a wave's ends lie on these."""
+    equations = Homogeneous(system.model)
+    return [x for x in equations.states() if np.linalg.det(-equations.jacobian(x)) > 0]
+
+
+def from_snapshot(
+    system: SmoothSystem, snapshot: Snapshot, states: Sequence[np.ndarray]
+) -> Iterator[SmoothWave]:
+    """Guesses from all of it, and on a line from each half too, since activity may spread both ways."""
+    places = snapshot.places
+    values = np.array([np.broadcast_to(snapshot.state[name], places.shape) for name in system.variables])
+    if not np.isfinite(values).all() or np.ptp(values, axis=1).max() < 1e-4:
+        return
+    if system.period:
+        guess = from_samples(system, places, values, snapshot.speeds[0])
+        trials = (replace(guess, speed=speed) for speed in snapshot.speeds)
+        yield min(trials, key=lambda one: float(np.linalg.norm(one.equations.residual() / guess.sizes)))
+        return
+    sizes = np.ptp(values, axis=1) + 1e-12
+    slopes = np.abs(np.diff(values[0]))
+    steep = np.flatnonzero(slopes >= 0.3 * slopes.max())
+    middle = max(2, min((steep[0] + steep[-1]) // 2, len(places) - 2))
+    speed = snapshot.speeds[0]
+    for part, own_speed in (
+        (slice(None), speed),
+        (slice(middle, None), abs(speed)),
+        (slice(middle), -abs(speed)),
+    ):
+        own = values[:, part]
+        if not states or np.ptp(own[0]) < _AT_REST * sizes[0]:
+            continue
+        left, right = (int(np.argmin(np.abs((states - end) / sizes).max(axis=1))) for end in own.T[[0, -1]])
+        ahead = right if own_speed >= 0 else left
+        for pair in dict.fromkeys([(left, right), (ahead, ahead)]):
+            yield from_samples(system, places[part], own, own_speed, [states[index] for index in pair])
+
+
+def fronts_between(system: SmoothSystem, states: Sequence[np.ndarray]) -> Iterator[list[SmoothWave]]:
+    """For each two uniform states, guesses at a front from the higher to the lower, at several speeds."""
+    length = system.kernel_length
+    for low, high in itertools.combinations(states, 2):
+
+        def shape(x: np.ndarray, low: np.ndarray = low, high: np.ndarray = high) -> np.ndarray:
+            return low[:, None] + np.outer(high - low, (1 - np.tanh(x / (2 * length))) / 2)
+
+        guess = sampled(system, shape, (-2 * length, 2 * length), 0.0)
+        yield [replace(guess, speed=share * length) for share in (0.03, 0.5, -0.5, 2, -2)]
+
+
+def step_limit_waves(system: SmoothSystem, search: step_search.Search) -> list[Snapshot] | None:
+    """The waves of the model with a step for each sigmoid. None if the theory of steps cannot treat that."""
+    model = system.model
+    rates = {
+        name: rewrite(rate, lambda node: sigmoid.as_step() if (sigmoid := as_sigmoid(node)) else node)
+        for name, rate in system.rates.items()
+    }
+    try:
+        steps, _ = resting_system(
+            replace(model, rates=rates, structure=replace(model.structure, rates=rates))
+        )
+        waves = step_search.find_waves(steps, search)
+        return [Snapshot(*sample_fields(steps, wave), [wave.speed]) for wave in waves]
+    except NfsimError:
+        return None
+
+
+def from_step_limit(system: SmoothSystem, snapshot: Snapshot) -> SmoothWave:
+    """The wave that a step-rate wave becomes: directly, or else as the gain is lowered to the model's."""
+    values = np.array([snapshot.state[name] for name in system.variables])
+    with suppress(NoWave):
+        return solve(from_samples(system, snapshot.places, values, snapshot.speeds[0]), COARSE)
+    factor = make("param", ref=_SHARPNESS)
+    rates = {name: sharpened(rate, factor) for name, rate in system.rates.items()}
+    steep = SmoothSystem(system.model, rates, {_SHARPNESS: _SHARPEST})
+    wave = solve(from_samples(steep, snapshot.places, values, snapshot.speeds[0]), COARSE)
+    octaves, step = float(np.log2(_SHARPEST)), 1.0
+    while octaves > 0:
+        step = min(step, octaves)
+        try:
+            lower = steep.with_extra(**{_SHARPNESS: 2 ** (octaves - step)})
+            wave, octaves = coarsened(solve(wave.under(lower), COARSE), COARSE), octaves - step
+        except NoWave:
+            step /= 2
+            if step < _LEAST_OCTAVES:
+                raise
+    return wave.under(system)
