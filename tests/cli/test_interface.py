@@ -31,13 +31,13 @@ FLAGS = {
     "new": f"{WRITES} --set",
     "schema": "",
     "analyze speeds": f"{ANALYSIS} {SEARCH} --range --tolerance {SWITCHES}",
-    "analyze spectrum": f"{ANALYSIS} {WAVE} --locked --count --floor --growth --frequency",
+    "analyze spectrum": f"{ANALYSIS} {WAVE} --radius --locked --count --floor --growth --frequency",
     "analyze response": f"{ANALYSIS} {WAVE} --input --simulate",
     "analyze entrainment": f"{ANALYSIS} {SEARCH} {SWITCHES} --solve --simulate --scan --tolerance "
     "--turns --period --cycles --precision",
     "analyze dispersion": f"{ANALYSIS} --wavenumbers --direction --floor --window",
     "analyze bifurcations": f"{ANALYSIS} --vary --of --then --only --starts --step --depth --branches "
-    "--nearest --window --wavenumbers --range --speed --kind",
+    "--radius --nearest --window --wavenumbers --range --speed --kind",
 }
 SPEC_KEYS = """description extends params variables define equations initial seed save track measure plot
 domain.*.range domain.*.points domain.*.boundary domain.*.follow start.file start.row

@@ -19,7 +19,7 @@ from nfsim.analyze.shared import (
     Whole,
     register,
 )
-from nfsim.analyze.shared.option_groups import SpeedRange, WaveKind
+from nfsim.analyze.shared.option_groups import SpeedRange, SpotRadius, WaveKind
 from nfsim.errors import UsageError
 
 if TYPE_CHECKING:
@@ -49,6 +49,7 @@ class Bifurcations(UniformStates, Analysis):
     depth: Whole[int] = Whole("N", "Successive switches at branch points.", default=1, least=0)
     branches: Whole[int] = Whole("N", "The most branches to follow.", default=24)
     nearest: Flag = Flag("Set out from the steady state nearest `initial` or `start`, and from no other.")
+    radius: SpotRadius = SpotRadius("On a sheet, follow only the spot nearest this radius.")
     range: SpeedRange = SpeedRange("With --of waves, the speeds of starts.")
     speed: Scalar[float | None] = Scalar(
         "C", "With --of waves, follow only the wave nearest this speed.", default=None, dimension="speed"

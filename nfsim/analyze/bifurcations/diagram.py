@@ -34,6 +34,7 @@ _GENERIC_FRACTIONS = (0.3183, 0.7071)
 _APPLIES_TO = {
     "wavenumbers": ("uniform",),
     "window": ("uniform", "steady"),
+    "radius": ("waves",),
     "range": ("waves",),
     "speed": ("waves",),
     "kind": ("waves",),
@@ -84,6 +85,7 @@ def bifurcation_diagram(options: Bifurcations) -> Findings:
         warnings += unfinished_warnings(f"Branch {number}", branch.ends)
     if len(model.grid) and "wavenumbers" not in options.given:
         warnings += short_wave_warnings(_uniform_states_on_grid(diagram))
+    warnings += _special_point_warnings(diagram)
     tracked = model if subject.on_grid else None
     listed = [
         special_row(tracked, diagram.branches[number].system_of(event), event, number)
@@ -121,6 +123,16 @@ def bifurcation_diagram(options: Bifurcations) -> Findings:
         warnings=warnings,
         verified=family is not None,
     )
+
+
+def _special_point_warnings(diagram: Diagram) -> list[ResultWarning]:
+    """What the problems have to say of their special points: the first warning of each code."""
+    first: dict[str, ResultWarning] = {}
+    for number, event in diagram.special_points():
+        system = diagram.branches[number].system_of(event)
+        for warning in system.problem.doubts(*system.split(event.z)):
+            first.setdefault(warning.code, warning)
+    return list(first.values())
 
 
 def _uniform_states_on_grid(diagram: Diagram) -> Iterator[tuple[Homogeneous, np.ndarray]]:

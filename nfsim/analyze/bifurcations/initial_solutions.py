@@ -16,7 +16,7 @@ from nfsim.analyze.shared.steady_states import (
     initial_state,
     own_value,
 )
-from nfsim.errors import ComputationError, NfsimError
+from nfsim.errors import ComputationError, NfsimError, UsageError
 from nfsim.model import Model
 from nfsim.theory.continuation import Params, Start
 from nfsim.theory.continuation.diagram import carried_into
@@ -192,11 +192,25 @@ def _waves(
     from nfsim.analyze.shared.waves import advice_on_refusal
     from nfsim.theory.step_waves.branches import wave_starts
 
+    if options.on_sheet:
+        return _spots(model, levels, options)
     kind, window, speed = options.kind, options.range, options.speed
     advice = "Otherwise use --of uniform, or for patterns write a steep sigmoid(z) in place of each H(z)"
     with advice_on_refusal(advice):
         starts = [wave_starts(model.at(params), window, speed, kind) for params in levels]
     return InitialSolutions(starts, "as by `analyze speeds`")
+
+
+def _spots(model: Model, levels: Sequence[Params], options: Bifurcations) -> InitialSolutions:
+    from nfsim.analyze.shared.spots import advice_on_refusal, refuse_kind
+    from nfsim.theory.spots.branches import spot_starts
+
+    refuse_kind(options.kind)
+    if options.speed or "range" in options.given:
+        raise UsageError("on a sheet only spots at rest are followed: choose among them with --radius")
+    with advice_on_refusal(model):
+        starts = [spot_starts(model.at(params), options.radius) for params in levels]
+    return InitialSolutions(starts, "as by `analyze speeds`: round spots at rest on an endless plane")
 
 
 class Subject(NamedTuple):

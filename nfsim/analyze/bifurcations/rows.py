@@ -3,7 +3,7 @@
 `tracked` is the model whose tracks become columns, or None for waves, whose profiles do not lie on its grid.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,7 +58,7 @@ def branch_rows(tracked: Model | None, diagram: Diagram) -> list[RowAndProfile]:
             problem, (x, params) = system.problem, system.split(point.z)
             row = {"branch": number, "params": dict(params), "type": ""}
             row |= _stability(point) if isinstance(point, Point) else {"type": point.kind}
-            row |= problem.columns(x, params)
+            row |= problem.columns(x, params) | problem.sector_columns(_deciding_sector(point))
             profile = problem.profile(x, params)
             row |= _tracks(tracked, params, profile)
             rows.append(row)
@@ -67,6 +67,14 @@ def branch_rows(tracked: Model | None, diagram: Diagram) -> list[RowAndProfile]:
             if row["type"]:
                 row["stable"] = _ends_stable_stretch(rows, index)
     return entries
+
+
+def _deciding_sector(point: Point | Event) -> Hashable:
+    """That of a special point's critical eigenvalue, or of another point's leading one. None if unknown."""
+    if isinstance(point, Event):
+        return point.modes[0].sector if point.modes else None
+    leading = {sector: values.real.max() for sector, values in (point.spectrum or {}).items() if len(values)}
+    return max(leading, key=leading.__getitem__, default=None)
 
 
 def _ends_stable_stretch(rows: Sequence[dict[str, Any]], index: int) -> bool | None:

@@ -96,6 +96,11 @@ class Analysis(Options):
         force: bool = False
         progress: bool = True
 
+    @property
+    def on_sheet(self) -> bool:
+        """Whether the domain has two axes, so that the waves that can be found are spots."""
+        return len(self.spec.domain) == 2
+
     def find(self) -> Findings:
         """Analyse `self.spec`. On a grid, this is called at each point, perhaps in another process."""
         raise NotImplementedError

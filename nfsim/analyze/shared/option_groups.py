@@ -46,6 +46,18 @@ class WaveKind(Choice[str | None]):
         super().__init__(("pulse", "front"), help, default=None)
 
 
+class SpotRadius(Scalar[float | None]):
+    """Which spot is meant."""
+
+    def __init__(self, help: str) -> None:
+        super().__init__("R", help, default=None, positive=True, dimension="length")
+
+    def read(self, value: Any, spec: Spec) -> float:
+        if len(spec.domain) != 2:
+            raise UsageError(f"{self.flag} names a spot, which needs a domain with two axes")
+        return super().read(value, spec)
+
+
 class WaveScan(Options):
     """How finely waves are sought, where a stimulus sets their speed."""
 
@@ -106,6 +118,7 @@ class WaveListing(Options):
     """What a table of waves holds beside their speeds and shapes."""
 
     WAVE_COLUMNS: ClassVar = ("kind", "speed", "width", "offset", "stable", "growth", "frequency")
+    SPOT_COLUMNS: ClassVar = ("kind", "speed", "radius", "stable", "growth", "frequency", "mode")
 
     stability: Flag = Flag("Find each wave's leading eigenvalue.", default=True)
     profiles: Flag = Flag("Store each wave's profile.", default=True)

@@ -1,6 +1,6 @@
 """What the analyses of spots share: the search, a spot's row, and the refusal of a model."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
@@ -13,9 +13,8 @@ from nfsim.theory.autonomous import changing_inputs, dropped_notes, steps_in_spa
 from nfsim.theory.spots.read_system import spot_system
 from nfsim.theory.spots.search import find_spots
 from nfsim.theory.spots.stability import SpotSpectrum
-from nfsim.theory.spots.system import Radii, SpotSystem, feels_period
+from nfsim.theory.spots.system import Radii, SpotSystem
 from nfsim.theory.step_waves.terms import OutsideClass
-from nfsim.warning import ResultWarning
 
 
 class SpotSearch(NamedTuple):
@@ -75,15 +74,3 @@ def search_spots(model: Model, options: WaveSearch) -> SpotSearch:
 def stability_columns(found: SpotSpectrum) -> dict[str, Any]:
     value, mode = found.leading or (complex(np.nan, np.nan), np.nan)
     return {"stable": found.stable, "growth": value.real, "frequency": value.imag, "mode": mode}
-
-
-def period_warnings(spots: Iterable[tuple[SpotSystem, Radii]]) -> list[ResultWarning]:
-    """One warning, if any of these spots is wide enough to feel that an axis is periodic."""
-    wide = [radii.max() * system.units.length for system, radii in spots if feels_period(system, radii)]
-    if not wide:
-        return []
-    text = (
-        f"A spot of radius {min(wide):.4g} or more feels itself round a periodic axis. Its numbers are those "
-        "of the endless plane, and a run on this domain would differ. Lengthen the axes."
-    )
-    return [ResultWarning("wide-spot", text)]

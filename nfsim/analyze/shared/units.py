@@ -40,6 +40,7 @@ DIMENSIONS: Mapping[str, Dimension] = {
     "shift": "length",
     "simulated_shift": "length",
     "period": "length",
+    "radius": "length",
     "wavenumber": "wavenumber",
     "wavevector": "wavenumber",
 }
@@ -100,7 +101,7 @@ def _as_written(found: Findings, spec: Spec) -> Findings:
     tracks = tracks - {"growth", "frequency", "speed", "wavenumber", "wavevector", *_BY_VARIABLE}
 
     def table(rows: Sequence[Row]) -> list[Row]:
-        return [_row(row, units, tracks) for row in rows]
+        return [_row(row, units, tracks, first=next(iter(spec.equations))) for row in rows]
 
     return replace(
         found,
@@ -112,11 +113,14 @@ def _as_written(found: Findings, spec: Spec) -> Findings:
     )
 
 
-def _row(row: Row, units: Units, tracks: Collection[str]) -> Row:
+def _row(row: Row, units: Units, tracks: Collection[str], first: str = "") -> Row:
+    """A `peak` that is one number is that of the `first` variable."""
     converted = dict(row)
     for column in row.keys() - tracks:
         if column == "rms":  # It is taken about the spec's own 0 already.
             converted[column] = {name: value * units.size(name) for name, value in row[column].items()}
+        elif column == "peak" and not isinstance(row[column], Mapping):
+            converted[column] = units.written_value(first, row[column])
         elif column in _BY_VARIABLE:
             converted[column] = {name: units.written_value(name, one) for name, one in row[column].items()}
         elif dimension := DIMENSIONS.get(column.rstrip("_0123456789")):

@@ -1,8 +1,12 @@
-"""analyze spectrum: the eigenvalues of a wave (`of_wave.py`), or of a steady state (`of_steady_state.py`)."""
+"""analyze spectrum: the eigenvalues of a wave (`of_wave.py`), or of a steady state (`of_steady_state.py`).
+
+On a sheet the wave is a spot (`of_spot.py`).
+"""
 
 from typing import TYPE_CHECKING
 
 from nfsim.analyze.shared import Analysis, Findings, Flag, Interval, Scalar, WaveChoice, Whole, register
+from nfsim.analyze.shared.option_groups import SpotRadius
 from nfsim.errors import UsageError
 
 if TYPE_CHECKING:
@@ -15,8 +19,9 @@ class Eigenvalues(WaveChoice, Analysis):
     EXAMPLE = "nfsim analyze spectrum ring --speed 0.53 --plot"
     COLUMNS = ("growth", "frequency")
 
+    radius: SpotRadius = SpotRadius("On a sheet, take the spot nearest this radius.")
     locked: Flag = Flag("Take the wave that is locked to the stimulus.")
-    count: Whole[int] = Whole("N", "How many eigenvalues to seek.", default=10)
+    count: Whole[int] = Whole("N", "How many eigenvalues to seek, or modes of a spot.", default=10)
     floor: Scalar[float | None] = Scalar(
         "GROWTH", "Seek no eigenvalue of a wave further left.", default=None, dimension="rate"
     )
@@ -28,7 +33,7 @@ class Eigenvalues(WaveChoice, Analysis):
     )
 
     def names_a_wave(self) -> bool:
-        return "speed" in self.given or self.locked
+        return "speed" in self.given or "radius" in self.given or self.locked
 
     def tabulate(self) -> "Result":
         if not self.names_a_wave():
@@ -40,6 +45,10 @@ class Eigenvalues(WaveChoice, Analysis):
     def find(self) -> Findings:
         from nfsim.analyze.shared.units import in_natural_units
 
+        if self.names_a_wave() and self.on_sheet:
+            from nfsim.analyze.spectrum.of_spot import spot_eigenvalues
+
+            return in_natural_units(spot_eigenvalues, self)
         if self.names_a_wave():
             from nfsim.analyze.spectrum.of_wave import wave_spectrum
 

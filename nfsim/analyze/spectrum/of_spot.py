@@ -3,13 +3,13 @@
 import math
 
 from nfsim.analyze.shared import Findings
-from nfsim.analyze.shared.spots import SpotSearch, period_warnings, search_spots, stability_columns
+from nfsim.analyze.shared.spots import SpotSearch, search_spots, stability_columns
 from nfsim.analyze.spectrum import Eigenvalues
 from nfsim.errors import ComputationError, UsageError
 from nfsim.model import build
 from nfsim.theory.spots.search import nearest_spot
 from nfsim.theory.spots.stability import MOST_MODES, Eigenvalue, LinearisedSpot, spot_spectrum
-from nfsim.theory.spots.system import Radii, spot_columns
+from nfsim.theory.spots.system import Radii, period_warnings, spot_columns
 
 _VERDICTS = {True: "stable", False: "unstable", None: "of undetermined stability"}
 #: The options that only a wave on one axis has.
@@ -34,33 +34,44 @@ def spot_eigenvalues(options: Eigenvalues) -> Findings:
         raise ComputationError(f"the spectrum of {name} is not determined: {found.obstacle}")
 
     listed = [
-        one for one in found.eigenvalues if one.mode < options.count or one.value.real >= 0 or one is found.leading
+        one
+        for one in found.eigenvalues
+        if one.mode < options.count or one.value.real >= 0 or one is found.leading
     ]
     translation = Eigenvalue(0j, 1)
     if spot.can_translate and options.count > 1:
         listed.append(translation)
     rows = [
-        {"growth": one.value.real, "frequency": one.value.imag, "mode": one.mode, "translation": one is translation}
+        {
+            "growth": one.value.real,
+            "frequency": one.value.imag,
+            "mode": one.mode,
+            "translation": one is translation,
+        }
         for one in sorted(listed, key=lambda one: -one.value.real)
         if options.floor is None or one.value.real >= options.floor
     ]
 
-    left = max(spot.left if search.system.delayed else -math.inf, -math.inf if options.floor is None else options.floor)
+    left = max(
+        spot.left if search.system.delayed else -math.inf,
+        -math.inf if options.floor is None else options.floor,
+    )
     which = "all the eigenvalues" if left == -math.inf else f"the eigenvalues right of {left * rate:.4g}"
+    verdict = _VERDICTS[found.stable]
     notes = [
         *search.notes,
-        f"These are {which} of the modes 0 to {options.count - 1} of {name}, which is {_VERDICTS[found.stable]}.",
+        f"These are {which} of the modes 0 to {options.count - 1} of {name}, which is {verdict}.",
         f"The search ended early: {found.obstacle}."
         if found.obstacle
         else f"No higher mode has an eigenvalue right of {found.left * rate:.4g} that is not listed.",
-        f"Higher modes tend to the essential spectrum, whose edge is at {search.system.essential * rate:.4g}.",
+        f"Higher modes tend to the essential spectrum, which ends at {search.system.essential * rate:.4g}.",
     ]
     return Findings(
         rows,
         notes,
         tables={"wave": [spot_columns(spot.radii) | stability_columns(found)]},
         attrs={"essential": search.system.essential},
-        warnings=period_warnings([(search.system, spot.radii)]),
+        warnings=period_warnings(search.system, [spot.radii]),
     )
 
 

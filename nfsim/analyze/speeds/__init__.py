@@ -1,5 +1,9 @@
-"""analyze speeds: the waves of a step-rate model (`free_waves.py`), or what became of runs (`regimes.py`)."""
+"""analyze speeds: the waves of a step-rate model (`free_waves.py`), or what became of runs (`regimes.py`).
 
+On a sheet they are spots (`spots.py`).
+"""
+
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -20,11 +24,15 @@ class Speeds(WaveSearch, WaveListing, Analysis):
         "SHARE", "For a run or sweep: how near counts as tracking.", default=0.01, positive=True
     )
 
+    def columns(self) -> Sequence[str]:
+        return self.SPOT_COLUMNS if self.on_sheet else self.COLUMNS
+
     def find(self) -> Findings:
         from nfsim.analyze.shared.units import in_natural_units
         from nfsim.analyze.speeds.free_waves import list_waves
+        from nfsim.analyze.speeds.spots import list_spots
 
-        return in_natural_units(list_waves, self)
+        return in_natural_units(list_spots if self.on_sheet else list_waves, self)
 
     def of_runs(self, source: str | Path, output: str | Path | None, force: bool) -> "Result":
         from nfsim.analyze.speeds.regimes import classify

@@ -1,13 +1,13 @@
 """The spots of a step-rate model on a sheet."""
 
 from nfsim.analyze.shared import Findings
-from nfsim.analyze.shared.spots import period_warnings, search_spots, stability_columns
+from nfsim.analyze.shared.spots import search_spots, stability_columns
 from nfsim.analyze.speeds import Speeds
 from nfsim.model import build
 from nfsim.theory.spots.fields import peak, sample_fields
 from nfsim.theory.spots.search import telling_distances
 from nfsim.theory.spots.stability import LinearisedSpot, SpotSpectrum, spot_spectrum
-from nfsim.theory.spots.system import spot_columns
+from nfsim.theory.spots.system import period_warnings, spot_columns
 
 #: Points along each axis of a stored profile.
 _POINTS = 161
@@ -26,7 +26,9 @@ def list_spots(options: Speeds) -> Findings:
                 notes.append(f"Stability is not determined where {why}.")
             elif not found.leading:
                 left = f"{found.left * model.units.rate:.3g}"
-                notes.append(f"Stable with no growth means no eigenvalue right of {left}, a translation's 0 aside.")
+                notes.append(
+                    f"Stable with no growth means no eigenvalue right of {left}, a translation's 0 aside."
+                )
         highest = peak(system, radii, telling_distances(system, radii))
         rows.append(spot_columns(radii) | stability_columns(found) | {"peak": highest})
     if not spots:
@@ -36,5 +38,5 @@ def list_spots(options: Speeds) -> Findings:
         notes,
         profiles=[sample_fields(system, radii, _POINTS) for radii in spots] if options.profiles else [],
         attrs={"variables": list(system.variables), "axes": list(model.grid.names)},
-        warnings=period_warnings((system, radii) for radii in spots),
+        warnings=period_warnings(system, spots),
     )

@@ -10,6 +10,7 @@ import numpy as np
 from nfsim.errors import ComputationError
 from nfsim.numerics.krylov import LinearMap
 from nfsim.numerics.tolerances import NEUTRAL
+from nfsim.warning import ResultWarning
 
 #: The values of the one or two parameters that vary.
 Params = Mapping[str, float]
@@ -108,6 +109,14 @@ class Problem(ABC):
     def profile(self, x: np.ndarray, params: Params) -> Profile | None:
         """The state for a run to start from."""
         return None
+
+    def sector_columns(self, sector: Hashable) -> dict[str, Any]:
+        """What a table says of the sector of a solution's leading or critical eigenvalue, if it has one."""
+        return {}
+
+    def doubts(self, x: np.ndarray, params: Params) -> list[ResultWarning]:
+        """Why the numbers of a special point at this solution may not be those of the model as it is run."""
+        return []
 
     def breaks_symmetry(self, mode: Eigenmode) -> bool:
         """Whether this mode is known to lack a symmetry of the solutions. If so, it is not a fold's."""

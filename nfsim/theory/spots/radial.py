@@ -116,7 +116,9 @@ class RadialKernel:
 
         def parts(d: np.ndarray) -> np.ndarray:
             weight = self.weight(d)
-            return np.array([weight, weight * d, weight / (1 + np.abs(self.kernel.delay([d, 0 * d], typical)))])
+            return np.array(
+                [weight, weight * d, weight / (1 + np.abs(self.kernel.delay([d, 0 * d], typical)))]
+            )
 
         first = _distances(self.kernel.axes)
         return smooth_bounds(parts, first[first <= self.reach])

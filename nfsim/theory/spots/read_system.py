@@ -82,19 +82,21 @@ def spot_system(model: Model) -> SpotSystem:
         if _is_active_when_off(routes, step):
             _flip(routes, forcings, step)
 
-    spread, local, background = [], [], np.zeros(steps + len(names))
+    spread: list[Pathway] = []
+    local: list[Pathway] = []
+    background = np.zeros(steps + len(names))
     for route in routes:
         kernel = kernels.get(route)
         pathway = _pathway(routes, route, kernel)
         (spread if kernel else local).append(pathway)
         background += _level(routes, route) * (kernel.mass if kernel else 1)
         if not kernel and (jumping := _reached_steps(pathway)):
-            step = expander.steps[jumping[0]]
+            reached = expander.steps[jumping[0]]
             cause = (
-                f"a step reaches {show(step.written[0], 50)} with no convolution on the way, "
+                f"a step reaches {show(reached.written[0], 50)} with no convolution on the way, "
                 "so that would jump at the edge of a spot"
             )
-            raise OutsideClass(cause, equation_place(model, step.equation))
+            raise OutsideClass(cause, equation_place(model, reached.equation))
     inputs = zip(_radial_inputs(model, list(forcings)), forcings.values(), strict=True)
     return SpotSystem(
         axes=model.grid.axes,
@@ -117,7 +119,9 @@ def _tabulated(
     rows = len(sums)
 
     def empty() -> _Coefficients:
-        return _Coefficients(np.zeros((rows, len(names))), np.zeros((rows, rows - len(names))), np.zeros(rows))
+        return _Coefficients(
+            np.zeros((rows, len(names))), np.zeros((rows, rows - len(names))), np.zeros(rows)
+        )
 
     routes = defaultdict(empty, {DIRECT: empty()})
     forcings: dict[Node, np.ndarray] = defaultdict(lambda: np.zeros(rows))
@@ -144,7 +148,9 @@ def _local_rates(model: Model, matrix: np.ndarray) -> np.ndarray:
     rates, vectors = np.linalg.eig(matrix)
     if rates.real.max() >= -NO_DECAY * np.abs(rates).max():
         name = list(model.variables)[np.abs(vectors[:, rates.real.argmax()]).argmax()]
-        raise OutsideClass(f"{name} does not decay when the steps are held fixed", equation_place(model, name))
+        raise OutsideClass(
+            f"{name} does not decay when the steps are held fixed", equation_place(model, name)
+        )
     return rates
 
 

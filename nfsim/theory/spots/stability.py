@@ -169,7 +169,9 @@ class LinearisedSpot:
     def _sizes(self, growth: float) -> np.ndarray:
         """For each link, a bound on the integral of any mode, right of `growth`."""
         with np.errstate(over="ignore", invalid="ignore"):
-            return np.array([np.sum(sizes * np.exp(-growth * delays)) for sizes, delays in self._coarse_terms])
+            return np.array(
+                [np.sum(sizes * np.exp(-growth * delays)) for sizes, delays in self._coarse_terms]
+            )
 
     @cached_property
     def left(self) -> float:
@@ -252,7 +254,9 @@ class LinearisedSpot:
             integrals = _cosines(modes, angles) @ ((weights - weights.mean()) * lengths)
             integrals[modes == 0] = weights @ lengths
             dynamics[own, own] = pathway.matrix
-            inlets[own, link.source] = pathway.inlet[:, self.layers[link.source]] / self.steepness[link.source]
+            inlets[own, link.source] = (
+                pathway.inlet[:, self.layers[link.source]] / self.steepness[link.source]
+            )
             outlets[:, link.target, own] = np.outer(integrals, pathway.outlet[self.layers[link.target]])
             terms.append(_Delayed(integrals[:, None], np.zeros(1)))
         found, scale = [], self.system.fastest_rate
@@ -265,7 +269,9 @@ class LinearisedSpot:
             found += [Eigenvalue(complex(value), mode) for value in s[is_zero | (s.real > self.left)]]
         return found
 
-    def _characteristic(self, terms: list[_Delayed], index: int, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _characteristic(
+        self, terms: list[_Delayed], index: int, s: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
         """I - M(s) and its derivative, as (s, edges, edges), for the mode in row `index` of the terms."""
         matrix = np.tile(np.eye(len(self.layers), dtype=complex), (len(s), 1, 1))
         derivative = np.zeros_like(matrix)

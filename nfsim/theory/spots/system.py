@@ -9,6 +9,7 @@ import numpy as np
 from nfsim.model import Axis
 from nfsim.spec.units import Units
 from nfsim.theory.spots.radial import RadialInput, RadialKernel
+from nfsim.warning import ResultWarning
 
 #: The radius of each step's active disc, or *layer*. It is 0 for a silent one.
 Radii = np.ndarray
@@ -132,7 +133,10 @@ class SpotSystem:
     def input_slopes(self, radii: Radii) -> np.ndarray:
         """The inputs' part of Z_i'(R_i), for each active layer."""
         return np.array(
-            [sum(source.slope(radii[i]) * effect[i] for source, effect in self.inputs) for i in active(radii)],
+            [
+                sum(source.slope(radii[i]) * effect[i] for source, effect in self.inputs)
+                for i in active(radii)
+            ],
             float,
         )
 
@@ -148,11 +152,24 @@ def spot_columns(radii: Radii) -> dict[str, Any]:
     return {"kind": "spot", "speed": 0.0, **named}
 
 
-def feels_period(system: SpotSystem, radii: Radii) -> bool:
+def _feels_period(system: SpotSystem, radii: Radii) -> bool:
     """Whether a periodic axis would change the spot. Within half a period a kernel is that of the plane."""
     diameter = 2 * radii.max()
     period = min((axis.length for axis in system.axes if axis.periodic), default=np.inf)
     return diameter >= period or any(
-        (kernel.periodized or diameter > period / 2) and period - diameter < kernel.distance_within(1 - _UNFELT)
+        (kernel.periodized or diameter > period / 2)
+        and period - diameter < kernel.distance_within(1 - _UNFELT)
         for kernel in system.kernels
     )
+
+
+def period_warnings(system: SpotSystem, spots: list[Radii]) -> list[ResultWarning]:
+    """One warning, if any of these spots is wide enough to feel that an axis is periodic."""
+    wide = [radii.max() * system.units.length for radii in spots if _feels_period(system, radii)]
+    if not wide:
+        return []
+    text = (
+        f"A spot of radius {min(wide):.4g} feels itself round a periodic axis, as would any wider one. Its "
+        "numbers are those of the endless plane, and a run on this domain would differ. Lengthen the axes."
+    )
+    return [ResultWarning("wide-spot", text)]

@@ -15,7 +15,7 @@ from nfsim.theory.step_waves.terms import DIRECT, Expander, Heaviside, OutsideCl
 #: There is a matrix for each of the 2^steps firing states.
 MOST_STEPS = 6
 #: A mode does not decay if its rate of decay is below this share of the fastest rate.
-_NO_DECAY = 1e-9
+NO_DECAY = 1e-9
 #: A step that sends the same when on and when off, to this share, is active as it is written.
 _SENDS_THE_SAME = 1e-9
 
@@ -53,7 +53,7 @@ def read_system(model: Model, dropped: Collection[str]) -> StepSystem:
     if not 1 <= len(steps) <= MOST_STEPS:
         cause = f"the equations have {len(steps)} steps H of the state, and not 1 to {MOST_STEPS}"
         raise OutsideClass(cause, spec.place("equations"))
-    _check_receivers_are_linear(model, rates, steps)
+    check_receivers_are_linear(model, rates, steps)
     system = assemble(model, rates, steps)
     if not any(connection.spatial for connection in system.connections):
         raise OutsideClass("no convolution joins one place to another", spec.place("equations"))
@@ -61,7 +61,7 @@ def read_system(model: Model, dropped: Collection[str]) -> StepSystem:
     return _with_steps_flipped(system, _steps_active_when_off(system))
 
 
-def _check_receivers_are_linear(
+def check_receivers_are_linear(
     model: Model, rates: Mapping[str, TermSum], steps: Sequence[Heaviside]
 ) -> None:
     """What a connection or a forcing reaches must pass it on linearly, in place and at once."""
@@ -89,7 +89,7 @@ def _check_decay(model: Model, system: StepSystem) -> None:
     count = len(system.variables)
     for matrix in system.matrices:
         rates, vectors = np.linalg.eig(matrix[:count, :count])
-        if rates.real.max() > -_NO_DECAY * np.abs(rates).max() or not rates.any():
+        if rates.real.max() > -NO_DECAY * np.abs(rates).max() or not rates.any():
             name = system.variables[np.abs(vectors[:, rates.real.argmax()]).argmax()]
             cause = f"{name} does not decay when the steps are held fixed"
             raise OutsideClass(cause, equation_place(model, name))
