@@ -41,6 +41,7 @@ _BOOKKEEPING = (
     "frequency",
     "start_row",
     "kind",
+    "mode",
     "offset",
     "edge",
     "centre_min",
@@ -77,6 +78,11 @@ def _default_y(result: Result) -> str:
     return next((name for name in varying if "." not in name), varying[0])
 
 
+def _has_modes(result: Result) -> bool:
+    """Whether the solutions are spots. Of steady states, `mode` may be the name of a track."""
+    return result.attrs["of"] == "waves" and "mode" in result.groups["branches"]
+
+
 def _grid_columns(result: Result) -> list[str]:
     return [f"params.{name}" for name in np.ravel(result.attrs.get("grid", [])).tolist()]
 
@@ -86,7 +92,8 @@ def _diagram(result: Result, axes: "Axes", options: PlotOptions) -> None:
     y = options.y[0] if options.y else _default_y(result)
     grid = _grid_columns(result)
     by = list(options.by or grid)
-    found = source(result, options).select([x, y, "branch", "stable", "type", *by, *grid])
+    mode = ["mode"] if _has_modes(result) else []
+    found = source(result, options).select([x, y, "branch", "stable", "type", *mode, *by, *grid])
     # Colour tells branches apart, unless it has to tell the values of a grid, or is the layer's own.
     branches = np.unique(found["branch"]).tolist()
     by_branch = len(branches) > 1 and by in ([], ["branch"]) and not (options.color or options.label)
@@ -117,7 +124,7 @@ def _diagram(result: Result, axes: "Axes", options: PlotOptions) -> None:
         for stability, (text, line) in style.STABILITY.items():
             if stability in drawn:
                 axes.plot([], [], color=style.GREY, linestyle=line, label=text, gid="key")
-    _special_points(axes, found[x], found[y], found["type"])
+    _special_points(axes, found[x], found[y], found["type"], found["mode"] if mode else None)
     axes.set(xlabel=options.name(x), ylabel=_axis_label(y, options))
 
 
@@ -139,7 +146,10 @@ def _stretches(stable: np.ndarray) -> list[tuple[slice, int]]:
     return [(slice(start, end + 1), int(of_steps[start])) for start, end in pairwise(cuts)]
 
 
-def _special_points(axes: "Axes", x: np.ndarray, y: np.ndarray, types: np.ndarray) -> None:
+def _special_points(
+    axes: "Axes", x: np.ndarray, y: np.ndarray, types: np.ndarray, modes: np.ndarray | None
+) -> None:
+    """A spot's letters carry their `modes`, as in B2."""
     from nfsim.plot.analyses.point_labels import PointLabels
 
     for kind, symbol in _SYMBOLS.items():
@@ -158,7 +168,9 @@ def _special_points(axes: "Axes", x: np.ndarray, y: np.ndarray, types: np.ndarra
             label=f"{symbol.letter}: {symbol.name}",
             gid="key",
         )
-        PointLabels.of(axes).points += [(symbol.letter, *at) for at in zip(x[chosen], y[chosen], strict=True)]
+        for index in np.flatnonzero(chosen):
+            suffix = "" if modes is None or kind == "fold" else f"{modes[index]:g}"
+            PointLabels.of(axes).points.append((symbol.letter + suffix, x[index], y[index]))
 
 
 def _axis_label(column: str, options: PlotOptions) -> str:
@@ -171,16 +183,23 @@ def _axis_label(column: str, options: PlotOptions) -> str:
 
 def _curves(result: Result, axes: "Axes", options: PlotOptions) -> None:
     """The special points in two parameters, with one entry of the legend for each type."""
+    from nfsim.plot.analyses.point_labels import PointLabels
+
     x = options.x or f"params.{result.attrs['vary']}"
     y = options.y[0] if options.y else f"params.{result.attrs['then']}"
     axes.set(xlabel=options.name(x), ylabel=options.name(y))
     if "curve" not in result.arrays:
         return
     grid = _grid_columns(result)
-    found = source(result, options).select([x, y, "type", "curve", *grid])
+    mode = ["mode"] if _has_modes(result) else []
+    found = source(result, options).select([x, y, "type", "curve", *mode, *grid])
     for (kind,), part in split(found, ["type"]):
         symbol = _SYMBOLS[kind]
         label: str | None = style.label(options.label) if options.label else symbol.name
         for _, curve in split(part, ["curve", *grid]):
             axes.plot(curve[x], curve[y], label=label, **style.stroke(options, symbol.color_index))
             label = None
+            if mode and kind != "fold":
+                middle = len(curve[x]) // 2
+                words = f"{symbol.letter}{curve['mode'][middle]:g}"
+                PointLabels.of(axes).points.append((words, curve[x][middle], curve[y][middle]))

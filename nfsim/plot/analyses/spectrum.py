@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nfsim.plot import columns, style
+from nfsim.plot.analyses.spots import draw_modes
 from nfsim.plot.options import PlotOptions
 from nfsim.plot.selection import source, varied
 from nfsim.store import Result
@@ -20,6 +21,9 @@ def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     if options.x or options.y or options.z or options.group or (free and not options.at):
         x = options.x or next(iter(free), None)
         columns.draw_on(result, axes, replace(options, x=x, y=options.y or ("growth",)))
+        return
+    if "mode" in result.arrays:
+        draw_modes(result, axes, options)
         return
     if "evans" in result.groups:
         _evans_contours(result, axes)

@@ -7,6 +7,7 @@ import numpy as np
 
 from nfsim.errors import UsageError
 from nfsim.plot import columns, style
+from nfsim.plot.analyses import spots
 from nfsim.plot.analyses.regimes import draw_regimes
 from nfsim.plot.options import PlotOptions, unknown
 from nfsim.plot.selection import source, varied
@@ -34,7 +35,9 @@ def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     elif "regime" in result.arrays:
         draw_regimes(result, axes, free, options)
     elif options.view == "profiles" or (nothing_chosen and not free and "profiles" in result.groups):
-        _profiles(result, axes, options)
+        (spots.draw_profiles if "radius" in result.arrays else _profiles)(result, axes, options)
+    elif "radius" in result.arrays:
+        spots.draw_radii(result, axes, free, options)
     else:
         _speeds(result, axes, free, options)
 

@@ -156,7 +156,7 @@ def test_every_analysis_keeps_the_steady_part_of_an_input_that_holds_another(tab
 @pytest.mark.parametrize(
     ("analysis", "source", "settings", "options", "words"),
     [
-        ("speeds", "sheet", {}, {}, "2 axes"),
+        ("speeds", "sheet", {}, {}, "tanh.*finds spots.*--of steady"),
         ("speeds", "ring", {}, {"kind": "puls"}, "did you mean 'pulse'"),
         ("speeds", "ring", {}, {"range": "0:1e6"}, "narrow --range"),
         ("speeds", "ring", {}, {"resolution": 0}, "positive"),
