@@ -1,0 +1,119 @@
+"""The edge of a wave's essential spectrum: the growth rate left of which eigenvalues are not isolated.
+
+On a line, plane waves on the two uniform end states belong to it. On a line or a ring so do very short
+ripples, which no kernel passes on: they grow as the terms that act on the spot make them.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from nfsim.model import Node
+from nfsim.model.operators import Integral
+from nfsim.theory.smooth_waves.comoving import Path
+from nfsim.theory.smooth_waves.wave import SmoothWave
+from nfsim.theory.uniform.band import fastest
+from nfsim.theory.uniform.characteristic import Characteristic
+from nfsim.theory.uniform.roots import rightmost
+from nfsim.theory.uniform.states import Homogeneous
+
+#: The wavenumbers at which the end states are tried, and that of a short ripple, per kernel length.
+_WAVENUMBERS = np.append(0, np.geomspace(0.01, 20, 60))
+_SHORT = 1e4
+#: No edge is sought further left. In natural units the model's rates are near 1.
+FURTHEST_LEFT = -100.0
+
+
+class _Frozen(Homogeneous):
+    """The linearisation with each of its coefficients held at one value, which `pick` takes from a field."""
+
+    def __init__(self, wave: SmoothWave, pick: Callable[[np.ndarray], float]) -> None:
+        self.model, self.rates, self.names = wave.system.model, wave.system.rates, wave.system.variables
+        self.wave, self.pick = wave, pick
+        self.state = np.array([pick(field) for field in wave.values])
+
+    def evaluator(self, x: np.ndarray) -> Callable[[Node], Any]:
+        return lambda node: self.pick(self.wave.equations.field(node))
+
+
+def essential_edge(wave: SmoothWave) -> float:
+    """The greatest real part in the essential spectrum."""
+    mesh = wave.mesh
+    if mesh.periodic:
+        if all(not path.operators for path in _on_the_spot(wave)):
+            return _carried_ripples(wave) if wave.speed else _resting_ripples(wave)
+        # With derivatives or delays on the spot, the coefficients are averaged round the ring.
+        return _short_ripples(_Frozen(wave, lambda field: float(mesh.weights @ field / mesh.period)))
+    ends = [_Frozen(wave, lambda field: float(field[-1]))]
+    if wave.kind == "front":
+        ends.append(_Frozen(wave, lambda field: float(field[0])))
+    edges = [growth(end) for end in ends for growth in (_plane_waves, _short_ripples)]
+    if not wave.speed and all(not path.operators for path in _on_the_spot(wave)):
+        edges.append(_resting_ripples(wave))
+    return max(edges)
+
+
+def _plane_waves(end: _Frozen) -> float:
+    vectors = _WAVENUMBERS[:, None] / end.wave.system.kernel_length
+    roots, line, _ = rightmost(Characteristic(end, end.state, vectors), FURTHEST_LEFT, total=3)
+    if not roots:
+        return line
+    growth = max(values[0].real for values in roots.values())
+    peak = fastest(end, end.state, vectors, roots, line)
+    return float(max(growth, peak.root.real) if peak else growth)
+
+
+def _short_ripples(frozen: _Frozen) -> float:
+    system = frozen.wave.system
+    wavenumber = _SHORT / system.kernel_length
+    if system.period:
+        wavenumber = np.ceil(wavenumber * system.period / (2 * np.pi)) * 2 * np.pi / system.period
+    characteristic = Characteristic(frozen, frozen.state, np.array([[wavenumber]]))
+    characteristic.delayed = [
+        (matrix, factor)
+        for matrix, factor in characteristic.delayed
+        if not any(spread.kernel.axes for spread in factor.kernels) and np.abs(factor.gain[0]) > 10 / _SHORT
+    ]
+    roots, line, _ = rightmost(characteristic, FURTHEST_LEFT, total=1)
+    return float(roots[0][0].real) if roots else line
+
+
+def _on_the_spot(wave: SmoothWave) -> list[Path]:
+    """The terms that no integral over space smooths."""
+
+    def smooths(node: Node) -> bool:
+        operator = wave.system.model.operator(node)
+        return isinstance(operator, Integral) or bool(operator.kernel and operator.kernel.axes)
+
+    return [path for path in wave.equations.paths if not any(map(smooths, path.operators))]
+
+
+def _local_jacobians(wave: SmoothWave) -> np.ndarray:
+    """Shaped (nodes, variables, variables)."""
+    jacobians = np.zeros((wave.mesh.size, len(wave.values), len(wave.values)))
+    for path in _on_the_spot(wave):
+        jacobians[:, path.row, path.column] += path.slopes[0]
+    return jacobians
+
+
+def _resting_ripples(wave: SmoothWave) -> float:
+    return float(np.linalg.eigvals(_local_jacobians(wave)).real.max())
+
+
+def _carried_ripples(wave: SmoothWave) -> float:
+    """The leading Floquet exponent of the local terms, over the time that the wave takes to pass a place."""
+    durations = wave.mesh.weights / abs(wave.speed)
+    jacobians = _local_jacobians(wave)
+    growths = np.linalg.eigvals(jacobians).real.max(axis=1)
+    # Each node's own growth is taken out, so that nothing underflows under a slow wave.
+    steps = scipy.linalg.expm(
+        (jacobians - growths[:, None, None] * np.eye(len(wave.values))) * durations[:, None, None]
+    )
+    product, logarithm = np.eye(len(wave.values)), float(growths @ durations)
+    for step in steps[:: -1 if wave.speed > 0 else 1]:
+        product = step @ product
+        size = np.abs(product).max()
+        product, logarithm = product / size, logarithm + np.log(size)
+    return float((logarithm + np.log(np.abs(np.linalg.eigvals(product)).max())) / durations.sum())
