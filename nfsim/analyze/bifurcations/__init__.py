@@ -72,6 +72,7 @@ class Bifurcations(UniformStates, Analysis):
         return ["type", *(f"params.{span.name}" for span in self.spans()), "branch"]
 
     def tabulate(self) -> "Result":
+        SpotRadius.check(self)
         varied = self.spans()[0].name
         if varied in self.grid:
             raise UsageError(f"{varied} is given to both --vary and --grid")

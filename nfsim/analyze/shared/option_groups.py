@@ -52,10 +52,10 @@ class SpotRadius(Scalar[float | None]):
     def __init__(self, help: str) -> None:
         super().__init__("R", help, default=None, positive=True, dimension="length")
 
-    def read(self, value: Any, spec: Spec) -> float:
-        if len(spec.domain) != 2:
-            raise UsageError(f"{self.flag} names a spot, which needs a domain with two axes")
-        return super().read(value, spec)
+    @staticmethod
+    def check(options: Options) -> None:
+        if "radius" in options.given and len(options.spec.domain) != 2:
+            raise UsageError("--radius names a spot, which needs a domain with two axes")
 
 
 class WaveScan(Options):

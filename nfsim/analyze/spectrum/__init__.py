@@ -36,6 +36,7 @@ class Eigenvalues(WaveChoice, Analysis):
         return "speed" in self.given or "radius" in self.given or self.locked
 
     def tabulate(self) -> "Result":
+        SpotRadius.check(self)
         if not self.names_a_wave():
             for name in (*WaveChoice.declared(), "floor", "growth", "frequency"):
                 if name in self.given:

@@ -200,6 +200,7 @@ def _curves(result: Result, axes: "Axes", options: PlotOptions) -> None:
             axes.plot(curve[x], curve[y], label=label, **style.stroke(options, symbol.color_index))
             label = None
             if mode and kind != "fold":
-                middle = len(curve[x]) // 2
+                # Neighbouring curves are lettered at different places along them.
+                middle = int(len(curve[x]) * (0.2 + 0.6 * (0.382 * curve["curve"][0] % 1)))
                 words = f"{symbol.letter}{curve['mode'][middle]:g}"
                 PointLabels.of(axes).points.append((words, curve[x][middle], curve[y][middle]))

@@ -20,6 +20,9 @@ from nfsim.warning import ResultWarning
 
 #: A widening spot loses mode after mode. With more unstable eigenvalues than this, only folds are listed.
 _MOST_UNSTABLE = 12
+#: On a branch of held spots the shift's eigenvalue is listed down to this share of slope, which is rounding.
+#: So it passes through 0 without a gap where the input changes sign.
+_NO_INPUT = 1e-14
 #: Points along each axis of a stored profile. A diagram keeps hundreds of them.
 _POINTS = 65
 
@@ -48,7 +51,8 @@ class SpotProblem(Problem):
         system = _system_at(self.model, tuple(params.items()))
         if system.steps != self.steps:
             raise ComputationError("the number of steps changes")
-        return LinearisedSpot(system, with_silent(system, self.layers, np.exp(x)))
+        radii = with_silent(system, self.layers, np.exp(x))
+        return LinearisedSpot(system, radii, FLAT_INPUT if self._started_free else _NO_INPUT)
 
     def residual(self, x: np.ndarray, params: Params) -> np.ndarray:
         spot = self._spot(x, params)

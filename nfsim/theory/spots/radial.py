@@ -28,8 +28,10 @@ _DIRECTIONS = np.array([0.37, 1.31, 2.23, 3.49, 4.57, 5.83])
 _RADIAL_KERNEL, _RADIAL_INPUT = 1e-9, 1e-6
 #: A kernel has decayed where what is left of it is below this share, which is rounding.
 _DECAYED = 1e-15
+#: A weight has levelled off if it changes by less than this share far away.
+_LEVEL = 1e-3
 #: A function of distance is resolved out to at most this many lengths of the sheet.
-_FARTHEST = 16
+FARTHEST = 16
 #: An input jumps if it changes by the first share of its range within the second share of the distance.
 _JUMP, _BESIDE = 1e-4, 1e-10
 
@@ -38,7 +40,7 @@ def _distances(axes: tuple[Axis, ...]) -> np.ndarray:
     """Ascending from 0: about a cell apart across the sheet, and in equal ratios near 0 and far away."""
     length = max(axis.length for axis in axes)
     cells = min(max(axis.points for axis in axes), 256)
-    return np.union1d(np.linspace(0, length, cells + 1), length * _FARTHEST * 0.5 ** np.arange(28))
+    return np.union1d(np.linspace(0, length, cells + 1), length * FARTHEST * 0.5 ** np.arange(28))
 
 
 def _between(bounds: np.ndarray) -> np.ndarray:
@@ -97,8 +99,8 @@ class RadialKernel:
     @cached_property
     def floor(self) -> float:
         """The weight far away: 0, unless there is global inhibition."""
-        near, far = self.weight(self._sheet_length * _FARTHEST * np.array([1, 2.718]))
-        return float(far) if near == far else 0.0
+        near, far = self.weight(self._sheet_length * FARTHEST * np.array([1, 2.718]))
+        return float(far) if abs(near - far) < _LEVEL * abs(far) else 0.0
 
     @cached_property
     def reach(self) -> float:
@@ -282,6 +284,9 @@ def radial_input(formula: Formula, axes: tuple[Axis, ...]) -> RadialInput | None
     f, step = about_origin.about_centre, 1e-7 * about_origin.reach
     along_x, along_y = f(x + step, y) - f(x - step, y), f(x, y + step) - f(x, y - step)
     normals = np.nan_to_num(np.column_stack([along_y.ravel(), -along_x.ravel()]), posinf=0, neginf=0)
+    # Beyond the neighbourhood of the steepest place, an input that wraps round may have another centre.
+    steepest = np.abs(normals).sum(axis=1).argmax()
+    normals[np.hypot(x - x.flat[steepest], y - y.flat[steepest]).ravel() > about_origin.reach / 2] = 0
     centre = np.linalg.lstsq(normals, normals[:, 0] * x.ravel() + normals[:, 1] * y.ravel())[0]
     middle = [(axis.lo + axis.hi) / 2 for axis in axes]
     for first, second in ((0.0, 0.0), middle, centre):

@@ -19,6 +19,8 @@ _SAME_RADIUS = 1e-7
 _LAST_STEP = 1e-9
 #: Within this share of the radius from an edge, the slope there stands for the sign of Z.
 _BESIDE_EDGE = 1e-4
+#: The places at which a profile is computed at once.
+_AT_ONCE = 128
 
 
 def find_spots(system: SpotSystem, resolution: float = 1.0) -> list[Radii]:
@@ -67,7 +69,7 @@ def _single_roots(system: SpotSystem, layer: int, count: int) -> list[Radii]:
         return sign * float(values(np.array([radius]))[0])
 
     radii = _scanned_radii(system, count)
-    z = np.concatenate([values(part) for part in np.array_split(radii, len(radii) // 500 + 1)])
+    z = np.concatenate([values(part) for part in np.array_split(radii, len(radii) // _AT_ONCE + 1)])
     noise = _NO_SIGN * np.abs(z - system.background[layer]).max()
     known = dict(zip(radii.tolist(), z.tolist(), strict=True))
     for at in range(1, len(z) - 1):
@@ -129,12 +131,19 @@ def fault(system: SpotSystem, radii: Radii) -> str | None:
     if not np.all(edge_slopes(system, radii) < 0):
         return "the profile does not fall through the threshold at the edge"
     r = telling_distances(system, radii)
+    # Most false roots show at the first few places.
+    batches = len(r) // _AT_ONCE + 1
+    if not all(_has_its_signs(system, radii, r[first::batches]) for first in range(batches)):
+        return "the profile crosses the threshold elsewhere"
+    return None
+
+
+def _has_its_signs(system: SpotSystem, radii: Radii, r: np.ndarray) -> bool:
+    """Whether each Z is positive within its disc and negative outside, at these distances."""
     z = system.arguments(r, radii)
     signed = np.where(r[:, None] < radii, z, -z)
     beside_edge = np.abs(r[:, None] - radii) < _BESIDE_EDGE * radii
-    if np.any(~beside_edge & ~(signed > -_NO_SIGN * np.abs(z).max(axis=0))):
-        return "the profile crosses the threshold elsewhere"
-    return None
+    return bool(np.all(beside_edge | (signed > -_NO_SIGN * np.abs(z).max(axis=0))))
 
 
 def telling_distances(system: SpotSystem, radii: Radii) -> np.ndarray:

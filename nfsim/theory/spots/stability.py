@@ -32,6 +32,8 @@ _MOST_AMPLIFIED = 8.0
 _FIRST_MODES, MOST_MODES = 8, 2048
 #: The most radians by which exp(-s delay) may turn over the frequencies that must be searched.
 _MOST_PHASE = 400.0
+#: No eigenvalue lies where the gain round the loop is below 1. This leaves room for what samples miss.
+_SAFE_GAIN = 0.9
 #: An input holds a spot in place if its slope at an edge is over this share of the profile's.
 FLAT_INPUT = 1e-7
 #: An eigenvalue of the matrix is a zero of E if |E| is below this. The others lie on the essential spectrum.
@@ -102,6 +104,8 @@ class LinearisedSpot:
 
     system: SpotSystem
     radii: Radii
+    #: The share of the slope below which an input does not hold the spot.
+    flat: float = FLAT_INPUT
 
     @cached_property
     def layers(self) -> tuple[int, ...]:
@@ -128,7 +132,7 @@ class LinearisedSpot:
     @property
     def can_translate(self) -> bool:
         """Whether mode 1 has the eigenvalue 0."""
-        return abs(self.input_share) < FLAT_INPUT
+        return abs(self.input_share) < self.flat
 
     def _transfer(self, link: _Link, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """G(s) / |Z'| of a link, and its derivative."""
@@ -175,25 +179,38 @@ class LinearisedSpot:
 
     @cached_property
     def left(self) -> float:
-        """Eigenvalues are sought right of this growth."""
+        """Eigenvalues are sought right of this growth. Where delays make too many, it may be positive."""
         left = _TOWARDS_ESSENTIAL * self.system.essential
-        while self.system.delayed and not np.all(self._sizes(left) <= _MOST_AMPLIFIED * self._sizes(0)):
+        if not self.system.delayed:
+            return left
+        while not np.all(self._sizes(left) <= _MOST_AMPLIFIED * self._sizes(0)):
             left *= 0.8
+        nearest_to_zero = abs(left) / 16
+        while self._top_at(left) * self._longest_delay > _MOST_PHASE and left < self.system.fastest_rate / NEUTRAL:
+            left = left / 2 if left < -nearest_to_zero else max(1.3 * left, nearest_to_zero)
         return left
+
+    def _top_at(self, growth: float) -> float:
+        """No eigenvalue right of this growth has a higher frequency."""
+        frequencies = self._frequencies()
+        (possible,) = np.nonzero(self._loop_gains(growth, self._sizes(growth)) >= _SAFE_GAIN)
+        return float(frequencies[min(possible.max(initial=0) + 1, len(frequencies) - 1)])
 
     @cached_property
     def _top(self) -> float:
-        """No eigenvalue right of `left` has a higher frequency."""
-        frequencies = self._frequencies()
-        (possible,) = np.nonzero(self._loop_gains(self.left, self._sizes(self.left)) >= 0.9)
-        beyond = frequencies[min(possible.max(initial=0) + 1, len(frequencies) - 1)]
-        return max(float(beyond), -self.left)
+        return max(self._top_at(self.left), abs(self.left))
+
+    @cached_property
+    def _longest_delay(self) -> float:
+        """That carries any weight."""
+        felt = (delays[sizes > NEUTRAL * sizes.max()] for sizes, delays in self._coarse_terms)
+        return max((float(delays.max(initial=0)) for delays in felt), default=0.0)
 
     @cached_property
     def _right(self) -> float:
         """No eigenvalue grows faster."""
-        right = -self.left
-        while self._loop_gains(right, self._sizes(right)).max() >= 0.9:
+        right = 2 * abs(self.left)
+        while self._loop_gains(right, self._sizes(right)).max() >= _SAFE_GAIN:
             right *= 2
         return right
 
@@ -284,11 +301,8 @@ class LinearisedSpot:
         return matrix, derivative
 
     def _by_contours(self, modes: np.ndarray) -> list[Eigenvalue]:
-        longest = max(float(delays[sizes > 0].max(initial=0)) for sizes, delays in self._coarse_terms)
-        if self._top * longest > _MOST_PHASE * 10 or self._top * self._delay_spread > _MOST_PHASE:
-            raise ComputationError("the delays are too long beside its fastest oscillations")
         terms = [self._delayed_terms(link, modes) for link in self.links]
-        spacing = 1 / longest if longest else np.inf
+        spacing = 1 / self._longest_delay if self._longest_delay else np.inf
         found = []
         for index, mode in enumerate(modes.tolist()):
 
@@ -376,7 +390,7 @@ class SpotSpectrum(NamedTuple):
     modes: int
     #: No mode has an eigenvalue right of this that is not listed. Infinite if there is no such bound.
     left: float
-    #: Why there is none.
+    #: Why that is positive, if it is.
     obstacle: str = ""
 
     @property
@@ -401,7 +415,7 @@ def spot_spectrum(spot: LinearisedSpot, least_modes: int = 0) -> SpotSpectrum:
     count = max(least_modes, _FIRST_MODES)
     try:
         found = spot.eigenvalues(np.arange(count))
-        left = max([spot.left, *(min(one.value.real, spot.left / 100) for one in found)])
+        left = max([spot.left, *(min(one.value.real, -abs(spot.left) / 100) for one in found)])
         needed = spot.modes_needed(left)
         if needed is None:
             return SpotSpectrum(found, count, np.inf, f"modes beyond {MOST_MODES} may grow")
@@ -409,4 +423,5 @@ def spot_spectrum(spot: LinearisedSpot, least_modes: int = 0) -> SpotSpectrum:
             found += spot.eigenvalues(np.arange(count, needed))
     except ComputationError as error:
         return SpotSpectrum([], 0, np.inf, str(error))
-    return SpotSpectrum(sorted(found, key=lambda one: -one.value.real), max(count, needed), left)
+    obstacle = "long delays make too many eigenvalues to count" if left > 0 else ""
+    return SpotSpectrum(sorted(found, key=lambda one: -one.value.real), max(count, needed), left, obstacle)

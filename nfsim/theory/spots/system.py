@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsim.model import Axis
 from nfsim.spec.units import Units
-from nfsim.theory.spots.radial import RadialInput, RadialKernel
+from nfsim.theory.spots.radial import FARTHEST, RadialInput, RadialKernel
 from nfsim.warning import ResultWarning
 
 #: The radius of each step's active disc, or *layer*. It is 0 for a silent one.
@@ -102,8 +102,9 @@ class SpotSystem:
     @cached_property
     def radius_range(self) -> tuple[float, float]:
         """The radii that are sought: from far inside the kernels' cores to far beyond their range."""
-        widest = min([100 * max(self._lengths(0.5)), *(source.reach for source, _ in self.inputs)])
-        return 0.01 * min(*self._lengths(0.01), widest), widest
+        resolved = [FARTHEST / 2 * max(axis.length for axis in self.axes), *(one.reach for one, _ in self.inputs)]
+        widest = min(100 * max(self._lengths(0.5)), *resolved)
+        return 0.01 * min(*self._lengths(0.01), *(axis.spacing for axis in self.axes), widest), widest
 
     def given(self, r: np.ndarray) -> np.ndarray:
         """The outputs, along a new last axis, where all steps are off."""
