@@ -78,6 +78,8 @@ def draw_modes(result: Result, axes: "Axes", options: PlotOptions) -> None:
     color = style.color(options) if options.color else "black"
     oscillates = found["frequency"] != 0
     for chosen, face, words in ((~oscillates, color, "real"), (oscillates, "none", "complex pair")):
+        # With real eigenvalues alone, no legend is needed.
+        label = words if oscillates.any() else None
         if chosen.any():
             axes.plot(
                 found["mode"][chosen],
@@ -86,7 +88,7 @@ def draw_modes(result: Result, axes: "Axes", options: PlotOptions) -> None:
                 color=color,
                 markerfacecolor=face,
                 markersize=options.weight or 5,
-                label=style.label(options.label) if options.label else words if oscillates.any() else None,
+                label=style.label(options.label) if options.label else label,
             )
     axes.axhline(0, color=style.GREY, linewidth=0.6, zorder=0)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -186,7 +186,10 @@ class LinearisedSpot:
         while not np.all(self._sizes(left) <= _MOST_AMPLIFIED * self._sizes(0)):
             left *= 0.8
         nearest_to_zero = abs(left) / 16
-        while self._top_at(left) * self._longest_delay > _MOST_PHASE and left < self.system.fastest_rate / NEUTRAL:
+        while (
+            self._top_at(left) * self._longest_delay > _MOST_PHASE
+            and left < self.system.fastest_rate / NEUTRAL
+        ):
             left = left / 2 if left < -nearest_to_zero else max(1.3 * left, nearest_to_zero)
         return left
 

@@ -102,7 +102,10 @@ class SpotSystem:
     @cached_property
     def radius_range(self) -> tuple[float, float]:
         """The radii that are sought: from far inside the kernels' cores to far beyond their range."""
-        resolved = [FARTHEST / 2 * max(axis.length for axis in self.axes), *(one.reach for one, _ in self.inputs)]
+        resolved = [
+            FARTHEST / 2 * max(axis.length for axis in self.axes),
+            *(one.reach for one, _ in self.inputs),
+        ]
         widest = min(100 * max(self._lengths(0.5)), *resolved)
         return 0.01 * min(*self._lengths(0.01), *(axis.spacing for axis in self.axes), widest), widest
 

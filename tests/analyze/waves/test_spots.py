@@ -105,7 +105,9 @@ def test_adaptation_has_two_eigenvalues_a_mode(table, radius, beta, eps):
 
 def test_a_spot_drifts_when_adaptation_is_stronger_than_it_is_fast(table):
     spec = sheet(ADAPTING, theta=0.33, beta=0.1, eps=0.2)
-    curve = table("bifurcations", spec, vary="beta=0.05:0.35", then="eps=0.1:0.3", radius=1.5, starts=1, step=0.3)
+    curve = table(
+        "bifurcations", spec, vary="beta=0.05:0.35", then="eps=0.1:0.3", radius=1.5, starts=1, step=0.3
+    )
     assert {(row["type"], row["mode"]) for row in curve} == {("branch", 1)}
     beta, eps = (np.array([row["params"][name] for row in curve]) for name in ("beta", "eps"))
     assert beta == pytest.approx(eps, abs=1e-8)
@@ -169,7 +171,9 @@ def test_axonal_delays_against_quadrature(table, spread):
         listed = eigenvalues(found, mode)
         assert [abs(characteristic(s, mode)) for s in listed] == pytest.approx([0] * len(listed), abs=1e-8)
         for start in -0.2 + 1j * np.arange(0.01, 3, 0.6):
-            zero, outcome = newton(characteristic, start, args=(mode,), full_output=True, disp=False, maxiter=12)
+            zero, outcome = newton(
+                characteristic, start, args=(mode,), full_output=True, disp=False, maxiter=12
+            )
             is_zero = outcome.converged and abs(characteristic(zero, mode)) < 1e-6
             if is_zero and zero.real > min(row["growth"] for row in found):
                 assert min(abs(np.array(listed) - complex(zero.real, abs(zero.imag)))) < 1e-6
@@ -213,8 +217,13 @@ def test_in_seconds_metres_and_microvolts(table):
 
 def test_a_kernel_that_is_infinite_at_zero(table):
     radius = 1.2
-    edge = sum(size * 2 * np.pi * radius * iv(1, p * radius) * kv(0, p * radius) / p for size, p in [(1, 2), (-0.3, 1)])
-    integrals = [iv(m, 2 * radius) * kv(m, 2 * radius) - 0.3 * iv(m, radius) * kv(m, radius) for m in range(6)]
+    edge = sum(
+        size * 2 * np.pi * radius * iv(1, p * radius) * kv(0, p * radius) / p
+        for size, p in [(1, 2), (-0.3, 1)]
+    )
+    integrals = [
+        iv(m, 2 * radius) * kv(m, 2 * radius) - 0.3 * iv(m, radius) * kv(m, radius) for m in range(6)
+    ]
     spec = sheet(PLAIN, "besselk(0, 2 * r) - 0.3 * besselk(0, r)", theta=float(edge))
     found = table("spectrum", spec, radius=radius, count=6)
     expected = dict(enumerate(np.array(integrals) / integrals[1] - 1))
@@ -255,7 +264,9 @@ def test_excitatory_and_inhibitory_layers(table):
         "v'": f"(-v + 0.8 * conv(e, H(u - theta)) - 0.1 * conv(i, H(v - kappa))) / {tau}",
     }
     spec = sheet(equations, {"e": "exp(-r^2)", "i": "exp(-(r / 1.5)^2)"}, theta=theta, kappa=kappa)
-    assert pytest.approx(radii, abs=1e-9) in [[row["radius"], row["radius_2"]] for row in table("speeds", spec)]
+    assert pytest.approx(radii, abs=1e-9) in [
+        [row["radius"], row["radius_2"]] for row in table("speeds", spec)
+    ]
 
     def circle(mode):
         bessel = ive(mode, 2 * r * source / sigmas**2) * np.exp(-((r - source) ** 2) / sigmas**2)

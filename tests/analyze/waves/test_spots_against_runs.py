@@ -90,4 +90,4 @@ def test_a_run_leaves_an_unstable_spot_at_its_eigenvalue(tmp_path, spec, mode, e
     times = np.arange(end // 2, end + 1.0)
     moments = np.interp(times, run["moment"][run["moment"].dims[0]].values, run["moment"].values)
     found = fitted_eigenvalue(times, moments, bool(spot["frequency"]))
-    assert found == pytest.approx(complex(spot["growth"], spot["frequency"]), rel=0.05)
+    assert found == pytest.approx(complex(spot["growth"], spot["frequency"]), rel=0.03 if mode == 2 else 0.01)
