@@ -117,7 +117,7 @@ class WaveChoice(WaveSearch):
 class WaveListing(Options):
     """What a table of waves holds beside their speeds and shapes."""
 
-    WAVE_COLUMNS: ClassVar = ("kind", "speed", "width", "offset", "stable", "growth", "frequency")
+    WAVE_COLUMNS: ClassVar = ("kind", "speed", "width", "offset", "peak", "stable", "growth", "frequency")
     SPOT_COLUMNS: ClassVar = ("kind", "speed", "radius", "stable", "growth", "frequency", "mode")
 
     stability: Flag = Flag("Find each wave's leading eigenvalue.", default=True)

@@ -1,20 +1,27 @@
 """The waves of a smooth model, for any analysis: the spec's own run lends a start to the theory's search."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from nfsim.errors import ComputationError, NfsimError
+from nfsim.analyze.shared.analysis import Findings
+from nfsim.analyze.shared.option_groups import WaveListing, WaveScan
+from nfsim.analyze.shared.waves import describe_columns, stability_columns, stability_note
+from nfsim.errors import ComputationError, NfsimError, UsageError
 from nfsim.model import Model
 from nfsim.runner import Outcome, simulate
 from nfsim.spec import Spec, override
+from nfsim.spec.units import Units
+from nfsim.theory.smooth_waves.refinement import FINE, MOST_DELAY_NODES, delay_error
 from nfsim.theory.smooth_waves.search import FoundWaves, find_waves
+from nfsim.theory.smooth_waves.stability import SmoothSpectrum, spectrum
 from nfsim.theory.smooth_waves.starts import Snapshot
-from nfsim.theory.smooth_waves.system import SmoothSystem
+from nfsim.theory.smooth_waves.system import NotSmooth, SmoothSystem, read_smooth_system
 from nfsim.theory.smooth_waves.wave import SmoothWave
 from nfsim.theory.step_waves.nearest_wave import Target
 from nfsim.theory.step_waves.search import Search
 from nfsim.theory.step_waves.wave import shortest
+from nfsim.warning import ResultWarning
 
 #: A longer run is cut short, at this many steps times points. With adaptive steps, so many are assumed.
 _MOST_WORK, _ASSUMED_STEPS = 1e8, 2000
@@ -23,6 +30,18 @@ _FRAMES = 200
 _SHARES = (1.0, 0.5, 0.2, 0.06, 0.0)
 #: On a ring, the pattern may have made up to this many more turns between two frames.
 _MOST_TURNS = 12
+_NO_WAVE_ADVICE = "If there is one, give an `initial` from which a run settles on it, or passes near it."
+_RUN_ADVICE = "A run can measure the speed: `nfsim run SPEC -o run.h5`, then `nfsim analyze speeds run.h5`"
+
+
+def free_smooth_system(model: Model, options: WaveScan) -> SmoothSystem:
+    """The model without its inputs that depend on time, or a refusal that says what would work."""
+    if "bumps" in options.given:
+        raise UsageError("--bumps is for step rates. With a smooth rate, give the pattern as `initial`")
+    try:
+        return read_smooth_system(model)
+    except NotSmooth as error:
+        raise NotSmooth(f"{error.cause}. {_RUN_ADVICE}", error.place) from None
 
 
 def smooth_waves(system: SmoothSystem, search: Search) -> FoundWaves:
@@ -34,7 +53,7 @@ def nearest_smooth_wave(system: SmoothSystem, target: Target, search: Search) ->
     """The one nearest the target. Among equally near ones, as all at rest are, the widest."""
     waves = smooth_waves(system, search).waves
     if not waves:
-        raise ComputationError(f"no wave was found. {NO_WAVE_ADVICE}")
+        raise ComputationError(f"no wave was found. {_NO_WAVE_ADVICE}")
 
     def distance(wave: SmoothWave) -> float:
         columns, length = wave.columns(), system.kernel_length
@@ -48,7 +67,77 @@ def nearest_smooth_wave(system: SmoothSystem, target: Target, search: Search) ->
     return min(waves, key=distance)
 
 
-NO_WAVE_ADVICE = "If there is one, give an `initial` from which a run settles on it, or passes near it."
+def smooth_table(
+    system: SmoothSystem,
+    waves: Sequence[SmoothWave],
+    options: WaveListing,
+    mirrors: Mapping[SmoothWave, SmoothWave] | None = None,
+    free: bool = True,
+) -> Findings:
+    """A row for each wave, with its stability and its profile unless the options leave them out.
+
+    A wave among the `mirrors` takes the spectrum of its image. One that is not `free` has no translation.
+    """
+    spectra: dict[SmoothWave, SmoothSpectrum] = {}
+    rows, notes = [], [] if waves else [f"No wave was found. {_NO_WAVE_ADVICE}"]
+    for wave in waves:
+        if (original := (mirrors or {}).get(wave, wave)) not in spectra:
+            spectra[original] = spectrum(original, free=free) if options.stability else SmoothSpectrum()
+        found = spectra[original]
+        rows.append(wave.columns() | stability_columns(found) | {"essential": found.essential})
+        if options.stability and (note := _stability_note(found, system.units)):
+            notes.append(note)
+    profiles = [wave.profile() for wave in waves] if options.profiles else []
+    attrs = {"variables": system.variables, "axis": system.axis.name, "period": system.period}
+    return Findings(rows, list(dict.fromkeys(notes)), profiles, attrs=attrs, warnings=delay_warnings(waves))
+
+
+def _stability_note(found: SmoothSpectrum, units: Units) -> str | None:
+    if found.essential > found.margin:
+        return "Where `essential` is positive, ripples or the state at an end grow, whatever the wave does."
+    if found.stable is None and abs(found.essential) <= found.margin:
+        return "Stability is not determined where the essential spectrum reaches 0."
+    return stability_note(found, units)
+
+
+def search_notes(system: SmoothSystem, found: FoundWaves) -> list[str]:
+    """Where the search began."""
+    starts = ["the spec's own run"] * found.used_snapshots
+    starts += ["fronts between the uniform states"] * (not system.period)
+    starts += ["the waves of the step-rate limit"] * found.used_step_limit
+    starts += ["their shapes at other speeds"] * found.used_other_speeds
+    domain = "the ring" if system.period else "an endless line"
+    listed = "".join(f"from {start}, " for start in starts)
+    return [f"Waves on {domain} were sought {listed}and round their folds. That can miss some."]
+
+
+def unresolved_warnings(system: SmoothSystem, found: FoundWaves) -> list[ResultWarning]:
+    return [
+        ResultWarning(
+            "unresolved-wave",
+            f"A wave of speed near {speed * system.units.speed:.4g} is not listed: {reason}. "
+            "Lower the gain, or if it is very high write the rate as a step H.",
+        )
+        for speed, reason in found.unresolved
+    ]
+
+
+def delay_warnings(waves: Sequence[SmoothWave]) -> list[ResultWarning]:
+    errors = [(delay_error(wave), wave) for wave in waves if wave.mesh.delay_nodes >= MOST_DELAY_NODES]
+    return [
+        ResultWarning(
+            "unresolved-wave",
+            f"A distribution of delays is too wide for {MOST_DELAY_NODES} nodes, so the numbers of "
+            f"{describe(wave)} may be off by {error:.0e} of their size. Give it a shorter range.",
+        )
+        for error, wave in errors
+        if error > FINE
+    ]
+
+
+def describe(wave: SmoothWave) -> str:
+    """As in "the pulse of speed 0.53, width 3.08"."""
+    return describe_columns(wave.columns(), wave.system.units, with_offset=len(wave.layers) > 1)
 
 
 def _snapshots(system: SmoothSystem) -> Iterator[Snapshot]:
@@ -65,10 +154,7 @@ def _snapshots(system: SmoothSystem) -> Iterator[Snapshot]:
     for share in _SHARES:
         frame = round(share * (len(times) - 1))
         places = (outcome.coordinates[axis] + origins[frame]) / units.length
-        state = {
-            name: (outcome.frames[name][frame] - units.origins.get(name, 0.0)) / units.size(name)
-            for name in system.variables
-        }
+        state = {name: units.own_value(name, outcome.frames[name][frame]) for name in system.variables}
         earlier = max(frame - 1, 0)
         distance = _distance_moved(outcome, earlier) + origins[earlier + 1] - origins[earlier]
         turns = sorted(range(-_MOST_TURNS, _MOST_TURNS + 1), key=abs) if system.period else [0]

@@ -1,7 +1,7 @@
 """What the analyses of waves share: the table of waves, their notes, and the refusal of a model."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,7 +12,7 @@ from nfsim.spec.units import Units
 from nfsim.theory.continuation import Profile
 from nfsim.theory.step_waves.evans import LinearisedWave
 from nfsim.theory.step_waves.read_system import Forced
-from nfsim.theory.step_waves.sampled_fields import sample_fields
+from nfsim.theory.step_waves.sampled_fields import peak, sample_fields
 from nfsim.theory.step_waves.search import Search
 from nfsim.theory.step_waves.stability import WaveSpectrum, spectrum
 from nfsim.theory.step_waves.starting_guesses import default_window, width_range
@@ -21,6 +21,7 @@ from nfsim.theory.step_waves.system import StepSystem
 from nfsim.theory.step_waves.terms import OutsideClass
 from nfsim.theory.step_waves.wave import Wave
 
+VERDICTS = {True: "stable", False: "unstable", None: "of undetermined stability"}
 PINNED_NOTE = (
     "A term that depends on place keeps waves from travelling steadily, so only those that rest on the axis "
     "were sought."
@@ -54,7 +55,7 @@ def wave_table(
     notes = []
     if options.stability:
         spectra = spectra_of(system, waves, stimulus)
-        notes += [note for found in spectra if (note := _stability_note(found, system.units))]
+        notes += [note for found in spectra if (note := stability_note(found, system.units))]
     else:
         spectra = [WaveSpectrum()] * len(waves)
     if not waves:
@@ -64,7 +65,9 @@ def wave_table(
     rows = []
     for wave, found in zip(waves, spectra, strict=True):
         placing = wave.position_columns() if stimulus else {}
-        rows.append(wave.columns() | placing | stability_columns(found))
+        rows.append(
+            wave.columns() | {"peak": peak(system, wave, stimulus)} | placing | stability_columns(found)
+        )
     profiles = [_profile(system, wave, stimulus) for wave in waves] if options.profiles else []
     attrs = {"variables": list(system.variables), "axis": system.axis.name, "period": system.period}
     return Findings(rows, notes, profiles, attrs=attrs)
@@ -99,7 +102,7 @@ def stability_columns(found: WaveSpectrum) -> dict[str, Any]:
     return {"stable": found.stable, "growth": found.leading.real, "frequency": found.leading.imag}
 
 
-def _stability_note(found: WaveSpectrum, units: Units) -> str | None:
+def stability_note(found: WaveSpectrum, units: Units) -> str | None:
     if found.stable is None:
         return f"Stability is not determined where {found.obstacle or 'the leading eigenvalue is 0'}."
     if not found.eigenvalues:
@@ -142,9 +145,12 @@ def _scan_note(system: StepSystem, search: Search, locked: bool) -> str:
 
 def describe(wave: Wave, units: Units) -> str:
     """As in "the pulse of speed 0.53, width 3.08"."""
-    columns = wave.columns()
+    return describe_columns(wave.columns(), units, with_offset=len(wave.shape.layers) > 1)
+
+
+def describe_columns(columns: Mapping[str, Any], units: Units, with_offset: bool) -> str:
     written = {"speed": columns["speed"] * units.speed, "width": columns["width"] * units.length}
     sizes = [f"{key} {value:.7g}" for key, value in written.items() if math.isfinite(value)]
-    if len(wave.shape.layers) > 1 and math.isfinite(wave.offset):
-        sizes.append(f"offset {wave.offset * units.length:.7g}")
+    if with_offset and math.isfinite(columns["offset"]):
+        sizes.append(f"offset {columns['offset'] * units.length:.7g}")
     return f"the {columns['kind']} of {', '.join(sizes)}"

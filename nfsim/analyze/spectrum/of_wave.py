@@ -6,20 +6,22 @@ import numpy as np
 
 from nfsim.analyze.entrainment.exact import locked_waves
 from nfsim.analyze.shared import Findings
-from nfsim.analyze.shared.waves import PINNED_NOTE, advice_on_refusal, describe, stability_columns
+from nfsim.analyze.shared.waves import PINNED_NOTE, VERDICTS, advice_on_refusal, describe, stability_columns
 from nfsim.analyze.spectrum import Eigenvalues
+from nfsim.analyze.spectrum.of_smooth_wave import free_wave_spectrum
 from nfsim.errors import ComputationError, UsageError
 from nfsim.model import build
 from nfsim.store.tables import Row
 from nfsim.theory.autonomous import changing_inputs, dropped_notes
+from nfsim.theory.smooth_waves.system import has_smooth_rates
 from nfsim.theory.step_waves.evans import LinearisedWave
 from nfsim.theory.step_waves.impulse_response import TooCostly
 from nfsim.theory.step_waves.nearest_wave import nearest, nearest_wave
+from nfsim.theory.step_waves.sampled_fields import peak
 from nfsim.theory.step_waves.stability import WaveSpectrum, effective_delay, spectrum, zeros_within
 from nfsim.theory.step_waves.stimulus_frame import passing_inputs, resting_system
 
-_ADVICE = "Without --speed, `nfsim analyze spectrum SPEC` treats a steady state of a smooth model"
-_VERDICTS = {True: "stable", False: "unstable", None: "of undetermined stability"}
+_ADVICE = "A model with no step at all may be any smooth one, so write a steep sigmoid(k * z) for each H(z)"
 
 
 class EvansRegion(NamedTuple):
@@ -35,6 +37,8 @@ def wave_spectrum(options: Eigenvalues) -> Findings:
     growth, frequency, count = options.growth, options.frequency, options.count
     if (growth is None) != (frequency is None):
         raise UsageError("a rectangle needs both --growth LO:HI and --frequency MAX")
+    if not options.locked and has_smooth_rates(model := build(options.spec)):
+        return free_wave_spectrum(model, options)
     floor = -np.inf if options.floor is None else options.floor
     linearised, notes = _chosen_wave(options)
     units = linearised.system.units
@@ -55,7 +59,7 @@ def wave_spectrum(options: Eigenvalues) -> Findings:
         obstacle = found.obstacle
 
     wave, essential = describe(linearised.wave, units), -linearised.system.slowest_rate
-    notes.append(f"These are all the eigenvalues {where} of {wave}, which is {_VERDICTS[found.stable]}.")
+    notes.append(f"These are all the eigenvalues {where} of {wave}, which is {VERDICTS[found.stable]}.")
     if obstacle:
         notes.append(f"The search ended there: {obstacle}.")
     notes.append(f"The essential spectrum lies left of {essential * units.rate:.4g}.")
@@ -63,7 +67,8 @@ def wave_spectrum(options: Eigenvalues) -> Findings:
         {"growth": s.real, "frequency": s.imag, "translation": linearised.can_translate and s == 0}
         for s in eigenvalues
     ]
-    tables: dict[str, list[Row]] = {"wave": [linearised.wave.columns() | stability_columns(found)]}
+    height = {"peak": peak(linearised.system, linearised.wave, linearised.stimulus)}
+    tables: dict[str, list[Row]] = {"wave": [linearised.wave.columns() | height | stability_columns(found)]}
     if "grid" not in options.given:
         tables["evans"] = _evans_samples(linearised, region)
     return Findings(rows, notes, tables=tables, attrs={"left": region.left, "essential": essential})

@@ -1,4 +1,4 @@
-"""analyze speeds: the waves of a step-rate model (`free_waves.py`), or what became of runs (`regimes.py`).
+"""analyze speeds: a model's waves (`free_waves.py`, `smooth.py`), or what became of runs (`regimes.py`).
 
 On a sheet they are spots (`spots.py`).
 """
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 class Speeds(WaveSearch, WaveListing, Analysis):
-    """List a step-rate model's waves and their stability, or the regimes of a run or a sweep."""
+    """List a model's waves and their stability, or the regimes of a run or a sweep."""
 
     EXAMPLE = "nfsim analyze speeds ring --range 0:2 --plot"
     COLUMNS = WaveListing.WAVE_COLUMNS

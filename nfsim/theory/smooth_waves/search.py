@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from nfsim.theory.autonomous import is_delayed
 from nfsim.theory.smooth_waves import starts
 from nfsim.theory.smooth_waves.partners import detours, partner
 from nfsim.theory.smooth_waves.refinement import COARSE, FINE, Unresolved, coarsened
@@ -23,14 +24,18 @@ _EVEN = 1e-3
 _EXACT_IMAGE = 1e-9
 #: The way round a fold is slow, so it is taken from no more waves than this.
 _MOST_PARTNERS = 4
+#: And no more than this many are tried at other speeds.
+_MOST_SHAPES = 2
 
 
 @dataclass(frozen=True, eq=False)
 class FoundWaves:
     #: By speed, then by falling width. Each has its first right edge at 0.
     waves: list[SmoothWave]
-    #: Whether the waves of the step-rate limit were among the starts.
-    used_step_limit: bool
+    #: Whether the starts included snapshots, the waves of the step-rate limit, and shapes at other speeds.
+    used_snapshots: bool = False
+    used_step_limit: bool = False
+    used_other_speeds: bool = False
     #: The speed of each wave that was found but could not be resolved, and the reason.
     unresolved: list[tuple[float, str]] = field(default_factory=list)
     #: For a wave that is another's mirror image, that other: they have one spectrum.
@@ -80,9 +85,17 @@ def find_waves(system: SmoothSystem, search: Search, snapshots: Sequence[starts.
                 found.add(starts.from_step_limit(system, snapshot))
             except (NoWave, Unresolved):
                 continue
+    other_speeds = steps is None and bool(system.period) and is_delayed([system.model])
+    if other_speeds:
+        found.add_other_speeds(search)
     if "pulse" in search.kinds:
         found.add_partners()
-    return found.resolved(search, used_step_limit=steps is not None)
+    return replace(
+        found.resolved(search),
+        used_snapshots=bool(snapshots),
+        used_step_limit=steps is not None,
+        used_other_speeds=other_speeds,
+    )
 
 
 def _is_pulse(snapshot: starts.Snapshot) -> bool:
@@ -123,6 +136,12 @@ class _Collection:
             return True
         return False
 
+    def add_other_speeds(self, search: Search) -> None:
+        """On a ring a delay allows one shape many speeds, so those that are known are tried at others."""
+        for wave in self.waves[:_MOST_SHAPES]:
+            for guess in starts.at_other_speeds(wave, search.resolution, both_ways=not self.even):
+                self.add_first([guess])
+
     def add_partners(self) -> None:
         pulses = [wave for wave in self.waves if wave.kind == "pulse"]
         reached: list[SmoothWave] = []
@@ -135,9 +154,9 @@ class _Collection:
                     reached.append(other.centred())
                     break
 
-    def resolved(self, search: Search, used_step_limit: bool) -> FoundWaves:
+    def resolved(self, search: Search) -> FoundWaves:
         lo, hi = search.window or (-np.inf, np.inf)
-        found = FoundWaves([], used_step_limit)
+        found = FoundWaves([])
         for rough in self.waves:
             has_image = self.even and rough.kind == "pulse"
             margin = _SAME_SPEED * speed_scale(rough)

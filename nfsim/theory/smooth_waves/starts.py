@@ -30,6 +30,8 @@ _AT_REST = 0.03
 _SHARPEST = 8.0
 #: That ends where no step of this many octaves succeeds: the wave has met a fold.
 _LEAST_OCTAVES = 0.2
+#: A shape is tried at so many other speeds each way, an eighth of a turn per delay apart.
+_OTHER_SPEEDS = 32
 _SHARPNESS = "sharpness of the rates"
 
 
@@ -134,6 +136,18 @@ def fronts_between(system: SmoothSystem, states: Sequence[np.ndarray]) -> Iterat
 
         guess = sampled(system, shape, (-2 * length, 2 * length), 0.0)
         yield [replace(guess, speed=share * length) for share in (0.03, 0.5, -0.5, 2, -2)]
+
+
+def at_other_speeds(wave: SmoothWave, resolution: float, both_ways: bool) -> Iterator[SmoothWave]:
+    """A ring's wave at speeds at which its longest delay spans every part of a turn, up to several turns."""
+    operators = [node for path in wave.equations.paths for node in path.operators]
+    delay = max((wave.equations.operator(node).longest_delay for node in operators), default=0.0)
+    if not delay:
+        return
+    spacing = min(wave.mesh.period / delay / 8, wave.system.kernel_length / 2) / resolution
+    count = round(_OTHER_SPEEDS * resolution)
+    for number in range(-count if both_ways else 0, count + 1):
+        yield replace(wave, speed=number * spacing)
 
 
 def step_limit_waves(system: SmoothSystem, search: step_search.Search) -> list[Snapshot] | None:

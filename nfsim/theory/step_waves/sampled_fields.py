@@ -12,6 +12,8 @@ _POINTS_ON_RING = 512
 _POINTS_ON_LINE = 2048
 #: A variable may jump at an edge, so a point lies this many kernel lengths to either side of each.
 _BESIDE_EDGE = 1e-9
+#: A peak is sought at every so many of those points, and then in this many rounds of closer ones in all.
+_THINNED, _ZOOMS, _POINTS_A_ZOOM = 8, 5, 41
 _ACCURACY = Accuracy(order=9)
 
 
@@ -25,6 +27,26 @@ def sample_fields(
     if stimulus:
         values += stimulus.drive(outputs, x)
     return x, dict(zip(system.variables, values, strict=True))
+
+
+def peak(system: StepSystem, wave: Wave, stimulus: Stimulus | None = None) -> float:
+    """The first variable's maximum: the highest of some samples, and then of ever closer ones about it."""
+    profiles, first = Profiles.of(system, wave), np.array([[system.steps]])
+    x = _places(system, wave)
+    beside_edges = np.flatnonzero(np.diff(x) < 3 * _BESIDE_EDGE * system.kernel_length)
+    x = x[np.unique([*range(0, len(x), _THINNED), *beside_edges, *(beside_edges + 1), len(x) - 1])]
+    if system.period:
+        x = np.concatenate([x[-1:] - system.period, x, x[:1] + system.period])
+    highest = -np.inf
+    for _ in range(_ZOOMS):
+        places = system.wrapped(x)
+        values = profiles.field(np.array(0), first, places, _ACCURACY)[0]
+        if stimulus:
+            values += stimulus.drive(first, places)[0]
+        best = int(np.argmax(values[1:-1]) + 1 if system.period else np.argmax(values))
+        highest = max(highest, float(values.max()))
+        x = np.linspace(x[max(best - 1, 0)], x[min(best + 1, len(x) - 1)], _POINTS_A_ZOOM)
+    return highest
 
 
 def _places(system: StepSystem, wave: Wave) -> np.ndarray:

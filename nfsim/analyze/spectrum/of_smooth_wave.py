@@ -1,0 +1,65 @@
+"""The eigenvalues of a wave of a model with smooth rates."""
+
+import numpy as np
+
+from nfsim.analyze.shared import Findings
+from nfsim.analyze.shared.smooth_waves import (
+    delay_warnings,
+    describe,
+    free_smooth_system,
+    nearest_smooth_wave,
+)
+from nfsim.analyze.shared.waves import VERDICTS, stability_columns
+from nfsim.analyze.spectrum import Eigenvalues
+from nfsim.errors import ComputationError, UsageError
+from nfsim.model import Model
+from nfsim.theory.autonomous import changing_inputs, dropped_notes
+from nfsim.theory.smooth_waves.stability import eigenvalues_within, spectrum
+from nfsim.theory.smooth_waves.wave import SmoothWave
+
+
+def free_wave_spectrum(model: Model, options: Eigenvalues) -> Findings:
+    wave = nearest_smooth_wave(free_smooth_system(model, options), options.target(), options.search())
+    return smooth_spectrum(wave, options, dropped_notes(changing_inputs(model)))
+
+
+def smooth_spectrum(wave: SmoothWave, options: Eigenvalues, notes: list[str], free: bool = True) -> Findings:
+    """The rightmost eigenvalues, or all in the rectangle of --growth and --frequency.
+
+    A `free` wave has the translation's 0 among them. One that a stimulus holds does not.
+    """
+    rate, name = wave.system.units.rate, describe(wave)
+    floor = -np.inf if options.floor is None else options.floor
+    rectangle = options.growth and options.frequency and (*options.growth, options.frequency)
+    # The leading eigenvalue, which may lie outside a rectangle, tells whether the wave is stable.
+    whole = spectrum(wave, 1 if rectangle else options.count, floor, unstable=not rectangle, free=free)
+    if np.isinf(whole.left):
+        raise ComputationError(f"the spectrum of {name} is not determined: {whole.obstacle}")
+    found, right = whole, np.inf
+    if rectangle:
+        left, right, top = rectangle
+        found = eigenvalues_within(wave, left, right, top, free)
+        if found.left > left and not found.obstacle:
+            raise UsageError(f"the eigenvalues of this wave are known only right of {found.left * rate:.4g}")
+    rows = [{"growth": s.real, "frequency": s.imag, "translation": False} for s in found.eigenvalues]
+    if free and found.left <= 0 <= right:
+        rows.append({"growth": 0.0, "frequency": 0.0, "translation": True})
+    rows.sort(key=lambda row: -row["growth"])
+    left = found.left
+    if rectangle:
+        where = f"from {left * rate:g} to {right * rate:g}, up to the frequency {top * rate:g},"
+    else:
+        count = max(options.count, sum(row["growth"] >= 0 for row in rows))
+        rows, left = rows[:count], rows[count]["growth"] if len(rows) > count else left
+        where = f"right of {left * rate:.4g}"
+    notes = [*notes, f"These are all the eigenvalues {where} of {name}, which is {VERDICTS[whole.stable]}."]
+    if found.obstacle:
+        notes.append(f"The search ended there: {found.obstacle}.")
+    notes.append(f"The essential spectrum lies left of {whole.essential * rate:.7g}.")
+    return Findings(
+        rows,
+        notes,
+        tables={"wave": [wave.columns() | stability_columns(whole)]},
+        attrs={"left": left, "essential": whole.essential},
+        warnings=delay_warnings([wave]),
+    )
