@@ -10,6 +10,7 @@ WIDE = 1.030045435866
 def test_speeds_prints_the_promised_columns_and_what_it_searched(cli):
     ending = cli("analyze", "speeds", "pulse", "--range", "1:2", "--json")
     wave = {"kind": "pulse", "speed": approx(WIDE), "width": approx(9.342632848279), "offset": 0}
+    wave["peak"] = approx(0.5443425, abs=1e-7)
     assert ending.json["rows"] == [wave | {"stable": True, "growth": None, "frequency": None}]
     assert "speeds from 1 to 2" in ending.err and "dropped: box, tap" in ending.err
 
@@ -20,8 +21,8 @@ def test_stability_can_be_skipped(cli):
 
 
 def test_a_model_outside_the_class_gets_status_2(cli):
-    ending = cli("analyze", "speeds", "delayed-waves")
-    assert ending.status == 2 and "sigmoid" in ending.err and "nfsim run" in ending.err
+    ending = cli("analyze", "speeds", "delayed-waves", "--set", "define.S(V)=max(V, 0)")
+    assert ending.status == 2 and "has a kink" in ending.err and "nfsim run" in ending.err
 
 
 def test_no_wave_is_an_empty_table_but_no_spectrum(cli):

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from nfsim.analyze.shared.smooth_waves import smooth_table, smooth_waves
 from nfsim.analyze.shared.stimulus_speed import HOW_TO_STATE, MEASURE
 from nfsim.analyze.shared.units import with_natural_units
 from nfsim.analyze.shared.waves import spectra_of
@@ -21,6 +22,7 @@ from nfsim.spec import Spec, override
 from nfsim.store import Result, check_output, measures, read, rows, table
 from nfsim.store.tables import POINT_WARNINGS, Row
 from nfsim.sweeps import map_points
+from nfsim.theory.smooth_waves.system import has_smooth_rates, read_smooth_system
 from nfsim.theory.step_waves.read_system import free_system
 from nfsim.theory.step_waves.search import find_waves
 
@@ -151,7 +153,7 @@ def _intrinsic_speeds(
     errors: list[NfsimError] = []
     for settings, model in models.items():
         try:
-            sharing.setdefault(free_system(model).key, []).append(settings)
+            sharing.setdefault(_free_key(model), []).append(settings)
         except UsageError as error:
             errors.append(error)
     specs = [models[group[0]].spec for group in sharing.values()]
@@ -167,14 +169,24 @@ def _intrinsic_speeds(
     return speeds, []
 
 
+def _free_key(model: Model) -> object:
+    return (read_smooth_system(model) if has_smooth_rates(model) else free_system(model)).key
+
+
 def _stable_speeds(options: Speeds, spec: Spec) -> list[float] | NfsimError:
     try:
         spec = with_natural_units(spec)
-        system = free_system(build(spec))
+        model = build(spec)
+        if has_smooth_rates(model):
+            smooth = read_smooth_system(model)
+            found = smooth_waves(smooth, options.at(spec).search())
+            rows = smooth_table(smooth, found.waves, options, found.mirrors).rows
+            return [row["speed"] * spec.units.speed for row in rows if row["stable"]]
+        system = free_system(model)
         waves = find_waves(system, options.at(spec).search())
         spectra = spectra_of(system, waves)
     except NfsimError as error:
         return error
     # Adding 0.0 turns -0.0 into 0.0.
-    stable = [wave for wave, found in zip(waves, spectra, strict=True) if found.stable]
+    stable = [wave for wave, spectrum in zip(waves, spectra, strict=True) if spectrum.stable]
     return [wave.speed * spec.units.speed + 0.0 for wave in stable]

@@ -1,6 +1,6 @@
 """The class of smooth models whose waves can be found, and the refusal of any other."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -47,6 +47,14 @@ class SmoothSystem:
     @property
     def units(self) -> Units:
         return self.model.units
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for systems with the same waves, such as those of models that differ in a stimulus alone."""
+        nodes, values = walk(self.rates.values()), {**self.model.params, **self.extra}
+        params = tuple(values[node.ref] for node in nodes if node.op == "param")
+        kernels = tuple(self.model.operator(node).kernel for node in nodes if node.operator)
+        return tuple(self.rates.items()), params, kernels, self.axis
 
     @cached_property
     def kernel_length(self) -> float:

@@ -56,11 +56,14 @@ def test_a_sweep_gives_a_row_a_point(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_smooth_model_has_a_regime_but_no_intrinsic_speed(tmp_path):
+def test_a_smooth_model_has_a_regime_and_an_intrinsic_speed(tmp_path):
     smooth = nfsim.load("wagon-wheel", **{"define.f(u)": "sigmoid(20 * (u - theta))"})
     nfsim.run(smooth, output=tmp_path / "run.h5", progress=False)
     found = nfsim.analyze.speeds(tmp_path / "run.h5")
-    assert found.regime.item() == "reversed" and math.isnan(found.intrinsic_speed.item())
+    assert found.regime.item() == "reversed"
+    c, p = found.intrinsic_speed.item(), nfsim.model.build(smooth).params
+    # Equal layers, aligned or opposed, have these speeds at every gain.
+    assert c < 0 and abs(c) == approx(p["wbar"] * abs(math.sin(c * p["tau"]) + c * math.cos(c * p["tau"])))
 
 
 def test_runs_find_the_exact_boundary_of_one_ring(table):

@@ -118,7 +118,7 @@ def test_a_front_between_two_rival_layers(table, line):
 @pytest.mark.parametrize(
     ("equations", "words"),
     [
-        ({"u'": "-u + conv(w, sigmoid(u))"}, r"sigmoid\(u\) is neither linear"),
+        ({"u'": "-u + conv(w, sigmoid(u) + H(u))"}, r"sigmoid\(u\) is neither linear"),
         ({"u'": "-u^3 + conv(w, H(u - 0.2))"}, r"u\^3"),
         ({"u'": "-u + conv(w, H(u - 0.2)) + laplacian(u)"}, r"laplacian\(u\) is a derivative"),
         ({"u'": "-u + (1 - u) * conv(w, H(u - 0.2))"}, "multiplies a convolution"),
@@ -130,7 +130,6 @@ def test_a_front_between_two_rival_layers(table, line):
         ({"u'": "-delay(u, 1) + conv(w, H(u - 0.2))"}, "is itself delayed"),
         ({"u'": "-u + cos(x) * conv(w, H(u - 0.2))"}, "depends on place or time"),
         ({"u'": "u + conv(w, H(u - 0.2))"}, "u does not decay"),
-        ({"u'": "-u + conv(w, u)"}, "0 steps"),
         ({"u'": "-u + H(u - 0.2)"}, "no convolution"),
     ],
 )
