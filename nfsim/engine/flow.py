@@ -14,7 +14,7 @@ from nfsim.engine.recent_states import RecentStates
 from nfsim.errors import ComputationError, SpecError, UsageError
 from nfsim.model import History, Model, Segment, initial_history
 from nfsim.model.nodes import NOTHING
-from nfsim.model.segment import NODES_A_STRETCH
+from nfsim.model.segment import NODES_A_STRETCH, Edges
 
 #: A breaking point is kept while a derivative up to this one may jump there. A jump in the next costs no
 #: more than a step of order 4 does.
@@ -74,6 +74,13 @@ class CompiledFlow:
             self._pulses_until = 2 * until
             self._model = self._model.with_pulses_until(self._pulses_until)
         return self._model
+
+    def model_at(self, params: Mapping[str, float] = NOTHING) -> Model:
+        return self._model_at(params)
+
+    def edges(self, t0: float, t1: float, params: Mapping[str, float] = NOTHING) -> Edges:
+        steps = schedule(self._model_at(params, t1), (), t0, t1)
+        return Edges(np.concatenate([np.empty(0), *steps.impulses.values()]), steps.switches, steps.delays)
 
     def history_length(self, params: Mapping[str, float] = NOTHING) -> float:
         model = self._model_at(params)

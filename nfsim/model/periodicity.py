@@ -5,10 +5,10 @@ The form of the inputs suggests T and s: the `period` of pulses, the argument of
 `motion.py`. Each suggestion is then tested on the terms themselves, at scattered times and places.
 """
 
+import itertools
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -45,6 +45,8 @@ class Forcing:
     axis: str | None
     #: The time from which this holds. With a period it is a multiple of that.
     begins: float
+    #: Which of the suggested periods and speeds these were, for `read_again`.
+    choice: tuple[int, int] = field(default=(0, 0), compare=False)
 
     @property
     def step(self) -> float:
@@ -72,23 +74,42 @@ def free_axes(model: Model, forcing: Forcing) -> tuple[str, ...]:
     return tuple(axis.name for axis in model.grid if test.is_homogeneous_along(axis.name))
 
 
+def read_again(
+    forcing: Forcing, model: Model, period: float | None = None, speed: float | None = None
+) -> Forcing:
+    """From the same terms of a model with other numbers. It is quick, since nothing is tested."""
+    periods, (which_period, which_speed) = _periods_to_try(model, period), forcing.choice
+    if forcing.period:
+        if which_period >= len(periods):
+            raise NotPeriodic("the stimulus has lost its period", model.spec.place("inputs"))
+        own = periods[which_period]
+        forcing = replace(forcing, period=own, begins=own * round(forcing.begins / forcing.period))
+    own_speed = next(itertools.islice(_speeds(model, speed), which_speed, None), None) or 0.0
+    axis = forcing.axis or next(iter(_used_axes(model)), None)
+    return replace(forcing, speed=own_speed, axis=axis if own_speed else None)
+
+
 def _search(model: Model, period: float | None, speed: float | None, needs_period: bool) -> Forcing:
-    motions = list(dict.fromkeys(_motions(model, speed)))
-    periods = _periods(model)
-    if period is not None:
-        periods = [next((one for one in periods if math.isclose(one, period, rel_tol=_AS_TYPED)), period)]
+    speeds = list(_speeds(model, speed))
+    motions: dict[tuple[float, str | None], int] = {}
+    for index, own in enumerate(speeds):
+        if own is not None and math.isfinite(own):
+            for axis in _used_axes(model) if own else [None]:
+                motions.setdefault((own, axis), index)
+    periods = _periods_to_try(model, period)
     is_pulsed = any(not _is_silent(model, name) for name in _trains(model))
     spans: list[float | None] = [*periods] if needs_period or is_pulsed else [None, *periods]
+    # A stimulus of amplitude 0 moves at any speed. With no period, it is better said to rest.
+    at_rest_first = {(0.0, None): len(speeds) - 1} | motions
     culprit = None
     for earliest in _beginnings(model):
         for span in spans:
             begins = span * math.ceil(earliest / span - _AS_TYPED) if span else earliest
             test = _RepeatTest(model, span or model.time.end, begins)
-            # A stimulus of amplitude 0 moves at any speed. With no period, it is better said to rest.
-            for own_speed, axis in motions if span else [(0.0, None), *motions]:
+            for (own_speed, axis), index in (motions if span else at_rest_first).items():
                 term = test.first_unrepeated(span, own_speed, axis)
                 if term is None:
-                    return Forcing(span, own_speed, axis, begins)
+                    return Forcing(span, own_speed, axis, begins, (periods.index(span) if span else 0, index))
                 culprit = culprit or term
     place = model.spec.place("inputs" if model.inputs else "equations")
     if culprit is None:
@@ -118,8 +139,15 @@ def _is_silent(model: Model, name: str) -> bool:
     return constant(model.profiles[name]) == 0
 
 
+def _periods_to_try(model: Model, stated: float | None) -> list[float]:
+    periods = _periods(model)
+    if stated is None:
+        return periods
+    return [next((one for one in periods if math.isclose(one, stated, rel_tol=_AS_TYPED)), stated)]
+
+
 def _periods(model: Model) -> list[float]:
-    """The periods to try: multiples of the pulses' own, and then of those of periodic functions of time."""
+    """Multiples of the pulses' own period, or else of those of periodic functions of time."""
     declared = [pulses.period for name in _trains(model) if (pulses := model.inputs[name].pulses)]
     bases = [period for period in declared if period]
     if not bases:
@@ -143,22 +171,26 @@ def _own_period(model: Model, node: Node) -> float | None:
     return abs(cycle / pace) if math.isfinite(cycle / pace) else None
 
 
-def _motions(model: Model, stated: float | None) -> Iterator[tuple[float, str | None]]:
-    """The speeds to try, each with its axis: as stated, of the whole stimulus, of its parts, and 0."""
-    speeds = [stated]
-    with suppress(UnsteadyMotion):
-        speeds.append(stimulus_speed(model))
+def _speeds(model: Model, stated: float | None) -> Iterator[float | None]:
+    """The speeds to try: as stated, of the whole stimulus, of each part, and 0. Any may be missing."""
+
+    def unless_unsteady(read: Callable[..., float | None], *args: object) -> float | None:
+        try:
+            return read(model, *args)
+        except UnsteadyMotion:
+            return None
+
+    yield stated
+    yield unless_unsteady(stimulus_speed)
     for node in walk(_terms(model)):
         if node.ops <= OF_TIME_AND_PLACE and "axis" in node.ops and node.ops & _CLOCKS:
-            with suppress(UnsteadyMotion):
-                speeds.append(speed_of(model, [node]))
+            yield unless_unsteady(speed_of, [node])
+    yield 0.0
+
+
+def _used_axes(model: Model) -> list[str]:
     used = {node.ref for node in walk(_terms(model)) if node.op == "axis"}
-    for speed in speeds:
-        if speed and math.isfinite(speed):
-            yield from ((speed, axis.name) for axis in model.grid if axis.name in used)
-        elif speed == 0:
-            yield 0.0, None
-    yield 0.0, None
+    return [name for name in model.grid.names if name in used]
 
 
 def _beginnings(model: Model) -> list[float]:

@@ -12,12 +12,13 @@ One period of a periodic orbit, as a function from vectors to vectors of the sam
 import itertools
 import math
 from collections.abc import Iterable, Mapping
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from nfsim.errors import UsageError
 from nfsim.model.history import History
+from nfsim.model.model import Model
 from nfsim.model.nodes import NOTHING
 from nfsim.model.packing import Packing, State
 from nfsim.numerics import piecewise
@@ -29,6 +30,8 @@ NODES_A_STRETCH = piecewise.DEGREE + 1
 _SAME_TIME = 1e-9
 #: A history is sampled this share of the length to the side of a break, which is just beyond rounding.
 _ROUNDING = 1e-13
+#: A derivative is a difference over this share of the nodes' spacing. It then has about seven digits.
+_RATE_STEP = 1e-5
 
 
 class Segment(History):
@@ -112,6 +115,47 @@ class Segment(History):
         orders = np.array([order_at[time] for time in times[1:][times[1:] == times[:-1]].tolist()], int)
         return Segment(times, self._read(times), self.packing, self.length, orders)
 
+    def extended(self, by: float) -> "Segment":
+        """The same nodes, said to hold that much further back. A flow then returns that much more."""
+        return Segment(self.times, self.values, self.packing, self.length + by, self.orders) if by else self
+
+    def since(self, t: float) -> "Segment":
+        """The part from this time on. At a break it begins with the state after it."""
+        later = int(np.searchsorted(self.times, t + _SAME_TIME * self.length, "right"))
+        if later == len(self.times):
+            return Segment(self.times[-1:], self.values[-1:], self.packing)
+        values = np.vstack([self._read(np.array([t])), self.values[later:]])
+        orders = self.orders[self.jumps >= self.times[later]]
+        return Segment(np.append(t, self.times[later:]), values, self.packing, orders=orders)
+
+    def followed_by(self, other: "Segment") -> "Segment":
+        """Joined, at a break, to a segment that begins where this ends."""
+        times = np.concatenate([self.times, [self.end], other.times[1:]])
+        orders = np.concatenate([self.orders, [0], other.orders]).astype(int)
+        return Segment(times, np.vstack([self.values, other.values]), self.packing, orders=orders)
+
+    def values_at(self, times: np.ndarray) -> np.ndarray:
+        """A row for each of these ascending times. They are read as a history's nodes, and so the last is
+        before any break there, the first after one, and a repeated time on both sides."""
+        if len(self.times) == 1:
+            return np.repeat(self.values, len(times), axis=0)
+        sides = _sides(times)
+        sides[-1] = -1
+        return (
+            piecewise.interpolation_matrix(self.times, times, times + sides * _SAME_TIME * self.length)
+            @ self.values
+        )
+
+    def rates_at(self, times: np.ndarray) -> np.ndarray:
+        """The derivative at each of these times. At a break, that after it."""
+        step, located = (
+            _RATE_STEP * np.median(np.diff(np.unique(self.times))),
+            times + _SAME_TIME * self.length,
+        )
+        before, after = (np.clip(times + side, self.times[0], self.end) for side in (-step, step))
+        first, second = (piecewise.interpolation_matrix(self.times, at, located) for at in (before, after))
+        return (second - first) @ self.values / (after - before)[:, None]
+
     def _read(self, times: np.ndarray) -> np.ndarray:
         """At another segment's nodes: each on its own side of a break that rounding may have moved."""
         located = times + _sides(times) * _SAME_TIME * self.length
@@ -141,12 +185,28 @@ def _even_nodes(end: float, length: float, spacing: float, breaks: Iterable[floa
     return np.concatenate(stretches)
 
 
+class Edges(NamedTuple):
+    """What makes a solution less than smooth, within some span of time."""
+
+    #: The times at which the state jumps, and those at which an input does.
+    impulses: np.ndarray
+    switches: np.ndarray
+    #: The constant delays, after which each of those comes back.
+    delays: tuple[float, ...]
+
+
 class Flow(Protocol):
     """The solution map of a model without noise.
 
     `params` sets parameters, or dotted paths, of the model that the flow was made from. They hold for that
     call alone.
     """
+
+    def model_at(self, params: Mapping[str, float] = NOTHING) -> Model:
+        """The model that it follows at these parameters: the dynamics alone, with no tracks."""
+
+    def edges(self, t0: float, t1: float, params: Mapping[str, float] = NOTHING) -> Edges:
+        """Those between these times."""
 
     def history_length(self, params: Mapping[str, float] = NOTHING) -> float:
         """How far back the model reads, and so the least length of a segment. 0 with no delays."""

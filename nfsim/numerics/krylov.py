@@ -1,4 +1,4 @@
-"""Linear algebra with a matrix, or with a function that applies one: GMRES and bordered systems."""
+"""Linear algebra with a matrix, or with a function that applies one: GMRES, bordered systems, eigenvalues."""
 
 from collections.abc import Callable
 
@@ -15,6 +15,12 @@ RESTART = 400
 CYCLES = 6
 #: A cycle that leaves more than this share of the residual has stalled.
 _STALLED = 0.9
+#: Eigenvalues are not judged from fewer vectors than this: a large one may hardly be in the start.
+_FEWEST_VECTORS = 8
+#: Eigenvalues are told from one another, and from 0, at this many times their error.
+_APART = 30
+#: Eigenvalues in a cluster converge slowly. When the basis is full, this residual will do.
+_ROUGH = 1e-3
 
 
 def times(matrix: LinearMap, x: np.ndarray) -> np.ndarray:
@@ -67,14 +73,8 @@ def _cycle(apply: MatVec, start: np.ndarray, goal: float) -> tuple[np.ndarray, f
     basis[0], null[0] = start, 1
     squares = remaining = 1.0
     for j in range(limit):
-        known, w = basis[: j + 1], apply(basis[j])
-        for _ in range(2):  # Once is not enough to keep the basis orthogonal.
-            overlap = (known @ w.conj()).conj()
-            w = w - overlap @ known
-            hessenberg[: j + 1, j] += overlap
-        hessenberg[j + 1, j] = length = np.sqrt(np.vdot(w, w).real)
-        if not np.isfinite(length):
-            raise ComputationError("the linearisation is not finite")
+        w = _arnoldi_step(apply, basis, hessenberg, j)
+        length = hessenberg[j + 1, j].real
         if length < 1e-150:  # The space is invariant, and holds the exact solution.
             remaining = 0.0
             break
@@ -86,6 +86,65 @@ def _cycle(apply: MatVec, start: np.ndarray, goal: float) -> tuple[np.ndarray, f
             break
     q, r = np.linalg.qr(hessenberg[: j + 2, : j + 1])
     return solve_dense(r, q[0].conj()) @ basis[: j + 1], remaining
+
+
+def _arnoldi_step(apply: MatVec, basis: np.ndarray, hessenberg: np.ndarray, j: int) -> np.ndarray:
+    """Fills column j of the Hessenberg matrix, and returns the next vector of the basis, not yet scaled."""
+    known, w = basis[: j + 1], apply(basis[j])
+    for _ in range(2):  # Once is not enough to keep the basis orthogonal.
+        overlap = (known @ w.conj()).conj()
+        w = w - overlap @ known
+        hessenberg[: j + 1, j] += overlap
+    hessenberg[j + 1, j] = length = np.sqrt(np.vdot(w, w).real)
+    if not np.isfinite(length):
+        raise ComputationError("the linearisation is not finite")
+    return w
+
+
+def dominant_eigenpairs(
+    apply: MatVec, start: np.ndarray, count: int, noise: float, most: int, *, with_vectors: bool = False
+) -> tuple[np.ndarray, np.ndarray | None, float]:
+    """The eigenvalues of a real map outside the unit circle, and `count` (pairs) inside, by falling modulus.
+
+    Also returns their vectors as rows, and a modulus that no other eigenvalue was seen to have. `noise` is
+    the error of a product, as a share of the largest eigenvalue or of 1. An eigenvalue too near 0 to be told
+    from that is left out, and a multiple one is given once.
+
+    This is Arnoldi's method with up to `most` vectors and no restart. It stops as soon as it can, where
+    ARPACK would first fill its basis: each product here is a whole integration.
+    """
+    most, length = min(most, len(start)), float(np.linalg.norm(start))
+    if not length:
+        return np.empty(0, complex), np.empty((0, len(start))), 0.0
+    basis, hessenberg = np.empty((most + 1, len(start))), np.zeros((most + 1, most))
+    basis[0] = start / length
+    for size in range(1, most + 1):
+        w, length = _arnoldi_step(apply, basis, hessenberg, size - 1), hessenberg[size, size - 1]
+        is_last = size == most or length < 1e-3 * noise
+        if not is_last:
+            basis[size] = w / length
+            if size < _FEWEST_VECTORS or size % (1 + size // 20):
+                continue
+        values, vectors = np.linalg.eig(hessenberg[:size, :size])
+        order = np.lexsort((-values.imag, -np.abs(values)))
+        values, vectors = values[order].astype(complex), vectors[:, order]
+        moduli, residuals = np.abs(values), length * np.abs(vectors[-1])
+        error = noise * max(moduli[0], 1.0)
+        is_known = (residuals <= (max(error, _ROUGH) if is_last else error)) & (moduli > _APART * error)
+        known = int(np.argmin(np.append(is_known, False)))
+        kept = _distinct(values[:known], _APART * error)
+        bound = float((moduli + residuals)[known:].max(initial=0.0))
+        inside = [index for index in kept if moduli[index] < 1 and values[index].imag > -_APART * error]
+        is_enough = len(inside) >= count and bound < (1 + moduli[inside[count - 1]]) / 2
+        if is_last or is_enough or bound < 2 * _APART * error:
+            break
+    values = np.where(np.abs(values.imag) < _APART * error, values.real, values)[kept]
+    return values, vectors[:, kept].T @ basis[:size] if with_vectors else None, bound
+
+
+def _distinct(values: np.ndarray, apart: float) -> list[int]:
+    """The indices of those that repeat no earlier one."""
+    return [index for index, value in enumerate(values) if (np.abs(values[:index] - value) > 2 * apart).all()]
 
 
 def solve_dense(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -130,5 +130,9 @@ def _profile_group(times: Array, columns: Group, row: int) -> Group:
         axes = tuple(dim.removesuffix("_index") for dim in array.dims[1:])
         if name not in group and array.values.dtype.kind == "f" and set(axes) <= group.keys():
             used = tuple(slice(len(group[axis].values)) for axis in axes)
-            group[name] = Array(("t", *axes), np.array(array.values[row][used])[None])
+            values = np.array(array.values[row][used])
+            # An orbit's row has times of its own.
+            group[name] = Array(axes, values) if axes[:1] == ("t",) else Array(("t", *axes), values[None])
+    if group["t"] is not times:
+        group["t"] = Array(("t",), group["t"].values, {"role": "time", "params": times.attrs["params"]})
     return group

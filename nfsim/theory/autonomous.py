@@ -100,10 +100,10 @@ def varies(values: np.ndarray, axis: int | None = None) -> bool:
 def steps_in_space(model: Model) -> list[Node]:
     """The steps of a field. A pattern's edges move, which derivatives at the grid's points do not show."""
     nodes = walk(autonomous(model).rates.values())
-    return [node for node in nodes if node.axes and "var" in node.ops and _is_step(node)]
+    return [node for node in nodes if node.axes and "var" in node.ops and is_step(node)]
 
 
-def _is_step(node: Node) -> bool:
+def is_step(node: Node) -> bool:
     if node.op == "where":
         # If neither value depends on what is tested, the two cannot meet at the switch.
         tested = {leaf for leaf in leaves(node.args[0]) if leaf.axes}

@@ -31,10 +31,12 @@ FLAGS = {
     "new": f"{WRITES} --set",
     "schema": "",
     "analyze speeds": f"{ANALYSIS} {SEARCH} --range --tolerance {SWITCHES}",
-    "analyze spectrum": f"{ANALYSIS} {WAVE} --radius --locked --count --floor --growth --frequency",
+    "analyze spectrum": f"{ANALYSIS} {WAVE} --radius --orbit --period --cycles --locked --count "
+    "--floor --growth --frequency",
     "analyze response": f"{ANALYSIS} {WAVE} --input --simulate",
     "analyze entrainment": f"{ANALYSIS} {SEARCH} {SWITCHES} --solve --simulate --scan --tolerance "
     "--turns --period --cycles --precision",
+    "analyze orbits": f"{ANALYSIS} --nearest --turns --speed --period --cycles",
     "analyze dispersion": f"{ANALYSIS} --wavenumbers --direction --floor --window",
     "analyze bifurcations": f"{ANALYSIS} --vary --of --then --only --starts --step --depth --branches "
     "--radius --nearest --window --wavenumbers --range --speed --kind",

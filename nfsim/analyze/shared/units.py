@@ -24,6 +24,7 @@ from nfsim.warning import ResultWarning
 SomeOptions = TypeVar("SomeOptions", bound=Options)
 
 #: The columns and attributes that have a dimension. A layer's number, as in `width_2`, makes no difference.
+#: `period` is a ring's length, but for an orbit a time.
 DIMENSIONS: Mapping[str, Dimension] = {
     "growth": "rate",
     "frequency": "rate",
@@ -45,7 +46,7 @@ DIMENSIONS: Mapping[str, Dimension] = {
     "wavevector": "wavenumber",
 }
 #: The columns that hold a number for each variable, in its own unit.
-_BY_VARIABLE = frozenset({"values", "rms", "peak"})
+_BY_VARIABLE = frozenset({"values", "rms", "peak", "highest", "lowest"})
 #: Scales are read at this share of a parameter's range. At a round value such as 0 a term may vanish.
 _GENERIC_FRACTION = 0.3183
 #: An origin must hold at this share too.
@@ -97,11 +98,15 @@ def _offset_warnings(units: Units) -> list[ResultWarning]:
 def _as_written(found: Findings, spec: Spec) -> Findings:
     units = spec.units
     # A track is in the spec's units already, and may have any name.
-    tracks = spec.track.keys() if found.attrs.get("of") in ("uniform", "steady") else set()
+    tracks = spec.track.keys() if found.attrs.get("of") in ("uniform", "steady", "orbits") else set()
     tracks = tracks - {"growth", "frequency", "speed", "wavenumber", "wavevector", *_BY_VARIABLE}
 
+    dimensions = DIMENSIONS
+    if found.attrs.get("of") == "orbits":
+        dimensions, tracks = {**DIMENSIONS, "period": "time"}, tracks - {"period", "shift"}
+
     def table(rows: Sequence[Row]) -> list[Row]:
-        return [_row(row, units, tracks, first=next(iter(spec.equations))) for row in rows]
+        return [_row(row, units, tracks, dimensions, first=next(iter(spec.equations))) for row in rows]
 
     return replace(
         found,
@@ -109,11 +114,13 @@ def _as_written(found: Findings, spec: Spec) -> Findings:
         tables={name: rows if name == "adjoint" else table(rows) for name, rows in found.tables.items()},
         profiles=[one and _profile(one, units) for one in found.profiles],
         branch_profiles=[one and _profile(one, units) for one in found.branch_profiles],
-        attrs=_row(found.attrs, units, ()),
+        attrs=_row(found.attrs, units, (), dimensions),
     )
 
 
-def _row(row: Row, units: Units, tracks: Collection[str], first: str = "") -> Row:
+def _row(
+    row: Row, units: Units, tracks: Collection[str], dimensions: Mapping[str, Dimension], first: str = ""
+) -> Row:
     """A `peak` that is one number is that of the `first` variable."""
     converted = dict(row)
     for column in row.keys() - tracks:
@@ -123,7 +130,9 @@ def _row(row: Row, units: Units, tracks: Collection[str], first: str = "") -> Ro
             converted[column] = units.written_value(first, row[column])
         elif column in _BY_VARIABLE:
             converted[column] = {name: units.written_value(name, one) for name, one in row[column].items()}
-        elif dimension := DIMENSIONS.get(column.rstrip("_0123456789")):
+        elif column == "errors":
+            converted[column] = _row(row[column], units, (), dimensions)
+        elif dimension := dimensions.get(column.rstrip("_0123456789")):
             converted[column] = _times(row[column], units.of(dimension))
     return converted
 
@@ -140,6 +149,6 @@ def _times(value: Any, unit: float) -> Any:
 def _profile(profile: Profile, units: Units) -> Profile:
     positions, state = profile
     return (
-        {axis: places * units.length for axis, places in positions.items()},
+        {axis: places * (units.time if axis == "t" else units.length) for axis, places in positions.items()},
         {name: units.written_value(name, values) for name, values in state.items()},
     )

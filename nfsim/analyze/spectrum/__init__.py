@@ -1,19 +1,20 @@
 """analyze spectrum: the eigenvalues of a wave (`of_wave.py`), or of a steady state (`of_steady_state.py`).
 
-On a sheet the wave is a spot (`of_spot.py`).
+On a sheet the wave is a spot (`of_spot.py`). An orbit has multipliers instead (`of_orbit.py`).
 """
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from nfsim.analyze.shared import Analysis, Findings, Flag, Interval, Scalar, WaveChoice, Whole, register
-from nfsim.analyze.shared.option_groups import SpotRadius
+from nfsim.analyze.shared.option_groups import SpotRadius, StimulusPeriod
 from nfsim.errors import UsageError
 
 if TYPE_CHECKING:
     from nfsim.store import Result
 
 
-class Eigenvalues(WaveChoice, Analysis):
+class Eigenvalues(WaveChoice, StimulusPeriod, Analysis):
     """List the eigenvalues of a wave, or without --speed of the steady state nearest `initial`."""
 
     EXAMPLE = "nfsim analyze spectrum ring --speed 0.53 --plot"
@@ -21,6 +22,7 @@ class Eigenvalues(WaveChoice, Analysis):
 
     radius: SpotRadius = SpotRadius("On a sheet, take the spot nearest this radius.")
     locked: Flag = Flag("Take the wave that is locked to the stimulus.")
+    orbit: Flag = Flag("List the Floquet multipliers of the run's orbit, or of the one nearest --speed.")
     count: Whole[int] = Whole("N", "How many eigenvalues to seek, or modes of a spot.", default=10)
     floor: Scalar[float | None] = Scalar(
         "GROWTH", "Seek no eigenvalue of a wave further left.", default=None, dimension="rate"
@@ -35,8 +37,17 @@ class Eigenvalues(WaveChoice, Analysis):
     def names_a_wave(self) -> bool:
         return "speed" in self.given or "radius" in self.given or self.locked
 
+    def columns(self) -> Sequence[str]:
+        return ("multiplier", "angle", *self.COLUMNS, "translation") if self.orbit else self.COLUMNS
+
     def tabulate(self) -> "Result":
         SpotRadius.check(self)
+        of_orbits = {*StimulusPeriod.declared(), "speed", "count", "orbit", *Analysis.declared()}
+        for name in self.given:
+            if self.orbit and name not in of_orbits:
+                raise UsageError(f"--{name} does not apply to the multipliers of --orbit")
+            if not self.orbit and name in StimulusPeriod.declared():
+                raise UsageError(f"--{name} is for the multipliers of an orbit: add --orbit")
         if not self.names_a_wave():
             for name in (*WaveChoice.declared(), "floor", "growth", "frequency"):
                 if name in self.given:
@@ -46,6 +57,10 @@ class Eigenvalues(WaveChoice, Analysis):
     def find(self) -> Findings:
         from nfsim.analyze.shared.units import in_natural_units
 
+        if self.orbit:
+            from nfsim.analyze.spectrum.of_orbit import orbit_spectrum
+
+            return in_natural_units(orbit_spectrum, self)
         if self.names_a_wave() and self.on_sheet:
             from nfsim.analyze.spectrum.of_spot import spot_eigenvalues
 

@@ -111,7 +111,7 @@ class ScaledProblem:
 
     def signature(self, z: np.ndarray) -> np.ndarray:
         """The problem's signature and then the free parameters, which can be compared between problems."""
-        return np.append(self.problem.signature(self.split(z)[0]), self.parameter_part(z))
+        return np.append(self.problem.signature_at(*self.split(z)), self.parameter_part(z))
 
     def model_residual(self, z: np.ndarray) -> np.ndarray:
         return self.problem.residual(*self.split(z)) / self.problem.scale
@@ -129,7 +129,7 @@ class ScaledProblem:
         columns = []
         for index in range(-len(self.spans), 0):
             # Differences point inward: a delay whose span begins at 0 cannot be made negative.
-            step = _PARAMETER_STEP if z[index] < 0.5 else -_PARAMETER_STEP
+            step = max(_PARAMETER_STEP, self.problem.resolution.step) * (1 if z[index] < 0.5 else -1)
             columns.append((self.model_residual(z + step * unit(len(z), index)) - residual) / step)
         if isinstance(jacobian, np.ndarray):
             return jacobian * scale / np.reshape(scale, (-1, 1)), np.column_stack(columns)
@@ -137,7 +137,10 @@ class ScaledProblem:
 
     def solver(self, z: np.ndarray, residual: np.ndarray) -> Solver:
         by_state, by_parameters = self.derivatives(z, residual)
-        return lambda rows, right, tolerance: solve_bordered(by_state, by_parameters, rows, right, tolerance)
+        least = self.problem.resolution.scatter
+        return lambda rows, right, tolerance: solve_bordered(
+            by_state, by_parameters, rows, right, max(tolerance, least)
+        )
 
     def fault(self, z: np.ndarray) -> str | None:
         """Why this root of F is not a solution of the model, if it is not."""
@@ -166,7 +169,9 @@ def correct(
     system: ScaledProblem, guess: np.ndarray, normal: np.ndarray, radius: float = np.inf
 ) -> np.ndarray:
     """Newton's method for F(z) = 0 on the plane normal @ (z - guess) = 0, no further away than `radius`."""
-    accuracy = system.accuracy * max(1.0, float(np.linalg.norm(guess)))
+    accuracy = max(system.accuracy, system.problem.resolution.accuracy) * max(
+        1.0, float(np.linalg.norm(guess))
+    )
     # A plane that fixes one unknown fixes it exactly, or rounding could take a parameter out of its span.
     fixed = (normal != 0) & (np.count_nonzero(normal) == 1)
     last_size = np.inf

@@ -53,6 +53,11 @@ class Event:
     #: That in whose unknowns z is given, where the branch has changed its mesh since it set out.
     system: ScaledProblem | None = None
 
+    @property
+    def is_steady(self) -> bool:
+        """Whether what becomes unstable there does not oscillate."""
+        return self.kind in ("fold", "branch", "corner")
+
 
 class _Ranked(NamedTuple):
     """An eigenvalue, known by its place in its sector. Its growth is continuous where two swap places."""
@@ -170,7 +175,7 @@ def _folding_crossing(
     ranked = [
         (problem.breaks_symmetry(event.modes[0]), abs(part - fold_part), index)
         for index, (part, event) in enumerate(crossings)
-        if event.kind != "hopf" and abs(part - fold_part) < within
+        if event.is_steady and abs(part - fold_part) < within
     ]
     return min(ranked)[-1] if ranked else None
 
@@ -180,7 +185,9 @@ def _merged(crossings: list[tuple[float, Event]], within: float) -> list[tuple[f
     merged: list[tuple[float, Event]] = []
     for part, event in crossings:
         for index, (other_part, other) in enumerate(merged):
-            if (event.kind == "hopf") == (other.kind == "hopf") and abs(part - other_part) < within:
+            if (event.kind == other.kind or (event.is_steady and other.is_steady)) and abs(
+                part - other_part
+            ) < within:
                 merged[index] = other_part, replace(other, modes=other.modes + event.modes)
                 break
         else:
@@ -192,7 +199,8 @@ def _fold_part(system: ScaledProblem, a: Point, b: Point) -> float:
     def heading(part: float) -> float:
         return tangent(system, between(system, a, b, part), a.tangent, _EXACT_TANGENT)[-1]
 
-    return _root(heading, {0.0: a.tangent[-1], 1.0: b.tangent[-1]}, FOLD_ACCURACY / distance(a, b))
+    accuracy = max(FOLD_ACCURACY, system.problem.resolution.scatter)
+    return _root(heading, {0.0: a.tangent[-1], 1.0: b.tangent[-1]}, accuracy / distance(a, b))
 
 
 def _locate_crossing(system: ScaledProblem, a: Point, b: Point, eigenvalue: _Ranked) -> tuple[float, Event]:
@@ -200,6 +208,7 @@ def _locate_crossing(system: ScaledProblem, a: Point, b: Point, eigenvalue: _Ran
     solutions = {0.0: a.z, 1.0: b.z}
     values = {0.0: eigenvalue.within(a.spectrum), 1.0: eigenvalue.within(b.spectrum)}
     unstable_growth = max(value.real for value in values.values())
+    scatter = system.problem.resolution.scatter
 
     def growth(part: float) -> float:
         if part not in values:
@@ -216,16 +225,14 @@ def _locate_crossing(system: ScaledProblem, a: Point, b: Point, eigenvalue: _Ran
         if tracked is not None and abs(growth(tracked)) < 1e-8 * unstable_growth:
             part = tracked
         else:
-            part = _root(growth, {}, CROSSING_ACCURACY / distance(a, b))
+            part = _root(growth, {}, max(CROSSING_ACCURACY, scatter / 100) / distance(a, b))
     value = values[part]
     frequency = abs(value.imag) if abs(value.imag) > LOWEST_FREQUENCY else 0.0
     kind: EventKind
-    if abs(value.real) > 1e-3 * unstable_growth + _GROWTH_NOISE:
+    if abs(value.real) > 1e-3 * unstable_growth + _GROWTH_NOISE + 30 * scatter:
         kind = "corner"  # The growth changes sign without passing through 0.
-    elif frequency:
-        kind = "hopf"
     else:
-        kind = "branch"
+        kind = system.problem.crossing_kind(complex(0, frequency))
     return part, Event(
         kind, solutions[part], a.tangent, [Eigenmode(eigenvalue.sector, complex(0, frequency))]
     )

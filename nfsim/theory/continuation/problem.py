@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -20,7 +20,7 @@ Spectrum = Mapping[Hashable, np.ndarray]
 #: The positions along each axis, and each variable's values there.
 Profile = tuple[Mapping[str, np.ndarray], Mapping[str, np.ndarray]]
 #: The kinds of special point. At a `corner`, an eigenvalue jumps over the axis at a kink of the model.
-EventKind = Literal["fold", "branch", "hopf", "corner"]
+EventKind = Literal["fold", "branch", "hopf", "doubling", "torus", "corner"]
 
 #: Up to this many unknowns a determinant is a fair test function. With more it over- or underflows.
 _MOST_FOR_DETERMINANT = 16
@@ -53,6 +53,17 @@ class Remeshing:
     transfer: Callable[[np.ndarray, Params], np.ndarray]
 
 
+class Resolution(NamedTuple):
+    """The limits of a problem whose derivatives are themselves differences. With all 0, rounding alone is."""
+
+    #: Newton's method need not go below this error, in the problem's `scale`.
+    accuracy: float = 0.0
+    #: No difference may have a shorter step.
+    step: float = 0.0
+    #: The error of a derivative or an eigenvalue, as a share of 1.
+    scatter: float = 0.0
+
+
 class OtherKind(ComputationError):
     """What leaves a branch point is no solution of this problem, as a moving pattern is no steady one."""
 
@@ -68,6 +79,7 @@ class Problem(ABC):
     noun = "solutions"
     #: A large change in each unknown: arclength is measured in x / scale.
     scale: np.ndarray | float = 1.0
+    resolution = Resolution()
 
     def noun_for(self, solutions: list[np.ndarray]) -> str:
         """What the notes call a branch of these solutions."""
@@ -101,6 +113,14 @@ class Problem(ABC):
     def signature(self, x: np.ndarray) -> np.ndarray:
         """A few numbers of order 1 that are equal for solutions that count as one, such as mirror images."""
         return x / self.scale
+
+    def signature_at(self, x: np.ndarray, params: Params) -> np.ndarray:
+        """Override this in place of `signature` where x alone does not give it."""
+        return self.signature(x)
+
+    def crossing_kind(self, value: complex) -> EventKind:
+        """The kind of special point at which an eigenvalue has this imaginary value."""
+        return "hopf" if value.imag else "branch"
 
     def columns(self, x: np.ndarray, params: Params) -> dict[str, Any]:
         """What a table says of this solution."""

@@ -40,7 +40,7 @@ class TwoGrids:
         for name, z in self.coarse.layout.unpack(vector).items():
             for index, axis in enumerate(self.coarse.model.grid):
                 if z.shape[index] > 1:
-                    z = _with_midpoints(z, index, axis)
+                    z = with_midpoints(z, index, axis)
             fields[name] = z
         return self.fine.layout.pack(fields)
 
@@ -124,7 +124,7 @@ def is_sampled(family: ModelFamily) -> bool:
     return any(kernel.sampled for kernel in family.model.kernels.values())
 
 
-def _with_midpoints(z: np.ndarray, index: int, axis: Axis) -> np.ndarray:
+def with_midpoints(z: np.ndarray, index: int, axis: Axis) -> np.ndarray:
     """Fourier interpolation on a ring, and a cubic spline between ends."""
     if axis.periodic:
         spectrum = np.moveaxis(np.fft.rfft(z, axis=index), index, 0)

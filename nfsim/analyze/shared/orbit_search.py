@@ -1,0 +1,222 @@
+"""Where orbits are sought: in the spec's run, and under a periodic stimulus from each free wave too."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nfsim.analyze.shared.orbit_setting import run_history
+from nfsim.analyze.speeds import Speeds
+from nfsim.analyze.speeds.free_waves import list_waves
+from nfsim.engine import CompiledFlow
+from nfsim.errors import ComputationError, NfsimError
+from nfsim.model import Model
+from nfsim.model.nodes import negative
+from nfsim.theory.continuation import Params, Profile
+from nfsim.theory.orbits import locked
+from nfsim.theory.orbits.orbit import Orbit
+from nfsim.theory.orbits.returns import free_run
+from nfsim.theory.orbits.search import Catalogue, Solution
+from nfsim.theory.orbits.setting import Setting
+from nfsim.theory.orbits.translation import moved
+
+#: A guess from a wave is also tried after a run of this many periods.
+_RELAXING_PERIODS = 12
+#: The numbers of pieces that are tried for a cycle that repels.
+_PIECES_OF_REPELLER = (8, 32, 128)
+#: Speeds this near, in natural units, are equally near to one that was asked for.
+_SAME_SPEED = 1e-6
+
+
+class FreeWave(NamedTuple):
+    speed: float
+    profile: Profile
+
+
+class FoundOrbits(NamedTuple):
+    #: Each with where its guess came from: "run", "wave", "nearby" or "reversed". The run's own is first.
+    entries: list[tuple[str, Solution]]
+    #: What the run does, if it does not settle on the first of these. It is a sentence without its full stop.
+    about_run: str | None
+    #: Where orbits were sought, as in "from the spec's run".
+    sought: str
+
+    def notes(self) -> list[str]:
+        return [f"{self.about_run[0].upper()}{self.about_run[1:]}."] if self.about_run else []
+
+
+def find_orbits(
+    setting: Setting,
+    params: Params,
+    cycles: int = 1,
+    *,
+    turns: Sequence[int] | None = None,
+    run_only: bool = False,
+    waves: Sequence[FreeWave] | None = None,
+) -> FoundOrbits:
+    """`turns` are those to seek from waves; by default, each wave's nearest. `waves` saves their search."""
+    catalogue, sought = Catalogue(), "from the spec's run"
+    try:
+        about_run = (
+            _from_forced_run(catalogue, setting, params, cycles)
+            if setting.is_forced
+            else _from_free_run(catalogue, setting, params)
+        )
+    except ComputationError as error:
+        about_run = f"the run fails: {error}"
+    if run_only:
+        return FoundOrbits(catalogue.entries, about_run, sought)
+    model = setting.at(params).model
+    if not setting.is_forced:
+        if not (len(model.grid) or setting.at(params).history or setting.forcing.begins):
+            _from_reversed_run(catalogue, setting, params)
+            sought += ", and from that run backward in time"
+        return FoundOrbits(catalogue.entries, about_run, sought)
+    own = [solution.orbit for _, solution in catalogue.entries[:1]]
+    if len(model.grid) == 1 and not setting.free_axes:
+        waves = free_waves(setting.model.at(params)) if waves is None else waves
+        catalogue.try_all("wave", _from_waves(setting, params, waves, turns, cycles))
+        sought += f", from {len(waves)} free waves"
+    for orbit in own:
+        catalogue.try_all("nearby", _from_orbit(orbit, turns))
+        sought += ", and from the run's orbit at other phases" + (
+            " and turns" if orbit.turns is not None else ""
+        )
+    return FoundOrbits(catalogue.entries, about_run, sought)
+
+
+def free_waves(model: Model) -> list[FreeWave]:
+    """Those of `analyze speeds`, or none if the model is outside its class."""
+    try:
+        found = list_waves(Speeds(stability=False).at(model.spec))
+    except NfsimError:
+        return []
+    pairs = zip(found.rows, found.profiles, strict=False)
+    return [FreeWave(row["speed"], profile) for row, profile in pairs if profile]
+
+
+def _from_forced_run(catalogue: Catalogue, setting: Setting, params: Params, cycles: int) -> str | None:
+    run = locked.forced_run(setting, params, run_history(setting, params), cycles)
+    last = catalogue.try_guess("run", run.guesses[0])
+    if last and (run.cycles or last.multipliers.is_stable) and not cycles % (run.cycles or 1):
+        return None
+    catalogue.try_all("run", run.guesses[1:])
+    if run.cycles and cycles % run.cycles:
+        return f"the run repeats only after {run.cycles} periods of the stimulus: give --cycles {run.cycles}"
+    if run.cycles:
+        return f"the run repeats, but no orbit was found there: {catalogue.failures['run']}"
+    return (
+        "the run does not come to repeat with the stimulus. It may need a later `time.end`, or --cycles; "
+        f"if it is not locked, `nfsim analyze lyapunov {setting.model.spec.name}` tells whether it is chaotic"
+    )
+
+
+def _from_free_run(catalogue: Catalogue, setting: Setting, params: Params) -> str | None:
+    run, name = free_run(setting, params, run_history(setting, params)), setting.model.spec.name
+    for guess in run.guesses:
+        found = catalogue.try_guess("run", guess)
+        if found and run.outcome != "irregular":
+            return None if found.multipliers.is_stable else "the run lingers near an orbit that is unstable"
+    failure = catalogue.failures.get("run", "")
+    if run.outcome == "steady" or (not catalogue.entries and "steady" in failure):
+        if setting.forcing.axis:
+            return f"the run moves steadily with the stimulus: see `nfsim analyze entrainment {name}`"
+        return (
+            f"the run settles on a steady state. `nfsim analyze spectrum {name}` gives its eigenvalues, and "
+            f"`nfsim analyze bifurcations {name} --of orbits --vary P=LO:HI` the orbits from its Hopf points"
+        )
+    if run.outcome == "travelling":
+        return f"the run becomes a wave of constant shape, which `nfsim analyze speeds {name}` finds"
+    if run.outcome == "periodic":
+        return f"the run seems to repeat, but no orbit was found there: {failure}"
+    if catalogue.entries and catalogue.entries[0][1].multipliers.is_stable:
+        return "the run has not settled by its end"
+    return (
+        "the run never repeats. If it has not had time to settle, raise `time.end`; otherwise "
+        f"`nfsim analyze lyapunov {name}` tells whether it is chaotic"
+    )
+
+
+def _from_reversed_run(catalogue: Catalogue, setting: Setting, params: Params) -> None:
+    """Without delays the time can run backward, and a cycle that repels then attracts."""
+    model = setting.model.at(params)
+    structure = replace(model.structure, rates={name: negative(rate) for name, rate in model.rates.items()})
+    backward = replace(model, rates=structure.rates, structure=structure)
+    reversed_setting = replace(setting, model=backward, flow=CompiledFlow(backward, without_noise=True))
+    try:
+        run = free_run(reversed_setting, {}, run_history(setting, params))
+    except ComputationError:
+        return
+    if run.outcome == "periodic":
+        found = run.guesses[0]
+        path = found.path.since(0.0)
+        forward = type(path)(found.period - path.times[::-1], path.values[::-1].copy(), path.packing)
+        catalogue.try_guess(
+            "reversed", Orbit(setting, params, found.period, {}, forward), _PIECES_OF_REPELLER
+        )
+
+
+def _from_waves(
+    setting: Setting, params: Params, waves: Sequence[FreeWave], turns: Sequence[int] | None, cycles: int
+) -> Iterator[Orbit]:
+    for wave in waves:
+        nearest = locked.nearest_turns(setting, params, wave.speed, cycles)
+        if turns is None or nearest in turns:
+            state = locked.state_of_profile(setting, params, wave.profile)
+            yield from _with_relaxed(locked.travelling_guesses(setting, params, state, nearest, cycles))
+
+
+def _from_orbit(orbit: Orbit, turns: Sequence[int] | None) -> Iterator[Orbit]:
+    yield from locked.other_phases(orbit)
+    if orbit.turns is None or not orbit.model.grid[name := locked.locking_axis(orbit.setting)].periodic:
+        return
+
+    def state(shape: np.ndarray, distance: float) -> np.ndarray:
+        return moved(orbit.model, shape, {name: distance})
+
+    shape = partial(state, orbit.path.values[-1])
+    for count in sorted({orbit.turns - 1, orbit.turns, orbit.turns + 1, 0}) if turns is None else turns:
+        yield from _with_relaxed(
+            locked.travelling_guesses(orbit.setting, orbit.params, shape, count, orbit.cycles)
+        )
+
+
+def _with_relaxed(guesses: Sequence[Orbit]) -> Iterator[Orbit]:
+    yield from guesses
+    for guess in guesses[:1]:
+        try:
+            yield locked.relaxed(guess, _RELAXING_PERIODS)
+        except ComputationError:
+            return
+
+
+def chosen_orbits(
+    found: FoundOrbits, turns: Sequence[int] | None, speed: float | None
+) -> list[tuple[str, Solution]]:
+    """Those with these `turns`, or the one nearest this `speed`. An error with the reason if there is none.
+
+    Locked states of equal turns have one speed: the first stable one is taken, or else the least unstable.
+    """
+    entries = [entry for entry in found.entries if turns is None or entry[1].orbit.turns in turns]
+    if not entries:
+        which = f" with turns {', '.join(map(str, turns))}" if turns and found.entries else ""
+        reason = f": {found.about_run}" if found.about_run else ""
+        raise ComputationError(f"no orbit{which} was found {found.sought}{reason}")
+    if speed is None:
+        return entries
+    gaps = np.array([abs(solution.orbit.speed - speed) for _, solution in entries])
+    nearest = [entry for entry, gap in zip(entries, gaps, strict=True) if gap < gaps.min() + _SAME_SPEED]
+    stable = [entry for entry in nearest if entry[1].multipliers.is_stable]
+    return stable[:1] or [min(nearest, key=lambda entry: abs(entry[1].multipliers.leading or 0.0))]
+
+
+def describe(orbit: Orbit) -> str:
+    """As in "the orbit of period 9, speed -0.5235988, turns -1"."""
+    units, parts = orbit.model.units, [f"period {orbit.period * orbit.model.units.time:.7g}"]
+    if len(orbit.model.grid):
+        parts.append("which is uniform" if orbit.is_uniform() else f"speed {orbit.speed * units.speed:.7g}")
+    if orbit.turns is not None:
+        parts.append(f"turns {orbit.turns}")
+    return f"the orbit of {', '.join(parts)}"
