@@ -79,7 +79,7 @@ FIRST_ROWS = {
     "speeds-regimes": {"speed": 0.138045, "regime": "aliased"},
     "spectrum-wave": {"growth": 0, "translation": True},
 }
-ANALYSES = ["bifurcations", "dispersion", "entrainment", "response", "spectrum", "speeds"]
+ANALYSES = ["bifurcations", "dispersion", "entrainment", "orbits", "response", "spectrum", "speeds"]
 FILES = Path(__file__).parent / "format1"
 
 
