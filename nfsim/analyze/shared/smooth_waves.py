@@ -1,6 +1,7 @@
 """The waves of a smooth model, for any analysis: the spec's own run lends a start to the theory's search."""
 
-from collections.abc import Iterator, Mapping, Sequence
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -8,14 +9,14 @@ from nfsim.analyze.shared.analysis import Findings
 from nfsim.analyze.shared.option_groups import WaveListing, WaveScan
 from nfsim.analyze.shared.waves import describe_columns, stability_columns, stability_note
 from nfsim.errors import ComputationError, NfsimError, UsageError
-from nfsim.model import Model
+from nfsim.model import Model, State
 from nfsim.runner import Outcome, simulate
 from nfsim.spec import Spec, override
 from nfsim.spec.units import Units
 from nfsim.theory.smooth_waves.refinement import FINE, MOST_DELAY_NODES, delay_error
 from nfsim.theory.smooth_waves.search import FoundWaves, find_waves
 from nfsim.theory.smooth_waves.stability import SmoothSpectrum, spectrum
-from nfsim.theory.smooth_waves.starts import Snapshot
+from nfsim.theory.smooth_waves.starts import Snapshot, uniform_states
 from nfsim.theory.smooth_waves.system import NotSmooth, SmoothSystem, read_smooth_system
 from nfsim.theory.smooth_waves.wave import SmoothWave
 from nfsim.theory.step_waves.nearest_wave import Target
@@ -26,8 +27,11 @@ from nfsim.warning import ResultWarning
 #: A longer run is cut short, at this many steps times points. With adaptive steps, so many are assumed.
 _MOST_WORK, _ASSUMED_STEPS = 1e8, 2000
 _FRAMES = 200
+#: Where the spec's own run leads to no wave, a uniform state is kicked: its first field is raised by each of
+#: these, in natural units, over a few kernel lengths. Such a run lasts for so many of the model's times.
+_KICKS, _KICK_WIDTH, _KICKED_TIME = (1.0, 5.0), 4.0, 200.0
 #: The frames that are tried, as shares of the run: by its end the wave may have left the axis.
-_SHARES = (1.0, 0.5, 0.2, 0.06, 0.0)
+_SHARES = (1.0, 0.5, 0.25, 0.12, 0.06, 0.03, 0.015, 0.0)
 #: On a ring, the pattern may have made up to this many more turns between two frames.
 _MOST_TURNS = 12
 _NO_WAVE_ADVICE = "If there is one, give an `initial` from which a run settles on it, or passes near it."
@@ -46,7 +50,7 @@ def free_smooth_system(model: Model, options: WaveScan) -> SmoothSystem:
 
 def smooth_waves(system: SmoothSystem, search: Search) -> FoundWaves:
     """All the waves that are found, in the system's units."""
-    return find_waves(system, search, list(_snapshots(system)))
+    return find_waves(system, search, _runs(system))
 
 
 def nearest_smooth_wave(system: SmoothSystem, target: Target, search: Search) -> SmoothWave:
@@ -102,7 +106,7 @@ def _stability_note(found: SmoothSpectrum, units: Units) -> str | None:
 
 def search_notes(system: SmoothSystem, found: FoundWaves) -> list[str]:
     """Where the search began."""
-    starts = ["the spec's own run"] * found.used_snapshots
+    starts = ["a run"] * found.used_snapshots
     starts += ["fronts between the uniform states"] * (not system.period)
     starts += ["the waves of the step-rate limit"] * found.used_step_limit
     starts += ["their shapes at other speeds"] * found.used_other_speeds
@@ -140,11 +144,35 @@ def describe(wave: SmoothWave) -> str:
     return describe_columns(wave.columns(), wave.system.units, with_offset=len(wave.layers) > 1)
 
 
-def _snapshots(system: SmoothSystem) -> Iterator[Snapshot]:
-    """Frames of the spec's own run. There are none if it cannot be run."""
+def _runs(system: SmoothSystem) -> Iterator[Iterator[Snapshot]]:
+    """The frames of the spec's own run, and then of runs from a kicked uniform state."""
     written = system.model.as_written()
+    yield _snapshots(system, _short_run(written, written.time.end))
+    spec = _short_run(written, max(written.time.end, _KICKED_TIME * system.units.time))
+    if system.axis.follow:
+        spec = override(spec, {f"domain.{system.axis.name}.follow": None})
+    for rest, height in itertools.product(uniform_states(system)[:1], _KICKS):
+        yield _snapshots(system, spec, _kicked(system, rest, height))
+
+
+def _kicked(system: SmoothSystem, rest: np.ndarray, height: float) -> Callable[[float], State]:
+    axis, axes = system.axis, system.model.variables
+    state = {
+        name: np.full(system.model.grid.shape(axes[name]), one) for name, one in zip(axes, rest, strict=True)
+    }
+    width = min(_KICK_WIDTH * system.kernel_length, axis.length / 8)
+    bump = height * np.exp(-(((axis.coordinates - (axis.lo + axis.hi) / 2) / width) ** 2))
+    state[next(name for name in axes if axes[name])] += bump
+    written = {name: system.units.written_value(name, values) for name, values in state.items()}
+    return lambda t: written
+
+
+def _snapshots(
+    system: SmoothSystem, spec: Spec, past: Callable[[float], State] | None = None
+) -> Iterator[Snapshot]:
+    """Frames of a run, the latest first. There are none if it cannot be run."""
     try:
-        outcome = simulate(_short_run(written), saved=list(written.variables))
+        outcome = simulate(spec, saved=system.variables, past=past)
     except NfsimError:
         return
     axis, units, times = system.axis.name, system.units, outcome.times
@@ -164,9 +192,9 @@ def _snapshots(system: SmoothSystem) -> Iterator[Snapshot]:
         )
 
 
-def _short_run(model: Model) -> Spec:
-    steps = model.time.end / model.time.dt if model.time.dt else _ASSUMED_STEPS
-    end = model.time.end * min(1.0, _MOST_WORK / (steps * model.grid.size()))
+def _short_run(model: Model, end: float) -> Spec:
+    steps = end / model.time.dt if model.time.dt else _ASSUMED_STEPS
+    end *= min(1.0, _MOST_WORK / (steps * model.grid.size()))
     return override(model.spec, {"time.end": end, "time.save_every": end / _FRAMES})
 
 

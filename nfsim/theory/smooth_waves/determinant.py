@@ -23,6 +23,8 @@ _SAFE_GAIN = 0.7
 _LADDER, _SAFE_IN_A_ROW = 1.3, 5
 #: The gain peaks beside the eigenvalues of A, so it is also sampled beside so many of the nearest.
 _NEAREST_POLES = 12
+#: A shorter delay than this sets no scale. In natural units the model's time is about 1.
+_LEAST_DELAY = 0.03
 #: The limit on frequency times delay, which is about pi times the number of zeros below that frequency.
 MOST_PHASE = 1000
 
@@ -43,7 +45,7 @@ class Determinant:
         self.delayed = [path for path in equations.paths if equations.is_delayed(path)]
         instant = [path for path in equations.paths if not equations.is_delayed(path)]
         operators = [[equations.operator(node) for node in path.operators] for path in self.delayed]
-        self.delay = max(sum(one.longest_delay for one in chain) for chain in operators)
+        self.delay = max(_LEAST_DELAY, *(sum(one.longest_delay for one in chain) for chain in operators))
         #: Further left a kernel's integral diverges.
         self.least_growth = max(one.least_growth for chain in operators for one in chain)
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from nfsim.model import Node
+from nfsim.model import Node, make, substitute, walk
 from nfsim.model.operators import Integral
 from nfsim.theory.smooth_waves.comoving import Path
 from nfsim.theory.smooth_waves.wave import SmoothWave
@@ -21,7 +21,7 @@ from nfsim.theory.uniform.states import Homogeneous
 
 #: The wavenumbers at which the end states are tried, and that of a short ripple, per kernel length.
 _WAVENUMBERS = np.append(0, np.geomspace(0.01, 20, 60))
-_SHORT = 1e4
+_SHORT = 1e5
 #: No edge is sought further left. In natural units the model's rates are near 1.
 FURTHEST_LEFT = -100.0
 
@@ -34,8 +34,22 @@ class _Frozen(Homogeneous):
         self.wave, self.pick = wave, pick
         self.state = np.array([pick(field) for field in wave.values])
 
+        #: The terms that are held fixed, by the names that stand for them in the rates.
+        self.held: dict[Node, Node] = {}
+
     def evaluator(self, x: np.ndarray) -> Callable[[Node], Any]:
-        return lambda node: self.pick(self.wave.equations.field(node))
+        return lambda node: self.pick(self.wave.equations.field(substitute(node, self.held)))
+
+    def on_the_spot(self) -> "_Frozen":
+        """With the integrals over space held fixed, as a short ripple leaves them."""
+        local = _Frozen(self.wave, self.pick)
+        integrals = [
+            node for node in walk(self.rates.values()) if node.operator and _smooths(self.wave, node)
+        ]
+        names = {node: make("param", ref=f"integral {number}") for number, node in enumerate(integrals)}
+        local.rates = {name: substitute(rate, names) for name, rate in self.rates.items()}
+        local.held = {name: node for node, name in names.items()}
+        return local
 
 
 def essential_edge(wave: SmoothWave) -> float:
@@ -66,28 +80,20 @@ def _plane_waves(end: _Frozen) -> float:
 
 
 def _short_ripples(frozen: _Frozen) -> float:
-    system = frozen.wave.system
-    wavenumber = _SHORT / system.kernel_length
-    if system.period:
-        wavenumber = np.ceil(wavenumber * system.period / (2 * np.pi)) * 2 * np.pi / system.period
-    characteristic = Characteristic(frozen, frozen.state, np.array([[wavenumber]]))
-    characteristic.delayed = [
-        (matrix, factor)
-        for matrix, factor in characteristic.delayed
-        if not any(spread.kernel.axes for spread in factor.kernels) and np.abs(factor.gain[0]) > 10 / _SHORT
-    ]
+    vector = np.array([[_SHORT / frozen.wave.system.kernel_length]])
+    characteristic = Characteristic(frozen.on_the_spot(), frozen.state, vector)
     roots, line, _ = rightmost(characteristic, FURTHEST_LEFT, total=1)
     return float(roots[0][0].real) if roots else line
 
 
+def _smooths(wave: SmoothWave, node: Node) -> bool:
+    operator = wave.system.model.operator(node)
+    return isinstance(operator, Integral) or bool(operator.kernel and operator.kernel.axes)
+
+
 def _on_the_spot(wave: SmoothWave) -> list[Path]:
     """The terms that no integral over space smooths."""
-
-    def smooths(node: Node) -> bool:
-        operator = wave.system.model.operator(node)
-        return isinstance(operator, Integral) or bool(operator.kernel and operator.kernel.axes)
-
-    return [path for path in wave.equations.paths if not any(map(smooths, path.operators))]
+    return [path for path in wave.equations.paths if not any(_smooths(wave, one) for one in path.operators)]
 
 
 def _local_jacobians(wave: SmoothWave) -> np.ndarray:

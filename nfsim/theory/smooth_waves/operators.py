@@ -43,6 +43,8 @@ KNOWN_OPERATORS = (
 _NEGLIGIBLE_TAIL = 1e-14
 #: Left of the imaginary axis exp(-s d) magnifies that tail. It may do so by this factor.
 _MOST_MAGNIFIED = 1e6
+#: A delay with less than this share of the weight puts no ripple on a determinant.
+_SLIGHT = 1e-3
 #: The source is tabulated at so many offsets in each panel, to find where it crosses a face.
 _TABLE = 16
 
@@ -115,25 +117,24 @@ class _AtLags(Operator):
     delayed = True
 
     def __init__(self, terms: list[tuple[np.ndarray, float]]) -> None:
-        self.terms = terms
-        self.longest_delay = max(lag for _, lag in terms)
-        self.matrix = np.sum([matrix for matrix, _ in terms], axis=0)
-        if len(terms) > 1:
-            masses = np.array([np.abs(matrix[0]).sum() for matrix, _ in terms])
-            self.least_growth = _least_growth(masses, np.array([lag for _, lag in terms]))
+        self.matrices, self.lags = (np.array(one) for one in zip(*terms, strict=True))
+        self.matrix = self.matrices.sum(axis=0)
+        masses = np.abs(self.matrices[:, len(self.matrix) // 2]).sum(axis=1)
+        self.longest_delay, self.least_growth = _reach(masses, self.lags)
 
     def at(self, s: complex) -> tuple[np.ndarray, np.ndarray]:
-        value, slope = np.zeros(()), np.zeros(())
-        for matrix, lag in self.terms:
-            term = np.exp(-s * lag) * matrix
-            value, slope = value + term, slope - lag * term
-        return value, slope
+        factors = np.exp(-s * self.lags) * np.array([np.ones(len(self.lags)), -self.lags])
+        both = np.tensordot(factors.real, self.matrices, 1)
+        if np.iscomplexobj(factors):
+            both = both + 1j * np.tensordot(factors.imag, self.matrices, 1)
+        return both[0], both[1]
 
 
-def _least_growth(masses: np.ndarray, delays: np.ndarray) -> float:
-    """Where the longest delays, if they lie in a tail that was cut off, begin to count."""
+def _reach(masses: np.ndarray, delays: np.ndarray) -> tuple[float, float]:
+    """The longest delay with any weight, and the growth rate at which a tail that was cut off would count."""
+    longest = float(delays[masses >= _SLIGHT * masses.max()].max())
     in_tail = masses[np.argmax(delays)] < _MOST_MAGNIFIED * _NEGLIGIBLE_TAIL * masses.sum()
-    return -math.log(_MOST_MAGNIFIED) / delays.max() if in_tail and delays.max() else -math.inf
+    return longest, -math.log(_MOST_MAGNIFIED) / delays.max() if in_tail and delays.max() else -math.inf
 
 
 class _Spread(Operator):
@@ -145,8 +146,7 @@ class _Spread(Operator):
         self.strands, self.mesh, self.speed = strands, mesh, speed
         self.matrix, self._slope = np.sum([part.at(0) for part in self._parts()], axis=0)
         masses, delays = np.hstack([strand.samples() for strand in strands])
-        self.least_growth = _least_growth(masses, delays)
-        self.longest_delay = float(delays[masses >= 1e-3 * masses.max()].max())
+        self.longest_delay, self.least_growth = _reach(masses, delays)
 
     def _parts(self) -> "Iterator[_AlongStrand]":
         return (_AlongStrand(strand, self.mesh, self.speed) for strand in self.strands)
@@ -247,7 +247,7 @@ def _strands(kernel: Kernel, delay_nodes: int) -> tuple[_Strand, ...]:
         inner = continuous[0]
         over.remove(inner)
     strands = []
-    for picks in itertools.product(*(zip(*_gauss_rule(one, delay_nodes), strict=True) for one in over)):
+    for picks in itertools.product(*(zip(*gauss_rule(one, delay_nodes), strict=True) for one in over)):
         choice = {one.name: float(value) for one, (value, _) in zip(over, picks, strict=True)}
         strands.append(_strand(kernel, choice, math.prod(share for _, share in picks), inner))
     return tuple(strands)
@@ -295,7 +295,7 @@ def _panels(
     return np.append(boxes.lo[kept, 0], boxes.hi[kept[-1], 0]) if len(kept) else first[[0, -1]]
 
 
-def _gauss_rule(over: Distribution, count: int) -> tuple[np.ndarray, np.ndarray]:
+def gauss_rule(over: Distribution, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The Gauss rule whose weight is the distribution, from the recurrence of its orthogonal polynomials."""
     points, masses = over.rule(max(32, 2 * count))
     if over.discrete:

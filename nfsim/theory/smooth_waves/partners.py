@@ -13,7 +13,14 @@ from nfsim.model import Node, make, rewrite
 from nfsim.model.nodes import divide, times
 from nfsim.model.operators import Convolution
 from nfsim.theory.smooth_waves.refinement import COARSE, Unresolved, coarsened, refined_mesh
-from nfsim.theory.smooth_waves.solving import NoWave, damped_newton, phase_condition, solve, speed_scale
+from nfsim.theory.smooth_waves.solving import (
+    NoWave,
+    damped_newton,
+    phase_condition,
+    solve,
+    speed_scale,
+    state_scale,
+)
 from nfsim.theory.smooth_waves.system import SmoothSystem
 from nfsim.theory.smooth_waves.wave import SmoothWave
 
@@ -24,6 +31,8 @@ _MOST_STEPS, _FURTHEST = 80, 5.0
 _FIRST_STEP, _SHORTEST_STEP, _LONGEST_STEP = 0.03, 2e-3, 0.4
 #: A wave that has shrunk to this share of its height is ending on a uniform state, and not in a fold.
 _VANISHED = 0.02
+#: One whose speed and factor change by less than this share of each step is only widening, into two fronts.
+_STALLED = 3e-3
 
 
 def detours(system: SmoothSystem, moving: bool) -> Iterator[SmoothSystem]:
@@ -49,7 +58,7 @@ def detours(system: SmoothSystem, moving: bool) -> Iterator[SmoothSystem]:
 def partner(wave: SmoothWave, detour: SmoothSystem) -> SmoothWave | None:
     """The next wave of the model on the curve that sets out towards a lower factor. None if there is none."""
     before = now = coarsened(wave, COARSE).under(detour)
-    step = _FIRST_STEP
+    step, stalled = _FIRST_STEP, 0
     for _ in range(_MOST_STEPS):
         try:
             following = _step(before, now, step)
@@ -65,7 +74,9 @@ def partner(wave: SmoothWave, detour: SmoothSystem) -> SmoothWave | None:
         before, now, step = now, following, min(1.4 * step, _LONGEST_STEP)
         if _log_factor(now) > 0:
             return _at_factor_one(before, now, wave.system)
-        if _log_factor(now) < -_FURTHEST or np.max(now.sizes / wave.sizes) < _VANISHED:
+        progress = np.abs(_unknowns(now)[-2:] - _unknowns(before)[-2:]) / [speed_scale(now), 1]
+        stalled = stalled + 1 if progress.max() < _STALLED * step else 0
+        if stalled > 3 or _log_factor(now) < -_FURTHEST or np.max(now.sizes / wave.sizes) < _VANISHED:
             return None
     return None
 
@@ -86,7 +97,7 @@ def _with_unknowns(wave: SmoothWave, x: np.ndarray) -> SmoothWave:
 def _step(before: SmoothWave, now: SmoothWave, length: float) -> SmoothWave:
     """The wave this far along the secant through the last two, across which it is corrected."""
     x = _unknowns(now)
-    scale = np.append(np.broadcast_to(now.sizes, now.values.shape), [speed_scale(now), 1.0])
+    scale = np.append(state_scale(now), [speed_scale(now), 1.0])
     metric = np.append(np.full(now.values.size, 4 / now.values.size), [1, 1]) / scale**2
     secant = x - _unknowns(before.on(now.mesh))
     if before is now:

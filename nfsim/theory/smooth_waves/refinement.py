@@ -14,7 +14,9 @@ from nfsim.theory.smooth_waves.mesh import GROWTH, ORDER, Mesh
 from nfsim.theory.smooth_waves.wave import SmoothWave, sizes_of
 
 #: The error allowed in an element: for what is printed, and while searching.
-FINE, COARSE = 1e-7, 1e-3
+FINE, COARSE = 1e-6, 1e-3
+#: Behind a wave, where it is within this share of rest, nothing acts back on it, and this error is allowed.
+_NEAR_REST, _IN_THE_WAKE = 0.03, 1e-4
 #: The matrices are dense, so the unknowns are limited. At this number one takes 100 MB.
 MOST_UNKNOWNS = 3600
 MOST_DELAY_NODES = 64
@@ -42,7 +44,7 @@ def refined_mesh(wave: SmoothWave, tolerance: float = FINE, also: np.ndarray | N
     `also` holds further fields to resolve, of a size near 1, such as an eigenfunction or an adjoint.
     """
     mesh, fields = wave.mesh, watched_fields(wave, also)
-    excess = mesh.roughness(fields).max(axis=0) / tolerance
+    excess = mesh.roughness(fields).max(axis=0) / _allowed(wave, fields, tolerance)
     parts = np.clip(np.ceil(excess ** (1 / (ORDER - 1))), 1, 3).astype(int)
     finer = mesh.split(parts) if parts.max() > 1 else mesh
     if not mesh.periodic:
@@ -55,6 +57,16 @@ def refined_mesh(wave: SmoothWave, tolerance: float = FINE, also: np.ndarray | N
     if finer.size * len(wave.values) > MOST_UNKNOWNS:
         raise Unresolved(f"it needs more than {MOST_UNKNOWNS} unknowns")
     return finer
+
+
+def _allowed(wave: SmoothWave, fields: np.ndarray, tolerance: float) -> np.ndarray:
+    """The error allowed in each element. A wake that rings on would otherwise take most of them."""
+    allowed = np.full(len(wave.mesh.lengths), tolerance)
+    if wave.speed and not wave.mesh.periodic:
+        way = 1 if wave.speed > 0 else -1
+        unrest = _unrest(wave.mesh, fields)[0 if way > 0 else 1]
+        allowed[np.maximum.accumulate(unrest[::way])[::way] < _NEAR_REST] = max(tolerance, _IN_THE_WAKE)
+    return allowed
 
 
 def _unrest(mesh: Mesh, fields: np.ndarray) -> np.ndarray:

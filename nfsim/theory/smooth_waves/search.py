@@ -1,6 +1,6 @@
 """The waves of a smooth model: Newton's method from every kind of start, with the duplicates merged."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -17,6 +17,8 @@ from nfsim.theory.step_waves.search import SORTING_DIGITS, Search
 
 #: On coarse meshes two waves are one if their speeds, and their shapes, agree to these shares.
 _SAME_SPEED, _SAME_SHAPE = 1e-3, 1e-2
+#: A rough guess may lead to a wave that only a coarse mesh has, so it is confirmed at this tolerance.
+_CONFIRMING = 1e-4
 #: Equations are even if a wave's mirror image leaves the mirror image of its residual, to this share.
 #: That leaves room for the error of diffusion, which reads the faces in one order. Each image is checked too.
 _EVEN = 1e-3
@@ -32,7 +34,7 @@ _MOST_SHAPES = 2
 class FoundWaves:
     #: By speed, then by falling width. Each has its first right edge at 0.
     waves: list[SmoothWave]
-    #: Whether the starts included snapshots, the waves of the step-rate limit, and shapes at other speeds.
+    #: Which kinds of start there were: a run that led to a wave, the step-rate limit, other speeds.
     used_snapshots: bool = False
     used_step_limit: bool = False
     used_other_speeds: bool = False
@@ -64,17 +66,21 @@ def is_even(system: SmoothSystem) -> bool:
     return bool(np.abs(own - mirrored).max() <= _EVEN * np.abs(own).max())
 
 
-def find_waves(system: SmoothSystem, search: Search, snapshots: Sequence[starts.Snapshot] = ()) -> FoundWaves:
+def find_waves(
+    system: SmoothSystem, search: Search, histories: Iterable[Iterable[starts.Snapshot]] = ()
+) -> FoundWaves:
     """The waves that Newton's method reaches. That is a search, and no proof that there is no other.
 
-    `snapshots` are states that may be near a wave, the most promising first, such as the frames of a run.
+    Each of the `histories` holds states that may be near a wave, such as the frames of a run, the most
+    promising first. They are asked for one by one, until one leads to a wave.
     """
-    found = _Collection(system)
-    states = [] if system.period else starts.uniform_states(system)
-    for snapshot in snapshots:
-        if found.add_first(starts.from_snapshot(system, snapshot, states)):
-            break
-    if "front" in search.kinds:
+    found, states = _Collection(system), starts.uniform_states(system)
+    from_run = any(
+        found.add_first(starts.from_snapshot(system, snapshot, states))
+        for history in histories
+        for snapshot in history
+    )
+    if "front" in search.kinds and not system.period:
         for guesses in starts.fronts_between(system, states):
             found.add_first(guesses)
     steps = starts.step_limit_waves(system, replace(search, window=None))
@@ -85,6 +91,9 @@ def find_waves(system: SmoothSystem, search: Search, snapshots: Sequence[starts.
                 found.add(starts.from_step_limit(system, snapshot))
             except (NoWave, Unresolved):
                 continue
+    if steps is None and "pulse" in search.kinds:
+        for guesses in starts.bumps_between(system, states):
+            found.add_first(guesses)
     other_speeds = steps is None and bool(system.period) and is_delayed([system.model])
     if other_speeds:
         found.add_other_speeds(search)
@@ -92,7 +101,7 @@ def find_waves(system: SmoothSystem, search: Search, snapshots: Sequence[starts.
         found.add_partners()
     return replace(
         found.resolved(search),
-        used_snapshots=bool(snapshots),
+        used_snapshots=from_run,
         used_step_limit=steps is not None,
         used_other_speeds=other_speeds,
     )
@@ -103,7 +112,7 @@ def _is_pulse(snapshot: starts.Snapshot) -> bool:
 
 
 class _Collection:
-    """Distinct waves on coarse meshes. Of two mirror images it holds one."""
+    """Distinct waves on coarse meshes: one of two mirror images, and fronts that are active on their left."""
 
     def __init__(self, system: SmoothSystem) -> None:
         self.system, self.even = system, is_even(system)
@@ -112,6 +121,8 @@ class _Collection:
     def add(self, wave: SmoothWave) -> None:
         if self.even and self._faces_left(wave):
             wave = wave.mirrored()
+        elif wave.kind == "front" and self._faces_left(wave):
+            return
         wave = wave.centred()
         images = [wave, wave.mirrored().centred()] if self.even else [wave]
         if not any(same_wave(image, other) for image in images for other in self.waves):
@@ -130,7 +141,7 @@ class _Collection:
         """Adds the wave of the first guess that leads to one, and says whether any did."""
         for guess in guesses:
             try:
-                self.add(solve(guess, COARSE))
+                self.add(solve(solve(guess, COARSE), _CONFIRMING))
             except (NoWave, Unresolved):
                 continue
             return True

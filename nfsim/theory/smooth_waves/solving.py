@@ -20,6 +20,8 @@ from nfsim.theory.smooth_waves.wave import SmoothWave
 _LAST_STEP = 0.1
 #: A wave that is lower than this share of its guess has collapsed to a uniform state.
 _COLLAPSED = 1e-3
+#: So has one that is lower than this. In natural units the variables are near 1.
+_FLAT = 1e-5
 #: A speed below this share of the mesh's tolerance, in kernel lengths per unit time, is the mesh's error.
 _AT_REST = 0.1
 _MOST_REFINEMENTS = 16
@@ -89,13 +91,22 @@ def damped_newton(
 def phase_condition(wave: SmoothWave) -> np.ndarray:
     """The row that measures how far a change of the state moves this wave, to the left."""
     slope = wave.equations.slope
-    row = (slope * wave.mesh.weights / wave.sizes**2).ravel()
+    row = (slope * wave.mesh.weights / state_scale(wave) ** 2).ravel()
     return row / (row @ slope.ravel())
+
+
+def state_scale(wave: SmoothWave) -> np.ndarray:
+    """A large change of each value. A guess may leave a variable flat, and then the others' sizes tell."""
+    return np.broadcast_to(np.maximum(wave.sizes, 0.1 * wave.sizes.max()), wave.values.shape)
 
 
 def speed_scale(wave: SmoothWave) -> float:
     """A large change of speed. In natural units the model's time is about 1."""
     return max(abs(wave.speed), 0.3 * wave.system.kernel_length)
+
+
+def _has_collapsed(wave: SmoothWave, guess: SmoothWave) -> bool:
+    return bool(np.ptp(wave.values, axis=1).max() < max(_COLLAPSED * guess.sizes.max(), _FLAT))
 
 
 def corrected(guess: SmoothWave, tolerance: float = FINE, *, fixed_speed: bool = False) -> SmoothWave:
@@ -109,7 +120,7 @@ def corrected(guess: SmoothWave, tolerance: float = FINE, *, fixed_speed: bool =
             latest = replace(guess, values=values, speed=speed)
         return latest
 
-    state, scale = guess.values.ravel(), np.broadcast_to(guess.sizes, shape).ravel()
+    state, scale = guess.values.ravel(), state_scale(guess).ravel()
     if fixed_speed:
         return wave_at(
             damped_newton(
@@ -128,7 +139,7 @@ def corrected(guess: SmoothWave, tolerance: float = FINE, *, fixed_speed: bool =
 
     def jacobian(x: np.ndarray) -> np.ndarray:
         equations = wave_at(x).equations
-        if np.max(np.ptp(equations.values, axis=1) / guess.sizes[:, 0]) < _COLLAPSED:
+        if _has_collapsed(wave_at(x), guess):
             raise NoWave("the wave collapsed to a uniform state")
         return np.block([[equations.jacobian(), equations.by_speed().reshape(-1, 1)], [phase, 0.0]])
 
@@ -140,7 +151,7 @@ def solve(guess: SmoothWave, tolerance: float = FINE, *, fixed_speed: bool = Fal
     """The wave nearest the guess, on a mesh that resolves it. Raises `NoWave` or `Unresolved`."""
     for _ in range(_MOST_REFINEMENTS):
         wave = corrected(guess, tolerance, fixed_speed=fixed_speed)
-        if not fixed_speed and np.max(np.ptp(wave.values, axis=1) / guess.sizes[:, 0]) < _COLLAPSED:
+        if not fixed_speed and _has_collapsed(wave, guess):
             raise NoWave("the wave collapsed to a uniform state")
         mesh = refined_mesh(wave, tolerance)
         if mesh is wave.mesh:

@@ -7,12 +7,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nfsim.errors import NfsimError
-from nfsim.model import make, rewrite
+from nfsim.errors import NfsimError, UsageError
+from nfsim.model import Kernel, make, rewrite
+from nfsim.model.distribution import Distribution
 from nfsim.theory.smooth_waves.layers import as_sigmoid, sharpened
 from nfsim.theory.smooth_waves.mesh import Mesh
+from nfsim.theory.smooth_waves.operators import gauss_rule
 from nfsim.theory.smooth_waves.refinement import COARSE, coarsened, watched_fields
-from nfsim.theory.smooth_waves.solving import NoWave, solve
+from nfsim.theory.smooth_waves.solving import NoWave, solve, state_scale
 from nfsim.theory.smooth_waves.system import SmoothSystem
 from nfsim.theory.smooth_waves.wave import SmoothWave
 from nfsim.theory.step_waves import search as step_search
@@ -26,6 +28,10 @@ _TAIL, _MOST_EVEN = 300, 12
 _GUESS_TOLERANCE, _GUESS_HALVINGS = 1e-2, 8
 #: A state has come to rest where it is within this share of its height of a uniform one.
 _AT_REST = 0.03
+#: One that varies by less than this is uniform. In natural units the variables are near 1.
+_FLAT = 1e-4
+#: For the step-rate limit, which only gives starts, a distribution of delays is reduced to so many values.
+_FEW_DELAYS = 2
 #: The gain is multiplied by this where a step-rate wave is no start for the model itself, and then lowered.
 _SHARPEST = 8.0
 #: That ends where no step of this many octaves succeeds: the wave has met a fold.
@@ -91,39 +97,67 @@ def from_samples(
 def uniform_states(system: SmoothSystem) -> list[np.ndarray]:
     """Those that are no saddles, whose Jacobian has the sign of a stable one: a wave's ends lie on these."""
     equations = Homogeneous(system.model)
-    return [x for x in equations.states() if np.linalg.det(-equations.jacobian(x)) > 0]
+    try:
+        return [x for x in equations.states() if np.linalg.det(-equations.jacobian(x)) > 0]
+    except UsageError:  # They are not isolated.
+        return []
 
 
 def from_snapshot(
     system: SmoothSystem, snapshot: Snapshot, states: Sequence[np.ndarray]
 ) -> Iterator[SmoothWave]:
-    """Guesses from all of it, and on a line from each half too, since activity may spread both ways."""
-    places = snapshot.places
+    """Guesses from all of it, and then from each half, since activity may spread both ways."""
+    places, speed = snapshot.places, snapshot.speeds[0]
     values = np.array([np.broadcast_to(snapshot.state[name], places.shape) for name in system.variables])
-    if not np.isfinite(values).all() or np.ptp(values, axis=1).max() < 1e-4:
+    field = next(row for row, axes in enumerate(system.model.variables.values()) if axes)
+    if not np.isfinite(values).all() or np.ptp(values[field]) < _FLAT:
         return
-    if system.period:
-        guess = from_samples(system, places, values, snapshot.speeds[0])
-        trials = (replace(guess, speed=speed) for speed in snapshot.speeds)
-        yield min(trials, key=lambda one: float(np.linalg.norm(one.equations.residual() / guess.sizes)))
-        return
-    sizes = np.ptp(values, axis=1) + 1e-12
-    slopes = np.abs(np.diff(values[0]))
+    slopes = np.abs(np.diff(values[field]))
     steep = np.flatnonzero(slopes >= 0.3 * slopes.max())
     middle = max(2, min((steep[0] + steep[-1]) // 2, len(places) - 2))
-    speed = snapshot.speeds[0]
-    for part, own_speed in (
-        (slice(None), speed),
-        (slice(middle, None), abs(speed)),
-        (slice(middle), -abs(speed)),
-    ):
+    if system.period:
+        yield _at_best_speed(from_samples(system, places, values, speed), snapshot.speeds)
+        # The right half, and behind it a return to the state that lies ahead of it.
+        fading = np.minimum(np.arange(len(places)) / middle, 1) ** 2
+        values[:, :middle] = values[:, -1:] + (values[:, [middle]] - values[:, -1:]) * fading[:middle]
+        yield _at_best_speed(from_samples(system, places, values, speed), [speed])
+        return
+    sizes = np.ptp(values, axis=1) + _FLAT
+    for part, way in ((slice(None), np.sign(speed)), (slice(middle, None), 1), (slice(middle), -1)):
         own = values[:, part]
-        if not states or np.ptp(own[0]) < _AT_REST * sizes[0]:
+        if not states or np.ptp(own[field]) < _AT_REST * sizes[field]:
             continue
         left, right = (int(np.argmin(np.abs((states - end) / sizes).max(axis=1))) for end in own.T[[0, -1]])
-        ahead = right if own_speed >= 0 else left
+        ahead = right if way >= 0 else left
         for pair in dict.fromkeys([(left, right), (ahead, ahead)]):
-            yield from_samples(system, places[part], own, own_speed, [states[index] for index in pair])
+            guess = from_samples(system, places[part], own, speed, [states[index] for index in pair])
+            yield _at_best_speed(guess, [way * abs(speed)])
+
+
+def _at_best_speed(guess: SmoothWave, speeds: Sequence[float]) -> SmoothWave:
+    """At that of the speeds which fits best, and then at the least-squares speed near it."""
+    weights = np.sqrt(guess.mesh.weights) / state_scale(guess)
+    trials = (replace(guess, speed=speed) for speed in speeds)
+    best = min(trials, key=lambda one: float(np.linalg.norm(one.equations.residual() * weights)))
+    residual, slope = (
+        (one * weights).ravel() for one in (best.equations.residual(), best.equations.by_speed())
+    )
+    return replace(best, speed=float(best.speed - np.nan_to_num(residual @ slope / (slope @ slope))))
+
+
+def bumps_between(system: SmoothSystem, states: Sequence[np.ndarray]) -> Iterator[list[SmoothWave]]:
+    """For each two uniform states, guesses at a patch of the higher that rests on the lower."""
+    length = system.kernel_length
+    middle = (system.axis.lo + system.axis.hi) / 2 if system.period else 0.0
+    for low, high in itertools.combinations(states, 2):
+
+        def patch(height: float, width: float, low: np.ndarray = low, high: np.ndarray = high) -> SmoothWave:
+            def shape(x: np.ndarray) -> np.ndarray:
+                return low[:, None] + np.outer(high - low, height * np.exp(-(((x - middle) / width) ** 2)))
+
+            return sampled(system, shape, (-width, width), 0.0)
+
+        yield [patch(height, width * length) for height, width in ((0.4, 1.5), (0.6, 3), (0.9, 3), (1, 6))]
 
 
 def fronts_between(system: SmoothSystem, states: Sequence[np.ndarray]) -> Iterator[list[SmoothWave]]:
@@ -157,14 +191,21 @@ def step_limit_waves(system: SmoothSystem, search: step_search.Search) -> list[S
         name: rewrite(rate, lambda node: sigmoid.as_step() if (sigmoid := as_sigmoid(node)) else node)
         for name, rate in system.rates.items()
     }
+    kernels = {name: _with_few_delays(kernel) for name, kernel in model.kernels.items()}
     try:
         steps, _ = resting_system(
-            replace(model, rates=rates, structure=replace(model.structure, rates=rates))
+            replace(model, rates=rates, kernels=kernels, structure=replace(model.structure, rates=rates))
         )
         waves = step_search.find_waves(steps, search)
         return [Snapshot(*sample_fields(steps, wave), [wave.speed]) for wave in waves]
     except NfsimError:
         return None
+
+
+def _with_few_delays(kernel: Kernel) -> Kernel:
+    rules = {one.name: gauss_rule(one, _FEW_DELAYS) for one in kernel.over}
+    over = (Distribution(name, tuple(values), tuple(shares)) for name, (values, shares) in rules.items())
+    return replace(kernel, over=tuple(over))
 
 
 def from_step_limit(system: SmoothSystem, snapshot: Snapshot) -> SmoothWave:
