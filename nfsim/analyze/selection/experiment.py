@@ -1,0 +1,134 @@
+"""The spec of a selection's runs: one input, which comes to an end, and nothing else that depends on time."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+from nfsim.analyze.selection import Selection
+from nfsim.errors import SpecError, UsageError
+from nfsim.model import Model, Node, build, walk
+from nfsim.model.motion import is_endless
+from nfsim.spec import Spec, override
+from nfsim.text import suggest
+from nfsim.theory.autonomous import changing_inputs, dropped_notes
+
+#: The parameter that is added to the spec, for how long an input without pulses stays on.
+_DURATION = "nfsim_duration"
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    options: Selection
+    #: The input's name.
+    name: str
+    #: What is run, and the same without the input.
+    forced: Spec
+    free: Spec
+    notes: list[str]
+
+    def params_at(self, value: float) -> dict[str, float]:
+        """Those of `forced`, at this value of the parameter that is solved for. --duration may follow it."""
+        params = {self.options.solved().name: value}
+        if _DURATION in self.forced.params:
+            spec = override(self.options.spec, params)
+            params[_DURATION] = self.options.at(spec).duration or build(spec).time.end
+        return params
+
+    def span_of_input(self, model: Model) -> tuple[float, float]:
+        """When the input begins and ends, in a model of `forced`."""
+        pulses = model.with_pulses_until(math.inf).inputs[self.name].pulses
+        if pulses is None or not pulses.onsets.size:
+            raise UsageError(f"the input {self.name} never fires")
+        return float(pulses.onsets[0]), float(pulses.onsets[-1] + pulses.duration)
+
+
+def experiment_of(options: Selection) -> Experiment:
+    """Refuses a model with no one axis, and a parameter that is not the input's alone."""
+    spec, solved = options.spec, options.solved()
+    model = build(spec)
+    if len(model.grid) != 1:
+        cause = "selection needs waves on one axis; sweep the input and measure the speed instead"
+        raise SpecError(cause, spec.place("domain"))
+    name = _chosen_input(model, options.input)
+    inner = {node.ref for node in walk(model.profiles[name]) if node.op == "input"}
+    noises = [key for key, source in model.inputs.items() if source.kind == "noise"]
+    dropped = [key for key in changing_inputs(model) if key in noises or key not in (name, *inner)]
+    settings: dict[str, Any] = {
+        key: None for key in ("start", "initial", "measure", "sweep", "save", "track") if key in spec.tree
+    }
+    if spec.time.stop_when:
+        settings["time.stop_when"] = None
+    (axis,) = model.grid
+    if not axis.periodic:
+        settings[f"domain.{axis.name}.boundary"] = "extend"
+    if axis.follow:
+        settings[f"domain.{axis.name}.follow"] = None
+    alone = _silenced(override(spec, settings), dropped)
+    if name not in {node.ref for node in _terms(build(alone)) if node.op == "input"} | {*build(alone).kicks}:
+        raise UsageError(f"the input {name} is in no equation, once the others that depend on time are dropped")
+    free = _silenced(alone, [name])
+    if len({numbers_of(build(override(free, {solved.name: end}))) for end in (solved.lo, solved.hi)}) > 1:
+        raise UsageError(
+            f"{solved.name} changes the waves themselves, and --solve takes a parameter of the input {name} "
+            f"alone. Put {solved.name} in --grid"
+        )
+    ending, note = _ending(options, model, name)
+    return Experiment(options, name, override(alone, ending), free, [*dropped_notes(dropped), *note])
+
+
+def _chosen_input(model: Model, name: str | None) -> str:
+    """The input that --input names, or else the only one that depends on time."""
+    known = [key for key, source in model.inputs.items() if source.kind != "noise"]
+    changing = [key for key in changing_inputs(model) if key in known]
+    if name is None and len(changing) == 1:
+        return changing[0]
+    if name is not None and name in known:
+        return name
+    fault = "name an input with --input" if name is None else f"{name!r} is not an input that can be a kick"
+    if known:
+        raise UsageError(fault + (suggest(name or "", known) or f": the spec has {', '.join(known)}"))
+    example = "`kick: {profile: ..., impulse: {times: [0]}}`"
+    raise UsageError(f"{fault}: the spec has none; add one, as in {example}")
+
+
+def _silenced(spec: Spec, names: list[str]) -> Spec:
+    """With a plain 0 in place of each of these inputs."""
+    return override(spec, {f"inputs.{name}": None for name in names} | {f"define.{name}": 0 for name in names})
+
+
+def _ending(options: Selection, model: Model, name: str) -> tuple[dict[str, Any], list[str]]:
+    """The settings that bring the input to an end, and a note on them."""
+    source, duration = model.inputs[name], options.duration
+    if source.pulses is None:
+        flash = {f"params.{_DURATION}": 1, f"inputs.{name}.flash": {"times": [0], "duration": _DURATION}}
+        until = f"time.end = {model.time.end:g}" if duration is None else str(options.given["duration"])
+        return flash, [f"The input {name} was on from t = 0 to {until} (--duration), and then off."]
+    if duration is None and not is_endless(model, name):
+        return {}, []
+    if duration is None:
+        note = f"The input {name} repeats for ever, so only its first pulse was given (--duration)."
+        return {f"inputs.{name}.{source.kind}.count": 1}, [note]
+    pulses, written = model.with_pulses_until(duration).inputs[name].pulses, model.spec.inputs[name].pulses
+    assert pulses is not None and written is not None
+    if not (count := len(pulses.onsets)):
+        raise UsageError(f"the input {name} does not fire before t = {duration:g}")
+    key, kept = ("count", count) if written.times is None else ("times", pulses.onsets.tolist())
+    note = f"Of the input {name}, the first {count} pulses were given (--duration)."
+    return {f"inputs.{name}.{source.kind}.{key}": kept}, [note]
+
+
+def _terms(model: Model) -> list[Node]:
+    """Every node of the equations and the kernels."""
+    roots = list(model.rates.values())
+    for terms in model.kernel_terms.values():
+        roots += [terms.weight, terms.delay, *terms.densities]
+    return walk(roots)
+
+
+def numbers_of(model: Model) -> object:
+    """What two models of one structure share if their equations are the same."""
+    used = sorted({node.ref for node in _terms(model) if node.op == "param"})
+    spreads = [
+        (one.values, one.weights, one.lo, one.hi) for kernel in model.kernels.values() for one in kernel.over
+    ]
+    return tuple(model.params[name] for name in used), tuple(model.grid), tuple(spreads)

@@ -1,0 +1,194 @@
+"""A run from one wave, through the input, until it has settled on a stable wave or has none left.
+
+A run has settled when its state, with its history, is as near a stable wave as a run that began on that wave
+stays. Speeds are not measured: they settle slowly, and two waves may share one.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from nfsim.analyze.selection.experiment import Experiment
+from nfsim.analyze.selection.lattice import FreeWave, Lattice, Match
+from nfsim.analyze.shared.moving_window import WindowFlow, slid
+from nfsim.errors import ComputationError
+from nfsim.model import Axis, GivenHistory, Model, Segment, build
+from nfsim.spec import override
+
+#: All distances are in units of the variables' ranges. This near a wave, a run has settled on any grid.
+_SETTLED = 1e-4
+#: Or within this many times the distance that the grid's error puts between the wave and its own run.
+_GRID_MARGIN = 2.0
+#: A grid on which a wave's own run strays further than this does not hold that wave.
+_HELD = 0.05
+#: A state that varies less than this along the axis has no wave.
+_UNIFORM = 1e-3
+#: Each leg begins with a random change of this size, or a run could stay on a wave that is unstable only to
+#: what breaks a symmetry, such as that between equal layers. It is far below `_SETTLED`.
+_NUDGE = 1e-8
+#: A wave with no leading eigenvalue is given the first number of time units to decay in, and none more than
+#: the second. The unit is the longest delay, if that is longer.
+_USUAL_DECAY, _SLOWEST_DECAY = 10, 1000
+#: A line's window is moved before the fastest wave has crossed this share of it.
+_LEEWAY = 0.1
+#: A window goes on following the same wave unless another is nearer by this factor.
+_NEARER = 0.9
+
+
+@dataclass(frozen=True)
+class Fate:
+    """What became of a run."""
+
+    kind: Literal["wave", "uniform", "unsettled", "failed"]
+    #: The theory's, of the wave on which it settled.
+    speed: float
+    #: When that was decided.
+    time: float
+    failure: str = ""
+
+
+class SelectionRuns:
+    """Runs on the spec's grid and step, or with both halved if `refined`."""
+
+    def __init__(self, experiment: Experiment, lattice: Lattice, refined: bool = False) -> None:
+        self.experiment, self.lattice = experiment, lattice
+        model = build(experiment.forced)
+        settings = _grid_settings(model, lattice, refined)
+        self._forced, self._free = (
+            _window_flow(build(override(spec, settings))) for spec in (experiment.forced, experiment.free)
+        )
+        #: For each stable wave, the distance within which a run has settled on it. 0 if the grid loses it.
+        self.tolerances = {wave: self._tolerance(wave) for wave in lattice.waves}
+
+    def fate(self, value: float) -> Fate:
+        """Of the run at this value of the parameter that is solved for."""
+        params = self.experiment.params_at(value)
+        begin, end = self.experiment.span_of_input(self._forced.model.at(params))
+        run = _Run(self._forced, params, self.lattice, self.lattice.start, begin)
+        try:
+            run.advance(end - run.time + run.segment.length + self._decay_time(self.lattice.start, run) / 8)
+            return self._settle(run)
+        except ComputationError as error:
+            return Fate("failed", math.nan, run.time, str(error))
+
+    def _settle(self, run: "_Run") -> Fate:
+        """The same verdict must come twice running. Patience ends only once no wave is coming nearer."""
+        decay_times = [self._decay_time(wave, run) for wave in self.lattice.waves]
+        began, allowed = run.time, self.experiment.options.patience * max(decay_times)
+        before: tuple[str, float | None] | None = None
+        nearest, halved_at = math.inf, began
+        while True:
+            match = min(run.matches(), key=lambda one: one.distance)
+            verdict: tuple[str, float | None] | None = None
+            if match.distance <= self.tolerances[match.wave]:
+                verdict = "wave", match.wave.speed
+            elif self.lattice.unevenness(run.segment, run.axis) <= _UNIFORM:
+                verdict = "uniform", None
+            if verdict and verdict == before:
+                if verdict[0] == "wave":
+                    return Fate("wave", match.wave.speed, run.time)
+                return Fate("uniform", math.nan, run.time)
+            if match.distance < nearest / 2:
+                nearest, halved_at = match.distance, run.time
+            elapsed = run.time - began
+            if not verdict and elapsed > max(allowed, 2 * (halved_at - began)):
+                return Fate("unsettled", math.nan, run.time)
+            before = verdict
+            run.advance(max(min(decay_times) / 2, elapsed / 6, run.segment.length))
+
+    def _decay_time(self, wave: FreeWave, run: "_Run") -> float:
+        unit, growth = max(self.lattice.time, run.segment.length), wave.row["growth"]
+        return min(-1 / growth, _SLOWEST_DECAY * unit) if growth < 0 else _USUAL_DECAY * unit
+
+    def _tolerance(self, wave: FreeWave) -> float:
+        """From a run that begins on the wave, and lasts until it has stopped straying."""
+        run = _Run(self._free, {}, self.lattice, wave, 0.0)
+        length, furthest = self._decay_time(wave, run), 0.0
+        while furthest <= _HELD:
+            earlier = furthest
+            for _ in range(4):
+                run.advance(length / 4)
+                furthest = max(furthest, self.lattice.match(wave, run.segment, run.axis).distance)
+            if furthest <= max(1.2 * earlier, _SETTLED / 100):
+                return max(_SETTLED, _GRID_MARGIN * furthest)
+            length *= 1.5
+        return 0.0
+
+
+class _Run:
+    """It begins on a wave, whose first right edge is at 0 at the time `begin`."""
+
+    def __init__(
+        self, flow: WindowFlow, params: Mapping[str, float], lattice: Lattice, wave: FreeWave, begin: float
+    ) -> None:
+        self._flow, self._params, self._lattice, self._followed = flow, params, lattice, wave
+        model = flow.model.at(params)
+        (self.axis,) = model.grid
+        self._dt, self._random = model.time.dt, np.random.default_rng(0)
+        self._ranges = model.packing.pack({name: np.array(size) for name, size in lattice.ranges.items()})
+        #: By how many cells a line's window has moved.
+        self._cells = 0 if self.axis.periodic else self._cells_to(-wave.speed * begin)
+        x = self.axis.coordinates + self._cells * self.axis.spacing
+        self.time = 0.0
+        self.segment: Segment = flow.initial(GivenHistory(lambda t: wave.at(x - wave.speed * (t - begin))), params)
+
+    def matches(self) -> list[Match]:
+        return [self._lattice.match(wave, self.segment, self.axis) for wave in self._lattice.waves]
+
+    def advance(self, length: float) -> None:
+        """By at least this time, in whole steps."""
+        fastest = max(abs(wave.speed) for wave in self._lattice.waves)
+        legs = 1
+        if not self.axis.periodic:
+            legs = max(1, math.ceil(length * fastest / (_LEEWAY * self.axis.length)))
+        leg = self._dt * math.ceil(length / legs / self._dt) if self._dt else length / legs
+        for _ in range(legs):
+            nudge = _NUDGE * self._ranges * self._random.standard_normal(len(self._ranges))
+            nudged = self.segment.with_vector(self.segment.values + nudge)
+            window = {self.axis.name: self._cells}
+            self.segment = self._flow.advance(nudged, self.time, self.time + leg, window, self._params)
+            self.time += leg
+            if not self.axis.periodic:
+                self._follow()
+
+    def _follow(self) -> None:
+        match = min(self.matches(), key=lambda one: one.distance * (_NEARER if one.wave is self._followed else 1))
+        self._followed, cells = match.wave, self._cells_to(match.position)
+        self.segment = slid(self.segment, self._flow.model, self.axis.name, cells)
+        self._cells += cells
+
+    def _cells_to(self, position: float) -> int:
+        """How far the window must move to have this position in its middle."""
+        return round((position - (self.axis.lo + self.axis.hi) / 2) / self.axis.spacing)
+
+
+def _window_flow(model: Model) -> WindowFlow:
+    return WindowFlow(model, [axis.name for axis in model.grid if not axis.periodic])
+
+
+def _grid_settings(model: Model, lattice: Lattice, refined: bool) -> dict[str, Any]:
+    (axis,) = model.grid
+    settings: dict[str, Any] = {}
+    intervals = axis.intervals
+    if not axis.periodic:
+        added = _cells_to_add(axis, lattice)
+        intervals += 2 * added
+        settings[f"domain.{axis.name}.range"] = [axis.lo - added * axis.spacing, axis.hi + added * axis.spacing]
+    if refined:
+        intervals *= 2
+        if model.time.dt:
+            order = max((operator.derivative_order for operator in model.operators()), default=0)
+            settings["time.dt"] = model.time.dt / 2 ** max(order, 1)
+        else:
+            settings["time.tolerance"] = max(model.time.tolerance / 10, 1e-13)
+    settings[f"domain.{axis.name}.points"] = intervals if axis.periodic else intervals + 1
+    return settings
+
+
+def _cells_to_add(axis: Axis, lattice: Lattice) -> int:
+    """At each end of a line, so that the widest wave fills no more than a quarter of the window."""
+    widest = max(np.nan_to_num(wave.row["width"]) for wave in lattice.waves)
+    return max(0, math.ceil((4 * widest - axis.length) / 2 / axis.spacing))
