@@ -37,6 +37,8 @@ FLAGS = {
     "analyze entrainment": f"{ANALYSIS} {SEARCH} {SWITCHES} --solve --simulate --scan --tolerance "
     "--turns --period --cycles --precision",
     "analyze orbits": f"{ANALYSIS} --nearest --turns --speed --period --cycles",
+    "analyze selection": f"{ANALYSIS} {WAVE} --input --solve --duration --scan --precision --patience",
+    "analyze lyapunov": f"{ANALYSIS} --count --transient",
     "analyze dispersion": f"{ANALYSIS} --wavenumbers --direction --floor --window",
     "analyze bifurcations": f"{ANALYSIS} --vary --of --then --only --starts --step --depth --branches "
     "--radius --nearest --window --wavenumbers --range --speed --kind",

@@ -50,8 +50,8 @@ def selection_boundaries(options: Selection) -> Findings:
     for below, above in brackets:
         middle, half = (below.value + above.value) / 2, (above.value - below.value) / 2
         reach = _reach_on_finer_grid(options, finer, below, above)
-        # The grid's error is of second order at worst, so a third as much again remains on the finer one.
-        error = reach + (reach + half) / 3
+        # The grid's error may be of first order, and then as much again remains on the finer one.
+        error = reach + (reach + half)
         rows.append(_row(solved.name, middle, error, half, below.fate, above.fate))
         if not reach <= max(_COARSE * abs(middle), 2 * _width(options)):
             doubtful.append(rows[-1]["params"][solved.name])

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from nfsim.analyze.selection import Selection
+from nfsim.analyze.shared.run_settings import without_inputs, without_sections
 from nfsim.errors import SpecError, UsageError
 from nfsim.model import Model, Node, build, walk
 from nfsim.model.motion import is_endless
@@ -53,20 +54,17 @@ def experiment_of(options: Selection) -> Experiment:
     inner = {node.ref for node in walk(model.profiles[name]) if node.op == "input"}
     noises = [key for key, source in model.inputs.items() if source.kind == "noise"]
     dropped = [key for key in changing_inputs(model) if key in noises or key not in (name, *inner)]
-    settings: dict[str, Any] = {
-        key: None for key in ("start", "initial", "measure", "sweep", "save", "track") if key in spec.tree
-    }
-    if spec.time.stop_when:
-        settings["time.stop_when"] = None
+    settings: dict[str, Any] = {}
     (axis,) = model.grid
     if not axis.periodic:
         settings[f"domain.{axis.name}.boundary"] = "extend"
     if axis.follow:
         settings[f"domain.{axis.name}.follow"] = None
-    alone = _silenced(override(spec, settings), dropped)
+    sections = ("start", "initial", "measure", "sweep", "save", "track")
+    alone = without_inputs(without_sections(override(spec, settings), sections), dropped)
     if name not in {node.ref for node in _terms(build(alone)) if node.op == "input"} | {*build(alone).kicks}:
         raise UsageError(f"the input {name} is in no equation, once the others that depend on time are dropped")
-    free = _silenced(alone, [name])
+    free = without_inputs(alone, [name])
     if len({numbers_of(build(override(free, {solved.name: end}))) for end in (solved.lo, solved.hi)}) > 1:
         raise UsageError(
             f"{solved.name} changes the waves themselves, and --solve takes a parameter of the input {name} "
@@ -77,11 +75,11 @@ def experiment_of(options: Selection) -> Experiment:
 
 
 def _chosen_input(model: Model, name: str | None) -> str:
-    """The input that --input names, or else the only one that depends on time."""
+    """The input that --input names, or else the only one that depends on time, or the only one."""
     known = [key for key, source in model.inputs.items() if source.kind != "noise"]
     changing = [key for key in changing_inputs(model) if key in known]
-    if name is None and len(changing) == 1:
-        return changing[0]
+    if name is None and len(changing or known) == 1:
+        return (changing or known)[0]
     if name is not None and name in known:
         return name
     fault = "name an input with --input" if name is None else f"{name!r} is not an input that can be a kick"
@@ -89,11 +87,6 @@ def _chosen_input(model: Model, name: str | None) -> str:
         raise UsageError(fault + (suggest(name or "", known) or f": the spec has {', '.join(known)}"))
     example = "`kick: {profile: ..., impulse: {times: [0]}}`"
     raise UsageError(f"{fault}: the spec has none; add one, as in {example}")
-
-
-def _silenced(spec: Spec, names: list[str]) -> Spec:
-    """With a plain 0 in place of each of these inputs."""
-    return override(spec, {f"inputs.{name}": None for name in names} | {f"define.{name}": 0 for name in names})
 
 
 def _ending(options: Selection, model: Model, name: str) -> tuple[dict[str, Any], list[str]]:

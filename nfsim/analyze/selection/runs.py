@@ -14,9 +14,10 @@ import numpy as np
 from nfsim.analyze.selection.experiment import Experiment
 from nfsim.analyze.selection.lattice import FreeWave, Lattice, Match
 from nfsim.analyze.shared.moving_window import WindowFlow, slid
+from nfsim.analyze.shared.run_settings import finer_grid
 from nfsim.errors import ComputationError
 from nfsim.model import Axis, GivenHistory, Model, Segment, build
-from nfsim.spec import override
+from nfsim.spec import Spec, override
 
 #: All distances are in units of the variables' ranges. This near a wave, a run has settled on any grid.
 _SETTLED = 1e-4
@@ -55,11 +56,8 @@ class SelectionRuns:
 
     def __init__(self, experiment: Experiment, lattice: Lattice, refined: bool = False) -> None:
         self.experiment, self.lattice = experiment, lattice
-        model = build(experiment.forced)
-        settings = _grid_settings(model, lattice, refined)
-        self._forced, self._free = (
-            _window_flow(build(override(spec, settings))) for spec in (experiment.forced, experiment.free)
-        )
+        self._forced = _window_flow(experiment.forced, lattice, refined)
+        self._free = _window_flow(experiment.free, lattice, refined)
         #: For each stable wave, the distance within which a run has settled on it. 0 if the grid loses it.
         self.tolerances = {wave: self._tolerance(wave) for wave in lattice.waves}
 
@@ -104,8 +102,15 @@ class SelectionRuns:
         return min(-1 / growth, _SLOWEST_DECAY * unit) if growth < 0 else _USUAL_DECAY * unit
 
     def _tolerance(self, wave: FreeWave) -> float:
-        """From a run that begins on the wave, and lasts until it has stopped straying."""
-        run = _Run(self._free, {}, self.lattice, wave, 0.0)
+        """The grid's error in a wave at rest depends on where in a cell it lies. One that moves meets all."""
+        spacing = self._free.model.grid.axes[0].spacing
+        shares = (0.0,) if wave.speed else (0.0, 0.25, 0.5, 0.75)
+        furthest = max(self._straying(wave, share * spacing) for share in shares)
+        return max(_SETTLED, _GRID_MARGIN * furthest) if furthest <= _HELD else 0.0
+
+    def _straying(self, wave: FreeWave, edge: float) -> float:
+        """How far from the wave a run gets that begins on it, and lasts until it gets no further."""
+        run = _Run(self._free, {}, self.lattice, wave, 0.0, edge)
         length, furthest = self._decay_time(wave, run), 0.0
         while furthest <= _HELD:
             earlier = furthest
@@ -113,16 +118,16 @@ class SelectionRuns:
                 run.advance(length / 4)
                 furthest = max(furthest, self.lattice.match(wave, run.segment, run.axis).distance)
             if furthest <= max(1.2 * earlier, _SETTLED / 100):
-                return max(_SETTLED, _GRID_MARGIN * furthest)
+                break
             length *= 1.5
-        return 0.0
+        return furthest
 
 
 class _Run:
-    """It begins on a wave, whose first right edge is at 0 at the time `begin`."""
+    """It begins on a wave, whose first right edge is at `edge` at the time `begin`."""
 
     def __init__(
-        self, flow: WindowFlow, params: Mapping[str, float], lattice: Lattice, wave: FreeWave, begin: float
+        self, flow: WindowFlow, params: Mapping[str, float], lattice: Lattice, wave: FreeWave, begin: float, edge: float = 0.0
     ) -> None:
         self._flow, self._params, self._lattice, self._followed = flow, params, lattice, wave
         model = flow.model.at(params)
@@ -133,7 +138,7 @@ class _Run:
         self._cells = 0 if self.axis.periodic else self._cells_to(-wave.speed * begin)
         x = self.axis.coordinates + self._cells * self.axis.spacing
         self.time = 0.0
-        self.segment: Segment = flow.initial(GivenHistory(lambda t: wave.at(x - wave.speed * (t - begin))), params)
+        self.segment: Segment = flow.initial(GivenHistory(lambda t: wave.at(x - edge - wave.speed * (t - begin))), params)
 
     def matches(self) -> list[Match]:
         return [self._lattice.match(wave, self.segment, self.axis) for wave in self._lattice.waves]
@@ -165,30 +170,15 @@ class _Run:
         return round((position - (self.axis.lo + self.axis.hi) / 2) / self.axis.spacing)
 
 
-def _window_flow(model: Model) -> WindowFlow:
-    return WindowFlow(model, [axis.name for axis in model.grid if not axis.periodic])
-
-
-def _grid_settings(model: Model, lattice: Lattice, refined: bool) -> dict[str, Any]:
-    (axis,) = model.grid
-    settings: dict[str, Any] = {}
-    intervals = axis.intervals
+def _window_flow(spec: Spec, lattice: Lattice, refined: bool) -> WindowFlow:
+    """A line is lengthened, if need be, until the widest wave fills no more than a quarter of it."""
+    (axis,) = build(spec).grid
     if not axis.periodic:
-        added = _cells_to_add(axis, lattice)
-        intervals += 2 * added
-        settings[f"domain.{axis.name}.range"] = [axis.lo - added * axis.spacing, axis.hi + added * axis.spacing]
+        widest = max(np.nan_to_num(wave.row["width"]) for wave in lattice.waves)
+        added = max(0, math.ceil((4 * widest - axis.length) / 2 / axis.spacing))
+        ends = [axis.lo - added * axis.spacing, axis.hi + added * axis.spacing]
+        path = f"domain.{axis.name}"
+        spec = override(spec, {f"{path}.range": ends, f"{path}.points": axis.points + 2 * added})
     if refined:
-        intervals *= 2
-        if model.time.dt:
-            order = max((operator.derivative_order for operator in model.operators()), default=0)
-            settings["time.dt"] = model.time.dt / 2 ** max(order, 1)
-        else:
-            settings["time.tolerance"] = max(model.time.tolerance / 10, 1e-13)
-    settings[f"domain.{axis.name}.points"] = intervals if axis.periodic else intervals + 1
-    return settings
-
-
-def _cells_to_add(axis: Axis, lattice: Lattice) -> int:
-    """At each end of a line, so that the widest wave fills no more than a quarter of the window."""
-    widest = max(np.nan_to_num(wave.row["width"]) for wave in lattice.waves)
-    return max(0, math.ceil((4 * widest - axis.length) / 2 / axis.spacing))
+        spec = override(spec, finer_grid(build(spec)))
+    return WindowFlow(build(spec), [] if axis.periodic else [axis.name])
