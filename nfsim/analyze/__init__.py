@@ -18,7 +18,9 @@ if TYPE_CHECKING:
     from nfsim.analyze.dispersion import dispersion as dispersion
     from nfsim.analyze.entrainment import entrainment as entrainment
     from nfsim.analyze.orbits import orbits as orbits
+    from nfsim.analyze.lyapunov import lyapunov as lyapunov
     from nfsim.analyze.response import response as response
+    from nfsim.analyze.selection import selection as selection
     from nfsim.analyze.spectrum import spectrum as spectrum
     from nfsim.analyze.speeds import speeds as speeds
 else:

@@ -2,7 +2,8 @@
 
     tangents.py    a run with its neighbours, kept orthogonal by QR
     averages.py    the mean growth of each, with its error
-    exponents.py   the choice of steps, the rows and the warnings
+    jumps.py       whether a rate jumps, which decides the kind of steps
+exponents.py   the choice of steps, the rows and the warnings
 """
 
 from nfsim.analyze.shared import Analysis, Findings, Scalar, Whole, register

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from nfsim.analyze.lyapunov import Lyapunov
 from nfsim.analyze.lyapunov.averages import mean_rates
+from nfsim.analyze.lyapunov.jumps import jump_in_state
 from nfsim.analyze.lyapunov.tangents import TOLERANCE, Growths, Tangents
 from nfsim.analyze.shared import Findings
 from nfsim.analyze.shared.run_settings import finer_grid, finer_steps, without_inputs, without_sections
 from nfsim.analyze.shared.units import with_natural_units
+from nfsim.engine import CompiledFlow
 from nfsim.errors import ComputationError, SpecError, UsageError
 from nfsim.model import Model, Node, build, initial_history, show, walk
 from nfsim.model.pointwise import STEPS
@@ -110,7 +111,14 @@ def _through_transient(
     Adaptive steps see nothing of a neighbour, whose distance is below their tolerance, so steps are fixed.
     But those miss the shift of a switch in time, so a rate that jumps needs adaptive ones, held very tight.
     """
-    model, jump = build(spec), _jump_in_state(build(spec))
+    model = build(spec)
+    jump = jump_in_state(model)
+    if jump and CompiledFlow(model).history_length():
+        raise SpecError(
+            f"the term {show(jump, 50)} jumps, which leaves kinks in the history that exponents cannot be "
+            "computed across. With delays, write a steep sigmoid in its place, or on a field use H",
+            model.place_of(jump),
+        )
     if jump:
         spec = override(spec, {"time.dt": None, "time.tolerance": TOLERANCE})
     plain = _plain_run(spec, transient, jump)
@@ -139,19 +147,10 @@ def _through_transient(
     return tangents, sought, notes, list(plain.warnings)
 
 
-def _jump_in_state(model: Model) -> Node | None:
-    """A step of the state in the equations, other than an `H` that is averaged over cells."""
-    jumps = (node for node in walk(model.rates.values()) if node.op in STEPS and "var" in node.ops)
-    return next((node for node in jumps if not (node.op == "H" and node.axes)), None)
-
-
 def _plain_run(spec: Spec, transient: float, jump: Node | None) -> Outcome:
     """Over the transient, with the checks of any run."""
     why = f". Exponents need adaptive steps, and ignore `dt`, where {show(jump, 50)} jumps" if jump else ""
-    try:
-        outcome = simulate(override(spec, {"time.end": transient}))
-    except SpecError as error:
-        raise SpecError(error.cause + why, error.place) from None
+    outcome = simulate(override(spec, {"time.end": transient}))
     if outcome.failure:
         raise ComputationError(outcome.failure + why)
     return outcome

@@ -7,7 +7,7 @@ stays. Speeds are not measured: they settle slowly, and two waves may share one.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from nfsim.analyze.selection.lattice import FreeWave, Lattice, Match
 from nfsim.analyze.shared.moving_window import WindowFlow, slid
 from nfsim.analyze.shared.run_settings import finer_grid
 from nfsim.errors import ComputationError
-from nfsim.model import Axis, GivenHistory, Model, Segment, build
+from nfsim.model import GivenHistory, Segment, build
 from nfsim.spec import Spec, override
 
 #: All distances are in units of the variables' ranges. This near a wave, a run has settled on any grid.

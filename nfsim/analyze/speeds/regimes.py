@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from nfsim.analyze.shared.smooth_waves import smooth_table, smooth_waves
+from nfsim.analyze.shared.locked_speeds import least_speed, locked_turns, speed_of_a_turn
 from nfsim.analyze.shared.stimulus_speed import HOW_TO_STATE, MEASURE
 from nfsim.analyze.shared.units import with_natural_units
 from nfsim.analyze.shared.waves import spectra_of
@@ -28,11 +29,6 @@ from nfsim.theory.step_waves.search import find_waves
 
 #: A run's swept parameters, as pairs of a name and a value.
 Settings = tuple[tuple[str, Any], ...]
-
-
-def least_speed(model: Model) -> float:
-    """The speed that covers one cell in the second half of the run. What is slower counts as at rest."""
-    return 2 * min((axis.spacing for axis in model.grid), default=0) / model.time.end
 
 
 def regime(speed: float, stimulus_speed: float, tolerance: float, least: float) -> str:
@@ -108,6 +104,7 @@ def _row(run: Row, model: Model, intrinsic_speeds: Sequence[float], tolerance: f
     )
     row = {name: run[name] for name in ("params", "repeat") if run.get(name) not in (None, {})}
     row |= {"speed": speed, "stimulus_speed": stimulus_speed, "intrinsic_speed": math.nan, "regime": ""}
+    row["turns"] = None
     if intrinsic_speeds and not math.isnan(speed):
         row["intrinsic_speed"] = min(intrinsic_speeds, key=lambda c: abs(c - speed))
     if run.get("point_status", "done") != "done" or _is_unfollowed(run):
@@ -117,7 +114,19 @@ def _row(run: Row, model: Model, intrinsic_speeds: Sequence[float], tolerance: f
             # There is a wave, and the speed to compare it with could not be measured.
             return row
         stimulus_speed = 0
-    return row | {"regime": regime(speed, stimulus_speed, tolerance, least_speed(model))}
+    row["regime"] = regime(speed, stimulus_speed, tolerance, least_speed(model))
+    if not math.isnan(speed) and (stimulus_speed or _has_stimulus_at_rest(model)):
+        turn = speed_of_a_turn(model, stimulus_speed)
+        row["turns"] = locked_turns(model, speed, stimulus_speed, tolerance, turn)
+    return row
+
+
+def _has_stimulus_at_rest(model: Model) -> bool:
+    """Whether there is something to lock to, though it does not move: it may still be flashed or flicker."""
+    try:
+        return motion.stimulus_speed(model) == 0
+    except motion.UnsteadyMotion:
+        return speed_of_a_turn(model, 0.0) is not None
 
 
 def _speeds_of_inputs(models: Mapping[Settings, Model]) -> tuple[dict[Settings, float], list[str]]:

@@ -33,6 +33,9 @@ def draw_regimes(result: Result, axes: "Axes", free: list[str], options: PlotOpt
         if len(others) > 1:
             raise UsageError(f"a map has two parameters: fix {others[-1].removeprefix('params.')} with `at`")
         _map(axes, data.select([x, others[0], "regime"]), x, others[0], options)
+        if "turns" in result.arrays:  # A file of the first release has none.
+            locked = data.select([x, others[0], "turns"])
+            _mark_turns(axes, locked[x], locked[others[0]], locked["turns"], size=3)
         return
     y = options.y[0] if options.y else "speed"
     found = data.select([x, y, "stimulus_speed", "intrinsic_speed", "regime"])
@@ -52,7 +55,20 @@ def draw_regimes(result: Result, axes: "Axes", free: list[str], options: PlotOpt
             axes.plot(found[x][chosen], np.nan_to_num(found[y][chosen]), "x", color=color, label=name)
         else:
             axes.plot(found[x][chosen], found[y][chosen], "o", color=color, label=name)
+    if "turns" in result.arrays:
+        locked = data.select([x, y, "turns"])
+        _mark_turns(axes, locked[x], locked[y], locked["turns"], size=8)
     axes.set(xlabel=options.name(x), ylabel=options.name(y))
+
+
+def _mark_turns(axes: "Axes", x: np.ndarray, y: np.ndarray, turns: np.ndarray, size: float) -> None:
+    """An outline on each run that is locked with turns other than 0, of one shape for each number."""
+    turns = np.asarray(turns, float)
+    numbers = sorted(set(turns[np.isfinite(turns)].tolist()) - {0}, key=abs)
+    for number, marker in zip(numbers, style.MARKERS, strict=False):
+        look: dict[str, Any] = {"markersize": size, "fillstyle": "none", "markeredgewidth": 0.6, "color": "black"}
+        label = f"locked, turns {style.number(number)}"
+        axes.plot(x[turns == number], y[turns == number], marker, label=label, gid=style.LEGEND_KEY, **look)
 
 
 def _map(axes: "Axes", found: dict[str, np.ndarray], x: str, y: str, options: PlotOptions) -> None:

@@ -6,8 +6,10 @@ import pytest
 from pytest import approx
 
 import nfsim
+from nfsim.analyze.shared.analysis import analyse
 from nfsim.analyze.speeds.regimes import regime
 from nfsim.errors import SpecError, UsageError
+from nfsim.store import rows
 
 FREE = 0.5307324799118
 
@@ -52,7 +54,7 @@ def test_a_sweep_gives_a_row_a_point(tmp_path):
     )
     assert (regimes[1, 9], regimes[15, 3], regimes[15, 9]) == ("stationary", "tracking", "reversed")
     legend = nfsim.plot(found).axes[0].get_legend_handles_labels()[1]
-    assert set(legend) == set(regimes.values())
+    assert set(legend) == {*regimes.values(), "locked, turns \N{MINUS SIGN}1"}
 
 
 @pytest.mark.slow
@@ -81,3 +83,37 @@ def test_runs_need_a_speed_and_a_stimulus(table):
         table("entrainment", "spread-front", solve="u0=0.1:0.2", simulate=True)
     with pytest.raises(SpecError, match="there is no speed"):
         table("entrainment", "ring", {"measure.speed": None}, solve="I0=0:1", simulate=True)
+
+
+@pytest.mark.parametrize(
+    ("name", "settings", "turns"),
+    [
+        ("wagon-wheel", {}, -1),
+        ("wagon-wheel", {"period": 3}, 0),
+        ("wagon-wheel", {"height": 1}, None),
+        # The same flashes, said to step a whole turn further or back.
+        ("wagon-wheel", {"step": "5 * pi / 2"}, -2),
+        ("wagon-wheel", {"step": "-3 * pi / 2"}, 0),
+        ("ring", {"I0": 1}, 0),
+        ("ring", {}, None),
+        ("parks/model", {}, None),
+    ],
+)
+def test_a_run_is_given_the_turns_with_which_it_is_locked(tmp_path, name, settings, turns):
+    nfsim.run(nfsim.load(name, **settings), output=tmp_path / "run.h5", progress=False)
+    (row,) = rows(analyse("speeds", tmp_path / "run.h5", {"stability": False}))
+    assert row["turns"] == turns
+
+
+def test_runs_find_where_the_reversal_begins(table):
+    """From rest it needs flashes of a height of about 8.06, by the ring's exact two-mode equation."""
+    options = {"simulate": True, "solve": "height=7:9", "scan": 2, "precision": 0.01}
+    notes = nfsim.analyze.entrainment("wagon-wheel", workers=1, **options).attrs["notes"]
+    assert "No run locked with turns 0" in notes and "`--turns -1`" in notes
+    (row,) = table("entrainment", "wagon-wheel", turns="-1,0", **options)
+    assert (row["turns"], row["locked"], row["params"]["height"]) == (-1, "above", approx(8.06, abs=0.03))
+
+
+def test_turns_need_a_period(table):
+    with pytest.raises(UsageError, match="needs a periodic stimulus on a ring"):
+        table("entrainment", "ring", solve="I0=0:1", simulate=True, turns=1)
