@@ -17,8 +17,8 @@ if TYPE_CHECKING:
     from nfsim.analyze.bifurcations import bifurcations as bifurcations
     from nfsim.analyze.dispersion import dispersion as dispersion
     from nfsim.analyze.entrainment import entrainment as entrainment
-    from nfsim.analyze.orbits import orbits as orbits
     from nfsim.analyze.lyapunov import lyapunov as lyapunov
+    from nfsim.analyze.orbits import orbits as orbits
     from nfsim.analyze.response import response as response
     from nfsim.analyze.selection import selection as selection
     from nfsim.analyze.spectrum import spectrum as spectrum

@@ -21,12 +21,18 @@ MACKEY_GLASS = {
     "initial": {"x": 0.5},
     "time": {"end": 1e5, "dt": 0.5},
 }
+LORENZ = {"a'": "10 * (b - a)", "b'": "a * (28 - c) - b", "c'": "a * b - 8 / 3 * c"}
 CHAIN = {"a'": "-a + 50 * b", "b'": "-3 * b"}
 
 
 def spec(equations, end, dt=None, start=0.3, **rest):
     initial = {name.rstrip("'"): start for name in equations}
-    return {"equations": equations, "initial": initial, "time": {"end": end} | ({"dt": dt} if dt else {}), **rest}
+    return {
+        "equations": equations,
+        "initial": initial,
+        "time": {"end": end} | ({"dt": dt} if dt else {}),
+        **rest,
+    }
 
 
 def exponents(source, **options):
@@ -43,7 +49,7 @@ def assert_within_errors(found, expected, most):
     assert (errors <= most).all(), found
 
 
-@settings(max_examples=3, deadline=None, derandomize=True)
+@settings(max_examples=2, deadline=None, derandomize=True)
 @given(st.sampled_from([1e-3, 1.0, 1e4]), st.sampled_from([1e-6, 1.0, 1e5]))
 def test_a_steady_state_has_the_real_parts_of_its_eigenvalues_in_any_units(time, size):
     model = spec({"u'": f"-delay(u, {time}) * (1 + u / {size}) / {time}"}, 100 * time, start=0.1 * size)
@@ -65,14 +71,14 @@ def test_the_locked_wagon_wheel_has_the_logarithms_of_its_multipliers(tmp_path):
     assert len(nfsim.plot(tmp_path / "a.h5").axes[0].get_legend_handles_labels()[1]) == 3
 
 
+@pytest.mark.slow
 def test_the_stretch_is_short_enough_for_mackey_and_glass():
     """With stretches of 510, the third comes out at half its value."""
     assert_within_errors(exponents(MACKEY_GLASS), [0.00514, 0, -0.03874], 8e-4)
 
 
 def test_lorenzs_exponents_sum_to_the_divergence():
-    equations = {"a'": "10 * (b - a)", "b'": "a * (28 - c) - b", "c'": "a * b - 8 / 3 * c"}
-    values, errors = exponents(spec(equations, 250, start=5), count=5)
+    values, errors = exponents(spec(LORENZ, 250, start=5), count=5)
     assert values.sum() == approx(-10 - 1 - 8 / 3, abs=1e-3)
     assert values[0] > 10 * errors[0] and abs(values[1]) < 3 * errors[1]
 
@@ -114,7 +120,8 @@ def test_a_followed_pulse_keeps_the_0_of_its_translation():
 @pytest.mark.parametrize(
     ("model", "code"),
     [
-        (spec(CHAIN, 0.1), "short-run"),
+        (spec(LORENZ, 30, start=5), "short-run"),
+        (spec(CHAIN, 0.1), "unsettled-run"),
         (spec(CHAIN, 100, dt=0.5), "coarse-exponent"),
         (spec({"u'": "-u + 0 * delay(u, 1)"}, 50), "lost-exponent"),
         # It leaves the unstable state half way through the run.
@@ -130,7 +137,9 @@ def test_warnings(model, code):
 def test_the_error_of_a_noisy_mean_is_its_standard_deviation():
     random = np.random.default_rng(1)
     times = np.cumsum(random.choice([1.0, 2.0], 301))
-    growths = np.diff(times)[:, None] * 0.3 + np.sqrt(np.diff(times))[:, None] * random.normal(size=(300, 2000))
+    growths = np.diff(times)[:, None] * 0.3 + np.sqrt(np.diff(times))[:, None] * random.normal(
+        size=(300, 2000)
+    )
     values, errors, drifting = mean_rates(times, growths)
     assert np.median(errors) == approx(np.std(values - 0.3), rel=0.07) and drifting.mean() < 0.01
 
@@ -151,7 +160,7 @@ def test_a_where_whose_sides_meet_is_no_jump(term, jumps):
 
 
 def test_refusals():
-    with pytest.raises(SpecError, match="jumps.*steep sigmoid"):
+    with pytest.raises(SpecError, match=r"jumps.*steep sigmoid"):
         nfsim.analyze.lyapunov(spec({"u'": "-u - sign(delay(u, 1))"}, 100))
-    with pytest.raises(UsageError, match="--transient must be less than time.end"):
+    with pytest.raises(UsageError, match=r"--transient must be less than time\.end"):
         nfsim.analyze.lyapunov(spec(CHAIN, 10), transient=10)

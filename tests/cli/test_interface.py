@@ -81,7 +81,7 @@ FIRST_ROWS = {
     "speeds-regimes": {"speed": 0.138045, "regime": "aliased"},
     "spectrum-wave": {"growth": 0, "translation": True},
 }
-ANALYSES = ["bifurcations", "dispersion", "entrainment", "orbits", "response", "spectrum", "speeds"]
+ANALYSES = sorted(name.removeprefix("analyze ") for name in FLAGS if name.startswith("analyze "))
 FILES = Path(__file__).parent / "format1"
 
 
@@ -143,7 +143,7 @@ def test_python_takes_and_names_each_option_of_an_analysis(name):
         assert f"`{option}" in getattr(nfsim.analyze, name).__doc__
 
 
-@pytest.mark.parametrize("name", ANALYSES)
+@pytest.mark.parametrize("name", [name for name in ANALYSES if name in FIRST_ROWS])
 def test_an_analysis_in_python_still_gives_the_columns_that_its_command_stored(name):
     stored = nfsim.read(FILES / f"{name}.h5")
     options = json.loads(stored.attrs["options"])

@@ -219,4 +219,10 @@ def _boundary_row(name: str, bracket: _Bracket) -> dict[str, Any]:
     error = (bracket.hi - bracket.lo) / 2
     value = round((bracket.lo + bracket.hi) / 2, 1 - math.floor(math.log10(error)))
     side = "above" if bracket.locked_above else "below"
-    return {"params": {name: value}, "boundary": "simulated", "locked": side, "error": error, "turns": bracket.turns}
+    return {
+        "params": {name: value},
+        "boundary": "simulated",
+        "locked": side,
+        "error": error,
+        "turns": bracket.turns,
+    }

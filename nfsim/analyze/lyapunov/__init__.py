@@ -1,8 +1,8 @@
 """analyze lyapunov: the mean rates at which neighbouring runs part.
 
-    tangents.py    a run with its neighbours, kept orthogonal by QR
-    averages.py    the mean growth of each, with its error
-    jumps.py       whether a rate jumps, which decides the kind of steps
+tangents.py    a run with its neighbours, kept orthogonal by QR
+averages.py    the mean growth of each, with its error
+jumps.py       whether a rate jumps, which decides the kind of steps
 exponents.py   the choice of steps, the rows and the warnings
 """
 

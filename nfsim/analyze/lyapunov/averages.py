@@ -25,7 +25,7 @@ def mean_rates(times: np.ndarray, growths: np.ndarray) -> MeanRates:
 
     The mean is weighted by sin(pi s)^2, as s goes from 0 to 1. What is periodic then averages out as the
     cube of the time, and not its first power. The same weighted sum at a few low frequencies has, for a
-    noisy rate, the variance of the mean, which gives the error. That needs a memory far shorter than the time.
+    noisy rate, the variance of the mean, which gives the error. That needs a short memory.
     """
     lengths = np.diff(times)
     shares = (times[1:] - lengths / 2 - times[0]) / (times[-1] - times[0])

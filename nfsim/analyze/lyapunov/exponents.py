@@ -15,8 +15,7 @@ from nfsim.analyze.shared.run_settings import finer_grid, finer_steps, without_i
 from nfsim.analyze.shared.units import with_natural_units
 from nfsim.engine import CompiledFlow
 from nfsim.errors import ComputationError, SpecError, UsageError
-from nfsim.model import Model, Node, build, initial_history, show, walk
-from nfsim.model.pointwise import STEPS
+from nfsim.model import Node, build, initial_history, show
 from nfsim.runner import Outcome, StoredHistory, simulate, start_state_of
 from nfsim.runner.integration import random_seed
 from nfsim.runner.loading import repeat_of
@@ -26,7 +25,7 @@ from nfsim.warning import ResultWarning
 
 #: For this share of the time that is averaged over, and of the transient, the steps are checked.
 _CHECKED = 0.25
-#: Where the spec has no `dt`, one is halved until it changes no exponent by this share of the largest in size.
+#: Where the spec has no `dt`, one is halved until it changes no exponent by this share of the largest.
 _STEP_ERROR, _MOST_HALVINGS = 1e-4, 12
 #: A numerical error or a drift is warned of from this share of an exponent, and scatter from the second.
 _WRONG, _SCATTERED = 0.01, 0.1
@@ -190,7 +189,7 @@ def _warnings(found: _Exponents) -> list[ResultWarning]:
     scales = np.maximum(sizes, sizes[0])
     is_zero = (sizes <= 3 * errors + _NEUTRAL / duration) & (errors * duration < 1)
     is_known = (sizes.max() * duration >= _FEWEST_FOLDS) & (found.scatter <= _SCATTERED * scales)
-    drifts = found.drifting & (found.scatter > _WRONG * scales) & (found.scatter * duration > _NEUTRAL)
+    drifts = found.drifting & (found.scatter > _WRONG * scales) & ~is_zero
     is_off = (found.numerical > _WRONG * scales) & (found.numerical > found.scatter) & ~is_zero
     faults = {
         "short-run": (
@@ -207,7 +206,7 @@ def _warnings(found: _Exponents) -> list[ResultWarning]:
         ),
         "lost-exponent": (
             np.arange(found.sought) >= len(sizes),
-            "too negative to be measured, and null: such a disturbance vanishes within a step. Lower --count.",
+            "too negative to be measured, and null: the disturbance vanishes within a step. Lower --count.",
         ),
     }
     return [

@@ -5,7 +5,7 @@ import numpy as np
 from nfsim.model import Model, Node, walk
 from nfsim.model.pointwise import STEPS, is_pointwise, switches_of
 
-#: The two sides of a `where` meet if, at its switch, they differ by less than this share of what they do elsewhere.
+#: The two sides of a `where` meet if, at its switch, they differ by under this share of their usual gap.
 _CONTINUOUS = 1e-12
 _SAMPLES, _SECANT_STEPS = 20, 30
 

@@ -4,7 +4,7 @@ The differences D after a stretch are factored as Q R, and log R_ii is the growt
 differences, so the smallest is lost in the errors of the largest if the stretch is long. The stretch is
 therefore halved and doubled to keep the singular values of R near each other, and near 1.
 
-For part of the time a twin goes along, with half the step and a third of the difference, to show their errors.
+For a while a twin goes along, with half the step and a third of the difference, to show their errors.
 """
 
 import math
@@ -32,9 +32,9 @@ _LOST = 1e-5
 _DIFFERENCE = 5e-8
 #: With adaptive steps, their tolerance, and a difference that is far above it.
 TOLERANCE, _ADAPTIVE_DIFFERENCE = 1e-12, 1e-6
-#: The span has this many stretches at least. Each copies the history, so long delays may do with fewer, but
-#: not with too few for the estimate of the error.
-_STRETCHES, _FEWEST_STRETCHES = 200, 40
+#: The span has this many stretches at least. Each copies the history, so one of over `_LARGE_HISTORY` numbers
+#: may do with fewer, though the estimate of the error is then larger.
+_STRETCHES, _FEWEST_STRETCHES, _LARGE_HISTORY = 200, 40, 50_000
 #: With adaptive steps, the shortest stretch as a share of the longest.
 _SHORTEST = 2.0**-16
 #: The run that checks the steps is put back on the main one when they are this far apart, as in chaos.
@@ -75,7 +75,9 @@ class Tangents:
             for unit in (units.size, units.origin)
         )
         self._time, state = 0.0, self._flow.initial(past, {})
-        longest = min(max(span / _STRETCHES, 2 * state.length), span / _FEWEST_STRETCHES)
+        longest = span / _STRETCHES
+        if state.values.size > _LARGE_HISTORY:
+            longest = min(max(longest, 2 * state.length), span / _FEWEST_STRETCHES)
         self._shortest = self._dt or _SHORTEST * longest
         self._longest = self._shortest * 2 ** max(0, math.floor(math.log2(longest / self._shortest)))
         self._stretch = max(self._shortest, self._longest / 4)
@@ -87,8 +89,9 @@ class Tangents:
         return len(self._bundle.vectors)
 
     def advance(self, until: float, checked: float, report: Callable[[float], None] | None = None) -> Growths:
-        """To the first end of a stretch at or after `until`, with the twin for the last `checked` of that time."""
-        times, logs, changes = [self._time], [], []
+        """To the first end of a stretch at or after `until`, with the twin for the last time `checked`."""
+        times, changes = [self._time], []
+        logs: list[np.ndarray] = []
         twin: _Bundle | None = None
         while self._time < until or not logs:
             end, factor, moves = self._accepted_stretch()
@@ -182,7 +185,9 @@ class Tangents:
         """
         state, vectors = bundle.state, _orthonormal(bundle.vectors, factor)
         for name, cells in moves.items():
-            vectors = np.array([slid(state.with_vector(one), self.model, name, cells, 0.0).values for one in vectors])
+            vectors = np.array(
+                [slid(state.with_vector(one), self.model, name, cells, 0.0).values for one in vectors]
+            )
             state = slid(state, self.model, name, cells)
         return _Bundle(state, vectors)
 

@@ -37,7 +37,7 @@ def selection_boundaries(options: Selection) -> Findings:
     lattice = lattice_of(options, experiment.free)
     runs = SelectionRuns(experiment, lattice)
     if not runs.tolerances[lattice.start]:
-        cause = f"on this grid, a run does not keep the wave of speed {lattice.start.speed:.7g} even with no input"
+        cause = f"this grid loses the wave of speed {lattice.start.speed:.7g} even with no input"
         raise ComputationError(f"{cause}: raise `points`, or lower `dt`")
     trials = _scan_and_bisect(options, runs)
     if all(trial.fate.failure for trial in trials):
@@ -57,8 +57,8 @@ def selection_boundaries(options: Selection) -> Findings:
             doubtful.append(rows[-1]["params"][solved.name])
     if doubtful:
         text = (
-            f"at {solved.name} = {_listed(doubtful)}, the boundary moves by over 1% with twice the points and "
-            f"half the step, or (where `error` is null) is not found again. {_REMEDY}"
+            f"at {solved.name} = {_listed(doubtful)}, the boundary moves by over 1% with twice the points "
+            f"and half the step, or (where `error` is null) is not found again. {_REMEDY}"
         )
         warnings.append(ResultWarning("coarse-selection", text))
     notes = [*experiment.notes, *_notes(options, lattice, trials, rows)]
@@ -186,7 +186,9 @@ def _notes(
         value = first["params"][solved.name]
         side = "above" if value > weakest.value else "below"
         ending = _ending(first[side], first[f"speed_{side}"])
-        notes.append(f"The wave keeps its speed up to {solved.name} = {value:g}. Just beyond, a run ends {ending}.")
+        notes.append(
+            f"The wave keeps its speed up to {solved.name} = {value:g}. Just beyond, a run ends {ending}."
+        )
     return notes
 
 

@@ -63,7 +63,9 @@ def experiment_of(options: Selection) -> Experiment:
     sections = ("start", "initial", "measure", "sweep", "save", "track")
     alone = without_inputs(without_sections(override(spec, settings), sections), dropped)
     if name not in {node.ref for node in _terms(build(alone)) if node.op == "input"} | {*build(alone).kicks}:
-        raise UsageError(f"the input {name} is in no equation, once the others that depend on time are dropped")
+        raise UsageError(
+            f"the input {name} is in no equation, once the others that depend on time are dropped"
+        )
     free = without_inputs(alone, [name])
     if len({numbers_of(build(override(free, {solved.name: end}))) for end in (solved.lo, solved.hi)}) > 1:
         raise UsageError(

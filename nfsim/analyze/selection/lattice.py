@@ -103,7 +103,9 @@ class Lattice:
 
     def _scaled(self, state: State, axis: Axis) -> np.ndarray:
         """A row for each variable."""
-        return np.array([np.broadcast_to(state[name] / size, axis.points) for name, size in self.ranges.items()])
+        return np.array(
+            [np.broadcast_to(state[name] / size, axis.points) for name, size in self.ranges.items()]
+        )
 
 
 def _times(segment: Segment) -> set[float]:
@@ -133,7 +135,9 @@ def lattice_of(options: Selection, free: Spec) -> Lattice:
     if not table.rows:
         raise ComputationError(f"the model has no wave to start from: see `nfsim analyze speeds {free.name}`")
     if "centre" in table.rows[0]:
-        raise UsageError("a term that depends on place keeps waves from travelling, so there is no speed to select")
+        raise UsageError(
+            "a term that depends on place keeps waves from travelling, so there is no speed to select"
+        )
     (axis,) = model.grid
     stable = [
         FreeWave(row, profile, axis)
@@ -143,7 +147,9 @@ def lattice_of(options: Selection, free: Spec) -> Lattice:
     nearest = _nearest_row(options, table.rows, axis)
     start = next((wave for wave in stable if wave.row is nearest), None)
     if start is None:
-        state = "unstable, so any input moves it" if nearest["stable"] is False else "of undetermined stability"
+        state = (
+            "unstable, so any input moves it" if nearest["stable"] is False else "of undetermined stability"
+        )
         speeds = ", ".join(dict.fromkeys(f"{wave.speed:.7g}" for wave in stable))
         others = f"The stable waves have the speeds {speeds}" if stable else "No wave is known to be stable"
         raise UsageError(f"the wave of speed {nearest['speed']:.7g} is {state}. {others}")
@@ -156,7 +162,9 @@ def lattice_of(options: Selection, free: Spec) -> Lattice:
 
 
 def _table_of_waves(options: Selection, model: Model) -> Findings:
-    given: dict[str, Any] = {key: value for key, value in options.given.items() if key in WaveSearch.declared()}
+    given: dict[str, Any] = {
+        key: value for key, value in options.given.items() if key in WaveSearch.declared()
+    }
     key = (model.structure, tuple(model.spec.data.values()), numbers_of(model), options.search())
     if key not in _LAST_TABLE:
         _LAST_TABLE.clear()

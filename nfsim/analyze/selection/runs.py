@@ -127,7 +127,13 @@ class _Run:
     """It begins on a wave, whose first right edge is at `edge` at the time `begin`."""
 
     def __init__(
-        self, flow: WindowFlow, params: Mapping[str, float], lattice: Lattice, wave: FreeWave, begin: float, edge: float = 0.0
+        self,
+        flow: WindowFlow,
+        params: Mapping[str, float],
+        lattice: Lattice,
+        wave: FreeWave,
+        begin: float,
+        edge: float = 0.0,
     ) -> None:
         self._flow, self._params, self._lattice, self._followed = flow, params, lattice, wave
         model = flow.model.at(params)
@@ -138,7 +144,9 @@ class _Run:
         self._cells = 0 if self.axis.periodic else self._cells_to(-wave.speed * begin)
         x = self.axis.coordinates + self._cells * self.axis.spacing
         self.time = 0.0
-        self.segment: Segment = flow.initial(GivenHistory(lambda t: wave.at(x - edge - wave.speed * (t - begin))), params)
+        self.segment: Segment = flow.initial(
+            GivenHistory(lambda t: wave.at(x - edge - wave.speed * (t - begin))), params
+        )
 
     def matches(self) -> list[Match]:
         return [self._lattice.match(wave, self.segment, self.axis) for wave in self._lattice.waves]
@@ -160,7 +168,9 @@ class _Run:
                 self._follow()
 
     def _follow(self) -> None:
-        match = min(self.matches(), key=lambda one: one.distance * (_NEARER if one.wave is self._followed else 1))
+        match = min(
+            self.matches(), key=lambda one: one.distance * (_NEARER if one.wave is self._followed else 1)
+        )
         self._followed, cells = match.wave, self._cells_to(match.position)
         self.segment = slid(self.segment, self._flow.model, self.axis.name, cells)
         self._cells += cells

@@ -44,7 +44,7 @@ def _parameter(axis: str) -> str:
 
 
 def slid(segment: Segment, model: Model, axis: str, cells: int, entering: float | None = None) -> Segment:
-    """The segment on a window that has moved on by these cells. New cells hold `entering`, or copy the end."""
+    """The segment on a window that has moved by these cells. New cells hold `entering`, or copy the end."""
     moved = segment.with_vector(segment.vector.copy())
     points = model.grid[axis].points
     sources = np.arange(cells, points + cells)

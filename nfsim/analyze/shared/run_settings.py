@@ -12,7 +12,9 @@ _TIGHTEST = 1e-13
 
 def without_inputs(spec: Spec, names: Sequence[str]) -> Spec:
     """With a plain 0 in place of each of these inputs."""
-    return override(spec, {f"inputs.{name}": None for name in names} | {f"define.{name}": 0 for name in names})
+    return override(
+        spec, {f"inputs.{name}": None for name in names} | {f"define.{name}": 0 for name in names}
+    )
 
 
 def without_sections(spec: Spec, sections: Sequence[str]) -> Spec:

@@ -9,8 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from nfsim.analyze.shared.smooth_waves import smooth_table, smooth_waves
 from nfsim.analyze.shared.locked_speeds import least_speed, locked_turns, speed_of_a_turn
+from nfsim.analyze.shared.smooth_waves import smooth_table, smooth_waves
 from nfsim.analyze.shared.stimulus_speed import HOW_TO_STATE, MEASURE
 from nfsim.analyze.shared.units import with_natural_units
 from nfsim.analyze.shared.waves import spectra_of

@@ -56,6 +56,8 @@ def _over_parameter(result: Result, axes: "Axes", options: PlotOptions) -> None:
     points = [part for _, part in split(data.select([x, "exponent", "error"]), [x])]
     points.sort(key=lambda part: part[x][0])
     for index in range(max((len(part[x]) for part in points), default=0)):
-        rows = [[part[key][index] for key in (x, "exponent", "error")] for part in points if index < len(part[x])]
+        rows = [
+            [part[key][index] for key in (x, "exponent", "error")] for part in points if index < len(part[x])
+        ]
         axes.errorbar(*np.transpose(rows), marker="o", label=_label(index), **style.stroke(options, index))
     axes.set(xlabel=options.name(x))

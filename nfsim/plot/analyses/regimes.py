@@ -66,7 +66,12 @@ def _mark_turns(axes: "Axes", x: np.ndarray, y: np.ndarray, turns: np.ndarray, s
     turns = np.asarray(turns, float)
     numbers = sorted(set(turns[np.isfinite(turns)].tolist()) - {0}, key=abs)
     for number, marker in zip(numbers, style.MARKERS, strict=False):
-        look: dict[str, Any] = {"markersize": size, "fillstyle": "none", "markeredgewidth": 0.6, "color": "black"}
+        look: dict[str, Any] = {
+            "markersize": size,
+            "fillstyle": "none",
+            "markeredgewidth": 0.6,
+            "color": "black",
+        }
         label = f"locked, turns {style.number(number)}"
         axes.plot(x[turns == number], y[turns == number], marker, label=label, gid=style.LEGEND_KEY, **look)
 

@@ -36,7 +36,7 @@ def kicked_rings(phase, **changes):
 
 
 def two_mode_speeds(jumps, end=1500, h=0.1):
-    """The late speed of z' = -z + G(z) + G(z(t - 10)), to which the equal rings reduce, after each jump of z."""
+    """The late speed of z' = -z + G(z) + G(z(t - 10)), to which equal rings reduce, after each jump."""
 
     def rate(z):
         return 2 * z * np.sqrt(np.maximum(1 - 0.01 / np.abs(z) ** 2, 0)) / np.abs(z)
@@ -66,7 +66,10 @@ def test_a_kick_puts_a_bump_out_where_the_narrow_bump_says_in_any_units(theta, u
     found = nfsim.analyze.selection(spec, speed=0, solve=("A", 0, 3 * units[2]), scan=9, progress=False)
     assert (np.abs(found["params.A"].values - expected) <= found.error.values).all()
     assert (found.error.values < 0.01 * units[2]).all()
-    assert (found.below.values.tolist(), found.above.values.tolist()) == (["wave", "uniform"], ["uniform", "wave"])
+    assert (found.below.values.tolist(), found.above.values.tolist()) == (
+        ["wave", "uniform"],
+        ["uniform", "wave"],
+    )
     assert found.speed_below.values.tolist() == approx([0, math.nan], nan_ok=True)
 
 
@@ -76,13 +79,16 @@ def test_on_a_coarse_grid_the_error_covers_the_truth():
     assert 1e-4 < abs(found["params.A"].item() - expected[0]) <= found.error.item()
 
 
+@pytest.mark.slow
 def test_the_kick_that_stops_the_travelling_bump_is_that_of_the_two_mode_equation(tmp_path):
     phase, path = -3 * math.pi / 4, tmp_path / "selection.h5"
     found = nfsim.analyze.selection(
         kicked_rings(phase), speed=0.53, solve="A=0:8", scan=3, starts=0, range="-1:1", output=path
     )
     value, error = found["params.A"].item(), found.error.item()
-    assert (found.speed_below.item(), found.speed_above.item()) == approx((FREE, 0), abs=1e-9) and error < 0.03
+    assert (found.speed_below.item(), found.speed_above.item()) == approx(
+        (FREE, 0), abs=1e-9
+    ) and error < 0.03
     jumps = np.array([value - error, value + error]) * np.exp(1j * phase)
     assert two_mode_speeds(jumps) == approx([FREE, 0], abs=2e-3)
     axes = nfsim.plot(path).axes[0]
@@ -105,7 +111,7 @@ def test_a_stimulus_with_no_end_is_switched_off_as_in_a_plain_run(table):
 
 @pytest.mark.slow
 def test_a_front_on_a_line_is_turned_round_as_in_a_plain_run(table, line):
-    """With strong adaptation, fronts run both ways. The window must follow them, and the input stay behind."""
+    """With strong adaptation, fronts run both ways. The window follows them, but not the input."""
     equations = {"u'": "-u - q + conv(w, H(u - 0.25)) + I", "q'": "0.5 * (u - q)"}
     spec = line(equations, params={"A": 0}, inputs={"I": "-A * sigmoid(x - 22)"})
     (row,) = table("selection", spec, speed=1, solve="A=0:0.2", duration=70, scan=2, precision=0.02)
