@@ -33,6 +33,8 @@ _WRONG, _SCATTERED = 0.01, 0.1
 _FEWEST_FOLDS = 5
 #: An exponent that changes a disturbance by less than this share, over the whole run, is 0.
 _NEUTRAL = 0.01
+#: In a brief run nothing changes much. So with no other sign, a 0 takes this many of the model's time units.
+_LONG_RUN = 50
 #: The most points of each running mean that are stored.
 _MOST_STORED = 400
 
@@ -84,7 +86,7 @@ def lyapunov_exponents(options: Lyapunov) -> Findings:
         rows,
         [*notes, *found.notes],
         tables={"running": _running_means(found.growths)},
-        warnings=[*found.warnings, *_warnings(found)],
+        warnings=[*found.warnings, *_warnings(found, with_natural_units(spec).units.time)],
         verified=True,
     )
 
@@ -182,13 +184,15 @@ def _running_means(growths: Growths) -> list[Row]:
     ]
 
 
-def _warnings(found: _Exponents) -> list[ResultWarning]:
+def _warnings(found: _Exponents, time_unit: float) -> list[ResultWarning]:
     """An error is judged against its exponent, or against the first if that is larger in size."""
     duration = float(np.ptp(found.growths.times))
     sizes, errors = np.abs(found.values), found.scatter + found.numerical
     scales = np.maximum(sizes, sizes[0])
-    is_zero = (sizes <= 3 * errors + _NEUTRAL / duration) & (errors * duration < 1)
-    is_known = (sizes.max() * duration >= _FEWEST_FOLDS) & (found.scatter <= _SCATTERED * scales)
+    has_acted = sizes.max() * duration >= _FEWEST_FOLDS
+    is_long = has_acted or duration >= _LONG_RUN * time_unit
+    is_zero = is_long & (sizes <= 3 * errors + _NEUTRAL / duration) & (errors * duration < 1)
+    is_known = has_acted & (found.scatter <= _SCATTERED * scales)
     drifts = found.drifting & (found.scatter > _WRONG * scales) & ~is_zero
     is_off = (found.numerical > _WRONG * scales) & (found.numerical > found.scatter) & ~is_zero
     faults = {

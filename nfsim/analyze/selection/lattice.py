@@ -31,7 +31,7 @@ _ALIGNING_STEPS = 3
 _LAST_TABLE: dict[object, Findings] = {}
 
 
-class FreeWave:
+class StableWave:
     """A row of the table of waves, with its profile as a function of position."""
 
     def __init__(self, row: Row, profile: Profile, axis: Axis) -> None:
@@ -61,7 +61,7 @@ class FreeWave:
 class Match(NamedTuple):
     """How a state compares with a wave, at the position that suits it best."""
 
-    wave: FreeWave
+    wave: StableWave
     position: float
     #: The root mean square of their difference, over variables, places and the history, in units of `ranges`.
     distance: float
@@ -71,8 +71,8 @@ class Match(NamedTuple):
 class Lattice:
     """The stable waves of a model, among which a run begins at `start`."""
 
-    waves: Sequence[FreeWave]
-    start: FreeWave
+    waves: Sequence[StableWave]
+    start: StableWave
     #: How much each variable varies along a wave.
     ranges: Mapping[str, float]
     #: The model's natural unit of time.
@@ -82,7 +82,7 @@ class Lattice:
     def is_same_speed(self, one: float, other: float) -> bool:
         return abs(one - other) <= SAME_SPEED * max(abs(row["speed"]) for row in self.table.rows)
 
-    def match(self, wave: FreeWave, segment: Segment, axis: Axis) -> Match:
+    def match(self, wave: StableWave, segment: Segment, axis: Axis) -> Match:
         x, present = axis.coordinates, self._scaled(segment(0.0), axis)
         position = _best_cell(present, self._scaled(wave.at(x - x[len(x) // 2]), axis), axis)
         half = axis.spacing / 2
@@ -140,7 +140,7 @@ def lattice_of(options: Selection, free: Spec) -> Lattice:
         )
     (axis,) = model.grid
     stable = [
-        FreeWave(row, profile, axis)
+        StableWave(row, profile, axis)
         for row, profile in zip(table.rows, table.profiles, strict=True)
         if row["stable"] and profile
     ]

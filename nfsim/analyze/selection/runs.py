@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from nfsim.analyze.selection.experiment import Experiment
-from nfsim.analyze.selection.lattice import FreeWave, Lattice, Match
+from nfsim.analyze.selection.lattice import Lattice, Match, StableWave
 from nfsim.analyze.shared.moving_window import WindowFlow, slid
 from nfsim.analyze.shared.run_settings import finer_grid
 from nfsim.errors import ComputationError
@@ -97,18 +97,18 @@ class SelectionRuns:
             before = verdict
             run.advance(max(min(decay_times) / 2, elapsed / 6, run.segment.length))
 
-    def _decay_time(self, wave: FreeWave, run: "_Run") -> float:
+    def _decay_time(self, wave: StableWave, run: "_Run") -> float:
         unit, growth = max(self.lattice.time, run.segment.length), wave.row["growth"]
         return min(-1 / growth, _SLOWEST_DECAY * unit) if growth < 0 else _USUAL_DECAY * unit
 
-    def _tolerance(self, wave: FreeWave) -> float:
+    def _tolerance(self, wave: StableWave) -> float:
         """The grid's error in a wave at rest depends on where in a cell it lies. One that moves meets all."""
         spacing = self._free.model.grid.axes[0].spacing
         shares = (0.0,) if wave.speed else (0.0, 0.25, 0.5, 0.75)
         furthest = max(self._straying(wave, share * spacing) for share in shares)
         return max(_SETTLED, _GRID_MARGIN * furthest) if furthest <= _HELD else 0.0
 
-    def _straying(self, wave: FreeWave, edge: float) -> float:
+    def _straying(self, wave: StableWave, edge: float) -> float:
         """How far from the wave a run gets that begins on it, and lasts until it gets no further."""
         run = _Run(self._free, {}, self.lattice, wave, 0.0, edge)
         length, furthest = self._decay_time(wave, run), 0.0
@@ -131,7 +131,7 @@ class _Run:
         flow: WindowFlow,
         params: Mapping[str, float],
         lattice: Lattice,
-        wave: FreeWave,
+        wave: StableWave,
         begin: float,
         edge: float = 0.0,
     ) -> None:
