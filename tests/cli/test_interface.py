@@ -19,7 +19,7 @@ WRITES = "--output -o --force --json"
 ANALYSIS = f"{WRITES} --set --grid --workers --verify --csv --plot --strict"
 SEARCH = "--kind --resolution --starts"
 SWITCHES = "--stability --no-stability --profiles --no-profiles"
-WAVE = f"{SEARCH} --range --speed --width --offset"
+WAVE = f"{SEARCH} --range --bumps --gap --speed --width --offset"
 FLAGS = {
     "run": f"{WRITES} --set --verify --resume --repeat --plot --csv --strict",
     "sweep": f"{WRITES} --set --grid --repeats --workers --scheduler --cluster --shard"
@@ -30,7 +30,7 @@ FLAGS = {
     "show": "--spec --group --json --csv",
     "new": f"{WRITES} --set",
     "schema": "",
-    "analyze speeds": f"{ANALYSIS} {SEARCH} --range --tolerance {SWITCHES}",
+    "analyze speeds": f"{ANALYSIS} {SEARCH} --range --bumps --gap --tolerance {SWITCHES}",
     "analyze spectrum": f"{ANALYSIS} {WAVE} --radius --orbit --period --cycles --locked --count "
     "--floor --growth --frequency",
     "analyze response": f"{ANALYSIS} {WAVE} --input --simulate",
@@ -41,7 +41,7 @@ FLAGS = {
     "analyze lyapunov": f"{ANALYSIS} --count --transient",
     "analyze dispersion": f"{ANALYSIS} --wavenumbers --direction --floor --window",
     "analyze bifurcations": f"{ANALYSIS} --vary --of --then --only --starts --step --depth --branches "
-    "--radius --nearest --window --wavenumbers --range --speed --kind",
+    "--radius --nearest --window --wavenumbers --range --bumps --gap --speed --kind",
 }
 SPEC_KEYS = """description extends params variables define equations initial seed save track measure plot
 domain.*.range domain.*.points domain.*.boundary domain.*.follow start.file start.row

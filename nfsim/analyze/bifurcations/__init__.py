@@ -19,7 +19,7 @@ from nfsim.analyze.shared import (
     Whole,
     register,
 )
-from nfsim.analyze.shared.option_groups import SpeedRange, SpotRadius, WaveKind
+from nfsim.analyze.shared.option_groups import MultiBumps, SpeedRange, SpotRadius, WaveKind
 from nfsim.errors import UsageError
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 TYPES = ("fold", "branch", "hopf")
 
 
-class Bifurcations(UniformStates, Analysis):
+class Bifurcations(UniformStates, MultiBumps, Analysis):
     """Follow uniform states, patterns or waves in a parameter, and list folds, branch and Hopf points."""
 
     EXAMPLE = "nfsim analyze bifurcations barber-pole --vary k=0:10 --plot"
@@ -80,9 +80,12 @@ class Bifurcations(UniformStates, Analysis):
 
     def find(self) -> Findings:
         from nfsim.analyze.bifurcations.diagram import bifurcation_diagram
+        from nfsim.analyze.bifurcations.wave_starts import with_fixed_points
         from nfsim.analyze.shared.units import in_natural_units
 
-        return in_natural_units(bifurcation_diagram, self, self.spans())
+        return in_natural_units(
+            bifurcation_diagram, self.at(with_fixed_points(self), self.report), self.spans()
+        )
 
 
 bifurcations = register(Bifurcations)

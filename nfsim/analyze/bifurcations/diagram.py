@@ -38,6 +38,8 @@ _APPLIES_TO = {
     "range": ("waves",),
     "speed": ("waves",),
     "kind": ("waves",),
+    "bumps": ("waves",),
+    "gap": ("waves",),
 }
 _IF_DROPPED = (
     "Special points may be missing. To follow a state, `start` from it with --nearest, or try other --starts."

@@ -189,16 +189,11 @@ def _start(family: ModelFamily, uniform: FlatProblem | None, state: np.ndarray) 
 def _waves(
     model: Model, levels: Sequence[Params], samples: Sequence[Params], options: Bifurcations
 ) -> InitialSolutions:
-    from nfsim.analyze.shared.waves import advice_on_refusal
-    from nfsim.theory.step_waves.branches import wave_starts
+    from nfsim.analyze.bifurcations.wave_starts import step_wave_starts
 
     if options.on_sheet:
         return _spots(model, levels, options)
-    kind, window, speed = options.kind, options.range, options.speed
-    advice = "Otherwise use --of uniform, or for patterns write a steep sigmoid(z) in place of each H(z)"
-    with advice_on_refusal(advice):
-        starts = [wave_starts(model.at(params), window, speed, kind) for params in levels]
-    return InitialSolutions(starts, "as by `analyze speeds`")
+    return InitialSolutions(*step_wave_starts(model, levels, options))
 
 
 def _spots(model: Model, levels: Sequence[Params], options: Bifurcations) -> InitialSolutions:

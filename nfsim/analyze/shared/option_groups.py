@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from nfsim.analyze.shared.options import Choice, Flag, Interval, Options, Scalar, Values, Whole
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from nfsim.theory.uniform.wavevectors import Wavevectors
 
 MOST_WAVENUMBERS = 100_000
+MOST_BUMPS = 12
 MOST_TURNS = 100
 MOST_CYCLES = 64
 
@@ -84,13 +86,56 @@ class WaveScan(Options):
         return Search(window, kinds, self.resolution, default_starts if self.starts is None else self.starts)
 
 
-class WaveSearch(WaveScan):
+class BumpCount(Whole[int | None]):
+    """The most active intervals in a layer, which only a step rate on one axis has."""
+
+    def read(self, value: Any, spec: Spec) -> int:
+        from nfsim.model import build
+        from nfsim.theory.smooth_waves.system import has_smooth_rates
+
+        count = super().read(value, spec)
+        if len(spec.domain) != 1 or has_smooth_rates(build(spec)):
+            raise UsageError(
+                f"{self.flag} needs a step rate on one axis. Otherwise write the pattern as `initial`"
+            )
+        return count
+
+
+class MultiBumps(Options):
+    """Patterns of a step rate with several active intervals in a layer."""
+
+    bumps: BumpCount = BumpCount(
+        "N", "Step-rate patterns of up to N bumps a layer, with their edges.", default=None, most=MOST_BUMPS
+    )
+    gap: Scalar[float | None] = Scalar(
+        "G",
+        "The widest gap between those bumps. Default: from the model's scales.",
+        default=None,
+        positive=True,
+        dimension="length",
+    )
+
+    def most_bumps(self) -> int:
+        if self.gap is not None and (self.bumps or 1) == 1:
+            raise UsageError("--gap bounds the gaps between bumps, and needs --bumps 2 or more")
+        return self.bumps or 1
+
+
+class WaveSearch(WaveScan, MultiBumps):
     """Where and how finely waves are sought."""
 
     range: SpeedRange = SpeedRange("The speeds to search. Default: from the model's scales.")
 
     def speed_window(self) -> tuple[float, float] | None:
         return self.range
+
+    def search(self, default_starts: int | None = None) -> Search:
+        search = replace(super().search(default_starts), bumps=self.most_bumps(), gap=self.gap)
+        if search.bumps > 1 and self.starts == 0:
+            raise UsageError(
+                "patterns of several bumps are sought from scattered starts, so --starts cannot be 0"
+            )
+        return search
 
 
 class WaveChoice(WaveSearch):
@@ -111,7 +156,7 @@ class WaveChoice(WaveSearch):
         speed = self.speed if stimulus_speed is None else stimulus_speed
         if speed is None:
             raise UsageError(f"name a wave with --speed; `nfsim analyze speeds {self.spec.name}` lists them")
-        return Target(speed, self.width, self.offset)
+        return Target(speed, self.width, self.offset, self.most_bumps())
 
 
 class WaveListing(Options):

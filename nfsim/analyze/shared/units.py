@@ -38,6 +38,7 @@ DIMENSIONS: Mapping[str, Dimension] = {
     "centre_min": "length",
     "centre_max": "length",
     "edge": "length",
+    "edges": "length",
     "shift": "length",
     "simulated_shift": "length",
     "period": "length",

@@ -5,7 +5,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
+
 from nfsim.analyze.shared.analysis import Findings
+from nfsim.analyze.shared.bumps import bump_notes
 from nfsim.analyze.shared.option_groups import WaveListing
 from nfsim.errors import SpecError
 from nfsim.spec.units import Units
@@ -49,7 +52,12 @@ def advice_on_refusal(advice: str) -> Iterator[None]:
 
 
 def wave_table(
-    system: StepSystem, waves: Sequence[Wave], options: WaveListing, stimulus: Stimulus | None = None
+    system: StepSystem,
+    waves: Sequence[Wave],
+    options: WaveListing,
+    stimulus: Stimulus | None = None,
+    *,
+    with_edges: bool = False,
 ) -> Findings:
     """A row for each wave, with its stability and its profile unless the options leave them out."""
     notes = []
@@ -65,9 +73,11 @@ def wave_table(
     rows = []
     for wave, found in zip(waves, spectra, strict=True):
         placing = wave.position_columns() if stimulus else {}
-        rows.append(
-            wave.columns() | {"peak": peak(system, wave, stimulus)} | placing | stability_columns(found)
-        )
+        height = {"peak": peak(system, wave, stimulus)}
+        bumps = wave.bump_columns() if with_edges else {}
+        rows.append(wave.columns() | height | placing | stability_columns(found) | bumps)
+    if with_edges and not stimulus:
+        waves = [wave.centred() for wave in waves]
     profiles = [_profile(system, wave, stimulus) for wave in waves] if options.profiles else []
     attrs = {"variables": list(system.variables), "axis": system.axis.name, "period": system.period}
     return Findings(rows, notes, profiles, attrs=attrs)
@@ -113,7 +123,7 @@ def stability_note(found: WaveSpectrum, units: Units) -> str | None:
 
 def search_notes(system: StepSystem, search: Search, *, locked: bool) -> list[str]:
     """What a search covered and what it left out. `locked` waves are sought by position, not by speed."""
-    notes = [_scan_note(system, search, locked)]
+    notes = [_scan_note(system, search, locked), *bump_notes(system, search, held=locked)]
     if search.equal_layers_only:
         notes.append("Only waves with equal layers were sought; --starts N seeks others.")
     elif system.steps > 1:
@@ -145,7 +155,10 @@ def _scan_note(system: StepSystem, search: Search, locked: bool) -> str:
 
 def describe(wave: Wave, units: Units) -> str:
     """As in "the pulse of speed 0.53, width 3.08"."""
-    return describe_columns(wave.columns(), units, with_offset=len(wave.shape.layers) > 1)
+    text = describe_columns(wave.columns(), units, with_offset=len(wave.shape.layers) > 1)
+    if wave.shape.bumps > 1:
+        text += f", in {wave.shape.bumps} bumps over {np.ptp(wave.edges) * units.length:.7g}"
+    return text
 
 
 def describe_columns(columns: Mapping[str, Any], units: Units, with_offset: bool) -> str:

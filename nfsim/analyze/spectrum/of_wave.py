@@ -69,6 +69,8 @@ def wave_spectrum(options: Eigenvalues) -> Findings:
     ]
     height = {"peak": peak(linearised.system, linearised.wave, linearised.stimulus)}
     tables: dict[str, list[Row]] = {"wave": [linearised.wave.columns() | height | stability_columns(found)]}
+    if options.bumps:
+        tables["wave"] = [{**tables["wave"][0], **linearised.wave.bump_columns()}]
     if "grid" not in options.given:
         tables["evans"] = _evans_samples(linearised, region)
     return Findings(rows, notes, tables=tables, attrs={"left": region.left, "essential": essential})

@@ -25,7 +25,9 @@ def list_waves(options: Speeds) -> Findings:
         return list_smooth_waves(model, options)
     with advice_on_refusal(_ADVICE):
         system, pinning = resting_system(model)
-    found = wave_table(system, find_waves(system, search, pinning), options, pinning)
+    found = wave_table(
+        system, find_waves(system, search, pinning), options, pinning, with_edges=bool(options.bumps)
+    )
     notes = [
         *dropped_notes(changing_inputs(model)),
         *search_notes(system, search, locked=bool(pinning)),

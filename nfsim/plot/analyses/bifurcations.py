@@ -44,6 +44,7 @@ _BOOKKEEPING = (
     "mode",
     "offset",
     "edge",
+    "bumps",
     "centre_min",
     "centre_max",
 )
@@ -70,7 +71,10 @@ def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
 def _default_y(result: Result) -> str:
     """The first track that varies, or else a wave's speed or width, or the first variable."""
     arrays = result.groups["branches"]
+    if "edges" in arrays and np.isfinite(arrays["width"].values).any():
+        return "width"  # The active length, which climbs as a snake gains bumps.
     names = [name for name in arrays if name not in _BOOKKEEPING and not name.startswith("params.")]
+    names = [name for name in names if arrays[name].dims == ("row",)]
     finite = [name for name in names if np.isfinite(arrays[name].values).all()] or names
     varying = [name for name in finite if np.ptp(arrays[name].values) > _CONSTANT] or finite
     if result.attrs["of"] == "uniform":
@@ -92,6 +96,8 @@ def _diagram(result: Result, axes: "Axes", options: PlotOptions) -> None:
     y = options.y[0] if options.y else _default_y(result)
     grid = _grid_columns(result)
     by = list(options.by or grid)
+    if not by and "edges" in result.groups["branches"] and not (options.color or options.label):
+        by = ["bumps"]
     mode = ["mode"] if _has_modes(result) else []
     found = source(result, options).select([x, y, "branch", "stable", "type", *mode, *by, *grid])
     # Colour tells branches apart, unless it has to tell the values of a grid, or is the layer's own.

@@ -10,7 +10,7 @@ from nfsim.errors import NfsimError
 from nfsim.theory.continuation.arclength import Point, ScaledProblem, Span, correct, tangent, unit
 from nfsim.theory.continuation.branch import Branch, same_branch_point, trace, trace_both_ways, with_spectrum
 from nfsim.theory.continuation.events import Event
-from nfsim.theory.continuation.problem import OtherKind, Start
+from nfsim.theory.continuation.problem import OtherKind, Start, unstable_count
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +79,14 @@ def trace_diagram(
             progress(done, len(starts))
         for start in found:
             system = ScaledProblem(start.problem, (span,), fixed)
-            if first := _new_solution(diagram, system, system.join(start.x, {span.name: value}), most):
-                diagram.branches.append(trace_both_ways(system, first, diagram.branches, step))
-                skipped += _add_descendants(diagram, diagram.branches[-1], step, depth, most)
+            waiting = deque([(system, system.join(start.x, {span.name: value}))])
+            while waiting:
+                system, z = waiting.popleft()
+                if first := _new_solution(diagram, system, z, most):
+                    trunk = trace_both_ways(system, first, diagram.branches, step)
+                    diagram.branches.append(trunk)
+                    skipped += _add_descendants(diagram, trunk, step, depth, most)
+                    waiting += _sequels(diagram, trunk)
     if skipped and depth:
         diagram.notes.append(
             f"No branch was followed from {skipped} of the branch points: "
@@ -121,6 +126,30 @@ def _new_solution(diagram: Diagram, system: ScaledProblem, z: np.ndarray, most: 
     except NfsimError as error:
         diagram.dropped.append(f"A solution at {system.where(z)} could not be followed: {error}.")
     return None
+
+
+def _sequels(diagram: Diagram, branch: Branch) -> Iterator[tuple[ScaledProblem, np.ndarray]]:
+    """The solutions that go on from the ends of a branch, each with its system.
+
+    Only a branch that is stable somewhere is taken further: unstable ones can lead on without end.
+    """
+    spectra = [point.spectrum for point in branch.points if point.spectrum is not None]
+    if all(any(map(unstable_count, spectrum.values())) for spectrum in spectra):
+        return
+    for point, ending in zip((branch.points[0], branch.points[-1]), branch.ends, strict=False):
+        if ending.at_range_end:
+            continue
+        x, params = branch.system_of(point).split(point.z)
+        try:
+            for start in branch.system_of(point).problem.sequels(x, params):
+                system = ScaledProblem(start.problem, branch.system.spans, branch.system.fixed)
+                z = system.join(start.x, params)
+                normal = unit(len(z)) if start.direction is None else np.append(start.direction, 0)
+                z = correct(system, z, normal, 1.0)
+                if 0 <= z[-1] <= 1 and not system.fault(z):
+                    yield system, z
+        except NfsimError as error:
+            diagram.dropped.append(f"What goes on from {branch.system.where(point.z)} was lost: {error}.")
 
 
 def _add_descendants(diagram: Diagram, trunk: Branch, step: float, depth: int, most: int) -> int:

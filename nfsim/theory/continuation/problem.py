@@ -171,6 +171,13 @@ class Problem(ABC):
         """More columns for a special point at which `modes` are critical, such as `criticality`."""
         return {}
 
+    def sequels(self, x: np.ndarray, params: Params) -> list[Start]:
+        """Solutions of other problems that go on where a branch ends at x, as one with another bump may.
+
+        They are roughly solutions. One with a `direction` is corrected normal to that, the parameter free.
+        """
+        return []
+
     def switch(self, x: np.ndarray, params: Params, modes: list[Eigenmode]) -> list[Start]:
         """The ways out of a branch point. By default both ways along the null vector of dF/dx."""
         matrix = self.jacobian(x, params)

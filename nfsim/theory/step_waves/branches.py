@@ -12,6 +12,7 @@ from nfsim.model import Model
 from nfsim.numerics.newton import Iterate, Step, Verdict, newton
 from nfsim.theory.continuation import Problem, Start
 from nfsim.theory.continuation.problem import Eigenmode, Params, Profile, Spectrum
+from nfsim.theory.step_waves.bump_conditions import BumpFamily
 from nfsim.theory.step_waves.connection import FINE
 from nfsim.theory.step_waves.evans import LinearisedWave
 from nfsim.theory.step_waves.nearest_wave import Target, nearest_wave
@@ -25,10 +26,10 @@ from nfsim.theory.step_waves.plateaus import (
 )
 from nfsim.theory.step_waves.roots import SPEED_AT_REST
 from nfsim.theory.step_waves.sampled_fields import sample_fields
-from nfsim.theory.step_waves.search import KINDS, SORTING_DIGITS, Search, find_waves
+from nfsim.theory.step_waves.search import SORTING_DIGITS, Search, find_waves
 from nfsim.theory.step_waves.self_consistency import is_self_consistent
 from nfsim.theory.step_waves.stability import spectrum, without_translation
-from nfsim.theory.step_waves.starting_guesses import Window, width_range
+from nfsim.theory.step_waves.starting_guesses import width_range
 from nfsim.theory.step_waves.stimulus import Stimulus
 from nfsim.theory.step_waves.stimulus_frame import resting_system
 from nfsim.theory.step_waves.system import StepSystem
@@ -70,26 +71,42 @@ class WaveProblem(Problem):
             Unknown.OFFSET: 2 * system.kernel_length,
             Unknown.LOG_WIDTH: 3.0,
         }
+        if wave.shape.bumps > 1:
+            scales[Unknown.LOG_WIDTH] = 2.0
         self.scale = np.array([scales[unknown] for unknown in family.unknowns])
         self.accuracy = FINE
         if system.distributed:
             self.accuracy = LinearisedWave(system, wave, family.stimulus).accuracy.doubled()
 
     def _check_same_class(self, system: StepSystem) -> None:
-        if (system.steps, system.period) != (self.family.system.steps, self.family.system.period):
-            raise ComputationError("the number of steps or the length of the ring changes")
+        if system.steps != self.family.system.steps:
+            raise ComputationError("the number of steps changes")
+
+    def _family_in(self, system: StepSystem) -> WaveFamily:
+        """Layers that are spaced evenly round a ring stay so as its length changes."""
+        family = replace(self.family, system=system)
+        if family.equal_layers_at and system.period:
+            count = len(family.equal_layers_at)
+            places = np.round(np.array(family.equal_layers_at) * count / self.family.system.period)
+            return replace(family, equal_layers_at=tuple((system.period * places / count).tolist()))
+        return family
 
     def _family_at(self, params: Params) -> WaveFamily:
         system, pinning = _system_at(self.model, tuple(params.items()))
         self._check_same_class(system)
         if bool(pinning) != bool(self.family.stimulus):
             raise ComputationError(f"a term that pins the waves {'sets in' if pinning else 'vanishes'}")
-        return replace(self.family, system=system, stimulus=pinning)
+        return replace(self._family_in(system), stimulus=pinning)
 
     def _in_units_of(self, family: WaveFamily, x: np.ndarray) -> np.ndarray:
-        """On a line, log widths count in kernel lengths, and those of x must not move with the parameters."""
+        """x as the family at other parameters reads it.
+
+        On a line, log widths count in kernel lengths, and those of x must not move with the parameters. On a
+        ring, x holds a pattern's proportions, and so its offsets stretch with the ring.
+        """
         if family.system.period:
-            return x
+            stretch = family.system.period / self.family.system.period
+            return np.where(family.where(Unknown.OFFSET, Unknown.POSITION), x * stretch, x)
         shift = np.log(self.family.system.kernel_length / family.system.kernel_length)
         return np.where(family.where(Unknown.LOG_WIDTH), x + shift, x)
 
@@ -185,8 +202,10 @@ class WaveProblem(Problem):
 
     def signature(self, x: np.ndarray) -> np.ndarray:
         """Alike for mirror images of a free wave, and for layers that have changed places."""
-        system, wave = self.family.system, self.family.wave(x)
-        period = system.period
+        return self._signature_of(self.family.wave(x))
+
+    def _signature_of(self, wave: Wave) -> np.ndarray:
+        system, period = self.family.system, wave.period
         widths = np.sort(np.arcsinh(10 * np.nan_to_num(wave.widths, nan=-1) / (period or 1))) / 3
         offsets = np.sin(np.pi * wave.offsets / period) ** 2 if period else np.abs(wave.offsets)
         if not self.family.stimulus:
@@ -198,27 +217,33 @@ class WaveProblem(Problem):
             speed_or_place = [wave.centres[0] / system.kernel_length]
         return np.array([*speed_or_place, *widths, offsets.sum()])
 
+    def _wave_to_show(self, linearised: LinearisedWave) -> Wave:
+        """The wave, placed as its row and its profile have it."""
+        return linearised.wave
+
     def columns(self, x: np.ndarray, params: Params) -> dict[str, Any]:
         linearised = self._linearised(x, params)
-        columns = linearised.wave.columns()
+        wave = self._wave_to_show(linearised)
+        columns = wave.columns()
         if linearised.stimulus:
-            columns |= linearised.wave.position_columns()
+            columns |= wave.position_columns()
         if leading := self._unlisted.get(x.tobytes()):
             columns |= {"stable": False, "growth": leading.real, "frequency": leading.imag}
         return columns
 
     def profile(self, x: np.ndarray, params: Params) -> Profile | None:
         linearised = self._linearised(x, params)
-        places, values = sample_fields(linearised.system, linearised.wave, linearised.stimulus)
+        places, values = sample_fields(linearised.system, self._wave_to_show(linearised), linearised.stimulus)
         return {linearised.system.axis.name: places}, values
 
     def switch(self, x: np.ndarray, params: Params, modes: list[Eigenmode]) -> list[Start]:
         """A wave that starts to drift, or whose layers part, leaves its symmetric family."""
-        wider = self._family_at(params).unconstrained()
-        if wider.unknowns == self.family.unknowns:
-            return super().switch(x, params, modes)
-        origin = wider.pack(self._linearised(x, params).wave)
-        return Problem.switch(self._in_family(wider, origin), origin, params, modes)
+        wider_families = self._family_at(params).wider_families()
+        for wider in wider_families:
+            origin = wider.pack(self._linearised(x, params).wave)
+            if starts := Problem.switch(self._in_family(wider, origin), origin, params, modes):
+                return starts
+        return [] if wider_families else super().switch(x, params, modes)
 
     def _in_family(self, family: WaveFamily, x: np.ndarray) -> "WaveProblem":
         return WaveProblem(self.model, family, x)
@@ -264,7 +289,7 @@ class SlidingWaveProblem(WaveProblem):
         levels = [0.0] * pinning.system.steps
         for step, index in zip(self.family.shape.edge_steps.tolist(), placement.indices, strict=True):
             levels[step] = plateaus(pinning, step)[index].level
-        return replace(self.family, system=pinning.system, levels=tuple(levels))
+        return replace(self._family_in(pinning.system), levels=tuple(levels))
 
     def _inconsistency(self, linearised: LinearisedWave, params: Params) -> str | None:
         wave, (pinning, placement) = linearised.wave, self._placed_at(params)
@@ -311,10 +336,14 @@ def _slow_rate(system: StepSystem) -> float:
 def _beyond_search(system: StepSystem, wave: Wave) -> str | None:
     """Why a wave's width lies outside the range that is sought, if it does."""
     narrowest, widest = width_range(system)
-    widths = [wave.widths[step] for step in wave.shape.layers]
-    if any(width < narrowest for width in widths):
-        return "the width falls to zero"
-    if any(width > widest for width in widths):
+    lengths = [wave.lengths_of(step) for step in wave.shape.layers]
+    if any(np.any(one[::2] < narrowest) for one in lengths):
+        return "the width falls to zero" if wave.shape.bumps == 1 else "a bump's width falls to zero"
+    if any(np.any(one[1::2] < narrowest) for one in lengths):
+        return "two bumps merge"
+    if any(one.sum() > widest for one in lengths):
+        if system.period and wave.shape.bumps > 1:
+            return "two bumps merge"
         return "the wave fills the ring" if system.period else "the width grows without bound"
     return None
 
@@ -344,34 +373,46 @@ def _widest_gap(wave: Wave) -> float:
     return float(np.sort(np.diff(places, append=places[0] + wave.period))[-2])
 
 
-def wave_starts(
-    model: Model, window: Window | None, speed: float | None, kind: str | None = None
-) -> list[Start]:
-    """The waves in the window, one of each mirror pair, or the wave nearest `speed`."""
+def wave_starts(model: Model, search: Search, speed: float | None) -> list[Start]:
+    """A start on each of the `starting_waves`."""
     system, pinning = resting_system(model)
-    search = Search(window, (kind,) if kind else KINDS, starts=64)
-    if speed is None:
-        waves = find_waves(system, search, pinning)
-    else:
-        try:
-            waves = [nearest_wave(system, Target(speed), search, pinning)]
-        except ComputationError:
-            return []
-    if system.even and not pinning:
-        mirrored = [wave.mirrored() for wave in waves if wave.speed > 0 and wave.shape.kind == "pulse"]
-        waves = [wave for wave in waves if not any(wave.matches(other) for other in mirrored)]
     starts = []
-    for wave in sorted(waves, key=lambda wave: round(abs(wave.speed), SORTING_DIGITS)):
+    for wave in starting_waves(system, pinning, search, speed):
         if pinning and wave.centre_range:
-            starts.append(_sliding_start(model, pinning, wave))
+            starts.append(sliding_start(model, pinning, wave))
             continue
-        family = _most_symmetric_family(WaveFamily(system, wave.shape, pinning), wave)
+        family = family_of(system, wave, pinning)
         x = family.pack(wave)
         starts.append(Start(WaveProblem(model, family, x), x))
     return starts
 
 
-def _sliding_start(model: Model, pinning: Stimulus, wave: Wave) -> Start:
+def starting_waves(
+    system: StepSystem, pinning: Stimulus | None, search: Search, speed: float | None
+) -> list[Wave]:
+    """The waves of the search, one of each mirror pair that moves, or the wave nearest `speed`."""
+    if speed is None:
+        waves = find_waves(system, search, pinning)
+    else:
+        try:
+            waves = [nearest_wave(system, Target(speed, bumps=search.bumps), search, pinning)]
+        except ComputationError:
+            return []
+    if system.even and not pinning:
+        moving_right = [wave for wave in waves if wave.speed > 0 and wave.shape.kind == "pulse"]
+        mirrored = [wave.mirrored() for wave in moving_right]
+        waves = [wave for wave in waves if not any(wave.matches(other) for other in mirrored)]
+    return sorted(waves, key=lambda wave: (wave.shape.bumps, round(abs(wave.speed), SORTING_DIGITS)))
+
+
+def family_of(system: StepSystem, wave: Wave, pinning: Stimulus | None) -> WaveFamily:
+    """The most symmetric family that holds the wave."""
+    if wave.shape.bumps > 1:
+        return BumpFamily(system, wave.shape, pinning).smallest_family_of(wave)
+    return _most_symmetric_family(WaveFamily(system, wave.shape, pinning), wave)
+
+
+def sliding_start(model: Model, pinning: Stimulus, wave: Wave) -> Start:
     placement, levels = placement_of(pinning, wave)
     free = replace(wave, edges=wave.edges - wave.edges[0], centre_range=None)
     family = _most_symmetric_family(WaveFamily(pinning.system, wave.shape, levels=levels), free)

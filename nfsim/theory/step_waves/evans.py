@@ -197,7 +197,7 @@ class LinearisedWave:
         return self._slopes_without_stimulus + drive
 
     @cached_property
-    def _edge_kicks(self) -> Kicks:
+    def edge_kicks(self) -> Kicks:
         """J_j / |Z'_j| at each edge j."""
         system, (breakpoints, order, firing) = self.system, self.profile.sequence
         if not self.wave.speed and system.steps_switch_matrix:
@@ -239,6 +239,11 @@ class LinearisedWave:
         return longest_delay, least_growth
 
     @property
+    def longest_delay(self) -> float:
+        """Of any signal, however little weight it has."""
+        return self._kernel_limits[0]
+
+    @property
     def least_growth(self) -> float:
         """The left end of any search for eigenvalues: short of the essential spectrum, and where M holds."""
         _, least_growth = self._kernel_limits
@@ -246,8 +251,7 @@ class LinearisedWave:
 
     def response_duration(self, growth: float) -> float:
         """The time after which m exp(-growth T) is below 1e-14 of its size."""
-        longest_delay, _ = self._kernel_limits
-        duration = longest_delay + _E_FOLDINGS / (self.system.slowest_rate + growth)
+        duration = self.longest_delay + _E_FOLDINGS / (self.system.slowest_rate + growth)
         return min(duration, _E_FOLDINGS / growth) if growth > 0 else duration
 
     def evans_function(self, left: float, radius: float) -> EvansFunction:
@@ -259,7 +263,7 @@ class LinearisedWave:
         accuracy = self.accuracy
         while accuracy.over_panels < min(radius * delay_spread / _INTERVAL, 64):
             accuracy = accuracy.doubled()
-        response = impulse_response(self.profile, self._edge_kicks, duration, interval, accuracy)
+        response = impulse_response(self.profile, self.edge_kicks, duration, interval, accuracy)
         return EvansFunction(response, self.wave.edges.size, left, radius, interval)
 
     @cached_property

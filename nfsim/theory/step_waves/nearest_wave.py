@@ -27,9 +27,13 @@ class Target:
     speed: float
     width: float | None = None
     offset: float | None = None
+    #: The wave must have just so many.
+    bumps: int = 1
 
     def distance(self, system: StepSystem, wave: Wave) -> float:
         """Speeds count in speed scales, offsets in kernel lengths, and widths relative to their size."""
+        if wave.shape.bumps != self.bumps:
+            return np.inf
         distance = abs(wave.speed - self.speed) / system.speed_scale
         if self.width is not None:
             distance += abs(wave.widths[0] - self.width) / max(self.width, system.kernel_length)
@@ -41,10 +45,19 @@ class Target:
 def nearest(
     system: StepSystem, waves: Sequence[Wave], target: Target, stimulus: Stimulus | None = None
 ) -> Wave:
-    """The nearest of these waves. Among equally near ones, a stable one, and then the widest."""
+    """The nearest of these waves. Among equally near ones, a stable one, and then the widest.
+
+    Of multi-bumps it is the shortest, whose bumps hold one another best.
+    """
     distances = np.array([target.distance(system, wave) for wave in waves])
+    if np.isinf(distances).all():
+        raise ComputationError(
+            f"no pattern of {target.bumps} bumps was found; try more --starts, or a wider --gap"
+        )
     equals = [waves[index] for index in np.flatnonzero(distances <= distances.min() + _EQUALLY_NEAR).tolist()]
     equals.sort(key=lambda wave: -np.nan_to_num(wave.widths[0], nan=1e200).round(SORTING_DIGITS))
+    if target.bumps > 1:
+        equals.sort(key=lambda wave: np.ptp(wave.edges).round(SORTING_DIGITS))
     if len(equals) == 1:
         return equals[0]
     stable = (wave for wave in equals if spectrum(LinearisedWave(system, wave, stimulus)).stable)

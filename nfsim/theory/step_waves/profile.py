@@ -17,6 +17,7 @@ from nfsim.numerics.panel_cutting import cut_until_smooth, monotonic_panels
 from nfsim.numerics.piecewise_exponential import Breakpoints, PiecewiseExponential
 from nfsim.numerics.quadrature import gauss
 from nfsim.theory.step_waves.connection import FINE, Accuracy, Connection, OverRule, OverValues, pick
+from nfsim.theory.step_waves.resting_field import resting_field
 from nfsim.theory.step_waves.system import StepSystem
 from nfsim.theory.step_waves.wave import Wave, WaveShape, shortest
 
@@ -123,6 +124,9 @@ class Profiles:
         """
         row, output, x = np.broadcast_arrays(row, output, x)
         shape, row, output, x = x.shape, row.ravel(), output.ravel(), x.ravel()
+        if self.shape.bumps > 1 and not slope and not self.speeds.any():
+            breakpoints, _, firing = self.sequence
+            return resting_field(self.system, -breakpoints.values[row], firing[row], output, x).reshape(shape)
         total = np.zeros(x.size) if slope else self.system.offsets[output]
         for index, connection in enumerate(self.system.connections):
             readout = np.where(self.system.driven, self.system.readout[:, index], 0)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from nfsim.theory.step_waves.bump_search import BumpSearch, multi_bump_shapes
 from nfsim.theory.step_waves.plateaus import distinct_levels, families, placements
 from nfsim.theory.step_waves.roots import SAME_ROOT, descend, distinct_rows, refine
 from nfsim.theory.step_waves.starting_guesses import Window, default_window, scan, scatter, variations
@@ -35,10 +36,17 @@ class Search:
     starts: int = STARTS
     #: Seek only waves in which all layers are active and equal.
     equal_layers_only: bool = False
+    #: The most active intervals in a layer.
+    bumps: int = 1
+    #: The widest gap between two of them. None for a default that suits the kernels and the speed.
+    gap: float | None = None
 
 
 def find_waves(system: StepSystem, search: Search, stimulus: Stimulus | None = None) -> list[Wave]:
-    """The free waves, or those that move or rest with the stimulus. By speed, then by falling width."""
+    """The free waves, or those that move or rest with the stimulus.
+
+    They are sorted by their number of bumps, by speed, a multi-bump by its extent, and by falling width.
+    """
     lo, hi = search.window or default_window(system)
     found: list[Wave] = []
     for shape in possible_shapes(system, stimulus):
@@ -47,6 +55,14 @@ def find_waves(system: StepSystem, search: Search, stimulus: Stimulus | None = N
         found += _waves_of_shape(WaveFamily(system, shape, stimulus), (lo, hi), search)
         if stimulus and stimulus.confined and lo <= 0 <= hi:
             found += _sliding_waves(stimulus, shape, search)
+    if search.bumps > 1 and "pulse" in search.kinds:
+        singles = [
+            shape
+            for shape in possible_shapes(system, stimulus)
+            if len(shape.layers) == system.steps or not search.equal_layers_only
+        ]
+        multi_bumps = BumpSearch(system, stimulus, (lo, hi), search.starts, search.gap)
+        found += multi_bumps.find(multi_bump_shapes(singles, search.bumps), found)
     # The window does not apply where a stimulus that was asked for sets the speed.
     if stimulus is None or stimulus.confined:
         found = [wave for wave in found if lo <= wave.speed <= hi]
@@ -68,7 +84,8 @@ def _sliding_waves(stimulus: Stimulus, shape: WaveShape, search: Search) -> Iter
 
 def _table_order(wave: Wave) -> tuple[float, ...]:
     width = np.nan_to_num(wave.widths[0], nan=np.inf).round(SORTING_DIGITS)
-    return round(wave.speed, SORTING_DIGITS), -width, *wave.offsets
+    extent = np.ptp(wave.edges).round(SORTING_DIGITS) if wave.shape.bumps > 1 else 0.0
+    return wave.shape.bumps, round(wave.speed, SORTING_DIGITS), extent, -width, *wave.offsets, *wave.edges
 
 
 def possible_shapes(system: StepSystem, stimulus: Stimulus | None = None) -> Iterator[WaveShape]:

@@ -24,24 +24,22 @@ _FLAT_SLOPE = 1e-10
 _NEAREST_SAMPLE = 1e-4
 #: Passes over the samples: each but the first looks eight times more finely into the dips of the last.
 _PASSES = 3
+#: An argument touches the threshold within this share of its scale. A branch ends far nearer than that.
+_TOUCHING = 2e-4
+#: Samples within this share of the narrowest kernel are one but for rounding.
+_COINCIDING = 1e-9
 
 
 def is_self_consistent(system: StepSystem, wave: Wave, stimulus: Stimulus | None = None) -> bool:
     """Whether every step's argument has the assumed sign everywhere, and a slope at its edges."""
-    profile, steps = Profiles.of(system, wave), np.arange(system.steps)[:, None]
+    profile = Profiles.of(system, wave)
     if not stimulus and _has_flat_edge(profile):
         return False
     tolerance = _SIGN_TOLERANCE_DISTRIBUTED if system.distributed else _SIGN_TOLERANCE
     nearest = _NEAREST_SAMPLE * min(system.core_length, wave.narrowest_width)
     x = _first_samples(system, wave, stimulus, nearest)
-    breakpoints, _, firing = profile.sequence
     for _ in range(_PASSES):
-        arguments = profile.field(np.array(0), steps, x, _ACCURACY)
-        if stimulus:
-            arguments += stimulus.drive(steps, x)
-        passed = breakpoints.passed(np.zeros(x.size, int), -profile.direction * x)
-        assumed_on = is_on(firing[0, breakpoints.piece(passed)], steps)
-        margins = np.where(assumed_on, arguments, -arguments) / system.argument_scales[:, None]
+        margins, assumed_on = _margins(profile, stimulus, x)
         off_the_edges = np.abs(shortest(x[:, None] - wave.edges, system.period)).min(axis=1) > nearest / 2
         if np.any(margins[:, off_the_edges] < -tolerance):
             return False
@@ -50,6 +48,44 @@ def is_self_consistent(system: StepSystem, wave: Wave, stimulus: Stimulus | None
             break
         x = np.unique(np.linspace(x[dips - 1], x[dips + 1], 17))
     return True
+
+
+def _margins(profile: Profiles, stimulus: Stimulus | None, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far each argument is on its assumed side, in its scale, and whether that is on: (steps, places)."""
+    system, (breakpoints, _, firing) = profile.system, profile.sequence
+    steps = np.arange(system.steps)[:, None]
+    arguments = profile.field(np.array(0), steps, x, _ACCURACY)
+    if stimulus:
+        arguments += stimulus.drive(steps, x)
+    passed = breakpoints.passed(np.zeros(x.size, int), -profile.direction * x)
+    assumed_on = is_on(firing[0, breakpoints.piece(passed)], steps)
+    return np.where(assumed_on, arguments, -arguments) / system.argument_scales[:, None], assumed_on
+
+
+def touching_places(system: StepSystem, wave: Wave, stimulus: Stimulus | None) -> list[tuple[int, float]]:
+    """The steps and places at which an argument, away from its edges, all but touches the threshold."""
+    profile, period = Profiles.of(system, wave), system.period
+    x = _first_samples(
+        system, wave, stimulus, _NEAREST_SAMPLE * min(system.core_length, wave.narrowest_width)
+    )
+    # Samples that coincide would each be a minimum.
+    x = x[np.diff(x, prepend=x[-1] - period if period else -np.inf) > _COINCIDING * system.core_length]
+    if period:
+        x = np.concatenate([x[-1:] - period, x, x[:1] + period])
+    margins, assumed_on = _margins(profile, stimulus, x)
+    lowest = (margins[:, 1:-1] < margins[:, :-2]) & (margins[:, 1:-1] <= margins[:, 2:])
+    edge_between = assumed_on[:, 1:] != assumed_on[:, :-1]
+    found = []
+    for step, index in np.argwhere(lowest & ~edge_between[:, 1:] & ~edge_between[:, :-1]).tolist():
+        near = x[[index, index + 2]]
+        for _ in range(_PASSES + 2):
+            near = np.linspace(near[0], near[-1], 17)
+            values = _margins(profile, stimulus, near)[0][step]
+            least = int(values.argmin().clip(1, 15))
+            near = near[least - 1 : least + 2]
+        if values[least] < _TOUCHING:
+            found.append((step, float(near[1])))
+    return found
 
 
 def _has_flat_edge(profile: Profiles) -> bool:
@@ -69,7 +105,9 @@ def _first_samples(system: StepSystem, wave: Wave, stimulus: Stimulus | None, ne
         margin = 6 * system.kernel_length + abs(wave.speed) * (system.longest_delay + 3 / system.slowest_rate)
         lo, hi = wave.edges.min() - margin, wave.edges.max() + margin
         farthest = system.decay_distance(wave.speed)
-    uniform = np.linspace(lo, hi, int(np.clip(8 * (hi - lo) / system.core_length, 32, 400)))
+    uniform = np.linspace(
+        lo, hi, int(np.clip(8 * (hi - lo) / system.core_length, 32, 400 * wave.shape.bumps))
+    )
     features = np.unique(wave.edges)
     if stimulus and stimulus.bounds.size < 40:
         features = np.append(features, stimulus.bounds)

@@ -9,6 +9,7 @@ from nfsim.numerics.panel_cutting import E_FOLDINGS
 from nfsim.numerics.zeros import Analytic, upper_zeros
 from nfsim.theory.step_waves.evans import EvansFunction, LinearisedWave, Undetermined
 from nfsim.theory.step_waves.impulse_response import TooCostly
+from nfsim.theory.step_waves.resting_spectrum import has_matrix, resting_eigenvalues
 from nfsim.theory.step_waves.system import StepSystem
 
 #: The limit on frequency times delay, which is about pi times the number of zeros below that frequency.
@@ -75,6 +76,8 @@ def spectrum(
     It starts where the loop gain shows that no zero lies further right, and moves left in strips. Each is as
     tall as a zero in it can lie, and its zeros are counted by the argument principle, so none is missed.
     """
+    if linearised.wave.shape.bumps > 1 and has_matrix(linearised):
+        return _spectrum_of_matrix(linearised, until)
     search, obstacle = _StripSearch(linearised, until, most_phase), ""
     try:
         search.start_right_of_all_zeros()
@@ -86,6 +89,17 @@ def spectrum(
     return WaveSpectrum(
         tuple(zeros), search.searched_to, obstacle, _NEUTRAL_GROWTH * linearised.system.fastest_rate
     )
+
+
+def _spectrum_of_matrix(linearised: LinearisedWave, until: float) -> WaveSpectrum:
+    """The Evans function's cost grows with the square of the edges, and a matrix gives the same at once."""
+    try:
+        eigenvalues = resting_eigenvalues(linearised)
+    except Undetermined as error:
+        return WaveSpectrum(obstacle=str(error))
+    left = max(linearised.least_growth, until)
+    listed = sorted((s for s in eigenvalues if s.real > left), key=lambda s: (-s.real, s.imag))
+    return WaveSpectrum(tuple(listed), left, "", _NEUTRAL_GROWTH * linearised.system.fastest_rate)
 
 
 class _StripSearch:

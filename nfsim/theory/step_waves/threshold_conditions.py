@@ -219,6 +219,11 @@ class WaveFamily:
         """All the waves of this shape."""
         return replace(self, equal_layers_at=None, motion=Motion.ANY)
 
+    def wider_families(self) -> list["WaveFamily"]:
+        """Those with less symmetry, into which a branch of this one can lead. The smallest comes first."""
+        whole = self.unconstrained()
+        return [] if whole.unknowns == self.unknowns else [whole]
+
     def equal_layer_families(self) -> list["WaveFamily"]:
         """The families in which, by a symmetry of the model, each layer's conditions are the first one's.
 

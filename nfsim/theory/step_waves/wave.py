@@ -1,6 +1,6 @@
 """A wave: its speed, and its *edges*, the places at which a step's argument crosses the threshold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -35,14 +35,14 @@ def _whole_turns(x: Any, period: float) -> Any:
 class WaveShape:
     """Which steps have a pulse, a front or neither."""
 
-    #: For each step: 2 for a pulse, 1 for a front, and 0 if it is on everywhere or off everywhere.
+    #: For each step: 2 for each bump of a pulse, 1 for a front, and 0 if it is on or off everywhere.
     edge_counts: tuple[int, ...]
     #: The firing state to the left of all edges.
     firing_left: int = 0
 
     @cached_property
     def edge_steps(self) -> np.ndarray:
-        """The step that each edge belongs to. Of a step's two edges the right one comes first."""
+        """The step that each edge belongs to. A step's edges are listed from right to left."""
         return np.repeat(np.arange(len(self.edge_counts)), self.edge_counts)
 
     @cached_property
@@ -51,7 +51,12 @@ class WaveShape:
         return tuple(step for step, count in enumerate(self.edge_counts) if count)
 
     def has_pulse(self, step: int) -> bool:
-        return self.edge_counts[step] == 2
+        return self.edge_counts[step] >= 2
+
+    @property
+    def bumps(self) -> int:
+        """The most active intervals in any layer. A front has one."""
+        return (max(self.edge_counts) + 1) // 2
 
     @property
     def layers_of_one_kind(self) -> bool:
@@ -72,7 +77,7 @@ class WaveShape:
 
 @dataclass(frozen=True, eq=False)
 class Wave:
-    """Edges are positions in the frame x - speed t. On a ring a right edge exceeds its left one."""
+    """Edges are positions in the frame x - speed t. A layer's edges descend, on a ring too."""
 
     shape: WaveShape
     speed: float
@@ -81,31 +86,39 @@ class Wave:
     #: Of a wave that can slide on the plateaus of an input: between where its first layer's centre can lie.
     centre_range: tuple[float, float] | None = None
 
-    def _edges_of(self, step: int) -> np.ndarray:
+    def edges_of(self, step: int) -> np.ndarray:
         return self.edges[self.shape.edge_steps == step]
+
+    def lengths_of(self, step: int) -> np.ndarray:
+        """From right to left: the width of a bump, the gap to the next, and so on."""
+        return -np.diff(self.edges_of(step))
 
     def _width(self, step: int) -> float:
         if self.shape.has_pulse(step):
-            right, left = self._edges_of(step)
-            return float(right - left)
+            return float(self.lengths_of(step)[::2].sum())
         if self.shape.edge_counts[step] or is_on(self.shape.firing_left, step):
             return np.nan
         return 0.0
 
     @property
     def widths(self) -> list[float]:
-        """Of each step's active interval: 0 where it is never on, and NaN where it has no end."""
+        """The length on which each step is on: 0 where it never is, and NaN where that has no end."""
         return [self._width(step) for step in range(len(self.shape.edge_counts))]
 
     @property
     def narrowest_width(self) -> float:
-        """Of its pulses; inf if it has none."""
-        return min((width for width in self.widths if width > 0), default=np.inf)
+        """Of its bumps, and of the gaps between them; inf if it has none."""
+        return float(min(self.lengths_of(step).min(initial=np.inf) for step in self.shape.layers))
+
+    @property
+    def widest_gap(self) -> float:
+        """Between two bumps of a layer; 0 if no layer has two."""
+        return float(max(self.lengths_of(step)[1::2].max(initial=0) for step in self.shape.layers))
 
     @property
     def centres(self) -> np.ndarray:
-        """Of the layers."""
-        return np.array([self._edges_of(step).mean() for step in self.shape.layers])
+        """Of the layers: midway between the outermost edges of each."""
+        return np.array([self.edges_of(step)[[0, -1]].mean() for step in self.shape.layers])
 
     @property
     def offsets(self) -> np.ndarray:
@@ -138,11 +151,22 @@ class Wave:
                 columns[f"offset_{step + 1}"] = self._offset_of(step)
         return columns
 
+    def bump_columns(self) -> dict[str, Any]:
+        """`bumps`, and each layer's `edges` in ascending order, from the first layer's centre."""
+        columns: dict[str, Any] = {"bumps": self.shape.bumps}
+        columns |= {f"edges_{step + 1}" if step else "edges": [] for step in range(len(self.widths))}
+        for step, centre, offset in zip(self.shape.layers, self.centres, self.offsets, strict=True):
+            edges = self.edges_of(step)[::-1] - centre + offset
+            columns[f"edges_{step + 1}" if step else "edges"] = edges.tolist()
+        return columns
+
     def position_columns(self) -> dict[str, float]:
         """Where the first layer is at t = 0, which matters under a stimulus."""
         centre = self.centres[0]
         turns = _whole_turns(centre, self.period)
         columns = {"centre": float(np.round(centre - turns, 13)) + 0.0, "edge": float(self.edges[0] - turns)}
+        if abs(columns["centre"]) < _NO_OFFSET * np.ptp(self.edges):
+            columns["centre"] = 0.0
         if self.centre_range:
             lo, hi = (float(end - turns) for end in self.centre_range)
             if abs(lo + hi) < _CENTRED * (hi - lo):
@@ -159,5 +183,30 @@ class Wave:
 
     def mirrored(self) -> "Wave":
         """The mirror image of a pulse, with the first right edge where it was."""
-        edges = -self.edges.reshape(-1, 2)[:, ::-1].ravel()
-        return Wave(self.shape, -self.speed, edges - edges[0] + self.edges[0], self.period)
+        edges = -np.concatenate([self.edges_of(step)[::-1] for step in self.shape.layers])
+        return Wave(self.shape, -self.speed + 0.0, edges - edges[0] + self.edges[0], self.period)
+
+    def centred(self) -> "Wave":
+        """Moved so that the first layer's centre is at 0."""
+        return replace(self, edges=self.edges - self.centres[0])
+
+    def cut_at_widest_gaps(self) -> "Wave":
+        """The same wave. On a ring, where any bump could be a layer's first, that beside its widest gap is.
+
+        Among equal gaps the lengths that follow decide, so that one pattern has one list of edges.
+        """
+        if not self.period or self.shape.bumps == 1:
+            return self
+        layers = []
+        for step in self.shape.layers:
+            edges = self.edges_of(step)
+            choices = [np.append(edges[n:], edges[:n] - self.period) for n in range(0, edges.size, 2)]
+            best = choices[0]
+            for choice in choices[1:]:
+                # The gap that closes the ring, then the lengths.
+                excess = np.diff(best, prepend=best[-1]) - np.diff(choice, prepend=choice[-1])
+                telling = excess[np.abs(excess) > _SAME_EDGES * self.period]
+                if telling.size and telling[0] > 0:
+                    best = choice
+            layers.append(best)
+        return replace(self, edges=np.concatenate(layers))
