@@ -1,6 +1,8 @@
 """Locking in a step-rate model: the locked waves, and the parameters at which locking begins or ends."""
 
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
@@ -12,15 +14,17 @@ from nfsim.errors import SpecError, UsageError
 from nfsim.model import Model, build
 from nfsim.theory.autonomous import dropped_notes
 from nfsim.theory.continuation import Span
-from nfsim.theory.step_waves.locking import Locking, treats_layers_alike
+from nfsim.theory.smooth_waves.system import has_smooth_rates
+from nfsim.theory.step_waves.locking import Boundary, Locking, treats_layers_alike
 from nfsim.theory.step_waves.read_system import free_system
 from nfsim.theory.step_waves.search import STARTS, Search, find_waves
+from nfsim.theory.step_waves.starting_guesses import Window
 from nfsim.theory.step_waves.stimulus import JumpingStimulus, Stimulus
 from nfsim.theory.step_waves.stimulus_frame import frame_speed, moving_stimulus, passing_inputs
 from nfsim.theory.step_waves.wave import Wave
 
-_ADVICE = "`nfsim analyze entrainment SPEC --solve NAME=LO:HI --simulate` finds the boundary from runs"
-_NO_STIMULUS = "the stimulus is the same everywhere; give it an amplitude with --set or --grid"
+ADVICE = "`nfsim analyze entrainment SPEC --solve NAME=LO:HI --simulate` finds the boundary from runs"
+NO_STIMULUS = "the stimulus is the same everywhere; give it an amplitude with --set or --grid"
 #: A boundary within this share of the range from 0 is 0: what is left is the bisection's rounding.
 _ZERO = 1e-11
 #: The share of the range by which a value is moved off one that the theory cannot treat.
@@ -43,10 +47,10 @@ def _stimulus_speed(model: Model) -> float:
 
 def locked_waves(model: Model, options: WaveScan) -> tuple[Stimulus, list[Wave], Search]:
     """The model's stimulus, the waves that move with it, and the search that found them."""
-    with advice_on_refusal(_ADVICE):
+    with advice_on_refusal(ADVICE):
         stimulus = _stimulus(model)
     if stimulus is None:
-        raise UsageError(_NO_STIMULUS)
+        raise UsageError(NO_STIMULUS)
     search = _search(options, stimulus)
     return stimulus, find_waves(stimulus.system, search, stimulus), search
 
@@ -65,6 +69,10 @@ def _search_notes(model: Model, stimulus: Stimulus, search: Search) -> list[str]
 
 def list_locked_waves(options: Entrainment) -> Findings:
     model = build(options.spec)
+    if has_smooth_rates(model):
+        from nfsim.analyze.entrainment.smooth import list_smooth_locked
+
+        return list_smooth_locked(model, options)
     stimulus, waves, search = locked_waves(model, options)
     found = wave_table(stimulus.system, waves, options, stimulus)
     return replace(found, notes=[*_search_notes(model, stimulus, search), *found.notes])
@@ -73,35 +81,74 @@ def list_locked_waves(options: Entrainment) -> Findings:
 def exact_boundaries(options: Entrainment, solved: Span) -> Findings:
     """A row for each value of `solved` at which a locked wave begins or ceases to exist, or to be stable."""
     model = build(options.spec)
+    if has_smooth_rates(model):
+        from nfsim.analyze.entrainment.smooth import smooth_boundaries
+
+        return smooth_boundaries(model, options, solved)
 
     def stimulus_at(value: float) -> Stimulus | None:
         return _stimulus(model.at({solved.name: value}))
 
-    with advice_on_refusal(_ADVICE):
+    def free_speeds(window: Window) -> list[float]:
+        try:
+            system = free_system(model.at({solved.name: values[0]}))
+        except SpecError:  # the stimulus is not an input of its own
+            return []
+        return [wave.speed for wave in find_waves(system, replace(search, window=window, starts=0))]
+
+    with advice_on_refusal(ADVICE):
         evenly = np.linspace(solved.lo, solved.hi, options.scan)
         values = np.array([_treatable(model, solved, value) for value in evenly])
         stimuli = (stimulus_at(value) for value in values[::-1])
         stimulus = next(filter(None, stimuli), None)
         if stimulus is None:
-            if "grid" in options.given:
-                return Findings([], [f"Nothing locks: {_NO_STIMULUS}."])
-            raise UsageError(_NO_STIMULUS)
+            return without_stimulus(options)
         search = _search(options, stimulus)
         locking = Locking(stimulus_at, search)
-        tips = [_treatable(model, solved, value) for value in _tongue_tips(model, solved, values, search)]
-        scan = locking.scan(np.union1d(values, tips).tolist())
-        boundaries = sorted(locking.boundaries(scan), key=lambda one: one.value)
+        tips = tongue_tips(model, solved, values, free_speeds)
+        scan = locking.scan(np.union1d(values, [_treatable(model, solved, tip) for tip in tips]).tolist())
+        boundaries = list(locking.boundaries(scan))
+    return boundary_table(options, solved, scan, boundaries, _search_notes(model, stimulus, search), digits=9)
 
-    rows = []
+
+def without_stimulus(options: Entrainment) -> Findings:
+    """On a grid that is a finding, and otherwise a mistake."""
+    if "grid" in options.given:
+        return Findings([], [f"Nothing locks: {NO_STIMULUS}."])
+    raise UsageError(NO_STIMULUS)
+
+
+class Scanned(Protocol):
+    """The locked waves at one value of the parameter, and whether any of them is stable."""
+
+    @property
+    def value(self) -> float: ...
+    @property
+    def waves(self) -> Sequence[object]: ...
+    @property
+    def stable(self) -> bool | None: ...
+
+
+def boundary_table(
+    options: Entrainment,
+    solved: Span,
+    scan: Sequence[Scanned],
+    boundaries: Iterable[Boundary],
+    notes: list[str],
+    digits: int,
+) -> Findings:
+    """A row for each boundary, to as many digits as were located, and notes on those that there are not."""
+    boundaries, rows = sorted(boundaries, key=lambda one: one.value), []
+    zero = _ZERO * (solved.hi - solved.lo)
     for boundary in boundaries:
-        value = float(f"{boundary.value:.9g}") if abs(boundary.value) > _ZERO * np.ptp(values) else 0.0
+        value = float(f"{boundary.value:.{digits}g}") if abs(boundary.value) > zero else 0.0
         side = "above" if boundary.above else "below"
         rows.append({"params": {solved.name: value}, "boundary": boundary.kind, "locked": side})
     scanned = [
         {"params": {solved.name: one.value}, "exists": bool(one.waves), "stable": one.stable} for one in scan
     ]
 
-    notes = [*_search_notes(model, stimulus, search), options.scan_note(solved)]
+    notes = [*notes, options.scan_note(solved)]
     kinds = {boundary.kind for boundary in boundaries}
     if "existence" not in kinds:
         notes.append(_everywhere_or_nowhere("A locked wave", any(one.waves for one in scan), solved))
@@ -126,8 +173,10 @@ def _treatable(model: Model, solved: Span, value: float) -> float:
     return value
 
 
-def _tongue_tips(model: Model, solved: Span, values: np.ndarray, search: Search) -> list[float]:
-    """The values at which the stimulus moves as fast as a free wave.
+def tongue_tips(
+    model: Model, solved: Span, values: np.ndarray, free_speeds: Callable[[Window], list[float]]
+) -> list[float]:
+    """The values at which the stimulus has one of the `free_speeds`, which are asked for in a window.
 
     A weak stimulus locks only there, in a range too narrow for the scan of `values` to meet.
     """
@@ -138,13 +187,8 @@ def _tongue_tips(model: Model, solved: Span, values: np.ndarray, search: Search)
     changes = np.diff(stimulus_speeds(values))
     if not (np.all(changes > 0) or np.all(changes < 0)):
         return []
-    try:
-        system = free_system(model.at({solved.name: values[0]}))
-    except SpecError:  # the stimulus is not an input of its own
-        return []
     fine = np.linspace(solved.lo, solved.hi, 257)
     speeds = stimulus_speeds(fine)
     order = np.argsort(speeds)
-    free = find_waves(system, replace(search, window=(speeds.min(), speeds.max()), starts=0))
-    free_speeds = np.unique(np.round([wave.speed for wave in free], _SPEED_DECIMALS))
-    return np.interp(free_speeds, speeds[order], fine[order]).tolist()
+    free = np.unique(np.round(free_speeds((speeds.min(), speeds.max())), _SPEED_DECIMALS))
+    return np.interp(free, speeds[order], fine[order]).tolist()

@@ -50,7 +50,7 @@ def free_smooth_system(model: Model, options: WaveScan) -> SmoothSystem:
 
 def smooth_waves(system: SmoothSystem, search: Search) -> FoundWaves:
     """All the waves that are found, in the system's units."""
-    return find_waves(system, search, _runs(system))
+    return find_waves(system, search, starting_runs(system))
 
 
 def nearest_smooth_wave(system: SmoothSystem, target: Target, search: Search) -> SmoothWave:
@@ -58,6 +58,12 @@ def nearest_smooth_wave(system: SmoothSystem, target: Target, search: Search) ->
     waves = smooth_waves(system, search).waves
     if not waves:
         raise ComputationError(f"no wave was found. {_NO_WAVE_ADVICE}")
+    return nearest_among(waves, target)
+
+
+def nearest_among(waves: Sequence[SmoothWave], target: Target) -> SmoothWave:
+    """Among equally near ones, the first."""
+    system = waves[0].system
 
     def distance(wave: SmoothWave) -> float:
         columns, length = wave.columns(), system.kernel_length
@@ -144,7 +150,7 @@ def describe(wave: SmoothWave) -> str:
     return describe_columns(wave.columns(), wave.system.units, with_offset=len(wave.layers) > 1)
 
 
-def _runs(system: SmoothSystem) -> Iterator[Iterator[Snapshot]]:
+def starting_runs(system: SmoothSystem) -> Iterator[Iterator[Snapshot]]:
     """The frames of the spec's own run, and then of runs from a kicked uniform state."""
     written = system.model.as_written()
     yield _snapshots(system, _short_run(written, written.time.end))
@@ -187,9 +193,8 @@ def _snapshots(
         distance = _distance_moved(outcome, earlier) + origins[earlier + 1] - origins[earlier]
         turns = sorted(range(-_MOST_TURNS, _MOST_TURNS + 1), key=abs) if system.period else [0]
         distances = distance / units.length + system.period * np.array(turns)
-        yield Snapshot(
-            places, state, (distances * units.time / (times[earlier + 1] - times[earlier])).tolist()
-        )
+        speeds = distances * units.time / (times[earlier + 1] - times[earlier])
+        yield Snapshot(places, state, speeds.tolist(), times[frame] / units.time)
 
 
 def _short_run(model: Model, end: float) -> Spec:

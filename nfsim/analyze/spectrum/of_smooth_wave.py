@@ -1,12 +1,16 @@
 """The eigenvalues of a wave of a model with smooth rates."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from nfsim.analyze.entrainment.smooth import locked_smooth_waves
 from nfsim.analyze.shared import Findings
 from nfsim.analyze.shared.smooth_waves import (
     delay_warnings,
     describe,
     free_smooth_system,
+    nearest_among,
     nearest_smooth_wave,
 )
 from nfsim.analyze.shared.waves import VERDICTS, stability_columns
@@ -21,6 +25,17 @@ from nfsim.theory.smooth_waves.wave import SmoothWave
 def free_wave_spectrum(model: Model, options: Eigenvalues) -> Findings:
     wave = nearest_smooth_wave(free_smooth_system(model, options), options.target(), options.search())
     return smooth_spectrum(wave, options, dropped_notes(changing_inputs(model)))
+
+
+def locked_wave_spectrum(model: Model, options: Eigenvalues) -> Findings:
+    """Of the locked wave nearest --width and --offset. Among equals it is a stable one, then the widest."""
+    waves, said = locked_smooth_waves(model, options)
+    if not waves:
+        raise ComputationError("no wave is locked to the stimulus at these parameters")
+    stable_first = sorted(waves, key=lambda wave: not spectrum(wave, free=False).stable)
+    wave = nearest_among(stable_first, options.target(waves[0].speed))
+    found = smooth_spectrum(wave, options, list(said.notes), free=False)
+    return replace(found, warnings=[*said.warnings, *found.warnings])
 
 
 def smooth_spectrum(wave: SmoothWave, options: Eigenvalues, notes: list[str], free: bool = True) -> Findings:

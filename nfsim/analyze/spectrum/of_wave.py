@@ -8,7 +8,7 @@ from nfsim.analyze.entrainment.exact import locked_waves
 from nfsim.analyze.shared import Findings
 from nfsim.analyze.shared.waves import PINNED_NOTE, VERDICTS, advice_on_refusal, describe, stability_columns
 from nfsim.analyze.spectrum import Eigenvalues
-from nfsim.analyze.spectrum.of_smooth_wave import free_wave_spectrum
+from nfsim.analyze.spectrum.of_smooth_wave import free_wave_spectrum, locked_wave_spectrum
 from nfsim.errors import ComputationError, UsageError
 from nfsim.model import build
 from nfsim.store.tables import Row
@@ -37,8 +37,8 @@ def wave_spectrum(options: Eigenvalues) -> Findings:
     growth, frequency, count = options.growth, options.frequency, options.count
     if (growth is None) != (frequency is None):
         raise UsageError("a rectangle needs both --growth LO:HI and --frequency MAX")
-    if not options.locked and has_smooth_rates(model := build(options.spec)):
-        return free_wave_spectrum(model, options)
+    if has_smooth_rates(model := build(options.spec)):
+        return (locked_wave_spectrum if options.locked else free_wave_spectrum)(model, options)
     floor = -np.inf if options.floor is None else options.floor
     linearised, notes = _chosen_wave(options)
     units = linearised.system.units

@@ -16,4 +16,10 @@ partners.py     the wave on the other side of a fold
 search.py       all of those, merged: `find_waves`
 essential.py    the edge of the essential spectrum
 stability.py    the eigenvalues to the right of it, with determinant.py for models with delays
+
+Under a stimulus that moves steadily:
+
+stimulus_frame.py   the equations in its frame, and what counts as a locked wave
+locked_starts.py    the locked waves at one value of the parameters
+locking.py          the values at which they begin to exist, or to be stable
 """

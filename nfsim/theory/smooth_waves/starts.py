@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nfsim.errors import NfsimError, UsageError
-from nfsim.model import Kernel, make, rewrite
+from nfsim.model import Kernel, Model, make, rewrite
 from nfsim.model.distribution import Distribution
 from nfsim.theory.smooth_waves.layers import as_sigmoid, sharpened
 from nfsim.theory.smooth_waves.mesh import Mesh
@@ -49,6 +49,8 @@ class Snapshot:
     state: Mapping[str, np.ndarray]
     #: The speeds that it may have. On a ring two frames tell the speed only up to whole turns.
     speeds: Sequence[float]
+    #: That of a run's frame, which tells where a stimulus then is.
+    time: float = 0.0
 
 
 def sampled(
@@ -184,18 +186,21 @@ def at_other_speeds(wave: SmoothWave, resolution: float, both_ways: bool) -> Ite
         yield replace(wave, speed=number * spacing)
 
 
-def step_limit_waves(system: SmoothSystem, search: step_search.Search) -> list[Snapshot] | None:
-    """The waves of the model with a step for each sigmoid. None if the theory of steps cannot treat that."""
+def step_limit_model(system: SmoothSystem) -> Model:
+    """The model with a step for each sigmoid."""
     model = system.model
     rates = {
         name: rewrite(rate, lambda node: sigmoid.as_step() if (sigmoid := as_sigmoid(node)) else node)
         for name, rate in system.rates.items()
     }
     kernels = {name: _with_few_delays(kernel) for name, kernel in model.kernels.items()}
+    return replace(model, rates=rates, kernels=kernels, structure=replace(model.structure, rates=rates))
+
+
+def step_limit_waves(system: SmoothSystem, search: step_search.Search) -> list[Snapshot] | None:
+    """The waves of the `step_limit_model`. None if the theory of steps cannot treat that."""
     try:
-        steps, _ = resting_system(
-            replace(model, rates=rates, kernels=kernels, structure=replace(model.structure, rates=rates))
-        )
+        steps, _ = resting_system(step_limit_model(system))
         waves = step_search.find_waves(steps, search)
         return [Snapshot(*sample_fields(steps, wave), [wave.speed]) for wave in waves]
     except NfsimError:
@@ -208,7 +213,9 @@ def _with_few_delays(kernel: Kernel) -> Kernel:
     return replace(kernel, over=tuple(over))
 
 
-def from_step_limit(system: SmoothSystem, snapshot: Snapshot) -> SmoothWave:
+def from_step_limit(
+    system: SmoothSystem, snapshot: Snapshot, solve: Callable[[SmoothWave, float], SmoothWave] = solve
+) -> SmoothWave:
     """The wave that a step-rate wave becomes: directly, or else as the gain is lowered to the model's."""
     values = np.array([snapshot.state[name] for name in system.variables])
     with suppress(NoWave):

@@ -14,7 +14,7 @@ from nfsim.theory.step_waves.system import StepSystem
 from nfsim.theory.step_waves.terms import OutsideClass
 
 #: A stimulus keeps its shape if it changes by less than this share of its size, up to the end of a run.
-_SAME_SHAPE = 1e-8
+SAME_SHAPE = 1e-8
 
 
 def moving_stimulus(model: Model, speed: float | None = None) -> Stimulus | None:
@@ -79,7 +79,7 @@ def _check_steady_motion(model: Model, stimulus: Stimulus) -> None:
     x = np.append(on_axis, bounds[:-1] + 0.3183 * np.diff(bounds))
     at_start = stimulus.values(x)
     for t in model.time.end * np.append([1.37e-3, 1], (np.arange(32) + 0.377) / 32):
-        differs = np.abs(stimulus.values(x + speed * t, t) - at_start) > _SAME_SHAPE * np.abs(at_start).max()
+        differs = np.abs(stimulus.values(x + speed * t, t) - at_start) > SAME_SHAPE * np.abs(at_start).max()
         # Rounding may put one sample on the other side of a jump.
         changed = differs.sum(axis=1) > 1
         if changed.any():
