@@ -8,7 +8,6 @@ are like no free one. Those are reached from the step-rate limit, from a run, an
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -156,9 +155,9 @@ class LockedSearch:
             moved = replace(snapshot, speeds=[stimulus.speed])
             for guess in starts.from_snapshot(stimulus.free_system, moved, states):
                 yield guess.moved(-stimulus.speed * snapshot.time)
-        core = stimulus.flanks[0] - stimulus.system.kernel_length, stimulus.flanks[-1]
         for state in states:
-            yield starts.sampled(stimulus.system, partial(_uniform, state), core, stimulus.speed)
+            with suppress(np.linalg.LinAlgError):
+                yield _linear_response(stimulus, state)
         nearest = sorted(self.free_waves, key=lambda wave: abs(wave.speed - stimulus.speed))
         for wave in nearest[: round(_SLID * self.search.resolution) or 1]:
             yield from _slid(stimulus, coarsened(wave, COARSE), self.search.resolution)
@@ -177,8 +176,13 @@ class LockedSearch:
                 yield starts.from_step_limit(stimulus.system, snapshot, at_fixed_speed)
 
 
-def _uniform(state: np.ndarray, x: np.ndarray) -> np.ndarray:
-    return np.outer(state, np.ones(len(x)))
+def _linear_response(stimulus: SmoothStimulus, state: np.ndarray) -> SmoothWave:
+    """Of a uniform state to the stimulus: one whole step of Newton's method."""
+    core = stimulus.flanks[0] - stimulus.system.kernel_length, stimulus.flanks[-1]
+    rest = starts.sampled(stimulus.system, lambda x: np.outer(state, np.ones(len(x))), core, stimulus.speed)
+    rest = stimulus.under_it(rest)
+    change = np.linalg.solve(rest.equations.jacobian(), rest.equations.residual().ravel())
+    return replace(rest, values=rest.values - change.reshape(rest.values.shape))
 
 
 def _places(stimulus: SmoothStimulus, wave: SmoothWave, resolution: float) -> np.ndarray:
