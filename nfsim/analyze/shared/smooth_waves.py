@@ -13,8 +13,9 @@ from nfsim.model import Model, State
 from nfsim.runner import Outcome, simulate
 from nfsim.spec import Spec, override
 from nfsim.spec.units import Units
+from nfsim.theory.autonomous import changing_inputs
 from nfsim.theory.smooth_waves.refinement import FINE, MOST_DELAY_NODES, delay_error
-from nfsim.theory.smooth_waves.search import FoundWaves, find_waves
+from nfsim.theory.smooth_waves.search import CONFIRMING, FoundWaves, find_waves
 from nfsim.theory.smooth_waves.stability import SmoothSpectrum, spectrum
 from nfsim.theory.smooth_waves.starts import Snapshot, uniform_states
 from nfsim.theory.smooth_waves.system import NotSmooth, SmoothSystem, read_smooth_system
@@ -34,6 +35,8 @@ _KICKS, _KICK_WIDTH, _KICKED_TIME = (1.0, 5.0), 4.0, 200.0
 _SHARES = (1.0, 0.5, 0.25, 0.12, 0.06, 0.03, 0.015, 0.0)
 #: On a ring, the pattern may have made up to this many more turns between two frames.
 _MOST_TURNS = 12
+#: A run travels steadily if its height and speed vary by less than this share over its last quarter.
+_STEADY = 0.02
 _NO_WAVE_ADVICE = "If there is one, give an `initial` from which a run settles on it, or passes near it."
 _RUN_ADVICE = "A run can measure the speed: `nfsim run SPEC -o run.h5`, then `nfsim analyze speeds run.h5`"
 
@@ -126,9 +129,17 @@ def unresolved_warnings(system: SmoothSystem, found: FoundWaves) -> list[ResultW
         ResultWarning(
             "unresolved-wave",
             f"A wave of speed near {speed * system.units.speed:.4g} is not listed: {reason}. "
-            "Lower the gain, or if it is very high write the rate as a step H.",
+            "Measure it in a run, or if the gain is very high write the rate as a step H.",
         )
         for speed, reason in found.unresolved
+    ] + [
+        ResultWarning(
+            "unresolved-wave",
+            f"The finest mesh is too large for {describe(wave)}, so its width, peak and eigenvalues may be "
+            f"off by {CONFIRMING:g} of their size. Check them in a run.",
+        )
+        for wave in found.waves
+        if wave in found.rough
     ]
 
 
@@ -155,6 +166,7 @@ def starting_runs(system: SmoothSystem) -> Iterator[Iterator[Snapshot]]:
     written = system.model.as_written()
     yield _snapshots(system, _short_run(written, written.time.end))
     spec = _short_run(written, max(written.time.end, _KICKED_TIME * system.units.time))
+    spec = override(spec, {f"inputs.{name}": 0 for name in changing_inputs(written)})
     if system.axis.follow:
         spec = override(spec, {f"domain.{system.axis.name}.follow": None})
     for rest, height in itertools.product(uniform_states(system)[:1], _KICKS):
@@ -194,7 +206,23 @@ def _snapshots(
         turns = sorted(range(-_MOST_TURNS, _MOST_TURNS + 1), key=abs) if system.period else [0]
         distances = distance / units.length + system.period * np.array(turns)
         speeds = distances * units.time / (times[earlier + 1] - times[earlier])
-        yield Snapshot(places, state, speeds.tolist(), times[frame] / units.time)
+        steady = share == 1 and _travels_steadily(outcome, origins)
+        yield Snapshot(places, state, speeds.tolist(), times[frame] / units.time, steady)
+
+
+def _travels_steadily(outcome: Outcome, origins: np.ndarray) -> bool:
+    """Whether the run's last frames have one height and one speed, and move by themselves."""
+    model, count = outcome.model, len(outcome.times)
+    if count < _FRAMES or any(model.inputs[name].kind != "impulse" for name in changing_inputs(model)):
+        return False
+    frames = np.arange(count - 2, 3 * count // 4, -7)
+    name = next(name for name, axes in model.variables.items() if axes)
+    heights = np.ptp(outcome.frames[name][frames], axis=1)
+    moves = (
+        np.array([_distance_moved(outcome, frame) for frame in frames.tolist()]) + np.diff(origins)[frames]
+    )
+    moving = abs(moves[0]) * count / 4 > model.grid.axes[0].spacing
+    return moving and all(np.ptp(one) < _STEADY * abs(one[0]) for one in (heights, moves))
 
 
 def _short_run(model: Model, end: float) -> Spec:

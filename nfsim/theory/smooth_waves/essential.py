@@ -105,7 +105,14 @@ def _local_jacobians(wave: SmoothWave) -> np.ndarray:
 
 
 def _resting_ripples(wave: SmoothWave) -> float:
-    return float(np.linalg.eigvals(_local_jacobians(wave)).real.max())
+    """The greatest growth of the local terms at any place, between the nodes too."""
+    jacobians = np.moveaxis(_local_jacobians(wave), 0, -1)
+
+    def growth(places: np.ndarray) -> np.ndarray:
+        between = np.moveaxis(wave.mesh.interpolate(jacobians, places), -1, 0)
+        return np.linalg.eigvals(between).real.max(axis=1)
+
+    return wave.mesh.maximum(growth)[1]
 
 
 def _carried_ripples(wave: SmoothWave) -> float:

@@ -5,6 +5,7 @@ Galerkin method. On a line there are two more nodes, the first and the last: the
 extend from the mesh to -inf and to +inf.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -104,6 +105,17 @@ class Mesh:
         """The fields at any places, such as the `points` of another mesh."""
         nodes, weights = self.basis(np.atleast_1d(places))
         return (fields[..., nodes] * weights).sum(axis=-1)
+
+    def maximum(self, function: Callable[[np.ndarray], np.ndarray]) -> tuple[float, float]:
+        """The place and the value of a function's maximum: from the best node, and ever closer about it."""
+        points = self.points[self.inner]
+        best = np.argmax(function(points))
+        place, reach = points[best], 2 * self.weights[self.inner][best]
+        for _ in range(7):
+            trials = place + reach * np.linspace(-1, 1, 21)
+            heights = function(trials)
+            place, reach = trials[np.argmax(heights)], reach / 10
+        return float(place), float(heights.max())
 
     def derivative(self, side: float) -> np.ndarray:
         """The matrix of d/dξ, with each face's value from its right if side >= 0, and else from its left.

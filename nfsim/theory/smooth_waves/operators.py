@@ -18,6 +18,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
+from nfsim.errors import ComputationError
 from nfsim.model import Kernel, Model, Node
 from nfsim.model.distribution import Distribution
 from nfsim.model.operators import Convolution, Delay, Gradient, Integral, Laplacian, Mean
@@ -47,6 +48,12 @@ _MOST_MAGNIFIED = 1e6
 _SLIGHT = 1e-3
 #: The source is tabulated at so many offsets in each panel, to find where it crosses a face.
 _TABLE = 16
+#: The most turns of a ring over which a kernel's sources may be spread. Each is integrated on its own.
+_MOST_TURNS = 100
+
+
+class TooManyTurns(ComputationError):
+    """At this speed a distribution of delays winds too often round the ring."""
 
 
 class Operator:
@@ -228,6 +235,8 @@ def _cuts(strand: _Strand, mesh: Mesh, speed: float) -> np.ndarray:
     if mesh.periodic:
         first = behind.min() + (wanted[:, 1:] - behind.min()) % mesh.period
         turns = max(1, math.ceil(np.ptp(behind) / mesh.period - 1e-9))
+        if turns > _MOST_TURNS:
+            raise TooManyTurns(f"its delays span more than {_MOST_TURNS} turns of the ring")
         wanted = np.hstack([first + turn * mesh.period for turn in range(turns)])
     # A wave that outruns its axons hears each place twice, so the source may turn back.
     rising = np.diff(behind) > 0

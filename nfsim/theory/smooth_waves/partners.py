@@ -100,28 +100,35 @@ def _step(before: SmoothWave, now: SmoothWave, length: float) -> SmoothWave:
     scale = np.append(state_scale(now), [speed_scale(now), 1.0])
     metric = np.append(np.full(now.values.size, 4 / now.values.size), [1, 1]) / scale**2
     secant = x - _unknowns(before.on(now.mesh))
-    if before is now:
-        secant[-1] = -1
+    phase = np.append(phase_condition(now), [0, 0])
+    if before is now:  # The tangent, towards a lower factor.
+        last = np.eye(1, len(x), len(x) - 1)[0]
+        secant = np.linalg.solve(np.vstack([_jacobian(now), phase, last]), -last)
     secant /= np.sqrt(metric @ secant**2)
-    predicted = x + length * secant
-    conditions = np.array([np.append(phase_condition(now), [0, 0]), metric * secant])
+    predicted, conditions = x + length * secant, np.array([phase, metric * secant])
 
     def residual(y: np.ndarray) -> np.ndarray:
         return np.append(_with_unknowns(now, y).equations.residual(), conditions @ (y - predicted))
 
     def jacobian(y: np.ndarray) -> np.ndarray:
-        equations, nudge = _with_unknowns(now, y).equations, 1e-6
-        nudged = _with_unknowns(now, np.append(y[:-1], y[-1] + nudge)).equations
-        by_factor = (nudged.residual() - equations.residual()) / nudge
-        columns = [equations.jacobian(), equations.by_speed().ravel(), by_factor.ravel()]
-        return np.vstack([np.column_stack(columns), conditions])
+        return np.vstack([_jacobian(_with_unknowns(now, y)), conditions])
 
     return _with_unknowns(now, damped_newton(predicted, residual, jacobian, scale, COARSE, 6))
 
 
+def _jacobian(wave: SmoothWave) -> np.ndarray:
+    """By the state, the speed and the factor's logarithm."""
+    x, equations, nudge = _unknowns(wave), wave.equations, 1e-6
+    nudged = _with_unknowns(wave, np.append(x[:-1], x[-1] + nudge)).equations
+    by_factor = (nudged.residual() - equations.residual()) / nudge
+    return np.column_stack([equations.jacobian(), equations.by_speed().ravel(), by_factor.ravel()])
+
+
 def _at_factor_one(before: SmoothWave, now: SmoothWave, system: SmoothSystem) -> SmoothWave | None:
     a, b = _unknowns(before.on(now.mesh)), _unknowns(now)
+    # Close to the fold one step goes all the way round, and `before` is the wave that it began on.
+    guess = _with_unknowns(now, a + (b - a) * a[-1] / (a[-1] - b[-1])) if a[-1] else now
     try:
-        return solve(_with_unknowns(now, a + (b - a) * a[-1] / (a[-1] - b[-1])).under(system), COARSE)
+        return solve(guess.under(system), COARSE)
     except (NoWave, Unresolved):
         return None

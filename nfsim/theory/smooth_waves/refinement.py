@@ -65,6 +65,9 @@ def _allowed(wave: SmoothWave, fields: np.ndarray, tolerance: float) -> np.ndarr
     if wave.speed and not wave.mesh.periodic:
         way = 1 if wave.speed > 0 else -1
         unrest = _unrest(wave.mesh, fields)[0 if way > 0 else 1]
+        first = wave.mesh.by_element(fields[0]).max(axis=1)
+        if first.max() > fields[0, [0, -1]].max() + tolerance:
+            unrest[np.argmax(first)] = 1  # The peak is printed, even if it is a slight overshoot.
         allowed[np.maximum.accumulate(unrest[::way])[::way] < _NEAR_REST] = max(tolerance, _IN_THE_WAKE)
     return allowed
 

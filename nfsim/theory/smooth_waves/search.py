@@ -1,6 +1,6 @@
 """The waves of a smooth model: Newton's method from every kind of start, with the duplicates merged."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from nfsim.theory.autonomous import is_delayed
 from nfsim.theory.smooth_waves import starts
+from nfsim.theory.smooth_waves.operators import TooManyTurns
 from nfsim.theory.smooth_waves.partners import detours, partner
 from nfsim.theory.smooth_waves.refinement import COARSE, FINE, Unresolved, coarsened
 from nfsim.theory.smooth_waves.solving import NoWave, solve, speed_scale
@@ -18,7 +19,9 @@ from nfsim.theory.step_waves.search import SORTING_DIGITS, Search
 #: On coarse meshes two waves are one if their speeds, and their shapes, agree to these shares.
 _SAME_SPEED, _SAME_SHAPE = 1e-3, 1e-2
 #: A rough guess may lead to a wave that only a coarse mesh has, so it is confirmed at this tolerance.
-_CONFIRMING = 1e-4
+CONFIRMING = 1e-4
+#: A run on the model's own grid may miss a wave's speed by this share.
+_RUNS_ERROR = 0.03
 #: Equations are even if a wave's mirror image leaves the mirror image of its residual, to this share.
 #: That leaves room for the error of diffusion, which reads the faces in one order. Each image is checked too.
 _EVEN = 1e-3
@@ -40,6 +43,8 @@ class FoundWaves:
     used_other_speeds: bool = False
     #: The speed of each wave that was found but could not be resolved, and the reason.
     unresolved: list[tuple[float, str]] = field(default_factory=list)
+    #: Those whose mesh meets only the tolerance `CONFIRMING`, since a finer one would be too large.
+    rough: list[SmoothWave] = field(default_factory=list)
     #: For a wave that is another's mirror image, that other: they have one spectrum.
     mirrors: dict[SmoothWave, SmoothWave] = field(default_factory=dict)
 
@@ -48,7 +53,15 @@ def same_wave(a: SmoothWave, b: SmoothWave) -> bool:
     """Whether two waves, each `centred`, are one."""
     if abs(a.speed - b.speed) > _SAME_SPEED * speed_scale(a):
         return False
-    return bool(np.max(np.abs(b.at(a.mesh.points) - a.values) / a.sizes) < _SAME_SHAPE)
+    # A wave with many like crests may be centred on any of them.
+    shift = 0.0 if a.mesh.periodic else _middle(b) - _middle(a)
+    return bool(np.max(np.abs(b.at(a.mesh.points + shift) - a.values) / a.sizes) < _SAME_SHAPE)
+
+
+def _middle(wave: SmoothWave) -> float:
+    """On a line, the mean place of its slopes."""
+    inner, density = wave.mesh.inner, (wave.equations.slope**2).sum(axis=0) * wave.mesh.weights
+    return float(np.average(wave.mesh.points[inner], weights=density[inner]))
 
 
 def is_even(system: SmoothSystem) -> bool:
@@ -75,11 +88,7 @@ def find_waves(
     promising first. They are asked for one by one, until one leads to a wave.
     """
     found, states = _Collection(system), starts.uniform_states(system)
-    from_run = any(
-        found.add_first(starts.from_snapshot(system, snapshot, states))
-        for history in histories
-        for snapshot in history
-    )
+    from_run = any(found.add_from(snapshot, states) for history in histories for snapshot in history)
     if "front" in search.kinds and not system.period:
         for guesses in starts.fronts_between(system, states):
             found.add_first(guesses)
@@ -117,6 +126,8 @@ class _Collection:
     def __init__(self, system: SmoothSystem) -> None:
         self.system, self.even = system, is_even(system)
         self.waves: list[SmoothWave] = []
+        #: For each snapshot that travelled steadily, the speeds that it may have had.
+        self.expected: list[Sequence[float]] = []
 
     def add(self, wave: SmoothWave) -> None:
         if self.even and self._faces_left(wave):
@@ -141,10 +152,17 @@ class _Collection:
         """Adds the wave of the first guess that leads to one, and says whether any did."""
         for guess in guesses:
             try:
-                self.add(solve(solve(guess, COARSE), _CONFIRMING))
+                self.add(solve(solve(guess, COARSE), CONFIRMING))
             except (NoWave, Unresolved):
                 continue
             return True
+        return False
+
+    def add_from(self, snapshot: starts.Snapshot, states: list[np.ndarray]) -> bool:
+        if snapshot.travels_steadily:
+            self.expected.append(snapshot.speeds)
+        with suppress(TooManyTurns):
+            return self.add_first(starts.from_snapshot(self.system, snapshot, states))
         return False
 
     def add_other_speeds(self, search: Search) -> None:
@@ -168,32 +186,45 @@ class _Collection:
     def resolved(self, search: Search) -> FoundWaves:
         lo, hi = search.window or (-np.inf, np.inf)
         found = FoundWaves([])
+        speeds_met = []
         for rough in self.waves:
             has_image = self.even and rough.kind == "pulse"
             margin = _SAME_SPEED * speed_scale(rough)
             speeds = [rough.speed, -rough.speed] if has_image else [rough.speed]
-            if rough.kind not in search.kinds or not any(lo - margin <= c <= hi + margin for c in speeds):
-                continue
-            try:
-                wave = solve(coarsened(rough, COARSE), FINE).centred()
-            except NoWave:  # It was made by the coarse mesh.
-                continue
-            except Unresolved as error:
-                found.unresolved.append((rough.speed, str(error)))
-                continue
-            if any(same_wave(wave, other) for other in found.waves):
-                continue
-            found.waves.append(wave)
-            if has_image and not same_wave(wave.mirrored().centred(), wave):
-                _add_mirror_image(found, wave)
+            wanted = rough.kind in search.kinds and any(lo - margin <= c <= hi + margin for c in speeds)
+            with suppress(NoWave):  # It was made by the coarse mesh.
+                if wanted:
+                    _add_resolved(found, rough, has_image)
+                speeds_met.append(abs(rough.speed))
+        for expected in self.expected[:1]:
+            if not np.isclose(np.c_[speeds_met], np.abs(expected), rtol=_RUNS_ERROR).any():
+                found.unresolved.append((expected[0], "a run settles on it, but Newton's method does not"))
         within = [wave for wave in found.waves if lo <= wave.speed <= hi]
         return replace(found, waves=sorted(within, key=_table_order))
 
 
-def _add_mirror_image(found: FoundWaves, wave: SmoothWave) -> None:
+def _add_resolved(found: FoundWaves, rough: SmoothWave, has_image: bool) -> None:
+    for tolerance in (FINE, CONFIRMING):
+        try:
+            wave = solve(coarsened(rough, COARSE), tolerance).centred()
+            break
+        except Unresolved as error:
+            if tolerance == CONFIRMING:
+                found.unresolved.append((rough.speed, str(error)))
+                return
+    if any(same_wave(wave, other) for other in found.waves):
+        return
+    found.waves.append(wave)
+    if tolerance != FINE:
+        found.rough.append(wave)
+    if has_image and not same_wave(wave.mirrored().centred(), wave):
+        _add_mirror_image(found, wave, tolerance)
+
+
+def _add_mirror_image(found: FoundWaves, wave: SmoothWave, tolerance: float) -> None:
     """It is solved again, since the equations may be only nearly even."""
     with suppress(NoWave, Unresolved):
-        image = solve(wave.mirrored(), FINE)
+        image = solve(wave.mirrored(), tolerance)
         if abs(image.speed + wave.speed) < _EXACT_IMAGE * speed_scale(wave):
             image = wave.mirrored().centred()
             found.mirrors[image] = wave

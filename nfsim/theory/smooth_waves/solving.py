@@ -13,6 +13,7 @@ import scipy.linalg
 
 from nfsim.errors import ComputationError
 from nfsim.numerics.newton import Iterate, Step, Verdict, newton
+from nfsim.theory.smooth_waves.operators import TooManyTurns
 from nfsim.theory.smooth_waves.refinement import FINE, Unresolved, refined_mesh
 from nfsim.theory.smooth_waves.wave import SmoothWave
 
@@ -81,8 +82,11 @@ def damped_newton(
     def test(iterate: Iterate, step: _Correction, moved: np.ndarray) -> Verdict:
         return Verdict(converged=settled(following))
 
-    with np.errstate(all="ignore"):
-        outcome = newton(start, solve, test, damp=damp, most_iterations=most_iterations)
+    try:
+        with np.errstate(all="ignore"):
+            outcome = newton(start, solve, test, damp=damp, most_iterations=most_iterations)
+    except TooManyTurns as error:
+        raise NoWave(str(error)) from None
     if not outcome.converged[0]:
         raise NoWave("Newton's method found no wave")
     return outcome.x[0]

@@ -38,6 +38,8 @@ _NEUTRAL = 1e-8
 #: The search stays this share of its distance from the axis away from the essential spectrum, where
 #: eigenvalues crowd and move with the mesh: when all are computed, and when they are counted.
 _CLEAR_IF_COMPUTED, _CLEAR_IF_COUNTED = 0.02, 0.1
+#: At rest nothing is carried along, and those of a matrix are well conditioned up to the edge.
+_CLEAR_AT_REST = 1e-3
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ def spectrum(
     if any(map(probe.equations.is_delayed, probe.equations.paths)):
         found = _counted(probe, edge, until, count, unstable, free)
     else:
-        left = max(until, _clear_of(edge, _CLEAR_IF_COMPUTED))
+        left = max(until, _clear_of(edge, _CLEAR_IF_COMPUTED if wave.speed else _CLEAR_AT_REST))
         found = SmoothSpectrum(tuple(s for s in _computed(probe, free, left - 1) if s.real > left), left)
     found = replace(found, margin=_NEUTRAL, essential=edge)
     if not polish:
@@ -97,7 +99,7 @@ def eigenvalues_within(
         left = max(left, least)
         values = _zeros(determinant, _translation(probe) if free else None, edge, left, right, top)
     else:
-        left = max(left, _clear_of(edge, _CLEAR_IF_COMPUTED))
+        left = max(left, _clear_of(edge, _CLEAR_IF_COMPUTED if wave.speed else _CLEAR_AT_REST))
         values = [s for s in _computed(probe, free, left - 1) if left <= s.real <= right and s.imag <= top]
     return _polished(wave, probe, SmoothSpectrum(tuple(values), left, "", _NEUTRAL, edge))
 

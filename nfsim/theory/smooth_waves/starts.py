@@ -38,6 +38,8 @@ _SHARPEST = 8.0
 _LEAST_OCTAVES = 0.2
 #: A shape is tried at so many other speeds each way, an eighth of a turn per delay apart.
 _OTHER_SPEEDS = 32
+#: No run is taken to make more turns of a ring than this within its longest delay.
+_MOST_TURNS = 6
 _SHARPNESS = "sharpness of the rates"
 
 
@@ -51,6 +53,8 @@ class Snapshot:
     speeds: Sequence[float]
     #: That of a run's frame, which tells where a stimulus then is.
     time: float = 0.0
+    #: Whether it has been travelling for some time with one shape, so that a wave must be there.
+    travels_steadily: bool = False
 
 
 def sampled(
@@ -97,12 +101,14 @@ def from_samples(
 
 
 def uniform_states(system: SmoothSystem) -> list[np.ndarray]:
-    """Those that are no saddles, whose Jacobian has the sign of a stable one: a wave's ends lie on these."""
+    """Where a wave may end: those that are stable but for delays, or else those that are no saddles."""
     equations = Homogeneous(system.model)
     try:
-        return [x for x in equations.states() if np.linalg.det(-equations.jacobian(x)) > 0]
+        states = equations.states()
     except UsageError:  # They are not isolated.
         return []
+    stable = [x for x in states if np.linalg.eigvals(equations.jacobian(x)).real.max() < 0]
+    return stable or [x for x in states if np.linalg.det(-equations.jacobian(x)) > 0]
 
 
 def from_snapshot(
@@ -118,7 +124,11 @@ def from_snapshot(
     steep = np.flatnonzero(slopes >= 0.3 * slopes.max())
     middle = max(2, min((steep[0] + steep[-1]) // 2, len(places) - 2))
     if system.period:
-        yield _at_best_speed(from_samples(system, places, values, speed), snapshot.speeds)
+        guess = from_samples(system, places, values, speed)
+        plausible = [
+            c for c in snapshot.speeds if abs(c) * _longest_delay(guess) < _MOST_TURNS * system.period
+        ]
+        yield _at_best_speed(guess, plausible or [speed])
         # The right half, and behind it a return to the state that lies ahead of it.
         fading = np.minimum(np.arange(len(places)) / middle, 1) ** 2
         values[:, :middle] = values[:, -1:] + (values[:, [middle]] - values[:, -1:]) * fading[:middle]
@@ -134,6 +144,11 @@ def from_snapshot(
         for pair in dict.fromkeys([(left, right), (ahead, ahead)]):
             guess = from_samples(system, places[part], own, speed, [states[index] for index in pair])
             yield _at_best_speed(guess, [way * abs(speed)])
+
+
+def _longest_delay(wave: SmoothWave) -> float:
+    operators = [node for path in wave.equations.paths for node in path.operators]
+    return max((wave.equations.operator(node).longest_delay for node in operators), default=0.0)
 
 
 def _at_best_speed(guess: SmoothWave, speeds: Sequence[float]) -> SmoothWave:
@@ -176,8 +191,7 @@ def fronts_between(system: SmoothSystem, states: Sequence[np.ndarray]) -> Iterat
 
 def at_other_speeds(wave: SmoothWave, resolution: float, both_ways: bool) -> Iterator[SmoothWave]:
     """A ring's wave at speeds at which its longest delay spans every part of a turn, up to several turns."""
-    operators = [node for path in wave.equations.paths for node in path.operators]
-    delay = max((wave.equations.operator(node).longest_delay for node in operators), default=0.0)
+    delay = _longest_delay(wave)
     if not delay:
         return
     spacing = min(wave.mesh.period / delay / 8, wave.system.kernel_length / 2) / resolution

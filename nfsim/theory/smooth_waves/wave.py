@@ -96,18 +96,13 @@ class SmoothWave:
     @property
     def peak(self) -> float:
         """The first variable's maximum."""
-        return max(self._crest(self.values[0])[1], float(self.values[0].max()))
+        crest, end = self._crest(self.values[0])[1], float(self.values[0, [0, -1]].max())
+        # A front that only rises to its end state may seem to pass it, by the mesh's error.
+        return crest if self.mesh.periodic or crest > end + _SAME_ENDS * self.sizes[0, 0] else end
 
     def _crest(self, field: np.ndarray) -> tuple[float, float]:
         """The place and the value of the field's maximum within the mesh."""
-        mesh = self.mesh
-        best = int(np.argmax(field[mesh.inner]))
-        place, reach = mesh.points[mesh.inner][best], 2 * mesh.weights[mesh.inner][best]
-        for _ in range(7):
-            trials = place + reach * np.linspace(-1, 1, 21)
-            heights = mesh.interpolate(field, trials)
-            place, reach = trials[np.argmax(heights)], reach / 10
-        return float(place), float(heights.max())
+        return self.mesh.maximum(lambda places: self.mesh.interpolate(field, places))
 
     @cached_property
     def layers(self) -> list[Layer]:
