@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nfsim.errors import ComputationError
-from nfsim.theory.continuation import Problem, Remeshing, Span, Start, trace_diagram, trace_loci
+from nfsim.theory.continuation import Ending, Problem, Remeshing, Span, Start, trace_diagram, trace_loci
 
 
 class Flow(Problem):
@@ -42,7 +42,7 @@ def test_both_folds_of_a_cusp_however_close(q):
 def test_an_isola_closes():
     diagram = diagram_of(lambda x, p: 1 - x**2 - p**2, [1], 0, -2, 2)
     assert points_of(diagram) == [("fold", pytest.approx(-1)), ("fold", pytest.approx(1))]
-    assert diagram.branches[0].ends == [("closes on itself", True, False)]
+    assert diagram.branches[0].ends == [Ending("closes on itself")]
 
 
 def test_a_side_branch_rejoins_its_parent_with_no_false_fold():
@@ -97,7 +97,7 @@ def test_an_unfinished_branch_says_where_and_why():
             raise ComputationError("out of bounds")
         return p - x
 
-    reason, finished, _ = diagram_of(rate, [0], 0, -1, 1).branches[0].ends[1]
+    reason, finished, *_ = diagram_of(rate, [0], 0, -1, 1).branches[0].ends[1]
     assert not finished
     assert reason.startswith("ends at p = 0.49999") or reason.startswith("ends at p = 0.5:")
     assert reason.endswith("out of bounds")
@@ -144,12 +144,12 @@ def test_a_branch_and_its_folds_are_followed_across_changes_of_mesh():
     diagram = trace_diagram({0: [Start(Remeshed(1), np.ones(1))]}, Span("p", -2, 2), {"q": 0.0})
     (branch,) = diagram.branches
     assert {len(point.z) for point in branch.points} == {2, 3}
-    assert branch.ends == [("closes on itself", True, False)]
+    assert branch.ends == [Ending("closes on itself")]
     folds = sorted(branch.system_of(event).split(event.z)[1]["p"] for event in branch.events)
     assert folds == pytest.approx([-1, 1])
 
     (locus,), notes = trace_loci(diagram, Span("q", -2, 2))
-    assert not notes and locus.ends == [("closes on itself", True, False)]
+    assert not notes and locus.ends == [Ending("closes on itself")]
     for point, _ in locus.points:
         params = (point.system or locus.system).split(point.z)[1]
         assert np.hypot(params["p"], params["q"]) == pytest.approx(1, abs=1e-7)

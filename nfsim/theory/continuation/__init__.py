@@ -3,6 +3,7 @@
 problem.py    what a family of solutions must supply
 arclength.py  the predictor and corrector, which follow any curve
 events.py     folds, branch points and Hopf points within one step
+scatter.py    which of those to believe, where derivatives scatter
 branch.py     one branch, with its stability and special points
 diagram.py    all the branches from some starts, and those that branch off them
 locus.py      a special point followed in a second parameter

@@ -17,7 +17,7 @@ import numpy as np
 from nfsim.errors import ComputationError, NfsimError
 from nfsim.numerics.krylov import LinearMap, bordered, solve_bordered, solve_dense
 from nfsim.numerics.newton import Iterate, Step, Verdict, newton
-from nfsim.theory.continuation.problem import Params, Problem, Spectrum
+from nfsim.theory.continuation.problem import Params, Problem, Remeshing, Spectrum
 
 #: solve(rows, right, tolerance) solves the linearised equations together with rows @ z = right[-len(rows):].
 Solver = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
@@ -27,6 +27,9 @@ LARGEST_TURN = 0.3
 MOST_POINTS = 2000
 #: A step shorter than this may turn by any angle, so that a curve can be followed round a corner.
 CORNER_STEP = 1e-5
+#: A curve is given up after this many steps in a row that only crawl, or after the second many if its
+#: problem knows the cause.
+_MOST_CRAWLED, _FEW_CRAWLED = 15, 2
 #: A parameter within this share of its span from an end is at that end.
 AT_END = 1e-12
 #: A state this many times its scale counts as unbounded.
@@ -79,6 +82,10 @@ class Ending(NamedTuple):
     finished: bool = True
     #: Whether it merely left the range of a parameter, which is the usual end.
     at_range_end: bool = False
+    #: Whether its last steps only followed the grid's imprint.
+    has_crawled: bool = False
+    #: If it ends in a simpler solution: that key of `Problem.vanishing`, and the last parameter there.
+    limit: tuple[str, float] | None = None
 
 
 class ScaledProblem:
@@ -91,6 +98,11 @@ class ScaledProblem:
 
     def __init__(self, problem: Problem, spans: tuple[Span, ...], fixed: Mapping[str, float]) -> None:
         self.problem, self.spans, self.fixed = problem, spans, fixed
+
+    @property
+    def corner_step(self) -> float:
+        """`CORNER_STEP`, or more where the derivatives' scatter makes a corner of every point."""
+        return max(CORNER_STEP, self.problem.resolution.scatter)
 
     def state_part(self, z: np.ndarray) -> np.ndarray:
         return z[: -len(self.spans)]
@@ -130,7 +142,14 @@ class ScaledProblem:
         for index in range(-len(self.spans), 0):
             # Differences point inward: a delay whose span begins at 0 cannot be made negative.
             step = max(_PARAMETER_STEP, self.problem.resolution.step) * (1 if z[index] < 0.5 else -1)
-            columns.append((self.model_residual(z + step * unit(len(z), index)) - residual) / step)
+            moved = self.model_residual(z + step * unit(len(z), index))
+            change = moved - residual
+            if self.problem.resolution.step:
+                # A flow jumps a little where its number of time steps does, as at a round period. Only one
+                # of two differences can span that jump.
+                further = self.model_residual(z + 2 * step * unit(len(z), index)) - moved
+                change = min(change, further, key=lambda one: float(one @ one))
+            columns.append(change / step)
         if isinstance(jacobian, np.ndarray):
             return jacobian * scale / np.reshape(scale, (-1, 1)), np.column_stack(columns)
         return (lambda v: jacobian(v * scale) / scale), np.column_stack(columns)
@@ -257,6 +276,26 @@ def between(system: ScaledProblem, a: Point, b: Point, part: float) -> np.ndarra
     return correct(system, interpolate(a, b, part), (b.z - a.z) / length, length)
 
 
+def carried_over(
+    system: ScaledProblem, point: Point, remeshing: Remeshing, radius: float
+) -> tuple[ScaledProblem, np.ndarray, np.ndarray]:
+    """The system on another mesh, its solution within `radius` across from the point, and the old tangent."""
+
+    def transferred(z: np.ndarray) -> np.ndarray:
+        x = remeshing.transfer(*system.split(z))
+        return np.append(x / remeshing.problem.scale, system.parameter_part(z))
+
+    guess = transferred(point.z)
+
+    def carried(direction: np.ndarray) -> np.ndarray:
+        # Backward, since a parameter may be at the end of its span.
+        change = guess - transferred(point.z - _TRANSFER_STEP * direction)
+        return change / np.linalg.norm(change)
+
+    new, heading = system.with_problem(remeshing.problem, carried), carried(point.tangent)
+    return new, correct(new, guess, heading, radius), heading
+
+
 def on_new_mesh(system: ScaledProblem, point: Point) -> Point | None:
     """The point on the mesh that its problem asks for, with the system there. None if the mesh stays."""
     if _is_leaving(system, point):
@@ -265,20 +304,7 @@ def on_new_mesh(system: ScaledProblem, point: Point) -> Point | None:
         remeshing = system.problem.remeshed(*system.split(point.z))
         if remeshing is None:
             return None
-
-        def transferred(z: np.ndarray) -> np.ndarray:
-            x = remeshing.transfer(*system.split(z))
-            return np.append(x / remeshing.problem.scale, system.parameter_part(z))
-
-        guess = transferred(point.z)
-
-        def carried(direction: np.ndarray) -> np.ndarray:
-            # Backward, since a parameter may be at the end of its span.
-            change = guess - transferred(point.z - _TRANSFER_STEP * direction)
-            return change / np.linalg.norm(change)
-
-        new, heading = system.with_problem(remeshing.problem, carried), carried(point.tangent)
-        z = correct(new, guess, heading, _REMESHING_RADIUS)
+        new, z, heading = carried_over(system, point, remeshing, _REMESHING_RADIUS)
         heading = tangent(new, z, heading)
     except NfsimError:
         return None
@@ -313,6 +339,7 @@ def follow(system: ScaledProblem, start: Point, visit: Visitor, longest: float) 
     over 1.
     """
     point, step, curvature = start, longest / 4, np.zeros_like(start.z)
+    crawled = 0
     for _ in range(MOST_POINTS):
         if _is_leaving(system, point):
             return Ending("reached the end of the range", at_range_end=True)
@@ -322,6 +349,12 @@ def follow(system: ScaledProblem, start: Point, visit: Visitor, longest: float) 
         step, outcome = _take_step(system, point, step, curvature, visit)
         if isinstance(outcome, Ending):
             return outcome
+        crawled = crawled + 1 if is_crawl(system, step) else 0
+        if crawled >= _FEW_CRAWLED and (cause := system.problem.why_rough(*system.split(point.z))):
+            return Ending(f"ends near {system.where(point.z)}: {cause}", has_crawled=True)
+        if crawled > _MOST_CRAWLED:
+            reason = "the equations are too rough there for the grid and the time step"
+            return Ending(f"ends at {system.where(point.z)}: {reason}", finished=False, has_crawled=True)
         new, turn = outcome.point, _angle(point, outcome.point)
         if turn < LARGEST_TURN:
             curvature = (new.tangent - point.tangent) / distance(point, new)
@@ -339,6 +372,38 @@ def follow(system: ScaledProblem, start: Point, visit: Visitor, longest: float) 
     return Ending(f"was left at {system.where(point.z)}, after {MOST_POINTS} points", finished=False)
 
 
+def is_crawl(system: ScaledProblem, step: float) -> bool:
+    """Whether a step is so short that it follows the grid's imprint, and not the model."""
+    return system.problem.resolution.is_rough and step < 3 * system.corner_step
+
+
+def approach_to_limit(system: ScaledProblem, a: Point, b: Point, longest: float) -> float | Ending:
+    """How long the step after b may be, if the curve heads for a simpler solution; or its ending, if near.
+
+    Newton's method is singular there. But the parameters are even in what vanishes, so they are extrapolated.
+    """
+    before, allowed = system.problem.vanishing(*system.split(a.z)), np.inf
+    for key, now in system.problem.vanishing(*system.split(b.z)).items():
+        if key not in before:
+            continue
+        first, last = float(np.linalg.norm(before[key])), float(np.linalg.norm(now))
+        if before[key] @ now < -0.5 * first * last:
+            raise Shorten  # The step has passed through it.
+        if last < first:
+            remaining = distance(a, b) * last / (first - last)
+            if remaining < nearest_offset(system, longest):
+                z = b.z + (b.z - a.z) * last**2 / (first**2 - last**2)
+                value = system.spans[-1].value(z[-1])
+                return Ending(f"{key} near {system.where(z)}", limit=(key, value))
+            allowed = min(allowed, 0.6 * remaining)
+    return allowed
+
+
+def nearest_offset(system: ScaledProblem, longest: float) -> float:
+    """How near a point at which two branches meet one of them is computed."""
+    return max(longest / 10, 10 * system.problem.resolution.scatter)
+
+
 def _take_step(
     system: ScaledProblem, point: Point, step: float, curvature: np.ndarray, visit: Visitor
 ) -> tuple[float, GoOn | Ending]:
@@ -352,19 +417,19 @@ def _take_step(
                     return step, visit(point, new)
         except (Shorten, NfsimError) as error:
             step /= 2
-            if step < system.shortest_step:
+            if step < max(system.shortest_step, system.corner_step / 100):
                 cause = str(error) or "the branch bends too sharply"
                 return step, Ending(f"ends at {system.where(point.z)}: {cause}", finished=False)
         else:
             # The solutions end within this step. Close in on where.
             step /= 4
-            if step < CORNER_STEP:
+            if step < system.corner_step:
                 return step, Ending(f"ends at {system.where(point.z)}: {fault}")
 
 
 def _predict_and_correct(system: ScaledProblem, point: Point, step: float, curvature: np.ndarray) -> Point:
     """The next point: `step` further on, or on the end of a span if that comes first."""
-    smooth = step > CORNER_STEP
+    smooth = step > system.corner_step
     radius = step * (0.3 if smooth else 30)
     z = point.z + step * point.tangent + step**2 / 2 * curvature
     if _outside(system, z) is None:
@@ -379,7 +444,7 @@ def _predict_and_correct(system: ScaledProblem, point: Point, step: float, curva
     new = Point(z, tangent(system, z, point.tangent))
     if smooth and _angle(point, new) > LARGEST_TURN:
         raise Shorten
-    if smooth and len(system.spans) == 1 and _hides_folds(point, new):
+    if smooth and len(system.spans) == 1 and _hides_folds(point, new, system.problem.resolution.scatter):
         raise Shorten
     return new
 
@@ -404,10 +469,10 @@ def _outside(system: ScaledProblem, z: np.ndarray) -> int | None:
     return None
 
 
-def _hides_folds(a: Point, b: Point) -> bool:
+def _hides_folds(a: Point, b: Point, scatter: float) -> bool:
     """Whether the parameter heads one way at both ends, but all but turns on the cubic between them."""
     first, last = a.tangent[-1], b.tangent[-1]
-    if first * last <= 0 or max(abs(first), abs(last)) < 1e-5:
+    if first * last <= 0 or max(abs(first), abs(last)) < max(1e-5, 30 * scatter):
         return False
     mean = (b.z[-1] - a.z[-1]) / distance(a, b)
     s = np.linspace(0, 1, 17)

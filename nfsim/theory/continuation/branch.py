@@ -13,11 +13,13 @@ from nfsim.theory.continuation.arclength import (
     GoOn,
     Point,
     ScaledProblem,
+    approach_to_limit,
     between,
     correct,
     distance,
     follow,
     interpolate,
+    is_crawl,
     on_new_mesh,
     part_along,
     tangent,
@@ -32,6 +34,7 @@ from nfsim.theory.continuation.events import (
     turns_back,
 )
 from nfsim.theory.continuation.problem import unstable_count
+from nfsim.theory.continuation.scatter import is_clear, without_scatter
 
 #: Solutions whose signatures are closer than this are one. That is far above the error of either.
 SAME_SOLUTION = 1e-4
@@ -111,9 +114,10 @@ def same_branch_point(
     system: ScaledProblem, z: np.ndarray, other: ScaledProblem, other_z: np.ndarray
 ) -> bool:
     first, second = system.signature(z), other.signature(other_z)
-    if first.shape != second.shape or not abs(first[-1] - second[-1]) < SAME_BRANCH_PARAMETER:
+    apart = max(SAME_BRANCH_PARAMETER, 3 * system.problem.resolution.scatter)
+    if first.shape != second.shape or not abs(first[-1] - second[-1]) < apart:
         return False
-    return bool(np.linalg.norm(first - second) < SAME_BRANCH_SIGNATURE)
+    return bool(np.linalg.norm(first - second) < max(SAME_BRANCH_SIGNATURE, apart))
 
 
 def trace(
@@ -144,8 +148,11 @@ def trace(
         if about_to_turn and not _junction(system, a.z, known) and (ending := _junction(system, b.z, known)):
             record(replace(b, spectrum=a.spectrum))
             return ending
-        b = with_spectrum(system, b)
-        if turns_back(a, b) and is_pitchfork_tip(system, a, b):
+        approach = approach_to_limit(system, a, b, longest)
+        b, is_rough = with_spectrum(system, b), system.problem.resolution.is_rough
+        # With scatter, a fold's own eigenvalue may cross in another step.
+        may_be_tip = not is_rough or all(is_clear(system.problem, one, "branch") for one in (a, b))
+        if turns_back(a, b) and may_be_tip and is_pitchfork_tip(system, a, b):
             tip = locate_tip(system, a, b)
             if ending := _junction(system, tip.z, known):
                 record(Point(tip.z, tip.tangent, a.spectrum))
@@ -156,18 +163,31 @@ def trace(
         else:
             record(*_special_points(system, a, b))
         record(b)
+        if isinstance(approach, Ending):
+            return approach
         if is_enough and is_enough(branch):
             return Ending("was followed as far as was wanted")
         # Eigenvalues shorten the step only so far, and hardly at all where the state is very unstable.
         unstable = sum(map(unstable_count, (b.spectrum or {}).values()))
-        shortest = longest / (32 if unstable <= 2 else 2)
+        shortest = longest / (2 if unstable > 2 or is_rough else 32)
         if remeshed := on_new_mesh(system, b):
             path.append(remeshed)
             system = branch.system_of(remeshed)
-        return GoOn(b, max(safe_step(a, b), shortest), remeshed)
+        return GoOn(b, min(max(safe_step(a, b), shortest), approach), remeshed)
 
     branch.ends.append(follow(system, start, visit, longest))
+    if branch.ends[0].has_crawled or not branch.ends[0].finished:
+        _drop_crawl(branch)
+    path[:] = without_scatter(system.problem, path)
     return branch
+
+
+def _drop_crawl(branch: Branch) -> None:
+    """Takes off the steps in which a branch crawled to its end. Their special points are the grid's."""
+    for system, a, b in reversed(list(branch.steps())):
+        if not is_crawl(system, 0.9 * distance(a, b)):
+            break
+        del branch.path[branch.path.index(a) + 1 :]
 
 
 def trace_both_ways(system: ScaledProblem, start: Point, known: Sequence[Branch], longest: float) -> Branch:
@@ -177,7 +197,8 @@ def trace_both_ways(system: ScaledProblem, start: Point, known: Sequence[Branch]
         return forward
     backward = trace(system, replace(start, tangent=-start.tangent), known, longest)
     before = [replace(entry, tangent=-entry.tangent) for entry in reversed(backward.path[1:])]
-    return Branch(system, [*before, *forward.path], backward.ends + forward.ends)
+    path = without_scatter(system.problem, [*before, *forward.path])
+    return Branch(system, path, backward.ends + forward.ends)
 
 
 def relocate(system: ScaledProblem, near: Point, event: Event, reach: float = 0.1) -> Event | None:

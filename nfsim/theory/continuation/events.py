@@ -37,6 +37,8 @@ LOWEST_FREQUENCY = 1e-6
 _GROWTH_NOISE = 100 * NEUTRAL
 #: The tolerance of the linear solve for a tangent whose parameter component must vanish.
 _EXACT_TANGENT = 1e-9
+#: Within this distance of a solution, the cubic through a step's ends gives the others to many digits.
+_BESIDE_CROSSING = 1e-3
 _NO_EIGENVALUES = np.empty(0, complex)
 
 
@@ -208,12 +210,15 @@ def _locate_crossing(system: ScaledProblem, a: Point, b: Point, eigenvalue: _Ran
     solutions = {0.0: a.z, 1.0: b.z}
     values = {0.0: eigenvalue.within(a.spectrum), 1.0: eigenvalue.within(b.spectrum)}
     unstable_growth = max(value.real for value in values.values())
-    scatter = system.problem.resolution.scatter
+    resolution = system.problem.resolution
+    scatter = resolution.scatter
 
     def growth(part: float) -> float:
         if part not in values:
-            z = solutions[part] = between(system, a, b, part)
+            z = solutions[part] = _solution_near_crossing(system, a, b, part, solutions)
             values[part] = eigenvalue.within(system.problem.spectrum(*system.split(z), eigenvalue.sector))
+        if resolution.is_rough and abs(values[part].real) < scatter / 20:
+            return 0.0
         # An eigenvalue too stable to be listed only has to have the right sign.
         return values[part].real if np.isfinite(values[part].real) else -unstable_growth
 
@@ -236,6 +241,19 @@ def _locate_crossing(system: ScaledProblem, a: Point, b: Point, eigenvalue: _Ran
     return part, Event(
         kind, solutions[part], a.tangent, [Eigenmode(eigenvalue.sector, complex(0, frequency))]
     )
+
+
+def _solution_near_crossing(
+    system: ScaledProblem, a: Point, b: Point, part: float, known: Mapping[float, np.ndarray]
+) -> np.ndarray:
+    """`between`. Beside a branch point differences may fail Newton's method, and `known` ones stand in."""
+    try:
+        return between(system, a, b, part)
+    except NfsimError:
+        nearest = min(known, key=lambda one: abs(one - part))
+        if not system.problem.resolution.scatter or abs(nearest - part) * distance(a, b) > _BESIDE_CROSSING:
+            raise
+        return interpolate(a, b, part) + known[nearest] - interpolate(a, b, nearest)
 
 
 def _track_to_axis(system: ScaledProblem, a: Point, b: Point, eigenvalue: _Ranked) -> float | None:

@@ -24,6 +24,7 @@ EventKind = Literal["fold", "branch", "hopf", "doubling", "torus", "corner"]
 
 #: Up to this many unknowns a determinant is a fair test function. With more it over- or underflows.
 _MOST_FOR_DETERMINANT = 16
+_ROUGH = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,11 @@ class Resolution(NamedTuple):
     step: float = 0.0
     #: The error of a derivative or an eigenvalue, as a share of 1.
     scatter: float = 0.0
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the scatter is that of a grid's imprint, far above that of differences."""
+        return self.scatter > _ROUGH
 
 
 class OtherKind(ComputationError):
@@ -103,12 +109,24 @@ class Problem(ABC):
         """Why this root of F is not a solution of the model, if it is not. The branch ends there."""
         return None
 
+    def why_rough(self, x: np.ndarray, params: Params) -> str | None:
+        """Asked when the steps crawl: what keeps the equations from being smooth here, if that is known."""
+        return None
+
     def remeshed(self, x: np.ndarray, params: Params) -> Remeshing | None:
         """A mesh that suits this solution better, if the present one will soon not do.
 
         It is asked for after each step. `signature` must then not depend on the mesh.
         """
         return None
+
+    def vanishing(self, x: np.ndarray, params: Params) -> Mapping[str, np.ndarray]:
+        """What sets this solution apart from simpler ones, in which its branch may end.
+
+        Each vector passes through 0 there, as an amplitude does, and is as long on any mesh. Its key
+        completes the sentence "Branch 3 ...".
+        """
+        return {}
 
     def signature(self, x: np.ndarray) -> np.ndarray:
         """A few numbers of order 1 that are equal for solutions that count as one, such as mirror images."""

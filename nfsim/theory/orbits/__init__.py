@@ -12,5 +12,6 @@ multipliers.py  Floquet multipliers, from differences of the same map
 locked.py       guesses under a periodic stimulus: from a run, and from waves at each number of turns
 returns.py      guesses without one: where a run comes back to itself
 search.py       the distinct orbits that some guesses lead to
+grazing.py      where a step rate goes out for a moment, and the map is not smooth
 problem.py      the same equations as a `Problem` for continuation
 """

@@ -26,6 +26,7 @@ from nfsim.theory.continuation import (
     Start,
 )
 from nfsim.theory.continuation.problem import Resolution
+from nfsim.theory.orbits.grazing import grazes_threshold
 from nfsim.theory.orbits.multipliers import MOST_PIECES, Multipliers, multipliers
 from nfsim.theory.orbits.orbit import Orbit
 from nfsim.theory.orbits.search import Solution, why_no_orbit
@@ -55,6 +56,7 @@ class OrbitProblem(Problem):
         self._last_residual: tuple[object, np.ndarray] = (None, np.empty(0))
         #: The largest multiplier of the last solution whose spectrum was asked for.
         self._growth = 1.0
+        self._signatures: dict[tuple[int, tuple[tuple[str, float], ...]], np.ndarray] = {}
 
     def residual(self, x: np.ndarray, params: Params) -> np.ndarray:
         key = (x.tobytes(), tuple(params.items()))
@@ -95,11 +97,18 @@ class OrbitProblem(Problem):
             return str(error)
         return why_no_orbit(orbit)
 
+    def why_rough(self, x: np.ndarray, params: Params) -> str | None:
+        if grazes_threshold(self.orbit(x, params)):
+            return "the activity goes out for a moment, and there the period's map is not smooth"
+        return None
+
     def signature_at(self, x: np.ndarray, params: Params) -> np.ndarray:
-        # Where the grid's imprint differs from one mesh to the next, the numbers are given less weight.
-        return self.orbit(x, params).signature * min(
-            1.0, 30 * SMOOTH.scatter / self.setting.precision.scatter
-        )
+        key = (hash(x.tobytes()), tuple(params.items()))
+        if key not in self._signatures:
+            # Where the grid's imprint differs from one mesh to the next, the numbers are given less weight.
+            weight = min(1.0, 30 * SMOOTH.scatter / self.resolution.scatter)
+            self._signatures[key] = weight * self.orbit(x, params).signature
+        return self._signatures[key]
 
     def columns(self, x: np.ndarray, params: Params) -> dict[str, Any]:
         return self.orbit(x, params).columns()
