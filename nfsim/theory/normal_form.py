@@ -1,4 +1,4 @@
-"""The cubic coefficients that decide whether a bifurcation is sub- or supercritical."""
+"""The cubic coefficients that make a bifurcation sub- or supercritical, and select its wave."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -19,6 +19,8 @@ _NO_CUBIC = 1e-10
 #: A steady point is transcritical if more than this share of the quadratic term lies along the critical mode.
 #: At a pitchfork the state is known only to the root of rounding, and so is that share.
 _TRANSCRITICAL = 1e-5
+#: Two cubic coefficients are equal within this share: the error of a special point, as they magnify it.
+_SAME_CUBIC = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,6 +136,8 @@ def criticality(state: Expansion, modes: Sequence[Perturbation], units: Units) -
     that some mixture of equal parts does not. A transcritical point, or one with b = 0, has neither;
     nor has a state that touches a kink, where terms of lower order than the cubic may decide.
 
+    Two waves that are each other's mirror image also have `cross_cubic` and `selected`: see `_selected`.
+
     The state is in `units`, but b is in the spec's own, for a mode whose largest entry is 1 in those.
     """
     if touches_kink(state.rates.values(), state.value):
@@ -157,7 +161,35 @@ def criticality(state: Expansion, modes: Sequence[Perturbation], units: Units) -
     else:
         verdict = None
     largest = max(float(np.max(np.abs(shape))) * units.size(name) for name, shape in first.shape.items())
-    return {"criticality": verdict, "cubic": own * units.rate / largest**2}
+    unit = units.rate / largest**2
+    found = {"criticality": verdict, "cubic": own * unit}
+    if verdict and len(modes) == 2 and _are_mirror_images(state, first, modes[1], own):
+        found |= {"cross_cubic": cross[0] * unit, "selected": _selected(own, cross[0])}
+    return found
+
+
+def _are_mirror_images(state: Expansion, first: Perturbation, second: Perturbation, own: float) -> bool:
+    """Whether they travel opposite ways, and saturate alike. `own` is the first one's cubic coefficient."""
+    if not (first.rate and np.isclose(first.rate, second.rate)):
+        return False
+    if not np.allclose(first.wavevector, -second.wavevector):
+        return False
+    return bool(np.isclose(coupling(state, second, second) / 2, own, rtol=_SAME_CUBIC, atol=_NO_CUBIC))
+
+
+def _selected(own: float, cross: float) -> str:
+    """Which is stable just beyond a Hopf point with O(2) symmetry. It is "" where cubic terms cannot tell.
+
+    The amplitudes of the two waves obey r1' = r1 (mu + b r1^2 + c r2^2), and the same with 1 and 2 swapped,
+    where b is `own` and c is `cross`. A travelling wave, r1^2 = -mu / b, suppresses the other at the rate
+    mu (1 - c / b). A standing wave, r1^2 = r2^2 = -mu / (b + c), has the rates -2 mu and
+    -2 mu (b - c) / (b + c). So neither is stable unless b and b + c are both negative.
+    """
+    if max(own, own + cross) > 0:
+        return "neither"
+    if abs(cross - own) <= _SAME_CUBIC * abs(own):
+        return ""
+    return "travelling" if cross < own else "standing"
 
 
 def _is_transcritical(state: Expansion, mode: Perturbation) -> bool:

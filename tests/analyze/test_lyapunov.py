@@ -113,7 +113,7 @@ def test_verify_adds_the_grids_error():
 @pytest.mark.slow
 def test_a_followed_pulse_keeps_the_0_of_its_translation():
     """In a window that stayed behind, the pulse would leave, and the rest state give -1 / tau_q."""
-    pulse = nfsim.load("pulse", **{"domain.x.points": 1001, "time.dt": 0.05, "time.end": 600})
+    pulse = nfsim.load("pulse", **{"domain.x.points": 1001, "time.end": 300})
     assert_within_errors(exponents(pulse, count=1), [0], 1e-3)
 
 

@@ -19,6 +19,7 @@ from nfsim.warning import ResultWarning
 _OWN_COLUMNS = frozenset(
     {"branch", "params", "type", "values", "rms", "peak", "stable", "unstable", "growth", "frequency"}
     | {"row", "start_row", "speed", "tracks", "curve", "cubic", "criticality", "wavenumber", "wavevector"}
+    | {"cross_cubic", "selected"}
 )
 
 
