@@ -13,8 +13,8 @@ from nfsim.spec import Spec, override
 from nfsim.text import suggest
 from nfsim.theory.autonomous import changing_inputs, dropped_notes
 
-#: The parameter that is added to the spec, for how long an input without pulses stays on.
-_DURATION = "nfsim_duration"
+#: The parameters that are added to the spec: how long an input stays on, or how many pulses it has.
+_DURATION, _COUNT = "nfsim_duration", "nfsim_count"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,9 +30,15 @@ class Experiment:
     def params_at(self, value: float) -> dict[str, float]:
         """Those of `forced`, at this value of the parameter that is solved for. --duration may follow it."""
         params = {self.options.solved().name: value}
+        spec = override(self.options.spec, params)
+        model, duration = build(spec), self.options.at(spec).duration
         if _DURATION in self.forced.params:
-            spec = override(self.options.spec, params)
-            params[_DURATION] = self.options.at(spec).duration or build(spec).time.end
+            params[_DURATION] = duration or model.time.end
+        elif duration:
+            pulses = model.with_pulses_until(duration).inputs[self.name].pulses
+            if pulses is None or not pulses.onsets.size:
+                raise UsageError(f"the input {self.name} does not fire before t = {duration:g}")
+            params[_COUNT] = len(pulses.onsets)
         return params
 
     def span_of_input(self, model: Model) -> tuple[float, float]:
@@ -103,13 +109,13 @@ def _ending(options: Selection, model: Model, name: str) -> tuple[dict[str, Any]
     if duration is None:
         note = f"The input {name} repeats for ever, so only its first pulse was given (--duration)."
         return {f"inputs.{name}.{source.kind}.count": 1}, [note]
-    pulses, written = model.with_pulses_until(duration).inputs[name].pulses, model.spec.inputs[name].pulses
-    assert pulses is not None and written is not None
-    if not (count := len(pulses.onsets)):
-        raise UsageError(f"the input {name} does not fire before t = {duration:g}")
-    key, kept = ("count", count) if written.times is None else ("times", pulses.onsets.tolist())
-    note = f"Of the input {name}, the first {count} pulses were given (--duration)."
-    return {f"inputs.{name}.{source.kind}.{key}": kept}, [note]
+    written = model.spec.inputs[name].pulses
+    if written and written.times is not None:
+        raise UsageError(
+            f"--duration does not shorten a list of `times`: leave out those of {name} that are not meant"
+        )
+    train = {f"params.{_COUNT}": 1, f"inputs.{name}.{source.kind}.count": _COUNT}
+    return train, [f"The input {name} had the pulses that begin before t = {options.given['duration']}."]
 
 
 def _terms(model: Model) -> list[Node]:

@@ -30,11 +30,15 @@ _UNIFORM = 1e-3
 #: Each leg begins with a random change of this size, or a run could stay on a wave that is unstable only to
 #: what breaks a symmetry, such as that between equal layers. It is far below `_SETTLED`.
 _NUDGE = 1e-8
+#: A run that has used up a quarter of its patience gets one change of this size, to leave such a wave sooner.
+_PUSH = 1e-2
 #: A wave with no leading eigenvalue is given the first number of time units to decay in, and none more than
 #: the second. The unit is the longest delay, if that is longer.
 _USUAL_DECAY, _SLOWEST_DECAY = 10, 1000
 #: A line's window is moved before the fastest wave has crossed this share of it.
 _LEEWAY = 0.1
+#: The last leg may be this many times as long as the others, so that no sliver is left.
+_LAST_LEG = 1.25
 #: A window goes on following the same wave unless another is nearer by this factor.
 _NEARER = 0.9
 
@@ -67,7 +71,9 @@ class SelectionRuns:
         begin, end = self.experiment.span_of_input(self._forced.model.at(params))
         run = _Run(self._forced, params, self.lattice, self.lattice.start, begin)
         try:
-            run.advance(end - run.time + run.segment.length + self._decay_time(self.lattice.start, run) / 8)
+            if end > begin:
+                run.advance_to(end)
+            run.advance(run.segment.length + self._decay_time(self.lattice.start, run) / 8)
             return self._settle(run)
         except ComputationError as error:
             return Fate("failed", math.nan, run.time, str(error))
@@ -77,7 +83,7 @@ class SelectionRuns:
         decay_times = [self._decay_time(wave, run) for wave in self.lattice.waves]
         began, allowed = run.time, self.experiment.options.patience * max(decay_times)
         before: tuple[str, float | None] | None = None
-        nearest, halved_at = math.inf, began
+        nearest, halved_at, pushed = math.inf, began, False
         while True:
             match = min(run.matches(), key=lambda one: one.distance)
             verdict: tuple[str, float | None] | None = None
@@ -94,6 +100,9 @@ class SelectionRuns:
             elapsed = run.time - began
             if not verdict and elapsed > max(allowed, 2 * (halved_at - began)):
                 return Fate("unsettled", math.nan, run.time)
+            if not (verdict or pushed) and elapsed > allowed / 4 and match.distance > _HELD:
+                run.disturb(_PUSH)
+                pushed = True
             before = verdict
             run.advance(max(min(decay_times) / 2, elapsed / 6, run.segment.length))
 
@@ -124,7 +133,7 @@ class SelectionRuns:
 
 
 class _Run:
-    """It begins on a wave, whose first right edge is at `edge` at the time `begin`."""
+    """It begins at the time `begin`, on a wave whose first right edge is then at `edge`."""
 
     def __init__(
         self,
@@ -141,29 +150,37 @@ class _Run:
         self._dt, self._random = model.time.dt, np.random.default_rng(0)
         self._ranges = model.packing.pack({name: np.array(size) for name, size in lattice.ranges.items()})
         #: By how many cells a line's window has moved.
-        self._cells = 0 if self.axis.periodic else self._cells_to(-wave.speed * begin)
+        self._cells = 0 if self.axis.periodic else self._cells_to(0.0)
         x = self.axis.coordinates + self._cells * self.axis.spacing
-        self.time = 0.0
+        self.time = begin
         self.segment: Segment = flow.initial(
-            GivenHistory(lambda t: wave.at(x - edge - wave.speed * (t - begin))), params
+            GivenHistory(lambda t: wave.at(x - edge - wave.speed * t)), params
         )
 
     def matches(self) -> list[Match]:
         return [self._lattice.match(wave, self.segment, self.axis) for wave in self._lattice.waves]
 
+    def disturb(self, size: float) -> None:
+        change = size * self._ranges * self._random.standard_normal(len(self._ranges))
+        self.segment = self.segment.with_vector(self.segment.values + change)
+
     def advance(self, length: float) -> None:
         """By at least this time, in whole steps."""
+        self.advance_to(self.time + (self._dt * math.ceil(length / self._dt) if self._dt else length))
+
+    def advance_to(self, end: float) -> None:
+        """On a line in legs, of which all but the last are whole steps, as a lag table needs."""
         fastest = max(abs(wave.speed) for wave in self._lattice.waves)
-        legs = 1
-        if not self.axis.periodic:
-            legs = max(1, math.ceil(length * fastest / (_LEEWAY * self.axis.length)))
-        leg = self._dt * math.ceil(length / legs / self._dt) if self._dt else length / legs
-        for _ in range(legs):
-            nudge = _NUDGE * self._ranges * self._random.standard_normal(len(self._ranges))
-            nudged = self.segment.with_vector(self.segment.values + nudge)
+        leg = math.inf
+        if fastest and not self.axis.periodic:
+            leg = _LEEWAY * self.axis.length / fastest / _LAST_LEG
+            leg = self._dt * math.ceil(leg / self._dt) if self._dt else leg
+        while self.time < end:
+            stop = end if end - self.time <= _LAST_LEG * leg else self.time + leg
+            self.disturb(_NUDGE)
             window = {self.axis.name: self._cells}
-            self.segment = self._flow.advance(nudged, self.time, self.time + leg, window, self._params)
-            self.time += leg
+            self.segment = self._flow.advance(self.segment, self.time, stop, window, self._params)
+            self.time = stop
             if not self.axis.periodic:
                 self._follow()
 

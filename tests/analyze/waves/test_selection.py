@@ -129,6 +129,47 @@ def test_a_front_on_a_line_is_turned_round_as_in_a_plain_run(table, line):
         assert nfsim.run(nfsim.load(spec, **plain, A=strength)).speed.item() == approx(row[side], rel=0.02)
 
 
+@pytest.mark.slow
+def test_an_even_input_ends_a_front_with_axonal_delays_when_it_lifts_the_rest_state_to_threshold(table, line):
+    """Ahead of the front u = (1 - exp(-t)) / 2, which is 0.25 at t = log 2. Fast axons then keep it on."""
+    kernels = {"w": {"weight": "exp(-abs(x)) / 2", "delay": "abs(x) / 40"}}
+    spec = line({"u'": "-u + conv(w, H(u - 0.25)) + I"}, kernels, params={"T": 1}, inputs={"I": 0.5})
+    coarse = {"domain.x.points": 201, "time.dt": 0.1}
+    (row,) = table("selection", spec, coarse, speed=1, solve="T=0.2:1", duration="T", scan=2, precision=0.01)
+    assert (row["speed_below"], row["above"]) == (approx(40 / 41), "uniform")
+    assert abs(row["params"]["T"] - math.log(2)) <= row["error"] < 0.06
+
+
+def test_the_pulses_of_a_train_follow_the_duration(table):
+    """Weak kicks in quick succession add up, until the third takes the bump below the narrow one."""
+    spec, (least, _) = lone_ring()
+    spec["params"]["T"] = 1
+    train = {"A": least / 2.6, "inputs.kick.impulse": {"times": None, "period": 0.01}}
+    (row,) = table(
+        "selection", spec, train, speed=0, solve="T=0.005:0.029", duration="T", scan=2, precision=0.01
+    )
+    assert (row["params"]["T"], row["above"]) == (approx(0.02, abs=row["error"]), "uniform")
+
+
+@pytest.mark.slow
+def test_a_run_does_not_stay_on_a_wave_that_needs_equal_layers(table):
+    """At tau = 5 the wave of speed 0.952 is unstable only to the rings' parting. They end opposite."""
+    ring = {"tau": 5, "c": 0.95, "domain.x.points": 64}
+    (row,) = table("selection", "ring", ring, speed=0, solve="I0=0:3", duration=100, scan=2, precision=0.1)
+    speed = row["speed_above"]
+    assert speed > 0.4 and speed * (1 - math.cos(5 * speed)) == approx(math.sin(5 * speed))
+
+
+@pytest.mark.slow
+def test_a_steep_smooth_rate_needs_nearly_the_kick_of_the_step(table):
+    smooth = kicked_rings(
+        -3 * math.pi / 4, **{"define.f(u)": "sigmoid(10 * (u - theta))", "domain.x.points": 128}
+    )
+    found = nfsim.analyze.selection(smooth, speed=0.53, solve="A=0:8", scan=2, precision=0.005)
+    assert (found.speed_below.item(), found.speed_above.item()) == approx((FREE, 0), abs=1e-6)
+    assert found["params.A"].item() == approx(5.02, abs=0.1)
+
+
 def test_a_run_that_ends_on_no_listed_wave_is_unsettled():
     """The search leaves out the bump at rest, which is where the strong kick leads."""
     options = {"solve": "A=0:8", "scan": 2, "precision": 1, "starts": 0, "range": "0.4:0.6", "patience": 3}
@@ -147,7 +188,7 @@ def test_a_run_that_ends_on_no_listed_wave_is_unsettled():
         ({"solve": "theta=0.2:0.4"}, "theta changes the waves themselves"),
         ({"grid": "A=1,2"}, "both --grid and --solve"),
         ({"width": 0.3}, "is unstable.*stable waves have the speeds 0"),
-        ({"duration": 1}, "does not fire before t = 1"),
+        ({"duration": 1}, "does not shorten a list"),
     ],
 )
 def test_refusals(options, message):
