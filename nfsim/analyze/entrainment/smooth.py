@@ -68,6 +68,14 @@ def _notes(model: Model, search: LockedSearch) -> list[str]:
     return notes
 
 
+def _warnings(search: LockedSearch) -> list[ResultWarning]:
+    remedy = "It may be missing, or a boundary misplaced. Lower the gain, or write the rate as a step H."
+    return [
+        ResultWarning("unresolved-wave", f"A locked wave could not be resolved: {reason}. {remedy}")
+        for reason in sorted(search.unresolved)
+    ]
+
+
 def locked_smooth_waves(model: Model, options: WaveScan) -> tuple[list[SmoothWave], Findings]:
     """The waves that move with the model's stimulus, and what is to be said of the search."""
     stimulus = _stimulus(model)
@@ -75,16 +83,15 @@ def locked_smooth_waves(model: Model, options: WaveScan) -> tuple[list[SmoothWav
         raise UsageError(NO_STIMULUS)
     snapshots = list(next(starting_runs(stimulus.system)))
     search = _search(options, stimulus, (stimulus.speed, stimulus.speed), snapshots)
-    waves, warnings = [], []
+    waves = []
     for rough in search.find(stimulus, snapshots):
         try:
             waves.append(stimulus.locked(rough, FINE))
         except NoWave:  # It was made by the coarser mesh.
             continue
         except Unresolved as error:
-            text = f"A locked wave is not listed: {error}. Lower the gain, or write the rate as a step H."
-            warnings.append(ResultWarning("unresolved-wave", text))
-    return waves, Findings([], _notes(model, search), warnings=warnings)
+            search.unresolved.add(str(error))
+    return waves, Findings([], _notes(model, search), warnings=_warnings(search))
 
 
 def list_smooth_locked(model: Model, options: Entrainment) -> Findings:
@@ -127,4 +134,5 @@ def smooth_boundaries(model: Model, options: Entrainment, solved: Span) -> Findi
     tips = tongue_tips(model, solved, values, lambda _: free_speeds)
     locking = SmoothLocking(stimulus_at, search, snapshots, values[1] - values[0])
     scan = locking.scan(np.union1d(values, tips).tolist())
-    return boundary_table(options, solved, scan, locking.boundaries(scan), _notes(model, search), digits=7)
+    table = boundary_table(options, solved, scan, locking.boundaries(scan), _notes(model, search), digits=7)
+    return replace(table, warnings=_warnings(search))

@@ -6,15 +6,15 @@ are like no free one. Those are reached from the step-rate limit, from a run, an
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
 
 from nfsim.errors import ComputationError, NfsimError
 from nfsim.theory.smooth_waves import starts
-from nfsim.theory.smooth_waves.refinement import COARSE, FINE, coarsened
+from nfsim.theory.smooth_waves.refinement import COARSE, FINE, Unresolved, coarsened
 from nfsim.theory.smooth_waves.search import find_waves, same_wave
 from nfsim.theory.smooth_waves.solving import solve
 from nfsim.theory.smooth_waves.stimulus_frame import SmoothStimulus
@@ -117,24 +117,38 @@ class LockedSearch:
     search: step_search.Search
     #: Waves of the model without its stimulus, or of one at nearby parameters.
     free_waves: Sequence[SmoothWave]
+    #: Why waves that were met could not be resolved. It grows as the search is used.
+    unresolved: set[str] = field(default_factory=set)
+
+    @contextmanager
+    def _attempt(self) -> Iterator[None]:
+        """A start that fails is passed over, but one that no mesh resolves is remembered."""
+        try:
+            yield
+        except Unresolved as error:
+            self.unresolved.add(str(error))
+        except (ComputationError, np.linalg.LinAlgError):
+            pass
 
     def solved(self, stimulus: SmoothStimulus, guess: SmoothWave) -> SmoothWave | None:
         """The locked wave that a guess leads to, if it is of a kind that is sought."""
-        try:
+        with self._attempt():
             wave = stimulus.locked(guess, FOLLOWING)
-        except (ComputationError, np.linalg.LinAlgError):
-            return None
+            return wave if self._is_sought(wave) else None
+        return None
+
+    def _is_sought(self, wave: SmoothWave) -> bool:
         if self.search.equal_layers_only:
             levels = np.array([wave.equations.field(level) for level in wave.system.levels])
             if np.ptp(levels, axis=0).max() > _SAME_SHAPE * np.ptp(levels):
-                return None
-        return wave if wave.kind in self.search.kinds else None
+                return False
+        return wave.kind in self.search.kinds
 
     def find(self, stimulus: SmoothStimulus, snapshots: Sequence[starts.Snapshot] = ()) -> list[SmoothWave]:
         """`snapshots` are frames of a run under this stimulus."""
         found: list[SmoothWave] = []
         for guess in self._guesses(stimulus, snapshots):
-            with suppress(ComputationError):
+            with self._attempt():
                 # On a coarse mesh a start fails sooner, and one that repeats another shows sooner.
                 rough = solve(
                     replace(stimulus.under_it(guess), speed=stimulus.speed), COARSE, fixed_speed=True

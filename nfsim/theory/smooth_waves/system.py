@@ -74,6 +74,8 @@ class SmoothSystem:
         nodes = walk(self.rates.values())
         operands = [node.args[0] for node in nodes if node.operator and not node.operator.derivative_order]
         curves = [node for node in nodes if node.op in ("/", "sigmoid", "tanh", "erf", "atan", "input")]
+        # A part of a stimulus, such as the x^2 / 2 in a Gaussian, need not come to rest.
+        curves = [node for node in curves if "var" in node.ops]
         given = [arg for node in nodes if "var" in node.ops for arg in node.args if "var" not in arg.ops]
         return [node for node in dict.fromkeys(operands + curves + given) if node.axes and node.op != "var"]
 
