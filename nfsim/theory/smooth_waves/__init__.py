@@ -19,7 +19,7 @@ stability.py    the eigenvalues to the right of it, with determinant.py for mode
 
 Under a stimulus that moves steadily:
 
-stimulus_frame.py   the equations in its frame, and what counts as a locked wave
+stimulus_frame.py   the equations in its frame, and Newton's method there
 locked_starts.py    the locked waves at one value of the parameters
 locking.py          the values at which they begin to exist, or to be stable
 """

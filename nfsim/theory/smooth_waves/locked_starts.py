@@ -62,7 +62,8 @@ def distinct(waves: Sequence[SmoothWave]) -> list[SmoothWave]:
 
 def position_columns(wave: SmoothWave) -> dict[str, float]:
     """Where the first layer is at t = 0. On a ring the centre lies within half a turn of 0."""
-    _, centre, edge = wave.layers[0] if wave.layers else (np.nan, np.nan, np.nan)
+    # With no threshold, the steepest place stands for both.
+    centre, edge = wave.layers[0][1:] if wave.layers else (wave.anchor, wave.anchor)
     turns = centre - float(shortest(centre, wave.system.period))
     is_centred = abs(centre - turns) < FINE * wave.system.kernel_length
     return {"centre": 0.0 if is_centred else centre - turns, "edge": edge - turns}
@@ -142,12 +143,27 @@ class LockedSearch:
             levels = np.array([wave.equations.field(level) for level in wave.system.levels])
             if np.ptp(levels, axis=0).max() > _SAME_SHAPE * np.ptp(levels):
                 return False
-        return wave.kind in self.search.kinds
+        return wave.kind in self.search.kinds and self._is_a_wave(wave)
+
+    def _is_a_wave(self, wave: SmoothWave) -> bool:
+        """And no mere response of a uniform state: it must cross the threshold of a rate.
+
+        In a model with none, half the height of the tallest free wave stands for that.
+        """
+        if wave.system.levels:
+            return any(np.isfinite(layer.edge) for layer in wave.layers)
+        if wave.kind == "front":
+            return True
+        first = wave.values[0]
+        if not self.free_waves:
+            return bool(np.ptp(first) > FOLLOWING)
+        tallest = max((one.values[0] for one in self.free_waves), key=np.ptp)
+        return bool(first.min() < (tallest.min() + tallest.max()) / 2 < first.max())
 
     def find(self, stimulus: SmoothStimulus, snapshots: Sequence[starts.Snapshot] = ()) -> list[SmoothWave]:
         """`snapshots` are frames of a run under this stimulus."""
         found: list[SmoothWave] = []
-        for guess in self._guesses(stimulus, snapshots):
+        for guess in self._guesses(stimulus, snapshots, found):
             with self._attempt():
                 # On a coarse mesh a start fails sooner, and one that repeats another shows sooner.
                 rough = solve(
@@ -159,8 +175,9 @@ class LockedSearch:
         return distinct(found)
 
     def _guesses(
-        self, stimulus: SmoothStimulus, snapshots: Sequence[starts.Snapshot]
+        self, stimulus: SmoothStimulus, snapshots: Sequence[starts.Snapshot], found: list[SmoothWave]
     ) -> Iterator[SmoothWave]:
+        """`found` holds the waves that the guesses have led to so far."""
         yield from self._from_step_limit(stimulus)
         states = []
         with suppress(NfsimError):
@@ -169,6 +186,8 @@ class LockedSearch:
             moved = replace(snapshot, speeds=[stimulus.speed])
             for guess in starts.from_snapshot(stimulus.free_system, moved, states):
                 yield guess.moved(-stimulus.speed * snapshot.time)
+            if found:  # Earlier frames are for a wave that had left the axis by the end.
+                break
         for state in states:
             with suppress(np.linalg.LinAlgError):
                 yield _linear_response(stimulus, state)

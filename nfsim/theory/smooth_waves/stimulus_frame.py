@@ -27,8 +27,6 @@ _LEVEL = 1e-3
 #: A wave is not held if a change of the stimulus's speed by 1 would move it further than this. In natural
 #: units that is the time in which it returns to its place; the mesh's error alone may hold it more weakly.
 _LONGEST_RETURN = 1e7
-#: A layer that is active along less than this share of a kernel's length has no edges to lock.
-_NO_WIDTH = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,10 +131,8 @@ class SmoothStimulus:
         return wave if np.array_equal(faces, mesh.faces) else wave.on(mesh.with_faces(faces))
 
     def locked(self, guess: SmoothWave, tolerance: float) -> SmoothWave:
-        """The wave nearest the guess that moves with the stimulus. Raises `NoWave` or `Unresolved`."""
+        """The state nearest the guess that moves with the stimulus. Raises `NoWave` or `Unresolved`."""
         wave = solve(replace(self.under_it(guess), speed=self.speed), tolerance, fixed_speed=True)
-        if wave.system.levels and not any(_has_edges(wave, layer) for layer in range(len(wave.layers))):
-            raise NoWave("the response to the stimulus does not cross the threshold")
         equations = wave.equations
         with np.errstate(all="ignore"):
             moved = phase_condition(wave) @ np.linalg.solve(
@@ -145,11 +141,6 @@ class SmoothStimulus:
         if not abs(moved) < _LONGEST_RETURN:
             raise NoWave("the stimulus does not hold the wave")
         return wave
-
-
-def _has_edges(wave: SmoothWave, index: int) -> bool:
-    layer = wave.layers[index]
-    return bool(np.isfinite(layer.edge) and not layer.width < _NO_WIDTH * wave.system.kernel_length)
 
 
 def _beginning_at(faces: np.ndarray, place: float) -> np.ndarray:

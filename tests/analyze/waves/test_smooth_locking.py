@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from scipy.optimize import brentq, minimize_scalar
 from scipy.special import expit
 
+import nfsim
 from nfsim.errors import ComputationError, UsageError
 
 GAIN, THETA = 5.0, 1.0
@@ -169,6 +170,35 @@ def test_runs_lock_where_the_theory_says(table):
     ]
     (run,) = table("entrainment", spec, solve="I=0.2:0.6", scan=2, simulate=True)
     assert run["params"]["I"] == pytest.approx(exact["params"]["I"], rel=3e-3)
+
+
+@pytest.mark.slow
+def test_a_front_with_no_firing_rate_locks_as_its_runs_do(table):
+    """The uniform states move with any stimulus, and are no locked waves."""
+    spec = front(c=0.35) | {
+        "domain": {"x": {"range": [-30, 30], "points": 601, "boundary": "extend", "follow": "p"}},
+        "kernels": {},
+        "inputs": {"drive": "A * exp(-(x - c * t)^2 / 4)"},
+        "equations": {"u'": "laplacian(u) + u * (1 - u) * (u - theta + drive)"},
+        "time": {"end": 6000},
+        "track": {"p": "front(u - 0.5)"},
+        "measure": {"speed": "slope(p)"},
+    }
+    (run,) = table("entrainment", spec, solve="A=0.05:0.1", scan=2, simulate=True)
+    found = table("entrainment", spec | {"time": {"end": 50}}, solve="A=0:0.3", scan=2)
+    expected = pytest.approx(run["params"]["A"], rel=3e-3)
+    assert boundaries(found, "A") == [("existence", "above", expected), ("stability", "above", expected)]
+
+
+@pytest.mark.slow
+def test_a_run_that_starts_on_a_locked_front_keeps_its_place(tmp_path):
+    spec = front() | {"inputs": {"drive": "0.1 * exp(-(x - c * t - 7)^2 / 2)"}}
+    found = nfsim.analyze.entrainment(spec, output=tmp_path / "locked.h5", progress=False)
+    (row,) = np.flatnonzero(found["stable"].values).tolist()
+    start = {"start": {"file": str(tmp_path / "locked.h5"), "row": row}, "initial": {}}
+    watched = {"track": {"lag": "front(u - theta) - c * t"}, "measure": {"last": "final(lag)"}}
+    run = nfsim.run(spec | start | watched, progress=False)
+    assert float(run["last"]) == pytest.approx(float(found["edge"][row]), abs=0.01)
 
 
 def test_in_seconds_metres_and_microvolts(table):
