@@ -34,7 +34,7 @@ class _Trial(NamedTuple):
 def selection_boundaries(options: Selection) -> Findings:
     """A row for each value at which the fate changes, and the table `runs` of all that were made."""
     solved, experiment = options.solved(), experiment_of(options)
-    lattice = lattice_of(options, experiment.free)
+    lattice = lattice_of(options, experiment.searched)
     runs = SelectionRuns(experiment, lattice)
     if not runs.tolerances[lattice.start]:
         cause = f"this grid loses the wave of speed {lattice.start.speed:.7g} even with no input"
@@ -62,6 +62,10 @@ def selection_boundaries(options: Selection) -> Findings:
         )
         warnings.append(ResultWarning("coarse-selection", text))
     notes = [*experiment.notes, *_notes(options, lattice, trials, rows)]
+    if not runs.axis.periodic:
+        notes.append(
+            f"A window of length {runs.axis.length:g} followed the wave; nothing beyond it was computed."
+        )
     listed = [
         {"params": {solved.name: value}, "speed": fate.speed, "fate": fate.kind, "time": fate.time}
         for value, fate in trials

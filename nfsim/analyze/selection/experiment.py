@@ -25,6 +25,8 @@ class Experiment:
     #: What is run, and the same without the input.
     forced: Spec
     free: Spec
+    #: The user's spec without those inputs, whose run and `initial` help the search for waves.
+    searched: Spec
     notes: list[str]
 
     def params_at(self, value: float) -> dict[str, float]:
@@ -79,7 +81,10 @@ def experiment_of(options: Selection) -> Experiment:
             f"alone. Put {solved.name} in --grid"
         )
     ending, note = _ending(options, model, name)
-    return Experiment(options, name, override(alone, ending), free, [*dropped_notes(dropped), *note])
+    searched = without_inputs(without_sections(spec, ["save"]), [*dropped, name])
+    return Experiment(
+        options, name, override(alone, ending), free, searched, [*dropped_notes(dropped), *note]
+    )
 
 
 def _chosen_input(model: Model, name: str | None) -> str:

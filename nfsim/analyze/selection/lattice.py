@@ -173,7 +173,7 @@ def _table_of_waves(options: Selection, model: Model) -> Findings:
 
 
 def _nearest_row(options: Selection, rows: Sequence[Row], axis: Axis) -> Row:
-    """By --speed, and --width and --offset if they are given. Among equals a stable one, then the widest."""
+    """By --speed, --width and --offset. Among equals a stable one, with the fewest bumps, and the widest."""
     target = options.target()
     fastest = max(abs(row["speed"]) for row in rows) or 1.0
 
@@ -188,4 +188,8 @@ def _nearest_row(options: Selection, rows: Sequence[Row], axis: Axis) -> Row:
 
     least = min(map(distance, rows))
     equals = [row for row in rows if distance(row) <= least + SAME_SPEED]
-    return max(equals, key=lambda row: (bool(row["stable"]), np.nan_to_num(row["width"], nan=np.inf)))
+
+    def preference(row: Row) -> tuple[bool, int, float]:
+        return bool(row["stable"]), -row.get("bumps", 1), np.nan_to_num(row["width"], nan=np.inf)
+
+    return max(equals, key=preference)

@@ -62,6 +62,7 @@ class SelectionRuns:
         self.experiment, self.lattice = experiment, lattice
         self._forced = _window_flow(experiment.forced, lattice, refined)
         self._free = _window_flow(experiment.free, lattice, refined)
+        (self.axis,) = self._free.model.grid
         #: For each stable wave, the distance within which a run has settled on it. 0 if the grid loses it.
         self.tolerances = {wave: self._tolerance(wave) for wave in lattice.waves}
 
@@ -112,9 +113,8 @@ class SelectionRuns:
 
     def _tolerance(self, wave: StableWave) -> float:
         """The grid's error in a wave at rest depends on where in a cell it lies. One that moves meets all."""
-        spacing = self._free.model.grid.axes[0].spacing
         shares = (0.0,) if wave.speed else (0.0, 0.25, 0.5, 0.75)
-        furthest = max(self._straying(wave, share * spacing) for share in shares)
+        furthest = max(self._straying(wave, share * self.axis.spacing) for share in shares)
         return max(_SETTLED, _GRID_MARGIN * furthest) if furthest <= _HELD else 0.0
 
     def _straying(self, wave: StableWave, edge: float) -> float:
