@@ -190,9 +190,14 @@ def _waves(
     model: Model, levels: Sequence[Params], samples: Sequence[Params], options: Bifurcations
 ) -> InitialSolutions:
     from nfsim.analyze.bifurcations.wave_starts import step_wave_starts
+    from nfsim.theory.smooth_waves.system import has_smooth_rates
 
     if options.on_sheet:
         return _spots(model, levels, options)
+    if has_smooth_rates(model.at(samples[0])):
+        from nfsim.analyze.bifurcations.smooth_starts import smooth_wave_starts
+
+        return smooth_wave_starts(model, levels, options)
     return InitialSolutions(*step_wave_starts(model, levels, options))
 
 

@@ -22,4 +22,6 @@ Under a stimulus that moves steadily:
 stimulus_frame.py   the equations in its frame, and Newton's method there
 locked_starts.py    the locked waves at one value of the parameters
 locking.py          the values at which they begin to exist, or to be stable
+branches.py     a wave as a problem for continuation, with branch_spectrum.py for its eigenvalues there
+cohesion.py     whether a widening pulse still holds together
 """
