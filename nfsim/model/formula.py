@@ -33,13 +33,15 @@ class Formula:
 
         Here 0 * inf is 0, as in `H(x) * exp(-x)`.
         """
-        interpreter = _AtCoordinates(dict(self.params), dict(self.tables))
+        interpreter = AtCoordinates(dict(self.params), dict(self.tables))
         interpreter.coordinates = coordinates
         interpreter.compute(self._order)
         return interpreter.known[self.node]
 
 
-class _AtCoordinates(Interpreter):
+class AtCoordinates(Interpreter):
+    """It takes 0 * inf for 0, since a function of place may be asked for far beyond the grid."""
+
     coordinates: Mapping[str, Values]
 
     def function(self, node: Node, args: list[Values]) -> Values:

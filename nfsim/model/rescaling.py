@@ -10,7 +10,7 @@ from functools import lru_cache
 
 from nfsim.model.equations import Equations, KernelTerms
 from nfsim.model.language import POSITIONS
-from nfsim.model.nodes import ZERO, Node, make, minus, rewrite, with_args
+from nfsim.model.nodes import ZERO, Node, make, minus, number, rewrite, substitute, with_args
 from nfsim.model.operators import Convolution, CrossSection, Delay, Integral
 from nfsim.model.printing import ORIGIN, UNIT_FACTOR, without_unit_factors
 from nfsim.model.shifting import shifted
@@ -27,18 +27,25 @@ def rescaled(equations: Equations, units: Units) -> tuple[Equations, dict[str, f
     return change.equations(), change.factors
 
 
+def rescaled_noise(written: Equations, units: Units) -> dict[str, Node]:
+    """The `noise_terms` that `rescaled` leaves out. Each noise keeps its value in the spec's units."""
+    change = _ChangeOfUnits(written, units)
+    terms = {name: change.of_variable(name, term, units.time) for name, term in written.noise_terms.items()}
+    numbers = {make("param", ref=name): number(value) for name, value in change.factors.items()}
+    return {name: substitute(term, numbers) for name, term in terms.items()}
+
+
 class _ChangeOfUnits:
     def __init__(self, written: Equations, units: Units) -> None:
         self.written, self.units = written, units
         self.factors: dict[str, float] = {ORIGIN + name: value for name, value in units.origins.items()}
         self.origins = {name: make("param", ref=ORIGIN + name) for name in units.origins}
 
+    def of_variable(self, name: str, node: Node, factor: float = 1.0) -> Node:
+        return self._converted(node, factor / self.units.size(name))
+
     def equations(self) -> Equations:
-        written, units = self.written, self.units
-
-        def of_variable(name: str, node: Node, factor: float = 1.0) -> Node:
-            return self._converted(node, factor / units.size(name))
-
+        written, units, of_variable = self.written, self.units, self.of_variable
         return replace(
             written,
             rates={name: of_variable(name, rate, units.time) for name, rate in written.rates.items()},

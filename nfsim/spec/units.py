@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 Values = TypeVar("Values", float, "np.ndarray")
 
 #: What a number measures. Each is an attribute of `Units`.
-Dimension = Literal["time", "length", "rate", "speed", "wavenumber"]
+Dimension = Literal["time", "length", "rate", "speed", "wavenumber", "diffusivity"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,10 @@ class Units:
     @property
     def wavenumber(self) -> float:
         return 1 / self.length
+
+    @property
+    def diffusivity(self) -> float:
+        return self.length**2 / self.time
 
     def of(self, dimension: Dimension) -> float:
         return getattr(self, dimension)

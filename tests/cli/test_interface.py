@@ -33,9 +33,9 @@ FLAGS = {
     "analyze speeds": f"{ANALYSIS} {SEARCH} --range --bumps --gap --tolerance {SWITCHES}",
     "analyze spectrum": f"{ANALYSIS} {WAVE} --radius --orbit --period --cycles --locked --count "
     "--floor --growth --frequency",
-    "analyze response": f"{ANALYSIS} {WAVE} --input --simulate",
+    "analyze response": f"{ANALYSIS} {WAVE} --input --simulate --path --position --repeats",
     "analyze entrainment": f"{ANALYSIS} {SEARCH} {SWITCHES} --solve --simulate --scan --tolerance "
-    "--turns --period --cycles --precision",
+    "--turns --period --cycles --precision --weak",
     "analyze orbits": f"{ANALYSIS} --nearest --turns --speed --period --cycles",
     "analyze selection": f"{ANALYSIS} {WAVE} --input --solve --duration --scan --precision --patience",
     "analyze lyapunov": f"{ANALYSIS} --count --transient",

@@ -71,3 +71,16 @@ def test_a_tongue_is_drawn_through_its_boundaries(cli):
     axes = drawn(cli, "entrainment", "ring", "--grid", "c=0.5,0.6", "--solve", "I0=0:2", "--scan", 3)
     for boundary in ([0.5, 0.0198], [0.5, 0.567], [0.6, 0.0453], [0.6, 1.537]):
         assert approx(boundary, abs=5e-4) in points(axes).tolist()
+
+
+def test_a_lasting_input_is_drawn_as_the_path(cli):
+    settings = ("--set", "eps=0.01", "--set", "s=1.1")
+    axes = drawn(cli, "response", "pulse", "--speed", 1, "--input", "box", *settings)
+    t, shift = axes.lines[0].get_data()
+    assert (shift[-1] - shift[-2]) / (t[-1] - t[-2]) == approx(1.1 - WIDE, rel=1e-5)
+
+
+def test_a_weak_tongue_is_drawn_through_its_boundaries(cli):
+    axes = drawn(cli, "entrainment", "pulse", "--weak", "--grid", "eps=0.005,0.01", "--solve", "s=1:1.3")
+    for boundary in ([0.005, 1.1086], [0.01, 1.1871]):
+        assert approx(boundary, abs=1e-4) in points(axes).tolist()

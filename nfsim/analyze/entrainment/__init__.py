@@ -36,6 +36,7 @@ class Entrainment(WaveScan, WaveListing, StimulusPeriod, Analysis):
     scan: Whole[int] = Whole("N", "Values to try before bisecting.", default=9, least=2)
     turns: Turns = Turns("Under a periodic stimulus on a ring: whole turns beyond its step. Default: 0.")
     simulate: Flag = Flag("Decide by runs, for any model and stimulus.")
+    weak: Flag = Flag("Find the boundaries to first order in the stimulus, from the wave's adjoint.")
     tolerance: Scalar[float] = Scalar(
         "SHARE", "How near the stimulus's speed a locked run is.", default=0.002, positive=True
     )
@@ -51,7 +52,9 @@ class Entrainment(WaveScan, WaveListing, StimulusPeriod, Analysis):
     def tabulate(self) -> "Result":
         from nfsim.analyze.shared.tabulation import find_on_grid, join
 
-        simulate, solved = self.simulate, self.solve
+        simulate, solved = self.simulate and not self.weak, self.solve
+        if self.weak and solved is None:
+            raise UsageError("--weak needs --solve NAME=LO:HI, the parameter in which to find the boundary")
         if solved is None:
             if simulate:
                 raise UsageError(
@@ -81,6 +84,10 @@ class Entrainment(WaveScan, WaveListing, StimulusPeriod, Analysis):
         solved = self.solve
         if solved is None:
             return in_natural_units(list_locked_waves, self)
+        if self.weak:
+            from nfsim.analyze.entrainment.weak import weak_boundaries
+
+            return in_natural_units(lambda options: weak_boundaries(options, solved), self, [solved])
         return in_natural_units(lambda options: exact_boundaries(options, solved), self, [solved])
 
     def scan_note(self, solved: "Span") -> str:

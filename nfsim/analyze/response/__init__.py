@@ -1,22 +1,33 @@
-"""analyze response: a wave's shift, from its adjoint (`first_order.py`) and from runs (`simulated.py`)."""
+"""analyze response: how a weak input moves a wave.
 
-from nfsim.analyze.shared import Analysis, Findings, Flag, Identifier, WaveChoice, register
+first_order.py    the row and the tables, from the phase reduction
+simulated.py      the same from runs that begin on the wave
+"""
+
+from nfsim.analyze.shared import Analysis, Findings, Flag, Identifier, Scalar, WaveChoice, Whole, register
 
 
 class WaveResponse(WaveChoice, Analysis):
-    """Compute how far an impulse or a flash shifts a wave for good, to first order."""
+    """Compute how a weak input moves a wave, or how noise makes it wander, to first order."""
 
     EXAMPLE = "nfsim analyze response pulse --speed 1 --input tap --set kick=0.01"
-    COLUMNS = ("speed", "shift")
+    COLUMNS = ("speed",)
 
-    input: Identifier[str | None] = Identifier("NAME", "An impulse or a flash of the spec.", default=None)
-    simulate: Flag = Flag("Also measure the shift in a run.")
+    input: Identifier[str | None] = Identifier("NAME", "An input or a noise of the spec.", default=None)
+    path: Flag = Flag("Follow the phase equation through all pulses, up to time.end.")
+    position: Scalar[float] = Scalar(
+        "X", "Where the wave's right edge is when the input begins.", default=0, dimension="length"
+    )
+    simulate: Flag = Flag("Also measure the shift, or the diffusion, in runs.")
+    repeats: Whole[int] = Whole(
+        "N", "The runs of --simulate under noise.", default=200, least=10, most=1_000_000
+    )
 
     def find(self) -> Findings:
-        from nfsim.analyze.response.first_order import lasting_shift
+        from nfsim.analyze.response.first_order import first_order_response
         from nfsim.analyze.shared.units import in_natural_units
 
-        return in_natural_units(lasting_shift, self)
+        return in_natural_units(first_order_response, self)
 
 
 response = register(WaveResponse)

@@ -1,92 +1,168 @@
-"""The lasting shift of a wave under an impulse or a flash, to first order in its amplitude."""
+"""A wave's shift or path under an input, or its diffusion under noise, from the phase reduction."""
+
+from dataclasses import replace
 
 import numpy as np
 
 from nfsim.analyze.response import WaveResponse
-from nfsim.analyze.response.simulated import simulated_shift
+from nfsim.analyze.response.simulated import RunsOnWave
 from nfsim.analyze.shared import Findings
-from nfsim.analyze.shared.waves import advice_on_refusal, describe
-from nfsim.errors import ComputationError, UsageError
-from nfsim.model import Model, build
-from nfsim.model.motion import is_endless
+from nfsim.analyze.shared.phase_waves import doubts, free_waves, naming_the_wave
+from nfsim.analyze.shared.waves import advice_on_refusal
+from nfsim.errors import UsageError
+from nfsim.model import Model, build, walk
+from nfsim.model.motion import ConstantParts, is_endless
 from nfsim.store.tables import Row
 from nfsim.text import suggest
 from nfsim.theory.autonomous import changing_inputs
-from nfsim.theory.step_waves.adjoint import Adjoint
-from nfsim.theory.step_waves.evans import LinearisedWave, Undetermined
-from nfsim.theory.step_waves.nearest_wave import Target, nearest_wave
-from nfsim.theory.step_waves.read_system import free_system
-from nfsim.theory.step_waves.response import Response
-from nfsim.theory.step_waves.search import Search
-from nfsim.theory.step_waves.stability import spectrum
-from nfsim.theory.step_waves.system import StepSystem
-from nfsim.warning import ResultWarning
+from nfsim.theory.phase.diffusion import NoiseOnWave
+from nfsim.theory.phase.drive import Drive, Spell
+from nfsim.theory.phase.path import FreePath, Path, linear_shift, solve_path
+from nfsim.theory.phase.strength import noise_strength, recovery_time, strength
+from nfsim.theory.phase.wave import PhaseWave
 
 _ADVICE = (
     "Compare the position in runs with and without the input instead: `nfsim sweep SPEC --grid AMPLITUDE=0,A`"
 )
 _MOST_PULSES = 1000
-#: The last wave's adjoint and stability. A grid over the input's parameters leaves the wave as it is.
-_LAST_ADJOINT: dict[object, tuple[Adjoint, bool | None]] = {}
+#: A path is given at this many evenly spaced times, and wherever an input switches.
+_PATH_TIMES = 501
 
 
-def lasting_shift(options: WaveResponse) -> Findings:
-    """One row: the wave, and how far the input moves it. Off a grid, the adjoint is kept as well."""
-    model, simulate = build(options.spec), options.simulate
-    name = _pulsed_input(model, options.input)
-    onsets, notes = _onsets(model, name)
+def first_order_response(options: WaveResponse) -> Findings:
+    """One row: the wave, and what the input does to it. Off a grid, the adjoint is kept as well."""
+    model = build(options.spec)
+    name = _chosen_input(model, options.input)
     with advice_on_refusal(_ADVICE):
-        adjoint, stable = _adjoint_and_stability(free_system(model), options.target(), options.search())
-        response, wave = Response(model, name, onsets, adjoint), adjoint.linearised.wave
-        if not response.jumps and not response.added_to_steps:
-            raise UsageError(f"the input {name} is in no equation")
-        try:
-            row = {**wave.columns(), "stable": stable, "shift": response.shift}
-        except Undetermined as error:
-            cause = f"the response of {describe(wave, model.units)} is not determined: {error}"
-            raise ComputationError(cause) from None
+        (wave,) = free_waves(model, [name], options.search(), options.target())
+    with naming_the_wave(wave, model.units):
+        effect = _diffusion if model.inputs[name].kind == "noise" else _displacement
+        found = effect(options, model, wave, name)
+        tables = {} if "grid" in options.given else {"adjoint": _adjoint_samples(model, wave), **found.tables}
+    notes = list(found.notes)
     if others := [other for other in changing_inputs(model) if other != name]:
         notes.append(f"Inputs that depend on time were dropped in finding the wave: {', '.join(others)}.")
-    if stable is False:
-        notes.append(
-            "The wave is unstable, so the shift is only the part of the response that does not grow."
-        )
-    warnings: tuple[ResultWarning, ...] = ()
-    if simulate:
-        row["simulated_shift"], remarks, warnings = simulated_shift(response)
-        notes += remarks
-    tables = {} if "grid" in options.given else {"adjoint": _adjoint_samples(adjoint)}
+    row = {**wave.columns(), "stable": wave.stability()[0], **found.rows[0]}
     attrs = {"input": name, "axis": model.grid.names[0]}
-    return Findings([row], notes, tables=tables, attrs=attrs, warnings=warnings)
+    return replace(found, rows=[row], notes=notes, tables=tables, attrs=attrs)
 
 
-def _pulsed_input(model: Model, name: str | None) -> str:
-    """The impulse or flash that --input names, or else the spec's only one."""
+def _chosen_input(model: Model, name: str | None) -> str:
+    """The input that --input names, or else the spec's only impulse or flash, or else its only input."""
     pulsed = [key for key, source in model.inputs.items() if source.pulses]
-    if name is None and len(pulsed) == 1:
-        return pulsed[0]
-    if name is not None and name in pulsed:
-        return name
-    if name:
-        fault = f"{name!r} is not an impulse or a flash of this spec"
-    else:
-        fault = "name an impulse or a flash with --input"
-    if pulsed:
-        hint = suggest(name or "", pulsed) or f": it has {', '.join(pulsed)}"
-    else:
-        hint = ": it has none; add one, as in `kick: {profile: ..., impulse: {times: [0]}}`"
-    raise UsageError(fault + hint)
+    if name is None and len(pulsed or model.inputs) == 1:
+        name = next(iter(pulsed or model.inputs))
+    if name is None or name not in model.inputs:
+        fault = f"{name!r} is not an input of this spec" if name else "name an input with --input"
+        if model.inputs:
+            hint = suggest(name or "", model.inputs) or f": it has {', '.join(model.inputs)}"
+        else:
+            hint = ": it has none; add one, as in `kick: {profile: ..., impulse: {times: [0]}}`"
+        raise UsageError(fault + hint)
+    written = model.as_written()
+    terms = walk([*written.rates.values(), *written.noise_terms.values()])
+    if name not in model.kicks and not any(
+        node.op in ("input", "noise") and node.ref == name for node in terms
+    ):
+        raise UsageError(f"the input {name} is in no equation")
+    return name
 
 
-def _onsets(model: Model, name: str) -> tuple[np.ndarray, list[str]]:
-    """The times of the pulses that count, and a note if they are not all."""
+def _diffusion(options: WaveResponse, model: Model, wave: PhaseWave, name: str) -> Findings:
+    if options.path:
+        raise UsageError(f"--path is for an input that is given, and {name} is a noise")
+    noise = NoiseOnWave(model, wave, name)
+    row, notes = {"diffusion": noise.diffusion}, []
+    warnings = doubts(wave, noise_strength(noise), model.units, f"The noise {name}")
+    if recovery := recovery_time(wave):
+        time = recovery * model.units.time
+        notes.append(f"The position's variance grows at this rate over times much longer than {time:.3g}.")
+    if options.simulate:
+        free = FreePath(wave.speed, 0.0, options.position)
+        others = [other for other in changing_inputs(model) if other != name]
+        holders = [
+            other for other in others if any(node.ref == name for node in walk(model.profiles.get(other, [])))
+        ]
+        runs = RunsOnWave(model, wave, free, [other for other in others if other not in holders])
+        measured = runs.diffusion(options.repeats, options.report)
+        row |= measured.rows[0]
+        notes += measured.notes
+        warnings += measured.warnings
+    return Findings([row], notes, warnings=warnings)
+
+
+def _displacement(options: WaveResponse, model: Model, wave: PhaseWave, name: str) -> Findings:
+    drive, pulses = Drive(model, wave, [name]), model.inputs[name].pulses
+    terms = [term for force in drive.forces for term in force.terms]
+    if not terms:
+        noises = [node.ref for node in walk(model.profiles[name]) if node.op == "noise"]
+        why = f"for its noise, give --input {noises[0]}" if noises else "the equations are flat in it at 0"
+        raise UsageError(f"the input {name} has no effect of first order: {why}")
+    follows_path = options.path or pulses is None
+    onsets, notes = _onsets(model, name, follows_path)
+    if all(ConstantParts(model)(term.source) == 0 for term in terms):
+        notes.append(f"The input {name} is 0 at these parameters, or acts only at second order.")
+    free = FreePath(wave.speed, float(onsets[0]), options.position)
+    until = float(onsets[-1]) + pulses.duration if pulses and not follows_path else model.time.end
+    path = Path(np.zeros(1), np.zeros(1))
+    if follows_path or (options.simulate and "grid" not in options.given):
+        path = solve_path(
+            drive, free, _spells_of_run(drive, until), np.linspace(0, model.time.end, _PATH_TIMES)
+        )
+    if follows_path:
+        spells, shift = _spells_of_run(drive, until), float(path.shifts[-1])
+        notes.append("The shift is that of the phase equation at time.end.")
+    else:
+        spells = list(drive.spells(free.time, until, with_last_impulses=True))
+        shift = linear_shift(drive, free, spells)
+
+    def position(t: float) -> np.ndarray:
+        # Just before t, so that an impulse is judged where it finds the wave.
+        return free(t) + (np.interp(np.nextafter(t, -np.inf), *path) if follows_path else 0.0)
+
+    row = {"shift": shift}
+    warnings = doubts(wave, strength(drive, spells, position), model.units, f"The input {name}")
+    simulated = None
+    if options.simulate:
+        runs = RunsOnWave(model, wave, free, drive.silenced, reach=np.append(path.shifts, shift))
+        measured, simulated = runs.shifts(
+            name, path.times, first_pulse_only=onsets.size == 1, lasting=not follows_path
+        )
+        row |= measured.rows[0]
+        notes += measured.notes
+        warnings += measured.warnings
+    tables = {"path": _path_rows(free, path, simulated)} if path.times.size > 1 else {}
+    if tables:
+        time = (recovery_time(wave) or wave.relaxation_time) * model.units.time
+        notes.append(
+            "The predicted path is the shift that would last if the input ended there. "
+            f"A run takes a time of about {time:.2g}, and any delays, to catch up with it."
+        )
+    return Findings([row], notes, tables=tables, warnings=warnings)
+
+
+def _spells_of_run(drive: Drive, until: float) -> list[Spell]:
+    """From 0 to time.end, with the input switched off after `until`."""
+    end = drive.model.time.end
+    if until >= end:
+        return list(drive.spells(0.0, end))
+    return [*drive.spells(0.0, until, with_last_impulses=True), Spell(until, end, (), forced=False)]
+
+
+def _onsets(model: Model, name: str, follows_path: bool) -> tuple[np.ndarray, list[str]]:
+    """The times of the pulses that count, and a note if they are not all. A lasting input begins at 0."""
     pulses = model.inputs[name].pulses
-    if pulses is None or not pulses.onsets.size:
+    if pulses is None:
+        return np.zeros(1), []
+    onsets = pulses.onsets
+    if not onsets.size:
         end = model.time.end * model.units.time
         raise UsageError(f"the input {name} does not fire before time.end = {end:g}")
-    onsets = pulses.onsets
-    if is_endless(model, name):
-        return onsets[:1], [f"The input {name} repeats for ever, so this is the shift by its first pulse."]
+    if is_endless(model, name) and not follows_path:
+        note = (
+            f"The input {name} repeats for ever, so this is the shift by its first pulse; --path takes all."
+        )
+        return onsets[:1], [note]
     if onsets.size > _MOST_PULSES:
         raise UsageError(
             f"the input {name} has {onsets.size} pulses, and a response takes at most {_MOST_PULSES}"
@@ -94,36 +170,32 @@ def _onsets(model: Model, name: str) -> tuple[np.ndarray, list[str]]:
     return onsets, []
 
 
-def _adjoint_and_stability(system: StepSystem, target: Target, search: Search) -> tuple[Adjoint, bool | None]:
-    key = (system.key, system.units.time, system.units.length, system.written_arguments, target, search)
-    if key not in _LAST_ADJOINT:
-        linearised = LinearisedWave(system, nearest_wave(system, target, search))
-        _LAST_ADJOINT.clear()
-        _LAST_ADJOINT[key] = Adjoint(linearised), spectrum(linearised).stable
-    return _LAST_ADJOINT[key]
+def _path_rows(free: FreePath, path: Path, simulated: np.ndarray | None) -> list[Row]:
+    columns = {"t": path.times, "edge": free(path.times) + path.shifts, "shift": path.shifts}
+    if simulated is not None:
+        columns["simulated_shift"] = simulated
+    return [{key: float(values[n]) for key, values in columns.items()} for n in range(path.times.size)]
 
 
-def _adjoint_samples(adjoint: Adjoint) -> list[Row]:
-    """Each variable's adjoint, without the point masses that a wave at rest has on its edges.
+def _adjoint_samples(model: Model, wave: PhaseWave) -> list[Row]:
+    """Each variable's adjoint, without the point masses that a step-rate wave at rest has on its edges.
 
     It is in the spec's own units already, since its columns have the user's names.
     """
-    system, wave = adjoint.linearised.system, adjoint.linearised.wave
-    if system.period:
-        lo, hi = adjoint.bounds[[0, -1]]
-        edges = lo + (wave.edges - lo) % system.period
+    edges = wave.wrapped(wave.edges)
+    if wave.period:
+        lo, hi = wave.axis.lo, wave.axis.hi
     else:
-        margin = 5 * (system.kernel_length + abs(wave.speed) / system.fastest_rate)
-        lo, hi = wave.edges.min() - margin, wave.edges.max() + margin
-        edges = wave.edges
-    # The adjoint jumps at an edge, so it is sampled just to either side of each.
-    epsilon = 1e-8 * system.kernel_length
+        margin = 5 * (wave.kernel_length + abs(wave.speed) * wave.relaxation_time)
+        lo, hi = edges.min(initial=0) - margin, edges.max(initial=0) + margin
+    # The adjoint may jump at an edge, so it is sampled just to either side of each.
+    epsilon = 1e-8 * wave.kernel_length
     places = np.unique(
         [*np.linspace(lo + epsilon, hi - epsilon, 400), *(edges - epsilon), *(edges + epsilon)]
     )
-    units = system.units
-    curves = {name: adjoint.at(i, places) / units.size(name) for i, name in enumerate(system.variables)}
+    units = model.units
+    curves = {name: wave.adjoint_at(name, places) / units.size(name) for name in wave.variables}
     return [
-        {system.axis.name: x * units.length, **{name: curve[n] for name, curve in curves.items()}}
+        {wave.axis.name: x * units.length, **{name: curve[n] for name, curve in curves.items()}}
         for n, x in enumerate(places)
     ]

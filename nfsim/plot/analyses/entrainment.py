@@ -37,6 +37,7 @@ _REGIONS = {
     "existence": _Region("exists", "a locked wave exists", 5, "--", 0.15),
     "stability": _Region("stable", "it is stable", 0, "-", 0.3),
     "simulated": _Region("stable", "runs lock", 1, "-", 0.15),
+    "weak": _Region("weak", "it locks, to first order", 2, "-", 0.15),
 }
 
 
@@ -52,6 +53,8 @@ def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     across = options.x or next((name for name in grid if name not in options.at), None)
     if "scan" in result.groups:
         kinds = ["existence", "stability"] if "exists" in result.groups["scan"] else ["simulated"]
+        if "weak" in result.groups["scan"]:
+            kinds = ["weak"]
         for kind in options.where.get("boundary", kinds):
             if kind in kinds:
                 _draw_region(result, axes, kind, across, solved, options)

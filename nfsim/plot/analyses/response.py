@@ -1,9 +1,10 @@
-"""A wave's shift over a parameter, or else its adjoint."""
+"""A wave's shift or diffusion over a parameter, or else its path under the input, or its adjoint."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from nfsim.errors import UsageError
 from nfsim.plot import columns, style
 from nfsim.plot.options import PlotOptions, unknown
 from nfsim.plot.selection import source, split, varied
@@ -13,15 +14,35 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import SubFigure
 
+VIEWS = ("path", "adjoint")
+
 
 def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     axes = style.main_axes(panel)
+    if options.view not in (None, *VIEWS):
+        raise unknown("view", str(options.view), (*VIEWS, "columns"))
+    if options.view and options.view not in result.groups:
+        needs = "--path and no --grid" if options.view == "path" else "no --grid"
+        raise UsageError(f"this result has no {options.view}; `analyze response` keeps it with {needs}")
+    view = options.view or next((name for name in VIEWS if name in result.groups), None)
     if options.y or options.z or options.group:
         columns.draw_on(result, axes, options)
-    elif "adjoint" in result.groups and not options.x:
-        _adjoint(result, axes, options)
+    elif options.x or view is None:
+        _over_parameter(result, axes, options, "diffusion" if "diffusion" in result.arrays else "shift")
+    elif view == "path":
+        _path(result, axes, options)
     else:
-        _shifts(result, axes, options)
+        _adjoint(result, axes, options)
+
+
+def _path(result: Result, axes: "Axes", options: PlotOptions) -> None:
+    """How far the wave is ahead of where it would have been, by the phase equation and in a run."""
+    path = result.groups["path"]
+    t, look = path["t"].values, style.stroke(options, style.colors_used(axes))
+    if "simulated_shift" in path:
+        axes.plot(t, path["simulated_shift"].values, color=style.GREY, linewidth=3, alpha=0.6, label="run")
+    axes.plot(t, path["shift"].values, label=style.label(options.label or "phase equation"), **look)
+    axes.set(xlabel=options.name("t"), ylabel="shift from the free path")
 
 
 def _adjoint(result: Result, axes: "Axes", options: PlotOptions) -> None:
@@ -34,13 +55,14 @@ def _adjoint(result: Result, axes: "Axes", options: PlotOptions) -> None:
     axes.set(xlabel=f"{options.name(axis)} \N{MINUS SIGN} $ct$", ylabel="shift by a unit kick")
 
 
-def _shifts(result: Result, axes: "Axes", options: PlotOptions) -> None:
-    """The first-order shift as lines, and any simulated one as circles of the same colour."""
+def _over_parameter(result: Result, axes: "Axes", options: PlotOptions, column: str) -> None:
+    """The first-order column as lines, and any simulated one as circles of the same colour."""
     data, free = source(result, options), varied(result)
     x = options.x or next(iter(free), "speed")
     by = options.by or tuple(key for key in free if key != data.key(x))
-    simulated = "simulated_shift" in result.arrays
-    found = data.select([x, "shift", *by, "simulated_shift"] if simulated else [x, "shift", *by])
+    measured = f"simulated_{column}"
+    simulated = measured in result.arrays
+    found = data.select([x, column, *by, measured] if simulated else [x, column, *by])
     for index, (values, part) in enumerate(split(found, by)):
         order = np.argsort(part[x])
         words = [
@@ -51,14 +73,14 @@ def _shifts(result: Result, axes: "Axes", options: PlotOptions) -> None:
             label = "first order"
         look = style.stroke(options, style.colors_used(axes))
         marker = "_" if order.size == 1 else ""
-        axes.plot(part[x][order], part["shift"][order], marker=marker, label=style.label(label), **look)
+        axes.plot(part[x][order], part[column][order], marker=marker, label=style.label(label), **look)
         if simulated:
             axes.plot(
                 part[x][order],
-                part["simulated_shift"][order],
+                part[measured][order],
                 "o",
                 color=look["color"],
                 fillstyle="none",
                 label="simulated" if index == 0 else "",
             )
-    axes.set(xlabel=options.name(x), ylabel=options.name("shift"))
+    axes.set(xlabel=options.name(x), ylabel=options.name(column))

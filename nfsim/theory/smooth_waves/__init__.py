@@ -16,6 +16,7 @@ partners.py     the wave on the other side of a fold
 search.py       all of those, merged: `find_waves`
 essential.py    the edge of the essential spectrum
 stability.py    the eigenvalues to the right of it, with determinant.py for models with delays
+adjoint.py      the shift of a wave under a unit kick, from which theory/phase/ goes on
 
 Under a stimulus that moves steadily:
 

@@ -40,8 +40,7 @@ step's argument Z is a sum of convolutions of Y, with delays, and takes the plac
     impulse_response.py       m(T), the effect of a kick on Z at the edges after the time T
     evans.py                  its Laplace transform M, and E
     stability.py              the rightmost zeros of E: `spectrum`
-    adjoint.py                the shift of a wave under a unit kick
-    response.py               its shift under the model's own impulse or flash
+    adjoint.py                the shift of a wave under a unit kick, from which theory/phase/ goes on
 
 5. As a parameter varies
     branches.py               the conditions as a problem for continuation

@@ -8,22 +8,24 @@ n is the left null vector of I - M(0), and R_i(y) is the integral over time of t
 to a unit kick at y.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from nfsim.numerics.adaptive_panels import ChebyshevInterpolant
+from nfsim.model import Node
+from nfsim.theory.phase.curves import Functional
+from nfsim.theory.phase.wave import PhaseWave, StepArgument
 from nfsim.theory.step_waves.evans import LinearisedWave, Undetermined
 from nfsim.theory.step_waves.impulse_response import Kicks, impulse_response
+from nfsim.theory.step_waves.sampled_fields import peak
+from nfsim.theory.step_waves.stability import WaveSpectrum, spectrum
+from nfsim.theory.step_waves.system import StepSystem
+from nfsim.theory.step_waves.wave import Wave
 
 #: 0 is a multiple eigenvalue if a second singular value of I - M(0), or n . M'(0) Z', is this small.
 _MULTIPLE_ZERO = 1e-9
-#: The error of the adjoint's interpolant, and of integrals over it.
-ADJOINT_TOLERANCE = 1e-11
-#: The adjoint jumps at the edges, so a panel's ends are read this many kernel lengths inside it.
-_INSIDE_PANEL = 1e-10
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,17 +97,55 @@ class Adjoint:
         )
         return np.bincount(pair, masses, places.size * edges).reshape(-1, edges)
 
-    def interpolant(self, kicked: Sequence[int], read: Sequence[int]) -> ChebyshevInterpolant:
-        """Its components are the adjoints of the variables `kicked`, then the profiles of those `read`."""
-        linearised = self.linearised
-        outputs = linearised.system.steps + np.array(read, int)[:, None, None]
 
-        def adjoints_and_profiles(y: np.ndarray) -> np.ndarray:
-            epsilon = np.minimum(
-                _INSIDE_PANEL * linearised.system.kernel_length, np.ptp(y, axis=1, keepdims=True) / 2
-            )
-            y = np.clip(y, y[:, :1] + epsilon, y[:, -1:] - epsilon)
-            profiles = linearised.profile.field(np.array(0), outputs, y, linearised.accuracy)
-            return np.array([*(self.at(variable, y) for variable in kicked), *profiles])
+class StepPhaseWave(PhaseWave):
+    """A free wave of a step-rate model, for the phase reduction."""
 
-        return ChebyshevInterpolant.of(adjoints_and_profiles, self.bounds, ADJOINT_TOLERANCE)
+    def __init__(self, system: StepSystem, wave: Wave) -> None:
+        self._system, self._wave = system, wave
+        self._linearised = LinearisedWave(system, wave)
+        self._adjoint = Adjoint(self._linearised)
+        self.axis, self.variables = system.axis, system.variables
+        self.speed, self.edges, self.kernel_length = wave.speed, wave.edges, system.kernel_length
+
+    @property
+    def bounds(self) -> np.ndarray:
+        return self._adjoint.bounds
+
+    @property
+    def relaxation_time(self) -> float:
+        return 1 / self._system.fastest_rate
+
+    def profile_at(self, variable: str, y: np.ndarray) -> np.ndarray:
+        output = np.array(self._system.steps + self.variables.index(variable))
+        return self._linearised.profile.field(np.array(0), output, y, self._linearised.accuracy)
+
+    def adjoint_at(self, variable: str, y: np.ndarray) -> np.ndarray:
+        return self._adjoint.at(self.variables.index(variable), y)
+
+    def point_masses(self, variable: str) -> np.ndarray:
+        return self._adjoint.point_masses[:, self.variables.index(variable)]
+
+    def step_arguments(self) -> list[StepArgument]:
+        steps, weights = self._wave.shape.edge_steps, self._adjoint.edge_weights
+        return [
+            StepArgument(written, Functional.of(None, self.edges, np.where(steps == step, weights, 0)))
+            for step, written in enumerate(self._system.written_arguments)
+        ]
+
+    @cached_property
+    def _spectrum(self) -> WaveSpectrum:
+        return spectrum(self._linearised)
+
+    def stability(self) -> tuple[bool | None, complex]:
+        return self._spectrum.stable, self._spectrum.leading
+
+    @cached_property
+    def _peak(self) -> float:
+        return peak(self._system, self._wave, None)
+
+    def columns(self) -> dict[str, Any]:
+        return self._wave.columns() | {"peak": self._peak}
+
+    def edge_level(self) -> Node:
+        return self._system.written_arguments[self._wave.shape.layers[0]][0]

@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 from scipy.integrate import quad
 
-from nfsim.errors import ComputationError, SpecError
+from nfsim.errors import ComputationError
 
 WIDE = {"speed": 0, "width": 3, "starts": 0, "input": "I", "grid": "c=0.5"}
 AMPLITUDE = 3.998749022154
@@ -49,10 +49,10 @@ def test_a_flash_inside_the_step_lowers_the_threshold_for_a_while(table, line):
     assert table("response", spec, speed=1)[0]["shift"] == approx(3 * 0.005 * 8, rel=1e-8)
 
 
-def test_a_flash_that_is_convolved_is_refused(table, line):
-    spec = front(line, {"flash": {"duration": 3}}, "-u + conv(w, H(u - 0.25) + I)")
-    with pytest.raises(SpecError, match="must act on the spot"):
-        table("response", spec, speed=1)
+def test_a_flash_that_is_convolved_is_felt_ahead_and_behind(table, line):
+    """The kernel keeps a uniform input as it is, and the adjoint's integral is 8."""
+    spec = front(line, {"flash": {"duration": 3}}, "-u + conv(w, H(u - 0.25) + I)", "0.01")
+    assert table("response", spec, speed=1)[0]["shift"] == approx(3 * 0.01 * 8, rel=1e-8)
 
 
 def test_the_delay_takes_back_most_of_a_resting_bumps_shift(table):

@@ -1,0 +1,122 @@
+"""Where an input has a jump, a kink or a narrow part, so that the integrals over it miss none."""
+
+import math
+from collections.abc import Iterator
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+
+from nfsim.model import Axis, Model, Node, walk
+from nfsim.model.inputs import Pulses
+from nfsim.model.motion import UnsteadyMotion, speed_of
+from nfsim.model.pointwise import Values
+from nfsim.numerics.adaptive_panels import smooth_bounds
+from nfsim.theory.phase.perturbation import OF_PULSES, OF_TIME
+
+#: A first panel has 20 samples, and spans this many cells of the model's grid.
+_CELLS_IN_PANEL = 8
+#: The most first panels in one stretch of the axis.
+_MOST_PANELS = 512
+#: Cuts close in on a jump until the input's integral is right to this share.
+_TOLERANCE = 1e-12
+_ARITHMETIC = frozenset({"+", "-", "*", "/", "neg", "where"})
+
+
+def fine_mesh(axis: Axis, lo: float, hi: float) -> np.ndarray:
+    """First panels from lo to hi that see whatever the model's grid does."""
+    return np.linspace(lo, hi, min(math.ceil((hi - lo) / axis.spacing / _CELLS_IN_PANEL), _MOST_PANELS) + 2)
+
+
+class Shape:
+    """A function of place and time that keeps its shape: for ever, or for as long as one pulse lasts.
+
+    It is examined once, a stretch of the line at a time.
+    """
+
+    def __init__(self, model: Model, node: Node, speed: float | None) -> None:
+        """It moves at `speed`, or hops at that mean speed from flash to flash. If None, each pulse is new."""
+        self.model, self.node, self.speed, self.axis = model, node, speed, model.grid.axes[0]
+        is_confined = self.axis.periodic and not speed
+        self._stretch = (
+            self.axis.length if is_confined else self.axis.spacing * _CELLS_IN_PANEL * _MOST_PANELS
+        )
+        self._cuts: dict[tuple[float, int], np.ndarray] = {}
+
+    def cuts(self, lo: np.ndarray, hi: np.ndarray, t: np.ndarray, during: float) -> np.ndarray:
+        """A row of places x for each time, among which are all its cuts from that row's lo to its hi.
+
+        On a ring they are all those on the axis. `during` is a time within the same pulse.
+        """
+        moved = np.zeros(t.size)
+        if self.speed and "time" in self.node.ops:
+            moved = self.speed * t
+        elif self.speed and self._pulses:
+            moved += self.speed * self._pulses.onset(during)
+        pulse = during if self.speed is None else 0.0
+        if self.axis.periodic:
+            lo, hi = np.full(t.size, self.axis.lo), np.full(t.size, self.axis.hi)
+        first, last = (lo - moved).min(), (hi - moved).max()
+        margin = _TOLERANCE * (last - first)
+        stretches = range(self._stretch_at(first + margin), self._stretch_at(last - margin) + 1)
+        cuts = np.concatenate([self._in_stretch(pulse, index) for index in stretches])
+        return cuts[(first < cuts) & (cuts < last)] + moved[:, None]
+
+    @cached_property
+    def _pulses(self) -> Pulses | None:
+        """Those whose `t_on` or `n_on` it reads."""
+        for node in walk(self.node):
+            if node.op in ("onset", "per_pulse"):
+                return self.model.inputs[node.ref if node.op == "onset" else node.ref.input].pulses
+        return None
+
+    def _stretch_at(self, x: float) -> int:
+        return math.floor((x - (self.axis.lo + self.axis.hi) / 2) / self._stretch + 0.5)
+
+    def _in_stretch(self, pulse: float, index: int) -> np.ndarray:
+        if (pulse, index) not in self._cuts:
+            axis, length = self.axis, self._stretch
+            middle = (axis.lo + axis.hi) / 2 + index * length
+            mesh = fine_mesh(axis, middle - length / 2, middle + length / 2)
+            self._cuts[pulse, index] = smooth_bounds(lambda x: self._values(x, pulse), mesh, _TOLERANCE)
+        return self._cuts[pulse, index]
+
+    def _values(self, x: np.ndarray, pulse: float) -> np.ndarray:
+        """During that pulse, or else where it would be at t = 0."""
+        if self.speed is not None and self._pulses:
+            first = float(self._pulses.onsets[0])
+            pulse, x = first + self._pulses.duration / 2, x + self.speed * first
+
+        def leaf(node: Node) -> Values:
+            return x if node.op == "axis" else self.model.clock(node, pulse)
+
+        values = np.broadcast_to(self.model.compute(self.node, leaf), x.shape)
+        # A factor may overflow where the whole does not, as exp(x) does in H(-x) * exp(x).
+        return np.where(np.isfinite(values), values, 0.0)[None]
+
+
+def shapes_in(model: Model, source: Node, instant: bool) -> Iterator[Shape | None]:
+    """The largest parts of a source that depend on place and keep their shape, and None for any other.
+
+    An `instant` source is an impulse's, which has no time to change.
+    """
+    if "axis" not in source.ops:
+        return
+    if not source.ops & {"var", "gate"} and not any(node.operator for node in walk(source)):
+        hops, glides = bool(source.ops & OF_PULSES), "time" in source.ops
+        if not source.ops & OF_TIME:
+            yield Shape(model, source, 0.0)
+            return
+        if not (hops and glides):
+            with suppress(UnsteadyMotion):
+                if speed := speed_of(model, [source]):
+                    yield Shape(model, source, speed)
+                    return
+        if instant or not glides:
+            yield Shape(model, source, None)
+            return
+    if source.op in _ARITHMETIC and not any(arg.op == "axis" for arg in source.args):
+        for arg in source.args:
+            yield from shapes_in(model, arg, instant)
+    else:
+        yield None

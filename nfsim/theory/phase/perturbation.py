@@ -1,0 +1,166 @@
+"""What an input adds to the equations, to first order: terms, each with the functional that weighs it.
+
+The input is followed back from each right side. Through a function it gains that function's slope on the
+wave, and through a convolution or a delay its functional gains the transpose. What is left acts in place and
+at once.
+"""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+from nfsim.model import Model, Node, derivative, make, substitute, walk
+from nfsim.model.motion import ConstantParts
+from nfsim.model.nodes import TIME, ZERO, minus, plus, times, with_args
+from nfsim.model.operators import Delay
+from nfsim.model.pointwise import is_pointwise
+from nfsim.theory.autonomous import changing_inputs
+from nfsim.theory.phase.curves import Functional
+from nfsim.theory.phase.operators import OnWave
+from nfsim.theory.step_waves.terms import without_inputs
+
+#: What an expression holds if it depends on the pulses of an input, on time, and on place or time.
+OF_PULSES = frozenset({"gate", "onset", "per_pulse"})
+OF_TIME = OF_PULSES | {"time"}
+GIVEN = OF_TIME | {"axis", "noise"}
+
+
+class Term(NamedTuple):
+    """It changes the wave's speed by functional(source)."""
+
+    functional: Functional
+    #: Of the place, the time, and the state. No operator in it acts on a function of place or time.
+    source: Node
+    #: The variable to which the source is added as it is, if any.
+    variable: str | None = None
+
+
+def _uses(root: Node | Iterable[Node], names: Collection[str]) -> list[Node]:
+    return [node for node in walk(root) if node.op == "input" and node.ref in names]
+
+
+def tangent(root: Node, names: Collection[str], silenced: Collection[str]) -> Node:
+    """The part of `root` that is linear in the inputs `names`, with the inputs `silenced` at 0.
+
+    Steps count as flat.
+    """
+
+    def is_named(node: Node) -> bool:
+        return node.op == "input" and node.ref in names
+
+    total = ZERO
+    for leaf in walk(root, lambda node: is_pointwise(node) and not is_named(node)):
+        if is_named(leaf):
+            change = without_inputs(leaf, [name for name in silenced if name not in names])
+        elif leaf.operator and _uses(leaf, names):
+            inner = tangent(leaf.args[0], names, silenced)
+            change = ZERO if inner is ZERO else with_args(leaf, [inner, *leaf.args[1:]])
+        else:
+            continue
+        total = plus(total, times(without_inputs(derivative(root, leaf), {*names, *silenced}), change))
+    return total
+
+
+def silenced_inputs(on_wave: OnWave, names: Collection[str]) -> list[str]:
+    """The other inputs that depend on time and would move the wave themselves. The response leaves them out.
+
+    One that only scales or holds the named inputs stays, as do the steady ones of which these are made.
+    """
+    model, changing = on_wave.model, changing_inputs(on_wave.model)
+    roots = [*model.rates.values(), *(one for step in on_wave.wave.step_arguments() for one in step.written)]
+    constant = ConstantParts(model)
+    parts = walk([model.profiles[name] for name in names if name in model.profiles])
+
+    def stays(name: str) -> bool:
+        if name in names or _uses(parts, [name]):
+            return True
+        if model.inputs[name].kind != "steady":
+            return False
+        if _uses(model.profiles[name], names):
+            return True
+        others = [other for other in changing if other != name]
+        return all(constant(tangent(root, [name], {*others, *names})) == 0 for root in roots)
+
+    return [name for name in changing if not stays(name)]
+
+
+def rate_terms(on_wave: OnWave, names: Collection[str], silenced: Collection[str]) -> list[Term]:
+    """What these inputs add to the right sides, and to the arguments of steps."""
+    model = on_wave.model
+    for node in walk(model.rates.values()):
+        if node.op == "data" and _uses(node, names):
+            on_wave.refuse(node, "reads the input through a table, which has no derivative")
+    changes = {name: tangent(rate, names, silenced) for name, rate in model.rates.items()}
+    terms = added_terms(on_wave, changes)
+    for step in on_wave.wave.step_arguments():
+        added = {tangent(argument, names, silenced) for argument in step.written}
+        if added == {ZERO}:
+            continue
+        if len(added) > 1 or any(_delays_all_state(argument) for argument in step.written):
+            why = "must have the input wherever that step is used, and at the same delay"
+            on_wave.refuse(make("H", next(one for one in step.written if _uses(one, names))), why)
+        terms += _local_terms(on_wave, step.functional, added.pop())
+    return terms
+
+
+def _delays_all_state(argument: Node) -> bool:
+    """Whether the step's argument is another's at an earlier time, so that its edges lie elsewhere."""
+    undelayed = walk(argument, lambda node: node.operator is not Delay)
+    return not any(node.op == "var" for node in undelayed)
+
+
+def added_terms(on_wave: OnWave, changes: Mapping[str, Node]) -> list[Term]:
+    """The terms of these expressions, each of which is added to the variable that is its key."""
+    return [
+        term
+        for variable, change in changes.items()
+        if change is not ZERO
+        for term in _local_terms(on_wave, on_wave.wave.adjoint(variable), change, variable)
+    ]
+
+
+def _local_terms(
+    on_wave: OnWave, functional: Functional, source: Node, variable: str | None = None
+) -> Iterator[Term]:
+    """functional(source), with each operator on a function of place or time moved into the functional."""
+    carried = [node for node in walk(source, lambda node: not node.operator) if _carries_input(node)]
+    for node in carried:
+        if node.operator is Delay and not node.ops & (OF_PULSES | {"var"}):
+            earlier = substitute(node.args[0], {TIME: minus(TIME, node.args[1])})
+            yield from _local_terms(on_wave, functional, substitute(source, {node: earlier}), variable)
+            return
+    for node in carried:
+        factor, operand = derivative(source, node), node.args[0]
+        if factor is ZERO or any(_carries_input(one) for one in walk(factor)):
+            on_wave.refuse(node, "convolves or delays a function of place or time, but is not a term")
+        if not factor.ops & GIVEN:
+            weighing = on_wave.multiplied(functional, factor)
+        elif not factor.axes and not on_wave.model.is_delayed(node):
+            weighing, operand = functional, times(factor, operand)
+        else:
+            on_wave.refuse(node, "carries the input, and has a coefficient that depends on place or time")
+        yield from _local_terms(on_wave, on_wave.transposed(weighing, node), operand)
+    rest = substitute(source, dict.fromkeys(carried, ZERO))
+    if not carried or ConstantParts(on_wave.model)(rest) != 0:
+        for part in state_parts(rest):
+            on_wave.check_continuous(part, functional)
+        yield Term(functional, rest, variable)
+
+
+def _carries_input(node: Node) -> bool:
+    return bool(node.operator and node.ops & GIVEN)
+
+
+def state_parts(source: Node) -> list[Node]:
+    """The largest parts of a term's source that the wave alone decides."""
+    parts = [node for node in walk(source, lambda node: bool(node.ops & GIVEN)) if not node.ops & GIVEN]
+    return [part for part in parts if any(node.op == "var" or node.operator for node in walk(part))]
+
+
+def vanishes_between_flashes(model: Model, terms: Iterable[Term]) -> bool:
+    """Whether the terms are 0 while no flash is on."""
+    constant = ConstantParts(model)
+    for term in terms:
+        dark = substitute(term.source, {node: ZERO for node in walk(term.source) if node.op == "gate"})
+        if constant(dark) != 0:
+            return False
+    return True
