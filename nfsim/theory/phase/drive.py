@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfsim.model import Model, Node, walk
+from nfsim.model import Model, Node, make, walk
 from nfsim.model.inputs import Pulses
 from nfsim.numerics.adaptive_panels import smooth_bounds
+from nfsim.theory.phase.features import centre_lines
 from nfsim.theory.phase.force import Force
 from nfsim.theory.phase.operators import OnWave
 from nfsim.theory.phase.perturbation import (
@@ -96,6 +97,8 @@ class Drive:
         """Times between which each part of the force that depends on time alone is smooth."""
         timed = [node for node in self._nodes if "time" in node.ops and not node.axes]
         timed = [node for node in timed if not node.ops & OF_PULSES]
+        lines = [level for term in self.force.terms for level, _ in centre_lines(term.source, "time")]
+        timed += [make("H", level) for level in lines if not level.axes and not level.ops & OF_PULSES]
         if not timed or end <= start:
             return np.zeros(0)
         mesh = np.linspace(start, end, _TIME_PANELS + 1)

@@ -7,10 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from nfsim.model import Axis, Model, Node, walk
+from nfsim.model import Axis, Model, Node, derivative, make, walk
 from nfsim.model.inputs import Pulses
+from nfsim.model.language import OF_TIME_AND_PLACE
 from nfsim.model.motion import UnsteadyMotion, speed_of
-from nfsim.model.pointwise import Values
+from nfsim.model.pointwise import Values, switches_of
 from nfsim.numerics.adaptive_panels import smooth_bounds
 from nfsim.theory.phase.perturbation import OF_PULSES, OF_TIME
 
@@ -26,6 +27,23 @@ _ARITHMETIC = frozenset({"+", "-", "*", "/", "neg", "where"})
 def fine_mesh(axis: Axis, lo: float, hi: float) -> np.ndarray:
     """First panels from lo to hi that see whatever the model's grid does."""
     return np.linspace(lo, hi, min(math.ceil((hi - lo) / axis.spacing / _CELLS_IN_PANEL), _MOST_PANELS) + 2)
+
+
+def centre_lines(root: Node, op: str) -> list[tuple[Node, Node]]:
+    """Expressions that are linear in the place (`op` is "axis") or the time, each with its slope.
+
+    Where one is 0, the root has a jump, a kink or the top of a bell. Samples could miss a narrow box, but not
+    the change of sign of its sides.
+    """
+    variable = next((node for node in walk(root) if node.op == op), None)
+    if variable is None:
+        return []
+    levels = [node.args[0] for node in walk(root) if node.op == "^"]
+    for node in walk(root):
+        levels += [one.level(*node.args) for one in switches_of(node) if not one.at_whole_numbers]
+    given = [one for one in dict.fromkeys(levels) if op in one.ops and one.ops <= OF_TIME_AND_PLACE]
+    slopes = [(level, derivative(level, variable)) for level in given]
+    return [(level, slope) for level, slope in slopes if op not in slope.ops]
 
 
 class Shape:
@@ -90,9 +108,10 @@ class Shape:
         def leaf(node: Node) -> Values:
             return x if node.op == "axis" else self.model.clock(node, pulse)
 
-        values = np.broadcast_to(self.model.compute(self.node, leaf), x.shape)
+        parts = [self.node, *(make("H", level) for level, _ in centre_lines(self.node, "axis"))]
+        values = np.array([np.broadcast_to(self.model.compute(part, leaf), x.shape) for part in parts])
         # A factor may overflow where the whole does not, as exp(x) does in H(-x) * exp(x).
-        return np.where(np.isfinite(values), values, 0.0)[None]
+        return np.where(np.isfinite(values), values, 0.0)
 
 
 def shapes_in(model: Model, source: Node, instant: bool) -> Iterator[Shape | None]:

@@ -6,13 +6,13 @@ from functools import cached_property, lru_cache
 import numpy as np
 from numpy.polynomial import legendre
 
-from nfsim.model import Node, walk
+from nfsim.model import Node, make, walk
 from nfsim.model.formula import AtCoordinates
 from nfsim.model.pointwise import Values
 from nfsim.numerics.adaptive_panels import integrate
 from nfsim.numerics.quadrature import gauss
 from nfsim.theory.phase.curves import CURVE_TOLERANCE, joint_bounds
-from nfsim.theory.phase.features import fine_mesh, shapes_in
+from nfsim.theory.phase.features import centre_lines, fine_mesh, shapes_in
 from nfsim.theory.phase.operators import OnWave
 from nfsim.theory.phase.perturbation import OF_PULSES, Term, state_parts
 
@@ -43,7 +43,7 @@ class Force:
         return sum((term.weighed(p, t, during, absolute=True) for term in self.terms), np.zeros(p.size))
 
     def ceiling(self, p: np.ndarray, t: np.ndarray, during: float) -> float:
-        """What R would be, at one position and time, if the input were everywhere as large as it is nearby."""
+        """R at one position and time, if the input were everywhere as large as it is nearby."""
         return sum(term.ceiling(p, t, during) for term in self.terms)
 
     def cuts(self, lo: float, hi: float, t: float) -> np.ndarray:
@@ -66,6 +66,7 @@ class TermOnWave:
         self.state = {part: on_wave.curve(part) for part in state_parts(self.source)}
         self.shapes = list(shapes_in(self.model, self.source, instant))
         self._order = walk(self.source, lambda node: node not in self.state)
+        self._lines = centre_lines(self.source, "axis") if None in self.shapes else []
         self._of_pulses = lru_cache(maxsize=1)(self._clocks)
 
     def _clocks(self, during: float) -> dict[Node, Values]:
@@ -123,11 +124,22 @@ class TermOnWave:
         values = self.values(y, np.repeat(p, y.size), np.repeat(t, y.size), during)
         return float(np.abs(self.functional.point_rule[1]).sum() * np.abs(values).max())
 
+    def _zero_of(self, level: Node, slope: Node, p: np.ndarray, t: np.ndarray, during: float) -> np.ndarray:
+        """A column of the places x at which a level that is linear in x is 0."""
+        x = self.wave.wrapped(p)
+
+        def leaf(node: Node) -> Values:
+            return x if node.op == "axis" else self.model.clock(node, t if node.op == "time" else during)
+
+        zeros = x - self.model.compute(make("/", level, slope), leaf)
+        return np.where(np.isfinite(zeros), zeros, x)[:, None]
+
     def _joint_bounds(self, p: np.ndarray, t: np.ndarray, during: float) -> np.ndarray:
         """A row for each position and time, of places y between which the whole integrand is smooth."""
         fixed, period = self.bounds, self.wave.period
         lo, hi = fixed[0], fixed[-1]
         cuts = [shape.cuts(lo + p, hi + p, t, during) for shape in self.shapes if shape]
+        cuts += [self._zero_of(level, slope, p, t, during) for level, slope in self._lines]
         if period:
             cuts.append(np.full((p.size, 1), self.wave.axis.lo))  # an input may jump where the ring closes
         moving = np.column_stack([np.zeros((p.size, 0)), *cuts]) - p[:, None]

@@ -24,6 +24,8 @@ _FLOOR = 1e-2
 _STEP_TOLERANCE = 1e-10
 #: The force is sampled at this many times of a long spell, so that no step leaps over a brief event.
 _PROBES = 4096
+#: The most panels in time that may wait to be integrated.
+_MOST_PANELS = 10_000
 #: The most evaluations of the force in one spell.
 _MOST_EVALUATIONS = 100_000
 
@@ -70,9 +72,15 @@ def _integral_of_force(drive: Drive, free: FreePath, spell: Spell) -> float:
     bounds = np.union1d(bounds, _brief_events(drive, free, spell))
 
     # Where the input only touches what the wave feels, R is rounding. The second row sets a floor for that.
-    ceiling = max(force.ceiling(free(t), np.array([t]), spell.middle) for t in bounds[:: 1 + bounds.size // 16])
+    ceiling = max(
+        force.ceiling(free(t), np.array([t]), spell.middle) for t in bounds[:: 1 + bounds.size // 16]
+    )
 
     def rates(row: np.ndarray, t: np.ndarray) -> np.ndarray:
+        if row.size > _MOST_PANELS:
+            raise ComputationError(
+                "the input is too rough in time, or too narrow, for its shift to be summed"
+            )
         values = np.full(t.shape, _FLOOR * ceiling)
         for panel in np.flatnonzero(row == 0):
             values[panel] = force(free(t[panel]), t[panel], spell.middle)
