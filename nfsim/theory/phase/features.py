@@ -13,7 +13,7 @@ from nfsim.model.language import OF_TIME_AND_PLACE
 from nfsim.model.motion import UnsteadyMotion, speed_of
 from nfsim.model.pointwise import Values, switches_of
 from nfsim.numerics.adaptive_panels import smooth_bounds
-from nfsim.theory.phase.perturbation import OF_PULSES, OF_TIME
+from nfsim.theory.phase.perturbation import OF_PULSES, TIMED
 
 #: A first panel has 20 samples, and spans this many cells of the model's grid.
 _CELLS_IN_PANEL = 8
@@ -123,7 +123,7 @@ def shapes_in(model: Model, source: Node, instant: bool) -> Iterator[Shape | Non
         return
     if not source.ops & {"var", "gate"} and not any(node.operator for node in walk(source)):
         hops, glides = bool(source.ops & OF_PULSES), "time" in source.ops
-        if not source.ops & OF_TIME:
+        if not source.ops & TIMED:
             yield Shape(model, source, 0.0)
             return
         if not (hops and glides):

@@ -20,8 +20,8 @@ from nfsim.theory.step_waves.terms import without_inputs
 
 #: What an expression holds if it depends on the pulses of an input, on time, and on place or time.
 OF_PULSES = frozenset({"gate", "onset", "per_pulse"})
-OF_TIME = OF_PULSES | {"time"}
-GIVEN = OF_TIME | {"axis", "noise"}
+TIMED = OF_PULSES | {"time"}
+GIVEN = TIMED | {"axis", "noise"}
 
 
 class Term(NamedTuple):
