@@ -77,6 +77,7 @@ def test_the_stretch_is_short_enough_for_mackey_and_glass():
     assert_within_errors(exponents(MACKEY_GLASS), [0.00514, 0, -0.03874], 8e-4)
 
 
+@pytest.mark.slow
 def test_lorenzs_exponents_sum_to_the_divergence():
     values, errors = exponents(spec(LORENZ, 250, start=5), count=5)
     assert values.sum() == approx(-10 - 1 - 8 / 3, abs=1e-3)

@@ -105,6 +105,7 @@ def test_a_run_is_given_the_turns_with_which_it_is_locked(tmp_path, name, settin
     assert row["turns"] == turns
 
 
+@pytest.mark.slow
 def test_runs_find_where_the_reversal_begins(table):
     """From rest it needs flashes of a height of about 8.06, by the ring's exact two-mode equation."""
     options = {"simulate": True, "solve": "height=7:9", "scan": 2, "precision": 0.01}
