@@ -39,7 +39,7 @@ FLAGS = {
     "analyze orbits": f"{ANALYSIS} --nearest --turns --speed --period --cycles",
     "analyze selection": f"{ANALYSIS} {WAVE} --input --solve --duration --scan --precision --patience",
     "analyze lyapunov": f"{ANALYSIS} --count --transient",
-    "analyze dispersion": f"{ANALYSIS} --wavenumbers --direction --floor --window",
+    "analyze dispersion": f"{ANALYSIS} --wavenumbers --direction --floor --window --orbit --period --cycles",
     "analyze bifurcations": f"{ANALYSIS} --vary --of --then --only --starts --step --depth --branches "
     "--radius --nearest --window --wavenumbers --range --bumps --gap --speed --kind",
 }

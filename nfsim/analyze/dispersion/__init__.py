@@ -1,8 +1,13 @@
-"""analyze dispersion: the leading eigenvalue of each uniform state at each wavenumber (`relation.py`)."""
+"""analyze dispersion: the leading eigenvalue of each uniform state at each wavenumber (`relation.py`).
 
+A uniform oscillation has multipliers instead (`of_orbit.py`).
+"""
+
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from nfsim.analyze.shared import Analysis, Findings, Scalar, UniformStates, Values, register
+from nfsim.analyze.shared import Analysis, Findings, Flag, Scalar, UniformStates, Values, register
+from nfsim.analyze.shared.option_groups import StimulusPeriod
 from nfsim.errors import UsageError
 
 if TYPE_CHECKING:
@@ -11,12 +16,13 @@ if TYPE_CHECKING:
     from nfsim.model import Model
 
 
-class Dispersion(UniformStates, Analysis):
+class Dispersion(UniformStates, StimulusPeriod, Analysis):
     """Find the uniform states, and the leading eigenvalue of each at every wavenumber."""
 
     EXAMPLE = "nfsim analyze dispersion delayed-waves --wavenumbers 0:6:61 --plot"
     COLUMNS = ("state", "wavenumber", "growth", "frequency", "instability")
 
+    orbit: Flag = Flag("List the Floquet multipliers of the uniform oscillation instead.")
     direction: Values[tuple[float, ...] | None] = Values(
         "A,B", "The way that --wavenumbers point. Default: along the first axis.", default=None
     )
@@ -28,10 +34,18 @@ class Dispersion(UniformStates, Analysis):
         dimension="rate",
     )
 
+    def columns(self) -> Sequence[str]:
+        return ("wavenumber", "multiplier", "angle", "growth", "frequency") if self.orbit else self.COLUMNS
+
     def find(self) -> Findings:
         from nfsim.analyze.dispersion.relation import dispersion_relation
         from nfsim.analyze.shared.units import in_natural_units
 
+        self.check_options_of_orbit(self.orbit, also=())
+        if self.orbit:
+            from nfsim.analyze.dispersion.of_orbit import orbit_dispersion
+
+            return in_natural_units(orbit_dispersion, self)
         return in_natural_units(dispersion_relation, self)
 
     def unit_direction(self, model: "Model") -> "np.ndarray":

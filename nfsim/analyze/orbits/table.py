@@ -17,6 +17,7 @@ from nfsim.analyze.shared.orbit_error import (
     multiplier_error,
     orbit_change,
     refinement,
+    uniform_switch_warnings,
 )
 from nfsim.analyze.shared.orbit_search import chosen_orbits, find_orbits
 from nfsim.analyze.shared.orbit_setting import orbit_setting, setting_notes
@@ -47,6 +48,7 @@ def list_orbits(options: Orbits) -> Findings:
         notes += [_UNDECIDED] if row["stable"] is None else []
         notes += [_TOO_SMALL] if row["multiplier"] == 0 else []
         warnings += forced_multiplier_warnings(solution.multipliers, f"row {number}")
+        warnings += uniform_switch_warnings(solution.orbit, f"row {number}")
         rows.append(row | ({"errors": errors} if options.verify else {}))
     if not fine:
         notes.append(NOT_CHECKED)

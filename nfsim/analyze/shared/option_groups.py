@@ -232,3 +232,12 @@ class StimulusPeriod(Options):
     cycles: Whole[int] = Whole(
         "Q", "Seek states that repeat after Q of its periods.", default=1, most=MOST_CYCLES
     )
+
+    def check_options_of_orbit(self, orbit: bool, also: Collection[str]) -> None:
+        """For an analysis with the flag --orbit: refuses the options that do not go with it, or need it."""
+        own = StimulusPeriod.declared()
+        for name in self.given:
+            if orbit and name not in (*own, *also, "orbit", "grid", "workers", "verify"):
+                raise UsageError(f"--{name} does not apply to the multipliers of --orbit")
+            if not orbit and name in own:
+                raise UsageError(f"--{name} is for the multipliers of an orbit: add --orbit")

@@ -7,12 +7,12 @@ import numpy as np
 
 from nfsim.engine import CompiledFlow
 from nfsim.errors import NfsimError
-from nfsim.model import Segment, build
+from nfsim.model import Evaluator, Segment, State, build, show, walk
 from nfsim.spec import override
 from nfsim.theory.orbits.multipliers import Multipliers
 from nfsim.theory.orbits.orbit import Orbit
 from nfsim.theory.orbits.search import Solution, solved
-from nfsim.theory.orbits.setting import STEP_RATE, Precision, Setting
+from nfsim.theory.orbits.setting import Precision, Setting
 from nfsim.theory.patterns.refinement import SAFETY, with_midpoints
 from nfsim.warning import ResultWarning
 
@@ -22,6 +22,7 @@ NOT_CHECKED = "The state is large, so nothing was checked on a finer grid. --ver
 #: A number may change by this share on the finer grid with no warning. For a multiplier it is a share of 1 at
 #: least. One that should be 1 may be off by the second share: a grid pins more than it moves the rest.
 TOLERATED, _FORCED_TOLERATED = 0.01, 0.05
+_SWITCH_SAMPLES = 24
 
 
 class Refinement(NamedTuple):
@@ -87,11 +88,10 @@ def multiplier_error(
         change = max(change, abs(abs(value) - abs(fine.leading or 0)))
     size = max(abs(value), 1.0)
     # A step rate's multipliers scatter from one grid to the next, so two grids may agree by chance.
-    is_scattered = precision.scatter >= STEP_RATE.scatter
-    least = precision.scatter if is_scattered else precision.multiplier
+    least = precision.scatter if precision.has_step_rate else precision.multiplier
     if coarse.is_relative and value:
         least *= 100 * abs(value) / size  # Each of many pieces adds its share.
-    return SAFETY * change + least * size, change <= TOLERATED * size * (2 if is_scattered else 1)
+    return SAFETY * change + least * size, change <= TOLERATED * size * (2 if precision.has_step_rate else 1)
 
 
 def forced_multiplier_warnings(found: Multipliers, which: str) -> list[ResultWarning]:
@@ -103,6 +103,32 @@ def forced_multiplier_warnings(found: Multipliers, which: str) -> list[ResultWar
         "may be as far off. The grid may pin the pattern: raise `points`, and lower `time.dt`."
     )
     return [ResultWarning("forced-multiplier", text)]
+
+
+def uniform_switch_warnings(orbit: Orbit, which: str) -> list[ResultWarning]:
+    """`H` is averaged over cells by its argument's slope. With none, a fixed step cannot see it switch."""
+    model = orbit.model
+    if not (orbit.setting.precision.has_step_rate and model.time.dt):
+        return []
+    path, begins = orbit.path.since(0.0), orbit.conditions.forcing.begins
+
+    def state(t: float) -> State:
+        return model.packing.unpack(orbit.states(np.array([t - begins]))[0])
+
+    times = begins + np.linspace(0, path.end, _SWITCH_SAMPLES)
+    evaluators = [Evaluator(model, t, state(t), state, lags=4) for t in times.tolist()]
+    for step in walk(model.rates.values()):
+        if step.op == "H" and step.axes and "var" in step.ops:
+            levels = np.array([evaluator.on(step.args[0]).ravel() for evaluator in evaluators])
+            in_a_step = np.abs(np.diff(levels, axis=0)).max(axis=1) * model.time.dt / np.diff(times)
+            spread = np.maximum(*(np.ptp(part, axis=1) for part in (levels[:-1], levels[1:])))
+            if ((levels[:-1] * levels[1:] < 0).any(axis=1) & (spread < in_a_step)).any():
+                text = (
+                    f"In {which}, {show(step, 60)} switches everywhere within one step, so the multipliers "
+                    "leave out how that time moves. Write a steep sigmoid(...) in its place."
+                )
+                return [ResultWarning("uniform-switch", text)]
+    return []
 
 
 def coarse_orbit_warning(changes: str, effect: str) -> ResultWarning:

@@ -22,12 +22,19 @@ from nfsim.theory.orbits.search import Catalogue, Solution
 from nfsim.theory.orbits.setting import Setting
 from nfsim.theory.orbits.translation import moved
 
-#: A guess from a wave is also tried after a run of this many periods.
+#: A wave is no guess where one period of the stimulus changes it by more than this share of itself.
+_WAVE_SURVIVES = 0.35
+#: A run has reached an orbit if their signatures are this near.
+_REACHED = 0.02
+#: A guess at other turns is also tried after a run of this many periods.
 _RELAXING_PERIODS = 12
 #: The numbers of pieces that are tried for a cycle that repels.
 _PIECES_OF_REPELLER = (8, 32, 128)
 #: Speeds this near, in natural units, are equally near to one that was asked for.
 _SAME_SPEED = 1e-6
+_STAYS_ON_UNSTABLE = (
+    "the run ends near an unstable orbit: it may be slow to leave, or `initial` may be too symmetric"
+)
 
 
 class FreeWave(NamedTuple):
@@ -78,7 +85,7 @@ def find_orbits(
     if len(model.grid) == 1 and not setting.free_axes:
         waves = free_waves(setting.model.at(params)) if waves is None else waves
         catalogue.try_all("wave", _from_waves(setting, params, waves, turns, cycles))
-        sought += f", from {len(waves)} free waves"
+        sought += f", from the free waves ({len(waves)})"
     for orbit in own:
         catalogue.try_all("nearby", _from_orbit(orbit, turns))
         sought += ", and from the run's orbit at other phases" + (
@@ -99,9 +106,12 @@ def free_waves(model: Model) -> list[FreeWave]:
 
 def _from_forced_run(catalogue: Catalogue, setting: Setting, params: Params, cycles: int) -> str | None:
     run = locked.forced_run(setting, params, run_history(setting, params), cycles)
-    last = catalogue.try_guess("run", run.guesses[0])
-    if last and (run.cycles or last.multipliers.is_stable) and not cycles % (run.cycles or 1):
-        return None
+    end = run.guesses[0]
+    if (last := catalogue.try_guess("run", end)) and not cycles % (run.cycles or 1):
+        whole = last.orbit.repeated(cycles // last.orbit.cycles)
+        is_near = np.abs(whole.signature - end.signature).max() < _REACHED
+        if run.cycles or (is_near and last.multipliers.is_stable):
+            return None
     catalogue.try_all("run", run.guesses[1:])
     if run.cycles and cycles % run.cycles:
         return f"the run repeats only after {run.cycles} periods of the stimulus: give --cycles {run.cycles}"
@@ -118,7 +128,7 @@ def _from_free_run(catalogue: Catalogue, setting: Setting, params: Params) -> st
     for guess in run.guesses:
         found = catalogue.try_guess("run", guess)
         if found and run.outcome != "irregular":
-            return None if found.multipliers.is_stable else "the run lingers near an orbit that is unstable"
+            return None if found.multipliers.is_stable else _STAYS_ON_UNSTABLE
     failure = catalogue.failures.get("run", "")
     if run.outcome == "steady" or (not catalogue.entries and "steady" in failure):
         if setting.forcing.axis:
@@ -165,7 +175,7 @@ def _from_waves(
         nearest = locked.nearest_turns(setting, params, wave.speed, cycles)
         if turns is None or nearest in turns:
             state = locked.state_of_profile(setting, params, wave.profile)
-            yield from _with_relaxed(locked.travelling_guesses(setting, params, state, nearest, cycles))
+            yield from locked.travelling_guesses(setting, params, state, nearest, cycles, _WAVE_SURVIVES)
 
 
 def _from_orbit(orbit: Orbit, turns: Sequence[int] | None) -> Iterator[Orbit]:

@@ -42,12 +42,7 @@ class Eigenvalues(WaveChoice, StimulusPeriod, Analysis):
 
     def tabulate(self) -> "Result":
         SpotRadius.check(self)
-        of_orbits = {*StimulusPeriod.declared(), "speed", "count", "orbit", *Analysis.declared()}
-        for name in self.given:
-            if self.orbit and name not in of_orbits:
-                raise UsageError(f"--{name} does not apply to the multipliers of --orbit")
-            if not self.orbit and name in StimulusPeriod.declared():
-                raise UsageError(f"--{name} is for the multipliers of an orbit: add --orbit")
+        self.check_options_of_orbit(self.orbit, also=("speed", "count"))
         if not self.names_a_wave():
             for name in (*WaveChoice.declared(), "floor", "growth", "frequency"):
                 if name in self.given:

@@ -15,6 +15,7 @@ from nfsim.analyze.shared.orbit_error import (
     multiplier_error,
     orbit_change,
     refinement,
+    uniform_switch_warnings,
 )
 from nfsim.analyze.shared.orbit_search import chosen_orbits, describe, find_orbits
 from nfsim.analyze.shared.orbit_setting import orbit_setting, setting_notes
@@ -40,7 +41,8 @@ def orbit_spectrum(options: Eigenvalues) -> Findings:
     listed = [complex(value) for value in own.values if value.imag >= 0]
     listed = listed[: max(count, sum(abs(value) >= 1 for value in listed))]
     notes = [*setting_notes(setting), f"The multipliers are those of {describe(orbit)}.", *found.notes()]
-    warnings, errors = forced_multiplier_warnings(own, "the orbit"), [math.nan] * len(listed)
+    warnings = [*forced_multiplier_warnings(own, "the orbit"), *uniform_switch_warnings(orbit, "the orbit")]
+    errors = [math.nan] * len(listed)
 
     if is_checked(setting, options.verify):
         fine = refinement(setting)

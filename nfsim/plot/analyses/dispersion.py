@@ -36,22 +36,29 @@ def _with_defaults(result: Result, options: PlotOptions) -> PlotOptions:
         x = "wavenumber"
     if x == "wavenumber" and options.xlim is None and domains_own:
         options = replace(options, where={**_long_waves(wavenumbers, growth), **options.where})
-    by = tuple(name for name in ("state", *varied) if np.ptp(result.arrays[name].values) and name != x)
+    states = ["state"] if "state" in result.arrays else []
+    by = tuple(name for name in (*states, *varied) if np.ptp(result.arrays[name].values) and name != x)
     mark = "points" if domains_own or len(np.unique(wavenumbers)) < _FEWEST_FOR_A_LINE else "line"
     return replace(options, x=x, by=options.by or by, mark=options.mark or mark)
 
 
 def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     options = _with_defaults(result, options)
+    # An oscillation's waves have multipliers, and are stable below 1.
+    size, pace, neutral = (
+        ("multiplier", "angle", 1) if "multiplier" in result.arrays else ("growth", "frequency", 0)
+    )
     if _oscillates(result, options) and not panel.axes:
         upper, lower = panel.subplots(2, sharex=True, height_ratios=(2, 1))
-        columns.draw_on(result, lower, replace(options, y=("frequency",), label="", colorbar=False))
+        columns.draw_on(result, lower, replace(options, y=(pace,), label="", colorbar=False))
     else:
         upper = lower = style.main_axes(panel)
-    columns.draw_on(result, upper, replace(options, y=options.y or ("growth",)))
+    columns.draw_on(result, upper, replace(options, y=options.y or (size,)))
     if upper is not lower:
         upper.set_xlabel("")
-    upper.axhline(0, color=style.GREY, linewidth=0.6, zorder=0)
+    upper.axhline(
+        0 if options.y and size not in options.y else neutral, color=style.GREY, linewidth=0.6, zorder=0
+    )
 
 
 def _long_waves(wavenumbers: np.ndarray, growth: np.ndarray) -> dict[str, Between]:

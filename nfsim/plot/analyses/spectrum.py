@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nfsim.plot import columns, style
+from nfsim.plot.analyses.orbits import draw_multipliers
 from nfsim.plot.analyses.spots import draw_modes
 from nfsim.plot.options import PlotOptions
 from nfsim.plot.selection import source, varied
@@ -24,6 +25,9 @@ def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
         return
     if "mode" in result.arrays:
         draw_modes(result, axes, options)
+        return
+    if "multiplier" in result.arrays:
+        draw_multipliers(result, axes, options)
         return
     if "evans" in result.groups:
         _evans_contours(result, axes)

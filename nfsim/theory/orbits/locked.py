@@ -116,12 +116,18 @@ def state_of_profile(setting: Setting, params: Params, profile: Profile) -> Call
 
 
 def travelling_guesses(
-    setting: Setting, params: Params, state: Callable[[float], np.ndarray], turns: int, cycles: int
+    setting: Setting,
+    params: Params,
+    state: Callable[[float], np.ndarray],
+    turns: int,
+    cycles: int,
+    most_change: float = np.inf,
 ) -> list[Orbit]:
     """A shape that moves rigidly at the locked speed, in the places where the period's map changes it least.
 
     `state` gives the shape, moved by any distance. Under a weak stimulus two places stand out: the one that
-    is stable, and the one that is not.
+    is stable, and the one that is not. A place is left out if the map changes the shape by more than
+    `most_change` times its own size.
     """
     conditions = setting.at(params)
     model, forcing, axis = conditions.model, conditions.forcing, conditions.model.grid[locking_axis(setting)]
@@ -147,7 +153,9 @@ def travelling_guesses(
         )
     count = _PLACES_ON_RING if axis.periodic else _PLACES_ON_LINE
     places = axis.lo + axis.length * (np.arange(count) + 0.5) / count
-    return _least_changed([guess_at(place) for place in places], is_circle=axis.periodic)
+    guesses = [guess_at(place) for place in places]
+    spread = float(np.std(guesses[count // 2].path.values / setting.size_of_entries))
+    return _least_changed(guesses, is_circle=axis.periodic, most=most_change * spread)
 
 
 def other_phases(orbit: Orbit) -> Iterator[Orbit]:
@@ -156,17 +164,18 @@ def other_phases(orbit: Orbit) -> Iterator[Orbit]:
     yield from (guess for guess in _least_changed(later, is_circle=True) if guess is not later[0])
 
 
-def _least_changed(guesses: Sequence[Orbit], is_circle: bool) -> list[Orbit]:
+def _least_changed(guesses: Sequence[Orbit], is_circle: bool, most: float = np.inf) -> list[Orbit]:
     """Those of a row of guesses whose residual is less than their neighbours', the least first."""
-    misfits = np.array([_misfit(guess) for guess in guesses])
+    shooting = Shooting(guesses[0])
+    misfits = np.array([_misfit(shooting, guess) for guess in guesses])
     padded = np.pad(misfits, 1, "wrap") if is_circle else np.pad(misfits, 1, constant_values=0.0)
-    least = np.flatnonzero((misfits < padded[:-2]) & (misfits <= padded[2:]))
+    least = np.flatnonzero((misfits < padded[:-2]) & (misfits <= padded[2:]) & (misfits < most))
     return [guesses[index] for index in least[np.argsort(misfits[least])][:_BEST_PLACES]]
 
 
-def _misfit(guess: Orbit) -> float:
+def _misfit(shooting: Shooting, guess: Orbit) -> float:
     try:
-        shooting = Shooting(guess)
-        return float(np.linalg.norm(shooting.residual(shooting.reference, guess.params) / shooting.scale))
+        residual = shooting.residual(shooting.unknowns(guess), guess.params) / shooting.scale
+        return float(np.linalg.norm(residual[shooting.histories]))
     except ComputationError:
         return np.inf

@@ -213,6 +213,8 @@ class Orbit:
         through 0, the shift is taken as it is.
         """
         axis, shift = self.model.grid[name], self.shift.get(name, 0.0)
+        if name in self.free and abs(shift) < 100 * self.setting.precision.orbit * axis.length:
+            shift = 0.0  # What is left of Newton's error, in a pattern that stays in place.
         rows = self.path.since(0.0).values / self.setting.size_of_entries
         field = next(iter(fields_along(self.model, rows, name).values()), None)
         if not axis.periodic or field is None:

@@ -28,6 +28,8 @@ _ALIKE = 0.01
 _FEW_RETURNS, _NEAR_MISS, _MOST_RETURNS = 4, 0.3, 400
 #: A wave is rigid if, seen from its own frame, it changes at less than this share of its rate.
 _RIGID = 0.02
+#: A guess begins this share of its period after a return.
+_PAST_A_RETURN = 0.137
 
 
 class FreeRun(NamedTuple):
@@ -147,6 +149,8 @@ def _returns(times: np.ndarray, watched: np.ndarray, history: float) -> tuple[np
 def _guess(setting: Setting, params: Params, chunks: list[_Chunk], start: float, end: float) -> Orbit:
     """The run once more, from the chunk in which the stretch begins."""
     conditions, period = setting.at(params), end - start
+    # A return is often just where the model switches, and the map has no derivative.
+    start += _PAST_A_RETURN * period
     model, forcing = conditions.model, conditions.forcing
     chunk, lead = next((one, start - one.start) for one in reversed(chunks) if one.start <= start)
     segment = setting.flow.advance(chunk.segment, forcing.begins, forcing.begins + lead, params)
@@ -175,9 +179,13 @@ def _rigid_wave(setting: Setting, params: Params, path: Segment) -> Orbit | None
         return None
     slopes = np.column_stack([(slope(model, rows, name) / sizes).ravel() for name in setting.free_axes])
     speeds = np.linalg.lstsq(slopes, -rates, rcond=1e-3)[0]
-    allowed = _RIGID + math.sqrt(setting.precision.scatter)
-    if np.linalg.norm(rates + slopes @ speeds) > allowed * np.linalg.norm(rates):
-        return None
+    if np.linalg.norm(rates + slopes @ speeds) > _RIGID * np.linalg.norm(rates):
+        # The rates at a step's edge jump from cell to cell. There the states themselves are compared.
+        if not setting.precision.has_step_rate:
+            return None
+        speeds = _speeds_of_constant_shape(setting, model, times, rows, speeds)
+        if speeds is None:
+            return None
     axis = model.grid[setting.free_axes[np.argmax(np.abs(speeds))]]
     if not axis.periodic:
         return Orbit(setting, params, 0.0, {}, path)
@@ -187,6 +195,26 @@ def _rigid_wave(setting: Setting, params: Params, path: Segment) -> Orbit | None
     segment = path.since(path.end - setting.at(params).history).ending_at(0.0)
     guess = Orbit(setting, params, period, shift, _advanced(setting, params, segment, period))
     return replace(guess, free=tuple(name for name in guess.with_free_axes().free if name != axis.name))
+
+
+def _speeds_of_constant_shape(
+    setting: Setting, model: Model, times: np.ndarray, rows: np.ndarray, roughly: np.ndarray
+) -> np.ndarray | None:
+    """Along the free axes, if one steady motion takes the first of these states to all the others."""
+    speeds = dict(zip(setting.free_axes, roughly.tolist(), strict=True))
+    sizes, spans = setting.size_of_entries, times[1:] - times[0]
+
+    def carried(span: float) -> np.ndarray:
+        return moved(model, rows[0], {name: speed * span for name, speed in speeds.items()})
+
+    for span, row in zip(spans, rows[1:], strict=True):
+        ahead = carried(span)
+        speeds = {
+            name: speed + offset_between(model, ahead, row, name) / span for name, speed in speeds.items()
+        }
+    misfit = np.linalg.norm((np.array([carried(span) for span in spans]) - rows[1:]) / sizes)
+    change = np.linalg.norm((rows[0] - rows[1:]) / sizes)
+    return np.array(list(speeds.values())) if misfit < _RIGID * change else None
 
 
 def _wavelength(model: Model, state: np.ndarray, name: str) -> float:

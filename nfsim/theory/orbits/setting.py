@@ -34,6 +34,7 @@ class Precision(NamedTuple):
     multiplier: float
     #: By how much the map's derivatives scatter from one orbit to the next, as a share of them.
     scatter: float
+    has_step_rate: bool = False
 
 
 #: With fixed steps, a smooth model's map is smooth to rounding.
@@ -41,7 +42,9 @@ SMOOTH = Precision(forward=1e-7, central=1e-5, orbit=1e-9, multiplier=1e-8, scat
 #: Adaptive steps, even at a tolerance near rounding, add a noise of about that tolerance.
 ADAPTIVE = Precision(forward=1e-6, central=2e-5, orbit=1e-8, multiplier=1e-7, scatter=1e-5)
 #: The derivative of a step rate's cell average jumps whenever an edge passes a grid point.
-STEP_RATE = Precision(forward=1e-7, central=1e-7, orbit=1e-7, multiplier=1e-5, scatter=1e-3)
+STEP_RATE = Precision(
+    forward=1e-7, central=1e-7, orbit=1e-7, multiplier=1e-5, scatter=1e-3, has_step_rate=True
+)
 
 
 class Stated(NamedTuple):

@@ -17,7 +17,7 @@ _FEW_POINTS = 256
 def fields_along(model: Model, rows: np.ndarray, axis: str) -> dict[str, np.ndarray]:
     """Views of the variables that have this axis, with it as their last dimension."""
     return {
-        name: np.moveaxis(field, rows.ndim - 1 + model.variables[name].index(axis), -1)
+        name: field.swapaxes(rows.ndim - 1 + model.variables[name].index(axis), -1)
         for name, field in model.packing.unpack(rows).items()
         if axis in model.variables[name]
     }
@@ -35,9 +35,8 @@ def moved(
         if not distance:
             continue
         axis, before, rows = model.grid[name], rows, np.array(rows)
-        for old, new in zip(
-            *(fields_along(model, one, name).values() for one in (before, rows)), strict=True
-        ):
+        pairs = [fields_along(model, one, name).values() for one in (before, rows)]
+        for old, new in zip(*pairs, strict=True):
             if not axis.periodic:
                 index, weights = _stencils(axis, distance, is_change)
                 new[...] = sum(old[..., some] * shares for some, shares in zip(index, weights, strict=True))
