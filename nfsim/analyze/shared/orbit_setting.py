@@ -19,7 +19,7 @@ from nfsim.analyze.shared.option_groups import StimulusPeriod
 from nfsim.analyze.shared.stimulus_speed import stated_speed
 from nfsim.engine import CompiledFlow
 from nfsim.errors import ComputationError, SpecError, UsageError
-from nfsim.model import GivenHistory, History, Model, Segment, State, build, initial_history, show, walk
+from nfsim.model import GivenHistory, History, Model, Node, Segment, State, build, initial_history, show, walk
 from nfsim.model.periodicity import Forcing, NotPeriodic, periodic_forcing, read_forcing
 from nfsim.model.pointwise import switches_of
 from nfsim.runner import StoredHistory, start_state_of
@@ -27,7 +27,7 @@ from nfsim.runner.integration import random_seed
 from nfsim.spec import override
 from nfsim.theory.autonomous import is_step
 from nfsim.theory.continuation import Params
-from nfsim.theory.orbits.setting import ADAPTIVE, SMOOTH, STEP_RATE, Setting, Stated
+from nfsim.theory.orbits.setting import ADAPTIVE, SMOOTH, STEP_RATE, SWITCHING, Setting, Stated
 
 _TIGHT_TOLERANCE = 1e-11
 #: Fixed steps are halved until a twentieth of the run changes by less than this share of the state's size.
@@ -36,7 +36,7 @@ _STEP_ERROR, _STEP_ERROR_OF_STEP_RATE = 1e-6, 1e-4
 #: The first and the last number of steps that are tried over that time.
 _FEWEST_STEPS, _MOST_STEPS = 100, 100_000
 #: With adaptive steps, a history's nodes are doubled until they are this exact, or the second many.
-_NODE_ERROR, _MOST_NODES = 1e-8, 2048
+_NODE_ERROR, _MOST_NODES = 1e-8, 1024
 #: No variable's size is below this, in natural units. A run may begin with a small disturbance.
 _LEAST_SIZE = 0.3
 
@@ -63,6 +63,8 @@ def orbit_setting(
     flow = CompiledFlow(model, without_noise=True)
     if model.time.dt is None:
         precision = STEP_RATE._replace(forward=1e-6, central=2e-5) if has_step_rate else ADAPTIVE
+        if flow.history_length() and not has_step_rate and any(map(is_step, _scalar_switches(model))):
+            precision = SWITCHING
     else:
         precision = STEP_RATE if has_step_rate else SMOOTH
     opening = _opening(model, flow)
@@ -140,10 +142,14 @@ def _has_step_rate(model: Model) -> bool:
     return bool(steps)
 
 
+def _scalar_switches(model: Model) -> list[Node]:
+    scalars = [node for node in walk(model.rates.values()) if "var" in node.ops and not node.axes]
+    return [node for node in scalars if switches_of(node)]
+
+
 def _with_smooth_flow(model: Model, has_step_rate: bool) -> Model:
     """The model with the steps that the module's docstring gives."""
-    scalars = [node for node in walk(model.rates.values()) if "var" in node.ops and not node.axes]
-    switching = [node for node in scalars if switches_of(node)]
+    switching = _scalar_switches(model)
     is_spread = any(model.operator(node).constant_delays() is None for node in model.structure.delayed_nodes)
     if is_spread:
         if jump := next(filter(is_step, switching), None):
@@ -203,10 +209,10 @@ def _opening(model: Model, flow: CompiledFlow) -> Segment:
 
 
 def _node_spacing(path: Segment, history: float, model: Model) -> float:
-    """For adaptive steps: a spacing at which nodes give the end of this path."""
+    """For adaptive steps: a spacing at which nodes give the later half of this path."""
     if not history:
         return model.time.end / 5000
-    recent = path.since(path.end - history)
+    recent = path.since(path.end - max(history, path.length / 2))
     count, allowed = 32, _NODE_ERROR * max(np.abs(recent.values).max(), _LEAST_SIZE)
     while count < _MOST_NODES / len(recent.values[0]) ** 0.5:
         if (

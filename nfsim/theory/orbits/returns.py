@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfsim.model import Model, Segment
+from nfsim.model import Axis, Evaluator, Model, Segment
 from nfsim.theory.continuation import Params
 from nfsim.theory.orbits.orbit import FLAT, Orbit
 from nfsim.theory.orbits.setting import Setting
@@ -81,7 +81,7 @@ def _run(setting: Setting, params: Params, initial: Segment) -> tuple[list[_Chun
     """The last chunks, and the path over the very last. A pattern is kept in its window, by whole cells."""
     conditions = setting.at(params)
     model, forcing = conditions.model, conditions.forcing
-    followed = [axis.name for axis in setting.model.grid if axis.follow and axis.name in setting.free_axes]
+    followed = [axis for axis in setting.model.grid if axis.follow and axis.name in setting.free_axes]
     segment = setting.flow.advance(initial, 0.0, forcing.begins, params)
     longest = model.time.end / _CHUNKS
     if model.time.dt:
@@ -98,15 +98,22 @@ def _run(setting: Setting, params: Params, initial: Segment) -> tuple[list[_Chun
         while time - chunks[0].start > model.time.end * _KEPT_CHUNKS / _CHUNKS * (1 + 1e-9):
             chunks.popleft()
         back = {forcing.axis: -forcing.speed * span} if forcing.axis else {}
-        for name in followed:
-            axis, far = model.grid[name], offset_between(model, segment.values[-1], path.values[-1], name)
-            back[name] = -axis.spacing * round(
-                offset_between(model, initial.values[-1], path.values[-1], name) / axis.spacing
+        for axis in followed:
+            cells = np.nan_to_num(
+                (_place(setting, params, path, axis) - (axis.lo + axis.hi) / 2) / axis.spacing
             )
-            span = min(longest, 2 * span) if abs(far) < axis.length / 16 else span
+            back[axis.name] = -axis.spacing * round(cells)
+            span = min(longest, 2 * span) if abs(cells) < axis.points / 16 else span
         segment = path.since(path.end - conditions.history).ending_at(0.0)
         segment = segment.with_vector(moved(model, segment.values, back))
     return list(chunks), path
+
+
+def _place(setting: Setting, params: Params, path: Segment, axis: Axis) -> float:
+    """The track that this axis follows, at the path's end."""
+    model, latest = setting.model.at(params), path.ending_at(0.0)
+    track = model.tracks[axis.follow or ""]
+    return float(np.ravel(Evaluator(model, 0.0, latest(0.0), latest)(track))[0]) / model.units.length
 
 
 def _watched(setting: Setting, params: Params, path: Segment) -> np.ndarray:

@@ -41,6 +41,8 @@ class Precision(NamedTuple):
 SMOOTH = Precision(forward=1e-7, central=1e-5, orbit=1e-9, multiplier=1e-8, scatter=1e-6)
 #: Adaptive steps, even at a tolerance near rounding, add a noise of about that tolerance.
 ADAPTIVE = Precision(forward=1e-6, central=2e-5, orbit=1e-8, multiplier=1e-7, scatter=1e-5)
+#: A switch of a scalar state leaves a kink in the history, which moves between the nodes.
+SWITCHING = Precision(forward=1e-5, central=1e-4, orbit=1e-7, multiplier=2e-5, scatter=1e-4)
 #: The derivative of a step rate's cell average jumps whenever an edge passes a grid point.
 STEP_RATE = Precision(
     forward=1e-7, central=1e-7, orbit=1e-7, multiplier=1e-5, scatter=1e-3, has_step_rate=True

@@ -96,6 +96,7 @@ def test_a_cycle_that_attracts_or_repels_very_strongly(sign):
     assert math.log(found.multiplier) == pytest.approx(-sign * 18.178637, abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_relay_with_a_delay():
     relay = {"equations": {"u'": "-u + 1 - 2 * H(delay(u, 1))"}, "initial": {"u": 0.5}}
     found = analyze.orbits(relay | {"time": {"end": 60, "dt": 0.01}}).isel(row=0)
@@ -159,7 +160,7 @@ def test_a_state_of_twice_the_period_is_pointed_to_and_found():
 
 def test_noise_is_dropped_with_a_note():
     spec = {
-        "inputs": {"n": {"noise": {}}},
+        "inputs": {"n": {"noise": "white"}},
         "equations": {"u'": "-u + sin(t) + n"},
         "time": {"end": 40, "dt": 0.02},
     }
@@ -169,8 +170,9 @@ def test_noise_is_dropped_with_a_note():
 
 
 def test_a_coarse_step_is_warned_of():
-    with pytest.warns(nfsim.NfsimWarning, match="too coarse for an orbit"):
+    with pytest.warns(nfsim.NfsimWarning) as caught:
         analyze.orbits(van_der_pol(1) | {"time": {"end": 200, "dt": 0.35}}, nearest=True)
+    assert {one.message.code for one in caught} == {"coarse-orbit", "forced-multiplier"}
 
 
 def test_a_step_that_switches_everywhere_at_once_is_warned_of():
@@ -200,7 +202,7 @@ def test_what_has_no_orbit_gets_the_reason(equations, error, words):
 
 def test_a_pulse_of_constant_shape_is_sent_to_speeds():
     with pytest.raises(nfsim.ComputationError, match=r"constant shape.*analyze speeds"):
-        analyze.orbits("pulse")
+        analyze.orbits(nfsim.load("pulse", **{"domain.x.points": 1001, "time.dt": 0.05}))
 
 
 def test_options_that_do_not_go_together_are_refused():

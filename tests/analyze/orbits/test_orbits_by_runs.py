@@ -20,7 +20,7 @@ MODELS = {
     "impulses and axonal delays": {
         "domain": RING,
         "kernels": {"w": {"weight": "(3 * cos(x) - 0.5) / pi", "delay": "0.2 + abs(x) / 4"}},
-        "inputs": {"K": {"profile": "cos(x - pi / 4 * n_on)", "impulse": {"period": 2}}},
+        "inputs": {"K": {"profile": "cos(x - pi / 8 * n_on)", "impulse": {"period": 2}}},
         "equations": {"u'": "-u + conv(w, sigmoid(4 * (u - 0.3))) + K"},
         "initial": {"u": "cos(x)"},
         "time": {"end": 200, "dt": 0.05},
@@ -70,7 +70,7 @@ def test_runs_keep_or_leave_each_orbit(name, verdicts, tmp_path):
         period, multiplier = float(orbit.period), float(orbit.multiplier)
         kept, nudged = (strobed(spec, path, row, period, nudge) for nudge in (0, 1e-7))
         cells = round(float(orbit["shift"]) / (2 * np.pi) * 32)
-        periods = PERIODS if orbit.stable else 2
+        periods = PERIODS - 1 if orbit.stable else 2  # No impulse fires at the very end.
         assert kept[periods] == pytest.approx(np.roll(kept[0], periods * cells), abs=2e-3)
         gaps = np.linalg.norm(nudged - kept, axis=1)
         if orbit.stable:
