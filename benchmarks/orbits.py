@@ -57,7 +57,7 @@ def main():
     print("| work | result | times the integration | aim |\n|---|---|---|---|")
     print(f"| the orbit, with its multipliers | {multiplier:.4f} | {orbit_seconds / run:.0f} | 20 |")
     print(f"| its branch, down to the fold | {fold:.4f} | {branch_seconds / run:.0f} | 200 |")
-    print(f"The orbit reserves the memory of {segments:.0f} segments.")
+    print(f"The orbit takes the memory of {segments:.0f} segments.")
 
 
 if __name__ == "__main__":

@@ -66,7 +66,7 @@ def _cycle(apply: MatVec, start: np.ndarray, goal: float) -> tuple[np.ndarray, f
     The space grows by Arnoldi's method until the residual is below `goal`, or it has `RESTART` dimensions.
     """
     limit = min(RESTART, len(start))
-    basis = np.empty((limit + 1, len(start)), start.dtype)
+    basis = np.empty((1, len(start)), start.dtype)
     hessenberg = np.zeros((limit + 1, limit), start.dtype, order="F")
     # The left null vector of the Hessenberg matrix gives the residual with no rotations to apply.
     null = np.zeros(limit + 1, start.dtype)
@@ -78,7 +78,7 @@ def _cycle(apply: MatVec, start: np.ndarray, goal: float) -> tuple[np.ndarray, f
         if length < 1e-150:  # The space is invariant, and holds the exact solution.
             remaining = 0.0
             break
-        basis[j + 1] = w / length
+        basis = _appended(basis, j + 1, w / length)
         null[j + 1] = -(null[: j + 1] @ hessenberg[: j + 1, j]) / length
         squares += min(abs(null[j + 1]), 1e150) ** 2
         remaining = squares**-0.5
@@ -86,6 +86,15 @@ def _cycle(apply: MatVec, start: np.ndarray, goal: float) -> tuple[np.ndarray, f
             break
     q, r = np.linalg.qr(hessenberg[: j + 2, : j + 1])
     return solve_dense(r, q[0].conj()) @ basis[: j + 1], remaining
+
+
+def _appended(basis: np.ndarray, row: int, vector: np.ndarray) -> np.ndarray:
+    """The basis with the vector in this row. It grows only as it must, since a vector may be very long."""
+    if row == len(basis):
+        full, basis = basis, np.empty((row + 16 + row // 4, len(vector)), basis.dtype)
+        basis[:row] = full
+    basis[row] = vector
+    return basis
 
 
 def _arnoldi_step(apply: MatVec, basis: np.ndarray, hessenberg: np.ndarray, j: int) -> np.ndarray:
@@ -116,13 +125,13 @@ def dominant_eigenpairs(
     most, length = min(most, len(start)), float(np.linalg.norm(start))
     if not length:
         return np.empty(0, complex), np.empty((0, len(start))), 0.0
-    basis, hessenberg = np.empty((most + 1, len(start))), np.zeros((most + 1, most))
+    basis, hessenberg = np.empty((1, len(start))), np.zeros((most + 1, most))
     basis[0] = start / length
     for size in range(1, most + 1):
         w, length = _arnoldi_step(apply, basis, hessenberg, size - 1), hessenberg[size, size - 1]
         is_last = size == most or length < 1e-3 * noise
         if not is_last:
-            basis[size] = w / length
+            basis = _appended(basis, size, w / length)
             if size < _FEWEST_VECTORS or size % (1 + size // 20):
                 continue
         values, vectors = np.linalg.eig(hessenberg[:size, :size])

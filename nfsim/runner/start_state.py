@@ -132,7 +132,10 @@ def _profile_group(times: Array, columns: Group, row: int) -> Group:
             used = tuple(slice(len(group[axis].values)) for axis in axes)
             values = np.array(array.values[row][used])
             # An orbit's row has times of its own.
-            group[name] = Array(axes, values) if axes[:1] == ("t",) else Array(("t", *axes), values[None])
+            if axes[:1] == ("t",):
+                group[name] = Array(axes, values)
+            elif len(group["t"].values) == 1:
+                group[name] = Array(("t", *axes), values[None])
     if group["t"] is not times:
         group["t"] = Array(("t",), group["t"].values, {"role": "time", "params": times.attrs["params"]})
     return group

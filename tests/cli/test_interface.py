@@ -76,6 +76,7 @@ FIRST_ROWS = {
     "entrainment": {"params.c": 0.3, "params.I0": 0.104403, "boundary": "existence"},
     "dispersion": {"state": 0, "values.V": 2.56766, "wavenumber": 0, "instability": "wave"},
     "bifurcations": {"type": "hopf", "params.tau": 1.57080, "branch": 0, "frequency": 1.0},
+    "orbits": {"period": 6.28319, "stable": True, "multiplier": 0.00186744},
     "run-embedded": {"last": 4.53896},
     "sweep-saved": {"params.a": 1, "repeat": 0, "last": 2.13791},
     "speeds-regimes": {"speed": 0.138045, "regime": "aliased"},

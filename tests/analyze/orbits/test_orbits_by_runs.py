@@ -48,7 +48,8 @@ def strobed(spec, path, row, period, nudge):
     shape = "(1 + sin(x + 1) * cos(3 * t + 2))" if "domain" in spec else "1"
     time = {**spec["time"], "end": PERIODS * period, "save_every": period}
     started = {"start": {"file": str(path), "row": row}, "initial": {first: f"{first} + {nudge} * {shape}"}}
-    return nfsim.run(spec | started | {"time": time}, progress=False)[first].values.reshape(PERIODS + 1, -1)
+    run = nfsim.run(spec | started | {"time": time}, output=path.with_name("run.h5"), force=True)
+    return run[first].values.reshape(PERIODS + 1, -1)
 
 
 @pytest.mark.filterwarnings("ignore::nfsim.NfsimWarning")
