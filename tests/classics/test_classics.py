@@ -16,6 +16,12 @@ KNOWN = {
         "wave_rate": (0, 1e-6),
         "wave_frequency": (ROXIN, 1e-6),
     },
+    "flashed-bar": {
+        "speed": (1.530045435866, 1e-4),
+        "stimulus_speed": (1.530045435866, 1e-12),
+        "last_lag": (1.732348, 1.5e-2),
+    },
+    "flicker": {"mult": (-1.27096997, 1e-4)},
     "gamma-delay": {"rate": (0, 1e-5), "omega": (1, 1e-5)},
     "planar-spot": {"radius": (2.8144218378, 3e-3), "rate_2": (-0.1066204664, 6e-3)},
     "mackey-glass": {"rate": (0, 1e-6), "omega": (np.sqrt(15), 1e-6)},
