@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nfsim.analyze.shared.run_settings import finer_grid
 from nfsim.engine import CompiledFlow
 from nfsim.errors import NfsimError
 from nfsim.model import Evaluator, Segment, State, build, show, walk
@@ -37,16 +38,8 @@ def is_checked(setting: Setting, verify: bool) -> bool:
 
 def refinement(setting: Setting) -> Refinement:
     model = setting.model
-    changes: dict[str, float | str] = {f"domain.{a.name}.points": a.points + a.intervals for a in model.grid}
-    said = [f"{key}={value}" for key, value in changes.items()]
-    if model.time.dt:
-        # A derivative of order n shortens the longest stable step by 2^n.
-        parts = 2 ** max([1, *(operator.derivative_order for operator in model.operators())])
-        changes["time.dt"] = model.time.dt * model.units.time / parts
-        said.append(f"each step cut in {parts}")
-    else:
-        changes["time.tolerance"] = max(model.time.tolerance / 30, 1e-14)
-        said.append("a tighter tolerance")
+    changes = finer_grid(model.as_written())
+    said = [f"{key}={value:.6g}" for key, value in changes.items()]
     fine = build(override(model.spec, changes))
     flow = CompiledFlow(fine, without_noise=True)
     return Refinement(replace(setting, model=fine, flow=flow, spacing=setting.spacing / 2), ", ".join(said))
