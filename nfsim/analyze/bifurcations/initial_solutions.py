@@ -202,10 +202,10 @@ def _waves(
 
 
 def _spots(model: Model, levels: Sequence[Params], options: Bifurcations) -> InitialSolutions:
-    from nfsim.analyze.shared.spots import advice_on_refusal, refuse_kind
+    from nfsim.analyze.shared.spots import advice_on_refusal, refuse_options_of_one_axis
     from nfsim.theory.spots.branches import spot_starts
 
-    refuse_kind(options.kind)
+    refuse_options_of_one_axis(options)
     if options.speed or "range" in options.given:
         raise UsageError("on a sheet only spots at rest are followed: choose among them with --radius")
     with advice_on_refusal(model):

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfsim.analyze.shared.option_groups import WaveSearch
+from nfsim.analyze.shared.options import Options
 from nfsim.errors import SpecError, UsageError
 from nfsim.model import Model
 from nfsim.theory.autonomous import changing_inputs, dropped_notes, steps_in_space
@@ -47,13 +48,14 @@ def _is_smooth(model: Model) -> bool:
         return False
 
 
-def refuse_kind(kind: str | None) -> None:
-    if kind:
-        raise UsageError(f"--kind {kind} is for waves on one axis; on a sheet, spots are sought")
+def refuse_options_of_one_axis(options: Options) -> None:
+    for name in ("kind", "bumps", "gap"):
+        if name in options.given:
+            raise UsageError(f"--{name} is for waves on one axis; on a sheet, single spots are sought")
 
 
 def search_spots(model: Model, options: WaveSearch) -> SpotSearch:
-    refuse_kind(options.kind)
+    refuse_options_of_one_axis(options)
     search = options.search()
     with advice_on_refusal(model):
         system = spot_system(model)

@@ -197,8 +197,9 @@ class LockedSearch:
 
     def _from_step_limit(self, stimulus: SmoothStimulus) -> Iterator[SmoothWave]:
         steps = step_limit(stimulus)
-        for wave in step_search.find_waves(steps.system, self.search, steps) if steps else ():
-            assert steps is not None
+        if steps is None:
+            return
+        for wave in step_search.find_waves(steps.system, self.search, steps):
             snapshot = starts.Snapshot(*sample_fields(steps.system, wave, steps), [stimulus.speed])
 
             def at_fixed_speed(guess: SmoothWave, tolerance: float) -> SmoothWave:

@@ -1,7 +1,7 @@
 """The values of a parameter at which a smooth wave locked to a stimulus begins to exist, or to be stable.
 
 Locked waves are sought at each value of a scan. Between two values that differ, a wave is followed in steps
-that are halved where Newton's method fails. That treats a fold, a wave that sinks below the threshold and a
+that are cut where Newton's method fails. That treats a fold, a wave that sinks below the threshold and a
 lag that grows without bound alike. A boundary of stability is that end, or else a zero of the leading growth.
 """
 

@@ -104,6 +104,13 @@ def test_a_wave_begins_at_a_fold_and_becomes_stable_at_a_hopf_point(table):
 
 
 @pytest.mark.slow
+def test_a_wave_begins_where_it_reaches_the_threshold(table):
+    found = table("entrainment", ring(c=0.3, theta=0.7), solve="I=0:0.3", scan=2)
+    expected = np.hypot(0.7 - g(0.7, theta=0.7), 0.3 * 0.7)
+    assert boundaries(found, "I") == [("existence", "above", pytest.approx(expected, rel=1e-6))]
+
+
+@pytest.mark.slow
 def test_a_weak_stimulus_holds_a_bump_in_a_narrow_range_of_speeds(table):
     def least_amplitude(c):
         return minimize_scalar(

@@ -334,6 +334,7 @@ def test_what_is_outside_the_class_is_refused(table, equations, kernel, words):
         ("spectrum", "pulse", {"radius": 1}, "two axes"),
         ("spectrum", sheet(), {"speed": 1}, "at rest"),
         ("spectrum", sheet(), {"radius": 1, "count": 10**6}, "at most"),
+        ("speeds", sheet(), {"bumps": 2}, "one axis"),
         ("speeds", sheet(), {"kind": "front"}, "one axis"),
         ("bifurcations", sheet(), {"vary": "theta=0.3:0.5", "speed": 1}, "at rest"),
     ],
