@@ -44,8 +44,8 @@ def check_smooth(model: Model) -> None:
     if steps := steps_in_space(model):
         cause = (
             "is a step in space, with no derivative; on one axis its bumps and fronts are waves (--of waves, "
-            "--speed). Otherwise write a steep sigmoid(z) in place of H(z), or where(z > 0, ..., 0) if "
-            "the rate is continuous there"
+            "--speed), and so are spots on a sheet (--radius). Otherwise write a steep sigmoid(z) in place "
+            "of H(z), or where(z > 0, ..., 0) if the rate is continuous there"
         )
         raise refusal(model, autonomous(model).rates, steps[0], cause)
 
