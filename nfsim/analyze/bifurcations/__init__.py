@@ -1,7 +1,8 @@
-"""analyze bifurcations: the special points on branches of uniform states, patterns or waves.
+"""analyze bifurcations: the special points on branches of uniform states, patterns, waves or orbits.
 
 `initial_solutions.py` finds what to follow, `diagram.py` follows it, and `rows.py` makes tables of that.
-`finer_grid.py` finds the special points again with half the spacing.
+`finer_grid.py` finds the special points again with half the spacing. For orbits the same is done by
+`orbit_starts.py`, `of_orbits.py` and `orbit_errors.py`.
 """
 
 from collections.abc import Sequence
@@ -19,24 +20,33 @@ from nfsim.analyze.shared import (
     Whole,
     register,
 )
-from nfsim.analyze.shared.option_groups import MultiBumps, SpeedRange, SpotRadius, WaveKind
+from nfsim.analyze.shared.option_groups import (
+    MultiBumps,
+    SpeedRange,
+    SpotRadius,
+    StimulusPeriod,
+    Turns,
+    WaveKind,
+)
 from nfsim.errors import UsageError
 
 if TYPE_CHECKING:
     from nfsim.store import Result
     from nfsim.theory.continuation import Span
 
-TYPES = ("fold", "branch", "hopf")
+TYPES = ("fold", "branch", "hopf", "doubling", "torus")
 
 
-class Bifurcations(UniformStates, MultiBumps, Analysis):
-    """Follow uniform states, patterns or waves in a parameter, and list folds, branch and Hopf points."""
+class Bifurcations(UniformStates, MultiBumps, StimulusPeriod, Analysis):
+    """Follow uniform states, patterns, waves or orbits in a parameter, and list their special points."""
 
     EXAMPLE = "nfsim analyze bifurcations barber-pole --vary k=0:10 --plot"
 
     vary: ParameterRange = ParameterRange("P=LO:HI", "The parameter and its range.")
     of: Choice[str | None] = Choice(
-        ("uniform", "steady", "waves"), "What to follow. Default: what suits the model.", default=None
+        ("uniform", "steady", "waves", "orbits"),
+        "What to follow. Default: what suits the model.",
+        default=None,
     )
     then: ParameterRange = ParameterRange("Q=LO:HI", "Follow the special points in a second parameter.")
     only: Choices[tuple[str, ...]] = Choices(
@@ -48,13 +58,14 @@ class Bifurcations(UniformStates, MultiBumps, Analysis):
     )
     depth: Whole[int] = Whole("N", "Successive switches at branch points.", default=1, least=0)
     branches: Whole[int] = Whole("N", "The most branches to follow.", default=24)
-    nearest: Flag = Flag("Set out from the steady state nearest `initial` or `start`, and from no other.")
+    nearest: Flag = Flag("Set out only from the steady state, or the orbit, that `initial` or `start` gives.")
     radius: SpotRadius = SpotRadius("On a sheet, follow only the spot nearest this radius.")
     range: SpeedRange = SpeedRange("With --of waves, the speeds of starts.")
     speed: Scalar[float | None] = Scalar(
-        "C", "With --of waves, follow only the wave nearest this speed.", default=None, dimension="speed"
+        "C", "Follow only the wave or orbit nearest this speed.", default=None, dimension="speed"
     )
     kind: WaveKind = WaveKind("With --of waves, follow only this kind.")
+    turns: Turns = Turns("With --of orbits on a ring, set out only from the orbits with these turns.")
 
     def spans(self) -> "list[Span]":
         """The parameter of --vary, and that of --then if there is one."""
@@ -69,7 +80,8 @@ class Bifurcations(UniformStates, MultiBumps, Analysis):
         return [first, second]
 
     def columns(self) -> Sequence[str]:
-        return ["type", *(f"params.{span.name}" for span in self.spans()), "branch"]
+        own = ["period", "angle"] if self.of == "orbits" else []
+        return ["type", *(f"params.{span.name}" for span in self.spans()), "branch", *own]
 
     def tabulate(self) -> "Result":
         SpotRadius.check(self)

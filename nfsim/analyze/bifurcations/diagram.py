@@ -33,10 +33,13 @@ _GENERIC_FRACTIONS = (0.3183, 0.7071)
 #: The options that apply to some subjects only.
 _APPLIES_TO = {
     "wavenumbers": ("uniform",),
-    "window": ("uniform", "steady"),
+    "window": ("uniform", "steady", "orbits"),
     "radius": ("waves",),
     "range": ("waves",),
-    "speed": ("waves",),
+    "speed": ("waves", "orbits"),
+    "turns": ("orbits",),
+    "period": ("orbits",),
+    "cycles": ("orbits",),
     "kind": ("waves",),
     "bumps": ("waves",),
     "gap": ("waves",),
@@ -64,6 +67,10 @@ def bifurcation_diagram(options: Bifurcations) -> Findings:
     levels = [first.value(fraction) for fraction in start_fractions(options.starts)]
     samples = [{span.name: span.value(fraction) for span in spans} for fraction in _GENERIC_FRACTIONS]
     of = _what_to_follow(model, samples, options)
+    if of == "orbits":
+        from nfsim.analyze.bifurcations.of_orbits import orbit_diagram
+
+        return orbit_diagram(options, levels, held, samples)
     subject = SUBJECTS[of]
     initial = subject.seek(model, [{first.name: level, **held} for level in levels], samples, options)
     starts = {} if options.nearest else dict(zip(levels, initial.starts, strict=True))
@@ -148,12 +155,12 @@ def _uniform_states_on_grid(diagram: Diagram) -> Iterator[tuple[Homogeneous, np.
 
 
 def _what_to_follow(model: Model, samples: Sequence[Params], options: Bifurcations) -> str:
-    """A key of `SUBJECTS`: what --of names, or else what suits the model."""
+    """Orbits, or a key of `SUBJECTS`: what --of names, or else what suits the model."""
     of = options.of or _suited_subject(model, samples, options)
     for name, subjects in _APPLIES_TO.items():
         if name in options.given and of not in subjects:
             raise UsageError(f"--{name} does not apply to --of {of}")
-    if options.nearest and of != "steady":
+    if options.nearest and of not in ("steady", "orbits"):
         raise UsageError(f"--nearest does not apply to --of {of}")
     if of == "steady" and not (len(model.grid) or options.nearest):
         return "uniform"

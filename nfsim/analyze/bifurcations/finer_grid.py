@@ -18,7 +18,7 @@ from nfsim.warning import ResultWarning
 #: On either grid, a special point is located to about this share of the range.
 _LOCATED = 1e-9
 #: A special point may move by this share of the range with no warning. Its error is then up to twice that.
-_TOLERATED = 0.003
+TOLERATED = 0.003
 #: With this `mismatch` anywhere on a branch, special points may be missing from it.
 _UNRESOLVED = 0.1
 #: The number of points of each branch at which that is tested.
@@ -50,7 +50,7 @@ def check_on_finer_grid(family: ModelFamily, diagram: Diagram, verify: bool) -> 
         point = f"the {event.kind} point at {branch.system.where(event.z)}"
         if np.isnan(change):
             effects.append(f"{point} is not found again")
-        elif change > _TOLERATED:
+        elif change > TOLERATED:
             effects.append(f"{point} moves by {change * (span.hi - span.lo):.2g}")
     effects = effects or _unresolved_branches(refinement, diagram)
     warnings = [coarse_grid_warning(refinement, effects[0])] if effects and not is_sampled(family) else []

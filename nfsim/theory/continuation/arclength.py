@@ -84,7 +84,7 @@ class Ending(NamedTuple):
     at_range_end: bool = False
     #: Whether its last steps only followed the grid's imprint.
     has_crawled: bool = False
-    #: If it ends in a simpler solution: that key of `Problem.vanishing`, and the last parameter there.
+    #: If it ends in a simpler solution: that key of `Problem.vanishing`, and the last entry of z there.
     limit: tuple[str, float] | None = None
 
 
@@ -393,8 +393,7 @@ def approach_to_limit(system: ScaledProblem, a: Point, b: Point, longest: float)
             remaining = distance(a, b) * last / (first - last)
             if remaining < nearest_offset(system, longest):
                 z = b.z + (b.z - a.z) * last**2 / (first**2 - last**2)
-                value = system.spans[-1].value(z[-1])
-                return Ending(f"{key} near {system.where(z)}", limit=(key, value))
+                return Ending(f"{key} near {system.where(z)}", limit=(key, float(z[-1])))
             allowed = min(allowed, 0.6 * remaining)
     return allowed
 

@@ -72,7 +72,8 @@ class Branch:
 
     @property
     def branch_points(self) -> list[Event]:
-        return [event for event in self.events if event.kind == "branch"]
+        """Those at which another branch begins."""
+        return [event for event in self.events if event.kind in ("branch", "doubling")]
 
     def holds(self, system: ScaledProblem, z: np.ndarray) -> bool:
         """Whether the solution z of `system`, or an image of it under a symmetry, lies on this branch."""

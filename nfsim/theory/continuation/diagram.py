@@ -7,10 +7,21 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from nfsim.errors import NfsimError
-from nfsim.theory.continuation.arclength import Point, ScaledProblem, Span, correct, tangent, unit
+from nfsim.theory.continuation.arclength import (
+    Point,
+    ScaledProblem,
+    Span,
+    correct,
+    nearest_offset,
+    tangent,
+    unit,
+)
 from nfsim.theory.continuation.branch import Branch, same_branch_point, trace, trace_both_ways, with_spectrum
 from nfsim.theory.continuation.events import Event
 from nfsim.theory.continuation.problem import OtherKind, Start, unstable_count
+
+#: The end of a branch is extrapolated to well within this share of the range.
+_SAME_LIMIT = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +30,8 @@ class Diagram:
     #: Sentences on what was not meant to be followed, and on solutions that should have been but were not.
     notes: list[str] = field(default_factory=list)
     dropped: list[str] = field(default_factory=list)
+    #: The branch points from which the limits on depth and on branches let nothing be followed.
+    skipped: list[Event] = field(default_factory=list)
 
     def holds(self, system: ScaledProblem, z: np.ndarray, besides: Branch | None = None) -> bool:
         """Whether the solution z of `system` lies on one of the branches."""
@@ -65,15 +78,15 @@ def trace_diagram(
     depth: int = 1,
     most: int = 24,
     progress: Callable[[float, float], None] | None = None,
+    diagram: Diagram | None = None,
 ) -> Diagram:
     """Follow the solutions in `starts`, which are listed by the parameter's value, and those that branch off.
 
     `span` is the parameter that varies, and `fixed` holds any other that the problems are to be given. `step`
     is the longest step, as a fraction of the span. Branch points are switched at up to `depth` times in
-    succession, and no more than `most` branches are followed.
+    succession, and no more than `most` branches are followed. A `diagram` that is given is added to.
     """
-    diagram = Diagram()
-    skipped = 0
+    diagram = diagram or Diagram()
     for done, (value, found) in enumerate(starts.items()):
         if progress:
             progress(done, len(starts))
@@ -85,11 +98,11 @@ def trace_diagram(
                 if first := _new_solution(diagram, system, z, most):
                     trunk = trace_both_ways(system, first, diagram.branches, step)
                     diagram.branches.append(trunk)
-                    skipped += _add_descendants(diagram, trunk, step, depth, most)
+                    add_descendants(diagram, trunk, step, depth, most)
                     waiting += _sequels(diagram, trunk)
-    if skipped and depth:
+    if diagram.skipped and depth:
         diagram.notes.append(
-            f"No branch was followed from {skipped} of the branch points: "
+            f"No branch was followed from {len(diagram.skipped)} of the branch points: "
             f"--depth is {depth} and --branches is {most}."
         )
     return diagram
@@ -152,24 +165,26 @@ def _sequels(diagram: Diagram, branch: Branch) -> Iterator[tuple[ScaledProblem, 
             diagram.dropped.append(f"What goes on from {branch.system.where(point.z)} was lost: {error}.")
 
 
-def _add_descendants(diagram: Diagram, trunk: Branch, step: float, depth: int, most: int) -> int:
-    """Follow what branches off `trunk`, and off those. Returns how many branch points the limits left out."""
-    skipped = 0
+def add_descendants(diagram: Diagram, trunk: Branch, step: float, depth: int, most: int) -> None:
+    """Follow what branches off `trunk`, and off those."""
     queue = deque([(trunk, 0)])
     while queue:
         parent, generation = queue.popleft()
         for event in parent.branch_points:
             if generation >= depth or len(diagram.branches) >= most:
-                skipped += 1
+                diagram.skipped.append(event)
                 continue
             children = _add_children(diagram, parent, event, step)
             queue.extend((child, generation + 1) for child in children)
-    return skipped
 
 
 def _add_children(diagram: Diagram, parent: Branch, event: Event, step: float) -> list[Branch]:
     """Follow each new branch that begins at this branch point, and return them."""
     count = len(diagram.branches)
+    limits = [end.limit[1] for branch in diagram.branches for end in branch.ends if end.limit]
+    apart = max(_SAME_LIMIT, 10 * parent.system.problem.resolution.scatter)
+    if event.kind == "doubling" and any(abs(limit - event.z[-1]) < apart for limit in limits):
+        return []  # A doubled branch has ended here.
     try:
         for system, origin, first in _exits(parent.system_of(event), event, step):
             # A signature tells a pitchfork's side from its stem only to second order.
@@ -201,21 +216,27 @@ def _exits(
             # On a plane parallel to the old branch, Newton's method cannot fall back onto it.
             normal -= (normal @ event.tangent) * event.tangent
             normal = normal / np.linalg.norm(normal) if normal @ normal > 1e-3 else unit(len(origin))
-        first = _first_point(system, origin, normal, step)
+        first = first_point(system, origin, normal, step)
         if first is not None:
             yield system, origin, first
 
 
-def _first_point(system: ScaledProblem, origin: np.ndarray, normal: np.ndarray, step: float) -> Point | None:
+def first_point(system: ScaledProblem, origin: np.ndarray, normal: np.ndarray, step: float) -> Point | None:
     """A solution a little way from a branch point along `normal`, or None if that is out of range or faulty.
 
-    A tenth, a hundredth and a thousandth of a step are tried. A failure at the last is raised.
+    A tenth, a hundredth and a thousandth of a step are tried. A failure at the last is raised. Where the
+    equations have errors, their own branch point may lie aside, and is best left by a longer way.
     """
-    failure = None
-    for offset in step * 0.1 ** np.arange(1, 4):
+    failure, resolution, nearest = None, system.problem.resolution, nearest_offset(system, step)
+    tries = [(offset, step / 2) for offset in step * 0.1 ** np.arange(1, 4)]
+    if resolution.is_rough:
+        tries = [(nearest, 1.0), (3 * nearest, 1.0), (nearest / 3, 1.0)]
+    elif resolution.scatter:
+        tries[-1] = (nearest / 10, 1.0)
+    for offset, radius in tries:
         try:
             with np.errstate(all="ignore"):
-                z = correct(system, origin + offset * normal, normal, step / 2)
+                z = correct(system, origin + offset * normal, normal, radius)
                 if 0 <= z[-1] <= 1 and not system.fault(z):
                     return Point(z, tangent(system, z, normal))
             failure = None

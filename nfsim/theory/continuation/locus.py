@@ -16,6 +16,7 @@ from nfsim.theory.continuation.arclength import (
     ScaledProblem,
     Solver,
     Span,
+    approach_to_limit,
     correct,
     distance,
     follow,
@@ -36,6 +37,8 @@ ON_CURVE = 3e-4
 CLOSED = 1e-3
 #: The step of the forward differences of the test function, whose own error is near 1e-10.
 _DIFFERENCE_STEP = 1e-6
+#: A curve of tori ends when the multiplier's angle is this near 0 or pi, where its pair becomes real.
+_RESONANT = 0.03
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +96,7 @@ class DefiningSystem(ScaledProblem):
 
     def solver(self, z: np.ndarray, residual: np.ndarray) -> Solver:
         solve_model, mode = super().solver(z, residual[:-1]), self._trial_mode
+        error = self.problem.resolution.eigenvalue_error
 
         def solve_surface(rows: np.ndarray, right: np.ndarray, tolerance: float) -> np.ndarray:
             """Solve the linearised F = 0 with two more rows."""
@@ -104,7 +108,7 @@ class DefiningSystem(ScaledProblem):
             """The derivative of g along a direction."""
             if not direction.any():
                 return 0.0
-            step = _DIFFERENCE_STEP / np.linalg.norm(direction)
+            step = max(_DIFFERENCE_STEP, error**0.5) / np.linalg.norm(direction)
             fractions = self.parameter_part(z + step * direction)
             if np.any((fractions < -AT_END) | (fractions > 1 + AT_END)):
                 step = -step
@@ -115,6 +119,8 @@ class DefiningSystem(ScaledProblem):
             for_model, for_g, for_row = right[:-2], right[-2], right[-1]
             rows = np.vstack([rows, self.across])
             onto = solve_surface(rows, np.append(for_model, [for_row, 0]), tolerance)
+            if max(abs(for_g), float(np.linalg.norm(onto))) < error:
+                return onto  # g is 0 to within its error, and to go on would be to chase that.
             across = solve_surface(rows, unit(len(z)), 1e-4)
             rate = slope(across)
             if not rate:
@@ -138,6 +144,8 @@ class DefiningSystem(ScaledProblem):
         self.residual(z)  # Finds the eigenvalue at z.
         if self.kind == "hopf" and self._trial_mode.value.imag < 1e-3 * self.mode.value.imag + 1e-4:
             return "the frequency falls to zero"
+        if self.kind == "torus" and not _RESONANT < self._trial_mode.value.imag < np.pi - _RESONANT:
+            return "the critical pair of multipliers becomes real"
         return super().fault(z)
 
 
@@ -191,14 +199,17 @@ def _trace_both_ways(system: DefiningSystem, z: np.ndarray, branch: int, step: f
             if comes_back(a, b):
                 points.append(first)
                 return Ending("closes on itself")
+            approach = approach_to_limit(current, a, b, step)
             current.accept()
             points.append((replace(b, system=current), current.mode))
+            if isinstance(approach, Ending):
+                return approach
             if remeshed := on_new_mesh(current, b):
                 assert isinstance(remeshed.system, DefiningSystem)
                 current = remeshed.system
                 current.accept()
                 points.append((remeshed, current.mode))
-            return GoOn(b, remeshed=remeshed)
+            return GoOn(b, approach, remeshed)
 
         system.mode, system.across = first[1], across
         return points, follow(system, replace(start, tangent=sign * start.tangent), visit, step)

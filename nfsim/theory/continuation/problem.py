@@ -69,6 +69,11 @@ class Resolution(NamedTuple):
         """Whether the scatter is that of a grid's imprint, far above that of differences."""
         return self.scatter > _ROUGH
 
+    @property
+    def eigenvalue_error(self) -> float:
+        """Without a grid's imprint, eigenvalues come from central differences, and scatter less."""
+        return self.scatter if self.is_rough else self.scatter / 10
+
 
 class OtherKind(ComputationError):
     """What leaves a branch point is no solution of this problem, as a moving pattern is no steady one."""

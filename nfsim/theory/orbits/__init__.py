@@ -14,4 +14,7 @@ returns.py      guesses without one: where a run comes back to itself
 search.py       the distinct orbits that some guesses lead to
 grazing.py      where a step rate goes out for a moment, and the map is not smooth
 problem.py      the same equations as a `Problem` for continuation
+switching.py    the way out of a doubling or a branch point, and what vanishes on the way into one
+from_hopf.py    the small orbits that are born at a Hopf point
+diagram.py      all the branches from Hopf points and from some orbits
 """

@@ -6,14 +6,14 @@ between them for a torus.
 """
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from nfsim.errors import NfsimError
+from nfsim.errors import ComputationError, NfsimError
 from nfsim.numerics.krylov import LinearMap
 from nfsim.theory.continuation import (
     Eigenmode,
@@ -32,6 +32,7 @@ from nfsim.theory.orbits.orbit import Orbit
 from nfsim.theory.orbits.search import Solution, why_no_orbit
 from nfsim.theory.orbits.setting import SMOOTH
 from nfsim.theory.orbits.shooting import Shooting
+from nfsim.theory.orbits.switching import alternation, disturbed, halved, oscillation
 
 #: A piece should multiply a perturbation by about the first number. Beyond the second, pieces are added.
 _GROWTH_A_PIECE, _MOST_GROWTH_A_PIECE = 15.0, 300.0
@@ -40,14 +41,22 @@ _GROWTH_A_PIECE, _MOST_GROWTH_A_PIECE = 15.0, 300.0
 _TURNED, _STRETCHED = 0.98, 1.3
 #: A branch ends when its period is this many times that with which it began.
 _LONGEST_PERIOD = 30
+#: The halves of an orbit are watched once they differ by less than this share of its oscillation. They are
+#: all but one when they differ by the second share of the variables' sizes.
+_NEARLY_HALVED, _HALVED = 0.5, 0.05
+#: A multiplier's logarithm moves by less than this from one try at a special point to the next.
+_SAME_MULTIPLIER = 0.2
+#: The simpler solutions in which a branch may end.
+TO_STEADY_STATE, TO_HALF_PERIOD = "shrinks to a steady state", "ends in an orbit of half its period"
 
 
 class OrbitProblem(Problem):
     """The orbits near `guess`. It is renewed, by `remeshed`, as a branch leads away from that."""
 
-    noun = "orbits"
-
-    def __init__(self, guess: Orbit, pieces: int = 1, first_period: float | None = None) -> None:
+    def __init__(
+        self, guess: Orbit, pieces: int = 1, first_period: float | None = None, noun: str = "orbits"
+    ) -> None:
+        self.noun = noun
         self.shooting = Shooting(guess, pieces, movable=True)
         self.setting, self.scale = guess.setting, self.shooting.scale
         self.first_period = first_period or guess.period
@@ -76,11 +85,7 @@ class OrbitProblem(Problem):
     def spectrum(self, x: np.ndarray, params: Params, sector: Hashable = None) -> Spectrum | None:
         found = self.multipliers(x, params)
         self._growth = abs(found.leading or 0.0)
-        if found.bound >= 1:
-            return None
-        # A negative multiplier has two logarithms, which are listed as a conjugate pair.
-        values = [np.log(abs(one)) + 1j * angle for one in found.values for angle in _angles(one)]
-        return {0: np.array(values, complex)}
+        return None if found.bound >= 1 else {0: np.array(_logarithms(found), complex)}
 
     def crossing_kind(self, value: complex) -> EventKind:
         if not value.imag:
@@ -127,11 +132,65 @@ class OrbitProblem(Problem):
             is_stretched or has_turned or shooting.nodes_have_moved(params)
         ):
             return None
-        new = OrbitProblem(orbit, pieces, self.first_period)
+        new = OrbitProblem(orbit, pieces, self.first_period, self.noun)
         return Remeshing(new, lambda x, params: new.shooting.unknowns(self.orbit(x, params)))
 
+    def vanishing(self, x: np.ndarray, params: Params) -> Mapping[str, np.ndarray]:
+        orbit = self.orbit(x, params)
+        if orbit.setting.is_forced and orbit.cycles % 2:
+            return {}
+        rows = oscillation(orbit)
+        found = {} if orbit.setting.is_forced else {TO_STEADY_STATE: rows.ravel()}
+        if np.linalg.norm(difference := alternation(rows)) < _NEARLY_HALVED * np.linalg.norm(rows):
+            found[TO_HALF_PERIOD] = difference.ravel()
+        elif orbit.setting.is_forced and orbit.cycles == 2:
+            found[TO_HALF_PERIOD] = difference.ravel()  # What it doubles from may hardly oscillate.
+        return found
+
+    def sequels(self, x: np.ndarray, params: Params) -> list[Start]:
+        """The orbit of half the period, if this has all but become that."""
+        difference = self.vanishing(x, params).get(TO_HALF_PERIOD)
+        if difference is None or np.sqrt(np.mean(difference**2)) > _HALVED:
+            return []
+        problem = OrbitProblem(halved(self.orbit(x, params)), math.ceil(self.shooting.pieces / 2))
+        return [Start(problem, problem.shooting.reference)]
+
+    def test_function(
+        self, x: np.ndarray, params: Params, kind: EventKind, mode: Eigenmode
+    ) -> tuple[float, Eigenmode]:
+        """The logarithm of the modulus of the critical multiplier."""
+        wanted = "branch" if kind == "fold" else kind
+        for count in (1, 4):  # Others may lie nearer the circle, on its inside.
+            found = multipliers(self.shooting, x, self.orbit(x, params), count)
+            self._growth = abs(found.leading or 0.0)
+            values = [
+                one for one in _logarithms(found) if one.imag >= 0 and self.crossing_kind(one) == wanted
+            ]
+            nearest = min(values, key=lambda one: abs(one - mode.value), default=None)
+            if nearest is not None and abs(nearest - mode.value) < _SAME_MULTIPLIER:
+                break
+        if nearest is None:
+            raise ComputationError("the critical multiplier has met another")
+        return nearest.real, Eigenmode(0, nearest)
+
+    def classify(
+        self, x: np.ndarray, params: Params, kind: EventKind, modes: list[Eigenmode]
+    ) -> dict[str, Any]:
+        return {"angle": modes[0].value.imag if modes else 0.0}
+
     def switch(self, x: np.ndarray, params: Params, modes: list[Eigenmode]) -> list[Start]:
-        return []
+        """To the doubled orbit, or both ways along the mode whose multiplier is 1."""
+        if not modes:
+            return []
+        orbit, count = self.orbit(x, params), 2 if modes[0].value.imag else 1
+        guess = disturbed(self.shooting, x, orbit, -1 if count == 2 else 1)
+        if count == 1 and guess.free == orbit.free:
+            return [Start(self, x, sign * (self.shooting.unknowns(guess) - x)) for sign in (1, -1)]
+        # The other way leads to the same orbits, half a period or half a wavelength on.
+        pieces = self.shooting.pieces
+        problem = OrbitProblem(guess, count * pieces if pieces > 1 else 1)
+        origin = problem.shooting.unknowns(orbit.repeated(count))
+        return [Start(problem, origin, problem.shooting.reference - origin)]
 
 
 def start_at(solution: Solution, params: Params) -> Start:
@@ -151,6 +210,11 @@ def pieces_for(growth: float) -> int:
 def _orbit(shooting: Shooting, x: bytes, params: tuple[tuple[str, float], ...]) -> Orbit:
     """Continuation asks several things of one solution in turn."""
     return shooting.orbit(np.frombuffer(x).copy(), dict(params))
+
+
+def _logarithms(found: Multipliers) -> list[complex]:
+    """A negative multiplier has two, which are listed as a conjugate pair."""
+    return [complex(math.log(abs(one)), angle) for one in found.values for angle in _angles(one)]
 
 
 def _angles(multiplier: complex) -> list[float]:

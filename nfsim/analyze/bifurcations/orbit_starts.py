@@ -1,0 +1,141 @@
+"""Where `--of orbits` sets out: from Hopf points, from the spec's own orbits, and from runs."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from nfsim.analyze.bifurcations import Bifurcations
+from nfsim.analyze.bifurcations.initial_solutions import SUBJECTS
+from nfsim.analyze.shared.orbit_search import chosen_orbits, find_orbits
+from nfsim.errors import ComputationError, NfsimError
+from nfsim.model import Model, build
+from nfsim.theory.autonomous import is_delayed, steps_in_space
+from nfsim.theory.continuation import Event, Params, Start, trace_diagram
+from nfsim.theory.continuation.arclength import ScaledProblem
+from nfsim.theory.continuation.diagram import carried_into
+from nfsim.theory.orbits.from_hopf import Birth, birth_from_pattern, births_from_uniform
+from nfsim.theory.orbits.locked import state_of_profile
+from nfsim.theory.orbits.problem import start_at
+from nfsim.theory.orbits.setting import Setting
+from nfsim.theory.uniform.problem import UniformProblem
+from nfsim.theory.uniform.states import is_homogeneous
+
+
+class OrbitStarts(NamedTuple):
+    births: list[Birth]
+    #: The orbits that were found, by the value of the parameter that varies.
+    starts: dict[float, list[Start]]
+    notes: list[str]
+    #: Sentences on Hopf points from which no orbit can be followed.
+    dropped: list[str]
+
+
+def orbit_starts(
+    setting: Setting, levels: Sequence[float], held: Params, samples: Sequence[Params], options: Bifurcations
+) -> OrbitStarts:
+    """`levels` are the values of the parameter at which to run, and `held` gives that of --then."""
+    found, span = OrbitStarts([], {}, [], []), options.spans()[0]
+    own = float(setting.model.params[span.name])
+    is_inside, wants_one = span.lo <= own <= span.hi, options.nearest or options.speed is not None
+
+    def starts_at(value: float, run_only: bool) -> list[Start]:
+        params = {span.name: value, **held}
+        orbits = find_orbits(setting, params, options.cycles, turns=options.turns, run_only=run_only)
+        return [start_at(one, params) for _, one in chosen_orbits(orbits, options.turns, options.speed)]
+
+    if wants_one:
+        start = starts_at(own, options.nearest)[0]
+        value, starts = (own, [start]) if is_inside else carried_into(span, start, own, held, options.step)
+        if not starts:
+            raise ComputationError(
+                f"the branch of the orbit at {span.name} = {own:g} does not reach the range"
+            )
+        found.starts[value] = starts
+        found.notes.append(f"One orbit at {span.name} = {own:g} was followed, and no other was sought.")
+        return found
+
+    # Runs alone would not find the states of other turns, if the spec's own value is not there to give them.
+    searches = {own: False} if is_inside else {}
+    searches |= {value: is_inside or not setting.is_forced for value in levels if value != own}
+    reasons = {}
+    for value, run_only in searches.items():
+        try:
+            found.starts[value] = starts_at(value, run_only)
+        except NfsimError as error:
+            reasons[value] = f"At {span.name} = {value:.4g}, {error}."
+    values = ", ".join(f"{value:.4g}" for value in sorted(searches))
+    found.notes.append(f"Orbits were sought from runs at {span.name} = {values}. Others may exist.")
+    if not (setting.is_forced or setting.forcing.axis or options.turns):
+        _add_births(found, setting, [{span.name: level, **held} for level in levels], samples, options)
+    if not (found.starts or found.births):
+        found.notes.append(next(iter(reasons.values())))
+    return found
+
+
+def _add_births(
+    found: OrbitStarts,
+    setting: Setting,
+    levels: Sequence[Params],
+    samples: Sequence[Params],
+    options: Bifurcations,
+) -> None:
+    model = build(options.spec)
+    try:
+        of = _steady_subject(model, samples)
+        points = list(_hopf_points(of, model, levels, samples, options))
+    except NfsimError as error:
+        found.notes.append(f"No Hopf points were sought: {error}")
+        return
+    where = "; ".join(system.where(event.z) for system, event in points) or "none"
+    found.notes.append(f"Hopf points of {SUBJECTS[of].title.lower()} (--of {of}): {where}.")
+    for system, event in points:
+        try:
+            found.births.extend(_births(setting, system, event, is_on_grid=SUBJECTS[of].on_grid))
+        except NfsimError as error:
+            found.dropped.append(
+                f"No orbit was followed from the Hopf point at {system.where(event.z)}: {error}."
+            )
+
+
+def _steady_subject(model: Model, samples: Sequence[Params]) -> str:
+    """The key of `SUBJECTS` whose solutions are steady states of the model as it is run."""
+    if steps_in_space(model):
+        if len(model.grid) > 1:
+            raise ComputationError("orbits of a step rate on a sheet are found from runs alone.")
+        return "waves"
+    models = [model.at(params) for params in samples]
+    # With delays, the eigenvalues of a pattern are costly.
+    is_flat = is_delayed(models) and is_homogeneous(models) and all(axis.periodic for axis in model.grid)
+    return "uniform" if is_flat or not len(model.grid) else "steady"
+
+
+def _hopf_points(
+    of: str, model: Model, levels: Sequence[Params], samples: Sequence[Params], options: Bifurcations
+) -> Iterator[tuple[ScaledProblem, Event]]:
+    span = options.spans()[0]
+    initial = SUBJECTS[of].seek(model, levels, samples, options)
+    starts = {params[span.name]: some for params, some in zip(levels, initial.starts, strict=True)}
+    for value, own in initial.own.items():
+        starts[value] = [*starts.get(value, []), *own]
+    held = {name: value for name, value in levels[0].items() if name != span.name}
+    diagram = trace_diagram(starts, span, held, step=options.step, depth=options.depth)
+    for number, event in diagram.special_points():
+        if event.kind == "hopf":
+            yield diagram.branches[number].system_of(event), event
+
+
+def _births(setting: Setting, system: ScaledProblem, event: Event, is_on_grid: bool) -> list[Birth]:
+    problem, (x, params) = system.problem, system.split(event.z)
+    if isinstance(problem, UniformProblem):
+        values = dict(zip(problem.model.variables, x.tolist(), strict=True))
+        return births_from_uniform(setting, params, values, problem.critical_waves(x, params, event.modes))
+    profile, model = problem.profile(x, params), setting.at(params).model
+    if profile is None:
+        raise ComputationError("the wave has no profile there")
+    if is_on_grid:
+        state, speed = model.packing.pack({name: np.squeeze(one) for name, one in profile[1].items()}), 0.0
+    else:
+        state, speed = state_of_profile(setting, params, profile)(0.0), problem.columns(x, params)["speed"]
+    velocity = {model.grid.names[0]: speed} if speed else {}
+    return [birth_from_pattern(setting, params, state, velocity, event.modes[0].value.imag)]
