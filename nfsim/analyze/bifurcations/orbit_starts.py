@@ -16,10 +16,13 @@ from nfsim.theory.continuation.arclength import ScaledProblem
 from nfsim.theory.continuation.diagram import carried_into
 from nfsim.theory.orbits.from_hopf import Birth, birth_from_pattern, births_from_uniform
 from nfsim.theory.orbits.locked import state_of_profile
-from nfsim.theory.orbits.problem import start_at
+from nfsim.theory.orbits.problem import OrbitProblem, start_at
 from nfsim.theory.orbits.setting import Setting
 from nfsim.theory.uniform.problem import UniformProblem
 from nfsim.theory.uniform.states import is_homogeneous
+
+#: Hopf points are located to a far smaller share of their parameter and period than this.
+_SAME_HOPF_POINT = 1e-7
 
 
 class OrbitStarts(NamedTuple):
@@ -87,15 +90,37 @@ def _add_births(
     except NfsimError as error:
         found.notes.append(f"No Hopf points were sought: {error}")
         return
-    where = "; ".join(system.where(event.z) for system, event in points) or "none"
+    where = "; ".join(dict.fromkeys(system.where(event.z) for system, event in points)) or "none"
     found.notes.append(f"Hopf points of {SUBJECTS[of].title.lower()} (--of {of}): {where}.")
+    families = []
     for system, event in points:
         try:
-            found.births.extend(_births(setting, system, event, is_on_grid=SUBJECTS[of].on_grid))
+            families.append(_births(setting, system, event, is_on_grid=SUBJECTS[of].on_grid))
         except NfsimError as error:
             found.dropped.append(
                 f"No orbit was followed from the Hopf point at {system.where(event.z)}: {error}."
             )
+    found.births.extend(_without_images(families, found.starts))
+    if len(found.births) < sum(map(len, families)):
+        found.notes.append("Of Hopf points that share their parameter and their frequency, one was taken.")
+
+
+def _without_images(families: list[list[Birth]], starts: dict[float, list[Start]]) -> list[Birth]:
+    """One of each set of Hopf points that a symmetry relates: that nearest the orbits which runs have found."""
+    problems = [start.problem for some in starts.values() for start in some]
+    known = [one.shooting.guess.signature for one in problems if isinstance(one, OrbitProblem)]
+
+    def remoteness(family: list[Birth]) -> float:
+        return min((float(np.linalg.norm(family[0].guess.signature - one)) for one in known), default=0.0)
+
+    def key(family: list[Birth]) -> list[float]:
+        return [family[0].guess.period, *family[0].guess.params.values()]
+
+    kept: list[list[Birth]] = []
+    for family in sorted(families, key=remoteness):
+        if not any(np.allclose(key(family), key(other), rtol=_SAME_HOPF_POINT, atol=0) for other in kept):
+            kept.append(family)
+    return [birth for family in families if any(family is one for one in kept) for birth in family]
 
 
 def _steady_subject(model: Model, samples: Sequence[Params]) -> str:
