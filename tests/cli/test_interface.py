@@ -41,7 +41,8 @@ FLAGS = {
     "analyze lyapunov": f"{ANALYSIS} --count --transient",
     "analyze dispersion": f"{ANALYSIS} --wavenumbers --direction --floor --window --orbit --period --cycles",
     "analyze bifurcations": f"{ANALYSIS} --vary --of --then --only --starts --step --depth --branches "
-    "--radius --nearest --window --wavenumbers --range --bumps --gap --speed --kind",
+    "--radius --nearest --window --wavenumbers --range --bumps --gap --speed --kind "
+    "--turns --period --cycles",
 }
 SPEC_KEYS = """description extends params variables define equations initial seed save track measure plot
 domain.*.range domain.*.points domain.*.boundary domain.*.follow start.file start.row

@@ -106,7 +106,7 @@ def _add_births(
 
 
 def _without_images(families: list[list[Birth]], starts: dict[float, list[Start]]) -> list[Birth]:
-    """One of each set of Hopf points that a symmetry relates: that nearest the orbits which runs have found."""
+    """One of each set of Hopf points that a symmetry relates: that nearest an orbit of a run."""
     problems = [start.problem for some in starts.values() for start in some]
     known = [one.shooting.guess.signature for one in problems if isinstance(one, OrbitProblem)]
 

@@ -31,6 +31,8 @@ _SYMBOLS = {
     "fold": _Symbol("F", "fold", "o", 1),
     "branch": _Symbol("B", "branch point", "s", 2),
     "hopf": _Symbol("H", "Hopf", "^", 3),
+    "doubling": _Symbol("D", "period doubling", "D", 4),
+    "torus": _Symbol("T", "torus", "v", 5),
 }
 #: Columns that say nothing of a solution's size, and are never the default y.
 _BOOKKEEPING = (
@@ -71,6 +73,8 @@ def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
 def _default_y(result: Result) -> str:
     """The first track that varies, or else a wave's speed or width, or the first variable."""
     arrays = result.groups["branches"]
+    if result.attrs["of"] == "orbits":
+        return next(name for name in arrays if name.startswith("highest."))
     if "edges" in arrays and np.isfinite(arrays["width"].values).any():
         return "width"  # The active length, which climbs as a snake gains bumps.
     names = [name for name in arrays if name not in _BOOKKEEPING and not name.startswith("params.")]
@@ -99,7 +103,9 @@ def _diagram(result: Result, axes: "Axes", options: PlotOptions) -> None:
     if not by and "edges" in result.groups["branches"] and not (options.color or options.label):
         by = ["bumps"]
     mode = ["mode"] if _has_modes(result) else []
-    found = source(result, options).select([x, y, "branch", "stable", "type", *mode, *by, *grid])
+    # An orbit is drawn by both its extremes, unless one column is asked for.
+    ys = [y, y.replace("highest", "lowest", 1)] if y.startswith("highest.") and not options.y else [y]
+    found = source(result, options).select([x, *ys, "branch", "stable", "type", *mode, *by, *grid])
     # Colour tells branches apart, unless it has to tell the values of a grid, or is the layer's own.
     branches = np.unique(found["branch"]).tolist()
     by_branch = len(branches) > 1 and by in ([], ["branch"]) and not (options.color or options.label)
@@ -125,13 +131,15 @@ def _diagram(result: Result, axes: "Axes", options: PlotOptions) -> None:
                     _, look["linestyle"] = style.STABILITY[stability]
                 # Where branches coincide, dashes on top would make a stable one look unstable.
                 zorder = 2.1 if stability == _STABLE else 2
-                axes.plot(branch[x][stretch], branch[y][stretch], zorder=zorder, **look)
+                for column in ys:
+                    axes.plot(branch[x][stretch], branch[column][stretch], zorder=zorder, **look)
     if drawn != {_STABLE}:
         for stability, (text, line) in style.STABILITY.items():
             if stability in drawn:
                 axes.plot([], [], color=style.GREY, linestyle=line, label=text, gid="key")
     _special_points(axes, found[x], found[y], found["type"], found["mode"] if mode else None)
-    axes.set(xlabel=options.name(x), ylabel=_axis_label(y, options))
+    extremes = f"highest and lowest {options.name(y.partition('.')[2])}"
+    axes.set(xlabel=options.name(x), ylabel=extremes if len(ys) > 1 else _axis_label(y, options))
 
 
 def _branch_color(index: int) -> Any:
@@ -182,7 +190,7 @@ def _special_points(
 def _axis_label(column: str, options: PlotOptions) -> str:
     """`rms.u` reads "rms u"."""
     measure, dot, variable = column.partition(".")
-    if dot and measure in ("rms", "peak") and column not in options.labels:
+    if dot and measure in ("rms", "peak", "highest", "lowest") and column not in options.labels:
         return f"{measure} {options.name(variable)}"
     return options.name(column)
 
