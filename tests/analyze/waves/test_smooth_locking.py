@@ -94,6 +94,7 @@ def test_the_spectrum_of_a_locked_wave_has_no_translation(table):
     assert not any(row["translation"] for row in found)
 
 
+@pytest.mark.slow
 def test_a_wave_begins_at_a_fold_and_becomes_stable_at_a_hopf_point(table):
     found = table("entrainment", ring(c=0.2), solve="I=0:1", scan=3)
     height = brentq(lambda height: eigenvalues(height, 0.2).real.max(), 1.4, 2, xtol=1e-12)

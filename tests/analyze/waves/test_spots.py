@@ -151,6 +151,7 @@ def test_a_constant_delay_gives_lamberts_function(table, equations, kernel):
         assert eigenvalues(found, mode) == pytest.approx(branches[branches.real > -0.85], abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spread", [False, True])
 def test_axonal_delays_against_quadrature(table, spread):
     radius, slowness = 1.4343733600, (2.0, 3.0) if spread else (2.5, 2.5)

@@ -28,6 +28,7 @@ def started(spec, folder):
     return table.isel(row=row), spec | {"start": {"file": str(folder / "spots.h5"), "row": row}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("equations", "active"),
     [
