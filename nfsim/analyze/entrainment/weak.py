@@ -58,7 +58,11 @@ def weak_boundaries(options: Entrainment, solved: Span) -> Findings:
     stimulus = _Stimulus(options, solved)
     values = np.linspace(solved.lo, solved.hi, options.scan).tolist()
     rows, scanned, warnings = [], [], []
-    notes = [*dropped_notes(stimulus.passing), options.scan_note(solved)]
+    notes = [
+        *dropped_notes(stimulus.passing),
+        f"Tried {options.scan} values of {solved.name} from {solved.lo:g} to {solved.hi:g} (--scan). A side "
+        "of a tongue that is crossed twice between two of them is missed.",
+    ]
     if options.simulate:
         notes.append("With --weak nothing is simulated.")
     for turns in options.turns or (0,):

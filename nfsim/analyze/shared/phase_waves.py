@@ -47,7 +47,7 @@ def free_model_key(model: Model, inputs: Collection[str]) -> Hashable:
     dropped = {*changing_inputs(model), *inputs}
     rates = [without_inputs(rate, dropped) for rate in model.rates.values()]
     values = tuple(model.params[node.ref] for node in walk(rates) if node.op == "param")
-    tables = tuple(id(model.spec.data[node.ref]) for node in walk(rates) if node.op == "data")
+    tables = tuple(model.spec.data[node.ref] for node in walk(rates) if node.op == "data")
     structure = (tuple(model.rates.items()), tuple(sorted(dropped)), model.grid.axes)
     return structure, values, tables, tuple(model.kernels.values()), model.units.time, model.units.length
 

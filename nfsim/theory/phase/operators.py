@@ -84,7 +84,7 @@ class OnWave:
         return self._interpolated(values, *(self.curve(one).bounds for one in inner))
 
     def _applied(self, node: Node) -> Curve:
-        if own := self.wave.differential_term(node):
+        if own := self.wave.differential_term(self.model, node):
             return self._interpolated(own)
         operand = self.curve(node.args[0])
         if node.operator not in (Gradient, Laplacian):

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nfsim.model import Axis, Node
+from nfsim.model import Axis, Model, Node
 from nfsim.numerics.adaptive_panels import subdivide
 from nfsim.theory.phase.curves import Curve, Functional, joint_bounds
 
@@ -74,7 +74,7 @@ class PhaseWave(ABC):
     def step_arguments(self) -> Sequence[StepArgument]:
         return ()
 
-    def differential_term(self, node: Node) -> Callable[[np.ndarray], np.ndarray] | None:
+    def differential_term(self, model: Model, node: Node) -> Callable[[np.ndarray], np.ndarray] | None:
         """A term that is a derivative in space, as a function of y, if the theory has its own form of it."""
         return None
 

@@ -7,13 +7,14 @@ y is found from the transpose of the bordered matrix of Newton's method, on a me
 
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.linalg
 
-from nfsim.model import Node
+from nfsim.model import Model, Node
 from nfsim.model.nodes import negative
 from nfsim.theory.phase.wave import PhaseWave
 from nfsim.theory.smooth_waves.refinement import FINE, Unresolved, refined_mesh
@@ -107,11 +108,13 @@ class SmoothPhaseWave(PhaseWave):
     def adjoint_at(self, variable: str, y: np.ndarray) -> np.ndarray:
         return self._interpolated(self._resolved[1][self.variables.index(variable)], y)
 
-    def differential_term(self, node: Node) -> Callable[[np.ndarray], np.ndarray] | None:
+    def differential_term(self, model: Model, node: Node) -> Callable[[np.ndarray], np.ndarray] | None:
         """The mesh's own derivative, which heeds the small jumps between elements."""
         if not (node.operator and node.operator.derivative_order):
             return None
-        field = self._resolved[0].equations.field(node)
+        # The term may hold an input's parameters, which the wave's own model need not share.
+        wave, _ = self._resolved
+        field = replace(wave, system=replace(wave.system, model=model)).equations.field(node)
         return lambda y: self._interpolated(field, y)
 
     @cached_property

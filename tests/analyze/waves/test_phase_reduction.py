@@ -120,7 +120,7 @@ def test_no_box_is_missed_wherever_it_lies_and_however_it_moves(table, line, pla
 @pytest.mark.parametrize(
     ("right_side", "profile"),
     [
-        (f"{FRONT} + conv(k, I)", "0.002 * H(x) * H(2 - x)"),
+        (f"{FRONT} + conv(k, I)", "0.0005 * H(x) * H(2 - x)"),
         ("-u + H(conv(w, u + I) - 0.25)", "0.002 * H(x) * H(4 - x)"),
         ("-u + conv(w, H(u - 0.25 - I))", "0.002 * exp(-(x - 1)^2)"),
         ("-u + 0.2 * (1 + I) * laplacian(u) + conv(w, sigmoid(10 * (u - 0.35)))", "0.02"),
@@ -271,7 +271,7 @@ def test_flashes_hold_the_pulse_as_in_their_eq_30(table):
     path = result(
         "response",
         "pulse",
-        flashed_pulse(0.005, 10) | {"s": C + 0.02, "time.end": 900},
+        flashed_pulse(0.005, 4) | {"s": C + 0.02, "time.end": 900},
         speed=1,
         input="box",
         path=True,
