@@ -17,7 +17,7 @@ from nfsim.text import suggest
 from nfsim.theory.autonomous import changing_inputs
 from nfsim.theory.phase.diffusion import NoiseOnWave
 from nfsim.theory.phase.drive import Drive, Spell
-from nfsim.theory.phase.path import FreePath, Path, linear_shift, solve_path
+from nfsim.theory.phase.path import FreePath, PredictedPath, linear_shift, solve_path
 from nfsim.theory.phase.strength import noise_strength, recovery_time, strength
 from nfsim.theory.phase.wave import PhaseWave
 
@@ -104,7 +104,7 @@ def _displacement(options: WaveResponse, model: Model, wave: PhaseWave, name: st
         notes.append(f"The input {name} is 0 at these parameters, or acts only at second order.")
     free = FreePath(wave.speed, float(onsets[0]), options.position)
     until = float(onsets[-1]) + pulses.duration if pulses and not follows_path else model.time.end
-    path = Path(np.zeros(1), np.zeros(1))
+    path = PredictedPath(np.zeros(1), np.zeros(1))
     if follows_path or (options.simulate and "grid" not in options.given):
         path = solve_path(
             drive, free, _spells_of_run(drive, until), np.linspace(0, model.time.end, _PATH_TIMES)
@@ -170,7 +170,7 @@ def _onsets(model: Model, name: str, follows_path: bool) -> tuple[np.ndarray, li
     return onsets, []
 
 
-def _path_rows(free: FreePath, path: Path, simulated: np.ndarray | None) -> list[Row]:
+def _path_rows(free: FreePath, path: PredictedPath, simulated: np.ndarray | None) -> list[Row]:
     columns = {"t": path.times, "edge": free(path.times) + path.shifts, "shift": path.shifts}
     if simulated is not None:
         columns["simulated_shift"] = simulated

@@ -84,7 +84,9 @@ class Drive:
         switches += [time for one in self.flashes for time in (one.onsets, one.onsets + one.duration)]
         times = np.unique(np.concatenate(switches))
         bounds = np.unique([start, *times[(start < times) & (times < end)], end]).tolist()
-        for lo, hi in pairwise([*bounds, end] if with_last_impulses else bounds):
+        if with_last_impulses:
+            bounds.append(end)
+        for lo, hi in pairwise(bounds):
             fired = [
                 self.impulses[name]
                 for name, at in onsets.items()

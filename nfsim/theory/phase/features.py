@@ -46,7 +46,7 @@ def centre_lines(root: Node, op: str) -> list[tuple[Node, Node]]:
     return [(level, slope) for level, slope in slopes if op not in slope.ops]
 
 
-class Shape:
+class KeptShape:
     """A function of place and time that keeps its shape: for ever, or for as long as one pulse lasts.
 
     It is examined once, a stretch of the line at a time.
@@ -114,7 +114,7 @@ class Shape:
         return np.where(np.isfinite(values), values, 0.0)
 
 
-def shapes_in(model: Model, source: Node, instant: bool) -> Iterator[Shape | None]:
+def shapes_in(model: Model, source: Node, instant: bool) -> Iterator[KeptShape | None]:
     """The largest parts of a source that depend on place and keep their shape, and None for any other.
 
     An `instant` source is an impulse's, which has no time to change.
@@ -124,15 +124,15 @@ def shapes_in(model: Model, source: Node, instant: bool) -> Iterator[Shape | Non
     if not source.ops & {"var", "gate"} and not any(node.operator for node in walk(source)):
         hops, glides = bool(source.ops & OF_PULSES), "time" in source.ops
         if not source.ops & TIMED:
-            yield Shape(model, source, 0.0)
+            yield KeptShape(model, source, 0.0)
             return
         if not (hops and glides):
             with suppress(UnsteadyMotion):
                 if speed := speed_of(model, [source]):
-                    yield Shape(model, source, speed)
+                    yield KeptShape(model, source, speed)
                     return
         if instant or not glides:
-            yield Shape(model, source, None)
+            yield KeptShape(model, source, None)
             return
     if source.op in _ARITHMETIC and not any(arg.op == "axis" for arg in source.args):
         for arg in source.args:

@@ -14,7 +14,7 @@ from nfsim.numerics.quadrature import gauss
 from nfsim.theory.phase.curves import CURVE_TOLERANCE, joint_bounds
 from nfsim.theory.phase.features import centre_lines, fine_mesh, shapes_in
 from nfsim.theory.phase.operators import OnWave
-from nfsim.theory.phase.perturbation import OF_PULSES, Term, state_parts
+from nfsim.theory.phase.perturbation import OF_PULSES, WeighedTerm, state_parts
 
 #: Of the integrals of moduli, which have kinks, and only say whether an input is weak.
 _ROUGH_TOLERANCE = 1e-3
@@ -30,7 +30,7 @@ _LAST_COEFFICIENTS = 1e-6
 class Force:
     """The sum of some terms. For an `instant` force, that of an impulse, R is the jump of the position."""
 
-    def __init__(self, on_wave: OnWave, terms: Sequence[Term], instant: bool = False) -> None:
+    def __init__(self, on_wave: OnWave, terms: Sequence[WeighedTerm], instant: bool = False) -> None:
         self.wave = on_wave.wave
         self.terms = [TermOnWave(on_wave, term, instant) for term in terms]
 
@@ -60,7 +60,7 @@ class Force:
 class TermOnWave:
     """One term, with the values on the wave of whatever it reads of the state."""
 
-    def __init__(self, on_wave: OnWave, term: Term, instant: bool = False) -> None:
+    def __init__(self, on_wave: OnWave, term: WeighedTerm, instant: bool = False) -> None:
         self.model, self.wave = on_wave.model, on_wave.wave
         self.functional, self.source, self.variable = term
         self.state = {part: on_wave.curve(part) for part in state_parts(self.source)}

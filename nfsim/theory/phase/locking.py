@@ -27,6 +27,8 @@ SAME_SPEED = 1e-9
 _ROUGH_ERROR = 0.1
 #: A steady stimulus is compared with itself this share of a run later, to this share of its force.
 _LATER, _SAME_FORCE = 0.377, 1e-6
+#: The least steps of the rough V in one period of a stimulus that changes smoothly.
+_STEPS_IN_PERIOD = 12
 _MOST_PEAKS = 4
 #: A peak is located to this share of a kernel's length. A mean over time rounds off any corner.
 _SHARP_PEAK, _SMOOTH_PEAK = 1e-8, 1e-5
@@ -66,11 +68,12 @@ class HeldSpeeds:
         lo, hi = centre - axis.length / 2 - beyond, centre + axis.length / 2 + beyond
         meetings = [np.zeros(0)]
         for spell in self._spells:
-            for force in (*spell.impulses, *[self.drive.force] * spell.forced):
-                t = spell.start if force in spell.impulses else spell.middle
-                ahead = 0.0 if self.period is None else wave.speed * (t - self.begins)
-                cuts = force.cuts(lo, hi, self.begins if self.period is None else t)
-                meetings.append((cuts[:, None] - felt - ahead).ravel())
+            acting = [(impulse, spell.start) for impulse in spell.impulses]
+            if spell.forced:
+                acting.append((self.drive.force, spell.middle if self.period else self.begins))
+            for force, t in acting:
+                ahead = wave.speed * (t - self.begins)
+                meetings.append((force.cuts(lo, hi, t)[:, None] - felt - ahead).ravel())
         features = np.unique(np.concatenate(meetings))
         features = features[:: 1 + features.size // _MOST_FEATURE_STARTS]
         if wave.period:
@@ -83,13 +86,14 @@ class HeldSpeeds:
     def repeats(self) -> bool:
         """Whether the force on a wave at any of the `starts` is the same later, in the stimulus's frame."""
         later = self.period or _LATER * self.drive.model.time.end
-        for t in [spell.middle for spell in self._spells if spell.forced][:1]:
-            p, times = self.starts + self.stimulus_speed * (t - self.begins), np.full(self.starts.size, t)
-            now = self.drive.force(p, times, t)
-            change = np.abs(self.drive.force(p + self.stimulus_speed * later, times + later, t + later) - now)
-            # A start may lie on a jump of the force, to either side of which it is rounded.
-            return bool(np.mean(change > _SAME_FORCE * np.abs(now).max() + self.resolution) < 0.05)
-        return True
+        t = next((spell.middle for spell in self._spells if spell.forced), None)
+        if t is None:
+            return True
+        p, times = self.starts + self.stimulus_speed * (t - self.begins), np.full(self.starts.size, t)
+        now = self.drive.force(p, times, t)
+        change = np.abs(self.drive.force(p + self.stimulus_speed * later, times + later, t + later) - now)
+        # A few starts may lie on a jump of the force, to either side of which they are rounded.
+        return bool(np.mean(change > _SAME_FORCE * np.abs(now).max() + self.resolution) < 0.05)
 
     def speed(self, start: float) -> float:
         """V."""
@@ -114,9 +118,9 @@ class HeldSpeeds:
                 p = p + wave.speed * (spell.end - spell.start)
                 continue
             duration = spell.end - spell.start
-            steps = math.ceil(
-                max(2 * duration / wave.relaxation_time, 12 * duration / self.period * self._varies)
-            )
+            steps = math.ceil(2 * duration / wave.relaxation_time)
+            if self._varies:
+                steps = max(steps, math.ceil(_STEPS_IN_PERIOD * duration / self.period))
             step = duration / steps
             for t in spell.start + step * np.arange(steps):
                 half = p + step / 2 * (wave.speed + force(p, np.full(p.size, t), spell.middle))

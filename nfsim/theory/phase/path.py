@@ -42,7 +42,7 @@ class FreePath:
         return self.place + self.speed * (np.atleast_1d(t) - self.time)
 
 
-class Path(NamedTuple):
+class PredictedPath(NamedTuple):
     """The wave's distance ahead of the free path. The time of an impulse appears twice."""
 
     times: np.ndarray
@@ -107,7 +107,7 @@ def _brief_events(drive: Drive, path: Callable[[np.ndarray], np.ndarray], spell:
     return t[stands_out][:: reach // 2]
 
 
-def solve_path(drive: Drive, free: FreePath, spells: Sequence[Spell], times: np.ndarray) -> Path:
+def solve_path(drive: Drive, free: FreePath, spells: Sequence[Spell], times: np.ndarray) -> PredictedPath:
     """The solution of the phase equation, at these times and at the ends of each spell."""
     all_times, shifts = [spells[0].start], [0.0]
     for spell in spells:
@@ -118,7 +118,7 @@ def solve_path(drive: Drive, free: FreePath, spells: Sequence[Spell], times: np.
         within = np.append(times[(spell.start < times) & (times < spell.end)], spell.end)
         all_times += within.tolist()
         shifts += _advanced(drive, free, spell, shifts[-1], within).tolist()
-    return Path(np.array(all_times), np.array(shifts))
+    return PredictedPath(np.array(all_times), np.array(shifts))
 
 
 def _advanced(drive: Drive, free: FreePath, spell: Spell, shift: float, times: np.ndarray) -> np.ndarray:

@@ -24,7 +24,7 @@ TIMED = OF_PULSES | {"time"}
 GIVEN = TIMED | {"axis", "noise"}
 
 
-class Term(NamedTuple):
+class WeighedTerm(NamedTuple):
     """It changes the wave's speed by functional(source)."""
 
     functional: Functional
@@ -83,7 +83,7 @@ def silenced_inputs(on_wave: OnWave, names: Collection[str]) -> list[str]:
     return [name for name in changing if not stays(name)]
 
 
-def rate_terms(on_wave: OnWave, names: Collection[str], silenced: Collection[str]) -> list[Term]:
+def rate_terms(on_wave: OnWave, names: Collection[str], silenced: Collection[str]) -> list[WeighedTerm]:
     """What these inputs add to the right sides, and to the arguments of steps."""
     model = on_wave.model
     for node in walk(model.rates.values()):
@@ -108,7 +108,7 @@ def _delays_all_state(argument: Node) -> bool:
     return not any(node.op == "var" for node in undelayed)
 
 
-def added_terms(on_wave: OnWave, changes: Mapping[str, Node]) -> list[Term]:
+def added_terms(on_wave: OnWave, changes: Mapping[str, Node]) -> list[WeighedTerm]:
     """The terms of these expressions, each of which is added to the variable that is its key."""
     return [
         term
@@ -120,7 +120,7 @@ def added_terms(on_wave: OnWave, changes: Mapping[str, Node]) -> list[Term]:
 
 def _local_terms(
     on_wave: OnWave, functional: Functional, source: Node, variable: str | None = None
-) -> Iterator[Term]:
+) -> Iterator[WeighedTerm]:
     """functional(source), with each operator on a function of place or time moved into the functional."""
     carried = [node for node in walk(source, lambda node: not node.operator) if _carries_input(node)]
     for node in carried:
@@ -143,7 +143,7 @@ def _local_terms(
     if not carried or ConstantParts(on_wave.model)(rest) != 0:
         for part in state_parts(rest):
             on_wave.check_continuous(part, functional)
-        yield Term(functional, rest, variable)
+        yield WeighedTerm(functional, rest, variable)
 
 
 def _carries_input(node: Node) -> bool:
@@ -156,7 +156,7 @@ def state_parts(source: Node) -> list[Node]:
     return [part for part in parts if any(node.op == "var" or node.operator for node in walk(part))]
 
 
-def vanishes_between_flashes(model: Model, terms: Iterable[Term]) -> bool:
+def vanishes_between_flashes(model: Model, terms: Iterable[WeighedTerm]) -> bool:
     """Whether the terms are 0 while no flash is on."""
     constant = ConstantParts(model)
     for term in terms:

@@ -381,3 +381,15 @@ def test_refusals(table, front):
         table("entrainment", "ring", weak=True)
     with pytest.raises(SpecError, match="--simulate"):
         table("entrainment", front("I", I="0.002 * (cos(x - s * t) + H(x - t^2))"), weak=True, solve="s=0:2")
+
+
+@pytest.mark.slow
+def test_the_exact_boundaries_of_a_smooth_bump_with_a_delay_tend_to_the_weak_ones(table):
+    kernel = {"weight": "cos(x)", "delay": 1}
+    spec = ring("-u + conv(w, sigmoid(4 * (u - 0.5))) + I", {"I": "0.002 * cos(x - s * t)"}, kernel)
+    options = {"solve": "s=0.0002:0.001", "scan": 2}
+    (weak,) = limits(table("entrainment", spec, weak=True, **options))
+    exact = [
+        row["params"]["s"] for row in table("entrainment", spec, **options) if row["boundary"] == "stability"
+    ]
+    assert exact == approx([weak], rel=1e-5)
