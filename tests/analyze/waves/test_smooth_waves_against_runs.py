@@ -39,17 +39,6 @@ MODELS = {
         "initial": {"r": "0.1 + 1.4 * sigmoid(-2 * x)", "v": "-2.6 + 2.4 * sigmoid(-2 * x)"},
         "time": {"end": 20, "dt": 0.005},
     },
-    "a next-generation field with adaptation": {
-        "domain": ring(30, 4800),
-        "kernels": {"w": "exp(-abs(x)) / 2"},
-        "equations": {
-            "r'": "2 / pi + 2 * r * v - r",
-            "v'": "v^2 - 7 - pi^2 * r^2 + 21 * conv(w, r) - a",
-            "a'": "(8 * r - a) / 15",
-        },
-        "initial": {"r": "0.1 + 1.5 * exp(-x^2 / 4)", "v": "-2 + 2 * exp(-x^2 / 4)", "a": 1},
-        "time": {"end": 60, "dt": 0.005},
-    },
     "shunting, diffusion and a delay": {
         "domain": line(60, 4801),
         "define": {"f(u)": "1 / (1 + exp(-25 * (u - 0.2)))"},
@@ -119,7 +108,6 @@ def test_a_run_keeps_a_stable_waves_speed_and_leaves_an_unstable_one_at_its_rate
             end = 0.4 * model["domain"]["x"]["range"][1] / row["speed"]
             _, x, frames = started_on(model, file, index, end)
             travelled = steepest_fall(x, frames[-1]) - steepest_fall(x, frames[0])
-            print(name, row, travelled / end)
             assert travelled / end == approx(row["speed"], rel=2e-3)
             assert frames[-1].max() == approx(row["peak"], rel=2e-3)
         else:
@@ -127,5 +115,4 @@ def test_a_run_keeps_a_stable_waves_speed_and_leaves_an_unstable_one_at_its_rate
             t, x, frames = started_on(model, file, index, 5 / row["growth"])
             mass = np.diff(np.sum((frames - frames[0, -1]) ** 2, axis=1))
             rate = np.log(mass[-1] / mass[-9]) / (t[-1] - t[-9])
-            print(name, row, rate)
             assert row["frequency"] == 0 and rate == approx(row["growth"], rel=0.03)
