@@ -14,6 +14,7 @@ from nfsim.runner import Outcome, simulate
 from nfsim.spec import Spec, override
 from nfsim.spec.units import Units
 from nfsim.theory.autonomous import changing_inputs
+from nfsim.theory.smooth_waves.essential import FURTHEST_LEFT
 from nfsim.theory.smooth_waves.refinement import FINE, MOST_DELAY_NODES, delay_error
 from nfsim.theory.smooth_waves.search import CONFIRMING, FoundWaves, find_waves
 from nfsim.theory.smooth_waves.stability import SmoothSpectrum, spectrum
@@ -58,10 +59,17 @@ def smooth_waves(system: SmoothSystem, search: Search) -> FoundWaves:
 
 def nearest_smooth_wave(system: SmoothSystem, target: Target, search: Search) -> SmoothWave:
     """The one nearest the target. Among equally near ones, as all at rest are, the widest."""
-    waves = smooth_waves(system, search).waves
-    if not waves:
-        raise ComputationError(f"no wave was found. {_NO_WAVE_ADVICE}")
-    return nearest_among(waves, target)
+    return nearest_among(waves_near(system, target, search).waves, target)
+
+
+def waves_near(system: SmoothSystem, target: Target, search: Search) -> FoundWaves:
+    """One wave or more, among which is the one nearest the target."""
+    by_speed = target.width is None and target.offset is None
+    found = find_waves(system, search, starting_runs(system), target.speed if by_speed else None)
+    if not found.waves:
+        reasons = [warning.text for warning in unresolved_warnings(system, found)]
+        raise ComputationError(" ".join(["no wave was found.", *(reasons or [_NO_WAVE_ADVICE])]))
+    return found
 
 
 def nearest_among(waves: Sequence[SmoothWave], target: Target) -> SmoothWave:
@@ -97,7 +105,8 @@ def smooth_table(
         if (original := (mirrors or {}).get(wave, wave)) not in spectra:
             spectra[original] = spectrum(original, free=free) if options.stability else SmoothSpectrum()
         found = spectra[original]
-        rows.append(wave.columns() | stability_columns(found) | {"essential": found.essential})
+        essential = found.essential if found.essential > FURTHEST_LEFT else np.nan
+        rows.append(wave.columns() | stability_columns(found) | {"essential": essential})
         if options.stability and (note := _stability_note(found, system.units)):
             notes.append(note)
     profiles = [wave.profile() for wave in waves] if options.profiles else []

@@ -11,7 +11,8 @@ from nfsim.analyze.shared.smooth_waves import (
     describe,
     free_smooth_system,
     nearest_among,
-    nearest_smooth_wave,
+    unresolved_warnings,
+    waves_near,
 )
 from nfsim.analyze.shared.waves import VERDICTS, stability_columns
 from nfsim.analyze.spectrum import Eigenvalues
@@ -23,8 +24,11 @@ from nfsim.theory.smooth_waves.wave import SmoothWave
 
 
 def free_wave_spectrum(model: Model, options: Eigenvalues) -> Findings:
-    wave = nearest_smooth_wave(free_smooth_system(model, options), options.target(), options.search())
-    return smooth_spectrum(wave, options, dropped_notes(changing_inputs(model)))
+    system, target = free_smooth_system(model, options), options.target()
+    waves = waves_near(system, target, options.search())
+    wave = nearest_among(waves.waves, target)
+    found = smooth_spectrum(wave, options, dropped_notes(changing_inputs(model)))
+    return replace(found, warnings=[*unresolved_warnings(system, waves), *found.warnings])
 
 
 def locked_wave_spectrum(model: Model, options: Eigenvalues) -> Findings:

@@ -80,19 +80,23 @@ def is_even(system: SmoothSystem) -> bool:
 
 
 def find_waves(
-    system: SmoothSystem, search: Search, histories: Iterable[Iterable[starts.Snapshot]] = ()
+    system: SmoothSystem,
+    search: Search,
+    histories: Iterable[Iterable[starts.Snapshot]] = (),
+    near: float | None = None,
 ) -> FoundWaves:
     """The waves that Newton's method reaches. That is a search, and no proof that there is no other.
 
     Each of the `histories` holds states that may be near a wave, such as the frames of a run, the most
-    promising first. They are asked for one by one, until one leads to a wave.
+    promising first. They are asked for one by one, until one leads to a wave. With a speed `near`, the waves
+    that are clearly not the nearest to it are left out, which saves resolving them.
     """
     found, states = _Collection(system), starts.uniform_states(system)
     from_run = any(found.add_from(snapshot, states) for history in histories for snapshot in history)
     if "front" in search.kinds and not system.period:
         for guesses in starts.fronts_between(system, states):
             found.add_first(guesses)
-    steps = starts.step_limit_waves(system, replace(search, window=None))
+    steps = starts.step_limit_waves(system, _widened(search, system))
     for snapshot in steps or ():
         is_image = found.even and snapshot.speeds[0] < 0 and (system.period or _is_pulse(snapshot))
         if not is_image:
@@ -108,12 +112,22 @@ def find_waves(
         found.add_other_speeds(search)
     if "pulse" in search.kinds:
         found.add_partners()
+    if near is not None:
+        search = found.narrowed(search, near)
     return replace(
         found.resolved(search),
         used_snapshots=from_run,
         used_step_limit=steps is not None,
         used_other_speeds=other_speeds,
     )
+
+
+def _widened(search: Search, system: SmoothSystem) -> Search:
+    """A step-rate wave's speed is not that of the smooth wave that it leads to, so its window is wider."""
+    if search.window is None:
+        return search
+    fastest = 2 * max(map(abs, search.window)) + 0.3 * system.kernel_length
+    return replace(search, window=(-fastest, fastest))
 
 
 def _is_pulse(snapshot: starts.Snapshot) -> bool:
@@ -183,18 +197,32 @@ class _Collection:
                     reached.append(other.centred())
                     break
 
+    def narrowed(self, search: Search, speed: float) -> Search:
+        """The search, with a window that just holds the wave nearest this speed."""
+        lo, hi = search.window or (-np.inf, np.inf)
+        reaches = [
+            abs(own - speed) + 10 * _SAME_SPEED * speed_scale(wave)
+            for wave in self.waves
+            for own in self._speeds_of(wave)
+            if lo <= own <= hi and wave.kind in search.kinds
+        ]
+        reach = min(reaches, default=np.inf)
+        return replace(search, window=(max(lo, speed - reach), min(hi, speed + reach)))
+
+    def _speeds_of(self, wave: SmoothWave) -> list[float]:
+        """Its own, and that of its mirror image if that is listed too."""
+        return [wave.speed, -wave.speed] if self.even and wave.kind == "pulse" else [wave.speed]
+
     def resolved(self, search: Search) -> FoundWaves:
         lo, hi = search.window or (-np.inf, np.inf)
         found = FoundWaves([])
         speeds_met = []
         for rough in self.waves:
-            has_image = self.even and rough.kind == "pulse"
-            margin = _SAME_SPEED * speed_scale(rough)
-            speeds = [rough.speed, -rough.speed] if has_image else [rough.speed]
+            speeds, margin = self._speeds_of(rough), _SAME_SPEED * speed_scale(rough)
             wanted = rough.kind in search.kinds and any(lo - margin <= c <= hi + margin for c in speeds)
             with suppress(NoWave):  # It was made by the coarse mesh.
                 if wanted:
-                    _add_resolved(found, rough, has_image)
+                    _add_resolved(found, rough, has_image=len(speeds) > 1)
                 speeds_met.append(abs(rough.speed))
         for expected in self.expected[:1]:
             if not np.isclose(np.c_[speeds_met], np.abs(expected), rtol=_RUNS_ERROR).any():

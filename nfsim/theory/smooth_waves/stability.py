@@ -72,7 +72,10 @@ def spectrum(
     A `free` wave's translation is left out. Without `polish` they are those of the wave's own mesh, and all
     that were met are listed.
     """
-    probe, edge = _for_locating(wave) if polish else wave, essential_edge(wave)
+    try:
+        probe, edge = _for_locating(wave) if polish else wave, essential_edge(wave)
+    except ComputationError as error:
+        return SmoothSpectrum(obstacle=str(error))
     if any(map(probe.equations.is_delayed, probe.equations.paths)):
         found = _counted(probe, edge, until, count, unstable, free)
     else:

@@ -149,7 +149,7 @@ def test_high_gain_tends_to_the_step_rate(table, name, window):
     """The rate is odd about its threshold, so the errors fall as the square of the gain."""
     options = {"range": window, "starts": 0, "profiles": False}
     steps, errors = table("speeds", name, **options), []
-    for gain in (2000, 8000):
+    for gain in (1000, 4000):
         rows = table("speeds", name, {"define.f(u)": f"sigmoid({gain} * (u - theta))"}, **options)
         # The ring's narrow bump is lower than these rates are steep.
         pairs = [
@@ -241,7 +241,9 @@ def test_the_edges_of_any_rate_lie_where_it_is_steepest(line):
 
 
 @slow
-@pytest.mark.parametrize(("most", "words"), [(300, r"speed near 1\.10.* is not listed"), (750, "may be off by")])
+@pytest.mark.parametrize(
+    ("most", "words"), [(300, r"speed near 1\.10.* is not listed"), (750, "may be off by")]
+)
 def test_a_wave_that_no_mesh_resolves_is_warned_of(monkeypatch, most, words):
     monkeypatch.setattr(refinement, "MOST_UNKNOWNS", most)
     with pytest.warns(nfsim.NfsimWarning, match=words):
