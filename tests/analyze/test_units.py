@@ -135,7 +135,7 @@ CASES = {
 def unit_of(column, units):
     T, L, U, A, P = units.values()
     by_name = {"u": U, "q": U, "a": A, "u'": U / T, "p": P, "x": L, "speed": L / T, "wavenumber": 1 / L}
-    by_name |= dict.fromkeys(["growth", "frequency", "error"], 1 / T)
+    by_name |= dict.fromkeys(["growth", "frequency", "error"], 1 / T) | {"peak": U}
     by_name |= dict.fromkeys(["width", "width_2", "offset", "centre", "edge", "shift", "simulated_shift"], L)
     if column.startswith("wavevector."):
         return 1 / L
