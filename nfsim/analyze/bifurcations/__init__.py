@@ -3,6 +3,7 @@
 `initial_solutions.py` finds what to follow, `diagram.py` follows it, and `rows.py` makes tables of that.
 `finer_grid.py` finds the special points again with half the spacing. For orbits the same is done by
 `orbit_starts.py`, `of_orbits.py` and `orbit_errors.py`.
+The starts for waves come from `wave_starts.py` with a step rate, and `smooth_starts.py` with a smooth one.
 """
 
 from collections.abc import Sequence

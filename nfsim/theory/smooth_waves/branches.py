@@ -155,6 +155,9 @@ class SmoothWaveProblem(Problem):
             return "the wave comes to rest"
         if abs(wave.speed) > _FASTEST * wave.system.kernel_length:
             return "the speed grows without bound"
+        # A snake on the endless line has no end of its own.
+        if lineage.rests and not wave.mesh.periodic and _extent(wave) > wave.system.axis.length:
+            return "the pattern outgrows the range of its axis"
         return "its parts are too far apart to feel each other" if has_come_apart(wave) else None
 
     def _is_inverted(self, x: np.ndarray) -> bool:
@@ -311,6 +314,12 @@ class SmoothWaveProblem(Problem):
 
     def profile(self, x: np.ndarray, params: Params) -> Profile | None:
         return self.wave(x, params).centred().profile()
+
+
+def _extent(wave: SmoothWave) -> float:
+    """The distance between the outermost places at which the first variable has half its greatest slope."""
+    slope = np.abs(wave.equations.slope[0])
+    return float(np.ptp(wave.mesh.points[slope >= slope.max() / 2]))
 
 
 def _null_vector(matrix: np.ndarray) -> np.ndarray:

@@ -24,6 +24,7 @@ step's argument Z is a sum of convolutions of Y, with delays, and takes the plac
 2. The profile, given a speed and edges
     wave.py                   a `Wave`: its speed and edges
     profile.py                Y and Z
+    resting_field.py          Z of a multi-bump at rest, with no quadrature
     stimulus.py               what a stimulus adds to Z
     sampled_fields.py         the model's variables on a set of places
 
@@ -33,17 +34,21 @@ step's argument Z is a sum of convolutions of Y, with delays, and takes the plac
     roots.py                  Newton's method
     self_consistency.py       whether Z has the assumed sign everywhere
     plateaus.py               where a wave can rest with its edges on flat parts of an input
+    bump_conditions.py        the conditions for several bumps in a layer
+    bump_search.py            the search for those
     search.py                 all of that, for every shape of wave: `find_waves`
     nearest_wave.py           the wave nearest to a given speed
 
 4. Stability and response
     impulse_response.py       m(T), the effect of a kick on Z at the edges after the time T
     evans.py                  its Laplace transform M, and E
+    resting_spectrum.py       the same zeros from a matrix, at rest and with no delays
     stability.py              the rightmost zeros of E: `spectrum`
     adjoint.py                the shift of a wave under a unit kick, from which theory/phase/ goes on
 
 5. As a parameter varies
     branches.py               the conditions as a problem for continuation
+    bump_branches.py          multi-bumps, whose branches join into snakes
     locking.py                where a locked wave begins to exist, or to be stable
 
 Its tools, which know no model, are in nfsim/numerics/

@@ -25,7 +25,7 @@ from nfsim.theory.step_waves.plateaus import (
     plateaus,
 )
 from nfsim.theory.step_waves.roots import SPEED_AT_REST
-from nfsim.theory.step_waves.sampled_fields import sample_fields
+from nfsim.theory.step_waves.sampled_fields import peak, sample_fields
 from nfsim.theory.step_waves.search import SORTING_DIGITS, Search, find_waves
 from nfsim.theory.step_waves.self_consistency import is_self_consistent
 from nfsim.theory.step_waves.stability import spectrum, without_translation
@@ -224,7 +224,7 @@ class WaveProblem(Problem):
     def columns(self, x: np.ndarray, params: Params) -> dict[str, Any]:
         linearised = self._linearised(x, params)
         wave = self._wave_to_show(linearised)
-        columns = wave.columns()
+        columns = wave.columns() | {"peak": peak(linearised.system, wave, linearised.stimulus)}
         if linearised.stimulus:
             columns |= wave.position_columns()
         if leading := self._unlisted.get(x.tobytes()):
@@ -317,8 +317,11 @@ class SlidingWaveProblem(WaveProblem):
         return np.array([*[place] * (2 if self.family.system.period else 1), *super().signature(x)[1:]])
 
     def columns(self, x: np.ndarray, params: Params) -> dict[str, Any]:
-        wave = self._middle_wave(x, params)
-        return super().columns(x, params) | (wave.position_columns() if wave else {})
+        wave, (pinning, _) = self._middle_wave(x, params), self._placed_at(params)
+        if not wave:
+            return super().columns(x, params) | {"peak": np.nan}
+        height = {"peak": peak(pinning.system, wave, pinning)}
+        return super().columns(x, params) | height | wave.position_columns()
 
     def profile(self, x: np.ndarray, params: Params) -> Profile | None:
         wave, (pinning, _) = self._middle_wave(x, params), self._placed_at(params)

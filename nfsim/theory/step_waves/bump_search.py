@@ -109,7 +109,8 @@ class BumpSearch:
         # A fixed seed, so that a table can be repeated.
         random = np.random.default_rng(family.shape.edge_counts)
         waves = new = refine(family, self._scattered(family, known, count, random))
-        for _ in range(_ROUNDS_AT_REST if at_rest else 1):
+        rounds = _ROUNDS_AT_REST if at_rest else 1
+        for _ in range(rounds):
             if not any(self._is_sought(self._in_standard_form(wave)) for wave in new):
                 break
             new = refine(family, self._variations(family, waves, count // 2 + 1, random), waves)

@@ -129,3 +129,18 @@ def test_delayed_inhibition_makes_a_bump_drift(line):
     (drift,), _ = follow(spec, vary="tau=1.3:1.6", step=0.3, speed=0, depth=0)
     assert drift["type"] == "branch"
     assert drift["params"]["tau"] == pytest.approx(1.5, abs=1e-7)
+
+
+@pytest.mark.slow
+def test_snake_ends_where_it_outgrows_the_axis(line):
+    spec = line(
+        {"u'": "-u + conv(w, sigmoid(mu * u - 3.5) - sigmoid(-3.5))"},
+        "exp(-0.4 * abs(x)) * (0.4 * sin(abs(x)) + cos(x))",
+        params={"mu": 4.5},
+        domain={"x": {"range": [-7, 7], "points": 200, "boundary": "open"}},
+    )
+    (branch,) = diagram_of(spec, Span("mu", 3, 6.5), depth=0).branches
+    assert [event.kind for event in branch.events] == ["fold", "fold", "branch"]
+    first = branch.events[0]
+    assert branch.system_of(first).split(first.z)[1]["mu"] == pytest.approx(3.635461, abs=1e-6)
+    assert "outgrows" in branch.ends[1].reason
