@@ -120,7 +120,7 @@ class Determinant:
         while frequency < height * _LADDER**_SAFE_IN_A_ROW or frequency < 1:
             if self.gain(complex(left, frequency)) > _SAFE_GAIN:
                 height = _LADDER * frequency
-            if height * self.delay > MOST_PHASE:
+            if height > MOST_PHASE * max(1 / self.delay, left / 4):
                 raise TooMany(f"there may be over {MOST_PHASE // 3} eigenvalues further left")
             frequency *= _LADDER
         return float(height)

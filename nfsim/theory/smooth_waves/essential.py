@@ -125,7 +125,9 @@ def _carried_ripples(wave: SmoothWave) -> float:
         (jacobians - growths[:, None, None] * np.eye(len(wave.values))) * durations[:, None, None]
     )
     product, logarithm = np.eye(len(wave.values)), float(growths @ durations)
-    for step in steps[:: -1 if wave.speed > 0 else 1]:
+    if wave.speed > 0:  # A place meets the right end of the wave first.
+        steps = steps[::-1]
+    for step in steps:
         product = step @ product
         size = np.abs(product).max()
         product, logarithm = product / size, logarithm + np.log(size)

@@ -146,7 +146,7 @@ def _counted(
     try:
         while right > floor and (len(zeros) < count or (unstable and right > 0)):
             left = max(floor, _next_side(determinant, right, width))
-            height = determinant.height(left, width)
+            height = determinant.height(left, max(width, left / 4))
             side = determinant.right_side(max(width, 2 * left), height) if np.isinf(right) else right
             new = _zeros(determinant, translation, edge, left, side, height)
             # A side that met a zero was moved, and the last strip may have that zero already.
@@ -173,7 +173,8 @@ def _zeros(
         return []
     # A pole just outside could hide a zero just inside, so those are cleared too.
     function = determinant.function(left - min((left - edge) / 2, 1 / determinant.delay), translation)
-    return upper_zeros(function, left, right, top, 1 / determinant.delay)
+    # Far to the right the long delays have no weight, and put no ripple on it.
+    return upper_zeros(function, left, right, top, max(1 / determinant.delay, left / 4))
 
 
 def _translation(wave: SmoothWave) -> complex:

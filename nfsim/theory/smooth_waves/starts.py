@@ -196,7 +196,8 @@ def at_other_speeds(wave: SmoothWave, resolution: float, both_ways: bool) -> Ite
         return
     spacing = min(wave.mesh.period / delay / 8, wave.system.kernel_length / 2) / resolution
     count = round(_OTHER_SPEEDS * resolution)
-    for number in range(-count if both_ways else 0, count + 1):
+    first = -count if both_ways else 0
+    for number in range(first, count + 1):
         yield replace(wave, speed=number * spacing)
 
 

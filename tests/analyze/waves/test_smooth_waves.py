@@ -144,23 +144,23 @@ def test_a_rectangle_holds_what_the_list_does(table):
 
 
 @slow
-@pytest.mark.parametrize(("name", "window"), [("pulse", (0, 2)), ("ring", (0.5, 0.6))])
-def test_high_gain_tends_to_the_step_rate(table, name, window):
-    """The rate is odd about its threshold, so the errors fall as the square of the gain."""
-    options = {"range": window, "starts": 0, "profiles": False}
-    steps, errors = table("speeds", name, **options), []
-    for gain in (1000, 4000):
-        rows = table("speeds", name, {"define.f(u)": f"sigmoid({gain} * (u - theta))"}, **options)
-        # The ring's narrow bump is lower than these rates are steep.
-        pairs = [
-            (row, step) for step in steps for row in rows if row["width"] == approx(step["width"], rel=0.01)
-        ]
-        assert len(pairs) == (2 if name == "pulse" else 1)
-        assert all(row["stable"] == step["stable"] for row, step in pairs)
-        keys = ("speed", "width", "peak", "growth", "frequency")
-        errors.append([abs(row[key] - step[key]) for row, step in pairs for key in keys if step[key]])
-    lower, higher = np.array(errors)
-    assert higher.max() < 1e-4 and np.all(higher < lower / 10 + 1e-9)
+@pytest.mark.parametrize(("name", "window", "gain"), [("pulse", (0, 2), 1000), ("ring", (0.5, 0.6), 40)])
+def test_high_gain_tends_to_the_step_rate(table, name, window, gain):
+    """Errors fall as the gain's square, and at a kernel's kink as its cube. Three gains remove both."""
+
+    def numbers(rate):
+        rows = table("speeds", name, {"define.f(u)": rate}, range=window, starts=0, profiles=False)
+        # The ring's narrow bump is too low for these gains to be high.
+        wide = [row for row in rows if (row["width"] or 0) > 1]
+        keys = ("stable", "speed", "width", "peak", "growth", "frequency")
+        return np.array([row[key] for row in wide for key in keys], float)
+
+    step = numbers("H(u - theta)")
+    factors = np.array([1.0, 2, 4])
+    smooth = np.array([numbers(f"sigmoid({gain * one} * (u - theta))") for one in factors])
+    assert len(step) and np.nanmax(np.abs(smooth[0] - step)) > 1e-4
+    weights = np.linalg.inv(factors[:, None] ** [0, -2, -3])[0]
+    assert weights @ smooth == approx(step, abs=2e-7, nan_ok=True)
 
 
 @settings(max_examples=4, deadline=None, derandomize=True)
