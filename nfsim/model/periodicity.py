@@ -93,8 +93,10 @@ def _search(model: Model, period: float | None, speed: float | None, needs_perio
     speeds = list(_speeds(model, speed))
     motions: dict[tuple[float, str | None], int] = {}
     for index, own in enumerate(speeds):
-        if own is not None and math.isfinite(own):
-            for axis in _used_axes(model) if own else [None]:
+        if own == 0:
+            motions.setdefault((0.0, None), index)
+        elif own is not None and math.isfinite(own):
+            for axis in _used_axes(model):
                 motions.setdefault((own, axis), index)
     periods = _periods_to_try(model, period)
     is_pulsed = any(not _is_silent(model, name) for name in _trains(model))
@@ -106,7 +108,8 @@ def _search(model: Model, period: float | None, speed: float | None, needs_perio
         for span in spans:
             begins = span * math.ceil(earliest / span - _AS_TYPED) if span else earliest
             test = _RepeatTest(model, span or model.time.end, begins)
-            for (own_speed, axis), index in (motions if span else at_rest_first).items():
+            in_turn = motions if span else at_rest_first
+            for (own_speed, axis), index in in_turn.items():
                 term = test.first_unrepeated(span, own_speed, axis)
                 if term is None:
                     return Forcing(span, own_speed, axis, begins, (periods.index(span) if span else 0, index))

@@ -1,4 +1,4 @@
-"""What a model does, found without running it: uniform and steady states, waves, and their branches.
+"""What a model does: its uniform and steady states, its waves and orbits, and their branches.
 
 autonomous.py    the equations without what depends on time, and their derivatives
 scales.py        the model's own time, length and sizes, which are the units of all the rest
@@ -11,6 +11,6 @@ smooth_waves/    those of a smooth one, on a mesh that moves with them
 phase/           how a weak input or noise moves a wave of either kind
 spots/           round spots of a step firing rate in the plane
 orbits/          states that repeat after a period, by shooting with a flow
-continuation/    branches of any of these three, with normal_form.py for their criticality
+continuation/    branches of any of these, with normal_form.py for their criticality
 defaults.py      defaults that the commands' help shows, without importing the rest
 """

@@ -22,6 +22,10 @@ KNOWN = {
         "last_lag": (1.732348, 1.5e-2),
     },
     "flicker": {"mult": (-1.27096997, 1e-4)},
+    "multi-bump": {
+        "extent": (2 * 4.8883517190, 2e-3),
+        "total_width": (2 * (4.8883517190 - 1.8480287922), 2e-3),
+    },
     "gamma-delay": {"rate": (0, 1e-5), "omega": (1, 1e-5)},
     "planar-spot": {"radius": (2.8144218378, 3e-3), "rate_2": (-0.1066204664, 6e-3)},
     "mackey-glass": {"rate": (0, 1e-6), "omega": (np.sqrt(15), 1e-6)},

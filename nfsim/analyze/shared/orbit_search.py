@@ -187,7 +187,9 @@ def _from_orbit(orbit: Orbit, turns: Sequence[int] | None) -> Iterator[Orbit]:
         return moved(orbit.model, shape, {name: distance})
 
     shape = partial(state, orbit.path.values[-1])
-    for count in sorted({orbit.turns - 1, orbit.turns, orbit.turns + 1, 0}) if turns is None else turns:
+    if turns is None:
+        turns = sorted({orbit.turns - 1, orbit.turns, orbit.turns + 1, 0})
+    for count in turns:
         yield from _with_relaxed(
             locked.travelling_guesses(orbit.setting, orbit.params, shape, count, orbit.cycles)
         )

@@ -93,8 +93,10 @@ class Monodromy:
 
     def forced(self) -> np.ndarray:
         """The multipliers of the neutral directions."""
+        if not len(self.neutral[0]):
+            return np.empty(0, complex)
         product = np.eye(len(self.neutral[0]))
-        for piece, neutral in enumerate(self.neutral if len(product) else ()):
+        for piece, neutral in enumerate(self.neutral):
             images = np.array([self.through(piece, direction) for direction in neutral])
             product = self.neutral[(piece + 1) % self.shooting.pieces] @ images.T @ product
         return np.linalg.eigvals(product).astype(complex)
