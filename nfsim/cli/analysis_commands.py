@@ -78,7 +78,7 @@ def _command(analysis: type[Analysis]) -> Callable[..., None]:
 def _flag(option: Option[Any, Any]) -> inspect.Parameter:
     """Its value is None when it is not given, so that one stored in the spec can stand."""
     names = option.flag
-    if isinstance(option, Flag) and option.default:
+    if isinstance(option, Flag) and option.has_opposite:
         names += f"/--no-{option.flag.removeprefix('--')}"
     least = 1 if option is Analysis.workers else None
     flag = typer.Option(names, metavar=option.metavar or None, help=option.description(), min=least)

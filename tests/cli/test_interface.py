@@ -35,7 +35,7 @@ FLAGS = {
     "--floor --growth --frequency",
     "analyze response": f"{ANALYSIS} {WAVE} --input --simulate --path --position --repeats",
     "analyze entrainment": f"{ANALYSIS} {SEARCH} {SWITCHES} --solve --simulate --scan --tolerance "
-    "--turns --period --cycles --precision --weak",
+    "--no-simulate --turns --period --cycles --precision --weak",
     "analyze orbits": f"{ANALYSIS} --nearest --turns --speed --period --cycles",
     "analyze selection": f"{ANALYSIS} {WAVE} --input --solve --duration --scan --precision --patience",
     "analyze lyapunov": f"{ANALYSIS} --count --transient",

@@ -1,4 +1,7 @@
-"""analyze entrainment: locking to a stimulus, by the theory of waves (`exact.py`) or by runs."""
+"""analyze entrainment: locking to a stimulus, by the theory of waves or of orbits, or by runs.
+
+`exact.py` takes a steady stimulus, `periodic.py` a periodic one, and `simulated.py` any.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -35,7 +38,7 @@ class Entrainment(WaveScan, WaveListing, StimulusPeriod, Analysis):
     )
     scan: Whole[int] = Whole("N", "Values to try before bisecting.", default=9, least=2)
     turns: Turns = Turns("Under a periodic stimulus on a ring: whole turns beyond its step. Default: 0.")
-    simulate: Flag = Flag("Decide by runs, for any model and stimulus.")
+    simulate: Flag = Flag("Decide by runs, for any model and stimulus.", has_opposite=True)
     weak: Flag = Flag("Find the boundaries to first order in the stimulus, from the wave's adjoint.")
     tolerance: Scalar[float] = Scalar(
         "SHARE", "How near the stimulus's speed a locked run is.", default=0.002, positive=True
@@ -46,7 +49,10 @@ class Entrainment(WaveScan, WaveListing, StimulusPeriod, Analysis):
 
     def columns(self) -> Sequence[str]:
         if self.solve is None:
-            return self.WAVE_COLUMNS
+            from nfsim.analyze.entrainment.stimulus_kind import has_periodic_stimulus
+            from nfsim.analyze.orbits import Orbits
+
+            return Orbits.COLUMNS if has_periodic_stimulus(self) else self.WAVE_COLUMNS
         return f"params.{self.solve.name}", "boundary", "locked"
 
     def tabulate(self) -> "Result":
@@ -79,8 +85,13 @@ class Entrainment(WaveScan, WaveListing, StimulusPeriod, Analysis):
 
     def find(self) -> Findings:
         from nfsim.analyze.entrainment.exact import exact_boundaries, list_locked_waves
+        from nfsim.analyze.entrainment.stimulus_kind import has_periodic_stimulus
         from nfsim.analyze.shared.units import in_natural_units
 
+        if not self.weak and has_periodic_stimulus(self):
+            from nfsim.analyze.entrainment.periodic import periodic_entrainment
+
+            return periodic_entrainment(self)
         solved = self.solve
         if solved is None:
             return in_natural_units(list_locked_waves, self)

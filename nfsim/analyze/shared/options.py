@@ -194,12 +194,13 @@ class Whole(Option[int | str, Value]):
 
 
 class Flag(Option[bool, bool]):
-    """On or off. One that is on by default has the flag --no-NAME as well."""
+    """On or off. One that is on by default, or `has_opposite`, has the flag --no-NAME as well."""
 
     flag_type = bool
 
-    def __init__(self, help: str, *, default: bool = False) -> None:
+    def __init__(self, help: str, *, default: bool = False, has_opposite: bool = False) -> None:
         super().__init__("", help, default=default)
+        self.has_opposite = has_opposite or default
 
     def read(self, value: Any, spec: Spec) -> bool:
         if not isinstance(value, bool):

@@ -28,16 +28,17 @@ class _Region(NamedTuple):
     #: The column of the group `scan` that is true inside it.
     column: str
     legend: str
+    legend_with_turns: str
     color_index: int
     line: str
     opacity: float
 
 
 _REGIONS = {
-    "existence": _Region("exists", "a locked wave exists", 5, "--", 0.15),
-    "stability": _Region("stable", "it is stable", 0, "-", 0.3),
-    "simulated": _Region("stable", "runs lock", 1, "-", 0.15),
-    "weak": _Region("weak", "it locks, to first order", 2, "-", 0.15),
+    "existence": _Region("exists", "a locked wave exists", "exists", 5, "--", 0.15),
+    "stability": _Region("stable", "it is stable", "stable", 0, "-", 0.3),
+    "simulated": _Region("stable", "runs lock", "runs lock", 1, "-", 0.15),
+    "weak": _Region("weak", "it locks, to first order", "first order", 2, "-", 0.15),
 }
 
 
@@ -55,9 +56,11 @@ def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
         kinds = ["existence", "stability"] if "exists" in result.groups["scan"] else ["simulated"]
         if "weak" in result.groups["scan"]:
             kinds = ["weak"]
-        for kind in options.where.get("boundary", kinds):
-            if kind in kinds:
-                _draw_region(result, axes, kind, across, solved, options)
+        for turns in _turns_to_draw(result, options):
+            for kind in options.where.get("boundary", kinds):
+                if kind in kinds:
+                    survey = _survey(result, kind, turns, across, solved, options)
+                    _draw_region(result, axes, _region(result, kind, turns), survey, across, options)
     across_name = options.name(across) if across else ""
     if options.transpose:
         axes.set(ylabel=across_name, xlabel=options.name(solved), xlim=tuple(result.attrs["range"]))
@@ -66,6 +69,24 @@ def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     if not across:
         unused_axis = axes.yaxis if options.transpose else axes.xaxis
         unused_axis.set_ticks([])
+
+
+def _turns_to_draw(result: Result, options: PlotOptions) -> list[int | None]:
+    """None stands for a result that has no `turns`."""
+    if "turns" not in result.groups["scan"]:
+        return [None]
+    where = {key: value for key, value in options.where.items() if key == "turns"}
+    turns = source(result, replace(options, group="scan", where=where, at={})).select(["turns"])["turns"]
+    return [int(one) for one in np.unique(turns)[::-1]]
+
+
+def _region(result: Result, kind: str, turns: int | None) -> _Region:
+    """Where there are turns other than 0, each number has its colour, the same in every picture."""
+    region = _REGIONS[kind]
+    if turns is None or not result.groups["scan"]["turns"].values.any():
+        return region
+    legend = f"turns {style.number(turns)}: {region.legend_with_turns}"
+    return region._replace(legend=legend, color_index=-2 * turns - 1 if turns < 0 else 2 * turns)
 
 
 class _Survey(NamedTuple):
@@ -77,11 +98,13 @@ class _Survey(NamedTuple):
     undecided: list[Corner]
 
 
-def _survey(result: Result, kind: str, across: str | None, solved: str, options: PlotOptions) -> _Survey:
+def _survey(
+    result: Result, kind: str, turns: int | None, across: str | None, solved: str, options: PlotOptions
+) -> _Survey:
     """With no `across`, the one set of ranges stands at 0 and 1."""
     inside = _REGIONS[kind].column
-    where = {key: value for key, value in options.where.items() if key not in ("boundary", "locked")}
-    keys = [solved, across] if across else [solved]
+    where = {key: value for key, value in options.where.items() if key not in ("boundary", "locked", "turns")}
+    keys = [solved, *([across] if across else []), *([] if turns is None else ["turns"])]
     scan = source(result, replace(options, group="scan", where=where)).select([*keys, inside])
     boundaries = {key: np.empty(0) for key in (*keys, "boundary", "locked")}
     if "boundary" in result.arrays and result.arrays["boundary"].values.size:
@@ -94,6 +117,8 @@ def _survey(result: Result, kind: str, across: str | None, solved: str, options:
         scanned, chosen = np.ones(decided.shape, bool), boundaries["boundary"].astype(str) == kind
         if across:
             scanned, chosen = scan[across] == place, chosen & (boundaries[across] == place)
+        if turns is not None:
+            scanned, chosen = scanned & (scan["turns"] == turns), chosen & (boundaries["turns"] == turns)
         survey.undecided.extend(Corner(place, value) for value in scan[solved][scanned & ~decided])
         scanned &= decided
         locks = dict(zip(scan[solved][scanned], scan[inside][scanned] == 1, strict=True))
@@ -106,14 +131,13 @@ def _survey(result: Result, kind: str, across: str | None, solved: str, options:
 
 
 def _draw_region(
-    result: Result, axes: "Axes", kind: str, across: str | None, solved: str, options: PlotOptions
+    result: Result, axes: "Axes", region: _Region, survey: _Survey, across: str | None, options: PlotOptions
 ) -> None:
     """The region, shaded. Its boundary is dotted where it leads to a point that was not located."""
     from matplotlib.patches import PathPatch
     from matplotlib.path import Path
 
-    region, limits = _REGIONS[kind], list(result.attrs["range"])
-    ranges, undecided = _survey(result, kind, across, solved, options)
+    limits, (ranges, undecided) = list(result.attrs["range"]), survey
     polygons = [
         polygon
         for a, b in pairwise(ranges)

@@ -17,4 +17,8 @@ problem.py      the same equations as a `Problem` for continuation
 switching.py    the way out of a doubling or a branch point, and what vanishes on the way into one
 from_hopf.py    the small orbits that are born at a Hopf point
 diagram.py      all the branches from Hopf points and from some orbits
+locking.py      whether an orbit is locked, and the same orbit at a nearby parameter
+sliding.py      the fold of a wave on a line, by moving the wave
+stretches.py    a branch of locked states, in parts of one stability and one number of turns
+tongue.py       the union of those parts, whose ends are the boundaries of Arnold tongues
 """
