@@ -68,7 +68,7 @@ def _boundaries(options: Entrainment, solved: Span) -> Findings:
 
     notes += [_search_note(options, solved), *_notes(search.cut, ends)]
     warnings = _lost_warnings([one for one in ends if one not in located], search.failures, solved)
-    is_complete = not warnings
+    is_complete = not search.failures
     if located and is_checked(setting, options.verify):
         errors, changes, doubts = _errors(located, setting, solved)
         warnings += doubts

@@ -14,7 +14,8 @@ GENERIC_FRACTION = 0.3183
 
 
 def has_periodic_stimulus(options: Entrainment) -> bool:
-    if options.period is not None or options.cycles > 1:
+    # With no axis nothing can move steadily.
+    if options.period is not None or options.cycles > 1 or not options.spec.domain:
         return True
     model, solved = build(options.spec), options.solve
     generic = model.at({solved.name: solved.value(GENERIC_FRACTION)} if solved else {})

@@ -38,6 +38,8 @@ _BEYOND_FOLD = 0.02
 _TIP_SAMPLES = 65
 #: The most steps of the secant method for one tip, and the most tips between two values of the scan.
 _TIP_STEPS, _MOST_TIPS = 6, 4
+#: An oscillator's tip is sought at up to this many of the secant method's values.
+_TRIED_AT_TIP = 3
 #: Oscillations are counted over the second half of the run, but in no more than this many periods.
 _COUNTED_PERIODS = 60
 
@@ -149,6 +151,8 @@ class TongueSearch:
         is_known = any(one.turns == turns and one.covers(value) for one in self.cut.followed)
         if not (at_tip and waves) and (run := self._run(value)) and (run.repeats or at_tip or not waves):
             yield run.guess, False
+            if at_tip:
+                yield from ((guess, False) for guess in locked.other_phases(run.guess))
         for wave in waves[:1]:
             with suppress(ComputationError):
                 state = locked.state_of_profile(self.setting, params, wave.profile)
@@ -236,7 +240,7 @@ class TongueSearch:
         tips = []
         for a, b in pairwise(values):
             if gaps[a] * gaps[b] <= 0 and gaps[a] != gaps[b]:
-                tip = _zero(gap, {a: gaps[a], b: gaps[b]})
+                tip = _near_zero(gap, {a: gaps[a], b: gaps[b]})[0]
                 # The sign changes also where another wave becomes the nearest.
                 if abs(gap(tip)) < 0.01 * abs(gaps[a] - gaps[b]):
                     tips.append(tip)
@@ -252,8 +256,11 @@ class TongueSearch:
                 continue
             fewest, most = sorted(counts.values())
             for whole in range(int(fewest + 1.001), int(most - 0.001) + 1)[:_MOST_TIPS]:
-                excess = {value: count - whole for value, count in counts.items()}
-                yield _zero(lambda value, whole=whole: self._oscillations(value) - whole, excess)  # type: ignore[misc]
+                # Within a tongue a short run still slips a little, so the nearest may lie just outside.
+                for value in _near_zero(self._oscillations, counts, whole)[:_TRIED_AT_TIP]:
+                    yield value
+                    if self.cut.is_stable_at(0, value):
+                        break
 
     def _has_gap(self, a: float, b: float) -> bool:
         return any(a < one.mark.value < b for one in self.cut.boundaries())
@@ -293,15 +300,22 @@ def _rises(times: np.ndarray, values: np.ndarray) -> list[float]:
     return rises
 
 
-def _zero(function: Callable[[float], float], ends: dict[float, float]) -> float:
-    """Roughly, between two values at which the function is known."""
+def _near_zero(
+    function: Callable[[float], float], ends: dict[float, float], level: float = 0.0
+) -> list[float]:
+    """Values at which the function is near this level, the nearest first. `ends` has it on both sides."""
     from scipy.optimize import brentq
 
-    def known(value: float) -> float:
-        return ends[value] if value in ends else float(np.nan_to_num(function(value)))
+    known = dict(ends)
+
+    def excess(value: float) -> float:
+        if value not in known:
+            known[value] = float(np.nan_to_num(function(value), nan=level))
+        return known[value] - level
 
     a, b = ends
-    return float(brentq(known, a, b, xtol=1e-6 * abs(b - a), maxiter=_TIP_STEPS, disp=False))
+    brentq(excess, a, b, xtol=1e-6 * abs(b - a), maxiter=_TIP_STEPS, disp=False)
+    return sorted(known, key=lambda value: abs(known[value] - level))
 
 
 def _size(orbit: Orbit) -> float:

@@ -163,7 +163,6 @@ def test_every_analysis_keeps_the_steady_part_of_an_input_that_holds_another(tab
         ("spectrum", "pulse", {}, {"speed": 1, "growth": "-1:0", "frequency": 1}, "only right of -0.045"),
         ("response", "pulse", {}, {"input": "tap"}, "--speed"),
         ("response", "pulse", {}, {"speed": 1, "input": "bax"}, "not an input.*box"),
-        ("entrainment", "wagon-wheel", {}, {"solve": "height=0:20"}, "comes in pulses.*--simulate"),
         ("entrainment", "ring", {}, {"solve": "c=0:1"}, "give it an amplitude"),
         ("entrainment", "ring", {"I0": 1, "measure.stimulus_speed": "2 * c"}, {}, "does not move steadily"),
         ("entrainment", "ring", {}, {"solve": "c=0:1", "grid": "c=1,2"}, "both"),
