@@ -139,7 +139,8 @@ def test_python_names():
 
 @pytest.mark.parametrize("name", ANALYSES)
 def test_python_takes_and_names_each_option_of_an_analysis(name):
-    own = set(FLAGS[f"analyze {name}"].split()) - {*ANALYSIS.split(), "--no-stability", "--no-profiles"}
+    own = {flag for flag in FLAGS[f"analyze {name}"].split() if not flag.startswith("--no-")}
+    own -= set(ANALYSIS.split())
     for option in (flag.removeprefix("--") for flag in own):
         assert option in inspect.signature(getattr(nfsim.analyze, name)).parameters
         assert f"`{option}" in getattr(nfsim.analyze, name).__doc__

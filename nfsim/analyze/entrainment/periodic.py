@@ -26,7 +26,7 @@ from nfsim.theory.continuation import Span
 from nfsim.theory.orbits.locked import locking_axis
 from nfsim.theory.orbits.setting import Setting
 from nfsim.theory.orbits.stretches import BISECTED, Mark
-from nfsim.theory.orbits.tongue import UNLOCATED, Boundary, Cut
+from nfsim.theory.orbits.tongue import UNLOCATED, Cut, TongueEdge
 from nfsim.theory.patterns.refinement import SAFETY
 from nfsim.warning import ResultWarning
 
@@ -81,7 +81,7 @@ def _boundaries(options: Entrainment, solved: Span) -> Findings:
     return Findings(rows, notes, tables=tables, complete=is_complete, warnings=warnings, verified=True)
 
 
-def _row(boundary: Boundary, solved: Span) -> dict[str, Any]:
+def _row(boundary: TongueEdge, solved: Span) -> dict[str, Any]:
     return {
         "params": {solved.name: float(f"{boundary.mark.value:.9g}")},
         "turns": boundary.turns,
@@ -113,7 +113,7 @@ def _search_note(options: Entrainment, solved: Span) -> str:
     )
 
 
-def _notes(cut: Cut, ends: Sequence[Boundary]) -> list[str]:
+def _notes(cut: Cut, ends: Sequence[TongueEdge]) -> list[str]:
     notes = [text for kind, text in _NO_BIFURCATION.items() if any(one.mark.kind == kind for one in ends)]
     for turns in cut.turns:
         own = [one for one in cut.locked if one.turns == turns]
@@ -129,7 +129,7 @@ def _notes(cut: Cut, ends: Sequence[Boundary]) -> list[str]:
     return notes
 
 
-def _lost_warnings(ends: Sequence[Boundary], failures: Sequence[str], solved: Span) -> list[ResultWarning]:
+def _lost_warnings(ends: Sequence[TongueEdge], failures: Sequence[str], solved: Span) -> list[ResultWarning]:
     causes = [
         f"the branch with turns {one.turns} {one.mark.reason}"
         if one.mark.kind == "lost"
@@ -146,7 +146,7 @@ def _lost_warnings(ends: Sequence[Boundary], failures: Sequence[str], solved: Sp
 
 
 def _errors(
-    boundaries: Sequence[Boundary], setting: Setting, solved: Span
+    boundaries: Sequence[TongueEdge], setting: Setting, solved: Span
 ) -> tuple[list[float], str, list[ResultWarning]]:
     """Each boundary's error; what was refined to find it; and a warning if one moves too far."""
     fine, width = Finer(setting), solved.hi - solved.lo

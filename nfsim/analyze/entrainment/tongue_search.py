@@ -288,9 +288,11 @@ class TongueSearch:
 
 def _rises(times: np.ndarray, values: np.ndarray) -> list[float]:
     """The times at which the values rise through the middle of their range, from its lowest quarter."""
+    if np.ptp(values) < FLAT:
+        return []
     middle, low = values.min() + np.ptp(values) / 2, values.min() + np.ptp(values) / 4
     rises, was_low = [], False
-    for index in range(1, len(values) if np.ptp(values) > FLAT else 0):
+    for index in range(1, len(values)):
         was_low = was_low or values[index - 1] < low
         if was_low and values[index] >= middle:
             rises.append(

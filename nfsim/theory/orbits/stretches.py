@@ -189,7 +189,9 @@ def _cut(branch: Branch, turns: dict[Point, int | None]) -> Iterator[Stretch]:
         return Mark("point", branch.system_of(point), point.z)
 
     places = [(index, entry) for index, entry in enumerate(path) if isinstance(entry, Point)]
-    for (i, a), (j, b) in pairwise(places) if len(places) > 1 else [(places[0], places[0])]:
+    if len(places) == 1:  # Not one step could be taken.
+        places.append(places[0])
+    for (i, a), (j, b) in pairwise(places):
         events = [one for one in path[i + 1 : j] if isinstance(one, Event)]
         marks = [Mark(one.kind, branch.system_of(one), one.z, (a, b)) for one in events]
         if turns[a] != turns[b]:

@@ -25,7 +25,7 @@ _FOLDS, UNLOCATED = ("fold", "corner"), ("lost", "point")
 Kind = Literal["existence", "stability"]
 
 
-class Boundary(NamedTuple):
+class TongueEdge(NamedTuple):
     turns: int
     kind: Kind
     mark: Mark
@@ -48,7 +48,9 @@ class Cut:
 
     def is_stable_at(self, turns: int, value: float) -> bool | None:
         counts = {one.unstable for one in self.at(turns, value)}
-        return True if 0 in counts else None if None in counts else False
+        if 0 in counts:
+            return True
+        return None if None in counts else False
 
     def follow(self, solution: Solution, *, is_wave: bool) -> list[tuple[Mark, int]]:
         """Add this solution's branch. Returns the folds that end it, each with the way that it faces.
@@ -69,7 +71,7 @@ class Cut:
                 folds += [(end, way) for end, way in zip(ends, (-1, 1), strict=True) if end.kind in _FOLDS]
         return folds
 
-    def boundaries(self) -> list[Boundary]:
+    def boundaries(self) -> list[TongueEdge]:
         """The ends of each tongue within the range, by turns and value. Some may be marked "lost"."""
         found = []
         for turns in self.turns:
@@ -79,7 +81,7 @@ class Cut:
                 "stability": [one for one in own if one.unstable == 0],
             }
             ends = [
-                Boundary(turns, kind, mark, above)
+                TongueEdge(turns, kind, mark, above)
                 for kind, stretches in regions.items()
                 for lo, hi in _union(stretches)
                 for mark, above in ((lo, True), (hi, False))
