@@ -163,4 +163,5 @@ def _births(setting: Setting, system: ScaledProblem, event: Event, is_on_grid: b
     else:
         state, speed = state_of_profile(setting, params, profile)(0.0), problem.columns(x, params)["speed"]
     velocity = {model.grid.names[0]: speed} if speed else {}
-    return [birth_from_pattern(setting, params, state, velocity, event.modes[0].value.imag)]
+    eigenvalues = np.concatenate([np.empty(0, complex), *(problem.spectrum(x, params) or {}).values()])
+    return [birth_from_pattern(setting, params, state, velocity, event.modes[0].value.imag, eigenvalues)]

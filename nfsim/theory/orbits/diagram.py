@@ -4,13 +4,13 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from nfsim.errors import NfsimError
+from nfsim.errors import ComputationError, NfsimError
 from nfsim.theory.continuation import Branch, Diagram, Event, Params, Span, Start, trace_diagram
-from nfsim.theory.continuation.arclength import Point, ScaledProblem
+from nfsim.theory.continuation.arclength import Point, ScaledProblem, correct, tangent, unit
 from nfsim.theory.continuation.branch import trace, with_spectrum
 from nfsim.theory.continuation.diagram import add_descendants, first_point
-from nfsim.theory.orbits.from_hopf import Birth
-from nfsim.theory.orbits.problem import TO_STEADY_STATE, OrbitProblem
+from nfsim.theory.orbits.from_hopf import Birth, resolved_orbit
+from nfsim.theory.orbits.problem import TO_STEADY_STATE, OrbitProblem, start_at
 
 #: A branch that shrinks away does so at a known Hopf point if its last orbit differs by less than this from
 #: a small one there: in its signature, and in the parameter as a share of the range.
@@ -47,16 +47,19 @@ def trace_orbits(
             )
             continue
         try:
-            first = first_point(point.system, point.z, point.tangent, step)
-            if first is None:
+            found = _first_orbit(births[index], point, step)
+            if found is None:
                 diagram.notes.append(f"The orbits from the Hopf point at {where} lie outside the range.")
                 continue
-            branch = trace(point.system, with_spectrum(point.system, first), diagram.branches, step)
+            system, first = found
+            branch = trace(system, with_spectrum(system, first), diagram.branches, step)
         except NfsimError as error:
             diagram.dropped.append(f"No orbit was followed from the Hopf point at {where}: {error}.")
             continue
         branch.path.insert(0, point)
         diagram.notes.append(f"Branch {len(diagram.branches)} begins at the Hopf point at {where}.")
+        if system is not point.system:
+            diagram.notes[-1] += f" Its orbits are too small for the grid as far as {system.where(first.z)}."
         diagram.branches.append(branch)
         add_descendants(diagram, branch, step, depth, most)
         close_ends()
@@ -72,6 +75,27 @@ def _hopf_point(birth: Birth, span: Span, fixed: Params) -> Event:
     system, normal = ScaledProblem(start.problem, (span,), fixed), start.direction / start.problem.scale
     z = system.join(start.x, birth.guess.params)
     return Event("hopf", z, np.append(normal, 0) / np.linalg.norm(normal), [], system)
+
+
+def _first_orbit(birth: Birth, point: Event, step: float) -> tuple[ScaledProblem, Point] | None:
+    """With its system, and heading away from the Hopf point. None if it lies outside the range."""
+    system = point.system
+    assert system
+    if not system.problem.resolution.is_rough:
+        first = first_point(system, point.z, point.tangent, step)
+        return first and (system, first)
+    solution = resolved_orbit(birth, system.spans[0])
+    if solution is None:
+        raise ComputationError(
+            "a step rate's small orbits are found by runs, and none leads to one. They may be unstable, or "
+            "need more `points` or a wider range; with a steep `sigmoid` for `H` they are always followed"
+        )
+    start = start_at(solution, solution.orbit.params)
+    system = ScaledProblem(start.problem, system.spans, system.fixed)
+    z = system.join(start.x, solution.orbit.params)
+    away = np.sign(z[-1] - point.z[-1]) * unit(len(z))
+    z = correct(system, z, away)
+    return system, Point(z, tangent(system, z, away))
 
 
 def _end_in_hopf_points(branch: Branch, births: Sequence[Birth], points: Sequence[Event]) -> list[int]:

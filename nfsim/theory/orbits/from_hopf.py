@@ -8,19 +8,23 @@ even where the Hopf point comes from a theory that has no grid.
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from nfsim.errors import ComputationError
+from nfsim.errors import ComputationError, NfsimError
 from nfsim.model import Model, Segment
 from nfsim.numerics.krylov import dominant_eigenpairs
-from nfsim.theory.continuation import Params, Start
+from nfsim.theory.continuation import Params, Span, Start
 from nfsim.theory.normal_form import Perturbation
 from nfsim.theory.orbits.orbit import Orbit
 from nfsim.theory.orbits.problem import OrbitProblem
+from nfsim.theory.orbits.returns import free_run
+from nfsim.theory.orbits.search import Solution, solved
 from nfsim.theory.orbits.setting import Setting
+from nfsim.theory.orbits.switching import oscillation
 from nfsim.theory.orbits.translation import moved
 
 #: The amplitude of the guess that sets the phase conditions, as a share of the variables' sizes.
@@ -29,6 +33,13 @@ _AMPLITUDE = 5e-3
 _MODE_ERROR, _MOST_MAPS = 1e-4, 60
 #: Over a quarter of a period the mode is multiplied by i. The grid may move that by up to this.
 _FARTHEST_MULTIPLIER = 0.3
+#: The critical eigenvalue's growth is below this share of its frequency.
+_CRITICAL = 1e-6
+#: Runs are made at these shares of the range from a step rate's Hopf point, on both sides.
+_SHARES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8)
+#: Their orbit is of its family if the period is within the first share of its own, and the cosine between the
+#: two oscillations is above the second. It is resolved if its multipliers are below the third.
+_SAME_PERIOD, _SAME_SHAPE, _CLEAR_OF_RIPPLE = 0.3, 0.7, 0.8
 #: A wave fits a ring if its number of wavelengths is this near a whole number.
 _FITS = 1e-6
 
@@ -67,11 +78,53 @@ def births_from_uniform(
 
 
 def birth_from_pattern(
-    setting: Setting, params: Params, state: np.ndarray, velocity: Mapping[str, float], frequency: float
+    setting: Setting,
+    params: Params,
+    state: np.ndarray,
+    velocity: Mapping[str, float],
+    frequency: float,
+    eigenvalues: np.ndarray,
 ) -> Birth:
-    """From a pattern that is steady, or nearly so, when it is seen from a frame with this velocity."""
-    mode = _critical_mode(setting, params, state, velocity, frequency)
+    """From a pattern that is steady, or nearly so, when it is seen from a frame with this velocity.
+
+    A grid may shift the `eigenvalues` of like frequency by more than they differ, but it shifts them alike.
+    So the critical one is known by its rank among them.
+    """
+    is_alike = np.abs(eigenvalues / frequency - 1j) < _FARTHEST_MULTIPLIER / 2
+    rank = np.count_nonzero(is_alike & (eigenvalues.real > _CRITICAL * frequency))
+    modes = _modes_near(setting, params, state, velocity, frequency)
+    mode = modes[min(rank, len(modes) - 1)]
     return _birth(setting, params, state, mode, frequency, velocity, "orbits")
+
+
+def resolved_orbit(birth: Birth, span: Span) -> Solution | None:
+    """For a step rate: the nearest of the family's orbits that the grid resolves, if runs lead to one.
+
+    While an edge moves over only a cell or two, an oscillation's growth ripples with the edge's place in its
+    cell, by more than it changes with the parameter. Those orbits belong to the grid, and cannot be followed.
+    """
+    guess, setting = birth.guess, birth.guess.setting
+    history, shape = guess.path.since(guess.period - guess.conditions.history).ending_at(0.0), _shape(guess)
+    values = [
+        guess.params[span.name] + side * (span.hi - span.lo) * far for far in _SHARES for side in (-1, 1)
+    ]
+    for value in dict.fromkeys(np.clip(values, span.lo, span.hi).tolist()):
+        params = {**guess.params, span.name: value}
+        with suppress(NfsimError):
+            for near in free_run(setting, params, history).guesses[:1]:
+                if (
+                    abs(near.period / guess.period - 1) < _SAME_PERIOD
+                    and abs(_shape(near) @ shape) > _SAME_SHAPE
+                ):
+                    found = solved(near)
+                    if abs(found.multipliers.leading or 0.0) < _CLEAR_OF_RIPPLE:
+                        return found
+    return None
+
+
+def _shape(orbit: Orbit) -> np.ndarray:
+    """The unit vector along which it mostly oscillates."""
+    return np.linalg.svd(oscillation(orbit), full_matrices=False)[2][0]
 
 
 def _plane_wave(model: Model, wave: Perturbation) -> np.ndarray:
@@ -97,10 +150,13 @@ def _travelling(
     return np.array([moved(model, shape(t), {name: c * t for name, c in velocity.items()}) for t in times])
 
 
-def _critical_mode(
+def _modes_near(
     setting: Setting, params: Params, state: np.ndarray, velocity: Mapping[str, float], frequency: float
 ) -> np.ndarray:
-    """By Arnoldi's method on the flow over a quarter of a period, and any whole ones that the delay spans."""
+    """The modes that turn at about this frequency and hardly grow, the fastest-growing first.
+
+    They come from Arnoldi's method on the flow over a quarter period, plus any that the delay spans.
+    """
     conditions, period = setting.at(params), 2 * math.pi / frequency
     model, begins, sizes = conditions.model, conditions.forcing.begins, setting.size_of_entries
     span = period * (conditions.history // period + 0.25)
@@ -123,7 +179,7 @@ def _critical_mode(
     values, vectors, _ = dominant_eigenpairs(linearised, start, 2, _MODE_ERROR, _MOST_MAPS, with_vectors=True)
     if vectors is None or np.abs(values - 1j).min(initial=np.inf) > _FARTHEST_MULTIPLIER:
         raise ComputationError("on the grid, the pattern has no mode near that frequency")
-    return vectors[np.argmin(np.abs(values - 1j))].reshape(history.shape)[-1] * sizes
+    return vectors[np.abs(values - 1j) <= _FARTHEST_MULTIPLIER][:, -len(state) :] * sizes
 
 
 def _birth(

@@ -1,0 +1,201 @@
+"""Branches of orbits against closed forms, values from collocation made without nfsim, and runs."""
+
+import math
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.optimize import brentq
+
+import nfsim
+from nfsim import analyze
+
+pytestmark = pytest.mark.filterwarnings("error::nfsim.NfsimWarning")
+
+
+def follow(spec, vary, **options):
+    return analyze.bifurcations(spec, of="orbits", vary=vary, **{"starts": 1, "step": 0.2, **options})
+
+
+def with_branches(tmp_path, spec, vary, **options):
+    table = follow(spec, vary, output=tmp_path / "table.h5", **options)
+    return table, xr.load_dataset(tmp_path / "table.h5", group="branches", engine="h5netcdf")
+
+
+def points(table, name):
+    return list(zip(table["type"].values.tolist(), table[f"params.{name}"].values.tolist(), strict=True))
+
+
+def oscillator(growth, ms=1, size=1, **params):
+    """r' = growth r, and the phase turns at 1 + r2 / 2, where r2 is the square of r."""
+    return {
+        "params": {"ms": ms, "s": size, **params},
+        "define": {"r2": "(x^2 + y^2) / s^2", "g": growth, "w": "1 + r2 / 2"},
+        "equations": {"x'": "(g * x - w * y) / ms", "y'": "(g * y + w * x) / ms"},
+        "initial": {"x": "s"},
+        "time": {"end": "100 * ms"},
+    }
+
+
+@pytest.mark.parametrize(("ms", "size"), [(1, 1), pytest.param(1e-3, 1e-6, marks=pytest.mark.slow)])
+def test_a_subcritical_hopf_point_leads_to_its_fold_of_cycles(tmp_path, ms, size):
+    spec = oscillator("mu + r2 - r2^2", ms, size, mu=-0.4)
+    table, branch = with_branches(tmp_path, spec, "mu=-0.7:0.1", verify=True)
+    assert points(table, "mu") == [("fold", pytest.approx(-0.25, abs=1e-8))]
+    assert abs(table["params.mu"][0] + 0.25) < table.error[0] < 1e-6
+    assert branch["type"][0] == "hopf"
+    r2, period = (branch["highest.x"].values / size) ** 2, branch.period.values / ms
+    assert branch["params.mu"].values == pytest.approx(r2**2 - r2, abs=1e-6)
+    assert period == pytest.approx(2 * math.pi / (1 + r2 / 2), rel=1e-6)
+    plain, growth = branch["type"].values == "", 2 * r2 * (1 - 2 * r2)
+    assert branch.multiplier.values[plain] == pytest.approx(np.exp(growth * period)[plain], rel=1e-4)
+    assert branch.growth.values[plain] * ms == pytest.approx(growth[plain], abs=1e-4)
+
+
+def test_a_branch_from_one_hopf_point_ends_in_another(tmp_path):
+    table, branch = with_branches(tmp_path, oscillator("p * (1 - p) - r2", p=0.5), "p=-0.3:1.2")
+    assert set(branch.branch.values) == {0}
+    assert [point for point in points(branch, "p") if point[0]] == [
+        ("hopf", pytest.approx(0, abs=1e-8)),
+        ("hopf", pytest.approx(1, abs=1e-8)),
+    ]
+    assert "ends in the Hopf point at p = 1" in str(table.attrs["notes"])
+
+
+@pytest.mark.slow
+def test_a_curve_of_folds_ends_where_the_hopf_point_changes_its_criticality():
+    curve = follow(oscillator("mu + b * r2 - r2^2", mu=-0.1, b=1), "mu=-0.5:0.1", then="b=-0.5:1.2", step=0.1)
+    b = curve["params.b"].values
+    assert curve["params.mu"].values == pytest.approx(-(b**2) / 4, abs=1e-6)
+    assert (b.min(), b.max()) == pytest.approx((0, 1.2), abs=2e-3)
+
+
+@pytest.mark.slow
+def test_a_very_unstable_branch_is_cut_into_pieces(tmp_path):
+    _, branch = with_branches(tmp_path, oscillator("mu + r2", mu=-0.5), "mu=-4:0.5")
+    r2 = -branch["params.mu"].values[1:]
+    assert r2.max() == 4
+    assert np.log(branch.multiplier.values[1:]) == pytest.approx(4 * np.pi * r2 / (1 + r2 / 2), abs=1e-4)
+
+
+def twisted(turn):
+    """The unit circle, across which (a, b) grow at the rates p and -1, in a frame that turns this fast."""
+    c, s = ("x", "y") if turn else ("1", "0")
+    return {
+        "params": {"p": -0.1},
+        "define": {"g": "1 - x^2 - y^2", "m": "(p - 1) / 2 - a^2 - b^2", "d": "(p + 1) / 2"},
+        "equations": {
+            "x'": "g * x - y",
+            "y'": "g * y + x",
+            "a'": f"m * a + d * ({c} * a + {s} * b) - {turn} * b",
+            "b'": f"m * b + d * ({s} * a - {c} * b) + {turn} * a",
+        },
+        "initial": {"x": 1},
+        "time": {"end": 60},
+    }
+
+
+@pytest.mark.parametrize(("turn", "kind", "cycles"), [(0.5, "doubling", 2), (0, "branch", 1)])
+def test_the_orbit_that_branches_off_is_followed(tmp_path, turn, kind, cycles):
+    table, rows = with_branches(tmp_path, twisted(turn), "p=-0.13:0.1", nearest=True, step=0.3)
+    assert points(table, "p") == [(kind, pytest.approx(0, abs=1e-7))]
+    side = rows.isel(row=rows.branch.values == 1)
+    assert side.period.values == pytest.approx(2 * math.pi * cycles)
+    assert side["params.p"][-1] == 0.1
+    extreme = np.maximum(side["highest.a"], -side["lowest.a"]).values
+    assert extreme**2 == pytest.approx(side["params.p"].values, abs=1e-6)
+    assert side.stable.values.all()
+
+
+@pytest.mark.slow
+def test_a_doubled_orbit_leads_back_to_the_one_that_it_doubles():
+    spec = twisted(0.5) | {"params": {"p": 0.08}, "initial": {"x": 1, "a": 0.3}, "time": {"end": 300}}
+    table = follow(spec, "p=-0.13:0.1", nearest=True, step=0.1)
+    assert points(table, "p") == [("doubling", pytest.approx(0, abs=1e-7))]
+    assert "Branches followed: 2." in str(table.attrs["notes"])
+
+
+@pytest.mark.slow
+def test_mackey_glass_from_its_hopf_point_to_its_doubling_and_a_run_from_there(tmp_path):
+    spec = {
+        "params": {"b": 1.5},
+        "equations": {"x'": "-x + b * delay(x, 2) / (1 + delay(x, 2)^10)"},
+        "initial": {"x": 0.5},
+        "time": {"end": 400, "dt": 0.02},
+    }
+    table, rows = with_branches(tmp_path, spec, "b=1.3:1.6")
+    assert points(table, "b") == [("doubling", pytest.approx(1.555449100360, abs=2e-8))]
+    assert table.period[0] == pytest.approx(5.506217107921, abs=1e-7)
+    assert (rows["params.b"][0], rows.period[0]) == pytest.approx((1.3368631085, 5.4900639631), abs=1e-8)
+    last = rows.isel(row=-1)
+    started = {
+        "params": {"b": 1.6},
+        "start": {"file": str(tmp_path / "table.h5"), "row": int(last.start_row)},
+    }
+    time = {"end": 2 * float(last.period), "dt": 0.02, "save_every": float(last.period) / 2}
+    x = nfsim.run({"equations": spec["equations"], "time": time, **started})["x"].values
+    assert x[[2, 4]] == pytest.approx([x[0]] * 2, abs=1e-5)
+    assert abs(x[1] - x[0]) > 0.01
+
+
+@pytest.mark.slow
+def test_a_delayed_ring_has_both_travelling_and_standing_waves(tmp_path):
+    spec = {
+        "params": {"J": 2},
+        "domain": {"x": {"range": ["-pi", "pi"], "points": 16}},
+        "kernels": {"w": {"weight": "-J * cos(x) / pi", "delay": 1}},
+        "equations": {"u'": "-u + conv(w, tanh(u))"},
+        "time": {"end": 20, "dt": 0.05},
+    }
+    _, rows = with_branches(tmp_path, spec, "J=2:2.3", step=0.3)
+    frequency = brentq(lambda w: math.tan(w) + w, 1.6, 3)
+    travelling, standing = (rows.isel(row=rows.branch.values == number) for number in (0, 1))
+    # The cubic term weighs a standing wave three times as heavily, and its crest is that of two waves.
+    amplitude = 2 * math.sqrt(1 - math.hypot(1, frequency) / 2.3)
+    assert travelling["highest.u"][-1] == pytest.approx(amplitude, rel=0.03)
+    assert standing["highest.u"][-1] == pytest.approx(2 * amplitude / math.sqrt(3), rel=0.03)
+    assert np.abs(travelling.speed.values) == pytest.approx(frequency, rel=1e-5)
+    assert standing.speed.values == pytest.approx(0, abs=1e-6)
+    assert travelling.stable[-1]
+    assert not standing.stable[-1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("params", "vary", "fold", "tolerance"),
+    [({}, "height=0:15", 1.29237232, 1e-3), ({"period": 8.5}, "height=3:15", 4.03819459, 5e-3)],
+)
+def test_the_wagon_wheel_has_one_fold_and_no_false_points(params, vary, fold, tolerance):
+    table = follow(nfsim.load("wagon-wheel", **params), vary, nearest=True, step=0.1)
+    assert [point for point in points(table, "height") if point[0] != "torus"] == [
+        ("fold", pytest.approx(fold, abs=tolerance))
+    ]
+    assert "the activity goes out for a moment" in str(table.attrs["notes"])
+
+
+@pytest.mark.slow
+def test_the_tracking_state_loses_stability_at_a_torus():
+    spec = nfsim.load("wagon-wheel", period=1.5, duration=0.5, height=2.3)
+    table = follow(spec, "height=1.8:3", nearest=True, verify=True).sortby("params.height").isel(row=-1)
+    assert table["type"] == "torus"
+    assert abs(table["params.height"] - 2.08951907) < min(0.02, table.error)
+    assert table.angle == pytest.approx(np.angle(0.4200418 + 0.9075048j), abs=2e-3)
+
+
+@pytest.mark.slow
+def test_the_cuts_move_with_the_period_from_a_round_value(tmp_path):
+    _, rows = with_branches(tmp_path, "wagon-wheel", "period=8.8:9.15", nearest=True, step=0.4)
+    assert rows.period.values[[0, -1]] == pytest.approx([8.8, 9.15])
+    assert rows.speed.values == pytest.approx(-1.5 * math.pi / rows.period.values)
+    there = analyze.orbits(nfsim.load("wagon-wheel", period=9.15), nearest=True)
+    assert rows.multiplier[-1] == pytest.approx(float(there.multiplier[0]), abs=2e-3)
+
+
+def test_with_no_orbit_the_error_says_where_they_were_sought():
+    with pytest.raises(nfsim.NfsimError, match=r"no orbit to follow.*Hopf points.*none"):
+        follow(oscillator("mu - r2", mu=-1), "mu=-2:-1")
+
+
+def test_options_of_orbits_are_refused_elsewhere():
+    with pytest.raises(nfsim.NfsimError, match="--cycles does not apply to --of uniform"):
+        analyze.bifurcations(oscillator("mu - r2", mu=-1), vary="mu=-2:-1", cycles=2)
