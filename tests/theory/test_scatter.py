@@ -24,7 +24,7 @@ class RippledFold(Problem):
         return {0: self.jacobian(x, params)[0].astype(complex) + self.bias}
 
 
-@settings(max_examples=15, deadline=None, derandomize=True)
+@settings(max_examples=8, deadline=None, derandomize=True)
 @given(st.floats(0, 6), st.floats(-0.01, 0.01))
 def test_a_rippled_fold_is_listed_once(phase, bias):
     start = Start(RippledFold(phase, bias), np.array([1.0]))

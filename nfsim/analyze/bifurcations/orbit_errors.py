@@ -5,6 +5,7 @@ its change there is the fold's. Elsewhere the critical multiplier's change is di
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -59,11 +60,14 @@ def _across(system: ScaledProblem, point: Point, fine: Setting) -> tuple[ScaledP
     """The system on the finer grid, and its solution across from the point."""
     coarse = system.problem
     assert isinstance(coarse, OrbitProblem)
+    fine = replace(fine, forcing=coarse.setting.forcing)  # The branch may have moved its window.
     problem = OrbitProblem(on_fine_grid(coarse.orbit(*system.split(point.z)), fine), coarse.shooting.pieces)
     remeshing = Remeshing(
-        problem, lambda x, params: problem.shooting.unknowns(on_fine_grid(coarse.orbit(x, params), fine))
+        problem,
+        lambda x, params: problem.shooting.unknowns(on_fine_grid(coarse.orbit(x, params), fine)),
+        _RADIUS,
     )
-    return carried_over(system, point, remeshing, _RADIUS)[:2]
+    return carried_over(system, point, remeshing)[:2]
 
 
 def _growth(system: ScaledProblem, z: np.ndarray, event: Event) -> float:

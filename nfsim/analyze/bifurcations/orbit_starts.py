@@ -18,6 +18,7 @@ from nfsim.theory.orbits.from_hopf import Birth, birth_from_pattern, births_from
 from nfsim.theory.orbits.locked import state_of_profile
 from nfsim.theory.orbits.problem import OrbitProblem, start_at
 from nfsim.theory.orbits.setting import Setting
+from nfsim.theory.orbits.step_limits import TOO_SMALL, is_too_small
 from nfsim.theory.uniform.problem import UniformProblem
 from nfsim.theory.uniform.states import is_homogeneous
 
@@ -45,7 +46,11 @@ def orbit_starts(
     def starts_at(value: float, run_only: bool) -> list[Start]:
         params = {span.name: value, **held}
         orbits = find_orbits(setting, params, options.cycles, turns=options.turns, run_only=run_only)
-        return [start_at(one, params) for _, one in chosen_orbits(orbits, options.turns, options.speed)]
+        chosen = [one for _, one in chosen_orbits(orbits, options.turns, options.speed)]
+        resolved = [start_at(one, params, moves_window=True) for one in chosen if not is_too_small(one.orbit)]
+        if not resolved:
+            raise ComputationError(f"an orbit was found, but {TOO_SMALL}: raise `points`")
+        return resolved
 
     if wants_one:
         start = starts_at(own, options.nearest)[0]

@@ -36,8 +36,6 @@ AT_END = 1e-12
 UNBOUNDED = 1e4
 #: The step of the forward differences in a parameter: the root of machine epsilon.
 _PARAMETER_STEP = 1e-8
-#: A solution moves by less than this when its mesh changes, or the old mesh is kept.
-_REMESHING_RADIUS = 0.02
 #: The step of the difference that carries a tangent to a new mesh.
 _TRANSFER_STEP = 1e-6
 #: In equations whose largest slope is 1, a residual of the first size is rounding, and a singular value of
@@ -277,9 +275,9 @@ def between(system: ScaledProblem, a: Point, b: Point, part: float) -> np.ndarra
 
 
 def carried_over(
-    system: ScaledProblem, point: Point, remeshing: Remeshing, radius: float
+    system: ScaledProblem, point: Point, remeshing: Remeshing
 ) -> tuple[ScaledProblem, np.ndarray, np.ndarray]:
-    """The system on another mesh, its solution within `radius` across from the point, and the old tangent."""
+    """The system on another mesh, its solution across from the point, and the old tangent."""
 
     def transferred(z: np.ndarray) -> np.ndarray:
         x = remeshing.transfer(*system.split(z))
@@ -293,7 +291,7 @@ def carried_over(
         return change / np.linalg.norm(change)
 
     new, heading = system.with_problem(remeshing.problem, carried), carried(point.tangent)
-    return new, correct(new, guess, heading, radius), heading
+    return new, correct(new, guess, heading, remeshing.radius), heading
 
 
 def on_new_mesh(system: ScaledProblem, point: Point) -> Point | None:
@@ -304,7 +302,7 @@ def on_new_mesh(system: ScaledProblem, point: Point) -> Point | None:
         remeshing = system.problem.remeshed(*system.split(point.z))
         if remeshing is None:
             return None
-        new, z, heading = carried_over(system, point, remeshing, _REMESHING_RADIUS)
+        new, z, heading = carried_over(system, point, remeshing)
         heading = tangent(new, z, heading)
     except NfsimError:
         return None
@@ -338,8 +336,9 @@ def follow(system: ScaledProblem, start: Point, visit: Visitor, longest: float) 
     cubic through its ends hides a pair of folds. It is at most `longest`, times the state's size if that is
     over 1.
     """
+    longest = max(longest, 2 * _rough_step(system))
     point, step, curvature = start, longest / 4, np.zeros_like(start.z)
-    crawled = 0
+    crawled, is_rough = 0, system.problem.resolution.is_rough
     for _ in range(MOST_POINTS):
         if _is_leaving(system, point):
             return Ending("reached the end of the range", at_range_end=True)
@@ -356,7 +355,7 @@ def follow(system: ScaledProblem, start: Point, visit: Visitor, longest: float) 
             reason = "the equations are too rough there for the grid and the time step"
             return Ending(f"ends at {system.where(point.z)}: {reason}", finished=False, has_crawled=True)
         new, turn = outcome.point, _angle(point, outcome.point)
-        if turn < LARGEST_TURN:
+        if turn < LARGEST_TURN and not (is_rough and step <= _rough_step(system)):
             curvature = (new.tangent - point.tangent) / distance(point, new)
         else:
             curvature = np.zeros_like(curvature)  # A corner says nothing of the curve beyond it.
@@ -365,11 +364,19 @@ def follow(system: ScaledProblem, start: Point, visit: Visitor, longest: float) 
             limit *= 3  # With no eigenvalues to watch along a branch, only its bends limit the step.
         # Aim at 0.6 of the largest turn.
         growth = np.clip(0.6 * LARGEST_TURN / max(turn, 1e-9), 0.5, 2)
+        if step * growth < _rough_step(system) and not system.problem.why_rough(*system.split(new.z)):
+            growth = min(2.0, _rough_step(system) / step)
         point, step = new, min(step * growth, limit, outcome.longest_step)
         if outcome.remeshed:
             point, curvature = outcome.remeshed, np.zeros_like(outcome.remeshed.z)
             system = point.system or system
     return Ending(f"was left at {system.where(point.z)}, after {MOST_POINTS} points", finished=False)
+
+
+def _rough_step(system: ScaledProblem) -> float:
+    """Over this length a rough problem's tangents differ by their scatter, which no shorter step lessens."""
+    resolution = system.problem.resolution
+    return 20 * resolution.scatter if resolution.is_rough else 0.0
 
 
 def is_crawl(system: ScaledProblem, step: float) -> bool:
@@ -430,6 +437,9 @@ def _predict_and_correct(system: ScaledProblem, point: Point, step: float, curva
     """The next point: `step` further on, or on the end of a span if that comes first."""
     smooth = step > system.corner_step
     radius = step * (0.3 if smooth else 30)
+    scatters = step <= _rough_step(system) and not system.problem.why_rough(*system.split(point.z))
+    if smooth and scatters:
+        radius = step
     z = point.z + step * point.tangent + step**2 / 2 * curvature
     if _outside(system, z) is None:
         z = correct(system, z, point.tangent, radius)
@@ -441,9 +451,14 @@ def _predict_and_correct(system: ScaledProblem, point: Point, step: float, curva
         if _outside(system, z) is not None or np.linalg.norm(z - point.z) < 1e-14:
             raise Shorten
     new = Point(z, tangent(system, z, point.tangent))
-    if smooth and _angle(point, new) > LARGEST_TURN:
+    if smooth and _angle(point, new) > LARGEST_TURN * (4 if scatters else 1):
         raise Shorten
-    if smooth and len(system.spans) == 1 and _hides_folds(point, new, system.problem.resolution.scatter):
+    if (
+        smooth
+        and not scatters
+        and len(system.spans) == 1
+        and _hides_folds(point, new, system.problem.resolution.scatter)
+    ):
         raise Shorten
     return new
 

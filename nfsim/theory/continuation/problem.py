@@ -52,6 +52,8 @@ class Remeshing:
     problem: "Problem"
     #: The new unknowns, from the old ones at these parameters.
     transfer: Callable[[np.ndarray, Params], np.ndarray]
+    #: The solution moves by less than this, in the problem's `scale`, or the old mesh is kept.
+    radius: float = 0.02
 
 
 class Resolution(NamedTuple):
@@ -115,7 +117,7 @@ class Problem(ABC):
         return None
 
     def why_rough(self, x: np.ndarray, params: Params) -> str | None:
-        """Asked when the steps crawl: what keeps the equations from being smooth here, if that is known."""
+        """What keeps the equations from being smooth here, if that is known. Asked when steps are short."""
         return None
 
     def remeshed(self, x: np.ndarray, params: Params) -> Remeshing | None:

@@ -12,7 +12,8 @@ multipliers.py  Floquet multipliers, from differences of the same map
 locked.py       guesses under a periodic stimulus: from a run, and from waves at each number of turns
 returns.py      guesses without one: where a run comes back to itself
 search.py       the distinct orbits that some guesses lead to
-grazing.py      where a step rate goes out for a moment, and the map is not smooth
+step_limits.py  the orbits of a step rate that a grid does not resolve
+window.py       keeping a locked pattern within its window on a line
 problem.py      the same equations as a `Problem` for continuation
 switching.py    the way out of a doubling or a branch point, and what vanishes on the way into one
 from_hopf.py    the small orbits that are born at a Hopf point

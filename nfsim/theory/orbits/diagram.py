@@ -7,7 +7,7 @@ import numpy as np
 from nfsim.errors import ComputationError, NfsimError
 from nfsim.theory.continuation import Branch, Diagram, Event, Params, Span, Start, trace_diagram
 from nfsim.theory.continuation.arclength import Point, ScaledProblem, correct, tangent, unit
-from nfsim.theory.continuation.branch import trace, with_spectrum
+from nfsim.theory.continuation.branch import trace, trace_both_ways, with_spectrum
 from nfsim.theory.continuation.diagram import add_descendants, first_point
 from nfsim.theory.orbits.from_hopf import Birth, resolved_orbit
 from nfsim.theory.orbits.problem import TO_STEADY_STATE, OrbitProblem, start_at
@@ -52,14 +52,15 @@ def trace_orbits(
                 diagram.notes.append(f"The orbits from the Hopf point at {where} lie outside the range.")
                 continue
             system, first = found
-            branch = trace(system, with_spectrum(system, first), diagram.branches, step)
+            follow = trace if system is point.system else trace_both_ways
+            branch = follow(system, with_spectrum(system, first), diagram.branches, step)
         except NfsimError as error:
             diagram.dropped.append(f"No orbit was followed from the Hopf point at {where}: {error}.")
             continue
         branch.path.insert(0, point)
         diagram.notes.append(f"Branch {len(diagram.branches)} begins at the Hopf point at {where}.")
         if system is not point.system:
-            diagram.notes[-1] += f" Its orbits are too small for the grid as far as {system.where(first.z)}."
+            diagram.notes[-1] += f" Its first orbit is at {system.where(branch.points[0].z)}."
         diagram.branches.append(branch)
         add_descendants(diagram, branch, step, depth, most)
         close_ends()
@@ -83,7 +84,7 @@ def _first_orbit(birth: Birth, point: Event, step: float) -> tuple[ScaledProblem
     assert system
     if not system.problem.resolution.is_rough:
         first = first_point(system, point.z, point.tangent, step)
-        return first and (system, first)
+        return (system, first) if first else None
     solution = resolved_orbit(birth, system.spans[0])
     if solution is None:
         raise ComputationError(
@@ -104,6 +105,8 @@ def _end_in_hopf_points(branch: Branch, births: Sequence[Birth], points: Sequenc
     for side in range(-len(branch.ends), 0):
         ending, is_last = branch.ends[side], side == -1
         last = branch.path[-1 if is_last else 0]
+        if branch.system.problem.resolution.is_rough:
+            continue  # Its small orbits are not reached.
         if not (ending.limit and ending.limit[0] == TO_STEADY_STATE and isinstance(last, Point) and births):
             continue
         system = branch.system_of(last)

@@ -24,6 +24,7 @@ from nfsim.theory.orbits.problem import OrbitProblem
 from nfsim.theory.orbits.returns import free_run
 from nfsim.theory.orbits.search import Solution, solved
 from nfsim.theory.orbits.setting import Setting
+from nfsim.theory.orbits.step_limits import is_too_small
 from nfsim.theory.orbits.switching import oscillation
 from nfsim.theory.orbits.translation import moved
 
@@ -38,8 +39,8 @@ _CRITICAL = 1e-6
 #: Runs are made at these shares of the range from a step rate's Hopf point, on both sides.
 _SHARES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8)
 #: Their orbit is of its family if the period is within the first share of its own, and the cosine between the
-#: two oscillations is above the second. It is resolved if its multipliers are below the third.
-_SAME_PERIOD, _SAME_SHAPE, _CLEAR_OF_RIPPLE = 0.3, 0.7, 0.8
+#: two oscillations is above the second.
+_SAME_PERIOD, _SAME_SHAPE = 0.3, 0.7
 #: A wave fits a ring if its number of wavelengths is this near a whole number.
 _FITS = 1e-6
 
@@ -91,18 +92,14 @@ def birth_from_pattern(
     So the critical one is known by its rank among them.
     """
     is_alike = np.abs(eigenvalues / frequency - 1j) < _FARTHEST_MULTIPLIER / 2
-    rank = np.count_nonzero(is_alike & (eigenvalues.real > _CRITICAL * frequency))
+    rank = int(np.count_nonzero(is_alike & (eigenvalues.real > _CRITICAL * frequency)))
     modes = _modes_near(setting, params, state, velocity, frequency)
     mode = modes[min(rank, len(modes) - 1)]
     return _birth(setting, params, state, mode, frequency, velocity, "orbits")
 
 
 def resolved_orbit(birth: Birth, span: Span) -> Solution | None:
-    """For a step rate: the nearest of the family's orbits that the grid resolves, if runs lead to one.
-
-    While an edge moves over only a cell or two, an oscillation's growth ripples with the edge's place in its
-    cell, by more than it changes with the parameter. Those orbits belong to the grid, and cannot be followed.
-    """
+    """For a step rate: the nearest of the family's orbits that the grid resolves, if runs lead to one."""
     guess, setting = birth.guess, birth.guess.setting
     history, shape = guess.path.since(guess.period - guess.conditions.history).ending_at(0.0), _shape(guess)
     values = [
@@ -112,13 +109,9 @@ def resolved_orbit(birth: Birth, span: Span) -> Solution | None:
         params = {**guess.params, span.name: value}
         with suppress(NfsimError):
             for near in free_run(setting, params, history).guesses[:1]:
-                if (
-                    abs(near.period / guess.period - 1) < _SAME_PERIOD
-                    and abs(_shape(near) @ shape) > _SAME_SHAPE
-                ):
-                    found = solved(near)
-                    if abs(found.multipliers.leading or 0.0) < _CLEAR_OF_RIPPLE:
-                        return found
+                is_alike = abs(near.period / guess.period - 1) < _SAME_PERIOD
+                if is_alike and abs(_shape(near) @ shape) > _SAME_SHAPE and not is_too_small(near):
+                    return solved(near)
     return None
 
 

@@ -26,26 +26,30 @@ from nfsim.theory.continuation import (
     Start,
 )
 from nfsim.theory.continuation.problem import Resolution
-from nfsim.theory.orbits.grazing import grazes_threshold
 from nfsim.theory.orbits.multipliers import MOST_PIECES, Multipliers, multipliers
 from nfsim.theory.orbits.orbit import Orbit
 from nfsim.theory.orbits.search import Solution, why_no_orbit
 from nfsim.theory.orbits.setting import SMOOTH
-from nfsim.theory.orbits.shooting import Shooting
+from nfsim.theory.orbits.shooting import FEW_UNKNOWNS, Shooting
+from nfsim.theory.orbits.step_limits import TOO_SMALL, grazes_threshold, is_too_small
 from nfsim.theory.orbits.switching import alternation, disturbed, halved, oscillation
+from nfsim.theory.orbits.window import in_setting, kept_in_window
 
 #: A piece should multiply a perturbation by about the first number. Beyond the second, pieces are added.
 _GROWTH_A_PIECE, _MOST_GROWTH_A_PIECE = 15.0, 300.0
 #: The phase conditions are renewed when the orbit's neutral directions have turned by this cosine, and the
 #: period's scale when the period has changed by this factor.
 _TURNED, _STRETCHED = 0.98, 1.3
-#: A branch ends when its period is this many times that with which it began.
-_LONGEST_PERIOD = 30
+#: A branch ends when its period is this many times that with which it began; or the second many, if the
+#: parameters have come to a standstill: they move by the third share of their way as it grows by a factor e.
+_LONGEST_PERIOD, _LONG_PERIOD, _STANDSTILL = 30, 2.5, 1e-3
 #: The halves of an orbit are watched once they differ by less than this share of its oscillation. They are
 #: all but one when they differ by the second share of the variables' sizes.
 _NEARLY_HALVED, _HALVED = 0.5, 0.05
 #: A multiplier's logarithm moves by less than this from one try at a special point to the next.
 _SAME_MULTIPLIER = 0.2
+#: Without a grid to blame, a forced multiplier that is this far from 1 shows that the others are lost too.
+_FORCED_ERROR = 0.05
 #: The simpler solutions in which a branch may end.
 TO_STEADY_STATE, TO_HALF_PERIOD = "shrinks to a steady state", "ends in an orbit of half its period"
 
@@ -54,14 +58,20 @@ class OrbitProblem(Problem):
     """The orbits near `guess`. It is renewed, by `remeshed`, as a branch leads away from that."""
 
     def __init__(
-        self, guess: Orbit, pieces: int = 1, first_period: float | None = None, noun: str = "orbits"
+        self,
+        guess: Orbit,
+        pieces: int = 1,
+        first: Orbit | None = None,
+        noun: str = "orbits",
+        moves_window: bool = False,
     ) -> None:
-        self.noun = noun
+        """`first` is the orbit from which the branch set out. On `moves_window`, see window.py."""
         self.shooting = Shooting(guess, pieces, movable=True)
         self.setting, self.scale = guess.setting, self.shooting.scale
-        self.first_period = first_period or guess.period
+        self.first, self.noun, self.moves_window = first or guess, noun, moves_window
         precision = self.setting.precision
         self.resolution = Resolution(precision.orbit, precision.forward, precision.scatter)
+        self._is_small = self.shooting.spans[0].stop <= FEW_UNKNOWNS and not self.setting.is_forced
         self._last_residual: tuple[object, np.ndarray] = (None, np.empty(0))
         #: The largest multiplier of the last solution whose spectrum was asked for.
         self._growth = 1.0
@@ -85,6 +95,8 @@ class OrbitProblem(Problem):
     def spectrum(self, x: np.ndarray, params: Params, sector: Hashable = None) -> Spectrum | None:
         found = self.multipliers(x, params)
         self._growth = abs(found.leading or 0.0)
+        if self._is_small and np.abs(found.forced - 1).max(initial=0.0) > _FORCED_ERROR:
+            return None
         return None if found.bound >= 1 else {0: np.array(_logarithms(found), complex)}
 
     def crossing_kind(self, value: complex) -> EventKind:
@@ -94,13 +106,23 @@ class OrbitProblem(Problem):
 
     def fault(self, x: np.ndarray, params: Params) -> str | None:
         orbit = self.orbit(x, params)
-        if not self.setting.is_forced and orbit.period > _LONGEST_PERIOD * self.first_period:
-            return f"its period has grown {_LONGEST_PERIOD} times, as it does near a homoclinic orbit"
+        if not self.setting.is_forced and self._period_diverges(orbit):
+            return "its period grows without bound, as it does near a homoclinic orbit"
+        if self.resolution.is_rough and is_too_small(orbit):
+            return TOO_SMALL
         try:
             self.setting.check(params)
         except NfsimError as error:
             return str(error)
         return why_no_orbit(orbit)
+
+    def _period_diverges(self, orbit: Orbit) -> bool:
+        guess = self.shooting.guess
+        stretch = math.log(orbit.period / guess.period)
+        moves = [abs(value - guess.params[name]) for name, value in orbit.params.items()]
+        ways = [abs(value - self.first.params.get(name, value)) for name, value in orbit.params.items()]
+        stands_still = max(moves) < _STANDSTILL * stretch * max(ways)
+        return orbit.period > self.first.period * (_LONG_PERIOD if stands_still else _LONGEST_PERIOD)
 
     def why_rough(self, x: np.ndarray, params: Params) -> str | None:
         if grazes_threshold(self.orbit(x, params)):
@@ -126,14 +148,22 @@ class OrbitProblem(Problem):
         pieces = shooting.pieces
         if self._growth ** (1 / pieces) > _MOST_GROWTH_A_PIECE:
             pieces = pieces_for(self._growth)
+        if self._is_small and (longer := orbit.period / self.first.period) > _STRETCHED:
+            # It may linger at a saddle, which magnifies errors by far more than its multipliers do.
+            pieces = max(pieces, 4 * int(longer))
         is_stretched = abs(math.log(orbit.period / shooting.guess.period)) > math.log(_STRETCHED)
         has_turned = shooting.alignment(orbit) < _TURNED
-        if pieces == shooting.pieces and not (
-            is_stretched or has_turned or shooting.nodes_have_moved(params)
-        ):
+        setting = kept_in_window(orbit, self.first.setting) if self.moves_window else self.setting
+        has_moved = setting is not self.setting or shooting.nodes_have_moved(params)
+        if pieces == shooting.pieces and not (is_stretched or has_turned or has_moved):
             return None
-        new = OrbitProblem(orbit, pieces, self.first_period, self.noun)
-        return Remeshing(new, lambda x, params: new.shooting.unknowns(self.orbit(x, params)))
+        new = OrbitProblem(in_setting(orbit, setting), pieces, self.first, self.noun, self.moves_window)
+
+        def transfer(x: np.ndarray, params: Params) -> np.ndarray:
+            return new.shooting.unknowns(in_setting(self.orbit(x, params), setting))
+
+        # The part of the wake that a moved window takes in is only guessed at.
+        return Remeshing(new, transfer) if setting is self.setting else Remeshing(new, transfer, radius=1.0)
 
     def vanishing(self, x: np.ndarray, params: Params) -> Mapping[str, np.ndarray]:
         orbit = self.orbit(x, params)
@@ -193,11 +223,13 @@ class OrbitProblem(Problem):
         return [Start(problem, origin, problem.shooting.reference - origin)]
 
 
-def start_at(solution: Solution, params: Params) -> Start:
+def start_at(solution: Solution, params: Params, moves_window: bool = False) -> Start:
     """For a branch through this orbit. `params` gives its own values of those that will vary."""
     orbit = replace(solution.orbit, params=dict(params))
     growth = abs(solution.multipliers.leading or 0.0)
-    problem = OrbitProblem(orbit, pieces_for(growth) if growth > _MOST_GROWTH_A_PIECE else 1)
+    pieces = pieces_for(growth) if growth > _MOST_GROWTH_A_PIECE else 1
+    guess = in_setting(orbit, kept_in_window(orbit, orbit.setting)) if moves_window else orbit
+    problem = OrbitProblem(guess, pieces, orbit, moves_window=moves_window)
     return Start(problem, problem.shooting.reference)
 
 

@@ -1,6 +1,7 @@
 """Branches of orbits against closed forms, values from collocation made without nfsim, and runs."""
 
 import math
+import re
 
 import numpy as np
 import pytest
@@ -189,6 +190,22 @@ def test_the_cuts_move_with_the_period_from_a_round_value(tmp_path):
     assert rows.speed.values == pytest.approx(-1.5 * math.pi / rows.period.values)
     there = analyze.orbits(nfsim.load("wagon-wheel", period=9.15), nearest=True)
     assert rows.multiplier[-1] == pytest.approx(float(there.multiplier[0]), abs=2e-3)
+
+
+@pytest.mark.slow
+def test_the_flashed_bar_is_lost_at_its_fold_though_the_pulse_falls_far_behind():
+    table = follow(nfsim.load("classics/flashed-bar", dc=0.85), "dc=0.8:1.2", nearest=True, step=0.05)
+    assert points(table, "dc") == [("fold", pytest.approx(0.933807, abs=3e-3))]
+
+
+@pytest.mark.slow
+def test_a_branch_ends_near_a_homoclinic_orbit_with_no_false_points():
+    equations = {"x'": "y", "y'": "e * (m - x^2) * y + x - x^3"}
+    spec = {"params": {"m": 1.1, "e": 0.3}, "equations": equations, "time": {"end": 20}}
+    table = follow(spec, "m=0.7:1.1")
+    assert not table.sizes.get("row")
+    # Melnikov's method puts it at 4 / 5, for small e.
+    assert re.search(r"ends at m = 0\.80\d*: its period grows without bound", str(table.attrs["notes"]))
 
 
 def test_with_no_orbit_the_error_says_where_they_were_sought():
