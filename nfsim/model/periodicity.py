@@ -96,8 +96,8 @@ def _search(model: Model, period: float | None, speed: float | None, needs_perio
         if own == 0:
             motions.setdefault((0.0, None), index)
         elif own is not None and math.isfinite(own):
-            for axis in _used_axes(model):
-                motions.setdefault((own, axis), index)
+            for name in _used_axes(model):
+                motions.setdefault((own, name), index)
     periods = _periods_to_try(model, period)
     is_pulsed = any(not _is_silent(model, name) for name in _trains(model))
     spans: list[float | None] = [*periods] if needs_period or is_pulsed else [None, *periods]
