@@ -49,7 +49,7 @@ def orbit_starts(
         chosen = [one for _, one in chosen_orbits(orbits, options.turns, options.speed)]
         resolved = [start_at(one, params, moves_window=True) for one in chosen if not is_too_small(one.orbit)]
         if not resolved:
-            raise ComputationError(f"an orbit was found, but {TOO_SMALL}: raise `points`")
+            raise ComputationError(f"an orbit was found, but {TOO_SMALL}")
         return resolved
 
     if wants_one:

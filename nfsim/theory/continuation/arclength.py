@@ -336,7 +336,7 @@ def follow(system: ScaledProblem, start: Point, visit: Visitor, longest: float) 
     cubic through its ends hides a pair of folds. It is at most `longest`, times the state's size if that is
     over 1.
     """
-    longest = max(longest, 2 * _rough_step(system))
+    longest = max(longest, 2 * rough_step(system))
     point, step, curvature = start, longest / 4, np.zeros_like(start.z)
     crawled, is_rough = 0, system.problem.resolution.is_rough
     for _ in range(MOST_POINTS):
@@ -355,7 +355,7 @@ def follow(system: ScaledProblem, start: Point, visit: Visitor, longest: float) 
             reason = "the equations are too rough there for the grid and the time step"
             return Ending(f"ends at {system.where(point.z)}: {reason}", finished=False, has_crawled=True)
         new, turn = outcome.point, _angle(point, outcome.point)
-        if turn < LARGEST_TURN and not (is_rough and step <= _rough_step(system)):
+        if turn < LARGEST_TURN and not (is_rough and step <= rough_step(system)):
             curvature = (new.tangent - point.tangent) / distance(point, new)
         else:
             curvature = np.zeros_like(curvature)  # A corner says nothing of the curve beyond it.
@@ -364,8 +364,8 @@ def follow(system: ScaledProblem, start: Point, visit: Visitor, longest: float) 
             limit *= 3  # With no eigenvalues to watch along a branch, only its bends limit the step.
         # Aim at 0.6 of the largest turn.
         growth = np.clip(0.6 * LARGEST_TURN / max(turn, 1e-9), 0.5, 2)
-        if step * growth < _rough_step(system) and not system.problem.why_rough(*system.split(new.z)):
-            growth = min(2.0, _rough_step(system) / step)
+        if step * growth < rough_step(system) and not system.problem.why_rough(*system.split(new.z)):
+            growth = min(2.0, rough_step(system) / step)
         point, step = new, min(step * growth, limit, outcome.longest_step)
         if outcome.remeshed:
             point, curvature = outcome.remeshed, np.zeros_like(outcome.remeshed.z)
@@ -373,7 +373,7 @@ def follow(system: ScaledProblem, start: Point, visit: Visitor, longest: float) 
     return Ending(f"was left at {system.where(point.z)}, after {MOST_POINTS} points", finished=False)
 
 
-def _rough_step(system: ScaledProblem) -> float:
+def rough_step(system: ScaledProblem) -> float:
     """Over this length a rough problem's tangents differ by their scatter, which no shorter step lessens."""
     resolution = system.problem.resolution
     return 20 * resolution.scatter if resolution.is_rough else 0.0
@@ -437,7 +437,7 @@ def _predict_and_correct(system: ScaledProblem, point: Point, step: float, curva
     """The next point: `step` further on, or on the end of a span if that comes first."""
     smooth = step > system.corner_step
     radius = step * (0.3 if smooth else 30)
-    scatters = step <= _rough_step(system) and not system.problem.why_rough(*system.split(point.z))
+    scatters = step <= rough_step(system) and not system.problem.why_rough(*system.split(point.z))
     if smooth and scatters:
         radius = step
     z = point.z + step * point.tangent + step**2 / 2 * curvature

@@ -22,6 +22,7 @@ from nfsim.theory.continuation.arclength import (
     is_crawl,
     on_new_mesh,
     part_along,
+    rough_step,
     tangent,
     unit,
 )
@@ -184,11 +185,22 @@ def trace(
 
 
 def _drop_crawl(branch: Branch) -> None:
-    """Takes off the steps in which a branch crawled to its end. Their special points are the grid's."""
+    """Takes off the steps in which a branch crawled to its end. Their special points are the grid's.
+
+    So may be the crossings just before them, which are kept only if they can change the stability.
+    """
     for system, a, b in reversed(list(branch.steps())):
         if not is_crawl(system, 0.9 * distance(a, b)):
             break
         del branch.path[branch.path.index(a) + 1 :]
+    walked = 0.0
+    for system, a, b in reversed(list(branch.steps())):
+        if all(any(map(unstable_count, (one.spectrum or {}).values())) for one in (a, b)):
+            for event in branch.path[branch.path.index(a) + 1 : branch.path.index(b)]:
+                is_near = walked + np.linalg.norm(b.z - event.z) < rough_step(system)
+                if is_near and isinstance(event, Event) and event.kind != "fold":
+                    branch.path.remove(event)
+        walked += distance(a, b)
 
 
 def trace_both_ways(system: ScaledProblem, start: Point, known: Sequence[Branch], longest: float) -> Branch:

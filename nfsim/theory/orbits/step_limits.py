@@ -19,7 +19,7 @@ from nfsim.theory.orbits.orbit import Orbit
 _NEAR_THRESHOLD = 0.1
 #: An oscillation is resolved if each edge passes this many points, on average.
 _FEWEST_POINTS = 5
-TOO_SMALL = f"its edges pass fewer than {_FEWEST_POINTS} points, which the grid does not resolve"
+TOO_SMALL = f"its edges pass fewer than {_FEWEST_POINTS} grid points, which is too few: raise `points`"
 
 
 def grazes_threshold(orbit: Orbit) -> bool:

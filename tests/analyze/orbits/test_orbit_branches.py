@@ -208,6 +208,25 @@ def test_a_branch_ends_near_a_homoclinic_orbit_with_no_false_points():
     assert re.search(r"ends at m = 0\.80\d*: its period grows without bound", str(table.attrs["notes"]))
 
 
+@pytest.mark.slow
+def test_a_breather_is_reached_from_its_hopf_point(tmp_path):
+    spec = {
+        "params": {"A": 8},
+        "domain": {"x": {"range": [-8, 8], "points": 321, "boundary": "open"}},
+        "kernels": {"w": "exp(-abs(x)) / 2"},
+        "equations": {"u'": "-u - 2.5 * q + conv(w, H(u - 0.3)) + A * exp(-x^2 / 2)", "q'": "0.03 * (u - q)"},
+        "time": {"end": 500, "dt": 0.05},
+    }
+    with pytest.warns(nfsim.NfsimWarning, match="Hopf point at A = 5.28"):  # Its orbits are unstable.
+        table, rows = with_branches(tmp_path, spec, "A=4.2:6.6", step=0.05)
+    assert not table.sizes.get("row")
+    assert set(rows.branch.values) == {0}
+    assert points(rows, "A")[0] == ("hopf", pytest.approx(6.313533, abs=1e-5))
+    assert rows["params.A"][-1] == 4.2
+    assert rows.stable.values[1:].all()
+    assert rows.period.values == pytest.approx(2 * math.pi / 0.2722132, rel=0.05)
+
+
 def test_with_no_orbit_the_error_says_where_they_were_sought():
     with pytest.raises(nfsim.NfsimError, match=r"no orbit to follow.*Hopf points.*none"):
         follow(oscillator("mu - r2", mu=-1), "mu=-2:-1")
