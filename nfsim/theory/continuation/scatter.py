@@ -42,9 +42,8 @@ def without_scatter(problem: Problem, path: Sequence[Point | Event]) -> list[Poi
     for kind in sorted(kinds):
         if kind == "branch":
             path = _without_crossings_of_folds(problem, path)
-        for stretch in _doubtful_stretches(
-            problem, path, kind, _CLEAR_OF_FOLD if kind == "branch" else _CLEAR
-        ):
+        times = _CLEAR_OF_FOLD if kind == "branch" else _CLEAR
+        for stretch in _doubtful_stretches(problem, path, kind, times):
             crossings = [one for one in _events(stretch, kind) if one.modes]
             if len(crossings) > 1 and not (kind == "branch" and _events(stretch, "fold")):
                 first = (len(crossings) - (net := _net_crossings(problem, stretch, kind))) // 2
