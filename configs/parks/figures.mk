@@ -37,6 +37,7 @@ $(call result,parks/reversals-resonant,sweep)
 $(call figure,parks/reversals)
 parks-reversals: $(call mark,parks/reversals-resonant.h5)
 
-$(call result,parks/tongues,analyze entrainment)
+$(call result,parks/tongues-forward,analyze entrainment)
+$(call result,parks/tongues-reversed,analyze entrainment)
 $(call result,parks/tongues-runs,sweep)
 $(call figure,parks/tongues)

@@ -1,0 +1,10 @@
+description: The wagon wheel's reversed Arnold tongue, over the flashes' period and height.
+extends: wagon-wheel
+
+analyze:
+  entrainment:
+    solve: {height: [0, 10]}
+    turns: [-1]
+    scan: 2
+    grid:
+      period: [8.3, 8.6, 8.87, 9.1, 9.4]
