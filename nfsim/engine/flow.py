@@ -45,11 +45,12 @@ class CompiledFlow:
 
     Tracks and `stop_when` are left out, and a window that would follow a track stays where it is. Periodic
     pulses go on beyond the model's `end`. The model is compiled and assembled once, at the first call.
-    A model with noise is refused, unless it is to be taken `without_noise`.
+    A model with noise is refused, unless it is to be taken `without_noise`. So is a span in which a lag
+    table's equal steps pass over an input's edge, at an error of first order, unless it `may_miss_edges`.
     """
 
-    def __init__(self, model: Model, *, without_noise: bool = False) -> None:
-        self._given, self._without_noise = model, without_noise
+    def __init__(self, model: Model, *, without_noise: bool = False, may_miss_edges: bool = False) -> None:
+        self._given, self._without_noise, self._may_miss_edges = model, without_noise, may_miss_edges
         self._params: dict[str, float] = {}
         self._model = self._checked(model)
         self._pulses_until = model.time.end
@@ -121,7 +122,7 @@ class CompiledFlow:
         key = (model, past.end, t1, past.jumps.tobytes(), past.orders.tobytes())
         if self._leg is None or self._leg.key != key:
             steps = schedule(model, past.jumps, past.end, t1)
-            if steps.misses_edges:
+            if steps.misses_edges and not self._may_miss_edges:
                 raise UsageError(
                     f"the kernel '{steps.spread[0].name}' needs equal steps, and from {past.end:g} to {t1:g} "
                     "none near `dt` lands on every edge: choose times that are multiples of `dt`"

@@ -15,6 +15,7 @@ from nfsim.analyze.shared.orbit_error import (
     coarse_orbit_warning,
     found_again,
     is_checked,
+    missed_edge_warnings,
     orbit_change,
     refinement,
     uniform_switch_warnings,
@@ -53,15 +54,16 @@ def _averaged(segment: Segment) -> Segment:
 
 
 def orbit_dispersion(options: Dispersion) -> Findings:
-    setting = orbit_setting(options)
+    setting = orbit_setting(options, may_miss_edges=True)
     _refuse_unless_homogeneous(setting)
-    uniform = replace(setting, flow=_UniformFlow(setting.model, without_noise=True))
+    uniform = replace(setting, flow=_UniformFlow(setting.model, without_noise=True, may_miss_edges=True))
     found = find_orbits(uniform, {}, options.cycles, run_only=True)
     _, solution = chosen_orbits(found._replace(sought="from the spec's run, kept uniform"), None, None)[0]
     solution = solved(replace(solution.orbit, setting=setting), [solution.shooting.pieces])
     own, orbit = wave_multipliers(solution), solution.orbit
     notes = [*setting_notes(setting), f"The multipliers are those of {describe(orbit)}.", *found.notes()]
     errors, warnings = np.full(len(own.values), np.nan), uniform_switch_warnings(orbit, "the orbit")
+    warnings += missed_edge_warnings(setting)
     if is_checked(setting, options.verify):
         fine = refinement(setting)
         errors, effect = _compared(own, solution, found_again(solution, fine.setting))

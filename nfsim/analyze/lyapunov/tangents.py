@@ -67,8 +67,10 @@ class Tangents:
     def __init__(self, model: Model, past: History, units: Units, count: int, span: float) -> None:
         self.model, self._dt = model, model.time.dt
         self._followed = {axis.name: axis.follow for axis in model.grid if axis.follow}
-        self._flow = WindowFlow(model, self._followed)
-        self._finer = WindowFlow(build(override(model.spec, finer_steps(model))), self._followed)
+        self._flow, self._finer = (
+            WindowFlow(one, self._followed, may_miss_edges=True)
+            for one in (model, build(override(model.spec, finer_steps(model))))
+        )
         self._cells = dict.fromkeys(self._followed, 0)
         self._sizes, self._origins = (
             model.packing.pack({name: np.array(unit(name)) for name in model.variables})

@@ -14,6 +14,7 @@ from nfsim.analyze.shared.orbit_error import (
     forced_multiplier_warnings,
     found_again,
     is_checked,
+    missed_edge_warnings,
     multiplier_error,
     orbit_change,
     refinement,
@@ -33,12 +34,12 @@ _TOO_SMALL = "A multiplier of 0 stands for one that is too small to be told from
 
 
 def list_orbits(options: Orbits) -> Findings:
-    setting = orbit_setting(options)
+    setting = orbit_setting(options, may_miss_edges=True)
     found = find_orbits(setting, {}, options.cycles, turns=options.turns, run_only=options.nearest)
     entries = chosen_orbits(found, options.turns, options.speed)
     notes = [*setting_notes(setting), f"Orbits were sought {found.sought}. Others may exist.", *found.notes()]
     fine = refinement(setting) if is_checked(setting, options.verify) else None
-    rows, effects, warnings = [], [], []
+    rows, effects, warnings = [], [], missed_edge_warnings(setting)
     for number, (origin, solution) in enumerate(entries):
         row, errors = _row(origin, solution), dict[str, float]()
         if fine:

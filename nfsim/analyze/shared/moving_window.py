@@ -15,7 +15,7 @@ Cells = Mapping[str, int]
 class WindowFlow:
     """The flow of a model, without its noise, whose inputs stay in place while the `sliding` axes move."""
 
-    def __init__(self, model: Model, sliding: Collection[str]) -> None:
+    def __init__(self, model: Model, sliding: Collection[str], *, may_miss_edges: bool = False) -> None:
         jumps = [jump for kick in model.kicks.values() for jump in kick.values()]
         used = {node.ref for node in walk([*model.rates.values(), *jumps]) if node.op == "axis"}
         #: The axes on which it matters where the window is.
@@ -26,7 +26,7 @@ class WindowFlow:
             settings[f"params.{shift}"] = 0
             settings[f"domain.{axis.name}.range"] = [f"{end!r} + {shift}" for end in (axis.lo, axis.hi)]
         self.model = build(override(model.spec, settings))
-        self._flow = CompiledFlow(self.model, without_noise=True)
+        self._flow = CompiledFlow(self.model, without_noise=True, may_miss_edges=may_miss_edges)
 
     def initial(self, past: History, params: Mapping[str, float]) -> Segment:
         return self._flow.initial(params, past=past)

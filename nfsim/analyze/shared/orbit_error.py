@@ -7,6 +7,7 @@ import numpy as np
 
 from nfsim.analyze.shared.run_settings import finer_grid
 from nfsim.engine import CompiledFlow
+from nfsim.engine.plan.schedule import schedule
 from nfsim.errors import NfsimError
 from nfsim.model import Evaluator, Segment, State, build, show, walk
 from nfsim.spec import override
@@ -41,7 +42,7 @@ def refinement(setting: Setting) -> Refinement:
     changes = finer_grid(model.as_written())
     said = [f"{key}={value:.6g}" for key, value in changes.items()]
     fine = build(override(model.spec, changes))
-    flow = CompiledFlow(fine, without_noise=True)
+    flow = CompiledFlow(fine, without_noise=True, may_miss_edges=True)
     return Refinement(replace(setting, model=fine, flow=flow, spacing=setting.spacing / 2), ", ".join(said))
 
 
@@ -122,6 +123,22 @@ def uniform_switch_warnings(orbit: Orbit, which: str) -> list[ResultWarning]:
                 )
                 return [ResultWarning("uniform-switch", text)]
     return []
+
+
+def missed_edge_warnings(setting: Setting) -> list[ResultWarning]:
+    """Half the step often misses an edge by just as much, so a finer grid may not show this error."""
+    begins, period = setting.forcing.begins, setting.forcing.period
+    if not period:
+        return []
+    steps = schedule(setting.model.with_pulses_until(begins + 2 * period), (), begins, begins + period)
+    if not steps.misses_edges:
+        return []
+    text = (
+        f"The kernel '{steps.spread[0].name}' needs equal steps, which miss the edges of the inputs, so the "
+        "error is of first order, and may exceed that of --verify. Make the period and the inputs' times "
+        "multiples of `time.dt`, or lower that until the results hold."
+    )
+    return [ResultWarning("missed-edge", text)]
 
 
 def coarse_orbit_warning(changes: str, effect: str) -> ResultWarning:

@@ -1,5 +1,6 @@
 """Where orbits are sought: in the spec's run, and under a periodic stimulus from each free wave too."""
 
+import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -12,8 +13,8 @@ from nfsim.analyze.speeds import Speeds
 from nfsim.analyze.speeds.free_waves import list_waves
 from nfsim.engine import CompiledFlow
 from nfsim.errors import ComputationError, NfsimError
-from nfsim.model import Model
-from nfsim.model.nodes import negative
+from nfsim.model import Model, Node, Segment, walk
+from nfsim.model.nodes import ZERO, divide, make, negative, number, plus, times
 from nfsim.theory.continuation import Params, Profile
 from nfsim.theory.orbits import locked
 from nfsim.theory.orbits.orbit import Orbit
@@ -32,6 +33,10 @@ _RELAXING_PERIODS = 12
 _PIECES_OF_REPELLER = (8, 32, 128)
 #: Speeds this near, in natural units, are equally near to one that was asked for.
 _SAME_SPEED = 1e-6
+#: A disturbance of a run is this share of each variable's size, and has this many waves along each axis.
+_DISTURBANCE, _DISTURBED_MODES = 0.02, 6
+#: A reversed run comes to a halt at this many times the variables' sizes.
+_FAR_AWAY = 300
 _STAYS_ON_UNSTABLE = (
     "the run ends near an unstable orbit: it may be slow to leave, or `initial` may be too symmetric"
 )
@@ -42,8 +47,16 @@ class FreeWave(NamedTuple):
     profile: Profile
 
 
+class _RunEnd(NamedTuple):
+    #: What the run does, unless it settles on a stable orbit.
+    about: str | None
+    #: Its last state, if that is steady or on an unstable orbit, and so may not outlast a disturbance.
+    doubtful: Segment | None = None
+
+
 class FoundOrbits(NamedTuple):
-    #: Each with where its guess came from: "run", "wave", "nearby" or "reversed". The run's own is first.
+    #: Each with where its guess came from: "run", "disturbed", "wave", "nearby" or "reversed".
+    #: The run's own is first.
     entries: list[tuple[str, Solution]]
     #: What the run does, if it does not settle on the first of these. It is a sentence without its full stop.
     about_run: str | None
@@ -65,14 +78,7 @@ def find_orbits(
 ) -> FoundOrbits:
     """`turns` are those to seek from waves; by default, each wave's nearest. `waves` saves their search."""
     catalogue, sought = Catalogue(), "from the spec's run"
-    try:
-        about_run = (
-            _from_forced_run(catalogue, setting, params, cycles)
-            if setting.is_forced
-            else _from_free_run(catalogue, setting, params)
-        )
-    except ComputationError as error:
-        about_run = f"the run fails: {error}"
+    about_run = _from_runs(catalogue, setting, params, cycles, run_only=run_only)
     if run_only:
         return FoundOrbits(catalogue.entries, about_run, sought)
     model = setting.at(params).model
@@ -88,9 +94,11 @@ def find_orbits(
         sought += f", from the free waves ({len(waves)})"
     for orbit in own:
         catalogue.try_all("nearby", _from_orbit(orbit, turns))
-        sought += ", and from the run's orbit at other phases" + (
-            " and turns" if orbit.turns is not None else ""
-        )
+        sought += ", and from the run's orbit at other phases"
+        if orbit.turns is not None:
+            sought += " and turns"
+        elif not len(model.grid):
+            sought += " and amplitudes"
     return FoundOrbits(catalogue.entries, about_run, sought)
 
 
@@ -104,55 +112,123 @@ def free_waves(model: Model) -> list[FreeWave]:
     return [FreeWave(row["speed"], profile) for row, profile in pairs if profile]
 
 
-def _from_forced_run(catalogue: Catalogue, setting: Setting, params: Params, cycles: int) -> str | None:
-    run = locked.forced_run(setting, params, run_history(setting, params), cycles)
+def _from_runs(
+    catalogue: Catalogue, setting: Setting, params: Params, cycles: int, *, run_only: bool
+) -> str | None:
+    """From the spec's run, and again after a disturbance if only a symmetry may hold it. What it does."""
+
+    def follow(origin: str, history: Segment) -> _RunEnd:
+        try:
+            if setting.is_forced:
+                return _from_forced_run(catalogue, origin, setting, params, history, cycles)
+            return _from_free_run(catalogue, origin, setting, params, history)
+        except ComputationError as error:
+            return _RunEnd(f"the run fails: {error}")
+
+    own = follow("run", run_history(setting, params))
+    if run_only or own.doubtful is None:
+        return own.about
+    again = follow("disturbed", _disturbed(setting, own.doubtful))
+    if again.about == own.about:
+        return own.about
+    ends_on = "an unstable orbit" if own.about == _STAYS_ON_UNSTABLE else "a steady state"
+    return f"the run ends on {ends_on}. After a small disturbance, " + (
+        again.about or "it reaches a stable orbit"
+    )
+
+
+def _disturbed(setting: Setting, history: Segment) -> Segment:
+    """With a few long waves added to each variable, of random heights and phases, so of no symmetry."""
+    random, model, changes = np.random.default_rng(0), setting.model, {}
+    for name, axes in model.variables.items():
+        shape = tuple(axis.points for axis in model.grid.among(axes))
+        angles = 2 * np.pi * np.moveaxis(np.indices(shape), 0, -1) / shape
+        change = np.zeros(shape)
+        for mode in itertools.product(range(_DISTURBED_MODES), repeat=len(shape)):
+            change += random.normal() * np.cos(angles @ mode + random.uniform(0, 2 * np.pi))
+        changes[name] = _DISTURBANCE * change / np.abs(change).max()
+    return history.with_vector(history.values + setting.size_of_entries * model.packing.pack(changes))
+
+
+def _from_forced_run(
+    catalogue: Catalogue, origin: str, setting: Setting, params: Params, history: Segment, cycles: int
+) -> _RunEnd:
+    run = locked.forced_run(setting, params, history, cycles)
     end = run.guesses[0]
-    if (last := catalogue.try_guess("run", end)) and not cycles % (run.cycles or 1):
+    if (last := catalogue.try_guess(origin, end)) and not cycles % (run.cycles or 1):
         whole = last.orbit.repeated(cycles // last.orbit.cycles)
         is_near = np.abs(whole.signature - end.signature).max() < _REACHED
-        if run.cycles or (is_near and last.multipliers.is_stable):
-            return None
-    catalogue.try_all("run", run.guesses[1:])
+        if last.multipliers.is_stable and (run.cycles or is_near):
+            return _RunEnd(None)
+        if run.cycles:
+            return _RunEnd(_STAYS_ON_UNSTABLE, run.last)
+    catalogue.try_all(origin, run.guesses[1:])
     if run.cycles and cycles % run.cycles:
-        return f"the run repeats only after {run.cycles} periods of the stimulus: give --cycles {run.cycles}"
+        return _RunEnd(
+            f"the run repeats only after {run.cycles} periods of the stimulus: give --cycles {run.cycles}"
+        )
     if run.cycles:
-        return f"the run repeats, but no orbit was found there: {catalogue.failures['run']}"
-    return (
+        return _RunEnd(f"the run repeats, but {_not_found_there(catalogue, origin, setting)}")
+    return _RunEnd(
         "the run does not come to repeat with the stimulus. It may need a later `time.end`, or --cycles; "
         f"if it is not locked, `nfsim analyze lyapunov {setting.model.spec.name}` tells whether it is chaotic"
     )
 
 
-def _from_free_run(catalogue: Catalogue, setting: Setting, params: Params) -> str | None:
-    run, name = free_run(setting, params, run_history(setting, params)), setting.model.spec.name
+def _from_free_run(
+    catalogue: Catalogue, origin: str, setting: Setting, params: Params, history: Segment
+) -> _RunEnd:
+    run, name = free_run(setting, params, history), setting.model.spec.name
+    known = len(catalogue.entries)
     for guess in run.guesses:
-        found = catalogue.try_guess("run", guess)
+        found = catalogue.try_guess(origin, guess)
         if found and run.outcome != "irregular":
-            return None if found.multipliers.is_stable else _STAYS_ON_UNSTABLE
-    failure = catalogue.failures.get("run", "")
-    if run.outcome == "steady" or (not catalogue.entries and "steady" in failure):
+            return _RunEnd(None) if found.multipliers.is_stable else _RunEnd(_STAYS_ON_UNSTABLE, run.last)
+    new = [solution for _, solution in catalogue.entries[known:]]
+    if run.outcome == "steady" or (not new and "steady" in catalogue.failures.get(origin, "")):
         if setting.forcing.axis:
-            return f"the run moves steadily with the stimulus: see `nfsim analyze entrainment {name}`"
-        return (
-            f"the run settles on a steady state. `nfsim analyze spectrum {name}` gives its eigenvalues, and "
-            f"`nfsim analyze bifurcations {name} --of orbits --vary P=LO:HI` the orbits from its Hopf points"
-        )
+            about = f"the run moves steadily with the stimulus: see `nfsim analyze entrainment {name}`"
+        else:
+            about = (
+                f"the run settles on a steady state. `nfsim analyze spectrum {name}` gives its eigenvalues, "
+                f"and `nfsim analyze bifurcations {name} --of orbits --vary P=LO:HI` the orbits from its "
+                "Hopf points"
+            )
+        if setting.precision.has_step_rate:
+            about += ". A grid can hold a step's edge at rest: try more `points`"
+        return _RunEnd(about, run.last)
     if run.outcome == "travelling":
-        return f"the run becomes a wave of constant shape, which `nfsim analyze speeds {name}` finds"
+        return _RunEnd(f"the run becomes a wave of constant shape, which `nfsim analyze speeds {name}` finds")
     if run.outcome == "periodic":
-        return f"the run seems to repeat, but no orbit was found there: {failure}"
-    if catalogue.entries and catalogue.entries[0][1].multipliers.is_stable:
-        return "the run has not settled by its end"
-    return (
+        return _RunEnd(f"the run seems to repeat, but {_not_found_there(catalogue, origin, setting)}")
+    if new and new[0].multipliers.is_stable:
+        return _RunEnd("the run has not settled by its end")
+    return _RunEnd(
         "the run never repeats. If it has not had time to settle, raise `time.end`; otherwise "
         f"`nfsim analyze lyapunov {name}` tells whether it is chaotic"
     )
 
 
+def _not_found_there(catalogue: Catalogue, origin: str, setting: Setting) -> str:
+    remedy = ". The grid may be too coarse: raise `points`" if len(setting.model.grid) else ""
+    return f"no orbit was found there: {catalogue.failures.get(origin, '')}{remedy}"
+
+
+def _backward_rates(setting: Setting, model: Model) -> dict[str, Node]:
+    """The rates in reversed time, fading far from the run. A state that escaped might spin ever faster."""
+    distance = ZERO
+    for node in walk(model.rates.values()):
+        if node.op == "var":
+            share = divide(node, number(_FAR_AWAY * setting.sizes[node.ref]))
+            distance = plus(distance, make("^", share, number(8)))
+    fading = negative(make("exp", negative(distance)))
+    return {name: times(fading, rate) for name, rate in model.rates.items()}
+
+
 def _from_reversed_run(catalogue: Catalogue, setting: Setting, params: Params) -> None:
     """Without delays the time can run backward, and a cycle that repels then attracts."""
     model = setting.model.at(params)
-    structure = replace(model.structure, rates={name: negative(rate) for name, rate in model.rates.items()})
+    structure = replace(model.structure, rates=_backward_rates(setting, model))
     backward = replace(model, rates=structure.rates, structure=structure)
     reversed_setting = replace(setting, model=backward, flow=CompiledFlow(backward, without_noise=True))
     try:
@@ -180,6 +256,8 @@ def _from_waves(
 
 def _from_orbit(orbit: Orbit, turns: Sequence[int] | None) -> Iterator[Orbit]:
     yield from locked.other_phases(orbit)
+    if not len(orbit.model.grid):
+        yield from locked.other_amplitudes(orbit)
     if orbit.turns is None or not orbit.model.grid[name := locked.locking_axis(orbit.setting)].periodic:
         return
 

@@ -42,11 +42,16 @@ _LEAST_SIZE = 0.3
 
 
 def orbit_setting(
-    options: StimulusPeriod, samples: Sequence[Params] = ({},), *, periodic: bool = False
+    options: StimulusPeriod,
+    samples: Sequence[Params] = ({},),
+    *,
+    periodic: bool = False,
+    may_miss_edges: bool = False,
 ) -> Setting:
     """The setting of `options.spec`, whose form is judged at the first of `samples`.
 
-    If the stimulus must be `periodic`, it keeps its period at the amplitude 0.
+    If the stimulus must be `periodic`, it keeps its period at the amplitude 0. A caller whose steps
+    `may_miss_edges` must pass on the `missed_edge_warnings`.
     """
     model = build(options.spec)
 
@@ -60,7 +65,7 @@ def orbit_setting(
         raise UsageError("--cycles counts the periods of a stimulus, and no input here has one")
     has_step_rate = _has_step_rate(model)
     model = _with_smooth_flow(model, has_step_rate)
-    flow = CompiledFlow(model, without_noise=True)
+    flow = CompiledFlow(model, without_noise=True, may_miss_edges=may_miss_edges)
     if model.time.dt is None:
         precision = STEP_RATE._replace(forward=1e-6, central=2e-5) if has_step_rate else ADAPTIVE
         if flow.history_length() and not has_step_rate and any(map(is_step, _scalar_switches(model))):
@@ -126,6 +131,8 @@ def _advice_if_not_periodic(model: Model) -> Iterator[None]:
             "If the stimulus has a period all the same, give --period T. Otherwise no state repeats, and "
             f"`nfsim analyze lyapunov {model.spec.name}` tells whether runs converge on one another"
         )
+        if len(model.grid) > 1:
+            advice = f"Only a shift along one axis is tried, and not a slanted one. {advice}"
         raise NotPeriodic(f"the stimulus is not periodic: {error.cause}. {advice}", error.place) from None
 
 

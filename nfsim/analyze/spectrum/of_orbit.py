@@ -12,6 +12,7 @@ from nfsim.analyze.shared.orbit_error import (
     forced_multiplier_warnings,
     found_again,
     is_checked,
+    missed_edge_warnings,
     multiplier_error,
     orbit_change,
     refinement,
@@ -31,7 +32,7 @@ def orbit_spectrum(options: Eigenvalues) -> Findings:
     count, speed = options.count, options.speed
     if count > MOST_MULTIPLIERS:
         raise UsageError(f"--count takes at most {MOST_MULTIPLIERS} multipliers, not {count}")
-    setting = orbit_setting(options)
+    setting = orbit_setting(options, may_miss_edges=True)
     found = find_orbits(setting, {}, options.cycles, run_only=speed is None)
     if not found.entries and speed is None:
         found = find_orbits(setting, {}, options.cycles)
@@ -44,6 +45,7 @@ def orbit_spectrum(options: Eigenvalues) -> Findings:
     warnings = [*forced_multiplier_warnings(own, "the orbit"), *uniform_switch_warnings(orbit, "the orbit")]
     errors = [math.nan] * len(listed)
 
+    warnings += missed_edge_warnings(setting)
     if is_checked(setting, options.verify):
         fine = refinement(setting)
         again = found_again(solution, fine.setting)

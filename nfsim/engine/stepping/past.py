@@ -171,8 +171,7 @@ def _fill_buffer(buffer: HistoryBuffer, line: DelayLine, sampler: _Sampler) -> N
     pieces = _pieces(
         schedule, tuple(line.delays), math.inf if sampler.is_constant(line) else degree * schedule.dt
     )
-    batch = max(1, sampler.batch // (degree + 1))
-    blocks = [_fitted(buffer, line, sampler, pieces[k : k + batch]) for k in range(0, len(pieces), batch)]
+    blocks = _fitted_in_batches(buffer, line, sampler, pieces, 0)
     count = sum(map(len, blocks))
     resize(buffer, max(count, math.ceil(min(longest, schedule.end - schedule.start) / schedule.dt)) + 8)
     np.concatenate(blocks, out=buffer.pieces[:count])
@@ -197,8 +196,16 @@ def _pieces(schedule: Schedule, delays: tuple[float, ...], longest: float) -> np
     return np.array(pieces)
 
 
+def _fitted_in_batches(
+    buffer: HistoryBuffer, line: DelayLine, sampler: _Sampler, pieces: np.ndarray, halvings: int
+) -> list[np.ndarray]:
+    batch = max(1, sampler.batch // buffer.terms)
+    starts = range(0, len(pieces), batch)
+    return [_fitted(buffer, line, sampler, pieces[k : k + batch], halvings) for k in starts]
+
+
 def _fitted(
-    buffer: HistoryBuffer, line: DelayLine, sampler: _Sampler, pieces: np.ndarray, halvings: int = 0
+    buffer: HistoryBuffer, line: DelayLine, sampler: _Sampler, pieces: np.ndarray, halvings: int
 ) -> np.ndarray:
     """The buffer's rows for these pieces, or for their halves where the fit is not good enough."""
     degree = buffer.terms - 1
@@ -228,6 +235,7 @@ def _fitted(
         return rows
     first_halves, second_halves = pieces[rough], pieces[rough]
     first_halves[:, 1] = second_halves[:, 0] = (left[rough] + right[rough]) / 2
-    finer = [_fitted(buffer, line, sampler, halves, halvings + 1) for halves in (first_halves, second_halves)]
+    # Both halves go in one call, or a rough history would take a call for each of its many short pieces.
+    finer = _fitted_in_batches(buffer, line, sampler, np.vstack([first_halves, second_halves]), halvings + 1)
     rows = np.concatenate([rows[~rough], *finer])
     return rows[np.argsort(rows[:, 0], kind="stable")]

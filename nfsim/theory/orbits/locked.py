@@ -23,6 +23,8 @@ _MOST_CYCLES = 16
 _PLACES_ON_RING, _PLACES_ON_LINE = 12, 32
 #: Newton's method sets out from no more than this many of them.
 _BEST_PLACES = 3
+#: The other amplitudes at which an orbit is tried, as multiples of its own.
+_MAGNIFICATIONS = (0.25, 0.7, 1.5, 2.2, 3.2, 4.7, 7.0)
 
 
 class ForcedRun(NamedTuple):
@@ -30,6 +32,8 @@ class ForcedRun(NamedTuple):
     guesses: list[Orbit]
     #: The fewest periods after which it repeats at its end. None if it does not.
     cycles: int | None
+    #: The state at its end, with its history.
+    last: Segment
 
 
 def forced_run(setting: Setting, params: Params, initial: Segment, cycles: int) -> ForcedRun:
@@ -55,7 +59,7 @@ def forced_run(setting: Setting, params: Params, initial: Segment, cycles: int) 
                 break
     repeats = next((count for count in range(1, len(recent)) if change_over(count) < _REPEATS), None)
     starts = {id(one): one for one in (segment, best, first)}.values()
-    return ForcedRun([_one_period_from(setting, params, one, cycles) for one in starts], repeats)
+    return ForcedRun([_one_period_from(setting, params, one, cycles) for one in starts], repeats, segment)
 
 
 def _one_period_from(setting: Setting, params: Params, segment: Segment, cycles: int) -> Orbit:
@@ -160,8 +164,20 @@ def travelling_guesses(
 
 def other_phases(orbit: Orbit) -> Iterator[Orbit]:
     """The orbit's own motion, out of step with the stimulus. An unstable partner is often like that."""
-    later = [orbit.later_by(orbit.period * index / _PLACES_ON_RING) for index in range(_PLACES_ON_RING)]
+    later = _at_all_phases(orbit)
     yield from (guess for guess in _least_changed(later, is_circle=True) if guess is not later[0])
+
+
+def other_amplitudes(orbit: Orbit) -> Iterator[Orbit]:
+    """The orbit's own motion, magnified or shrunk about its mean. Near a resonance such states coexist."""
+    mean = orbit.states(orbit.period * np.arange(_PLACES_ON_RING) / _PLACES_ON_RING).mean(axis=0)
+    for factor in _MAGNIFICATIONS:
+        scaled = replace(orbit, path=orbit.path.with_vector(mean + factor * (orbit.path.values - mean)))
+        yield from _least_changed(_at_all_phases(scaled), is_circle=True)[:1]
+
+
+def _at_all_phases(orbit: Orbit) -> list[Orbit]:
+    return [orbit.later_by(orbit.period * index / _PLACES_ON_RING) for index in range(_PLACES_ON_RING)]
 
 
 def _least_changed(guesses: Sequence[Orbit], is_circle: bool, most: float = np.inf) -> list[Orbit]:

@@ -144,6 +144,7 @@ def _of_small_state(shooting: Shooting, x: np.ndarray, orbit: Orbit, count: int)
         stretches = np.array([np.linalg.svd(matrix, compute_uv=False) for matrix in matrices])
         # A direction that shrinks below this in any piece is lost in the differences' error.
         is_resolved = stretches * _MOST_DISTORTION >= np.maximum(stretches[:, :1], 1)
+        is_resolved &= stretches <= _MOST_DISTORTION  # Beyond that the difference is no longer linear.
         if is_resolved[:, : count + 1].all() or shooting.pieces >= MOST_PIECES:
             break
         shooting = Shooting(orbit, min(4 * shooting.pieces, MOST_PIECES))

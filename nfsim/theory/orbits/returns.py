@@ -37,6 +37,8 @@ class FreeRun(NamedTuple):
     guesses: list[Orbit]
     #: "steady", "travelling" (rigidly), "periodic" or "irregular".
     outcome: str
+    #: The state near its end, with its history.
+    last: Segment
 
 
 class _Chunk(NamedTuple):
@@ -47,13 +49,14 @@ class _Chunk(NamedTuple):
 
 
 def free_run(setting: Setting, params: Params, initial: Segment) -> FreeRun:
-    chunks, last = _run(setting, params, initial)
-    if wave := _rigid_wave(setting, params, last):
-        return FreeRun([wave] if wave.period else [], "travelling")
+    chunks, path = _run(setting, params, initial)
+    last = chunks[-1].segment
+    if wave := _rigid_wave(setting, params, path):
+        return FreeRun([wave] if wave.period else [], "travelling", last)
     times, index = np.unique(np.concatenate([chunk.times for chunk in chunks]), return_index=True)
     watched = np.concatenate([chunk.watched for chunk in chunks])[index]
     if np.ptp(watched[times >= 0.8 * times[-1] + 0.2 * times[0]], axis=0).max() < FLAT:
-        return FreeRun([], "steady")
+        return FreeRun([], "steady", last)
     returns, states = _returns(times, watched, setting.at(params).history)
     spans: list[tuple[float, float]] = []
     has_settled = False
@@ -68,7 +71,7 @@ def free_run(setting: Setting, params: Params, initial: Segment) -> FreeRun:
     guesses = [_guess(setting, params, chunks, *span) for span in spans]
     if has_settled and len(guesses) > 1 and _stays_in_place(guesses[1]) and not _stays_in_place(guesses[0]):
         del guesses[0]  # A standing wave, which half a period only moves by half a wavelength.
-    return FreeRun(guesses, "periodic" if has_settled else "irregular")
+    return FreeRun(guesses, "periodic" if has_settled else "irregular", last)
 
 
 def _advanced(setting: Setting, params: Params, segment: Segment, span: float) -> Segment:

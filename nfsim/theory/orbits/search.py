@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from nfsim.errors import ComputationError
-from nfsim.theory.orbits.multipliers import Multipliers, multipliers
+from nfsim.theory.orbits.multipliers import MOST_PIECES, Multipliers, multipliers
 from nfsim.theory.orbits.orbit import FLAT, Orbit
 from nfsim.theory.orbits.shooting import Shooting, solve
 from nfsim.theory.orbits.translation import fields_along, moved
@@ -19,6 +19,8 @@ _MOST_REPEATS = 8
 _AT_REST = 1e-2
 #: Signatures this near are those of one orbit, as a multiple of the scatter of its map's derivatives.
 _SAME_ORBIT = 3.0
+#: A difference that grows to this share of the variables' sizes within a piece errs by about its square.
+_LINEAR_RANGE = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,6 +97,16 @@ def with_least_period(solution: Solution) -> Solution:
     return solution
 
 
+def in_enough_pieces(solution: Solution) -> Solution:
+    """The same orbit, cut so finely that no piece takes a difference out of the linear range."""
+    most_growth = _LINEAR_RANGE / solution.orbit.setting.precision.central
+    while (pieces := solution.shooting.pieces) < MOST_PIECES:
+        if abs(solution.multipliers.leading or 0.0) ** (1 / pieces) <= most_growth:
+            break
+        solution = solved(solution.orbit, [min(4 * pieces, MOST_PIECES)])
+    return solution
+
+
 def _has_left_its_window(guess: Orbit, orbit: Orbit) -> bool:
     """Whether a wave on a line has gone. What is left is the stimulus's own trace, cut off by the window."""
     moving = [name for name, far in orbit.shift.items() if far and not orbit.model.grid[name].periodic]
@@ -123,13 +135,14 @@ class Catalogue:
                 found = solved(settled, [found.shooting.pieces])  # as when a pattern has died out
             if origin != "run" and _has_left_its_window(guess, found.orbit):
                 return None
+            if known := next((one for _, one in self.entries if is_same_orbit(one.orbit, found.orbit)), None):
+                return known
+            found = in_enough_pieces(found)
         except ComputationError as error:
             self.failures.setdefault(origin, str(error))
             return None
-        known = next((one for _, one in self.entries if is_same_orbit(one.orbit, found.orbit)), None)
-        if known is None:
-            self.entries.append((origin, found))
-        return known or found
+        self.entries.append((origin, found))
+        return found
 
     def try_all(self, origin: str, guesses: Iterable[Orbit]) -> None:
         for guess in guesses:
