@@ -9,9 +9,9 @@ from nfsim.analyze.entrainment import Entrainment
 from nfsim.analyze.entrainment.stimulus_kind import GENERIC_FRACTION
 from nfsim.analyze.entrainment.tongue_error import Finer, moved_boundary
 from nfsim.analyze.entrainment.tongue_search import TongueSearch
-from nfsim.analyze.entrainment.window import lengthened, line_of
 from nfsim.analyze.orbits import Orbits
 from nfsim.analyze.shared import Findings
+from nfsim.analyze.shared.longer_line import lengthened, line_of
 from nfsim.analyze.shared.orbit_error import (
     NOT_CHECKED,
     TOLERATED,

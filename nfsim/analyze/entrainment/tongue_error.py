@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from nfsim.analyze.entrainment.window import line_of, longer_setting, on_longer_line
+from nfsim.analyze.shared.longer_line import line_of, longer_setting, on_longer_line
 from nfsim.analyze.shared.orbit_error import on_fine_grid, refinement
 from nfsim.errors import NfsimError
 from nfsim.theory.continuation.arclength import ScaledProblem, correct

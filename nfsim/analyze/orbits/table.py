@@ -7,6 +7,7 @@ import numpy as np
 
 from nfsim.analyze.orbits import Orbits
 from nfsim.analyze.shared import Findings
+from nfsim.analyze.shared.longer_line import short_line_warnings
 from nfsim.analyze.shared.orbit_error import (
     NOT_CHECKED,
     TOLERATED,
@@ -44,6 +45,7 @@ def list_orbits(options: Orbits) -> Findings:
         row, errors = _row(origin, solution), dict[str, float]()
         if fine:
             errors, effect = _compared(solution, found_again(solution, fine.setting))
+            warnings += short_line_warnings(solution, f"row {number}")
             effects += [f"row {number} {effect}"] if effect else []
         row["stable"] = _verdict(solution, errors.get("multiplier", 0.0))
         notes += [_UNDECIDED] if row["stable"] is None else []

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from nfsim.analyze.shared import Findings
+from nfsim.analyze.shared.longer_line import short_line_warnings
 from nfsim.analyze.shared.orbit_error import (
     NOT_CHECKED,
     coarse_orbit_warning,
@@ -61,6 +62,7 @@ def orbit_spectrum(options: Eigenvalues) -> Findings:
             if not all(settled[deciding:]):
                 listed = listed[: settled.index(False, deciding)]
                 notes.append(f"Smaller multipliers are left out, since they move with {fine.changes}.")
+        warnings += short_line_warnings(solution, "the orbit")
         if effect:
             warnings.append(coarse_orbit_warning(fine.changes, f"it {effect}"))
         if options.verify:

@@ -59,6 +59,13 @@ def test_a_reversal_that_no_run_from_rest_reaches_is_listed_with_its_unstable_pa
     assert "does not come to repeat" in str(found.attrs["notes"])
 
 
+def test_a_line_that_cuts_off_the_wake_is_warned_of():
+    """Locking is lost at dc = 0.9338. Without its wake the pulse seems to hold on until 0.952."""
+    with pytest.warns(nfsim.NfsimWarning) as caught:
+        analyze.orbits(nfsim.load("classics/flashed-bar", dc=0.945), nearest=True)
+    assert "short-line" in {one.message.code for one in caught}
+
+
 def test_a_pulse_under_a_flashed_bar():
     spec = nfsim.load("classics/flashed-bar")
     found = analyze.orbits(spec, nearest=True).isel(row=0)
