@@ -217,8 +217,9 @@ def test_the_cubic_coefficient_is_in_the_specs_units(time, size):
 
 
 def test_a_refusal_quotes_the_term_as_it_was_written():
-    spec = {**BUMP, "params": FAR | BUMP["params"]}
-    with pytest.raises(SpecError, match=re.escape("the term sigmoid(p / P * (u / U - 0.3)) is neither")):
+    kinked = {name: side.replace("sigmoid", "abs") for name, side in BUMP["equations"].items()}
+    spec = {**BUMP, "params": FAR | BUMP["params"], "equations": kinked}
+    with pytest.raises(SpecError, match=re.escape("the term abs(p / P * (u / U - 0.3)) ")):
         nfsim.analyze.speeds(spec)
 
 

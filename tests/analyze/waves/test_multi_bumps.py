@@ -219,7 +219,7 @@ def test_bad_options(table, options, said):
 def test_bumps_need_a_step_on_one_axis(table):
     sheet = {"domain.y": {"range": [-5, 5], "points": 8}, "track": None, "measure": None}
     for changes in ({"equations.u'": "-u + conv(w, sigmoid(20 * (u - theta)))"}, sheet):
-        with pytest.raises(UsageError, match="needs a step rate on one axis"):
+        with pytest.raises(UsageError, match=r"--bumps .* on one axis"):
             table("speeds", SPEC, changes, bumps=2)
 
 
