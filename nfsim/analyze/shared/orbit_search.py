@@ -18,7 +18,7 @@ from nfsim.model.nodes import ZERO, divide, make, negative, number, plus, times
 from nfsim.theory.continuation import Params, Profile
 from nfsim.theory.orbits import locked
 from nfsim.theory.orbits.orbit import Orbit
-from nfsim.theory.orbits.returns import free_run
+from nfsim.theory.orbits.returns import free_run, off_centre
 from nfsim.theory.orbits.search import Catalogue, Solution
 from nfsim.theory.orbits.setting import Setting
 from nfsim.theory.orbits.translation import moved
@@ -37,6 +37,8 @@ _SAME_SPEED = 1e-6
 _DISTURBANCE, _DISTURBED_MODES = 0.02, 6
 #: A reversed run comes to a halt at this many times the variables' sizes.
 _FAR_AWAY = 300
+#: A difference may turn a positive variable negative, if that falls below this share of its largest.
+_MANY_DECADES = 1e-4
 _STAYS_ON_UNSTABLE = (
     "the run ends near an unstable orbit: it may be slow to leave, or `initial` may be too symmetric"
 )
@@ -155,7 +157,11 @@ def _from_forced_run(
 ) -> _RunEnd:
     run = locked.forced_run(setting, params, history, cycles)
     end = run.guesses[0]
-    if (last := catalogue.try_guess(origin, end)) and not cycles % (run.cycles or 1):
+    last = catalogue.try_guess(origin, end)
+    if lost := _lost_pattern(setting, params, run.last):
+        catalogue.try_all(origin, run.guesses[1:])
+        return _RunEnd(lost)
+    if last and not cycles % (run.cycles or 1):
         whole = last.orbit.repeated(cycles // last.orbit.cycles)
         is_near = np.abs(whole.signature - end.signature).max() < _REACHED
         if last.multipliers.is_stable and (run.cycles or is_near):
@@ -168,7 +174,7 @@ def _from_forced_run(
             f"the run repeats only after {run.cycles} periods of the stimulus: give --cycles {run.cycles}"
         )
     if run.cycles:
-        return _RunEnd(f"the run repeats, but {_not_found_there(catalogue, origin, setting)}")
+        return _RunEnd(f"the run repeats, but {_not_found_there(catalogue, origin, end)}")
     return _RunEnd(
         "the run does not come to repeat with the stimulus. It may need a later `time.end`, or --cycles; "
         f"if it is not locked, `nfsim analyze lyapunov {setting.model.spec.name}` tells whether it is chaotic"
@@ -179,6 +185,9 @@ def _from_free_run(
     catalogue: Catalogue, origin: str, setting: Setting, params: Params, history: Segment
 ) -> _RunEnd:
     run, name = free_run(setting, params, history), setting.model.spec.name
+    if lost := _lost_pattern(setting, params, run.last):
+        catalogue.try_all(origin, run.guesses)
+        return _RunEnd(lost)
     known = len(catalogue.entries)
     for guess in run.guesses:
         found = catalogue.try_guess(origin, guess)
@@ -200,7 +209,7 @@ def _from_free_run(
     if run.outcome == "travelling":
         return _RunEnd(f"the run becomes a wave of constant shape, which `nfsim analyze speeds {name}` finds")
     if run.outcome == "periodic":
-        return _RunEnd(f"the run seems to repeat, but {_not_found_there(catalogue, origin, setting)}")
+        return _RunEnd(f"the run seems to repeat, but {_not_found_there(catalogue, origin, run.guesses[0])}")
     if new and new[0].multipliers.is_stable:
         return _RunEnd("the run has not settled by its end")
     return _RunEnd(
@@ -209,8 +218,24 @@ def _from_free_run(
     )
 
 
-def _not_found_there(catalogue: Catalogue, origin: str, setting: Setting) -> str:
-    remedy = ". The grid may be too coarse: raise `points`" if len(setting.model.grid) else ""
+def _lost_pattern(setting: Setting, params: Params, last: Segment) -> str | None:
+    """What happened, if the run ends without the track that a window follows."""
+    for axis in setting.model.grid:
+        if axis.follow and np.isnan(off_centre(setting, params, last, axis)):
+            about = f"the run ends with no {axis.follow}: its pattern has died out, or left the window"
+            if axis.name == setting.forcing.axis:
+                return f"{about}, which here moves with the stimulus"
+            if axis.name not in setting.free_axes:
+                return f"{about}, which here rests, since a term depends on {axis.name}. Try a ring"
+            return about
+    return None
+
+
+def _not_found_there(catalogue: Catalogue, origin: str, guess: Orbit) -> str:
+    remedy = ". The grid may be too coarse: raise `points`" if len(guess.model.grid) else ""
+    for name, values in guess.path.fields().items():
+        if values.ndim == 1 and 0 < values.min() < _MANY_DECADES * values.max():
+            remedy = f". {name} comes very near 0: write the equations for its logarithm"
     return f"no orbit was found there: {catalogue.failures.get(origin, '')}{remedy}"
 
 

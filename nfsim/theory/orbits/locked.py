@@ -11,6 +11,7 @@ from nfsim.model import Segment
 from nfsim.numerics import piecewise
 from nfsim.theory.continuation import Params, Profile
 from nfsim.theory.orbits.orbit import Orbit
+from nfsim.theory.orbits.returns import followed_axes, off_centre
 from nfsim.theory.orbits.setting import Setting
 from nfsim.theory.orbits.shooting import Shooting
 from nfsim.theory.orbits.translation import moved, offset_between
@@ -37,7 +38,7 @@ class ForcedRun(NamedTuple):
 
 
 def forced_run(setting: Setting, params: Params, initial: Segment, cycles: int) -> ForcedRun:
-    """The spec's run, moved back by the stimulus's step after each period, so that it stays in the window."""
+    """The spec's run, moved back after each period by the stimulus's step, or to where the window follows."""
     conditions = setting.at(params)
     model, forcing = conditions.model, conditions.forcing
     assert forcing.period
@@ -51,6 +52,8 @@ def forced_run(setting: Setting, params: Params, initial: Segment, cycles: int) 
 
     for _ in range(max(round((model.time.end - forcing.begins) / forcing.period), 2 * cycles)):
         segment = setting.flow.advance(segment, forcing.begins, forcing.begins + forcing.period, params)
+        for axis in followed_axes(setting):
+            back[axis.name] = -float(np.nan_to_num(off_centre(setting, params, segment, axis)))
         segment = segment.with_vector(moved(model, segment.values, back))
         recent = [*recent[-max(_MOST_CYCLES, cycles) :], segment.values_at(sampled_at)]
         if len(recent) > cycles and change_over(cycles) < least_change:

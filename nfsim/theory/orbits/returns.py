@@ -84,7 +84,7 @@ def _run(setting: Setting, params: Params, initial: Segment) -> tuple[list[_Chun
     """The last chunks, and the path over the very last. A pattern is kept in its window, by whole cells."""
     conditions = setting.at(params)
     model, forcing = conditions.model, conditions.forcing
-    followed = [axis for axis in setting.model.grid if axis.follow and axis.name in setting.free_axes]
+    followed = followed_axes(setting)
     segment = setting.flow.advance(initial, 0.0, forcing.begins, params)
     longest = model.time.end / _CHUNKS
     if model.time.dt:
@@ -102,9 +102,7 @@ def _run(setting: Setting, params: Params, initial: Segment) -> tuple[list[_Chun
             chunks.popleft()
         back = {forcing.axis: -forcing.speed * span} if forcing.axis else {}
         for axis in followed:
-            cells = np.nan_to_num(
-                (_place(setting, params, path, axis) - (axis.lo + axis.hi) / 2) / axis.spacing
-            )
+            cells = np.nan_to_num(off_centre(setting, params, path, axis) / axis.spacing)
             back[axis.name] = -axis.spacing * round(cells)
             span = min(longest, 2 * span) if abs(cells) < axis.points / 16 else span
         segment = path.since(path.end - conditions.history).ending_at(0.0)
@@ -112,11 +110,17 @@ def _run(setting: Setting, params: Params, initial: Segment) -> tuple[list[_Chun
     return list(chunks), path
 
 
-def _place(setting: Setting, params: Params, path: Segment, axis: Axis) -> float:
-    """The track that this axis follows, at the path's end."""
+def followed_axes(setting: Setting) -> list[Axis]:
+    """Those whose window follows a track, and can, since nothing in the equations depends on the place."""
+    return [axis for axis in setting.model.grid if axis.follow and axis.name in setting.free_axes]
+
+
+def off_centre(setting: Setting, params: Params, path: Segment, axis: Axis) -> float:
+    """How far the track that this axis follows is from its middle, at the path's end. NaN if it is lost."""
     model, latest = setting.model.at(params), path.ending_at(0.0)
     track = model.tracks[axis.follow or ""]
-    return float(np.ravel(Evaluator(model, 0.0, latest(0.0), latest)(track))[0]) / model.units.length
+    place = float(np.ravel(Evaluator(model, 0.0, latest(0.0), latest)(track))[0]) / model.units.length
+    return place - (axis.lo + axis.hi) / 2
 
 
 def _watched(setting: Setting, params: Params, path: Segment) -> np.ndarray:

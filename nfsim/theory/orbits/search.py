@@ -10,7 +10,7 @@ from nfsim.errors import ComputationError
 from nfsim.theory.orbits.multipliers import MOST_PIECES, Multipliers, multipliers
 from nfsim.theory.orbits.orbit import FLAT, Orbit
 from nfsim.theory.orbits.shooting import Shooting, solve
-from nfsim.theory.orbits.translation import fields_along, moved
+from nfsim.theory.orbits.translation import fields_along, moved, offset_between
 
 #: An orbit has a shorter period if it comes back within this share of its amplitude.
 _BACK_AGAIN = 1e-4
@@ -115,6 +115,9 @@ def _has_left_its_window(guess: Orbit, orbit: Orbit) -> bool:
 
 
 def is_same_orbit(a: Orbit, b: Orbit) -> bool:
+    for name in a.free:
+        if name in b.free and not a.model.grid[name].periodic:  # A front's means depend on its place.
+            b = b.translated({name: offset_between(a.model, b.path.values[-1], a.path.values[-1], name)})
     apart = max(_SAME_ORBIT * a.setting.precision.scatter, 10 * FLAT)
     return bool(np.abs(a.signature - b.signature).max() < apart)
 

@@ -87,3 +87,24 @@ def test_edges_between_equal_steps_are_warned_of():
     assert np.log(found.multiplier) / (2 * np.pi) == pytest.approx(growth, abs=5e-3)
     with pytest.warns(nfsim.NfsimWarning, match="miss the edges"):
         assert float(analyze.lyapunov(AXONS, count=1).exponent[0]) == pytest.approx(growth, abs=0.03)
+
+
+def front(threshold):
+    return {
+        "domain": {"x": {"range": [-15, 15], "points": 151, "boundary": "extend", "follow": "p"}},
+        "equations": {"u'": f"laplacian(u) + u * (1 - u) * (u - {threshold})"},
+        "initial": {"u": "sigmoid(-x)"},
+        "time": {"end": 120, "dt": 0.01},
+        "track": {"p": "front(u - 0.5)"},
+    }
+
+
+def test_a_flickered_front_is_followed_and_listed_once():
+    """Nagumo's front keeps its shape, at the speed (1 - 2 a) / sqrt(2) for any threshold a(t)."""
+    found = analyze.orbits(front("0.3 - 0.1 * cos(2 * t)"))
+    assert found.speed.values == pytest.approx([0.4 / np.sqrt(2)], rel=1e-3)
+
+
+def test_a_front_that_the_window_cannot_follow_is_not_called_steady():
+    with pytest.raises(nfsim.NfsimError, match="left the window, which here rests"):
+        analyze.orbits(front("0.3 - 0.1 * cos(2 * x)"))
