@@ -15,6 +15,7 @@ from nfsim.analyze.shared.orbit_error import (
     forced_multiplier_warnings,
     found_again,
     is_checked,
+    is_lost_in_error,
     missed_edge_warnings,
     multiplier_error,
     orbit_change,
@@ -31,7 +32,7 @@ _OWN_COLUMNS = frozenset(
     {*Orbits.COLUMNS, "origin", "highest", "lowest", "errors", "params", "row", "tracks"}
 )
 _UNDECIDED = "Stability is not determined where a multiplier is within its error of the unit circle."
-_TOO_SMALL = "A multiplier of 0 stands for one that is too small to be told from rounding."
+_TOO_SMALL = "A multiplier of 0 stands for one that is too small to be told from rounding, or from its error."
 
 
 def list_orbits(options: Orbits) -> Findings:
@@ -47,6 +48,9 @@ def list_orbits(options: Orbits) -> Findings:
             errors, effect = _compared(solution, found_again(solution, fine.setting))
             warnings += short_line_warnings(solution, f"row {number}")
             effects += [f"row {number} {effect}"] if effect else []
+        if is_lost_in_error(row["multiplier"], errors.get("multiplier", 0.0)):
+            errors["multiplier"] += row["multiplier"]
+            row |= {"multiplier": 0.0, "angle": math.nan}
         row["stable"] = _verdict(solution, errors.get("multiplier", 0.0))
         notes += [_UNDECIDED] if row["stable"] is None else []
         notes += [_TOO_SMALL] if row["multiplier"] == 0 else []

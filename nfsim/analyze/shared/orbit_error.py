@@ -88,6 +88,11 @@ def multiplier_error(
     return SAFETY * change + least * size, change <= TOLERATED * size * (2 if precision.has_step_rate else 1)
 
 
+def is_lost_in_error(modulus: float, error: float) -> bool:
+    """Whether a small multiplier may be nothing but its error, so that its angle and growth mean nothing."""
+    return modulus < min(error, TOLERATED)
+
+
 def forced_multiplier_warnings(found: Multipliers, which: str) -> list[ResultWarning]:
     worst = max(found.forced, key=lambda value: abs(value - 1), default=1.0)
     if abs(worst - 1) <= _FORCED_TOLERATED:

@@ -13,6 +13,7 @@ from nfsim.analyze.shared.orbit_error import (
     forced_multiplier_warnings,
     found_again,
     is_checked,
+    is_lost_in_error,
     missed_edge_warnings,
     multiplier_error,
     orbit_change,
@@ -62,6 +63,12 @@ def orbit_spectrum(options: Eigenvalues) -> Findings:
             if not all(settled[deciding:]):
                 listed = listed[: settled.index(False, deciding)]
                 notes.append(f"Smaller multipliers are left out, since they move with {fine.changes}.")
+            lost = [is_lost_in_error(abs(value), error) for value, error in zip(listed, errors, strict=False)]
+            if any(lost):
+                first = lost.index(True)
+                bound = abs(listed[first]) + errors[first]
+                notes.append(f"Any other multiplier is below {bound:.2g}, and is lost in its error.")
+                listed = listed[:first]
         warnings += short_line_warnings(solution, "the orbit")
         if effect:
             warnings.append(coarse_orbit_warning(fine.changes, f"it {effect}"))

@@ -108,3 +108,16 @@ def test_a_flickered_front_is_followed_and_listed_once():
 def test_a_front_that_the_window_cannot_follow_is_not_called_steady():
     with pytest.raises(nfsim.NfsimError, match="left the window, which here rests"):
         analyze.orbits(front("0.3 - 0.1 * cos(2 * x)"))
+
+
+def test_a_multiplier_that_is_all_error_has_no_growth():
+    """A bump slips past a stimulus. Its shape decays by 1e-23 in a period, and the grid adds 1e-6."""
+    spec = {
+        "domain": {"x": {"range": ["-pi", "pi"], "points": 48}},
+        "kernels": {"w": "cos(x)"},
+        "equations": {"u'": "-u + conv(w, sigmoid(6 * (u - 0.3))) + 0.2 * cos(x - 0.15 * t)"},
+        "initial": {"u": "2 * cos(x)"},
+        "time": {"end": 600, "dt": 0.05},
+    }
+    assert analyze.spectrum(spec, orbit=True).translation.values.tolist() == [True]
+    assert analyze.orbits(spec).multiplier.values.tolist() == [0]
