@@ -53,6 +53,11 @@ def list_orbits(options: Orbits) -> Findings:
             row |= {"multiplier": 0.0, "angle": math.nan}
         row["stable"] = _verdict(solution, errors.get("multiplier", 0.0))
         notes += [_UNDECIDED] if row["stable"] is None else []
+        orbit = solution.orbit
+        if any(orbit.displacement(name) and orbit.is_standing(name) for name in orbit.free):
+            notes.append(
+                f"Row {number} is a standing wave: it does not travel, but its crests swap places by `shift`."
+            )
         notes += [_TOO_SMALL] if row["multiplier"] == 0 else []
         warnings += forced_multiplier_warnings(solution.multipliers, f"row {number}")
         warnings += uniform_switch_warnings(solution.orbit, f"row {number}")

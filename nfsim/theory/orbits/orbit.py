@@ -215,18 +215,32 @@ class Orbit:
         axis, shift = self.model.grid[name], self.shift.get(name, 0.0)
         if name in self.free and abs(shift) < 100 * self.setting.precision.orbit * axis.length:
             shift = 0.0  # What is left of Newton's error, in a pattern that stays in place.
-        rows = self.path.since(0.0).values / self.setting.size_of_entries
-        field = next(iter(fields_along(self.model, rows, name).values()), None)
-        if not axis.periodic or field is None:
+        waves = self._fourier_modes(name)
+        if not waves.size or self.is_standing(name):
             return shift
-        waves = np.fft.rfft(field)[..., 1:].reshape(len(rows), -1, axis.points // 2) / axis.points
         line, index = np.unravel_index(np.argmax(np.abs(waves).min(axis=0)), waves.shape[1:])
         wave, number = waves[:, line, index], index + 1
-        if np.abs(wave).min() < FLAT or _nearest_to_zero(wave) < _THROUGH_ZERO * np.abs(wave).max():
+        if np.abs(wave).min() < FLAT or _passes_through_zero(wave):
             return shift
         turned = -np.angle(wave[1:] / wave[:-1]).sum() / (2 * np.pi)
         wavelength = axis.length / number
         return float(shift + wavelength * round(turned - shift / wavelength))
+
+    def is_standing(self, name: str) -> bool:
+        """Whether its largest wave round this ring changes sign in place. Its harmonics then tell nothing."""
+        waves = self._fourier_modes(name)
+        if not waves.size:
+            return False
+        _, line, index = np.unravel_index(np.argmax(np.abs(waves)), waves.shape)
+        return _passes_through_zero(waves[:, line, index])
+
+    def _fourier_modes(self, name: str) -> np.ndarray:
+        """The first field's, from mode 1, shaped (times, lines along the axis, modes). Empty on a line."""
+        axis, rows = self.model.grid[name], self.path.since(0.0).values / self.setting.size_of_entries
+        field = next(iter(fields_along(self.model, rows, name).values()), None)
+        if not axis.periodic or field is None:
+            return np.empty(0)
+        return np.fft.rfft(field)[..., 1:].reshape(len(rows), -1, axis.points // 2) / axis.points
 
     @cached_property
     def motion(self) -> tuple[float, int | None]:
@@ -287,11 +301,11 @@ class Orbit:
         return positions, {name: field.reshape(-1, *shapes[name]) for name, field in fields.items()}
 
 
-def _nearest_to_zero(curve: np.ndarray) -> float:
-    """The distance from 0 to the polygon through these complex numbers."""
+def _passes_through_zero(curve: np.ndarray) -> bool:
+    """Whether the polygon through these complex numbers does."""
     chords = np.diff(curve)
     parts = np.clip(-(curve[:-1] * chords.conj()).real / (np.abs(chords) ** 2 + 1e-300), 0, 1)
-    return float(np.abs(curve[:-1] + parts * chords).min())
+    return bool(np.abs(curve[:-1] + parts * chords).min() < _THROUGH_ZERO * np.abs(curve).max())
 
 
 def _highest(times: np.ndarray, field: np.ndarray) -> float:

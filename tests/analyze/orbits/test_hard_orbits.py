@@ -27,6 +27,7 @@ AXONS = {
 }
 
 
+@pytest.mark.slow
 def test_a_very_unstable_orbit_has_its_multiplier():
     """By SciPy's DOP853 on the variational equations. Backward in time, the run spins ever faster."""
     start = {"x": 6.37664684, "y": -2.46627584, "z": 33.89591986}
@@ -121,3 +122,10 @@ def test_a_multiplier_that_is_all_error_has_no_growth():
     }
     assert analyze.spectrum(spec, orbit=True).translation.values.tolist() == [True]
     assert analyze.orbits(spec).multiplier.values.tolist() == [0]
+
+
+def test_stripes_that_swap_places_have_half_a_wavelength_for_a_shift():
+    settings = {"initial.E": "0.1 + 0.01 * cos(8 * pi * x / 100)", "time.end": 3000}
+    found = analyze.orbits(nfsim.load("classics/flicker", **settings), nearest=True)
+    assert (float(found.period[0]), abs(float(found["shift"][0]))) == pytest.approx((55, 12.5))
+    assert "standing wave" in str(found.attrs["notes"])
