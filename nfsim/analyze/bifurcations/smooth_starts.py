@@ -27,7 +27,7 @@ def smooth_wave_starts(model: Model, levels: Sequence[Params], options: Bifurcat
     def starts_at(params: Params) -> list[Start]:
         system = read_smooth_system(model.at(params))
         found, value = smooth_waves(system, search), params[span.name]
-        for speed, reason in found.unresolved:
+        for speed, reason, _ in found.unresolved:
             speed *= system.units.speed
             where = f"At {span.name} = {value:.4g}"
             dropped.append(f"{where}, a wave of speed near {speed:.4g} was left: {reason}.")

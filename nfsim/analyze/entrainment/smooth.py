@@ -9,7 +9,8 @@ import numpy as np
 from nfsim.analyze.entrainment import Entrainment
 from nfsim.analyze.entrainment.exact import ADVICE, NO_STIMULUS, boundary_table, tongue_tips, without_stimulus
 from nfsim.analyze.shared import Findings, WaveScan
-from nfsim.analyze.shared.smooth_waves import smooth_table, starting_runs
+from nfsim.analyze.shared.smooth_waves import smooth_table
+from nfsim.analyze.shared.starting_runs import starting_runs
 from nfsim.analyze.shared.stimulus_speed import advice_to_state_speed, stated_speed
 from nfsim.errors import SpecError, UsageError
 from nfsim.model import Model

@@ -14,6 +14,7 @@ solving.py      Newton's method, with refinement
 starts.py       first guesses: from samples, from uniform states, and from the limit of a step rate
 partners.py     the wave on the other side of a fold
 search.py       all of those, merged: `find_waves`
+missing.py      whether they account for what a run shows
 essential.py    the edge of the essential spectrum
 stability.py    the eigenvalues to the right of it, with determinant.py for models with delays
 adjoint.py      the shift of a wave under a unit kick, from which theory/phase/ goes on

@@ -1,6 +1,6 @@
 """The waves of a smooth model: Newton's method from every kind of start, with the duplicates merged."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from nfsim.theory.autonomous import is_delayed
 from nfsim.theory.smooth_waves import starts
+from nfsim.theory.smooth_waves.missing import TOO_FINE_ADVICE, Missing, accounts_for, why_missing
 from nfsim.theory.smooth_waves.operators import TooManyTurns
 from nfsim.theory.smooth_waves.partners import detours, partner
 from nfsim.theory.smooth_waves.refinement import COARSE, FINE, Unresolved, coarsened
@@ -20,8 +21,6 @@ from nfsim.theory.step_waves.search import SORTING_DIGITS, Search
 _SAME_SPEED, _SAME_SHAPE = 1e-3, 1e-2
 #: A rough guess may lead to a wave that only a coarse mesh has, so it is confirmed at this tolerance.
 CONFIRMING = 1e-4
-#: A run on the model's own grid may miss a wave's speed by this share.
-_RUNS_ERROR = 0.03
 #: Equations are even if a wave's mirror image leaves the mirror image of its residual, to this share.
 #: That leaves room for the error of diffusion, which reads the faces in one order. Each image is checked too.
 _EVEN = 1e-3
@@ -37,12 +36,11 @@ _MOST_SHAPES = 2
 class FoundWaves:
     #: By speed, then by falling width. Each has its first right edge at 0.
     waves: list[SmoothWave]
-    #: Which kinds of start there were: a run that led to a wave, the step-rate limit, other speeds.
-    used_snapshots: bool = False
+    #: Which kinds of start there were besides runs.
     used_step_limit: bool = False
     used_other_speeds: bool = False
-    #: The speed of each wave that was found but could not be resolved, and the reason.
-    unresolved: list[tuple[float, str]] = field(default_factory=list)
+    #: Those that could not be resolved, and those that only a run shows.
+    unresolved: list[Missing] = field(default_factory=list)
     #: Those whose mesh meets only the tolerance `CONFIRMING`, since a finer one would be too large.
     rough: list[SmoothWave] = field(default_factory=list)
     #: For a wave that is another's mirror image, that other: they have one spectrum.
@@ -88,15 +86,19 @@ def find_waves(
     """The waves that Newton's method reaches. That is a search, and no proof that there is no other.
 
     Each of the `histories` holds states that may be near a wave, such as the frames of a run, the most
-    promising first. They are asked for one by one, until one leads to a wave. With a speed `near`, the waves
-    that are clearly not the nearest to it are left out, which saves resolving them.
+    promising first. Where a step-rate limit gives starts too, they are asked for only until one leads to a
+    wave and none shows another. With a speed `near`, the waves that are clearly not the nearest to it are
+    left out, which saves resolving them.
     """
     found, states = _Collection(system), starts.uniform_states(system)
-    from_run = any(found.add_from(snapshot, states) for history in histories for snapshot in history)
+    steps = starts.step_limit_waves(system, _widened(search, system))
+    for history in histories:
+        led_to_a_wave = any(found.add_from(snapshot, states) for snapshot in history)
+        if steps and led_to_a_wave and not found.unexplained(found.waves):
+            break
     if "front" in search.kinds and not system.period:
         for guesses in starts.fronts_between(system, states):
             found.add_first(guesses)
-    steps = starts.step_limit_waves(system, _widened(search, system))
     for snapshot in steps or ():
         is_image = found.even and snapshot.speeds[0] < 0 and (system.period or _is_pulse(snapshot))
         if not is_image:
@@ -116,7 +118,6 @@ def find_waves(
         search = found.narrowed(search, near)
     return replace(
         found.resolved(search),
-        used_snapshots=from_run,
         used_step_limit=steps is not None,
         used_other_speeds=other_speeds,
     )
@@ -140,13 +141,16 @@ class _Collection:
     def __init__(self, system: SmoothSystem) -> None:
         self.system, self.even = system, is_even(system)
         self.waves: list[SmoothWave] = []
-        #: For each snapshot that travelled steadily, the speeds that it may have had.
-        self.expected: list[Sequence[float]] = []
+        #: The fronts that are active on their right, and are no mirror images.
+        self.reversed_fronts: list[SmoothWave] = []
+        #: The patterns that lasted in runs.
+        self.expected: list[starts.Snapshot] = []
 
     def add(self, wave: SmoothWave) -> None:
         if self.even and self._faces_left(wave):
             wave = wave.mirrored()
         elif wave.kind == "front" and self._faces_left(wave):
+            self.reversed_fronts.append(wave)
             return
         wave = wave.centred()
         images = [wave, wave.mirrored().centred()] if self.even else [wave]
@@ -173,11 +177,15 @@ class _Collection:
         return False
 
     def add_from(self, snapshot: starts.Snapshot, states: list[np.ndarray]) -> bool:
-        if snapshot.travels_steadily:
-            self.expected.append(snapshot.speeds)
+        if snapshot.course is not starts.Course.PASSING:
+            self.expected.append(snapshot)
         with suppress(TooManyTurns):
             return self.add_first(starts.from_snapshot(self.system, snapshot, states))
         return False
+
+    def unexplained(self, waves: list[SmoothWave]) -> list[starts.Snapshot]:
+        """The patterns that lasted in runs, and are like none of these waves."""
+        return [one for one in self.expected if not any(accounts_for(wave, one) for wave in waves)]
 
     def add_other_speeds(self, search: Search) -> None:
         """On a ring a delay allows one shape many speeds, so those that are known are tried at others."""
@@ -216,17 +224,16 @@ class _Collection:
     def resolved(self, search: Search) -> FoundWaves:
         lo, hi = search.window or (-np.inf, np.inf)
         found = FoundWaves([])
-        speeds_met = []
+        confirmed = []
         for rough in self.waves:
             speeds, margin = self._speeds_of(rough), _SAME_SPEED * speed_scale(rough)
             wanted = rough.kind in search.kinds and any(lo - margin <= c <= hi + margin for c in speeds)
             with suppress(NoWave):  # It was made by the coarse mesh.
                 if wanted:
                     _add_resolved(found, rough, has_image=len(speeds) > 1)
-                speeds_met.append(abs(rough.speed))
-        for expected in self.expected[:1]:
-            if not np.isclose(np.c_[speeds_met], np.abs(expected), rtol=_RUNS_ERROR).any():
-                found.unresolved.append((expected[0], "a run settles on it, but Newton's method does not"))
+                confirmed.append(rough)
+        for snapshot in self.unexplained(confirmed)[:1]:
+            found.unresolved.append(why_missing(self.system, snapshot, self.reversed_fronts))
         within = [wave for wave in found.waves if lo <= wave.speed <= hi]
         return replace(found, waves=sorted(within, key=_table_order))
 
@@ -238,7 +245,7 @@ def _add_resolved(found: FoundWaves, rough: SmoothWave, has_image: bool) -> None
             break
         except Unresolved as error:
             if tolerance == CONFIRMING:
-                found.unresolved.append((rough.speed, str(error)))
+                found.unresolved.append(Missing(rough.speed, str(error), TOO_FINE_ADVICE))
                 return
     if any(same_wave(wave, other) for other in found.waves):
         return

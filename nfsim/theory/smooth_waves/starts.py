@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 
@@ -29,7 +30,7 @@ _GUESS_TOLERANCE, _GUESS_HALVINGS = 1e-2, 8
 #: A state has come to rest where it is within this share of its height of a uniform one.
 _AT_REST = 0.03
 #: One that varies by less than this is uniform. In natural units the variables are near 1.
-_FLAT = 1e-4
+FLAT = 1e-4
 #: For the step-rate limit, which only gives starts, a distribution of delays is reduced to so many values.
 _FEW_DELAYS = 2
 #: The gain is multiplied by this where a step-rate wave is no start for the model itself, and then lowered.
@@ -43,6 +44,17 @@ _MOST_TURNS = 6
 _SHARPNESS = "sharpness of the rates"
 
 
+class Course(Enum):
+    """What a run's pattern has been doing. Unless it is passing, the search ought to find a wave like it."""
+
+    PASSING = auto()
+    RESTING = auto()
+    #: Travelling, with one shape and speed.
+    STEADY = auto()
+    #: Travelling, while its shape or its speed varies.
+    UNSTEADY = auto()
+
+
 @dataclass(frozen=True, eq=False)
 class Snapshot:
     """A state, such as a run's, that may be near a wave."""
@@ -53,10 +65,10 @@ class Snapshot:
     speeds: Sequence[float]
     #: That of a run's frame, which tells where a stimulus then is.
     time: float = 0.0
-    #: Whether it has been travelling for some time with one shape, so that a wave must be there.
-    travels_steadily: bool = False
+    course: Course = Course.PASSING
 
 
+@np.errstate(all="ignore")  # The rates may overflow on the last frames of a run that blows up.
 def sampled(
     system: SmoothSystem, shape: Callable[[np.ndarray], np.ndarray], core: tuple[float, float], speed: float
 ) -> SmoothWave:
@@ -118,7 +130,7 @@ def from_snapshot(
     places, speed = snapshot.places, snapshot.speeds[0]
     values = np.array([np.broadcast_to(snapshot.state[name], places.shape) for name in system.variables])
     field = next(row for row, axes in enumerate(system.model.variables.values()) if axes)
-    if not np.isfinite(values).all() or np.ptp(values[field]) < _FLAT:
+    if not np.isfinite(values).all() or np.ptp(values[field]) < FLAT:
         return
     slopes = np.abs(np.diff(values[field]))
     steep = np.flatnonzero(slopes >= 0.3 * slopes.max())
@@ -134,7 +146,7 @@ def from_snapshot(
         values[:, :middle] = values[:, -1:] + (values[:, [middle]] - values[:, -1:]) * fading[:middle]
         yield _at_best_speed(from_samples(system, places, values, speed), [speed])
         return
-    sizes = np.ptp(values, axis=1) + _FLAT
+    sizes = np.ptp(values, axis=1) + FLAT
     for part, way in ((slice(None), np.sign(speed)), (slice(middle, None), 1), (slice(middle), -1)):
         own = values[:, part]
         if not states or np.ptp(own[field]) < _AT_REST * sizes[field]:
@@ -151,6 +163,7 @@ def _longest_delay(wave: SmoothWave) -> float:
     return max((wave.equations.operator(node).longest_delay for node in operators), default=0.0)
 
 
+@np.errstate(all="ignore")
 def _at_best_speed(guess: SmoothWave, speeds: Sequence[float]) -> SmoothWave:
     """At that of the speeds which fits best, and then at the least-squares speed near it."""
     weights = np.sqrt(guess.mesh.weights) / state_scale(guess)
@@ -159,7 +172,8 @@ def _at_best_speed(guess: SmoothWave, speeds: Sequence[float]) -> SmoothWave:
     residual, slope = (
         (one * weights).ravel() for one in (best.equations.residual(), best.equations.by_speed())
     )
-    return replace(best, speed=float(best.speed - np.nan_to_num(residual @ slope / (slope @ slope))))
+    change = float(residual @ slope / (slope @ slope))
+    return replace(best, speed=best.speed - change) if np.isfinite(change) else best
 
 
 def bumps_between(system: SmoothSystem, states: Sequence[np.ndarray]) -> Iterator[list[SmoothWave]]:
