@@ -176,7 +176,7 @@ class _Run:
         """What the pattern does by itself, in the last quarter of the time up to the `telling_frame`."""
         model, last = self.outcome.model, self.telling_frame
         is_driven = any(model.inputs[name].kind != "impulse" for name in changing_inputs(model))
-        frames = np.arange(3 * last // 4, last)
+        frames = list(range(3 * last // 4, last))
         if is_driven or len(frames) < _FEWEST_FRAMES or self.heights[frames].min() < FLAT:
             return Course.PASSING
         moves, heights = np.array([self.distance_moved(frame) for frame in frames]), self.heights[frames]
