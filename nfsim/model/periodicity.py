@@ -84,7 +84,8 @@ def read_again(
             raise NotPeriodic("the stimulus has lost its period", model.spec.place("inputs"))
         own = periods[which_period]
         forcing = replace(forcing, period=own, begins=own * round(forcing.begins / forcing.period))
-    own_speed = next(itertools.islice(_speeds(model, speed), which_speed, None), None) or 0.0
+    speeds = itertools.chain(_speeds(model, speed), _speeds_round_rings(model))
+    own_speed = next(itertools.islice(speeds, which_speed, None), None) or 0.0
     axis = forcing.axis or next(iter(_used_axes(model)), None)
     return replace(forcing, speed=own_speed, axis=axis if own_speed else None)
 
@@ -103,6 +104,9 @@ def _search(model: Model, period: float | None, speed: float | None, needs_perio
     spans: list[float | None] = [*periods] if needs_period or is_pulsed else [None, *periods]
     # A stimulus of amplitude 0 moves at any speed. With no period, it is better said to rest.
     at_rest_first = {(0.0, None): len(speeds) - 1} | motions
+    for index, own in enumerate(_speeds_round_rings(model), len(speeds)):
+        for name in _used_axes(model):
+            at_rest_first.setdefault((own, name), index)
     culprit = None
     for earliest in _beginnings(model):
         for span in spans:
@@ -189,6 +193,15 @@ def _speeds(model: Model, stated: float | None) -> Iterator[float | None]:
         if node.ops <= OF_TIME_AND_PLACE and "axis" in node.ops and node.ops & _CLOCKS:
             yield unless_unsteady(speed_of, [node])
     yield 0.0
+
+
+def _speeds_round_rings(model: Model) -> Iterator[float]:
+    """Those at which a few crests would pass in a sine's period. cos(x) cos(t) + sin(x) sin(t) has one."""
+    periods = {_own_period(model, node): None for node in walk(_terms(model)) if "axis" not in node.ops}
+    rings = [axis for axis in model.grid if axis.periodic]
+    for period, axis in itertools.product(filter(None, periods), rings):
+        for crests, sign in itertools.product(range(1, _MOST_MULTIPLES + 1), (1, -1)):
+            yield sign * axis.length / (crests * period)
 
 
 def _used_axes(model: Model) -> list[str]:

@@ -33,6 +33,8 @@ def flashes(profile, **timing):
         ("cos(x)", None, 0, 0),
         ("0 * cos(x - t)", None, 0, 0),
         ("cos(x - 0.3 * t)", None, 0.3, 0),
+        ("cos(2 * x) * cos(t) - sin(2 * x) * sin(t)", None, -0.5, 0),
+        ("cos(x) * cos(t)", 2 * math.pi, 0, 0),
         ("H(sin(2 * pi * t / 7) - 0.8)", 7, 0, 0),
         ("abs(sin(t))", math.pi, 0, 0),
         ("sin(2 * t) + cos(3 * t)", 2 * math.pi, 0, 0),

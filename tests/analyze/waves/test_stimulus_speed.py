@@ -41,7 +41,7 @@ def test_a_narrow_tongue_is_found_with_no_measure(table):
     ("profile", "words"),
     [
         (EXPANDED, r"cos\(c \* t\) changes in time"),
-        ("cos(x - c * t) + cos(x - 2 * t)", r"cos\(x - 2 \* t\) moves at the speed 2"),
+        ("cos(x - c * t) + cos(x - sqrt(5) * t)", r"cos\(x - sqrt\(5\) \* t\) moves at the speed 2\.236"),
     ],
 )
 def test_a_speed_that_cannot_be_read_is_asked_for(table, profile, words, options):
