@@ -2,11 +2,12 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 
 from nfsim.analyze.entrainment import Entrainment
+from nfsim.analyze.entrainment.weak import tongue_middles
 from nfsim.analyze.shared import Findings, WaveScan
 from nfsim.analyze.shared.stimulus_speed import advice_to_state_speed, stated_speed
 from nfsim.analyze.shared.waves import advice_on_refusal, search_notes, wave_table
@@ -106,7 +107,8 @@ def exact_boundaries(options: Entrainment, solved: Span) -> Findings:
         search = _search(options, stimulus)
         locking = Locking(stimulus_at, search)
         tips = tongue_tips(model, solved, values, free_speeds)
-        scan = locking.scan(np.union1d(values, [_treatable(model, solved, tip) for tip in tips]).tolist())
+        tips = [_treatable(model, solved, tip) for tip in tips]
+        scan = scan_with_tips(locking.scan, values, tips, options, solved)
         boundaries = list(locking.boundaries(scan))
     return boundary_table(options, solved, scan, boundaries, _search_notes(model, stimulus, search), digits=9)
 
@@ -127,6 +129,27 @@ class Scanned(Protocol):
     def waves(self) -> Sequence[object]: ...
     @property
     def stable(self) -> bool | None: ...
+
+
+_Scanned = TypeVar("_Scanned", bound=Scanned)
+
+
+def scan_with_tips(
+    scan: Callable[[list[float]], list[_Scanned]],
+    values: np.ndarray,
+    tips: list[float],
+    options: Entrainment,
+    solved: Span,
+) -> list[_Scanned]:
+    """The scan of these values and of the tongues' tips, and if nothing stable is met, of their middles too.
+
+    A stimulus that only pushes holds no wave at the wave's own speed, so its tongue lies beside the tip.
+    """
+    values = np.union1d(values, tips)
+    found = scan(values.tolist())
+    if tips and not any(one.stable for one in found) and (middles := tongue_middles(options, solved)):
+        return scan(np.union1d(values, middles).tolist())
+    return found
 
 
 def boundary_table(

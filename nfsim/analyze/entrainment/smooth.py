@@ -7,7 +7,14 @@ from itertools import chain, islice
 import numpy as np
 
 from nfsim.analyze.entrainment import Entrainment
-from nfsim.analyze.entrainment.exact import ADVICE, NO_STIMULUS, boundary_table, tongue_tips, without_stimulus
+from nfsim.analyze.entrainment.exact import (
+    ADVICE,
+    NO_STIMULUS,
+    boundary_table,
+    scan_with_tips,
+    tongue_tips,
+    without_stimulus,
+)
 from nfsim.analyze.shared import Findings, WaveScan
 from nfsim.analyze.shared.smooth_waves import smooth_table
 from nfsim.analyze.shared.starting_runs import starting_runs
@@ -134,6 +141,6 @@ def smooth_boundaries(model: Model, options: Entrainment, solved: Span) -> Findi
     free_speeds = [wave.speed for wave in search.free_waves if min(speeds) <= wave.speed <= max(speeds)]
     tips = tongue_tips(model, solved, values, lambda _: free_speeds)
     locking = SmoothLocking(stimulus_at, search, snapshots, values[1] - values[0])
-    scan = locking.scan(np.union1d(values, tips).tolist())
+    scan = scan_with_tips(locking.scan, values, tips, options, solved)
     table = boundary_table(options, solved, scan, locking.boundaries(scan), _notes(model, search), digits=7)
     return replace(table, warnings=_warnings(search))

@@ -53,6 +53,19 @@ class _Boundary(NamedTuple):
     side: int
 
 
+def tongue_middles(options: Entrainment, solved: Span) -> list[float]:
+    """The middle of each range in which a wave locks to first order; none if that theory does not apply."""
+    try:
+        rows = weak_boundaries(options, solved).rows
+    except (ComputationError, SpecError, UsageError):
+        return []
+    return [
+        (lo["params"][solved.name] + hi["params"][solved.name]) / 2
+        for lo, hi in pairwise(rows)
+        if (lo["locked"], hi["locked"]) == ("above", "below")
+    ]
+
+
 def weak_boundaries(options: Entrainment, solved: Span) -> Findings:
     """A row for each value of `solved` at which the stimulus begins or ceases to hold a stable free wave."""
     stimulus = _Stimulus(options, solved)

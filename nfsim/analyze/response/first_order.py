@@ -9,7 +9,7 @@ from nfsim.analyze.response.simulated import RunsOnWave
 from nfsim.analyze.shared import Findings
 from nfsim.analyze.shared.phase_waves import doubts, free_waves, naming_the_wave
 from nfsim.analyze.shared.waves import advice_on_refusal
-from nfsim.errors import UsageError
+from nfsim.errors import ComputationError, UsageError
 from nfsim.model import Model, build, walk
 from nfsim.model.motion import ConstantParts, is_endless
 from nfsim.store.tables import Row
@@ -33,18 +33,29 @@ def first_order_response(options: WaveResponse) -> Findings:
     """One row: the wave, and what the input does to it. Off a grid, the adjoint is kept as well."""
     model = build(options.spec)
     name = _chosen_input(model, options.input)
-    with advice_on_refusal(_ADVICE):
-        (wave,) = free_waves(model, [name], options.search(), options.target())
+    wave = _free_wave(options, model, name)
     with naming_the_wave(wave, model.units):
         effect = _diffusion if model.inputs[name].kind == "noise" else _displacement
         found = effect(options, model, wave, name)
-        tables = {} if "grid" in options.given else {"adjoint": _adjoint_samples(model, wave), **found.tables}
+        tables = {} if "grid" in options.given else {**_adjoint_tables(model, wave), **found.tables}
     notes = list(found.notes)
     if others := [other for other in changing_inputs(model) if other != name]:
         notes.append(f"Inputs that depend on time were dropped in finding the wave: {', '.join(others)}.")
     row = {**wave.columns(), "stable": wave.stability()[0], **found.rows[0]}
     attrs = {"input": name, "axis": model.grid.names[0]}
     return replace(found, rows=[row], notes=notes, tables=tables, attrs=attrs)
+
+
+def _free_wave(options: WaveResponse, model: Model, name: str) -> PhaseWave:
+    try:
+        with advice_on_refusal(_ADVICE):
+            (wave,) = free_waves(model, [name], options.search(), options.target())
+    except ComputationError as error:
+        raise ComputationError(
+            f"{str(error).rstrip('.')}. The wave is sought with {name} at 0, so any baseline that it needs "
+            "belongs in the equations"
+        ) from None
+    return wave
 
 
 def _chosen_input(model: Model, name: str | None) -> str:
@@ -177,11 +188,22 @@ def _path_rows(free: FreePath, path: PredictedPath, simulated: np.ndarray | None
     return [{key: float(values[n]) for key, values in columns.items()} for n in range(path.times.size)]
 
 
-def _adjoint_samples(model: Model, wave: PhaseWave) -> list[Row]:
-    """Each variable's adjoint, without the point masses that a step-rate wave at rest has on its edges.
+def _adjoint_tables(model: Model, wave: PhaseWave) -> dict[str, list[Row]]:
+    """Each variable's adjoint, and the point masses that a step-rate wave at rest has on its edges.
 
-    It is in the spec's own units already, since its columns have the user's names.
+    They are in the spec's own units already, since their columns have the user's names.
     """
+    tables, units = {"adjoint": _adjoint_samples(model, wave)}, model.units
+    masses = {name: wave.point_masses(name) * units.length / units.size(name) for name in wave.variables}
+    if any(one.any() for one in masses.values()):
+        tables["adjoint_masses"] = [
+            {wave.axis.name: x * units.length, **{name: mass[n] for name, mass in masses.items()}}
+            for n, x in enumerate(wave.wrapped(wave.edges))
+        ]
+    return tables
+
+
+def _adjoint_samples(model: Model, wave: PhaseWave) -> list[Row]:
     edges = wave.wrapped(wave.edges)
     if wave.period:
         lo, hi = wave.axis.lo, wave.axis.hi

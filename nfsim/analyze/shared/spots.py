@@ -17,6 +17,9 @@ from nfsim.theory.spots.stability import SpotSpectrum
 from nfsim.theory.spots.system import Radii, SpotSystem
 from nfsim.theory.step_waves.terms import OutsideClass
 
+#: An input's centre is computed, and is right to these decimals of the model's length.
+_CENTRE_DECIMALS = 7
+
 
 class SpotSearch(NamedTuple):
     system: SpotSystem
@@ -66,7 +69,7 @@ def search_spots(model: Model, options: WaveSearch) -> SpotSearch:
         "for round spots at rest. Rings and spots that travel were not sought.",
     ]
     if system.inputs:
-        x, y = (round(place * model.units.length, 12) + 0.0 for place in system.centre)
+        x, y = (round(place, _CENTRE_DECIMALS) * model.units.length + 0.0 for place in system.centre)
         notes.append(f"Only spots that share the input's centre, ({x:.6g}, {y:.6g}), were sought.")
     if search.window and not search.window[0] <= 0 <= search.window[1]:
         return SpotSearch(system, [], [*notes, "--range leaves out the speed 0."])

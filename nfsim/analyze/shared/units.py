@@ -116,7 +116,9 @@ def _as_written(found: Findings, spec: Spec) -> Findings:
     return replace(
         found,
         rows=table(found.rows),
-        tables={name: rows if name == "adjoint" else table(rows) for name, rows in found.tables.items()},
+        tables={
+            name: rows if name.startswith("adjoint") else table(rows) for name, rows in found.tables.items()
+        },
         profiles=[one and _profile(one, units) for one in found.profiles],
         branch_profiles=[one and _profile(one, units) for one in found.branch_profiles],
         attrs=_row(found.attrs, units, (), dimensions),

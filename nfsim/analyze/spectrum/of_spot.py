@@ -9,7 +9,7 @@ from nfsim.errors import ComputationError, UsageError
 from nfsim.model import build
 from nfsim.theory.spots.search import nearest_spot
 from nfsim.theory.spots.stability import MOST_MODES, Eigenvalue, LinearisedSpot, spot_spectrum
-from nfsim.theory.spots.system import Radii, period_warnings, spot_columns
+from nfsim.theory.spots.system import Radii, spot_columns, width_warnings
 
 _VERDICTS = {True: "stable", False: "unstable", None: "of undetermined stability"}
 #: The options that only a wave on one axis has.
@@ -71,7 +71,7 @@ def spot_eigenvalues(options: Eigenvalues) -> Findings:
         notes,
         tables={"wave": [spot_columns(spot.radii) | stability_columns(found)]},
         attrs={"essential": search.system.essential},
-        warnings=period_warnings(search.system, [spot.radii]),
+        warnings=width_warnings(search.system, [spot.radii]),
     )
 
 

@@ -7,7 +7,7 @@ from nfsim.model import build
 from nfsim.theory.spots.fields import peak, sample_fields
 from nfsim.theory.spots.search import telling_distances
 from nfsim.theory.spots.stability import LinearisedSpot, SpotSpectrum, spot_spectrum
-from nfsim.theory.spots.system import period_warnings, spot_columns
+from nfsim.theory.spots.system import spot_columns, width_warnings
 
 #: Points along each axis of a stored profile.
 _POINTS = 161
@@ -38,5 +38,5 @@ def list_spots(options: Speeds) -> Findings:
         notes,
         profiles=[sample_fields(system, radii, _POINTS) for radii in spots] if options.profiles else [],
         attrs={"variables": list(system.variables), "axes": list(model.grid.names)},
-        warnings=period_warnings(system, spots),
+        warnings=width_warnings(system, spots),
     )

@@ -52,6 +52,12 @@ def _adjoint(result: Result, axes: "Axes", options: PlotOptions) -> None:
             raise unknown("variable", name, curves)
         look = style.stroke(options, index)
         axes.plot(curves[axis].values, curves[name].values, label=options.name(name), **look)
+        if "adjoint_masses" in result.groups:
+            places, masses = (result.groups["adjoint_masses"][key].values for key in (axis, name))
+            places, masses = places[masses != 0], masses[masses != 0]
+            label = f"{options.name(name)}: point masses" if masses.size else ""
+            axes.vlines(places, 0, masses, color=look["color"])
+            axes.plot(places, masses, "o", color=look["color"], label=label)
     axes.set(xlabel=f"{options.name(axis)} \N{MINUS SIGN} $ct$", ylabel="shift by a unit kick")
 
 

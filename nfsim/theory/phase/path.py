@@ -5,16 +5,20 @@ however far the wave is led from that path, as long as the input is weak at ever
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from nfsim.errors import ComputationError
 from nfsim.numerics.adaptive_panels import integrate
+from nfsim.numerics.quadrature import gauss
 from nfsim.theory.phase.drive import Drive, Spell
+
+if TYPE_CHECKING:
+    from scipy.integrate import DOP853, DenseOutput
 
 #: Of the integral over time, which must lie well above the error of the integrals over y.
 _TIME_TOLERANCE = 1e-9
@@ -22,6 +26,10 @@ _TIME_TOLERANCE = 1e-9
 _FLOOR = 1e-2
 #: Of a step of the phase equation, in kernel lengths and as a share of the shift.
 _STEP_TOLERANCE = 1e-10
+#: A step must agree with Gauss's rule of this order, to this share of the shift that R could have made.
+_CHECK_ORDER, _CHECK_TOLERANCE = 8, 3e-9
+#: That shift counts as at least this many kernel lengths, which keeps the tolerance above rounding.
+_LEAST_SHIFT = 1e-5
 #: The force is sampled at this many times of a long spell, so that no step leaps over a brief event.
 _PROBES = 4096
 #: The most panels in time that may wait to be integrated.
@@ -123,43 +131,74 @@ def solve_path(drive: Drive, free: FreePath, spells: Sequence[Spell], times: np.
 
 def _advanced(drive: Drive, free: FreePath, spell: Spell, shift: float, times: np.ndarray) -> np.ndarray:
     """The shift at these times of a spell, of which the last is its end."""
-    from scipy.integrate import solve_ivp
-
+    found = np.full(times.size, shift)
     if not spell.forced:
-        return np.full(times.size, shift)
-    evaluations = 0
-
-    def rate(t: float, shifted: np.ndarray) -> np.ndarray:
-        nonlocal evaluations
-        evaluations += 1
-        if evaluations > _MOST_EVALUATIONS:
-            raise ComputationError(
-                f"the phase equation needs too many steps near t = {t * drive.model.units.time:.4g}: the "
-                "input changes too fast for so long a time, or an edge of the wave sticks on a jump of it"
-            )
-        return drive.force(free(t) + shifted, np.array([t]), spell.middle)
-
-    found = np.empty(times.size)
+        return found
+    equation = _PhaseEquation(drive, free, spell)
     events = _brief_events(drive, lambda t: free(t) + shift, spell)
-    stops = np.union1d([spell.start, spell.end], events)
-    longest_step = max((spell.end - spell.start) / 100, drive.wave.relaxation_time)
-    for start, end in pairwise(stops):
-        wanted = (start < times) & (times < end)
-        solution = solve_ivp(
-            rate,
-            (start, end),
-            [shift],
-            "DOP853",
-            dense_output=bool(wanted.any()),
-            first_step=min(end - start, drive.wave.relaxation_time),
-            max_step=longest_step,
-            rtol=_STEP_TOLERANCE,
-            atol=_STEP_TOLERANCE * drive.wave.kernel_length,
-        )
-        if not solution.success:
-            raise ComputationError(f"the phase equation could not be solved: {solution.message}")
-        shift = float(solution.y[0, -1])
-        if wanted.any():
-            found[wanted] = solution.sol(times[wanted])[0]
-        found[times == end] = shift
+    for start, end in pairwise(np.union1d([spell.start, spell.end], events)):
+        for step in equation.steps(start, end, shift):
+            within = (step.t_min < times) & (times <= step.t_max)
+            found[within] = step(times[within])[0]
+        shift = float(step(end)[0])
     return found
+
+
+@dataclass
+class _PhaseEquation:
+    """shift' = R(free path + shift, t) within one spell, by Dormand and Prince's method of order 8.
+
+    That method's estimate of its error can vanish by chance under an input that oscillates. So each step is
+    checked against Gauss's rule for the integral of R along it, and is taken again if they disagree.
+    """
+
+    drive: Drive
+    free: FreePath
+    spell: Spell
+    evaluations: int = 0
+    #: The integral of |R| so far.
+    pushed: float = 0.0
+
+    def rate(self, t: np.ndarray | float, shift: np.ndarray) -> np.ndarray:
+        self.evaluations += 1
+        if self.evaluations > _MOST_EVALUATIONS:
+            time = np.max(t) * self.drive.model.units.time
+            raise ComputationError(
+                f"the phase equation needs too many steps near t = {time:.4g}: the input changes too fast "
+                "for so long a time, or an edge of the wave sticks on a jump of it"
+            )
+        return self.drive.force(self.free(t) + shift, np.atleast_1d(t), self.spell.middle)
+
+    def steps(self, start: float, end: float, shift: float) -> Iterator["DenseOutput"]:
+        """The shift within each step from start to end."""
+        wave, (nodes, weights) = self.drive.wave, gauss(_CHECK_ORDER)
+        solver = self._solver(start, end, shift, wave.relaxation_time, wave.kernel_length)
+        while solver.status == "running":
+            start, shift = solver.t, float(solver.y[0])
+            if message := solver.step():
+                raise ComputationError(f"the phase equation could not be solved: {message}")
+            step, duration = solver.dense_output(), solver.t - start
+            t = start + duration * nodes
+            gains = duration * weights * self.rate(t, step(t)[0])
+            pushed = self.pushed + float(np.abs(gains).sum())
+            size = max(pushed, abs(shift), _LEAST_SHIFT * wave.kernel_length)
+            if abs(solver.y[0] - shift - gains.sum()) > _CHECK_TOLERANCE * size:
+                solver = self._solver(start, end, shift, duration / 4, min(size, wave.kernel_length))
+            else:
+                self.pushed = pushed
+                yield step
+
+    def _solver(self, start: float, end: float, shift: float, first_step: float, size: float) -> "DOP853":
+        """Its error is relative to the shift, or to `size` if that is more."""
+        from scipy.integrate import DOP853
+
+        return DOP853(
+            self.rate,
+            start,
+            [shift],
+            end,
+            first_step=min(end - start, first_step),
+            max_step=max((self.spell.end - self.spell.start) / 100, self.drive.wave.relaxation_time),
+            rtol=_STEP_TOLERANCE,
+            atol=_STEP_TOLERANCE * size,
+        )

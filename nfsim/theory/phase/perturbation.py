@@ -12,7 +12,7 @@ from nfsim.model import Model, Node, derivative, make, substitute, walk
 from nfsim.model.motion import ConstantParts
 from nfsim.model.nodes import TIME, ZERO, minus, plus, times, with_args
 from nfsim.model.operators import Delay
-from nfsim.model.pointwise import is_pointwise
+from nfsim.model.pointwise import Break, is_pointwise, switches_of
 from nfsim.theory.autonomous import changing_inputs
 from nfsim.theory.phase.curves import Functional
 from nfsim.theory.phase.operators import OnWave
@@ -38,25 +38,51 @@ def _uses(root: Node | Iterable[Node], names: Collection[str]) -> list[Node]:
     return [node for node in walk(root) if node.op == "input" and node.ref in names]
 
 
-def tangent(root: Node, names: Collection[str], silenced: Collection[str]) -> Node:
-    """The part of `root` that is linear in the inputs `names`, with the inputs `silenced` at 0.
+def _switches_by_input(model: Model, node: Node, names: Collection[str]) -> list[Break]:
+    """The node's kinks and jumps that these inputs pass through, and whose places the wave does not set."""
 
-    Steps count as flat.
+    def is_set_by_input(level: Node) -> bool:
+        free = without_inputs(level, names)
+        return bool(_uses(level, names)) and ("var" not in free.ops or ConstantParts(model)(free) is not None)
+
+    return [one.kind for one in switches_of(node) if is_set_by_input(one.level(*node.args))]
+
+
+def _has_no_slope(model: Model, node: Node, names: Collection[str]) -> bool:
+    """Whether the node is continuous in these inputs but no slope at 0 describes it: abs(I), sqrt(I), I^2."""
+    if node.op in ("sqrt", "hypot", "^") and _uses(node, names):
+        return ConstantParts(model)(without_inputs(node, names)) == 0
+    return Break.KINK in _switches_by_input(model, node, names)
+
+
+def tangent(model: Model, root: Node, names: Collection[str], silenced: Collection[str]) -> Node:
+    """The part of `root` that is of first order in the inputs `names`, with the inputs `silenced` at 0.
+
+    Steps count as flat. A function that has no slope in the inputs is taken whole, as an input itself.
     """
+    others, all_inputs = [name for name in silenced if name not in names], {*names, *silenced}
 
-    def is_named(node: Node) -> bool:
-        return node.op == "input" and node.ref in names
+    def is_whole(node: Node) -> bool:
+        return (node.op == "input" and node.ref in names) or _has_no_slope(model, node, names)
 
+    wholes = {node for node in walk(root) if "input" in node.ops and is_whole(node)}
+    leaves = walk(root, lambda node: is_pointwise(node) and node not in wholes)
+    functions = [node for node in leaves if node in wholes and node.op != "input"]
     total = ZERO
-    for leaf in walk(root, lambda node: is_pointwise(node) and not is_named(node)):
-        if is_named(leaf):
-            change = without_inputs(leaf, [name for name in silenced if name not in names])
+    for leaf in leaves:
+        if leaf in functions:
+            change = minus(without_inputs(leaf, others), without_inputs(leaf, all_inputs))
+        elif leaf in wholes:
+            change = without_inputs(leaf, others)
         elif leaf.operator and _uses(leaf, names):
-            inner = tangent(leaf.args[0], names, silenced)
+            inner = tangent(model, leaf.args[0], names, silenced)
             change = ZERO if inner is ZERO else with_args(leaf, [inner, *leaf.args[1:]])
         else:
             continue
-        total = plus(total, times(without_inputs(derivative(root, leaf), {*names, *silenced}), change))
+        # The input within the other such functions has been counted with them.
+        at_rest = {node: without_inputs(node, all_inputs) for node in functions} | {leaf: leaf}
+        slope = derivative(substitute(root, at_rest), leaf)
+        total = plus(total, times(without_inputs(slope, all_inputs), change))
     return total
 
 
@@ -78,7 +104,7 @@ def silenced_inputs(on_wave: OnWave, names: Collection[str]) -> list[str]:
         if _uses(model.profiles[name], names):
             return True
         others = [other for other in changing if other != name]
-        return all(constant(tangent(root, [name], {*others, *names})) == 0 for root in roots)
+        return all(constant(tangent(model, root, [name], {*others, *names})) == 0 for root in roots)
 
     return [name for name in changing if not stays(name)]
 
@@ -89,10 +115,16 @@ def rate_terms(on_wave: OnWave, names: Collection[str], silenced: Collection[str
     for node in walk(model.rates.values()):
         if node.op == "data" and _uses(node, names):
             on_wave.refuse(node, "reads the input through a table, which has no derivative")
-    changes = {name: tangent(rate, names, silenced) for name, rate in model.rates.items()}
+    outside_inputs = walk(
+        model.rates.values(), lambda node: node.op != "input" or node.ref not in {*names, *silenced}
+    )
+    for node in outside_inputs:
+        if set(_switches_by_input(model, node, names)) - {Break.KINK}:
+            on_wave.refuse(node, "jumps as the input changes; make the whole term the input instead")
+    changes = {name: tangent(model, rate, names, silenced) for name, rate in model.rates.items()}
     terms = added_terms(on_wave, changes)
     for step in on_wave.wave.step_arguments():
-        added = {tangent(argument, names, silenced) for argument in step.written}
+        added = {tangent(model, argument, names, silenced) for argument in step.written}
         if added == {ZERO}:
             continue
         if len(added) > 1 or any(_delays_all_state(argument) for argument in step.written):

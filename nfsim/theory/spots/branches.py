@@ -15,7 +15,7 @@ from nfsim.theory.spots.fields import sample_fields
 from nfsim.theory.spots.read_system import spot_system
 from nfsim.theory.spots.search import fault, find_spots, nearest_spot, with_silent
 from nfsim.theory.spots.stability import FLAT_INPUT, Eigenvalue, LinearisedSpot, spot_spectrum
-from nfsim.theory.spots.system import Radii, SpotSystem, active, period_warnings, spot_columns
+from nfsim.theory.spots.system import Radii, SpotSystem, active, spot_columns, width_warnings
 from nfsim.warning import ResultWarning
 
 #: A widening spot loses mode after mode. With more unstable eigenvalues than this, only folds are listed.
@@ -111,7 +111,7 @@ class SpotProblem(Problem):
 
     def doubts(self, x: np.ndarray, params: Params) -> list[ResultWarning]:
         spot = self._spot(x, params)
-        return period_warnings(spot.system, [spot.radii])
+        return width_warnings(spot.system, [spot.radii])
 
     def profile(self, x: np.ndarray, params: Params) -> Profile:
         spot = self._spot(x, params)

@@ -265,7 +265,7 @@ class RadialInput:
     def jumps(self) -> bool:
         inner = self.bounds[1:-1]
         changes = np.abs(self(inner * (1 + _BESIDE)) - self(inner * (1 - _BESIDE)))
-        return bool(np.any(changes > _JUMP * np.ptp(self(_between(self._samples)))))
+        return bool(np.any(changes > _JUMP * np.ptp(self(_between(np.union1d(self._samples, self.bounds))))))
 
     def slope(self, r: float) -> float:
         """By central differences of order 6, over a small part of the panel about r."""

@@ -167,13 +167,23 @@ def _feels_period(system: SpotSystem, radii: Radii) -> bool:
     )
 
 
-def period_warnings(system: SpotSystem, spots: list[Radii]) -> list[ResultWarning]:
-    """One warning, if any of these spots is wide enough to feel that an axis is periodic."""
-    wide = [radii.max() * system.units.length for radii in spots if _feels_period(system, radii)]
+def _outgrows_sheet(system: SpotSystem, radii: Radii) -> bool:
+    """Whether the spot, where a run would begin on it, passes an end of an axis that is not periodic."""
+    return any(
+        not axis.periodic and not axis.lo + radii.max() < middle < axis.hi - radii.max()
+        for axis, middle in zip(system.axes, system.centre, strict=True)
+    )
+
+
+def width_warnings(system: SpotSystem, spots: list[Radii]) -> list[ResultWarning]:
+    """One warning, if any of these spots is wide enough to feel that the sheet is not endless."""
+    wide = [radii for radii in spots if _feels_period(system, radii) or _outgrows_sheet(system, radii)]
     if not wide:
         return []
+    least = min(wide, key=np.max)
+    how = "overhangs the sheet" if _outgrows_sheet(system, least) else "feels itself round a periodic axis"
     text = (
-        f"A spot of radius {min(wide):.4g} feels itself round a periodic axis, as would any wider one. Its "
+        f"A spot of radius {least.max() * system.units.length:.4g} {how}, as would any wider one. Its "
         "numbers are those of the endless plane, and a run on this domain would differ. Lengthen the axes."
     )
     return [ResultWarning("wide-spot", text)]

@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 from scipy.special import erfc
 
 from nfsim.analyze.shared.analysis import analyse
-from nfsim.errors import SpecError, UsageError
+from nfsim.errors import ComputationError, SpecError, UsageError
 from nfsim.spec import load
 from nfsim.store import rows
 
@@ -99,6 +99,57 @@ def test_a_path_takes_every_pulse_of_an_endless_train(table):
 )
 def test_an_input_may_enter_through_any_term(table, front, added, source, shift):
     assert table("response", front(added, I=source), speed=1)[0]["shift"] == approx(shift, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("added", "source", "mean"),
+    [
+        ("abs(I) + I / 2", "-0.001", 0.0005),
+        ("max(I, 0)", "0.001 * sin(2 * pi * t)", 0.001 / np.pi),
+        ("min(I, 0.0004)", "0.001", 0.0004),
+        ("sqrt(abs(I)) + abs(I)", "-1e-6", 0.001001),
+        ("conv(w, abs(I)) + abs(I)", "-0.001", 0.002),
+        ("I^2", "0.03", 0.0009),
+    ],
+)
+def test_a_function_with_no_slope_at_zero_is_taken_whole(table, front, added, source, mean):
+    (row,) = table("response", front(added, I=source), {"time.end": 2}, speed=1)
+    assert row["shift"] == approx(8 * mean * 2, rel=1e-8)
+
+
+@pytest.mark.parametrize("added", ["where(I > 0, I, 0)", "u * I * H(I)", "0.01 * H(x - I)"])
+def test_a_jump_that_the_input_sets_off_is_refused(table, front, added):
+    with pytest.raises(SpecError, match=r"jumps as the input changes|depends on place"):
+        table("response", front(added, I="0.001 * sin(t)"), speed=1)
+
+
+@settings(max_examples=6, deadline=None, derandomize=True)
+@given(st.floats(1, 30), st.floats(-9, -3))
+def test_a_path_under_an_oscillation_is_right_however_weak_that_is(table, line, frequency, exponent):
+    spec = line({"u'": f"{FRONT} + I"}, inputs={"I": f"10^({exponent}) * sin({frequency} * t)"})
+    (row,) = table("response", spec, {"time.end": 2}, speed=1)
+    swing = 8 * 10**exponent / frequency
+    assert row["shift"] == approx(swing * (1 - np.cos(2 * frequency)), abs=1e-7 * swing + 1e-13)
+
+
+@pytest.mark.slow
+def test_a_path_of_many_cycles_keeps_its_digits(table, front):
+    """In one of its steps the estimate of the error vanishes by chance."""
+    (row,) = table("response", front("I", I="0.001 * sin(100 * t)"), {"time.end": 20}, speed=1)
+    assert row["shift"] == approx(8e-5 * (1 - np.cos(2000)), rel=1e-7)
+
+
+def test_a_wave_that_needs_the_inputs_baseline_is_explained(table, line):
+    spec = line({"u'": "-u + conv(w, H(u - I))"}, inputs={"I": "0.25 + 0.001 * sin(t)"})
+    with pytest.raises(ComputationError, match="sought with I at 0"):
+        table("response", spec, speed=1)
+
+
+def test_the_adjoint_of_a_bump_at_rest_is_kept_as_point_masses():
+    found = result("response", ring(f"{BUMP} + I", {"I": "0.01 * cos(x)"}), {"time.end": 1}, speed=0)
+    places, masses = (found.groups["adjoint_masses"][key].values for key in ("x", "u"))
+    assert np.sort(places) == approx([-2 * HALF_WIDTH, 0], abs=1e-9)
+    assert masses[np.argsort(places)] == approx(np.array([-0.5, 0.5]) / (AMPLITUDE * np.sin(HALF_WIDTH)))
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
@@ -331,6 +382,13 @@ def test_a_bump_at_rest_locks_to_flashes_that_hop_a_whole_turn(table):
 
 def test_a_stimulus_that_pushes_a_leading_wave_further_ahead_holds_nothing(table, front):
     assert table("entrainment", front("I", I="0.002 * H(x - s * t)"), weak=True, solve="s=0.5:1.5") == []
+
+
+def test_the_exact_scan_finds_a_tongue_that_lies_beside_its_tip(table, front):
+    """A step holds the front between its free speeds on the two levels."""
+    found = table("entrainment", front("I", I="0.001 * H(s * t - x)"), solve="s=0.5:2", scan=3)
+    ends = [row["params"]["s"] for row in found if row["boundary"] == "stability"]
+    assert ends == approx([1, 1 / (2 * 0.249) - 1], rel=1e-6)
 
 
 def test_the_solved_parameter_may_be_one_of_the_free_wave(table, line):

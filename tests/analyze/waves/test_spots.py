@@ -307,6 +307,17 @@ def test_a_spot_that_feels_a_periodic_axis_is_warned_of(half, codes):
     assert rows(result)[-1]["radius"] == pytest.approx(1.4343733600, abs=1e-9)
 
 
+@pytest.mark.parametrize(("half", "codes"), [(1.5, []), (1.4, ["wide-spot"])])
+def test_a_spot_that_overhangs_an_open_sheet_is_warned_of(half, codes):
+    spec = load(sheet(), {"domain.x.range": [-half, half], "domain.x.boundary": "open"})
+    assert [warning.code for warning in analyse("speeds", spec, {}).warnings] == codes
+
+
+def test_a_thin_ring_of_input_is_no_jump(table):
+    found = table("speeds", sheet({"u'": PLAIN["u'"] + " + 0.1 * exp(-((r - 5) / 0.01)^2)"}))
+    assert found[-1]["radius"] == pytest.approx(1.4343733600, abs=1e-9)
+
+
 @pytest.mark.parametrize(
     ("equations", "kernel", "words"),
     [
