@@ -148,7 +148,8 @@ class _Stimulus:
                     return Forcing(None, speed, forcing.axis, 0.0)
             return read_forcing(model, speed=stated)
         except NotPeriodic as error:
-            raise SpecError(f"{error.cause}. {_ADVICE}", error.place) from None
+            cause = f"--weak needs a stimulus that moves at one speed or repeats, but {error.cause}"
+            raise SpecError(f"{cause}. {_ADVICE}", error.place) from None
 
     def _at(self, value: float) -> tuple[Model, Forcing]:
         model = self.model.at({self.solved.name: value})

@@ -111,6 +111,8 @@ def _displacement(options: WaveResponse, model: Model, wave: PhaseWave, name: st
         raise UsageError(f"the input {name} has no effect of first order: {why}")
     follows_path = options.path or pulses is None
     onsets, notes = _onsets(model, name, follows_path)
+    if drive.silenced:
+        notes.append(f"The shift is that by {name} alone, without {', '.join(drive.silenced)}.")
     if all(ConstantParts(model)(term.source) == 0 for term in terms):
         notes.append(f"The input {name} is 0 at these parameters, or acts only at second order.")
     free = FreePath(wave.speed, float(onsets[0]), options.position)

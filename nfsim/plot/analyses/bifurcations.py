@@ -56,6 +56,8 @@ _MOST_NAMED = 8
 _BRANCH_COLORS = style.COLORS[:6]
 #: A column that varies by less than this is constant but for rounding.
 _CONSTANT = 1e-9
+#: Curves whose first parameter varies by less than this share stand upright, as the onset of drift does.
+_UPRIGHT = 1e-6
 #: The keys of `style.STABILITY`.
 _STABLE, _UNDETERMINED = 1, -1
 
@@ -207,6 +209,8 @@ def _curves(result: Result, axes: "Axes", options: PlotOptions) -> None:
     grid = _grid_columns(result)
     mode = ["mode"] if _has_modes(result) else []
     found = source(result, options).select([x, y, "type", "curve", *mode, *grid])
+    if len(found[x]) and np.ptp(found[x]) < _UPRIGHT * abs(found[x][0]):
+        axes.set_xlim(sorted(found[x][0] * np.array([0.5, 1.5])))
     for (kind,), part in split(found, ["type"]):
         symbol = _SYMBOLS[kind]
         label: str | None = style.label(options.label) if options.label else symbol.name

@@ -99,7 +99,7 @@ def silenced_inputs(on_wave: OnWave, names: Collection[str]) -> list[str]:
     def stays(name: str) -> bool:
         if name in names or _uses(parts, [name]):
             return True
-        if model.inputs[name].kind != "steady":
+        if model.inputs[name].kind not in ("steady", "flash"):
             return False
         if _uses(model.profiles[name], names):
             return True

@@ -139,6 +139,19 @@ def test_a_path_of_many_cycles_keeps_its_digits(table, front):
     assert row["shift"] == approx(8e-5 * (1 - np.cos(2000)), rel=1e-7)
 
 
+@pytest.mark.parametrize(
+    ("added", "gate", "duration"),
+    [("I * J", "1", 2), ("I * (1 + J)", "1", 6), ("J", "I", 2), ("I + J", "1", 4)],
+)
+def test_a_flash_that_gates_the_input_stays_and_one_that_acts_itself_goes(
+    table, front, added, gate, duration
+):
+    spec = front(added, I="0.001", J={"profile": gate, **FLASH})
+    assert table("response", spec, {"time.end": 4}, speed=1, input="I")[0]["shift"] == approx(
+        0.008 * duration
+    )
+
+
 def test_a_wave_that_needs_the_inputs_baseline_is_explained(table, line):
     spec = line({"u'": "-u + conv(w, H(u - I))"}, inputs={"I": "0.25 + 0.001 * sin(t)"})
     with pytest.raises(ComputationError, match="sought with I at 0"):
