@@ -210,7 +210,7 @@ def _curves(result: Result, axes: "Axes", options: PlotOptions) -> None:
     mode = ["mode"] if _has_modes(result) else []
     found = source(result, options).select([x, y, "type", "curve", *mode, *grid])
     if len(found[x]) and np.ptp(found[x]) < _UPRIGHT * abs(found[x][0]):
-        axes.set_xlim(sorted(found[x][0] * np.array([0.5, 1.5])))
+        axes.set_xlim(*sorted(found[x][0] * np.array([0.5, 1.5])))
     for (kind,), part in split(found, ["type"]):
         symbol = _SYMBOLS[kind]
         label: str | None = style.label(options.label) if options.label else symbol.name
