@@ -262,6 +262,11 @@ class RadialInput:
         return smooth_bounds(lambda r: self(r)[None], self._samples)
 
     @property
+    def core(self) -> float:
+        """The radius within which it is smooth. A cusp at the centre counts as the least that is sampled."""
+        return float(max(self.bounds[1], self._samples[1]))
+
+    @property
     def jumps(self) -> bool:
         inner = self.bounds[1:-1]
         changes = np.abs(self(inner * (1 + _BESIDE)) - self(inner * (1 - _BESIDE)))

@@ -101,13 +101,14 @@ class SpotSystem:
 
     @cached_property
     def radius_range(self) -> tuple[float, float]:
-        """The radii that are sought: from far inside the kernels' cores to far beyond their range."""
+        """The radii that are sought: from far inside any kernel or input to far beyond the kernels."""
         resolved = [
             FARTHEST / 2 * max(axis.length for axis in self.axes),
             *(one.reach for one, _ in self.inputs),
         ]
         widest = min(100 * max(self._lengths(0.5)), *resolved)
-        return 0.01 * min(*self._lengths(0.01), *(axis.spacing for axis in self.axes), widest), widest
+        cores = [*self._lengths(0.01), *(one.core for one, _ in self.inputs)]
+        return 0.01 * min(*cores, *(axis.spacing for axis in self.axes), widest), widest
 
     def given(self, r: np.ndarray) -> np.ndarray:
         """The outputs, along a new last axis, where all steps are off."""

@@ -313,6 +313,12 @@ def test_a_spot_that_overhangs_an_open_sheet_is_warned_of(half, codes):
     assert [warning.code for warning in analyse("speeds", spec, {}).warnings] == codes
 
 
+def test_an_input_far_narrower_than_a_cell_holds_a_spot_of_its_own(table):
+    found = table("speeds", sheet({"u'": PLAIN["u'"] + " + 2 * exp(-(r / 1e-4)^2)"}))
+    assert found[0]["radius"] == pytest.approx(1e-4 * np.sqrt(np.log(2 / 0.4)), rel=1e-6)
+    assert [row["stable"] for row in found] == [True, False, True]
+
+
 def test_a_thin_ring_of_input_is_no_jump(table):
     found = table("speeds", sheet({"u'": PLAIN["u'"] + " + 0.1 * exp(-((r - 5) / 0.01)^2)"}))
     assert found[-1]["radius"] == pytest.approx(1.4343733600, abs=1e-9)
