@@ -10,13 +10,13 @@ panels:
   - title: runs from rest
     legend: above
     layers:
-      - {file: tongues-forward.h5, color: blue}
+      - {file: tongues-forward.h5, where: {turns: 0}, color: blue}
       - {file: tongues-reversed.h5, color: red}
       - &runs {file: tongues-runs.h5, where: {c0: 0}, x: period, y: height, z: speed, mark: points,
-               cmap: RdBu, zlim: [-0.9, 0.9], weight: 6, colorbar: false}
+               cmap: coolwarm_r, zlim: [-0.9, 0.9], weight: 6, colorbar: false}
   - title: runs from a backward wave
     legend: none
     layers:
-      - {file: tongues-forward.h5, color: blue}
+      - {file: tongues-forward.h5, where: {turns: 0}, color: blue}
       - {file: tongues-reversed.h5, color: red}
       - {<<: *runs, where: {c0: -0.53}, colorbar: true}

@@ -5,7 +5,8 @@ import pytest
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from matplotlib.figure import Figure
-from scipy.optimize import brentq
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq, fsolve
 
 import nfsim
 from nfsim.errors import NfsimError, UsageError
@@ -84,6 +85,105 @@ def test_impulses_lock_a_clock_as_its_circle_map_does():
     spec["equations"] = {"a'": "gain * a - b + I", "b'": "gain * b + a"}
     rows = boundaries(spec, "T", 5, 8, scan=2)
     assert list(rows.value) == pytest.approx(2 * np.pi + np.arcsin(0.2) * np.array([-1, 1]), abs=1e-6)
+
+
+def kicked_clock(z, area, period=4):
+    """The period's map of z' = (2 (1 - |z|^2) + i) z, with an impulse along the real axis."""
+    kicked = complex(*z) + area
+    after = (
+        kicked
+        * np.exp(1j * period)
+        / np.sqrt(abs(kicked) ** 2 + (1 - abs(kicked) ** 2) * np.exp(-4 * period))
+    )
+    return np.array([after.real, after.imag])
+
+
+@pytest.mark.parametrize(("cycles", "locked"), [(1, "above"), (2, "below")])
+def test_a_state_and_its_double_meet_where_the_map_has_the_multiplier_minus_one(cycles, locked):
+    def doubling(unknowns):
+        z, area = unknowns[:2], unknowns[2]
+        slopes = [(kicked_clock(z + d, area) - kicked_clock(z - d, area)) / 2e-6 for d in 1e-6 * np.eye(2)]
+        return [*(kicked_clock(z, area) - z), np.linalg.det(slopes + np.eye(2))]
+
+    spec = oscillator(A=1)
+    spec["define"] = {"gain": "2 * (1 - a^2 - b^2)"}
+    spec["inputs"] = {"I": {"profile": "A", "impulse": {"period": 4}}}
+    spec["equations"] = {"a'": "gain * a - b + I", "b'": "gain * b + a"}
+    rows = boundaries(spec, "A", 1.3, 1.9, cycles=cycles, scan=2)
+    assert (list(rows.type), list(rows.locked)) == (["doubling"], [locked])
+    assert rows.value.item() == pytest.approx(fsolve(doubling, [-1, 0, 1.5])[2], abs=1e-5)
+
+
+def test_a_symmetry_breaks_where_its_mode_begins_to_grow():
+    # At W = 1 the locked amplitude r has eps = r (r^2 - 1).
+    spec = oscillator(W=1)
+    spec["equations"]["c'"], spec["initial"]["c"] = "(a^2 + b^2 - 1.5) * tanh(c)", 0.01
+    rows = boundaries(spec, "eps", 0.1, 2, scan=2)
+    assert (list(rows.type), list(rows.locked)) == (["branch"], ["below"])
+    assert rows.value.item() == pytest.approx(0.5 * np.sqrt(1.5), abs=1e-5)
+
+
+def driven_leak(**equations):
+    """u' = -u + A sin t, whose amplitude is A / sqrt(2), with more equations."""
+    return {
+        "params": {"A": 1},
+        "equations": {"u'": "-u + A * sin(t)"} | {f"{name}'": rate for name, rate in equations.items()},
+        "initial": {"u": 0} | dict.fromkeys(equations, 0.01),
+        "time": {"end": 200, "dt": 0.1},
+    }
+
+
+def test_a_response_that_crosses_no_threshold_is_not_locked():
+    rows = boundaries(driven_leak(v="-v + H(u - 0.5)"), "A", 0.4, 1, kind="existence", scan=2)
+    assert (list(rows.type), list(rows.locked)) == (["threshold"], ["above"])
+    assert rows.value.item() == pytest.approx(np.sqrt(0.5), abs=2e-5)
+
+
+def test_a_step_that_never_switches_does_not_unlock_a_smooth_oscillator():
+    spec = oscillator()
+    spec["equations"]["a'"] += " - H(a - 5)"
+    rows = boundaries(spec, "W", 1.02, 1.3, scan=2)
+    assert list(rows.value) == pytest.approx([1 + detuning_at_fold(0.1)], abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    "equations",
+    [{"w": "A - 0.5 - abs(w)"}, {"w": "A - 0.5 - w", "c": "tanh(c) * where(w > 0, -0.2, 0.2)"}],
+    ids=["the state ends", "a multiplier jumps"],
+)
+def test_a_corner_is_found_again_and_has_a_small_error(equations):
+    rows = boundaries(driven_leak(**equations), "A", 0.1, 1.3, scan=2, verify=True)
+    assert list(rows.type) == ["corner"]
+    assert abs(rows.value.item() - 0.5) < rows.error.item() < 1e-3
+
+
+@pytest.mark.slow
+def test_the_fading_trace_of_impulses_is_no_locked_bump():
+    # The field is Re(z exp(-ix)), and between impulses |z| goes from r to R(r). So |r exp(is) - R(r)| = 1.
+    spec = {
+        "params": {"s": 0.3},
+        "domain": {"x": {"range": ["-pi", "pi"], "points": 32, "boundary": "periodic"}},
+        "kernels": {"w": "cos(x)"},
+        "inputs": {"I": {"profile": "cos(x - s * t / 2)", "impulse": {"period": 2}}},
+        "equations": {"u'": "-u + conv(w, sigmoid(4 * (u - 0.3))) + I"},
+        "initial": {"u": "2 * cos(x)"},
+        "time": {"end": 160, "dt": 0.1},
+    }
+    cosines, before = np.cos(np.pi * np.arange(32) / 16), np.linspace(1, 3, 2001)
+
+    def rate(_, r):
+        return -r + np.pi / 16 * (cosines / (1 + np.exp(-4 * (np.outer(r, cosines) - 0.3)))).sum(axis=1)
+
+    after = solve_ivp(rate, (0, 2), before, rtol=1e-9, atol=1e-9).y[:, -1]
+    widest = np.arccos(np.min((before**2 + after**2 - 1) / (2 * before * after)))
+    rows = boundaries(spec, "s", -3, 3, kind="existence", scan=3)
+    assert list(rows.value) == pytest.approx([-widest, widest], abs=1e-5)
+
+
+@pytest.mark.parametrize("solve", [None, {"I0": [0, 6]}])
+def test_turns_need_a_periodic_stimulus(solve):
+    with pytest.raises(UsageError, match="needs a periodic stimulus"):
+        nfsim.analyze.entrainment("ring", solve=solve, turns=[1])
 
 
 def test_the_wagon_wheels_reversal_begins_at_a_fold():

@@ -92,6 +92,11 @@ class Entrainment(WaveScan, WaveListing, StimulusPeriod, Analysis):
             from nfsim.analyze.entrainment.periodic import periodic_entrainment
 
             return periodic_entrainment(self)
+        if any(self.turns or ()) and not self.weak:
+            raise UsageError(
+                "--turns other than 0 needs a periodic stimulus on a ring, such as flashes. "
+                "A wave that is locked to a steady one has its speed, and makes no further turns"
+            )
         solved = self.solve
         if solved is None:
             return in_natural_units(list_locked_waves, self)

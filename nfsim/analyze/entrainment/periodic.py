@@ -67,7 +67,7 @@ def _boundaries(options: Entrainment, solved: Span) -> Findings:
     rows = [_row(one, solved) for one in located]
 
     notes += [_search_note(options, solved), *_notes(search.cut, ends)]
-    warnings = _lost_warnings([one for one in ends if one not in located], search.failures, solved)
+    warnings = _lost_warnings([one for one in ends if one not in located], search, solved)
     is_complete = not search.failures
     if located and is_checked(setting, options.verify):
         errors, changes, doubts = _errors(located, setting, solved)
@@ -129,7 +129,8 @@ def _notes(cut: Cut, ends: Sequence[TongueEdge]) -> list[str]:
     return notes
 
 
-def _lost_warnings(ends: Sequence[TongueEdge], failures: Sequence[str], solved: Span) -> list[ResultWarning]:
+def _lost_warnings(ends: Sequence[TongueEdge], search: TongueSearch, solved: Span) -> list[ResultWarning]:
+    remedy = "Raise `points` and lower `time.dt`" if len(search.setting.model.grid) else "Lower `time.dt`"
     causes = [
         f"the branch with turns {one.turns} {one.mark.reason}"
         if one.mark.kind == "lost"
@@ -137,11 +138,8 @@ def _lost_warnings(ends: Sequence[TongueEdge], failures: Sequence[str], solved: 
         for one in ends
     ]
     return [
-        ResultWarning(
-            "lost-boundary",
-            f"A boundary may be missing: {cause}. Raise `points` and lower `time.dt`, or use --simulate.",
-        )
-        for cause in dict.fromkeys([*causes, *failures])
+        ResultWarning("lost-boundary", f"A boundary may be missing: {cause}. {remedy}, or use --simulate.")
+        for cause in dict.fromkeys([*causes, *search.failures])
     ]
 
 
@@ -158,7 +156,7 @@ def _errors(
             moved[one.mark] = moved_boundary(one.mark, one.above, fine)
         change = abs(moved[one.mark] - value)
         unsolved = 10 * precision.orbit if one.mark.kind == "fold" else precision.scatter / 10
-        errors.append(SAFETY * change + (unsolved if one.mark.step else BISECTED) * width)
+        errors.append(SAFETY * change + (BISECTED if one.mark.is_bracketed else unsolved) * width)
         # A narrow tongue's edges are held to a share of its width.
         others = [abs(other.mark.value - value) for other in boundaries if other.above != one.above]
         size = min([max(abs(value), width / 10), *(10 * gap for gap in others if gap > change)])

@@ -2,7 +2,7 @@
 
 The finer branch is not followed. It is solved for across from the coarse boundary. At a fold the parameter
 is stationary, so that gives the finer fold to second order. Where a multiplier leaves the unit circle, its
-change is divided by its slope. A boundary that was found by bisection is bracketed again.
+change is divided by its slope. A corner, or a boundary that was found by bisection, is bracketed again.
 """
 
 import math
@@ -47,7 +47,9 @@ def moved_boundary(mark: Mark, above: bool, fine: Finer) -> float:
     """The boundary's value in the finer setting, or NaN. It is `above` if the larger values lock."""
     try:
         with np.errstate(all="ignore"):
-            fraction = _fine_fraction(mark, fine) if mark.step else _bracketed_again(mark, above, fine)
+            fraction = (
+                _bracketed_again(mark, above, fine) if mark.is_bracketed else _fine_fraction(mark, fine)
+            )
             return mark.system.spans[0].value(fraction + mark.beyond)
     except NfsimError:
         return math.nan

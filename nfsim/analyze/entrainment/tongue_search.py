@@ -94,7 +94,9 @@ class TongueSearch:
                 if self.cut.is_stable_at(turns, value):
                     return
             elif locked_turns(solution.orbit) == turns:
-                unstable.append((solution, is_wave))
+                # A pulse of the stimulus can be as large as a wave, but it fades before the next.
+                lasts = _least_size(solution.orbit) >= _MERE_RESPONSE * self._own_size(guess, value)
+                unstable.append((solution, is_wave and lasts))
         if unstable and not any(one.turns == turns and one.covers(value) for one in self.cut.followed):
             solution, is_wave = min(unstable, key=lambda one: np.sum(np.abs(one[0].multipliers.values) > 1))
             self._follow(solution, value, is_wave)
@@ -323,6 +325,12 @@ def _near_zero(
 def _size(orbit: Orbit) -> float:
     """The range of the first variable over place and time."""
     return float(np.ptp(next(iter(orbit.path.fields().values()))))
+
+
+def _least_size(orbit: Orbit) -> float:
+    """The range of the first variable over place, at the time when that is least."""
+    first = next(iter(orbit.path.fields().values()))
+    return float(np.ptp(first.reshape(len(first), -1), axis=1).min())
 
 
 def _size_of_wave(wave: FreeWave) -> float:

@@ -35,7 +35,7 @@ class _Region(NamedTuple):
 
 
 _REGIONS = {
-    "existence": _Region("exists", "a locked wave exists", "exists", 5, "--", 0.15),
+    "existence": _Region("exists", "a locked state exists", "exists", 5, "--", 0.15),
     "stability": _Region("stable", "it is stable", "stable", 0, "-", 0.3),
     "simulated": _Region("stable", "runs lock", "runs lock", 1, "-", 0.15),
     "weak": _Region("weak", "it locks, to first order", "first order", 2, "-", 0.15),
@@ -60,7 +60,8 @@ def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
             for kind in options.where.get("boundary", kinds):
                 if kind in kinds:
                     survey = _survey(result, kind, turns, across, solved, options)
-                    _draw_region(result, axes, _region(result, kind, turns), survey, across, options)
+                    region = _region(result, kind, turns, options)
+                    _draw_region(result, axes, region, survey, across, options)
     across_name = options.name(across) if across else ""
     if options.transpose:
         axes.set(ylabel=across_name, xlabel=options.name(solved), xlim=tuple(result.attrs["range"]))
@@ -80,10 +81,10 @@ def _turns_to_draw(result: Result, options: PlotOptions) -> list[int | None]:
     return [int(one) for one in np.unique(turns)[::-1]]
 
 
-def _region(result: Result, kind: str, turns: int | None) -> _Region:
-    """Where there are turns other than 0, each number has its colour, the same in every picture."""
+def _region(result: Result, kind: str, turns: int | None, options: PlotOptions) -> _Region:
+    """Where turns are picked, or some are not 0, each number has its colour, the same in every picture."""
     region = _REGIONS[kind]
-    if turns is None or not result.groups["scan"]["turns"].values.any():
+    if turns is None or not ("turns" in options.where or result.groups["scan"]["turns"].values.any()):
         return region
     legend = f"turns {style.number(turns)}: {region.legend_with_turns}"
     return region._replace(legend=legend, color_index=-2 * turns - 1 if turns < 0 else 2 * turns)

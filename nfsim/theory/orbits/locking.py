@@ -1,19 +1,21 @@
 """Whether an orbit is locked to its stimulus, and what becomes of it at a nearby value of a parameter."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from nfsim.errors import ComputationError
-from nfsim.model import Evaluator, State, walk
+from nfsim.model import Evaluator, Model, Node, State, walk
+from nfsim.model.pointwise import is_linear_in
 from nfsim.theory.autonomous import is_step
 from nfsim.theory.continuation import Params
 from nfsim.theory.orbits.locked import relaxed
 from nfsim.theory.orbits.orbit import FLAT, Orbit
 from nfsim.theory.orbits.search import Solution, solved
 
-#: The times in a period at which the step rates are looked at, besides those of the state's extremes.
-_SAMPLES = 16
+#: A peak is located to this share of the period. Its height then errs by about the square of that.
+_PEAK_TIME = 1e-5
 #: A guess that fails is tried again after a run of this many periods.
 RELAXING_PERIODS = 25
 #: A state whose signature is further than this from its guess's is another, and not the same one moved.
@@ -31,23 +33,58 @@ def locked_turns(orbit: Orbit) -> int | None:
 
 
 def is_subthreshold(orbit: Orbit) -> bool:
-    """Whether the model has step rates, and each is the same everywhere and at all times."""
-    model, forcing = orbit.model, orbit.conditions.forcing
-    steps = [node for node in walk(model.rates.values()) if node.axes and "var" in node.ops and is_step(node)]
+    """Whether the model's activity is that of step rates, and each is the same everywhere and at all times."""
+    from scipy.optimize import minimize_scalar
+
+    model, begins = orbit.model, orbit.conditions.forcing.begins
+    if not (steps := _step_rates(model)):
+        return False
 
     def past(t: float) -> State:
-        return model.packing.unpack(orbit.states(np.array([t - forcing.begins]))[0])
+        return model.packing.unpack(orbit.states(np.array([t - begins]))[0])
 
-    path = orbit.path.since(0.0)
-    extremes = path.times[[np.argmax(path.values.max(axis=1)), np.argmin(path.values.min(axis=1))]]
-    levels: list[set[float]] = [set() for _ in steps]
-    for t in forcing.begins + np.append(extremes, orbit.period * np.arange(_SAMPLES) / _SAMPLES):
-        evaluate = Evaluator(model, t, past(t), past)
-        for node, seen in zip(steps, levels, strict=True):
-            seen.update(np.unique(evaluate(node)).tolist())
-            if len(seen) > 1:
-                return False
-    return bool(steps)
+    @cache
+    def evaluator(time: float) -> Evaluator:
+        return Evaluator(model, begins + time, past(begins + time), past)
+
+    def holds_at_peak(node: Node, sign: int) -> bool:
+        """Whether the step is as at first also at the peak of its argument, taken with this sign."""
+
+        def depth(time: float) -> float:
+            return -float(np.max(sign * np.asarray(evaluator(time)(node.args[0]), float)))
+
+        index = int(np.argmin([depth(time) for time in times]))
+        around = times[max(index - 1, 0)], times[min(index + 1, len(times) - 1)]
+        peak = minimize_scalar(depth, bounds=around, options={"xatol": _PEAK_TIME * orbit.period})
+        return is_as_at_first(node, float(peak.x))
+
+    def is_as_at_first(node: Node, time: float) -> bool:
+        return bool(np.all(evaluator(time)(node) == np.ravel(evaluator(times[0])(node))[0]))
+
+    times = orbit.path.since(0.0).times.tolist()
+    return all(is_as_at_first(node, time) for time in times for node in steps) and all(
+        holds_at_peak(node, sign) for node in steps for sign in (1, -1)
+    )
+
+
+def _step_rates(model: Model) -> list[Node]:
+    """The steps of fields. Without any, the other steps, if the equations are linear but for them.
+
+    A smooth oscillator may have a step that never switches, such as one that keeps a rate positive.
+    """
+    nodes = list(walk(model.rates.values()))
+    steps = [node for node in nodes if "var" in node.ops and is_step(node)]
+    if of_fields := [node for node in steps if node.axes]:
+        return of_fields
+    varying: set[Node] = set()
+    for node in nodes:
+        varied = [arg in varying for arg in node.args]
+        if node in steps or not (any(varied) or node.op == "var"):
+            continue
+        if any(varied) and not is_linear_in(node, varied):
+            return []
+        varying.add(node)
+    return steps
 
 
 def carried_to(orbit: Orbit, params: Params) -> Orbit:

@@ -70,6 +70,11 @@ class Mark:
         return self.system.spans[0].value(self.fraction)
 
     @property
+    def is_bracketed(self) -> bool:
+        """Whether it is known only by what holds on its two sides, so that no slope can place it."""
+        return self.step is None or self.kind == "corner"
+
+    @property
     def orbit(self) -> Orbit:
         return orbit_at(self.system, self.z)
 
@@ -152,7 +157,7 @@ def _by_continuation(start: Mark, sign: int, wanted: Collection[int]) -> list[St
     last, ending = stretches[-1], branch.ends[0]
     if ending.limit:  # It ends in a simpler state, as a doubled one does.
         kind = "doubling" if last.last.orbit.cycles > 1 else "branch"
-        beyond = system.spans[0].fraction(ending.limit[1]) - last.last.z[-1]
+        beyond = ending.limit[1] - last.last.z[-1]
         end = replace(last.last, kind=kind, beyond=beyond, step=(branch.points[-2], branch.points[-1]))
         return [*stretches, last._replace(first=last.last, last=end)]
     is_closed = len(branch.path) > 1 and branch.path[-1] is first
