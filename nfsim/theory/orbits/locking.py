@@ -33,7 +33,7 @@ def locked_turns(orbit: Orbit) -> int | None:
 
 
 def is_subthreshold(orbit: Orbit) -> bool:
-    """Whether the model's activity is that of step rates, and each is the same everywhere and at all times."""
+    """Whether the model has step rates, and each is the same everywhere and at all times."""
     from scipy.optimize import minimize_scalar
 
     model, begins = orbit.model, orbit.conditions.forcing.begins
