@@ -16,7 +16,7 @@ import numpy as np
 
 from nfsim.errors import NfsimError
 from nfsim.theory.continuation import Branch, Event, Params, Span
-from nfsim.theory.continuation.arclength import AT_END, Point, ScaledProblem, tangent, unit
+from nfsim.theory.continuation.arclength import AT_END, Point, ScaledProblem, correct, tangent, unit
 from nfsim.theory.continuation.branch import trace, with_spectrum
 from nfsim.theory.continuation.problem import unstable_count
 from nfsim.theory.continuation.scatter import is_clear
@@ -38,6 +38,8 @@ _OF_LAG = (0.8, 1.05)
 _PAST_FOLD = 5
 #: A state that ends with a multiplier this near 1 ends at a fold.
 _NEARLY_ONE = 0.05
+#: A corner is told from a crossing at these distances along the branch, both beyond the reach of differences.
+_BESIDE_CORNER = (3e-4, 3e-3)
 
 
 def orbit_at(system: ScaledProblem, z: np.ndarray) -> Orbit:
@@ -199,6 +201,10 @@ def _cut(branch: Branch, turns: dict[Point, int | None]) -> Iterator[Stretch]:
     for (i, a), (j, b) in pairwise(places):
         events = [one for one in path[i + 1 : j] if isinstance(one, Event)]
         marks = [Mark(one.kind, branch.system_of(one), one.z, (a, b)) for one in events]
+        if len(marks) == 1 and 0 in (unstable[a], unstable[b]):
+            to_stable_side = -a.tangent if unstable[a] == 0 else b.tangent
+            if _is_corner(marks[0], to_stable_side):
+                marks = [replace(marks[0], kind="corner")]
         if turns[a] != turns[b]:
             marks.append(_change_of_turns(mark_of(a), mark_of(b), turns[a], turns[b]))
             marks.sort(key=lambda mark: abs(mark.z[-1] - a.z[-1]))
@@ -214,6 +220,27 @@ def _cut(branch: Branch, turns: dict[Point, int | None]) -> Iterator[Stretch]:
     if isinstance(tip := path[-1], Event):  # It has met its mirror image.
         a = places[-1][1]
         yield Stretch(mark_of(a), Mark(tip.kind, branch.system_of(tip), tip.z, (a, a)), turns[a], unstable[a])
+
+
+def _is_corner(crossing: Mark, to_stable_side: np.ndarray) -> bool:
+    """Whether a multiplier jumps over the circle there. Differences smear the jump into a steep crossing.
+
+    Beside a true crossing the gap to the circle opens gradually. Beside a corner it is there at once.
+    """
+    system, problem = crossing.system, crossing.system.problem
+    assert isinstance(problem, OrbitProblem)
+    if crossing.kind in ("fold", "corner") or problem.resolution.is_rough:
+        return False
+
+    def inside_circle(length: float) -> float:
+        z = correct(system, crossing.z + length * to_stable_side, to_stable_side, length)
+        return 1 - abs(problem.multipliers(*system.split(z)).leading or 0.0)
+
+    near, far = _BESIDE_CORNER
+    try:
+        return (gap := inside_circle(near)) > _NEARLY_ONE and gap > inside_circle(far) / 2
+    except NfsimError:
+        return False
 
 
 def _change_of_turns(a: Mark, b: Mark, before: int | None, after: int | None) -> Mark:
