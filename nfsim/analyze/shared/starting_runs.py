@@ -151,12 +151,16 @@ class _Run:
         return np.column_stack([steep.argmax(axis=1), steep.shape[1] - steep[:, ::-1].argmax(axis=1)])
 
     @cached_property
+    def is_clear(self) -> np.ndarray:
+        """Whether each frame has a pattern, with no flank at an end."""
+        shares = self.flanks / self.field.shape[1]
+        return (np.abs(shares - 0.5).max(axis=1) < 0.5 - _AT_AN_END) & (self.heights > FLAT)
+
+    @cached_property
     def clear_frame(self) -> int:
         """The last before a flank reaches an end, or the pattern dies."""
-        shares = self.flanks / self.field.shape[1]
-        is_clear = (np.abs(shares - 0.5).max(axis=1) < 0.5 - _AT_AN_END) & (self.heights > FLAT)
-        lost = np.flatnonzero(is_clear[:-1] & ~is_clear[1:])
-        return int(lost[0]) if len(lost) else len(is_clear) - 1
+        lost = np.flatnonzero(self.is_clear[:-1] & ~self.is_clear[1:])
+        return int(lost[0]) if len(lost) else len(self.times) - 1
 
     @cached_property
     def parting_frame(self) -> int:
@@ -181,10 +185,10 @@ class _Run:
             return Course.PASSING
         moves, heights = np.array([self.distance_moved(frame) for frame in frames]), self.heights[frames]
         change = np.abs(self.field[last] - self.field[frames[0]]).max() / heights[-1]
-        if change < _RESTING * (self.times[last] - self.times[frames[0]]) and not np.ptp(
-            self.origins[frames]
-        ):
-            return Course.RESTING
+        duration = self.times[last] - self.times[frames[0]]
+        if change < _RESTING * duration and not np.ptp(self.origins[frames]):
+            # An open end bends even a uniform state.
+            return Course.RESTING if self.system.period or self.is_clear[last] else Course.PASSING
         if self.parting_frame and not self.system.period:  # Each half has a speed of its own.
             return Course.PASSING
         unevenness = max(np.ptp(one) / (np.abs(one).max() or np.nan) for one in (moves, heights))

@@ -1,11 +1,13 @@
 """Whether the waves that were found account for what a run shows, and if not, why."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 
-from nfsim.theory.smooth_waves.starts import Course, Snapshot, uniform_states
+from nfsim.theory.smooth_waves.operators import TooManyTurns
+from nfsim.theory.smooth_waves.starts import Course, Snapshot, round_the_ring, uniform_states
 from nfsim.theory.smooth_waves.system import SmoothSystem
 from nfsim.theory.smooth_waves.wave import SmoothWave
 
@@ -35,6 +37,10 @@ def accounts_for(wave: SmoothWave, snapshot: Snapshot) -> bool:
 def why_missing(system: SmoothSystem, snapshot: Snapshot, reversed_fronts: Sequence[SmoothWave]) -> Missing:
     """`reversed_fronts` are those that were found to be active on their right."""
     speed = 0.0 if snapshot.course is Course.RESTING else snapshot.speeds[0]
+    if speed and system.period:
+        with suppress(TooManyTurns):
+            fitted = round_the_ring(system, snapshot).speed
+            speed = min(snapshot.speeds, key=lambda one: abs(one - fitted))
     if speed and not system.period and _invades_an_unstable_state(system, snapshot):
         reason = "it invades a state that is not stable, and the speeds of such waves form a continuum"
         return Missing(speed, reason, "Measure in a run which of them is selected.")

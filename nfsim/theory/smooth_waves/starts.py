@@ -128,7 +128,7 @@ def from_snapshot(
 ) -> Iterator[SmoothWave]:
     """Guesses from all of it, and then from each half, since activity may spread both ways."""
     places, speed = snapshot.places, snapshot.speeds[0]
-    values = np.array([np.broadcast_to(snapshot.state[name], places.shape) for name in system.variables])
+    values = _fields_of(system, snapshot)
     field = next(row for row, axes in enumerate(system.model.variables.values()) if axes)
     if not np.isfinite(values).all() or np.ptp(values[field]) < FLAT:
         return
@@ -136,11 +136,7 @@ def from_snapshot(
     steep = np.flatnonzero(slopes >= 0.3 * slopes.max())
     middle = max(2, min((steep[0] + steep[-1]) // 2, len(places) - 2))
     if system.period:
-        guess = from_samples(system, places, values, speed)
-        plausible = [
-            c for c in snapshot.speeds if abs(c) * _longest_delay(guess) < _MOST_TURNS * system.period
-        ]
-        yield _at_best_speed(guess, plausible or [speed])
+        yield round_the_ring(system, snapshot)
         # The right half, and behind it a return to the state that lies ahead of it.
         fading = np.minimum(np.arange(len(places)) / middle, 1) ** 2
         values[:, :middle] = values[:, -1:] + (values[:, [middle]] - values[:, -1:]) * fading[:middle]
@@ -156,6 +152,18 @@ def from_snapshot(
         for pair in dict.fromkeys([(left, right), (ahead, ahead)]):
             guess = from_samples(system, places[part], own, speed, [states[index] for index in pair])
             yield _at_best_speed(guess, [way * abs(speed)])
+
+
+def _fields_of(system: SmoothSystem, snapshot: Snapshot) -> np.ndarray:
+    shape = snapshot.places.shape
+    return np.array([np.broadcast_to(snapshot.state[name], shape) for name in system.variables])
+
+
+def round_the_ring(system: SmoothSystem, snapshot: Snapshot) -> SmoothWave:
+    """A guess from all of a ring's snapshot, with the number of turns that fits the equations best."""
+    guess = from_samples(system, snapshot.places, _fields_of(system, snapshot), snapshot.speeds[0])
+    plausible = [c for c in snapshot.speeds if abs(c) * _longest_delay(guess) < _MOST_TURNS * system.period]
+    return _at_best_speed(guess, plausible or [guess.speed])
 
 
 def _longest_delay(wave: SmoothWave) -> float:

@@ -1,5 +1,6 @@
 """What a run carries is in the table of smooth waves, or a warning says why it is not."""
 
+import math
 import warnings
 
 import pytest
@@ -78,6 +79,27 @@ def test_a_single_bump_is_listed_though_the_spec_begins_with_three():
     for initial in (BUMPS["initial"], {"u": "4 * exp(-x^2 / 3)"}):
         height = float(nfsim.run(spec | {"initial": initial})["height"])
         assert approx(height, rel=1e-3) in result.arrays["peak"].values.tolist()
+
+
+def test_the_bend_at_an_open_end_is_no_missing_wave():
+    spec = {
+        "kernels": WEIGHT,
+        "equations": {"u'": "-u + conv(w, sigmoid(2 * u))"},
+        "time": {"end": 50, "dt": 0.1},
+    }
+    assert not search(spec | axis(20, 101, "open")).warnings
+
+
+def test_a_missing_wave_that_makes_several_turns_between_frames_has_its_own_speed(newton_fails_from_runs):
+    """Its first mode turns at the angle of the kernel: the speed is tan(0.5)."""
+    spec = {
+        "kernels": {"w": "cos(x - 0.5)"},
+        "equations": {"u'": "-u + conv(w, u / sqrt(1 + u^2))"},
+        "initial": {"u": "cos(x)"},
+        "time": {"end": 4000, "dt": 0.1},
+    }
+    speed, _ = unlisted(search(spec | axis(math.pi, 64, "periodic")))
+    assert speed == approx(math.tan(0.5), rel=1e-3)
 
 
 def test_fishers_front_is_said_to_invade_an_unstable_state():
