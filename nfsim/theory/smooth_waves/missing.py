@@ -49,7 +49,8 @@ def why_missing(system: SmoothSystem, snapshot: Snapshot, reversed_fronts: Seque
         return Missing(speed, reason, "To list its mirror image, write the model with -x for x.")
     if snapshot.course is Course.UNSTEADY:
         reason = "a run carries it without settling, and Newton's method does not reach it"
-        return Missing(speed, reason, "Raise time.end and the points. It may also be a modulated wave.")
+        advice = "It may be modulated, or die later: watch a longer run, on a longer and finer axis."
+        return Missing(speed, reason, advice)
     reason = "a run settles on it, but Newton's method does not"
     return Missing(
         speed, reason, "Raise the points, since the grid may have changed it, or measure it in a run."
