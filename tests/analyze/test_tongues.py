@@ -12,7 +12,7 @@ import nfsim
 from nfsim.errors import NfsimError, UsageError
 from nfsim.plot.analyses.entrainment import draw
 from nfsim.plot.options import PlotOptions
-from nfsim.store import table
+from nfsim.store import read, table
 
 
 def oscillator(time=1.0, size=1.0, **params):
@@ -230,6 +230,17 @@ def test_the_narrow_reversed_tongue():
 def test_the_least_heights_of_flashes(params, turns, kind, value, tolerance):
     rows = boundaries(nfsim.load("wagon-wheel", **params), "height", 0, 5, kind, turns=[turns], scan=3)
     assert list(rows.value) == pytest.approx([value], abs=tolerance)
+
+
+@pytest.mark.slow
+def test_a_lost_edge_of_existence_is_drawn_outside_that_of_stability(tmp_path):
+    spec, file = nfsim.load("wagon-wheel", period=9.4), tmp_path / "tongue.h5"
+    with pytest.warns(nfsim.NfsimWarning, match="lost-boundary"):
+        stable_above = boundaries(spec, "height", 0, 10, turns=[-1], scan=2, output=file).value.item()
+    panel = Figure().subfigures()
+    draw(read(file), panel, PlotOptions(where={"boundary": ("existence",)}))
+    (dotted,) = [line for line in panel.axes[0].lines if line.get_linestyle() == ":"]
+    assert 0.9 * stable_above < dotted.get_ydata()[0] < stable_above
 
 
 FLASHED_BAR = {

@@ -77,7 +77,7 @@ def _boundaries(options: Entrainment, solved: Span) -> Findings:
             notes.append(f"Each `error` is twice the change with {changes}, plus the solver's own.")
     elif located:
         notes.append(NOT_CHECKED)
-    tables = {"scan": _scan(search)}
+    tables = {"scan": _scan(search, [one for one in ends if one not in located])}
     return Findings(rows, notes, tables=tables, complete=is_complete, warnings=warnings, verified=True)
 
 
@@ -91,9 +91,13 @@ def _row(boundary: TongueEdge, solved: Span) -> dict[str, Any]:
     }
 
 
-def _scan(search: TongueSearch) -> list[dict[str, Any]]:
-    """What holds at the values that were tried."""
+def _scan(search: TongueSearch, lost: Sequence[TongueEdge]) -> list[dict[str, Any]]:
+    """What was found at the values that were tried, and on both sides of where a branch was lost.
+
+    A picture puts an edge that was not located half way between two of these.
+    """
     cut = search.cut
+    beside = [cut.span.value(one.mark.fraction + side * BISECTED) for one in lost for side in (-1, 1)]
     return [
         {
             "params": {cut.span.name: value},
@@ -102,7 +106,7 @@ def _scan(search: TongueSearch) -> list[dict[str, Any]]:
             "stable": cut.is_stable_at(turns, value),
         }
         for turns in cut.turns
-        for value in sorted(set(search.tried))
+        for value in sorted({*search.tried, *beside})
     ]
 
 
