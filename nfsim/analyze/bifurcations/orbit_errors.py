@@ -5,6 +5,7 @@ its change there is the fold's. Elsewhere the critical multiplier's change is di
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -19,15 +20,16 @@ from nfsim.analyze.shared.orbit_error import (
 )
 from nfsim.errors import NfsimError
 from nfsim.theory.continuation import Branch, Event, Remeshing
-from nfsim.theory.continuation.arclength import Point, ScaledProblem, carried_over
+from nfsim.theory.continuation.arclength import Point, ScaledProblem, carried_over, correct
 from nfsim.theory.orbits.problem import OrbitProblem
 from nfsim.theory.orbits.setting import Setting
 from nfsim.theory.patterns.refinement import SAFETY
 
 #: The finer grid's orbit is sought within this distance, as a share of the variables' sizes and of the range.
 _RADIUS = 0.3
-#: A fold is not there on the finer grid unless a multiplier's logarithm is this near 0.
+#: A multiplier is taken for the critical one only if its logarithm is this near 0.
 _NEAR_ONE = 0.15
+_MOST_HALVINGS = 8
 
 
 def check_on_finer_grid(setting: Setting, points: Sequence[tuple[Branch, Event]], verify: bool) -> GridCheck:
@@ -86,11 +88,25 @@ def _fold_change(branch: Branch, event: Event, fine: Setting) -> tuple[float, fl
     return abs(float(z[-1] - event.z[-1])), system.problem.resolution.scatter / 100
 
 
+def _closed_in(system: ScaledProblem, point: Point, event: Event) -> Point:
+    """A neighbour of the event, moved towards it until the critical multiplier can be told from others."""
+    for _ in range(_MOST_HALVINGS):
+        with suppress(NfsimError):
+            if abs(_growth(system, point.z, event)) < _NEAR_ONE:
+                break
+        chord = point.z - event.z
+        length = float(np.linalg.norm(chord))
+        point = replace(point, z=correct(system, event.z + chord / 2, chord / length, length))
+    return point
+
+
 def _crossing_change(branch: Branch, event: Event, fine: Setting) -> tuple[float, float]:
     """The same, from the nearest points. At a branch point itself, Newton's method is singular."""
     index = branch.path.index(event)
     sides = (branch.path[:index][::-1], branch.path[index + 1 :])
     points = [next(entry for entry in side if isinstance(entry, Point)) for side in sides]
+    if event.modes:
+        points = [_closed_in(branch.system_of(point), point, event) for point in points]
     near = min(points, key=lambda point: abs(point.z[-1] - event.z[-1]))
     if not event.modes:  # The tip of a pitchfork, whose side moves as it does.
         return abs(float(_across(branch.system_of(near), near, fine)[1][-1] - near.z[-1])), 0.0

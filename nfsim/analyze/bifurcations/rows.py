@@ -144,7 +144,7 @@ def _coverage(branch: Branch) -> str:
     """What kind of solutions a branch has, over what range, and whether they are stable."""
     (span,) = branch.system.spans
     fractions = [entry.z[-1] for entry in branch.path]
-    lo, hi = span.value(min(fractions)), span.value(max(fractions))
+    lo, hi = span.text(min(fractions)), span.text(max(fractions))
     stable = {_stability(point)["stable"] for point in branch.points} - {None}
     if len(stable) == 2:
         verdict = ", and is stable in part"
@@ -155,7 +155,7 @@ def _coverage(branch: Branch) -> str:
     noun = branch.system.problem.noun_for(
         [branch.system.split(one.z)[0] for one in branch.points if not one.system]
     )
-    return f"({noun}) covers {span.name} = {lo:.7g} to {hi:.7g}{verdict}"
+    return f"({noun}) covers {span.name} = {lo} to {hi}{verdict}"
 
 
 def _ending_notes(name: str, ends: Sequence[Ending]) -> list[str]:

@@ -32,6 +32,8 @@ CORNER_STEP = 1e-5
 _MOST_CRAWLED, _FEW_CRAWLED = 15, 2
 #: A parameter within this share of its span from an end is at that end.
 AT_END = 1e-12
+#: Within a span, a value below this share of it is 0 but for rounding.
+_ROUNDED_ZERO = 1e-14
 #: A state this many times its scale counts as unbounded.
 UNBOUNDED = 1e4
 #: The step of the forward differences in a parameter: the root of machine epsilon.
@@ -53,6 +55,12 @@ class Span:
 
     def value(self, fraction: float) -> float:
         return float(self.lo * (1 - fraction) + self.hi * fraction)
+
+    def text(self, fraction: float) -> str:
+        """The value, for a message. What only rounding keeps from 0 is written as 0."""
+        value = self.value(fraction)
+        is_rounding = 0 < fraction < 1 and abs(value) < _ROUNDED_ZERO * (self.hi - self.lo)
+        return "0" if is_rounding else f"{value:.7g}"
 
     def fraction(self, value: float) -> float:
         return (value - self.lo) / (self.hi - self.lo)
@@ -172,7 +180,7 @@ class ScaledProblem:
     def where(self, z: np.ndarray) -> str:
         """The free parameters' values, for a message."""
         fractions = zip(self.spans, self.parameter_part(z), strict=True)
-        return ", ".join(f"{span.name} = {span.value(fraction):.7g}" for span, fraction in fractions)
+        return ", ".join(f"{span.name} = {span.text(fraction)}" for span, fraction in fractions)
 
 
 def unit(size: int, index: int = -1) -> np.ndarray:

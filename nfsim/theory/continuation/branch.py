@@ -143,6 +143,8 @@ def trace(
         nonlocal system
         if len(path) > 4 and (again := _start_within(system, a, b, branch)):
             record(*_special_points(system, a, again))
+            if again is not start:  # The last step must lie on one mesh, or `steps` would leave it out.
+                record(replace(again, is_repeat=True))
             path.append(start)
             return Ending("closes on itself")
         # Newton's method is singular at a pitchfork's tip, so a branch that comes close to a known one ends.

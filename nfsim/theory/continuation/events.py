@@ -144,6 +144,8 @@ def locate(system: ScaledProblem, a: Point, b: Point) -> list[Event]:
         fold_part = _fold_part(system, a, b)
         if len(pending) <= 1:
             modes = [Eigenmode(eigenvalue.sector, 0j) for eigenvalue in pending]
+            if pending:
+                fold_part = _polished_fold_part(system, a, b, fold_part, pending[0])
             return [Event("fold", between(system, a, b, fold_part), a.tangent, modes)]
     crossings = _locate_crossings(system, a, b, pending)
     found = []
@@ -203,6 +205,23 @@ def _fold_part(system: ScaledProblem, a: Point, b: Point) -> float:
 
     accuracy = max(FOLD_ACCURACY, system.problem.resolution.scatter)
     return _root(heading, {0.0: a.tangent[-1], 1.0: b.tangent[-1]}, accuracy / distance(a, b))
+
+
+def _polished_fold_part(system: ScaledProblem, a: Point, b: Point, part: float, own: _Ranked) -> float:
+    """One secant step to the zero of the fold's own eigenvalue, if that scatters less than tangents do."""
+    resolution, length = system.problem.resolution, distance(a, b)
+    if resolution.eigenvalue_error == resolution.scatter:
+        return part
+    step = _BESIDE_CROSSING / length * (1 if part < 0.5 else -1)
+    try:
+        here, beside = (
+            own.within(system.problem.spectrum(*system.split(between(system, a, b, one)), own.sector)).real
+            for one in (part, part + step)
+        )
+    except NfsimError:
+        return part
+    change = step * here / (here - beside) if here != beside else np.nan
+    return part + change if abs(change) * length < 3 * resolution.scatter else part
 
 
 def _locate_crossing(system: ScaledProblem, a: Point, b: Point, eigenvalue: _Ranked) -> tuple[float, Event]:

@@ -32,7 +32,7 @@ from nfsim.theory.orbits.search import Solution, why_no_orbit
 from nfsim.theory.orbits.setting import SMOOTH
 from nfsim.theory.orbits.shooting import FEW_UNKNOWNS, Shooting
 from nfsim.theory.orbits.step_limits import TOO_SMALL, grazes_threshold, is_too_small
-from nfsim.theory.orbits.switching import alternation, disturbed, halved, oscillation
+from nfsim.theory.orbits.switching import alternation, critical_modes, disturbed, halved, oscillation
 from nfsim.theory.orbits.window import in_setting, kept_in_window
 
 #: A piece should multiply a perturbation by about the first number. Beyond the second, pieces are added.
@@ -40,9 +40,14 @@ _GROWTH_A_PIECE, _MOST_GROWTH_A_PIECE = 15.0, 300.0
 #: The phase conditions are renewed when the orbit's neutral directions have turned by this cosine, and the
 #: period's scale when the period has changed by this factor.
 _TURNED, _STRETCHED = 0.98, 1.3
-#: A branch ends when its period is this many times that with which it began; or the second many, if the
-#: parameters have come to a standstill: they move by the third share of their way as it grows by a factor e.
-_LONGEST_PERIOD, _LONG_PERIOD, _STANDSTILL = 30, 2.5, 1e-3
+#: A period diverges if it has grown by the first factor of a pair, and the parameters have come to a
+#: standstill: they move by the second share of their way as it grows by a factor e. The pairs suit a
+#: homoclinic orbit, where it grows like a logarithm, and a fold on the cycle, where it grows like a power.
+_DIVERGENCES = ((2.5, 1e-3), (10, 1e-2))
+#: No step may try a period this many times the last: as a frequency nears 0, one map would take for ever.
+_LONGEST_TRIAL = 30
+#: An orbit that lingers at a saddle is cut into up to this many pieces for that reason.
+_PIECES_AT_SADDLE = 16
 #: The halves of an orbit are watched once they differ by less than this share of its oscillation. They are
 #: all but one when they differ by the second share of the variables' sizes.
 _NEARLY_HALVED, _HALVED = 0.5, 0.05
@@ -80,6 +85,8 @@ class OrbitProblem(Problem):
     def residual(self, x: np.ndarray, params: Params) -> np.ndarray:
         key = (x.tobytes(), tuple(params.items()))
         if self._last_residual[0] != key:
+            if self.shooting.timing(x, params).period > _LONGEST_TRIAL * self.shooting.guess.period:
+                raise ComputationError("its period grows too fast")
             self._last_residual = key, self.shooting.residual(x, params)
         return self._last_residual[1]
 
@@ -106,7 +113,9 @@ class OrbitProblem(Problem):
 
     def fault(self, x: np.ndarray, params: Params) -> str | None:
         orbit = self.orbit(x, params)
-        if not self.setting.is_forced and self._period_diverges(orbit):
+        if self._period_diverges(orbit):
+            if self.setting.is_forced:
+                return "the stimulus's period grows without bound"
             return "its period grows without bound, as it does near a homoclinic orbit"
         if self.resolution.is_rough and is_too_small(orbit):
             return TOO_SMALL
@@ -121,8 +130,10 @@ class OrbitProblem(Problem):
         stretch = math.log(orbit.period / guess.period)
         moves = [abs(value - guess.params[name]) for name, value in orbit.params.items()]
         ways = [abs(value - self.first.params.get(name, value)) for name, value in orbit.params.items()]
-        stands_still = max(moves) < _STANDSTILL * stretch * max(ways)
-        return orbit.period > self.first.period * (_LONG_PERIOD if stands_still else _LONGEST_PERIOD)
+        return any(
+            orbit.period > factor * self.first.period and max(moves) < share * stretch * max(ways)
+            for factor, share in _DIVERGENCES
+        )
 
     def why_rough(self, x: np.ndarray, params: Params) -> str | None:
         if grazes_threshold(self.orbit(x, params)):
@@ -150,7 +161,7 @@ class OrbitProblem(Problem):
             pieces = pieces_for(self._growth)
         if self._is_small and (longer := orbit.period / self.first.period) > _STRETCHED:
             # It may linger at a saddle, which magnifies errors by far more than its multipliers do.
-            pieces = max(pieces, 4 * int(longer))
+            pieces = max(pieces, min(4 * int(longer), _PIECES_AT_SADDLE))
         is_stretched = abs(math.log(orbit.period / shooting.guess.period)) > math.log(_STRETCHED)
         has_turned = shooting.alignment(orbit) < _TURNED
         setting = kept_in_window(orbit, self.first.setting) if self.moves_window else self.setting
@@ -213,14 +224,17 @@ class OrbitProblem(Problem):
         if not modes:
             return []
         orbit, count = self.orbit(x, params), 2 if modes[0].value.imag else 1
-        guess = disturbed(self.shooting, x, orbit, -1 if count == 2 else 1)
-        if count == 1 and guess.free == orbit.free:
-            return [Start(self, x, sign * (self.shooting.unknowns(guess) - x)) for sign in (1, -1)]
-        # The other way leads to the same orbits, half a period or half a wavelength on.
-        pieces = self.shooting.pieces
-        problem = OrbitProblem(guess, count * pieces if pieces > 1 else 1)
-        origin = problem.shooting.unknowns(orbit.repeated(count))
-        return [Start(problem, origin, problem.shooting.reference - origin)]
+        starts, pieces = [], self.shooting.pieces
+        for mode in critical_modes(self.shooting, x, orbit, -1 if count == 2 else 1):
+            guess = disturbed(self.shooting, x, orbit, mode, count)
+            if count == 1 and guess.free == orbit.free:
+                starts += [Start(self, x, sign * (self.shooting.unknowns(guess) - x)) for sign in (1, -1)]
+                continue
+            # The other way leads to the same orbits, half a period or half a wavelength on.
+            problem = OrbitProblem(guess, count * pieces if pieces > 1 else 1)
+            origin = problem.shooting.unknowns(orbit.repeated(count))
+            starts.append(Start(problem, origin, problem.shooting.reference - origin))
+        return starts
 
 
 def start_at(solution: Solution, params: Params, moves_window: bool = False) -> Start:

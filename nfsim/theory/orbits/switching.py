@@ -12,20 +12,71 @@ from nfsim.theory.orbits.translation import moved
 
 #: The size of the disturbance: within the linear range, and yet enough to count as a pattern.
 _DISTURBANCE = 2e-4
+#: A wave is part of a mode if it has this share of the strongest. Random shares are far above it, and the
+#: error of Arnoldi's method below.
+_PRESENT = 1e-3
 #: The number of phases at which an orbit is compared with its mean, and with itself half a period later.
 _PHASES = 8
 
 
-def disturbed(shooting: Shooting, x: np.ndarray, orbit: Orbit, multiplier: int) -> Orbit:
-    """The orbit with a little of the mode whose multiplier is 1, or over two periods of that with -1."""
+def critical_modes(shooting: Shooting, x: np.ndarray, orbit: Orbit, multiplier: int) -> list[np.ndarray]:
+    """The changes of the first history along which branches leave, where a multiplier is 1 or -1."""
     found = multipliers(shooting, x, orbit, 2, with_vectors=True)
     if found.vectors is None or not len(found.values):
         raise ComputationError("the critical multiplier was lost")
     vector = found.vectors[np.argmin(np.abs(found.values - multiplier))]
-    mode, span = max(vector.real, vector.imag, key=lambda part: float(part @ part)), shooting.spans[0]
+    mode = max(vector.real, vector.imag, key=lambda part: float(part @ part))
+    grid = orbit.model.grid
+    is_homogeneous = all(axis.periodic and axis.name in orbit.setting.free_axes for axis in grid)
+    if not (len(grid) and is_homogeneous and orbit.is_uniform()):
+        return [mode]
+    waves = _plane_waves(orbit, mode.reshape(shooting.nodes[0].count, -1))
+    return [waves[0], np.sum(waves, axis=0)] if len(waves) > 1 else waves
+
+
+def _plane_waves(orbit: Orbit, mode: np.ndarray) -> list[np.ndarray]:
+    """Those in a uniform orbit's mode, each of one size and with a crest at the grid's first point.
+
+    No branch leaves along the random mixture that Arnoldi's method gives. Stripes do, and the sum of all.
+    """
+    model, sizes = orbit.model, orbit.setting.size_of_entries
+    shape, axes = model.grid.shape(), tuple(range(-len(model.grid), 0))
+    fields = [
+        np.broadcast_to(
+            field.reshape(-1, *model.grid.broadcast_shape(model.variables[name])), (len(mode), *shape)
+        )
+        for name, field in model.packing.unpack(mode / sizes).items()
+    ]
+    # A column for each wavevector, and a row for each variable and node.
+    amplitudes = np.fft.fftn(np.concatenate(fields), axes=axes).reshape(len(fields) * len(mode), -1)
+    strengths = np.linalg.norm(amplitudes, axis=0)
+    largest = np.argmax(np.abs(amplitudes[:, np.argmax(strengths)]))
+    waves = []
+    for index in np.flatnonzero(strengths > _PRESENT * strengths.max()):
+        counts = np.array(np.unravel_index(index, shape))
+        if np.ravel_multi_index(tuple(-counts), shape, mode="wrap") < index:
+            continue  # Its opposite gave the same wave.
+        amplitude = (
+            amplitudes[:, index] * np.exp(-1j * np.angle(amplitudes[largest, index])) / strengths[index]
+        )
+        phases = 2 * np.pi * np.moveaxis(np.indices(shape), 0, -1) @ (counts / shape)
+        wave = np.multiply.outer(amplitude.reshape(len(fields), -1), np.exp(1j * phases)).real
+        state = {
+            name: field[
+                (..., *(slice(None) if axis in model.variables[name] else 0 for axis in model.grid.names))
+            ]
+            for name, field in zip(model.packing.spans, wave, strict=True)
+        }
+        waves.append((model.packing.pack(state, (len(mode),)) * sizes).ravel())
+    return waves
+
+
+def disturbed(shooting: Shooting, x: np.ndarray, orbit: Orbit, mode: np.ndarray, periods: int) -> Orbit:
+    """The orbit over this many periods, with a little of a critical mode."""
+    span = shooting.spans[0]
     history = x[span] + _DISTURBANCE * mode / np.abs(mode / shooting.sizes[span]).max()
     segment = shooting.placed(orbit.conditions)[0].segment(history.reshape(shooting.nodes[0].count, -1))
-    whole, begins = orbit.repeated(1 if multiplier > 0 else 2), orbit.conditions.forcing.begins
+    whole, begins = orbit.repeated(periods), orbit.conditions.forcing.begins
     path = orbit.setting.flow.advance(
         segment.extended(whole.period), begins, begins + whole.period, orbit.params
     )

@@ -235,3 +235,72 @@ def test_with_no_orbit_the_error_says_where_they_were_sought():
 def test_options_of_orbits_are_refused_elsewhere():
     with pytest.raises(nfsim.NfsimError, match="--cycles does not apply to --of uniform"):
         analyze.bifurcations(oscillator("mu - r2", mu=-1), vary="mu=-2:-1", cycles=2)
+
+
+def test_the_orbit_at_a_fold_is_right_to_its_last_printed_digit():
+    table = follow(oscillator("mu + r2 - r2^2", mu=-0.1), "mu=-0.5:-0.05", nearest=True, step=0.1)
+    assert table.period.values == pytest.approx([2 * math.pi / 1.25], abs=3e-7)
+    assert table["highest.x"].values == pytest.approx([math.sqrt(0.5)], abs=1e-7)
+
+
+@pytest.mark.slow
+def test_a_closed_branch_is_listed_once_though_it_closes_on_another_mesh():
+    """Three periods of the stimulus lock one turn: z' = (1 - |z|^2 + i w) z + e exp(i t) conj(z)^2."""
+    spec = {
+        "params": {"d": 0},
+        "define": {"g": "1 - p^2 - q^2", "w": "1 / 3 + d"},
+        "inputs": {"C": "0.3 * cos(t)", "S": "0.3 * sin(t)"},
+        "equations": {
+            "p'": "g * p - w * q + C * (p^2 - q^2) + S * 2 * p * q",
+            "q'": "g * q + w * p + S * (p^2 - q^2) - C * 2 * p * q",
+        },
+        "initial": {"p": 1, "q": 0.1},
+        "time": {"end": 300},
+    }
+    edge = math.sqrt(0.3**2 + 0.3**4 / 4)
+    found = sorted(points(follow(spec, "d=-0.5:0.5", cycles=3), "d"))
+    assert found == [("fold", pytest.approx(side * edge, abs=1e-7)) for side in (-1, 1)]
+
+
+@pytest.mark.slow
+def test_a_uniform_orbit_on_a_sheet_doubles_into_stripes_and_squares(tmp_path):
+    """Each wave of wavenumber 1 obeys Mathieu's equation, whose threshold comes from its monodromy matrix."""
+    spec = {
+        "params": {"e": 0.05},
+        "domain": {name: {"range": ["-pi", "pi"], "points": 8} for name in "xy"},
+        "kernels": {"K": "(cos(x) + cos(y)) / (2 * pi^2)"},
+        "inputs": {"I": "e * cos(t)"},
+        "equations": {"u'": "v", "v'": "-0.1 * v - (0.6 + I) * u - u^3 + 0.35 * conv(K, u)"},
+        "time": {"end": 50, "dt": "pi / 20"},
+    }
+    table, rows = with_branches(tmp_path, spec, "e=0.02:0.104", nearest=True)
+    assert points(table, "e") == [("doubling", pytest.approx(0.10021849, abs=1e-6))]
+    stripes, squares = (rows.isel(row=rows.branch.values == number).isel(row=-1) for number in (1, 2))
+    # The cubic term weighs squares three times as heavily, and their crest is that of two waves.
+    assert squares["highest.u"] / stripes["highest.u"] == pytest.approx(2 / math.sqrt(3), rel=0.03)
+    assert (stripes.stable, squares.stable) == (True, False)
+
+
+def duffing(**params):
+    equations = {"u'": "v", "v'": "-0.2 * v - u - u^3 + I"}
+    return {"params": params, "inputs": {"I": "F * cos(w * t)"}, "equations": equations, "time": {"end": 300}}
+
+
+def test_a_point_has_an_error_though_its_multiplier_is_complex_a_step_away():
+    table = follow(duffing(F=2, w=1), "F=1.5:4", nearest=True, depth=0, verify=True)
+    assert table["type"].values.tolist() == ["branch"]
+    assert table.error[0] < 1e-5
+
+
+@pytest.mark.slow
+def test_a_branch_ends_as_the_frequency_of_its_stimulus_nears_zero():
+    table = follow(duffing(F=0.05, w=0.5), "w=0:0.5", nearest=True)
+    assert re.search(r"ends at w = 0\.00\d*: the stimulus's period grows", str(table.attrs["notes"]))
+
+
+@pytest.mark.slow
+def test_a_period_that_only_grows_long_does_not_end_the_branch():
+    """The time scale grows fifty times on the way to the fold."""
+    spec = oscillator("1 - ms / 40 + r2 - r2^2") | {"time": {"end": 100}}
+    table = follow(spec, "ms=1:60", nearest=True)
+    assert points(table, "ms") == [("fold", pytest.approx(50, abs=1e-5))]
