@@ -28,8 +28,10 @@ MOST_POINTS = 2000
 #: A step shorter than this may turn by any angle, so that a curve can be followed round a corner.
 CORNER_STEP = 1e-5
 #: A curve is given up after this many steps in a row that only crawl, or after the second many if its
-#: problem knows the cause.
+#: problem knows the cause or the solution is very unstable.
 _MOST_CRAWLED, _FEW_CRAWLED = 15, 2
+#: An orbit with this logarithm of a multiplier magnifies the grid's imprint twentyfold in each period.
+_VERY_UNSTABLE = 3.0
 #: A parameter within this share of its span from an end is at that end.
 AT_END = 1e-12
 #: Within a span, a value below this share of it is 0 but for rounding.
@@ -359,7 +361,7 @@ def follow(system: ScaledProblem, start: Point, visit: Visitor, longest: float) 
         crawled = crawled + 1 if is_crawl(system, step) else 0
         if crawled >= _FEW_CRAWLED and (cause := system.problem.why_rough(*system.split(point.z))):
             return Ending(f"ends near {system.where(point.z)}: {cause}", has_crawled=True)
-        if crawled > _MOST_CRAWLED:
+        if crawled > _MOST_CRAWLED or (crawled >= _FEW_CRAWLED and _is_very_unstable(outcome.point)):
             reason = "the equations are too rough there for the grid and the time step"
             return Ending(f"ends at {system.where(point.z)}: {reason}", finished=False, has_crawled=True)
         new, turn = outcome.point, _angle(point, outcome.point)
@@ -381,6 +383,10 @@ def follow(system: ScaledProblem, start: Point, visit: Visitor, longest: float) 
     return Ending(f"was left at {system.where(point.z)}, after {MOST_POINTS} points", finished=False)
 
 
+def _is_very_unstable(point: Point) -> bool:
+    return any((values.real > _VERY_UNSTABLE).any() for values in (point.spectrum or {}).values())
+
+
 def rough_step(system: ScaledProblem) -> float:
     """Over this length a rough problem's tangents differ by their scatter, which no shorter step lessens."""
     resolution = system.problem.resolution
@@ -392,8 +398,8 @@ def is_crawl(system: ScaledProblem, step: float) -> bool:
     return system.problem.resolution.is_rough and step < 3 * system.corner_step
 
 
-def approach_to_limit(system: ScaledProblem, a: Point, b: Point, longest: float) -> float | Ending:
-    """How long the step after b may be, if the curve heads for a simpler solution; or its ending, if near.
+def approach_to_limit(system: ScaledProblem, a: Point, b: Point, nearest: float) -> float | Ending:
+    """How long the next step may be, if the curve heads for a simpler solution; or its ending, at `nearest`.
 
     Newton's method is singular there. But the parameters are even in what vanishes, so they are extrapolated.
     """
@@ -406,7 +412,7 @@ def approach_to_limit(system: ScaledProblem, a: Point, b: Point, longest: float)
             raise Shorten  # The step has passed through it.
         if last < first:
             remaining = distance(a, b) * last / (first - last)
-            if remaining < nearest_offset(system, longest):
+            if remaining < nearest:
                 z = b.z + (b.z - a.z) * last**2 / (first**2 - last**2)
                 return Ending(f"{key} near {system.where(z)}", limit=(key, float(z[-1])))
             allowed = min(allowed, 0.6 * remaining)

@@ -20,6 +20,7 @@ from nfsim.theory.continuation.arclength import (
     follow,
     interpolate,
     is_crawl,
+    nearest_offset,
     on_new_mesh,
     part_along,
     rough_step,
@@ -152,7 +153,7 @@ def trace(
         if about_to_turn and not _junction(system, a.z, known) and (ending := _junction(system, b.z, known)):
             record(replace(b, spectrum=a.spectrum))
             return ending
-        approach = approach_to_limit(system, a, b, longest)
+        approach = approach_to_limit(system, a, b, nearest_offset(system, longest))
         b, is_rough = with_spectrum(system, b), system.problem.resolution.is_rough
         # With scatter, a fold's own eigenvalue may cross in another step.
         may_be_tip = not is_rough or all(is_clear(system.problem, one, "branch") for one in (a, b))

@@ -21,6 +21,7 @@ from nfsim.theory.continuation.arclength import (
     distance,
     follow,
     interpolate,
+    nearest_offset,
     on_new_mesh,
     part_along,
     tangent,
@@ -39,6 +40,8 @@ CLOSED = 1e-3
 _DIFFERENCE_STEP = 1e-6
 #: A curve of tori ends when the multiplier's angle is this near 0 or pi, where its pair becomes real.
 _RESONANT = 0.03
+#: A curve stops this many times as far from a simpler solution as that at which its eigenvalue is all error.
+_CLEAR_OF_LIMIT = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,6 +183,9 @@ def _trace_both_ways(system: DefiningSystem, z: np.ndarray, branch: int, step: f
     tangent(system, z, start.tangent)  # Solving along the true tangent turns `across` square to it.
     system.accept()
     first, across = (start, system.mode), system.across
+    # Near a simpler solution the critical eigenvalue shrinks as the distance squared, down into its error.
+    resolution = system.problem.resolution
+    blurred = 0.0 if resolution.is_rough else _CLEAR_OF_LIMIT * resolution.eigenvalue_error**0.5
 
     def one_way(sign: int) -> tuple[list[tuple[Point, Eigenmode]], Ending]:
         """The points after the first. A closed curve ends with the first again."""
@@ -199,7 +205,7 @@ def _trace_both_ways(system: DefiningSystem, z: np.ndarray, branch: int, step: f
             if comes_back(a, b):
                 points.append(first)
                 return Ending("closes on itself")
-            approach = approach_to_limit(current, a, b, step)
+            approach = approach_to_limit(current, a, b, max(nearest_offset(current, step), blurred))
             current.accept()
             points.append((replace(b, system=current), current.mode))
             if isinstance(approach, Ending):

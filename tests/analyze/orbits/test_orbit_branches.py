@@ -69,6 +69,8 @@ def test_a_curve_of_folds_ends_where_the_hopf_point_changes_its_criticality():
     b = curve["params.b"].values
     assert curve["params.mu"].values == pytest.approx(-(b**2) / 4, abs=1e-6)
     assert (b.min(), b.max()) == pytest.approx((0, 1.2), abs=2e-3)
+    assert b.min() > 0  # Beyond that there is no fold.
+    assert curve["highest.x"].values ** 2 == pytest.approx(b / 2, abs=1e-4)
 
 
 @pytest.mark.slow
