@@ -225,7 +225,8 @@ class OrbitProblem(Problem):
             return []
         orbit, count = self.orbit(x, params), 2 if modes[0].value.imag else 1
         starts, pieces = [], self.shooting.pieces
-        for mode in critical_modes(self.shooting, x, orbit, -1 if count == 2 else 1):
+        multiplier = -1 if count == 2 else 1
+        for mode in critical_modes(self.shooting, x, orbit, multiplier):
             guess = disturbed(self.shooting, x, orbit, mode, count)
             if count == 1 and guess.free == orbit.free:
                 starts += [Start(self, x, sign * (self.shooting.unknowns(guess) - x)) for sign in (1, -1)]
