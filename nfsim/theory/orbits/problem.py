@@ -32,7 +32,14 @@ from nfsim.theory.orbits.search import Solution, why_no_orbit
 from nfsim.theory.orbits.setting import SMOOTH
 from nfsim.theory.orbits.shooting import FEW_UNKNOWNS, Shooting
 from nfsim.theory.orbits.step_limits import TOO_SMALL, grazes_threshold, is_too_small
-from nfsim.theory.orbits.switching import alternation, critical_modes, disturbed, halved, oscillation
+from nfsim.theory.orbits.switching import (
+    alternation,
+    critical_modes,
+    disturbed,
+    halved,
+    oscillation,
+    swapping_shift,
+)
 from nfsim.theory.orbits.window import in_setting, kept_in_window
 
 #: A piece should multiply a perturbation by about the first number. Beyond the second, pieces are added.
@@ -232,8 +239,12 @@ class OrbitProblem(Problem):
                 starts += [Start(self, x, sign * (self.shooting.unknowns(guess) - x)) for sign in (1, -1)]
                 continue
             # The other way leads to the same orbits, half a period or half a wavelength on.
-            problem = OrbitProblem(guess, count * pieces if pieces > 1 else 1)
-            origin = problem.shooting.unknowns(orbit.repeated(count))
+            stem = orbit.repeated(count)
+            if count == 2 and (shift := swapping_shift(orbit, guess)):
+                guess = replace(disturbed(self.shooting, x, orbit, mode, 1), shift=shift)
+                stem = replace(orbit, shift=shift)
+            problem = OrbitProblem(guess, round(stem.period / orbit.period) * pieces if pieces > 1 else 1)
+            origin = problem.shooting.unknowns(stem)
             starts.append(Start(problem, origin, problem.shooting.reference - origin))
         return starts
 

@@ -8,7 +8,7 @@ from nfsim.errors import ComputationError
 from nfsim.theory.orbits.multipliers import multipliers
 from nfsim.theory.orbits.orbit import Orbit
 from nfsim.theory.orbits.shooting import Shooting
-from nfsim.theory.orbits.translation import moved
+from nfsim.theory.orbits.translation import fields_along, moved
 
 #: The size of the disturbance: within the linear range, and yet enough to count as a pattern.
 _DISTURBANCE = 2e-4
@@ -83,6 +83,21 @@ def disturbed(shooting: Shooting, x: np.ndarray, orbit: Orbit, mode: np.ndarray,
     guess = replace(whole, path=path.ending_at(whole.period))
     # A mode that is not uniform gives a uniform orbit a place, which nothing fixes.
     return replace(guess, free=tuple(dict.fromkeys([*orbit.free, *guess.with_free_axes().free])))
+
+
+def swapping_shift(orbit: Orbit, doubled: Orbit) -> dict[str, float] | None:
+    """If the doubled orbit is stripes that swap places: the shift with which they repeat after one period.
+
+    That is half a wavelength. Runs lead to them in that form, and both must be known as one orbit.
+    """
+    new = [name for name in doubled.free if name not in orbit.free]
+    if len(new) != 1 or not (axis := orbit.model.grid[new[0]]).periodic:
+        return None
+    rows = doubled.path.values / orbit.setting.size_of_entries
+    fields = fields_along(orbit.model, rows, axis.name).values()
+    lines = np.vstack([field.reshape(-1, axis.points) for field in fields])
+    waves = 1 + int(np.argmax(np.abs(np.fft.rfft(lines)[:, 1:]).max(axis=0)))
+    return {**orbit.shift, axis.name: axis.length / (2 * waves)}
 
 
 def oscillation(orbit: Orbit) -> np.ndarray:

@@ -306,3 +306,19 @@ def test_a_period_that_only_grows_long_does_not_end_the_branch():
     spec = oscillator("1 - ms / 40 + r2 - r2^2") | {"time": {"end": 100}}
     table = follow(spec, "ms=1:60", nearest=True)
     assert points(table, "ms") == [("fold", pytest.approx(50, abs=1e-5))]
+
+
+@pytest.mark.slow
+def test_stripes_that_swap_places_are_one_branch_from_their_doubling_and_from_a_run():
+    spec = {
+        "params": {"e": 0.05},
+        "domain": {"x": {"range": ["-pi", "pi"], "points": 16}},
+        "kernels": {"K": "cos(2 * x) / pi"},
+        "inputs": {"I": "e * cos(t)"},
+        "equations": {"u'": "v", "v'": "-0.1 * v - (0.6 + I) * u - u^3 + 0.35 * conv(K, u)"},
+        "initial": {"u": "0.1 * cos(2 * x)"},
+        "time": {"end": 600, "dt": "pi / 20"},
+    }
+    table = follow(spec, "e=0.02:0.2", starts=2)
+    assert points(table, "e") == [("doubling", pytest.approx(0.10021849, abs=1e-6))]
+    assert "Branches followed: 2." in str(table.attrs["notes"])
