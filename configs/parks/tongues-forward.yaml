@@ -7,4 +7,4 @@ analyze:
     turns: [0]
     scan: 2
     grid:
-      period: [2.6, 2.95, 3.2, 3.5]
+      period: [2.45, 2.6, 2.9, 3, 3.2, 3.5, 3.8]
