@@ -27,7 +27,7 @@ TOLERATED, _FORCED_TOLERATED = 0.01, 0.05
 _SWITCH_SAMPLES = 24
 
 
-class Refinement(NamedTuple):
+class FinerSetting(NamedTuple):
     setting: Setting
     #: What was changed, for a message.
     changes: str
@@ -37,13 +37,13 @@ def is_checked(setting: Setting, verify: bool) -> bool:
     return verify or setting.model.packing.size <= _LARGEST_UNASKED
 
 
-def refinement(setting: Setting) -> Refinement:
+def refinement(setting: Setting) -> FinerSetting:
     model = setting.model
     changes = finer_grid(model.as_written())
     said = [f"{key}={value:.6g}" for key, value in changes.items()]
     fine = build(override(model.spec, changes))
     flow = CompiledFlow(fine, without_noise=True, may_miss_edges=True)
-    return Refinement(replace(setting, model=fine, flow=flow, spacing=setting.spacing / 2), ", ".join(said))
+    return FinerSetting(replace(setting, model=fine, flow=flow, spacing=setting.spacing / 2), ", ".join(said))
 
 
 def on_fine_grid(orbit: Orbit, fine: Setting) -> Orbit:

@@ -15,7 +15,7 @@ import numpy as np
 
 from nfsim.numerics.krylov import dominant_eigenpairs
 from nfsim.theory.orbits.orbit import Orbit
-from nfsim.theory.orbits.shooting import FEW_UNKNOWNS, Shooting, Timing
+from nfsim.theory.orbits.shooting import FEW_UNKNOWNS, PeriodAndShift, Shooting
 
 #: Arnoldi's basis has up to this many vectors, but no more than the third many numbers unless it is then
 #: below the second. Delays of many periods crowd multipliers near the circle, and need the most.
@@ -53,7 +53,7 @@ class Monodromy:
 
     def __init__(self, shooting: Shooting, x: np.ndarray, orbit: Orbit, central: bool = True) -> None:
         self.shooting, self.x, self.central = shooting, x, central
-        self.timing: Timing = shooting.timing(x, orbit.params)
+        self.timing: PeriodAndShift = shooting.timing(x, orbit.params)
         #: For each piece, orthonormal rows that span its neutral directions.
         self.neutral = [
             np.linalg.qr((shooting.neutral_directions(orbit, piece) / shooting.scale[span]).T)[0].T

@@ -39,7 +39,7 @@ _LARGEST_PERIOD_CHANGE, _LARGEST_CHANGE = 0.2, 1.0
 _DRAWN_IN = 1e-3
 
 
-class Timing(NamedTuple):
+class PeriodAndShift(NamedTuple):
     """What a vector of unknowns and the parameters say of a period."""
 
     conditions: Conditions
@@ -122,7 +122,7 @@ class Shooting:
         period = [] if self.setting.is_forced else [orbit.period]
         return np.concatenate([*histories, period, [orbit.shift.get(name, 0.0) for name in self.free]])
 
-    def timing(self, x: np.ndarray, params: Params) -> Timing:
+    def timing(self, x: np.ndarray, params: Params) -> PeriodAndShift:
         conditions, others = self.setting.at(params), x[self.histories.stop :].tolist()
         forcing, grid = conditions.forcing, conditions.model.grid
         period = self.cycles * forcing.period if forcing.period else others.pop(0)
@@ -135,7 +135,7 @@ class Shooting:
         }
         if forcing.axis:
             shift[forcing.axis] = forcing.speed * period
-        return Timing(conditions, period, shift | dict(zip(self.free, others, strict=True)))
+        return PeriodAndShift(conditions, period, shift | dict(zip(self.free, others, strict=True)))
 
     def neutral_directions(self, orbit: Orbit, piece: int) -> np.ndarray:
         """The changes of a piece's history that only move the orbit in time or along a free axis, as rows."""
@@ -147,18 +147,22 @@ class Shooting:
         span = self.spans[piece]
         return np.array(directions).reshape(len(directions), span.stop - span.start)
 
-    def _advanced(self, piece: int, history: np.ndarray, timing: Timing, longer_by: float = 0.0) -> Segment:
+    def _advanced(
+        self, piece: int, history: np.ndarray, timing: PeriodAndShift, longer_by: float = 0.0
+    ) -> Segment:
         conditions = timing.conditions
         t0, t1 = conditions.forcing.begins + self._ends(timing.period)[piece : piece + 2]
         segment = self.placed(conditions)[piece].segment(history.reshape(self.nodes[piece].count, -1))
         return self.setting.flow.advance(segment.extended(longer_by), t0, t1, conditions.params)
 
-    def image(self, piece: int, history: np.ndarray, timing: Timing) -> np.ndarray:
+    def image(self, piece: int, history: np.ndarray, timing: PeriodAndShift) -> np.ndarray:
         """Where a piece leads from this history: the next one's, a row for each node, not yet moved back."""
         following = self.placed(timing.conditions)[(piece + 1) % self.pieces]
         return following.values(self._advanced(piece, history, timing))
 
-    def moved_back(self, piece: int, rows: np.ndarray, timing: Timing, is_change: bool = False) -> np.ndarray:
+    def moved_back(
+        self, piece: int, rows: np.ndarray, timing: PeriodAndShift, is_change: bool = False
+    ) -> np.ndarray:
         """An `image` as a vector, and after the last piece moved back by the shift."""
         back = {name: -far for name, far in timing.shift.items()} if piece == self.pieces - 1 else {}
         return moved(timing.conditions.model, rows, back, is_change=is_change).ravel()

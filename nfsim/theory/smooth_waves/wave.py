@@ -25,7 +25,7 @@ def sizes_of(fields: np.ndarray) -> np.ndarray:
     return np.maximum(np.ptp(fields, axis=1), 1e-3 * np.abs(fields).max(axis=1) + 1e-6)[:, None]
 
 
-class Layer(NamedTuple):
+class ActiveLayer(NamedTuple):
     """Where one firing rate is beyond its steepest point. What it lacks is NaN."""
 
     width: float
@@ -105,10 +105,10 @@ class SmoothWave:
         return self.mesh.maximum(lambda places: self.mesh.interpolate(field, places))
 
     @cached_property
-    def layers(self) -> list[Layer]:
+    def layers(self) -> list[ActiveLayer]:
         return [self._layer(self.equations.field(level)) for level in self.system.levels]
 
-    def _layer(self, level: np.ndarray) -> Layer:
+    def _layer(self, level: np.ndarray) -> ActiveLayer:
         mesh, period = self.mesh, self.mesh.period
         places = np.sort(np.append(mesh.points[mesh.inner], self._crest(level)[0]))
         if period:
@@ -116,7 +116,7 @@ class SmoothWave:
         active = mesh.interpolate(level, places) > 0
         before = np.flatnonzero(active[1:] != active[:-1])
         if not len(before):
-            return Layer(np.nan, np.nan, np.nan)
+            return ActiveLayer(np.nan, np.nan, np.nan)
         edges, _ = bisect(
             lambda x: (mesh.interpolate(level, x) > 0) != active[before],
             places[before],
@@ -127,12 +127,14 @@ class SmoothWave:
             edges = np.append(edges[1:], edges[0] + period)
         elif active[0] or active[-1]:
             edge = float(edges[-1] if active[0] else edges[0])
-            return Layer(np.nan, edge, edge)
+            return ActiveLayer(np.nan, edge, edge)
         left, right = edges.reshape(-1, 2).T
         longest = np.argmax(right - left)
-        return Layer(float(np.sum(right - left)), float((left + right)[longest] / 2), float(right[longest]))
+        return ActiveLayer(
+            float(np.sum(right - left)), float((left + right)[longest] / 2), float(right[longest])
+        )
 
-    def _offset(self, layer: Layer) -> float:
+    def _offset(self, layer: ActiveLayer) -> float:
         """From the first layer's centre; on a ring, in (-period / 2, period / 2]."""
         offset, period = layer.centre - self.layers[0].centre, self.mesh.period
         if period:

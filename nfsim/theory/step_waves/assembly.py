@@ -12,7 +12,7 @@ import numpy as np
 from nfsim.model import Kernel, Model, number
 from nfsim.model.formula import Formula
 from nfsim.theory.step_waves.connection import Connection, shared_connection
-from nfsim.theory.step_waves.system import Forcing, StepSystem
+from nfsim.theory.step_waves.system import ForcingTerm, StepSystem
 from nfsim.theory.step_waves.terms import DIRECT, WHOLE_RING, Heaviside, Route, Term, TermSum
 
 
@@ -133,12 +133,12 @@ class _Assembler:
                             readout[output, index, copy[term.variable]] += value
         return readout, offsets
 
-    def forcings(self) -> tuple[Forcing, ...]:
+    def forcings(self) -> tuple[ForcingTerm, ...]:
         forcings = []
         for node in dict.fromkeys(term.forcing for term in self.terms if term.forcing):
             term, into_state = Term(forcing=node), np.zeros(self.size)
             into_state[: len(self.names)] = [terms.get(term, 0.0) for terms in self.rates.values()]
             forcings.append(
-                Forcing(node, into_state, np.array([terms.get(term, 0.0) for terms in self.outputs]))
+                ForcingTerm(node, into_state, np.array([terms.get(term, 0.0) for terms in self.outputs]))
             )
         return tuple(forcings)

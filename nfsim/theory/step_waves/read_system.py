@@ -9,7 +9,7 @@ from nfsim.model import Model, show, walk
 from nfsim.model.nodes import negative
 from nfsim.theory.autonomous import changing_inputs
 from nfsim.theory.step_waves.assembly import assemble, driven_by
-from nfsim.theory.step_waves.system import Forcing, StepSystem, is_on
+from nfsim.theory.step_waves.system import ForcingTerm, StepSystem, is_on
 from nfsim.theory.step_waves.terms import DIRECT, Expander, Heaviside, OutsideClass, TermSum, equation_place
 
 #: There is a matrix for each of the 2^steps firing states.
@@ -31,7 +31,7 @@ def free_system(model: Model) -> StepSystem:
     return system
 
 
-def refuse_forcings(model: Model, forcings: Sequence[Forcing]) -> None:
+def refuse_forcings(model: Model, forcings: Sequence[ForcingTerm]) -> None:
     """Raises Forced for the first of these, if there is one."""
     if forcings:
         node = forcings[0].node

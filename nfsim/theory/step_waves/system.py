@@ -22,7 +22,7 @@ def is_on(firing: np.ndarray | int, step: np.ndarray | int) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Forcing:
+class ForcingTerm:
     """A given function of place and time, with its coefficients in Y' and directly in each output."""
 
     node: Node
@@ -50,7 +50,7 @@ class StepSystem:
     connections: tuple[Connection, ...]
     readout: np.ndarray  # (outputs, connections, Y)
     offsets: np.ndarray  # (outputs,)
-    forcings: tuple[Forcing, ...]
+    forcings: tuple[ForcingTerm, ...]
     #: Each step's argument in every way that the equations write it.
     written_arguments: tuple[tuple[Node, ...], ...]
     #: Those of the model, for the numbers in messages.
