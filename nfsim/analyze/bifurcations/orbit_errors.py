@@ -104,7 +104,8 @@ def _crossing_change(branch: Branch, event: Event, fine: Setting) -> tuple[float
     """The same, from the nearest points. At a branch point itself, Newton's method is singular."""
     index = branch.path.index(event)
     sides = (branch.path[:index][::-1], branch.path[index + 1 :])
-    points = [next(entry for entry in side if isinstance(entry, Point)) for side in sides]
+    nearest = (next((entry for entry in side if isinstance(entry, Point)), None) for side in sides)
+    points = [point for point in nearest if point]  # A branch may end at a pitchfork's tip.
     if event.modes:
         points = [_closed_in(branch.system_of(point), point, event) for point in points]
     near = min(points, key=lambda point: abs(point.z[-1] - event.z[-1]))

@@ -16,7 +16,14 @@ from nfsim.theory.continuation.arclength import (
     tangent,
     unit,
 )
-from nfsim.theory.continuation.branch import Branch, same_branch_point, trace, trace_both_ways, with_spectrum
+from nfsim.theory.continuation.branch import (
+    SAME_BRANCH_PARAMETER,
+    Branch,
+    same_branch_point,
+    trace,
+    trace_both_ways,
+    with_spectrum,
+)
 from nfsim.theory.continuation.events import Event
 from nfsim.theory.continuation.problem import OtherKind, Start, unstable_count
 
@@ -53,6 +60,9 @@ class Diagram:
         return [pair for pair in every if pair in kept]
 
     def _are_one_branch_point(self, number: int, event: Event, other_number: int, other: Event) -> bool:
+        if event.kind == "branch" and not event.modes and other.kind == "doubling":
+            # Stripes that swap places keep their period, so to them the doubling is a pitchfork's tip.
+            return bool(abs(event.z[-1] - other.z[-1]) < SAME_BRANCH_PARAMETER)
         if number == other_number or event.kind != "branch" or other.kind != "branch":
             return False
         system, other_system = (

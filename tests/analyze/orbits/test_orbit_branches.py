@@ -309,9 +309,10 @@ def test_a_period_that_only_grows_long_does_not_end_the_branch():
 
 
 @pytest.mark.slow
-def test_stripes_that_swap_places_are_one_branch_from_their_doubling_and_from_a_run():
+@pytest.mark.parametrize("own", [0.05, 0.15])
+def test_stripes_that_swap_places_are_one_branch_from_their_doubling_and_from_a_run(own):
     spec = {
-        "params": {"e": 0.05},
+        "params": {"e": own},
         "domain": {"x": {"range": ["-pi", "pi"], "points": 16}},
         "kernels": {"K": "cos(2 * x) / pi"},
         "inputs": {"I": "e * cos(t)"},
