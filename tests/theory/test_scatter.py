@@ -6,13 +6,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nfsim.theory.continuation import Problem, Span, Start, trace_diagram
-from nfsim.theory.continuation.problem import Resolution
+from nfsim.theory.continuation.problem import Tolerances
 
 
 class RippledFold(Problem):
     """p = x² / 20 with a ripple that makes folds of its own, and an eigenvalue that is off by a little."""
 
-    resolution = Resolution(1e-7, 1e-7, 1e-3)
+    tolerances = Tolerances(1e-7, 1e-7, 1e-3)
 
     def __init__(self, phase, bias):
         self.phase, self.bias = phase, bias

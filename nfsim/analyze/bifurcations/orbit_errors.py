@@ -85,7 +85,7 @@ def _fold_change(branch: Branch, event: Event, fine: Setting) -> tuple[float, fl
     finer, z = _across(system, Point(event.z, tangent), fine)
     if abs(_growth(finer, z, event)) > _NEAR_ONE:
         return np.nan, np.nan
-    return abs(float(z[-1] - event.z[-1])), system.problem.resolution.scatter / 100
+    return abs(float(z[-1] - event.z[-1])), system.problem.tolerances.scatter / 100
 
 
 def _closed_in(system: ScaledProblem, point: Point, event: Event) -> Point:
@@ -115,4 +115,4 @@ def _crossing_change(branch: Branch, event: Event, fine: Setting) -> tuple[float
     slope = (growths[1] - growths[0]) / (points[1].z[-1] - points[0].z[-1])
     finer, z = _across(branch.system_of(near), near, fine)
     change = z[-1] - near.z[-1] - (_growth(finer, z, event) - growths[points.index(near)]) / slope
-    return abs(float(change)), float(finer.problem.resolution.eigenvalue_error / abs(slope))
+    return abs(float(change)), float(finer.problem.tolerances.eigenvalue_error / abs(slope))

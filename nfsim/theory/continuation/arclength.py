@@ -110,7 +110,7 @@ class ScaledProblem:
     @property
     def corner_step(self) -> float:
         """`CORNER_STEP`, or more where the derivatives' scatter makes a corner of every point."""
-        return max(CORNER_STEP, self.problem.resolution.scatter)
+        return max(CORNER_STEP, self.problem.tolerances.scatter)
 
     def state_part(self, z: np.ndarray) -> np.ndarray:
         return z[: -len(self.spans)]
@@ -149,10 +149,10 @@ class ScaledProblem:
         columns = []
         for index in range(-len(self.spans), 0):
             # Differences point inward: a delay whose span begins at 0 cannot be made negative.
-            step = max(_PARAMETER_STEP, self.problem.resolution.step) * (1 if z[index] < 0.5 else -1)
+            step = max(_PARAMETER_STEP, self.problem.tolerances.step) * (1 if z[index] < 0.5 else -1)
             moved = self.model_residual(z + step * unit(len(z), index))
             change = moved - residual
-            if self.problem.resolution.step:
+            if self.problem.tolerances.step:
                 # A flow jumps a little where its number of time steps does, as at a round period. Only one
                 # of two differences can span that jump.
                 further = self.model_residual(z + 2 * step * unit(len(z), index)) - moved
@@ -164,7 +164,7 @@ class ScaledProblem:
 
     def solver(self, z: np.ndarray, residual: np.ndarray) -> Solver:
         by_state, by_parameters = self.derivatives(z, residual)
-        least = self.problem.resolution.scatter
+        least = self.problem.tolerances.scatter
         return lambda rows, right, tolerance: solve_bordered(
             by_state, by_parameters, rows, right, max(tolerance, least)
         )
@@ -196,7 +196,7 @@ def correct(
     system: ScaledProblem, guess: np.ndarray, normal: np.ndarray, radius: float = np.inf
 ) -> np.ndarray:
     """Newton's method for F(z) = 0 on the plane normal @ (z - guess) = 0, no further away than `radius`."""
-    accuracy = max(system.accuracy, system.problem.resolution.accuracy) * max(
+    accuracy = max(system.accuracy, system.problem.tolerances.accuracy) * max(
         1.0, float(np.linalg.norm(guess))
     )
     # A plane that fixes one unknown fixes it exactly, or rounding could take a parameter out of its span.
@@ -348,7 +348,7 @@ def follow(system: ScaledProblem, start: Point, visit: Visitor, longest: float) 
     """
     longest = max(longest, 2 * rough_step(system))
     point, step, curvature = start, longest / 4, np.zeros_like(start.z)
-    crawled, is_rough = 0, system.problem.resolution.is_rough
+    crawled, is_rough = 0, system.problem.tolerances.is_rough
     for _ in range(MOST_POINTS):
         if _is_leaving(system, point):
             return Ending("reached the end of the range", at_range_end=True)
@@ -389,13 +389,13 @@ def _is_very_unstable(point: Point) -> bool:
 
 def rough_step(system: ScaledProblem) -> float:
     """Over this length a rough problem's tangents differ by their scatter, which no shorter step lessens."""
-    resolution = system.problem.resolution
-    return 20 * resolution.scatter if resolution.is_rough else 0.0
+    tolerances = system.problem.tolerances
+    return 20 * tolerances.scatter if tolerances.is_rough else 0.0
 
 
 def is_crawl(system: ScaledProblem, step: float) -> bool:
     """Whether a step is so short that it follows the grid's imprint, and not the model."""
-    return system.problem.resolution.is_rough and step < 3 * system.corner_step
+    return system.problem.tolerances.is_rough and step < 3 * system.corner_step
 
 
 def approach_to_limit(system: ScaledProblem, a: Point, b: Point, nearest: float) -> float | Ending:
@@ -421,7 +421,7 @@ def approach_to_limit(system: ScaledProblem, a: Point, b: Point, nearest: float)
 
 def nearest_offset(system: ScaledProblem, longest: float) -> float:
     """How near a point at which two branches meet one of them is computed."""
-    return max(longest / 10, 10 * system.problem.resolution.scatter)
+    return max(longest / 10, 10 * system.problem.tolerances.scatter)
 
 
 def _take_step(
@@ -471,7 +471,7 @@ def _predict_and_correct(system: ScaledProblem, point: Point, step: float, curva
         smooth
         and not scatters
         and len(system.spans) == 1
-        and _hides_folds(point, new, system.problem.resolution.scatter)
+        and _hides_folds(point, new, system.problem.tolerances.scatter)
     ):
         raise Shorten
     return new

@@ -117,7 +117,7 @@ def same_branch_point(
     system: ScaledProblem, z: np.ndarray, other: ScaledProblem, other_z: np.ndarray
 ) -> bool:
     first, second = system.signature(z), other.signature(other_z)
-    apart = max(SAME_BRANCH_PARAMETER, 3 * system.problem.resolution.scatter)
+    apart = max(SAME_BRANCH_PARAMETER, 3 * system.problem.tolerances.scatter)
     if first.shape != second.shape or not abs(first[-1] - second[-1]) < apart:
         return False
     return bool(np.linalg.norm(first - second) < max(SAME_BRANCH_SIGNATURE, apart))
@@ -154,7 +154,7 @@ def trace(
             record(replace(b, spectrum=a.spectrum))
             return ending
         approach = approach_to_limit(system, a, b, nearest_offset(system, longest))
-        b, is_rough = with_spectrum(system, b), system.problem.resolution.is_rough
+        b, is_rough = with_spectrum(system, b), system.problem.tolerances.is_rough
         # With scatter, a fold's own eigenvalue may cross in another step.
         may_be_tip = not is_rough or all(is_clear(system.problem, one, "branch") for one in (a, b))
         if turns_back(a, b) and may_be_tip and is_pitchfork_tip(system, a, b):

@@ -192,7 +192,7 @@ def _add_children(diagram: Diagram, parent: Branch, event: Event, step: float) -
     """Follow each new branch that begins at this branch point, and return them."""
     count = len(diagram.branches)
     limits = [end.limit[1] for branch in diagram.branches for end in branch.ends if end.limit]
-    apart = max(_SAME_LIMIT, 10 * parent.system.problem.resolution.scatter)
+    apart = max(_SAME_LIMIT, 10 * parent.system.problem.tolerances.scatter)
     if event.kind == "doubling" and any(abs(limit - event.z[-1]) < apart for limit in limits):
         return []  # A doubled branch has ended here.
     try:
@@ -237,7 +237,7 @@ def first_point(system: ScaledProblem, origin: np.ndarray, normal: np.ndarray, s
     A tenth, a hundredth and a thousandth of a step are tried. A failure at the last is raised. Where the
     equations have errors, their own branch point may lie aside, and is best left by a longer way.
     """
-    failure, resolution, nearest = None, system.problem.resolution, nearest_offset(system, step)
+    failure, resolution, nearest = None, system.problem.tolerances, nearest_offset(system, step)
     tries = [(offset, step / 2) for offset in step * 0.1 ** np.arange(1, 4)]
     if resolution.is_rough:
         tries = [(nearest, 1.0), (3 * nearest, 1.0), (nearest / 3, 1.0)]

@@ -203,14 +203,14 @@ def _fold_part(system: ScaledProblem, a: Point, b: Point) -> float:
     def heading(part: float) -> float:
         return tangent(system, between(system, a, b, part), a.tangent, _EXACT_TANGENT)[-1]
 
-    accuracy = max(FOLD_ACCURACY, system.problem.resolution.scatter)
+    accuracy = max(FOLD_ACCURACY, system.problem.tolerances.scatter)
     return _root(heading, {0.0: a.tangent[-1], 1.0: b.tangent[-1]}, accuracy / distance(a, b))
 
 
 def _polished_fold_part(system: ScaledProblem, a: Point, b: Point, part: float, own: _Ranked) -> float:
     """One secant step to the zero of the fold's own eigenvalue, if that scatters less than tangents do."""
-    resolution, length = system.problem.resolution, distance(a, b)
-    if resolution.eigenvalue_error == resolution.scatter:
+    resolution, length = system.problem.tolerances, distance(a, b)
+    if tolerances.eigenvalue_error == tolerances.scatter:
         return part
     step = _BESIDE_CROSSING / length * (1 if part < 0.5 else -1)
     try:
@@ -221,7 +221,7 @@ def _polished_fold_part(system: ScaledProblem, a: Point, b: Point, part: float, 
     except NfsimError:
         return part
     change = step * here / (here - beside) if here != beside else np.nan
-    return part + change if abs(change) * length < 3 * resolution.scatter else part
+    return part + change if abs(change) * length < 3 * tolerances.scatter else part
 
 
 def _locate_crossing(system: ScaledProblem, a: Point, b: Point, eigenvalue: _Ranked) -> tuple[float, Event]:
@@ -229,14 +229,14 @@ def _locate_crossing(system: ScaledProblem, a: Point, b: Point, eigenvalue: _Ran
     solutions = {0.0: a.z, 1.0: b.z}
     values = {0.0: eigenvalue.within(a.spectrum), 1.0: eigenvalue.within(b.spectrum)}
     unstable_growth = max(value.real for value in values.values())
-    resolution = system.problem.resolution
-    scatter = resolution.scatter
+    tolerances = system.problem.tolerances
+    scatter = tolerances.scatter
 
     def growth(part: float) -> float:
         if part not in values:
             z = solutions[part] = _solution_near_crossing(system, a, b, part, solutions)
             values[part] = eigenvalue.within(system.problem.spectrum(*system.split(z), eigenvalue.sector))
-        if resolution.is_rough and abs(values[part].real) < scatter / 20:
+        if tolerances.is_rough and abs(values[part].real) < scatter / 20:
             return 0.0
         # An eigenvalue too stable to be listed only has to have the right sign.
         return values[part].real if np.isfinite(values[part].real) else -unstable_growth
@@ -270,7 +270,7 @@ def _solution_near_crossing(
         return between(system, a, b, part)
     except NfsimError:
         nearest = min(known, key=lambda one: abs(one - part))
-        if not system.problem.resolution.scatter or abs(nearest - part) * distance(a, b) > _BESIDE_CROSSING:
+        if not system.problem.tolerances.scatter or abs(nearest - part) * distance(a, b) > _BESIDE_CROSSING:
             raise
         return interpolate(a, b, part) + known[nearest] - interpolate(a, b, nearest)
 

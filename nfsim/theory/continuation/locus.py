@@ -99,7 +99,7 @@ class DefiningSystem(ScaledProblem):
 
     def solver(self, z: np.ndarray, residual: np.ndarray) -> Solver:
         solve_model, mode = super().solver(z, residual[:-1]), self._trial_mode
-        error = self.problem.resolution.eigenvalue_error
+        error = self.problem.tolerances.eigenvalue_error
 
         def solve_surface(rows: np.ndarray, right: np.ndarray, tolerance: float) -> np.ndarray:
             """Solve the linearised F = 0 with two more rows."""
@@ -184,8 +184,8 @@ def _trace_both_ways(system: DefiningSystem, z: np.ndarray, branch: int, step: f
     system.accept()
     first, across = (start, system.mode), system.across
     # Near a simpler solution the critical eigenvalue shrinks as the distance squared, down into its error.
-    resolution = system.problem.resolution
-    blurred = 0.0 if resolution.is_rough else _CLEAR_OF_LIMIT * resolution.eigenvalue_error**0.5
+    tolerances = system.problem.tolerances
+    blurred = 0.0 if tolerances.is_rough else _CLEAR_OF_LIMIT * tolerances.eigenvalue_error**0.5
 
     def one_way(sign: int) -> tuple[list[tuple[Point, Eigenmode]], Ending]:
         """The points after the first. A closed curve ends with the first again."""

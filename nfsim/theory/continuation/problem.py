@@ -56,7 +56,7 @@ class Remeshing:
     radius: float = 0.02
 
 
-class Resolution(NamedTuple):
+class Tolerances(NamedTuple):
     """The limits of a problem whose derivatives are themselves differences. With all 0, rounding alone is."""
 
     #: Newton's method need not go below this error, in the problem's `scale`.
@@ -92,7 +92,7 @@ class Problem(ABC):
     noun = "solutions"
     #: A large change in each unknown: arclength is measured in x / scale.
     scale: np.ndarray | float = 1.0
-    resolution = Resolution()
+    tolerances = Tolerances()
 
     def noun_for(self, solutions: list[np.ndarray]) -> str:
         """What the notes call a branch of these solutions."""

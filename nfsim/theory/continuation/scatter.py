@@ -28,16 +28,16 @@ def growths(problem: Problem, point: Point, kind: EventKind) -> np.ndarray:
 
 def is_clear(problem: Problem, point: Point, kind: EventKind, times: float = _CLEAR_OF_FOLD) -> bool:
     """Whether it is beyond doubt on which side of the axis the eigenvalues of this kind lie."""
-    is_far = np.abs(growths(problem, point, kind)) > times * problem.resolution.scatter
+    is_far = np.abs(growths(problem, point, kind)) > times * problem.tolerances.scatter
     return point.spectrum is not None and bool(is_far.all())
 
 
 def without_scatter(problem: Problem, path: Sequence[Point | Event]) -> list[Point | Event]:
     """A branch's path with the special points that can be believed."""
-    if not problem.resolution.scatter:
+    if not problem.tolerances.scatter:
         return list(path)
     path = _without_false_folds(problem, path, _CLEAR, np.inf)
-    path = _without_false_folds(problem, path, _CLEAR_OF_FOLD, _CLEAR * problem.resolution.scatter)
+    path = _without_false_folds(problem, path, _CLEAR_OF_FOLD, _CLEAR * problem.tolerances.scatter)
     kinds = {entry.kind for entry in path if isinstance(entry, Event)} - {"fold", "corner"}
     for kind in sorted(kinds):
         if kind == "branch":

@@ -82,7 +82,7 @@ def _first_orbit(birth: Birth, point: Event, step: float) -> tuple[ScaledProblem
     """With its system, and heading away from the Hopf point. None if it lies outside the range."""
     system = point.system
     assert system
-    if not system.problem.resolution.is_rough:
+    if not system.problem.tolerances.is_rough:
         first = first_point(system, point.z, point.tangent, step)
         return (system, first) if first else None
     solution = resolved_orbit(birth, system.spans[0])
@@ -105,7 +105,7 @@ def _end_in_hopf_points(branch: Branch, births: Sequence[Birth], points: Sequenc
     for side in range(-len(branch.ends), 0):
         ending, is_last = branch.ends[side], side == -1
         last = branch.path[-1 if is_last else 0]
-        if branch.system.problem.resolution.is_rough:
+        if branch.system.problem.tolerances.is_rough:
             continue  # Its small orbits are not reached.
         if not (ending.limit and ending.limit[0] == TO_STEADY_STATE and isinstance(last, Point) and births):
             continue

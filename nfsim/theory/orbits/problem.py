@@ -25,7 +25,7 @@ from nfsim.theory.continuation import (
     Spectrum,
     Start,
 )
-from nfsim.theory.continuation.problem import Resolution
+from nfsim.theory.continuation.problem import Tolerances
 from nfsim.theory.orbits.multipliers import MOST_PIECES, Multipliers, multipliers
 from nfsim.theory.orbits.orbit import Orbit
 from nfsim.theory.orbits.search import Solution, why_no_orbit
@@ -82,7 +82,7 @@ class OrbitProblem(Problem):
         self.setting, self.scale = guess.setting, self.shooting.scale
         self.first, self.noun, self.moves_window = first or guess, noun, moves_window
         precision = self.setting.precision
-        self.resolution = Resolution(precision.orbit, precision.forward, precision.scatter)
+        self.tolerances = Tolerances(precision.orbit, precision.forward, precision.scatter)
         self._is_small = self.shooting.spans[0].stop <= FEW_UNKNOWNS and not self.setting.is_forced
         self._last_residual: tuple[object, np.ndarray] = (None, np.empty(0))
         #: The largest multiplier of the last solution whose spectrum was asked for.
@@ -124,7 +124,7 @@ class OrbitProblem(Problem):
             if self.setting.is_forced:
                 return "the stimulus's period grows without bound"
             return "its period grows without bound, as it does near a homoclinic orbit"
-        if self.resolution.is_rough and is_too_small(orbit):
+        if self.tolerances.is_rough and is_too_small(orbit):
             return TOO_SMALL
         try:
             self.setting.check(params)
@@ -151,7 +151,7 @@ class OrbitProblem(Problem):
         key = (hash(x.tobytes()), tuple(params.items()))
         if key not in self._signatures:
             # Where the grid's imprint differs from one mesh to the next, the numbers are given less weight.
-            weight = min(1.0, 30 * SMOOTH.scatter / self.resolution.scatter)
+            weight = min(1.0, 30 * SMOOTH.scatter / self.tolerances.scatter)
             self._signatures[key] = weight * self.orbit(x, params).signature
         return self._signatures[key]
 

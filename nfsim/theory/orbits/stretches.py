@@ -229,7 +229,7 @@ def _is_corner(crossing: Mark, to_stable_side: np.ndarray) -> bool:
     """
     system, problem = crossing.system, crossing.system.problem
     assert isinstance(problem, OrbitProblem)
-    if crossing.kind in ("fold", "corner") or problem.resolution.is_rough:
+    if crossing.kind in ("fold", "corner") or problem.tolerances.is_rough:
         return False
 
     def inside_circle(length: float) -> float:
@@ -289,7 +289,7 @@ def _by_plain_steps(before: Stretch, sign: int, reach: float, wanted: Collection
 def _rough_line(mark: Mark) -> str | None:
     """The axis along which the stimulus moves, if that is a line and the model has a step rate."""
     orbit = mark.orbit
-    axis, is_rough = orbit.conditions.forcing.axis, mark.system.problem.resolution.is_rough
+    axis, is_rough = orbit.conditions.forcing.axis, mark.system.problem.tolerances.is_rough
     return axis if is_rough and axis and not orbit.model.grid[axis].periodic else None
 
 
