@@ -237,11 +237,11 @@ def first_point(system: ScaledProblem, origin: np.ndarray, normal: np.ndarray, s
     A tenth, a hundredth and a thousandth of a step are tried. A failure at the last is raised. Where the
     equations have errors, their own branch point may lie aside, and is best left by a longer way.
     """
-    failure, resolution, nearest = None, system.problem.tolerances, nearest_offset(system, step)
+    failure, tolerances, nearest = None, system.problem.tolerances, nearest_offset(system, step)
     tries = [(offset, step / 2) for offset in step * 0.1 ** np.arange(1, 4)]
-    if resolution.is_rough:
+    if tolerances.is_rough:
         tries = [(nearest, 1.0), (3 * nearest, 1.0), (nearest / 3, 1.0)]
-    elif resolution.scatter:
+    elif tolerances.scatter:
         tries[-1] = (nearest / 10, 1.0)
     for offset, radius in tries:
         try:

@@ -209,7 +209,7 @@ def _fold_part(system: ScaledProblem, a: Point, b: Point) -> float:
 
 def _polished_fold_part(system: ScaledProblem, a: Point, b: Point, part: float, own: _Ranked) -> float:
     """One secant step to the zero of the fold's own eigenvalue, if that scatters less than tangents do."""
-    resolution, length = system.problem.tolerances, distance(a, b)
+    tolerances, length = system.problem.tolerances, distance(a, b)
     if tolerances.eigenvalue_error == tolerances.scatter:
         return part
     step = _BESIDE_CROSSING / length * (1 if part < 0.5 else -1)
