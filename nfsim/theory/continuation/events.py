@@ -167,7 +167,7 @@ def _locate_crossings(
         if eigenvalue not in conjugates:
             part, event = _locate_crossing(system, a, b, eigenvalue)
             found.append((part, event))
-            if event.modes[0].value.imag:
+            if system.problem.crossing_kind(event.modes[0].value) in ("hopf", "torus"):
                 conjugates.add(_Ranked(eigenvalue.sector, eigenvalue.rank + 1))
     return found
 

@@ -271,10 +271,5 @@ def _orbit(shooting: Shooting, x: bytes, params: tuple[tuple[str, float], ...]) 
 
 
 def _logarithms(found: Multipliers) -> list[complex]:
-    """A negative multiplier has two, which are listed as a conjugate pair."""
-    return [complex(math.log(abs(one)), angle) for one in found.values for angle in _angles(one)]
-
-
-def _angles(multiplier: complex) -> list[float]:
-    is_negative = multiplier.real < 0 and not multiplier.imag
-    return [math.pi, -math.pi] if is_negative else [float(np.angle(multiplier))]
+    """That of a negative multiplier has the angle pi, and no conjugate."""
+    return [complex(math.log(abs(one)), np.angle(one if one.imag else one.real)) for one in found.values]

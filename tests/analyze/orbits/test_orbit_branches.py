@@ -323,3 +323,10 @@ def test_stripes_that_swap_places_are_one_branch_from_their_doubling_and_from_a_
     table = follow(spec, "e=0.02:0.2", starts=2)
     assert points(table, "e") == [("doubling", pytest.approx(0.10021849, abs=1e-6))]
     assert "Branches followed: 2." in str(table.attrs["notes"])
+
+
+def test_unstable_multipliers_that_meet_on_the_negative_axis_are_no_special_point():
+    """Mathieu's equation with negative damping. Its pair meets near a = 0.89, and neither comes near 1."""
+    spec = {"params": {"a": 0.7}, "equations": {"x''": "0.4 * x' - (a + 0.3 * cos(2 * t)) * x"}}
+    table = follow(spec | {"time": {"end": 10, "dt": 0.05}}, "a=0.6:1", nearest=True)
+    assert not table.sizes["row"] and "by a jump" not in str(table.attrs["notes"])
