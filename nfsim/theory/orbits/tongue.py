@@ -106,12 +106,14 @@ def _between_folds(stretches: Sequence[Stretch]) -> list[list[Stretch]]:
 
 def _union(stretches: Sequence[Stretch]) -> list[tuple[Mark, Mark]]:
     """The lower and upper end of each range that they cover."""
-    ranges: list[tuple[Mark, Mark]] = []
+    groups: list[list[Mark]] = []
     for lo, hi in sorted((one.ends for one in stretches), key=lambda ends: ends[0].fraction):
-        if ranges and lo.fraction <= ranges[-1][1].fraction + _TOUCHING:
-            below, above = ranges.pop()
-            # Of two ends that touch, the special point is the one that counts.
-            lo = min(below, lo, key=lambda mark: mark.fraction - _TOUCHING * (mark.kind not in UNLOCATED))
-            hi = max(above, hi, key=lambda mark: mark.fraction + _TOUCHING * (mark.kind not in UNLOCATED))
-        ranges.append((lo, hi))
-    return ranges
+        if not groups or lo.fraction > max(mark.fraction for mark in groups[-1]) + _TOUCHING:
+            groups.append([])
+        groups[-1] += [lo, hi]
+
+    def outermost(marks: Sequence[Mark], way: int) -> Mark:
+        """Of those that touch, the special point counts. Scatter can put a plain one just beyond a fold."""
+        return max(marks, key=lambda mark: way * mark.fraction + _TOUCHING * (mark.kind not in UNLOCATED))
+
+    return [(outermost(marks, -1), outermost(marks, 1)) for marks in groups]
