@@ -52,13 +52,16 @@ def commands(language, block):
 
 def agrees(shown, printed):
     """Numbers may differ by a unit in the last digit shown, since processors round differently."""
+    if shown.startswith("["):
+        entries = [text.strip("[]").split(", ") for text in (shown, printed)]
+        return len(entries[0]) == len(entries[1]) and all(map(agrees, *entries))
     if not (number := re.fullmatch(r"-?\d+\.(\d+)(?:e([-+]\d+))?", shown)):
         return shown == printed
     return abs(float(shown) - float(printed)) <= 1.01 * 10.0 ** (int(number[2] or 0) - len(number[1]))
 
 
 def columns(lines):
-    rows = [line.split() for line in lines if line.strip(" ─")]
+    rows = [re.findall(r"\[[^]]*\]|\S+", line) for line in lines if line.strip(" ─")]
     return {name: cells for name, *cells in zip(*rows, strict=True)}
 
 
