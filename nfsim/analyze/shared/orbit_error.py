@@ -9,7 +9,7 @@ from nfsim.analyze.shared.run_settings import finer_grid
 from nfsim.engine import CompiledFlow
 from nfsim.engine.plan.schedule import schedule
 from nfsim.errors import NfsimError
-from nfsim.model import Evaluator, Segment, State, build, show, walk
+from nfsim.model import Evaluator, Segment, build, show, walk
 from nfsim.spec import override
 from nfsim.theory.orbits.multipliers import Multipliers
 from nfsim.theory.orbits.orbit import Orbit
@@ -111,11 +111,8 @@ def uniform_switch_warnings(orbit: Orbit, which: str) -> list[ResultWarning]:
         return []
     path, begins = orbit.path.since(0.0), orbit.conditions.forcing.begins
 
-    def state(t: float) -> State:
-        return model.packing.unpack(orbit.states(np.array([t - begins]))[0])
-
     times = begins + np.linspace(0, path.end, _SWITCH_SAMPLES)
-    evaluators = [Evaluator(model, t, state(t), state, lags=4) for t in times.tolist()]
+    evaluators = [Evaluator(model, t, orbit.state_at(t), orbit.state_at, lags=4) for t in times.tolist()]
     for step in walk(model.rates.values()):
         if step.op == "H" and step.axes and "var" in step.ops:
             levels = np.array([evaluator.on(step.args[0]).ravel() for evaluator in evaluators])

@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 
 from nfsim.errors import ComputationError
-from nfsim.model import Evaluator, Model, Node, State, walk
+from nfsim.model import Evaluator, Model, Node, walk
 from nfsim.model.pointwise import is_linear_in
 from nfsim.theory.autonomous import is_step
 from nfsim.theory.continuation import Params
@@ -40,12 +40,9 @@ def is_subthreshold(orbit: Orbit) -> bool:
     if not (steps := _step_rates(model)):
         return False
 
-    def past(t: float) -> State:
-        return model.packing.unpack(orbit.states(np.array([t - begins]))[0])
-
     @cache
     def evaluator(time: float) -> Evaluator:
-        return Evaluator(model, begins + time, past(begins + time), past)
+        return Evaluator(model, begins + time, orbit.state_at(begins + time), orbit.state_at)
 
     def holds_at_peak(node: Node, sign: int) -> bool:
         """Whether the step is as at first also at the peak of its argument, taken with this sign."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from nfsim.model import Evaluator, Model, Segment
+from nfsim.model import Evaluator, Model, Segment, State
 from nfsim.numerics import piecewise
 from nfsim.theory.continuation import Params, Profile
 from nfsim.theory.orbits.setting import Conditions, Setting
@@ -81,6 +81,10 @@ class Orbit:
             shift = {axis: count * distance for axis, distance in self.shift.items()}
             rows[own] = moved(self.model, self.path.values_at(times[own] - count * self.period), shift)
         return rows
+
+    def state_at(self, t: float) -> State:
+        """At a time on the model's own clock, on which the period begins at `forcing.begins`."""
+        return self.model.packing.unpack(self.states(np.array([t - self.conditions.forcing.begins]))[0])
 
     def repeated(self, count: int) -> "Orbit":
         """The same motion, taken as an orbit of this many times the period."""
@@ -281,10 +285,7 @@ class Orbit:
         """The spec's tracks as the period begins."""
         model, begins = self.setting.model.at(self.params), self.conditions.forcing.begins
 
-        def past(t: float) -> Mapping[str, np.ndarray]:
-            return model.packing.unpack(self.states(np.array([t - begins]))[0])
-
-        evaluator = Evaluator(model, begins, past(begins), past)
+        evaluator = Evaluator(model, begins, self.state_at(begins), self.state_at)
         return {name: float(np.ravel(evaluator(model.tracks[name]))[0]) for name in model.spec.track}
 
     def profile(self, whole_period: bool = True) -> Profile:

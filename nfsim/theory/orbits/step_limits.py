@@ -7,7 +7,7 @@ While an edge moves over only a few cells, an oscillation's growth ripples with 
 by more than it changes with a parameter. Such orbits have folds that the model has not.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -45,11 +45,8 @@ def _step_arguments(orbit: Orbit) -> Iterator[np.ndarray]:
     model, begins = orbit.model, orbit.conditions.forcing.begins
     path = orbit.path.since(0.0)
 
-    def past(t: float) -> Mapping[str, np.ndarray]:
-        return model.packing.unpack(orbit.states(np.array([t - begins]))[0])
-
     evaluators = [
-        Evaluator(model, begins + time, model.packing.unpack(state), past)
+        Evaluator(model, begins + time, model.packing.unpack(state), orbit.state_at)
         for time, state in zip(path.times.tolist(), path.values, strict=True)
     ]
     for node in walk(model.rates.values()):
