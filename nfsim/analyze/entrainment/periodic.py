@@ -6,7 +6,6 @@ from functools import partial
 from typing import Any
 
 from nfsim.analyze.entrainment import Entrainment
-from nfsim.analyze.entrainment.stimulus_kind import GENERIC_FRACTION
 from nfsim.analyze.entrainment.tongue_error import Finer, moved_boundary
 from nfsim.analyze.entrainment.tongue_search import TongueSearch
 from nfsim.analyze.orbits import Orbits
@@ -19,7 +18,7 @@ from nfsim.analyze.shared.orbit_error import (
     is_checked,
 )
 from nfsim.analyze.shared.orbit_setting import orbit_setting, setting_notes
-from nfsim.analyze.shared.units import in_natural_units
+from nfsim.analyze.shared.units import GENERIC_FRACTION, in_natural_units
 from nfsim.errors import UsageError
 from nfsim.model import build
 from nfsim.theory.continuation import Span

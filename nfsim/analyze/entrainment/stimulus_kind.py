@@ -4,13 +4,11 @@ from dataclasses import replace
 
 from nfsim.analyze.entrainment import Entrainment
 from nfsim.analyze.shared.stimulus_speed import stated_speed
+from nfsim.analyze.shared.units import GENERIC_FRACTION
 from nfsim.errors import SpecError
 from nfsim.model import build
 from nfsim.model.motion import is_endless
 from nfsim.model.periodicity import read_forcing
-
-#: The stimulus's form is read at this share of the range. At a round value such as 0 a term may vanish.
-GENERIC_FRACTION = 0.3183
 
 
 def has_periodic_stimulus(options: Entrainment) -> bool:

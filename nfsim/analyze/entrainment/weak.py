@@ -20,6 +20,7 @@ from nfsim.analyze.shared.phase_waves import (
     naming_the_wave,
 )
 from nfsim.analyze.shared.stimulus_speed import stated_speed
+from nfsim.analyze.shared.units import GENERIC_FRACTION
 from nfsim.analyze.shared.waves import advice_on_refusal
 from nfsim.errors import ComputationError, SpecError, UsageError
 from nfsim.model import Model, build
@@ -39,8 +40,6 @@ _NOT_FELT = (
 )
 #: A boundary is located to this share of its size, or of the range. The speeds are no more accurate.
 _TOLERANCE = 1e-9
-#: The share of the range at which the stimulus is read for its kind. At an end it may be switched off.
-_GENERIC_FRACTION = 0.3183
 #: A margin has leapt if this share of its change between two scanned values is left where it changes sign.
 _LEAP = 1e-4
 
@@ -114,7 +113,7 @@ class _Stimulus:
         self.options, self.solved, self.model = options, solved, build(options.spec)
         self.at, self.search = cache(self._at), options.search(default_starts=0)
         self.middle = solved.value(0.5)
-        model = self.model.at({solved.name: solved.value(_GENERIC_FRACTION)})
+        model = self.model.at({solved.name: solved.value(GENERIC_FRACTION)})
         changing = changing_inputs(model)
         self.passing = [
             name for name in changing if model.inputs[name].kind != "steady" and not is_endless(model, name)

@@ -52,8 +52,8 @@ DIMENSIONS: Mapping[str, Dimension] = {
 }
 #: The columns that hold a number for each variable, in its own unit.
 _BY_VARIABLE = frozenset({"values", "rms", "peak", "highest", "lowest"})
-#: Scales are read at this share of a parameter's range. At a round value such as 0 a term may vanish.
-_GENERIC_FRACTION = 0.3183
+#: Scales and forms are read at this share of a parameter's range. At a round value a term may vanish.
+GENERIC_FRACTION = 0.3183
 #: An origin must hold at this share too.
 _OTHER_FRACTION = 0.7071
 
@@ -62,7 +62,7 @@ def with_natural_units(spec: Spec, spans: Sequence[Span] = ()) -> Spec:
     """The spec, with units that suit it as the parameters of `spans` vary."""
     model = build(spec)
     if spans:
-        model = model.at({span.name: span.value(_GENERIC_FRACTION) for span in spans})
+        model = model.at({span.name: span.value(GENERIC_FRACTION) for span in spans})
     if _is_smooth(model):
         units = natural_units(model, [model.at({span.name: span.value(_OTHER_FRACTION)}) for span in spans])
     else:  # The theory of step rates reads a threshold as it is written.
