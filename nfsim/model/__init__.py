@@ -24,6 +24,7 @@ from nfsim.model.packing import Packing, State
 from nfsim.model.pointwise import derivative
 from nfsim.model.printing import show
 from nfsim.model.segment import Flow, Segment
+from nfsim.model.space import Nodes, Space
 from nfsim.model.stencil import apply_multiplier, multiplier, stencil
 
 __all__ = [
@@ -37,8 +38,10 @@ __all__ = [
     "Kernel",
     "Model",
     "Node",
+    "Nodes",
     "Packing",
     "Segment",
+    "Space",
     "State",
     "apply_multiplier",
     "build",

@@ -142,7 +142,7 @@ def _check_references(spec: Spec) -> None:
 def _check_choices(spec: Spec, variables: Collection[str], tracks: Collection[str]) -> None:
     for name in spec.save or ():
         _known(name, [*variables, *tracks], "a variable or a track", spec.place("save"))
-    for name, axis in spec.domain.items():
+    for name, axis in spec.lines.items():
         if axis.follow:
             place = spec.place(f"domain.{name}.follow")
             _known(axis.follow, tracks, "a track", place)

@@ -1,21 +1,28 @@
 """The axes of the domain."""
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
 
+from nfsim.errors import SpecError
+from nfsim.model.space import Space
+
 
 @dataclass(frozen=True)
-class Axis:
+class Axis(Space):
+    """A line or a ring of evenly spaced points."""
+
     name: str
     lo: float
     hi: float
     points: int
     boundary: str = "periodic"
     follow: str | None = None
+
+    kind = "a line"
 
     @property
     def periodic(self) -> bool:
@@ -46,18 +53,24 @@ class Axis:
             weights[[0, -1]] /= 2
         return weights
 
+    @property
+    def volume(self) -> float:
+        return self.length
+
 
 @dataclass(frozen=True)
 class Grid:
-    axes: tuple[Axis, ...] = ()
+    """The domain: the product of its axes, which may be spaces of any kind."""
 
-    def __iter__(self) -> Iterator[Axis]:
+    axes: tuple[Space, ...] = ()
+
+    def __iter__(self) -> Iterator[Space]:
         return iter(self.axes)
 
     def __len__(self) -> int:
         return len(self.axes)
 
-    def __getitem__(self, name: str) -> Axis:
+    def __getitem__(self, name: str) -> Space:
         return self.axes[self.index(name)]
 
     @property
@@ -67,9 +80,30 @@ class Grid:
     def index(self, name: str) -> int:
         return self.names.index(name)
 
-    def among(self, names: Collection[str]) -> tuple[Axis, ...]:
+    def among(self, names: Collection[str]) -> tuple[Space, ...]:
         """The named axes, in the grid's order."""
         return tuple(axis for axis in self.axes if axis.name in names)
+
+    def lines(self, names: Collection[str] | None = None) -> tuple[Axis, ...]:
+        """Those of the named axes (default: all) that are lines. Nodes and surfaces are passed over."""
+        named = self.axes if names is None else self.among(names)
+        return tuple(axis for axis in named if isinstance(axis, Axis))
+
+    def line(self, name: str) -> Axis:
+        """The named axis, for a purpose that only a line serves."""
+        axis = self[name]
+        if not isinstance(axis, Axis):
+            raise SpecError(f"this needs axes with a `range` and `points`, but {name} is {axis.kind}")
+        return axis
+
+    def only_lines(self, names: Collection[str] | None = None) -> tuple[Axis, ...]:
+        """The named axes (default: all), for a purpose that only lines serve."""
+        return tuple(self.line(axis.name) for axis in self.axes if names is None or axis.name in names)
+
+    def with_axes(self, changed: Iterable[Space]) -> "Grid":
+        """The grid with these in place of the axes of the same names."""
+        by_name = {axis.name: axis for axis in changed}
+        return Grid(tuple(by_name.get(axis.name, axis) for axis in self.axes))
 
     def shape(self, names: Collection[str] | None = None) -> tuple[int, ...]:
         """The shape of an array on the named axes (default: all)."""

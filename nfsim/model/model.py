@@ -25,8 +25,9 @@ from nfsim.model.per_pulse import values_per_pulse
 from nfsim.model.pointwise import Values
 from nfsim.model.printing import show
 from nfsim.model.rescaling import rescaled
+from nfsim.model.space import Nodes, Space
 from nfsim.spec import override
-from nfsim.spec.sections import Spec
+from nfsim.spec.sections import NodesSpec, SpaceSpec, Spec
 from nfsim.spec.tree import Expression
 from nfsim.spec.units import AS_WRITTEN, Units
 
@@ -99,7 +100,7 @@ class Model(Equations):
     def dynamics_alone(self) -> "Model":
         """Without noise, and without what only watches a run: tracks, measures, `stop_when` and `follow`."""
         structure = _dynamics_alone(self.structure)
-        grid = Grid(tuple(replace(axis, follow=None) for axis in self.grid))
+        grid = self.grid.with_axes(replace(axis, follow=None) for axis in self.grid.lines())
         return replace(self, **_parts(structure), structure=structure, grid=grid)
 
     def with_pulses_until(self, end: float) -> "Model":
@@ -219,18 +220,22 @@ def _dynamics_alone(equations: Equations) -> Equations:
 
 
 def _grid(constants: Constants) -> Grid:
-    spec, axes = constants.spec, []
-    for name, axis in spec.domain.items():
-        lo, hi = (constants.finite(end) for end in axis.range)
-        if not 1e-12 * max(abs(lo), abs(hi), 1e-80) < hi - lo < 1e100:
-            raise SpecError(f"the range must ascend, but runs from {lo:g} to {hi:g}", axis.range[0].place)
-        lo, hi = lo / spec.units.length, hi / spec.units.length
-        axes.append(Axis(name, lo, hi, constants.whole(axis.points, 2), axis.boundary, axis.follow))
-    grid = Grid(tuple(axes))
+    spec = constants.spec
+    grid = Grid(tuple(_space(name, axis, constants) for name, axis in spec.domain.items()))
     if grid.size() > MOST_POINTS:
         cause = f"a grid of {' x '.join(map(str, grid.shape()))} points is past the limit of {MOST_POINTS:,}"
         raise SpecError(cause, spec.place("domain"))
     return grid
+
+
+def _space(name: str, axis: SpaceSpec, constants: Constants) -> Space:
+    if isinstance(axis, NodesSpec):
+        return Nodes(name, constants.whole(axis.count, 1))
+    lo, hi = (constants.finite(end) for end in axis.range)
+    if not 1e-12 * max(abs(lo), abs(hi), 1e-80) < hi - lo < 1e100:
+        raise SpecError(f"the range must ascend, but runs from {lo:g} to {hi:g}", axis.range[0].place)
+    unit = constants.spec.units.length
+    return Axis(name, lo / unit, hi / unit, constants.whole(axis.points, 2), axis.boundary, axis.follow)
 
 
 def _timing(constants: Constants) -> Timing:

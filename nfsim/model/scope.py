@@ -36,7 +36,7 @@ class Scope:
         self.names |= {name: make("axis", ref=name, axes=[name]) for name in spec.domain}
         self._axes_of_kernels = {name: self.along(name) for name in spec.kernels}
         self._unwalled = frozenset(
-            name for name, axis in spec.domain.items() if axis.boundary == "open" or axis.follow
+            name for name, axis in spec.lines.items() if axis.boundary == "open" or axis.follow
         )
         #: Names that belong to the section being read, which definitions see too: `t_on`, `over` variables.
         self._context: Locals = NOTHING

@@ -14,9 +14,11 @@ from nfsim.spec.sections import (
     DataSpec,
     InputSpec,
     KernelSpec,
+    NodesSpec,
     OverSpec,
     PulseSpec,
     SeriesSpec,
+    SpaceSpec,
     StartSpec,
     SweepSpec,
     TimeSpec,
@@ -43,7 +45,10 @@ NUMBERS = ListType(FORMULA, fewest=1)
 NAMES = ListType(NameType())
 
 
-def _axis(**given: Any) -> AxisSpec:
+def _axis(**given: Any) -> SpaceSpec:
+    if "count" in given:
+        return NodesSpec(**given)
+    AXIS.require(("range", "points"), given)
     axis = AxisSpec(**given)
     if axis.follow and axis.boundary != "extend":
         raise SpecError("'follow' needs 'boundary: extend'")
@@ -84,8 +89,9 @@ AXIS = KnownKeys(
             ChoiceType("periodic", "open", "extend"), "What lies beyond the ends. Default: periodic."
         ),
         "follow": Key(NameType(), "A track that the window of an extend axis keeps near its middle."),
+        "count": Key(FORMULA, "For an axis of separate nodes, their number."),
     },
-    required=("range", "points"),
+    exclusive=tuple(("count", key) for key in ("range", "points", "boundary", "follow")),
     synonyms={"n": "points", "size": "points", "dx": "points", "bc": "boundary", "length": "range"},
 )
 DATA = KnownKeys(

@@ -18,12 +18,22 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class AxisSpec:
-    """An entry of `domain`."""
+    """An entry of `domain` that is a line or a ring."""
 
     range: tuple[Expression, Expression]
     points: Expression
     boundary: Literal["periodic", "open", "extend"] = "periodic"
     follow: str | None = None
+
+
+@dataclass(frozen=True)
+class NodesSpec:
+    """An entry of `domain` that is a number of separate nodes."""
+
+    count: Expression
+
+
+SpaceSpec = AxisSpec | NodesSpec
 
 
 @dataclass(frozen=True)
@@ -167,7 +177,7 @@ class Spec:
     time: TimeSpec
     description: str = ""
     params: Mapping[str, Expression] = field(default_factory=dict)
-    domain: Mapping[str, AxisSpec] = field(default_factory=dict)
+    domain: Mapping[str, SpaceSpec] = field(default_factory=dict)
     variables: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     define: Mapping[str, Definition] = field(default_factory=dict)
     data: Mapping[str, Samples] = field(default_factory=dict)
@@ -186,6 +196,11 @@ class Spec:
     attached: Mapping[str, Any] = field(default_factory=dict)
     #: Those in which `build` makes the model. Only analyses set them, and `override` passes them on.
     units: Units = AS_WRITTEN
+
+    @property
+    def lines(self) -> dict[str, AxisSpec]:
+        """The axes of `domain` that are lines or rings."""
+        return {name: axis for name, axis in self.domain.items() if isinstance(axis, AxisSpec)}
 
     def place(self, key: str) -> Place:
         """Where a dotted key, or else its nearest parent, was written."""

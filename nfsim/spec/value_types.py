@@ -334,15 +334,18 @@ class KnownKeys(MappingType):
             given = {k: self.fields[k].type.read(v, dotted(key, k), places) for k, v in value.items()}
         else:
             given = {self.shorthand: self.fields[self.shorthand].type.read(value, key, places)}
-        for name in self.required:
-            if name not in given:
-                meaning = self.fields[name].help.removesuffix(".")
-                cause = f"{name!r} is missing: {meaning[0].lower()}{meaning[1:]}"
-                raise SpecError(cause, place_of(key, places))
         try:
+            self.require(self.required, given)
             return self.make(**given)
         except SpecError as error:
             raise SpecError(error.cause, place_of(key, places)) from None
+
+    def require(self, wanted: tuple[str, ...], given: Mapping[str, Any]) -> None:
+        """Refuses a mapping that lacks one of these keys, with that key's line of help."""
+        for name in wanted:
+            if name not in given:
+                meaning = self.fields[name].help.removesuffix(".")
+                raise SpecError(f"{name!r} is missing: {meaning[0].lower()}{meaning[1:]}")
 
     def schema(self) -> Schema:
         # Nothing is marked as required: any key may come from the spec that this one extends.

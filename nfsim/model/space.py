@@ -1,0 +1,56 @@
+"""What any axis of the domain is, whether a line of grid points, a set of nodes or a surface."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+
+class Space(ABC):
+    """One axis of the domain: points that are numbered from 0, each with its share of an integral.
+
+    A field has one dimension for each of its spaces. Spaces are equal if their points are, and hashable,
+    so that what is computed from one can be cached. Only a line (`Axis`) has a spacing, ends and shifts.
+    """
+
+    name: str
+    points: int
+    #: What a message calls it, as in "x is a line".
+    kind: ClassVar[str]
+    #: Whether the points sample a continuum, so that a finer set of them would give other numbers.
+    is_continuum: ClassVar[bool] = True
+
+    @property
+    @abstractmethod
+    def coordinates(self) -> np.ndarray:
+        """One number for each point: what the axis's name means in an equation, and its label in a file."""
+
+    @property
+    @abstractmethod
+    def weights(self) -> np.ndarray:
+        """The rule of `integral`: each point's length, area or count."""
+
+    @property
+    def volume(self) -> float:
+        """The integral of 1."""
+        return float(self.weights.sum())
+
+
+@dataclass(frozen=True)
+class Nodes(Space):
+    """Separate nodes. An integral over them is a sum, and nothing lies between two of them."""
+
+    name: str
+    points: int
+
+    kind = "an axis of nodes"
+    is_continuum = False
+
+    @property
+    def coordinates(self) -> np.ndarray:
+        return np.arange(self.points, dtype=float)
+
+    @property
+    def weights(self) -> np.ndarray:
+        return np.ones(self.points)
