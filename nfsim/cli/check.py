@@ -111,11 +111,7 @@ def _lines(model: "Model", facts: dict[str, Any]) -> list[tuple[str, str]]:
         "equations": [f"{left} = {right}" for left, right in facts["equations"].items()],
         "where": [f"{left} = {right}" for left, right in definitions.items()],
         "parameters": [", ".join(f"{name} = {cell(value)}" for name, value in model.params.items())],
-        "domain": [
-            f"{a.name} from {a.lo:g} to {a.hi:g}, {a.points} points {a.spacing:.3g} apart, {a.boundary}"
-            + (f", following {a.follow}" if a.follow else "")
-            for a in model.grid
-        ],
+        "domain": [axis.description for axis in model.grid],
         "convolutions": [f"{text}: {method}" for text, method in facts["methods"].items()],
         "inputs": [
             f"{name}: {one.kind}" + (f", {len(one.pulses.onsets):,} in all" if one.pulses else "")

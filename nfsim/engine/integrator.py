@@ -64,13 +64,11 @@ class Integrator:
             for name in saved
         }
         if saved:
-            self.saved |= {
-                f"{axis.name}_shift": assembly.shifts[axis.name] for axis in model.grid if axis.follow
-            }
+            self.saved |= {f"{axis.name}_shift": assembly.shifts[axis.name] for axis in model.grid.followed}
 
         system = new_system(assembly)
         control = StepControl(adaptive=schedule.adaptive, tolerance=model.time.tolerance)
-        followed = [tracks[axis.follow] for axis in model.grid if axis.follow]
+        followed = [tracks[axis.follow] for axis in model.grid.lines() if axis.follow]
         monitor = new_monitor(model, system, monitored and not schedule.adaptive, self._noise is not None)
         self._crossings = new_crossings(system, control, assembly)
         self.loop = TimeLoop(

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from nfsim.errors import Place, SpecError
-from nfsim.model import Axis, Grid, Model, Node, walk
+from nfsim.model import Axis, Grid, Model, Node, Nodes, Space, walk
 from nfsim.model.formula import Formula
 
 _BLOCK_VALUES = 1 << 17
@@ -90,10 +90,10 @@ def is_resolved(model: Model) -> bool:
     That holds for noise without axes, and on periodic axes for a correlation with no power in short waves.
     """
     for node in _noises(model):
-        axes, correlation = model.grid.among(node.axes), model.inputs[node.ref].correlation
-        if not axes:
+        axes, correlation = model.grid.lines(node.axes), model.inputs[node.ref].correlation
+        if not any(axis.finer_settings() for axis in model.grid.among(node.axes)):
             continue
-        if correlation is None or not all(axis.periodic for axis in axes):
+        if correlation is None or not Grid(model.grid.among(node.axes)).is_torus:
             return False
         cycles = np.meshgrid(*(np.fft.fftfreq(axis.points) for axis in axes), indexing="ij")
         offsets = {axis.name: z * axis.length for axis, z in zip(axes, cycles, strict=True)}
@@ -117,12 +117,14 @@ def _fourier_interpolated(fields: np.ndarray, shape: tuple[int, ...]) -> np.ndar
 
 
 @lru_cache(maxsize=16)
-def _sampler(axes: tuple[Axis, ...], correlation: Formula | None, place: Place) -> FieldSampler:
+def _sampler(spaces: tuple[Space, ...], correlation: Formula | None, place: Place) -> FieldSampler:
     """Exact at the grid points: by circulant embedding, or else by the covariance's square root."""
-    grid = Grid(axes)
+    grid = Grid(spaces)
     if correlation is None:
         deviations = grid.volumes(grid.names).ravel() ** -0.5
         return lambda stream, count: stream.standard_normal((count, len(deviations))) * deviations
+    # Between nodes, the offset is the difference of their numbers.
+    axes = Grid(tuple(_numbered(one) if isinstance(one, Nodes) else one for one in spaces)).only_lines()
 
     def covariance(offsets: Sequence[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
         there, back = (
@@ -150,6 +152,13 @@ def _sampler(axes: tuple[Axis, ...], correlation: Formula | None, place: Place) 
             return _from_shapes(root)
     cause = "no noise has this correlation on this domain: its Fourier transform is negative in places"
     raise SpecError(f"{cause}; {_remedy(axes)}", place)
+
+
+def _numbered(nodes: Nodes) -> Axis:
+    """A line with a point at each node's number."""
+    if nodes.points == 1:
+        return Axis(nodes.name, 0.0, 1.0, 1)
+    return Axis(nodes.name, 0.0, nodes.points - 1, nodes.points, "open")
 
 
 def _square_root(covariance: np.ndarray) -> np.ndarray | None:

@@ -13,7 +13,7 @@ _LEEWAY = 1 / 20
 
 
 def _following(integrator: Integrator) -> list[Axis]:
-    return [axis for axis in integrator.model.grid if axis.follow]
+    return list(integrator.model.grid.followed)
 
 
 def set_bounds(integrator: Integrator) -> None:

@@ -23,6 +23,14 @@ class Arguments:
     axes_of_kernels: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     #: The axes through whose ends a flux can pass: open ones, and windows that follow a track.
     unwalled: frozenset[str] = frozenset()
+    #: The axes of separate nodes.
+    separate: frozenset[str] = frozenset()
+
+    @property
+    def continua(self) -> tuple[str, ...]:
+        """The axes along which a derivative has a meaning: all but those of nodes."""
+        self.require_domain()
+        return tuple(axis for axis in self.domain if axis not in self.separate) or self.domain
 
     @property
     def kernel_axes(self) -> tuple[str, ...]:
@@ -52,7 +60,11 @@ class Arguments:
 
     def one_axis(self, may_be_named: bool = True) -> str:
         """The axis that is named, or else the only one that the operand or the domain has."""
-        choices = self.named_axes() or self.operand_axes or self.domain
+        own = tuple(axis for axis in self.operand_axes if axis not in self.separate)
+        choices = self.named_axes() or own or self.operand_axes or self.continua
+        if nodes := self.separate.intersection(choices):
+            cause = f"{self.name}() works along a line, but {min(nodes)} is an axis of nodes"
+            raise SpecError(cause, self.place)
         if len(choices) == 1:
             return choices[0]
         if may_be_named:

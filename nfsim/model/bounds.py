@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nfsim.model.grid import Axis
 from nfsim.model.model import Model
 from nfsim.model.nodes import ZERO, Node, is_steady
 from nfsim.model.pointwise import FUNCTIONS, Shape, Values
@@ -205,7 +206,7 @@ class OverDomain(OverIntervals):
             return super()._value(node)
         if node.op == "axis":
             (axis,) = self.model.grid.among(node.axes)
-            return Bounds(axis.lo, axis.hi)
+            return Bounds(axis.lo, axis.hi) if isinstance(axis, Axis) else Bounds(0, axis.points - 1)
         args = [self.value(arg) for arg in node.args]
         if node.op == "input":
             return args[0]

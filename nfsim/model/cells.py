@@ -28,16 +28,18 @@ class Ghost(IntEnum):
     EMPTY = 3
     #: The end point itself.
     REPEAT = 4
+    #: No point of the axis has a neighbour at all, as no node has.
+    APART = 5
 
 
 def step_ghosts(argument: Node, grid: Grid) -> dict[str, Ghost]:
-    """The ghosts for `H(argument)`.
+    """The ghosts for `H(argument)`, on the lines along which it is averaged.
 
     A mirror leaves the inner half of an end cell. A given function of a periodic coordinate, such as `x - 1`,
     need not be periodic itself, and wrapping it would put a false crossing at the seam.
     """
     seam = Ghost.WRAP if argument.ops & {"var", "random", "randn"} else Ghost.EXTRAPOLATE
-    return {axis.name: seam if axis.periodic else Ghost.MIRROR for axis in grid.among(argument.axes)}
+    return {axis.name: seam if axis.periodic else Ghost.MIRROR for axis in grid.lines(argument.axes)}
 
 
 def neighbours(z: np.ndarray, position: int, ghost: Ghost) -> tuple[np.ndarray, np.ndarray]:

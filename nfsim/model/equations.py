@@ -13,6 +13,7 @@ from nfsim.model.pointwise import FUNCTIONS
 from nfsim.model.printing import show
 from nfsim.model.scope import Scope
 from nfsim.model.singular import check_linear, part_linear_in, regular_part
+from nfsim.spec import limits
 from nfsim.spec.sections import Spec
 from nfsim.spec.unsupported import COMPLEX
 from nfsim.text import suggest
@@ -154,6 +155,9 @@ def _check_choices(spec: Spec, variables: Collection[str], tracks: Collection[st
 def _kernel(name: str, scope: Scope) -> KernelTerms:
     kernel, along = scope.spec.kernels[name], scope.along(name)
     place = scope.spec.place(f"kernels.{name}")
+    if len(along) > limits.AXES_OF_A_FIELD:
+        cause = f"a kernel acts along at most {limits.AXES_OF_A_FIELD} axes; name them, as in"
+        raise SpecError(f"{cause} `along: [{along[0]}]`", place)
     if kernel.weight is None and along:
         raise SpecError("it needs a `weight`, or `along: []` to be a distributed delay alone", place)
     local = {variable: make("over", ref=variable) for variable in kernel.over}

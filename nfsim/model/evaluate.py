@@ -110,11 +110,11 @@ class Evaluator(Interpreter):
         return (field * self.grid.volumes(others)).sum(axis=tuple(map(self.grid.index, others))).ravel()
 
     def _centroid(self, node: Node) -> float:
-        axis, least = self.grid[node.ref], positions.least_moment(node.ops)
+        axis, least = self.grid.line(node.ref), positions.least_moment(node.ops)
         return positions.centroid(self._marginal(node), axis, self._coordinates(node.ref), least)
 
     def _crossing(self, node: Node) -> float:
-        axis, falling = self.grid[node.ref], node.op == "front"
+        axis, falling = self.grid.line(node.ref), node.op == "front"
         return positions.crossing(self._marginal(node), axis, self._coordinates(node.ref), falling)
 
     _RULES: Mapping[str, Callable[["Evaluator", Node], Values]] = {

@@ -57,6 +57,32 @@ class Axis(Space):
     def volume(self) -> float:
         return self.length
 
+    @property
+    def description(self) -> str:
+        points = f"{self.points} points {self.spacing:.3g} apart"
+        text = f"{self.name} from {self.lo:g} to {self.hi:g}, {points}, {self.boundary}"
+        return f"{text}, following {self.follow}" if self.follow else text
+
+    def places(self, shares: np.ndarray) -> np.ndarray:
+        return self.lo + self.length * shares
+
+    def finer_settings(self) -> dict[str, int]:
+        return {f"domain.{self.name}.points": self.points + self.intervals}
+
+    def to_finer(self, field: np.ndarray, dimension: int) -> np.ndarray:
+        """Fourier interpolation on a ring, and a cubic spline between ends."""
+        if self.periodic:
+            spectrum = np.moveaxis(np.fft.rfft(field, axis=dimension), dimension, 0)
+            if self.points % 2 == 0:
+                spectrum[-1] /= 2  # The shortest wave now has a twin of the opposite wavenumber.
+            return 2 * np.moveaxis(np.fft.irfft(spectrum, 2 * self.points, axis=0), 0, dimension)
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(np.arange(self.points), field, axis=dimension)(np.arange(2 * self.points - 1) / 2)
+
+    def from_finer(self, field: np.ndarray, dimension: int) -> np.ndarray:
+        return field.take(np.arange(0, field.shape[dimension], 2), dimension)
+
 
 @dataclass(frozen=True)
 class Grid:
@@ -99,6 +125,35 @@ class Grid:
     def only_lines(self, names: Collection[str] | None = None) -> tuple[Axis, ...]:
         """The named axes (default: all), for a purpose that only lines serve."""
         return tuple(self.line(axis.name) for axis in self.axes if names is None or axis.name in names)
+
+    @property
+    def rings(self) -> tuple[Axis, ...]:
+        """The periodic lines."""
+        return tuple(axis for axis in self.lines() if axis.periodic)
+
+    @property
+    def bounded(self) -> tuple[Axis, ...]:
+        """The lines that have two ends."""
+        return tuple(axis for axis in self.lines() if not axis.periodic)
+
+    @property
+    def followed(self) -> tuple[Axis, ...]:
+        """The lines whose window follows a track."""
+        return tuple(axis for axis in self.lines() if axis.follow)
+
+    @property
+    def is_regular(self) -> bool:
+        """Whether every axis is a line."""
+        return len(self.lines()) == len(self)
+
+    @property
+    def is_torus(self) -> bool:
+        """Whether every axis is a ring, so that plane waves fit the whole domain."""
+        return len(self.rings) == len(self)
+
+    def finer_settings(self) -> dict[str, int]:
+        """What to set in the spec for half the spacing, along each axis that can be refined."""
+        return {key: value for axis in self.axes for key, value in axis.finer_settings().items()}
 
     def with_axes(self, changed: Iterable[Space]) -> "Grid":
         """The grid with these in place of the axes of the same names."""

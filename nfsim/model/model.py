@@ -19,7 +19,7 @@ from nfsim.model.interpreter import compute
 from nfsim.model.kernel import Kernel
 from nfsim.model.language import CONSTANT
 from nfsim.model.nodes import Node, UnknownOperation, make, walk
-from nfsim.model.operators import LinearOperator
+from nfsim.model.operators import CrossSection, LinearOperator
 from nfsim.model.packing import Packing
 from nfsim.model.per_pulse import values_per_pulse
 from nfsim.model.pointwise import Values
@@ -27,6 +27,7 @@ from nfsim.model.printing import show
 from nfsim.model.rescaling import rescaled
 from nfsim.model.space import Nodes, Space
 from nfsim.spec import override
+from nfsim.spec.limits import AXES_OF_A_FIELD
 from nfsim.spec.sections import NodesSpec, SpaceSpec, Spec
 from nfsim.spec.tree import Expression
 from nfsim.spec.units import AS_WRITTEN, Units
@@ -100,7 +101,7 @@ class Model(Equations):
     def dynamics_alone(self) -> "Model":
         """Without noise, and without what only watches a run: tracks, measures, `stop_when` and `follow`."""
         structure = _dynamics_alone(self.structure)
-        grid = self.grid.with_axes(replace(axis, follow=None) for axis in self.grid.lines())
+        grid = self.grid.with_axes(replace(axis, follow=None) for axis in self.grid.followed)
         return replace(self, **_parts(structure), structure=structure, grid=grid)
 
     def with_pulses_until(self, end: float) -> "Model":
@@ -194,7 +195,7 @@ def build(spec: Spec) -> Model:
     if not spec.units.are_as_written:
         equations, factors = rescaled(equations, spec.units)
         constants.params |= factors
-    grid, time = _grid(constants), _timing(constants)
+    grid, time = _grid(equations, constants), _timing(constants)
     model = Model(
         **_parts(equations),
         spec=spec,
@@ -207,6 +208,7 @@ def build(spec: Spec) -> Model:
     )
     check_infinite_params(model)
     _check_delays(model)
+    _check_numbered_places(model)
     return model
 
 
@@ -219,11 +221,15 @@ def _dynamics_alone(equations: Equations) -> Equations:
     return replace(equations, noise_terms={}, tracks={}, measures={}, stop_when=None)
 
 
-def _grid(constants: Constants) -> Grid:
+def _grid(equations: Equations, constants: Constants) -> Grid:
     spec = constants.spec
     grid = Grid(tuple(_space(name, axis, constants) for name, axis in spec.domain.items()))
-    if grid.size() > MOST_POINTS:
-        cause = f"a grid of {' x '.join(map(str, grid.shape()))} points is past the limit of {MOST_POINTS:,}"
+    # Of more than three axes, no field has all.
+    largest = [node.axes for node in walk(equations.roots())] if len(grid) > AXES_OF_A_FIELD else []
+    axes = max([*largest, *equations.variables.values()], key=grid.size) if largest else grid.names
+    if grid.size(axes) > MOST_POINTS:
+        shape = " x ".join(map(str, grid.shape(axes)))
+        cause = f"a grid of {shape} points is past the limit of {MOST_POINTS:,}"
         raise SpecError(cause, spec.place("domain"))
     return grid
 
@@ -266,11 +272,11 @@ def _kernel(name: str, equations: Equations, grid: Grid, constants: Constants) -
     if over:
         # The rules are fitted at a typical offset: further out for the delay, which grows with distance.
         for node, share in ((terms.delay, 1 / 8), (terms.weight, 1 / 64)):
-            offsets = tuple((axis.name, share * axis.length) for axis in grid.among(terms.along))
+            offsets = tuple((axis.name, share * axis.length) for axis in grid.only_lines(terms.along))
             over = resolved(over, constants.formula(node), offsets)
     kernel = Kernel(
         name,
-        grid.among(terms.along),
+        grid.only_lines(terms.along),
         constants.formula(terms.weight),
         constants.formula(terms.delay),
         over,
@@ -303,3 +309,19 @@ def _check_delays(model: Model) -> None:
                     term = show(operator.node, 60)
                     cause = f"a delay must be finite and not negative, but in {term} it is {delay:g}"
                     raise SpecError(cause, model.place_of(operator.node))
+
+
+def _check_numbered_places(model: Model) -> None:
+    """Nothing lies between two nodes, or beyond the last, so `at` and `slice` must name one."""
+    if model.grid.is_regular:
+        return
+    for node in walk([*model.roots(), *model.initial.values()]):
+        if node.op != "at" and node.operator is not CrossSection:
+            continue
+        for axis, position in zip(model.grid.among(node.ref), node.args[1:], strict=True):
+            if isinstance(axis, Axis):
+                continue
+            number = model.constant(position) if position.ops <= CONSTANT else math.nan
+            if not (0 <= number < axis.points and number.is_integer()):
+                cause = f"{show(node, 60)} needs a whole number from 0 to {axis.points - 1} for {axis.name}"
+                raise SpecError(f"{cause}, but has {number:g}", model.place_of(node))

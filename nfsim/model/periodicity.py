@@ -198,15 +198,14 @@ def _speeds(model: Model, stated: float | None) -> Iterator[float | None]:
 def _speeds_round_rings(model: Model) -> Iterator[float]:
     """Those at which a few crests would pass in a sine's period. cos(x) cos(t) + sin(x) sin(t) has one."""
     periods = {_own_period(model, node): None for node in walk(_terms(model)) if "axis" not in node.ops}
-    rings = [axis for axis in model.grid if axis.periodic]
-    for period, axis in itertools.product(filter(None, periods), rings):
+    for period, axis in itertools.product(filter(None, periods), model.grid.rings):
         for crests, sign in itertools.product(range(1, _MOST_MULTIPLES + 1), (1, -1)):
             yield sign * axis.length / (crests * period)
 
 
 def _used_axes(model: Model) -> list[str]:
     used = {node.ref for node in walk(_terms(model)) if node.op == "axis"}
-    return [name for name in model.grid.names if name in used]
+    return [axis.name for axis in model.grid.lines(used)]
 
 
 def _beginnings(model: Model) -> list[float]:
@@ -254,7 +253,9 @@ class _RepeatTest:
         return None
 
     def is_homogeneous_along(self, axis: str) -> bool:
-        moved = {axis: self.random.uniform(-0.5, 0.5, _SAMPLES) * self.model.grid[axis].length}
+        if not self.model.grid.lines([axis]):
+            return False
+        moved = {axis: self.random.uniform(-0.5, 0.5, _SAMPLES) * self.model.grid.line(axis).length}
         terms = _terms(self.model) if not self._fixed_place(axis) else None
         passed = [name for name in self.model.kicks if not is_endless(self.model, name)]
         left_out = {jump for name in passed for jump in self.model.kicks[name].values()}
@@ -314,10 +315,10 @@ class _RepeatTest:
     ) -> Node | None:
         """A given term within `root` that changes, and is not cured by a function that holds it."""
         grid = self.model.grid
-        here = {axis.name: self.random.uniform(axis.lo, axis.hi, _SAMPLES) for axis in grid}
+        here = {axis.name: axis.places(self.random.uniform(0, 1, _SAMPLES)) for axis in grid}
         there = dict(here)
         for name, distance in moved.items():
-            axis, there[name] = grid[name], here[name] + distance
+            axis, there[name] = grid.line(name), here[name] + distance
             if axis.periodic:
                 there[name] = axis.lo + (there[name] - axis.lo) % axis.length
 

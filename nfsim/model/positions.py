@@ -6,6 +6,7 @@ import numpy as np
 
 from nfsim.model.grid import Axis
 from nfsim.model.pointwise import STEPS
+from nfsim.model.space import Space
 
 #: A moment below this share of the field's size is no more than the error of the steps in time...
 _UNIFORM = 1e-6
@@ -64,8 +65,13 @@ def crossing(profile: np.ndarray, axis: Axis, coordinates: np.ndarray, falling: 
     return float(coordinates[i] + axis.spacing * z[i] / (z[i] - z[i + 1]))
 
 
-def value_at(field: np.ndarray, axis: Axis, distance: float) -> np.ndarray:
-    """Interpolates linearly along the first dimension, at `distance` from the first point."""
+def value_at(field: np.ndarray, axis: Space, distance: float) -> np.ndarray:
+    """Interpolates linearly along the first dimension, at `distance` from the first point.
+
+    The points of a space that is no line go by their numbers.
+    """
+    if not isinstance(axis, Axis):
+        return field[int(distance)]
     place, n = distance / axis.spacing, axis.points
     if not np.isfinite(place):
         return field[0] * np.nan

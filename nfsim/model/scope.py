@@ -8,12 +8,14 @@ from functools import reduce
 from nfsim.errors import Place, SpecError
 from nfsim.model import language
 from nfsim.model.arguments import Arguments
-from nfsim.model.language import FIELD_VALUES, MEASURES, POSITIONS, SPELLINGS, check_arity
+from nfsim.model.language import CONSTANT, FIELD_VALUES, MEASURES, POSITIONS, SPELLINGS, check_arity, require
 from nfsim.model.nodes import NOTHING, TIME, ZERO, Node, make, number, substitute
 from nfsim.model.operators import OPERATORS, LinearOperator
 from nfsim.model.per_pulse import with_pulse_terms
 from nfsim.model.pointwise import FUNCTIONS
-from nfsim.spec.sections import Spec
+from nfsim.model.printing import show
+from nfsim.spec import limits
+from nfsim.spec.sections import NodesSpec, Spec
 from nfsim.spec.tree import Call, Expression, Name, Number, Operation, Tree, branches
 from nfsim.spec.unsupported import ALGEBRAIC, COMPLEX, COMPLEX_FUNCTIONS, IMAGINARY_UNITS, NEUTRAL
 from nfsim.text import suggest
@@ -38,6 +40,7 @@ class Scope:
         self._unwalled = frozenset(
             name for name, axis in spec.lines.items() if axis.boundary == "open" or axis.follow
         )
+        self._separate = frozenset(name for name, axis in spec.domain.items() if isinstance(axis, NodesSpec))
         #: Names that belong to the section being read, which definitions see too: `t_on`, `over` variables.
         self._context: Locals = NOTHING
         self._random_axes: Collection[str] = ()
@@ -59,8 +62,15 @@ class Scope:
 
     def lives_on(self, name: str) -> tuple[str, ...]:
         """The axes of a variable or a noise."""
-        chosen = self.spec.variables.get(name, self.axes)
-        return tuple(axis for axis in self.axes if axis in chosen)
+        axes = self._in_order(self.spec.variables.get(name, self.axes))
+        if len(axes) > limits.AXES_OF_A_FIELD:
+            cause = f"a field has at most {limits.AXES_OF_A_FIELD} axes, but {name} has {', '.join(axes)}"
+            remedy = f"list its own under `variables`, as in {name}: [{axes[0]}]"
+            raise SpecError(f"{cause}; {remedy}", self.spec.place(f"variables.{name}"))
+        return axes
+
+    def _in_order(self, axes: Collection[str]) -> tuple[str, ...]:
+        return tuple(axis for axis in self.axes if axis in axes)
 
     def along(self, kernel: str) -> tuple[str, ...]:
         chosen = self.spec.kernels[kernel].along
@@ -128,6 +138,9 @@ class Scope:
             node = make(tree.operator, *[self._node(arg, local, place) for arg in tree.args])
         else:
             node = self._call(tree, local, place)
+        if len(node.axes) > limits.AXES_OF_A_FIELD:
+            cause = f"a term varies along at most {limits.AXES_OF_A_FIELD} axes, but {show(node, 60)} has"
+            raise SpecError(f"{cause} {', '.join(self._in_order(node.axes))}", place)
         if node.depth > DEEPEST:
             raise SpecError(
                 f"with its definitions expanded, it is more than {DEEPEST} operations deep", place
@@ -210,14 +223,19 @@ class Scope:
             return self._linear_operator(OPERATORS[name], call, local, place)
         if name in POSITIONS | FIELD_VALUES:
             operand, *others = arguments()
-            return _number_from_field(Arguments(name, operand, tuple(others), self.axes, place))
+            return _number_from_field(
+                Arguments(name, operand, tuple(others), self.axes, place, separate=self._separate)
+            )
         if name in ("random", "randn"):
             self._draws += 1
             return make(name, ref=self._draws, axes=self._random_axes)
         if name in ("min", "max", "hypot"):
             return reduce(lambda a, b: make(name, a, b), arguments())
         assert name in FUNCTIONS or name in MEASURES, name
-        return make(name, *arguments())
+        args = arguments()
+        if name == "H" and args[0].axes and args[0].axes <= self._separate:
+            return make(">=", args[0], ZERO)  # Nodes have no cells to average over.
+        return make(name, *args)
 
     def _why_no_function(self, call: Call) -> str:
         """For a variable, an input or a parameter that is written with arguments, as papers write u(x, t)."""
@@ -251,6 +269,7 @@ class Scope:
             kernel=self._kernel_named_in(call, place) if operator.takes_kernel else None,
             axes_of_kernels=self._axes_of_kernels,
             unwalled=self._unwalled,
+            separate=self._separate,
         )
         return operator.read(arguments)
 
@@ -277,6 +296,11 @@ def _number_from_field(arguments: Arguments) -> Node:
     if not point or len(point) != len(axes) or any(position.axes for position in point):
         names = ", ".join(axes or arguments.domain)
         raise SpecError(f"at() needs one number for each of the axes {names}", arguments.place)
+    for axis, position in zip(axes, point, strict=True):
+        if axis in arguments.separate:
+            require(
+                position, CONSTANT, "the number of a node depends on parameters alone, and", arguments.place
+            )
     return make("at", field, *point, ref=axes, axes=())
 
 

@@ -36,6 +36,27 @@ class Space(ABC):
         """The integral of 1."""
         return float(self.weights.sum())
 
+    @property
+    def description(self) -> str:
+        """One line for `nfsim check`."""
+        return f"{self.name} is {self.kind}, numbered from 0 to {self.points - 1}"
+
+    def places(self, shares: np.ndarray) -> np.ndarray:
+        """Coordinates at which a function of position may be tried, for shares in [0, 1) of the axis."""
+        return self.coordinates[(np.asarray(shares) * self.points).astype(int)]
+
+    def finer_settings(self) -> dict[str, int]:
+        """What to set in the spec for half the spacing. It is empty if the space cannot be refined."""
+        return {}
+
+    def to_finer(self, field: np.ndarray, dimension: int) -> np.ndarray:
+        """A field interpolated to that finer space, along the dimension that is this one's."""
+        return field
+
+    def from_finer(self, field: np.ndarray, dimension: int) -> np.ndarray:
+        """A field on that finer space, at this one's points."""
+        return field
+
 
 @dataclass(frozen=True)
 class Nodes(Space):

@@ -42,7 +42,7 @@ def aliased_tracks(outcome: Outcome) -> list[str]:
 def _rounding(outcome: Outcome, name: str) -> float:
     """From the axis of a position, and else from the first and last frames of what the track reads."""
     terms = walk(outcome.model.tracks[name])
-    sizes = [outcome.model.grid[node.ref].length for node in terms if node.op in POSITIONS]
+    sizes = [outcome.model.grid.line(node.ref).length for node in terms if node.op in POSITIONS]
     if not sizes:
         read = [node.ref for node in terms if node.op == "var" and node.ref in outcome.frames]
         sizes = [float(np.abs(outcome.frames[variable][[0, -1]]).max()) for variable in read]

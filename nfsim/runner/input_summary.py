@@ -69,7 +69,7 @@ def _input_arrays(
     values = _profile(model, profile, when[chosen], offsets)
     if not values.any():
         return {}
-    for axis in model.grid.among(profile.axes):
+    for axis in model.grid.lines(profile.axes):
         others = tuple(1 + i for i, other in enumerate(model.grid) if other is not axis)
         places = np.full((3, len(when)), np.nan)
         places[:, chosen] = _extent(values.max(axis=others), axis) + offsets.get(axis.name, 0.0)

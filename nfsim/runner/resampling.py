@@ -65,12 +65,12 @@ def resampling(nodes: np.ndarray, axis: Axis) -> Resampling:
 
 
 def on_grid(state: State, model: Model, resamplings: Mapping[str, Resampling]) -> State:
-    """A state of the same model from another grid."""
+    """A state of the same model on a finer grid. `resamplings` are for its lines."""
     moved = {}
     for name, axes in model.variables.items():
         # As a sheet, so that the stencils are fixed: those that adapt would change the long waves of noise.
         values = np.asarray(state[name])[..., None]
         for dimension, axis in enumerate(axes):
-            values = resamplings[axis](values, dimension)
+            values = resamplings.get(axis, model.grid[axis].to_finer)(values, dimension)
         moved[name] = values[..., 0]
     return moved

@@ -87,7 +87,7 @@ def _measure_arrays(outcome: Outcome, verification: Verification | None) -> dict
 def _groups(integration: Integration, outcome: Outcome) -> dict[str, Group]:
     """What the spec read from other files, where the inputs acted, and the state to start anew from."""
     model = outcome.model
-    shifts = {axis.name: outcome.frames[f"{axis.name}_shift"] for axis in model.grid if axis.follow}
+    shifts = {axis.name: outcome.frames[f"{axis.name}_shift"] for axis in model.grid.followed}
     groups = embedded(model.spec)
     if inputs := input_group(model, outcome.times, shifts, outcome.time):
         groups["inputs"] = inputs

@@ -13,7 +13,7 @@ import numpy as np
 
 from nfsim import store
 from nfsim.errors import SpecError, UsageError
-from nfsim.model import Axis, Model, Segment
+from nfsim.model import Axis, Model, Segment, Space
 from nfsim.model.constants import Constants
 from nfsim.runner.in_flight import earlier_runs
 from nfsim.spec import Spec
@@ -62,8 +62,12 @@ def start_state_of(spec: Spec) -> StartState | None:
     return StartState(file, row, _row_of_analysis(result, row, spec))
 
 
-def axis_array(axis: Axis, **attrs: float) -> Array:
-    described = {"role": "axis", "boundary": axis.boundary, "lo": axis.lo, "hi": axis.hi}
+def axis_array(axis: Space, **attrs: float) -> Array:
+    described: dict[str, object] = {"role": "axis"}
+    if isinstance(axis, Axis):
+        described |= {"boundary": axis.boundary, "lo": axis.lo, "hi": axis.hi}
+    else:
+        described["space"] = "surface" if axis.is_continuum else "nodes"
     return Array((axis.name,), axis.coordinates, described | attrs)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nfsim.errors import SpecError
-from nfsim.model import Axis, History, Model, Packing, Segment, State, walk
+from nfsim.model import Axis, History, Model, Packing, Segment, Space, State, walk
 from nfsim.runner.resampling import SAME_PLACE, Resampling, resampling
 from nfsim.runner.start_state import Group
 from nfsim.store import Array
@@ -43,7 +43,7 @@ class StoredHistory(History):
         #: The axis along which a single stored profile travels, at `speed`.
         self.moving = None
         if self.speed:
-            self.moving = next((name for name in model.grid.names if name in used), None)
+            self.moving = next((axis.name for axis in model.grid.lines(used)), None)
         self.resamplings = {axis.name: self._resampling(axis) for axis in model.grid.among(used)}
         self._note_changed_parameters()
 
@@ -87,9 +87,16 @@ class StoredHistory(History):
             raise self._refusal(f"the stored {name} is not a finite number everywhere")
         return array
 
-    def _resampling(self, axis: Axis) -> Resampling | None:
+    def _resampling(self, axis: Space) -> Resampling | None:
         """From the stored positions to the axis's points, or None where they are the same."""
         nodes, attrs = np.asarray(self.group[axis.name].values, float), self.group[axis.name].attrs
+        if not isinstance(axis, Axis) or "space" in attrs:
+            if isinstance(axis, Axis) or not np.array_equal(nodes, axis.coordinates):
+                raise self._refusal(
+                    f"the stored state has {len(nodes)} points on {axis.name}, and this model's {axis.name} "
+                    f"is {axis.kind} with {axis.points}; only between lines is a state interpolated"
+                )
+            return None
         name, slack = axis.name, SAME_PLACE * axis.length
         was_ring = attrs.get("boundary") == "periodic"
         if was_ring and axis.periodic and abs(attrs["hi"] - attrs["lo"] - axis.length) > slack:

@@ -132,7 +132,7 @@ def _estimate_errors(coarse: Outcome, refined: _RefinedRun, steps_explain: bool)
             "the refined run follows the same Brownian path, so the errors are those of this path, "
             "and leave out how it differs from another seed's"
         )
-        if model.grid and not refined.has_finer_grid:
+        if model.grid.finer_settings() and not refined.has_finer_grid:
             notes.append(
                 "the grid was not refined, since a finer one cannot have the same noise: "
                 "the errors are those of the step alone"
@@ -197,7 +197,7 @@ def _natural_size(call: Node, run: Outcome) -> float:
     late = run.steps[name][run.steps["t"] >= run.time / 2]
     size = float(np.abs(late[np.isfinite(late)]).max(initial=0.0))
     if (track := run.model.tracks[name]).op in POSITIONS:
-        size = max(size, _LEAST_RANGE_IN_CELLS * run.model.grid[track.ref].spacing)
+        size = max(size, _LEAST_RANGE_IN_CELLS * run.model.grid.line(track.ref).spacing)
     if call.op in ("final", "value", "average", "highest", "lowest"):
         return size
     return {"slope": size / run.time, "variance": (_LEAST_SIZE * size) ** 2, "growth": 1 / run.time}.get(
@@ -236,15 +236,15 @@ def _refined_run(
     model = coarse.model
     settings: dict[str, Any] = {}
     history: History | None = first.past
-    if finer_grid := bool(model.grid) and (not model.is_noisy or is_resolved(model)):
-        for axis in model.grid:
-            # Half the spacing. An axis with two ends has one point more than it has intervals.
-            settings[f"domain.{axis.name}.points"] = 2 * axis.points if axis.periodic else 2 * axis.points - 1
+    if finer_grid := bool(model.grid.finer_settings()) and (not model.is_noisy or is_resolved(model)):
+        settings |= model.grid.finer_settings()
         history = None
         if any(node.ops & {"random", "randn"} for node in model.initial.values()):
             # A finer grid would draw other numbers, and so pose another problem.
             finer = build(override(model.spec, settings)).grid
-            resamplings = {axis.name: resampling(axis.coordinates, finer[axis.name]) for axis in model.grid}
+            resamplings = {
+                axis.name: resampling(model.grid[axis.name].coordinates, axis) for axis in finer.lines()
+            }
             history = GivenHistory(lambda t: on_grid(first.past(t), model, resamplings))
 
     def attempt(parts: int, *remarks: str) -> _RefinedRun:
@@ -297,7 +297,7 @@ def _agreement(name: str, coarse: Outcome, fine: Outcome) -> Agreement:
     positions = [node for node in walk(coarse.model.tracks[name]) if node.op in POSITIONS]
     ranges = [float(np.nanmax(series.y) - np.nanmin(series.y)) for series in pair]
     if positions:
-        least = _LEAST_RANGE_IN_CELLS * max(coarse.model.grid[node.ref].spacing for node in positions)
+        least = _LEAST_RANGE_IN_CELLS * max(coarse.model.grid.line(node.ref).spacing for node in positions)
     else:
         least = _LEAST_RANGE_IN_SIZE * float(np.abs(a).max())
     limit = _APART * max(*ranges, least, _LEAST_RANGE)

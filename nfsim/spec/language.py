@@ -225,7 +225,7 @@ SPEC = KnownKeys(
             TextType(), "The spec that this one changes: a path relative to it, or a bundled name."
         ),
         "params": Key(UserKeys(FORMULA), "Named numbers, or expressions of each other."),
-        "domain": Key(UserKeys(AXIS, names.axis), "The axes of space, up to three."),
+        "domain": Key(UserKeys(AXIS, names.axis), "The axes of space: lines, nodes or surfaces."),
         "variables": Key(UserKeys(NAMES), "The axes of each variable or noise that does not have them all."),
         "define": Key(UserKeys(FORMULA, names.signature), "Shorthands, such as f(u): H(u - theta)."),
         "data": Key(UserKeys(DATA), "Files of measured values, each of which becomes a function."),

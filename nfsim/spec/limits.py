@@ -9,7 +9,8 @@ SPEC_VALUES = 100_000
 SPEC_DEPTH = 20
 EXTENDS_CHAIN = 32
 NAME_LENGTH = 100
-AXES = 3
+#: In the domain, and along which any one term varies.
+AXES, AXES_OF_A_FIELD = 8, 3
 #: For a longer line or formula no repair is suggested, which keeps every pattern that seeks one quick.
 REPAIRED_LENGTH = 1000
 

@@ -123,5 +123,5 @@ def find_offsets(models: Sequence[Model]) -> Offsets:
 def _reads_zero_outside(model: Model) -> bool:
     """Whether a derivative may compare a variable with the 0 beyond an open end."""
     terms = walk([*model.rates.values(), *model.tracks.values()])
-    is_open = any(axis.boundary == "open" for axis in model.grid)
+    is_open = any(axis.boundary == "open" for axis in model.grid.bounded)
     return is_open and any(node.operator in DERIVATIVES for node in terms)

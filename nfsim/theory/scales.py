@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsim.errors import NfsimError
-from nfsim.model import Evaluator, Kernel, Model, Node, build, initial_history, walk
+from nfsim.model import Axis, Evaluator, Kernel, Model, Node, build, initial_history, walk
 from nfsim.model.nodes import is_steady
 from nfsim.model.operators import (
     Convolution,
@@ -90,10 +90,12 @@ def natural_units(model: Model, varied: Sequence[Model] = (), with_origins: bool
             log_time = true_log_time
             unremoved = {name: offset for name, offset in near.items() if name not in origins}
     # Between the spacing and the extent, where the features of a solution lie.
-    log_lengths = [math.log10(axis.length / math.sqrt(axis.points)) for axis in model.grid]
+    log_lengths = [math.log10(axis.length / math.sqrt(axis.points)) for axis in model.grid.lines()]
     time, length = _unit(log_time), _unit(float(np.mean(log_lengths or [0])))
     if not all(isinstance(operator, _KNOWN_OPERATORS) for operator in model.operators()):
         time = length = 1.0
+    if not model.grid.is_regular:
+        length = 1.0  # Nodes and vertices go by their numbers.
     sizes = _variable_units(log_sizes)
     for name, (twin, ratio) in balance.twins().items():
         sizes[name] = sizes.get(twin, 1.0) * ratio
@@ -303,9 +305,10 @@ class _Balance:
         operator = self.model.operator(node)
         if node.operator is Convolution:
             return self.gains[node.ref]
-        lengths = [axis.length for axis in operator.along]
         if node.operator is Integral:
-            return math.prod(lengths)
+            return math.prod(axis.volume for axis in operator.along)
+        # A surface is about as long as it is wide.
+        lengths = [axis.volume if isinstance(axis, Axis) else axis.volume**0.5 for axis in operator.along]
         return (2 * math.pi / min(lengths, default=1)) ** operator.derivative_order
 
 

@@ -77,7 +77,7 @@ def _uniform_states(
     scales = _variable_scales([x for states in found for x in states] or own_states)
     problem = UniformProblem(model, waves, scales, continuum, window)
     how = window.describe(model)
-    if unbounded := " and ".join(axis.name for axis in model.grid if not axis.periodic):
+    if unbounded := " and ".join(axis.name for axis in model.grid.bounded):
         how += f", on a domain taken to be unbounded along {unbounded} (--of steady keeps its ends)"
     own = {value: [Start(problem, x) for x in own_states]} if own_states else {}
     return InitialSolutions([[Start(problem, x) for x in states] for states in found], how, own)

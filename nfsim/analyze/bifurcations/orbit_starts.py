@@ -136,7 +136,7 @@ def _steady_subject(model: Model, samples: Sequence[Params]) -> str:
         return "waves"
     models = [model.at(params) for params in samples]
     # With delays, the eigenvalues of a pattern are costly.
-    is_flat = is_delayed(models) and is_homogeneous(models) and all(axis.periodic for axis in model.grid)
+    is_flat = model.grid.is_torus and is_delayed(models) and is_homogeneous(models)
     return "uniform" if is_flat or not len(model.grid) else "steady"
 
 

@@ -94,7 +94,7 @@ def _refuse_unless_homogeneous(setting: Setting) -> None:
     model = setting.model
     if not len(model.grid):
         raise UsageError(f"the model has no axis: `nfsim analyze spectrum {model.spec.name} --orbit` serves")
-    for axis in model.grid:
+    for axis in model.grid.only_lines():
         if not axis.periodic:
             cause = (
                 f"plane waves on an oscillation need a ring: add --set domain.{axis.name}.boundary=periodic"
@@ -130,7 +130,7 @@ def _compared(own: WaveMultipliers, coarse: Solution, fine: Solution | None) -> 
 
 
 def _row(model: Model, mode: np.ndarray, value: complex, period: float) -> dict[str, Any]:
-    vector = 2 * np.pi * mode / np.array([axis.length for axis in model.grid])
+    vector = 2 * np.pi * mode / np.array([axis.length for axis in model.grid.only_lines()])
     row: dict[str, Any] = {"wavenumber": float(np.linalg.norm(vector))}
     if len(vector) > 1:
         row["wavevector"] = dict(zip(model.grid.names, vector.tolist(), strict=True))

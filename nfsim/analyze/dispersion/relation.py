@@ -66,7 +66,7 @@ def dispersion_relation(options: Dispersion) -> Findings:
     notes = [*autonomous(model).notes, f"Uniform states were sought {window.describe(model)}."]
     if not states:
         raise ComputationError(f"no uniform steady state was found {window.describe(model)}")
-    if unbounded := [axis.name for axis in model.grid if not axis.periodic]:
+    if unbounded := [axis.name for axis in model.grid.bounded]:
         notes.append(f"The domain is taken to be unbounded along {' and '.join(unbounded)}.")
 
     rows: list[dict[str, Any]] = []

@@ -52,7 +52,7 @@ def _boundaries(options: Entrainment, solved: Span) -> Findings:
     samples = [{solved.name: solved.value(fraction)} for fraction in (GENERIC_FRACTION, 0.0, 1.0)]
     setting, turns = orbit_setting(options, samples, periodic=True), options.turns or (0,)
     grid = setting.model.grid
-    if any(turns) and not (len(grid) and grid[locking_axis(setting)].periodic):
+    if any(turns) and not (len(grid) and grid.line(locking_axis(setting)).periodic):
         raise UsageError("--turns counts whole turns round a ring, and this stimulus is not on one")
     notes = setting_notes(setting)
     if line := line_of(setting):

@@ -181,7 +181,7 @@ class TongueSearch:
         conditions = self.setting.at(self._params(value))
         if not turns:
             return conditions.forcing.speed
-        ring = conditions.model.grid[locked.locking_axis(self.setting)]
+        ring = conditions.model.grid.line(locked.locking_axis(self.setting))
         return conditions.forcing.speed + turns * ring.length / (
             self.options.cycles * (conditions.forcing.period or 0.0)
         )

@@ -127,7 +127,7 @@ class _Stimulus:
         ends = [self.model.at({solved.name: end}) for end in (solved.lo, solved.hi)]
         #: Whether the solved parameter is one of the free model's.
         self.changes_waves = len({free_model_key(one, self.names) for one in (model, *ends)}) > 1
-        self.on_ring = all(axis.periodic for axis in model.grid)
+        self.on_ring = model.grid.is_torus
         self.is_periodic = (
             options.period is not None or self._forcing(model, periodic=False).period is not None
         )
@@ -162,7 +162,7 @@ class _Stimulus:
     def locked_speed(self, value: float, turns: int) -> float:
         model, forcing = self.at(value)
         period = self.period(value)
-        return forcing.speed + (turns * model.grid.axes[0].length / period if period else 0.0)
+        return forcing.speed + (turns * model.grid.only_lines()[0].length / period if period else 0.0)
 
 
 @dataclass(eq=False)

@@ -66,7 +66,7 @@ class Tangents:
 
     def __init__(self, model: Model, past: History, units: Units, count: int, span: float) -> None:
         self.model, self._dt = model, model.time.dt
-        self._followed = {axis.name: axis.follow for axis in model.grid if axis.follow}
+        self._followed = {axis.name: axis.follow for axis in model.grid.lines() if axis.follow}
         self._flow, self._finer = (
             WindowFlow(one, self._followed, may_miss_edges=True)
             for one in (model, build(override(model.spec, finer_steps(model))))
@@ -171,12 +171,12 @@ class Tangents:
     def _moves(self, state: Segment) -> dict[str, int]:
         """By how many cells each window must move, to have its track in the middle of this state."""
         grid, moves = self.model.grid, {}
-        shifts = {name: cells * grid[name].spacing for name, cells in self._cells.items()}
+        shifts = {name: cells * grid.line(name).spacing for name, cells in self._cells.items()}
         now = self._time + self._stretch
         for name, track in self._followed.items():
             evaluator = Evaluator(self.model, now, state(0.0), state.ending_at(now), shifts=shifts)
-            middle = (grid[name].lo + grid[name].hi) / 2 + shifts[name]
-            cells = (float(evaluator.on(self.model.tracks[track])) - middle) / grid[name].spacing
+            middle = (grid.line(name).lo + grid.line(name).hi) / 2 + shifts[name]
+            cells = (float(evaluator.on(self.model.tracks[track])) - middle) / grid.line(name).spacing
             moves[name] = round(cells) if math.isfinite(cells) else 0
         return moves
 

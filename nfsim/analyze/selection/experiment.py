@@ -63,7 +63,7 @@ def experiment_of(options: Selection) -> Experiment:
     noises = [key for key, source in model.inputs.items() if source.kind == "noise"]
     dropped = [key for key in changing_inputs(model) if key in noises or key not in (name, *inner)]
     settings: dict[str, Any] = {}
-    (axis,) = model.grid
+    (axis,) = model.grid.only_lines()
     if not axis.periodic:
         settings[f"domain.{axis.name}.boundary"] = "extend"
     if axis.follow:

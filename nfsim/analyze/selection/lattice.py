@@ -138,7 +138,7 @@ def lattice_of(options: Selection, free: Spec) -> Lattice:
         raise UsageError(
             "a term that depends on place keeps waves from travelling, so there is no speed to select"
         )
-    (axis,) = model.grid
+    (axis,) = model.grid.only_lines()
     stable = [
         StableWave(row, profile, axis)
         for row, profile in zip(table.rows, table.profiles, strict=True)

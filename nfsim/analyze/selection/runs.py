@@ -62,7 +62,7 @@ class SelectionRuns:
         self.experiment, self.lattice = experiment, lattice
         self._forced = _window_flow(experiment.forced, lattice, refined)
         self._free = _window_flow(experiment.free, lattice, refined)
-        (self.axis,) = self._free.model.grid
+        (self.axis,) = self._free.model.grid.only_lines()
         #: For each stable wave, the distance within which a run has settled on it. 0 if the grid loses it.
         self.tolerances = {wave: self._tolerance(wave) for wave in lattice.waves}
 
@@ -146,7 +146,7 @@ class _Run:
     ) -> None:
         self._flow, self._params, self._lattice, self._followed = flow, params, lattice, wave
         model = flow.model.at(params)
-        (self.axis,) = model.grid
+        (self.axis,) = model.grid.only_lines()
         self._dt, self._random = model.time.dt, np.random.default_rng(0)
         self._ranges = model.packing.pack({name: np.array(size) for name, size in lattice.ranges.items()})
         #: By how many cells a line's window has moved.
@@ -199,7 +199,7 @@ class _Run:
 
 def _window_flow(spec: Spec, lattice: Lattice, refined: bool) -> WindowFlow:
     """A line is lengthened, if need be, until the widest wave fills no more than a quarter of it."""
-    (axis,) = build(spec).grid
+    (axis,) = build(spec).grid.only_lines()
     if not axis.periodic:
         widest = max(np.nan_to_num(wave.row["width"]) for wave in lattice.waves)
         added = max(0, math.ceil((4 * widest - axis.length) / 2 / axis.spacing))

@@ -12,12 +12,12 @@ from nfsim.model.periodicity import NotPeriodic, periodic_forcing, read_forcing
 
 def least_speed(model: Model) -> float:
     """The speed that covers one cell in the second half of the run. What is slower counts as at rest."""
-    return 2 * min((axis.spacing for axis in model.grid), default=0) / model.time.end
+    return 2 * min((axis.spacing for axis in model.grid.lines()), default=0) / model.time.end
 
 
 def speed_of_a_turn(model: Model, stimulus_speed: float, period: float | None = None) -> float | None:
     """L / T. None unless the stimulus has a period, which may be stated, and goes round a ring."""
-    rings = [axis for axis in model.grid if axis.periodic]
+    rings = model.grid.rings
     if not rings:
         return None
     has_pulses = any(source.pulses and source.pulses.period for source in model.inputs.values())

@@ -25,7 +25,7 @@ _CHECKED_ROOM = 0.25
 def line_of(setting: Setting) -> Axis | None:
     """The axis along which the stimulus moves, unless that is a ring."""
     name = setting.forcing.axis
-    return setting.model.grid[name] if name and not setting.model.grid[name].periodic else None
+    return setting.model.grid.line(name) if name and not setting.model.grid.line(name).periodic else None
 
 
 def lengthened(model: Model, axis: Axis, share: float) -> Spec:
@@ -59,7 +59,7 @@ def on_longer_line(orbit: Orbit, longer: Setting) -> Orbit:
 def short_line_warnings(solution: Solution, which: str) -> list[ResultWarning]:
     """For an orbit that moves along a line: whether it is another with more room."""
     orbit, setting = solution.orbit, solution.orbit.setting
-    lines = [axis for axis in setting.model.grid if not axis.periodic and orbit.displacement(axis.name)]
+    lines = [axis for axis in setting.model.grid.bounded if orbit.displacement(axis.name)]
     if not lines:
         return []
     try:

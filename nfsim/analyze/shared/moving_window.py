@@ -19,7 +19,7 @@ class WindowFlow:
         jumps = [jump for kick in model.kicks.values() for jump in kick.values()]
         used = {node.ref for node in walk([*model.rates.values(), *jumps]) if node.op == "axis"}
         #: The axes on which it matters where the window is.
-        self._placed = [axis for axis in model.grid.among(sliding) if axis.name in used]
+        self._placed = [axis for axis in model.grid.lines(sliding) if axis.name in used]
         settings: dict[str, object] = {}
         for axis in self._placed:
             shift = _parameter(axis.name)

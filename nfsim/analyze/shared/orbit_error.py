@@ -15,7 +15,7 @@ from nfsim.theory.orbits.multipliers import Multipliers
 from nfsim.theory.orbits.orbit import Orbit
 from nfsim.theory.orbits.search import Solution, solved
 from nfsim.theory.orbits.setting import Precision, Setting
-from nfsim.theory.patterns.refinement import SAFETY, with_midpoints
+from nfsim.theory.patterns.refinement import SAFETY
 from nfsim.warning import ResultWarning
 
 #: Without --verify, a state of more numbers than this is not refined: a sheet's would take ten times as long.
@@ -51,7 +51,7 @@ def on_fine_grid(orbit: Orbit, fine: Setting) -> Orbit:
     path, fields = orbit.path, {}
     for name, field in path.fields().items():
         for index, axis in enumerate(orbit.model.grid.among(orbit.model.variables[name]), 1):
-            field = with_midpoints(field, index, axis)
+            field = axis.to_finer(field, index)
         fields[name] = field
     packing = fine.model.packing
     finer = Segment(path.times, packing.pack(fields, path.times.shape), packing, path.length, path.orders)

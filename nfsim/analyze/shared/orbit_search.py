@@ -220,8 +220,8 @@ def _from_free_run(
 
 def _lost_pattern(setting: Setting, params: Params, last: Segment) -> str | None:
     """What happened, if the run ends without the track that a window follows."""
-    for axis in setting.model.grid:
-        if axis.follow and np.isnan(off_centre(setting, params, last, axis)):
+    for axis in setting.model.grid.followed:
+        if np.isnan(off_centre(setting, params, last, axis)):
             about = f"the run ends with no {axis.follow}: its pattern has died out, or left the window"
             if axis.name == setting.forcing.axis:
                 return f"{about}, which here moves with the stimulus"
@@ -283,7 +283,7 @@ def _from_orbit(orbit: Orbit, turns: Sequence[int] | None) -> Iterator[Orbit]:
     yield from locked.other_phases(orbit)
     if not len(orbit.model.grid):
         yield from locked.other_amplitudes(orbit)
-    if orbit.turns is None or not orbit.model.grid[name := locked.locking_axis(orbit.setting)].periodic:
+    if orbit.turns is None or not orbit.model.grid.line(name := locked.locking_axis(orbit.setting)).periodic:
         return
 
     def state(shape: np.ndarray, distance: float) -> np.ndarray:

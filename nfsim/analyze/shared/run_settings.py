@@ -35,5 +35,4 @@ def finer_steps(model: Model, halvings: int = 1) -> dict[str, Any]:
 def finer_grid(model: Model) -> dict[str, Any]:
     """The settings that halve the spacing, with a step to match."""
     order = max((operator.derivative_order for operator in model.operators()), default=0)
-    points = {f"domain.{axis.name}.points": axis.points + axis.intervals for axis in model.grid}
-    return points | finer_steps(model, max(order, 1))
+    return model.grid.finer_settings() | finer_steps(model, max(order, 1))

@@ -25,7 +25,7 @@ def short_wave_warnings(states: Iterable[tuple[Homogeneous, np.ndarray]]) -> lis
     for equations, x in states:
         if why_no_derivative(equations.rates.values(), equations.evaluator(x)):
             continue
-        for index, axis in enumerate(equations.model.grid):
+        for index, axis in enumerate(equations.model.grid.only_lines()):
             try:
                 periods = _periods_beyond_grid(equations, x, index)
             except ComputationError:  # The roots of such short waves could not be counted.
@@ -43,7 +43,7 @@ def short_wave_warnings(states: Iterable[tuple[Homogeneous, np.ndarray]]) -> lis
 def _periods_beyond_grid(equations: Homogeneous, x: np.ndarray, index: int) -> int:
     """How many periods the fastest wave has along this axis, if it grows and the grid lacks it. Else 0."""
     grid = equations.model.grid
-    axis, direction = grid.axes[index], np.eye(len(grid))[index]
+    axis, direction = grid.only_lines()[index], np.eye(len(grid))[index]
     longest, wavenumbers = 2 * np.pi / axis.length, derivative_wavenumbers(equations, x, index)
     if not (wavenumbers > longest * (axis.points // 2)).any():
         return 0

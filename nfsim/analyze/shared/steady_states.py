@@ -24,7 +24,7 @@ _FLATTENED = 1e-6
 def has_uniform_states(family: ModelFamily) -> bool:
     """Whether uniform states exist at all the family's parameters, with plane waves for their modes."""
     models = [family.at(params) for params in family.samples]
-    return all(axis.periodic for axis in family.model.grid) and is_homogeneous(models)
+    return family.model.grid.is_torus and is_homogeneous(models)
 
 
 def initial_state(family: ModelFamily, params: Params) -> np.ndarray:

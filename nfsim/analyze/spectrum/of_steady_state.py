@@ -68,7 +68,8 @@ def steady_spectrum(spec: Spec, count: int, verify: bool = False) -> Findings:
     summary = f"The steady state is {verdict}: {distance:.3g} (rms) from `initial`{tracks}."
     notes = [*autonomous(family.model).notes, summary, *notes]
     warnings = []
-    if len(family.model.grid) and (verify or not is_sampled(family)):
+    can_refine = bool(family.model.grid.finer_settings())
+    if can_refine and (verify or not is_sampled(family)):
         refinement = TwoGrids(family)
         if verify or _is_in_doubt(refinement, state):
             changes = _changes_on_finer_grid(refinement, state, rows)
@@ -78,7 +79,7 @@ def steady_spectrum(spec: Spec, count: int, verify: bool = False) -> Findings:
             rows = [row | {"error": float(error)} for row, error in zip(rows, errors, strict=True)]
             notes += verification_notes(refinement)
     profiles = [family.profile(state, {})] * len(rows)
-    return Findings(rows, notes, profiles, warnings=warnings, verified=bool(len(family.model.grid)))
+    return Findings(rows, notes, profiles, warnings=warnings, verified=can_refine)
 
 
 def _is_in_doubt(refinement: TwoGrids, state: np.ndarray) -> bool:

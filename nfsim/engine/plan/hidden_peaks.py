@@ -119,7 +119,10 @@ def _can_sharpen(node: Node) -> bool:
 
 def _at_the_middle(term: Node, model: Model) -> Node:
     """The term at the middle of the domain. What is brief elsewhere is found by `passages.py`."""
-    middles = {make("axis", ref=a.name, axes=[a.name]): number((a.lo + a.hi) / 2) for a in model.grid}
+    middles = {
+        make("axis", ref=axis.name, axes=[axis.name]): number(float(axis.places(np.array(0.5))))
+        for axis in model.grid
+    }
     return substitute(term, middles) if term.axes else term
 
 

@@ -52,7 +52,7 @@ def brief_passages(model: Model, term: Node, cuts: np.ndarray, resolution: Resol
 
 def passages(model: Model, term: Node, cuts: np.ndarray, gap: float) -> tuple[np.ndarray, np.ndarray]:
     """Their starts and ends. What is always in sight has none."""
-    if any(axis.follow for axis in model.grid.among(term.axes)):  # where the window will be is not known
+    if any(axis.follow for axis in model.grid.lines(term.axes)):  # where the window will be is not known
         return np.empty(0), np.empty(0)
     times, in_sight = _samples_in_every_passage(model, term, cuts, gap)
     first, last = _runs_in_sight(in_sight & (not in_sight.all()))

@@ -220,8 +220,8 @@ def _refuse_unsupported(model: Model, spread: tuple[Kernel, ...], gap: float, sp
         raise SpecError(f"{why} fixed steps: give `dt`", spec.place("time"))
     if gap > 1e-3 * min(model.time.dt or model.time.end / _FEWEST_ADAPTIVE_STEPS, span):
         raise SpecError("the run or a delay is too long for its step to be resolved", spec.place("time"))
-    for axis in model.grid:
-        if axis.follow and spread:
+    for axis in model.grid.followed:
+        if spread:
             cause = f"a window cannot follow a track while the delays of '{spread[0].name}' vary"
             raise SpecError(f"{cause}; use a longer axis instead", spec.place(f"domain.{axis.name}.follow"))
 

@@ -28,13 +28,13 @@ class ThreePoints(Record):
 
 
 def lower_gradient(assembly: Assembly, task: RoutineTask) -> None:
-    (axis,) = assembly.model.operator(task.node).along
+    (axis,) = assembly.model.operator(task.node).lines
     h = axis.spacing
     _emit_stencil(assembly, task, axis, (-0.5 / h, 0.0, 0.5 / h), Gradient.ghost(axis), add=False)
 
 
 def lower_laplacian(assembly: Assembly, task: RoutineTask) -> None:
-    for count, axis in enumerate(assembly.model.operator(task.node).along):
+    for count, axis in enumerate(assembly.model.operator(task.node).lines):
         h = axis.spacing
         _emit_stencil(assembly, task, axis, (h**-2, -2 * h**-2, h**-2), Laplacian.ghost(axis), add=count > 0)
 

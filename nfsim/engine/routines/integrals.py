@@ -25,12 +25,12 @@ class WeightedSum(Record):
 def lower_integral(assembly: Assembly, task: RoutineTask) -> None:
     """Along an axis that the operand lacks, the integral is a factor of the axis's length."""
     lacking = [name for name in task.node.ref if name not in task.sources[0].axes]
-    _lower_sum(assembly, task, math.prod(assembly.model.grid[name].length for name in lacking))
+    _lower_sum(assembly, task, math.prod(assembly.model.grid[name].volume for name in lacking))
 
 
 def lower_mean(assembly: Assembly, task: RoutineTask) -> None:
     summed = [name for name in task.node.ref if name in task.sources[0].axes]
-    _lower_sum(assembly, task, math.prod(assembly.model.grid[name].length ** -1 for name in summed))
+    _lower_sum(assembly, task, math.prod(assembly.model.grid[name].volume ** -1 for name in summed))
 
 
 def _lower_sum(assembly: Assembly, task: RoutineTask, factor: float) -> None:

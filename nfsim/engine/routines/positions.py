@@ -15,7 +15,7 @@ from nfsim.engine.runtime.intrinsics import floor
 from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.programs import Instruction
 from nfsim.engine.runtime.records import Floats, Record, Saved, floats, packed
-from nfsim.model import walk
+from nfsim.model import Axis, walk
 from nfsim.model.positions import BALANCED, CELLS_OF_DOUBT, END_SLACK, least_moment
 
 #: Under noise, a patch is a speck if it is under this share of the widest active patch and of the widest gap.
@@ -44,7 +44,7 @@ class Position(Record):
 
 def lower_centroid(assembly: Assembly, task: RoutineTask) -> None:
     """On a ring, the angle of the first Fourier coefficient; on a line, the centre of mass."""
-    axis = assembly.model.grid[task.node.ref]
+    axis = assembly.model.grid.line(task.node.ref)
     middle = (axis.lo + axis.hi) / 2
     offsets = axis.coordinates - middle
     if axis.periodic:
@@ -60,7 +60,7 @@ def lower_crossing(assembly: Assembly, task: RoutineTask) -> None:
 
     On a ring that holds only at first. From then on each is the edge of its kind nearest to where it was.
     """
-    origin = assembly.model.grid[task.node.ref].lo
+    origin = assembly.model.grid.line(task.node.ref).lo
     assembly.emit(Instruction(_crossing, _position(assembly, task, origin, None)))
 
 
@@ -71,12 +71,12 @@ def ring_centroid_operands(assembly: Assembly, tracks: Iterable[str]) -> list[np
         assembly.memory(task.sources[0])
         for task in assembly.plan.tracking
         if isinstance(task, RoutineTask) and task.node.op == "centroid" and task.node in terms
-        if assembly.model.grid[task.node.ref].periodic
+        if assembly.model.grid.line(task.node.ref).periodic
     ]
 
 
 def _position(assembly: Assembly, task: RoutineTask, origin: float, moments: np.ndarray | None) -> Position:
-    axis = assembly.model.grid[task.node.ref]
+    axis = assembly.model.grid.line(task.node.ref)
     ops = {"H" if op == THRESHOLD else op for op in task.node.ops}
     return Position(
         clock=assembly.clock,
@@ -265,7 +265,9 @@ def _emit_slice(
     assembly: Assembly, source: np.ndarray, target: np.ndarray, name: str, position: np.ndarray, outer: int
 ) -> None:
     """`outer` counts the points of the source's axes before the named one."""
-    axis = assembly.model.grid[name]
+    space = assembly.model.grid[name]
+    # The points of a space that is no line go by their numbers, which the model has checked.
+    axis = space if isinstance(space, Axis) else Axis(name, 0.0, space.points, space.points)
     record = Slice(
         source=source,
         target=target,

@@ -5,12 +5,14 @@ import math
 from nfsim.engine.plan.ordering import RoutineTask
 from nfsim.engine.routines.assembly import Assembly
 from nfsim.engine.routines.vectors import ghost_value
-from nfsim.engine.runtime.compiling import Routine, inline
+from nfsim.engine.runtime.compiling import Routine, expanded, inline
 from nfsim.engine.runtime.intrinsics import COMPARED, compare_many, trailing_zeros
 from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.programs import Instruction
 from nfsim.engine.runtime.records import Floats, Integers, Record, integers
 from nfsim.model.cells import NEGLIGIBLE_SLOPE, Ghost, step_ghosts
+
+_APART = int(Ghost.APART)
 
 
 class Threshold(Record):
@@ -27,7 +29,8 @@ class Threshold(Record):
 
 def lower_threshold(assembly: Assembly, task: RoutineTask) -> None:
     grid, (field, offset) = assembly.model.grid, task.sources
-    shape, ghosts = grid.shape(task.node.axes), step_ghosts(task.node, grid).values()
+    shape, on_lines = grid.shape(task.node.axes), step_ghosts(task.node, grid)
+    ghosts = [on_lines.get(axis.name, Ghost.APART) for axis in grid.among(task.node.axes)]
     absent = 3 - len(shape)
     record = Threshold(
         field=assembly.memory(field),
@@ -35,9 +38,10 @@ def lower_threshold(assembly: Assembly, task: RoutineTask) -> None:
         offset=assembly.memory(offset),
         target=assembly.memory(task.target),
         shape=integers([1] * absent + list(shape)),
-        ghosts=integers([Ghost.WRAP] * absent + list(ghosts)),
+        ghosts=integers([Ghost.WRAP] * absent + ghosts),
     )
-    assembly.emit(Instruction(_on_line if len(shape) == 1 else _in_space, record))
+    is_along_last = len(on_lines) == 1 and ghosts[-1] != Ghost.APART
+    assembly.emit(Instruction(_on_lines if is_along_last else _in_space, record))
 
 
 @inline
@@ -50,9 +54,16 @@ def _overshoot(here: float, there: float) -> float:
 
 
 @Routine
-def _on_line(job: Threshold) -> None:
+def _on_lines(job: Threshold) -> None:
+    """For a field that has one line, or one at each node."""
+    for row in range(job.shape[0] * job.shape[1]):
+        _on_line(job, ahead(job.field, row * job.shape[2]), ahead(job.target, row * job.shape[2]))
+
+
+@expanded
+def _on_line(job: Threshold, z: Floats, target: Floats) -> None:
     """Compares whole vectors, and divides only where the sign changes."""
-    z, direction, offset, target, n = job.field, job.direction, job.offset[0], job.target, job.shape[2]
+    direction, offset, n = job.direction, job.offset[0], job.shape[2]
     previous = 1 if direction * z[0] >= -offset else 0
     for start in range(0, n, COMPARED):
         count = min(COMPARED, n - start)
@@ -84,7 +95,7 @@ def _on_line(job: Threshold) -> None:
 @inline
 def _rises(z: Floats, i: int, n: int, stride: int, ghost: int) -> tuple[float, float]:
     """Half the change from the point at `z`, the ith of its line, to its neighbour on either side."""
-    if n == 1:
+    if n == 1 or ghost == _APART:
         return 0.0, 0.0
     before = z[-stride] if i > 0 else ghost_value(ghost, z[0], z[stride], z[(n - 1) * stride])
     after = z[stride] if i < n - 1 else ghost_value(ghost, z[0], z[-stride], z[(1 - n) * stride])

@@ -19,6 +19,7 @@ from nfsim.model.grid import Axis, filled
 from nfsim.model.kernel import Kernel
 from nfsim.model.nodes import Node, make
 from nfsim.model.printing import show
+from nfsim.model.space import Space
 
 if TYPE_CHECKING:
     import scipy.sparse
@@ -122,9 +123,16 @@ class LinearOperator(ABC):
         self.model, self.node, self.grid = model, node, model.grid
 
     @cached_property
-    def along(self) -> tuple[Axis, ...]:
+    def along(self) -> tuple[Space, ...]:
         """The axes that it acts along, in the grid's order."""
         return self.grid.among(self.node.ref)
+
+    @cached_property
+    def lines(self) -> tuple[Axis, ...]:
+        """The same, for an operator that needs their spacing and their ends. It refuses any other space."""
+        if other := next((axis for axis in self.along if not isinstance(axis, Axis)), None):
+            raise self.refusal(f"needs axes with a `range` and `points`, but {other.name} is {other.kind}")
+        return self.grid.lines([axis.name for axis in self.along])
 
     @cached_property
     def dimensions(self) -> tuple[int, ...]:
@@ -149,7 +157,7 @@ class LinearOperator(ABC):
         """The result for an operand that has always been `field`, which may be complex.
 
         The field is laid out as `Action` says, and has all its points along each of `along`. It may be a
-        stack, so work along `dimensions`. Heed each axis's `boundary`, or raise `refusal`.
+        stack, so work along `dimensions`. Heed the `boundary` of each of `lines`, or raise `refusal`.
         """
 
     def apply_in_window(self, field: np.ndarray, shifts: Mapping[str, float]) -> np.ndarray:

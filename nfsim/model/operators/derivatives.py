@@ -33,16 +33,16 @@ class Gradient(LinearOperator):
         return {"periodic": Ghost.WRAP, "open": Ghost.EMPTY, "extend": Ghost.REPEAT}[axis.boundary]
 
     def apply(self, field: np.ndarray) -> np.ndarray:
-        (axis,), (dimension,) = self.along, self.dimensions
+        (axis,), (dimension,) = self.lines, self.dimensions
         left, right = neighbours(field, dimension, self.ghost(axis))
         return (right - left) / 2 / axis.spacing
 
     def gain(self, wavevectors: np.ndarray, on_grid: bool) -> np.ndarray:
-        k, h = wavevectors[:, 0], self.along[0].spacing
+        k, h = wavevectors[:, 0], self.lines[0].spacing
         return 1j * (np.sin(k * h) / h if on_grid else k)
 
     def oscillation_bound(self, size: np.ndarray) -> np.ndarray:
-        return size / self.along[0].spacing
+        return size / self.lines[0].spacing
 
 
 class Laplacian(LinearOperator):
@@ -57,7 +57,7 @@ class Laplacian(LinearOperator):
 
     @classmethod
     def read(cls, arguments: Arguments) -> Node:
-        named = arguments.named_axes() or arguments.domain
+        named = arguments.named_axes() or arguments.continua
         along = tuple(axis for axis in named if axis in arguments.operand_axes)
         return make(cls, arguments.operand, ref=along) if along else ZERO
 
@@ -72,13 +72,13 @@ class Laplacian(LinearOperator):
 
     def apply(self, field: np.ndarray) -> np.ndarray:
         total = np.zeros(())
-        for axis, dimension in zip(self.along, self.dimensions, strict=True):
+        for axis, dimension in zip(self.lines, self.dimensions, strict=True):
             left, right = neighbours(field, dimension, self.ghost(axis))
             total = total + (left - 2 * field + right) / axis.spacing / axis.spacing
         return total
 
     def gain(self, wavevectors: np.ndarray, on_grid: bool) -> np.ndarray:
-        h = np.array([axis.spacing for axis in self.along])
+        h = np.array([axis.spacing for axis in self.lines])
         k = 2 * np.sin(wavevectors * h / 2) / h if on_grid else wavevectors
         return -(k**2).sum(axis=1)
 

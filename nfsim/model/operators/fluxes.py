@@ -38,7 +38,7 @@ class TwoPointOperator(LinearOperator, part_of="grad"):
 
     @property
     def axis(self) -> Axis:
-        return self.along[0]
+        return self.lines[0]
 
     @abstractmethod
     def weights(self) -> tuple[float, float]:

@@ -40,7 +40,7 @@ class Integral(LinearOperator):
         return np.add.reduce(field * self.volumes, axis=self.dimensions, keepdims=True)
 
     def gain(self, wavevectors: np.ndarray, on_grid: bool) -> np.ndarray:
-        return math.prod(axis.length for axis in self.along) * _is_zero(wavevectors)
+        return math.prod(axis.volume for axis in self.along) * _is_zero(wavevectors)
 
     def oscillation_bound(self, size: np.ndarray) -> np.ndarray:
         return self.apply(size)

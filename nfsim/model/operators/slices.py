@@ -43,7 +43,7 @@ class CrossSection(LinearOperator):
 
     def apply_in_window(self, field: np.ndarray, shifts: Mapping[str, float]) -> np.ndarray:
         (axis,), (dimension,) = self.along, self.dimensions
-        distance = self.constants[0] - axis.lo - shifts.get(axis.name, 0.0)
+        distance = self.constants[0] - axis.coordinates[0] - shifts.get(axis.name, 0.0)
         return np.expand_dims(positions.value_at(np.moveaxis(field, dimension, 0), axis, distance), dimension)
 
     def oscillation_bound(self, size: np.ndarray) -> np.ndarray:

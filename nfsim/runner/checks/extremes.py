@@ -28,7 +28,7 @@ def extremes_between_points(
     subjects = [taken.call.args[0] for taken in measurements if taken.call.op not in _FREE_OF_SCALE]
     for track in (node.ref for node in walk(subjects) if node.op == "track"):
         for extreme in _extremes(fields.model.structure, track):
-            axes = fields.grid.among(extreme.args[0].axes)
+            axes = fields.grid.lines(extreme.args[0].axes)
             errors = {axis.name: _error(fields, extreme, axis) for axis in axes}
             if sum(errors.values()) > TOLERATED:
                 worst = max(errors, key=errors.__getitem__)

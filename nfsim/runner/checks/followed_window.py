@@ -18,8 +18,8 @@ _GROWN = 0.01
 
 def seeded_media(fields: SampledFields) -> Iterator[ResultWarning]:
     """At most one warning for each axis."""
-    for axis in fields.grid:
-        if axis.follow and any(_has_grown(fields, track, axis) for track in fields.measured):
+    for axis in fields.grid.followed:
+        if any(_has_grown(fields, track, axis) for track in fields.measured):
             yield ResultWarning(
                 "wall",
                 f"activity has grown at the leading end of the window on {axis.name}. New cells copy that "

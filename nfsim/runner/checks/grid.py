@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 def check_grid(integration: "Integration", outcome: "Outcome") -> list[ResultWarning]:
     model = outcome.model
-    if not model.grid:
+    if not model.grid.lines():
         return []
     samples = integration.simulation.samples()
     measured = measured_tracks(model, outcome.measures, outcome.time)
@@ -56,7 +56,7 @@ def check_grid(integration: "Integration", outcome: "Outcome") -> list[ResultWar
                 stencil_drift(typical, outcome.steps),
             )
             warnings += islice(lesser_faults, 1)
-        if not all(axis.periodic for axis in model.grid):
+        if model.grid.bounded:
             whole = SampledFields(
                 model, samples, affordable_rows(samples.times, outcome.step_count), measured
             )

@@ -27,7 +27,7 @@ _DIGITS = 9
 
 def displaced_zeros(fields: SampledFields) -> Iterator[ResultWarning]:
     """At most one warning for each axis."""
-    for axis in fields.grid:
+    for axis in fields.grid.bounded:
         if axis.boundary != "open":
             continue
         errors = (

@@ -48,7 +48,7 @@ def pinned_edges(
             continue
         if rate.track and all(rate.track != track.name for track in fields.measured):
             continue
-        for axis in fields.grid.among(rate.node.axes):
+        for axis in fields.grid.lines(rate.node.axes):
             if _error(fields, rate, axis.name) * magnifications.get(rate.track or "", 1.0) > TOLERATED:
                 yield ResultWarning("pinned-front", _text(rate, axis.name))
                 return
@@ -144,7 +144,9 @@ class _Edge(NamedTuple):
 
     def around(self, values: np.ndarray, half_width: int) -> np.ndarray:
         points = np.arange(self.cell - half_width, self.cell + half_width + 2)
-        return self.line(values).take(points, mode="wrap" if self.fields.grid[self.axis].periodic else "clip")
+        return self.line(values).take(
+            points, mode="wrap" if self.fields.grid.line(self.axis).periodic else "clip"
+        )
 
     def ripple(self, rate: Node) -> float:
         """|∫ exp(2πi x / h) df| near the edge, with the rate's arguments interpolated between the points."""

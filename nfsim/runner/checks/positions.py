@@ -57,7 +57,7 @@ def ruler_of(model: Model, subject: Node) -> Ruler | None:
     for position, factor in _linear_positions(subject, tuple(model.tracks.items())):
         scale = abs(float(model.compute(factor, lambda node: np.nan)))
         if scale > 0:
-            axis = model.grid[position.ref]
+            axis = model.grid.line(position.ref)
             return Ruler(scale * axis.spacing, scale * axis.length, axis.periodic, position.op != "centroid")
     return None
 

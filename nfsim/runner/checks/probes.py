@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from nfsim.model import Axis, Node, is_steady, show, walk
+from nfsim.model import Axis, Node, Space, is_steady, show, walk
 from nfsim.model.equations import Equations
 from nfsim.model.positions import value_at
 from nfsim.runner.checks.fields import TOLERATED, SampledFields, median
@@ -27,7 +27,7 @@ def probes_between_points(
     """One warning at most."""
     for track in dict.fromkeys(track.name for track in fields.measured):
         for probe in fixed_probes(fields.model.structure, track):
-            for axis in fields.grid.among(probe.args[0].axes):
+            for axis in fields.grid.lines(probe.args[0].axes):
                 if _error(fields, measurements, track, probe, axis) > TOLERATED:
                     yield ResultWarning(
                         "unresolved-field",
@@ -45,7 +45,7 @@ def fixed_probes(equations: Equations, track: str) -> list[Node]:
     return [probe for probe in probes if all(map(is_steady, probe.args[1:]))]
 
 
-def place_of(fields: SampledFields, probe: Node, axis: Axis) -> float:
+def place_of(fields: SampledFields, probe: Node, axis: Space) -> float:
     return float(np.ravel(fields(probe.args[1 + probe.ref.index(axis.name)]))[0])
 
 
@@ -76,6 +76,6 @@ def _lines_through(fields: SampledFields, probe: Node, axis: Axis) -> np.ndarray
     values = fields.field(probe.args[0])
     for other in fields.grid.among(probe.args[0].axes - {axis.name}):
         dimension = 1 + fields.grid.index(other.name)
-        distance = place_of(fields, probe, other) - other.lo
+        distance = place_of(fields, probe, other) - other.coordinates[0]
         values = np.expand_dims(value_at(np.moveaxis(values, dimension, 0), other, distance), dimension)
     return values.reshape(len(values), axis.points).T

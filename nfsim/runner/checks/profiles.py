@@ -30,7 +30,7 @@ def unresolved_profiles(model: Model) -> Iterator[ResultWarning]:
         params = tuple((name, model.params[name]) for name in names)
         times = [0.0] if is_initial or not profile.ops & {"time", "onset"} else [0.0, model.time.end / 2]
         has_steps = "H" in profile.ops or (is_initial and profile.ops & STEPS)
-        for axis in model.grid.among(profile.axes):
+        for axis in model.grid.lines(profile.axes):
             missed = max(
                 _missed_share(profile, params, model.grid, axis, t, pulse)
                 for t in times

@@ -44,7 +44,7 @@ FEWEST_POINTS = 6
 
 def unresolved_fields(fields: SampledFields) -> Iterator[ResultWarning]:
     """At most one warning for each axis."""
-    for axis in fields.grid:
+    for axis in fields.grid.lines():
         if axis.points < FEWEST_POINTS:
             continue
         if text := _short_waves(fields, axis) or _second_order(fields, axis):

@@ -98,8 +98,7 @@ def given_values(model: Model, term: Node, times: np.ndarray) -> np.ndarray:
     def leaf(node: Node) -> Values:
         if node.op != "axis":
             return model.clock(node, times)
-        axis = model.grid[node.ref]
-        return (axis.lo + axis.length * _PLACES)[:, None, None]
+        return model.grid[node.ref].places(_PLACES)[:, None, None]
 
     return np.broadcast_to(model.compute(term, leaf), (len(_PLACES) if term.axes else 1, *times.shape))
 

@@ -46,7 +46,7 @@ def check_spec(integration: "Integration", outcome: "Outcome") -> Iterator[Resul
 def _other_axes(model: Model) -> Iterator[ResultWarning]:
     """A sum along an axis that the operand lacks only multiplies it by the axis's length."""
     for node, lacking in _sums_of_constants(model.structure):
-        factor = math.prod(axis.length for axis in model.grid.among(lacking))
+        factor = math.prod(axis.volume for axis in model.grid.among(lacking))
         if node.operator is Convolution:
             kernel = model.kernels[node.ref]
             if kernel.normalize:

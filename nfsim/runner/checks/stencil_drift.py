@@ -32,7 +32,7 @@ def stencil_drift(fields: SampledFields, steps: Mapping[str, np.ndarray]) -> Ite
     shares = {
         (term, axis): _share_of_rate(fields, name, term, axis)
         for name, term in _derivatives(model.structure)
-        for axis in fields.grid.among(term.ref)
+        for axis in fields.grid.lines(term.ref)
     }
     if not any(shares.values()):
         return

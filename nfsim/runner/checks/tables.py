@@ -200,10 +200,10 @@ def _in_kernel_delays(model: Model) -> Iterator[_Overrun]:
     """A delay that falls to 0 matters at the offsets where the kernel still has weight."""
     for name, terms in model.kernel_terms.items():
         calls = _calls([terms.delay])
-        if not calls or terms.densities:
+        if not calls or terms.densities or name not in model.kernels:
             continue
         offsets = {}
-        for axis in model.grid.among(terms.along):
+        for axis in model.grid.lines(terms.along):
             reach = axis.length / 2 if axis.periodic else axis.length
             shape = model.grid.broadcast_shape([axis.name])
             offsets[axis.name] = np.linspace(-reach, reach, axis.points).reshape(shape)

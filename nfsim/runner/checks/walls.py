@@ -58,8 +58,8 @@ class _End(NamedTuple):
 
 def walls(fields: SampledFields, steps: Mapping[str, np.ndarray]) -> Iterator[ResultWarning]:
     """At most one warning for each axis. `steps` has `t` and each track."""
-    for axis in fields.grid:
-        if not axis.periodic and (text := next(_meetings(fields, steps, axis), None)):
+    for axis in fields.grid.bounded:
+        if text := next(_meetings(fields, steps, axis), None):
             remedy = f"Lengthen domain.{axis.name}.range"
             if not axis.follow:
                 remedy += ", measure earlier, or let an `extend` axis `follow` the wave"
@@ -227,8 +227,9 @@ def _is_diffusion(equations: Equations) -> bool:
 
 def forgotten_media(fields: SampledFields) -> Iterator[ResultWarning]:
     """Cells that enter a followed window copy its end, where `initial` may have put something else."""
-    for index, axis in enumerate(fields.grid):
-        shift = fields.shifts[np.abs(fields.shifts[:, index]).argmax(), index] if axis.follow else 0.0
+    for axis in fields.grid.followed:
+        shifts = fields.shifts[:, fields.grid.index(axis.name)]
+        shift = shifts[np.abs(shifts).argmax()]
         if not shift:
             continue
         for name, node in fields.model.initial.items():

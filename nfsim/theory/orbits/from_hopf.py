@@ -65,8 +65,8 @@ def births_from_uniform(
     frequency, mode = wave.rate.imag, _plane_wave(model, wave)
     if not wave.wavevector.any():
         return [_birth(setting, params, steady, mode, frequency, {}, "orbits")]
-    counts = wave.wavevector * [axis.length for axis in model.grid] / (2 * np.pi)
-    is_periodic = np.array([axis.periodic for axis in model.grid])
+    counts = wave.wavevector * [axis.length for axis in model.grid.only_lines()] / (2 * np.pi)
+    is_periodic = np.array([axis.periodic for axis in model.grid.only_lines()])
     if counts[~is_periodic].any() or np.abs(counts - counts.round()).max() > _FITS:
         raise ComputationError("its wave does not fit the domain")
     along = int(np.argmax(np.abs(wave.wavevector)))
@@ -125,7 +125,7 @@ def _plane_wave(model: Model, wave: Perturbation) -> np.ndarray:
     fields = {}
     for name, amplitude in wave.shape.items():
         field = np.array(amplitude, complex)
-        for axis in model.grid.among(model.variables[name]):
+        for axis in model.grid.only_lines(model.variables[name]):
             wavenumber = wave.wavevector[model.grid.names.index(axis.name)]
             field = np.multiply.outer(field, np.exp(1j * wavenumber * axis.spacing * np.arange(axis.points)))
         fields[name] = field

@@ -87,7 +87,7 @@ def relaxed(guess: Orbit, periods: int) -> Orbit:
 def nearest_turns(setting: Setting, params: Params, speed: float, cycles: int) -> int:
     """The turns of the locked speed that is nearest this one. 0 on a line."""
     conditions = setting.at(params)
-    forcing, axis = conditions.forcing, conditions.model.grid[locking_axis(setting)]
+    forcing, axis = conditions.forcing, conditions.model.grid.line(locking_axis(setting))
     return (
         round((speed - forcing.speed) * cycles * (forcing.period or 0.0) / axis.length)
         if axis.periodic
@@ -103,7 +103,7 @@ def locking_axis(setting: Setting) -> str:
 def state_of_profile(setting: Setting, params: Params, profile: Profile) -> Callable[[float], np.ndarray]:
     """From a distance, to the packed state of a wave's profile that is moved so far along the one axis."""
     model, (positions, fields) = setting.at(params).model, profile
-    (axis,) = model.grid
+    (axis,) = model.grid.only_lines()
     places = positions[axis.name]
 
     def state(distance: float) -> np.ndarray:
@@ -137,7 +137,11 @@ def travelling_guesses(
     `most_change` times its own size.
     """
     conditions = setting.at(params)
-    model, forcing, axis = conditions.model, conditions.forcing, conditions.model.grid[locking_axis(setting)]
+    model, forcing, axis = (
+        conditions.model,
+        conditions.forcing,
+        conditions.model.grid.line(locking_axis(setting)),
+    )
     period = cycles * (forcing.period or 0.0)
     shift = {axis.name: forcing.speed * period} if forcing.axis else {}
     speed = forcing.speed + turns * axis.length / period

@@ -179,7 +179,9 @@ class Orbit:
         """A few numbers that do not depend on the nodes, nor on a phase or a place that nothing fixes."""
         model, (rows, weights) = self.model, self._quadrature
         numbers = [math.log(self.period)]
-        numbers += [abs(self.displacement(name)) / model.grid[name].length for name in self.setting.free_axes]
+        numbers += [
+            abs(self.displacement(name)) / model.grid.line(name).length for name in self.setting.free_axes
+        ]
         for field in model.packing.unpack(rows).values():
             values = field.reshape(len(field), -1)
             means = values.mean(axis=1)
@@ -216,7 +218,7 @@ class Orbit:
         Those are counted from the phase of the first field's strongest Fourier mode. Where that passes
         through 0, the shift is taken as it is.
         """
-        axis, shift = self.model.grid[name], self.shift.get(name, 0.0)
+        axis, shift = self.model.grid.line(name), self.shift.get(name, 0.0)
         if name in self.free and abs(shift) < 100 * self.setting.precision.orbit * axis.length:
             shift = 0.0  # What is left of Newton's error, in a pattern that stays in place.
         waves = self._fourier_modes(name)
@@ -240,7 +242,7 @@ class Orbit:
 
     def _fourier_modes(self, name: str) -> np.ndarray:
         """The first field's, from mode 1, shaped (times, lines along the axis, modes). Empty on a line."""
-        axis, rows = self.model.grid[name], self.path.since(0.0).values / self.setting.size_of_entries
+        axis, rows = self.model.grid.line(name), self.path.since(0.0).values / self.setting.size_of_entries
         field = next(iter(fields_along(self.model, rows, name).values()), None)
         if not axis.periodic or field is None:
             return np.empty(0)
@@ -257,7 +259,7 @@ class Orbit:
         name = max(distances, key=lambda one: abs(distances[one]))
         if not (forcing.period or forcing.axis) or name in self.free or self.is_uniform():
             return distances[name], None
-        turns = (distances[name] - forcing.speed * self.period) / grid[name].length
+        turns = (distances[name] - forcing.speed * self.period) / grid.line(name).length
         return distances[name], round(turns) if abs(turns - round(turns)) < FLAT else None
 
     @property

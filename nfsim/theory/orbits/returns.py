@@ -89,8 +89,8 @@ def _run(setting: Setting, params: Params, initial: Segment) -> tuple[list[_Chun
     longest = model.time.end / _CHUNKS
     if model.time.dt:
         longest = min(longest, model.time.dt * _MOST_NUMBERS / model.packing.size)
-    if forcing.axis and not model.grid[forcing.axis].periodic:
-        longest = min(longest, model.grid[forcing.axis].length / abs(8 * forcing.speed))
+    if forcing.axis and not model.grid.line(forcing.axis).periodic:
+        longest = min(longest, model.grid.line(forcing.axis).length / abs(8 * forcing.speed))
     time, span = 0.0, min(longest, 20 * setting.spacing) if followed else longest
     chunks: deque[_Chunk] = deque()
     while time < model.time.end * (1 - 1e-9):
@@ -112,7 +112,7 @@ def _run(setting: Setting, params: Params, initial: Segment) -> tuple[list[_Chun
 
 def followed_axes(setting: Setting) -> list[Axis]:
     """Those whose window follows a track, and can, since nothing in the equations depends on the place."""
-    return [axis for axis in setting.model.grid if axis.follow and axis.name in setting.free_axes]
+    return [axis for axis in setting.model.grid.followed if axis.name in setting.free_axes]
 
 
 def off_centre(setting: Setting, params: Params, path: Segment, axis: Axis) -> float:
@@ -131,7 +131,7 @@ def _watched(setting: Setting, params: Params, path: Segment) -> np.ndarray:
     for field in model.packing.unpack(rows).values():
         flat = field.reshape(len(rows), -1)
         columns += [flat.mean(axis=1), flat.std(axis=1)]
-    for axis in model.grid:
+    for axis in model.grid.lines():
         if axis.name not in setting.free_axes or not (axis.periodic or _is_followed(setting, axis.name)):
             wavenumber = 2 * np.pi / axis.length
             frame = np.exp(-1j * wavenumber * forcing.speed * (axis.name == forcing.axis) * path.times)
@@ -144,7 +144,7 @@ def _watched(setting: Setting, params: Params, path: Segment) -> np.ndarray:
 
 
 def _is_followed(setting: Setting, name: str) -> bool:
-    return setting.model.grid[name].follow is not None
+    return setting.model.grid.line(name).follow is not None
 
 
 def _returns(times: np.ndarray, watched: np.ndarray, history: float) -> tuple[np.ndarray, np.ndarray]:
@@ -178,7 +178,7 @@ def _guess(setting: Setting, params: Params, chunks: list[_Chunk], start: float,
 
 
 def _stays_in_place(guess: Orbit) -> bool:
-    return all(abs(guess.shift[name]) < guess.model.grid[name].spacing / 2 for name in guess.free)
+    return all(abs(guess.shift[name]) < guess.model.grid.line(name).spacing / 2 for name in guess.free)
 
 
 def _rigid_wave(setting: Setting, params: Params, path: Segment) -> Orbit | None:
@@ -200,7 +200,7 @@ def _rigid_wave(setting: Setting, params: Params, path: Segment) -> Orbit | None
         speeds = _speeds_of_constant_shape(setting, model, times, rows, speeds)
         if speeds is None:
             return None
-    axis = model.grid[setting.free_axes[np.argmax(np.abs(speeds))]]
+    axis = model.grid.line(setting.free_axes[np.argmax(np.abs(speeds))])
     if not axis.periodic:
         return Orbit(setting, params, 0.0, {}, path)
     period = _wavelength(model, path.values[-1] / sizes, axis.name) / np.abs(speeds).max()
@@ -236,4 +236,4 @@ def _wavelength(model: Model, state: np.ndarray, name: str) -> float:
     fields = fields_along(model, state, name).values()
     waves = np.abs(np.vstack([np.fft.rfft(field).reshape(-1, field.shape[-1] // 2 + 1) for field in fields]))
     strengths = waves.max(axis=0)[1:]
-    return model.grid[name].length / math.gcd(*(1 + np.flatnonzero(strengths > 0.02 * strengths.max())))
+    return model.grid.line(name).length / math.gcd(*(1 + np.flatnonzero(strengths > 0.02 * strengths.max())))

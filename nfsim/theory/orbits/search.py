@@ -66,7 +66,7 @@ def why_no_orbit(orbit: Orbit) -> str | None:
     if not orbit.setting.is_forced and orbit.amplitude < 10 * FLAT:
         return "it shrinks to a steady state"
     for name, distance in orbit.shift.items():
-        axis = orbit.model.grid[name]
+        axis = orbit.model.grid.line(name)
         if not axis.periodic and abs(distance) > axis.spacing * _AT_REST:
             rows = orbit.path.values / orbit.setting.size_of_entries
             steps = [np.abs(np.diff(field)) for field in fields_along(orbit.model, rows, name).values()]
@@ -109,14 +109,14 @@ def in_enough_pieces(solution: Solution) -> Solution:
 
 def _has_left_its_window(guess: Orbit, orbit: Orbit) -> bool:
     """Whether a wave on a line has gone. What is left is the stimulus's own trace, cut off by the window."""
-    moving = [name for name, far in orbit.shift.items() if far and not orbit.model.grid[name].periodic]
+    moving = [name for name, far in orbit.shift.items() if far and not orbit.model.grid.line(name).periodic]
     first = next(iter(orbit.model.variables))
     return bool(moving) and np.ptp(orbit.path.fields()[first]) < np.ptp(guess.path.fields()[first]) / 2
 
 
 def is_same_orbit(a: Orbit, b: Orbit) -> bool:
     for name in a.free:
-        if name in b.free and not a.model.grid[name].periodic:  # A front's means depend on its place.
+        if name in b.free and not a.model.grid.line(name).periodic:  # A front's means depend on its place.
             b = b.translated({name: offset_between(a.model, b.path.values[-1], a.path.values[-1], name)})
     apart = max(_SAME_ORBIT * a.setting.precision.scatter, 10 * FLAT)
     return bool(np.abs(a.signature - b.signature).max() < apart)

@@ -67,7 +67,7 @@ class Shooting:
 
         #: Each unknown's size, and the larger `scale` in which a vector's length is its root mean square.
         others = [] if setting.is_forced else [guess.period]
-        others += [guess.model.grid[name].length for name in self.free]
+        others += [guess.model.grid.line(name).length for name in self.free]
         self.sizes = np.concatenate([np.tile(setting.size_of_entries, bounds[-1] // size), others])
         weights = np.repeat(np.concatenate([nodes.weights for nodes in self.nodes]), size)
         self.scale = self.sizes / np.append(weights / np.sqrt(size * pieces), np.ones(len(others)))
@@ -131,7 +131,8 @@ class Shooting:
         # A rigid wave keeps its shift, as a share of the ring.
         before = self.guess.model.grid
         shift = {
-            name: far * grid[name].length / before[name].length for name, far in self.guess.shift.items()
+            name: far * grid.line(name).length / before.line(name).length
+            for name, far in self.guess.shift.items()
         }
         if forcing.axis:
             shift[forcing.axis] = forcing.speed * period

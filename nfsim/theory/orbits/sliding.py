@@ -50,7 +50,7 @@ def _moved(system: ScaledProblem, z: np.ndarray, axis: str, cells: float) -> Poi
     problem = system.problem
     assert isinstance(problem, OrbitProblem)
     orbit, shooting = problem.orbit(*system.split(z)), problem.shooting
-    x = shooting.unknowns(orbit.translated({axis: cells * orbit.model.grid[axis].spacing}))
+    x = shooting.unknowns(orbit.translated({axis: cells * orbit.model.grid.line(axis).spacing}))
     normal = np.zeros_like(z)
     rows = x[shooting.histories].reshape(-1, orbit.model.packing.size)
     normal[shooting.histories] = slope(orbit.model, rows, axis).ravel() / shooting.scale[shooting.histories]

@@ -290,7 +290,7 @@ def _rough_line(mark: Mark) -> str | None:
     """The axis along which the stimulus moves, if that is a line and the model has a step rate."""
     orbit = mark.orbit
     axis, is_rough = orbit.conditions.forcing.axis, mark.system.problem.tolerances.is_rough
-    return axis if is_rough and axis and not orbit.model.grid[axis].periodic else None
+    return axis if is_rough and axis and not orbit.model.grid.line(axis).periodic else None
 
 
 def _by_sliding(here: Mark, turns: int | None, sign: int) -> Iterator[Stretch]:

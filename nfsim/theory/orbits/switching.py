@@ -27,7 +27,7 @@ def critical_modes(shooting: Shooting, x: np.ndarray, orbit: Orbit, multiplier: 
     vector = found.vectors[np.argmin(np.abs(found.values - multiplier))]
     mode = max(vector.real, vector.imag, key=lambda part: float(part @ part))
     grid = orbit.model.grid
-    is_homogeneous = all(axis.periodic and axis.name in orbit.setting.free_axes for axis in grid)
+    is_homogeneous = grid.is_torus and all(name in orbit.setting.free_axes for name in grid.names)
     if not (len(grid) and is_homogeneous and orbit.is_uniform()):
         return [mode]
     waves = _plane_waves(orbit, mode.reshape(shooting.nodes[0].count, -1))
@@ -91,7 +91,7 @@ def swapping_shift(orbit: Orbit, doubled: Orbit) -> dict[str, float] | None:
     That is half a wavelength. Runs lead to them in that form, and both must be known as one orbit.
     """
     new = [name for name in doubled.free if name not in orbit.free]
-    if len(new) != 1 or not (axis := orbit.model.grid[new[0]]).periodic:
+    if len(new) != 1 or not (axis := orbit.model.grid.line(new[0])).periodic:
         return None
     rows = doubled.path.values / orbit.setting.size_of_entries
     fields = fields_along(orbit.model, rows, axis.name).values()

@@ -34,7 +34,7 @@ def moved(
     for name, distance in shift.items():
         if not distance:
             continue
-        axis, before, rows = model.grid[name], rows, np.array(rows)
+        axis, before, rows = model.grid.line(name), rows, np.array(rows)
         pairs = [fields_along(model, one, name).values() for one in (before, rows)]
         for old, new in zip(*pairs, strict=True):
             if not axis.periodic:
@@ -70,13 +70,13 @@ def _stencils(axis: Axis, distance: float, enters_as_zero: bool) -> tuple[np.nda
 
 def slope(model: Model, rows: np.ndarray, name: str) -> np.ndarray:
     """The derivative along an axis, which is 0 for a variable that lacks it."""
-    step = 1e-4 * model.grid[name].spacing
+    step = 1e-4 * model.grid.line(name).spacing
     return (moved(model, rows, {name: -step}) - moved(model, rows, {name: step})) / (2 * step)
 
 
 def is_clear_of_ends(model: Model, rows: np.ndarray, name: str) -> bool:
     """Whether the pattern is flat at both ends of a line. On a ring it has no ends to meet."""
-    if model.grid[name].periodic:
+    if model.grid.line(name).periodic:
         return True
     steps = [np.abs(np.diff(field)) for field in fields_along(model, rows, name).values()]
     at_ends = max((step[..., [0, -1]].max() for step in steps), default=0.0)
@@ -88,7 +88,7 @@ def offset_between(model: Model, first: np.ndarray, second: np.ndarray, name: st
 
     It is the peak of their slopes' cross-correlation. Of equal peaks on a ring, the nearest is taken.
     """
-    axis = model.grid[name]
+    axis = model.grid.line(name)
     count = axis.points if axis.periodic else 2 * axis.points
     cross = np.zeros(count // 2 + 1, complex)
     for a, b in zip(

@@ -18,10 +18,13 @@ _FURTHEST_BEHIND = 0.125
 def kept_in_window(orbit: Orbit, home: Setting) -> Setting:
     """The setting that suits this orbit: its own, or `home` with a later beginning."""
     forcing, model = orbit.conditions.forcing, orbit.model
-    if not (forcing.period and forcing.axis and home.forcing.period) or model.grid[forcing.axis].periodic:
+    if (
+        not (forcing.period and forcing.axis and home.forcing.period)
+        or model.grid.line(forcing.axis).periodic
+    ):
         return orbit.setting
-    length = model.grid[forcing.axis].length
-    if home.model.grid[forcing.axis].follow is None or abs(forcing.step) > 2 * _FURTHEST_BEHIND * length:
+    length = model.grid.line(forcing.axis).length
+    if home.model.grid.line(forcing.axis).follow is None or abs(forcing.step) > 2 * _FURTHEST_BEHIND * length:
         return orbit.setting
     now = round((orbit.setting.forcing.begins - home.forcing.begins) / home.forcing.period)
     offset = offset_between(

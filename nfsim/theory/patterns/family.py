@@ -113,7 +113,8 @@ class ModelFamily:
 
     @cached_property
     def _is_isotropic_sheet(self) -> bool:
-        return len(self.model.grid) == 2 and all(is_isotropic_nearby(self.at(one)) for one in self.samples)
+        is_sheet = len(self.model.grid) == 2 and self.model.grid.is_regular
+        return is_sheet and all(is_isotropic_nearby(self.at(one)) for one in self.samples)
 
     @cached_property
     def _plain_bounded_axes(self) -> list[int]:
@@ -121,7 +122,7 @@ class ModelFamily:
         if not all(self.model.operator(node).has_symbol() for node in autonomous(self.model).operators):
             return []
         stimuli = [stimulus for params in self.samples for stimulus in self._stimuli(params)]
-        bounded = [i for i, axis in enumerate(self.model.grid) if not axis.periodic]
+        bounded = [self.model.grid.index(axis.name) for axis in self.model.grid.bounded]
         return [i for i in bounded if not any(varies(stimulus, axis=i) for stimulus in stimuli)]
 
     def neutral_modes(self, vector: np.ndarray, params: Params) -> np.ndarray:
@@ -149,7 +150,7 @@ class ModelFamily:
 
     @cached_property
     def _periodic(self) -> list[int]:
-        return [i for i, axis in enumerate(self.model.grid) if axis.periodic]
+        return [self.model.grid.index(axis.name) for axis in self.model.grid.rings]
 
     def columns(self, vector: np.ndarray) -> dict[str, Any]:
         fields = {name: z for name, z in self.layout.unpack(vector).items() if not name.endswith("'")}

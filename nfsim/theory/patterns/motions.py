@@ -89,7 +89,7 @@ def rotation_mode(
     offsets = _offsets_from_centre(grid, stimuli or list(fields.values()))
     steepness = _steepness(grid, list(fields.values()))
     at_edge = np.zeros(grid.shape(), bool)
-    for axis, offset in zip(grid, offsets, strict=True):
+    for axis, offset in zip(grid.only_lines(), offsets, strict=True):
         at_edge |= (offset < offset.min() + axis.spacing / 2) | (offset > offset.max() - axis.spacing / 2)
     if not steepness[at_edge].max() < _CLEAR_OF_EDGES * steepness.max():
         return None
@@ -112,7 +112,9 @@ def rotation_mode(
 def _gradient(grid: Grid, z: np.ndarray) -> list[np.ndarray]:
     """The spectral gradient. It serves between open ends too, for a field that is flat at them."""
     z = np.broadcast_to(z, grid.shape())
-    return [slope(z, i) * 2 * np.pi / (axis.points * axis.spacing) for i, axis in enumerate(grid)]
+    return [
+        slope(z, i) * 2 * np.pi / (axis.points * axis.spacing) for i, axis in enumerate(grid.only_lines())
+    ]
 
 
 def _steepness(grid: Grid, fields: Sequence[np.ndarray]) -> np.ndarray:
@@ -122,7 +124,7 @@ def _steepness(grid: Grid, fields: Sequence[np.ndarray]) -> np.ndarray:
 def _offsets_from_centre(grid: Grid, fields: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Each point's position along each axis, from the middle of the region where the fields vary."""
     weight, offsets = _steepness(grid, fields) ** 2, []
-    for axis in grid:
+    for axis in grid.only_lines():
         turns = (np.arange(axis.points) / axis.points).reshape(grid.broadcast_shape([axis.name]))
         centre = np.angle(np.sum(weight * np.exp(2j * np.pi * turns))) / (2 * np.pi) % 1
         apart = (turns - centre + 0.5) % 1 - 0.5 if axis.periodic else turns - centre

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nfsim.model import Axis, build
+from nfsim.model import build
 from nfsim.spec import override
 from nfsim.theory.continuation import Params
 from nfsim.theory.patterns.family import ModelFamily
@@ -25,9 +25,7 @@ class TwoGrids:
     """A `coarse` family, and the `fine` one that has a further point between each two."""
 
     def __init__(self, coarse: ModelFamily) -> None:
-        grid = coarse.model.grid
-        points = {axis.name: axis.points + axis.intervals for axis in grid}
-        settings = {f"domain.{name}.points": count for name, count in points.items()}
+        settings = coarse.model.grid.finer_settings()
         self.coarse = coarse
         self.fine = ModelFamily(build(override(coarse.model.spec, settings)), coarse.samples)
         self.fine.size = coarse.size
@@ -40,16 +38,19 @@ class TwoGrids:
         for name, z in self.coarse.layout.unpack(vector).items():
             for index, axis in enumerate(self.coarse.model.grid):
                 if z.shape[index] > 1:
-                    z = with_midpoints(z, index, axis)
+                    z = axis.to_finer(z, index)
             fields[name] = z
         return self.fine.layout.pack(fields)
 
     def sampled(self, vector: np.ndarray) -> np.ndarray:
         """A fine state at the points of the coarse grid."""
-        every_other = (slice(None, None, 2),) * len(self.coarse.model.grid)
-        return self.coarse.layout.pack(
-            {n: z[every_other] for n, z in self.fine.layout.unpack(vector).items()}
-        )
+        fields = {}
+        for name, z in self.fine.layout.unpack(vector).items():
+            for index, axis in enumerate(self.coarse.model.grid):
+                if z.shape[index] > 1:
+                    z = axis.from_finer(z, index)
+            fields[name] = z
+        return self.coarse.layout.pack(fields)
 
     def mismatch(self, vector: np.ndarray, params: Params) -> float:
         """How much the two grids differ at a steady state, as a share of its rates. It takes no solving.
@@ -65,7 +66,7 @@ class TwoGrids:
         size = np.linalg.norm(height)
         changes = [height / size]
         for index, axis in enumerate(layout.grid):
-            if axis.periodic:
+            if axis in layout.grid.rings:
                 place = layout.pack({name: slope(z, index) for name, z in layout.unpack(vector).items()})
                 if np.linalg.norm(place) > 1e-3 * size:
                     changes.append(place / np.linalg.norm(place))
@@ -122,15 +123,3 @@ def _typical_rate(state: Linearisation, change: np.ndarray) -> float:
 def is_sampled(family: ModelFamily) -> bool:
     """Whether the spec makes its grid part of the model, by `quadrature: sampled`."""
     return any(kernel.sampled for kernel in family.model.kernels.values())
-
-
-def with_midpoints(z: np.ndarray, index: int, axis: Axis) -> np.ndarray:
-    """Fourier interpolation on a ring, and a cubic spline between ends."""
-    if axis.periodic:
-        spectrum = np.moveaxis(np.fft.rfft(z, axis=index), index, 0)
-        if axis.points % 2 == 0:
-            spectrum[-1] /= 2  # The shortest wave now has a twin of the opposite wavenumber.
-        return 2 * np.moveaxis(np.fft.irfft(spectrum, 2 * axis.points, axis=0), 0, index)
-    from scipy.interpolate import CubicSpline
-
-    return CubicSpline(np.arange(axis.points), z, axis=index)(np.arange(2 * axis.points - 1) / 2)

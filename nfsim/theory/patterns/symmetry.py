@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nfsim.model import Axis
 from nfsim.theory.patterns.linearisation import StateLayout
 
 #: A state has a symmetry if that changes it by less than about this share.
@@ -109,7 +110,7 @@ def shift(layout: StateLayout, cells: Sequence[int]) -> Symmetry:
 def _rearrangements(layout: StateLayout) -> Iterator[np.ndarray]:
     """The `source` of every reflection and swap of axes, with every swap of variables: the simplest first."""
     axes, fields = layout.grid.axes, layout.unpack(np.arange(layout.size))
-    kinds = [(axis.points, round(axis.length, 9), axis.boundary) for axis in axes]
+    kinds = [(a.points, round(a.length, 9), a.boundary) if isinstance(a, Axis) else (a.name,) for a in axes]
     orders = [o for o in itertools.permutations(range(len(axes))) if [kinds[i] for i in o] == kinds]
     flips = sorted(itertools.product((1, -1), repeat=len(axes)), key=lambda flip: flip.count(-1))
     for order, names, flip in itertools.product(orders, _swaps(layout), flips):
@@ -207,9 +208,9 @@ def _candidates(layout: StateLayout, states: np.ndarray) -> Iterator[_Candidate]
     grid = layout.grid
     sizes = np.linalg.norm(states, axis=1)
     states = states[sizes > 0] / sizes[sizes > 0, None]
-    periodic = tuple(i - len(grid) for i, axis in enumerate(grid) if axis.periodic)
-    summed = (0, *(i + 1 for i, axis in enumerate(grid) if not axis.periodic))
-    shape = tuple(axis.points if axis.periodic else 1 for axis in grid)
+    periodic = tuple(i - len(grid) for i, axis in enumerate(grid) if axis in grid.rings)
+    summed = (0, *(i + 1 for i, axis in enumerate(grid) if axis not in grid.rings))
+    shape = tuple(axis.points if axis in grid.rings else 1 for axis in grid)
 
     def spectra(vectors: np.ndarray) -> np.ndarray:
         fields = []

@@ -54,7 +54,7 @@ class KeptShape:
 
     def __init__(self, model: Model, node: Node, speed: float | None) -> None:
         """It moves at `speed`, or hops at that mean speed from flash to flash. If None, each pulse is new."""
-        self.model, self.node, self.speed, self.axis = model, node, speed, model.grid.axes[0]
+        self.model, self.node, self.speed, self.axis = model, node, speed, model.grid.only_lines()[0]
         is_confined = self.axis.periodic and not speed
         self._stretch = (
             self.axis.length if is_confined else self.axis.spacing * _CELLS_IN_PANEL * _MOST_PANELS

@@ -37,7 +37,7 @@ class SmoothSystem:
 
     @property
     def axis(self) -> Axis:
-        return self.model.grid.axes[0]
+        return self.model.grid.only_lines()[0]
 
     @property
     def period(self) -> float:

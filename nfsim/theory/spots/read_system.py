@@ -41,7 +41,7 @@ class _SheetExpander(Expander):
             return super()._linear_operator(node)
         if len(node.ref) != 2:
             self._refuse(node, "is taken along one axis alone")
-        area = np.prod([axis.length for axis in self.model.grid]) if node.operator is Mean else 1
+        area = np.prod([axis.volume for axis in self.model.grid]) if node.operator is Mean else 1
         carried = self._carried(node, self._expand(node.args[0]), Route(WHOLE_RING))
         return {term: float(coefficient / area) for term, coefficient in carried.items()}
 
@@ -99,7 +99,7 @@ def spot_system(model: Model) -> SpotSystem:
             raise OutsideClass(cause, equation_place(model, reached.equation))
     inputs = zip(_radial_inputs(model, list(forcings)), forcings.values(), strict=True)
     return SpotSystem(
-        axes=model.grid.axes,
+        axes=model.grid.only_lines(),
         variables=tuple(names),
         scalars=frozenset(name for name, axes in model.variables.items() if not axes),
         steps=steps,
@@ -140,7 +140,7 @@ def _tabulated(
 
 def _kernel(model: Model, name: str) -> RadialKernel:
     if name == WHOLE_RING:
-        return radial_kernel(Kernel(name, model.grid.axes, Formula(ONE), Formula(ZERO)))
+        return radial_kernel(Kernel(name, model.grid.only_lines(), Formula(ONE), Formula(ZERO)))
     return radial_kernel(model.kernels[name])
 
 

@@ -32,7 +32,7 @@ def assemble(model: Model, rates: Mapping[str, TermSum], steps: list[Heaviside])
     matrices, sources = assembler.dynamics()
     readout, offsets = assembler.readout()
     return StepSystem(
-        axis=model.grid.axes[0],
+        axis=model.grid.only_lines()[0],
         variables=tuple(rates),
         steps=len(steps),
         matrices=matrices,
@@ -50,7 +50,7 @@ def _connection(model: Model, route: Route) -> Connection:
     if route.kernel is None:
         kernel = None
     elif route.kernel == WHOLE_RING:
-        kernel = Kernel(WHOLE_RING, model.grid.axes, Formula(number(1)), Formula(number(0)))
+        kernel = Kernel(WHOLE_RING, model.grid.only_lines(), Formula(number(1)), Formula(number(0)))
     else:
         kernel = model.kernels[route.kernel]
     return shared_connection(kernel, route.lag)

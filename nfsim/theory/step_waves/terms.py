@@ -178,7 +178,7 @@ class Expander:
         return _combine((1, if_false), (1, self._product(node, condition, difference)))
 
     def _linear_operator(self, node: Node) -> TermSum:
-        operator, axis = node.operator, self.model.grid.axes[0]
+        operator, axis = node.operator, self.model.grid.only_lines()[0]
         if operator and operator.derivative_order:
             self._refuse(node, "is a derivative in space")
         operand = self._expand(node.args[0])

@@ -39,7 +39,7 @@ def derivative_wavenumbers(equations: Homogeneous, x: np.ndarray, axis: int = 0)
     if not balances:
         return np.zeros(0)
     least = max(min(balances) / _MARGIN, least_wavenumber(model))
-    greatest = min(max(balances) * _MARGIN, _FURTHEST * np.pi / model.grid.axes[axis].spacing)
+    greatest = min(max(balances) * _MARGIN, _FURTHEST * np.pi / model.grid.only_lines()[axis].spacing)
     # Whole octaves let nearby states share their samples, and so the kernels' transforms.
     first, last = math.ceil(math.log2(least)), math.ceil(math.log2(greatest))
     wavenumbers = 2 ** (np.arange(first * _PER_OCTAVE, last * _PER_OCTAVE + 1) / _PER_OCTAVE)

@@ -35,7 +35,7 @@ class Wavevectors:
         """The same modes of a domain whose size may have changed."""
         if self.periods is None:
             return self
-        periods = np.array([axis.length for axis in model.grid])
+        periods = np.array([axis.length for axis in model.grid.only_lines()])
         stretch = self.periods / periods
         return Wavevectors(self.vectors * stretch, self.members * stretch, self.classes, periods)
 
@@ -51,7 +51,7 @@ class Wavevectors:
 
 def own_wavevectors(models: Sequence[Model], on_grid: bool = False) -> Wavevectors:
     """2 pi n / length along each axis, up to the grid's shortest wave, grouped as all models allow."""
-    axes = models[0].grid.axes
+    axes = models[0].grid.only_lines()
     if not axes:
         return Wavevectors.given(np.zeros((1, 0)))
     ranges = [np.arange(axis.points // 2, -((axis.points + 1) // 2), -1) for axis in axes]
@@ -81,7 +81,7 @@ def line_samples(model: Model) -> Wavevectors:
     neither ends nor a grid, they go on in equal ratios as far either way as the kernels call for. What
     derivatives call for depends on the state, and `with_derivative_waves` adds it.
     """
-    axis = model.grid.axes[0]
+    axis = model.grid.only_lines()[0]
     numbers = np.union1d(np.arange(4 * min(32, axis.points // 2)) / 4, np.arange(axis.points // 2 + 1))
     own = 2 * np.pi * numbers / axis.length
     widths = _kernel_widths(model) or [axis.length]
@@ -105,12 +105,12 @@ def _kernel_widths(model: Model) -> list[float]:
 def _mean_is_apart(model: Model, name: str) -> bool:
     """Whether k = 0 differs from the limit k → 0 along this axis: an integral over it sees k = 0 alone."""
     integrals = [operator for operator in _operators(model) if isinstance(operator, Integral)]
-    return any(model.grid[name] in operator.along for operator in integrals)
+    return any(model.grid.line(name) in operator.along for operator in integrals)
 
 
 def _limit_wavenumber(model: Model) -> float:
     """The wavenumber that stands for the limit k → 0."""
-    return _LIMIT / max([*_kernel_widths(model), *(axis.length for axis in model.grid)])
+    return _LIMIT / max([*_kernel_widths(model), *(axis.length for axis in model.grid.only_lines())])
 
 
 def least_wavenumber(model: Model) -> float:
@@ -125,7 +125,7 @@ def is_long_wave_limit(vector: np.ndarray, model: Model) -> bool:
 
 def with_long_wave_limits(waves: Wavevectors, model: Model) -> Wavevectors:
     """With the limit k → 0 along each endless axis on which that differs from k = 0, which comes first."""
-    apart = [not axis.periodic and _mean_is_apart(model, axis.name) for axis in model.grid]
+    apart = [not axis.periodic and _mean_is_apart(model, axis.name) for axis in model.grid.only_lines()]
     if not any(apart):
         return waves
     limits = _limit_wavenumber(model) * np.eye(len(apart))[apart]
@@ -170,7 +170,7 @@ def _treats_alike(model: Model, names: set[str]) -> bool:
 
 def _can_swap(model: Model, i: int, j: int) -> bool:
     """Whether exchanging these two axes leaves the equations as they are."""
-    a, b = model.grid.axes[i], model.grid.axes[j]
+    a, b = model.grid.only_lines()[i], model.grid.only_lines()[j]
     if (a.length, a.points, a.periodic) != (b.length, b.points, b.periodic):
         return False
     other = {a.name: b.name, b.name: a.name}
@@ -197,5 +197,5 @@ def is_isotropic_nearby(model: Model) -> bool:
 
 def is_continuum(model: Model) -> bool:
     """Whether the waves that fit are those of every length along one direction."""
-    unbounded = len(model.grid) and not any(axis.periodic for axis in model.grid)
+    unbounded = len(model.grid) and not any(axis.periodic for axis in model.grid.only_lines())
     return bool(unbounded and (len(model.grid) == 1 or is_isotropic(model)))

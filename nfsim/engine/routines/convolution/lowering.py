@@ -55,7 +55,7 @@ def _encoded(assembly: Assembly, field: Operand, basis: Basis) -> Operand:
 
 def _delayed_coefficients(assembly: Assembly, field: Operand, basis: Basis, delay: float) -> np.ndarray:
     """The history holds coefficients, which are few, unless it must move with a window."""
-    if any(axis.follow for axis in assembly.model.grid):
+    if assembly.model.grid.followed:
         return _encoded(assembly, assembly.delayed(field, delay), basis).values
     return assembly.delayed(_encoded(assembly, field, basis), delay).values
 
