@@ -189,6 +189,8 @@ class OverIntervals:
     def _slope_of_table(self, node: Node, index: int) -> Values:
         """Along one of its dimensions, in the cell that the interval lies in."""
         table, point = self.model.spec.data[node.ref], [self.at_middles(arg) for arg in node.args]
+        if table.is_array:
+            return 0.0
         knots = table.coordinates[index]
         cell = np.clip(np.searchsorted(knots, point[index], side="right") - 1, 0, len(knots) - 2)
         left, right = (

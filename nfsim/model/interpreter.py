@@ -11,7 +11,7 @@ import numpy as np
 
 from nfsim.model.nodes import NOTHING, Node, UnknownOperation, walk
 from nfsim.model.pointwise import FUNCTIONS, Values, is_pointwise
-from nfsim.model.tables import interpolate
+from nfsim.model.tables import entries, interpolate
 from nfsim.spec.sections import Samples
 
 
@@ -61,6 +61,8 @@ class Interpreter:
             return self.params[node.ref]
         if op == "input":
             return self.known[node.args[0]]
+        if op == "data" and self.tables[node.ref].is_array:
+            return entries(node.ref, self.tables[node.ref], *(self.known[arg] for arg in node.args))
         if op == "data":
             sharp = [i for i, arg in enumerate(node.args) if self.sharp_in_time and "time" in arg.ops]
             return interpolate(self.tables[node.ref], *(self.known[arg] for arg in node.args), sharp=sharp)

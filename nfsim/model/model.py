@@ -13,6 +13,7 @@ from nfsim.model.constants import Constants
 from nfsim.model.distribution import read_distribution, resolved
 from nfsim.model.equations import Equations, read_equations
 from nfsim.model.grid import Axis, Grid
+from nfsim.model.indexing import check_indices
 from nfsim.model.infinite_params import check_infinite_params
 from nfsim.model.inputs import Input, read_pulses
 from nfsim.model.interpreter import compute
@@ -206,6 +207,7 @@ def build(spec: Spec) -> Model:
         kernels={name: _kernel(name, equations, grid, constants) for name in spec.kernels},
         inputs={name: _input(name, equations, time.end, constants) for name in spec.inputs},
     )
+    check_indices(model)
     check_infinite_params(model)
     _check_delays(model)
     _check_numbered_places(model)

@@ -8,6 +8,7 @@ from functools import reduce
 from nfsim.errors import Place, SpecError
 from nfsim.model import language
 from nfsim.model.arguments import Arguments
+from nfsim.model.indexing import array_call
 from nfsim.model.language import CONSTANT, FIELD_VALUES, MEASURES, POSITIONS, SPELLINGS, check_arity, require
 from nfsim.model.nodes import NOTHING, TIME, ZERO, Node, make, number, substitute
 from nfsim.model.operators import OPERATORS, LinearOperator
@@ -162,6 +163,8 @@ class Scope:
         spec, stem = self.spec, name.rstrip("'")
         if name in spec.kernels:
             return f"'{name}' is a kernel; use it as conv({name}, ...)"
+        if name in spec.data and spec.data[name].is_array:
+            return f"'{name}' is an array; give it indices, as in {name}(node) or {name}(node_to, node_from)"
         if name in spec.data:
             return f"'{name}' is a table of data; call it, as in {name}(x)"
         if name in spec.track or name in spec.measure:
@@ -205,6 +208,8 @@ class Scope:
 
         if name in spec.define and name not in local:
             return self._definition(name, arguments(), place)
+        if name in spec.data and spec.data[name].is_array:
+            return array_call(name, spec.data[name], arguments(), place)
         if name in spec.data:
             check_arity(name, len(call.args), (spec.data[name].values.ndim,) * 2, place)
             return make("data", *arguments(), ref=name)

@@ -54,7 +54,8 @@ def embedded(spec: Spec) -> dict[str, Group]:
     data: dict[str, Array] = {}
     for name, samples in spec.data.items():
         dims = tuple(f"{name}.{i}" for i in range(samples.values.ndim))
-        data |= {dim: Array((dim,), values) for dim, values in zip(dims, samples.coordinates, strict=True)}
+        if not samples.is_array:
+            data |= {dim: Array((dim,), nodes) for dim, nodes in zip(dims, samples.coordinates, strict=True)}
         data[name] = Array(dims, samples.values)
     groups: dict[str, Group] = {}
     if data:

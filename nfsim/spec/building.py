@@ -97,12 +97,20 @@ def _samples(
         raise SpecError(f"more than the limit of {limits.DATA_FILES} files", place_of("data", places))
     found = dict(known)
     if unread := [name for name in wanted if name not in known]:
-        from nfsim.spec.data.reading import DataBudget, read_samples
+        from nfsim.spec.data.reading import DataBudget, read_samples, typed_array
 
         budget = DataBudget()
         for name in unread:
-            path = _absolute_path(Path(wanted[name].file), f"data.{name}.file", places)
-            found[name] = read_samples(path, wanted[name], budget, place_of(f"data.{name}", places))
+            source, place = wanted[name], place_of(f"data.{name}", places)
+            if isinstance(source.array, tuple):
+                found[name] = typed_array(source.array, place)
+                continue
+            key = "file" if source.array is None else "array"
+            path = _absolute_path(Path(getattr(source, key)), f"data.{name}.{key}", places)
+            found[name] = read_samples(path, source, budget, place)
+    for name, source in wanted.items():
+        if found[name].is_array != (source.array is not None):
+            raise SpecError("the stored data are damaged", place_of(f"data.{name}", places))
     return {name: found[name] for name in wanted}
 
 

@@ -25,6 +25,7 @@ from nfsim.spec.sections import (
 )
 from nfsim.spec.tree import Expression
 from nfsim.spec.value_types import (
+    ArrayType,
     ChoiceType,
     FlagType,
     FormulaType,
@@ -53,6 +54,14 @@ def _axis(**given: Any) -> SpaceSpec:
     if axis.follow and axis.boundary != "extend":
         raise SpecError("'follow' needs 'boundary: extend'")
     return axis
+
+
+def _data(**given: Any) -> DataSpec:
+    if "array" not in given:
+        DATA.require(("file",), given)
+    elif not isinstance(given["array"], str) and len(given) > 1:
+        raise SpecError(f"{min(given.keys() - {'array'})!r} is for a file, but the numbers are typed here")
+    return DataSpec(**given)
 
 
 def _over(**given: Any) -> OverSpec:
@@ -95,9 +104,10 @@ AXIS = KnownKeys(
     synonyms={"n": "points", "size": "points", "dx": "points", "bc": "boundary", "length": "range"},
 )
 DATA = KnownKeys(
-    DataSpec,
+    _data,
     {
         "file": Key(TextType(), "A text, netCDF or HDF5 file, relative to this spec."),
+        "array": Key(ArrayType(), "A vector or a matrix, read by whole indices: a file, or the numbers."),
         "columns": Key(
             ListType(TextType(), pair=True),
             "Text: the argument's and the value's column.",
@@ -111,8 +121,9 @@ DATA = KnownKeys(
             "netCDF or HDF5: each argument's coordinate.",
         ),
     },
-    required=("file",),
     shorthand="file",
+    exclusive=(("file", "array"), ("array", "coordinates")),
+    synonyms={"matrix": "array", "vector": "array", "values": "array"},
 )
 OVER = KnownKeys(
     _over,
@@ -228,7 +239,7 @@ SPEC = KnownKeys(
         "domain": Key(UserKeys(AXIS, names.axis), "The axes of space: lines, nodes or surfaces."),
         "variables": Key(UserKeys(NAMES), "The axes of each variable or noise that does not have them all."),
         "define": Key(UserKeys(FORMULA, names.signature), "Shorthands, such as f(u): H(u - theta)."),
-        "data": Key(UserKeys(DATA), "Files of measured values, each of which becomes a function."),
+        "data": Key(UserKeys(DATA), "Tables and arrays of numbers, each of which becomes a function."),
         "kernels": Key(UserKeys(KERNEL), "The weights and delays that conv() applies."),
         "inputs": Key(UserKeys(INPUT), "Stimuli and noise."),
         "equations": Key(UserKeys(FORMULA, names.derivative), "One line for each variable, such as u': -u."),

@@ -52,6 +52,16 @@ class Samples:
     values: "np.ndarray"
     #: What the file calls the coordinates, if it names them.
     names: tuple[str, ...] = ()
+    #: An `array` is read by whole indices, which are its coordinates. Any other is a table, and interpolated.
+    is_array: bool = False
+
+    @staticmethod
+    def of_array(values: "np.ndarray") -> "Samples":
+        """The array of these numbers, in double precision."""
+        import numpy as np
+
+        indices = tuple(np.arange(length, dtype=float) for length in values.shape)
+        return Samples(indices, np.ascontiguousarray(values, float), is_array=True)
 
     @cached_property
     def digest(self) -> str:
@@ -64,9 +74,11 @@ class Samples:
 
 @dataclass(frozen=True)
 class DataSpec:
-    """A file of samples, and what to take from it."""
+    """An entry of `data`: a table's `file` or an `array`, and what to take from a file."""
 
-    file: str
+    file: str | None = None
+    #: A file, or the numbers as they are typed: a tuple for each dimension.
+    array: str | tuple[Any, ...] | None = None
     columns: tuple[str, str] | None = None
     decimal: Literal["point", "comma"] | None = None
     variable: str | None = None

@@ -11,7 +11,7 @@ from nfsim.spec import names
 from nfsim.spec.building import NAMING_SECTIONS, build_spec
 from nfsim.spec.document import YAML_WORDS, YamlNode, from_python, from_yaml
 from nfsim.spec.dotted_paths import formulas, resolve
-from nfsim.spec.language import SPEC
+from nfsim.spec.language import DATA, SPEC
 from nfsim.spec.sections import Spec
 from nfsim.spec.tree import Expression, Number
 from nfsim.spec.value_types import Places, TextType, ValueType
@@ -43,8 +43,9 @@ def override(spec: Spec, settings: Mapping[str, Any]) -> Spec:
     }
     for name in (spec.data.keys() - data.keys()) & tree.get("data", {}).keys():
         # The path may come from a stored spec, and means nothing here then.
-        if _is_unchanged(f"data.{name}.file", spec, places):
-            cause = f"these data are read already; to read them in another way, set data.{name}.file too"
+        key = f"data.{name}.{'array' if 'array' in DATA.expanded(tree['data'][name]) else 'file'}"
+        if _is_unchanged(key, spec, places):
+            cause = f"these data are read already; to read them in another way, set {key} too"
             raise SpecError(cause, places[f"data.{name}"])
     return replace(build_spec(spec.name, tree, places, data), attached=spec.attached, units=spec.units)
 

@@ -9,6 +9,7 @@ so that each key of the language is declared once:
 - `schema` describes the type in JSON Schema.
 """
 
+import math
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -193,6 +194,53 @@ class ListType(ValueType):
     def schema(self) -> Schema:
         array = {"type": "array", "items": self.item.schema(), "minItems": self.fewest}
         return array | {"maxItems": 2} if self.pair else {"anyOf": [array, self.item.schema()]}
+
+
+class ArrayType(ValueType):
+    """A file, or numbers in a list, or in lists of equal length."""
+
+    expected = "a file, or numbers such as [1, 2] or [[0, 1], [1, 0]]"
+
+    def tidy_value(self, value: Any, place: Place, places: Places) -> Any:
+        if isinstance(value, str):
+            return unquoted(value.strip())
+        if not isinstance(value, list):
+            raise self.wrong_type(value, place)
+        return self._numbers(value, place)[0]
+
+    def _numbers(self, value: Any, place: Place) -> tuple[Any, tuple[int, ...]]:
+        """The numbers as text, in their lists, and the shape of those."""
+        if not isinstance(value, list):
+            return self._number(value, place), ()
+        if not value:
+            raise SpecError("the list is empty", place)
+        rows = [self._numbers(item.value, with_key(item.place, place.key)) for item in value]
+        first = rows[0][1]
+        for index, (_, shape) in enumerate(rows):
+            if shape != first:
+                sizes = [" x ".join(map(str, one)) or "no list of" for one in (first, shape)]
+                cause = f"row 0 has {sizes[0]} numbers, but row {index} has {sizes[1]} numbers"
+                raise SpecError(cause, with_key(value[index].place, place.key))
+        return [numbers for numbers, _ in rows], (len(rows), *first)
+
+    @staticmethod
+    def _number(value: Any, place: Place) -> str:
+        text = plain_formula(value) if isinstance(value, str) else ""
+        try:
+            if math.isfinite(float(text)):
+                return text
+        except ValueError:
+            pass
+        raise SpecError(f"an array holds finite numbers, with commas between, not {_described(value)}", place)
+
+    def read(self, value: Any, key: str, places: Places) -> Any:
+        def numbers(part: Any) -> Any:
+            return tuple(map(numbers, part)) if isinstance(part, list) else float(part)
+
+        return value if isinstance(value, str) else numbers(value)
+
+    def schema(self) -> Schema:
+        return {"type": ["string", "array"]}
 
 
 class MappingType(ValueType):

@@ -90,7 +90,7 @@ def switch_times(
         for switch in switches_of(node):
             levels = _Levels(switch.level(*node.args), None if switch.at_whole_numbers else np.zeros(1))
             found.append(_crossings(model, levels, cuts(), gap)[0])
-        if node.op == "data":
+        if node.op == "data" and not model.spec.data[node.ref].is_array:
             table = model.spec.data[node.ref]
             for dimension, position in enumerate(node.args):
                 times, knots = _crossings(model, _Levels(position, table.coordinates[dimension]), cuts(), gap)

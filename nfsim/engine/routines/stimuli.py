@@ -118,10 +118,41 @@ class TableLookup(Record):
     dropped_along: Saved[int] = 0
 
 
+class ArrayLookup(Record):
+    indices: Pointers
+    lengths: Integers
+    dimensions: int
+    values: Floats
+    target: Floats
+    count: int
+
+
+@Routine
+def _read_entries(job: ArrayLookup) -> None:
+    """The model has checked each index. They are held within the array all the same, to guard memory."""
+    for i in range(job.count):
+        entry = 0
+        for d in range(job.dimensions):
+            index = int(job.indices[d][i] + 0.5)
+            entry = entry * job.lengths[d] + min(max(index, 0), job.lengths[d] - 1)
+        job.target[i] = job.values[entry]
+
+
 def lower_table(assembly: Assembly, task: RoutineTask) -> None:
-    """Multilinear interpolation, and 0 outside the table."""
+    """Multilinear interpolation, and 0 outside the table; or else an array's entries."""
     table, target = assembly.model.spec.data[task.node.ref], assembly.memory(task.target)
     arguments = [assembly.memory(slot) for slot in task.sources]
+    if table.is_array:
+        lookup = ArrayLookup(
+            indices=pointers(arguments),
+            lengths=integers(table.values.shape),
+            dimensions=len(arguments),
+            values=np.ascontiguousarray(table.values, dtype=float),
+            target=target,
+            count=len(target),
+        )
+        assembly.emit(Instruction(_read_entries, lookup))
+        return
     record = TableLookup(
         arguments=pointers(arguments),
         coordinates=pointers([packed(nodes) for nodes in table.coordinates]),

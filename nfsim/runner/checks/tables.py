@@ -45,7 +45,7 @@ class _Role(Enum):
 
 def tables_read_beyond_their_ends(integration: "Integration", outcome: "Outcome") -> Iterator[ResultWarning]:
     model = outcome.model
-    if not model.spec.data:
+    if all(samples.is_array for samples in model.spec.data.values()):
         return
     found = [*_in_numbers(model), *_in_history(integration), *_in_rates(integration, outcome)]
     found += _in_kernel_delays(model)
@@ -76,6 +76,8 @@ def _overruns(
 ) -> Iterator[_Overrun]:
     """The furthest read along each dimension, among the points that `leaf` gives and that `counts` marks."""
     table = model.spec.data[call.ref]
+    if table.is_array:
+        return
     positions = [model.compute(arg, leaf) for arg in call.args]
     held = [np.clip(z, nodes[0], nodes[-1]) for z, nodes in zip(positions, table.coordinates, strict=True)]
     for dimension, (z, nodes) in enumerate(zip(positions, table.coordinates, strict=True)):

@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from nfsim.errors import Place, SpecError
 from nfsim.spec import limits
 from nfsim.spec.data.arrays import is_array_file, is_classic, read_array
 from nfsim.spec.data.hdf5_process import read_in_subprocess
+from nfsim.spec.data.matrices import read_matrix
+from nfsim.spec.data.missing import check_complete
 from nfsim.spec.data.text import read_columns
 from nfsim.spec.sections import DataSpec, Samples
 from nfsim.text import clipped, suggest
@@ -39,10 +42,33 @@ def read_samples(path: Path, source: DataSpec, budget: DataBudget, place: Place)
         beside = os.listdir(path.parent) if os.access(path.parent, os.R_OK) and path.parent.is_dir() else []
         raise SpecError(f"there is no file {clipped(str(path), 300)!r}{suggest(path.name, beside)}", place)
     try:
+        if source.array is not None:
+            return checked_array(read_matrix(path))
         return _ascending(_read(path, source, budget))
     except SpecError as error:
         line = f", line {error.place.line}" if error.place.line else ""
-        raise SpecError(f"{clipped(source.file, 300)}{line}: {error.cause}", place) from None
+        raise SpecError(
+            f"{clipped(str(source.file or source.array), 300)}{line}: {error.cause}", place
+        ) from None
+
+
+def typed_array(rows: tuple[Any, ...], place: Place) -> Samples:
+    """The array whose numbers stand in the spec."""
+    try:
+        return checked_array(np.array(rows))
+    except SpecError as error:
+        raise SpecError(error.cause, place) from None
+
+
+def checked_array(values: np.ndarray) -> Samples:
+    """Refuses all but finite real numbers."""
+    if values.dtype.kind not in "fiub":
+        raise SpecError("the array does not hold real numbers")
+    if not values.size:
+        raise SpecError("the array is empty")
+    values = np.atleast_1d(values)
+    check_complete("the array", values, {}, has_default_fill=False)
+    return Samples.of_array(values)
 
 
 def _read(path: Path, source: DataSpec, budget: DataBudget) -> Samples:
