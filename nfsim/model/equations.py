@@ -32,6 +32,13 @@ class KernelTerms:
     weight: Node
     delay: Node
     densities: tuple[Node, ...]
+    #: Whether it is no convolution: it names the two ends or another axis, or acts along more than lines.
+    two_point: bool = False
+
+    @property
+    def axes(self) -> frozenset[str]:
+        """Those that it acts along, and any others that it depends on."""
+        return self.weight.axes.union(self.delay.axes, self.along)
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,10 +170,8 @@ def _kernel(name: str, scope: Scope) -> KernelTerms:
     local = {variable: make("over", ref=variable) for variable in kernel.over}
     nodes = []
     for expression, default in ((kernel.weight, ONE), (kernel.delay, ZERO)):
-        node = scope.expand(expression, local) if expression else default
+        node = scope.expand(expression, scope.ends(name) | local) if expression else default
         require(node, CONSTANT | {"axis", "over"}, "a kernel", expression.place if expression else place)
-        if stray := node.axes.difference(along):
-            raise SpecError(f"it depends on {min(stray)}, which is not in `along`", place)
         nodes.append(node)
     densities = tuple(
         require(
@@ -176,7 +181,12 @@ def _kernel(name: str, scope: Scope) -> KernelTerms:
         else ONE
         for v, over in kernel.over.items()
     )
-    return KernelTerms(along, nodes[0], nodes[1], densities)
+    coordinates = {node.ref for node in walk(nodes) if node.op == "axis"}
+    two_point = not coordinates <= set(along) <= scope.spec.lines.keys()
+    terms = KernelTerms(along, nodes[0], nodes[1], densities, two_point)
+    if two_point:
+        scope.declare_two_point(name, tuple(axis for axis in scope.axes if axis in terms.axes))
+    return terms
 
 
 def _inputs(scope: Scope) -> tuple[dict[str, Node], dict[str, Node | None]]:
@@ -211,7 +221,7 @@ def _check_kernel_axes(node: Node, name: str, scope: Scope, place: Place) -> Non
             continue
         brought = stray & (inner.axes - inner.args[0].axes)
         rest = ", ".join(axis for axis in scope.along(inner.ref) if axis not in brought)
-        if brought and rest:
+        if brought and rest and brought.issubset(scope.along(inner.ref)):
             cause = f"the kernel {inner.ref} acts along {min(brought)} too, which {name} lacks"
             raise SpecError(f"{cause}; give it `along: [{rest}]`", place)
 

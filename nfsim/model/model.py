@@ -10,7 +10,7 @@ import numpy as np
 
 from nfsim.errors import Place, SpecError
 from nfsim.model.constants import Constants
-from nfsim.model.distribution import read_distribution, resolved
+from nfsim.model.distribution import Distribution, read_distribution, resolved
 from nfsim.model.equations import Equations, read_equations
 from nfsim.model.grid import Axis, Grid
 from nfsim.model.indexing import check_indices
@@ -27,6 +27,7 @@ from nfsim.model.pointwise import Values
 from nfsim.model.printing import show
 from nfsim.model.rescaling import rescaled
 from nfsim.model.space import Nodes, Space
+from nfsim.model.two_point.kernel import TwoPointKernel
 from nfsim.spec import override
 from nfsim.spec.limits import AXES_OF_A_FIELD
 from nfsim.spec.sections import NodesSpec, SpaceSpec, Spec
@@ -59,7 +60,9 @@ class Model(Equations):
     constants: Constants
     grid: Grid
     time: Timing
+    #: The convolutions' kernels, and all the others.
     kernels: Mapping[str, Kernel]
+    two_point_kernels: Mapping[str, TwoPointKernel]
     inputs: Mapping[str, Input]
 
     @property
@@ -197,6 +200,8 @@ def build(spec: Spec) -> Model:
         equations, factors = rescaled(equations, spec.units)
         constants.params |= factors
     grid, time = _grid(equations, constants), _timing(constants)
+    two_point = [name for name, terms in equations.kernel_terms.items() if terms.two_point]
+    convolutions = [name for name in spec.kernels if name not in two_point]
     model = Model(
         **_parts(equations),
         spec=spec,
@@ -204,7 +209,8 @@ def build(spec: Spec) -> Model:
         constants=constants,
         grid=grid,
         time=time,
-        kernels={name: _kernel(name, equations, grid, constants) for name in spec.kernels},
+        kernels={name: _kernel(name, equations, grid, constants) for name in convolutions},
+        two_point_kernels={name: _two_point_kernel(name, equations, grid, constants) for name in two_point},
         inputs={name: _input(name, equations, time.end, constants) for name in spec.inputs},
     )
     check_indices(model)
@@ -265,12 +271,17 @@ def _timing(constants: Constants) -> Timing:
     return Timing(end / unit, dt and dt / unit, tolerance, save_every / unit)
 
 
-def _kernel(name: str, equations: Equations, grid: Grid, constants: Constants) -> Kernel:
+def _distributions(name: str, equations: Equations, constants: Constants) -> tuple[Distribution, ...]:
     terms, written = equations.kernel_terms[name], constants.spec.kernels[name]
-    over = tuple(
+    return tuple(
         read_distribution(v, one, density, constants, constants.spec.place(f"kernels.{name}.over.{v}"))
         for (v, one), density in zip(written.over.items(), terms.densities, strict=True)
     )
+
+
+def _kernel(name: str, equations: Equations, grid: Grid, constants: Constants) -> Kernel:
+    terms, written = equations.kernel_terms[name], constants.spec.kernels[name]
+    over = _distributions(name, equations, constants)
     if over:
         # The rules are fitted at a typical offset: further out for the delay, which grows with distance.
         for node, share in ((terms.delay, 1 / 8), (terms.weight, 1 / 64)):
@@ -292,6 +303,22 @@ def _kernel(name: str, equations: Equations, grid: Grid, constants: Constants) -
     return kernel
 
 
+def _two_point_kernel(name: str, equations: Equations, grid: Grid, constants: Constants) -> TwoPointKernel:
+    terms, written = equations.kernel_terms[name], constants.spec.kernels[name]
+    return TwoPointKernel(
+        name,
+        grid.among(terms.axes),
+        terms.along,
+        constants.formula(terms.weight),
+        constants.formula(terms.delay),
+        _distributions(name, equations, constants),
+        written.normalize,
+        written.periodize,
+        written.quadrature == "sampled",
+        constants.spec.place(f"kernels.{name}"),
+    )
+
+
 def _input(name: str, equations: Equations, end: float, constants: Constants) -> Input:
     written, correlation = constants.spec.inputs[name], equations.correlations.get(name)
     pulses = None
@@ -305,7 +332,7 @@ def _input(name: str, equations: Equations, end: float, constants: Constants) ->
 def _check_delays(model: Model) -> None:
     """A kernel checks its own delays, when they are first used."""
     for operator in model.operators():
-        if operator.may_delay and not operator.kernel:
+        if operator.may_delay and not operator.takes_kernel:
             for delay in operator.constant_delays() or ():
                 if not 0 <= delay < math.inf:
                     term = show(operator.node, 60)

@@ -11,10 +11,11 @@ from nfsim.model.arguments import Arguments
 from nfsim.model.indexing import array_call
 from nfsim.model.language import CONSTANT, FIELD_VALUES, MEASURES, POSITIONS, SPELLINGS, check_arity, require
 from nfsim.model.nodes import NOTHING, TIME, ZERO, Node, make, number, substitute
-from nfsim.model.operators import OPERATORS, LinearOperator
+from nfsim.model.operators import OPERATORS, Connectivity, LinearOperator
 from nfsim.model.per_pulse import with_pulse_terms
 from nfsim.model.pointwise import FUNCTIONS
 from nfsim.model.printing import show
+from nfsim.model.two_point.kernel import FROM, TO, end_of
 from nfsim.spec import limits
 from nfsim.spec.sections import NodesSpec, Spec
 from nfsim.spec.tree import Call, Expression, Name, Number, Operation, Tree, branches
@@ -38,6 +39,7 @@ class Scope:
         self.names |= {name: make("param", ref=name) for name in spec.params}
         self.names |= {name: make("axis", ref=name, axes=[name]) for name in spec.domain}
         self._axes_of_kernels = {name: self.along(name) for name in spec.kernels}
+        self._two_point_kernels: set[str] = set()
         self._unwalled = frozenset(
             name for name, axis in spec.lines.items() if axis.boundary == "open" or axis.follow
         )
@@ -77,22 +79,33 @@ class Scope:
         chosen = self.spec.kernels[kernel].along
         return tuple(axis for axis in self.axes if chosen is None or axis in chosen)
 
+    def ends(self, kernel: str) -> dict[str, Node]:
+        """The names `x_to` and `x_from` in a kernel. Along an axis that it does not act along, both are x."""
+        along = self.along(kernel)
+        return {
+            axis + end: end_of(axis, end) if axis in along else make("axis", ref=axis, axes=[axis])
+            for axis in self.axes
+            for end in (TO, FROM)
+            if not self._is_own(axis + end)
+        }
+
+    def declare_two_point(self, kernel: str, axes: tuple[str, ...]) -> None:
+        """From now on conv(kernel, ...) is no convolution, and varies along these axes."""
+        self._two_point_kernels.add(kernel)
+        self._axes_of_kernels[kernel] = axes
+
+    def _is_own(self, name: str) -> bool:
+        spec = self.spec
+        own = (spec.params, spec.domain, spec.equations, spec.define, spec.inputs, spec.kernels, spec.data)
+        return any(name in names for names in own)
+
     def profile(self, name: str) -> Node:
         source = self.spec.inputs[name]
         assert source.profile is not None
-        spec, onset, context = self.spec, make("onset", ref=name), {}
+        onset, context = make("onset", ref=name), {}
         if source.pulses:
             context["t_on"] = onset
-            own = (
-                spec.params,
-                spec.domain,
-                spec.equations,
-                spec.define,
-                spec.inputs,
-                spec.kernels,
-                spec.data,
-            )
-            if not any("n_on" in names for names in own):
+            if not self._is_own("n_on"):
                 context["n_on"] = make("pulse_number", ref=name)
         with self._inside(name, source.profile.place):
             profile = self.expand(source.profile, context)
@@ -109,6 +122,7 @@ class Scope:
             *ARITIES,
             "t_on",
             "n_on",
+            *(axis + end for axis in self.axes for end in (TO, FROM)),
             *(v for k in spec.kernels.values() for v in k.over),
         }
         for tree in branches(definition.body.tree):
@@ -171,6 +185,8 @@ class Scope:
             return f"'{name}' is not known here: tracks and measures may use only those above them"
         if name in ("t_on", "n_on") and name not in spec.equations:
             return f"{name} has a meaning only in the profile of a flash or an impulse"
+        if any(name == axis + end for axis in self.axes for end in (TO, FROM)):
+            return f"{name} has a meaning only in the weight and the delay of a kernel"
         if stem in spec.equations:
             reason = "" if stem == name else f"; only tracks may use a rate of change, and {NEUTRAL}"
             return f"{name} cannot be used here{reason}"
@@ -276,6 +292,8 @@ class Scope:
             unwalled=self._unwalled,
             separate=self._separate,
         )
+        if arguments.kernel in self._two_point_kernels:
+            return Connectivity.read(arguments)
         return operator.read(arguments)
 
     def _kernel_named_in(self, call: Call, place: Place) -> str:

@@ -2,9 +2,21 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
+
+
+class Pairs(NamedTuple):
+    """The points that send to each of some targets. All but `counts` list the first target's pairs first."""
+
+    #: For each target, how many there are.
+    counts: np.ndarray
+    sources: np.ndarray
+    #: What the axis's name means in a kernel: target minus source, or on a surface their distance.
+    offsets: np.ndarray
+    #: The source's share of an integral about the target.
+    volumes: np.ndarray
 
 
 class Space(ABC):
@@ -44,6 +56,12 @@ class Space(ABC):
     def places(self, shares: np.ndarray) -> np.ndarray:
         """Coordinates at which a function of position may be tried, for shares in [0, 1) of the axis."""
         return self.coordinates[(np.asarray(shares) * self.points).astype(int)]
+
+    def pairs(self, targets: np.ndarray, reach: float) -> Pairs:
+        """For each of these points, at least those within `reach` of it. Kernels ask in blocks."""
+        sources = np.tile(np.arange(self.points), len(targets))
+        offsets = np.subtract.outer(self.coordinates[targets], self.coordinates).ravel()
+        return Pairs(np.full(len(targets), self.points), sources, offsets, self.weights[sources])
 
     def finer_settings(self) -> dict[str, int]:
         """What to set in the spec for half the spacing. It is empty if the space cannot be refined."""

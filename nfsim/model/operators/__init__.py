@@ -8,6 +8,7 @@ import pkgutil
 from importlib import import_module
 
 from nfsim.model.operators.base import OPERATORS, Action, DelayedAction, LinearOperator, SymbolTerm
+from nfsim.model.operators.connectivity import Connectivity
 from nfsim.model.operators.convolution import Convolution
 from nfsim.model.operators.delay import Delay
 from nfsim.model.operators.derivatives import Gradient, Laplacian
@@ -21,6 +22,7 @@ for _module in pkgutil.iter_modules(__path__):
 __all__ = [
     "OPERATORS",
     "Action",
+    "Connectivity",
     "Convolution",
     "CrossSection",
     "Delay",
