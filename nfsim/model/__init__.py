@@ -2,6 +2,7 @@
 
 - Reading: `scope.py` turns each expression into the graph of `nodes.py`, and `equations.py` sorts them into
   rates, impulses, noise and tracks. Then `model.py` adds the numbers: `constants.py`, `grid.py`, `inputs.py`.
+- Spaces: `space.py` says what an axis is. Lines are in `grid.py`, and spheres and meshes in `surfaces/`.
 - Units: `rescaling.py` gives the same equations in others, in which the analyses work.
   `shifting.py` measures a variable from another origin.
 - The language: `pointwise.py` has the functions, `operators/` the linear operators, `language.py` the rest.
@@ -26,6 +27,7 @@ from nfsim.model.printing import show
 from nfsim.model.segment import Flow, Segment
 from nfsim.model.space import Nodes, Space
 from nfsim.model.stencil import apply_multiplier, multiplier, stencil
+from nfsim.model.surfaces.surface import Surface
 
 __all__ = [
     "MEASURES",
@@ -43,6 +45,7 @@ __all__ = [
     "Segment",
     "Space",
     "State",
+    "Surface",
     "apply_multiplier",
     "build",
     "compute",

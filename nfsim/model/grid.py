@@ -9,6 +9,7 @@ import numpy as np
 
 from nfsim.errors import SpecError
 from nfsim.model.space import Space
+from nfsim.model.surfaces.surface import Surface
 
 
 @dataclass(frozen=True)
@@ -114,6 +115,11 @@ class Grid:
         """Those of the named axes (default: all) that are lines. Nodes and surfaces are passed over."""
         named = self.axes if names is None else self.among(names)
         return tuple(axis for axis in named if isinstance(axis, Axis))
+
+    def surfaces(self, names: Collection[str] | None = None) -> tuple[Surface, ...]:
+        """Those of the named axes (default: all) that are surfaces."""
+        named = self.axes if names is None else self.among(names)
+        return tuple(axis for axis in named if isinstance(axis, Surface))
 
     def line(self, name: str) -> Axis:
         """The named axis, for a purpose that only a line serves."""

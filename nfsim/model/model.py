@@ -27,10 +27,11 @@ from nfsim.model.pointwise import Values
 from nfsim.model.printing import show
 from nfsim.model.rescaling import rescaled
 from nfsim.model.space import Nodes, Space
+from nfsim.model.surfaces.reading import read_surface, with_positions
 from nfsim.model.two_point.kernel import TwoPointKernel
 from nfsim.spec import override
 from nfsim.spec.limits import AXES_OF_A_FIELD
-from nfsim.spec.sections import NodesSpec, SpaceSpec, Spec
+from nfsim.spec.sections import AxisSpec, NodesSpec, SpaceSpec, Spec
 from nfsim.spec.tree import Expression
 from nfsim.spec.units import AS_WRITTEN, Units
 
@@ -202,6 +203,7 @@ def build(spec: Spec) -> Model:
     grid, time = _grid(equations, constants), _timing(constants)
     two_point = [name for name, terms in equations.kernel_terms.items() if terms.two_point]
     convolutions = [name for name in spec.kernels if name not in two_point]
+    spec = constants.spec = with_positions(spec, grid)
     model = Model(
         **_parts(equations),
         spec=spec,
@@ -231,7 +233,7 @@ def _dynamics_alone(equations: Equations) -> Equations:
 
 def _grid(equations: Equations, constants: Constants) -> Grid:
     spec = constants.spec
-    grid = Grid(tuple(_space(name, axis, constants) for name, axis in spec.domain.items()))
+    grid = Grid(tuple(_space(name, axis, equations, constants) for name, axis in spec.domain.items()))
     # Of more than three axes, no field has all.
     largest = [node.axes for node in walk(equations.roots())] if len(grid) > AXES_OF_A_FIELD else []
     axes = max([*largest, *equations.variables.values()], key=grid.size) if largest else grid.names
@@ -242,9 +244,11 @@ def _grid(equations: Equations, constants: Constants) -> Grid:
     return grid
 
 
-def _space(name: str, axis: SpaceSpec, constants: Constants) -> Space:
+def _space(name: str, axis: SpaceSpec, equations: Equations, constants: Constants) -> Space:
     if isinstance(axis, NodesSpec):
         return Nodes(name, constants.whole(axis.count, 1))
+    if not isinstance(axis, AxisSpec):
+        return read_surface(name, axis, equations, constants)
     lo, hi = (constants.finite(end) for end in axis.range)
     if not 1e-12 * max(abs(lo), abs(hi), 1e-80) < hi - lo < 1e100:
         raise SpecError(f"the range must ascend, but runs from {lo:g} to {hi:g}", axis.range[0].place)

@@ -63,6 +63,9 @@ def show(root: Node, longest: int = 400) -> str:
             binding = _BINDING["neg"] if node.ref < 0 else _ATOM
         elif op in _NAMED:
             text = node.ref
+        elif op == "data" and node.ref.endswith((".x", ".y", ".z")):  # a position on a surface
+            surface, _, part = node.ref.partition(".")
+            text = inner(node.args[0]).replace(surface, f"{surface}_{part}", 1)
         elif op in ("time", "onset"):
             text = "t" if op == "time" else "t_on"
         elif op == "pulse_number":

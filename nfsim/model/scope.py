@@ -17,7 +17,7 @@ from nfsim.model.pointwise import FUNCTIONS
 from nfsim.model.printing import show
 from nfsim.model.two_point.kernel import FROM, TO, end_of
 from nfsim.spec import limits
-from nfsim.spec.sections import NodesSpec, Spec
+from nfsim.spec.sections import NodesSpec, Spec, surface_table
 from nfsim.spec.tree import Call, Expression, Name, Number, Operation, Tree, branches
 from nfsim.spec.unsupported import ALGEBRAIC, COMPLEX, COMPLEX_FUNCTIONS, IMAGINARY_UNITS, NEUTRAL
 from nfsim.text import suggest
@@ -38,6 +38,7 @@ class Scope:
         self.names: dict[str, Node] = {"t": TIME, "pi": number(math.pi), "inf": number(math.inf)}
         self.names |= {name: make("param", ref=name) for name in spec.params}
         self.names |= {name: make("axis", ref=name, axes=[name]) for name in spec.domain}
+        self.names |= self._positions_on_surfaces()
         self._axes_of_kernels = {name: self.along(name) for name in spec.kernels}
         self._two_point_kernels: set[str] = set()
         self._unwalled = frozenset(
@@ -50,6 +51,17 @@ class Scope:
         self._open: list[str] = []
         self._terms = self._draws = 0
         self.used: set[str] = set()
+
+    def _positions_on_surfaces(self) -> dict[str, Node]:
+        """`s_x`, `s_y` and `s_z`, as arrays over the vertices, unless the user has taken those names."""
+        spec = self.spec
+        taken = {*self.names, *spec.equations, *spec.define, *spec.inputs, *spec.kernels, *spec.data}
+        return {
+            f"{name}_{part}": make("data", self.names[name], ref=surface_table(name, part))
+            for name in spec.surfaces
+            for part in "xyz"
+            if f"{name}_{part}" not in taken
+        }
 
     def expand(
         self, expression: Expression, context: Locals = NOTHING, random_axes: Collection[str] = ()

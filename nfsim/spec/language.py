@@ -3,6 +3,7 @@
 To add a key, add its line here, and its field to the dataclass in `sections.py` that its mapping makes.
 """
 
+from itertools import combinations
 from pathlib import Path
 from typing import Any
 
@@ -14,11 +15,13 @@ from nfsim.spec.sections import (
     DataSpec,
     InputSpec,
     KernelSpec,
+    MeshSpec,
     NodesSpec,
     OverSpec,
     PulseSpec,
     SeriesSpec,
     SpaceSpec,
+    SphereSpec,
     StartSpec,
     SweepSpec,
     TimeSpec,
@@ -46,9 +49,26 @@ NUMBERS = ListType(FORMULA, fewest=1)
 NAMES = ListType(NameType())
 
 
+#: The keys of each kind of axis. Two keys go together only if one kind has both.
+_OF_MESHES = ("mesh", "distances", "subdivide")
+_KINDS_OF_AXIS = (("range", "points", "boundary", "follow"), ("count",), ("sphere", "points"), _OF_MESHES)
+
+
+def _keys_of_different_kinds() -> tuple[tuple[str, str], ...]:
+    keys = dict.fromkeys(key for kind in _KINDS_OF_AXIS for key in kind)
+    pairs = combinations(keys, 2)
+    return tuple((b, a) for a, b in pairs if not any(a in kind and b in kind for kind in _KINDS_OF_AXIS))
+
+
 def _axis(**given: Any) -> SpaceSpec:
     if "count" in given:
         return NodesSpec(**given)
+    if "sphere" in given:
+        AXIS.require(("points",), given)
+        return SphereSpec(**given)
+    if given.keys() & _OF_MESHES:
+        AXIS.require(("mesh",), given)
+        return MeshSpec(**given)
     AXIS.require(("range", "points"), given)
     axis = AxisSpec(**given)
     if axis.follow and axis.boundary != "extend":
@@ -99,8 +119,12 @@ AXIS = KnownKeys(
         ),
         "follow": Key(NameType(), "A track that the window of an extend axis keeps near its middle."),
         "count": Key(FORMULA, "For an axis of separate nodes, their number."),
+        "sphere": Key(FORMULA, "For a sphere, its radius. Its points are 12, 42, 162, 642, 2562, ..."),
+        "mesh": Key(TextType(), "For a surface, a file of triangles, relative to this spec."),
+        "distances": Key(TextType(), "A file of the distances between its vertices. Default: geodesic."),
+        "subdivide": Key(FORMULA, "How many times to cut each triangle into four. Default: 0."),
     },
-    exclusive=tuple(("count", key) for key in ("range", "points", "boundary", "follow")),
+    exclusive=_keys_of_different_kinds(),
     synonyms={"n": "points", "size": "points", "dx": "points", "bc": "boundary", "length": "range"},
 )
 DATA = KnownKeys(

@@ -18,6 +18,9 @@ REPAIRED_LENGTH = 1000
 EXPRESSION_DEPTH = 100
 EXPRESSION_TERMS = 10_000
 
+#: Of one surface.
+TRIANGLES = 2_000_000
+
 DATA_FILES = 32
 DATA_TEXT_LINES = 500_000
 #: These two are for all the `data` of a spec together. The values take 400 MB.

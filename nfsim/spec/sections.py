@@ -33,7 +33,32 @@ class NodesSpec:
     count: Expression
 
 
-SpaceSpec = AxisSpec | NodesSpec
+@dataclass(frozen=True)
+class SphereSpec:
+    """An entry of `domain` that is a sphere. `sphere` is its radius."""
+
+    sphere: Expression
+    points: Expression
+
+
+@dataclass(frozen=True)
+class MeshSpec:
+    """An entry of `domain` that is a mesh. What its files hold is in `Spec.data`: see `surface_table`."""
+
+    mesh: str
+    distances: str | None = None
+    subdivide: Expression | None = None
+
+
+SpaceSpec = AxisSpec | NodesSpec | SphereSpec | MeshSpec
+
+
+def surface_table(surface: str, part: str) -> str:
+    """The name in `Spec.data` of a surface's "vertices", "triangles" or "distances".
+
+    A model's spec also has "x", "y" and "z".
+    """
+    return f"{surface}.{part}"
 
 
 @dataclass(frozen=True)
@@ -213,6 +238,11 @@ class Spec:
     def lines(self) -> dict[str, AxisSpec]:
         """The axes of `domain` that are lines or rings."""
         return {name: axis for name, axis in self.domain.items() if isinstance(axis, AxisSpec)}
+
+    @property
+    def surfaces(self) -> dict[str, SphereSpec | MeshSpec]:
+        """The axes of `domain` that are surfaces."""
+        return {name: axis for name, axis in self.domain.items() if isinstance(axis, SphereSpec | MeshSpec)}
 
     def place(self, key: str) -> Place:
         """Where a dotted key, or else its nearest parent, was written."""

@@ -1,0 +1,5 @@
+"""Surfaces: the sphere, and meshes of triangles.
+
+- `mesh.py` has the geometry of triangles: cells, areas, the Laplacian, subdivision and the icosphere.
+- `surface.py` makes a mesh an axis of the domain, and `reading.py` makes one from its entry in a spec.
+"""

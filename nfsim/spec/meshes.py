@@ -1,0 +1,84 @@
+"""The files that a surface names, as checked tables.
+
+They join the spec's `data` under names that no user can write, such as `s.vertices`. So whatever keeps the
+data, as a result or a sweep's worker does, keeps the mesh too.
+"""
+
+import numpy as np
+
+from nfsim.errors import SpecError
+from nfsim.spec import limits
+
+#: A triangle whose height is under this share of its longest side has angles that rounding decides.
+_FLATTEST = 1e-7
+#: The two distances between a pair may differ by this share, as those of an approximate method do.
+_ASYMMETRY = 0.25
+
+
+def check_mesh(vertices: np.ndarray, triangles: np.ndarray) -> None:
+    """Refuses all but a surface. It may have a boundary, and several separate parts."""
+    if vertices.ndim != 2 or triangles.ndim != 2 or (vertices.shape[1], triangles.shape[1]) != (3, 3):
+        raise SpecError("a mesh has three coordinates for each vertex, and three vertices for each face")
+    if not 0 < len(triangles) <= limits.TRIANGLES:
+        raise SpecError(f"a mesh has from 1 to {limits.TRIANGLES:,} triangles, and not {len(triangles):,}")
+    _refuse(~(np.abs(vertices) < 1e50).all(axis=1), "vertex", "has a coordinate that is NaN or beyond 1e50")
+    known = (triangles >= 0) & (triangles < len(vertices)) & (triangles == np.round(triangles))
+    _refuse(~known.all(axis=1), "triangle", f"has a corner that is no vertex from 0 to {len(vertices) - 1}")
+    triangles = triangles.astype(np.int64)
+    _check_triangles(vertices, triangles)
+    unused = np.bincount(triangles.ravel(), minlength=len(vertices)) == 0
+    _refuse(unused, "vertex", "is in no triangle, and so has no area: remove such vertices")
+    _check_sides(vertices, triangles)
+
+
+def _check_triangles(vertices: np.ndarray, triangles: np.ndarray) -> None:
+    a, b, c = vertices[triangles.T]
+    longest = np.linalg.norm([b - a, c - b, a - c], axis=2).max(axis=0)
+    flat = np.linalg.norm(np.cross(b - a, c - a), axis=1) <= _FLATTEST * longest**2
+    _refuse(flat, "triangle", "is degenerate: its corners coincide or lie on one line")
+    _refuse(_repeats(np.sort(triangles, axis=1)), "triangle", "repeats an earlier one")
+
+
+def _check_sides(vertices: np.ndarray, triangles: np.ndarray) -> None:
+    ends = np.sort(np.stack([triangles, np.roll(triangles, 1, axis=1)], axis=2), axis=2).reshape(-1, 2)
+    _, first, counts = np.unique(ends @ [len(vertices), 1], return_index=True, return_counts=True)
+    if counts.max() > 2:
+        one, other = ends[first[counts.argmax()]]
+        cause = f"{counts.max()} triangles share the side from vertex {one} to {other} (counted from 0)"
+        raise SpecError(f"{cause}, but in a surface at most two do: the mesh is not a manifold")
+    on_boundary = np.unique(ends[first[counts == 1]])
+    doubled = np.zeros(len(vertices), bool)
+    doubled[on_boundary] = _repeats(vertices[on_boundary])
+    _refuse(doubled, "vertex", "lies on an earlier one, with a cut between them: merge duplicate vertices")
+
+
+def _repeats(rows: np.ndarray) -> np.ndarray:
+    """Whether each row equals an earlier one."""
+    order = np.lexsort(rows.T)
+    repeats = np.zeros(len(rows), bool)
+    repeats[order[1:]] = (rows[order[1:]] == rows[order[:-1]]).all(axis=1)
+    return repeats
+
+
+def _refuse(faulty: np.ndarray | np.bool_, thing: str, fault: str) -> None:
+    if count := np.count_nonzero(faulty):
+        others = f", one of {count:,} such" if count > 1 else ""
+        raise SpecError(f"{thing} {faulty.argmax()} (counted from 0{others}) {fault}")
+
+
+def check_distances(distances: np.ndarray, points: int) -> None:
+    """Refuses all but a matrix of the distances between so many vertices."""
+    if distances.shape != (points, points):
+        shape = " x ".join(map(str, distances.shape))
+        raise SpecError(f"for this mesh the matrix must be {points} x {points}, and not {shape}")
+    _refuse(~(distances >= 0).all(axis=1), "row", "has a distance that is negative or NaN")
+    _refuse(np.diagonal(distances) != 0, "row", "gives its vertex a distance from itself that is not 0")
+    cause = "has 0 for two different vertices; for a pair that is out of reach, give a large distance"
+    _refuse((distances == 0).sum(axis=1) > 1, "row", cause)
+    with np.errstate(invalid="ignore"):
+        lopsided = np.abs(distances - distances.T) > _ASYMMETRY * np.minimum(distances, distances.T)
+    _refuse(
+        lopsided.any(axis=1),
+        "row",
+        "differs from its column, but a distance is the same both ways",
+    )
