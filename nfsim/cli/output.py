@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 #: A longer table is cut in the middle on the screen.
 MAX_ROWS = 200
+#: And so is a longer list in a cell.
+MAX_LIST = 12
 
 
 def printable(text: object) -> str:
@@ -74,6 +76,9 @@ def cell(value: Any, digits: int = 7) -> str:
         value = value.tolist()
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "-"
+    if isinstance(value, list) and len(value) > MAX_LIST:
+        first, last = (cell(part, digits).strip("[]") for part in (value[:3], value[-1]))
+        return f"[{first}, ..., {last}] ({len(value)} values)"
     if isinstance(value, list):
         return f"[{', '.join(cell(item, digits) for item in value)}]"
     if isinstance(value, bool):
@@ -149,10 +154,10 @@ def print_result(
 
 def print_measures(result: "Result") -> None:
     """Print a run's measures, with two digits of each error estimate that it has."""
-    from nfsim.store import errors, measures
+    from nfsim.store import all_measures, errors
 
-    rows: list[dict[str, str | float]] = []
-    for name, value in measures(result).items():
+    rows: list[dict[str, Any]] = []
+    for name, value in all_measures(result).items():
         rows.append({"measure": name, "value": value})
         if (error := errors(result).get(name)) is not None:
             rows[-1]["error"] = error if math.isnan(error) else float(f"{error:.1e}")

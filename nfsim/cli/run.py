@@ -69,15 +69,17 @@ def command(
 
 
 def _report(result: "Result", path: Path, as_json: bool, as_csv: bool) -> None:
-    from nfsim.store import errors, measures
+    from nfsim.store import all_measures, errors, series_coordinates
 
     attrs = result.attrs
     seconds = {"compile": attrs["compile_seconds"], "integrate": attrs["integrate_seconds"]}
     if as_json:
-        facts = {"output": path, "measures": measures(result), "errors": errors(result)}
+        facts = {"output": path, "measures": all_measures(result), "errors": errors(result)}
+        if coordinates := series_coordinates(result):
+            facts["coordinates"] = coordinates
         print_json({**facts, "steps": attrs["steps"], "seconds": seconds}, result.warnings)
     elif as_csv:
-        print_csv([{**measures(result), "errors": errors(result)}])
+        print_csv([{**all_measures(result), "errors": errors(result)}])
     else:
         print_measures(result)
     print_notes(result.notes)

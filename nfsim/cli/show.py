@@ -71,6 +71,7 @@ def _as_json(whole: "Result", shown: "Result") -> dict[str, Any]:
         "notes": whole.notes,
         "rows": store.rows(shown),
         "errors": store.errors(shown),
+        "coordinates": store.series_coordinates(shown),
         "arrays": {name: dict(zip(a.dims, a.values.shape, strict=True)) for name, a in shown.arrays.items()},
         "groups": list(whole.groups),
     }

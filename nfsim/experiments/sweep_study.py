@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import json
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 from nfsim import runner
 from nfsim.errors import NfsimError, SpecError, UsageError
 from nfsim.model import Model, build
+from nfsim.runner.run_result import series_arrays
 from nfsim.spec import Spec, dump, override
 from nfsim.spec.dotted_paths import resolve
 from nfsim.spec.sections import SeriesSpec
@@ -51,6 +53,7 @@ def make_study(spec: Spec) -> Study:
         identity=identity,
         axes=axes,
         measures=tuple(spec.measure),
+        series=tuple(model.series),
         repeats=repeats,
         constants={name: float(model.params[name]) for name in plain if name not in axes},
         spec=dump(spec),
@@ -154,12 +157,14 @@ class RunPoint:
             return PointResult(failure=str(error) or type(error).__name__, retry=True)
         if outcome.failure:
             return PointResult(failure=outcome.failure)
-        arrays = {}
+        arrays = series_arrays(outcome)
         if saved:
             arrays["t"] = Array(("t",), outcome.times)
             for name, frames in outcome.frames.items():
                 axes = outcome.dims[name]
                 arrays |= {axis: Array((axis,), outcome.coordinates[axis]) for axis in axes}
                 arrays[name] = Array(("t", *axes), frames)
-        measures = [float(outcome.measures[name]) for name in self.spec.measure]
+        numbers = dict(outcome.measures)
+        numbers |= {name: len(one.values) if one.exists else math.nan for name, one in outcome.series.items()}
+        measures = [float(numbers[name]) for name in self.spec.measure]
         return PointResult(measures, arrays, outcome.notes, warnings=outcome.warnings)

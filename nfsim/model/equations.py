@@ -7,6 +7,7 @@ from graphlib import CycleError, TopologicalSorter
 
 from nfsim.errors import Place, SpecError
 from nfsim.model.language import CONSTANT, FIELD_VALUES, MEASURES, POSITIONS, require
+from nfsim.model.measure_kinds import Kind, kinds_in
 from nfsim.model.nodes import ONE, ZERO, Node, is_steady, make, substitute, walk
 from nfsim.model.operators import OPERATORS, Mean
 from nfsim.model.pointwise import FUNCTIONS
@@ -58,6 +59,8 @@ class Equations:
     #: The scalar variables, then the spec's tracks.
     tracks: Mapping[str, Node]
     measures: Mapping[str, Node]
+    #: Whether each measure is a number or a series.
+    measure_kinds: Mapping[str, Kind]
     stop_when: Node | None
     kernel_terms: Mapping[str, KernelTerms]
     #: For each input but noise. `t_on` is an `onset` node in a flash, and the time in an impulse.
@@ -109,7 +112,7 @@ def read_equations(spec: Spec) -> Equations:
     stop_when = None
     if spec.time.stop_when:
         stop_when = _scalar(scope.expand(spec.time.stop_when), "stop_when", spec.time.stop_when.place)
-    measures = _measures(scope, tracks)
+    measures, kinds = _measures(scope, tracks)
     for name in spec.define.keys() - scope.used:
         scope.check_unused(name)
     _check_choices(spec, variables, tracks)
@@ -121,6 +124,7 @@ def read_equations(spec: Spec) -> Equations:
         initial,
         tracks,
         measures,
+        kinds,
         stop_when,
         kernels,
         profiles,
@@ -301,22 +305,16 @@ def _tracks(
     return tracks
 
 
-def _measures(scope: Scope, tracks: Collection[str]) -> dict[str, Node]:
+def _measures(scope: Scope, tracks: Collection[str]) -> tuple[dict[str, Node], dict[str, Kind]]:
     scope.names |= {name: make("track", ref=name) for name in tracks}
-    scalar = CONSTANT | {"measure", *MEASURES}
-    measures = {}
+    scalar = CONSTANT | {"measure", "pulses", *MEASURES}
+    measures, kinds = {}, dict[str, Kind]()
     for name, expression in scope.spec.measure.items():
         place, node = expression.place, scope.expand(expression)
         for inner in walk(node):
             if inner.operator is Mean and inner.args[0].op == "track":
                 raise SpecError(f"mean() is over space; over time it is average({inner.args[0].ref})", place)
         require(node, scalar | {"track", "time"}, "a measure, which reads tracks (see `track`),", place)
-        windows = [time for call in walk(node) if call.op in MEASURES for time in call.args[1:]]
-        for inner in walk([node, *windows], lambda inner: inner.op not in MEASURES):
-            if inner.op in ("track", "time"):
-                text = show(inner)
-                raise SpecError(
-                    f"{text} changes in time; take one number from it, as in final({text})", place
-                )
+        kinds[name] = kinds_in(node, kinds, place)[node]
         measures[name], scope.names[name] = node, make("measure", ref=name)
-    return measures
+    return measures, kinds

@@ -7,13 +7,23 @@ from nfsim.model.nodes import Node, walk
 from nfsim.model.pointwise import FUNCTIONS
 from nfsim.model.printing import show
 
-#: The functions of tracks, with the least and the most arguments.
+#: The functions that make a series, each with the name of its coordinate if its values are not just numbered.
+SERIES: dict[str, str | None] = {"onsets": None}
+#: The functions of a series, and whether each takes a track too.
+OF_SERIES = {
+    **dict.fromkeys(("count", "total", "median", "intervals"), False),
+    **dict.fromkeys(("average", "variance", "highest", "lowest", "final"), True),
+}
+#: The functions of tracks and of series, with the least and the most arguments.
 MEASURES = {
     **dict.fromkeys(("slope", "average", "variance", "highest", "lowest"), (1, 3)),
     **dict.fromkeys(("growth", "frequency", "peak_time", "first_time"), (1, 3)),
-    "final": (1, 1),
+    **dict.fromkeys(SERIES, (1, 3)),
+    **dict.fromkeys(("final", "count", "total", "median", "intervals"), (1, 1)),
     "value": (2, 2),
 }
+#: How many numbers a measure function takes between its track and its window, where it takes any.
+BEFORE_THE_WINDOW: dict[str, int] = {}
 #: The functions that take a field to one number: its positions, and its values.
 POSITIONS = frozenset({"centroid", "front", "back"})
 FIELD_VALUES = frozenset({"peak", "trough", "at"})
@@ -55,6 +65,11 @@ def require(node: Node, allowed: Collection[str], what: str, place: Place) -> No
         return node
     culprit = next(inner for inner in reversed(walk(node)) if inner.op not in allowed)
     raise SpecError(f"{what} cannot use {show(culprit, 60)}", place)
+
+
+def window_of(call: Node) -> tuple[Node, ...]:
+    """The times that a call of a measure function is given: none, its start, or its start and its end."""
+    return call.args[1 + BEFORE_THE_WINDOW.get(call.op, 0) :]
 
 
 def check_arity(name: str, given: int, arity: tuple[int, ...], place: Place) -> None:

@@ -19,6 +19,7 @@ from nfsim.model.inputs import Input, read_pulses
 from nfsim.model.interpreter import compute
 from nfsim.model.kernel import Kernel
 from nfsim.model.language import CONSTANT
+from nfsim.model.measure_kinds import series_dimensions
 from nfsim.model.nodes import Node, UnknownOperation, make, walk
 from nfsim.model.operators import CrossSection, LinearOperator
 from nfsim.model.packing import Packing
@@ -83,6 +84,13 @@ class Model(Equations):
     def packing(self) -> Packing:
         """How its variables lie in one vector."""
         return Packing(tuple((name, self.grid.shape(axes)) for name, axes in self.variables.items()))
+
+    @cached_property
+    def series(self) -> dict[str, str]:
+        """The measures that are series, each with the name of its dimension in a result."""
+        names = {"t", "repeat", "row", *self.params, *self.spec.domain, *self.spec.define, *self.variables}
+        functions = {name for name, definition in self.spec.define.items() if definition.arguments}
+        return series_dimensions(self.measure_kinds, {*(names - functions), *self.tracks, *self.measures})
 
     @cached_property
     def is_noisy(self) -> bool:
@@ -228,7 +236,7 @@ def _parts(equations: Equations) -> dict[str, Any]:
 
 @lru_cache(maxsize=64)
 def _dynamics_alone(equations: Equations) -> Equations:
-    return replace(equations, noise_terms={}, tracks={}, measures={}, stop_when=None)
+    return replace(equations, noise_terms={}, tracks={}, measures={}, measure_kinds={}, stop_when=None)
 
 
 def _grid(equations: Equations, constants: Constants) -> Grid:

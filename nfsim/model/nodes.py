@@ -12,6 +12,7 @@ that appears twice is computed once.
 | `per_pulse` | a `PulseTerm`, which has one value for each pulse | |
 | `pulse_number` | the input: `n_on`, only within a `PulseTerm` | |
 | `impulse`, `noise` | the input | |
+| `pulses` | the input, only as the first argument of `onsets` | |
 | `random`, `randn` | the number of the draw | |
 | `input` | the input | its value |
 | `data` | the table | its arguments |
@@ -20,7 +21,7 @@ that appears twice is computed once.
 | `peak`, `trough` | the axes, a tuple | e |
 | `centroid`, `front`, `back` | the axis | e |
 | `at` | the axes | e, a position on each |
-| a key of `language.MEASURES` | | an expression of tracks, then the times given |
+| a key of `language.MEASURES` | | an expression of tracks, or a series, then the times given |
 
 A linear operator's node carries its class as `operator`. Ask that class, and never compare its name.
 """

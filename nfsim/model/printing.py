@@ -7,7 +7,7 @@ from nfsim.model.nodes import ZERO, Node, divide, minus, negative, plus, rewrite
 _BINDING = {"or": 1, "and": 2, "not": 3, "+": 5, "-": 5, "*": 6, "/": 6, "neg": 7, "^": 8}
 _BINDING |= dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), 4)
 _ATOM = 9
-_NAMED = ("param", "axis", "var", "over", "track", "measure", "input", "impulse", "noise", "gate")
+_NAMED = ("param", "axis", "var", "over", "track", "measure", "input", "impulse", "noise", "gate", "pulses")
 #: How the name of a parameter begins that only converts units. The user did not write it, and never sees it.
 UNIT_FACTOR = "(unit) "
 #: And that of one which holds the origin of a variable.

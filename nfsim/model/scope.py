@@ -254,6 +254,9 @@ class Scope:
         check_arity(name, len(call.args), ARITIES[name], place)
         if name in OPERATORS:
             return self._linear_operator(OPERATORS[name], call, local, place)
+        if name == "onsets":
+            window = [self._node(tree, local, place) for tree in call.args[1:]]
+            return make(name, self._pulses_named_in(call, place), *window)
         if name in POSITIONS | FIELD_VALUES:
             operand, *others = arguments()
             return _number_from_field(
@@ -307,6 +310,13 @@ class Scope:
         if arguments.kernel in self._two_point_kernels:
             return Connectivity.read(arguments)
         return operator.read(arguments)
+
+    def _pulses_named_in(self, call: Call, place: Place) -> Node:
+        pulsed, first = [name for name, source in self.spec.inputs.items() if source.pulses], call.args[0]
+        if isinstance(first, Name) and first.name in pulsed:
+            return make("pulses", ref=first.name)
+        choice = f": {', '.join(pulsed)}" if pulsed else ", and the spec has none"
+        raise SpecError(f"onsets() takes the name of an input with a `flash` or an `impulse`{choice}", place)
 
     def _kernel_named_in(self, call: Call, place: Place) -> str:
         if not isinstance(call.args[0], Name):

@@ -3,7 +3,7 @@
 import hashlib
 import time
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,8 +13,8 @@ from nfsim.runner.chatter import chatter
 from nfsim.runner.checks import check_run
 from nfsim.runner.in_flight import with_inputs_in_flight
 from nfsim.runner.loading import repeat_of
-from nfsim.runner.measures.evaluate import take_measures
-from nfsim.runner.measures.series import Measurement
+from nfsim.runner.measures.evaluate import missing_measures, take_measures
+from nfsim.runner.measures.series import Measurement, Series
 from nfsim.runner.spool import STEPS, MemorySpool, Rows
 from nfsim.runner.start_state import start_state_of
 from nfsim.runner.storage_size import check_memory
@@ -34,7 +34,7 @@ class Outcome:
     """What a run gave, whether it finished or not."""
 
     model: Model
-    #: All NaN unless the run reached its end or its `stop_when`.
+    #: Those that are numbers. All are NaN unless the run reached its end or its `stop_when`.
     measures: Mapping[str, float]
     notes: tuple[str, ...]
     #: Why the run broke off, with the time and the variable. What came before is kept.
@@ -52,8 +52,10 @@ class Outcome:
     compile_seconds: float
     integrate_seconds: float
     warnings: tuple[ResultWarning, ...] = ()
-    #: Each call of a measure function, with the series that it read.
+    #: Each call of a measure function, with the curve that it read.
     measurements: tuple[Measurement, ...] = ()
+    #: The measures that are series.
+    series: Mapping[str, Series] = field(default_factory=dict)
 
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:
@@ -147,19 +149,19 @@ class Integration:
         notes = list(self._start.notes) if self._start else []
         notes += simulation.notes
         if self.over and not simulation.failure:
-            measures, remarks, measurements = take_measures(model, steps)
+            measures = take_measures(model, steps)
             if simulation.stopped:
                 notes.append(f"stop_when ended the run at t = {simulation.time:g}; windows refer to that end")
-            notes += remarks
+            notes += measures.notes
         else:
-            measures, measurements = dict.fromkeys(model.measures, np.nan), ()
-            if measures:
+            measures = missing_measures(model)
+            if model.measures:
                 notes.append(
                     f"the measures are NaN: the run reached t = {simulation.time:g} of {model.time.end:g}"
                 )
         outcome = Outcome(
             model=model,
-            measures=measures,
+            measures=measures.numbers,
             notes=tuple(notes),
             failure=simulation.failure,
             times=rows["t"],
@@ -170,7 +172,8 @@ class Integration:
             stopped=bool(simulation.stopped),
             compile_seconds=simulation.compile_seconds,
             integrate_seconds=self.seconds,
-            measurements=measurements,
+            measurements=measures.measurements,
+            series=measures.series,
         )
         if not self.over or simulation.failure:
             return outcome

@@ -1,6 +1,7 @@
 """An outcome as a result: what a run's file holds, and under which names."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -75,12 +76,35 @@ def _frame_arrays(outcome: Outcome, aliased: list[str]) -> dict[str, Array]:
 
 
 def _measure_arrays(outcome: Outcome, verification: Verification | None) -> dict[str, Array]:
-    arrays = {}
-    for name, value in outcome.measures.items():
+    arrays = series_arrays(outcome)
+    arrays |= {name: Array((), np.array(value)) for name, value in outcome.measures.items()}
+    for name in outcome.model.measures:
         attrs: dict[str, object] = {"role": "measure"}
-        if verification:
-            attrs |= {"error": verification.errors[name], "refined": verification.refined[name]}
-        arrays[name] = Array((), np.array(value), attrs)
+        if name in outcome.series:
+            attrs = {"role": "series", "exists": int(outcome.series[name].exists)}
+        if verification and name in verification.errors:
+            attrs["error"] = verification.errors[name]
+        if verification and name in verification.refined:
+            attrs["refined"] = verification.refined[name]
+        # Taking it out first puts the measures in the order of the spec.
+        arrays[name] = replace(arrays.pop(name), attrs=attrs)
+    return arrays
+
+
+def series_arrays(outcome: Outcome) -> dict[str, Array]:
+    """Each series, and its coordinate, which is the number of each value if it has no other."""
+    coordinates: dict[str, Array] = {}
+    dimensions = outcome.model.series
+    for name, series in outcome.series.items():
+        dim = dimensions[name]
+        if series.exists or dim not in coordinates:
+            places = np.arange(len(series.values)) if series.coordinate is None else series.coordinate
+            coordinates[dim] = Array((dim,), places, {"role": "coordinate"})
+    arrays = dict(coordinates)
+    for name, series in outcome.series.items():
+        dim = dimensions[name]
+        values = series.values if series.exists else np.full(len(coordinates[dim].values), np.nan)
+        arrays[name] = Array((dim,), values)
     return arrays
 
 

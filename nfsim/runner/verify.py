@@ -16,7 +16,7 @@ from nfsim.runner.checks.step_fault import MATTERS, StepFault
 from nfsim.runner.checks.steps import step_faults
 from nfsim.runner.integration import Integration, Outcome, run_to_the_end
 from nfsim.runner.measures.functions import read
-from nfsim.runner.measures.series import Series
+from nfsim.runner.measures.series import Curve
 from nfsim.runner.measures.statistics import tapered_line
 from nfsim.runner.resampling import on_grid, resampling
 from nfsim.spec import override
@@ -210,7 +210,7 @@ def _window_note(name: str, error: float, run: Outcome) -> str:
     node, value = run.model.measures[name], run.measures[name]
     if node.op not in ("slope", "average") or [arg.op for arg in node.args] != ["track"] or np.isnan(error):
         return ""
-    line = tapered_line(Series(run.steps["t"], run.steps[node.args[0].ref]), run.time / 2, run.time)
+    line = tapered_line(Curve(run.steps["t"], run.steps[node.args[0].ref]), run.time / 2, run.time)
     limit = line.slope if node.op == "slope" else line.average
     bias = abs(limit - value)
     if bias <= max(error, _BIAS_ROUNDING * abs(value), _BIAS_FLOOR):
@@ -287,7 +287,7 @@ def _reads_tracks(model: Model, name: str) -> bool:
 def _agreement(name: str, coarse: Outcome, fine: Outcome) -> Agreement:
     """Compares a track over the second half of both runs."""
     end = min(coarse.time, fine.time)
-    pair = [Series(run.steps["t"], run.steps[name]) for run in (coarse, fine)]
+    pair = [Curve(run.steps["t"], run.steps[name]) for run in (coarse, fine)]
     times = np.linspace(end / 2, end, 1000, endpoint=False)
     a, b = (interpolate(series.t, series.y, times, 1) for series in pair)
     if np.isnan(a).any() or np.isnan(b).any():

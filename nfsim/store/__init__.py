@@ -14,12 +14,23 @@ from nfsim.store.dataset import from_dataset, to_dataset
 from nfsim.store.overwriting import check_destination, check_output
 from nfsim.store.reading import check_group, is_hdf5, read
 from nfsim.store.result import Array, Result
-from nfsim.store.tables import column_names, errors, flatten, measures, rows, table
+from nfsim.store.tables import (
+    all_measures,
+    column_names,
+    errors,
+    flatten,
+    measures,
+    rows,
+    series_coordinates,
+    series_names,
+    table,
+)
 from nfsim.store.writing import write
 
 __all__ = [
     "Array",
     "Result",
+    "all_measures",
     "check_destination",
     "check_group",
     "check_output",
@@ -34,6 +45,8 @@ __all__ = [
     "read_csv",
     "replacing",
     "rows",
+    "series_coordinates",
+    "series_names",
     "table",
     "to_dataset",
     "write",

@@ -75,7 +75,7 @@ def _holds_lists(array: Array) -> bool:
 
 
 def measures(result: Result) -> dict[str, float]:
-    """A run's measures."""
+    """Those of a run's measures that are numbers."""
     return {
         name: float(array.values)
         for name, array in result.arrays.items()
@@ -83,10 +83,32 @@ def measures(result: Result) -> dict[str, float]:
     }
 
 
+def series_names(result: Result) -> list[str]:
+    """The measures of a run or a sweep that are series."""
+    return [name for name, array in result.arrays.items() if array.attrs.get("role") == "series"]
+
+
+def all_measures(result: Result) -> dict[str, float | list[float] | None]:
+    """A run's measures, with a list for each series, and None for one that does not exist."""
+    numbers, series = measures(result), series_names(result)
+    found: dict[str, float | list[float] | None] = {}
+    for name, array in result.arrays.items():
+        if name in numbers:
+            found[name] = numbers[name]
+        elif name in series:
+            found[name] = array.values.tolist() if array.attrs["exists"] else None
+    return found
+
+
+def series_coordinates(result: Result) -> dict[str, list[float]]:
+    """What a run's series lie over, such as `f`, where they are not just numbered."""
+    over = (result.arrays[name].dims[-1] for name in series_names(result) if result.kind == "run")
+    places = {dim: result.arrays[dim].values for dim in over}
+    return {dim: values.tolist() for dim, values in places.items() if values.dtype.kind == "f"}
+
+
 def _columns(result: Result) -> dict[str, Array]:
-    """An analysis's table, or a run's measures as a single row."""
-    if result.kind == "run":
-        return {name: Array(("row",), np.array([value])) for name, value in measures(result).items()}
+    """An analysis's table."""
     return {
         name: array for name, array in result.arrays.items() if array.dims == ("row",) or _holds_lists(array)
     }
@@ -94,6 +116,8 @@ def _columns(result: Result) -> dict[str, Array]:
 
 def column_names(result: Result) -> list[str]:
     """The header of a table, which it has even with no rows. A sweep always has rows."""
+    if result.kind == "run":
+        return list(all_measures(result))
     return [] if result.kind == "sweep" else list(_columns(result))
 
 
@@ -101,6 +125,9 @@ def rows(result: Result) -> list[dict[str, Any]]:
     """A table's rows, a sweep's points or a run's measures, nested as in the JSON; None where missing."""
     if result.kind == "sweep":
         return list(_sweep_rows(result))
+    if result.kind == "run":
+        row = {name: None if is_missing(value) else value for name, value in all_measures(result).items()}
+        return [row] if row else []
     cells = {name: _cells(array) for name, array in _columns(result).items()}
     return [_nested(dict(zip(cells, values, strict=True))) for values in zip(*cells.values(), strict=True)]
 
@@ -139,6 +166,7 @@ def _sweep_rows(result: Result) -> Iterator[dict[str, Any]]:
     status, points = result.arrays["point_status"], result.groups["sweep_points"]
     meanings, texts = status.attrs["flag_meanings"].split(), points["text"].values
     names = sweep_measures(result)
+    series = {name: _series_cells(result, name) for name in series_names(result)}
     warnings = None
     if result.warnings and counts_warnings(result):
         warnings = iter(np.asarray(points["warnings"].values).flat)
@@ -152,12 +180,21 @@ def _sweep_rows(result: Result) -> Iterator[dict[str, Any]]:
             row["repeat"] = params.pop("repeat")
         for name, value in zip(names, values, strict=True):
             row[name] = None if math.isnan(value) else float(value)
+        row |= {name: next(lists) for name, lists in series.items()}
         row["point_status"] = meanings[state]
         row["point_reason"] = texts[reason] or None
         if warnings is not None:
             codes = dict.fromkeys(warning.code for warning in warnings_in(texts[next(warnings)]))
             row[POINT_WARNINGS] = " ".join(codes) or None
         yield row
+
+
+def _series_cells(result: Result, name: str) -> Iterator[list[float] | None]:
+    """A series at each point of a sweep, without its padding. None where it does not exist."""
+    counts = np.asarray(result.groups["sweep_points"][f"{name}_count"].values)
+    for place in np.ndindex(counts.shape):
+        count = counts[place]
+        yield None if np.isnan(count) else result.arrays[name].values[place][: int(count)].tolist()
 
 
 def _cells(array: Array) -> list[Any]:
@@ -173,5 +210,6 @@ def is_missing(value: Any) -> bool:
 
 def errors(result: Result) -> dict[str, float]:
     """Each measure's error estimate, if the run was verified."""
-    found = {name: array.attrs.get("error") for name, array in result.arrays.items() if not array.dims}
+    names = [name for name, a in result.arrays.items() if not a.dims or a.attrs.get("role") == "series"]
+    found = {name: result.arrays[name].attrs.get("error") for name in names}
     return {name: error for name, error in found.items() if error is not None}

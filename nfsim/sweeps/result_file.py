@@ -33,7 +33,9 @@ def to_result(ledger: Ledger) -> Result:
     }
     if study.repeats:
         arrays["repeat"] = Array(("repeat",), np.arange(study.repeats))
-    arrays |= {name: over_grid(values) for name, values in zip(study.measures, ledger.measures, strict=True)}
+    measures = {name: over_grid(values) for name, values in zip(study.measures, ledger.measures, strict=True)}
+    counts = {f"{name}_count": measures.pop(name) for name in study.series}
+    arrays |= measures
     arrays["point_status"] = over_grid(
         np.minimum(ledger.state, np.int8(PointState.FAILED)),
         flag_values=np.array([PointState.PENDING, PointState.DONE, PointState.FAILED], np.int8),
@@ -50,11 +52,13 @@ def to_result(ledger: Ledger) -> Result:
         "retry": over_grid((ledger.state == PointState.RETRY).astype(np.int8)),
     }
     described = {"measures": study.measures, "constants": dict(study.constants), "saved": list(saved)}
+    if study.series:
+        described["series"] = study.series
     return Result(
         kind="sweep",
         spec=study.spec,
         arrays=arrays | saved,
-        groups={**study.groups, "sweep_points": points | lengths},
+        groups={**study.groups, "sweep_points": points | lengths | counts},
         attrs={"identity": study.identity, "sweep": json.dumps(described)},
         notes=(*missing_notes(missing_counts(ledger), study.size), *common_notes(ledger)),
         status=_status(ledger),
@@ -149,7 +153,12 @@ def study_of(result: Result) -> Study:
     axes = {name: tuple(np.asarray(result.arrays[name].values).tolist()) for name in dims}
     repeats = len(axes.pop("repeat", ())) or None
     return Study(
-        result.attrs["identity"], axes, tuple(described["measures"]), repeats, described["constants"]
+        result.attrs["identity"],
+        axes,
+        tuple(described["measures"]),
+        repeats,
+        described["constants"],
+        series=tuple(described.get("series", ())),
     )
 
 
@@ -164,7 +173,10 @@ def results_in(result: Result, wanted: Iterable[int]) -> Iterator[tuple[int, Poi
     reason, notes, retry = (flat(points[name]) for name in ("reason", "notes", "retry"))
     # A file from before there were warnings lacks them, and text 0 is empty.
     warnings = flat(points["warnings"]) if "warnings" in points else np.zeros_like(notes)
-    measures = [flat(result.arrays[name]) for name in described["measures"]]
+    measures = [
+        flat(points[f"{name}_count"] if name in described.get("series", ()) else result.arrays[name])
+        for name in described["measures"]
+    ]
     done = status == PointState.DONE
     failed_for_good = (status == PointState.FAILED) & (retry == 0)
     for index in wanted:

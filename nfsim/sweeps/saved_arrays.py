@@ -1,4 +1,4 @@
-"""The arrays that points save, stacked over the grid.
+"""The arrays that points save, and their series, stacked over the grid.
 
 Points may differ in their times and positions. Where every point's coordinate is the beginning of the
 longest, they share that one. Otherwise the dimension is `<name>_index`, and `<name>` holds each point's own
@@ -37,7 +37,7 @@ def stack_saved(ledger: Ledger) -> tuple[dict[str, Array], dict[str, Array]]:
 
     The arrays are mapped from nameless files, so they need not fit in memory.
     """
-    if not ledger.saved_bytes:
+    if not (ledger.saved_bytes or ledger.study.series):
         return {}, {}
     study, extents = ledger.study, _extents(ledger)
     stacked = {
@@ -55,7 +55,14 @@ def stack_saved(ledger: Ledger) -> tuple[dict[str, Array], dict[str, Array]]:
             dims = tuple(f"{dim}_index" if dim in extents.ragged else dim for dim in extents.dims[name])
             whole = study.shape + shape
             values = np.memmap(files[name], float, "r", shape=whole) if math.prod(whole) else np.empty(whole)
-            stacked[name] = Array(study.dims + dims, values)
+            stacked[name] = Array(
+                study.dims + dims, values, {"role": "series"} if name in study.series else {}
+            )
+    for dim in (extents.dims[name][0] for name in study.series if name in extents.dims):
+        numbers = np.arange(len(extents.longest[dim]))
+        if dim in stacked and dim.rstrip("_").endswith("_index"):
+            # Journals hold every array as floats.
+            stacked[dim] = Array((dim,), numbers)
     lengths = {
         f"{name}_length": Array(study.dims, counts.reshape(study.shape))
         for name, counts in extents.lengths.items()

@@ -33,7 +33,8 @@ class SweepPoint:
 class PointResult:
     """The outcome of one point."""
 
-    #: In the order of `Study.measures`; empty after a failure.
+    #: In the order of `Study.measures`; empty after a failure. For a series it is the number of values, or
+    #: NaN if it does not exist. The values themselves are among `arrays`.
     measures: Sequence[float] = ()
     #: What is saved, with a coordinate for each of its dimensions.
     arrays: Mapping[str, Array] = field(default_factory=dict)
@@ -61,6 +62,8 @@ class Study:
     #: The spec's text and its embedded data, for the result file.
     spec: str = ""
     groups: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)
+    #: Those of `measures` that are series.
+    series: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         check_size(self.size)

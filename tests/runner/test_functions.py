@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from nfsim.numerics import piecewise
 from nfsim.runner.measures.functions import measure, read
-from nfsim.runner.measures.series import Series
+from nfsim.runner.measures.series import Curve
 from nfsim.runner.measures.statistics import first_time
 
 A, B = 1.0, 6.0
@@ -98,7 +98,7 @@ def test_the_highest_peak_may_not_hold_the_highest_sample():
 
 def test_noise_keeps_its_variance_and_its_extremes():
     y = np.random.default_rng(0).normal(size=20001)
-    series = Series(np.arange(20001.0), y, noisy=True)
+    series = Curve(np.arange(20001.0), y, noisy=True)
     assert read("variance", series, 0).value == pytest.approx(y.var(), rel=1e-3)
     assert read("highest", series, 0).value == pytest.approx(y.max(), abs=1e-12)
 
@@ -120,7 +120,7 @@ def test_noise_keeps_its_variance_and_its_extremes():
 )
 def test_what_does_not_exist_is_nan_with_the_reason(name, window, reason):
     t = np.linspace(0, 10, 101)
-    reading = read(name, Series(t, np.where(t < 7.95, 1.0, np.nan)), *window)
+    reading = read(name, Curve(t, np.where(t < 7.95, 1.0, np.nan)), *window)
     assert np.isnan(reading.value)
     assert reason in reading.note
 
@@ -136,7 +136,7 @@ def test_first_time():
 
     def when(holds, t0=0.0, t=t, y=None):
         y = np.sin(t) if y is None else y
-        return first_time(lambda t, v: holds(v["y"]), Series(t, t), {"y": y}, t0, t[-1])
+        return first_time(lambda t, v: holds(v["y"]), Curve(t, t), {"y": y}, t0, t[-1])
 
     assert when(lambda y: y > 0.5) == pytest.approx(np.pi / 6, abs=1e-8)
     assert when(lambda y: y > 0.5, 1.0) == 1
@@ -153,5 +153,5 @@ def test_first_time():
 )
 def test_any_samples_give_a_number_or_a_reason(name, samples):
     steps, y = np.array(samples).T
-    reading = read(name, Series(np.cumsum(steps), y))
+    reading = read(name, Curve(np.cumsum(steps), y))
     assert np.isfinite(reading.value) or reading.note

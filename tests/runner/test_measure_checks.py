@@ -8,7 +8,7 @@ from pytest import approx
 
 from nfsim.runner import load, simulate
 from nfsim.runner.measures.functions import measure, read
-from nfsim.runner.measures.series import Series
+from nfsim.runner.measures.series import Curve
 
 #: The bump is at 1, and dies at t = ln 2.
 DYING = {
@@ -114,6 +114,6 @@ def test_very_many_cycles_do_not_alias():
 
 def test_a_frequency_says_how_much_it_drifts():
     t = np.linspace(0, 60, 1201)
-    steady, chirp = (read("frequency", Series(t, np.sin(t + rate * t**2))).mode for rate in (0, 5e-4))
+    steady, chirp = (read("frequency", Curve(t, np.sin(t + rate * t**2))).mode for rate in (0, 5e-4))
     # The frequency is 1 + t / 1000, and the middle of the window moves by 3.75.
     assert steady.frequency_change < 1e-9 and chirp.frequency_change == approx(3.75e-3, rel=0.3)

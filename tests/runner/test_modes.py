@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nfsim.runner.measures.functions import measure, read
-from nfsim.runner.measures.series import Series
+from nfsim.runner.measures.series import Curve
 
 T = np.linspace(0, 60, 3001)
 
@@ -70,7 +70,7 @@ def test_long_even_steps_cost_no_accuracy():
 
 
 def test_a_mode_in_noise():
-    series = Series(T, mode(-0.02 + 2j) + 0.05 * np.random.default_rng(0).normal(size=len(T)), noisy=True)
+    series = Curve(T, mode(-0.02 + 2j) + 0.05 * np.random.default_rng(0).normal(size=len(T)), noisy=True)
     assert read("growth", series).value == pytest.approx(-0.02, abs=3e-3)
     assert read("frequency", series).value == pytest.approx(2, abs=3e-3)
 
@@ -88,6 +88,6 @@ def test_a_mode_in_noise():
     ids=["noise", "saturation", "saturating oscillation", "chirp", "step", "late step"],
 )
 def test_no_mode_is_made_up(y):
-    reading = read("growth", Series(T, y))
+    reading = read("growth", Curve(T, y))
     assert np.isnan(reading.value)
     assert reading.note

@@ -19,7 +19,7 @@ def stated_speed(model: Model) -> float | None:
     definitions = {make("measure", ref=name): measure for name, measure in model.measures.items()}
     while "measure" in node.ops:
         node = substitute(node, definitions)
-    if node.ops & {"track", "time"}:
+    if node.ops & {"track", "time", "pulses"}:
         return None
     return model.constant(node) / model.units.speed
 

@@ -16,7 +16,7 @@ from nfsim.numerics.piecewise import DEGREE
 from nfsim.runner.checks.sampling import given_values, is_readable_input
 from nfsim.runner.checks.sensitivity import SMALL, relative_change
 from nfsim.runner.checks.step_fault import MATTERS, StepFault
-from nfsim.runner.measures.series import Measurement, Series
+from nfsim.runner.measures.series import Curve, Measurement
 
 if TYPE_CHECKING:
     from nfsim.engine.plan.schedule import Schedule
@@ -97,7 +97,7 @@ def _lost_bend(taken: Measurement, rows: np.ndarray, model: Model, schedule: "Sc
     if not bend.any():
         return 0.0
     middles = (y[rows] + y[rows + 1]) / 2 + bend
-    bent = Series(np.insert(t, rows + 1, t[rows] + lengths / 2), np.insert(y, rows + 1, middles))
+    bent = Curve(np.insert(t, rows + 1, t[rows] + lengths / 2), np.insert(y, rows + 1, middles))
     return relative_change(taken, bent)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from nfsim.model import MEASURES, Evaluator, Kernel, Model, Node, derivative, stencil, walk
 from nfsim.model.equations import Equations
 from nfsim.model.interpreter import Interpreter
+from nfsim.model.language import window_of
 from nfsim.model.operators.integrals import Integral, Mean
 from nfsim.model.pointwise import Values
 
@@ -121,14 +122,14 @@ def measured_tracks(model: Model, measures: Mapping[str, float], end: float) -> 
     """What the measures read, in a run that lasted until `end` and gave them these values."""
 
     def leaf(node: Node) -> float:
-        return measures[node.ref] if node.op == "measure" else np.nan
+        return measures.get(node.ref, np.nan) if node.op == "measure" else np.nan
 
     measured = []
     for call, names in _measure_calls(model.structure):
-        given = [float(model.compute(arg, leaf)) for arg in call.args[1:]]
+        given = [float(model.compute(arg, leaf)) for arg in window_of(call)]
         if call.op == "first_time":
             # It reads no further than its answer, which is known if it is a measure by itself.
-            given = [measures[name] for name, node in model.measures.items() if node is call]
+            given = [time for name, time in measures.items() if model.measures[name] is call]
         if call.op in ("final", "value", "first_time"):
             start = last = given[0] if given else end
         else:

@@ -6,7 +6,7 @@ import numpy as np
 
 from nfsim.model import Model, walk
 from nfsim.runner.measures.functions import read
-from nfsim.runner.measures.series import Measurement, Series
+from nfsim.runner.measures.series import Curve, Measurement
 
 #: A measure that is small by cancellation is judged against this share of its track's size.
 SMALL = 0.1
@@ -14,7 +14,7 @@ SMALL = 0.1
 _JUDGED = ("final", "average", "slope", "variance", "highest", "lowest")
 
 
-def relative_change(taken: Measurement, other: Series, function: str | None = None) -> float:
+def relative_change(taken: Measurement, other: Curve, function: str | None = None) -> float:
     """By what share the measure, or else `function` over its window, differs for the `other` series.
 
     It is 0 for a measure that cannot be judged so.
@@ -40,7 +40,7 @@ def magnifications(
     """For each track y that a `first_time` t waits for, |y / (t y')|: a slow crossing magnifies an error."""
     t, factors = steps["t"], dict[str, float]()
     for name, call in model.measures.items():
-        if call.op != "first_time" or not t[0] < measures[name] <= t[-1]:
+        if call.op != "first_time" or not t[0] < measures.get(name, np.nan) <= t[-1]:
             continue
         after = int(t.searchsorted(measures[name]))
         for track in (node.ref for node in walk(call.args[0]) if node.op == "track"):

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from nfsim.model import MEASURES, Model, walk
+from nfsim.model.language import window_of
 
 #: An error of this share gets a warning...
 MATTERS = 0.01
@@ -54,8 +55,8 @@ def track_uses(model: Model) -> list[TrackUse]:
         if call.op not in MEASURES:
             continue
         early = call.op == "first_time"
-        if len(call.args) > 1:
-            begin = call.args[1]
+        if window := window_of(call):
+            begin = window[0]
             is_known = begin.ops.isdisjoint({"measure", *MEASURES})
             early = not is_known or model.constant(begin) < model.time.end / 2
         below = walk(call.args[0], lambda node: node.op not in MEASURES)

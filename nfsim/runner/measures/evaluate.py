@@ -1,40 +1,63 @@
 """A model's measures, from its tracks at every step."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from nfsim.model import MEASURES, Model, Node, show, walk
-from nfsim.model.language import POSITIONS
+from nfsim.model.language import POSITIONS, SERIES
+from nfsim.model.measure_kinds import Kind, Shape, kinds_in
 from nfsim.model.missing import keeping_missing
 from nfsim.model.pointwise import Values, switches_of
 from nfsim.numerics.piecewise import DEGREE
-from nfsim.runner.measures import functions, statistics
-from nfsim.runner.measures.series import Gap, Measurement, Reading, Series, Undefined
+from nfsim.runner.measures import functions, of_series, statistics
+from nfsim.runner.measures.series import NO_SERIES, Curve, Gap, Measurement, Reading, Series, Undefined
 from nfsim.runner.measures.switches import with_switches
 
 #: The ops through which a missing value can enter a measure.
 _MAY_BE_MISSING = frozenset({"track", "measure", *MEASURES})
 
 
-def take_measures(
-    model: Model, steps: Mapping[str, np.ndarray]
-) -> tuple[dict[str, float], list[str], tuple[Measurement, ...]]:
-    """The values, their notes, and the calls that they are made from. `steps` has `t` and each track."""
+@dataclass(frozen=True, eq=False)
+class Measures:
+    numbers: Mapping[str, float]
+    series: Mapping[str, Series]
+    notes: list[str] = field(default_factory=list)
+    #: The calls that they are made from.
+    measurements: tuple[Measurement, ...] = ()
+
+
+def missing_measures(model: Model) -> Measures:
+    """Those of a run that did not reach its end."""
+    numbers = {name: np.nan for name in model.measures if name not in model.series}
+    return Measures(numbers, dict.fromkeys(model.series, NO_SERIES))
+
+
+def take_measures(model: Model, steps: Mapping[str, np.ndarray]) -> Measures:
+    """`steps` has `t` and each track."""
     evaluator = _MeasureEvaluator(model, steps)
-    notes = []
+    numbers, series, notes = {}, {}, []
     for name, node in model.measures.items():
         value = evaluator.take(name)
-        if not evaluator.remarks and not np.isnan(value):
+        if isinstance(value, Series):
+            series[name] = value
+        else:
+            numbers[name] = value
+        if not evaluator.remarks and not _is_missing(value):
             continue
         below = walk(node)
         remarks = [evaluator.remarks[call] for call in below if call in evaluator.remarks]
-        if np.isnan(value) and not remarks:
-            lost = [n.ref for n in below if n.op == "measure" and np.isnan(evaluator.measures[n.ref])]
+        if _is_missing(value) and not remarks:
+            lost = [n.ref for n in below if n.op == "measure" and _is_missing(evaluator.measures[n.ref])]
             remarks = [f"it uses {lost[0]}, which is NaN" if lost else f"{show(node, 60)} is not a number"]
         if remarks:
-            notes.append(f"{name}{' is NaN' if np.isnan(value) else ''}: {'; '.join(remarks)}")
-    return evaluator.measures, notes, tuple(evaluator.measurements)
+            notes.append(f"{name}{' is NaN' if _is_missing(value) else ''}: {'; '.join(remarks)}")
+    return Measures(numbers, series, notes, tuple(evaluator.measurements))
+
+
+def _is_missing(value: float | Series) -> bool:
+    return not value.exists if isinstance(value, Series) else bool(np.isnan(value))
 
 
 class _MeasureEvaluator:
@@ -42,48 +65,126 @@ class _MeasureEvaluator:
 
     def __init__(self, model: Model, steps: Mapping[str, np.ndarray]) -> None:
         self.model, self.steps = model, steps
-        self.clock = Series(steps["t"], steps["t"], model.is_noisy)
-        self.measures: dict[str, float] = {}
+        self.clock = Curve(steps["t"], steps["t"], model.is_noisy)
+        self.measures: dict[str, float | Series] = {}
         self.remarks: dict[Node, str] = {}
         self.measurements: list[Measurement] = []
-        self._calls: dict[Node, float] = {}
+        self._calls: dict[Node, float | Series] = {}
+        self._kinds: dict[Node, Kind] = {}
         self._name = ""
 
-    def take(self, name: str) -> float:
+    def take(self, name: str) -> float | Series:
         """The measure of that name. Those above it must have been taken."""
-        self._name = name
-        self.measures[name] = float(self.value(self.model.measures[name]))
+        self._name, root = name, self.model.measures[name]
+        self._kinds = kinds_in(root, self.model.measure_kinds, self.model.spec.measure[name].place)
+        self.measures[name] = self._series(root) if self._is_series(root) else float(self.value(root))
         return self.measures[name]
 
     def value(self, root: Node, t: Values = None, tracks: Mapping[str, np.ndarray] = {}) -> Values:
         """The expression at the times `t`, where the tracks have these values. A measure needs neither."""
 
         def leaf(node: Node) -> Values:
-            if node.op in MEASURES:
-                return self._call(node)
             if node.op == "time":
                 return t
-            return (tracks if node.op == "track" else self.measures)[node.ref]
+            if node.op == "track":
+                return tracks[node.ref]
+            found = self._result(node)
+            return found.values if isinstance(found, Series) else found
 
         return self.model.compute(keeping_missing(root, _MAY_BE_MISSING), leaf)
 
-    def _call(self, call: Node) -> float:
-        if call not in self._calls:
-            subject = call.args[0]
-            window = [float(self.value(arg)) for arg in call.args[1:]]
-            if call.op == "first_time":
-                reading = self._first_time(subject, *window)
-            else:
-                series = self._series(subject, call.op)
-                reading = functions.read(call.op, series, *window)
-                self.measurements.append(Measurement(self._name, call, series, reading))
-            if reading.note:
-                cause = self._cause_of_gap(subject) if reading.hit_gap else ""
-                self.remarks[call] = f"in {show(call, 60)}, {reading.note}{cause}"
-            self._calls[call] = reading.value
-        return self._calls[call]
+    def _is_series(self, node: Node) -> bool:
+        return self._kinds[node].shape is Shape.SERIES
 
-    def _series(self, subject: Node, function: str) -> Series:
+    def _result(self, node: Node) -> float | Series:
+        """That of an earlier measure, or of a call."""
+        if node.op == "measure":
+            return self.measures[node.ref]
+        if node not in self._calls:
+            self._calls[node], note = self._call(node)
+            if note:
+                self.remarks[node] = f"in {show(node, 60)}, {note}"
+        return self._calls[node]
+
+    def _series(self, root: Node) -> Series:
+        """An expression of series, computed value by value."""
+        try:
+            like = self._common_series(root)
+        except Undefined as reason:
+            self.remarks[root] = f"in {show(root, 60)}, {reason}"
+            return NO_SERIES
+        if not like.exists:
+            return NO_SERIES
+        values = np.broadcast_to(self.value(root), like.values.shape)
+        return Series(values.astype(float), like.coordinate)
+
+    def _common_series(self, *roots: Node) -> Series:
+        """One of the series in these expressions, which must all be as long. NO_SERIES if one is that."""
+        terms = walk(roots, lambda node: node.op not in MEASURES)
+        results = {node: self._result(node) for node in terms if node.op in ("measure", *MEASURES)}
+        series = {node: found for node, found in results.items() if isinstance(found, Series)}
+        if not all(found.exists for found in series.values()):
+            return NO_SERIES
+        lengths = {len(found.values): node for node, found in series.items()}
+        if len(lengths) > 1:
+            counts = " and ".join(f"{show(node, 60)} has {length}" for length, node in lengths.items())
+            raise Undefined(f"the values cannot be paired: {counts}")
+        return next(iter(series.values()))
+
+    def _call(self, call: Node) -> tuple[float | Series, str]:
+        """The value of a measure function, and a note."""
+        subject, times = call.args[0], call.args[1:]
+        if self._is_series(subject):
+            return of_series.read(call.op, self._series(subject))
+        if any(map(self._is_series, times)):
+            return self._on_each_trial(call)
+        window = [float(self.value(time)) for time in times]
+        if call.op == "onsets":
+            return self._onsets(subject.ref, *window)
+        if call.op in SERIES:
+            return functions.read_series(call.op, self._curve(subject, call.op), *window)
+        if call.op == "first_time":
+            reading = self._first_time(subject, *window)
+        else:
+            curve = self._curve(subject, call.op)
+            reading = functions.read(call.op, curve, *window)
+            self.measurements.append(Measurement(self._name, call, curve, reading))
+        return reading.value, self._note(subject, reading)
+
+    def _note(self, subject: Node, reading: Reading) -> str:
+        return reading.note + (self._cause_of_gap(subject) if reading.hit_gap else "")
+
+    def _on_each_trial(self, call: Node) -> tuple[Series, str]:
+        """A function of a track whose times are series: one reading for each of their values."""
+        subject, times = call.args[0], call.args[1:]
+        try:
+            like = self._common_series(*times)
+        except Undefined as reason:
+            return NO_SERIES, str(reason)
+        if not like.exists:
+            return NO_SERIES, ""
+        windows = np.array([np.broadcast_to(self.value(time), like.values.shape) for time in times], float)
+        if call.op == "first_time":
+            readings = [self._first_time(subject, *window) for window in windows.T.tolist()]
+        else:
+            curve = self._curve(subject, call.op)
+            readings = [functions.read(call.op, curve, *window) for window in windows.T.tolist()]
+        series = Series(np.array([reading.value for reading in readings], float), like.coordinate)
+        noted = [reading for reading in readings if reading.note]
+        if not noted:
+            return series, ""
+        return series, f"for {len(noted)} of {len(readings)} values, {self._note(subject, noted[0])}"
+
+    def _onsets(self, name: str, t0: float = 0.0, t1: float = np.inf) -> tuple[Series, str]:
+        """Those from t0 until before t1, as far as the run reached."""
+        pulses = self.model.inputs[name].pulses
+        assert pulses is not None
+        if np.isnan([t0, t1]).any():
+            return NO_SERIES, "a time that it needs is NaN"
+        onsets = pulses.between(t0, t1)
+        return Series(onsets[onsets <= self.clock.t[-1]]), ""
+
+    def _curve(self, subject: Node, function: str) -> Curve:
         """The subject at every step and, where `function` gains by it, on each side of its switches."""
         t, noisy = self.clock.t, self.clock.noisy
         # A noisy path crosses a level without end, and the modes are fitted on the even steps.
@@ -91,7 +192,7 @@ class _MeasureEvaluator:
             y = np.broadcast_to(self.value(subject, t, self.steps), t.shape)
         else:
             t, y = with_switches(subject, t, self._tracks(subject), self.value)
-        return Series(t, y, noisy)
+        return Curve(t, y, noisy)
 
     def _tracks(self, subject: Node) -> dict[str, np.ndarray]:
         below = walk(subject, lambda node: node.op not in MEASURES)

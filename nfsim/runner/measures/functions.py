@@ -7,23 +7,23 @@ import numpy as np
 
 from nfsim.runner.measures import statistics
 from nfsim.runner.measures.modes import dominant_mode
-from nfsim.runner.measures.series import Gap, Reading, Series, Undefined
+from nfsim.runner.measures.series import NO_SERIES, Curve, Gap, Reading, Series, Undefined
 
 #: Times closer than this share of the run's length differ by rounding alone.
 _SAME_TIME = 1e-13
 
 
-def _growth(series: Series, t0: float, t1: float) -> Reading:
-    mode = dominant_mode(series, t0, t1)
+def _growth(curve: Curve, t0: float, t1: float) -> Reading:
+    mode = dominant_mode(curve, t0, t1)
     return Reading(mode.growth, mode.note)
 
 
-def _frequency(series: Series, t0: float, t1: float) -> Reading:
-    mode = dominant_mode(series, t0, t1)
+def _frequency(curve: Curve, t0: float, t1: float) -> Reading:
+    mode = dominant_mode(curve, t0, t1)
     return Reading(mode.frequency, mode.note, mode=mode)
 
 
-OVER_A_WINDOW: dict[str, Callable[[Series, float, float], Reading]] = {
+OVER_A_WINDOW: dict[str, Callable[[Curve, float, float], Reading]] = {
     "slope": statistics.slope,
     "average": statistics.average,
     "variance": statistics.variance,
@@ -33,6 +33,8 @@ OVER_A_WINDOW: dict[str, Callable[[Series, float, float], Reading]] = {
     "growth": _growth,
     "frequency": _frequency,
 }
+#: The functions that make a series from a curve and a window. Each gives a note too, which may be empty.
+SERIES_OVER_A_WINDOW: dict[str, Callable[[Curve, float, float], tuple[Series, str]]] = {}
 
 
 def _snap_to_step(t: np.ndarray, time: float) -> float:
@@ -52,21 +54,21 @@ def time_in_run(t: np.ndarray, time: float) -> float:
     return time
 
 
-def _at_one_time(series: Series, time: float | None) -> Reading:
+def _at_one_time(curve: Curve, time: float | None) -> Reading:
     """The value at `time`, or by default at the end."""
     if time is None:
-        time, reading = float(series.t[-1]), Reading(float(series.y[-1]))
+        time, reading = float(curve.t[-1]), Reading(float(curve.y[-1]))
     else:
-        time = time_in_run(series.t, time)
-        reading = statistics.value(series, time)
+        time = time_in_run(curve.t, time)
+        reading = statistics.value(curve, time)
     if not np.isfinite(reading.value):
         raise Gap(time)
     return reading
 
 
-def _window(series: Series, t0: float | None, t1: float | None) -> tuple[float, float]:
-    """The window's ends, with their defaults. The series must have values all through it."""
-    t, y = series.t, series.y
+def _window(curve: Curve, t0: float | None, t1: float | None) -> tuple[float, float]:
+    """The window's ends, with their defaults. The curve must have values all through it."""
+    t, y = curve.t, curve.y
     t0 = time_in_run(t, (t[0] + t[-1]) / 2 if t0 is None else t0)
     t1 = float(t[-1]) if t1 is None else time_in_run(t, t1)
     if t0 >= t1:
@@ -78,25 +80,35 @@ def _window(series: Series, t0: float | None, t1: float | None) -> tuple[float, 
     return t0, t1
 
 
-def read(name: str, series: Series, t0: float | None = None, t1: float | None = None) -> Reading:
-    """The measure function `name` (any but `first_time`) of a series. Where it does not exist, NaN and why.
+def read(name: str, curve: Curve, t0: float | None = None, t1: float | None = None) -> Reading:
+    """The measure function `name` (any but `first_time`) of a curve. Where it does not exist, NaN and why.
 
     The window from `t0` to `t1` is by default the second half of the run. `value` takes its time as `t0`.
     """
     try:
         if name in ("final", "value"):
-            return _at_one_time(series, t0)
-        t0, t1 = _window(series, t0, t1)
+            return _at_one_time(curve, t0)
+        t0, t1 = _window(curve, t0, t1)
         with np.errstate(all="ignore"):
-            return replace(OVER_A_WINDOW[name](series, t0, t1), window=(t0, t1))
+            return replace(OVER_A_WINDOW[name](curve, t0, t1), window=(t0, t1))
     except Undefined as reason:
         return Reading(np.nan, str(reason), hit_gap=isinstance(reason, Gap))
     except np.linalg.LinAlgError:
         return Reading(np.nan, "the fit of its modes did not converge")
 
 
+def read_series(
+    name: str, curve: Curve, t0: float | None = None, t1: float | None = None
+) -> tuple[Series, str]:
+    """As `read`, for a function that gives a series."""
+    try:
+        return SERIES_OVER_A_WINDOW[name](curve, *_window(curve, t0, t1))
+    except Undefined as reason:
+        return NO_SERIES, str(reason)
+
+
 def measure(
     name: str, t: np.ndarray, y: np.ndarray, t0: float | None = None, t1: float | None = None
 ) -> float:
     """One measure function of the spec language, on samples of a smooth curve."""
-    return read(name, Series(np.asarray(t, float), np.asarray(y, float)), t0, t1).value
+    return read(name, Curve(np.asarray(t, float), np.asarray(y, float)), t0, t1).value

@@ -1,4 +1,4 @@
-"""The dominant mode of a series that is near y(t) = constant + sum of a_k exp(s_k t).
+"""The dominant mode of a curve that is near y(t) = constant + sum of a_k exp(s_k t).
 
 The exponents come from a matrix pencil (Hua & Sarkar; ESPRIT) on even samples. The dominant one is then
 polished by tapered least squares, which keeps what the sum leaves out from leaking into it. For a true sum
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nfsim.numerics.piecewise import interpolate
-from nfsim.runner.measures.series import Mode, Series, Undefined
+from nfsim.runner.measures.series import Curve, Mode, Undefined
 
 #: The most exponentials in the sum, and the columns of the Hankel matrix, which must be over twice as many.
 _RANK, _LAGS = 20, 48
@@ -61,12 +61,12 @@ class _ExponentialSum(NamedTuple):
     misfit: float
 
 
-def dominant_mode(series: Series, t0: float, t1: float) -> Mode:
+def dominant_mode(curve: Curve, t0: float, t1: float) -> Mode:
     """The mode that varies most in the later half of the window, among those that stand out of the rest.
 
     A steady drift, like the constant, counts only where there is nothing else.
     """
-    y, spacing = _even_samples(series, t0, t1)
+    y, spacing = _even_samples(curve, t0, t1)
     scale = np.abs(y).max()
     if np.ptp(y) <= _CONSTANT * scale:
         raise Undefined(f"the track is constant from t = {t0:g} to {t1:g}")
@@ -92,23 +92,23 @@ def dominant_mode(series: Series, t0: float, t1: float) -> Mode:
     return Mode(float(s.real) / span, abs(float(s.imag)) / span, note, abs(shift.imag) / span)
 
 
-def _even_samples(series: Series, t0: float, t1: float) -> tuple[np.ndarray, float]:
-    """The series at evenly spaced times in the window, and their spacing."""
-    inside = series.t[np.searchsorted(series.t, t0, "left") : np.searchsorted(series.t, t1, "right")]
+def _even_samples(curve: Curve, t0: float, t1: float) -> tuple[np.ndarray, float]:
+    """The curve at evenly spaced times in the window, and their spacing."""
+    inside = curve.t[np.searchsorted(curve.t, t0, "left") : np.searchsorted(curve.t, t1, "right")]
     steps = int(np.count_nonzero(np.diff(inside)))
     if steps < _FEWEST_STEPS:
         raise Undefined(f"the window has {steps} steps, and fitting a mode takes {_FEWEST_STEPS}")
     if steps > _MOST_SAMPLES:
         # Too few samples a cycle would alias, so of very many cycles only the last are taken.
-        y = series.y[np.searchsorted(series.t, t0, "left") :][: len(inside)]
+        y = curve.y[np.searchsorted(curve.t, t0, "left") :][: len(inside)]
         turns = np.flatnonzero(np.diff(np.diff(y) > 0))
-        if len(turns) > _MOST_TURNS and not series.noisy:
+        if len(turns) > _MOST_TURNS and not curve.noisy:
             inside = inside[min(turns[-_MOST_TURNS], len(inside) - _MOST_SAMPLES) :]
             steps = int(np.count_nonzero(np.diff(inside)))
     # Where the steps are even, the samples fall on them and carry no error of interpolation.
     spacing = (inside[-1] - inside[0]) / min(steps, _MOST_SAMPLES)
     y = interpolate(
-        series.t, series.y, inside[0] + spacing * np.arange(min(steps, _MOST_SAMPLES)), series.degree
+        curve.t, curve.y, inside[0] + spacing * np.arange(min(steps, _MOST_SAMPLES)), curve.degree
     )
     return y, float(spacing)
 

@@ -9,7 +9,7 @@ from nfsim.numerics.piecewise import DEGREE
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class Curve:
     """A scalar at every step of a run. A time appears twice at a jump: before it, then after it."""
 
     t: np.ndarray
@@ -20,6 +20,20 @@ class Series:
     @property
     def degree(self) -> int:
         return 1 if self.noisy else DEGREE
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A measure with several values, such as the times of events. NaN stands for one that is missing."""
+
+    values: np.ndarray
+    #: What the values lie over, such as the frequencies of a spectrum. None if they are just numbered.
+    coordinate: np.ndarray | None = None
+    #: False if it could not be found at all, which is not the same as having found no event.
+    exists: bool = True
+
+
+NO_SERIES = Series(np.empty(0), exists=False)
 
 
 @dataclass(frozen=True)
@@ -39,7 +53,7 @@ class Reading:
 
     value: float
     note: str = ""
-    #: Whether it is NaN because the series has no value at a time that it needs.
+    #: Whether it is NaN because the curve has no value at a time that it needs.
     hit_gap: bool = False
     #: The times that a function over a window has read.
     window: tuple[float, float] | None = None
@@ -54,7 +68,7 @@ class Measurement:
     #: The first measure that holds the call.
     name: str
     call: Node
-    series: Series
+    series: Curve
     reading: Reading
 
 
@@ -63,7 +77,7 @@ class Undefined(Exception):
 
 
 class Gap(Undefined):
-    """The series is not a finite number at this time."""
+    """The curve is not a finite number at this time."""
 
     def __init__(self, time: float) -> None:
         super().__init__(f"the track has no value at t = {time:g}")

@@ -1,4 +1,4 @@
-"""Measure functions that integrate a series, or find its extremes and crossings, between the steps."""
+"""Measure functions that integrate a curve, or find its extremes and crossings, between the steps."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import NamedTuple
@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsim.numerics.piecewise import Pieces, blocks, fit, interpolate, window
-from nfsim.runner.measures.series import Reading, Series, Undefined
+from nfsim.runner.measures.series import Curve, Reading, Undefined
 
 #: Gauss's three-point rule on [0, 1], exact to degree 5.
 _NODES = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
@@ -31,52 +31,52 @@ class Peak(NamedTuple):
     height: float
 
 
-def value(series: Series, time: float) -> Reading:
-    return Reading(float(interpolate(series.t, series.y, np.array([time]), series.degree)[0]))
+def value(curve: Curve, time: float) -> Reading:
+    return Reading(float(interpolate(curve.t, curve.y, np.array([time]), curve.degree)[0]))
 
 
-def _quadrature(series: Series, t0: float, t1: float) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _quadrature(curve: Curve, t0: float, t1: float) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Times, values and weights for the mean over the window, of order 6 in the step."""
-    for pieces in window(series.t, series.y, t0, t1, series.degree):
+    for pieces in window(curve.t, curve.y, t0, t1, curve.degree):
         times = pieces.at(_NODES)
         yield times, pieces(times), _WEIGHTS[:, None] * ((pieces.hi - pieces.lo) / (t1 - t0))
 
 
-def _baseline(series: Series, t0: float) -> float:
+def _baseline(curve: Curve, t0: float) -> float:
     """A sample from the window. Taking it off first keeps a large offset from costing digits."""
-    return float(series.y[np.searchsorted(series.t, t0, "right") - 1])
+    return float(curve.y[np.searchsorted(curve.t, t0, "right") - 1])
 
 
-def average(series: Series, t0: float, t1: float) -> Reading:
-    baseline = _baseline(series, t0)
+def average(curve: Curve, t0: float, t1: float) -> Reading:
+    baseline = _baseline(curve, t0)
     return Reading(
-        baseline + sum(float((w * (y - baseline)).sum()) for _, y, w in _quadrature(series, t0, t1))
+        baseline + sum(float((w * (y - baseline)).sum()) for _, y, w in _quadrature(curve, t0, t1))
     )
 
 
-def variance(series: Series, t0: float, t1: float) -> Reading:
-    mean = average(series, t0, t1).value
-    if series.noisy:
+def variance(curve: Curve, t0: float, t1: float) -> Reading:
+    mean = average(curve, t0, t1).value
+    if curve.noisy:
         # Straight lines between the samples would smooth away part of the variance.
-        return average(Series(series.t, (series.y - mean) ** 2, noisy=True), t0, t1)
-    return Reading(sum(float((w * (y - mean) ** 2).sum()) for _, y, w in _quadrature(series, t0, t1)))
+        return average(Curve(curve.t, (curve.y - mean) ** 2, noisy=True), t0, t1)
+    return Reading(sum(float((w * (y - mean) ** 2).sum()) for _, y, w in _quadrature(curve, t0, t1)))
 
 
-def slope(series: Series, t0: float, t1: float) -> Reading:
+def slope(curve: Curve, t0: float, t1: float) -> Reading:
     """The least-squares slope of the curve, 12 mean((t - middle) y) / (t1 - t0)^2, whatever the steps."""
-    baseline, middle = _baseline(series, t0), (t0 + t1) / 2
-    moment = sum(float((w * (t - middle) * (y - baseline)).sum()) for t, y, w in _quadrature(series, t0, t1))
+    baseline, middle = _baseline(curve, t0), (t0 + t1) / 2
+    moment = sum(float((w * (t - middle) * (y - baseline)).sum()) for t, y, w in _quadrature(curve, t0, t1))
     return Reading(12 * moment / (t1 - t0) ** 2)
 
 
-def tapered_line(series: Series, t0: float, t1: float) -> Line:
+def tapered_line(curve: Curve, t0: float, t1: float) -> Line:
     """The average and the slope under the weight sin^6.
 
     Over n periods of a ripple they reach their long-time limits as n^-7, where the plain ones do as 1/n and
     1/n^2. So the difference tells how much the plain ones owe to the window.
     """
-    baseline, sums = _baseline(series, t0), np.zeros(5)
-    for t, y, w in _quadrature(series, t0, t1):
+    baseline, sums = _baseline(curve, t0), np.zeros(5)
+    for t, y, w in _quadrature(curve, t0, t1):
         s = (t - t0) / (t1 - t0) - 0.5
         w = w * np.cos(np.pi * s) ** 6
         sums += [term.sum() for term in (w, w * s, w * s * s, w * (y - baseline), w * s * (y - baseline))]
@@ -84,10 +84,10 @@ def tapered_line(series: Series, t0: float, t1: float) -> Line:
     return Line(baseline + float(mean), float(rise) / (t1 - t0))
 
 
-def _peak(series: Series, t0: float, t1: float, sign: float) -> Peak:
+def _peak(curve: Curve, t0: float, t1: float, sign: float) -> Peak:
     """The time and height of the highest point of sign * y; the earliest of equals."""
     best = Peak(t0, -np.inf)
-    for whole in window(series.t, series.y, t0, t1, series.degree):
+    for whole in window(curve.t, curve.y, t0, t1, curve.degree):
         pieces = Pieces(whole.lo, whole.hi, whole.nodes, sign * whole.coefficients)
         times = pieces.at(_PROBES)
         values = pieces(times)
@@ -97,7 +97,7 @@ def _peak(series: Series, t0: float, t1: float, sign: float) -> Peak:
         if not len(near):
             raise Undefined("the track overflows")
         pieces, top, when = pieces.take(near), top[near], times[values[:, near].argmax(axis=0), near]
-        time = when if series.noisy else _climb(pieces, when)
+        time = when if curve.noisy else _climb(pieces, when)
         polished = pieces(time)
         when, top = np.where(polished > top, time, when), np.maximum(polished, top)
         if top.max() > best.height:
@@ -114,19 +114,19 @@ def _climb(pieces: Pieces, time: np.ndarray) -> np.ndarray:
     return time
 
 
-def highest(series: Series, t0: float, t1: float) -> Reading:
-    return Reading(_peak(series, t0, t1, 1.0).height)
+def highest(curve: Curve, t0: float, t1: float) -> Reading:
+    return Reading(_peak(curve, t0, t1, 1.0).height)
 
 
-def lowest(series: Series, t0: float, t1: float) -> Reading:
-    return Reading(-_peak(series, t0, t1, -1.0).height)
+def lowest(curve: Curve, t0: float, t1: float) -> Reading:
+    return Reading(-_peak(curve, t0, t1, -1.0).height)
 
 
-def peak_time(series: Series, t0: float, t1: float) -> Reading:
-    time, height = _peak(series, t0, t1, 1.0)
+def peak_time(curve: Curve, t0: float, t1: float) -> Reading:
+    time, height = _peak(curve, t0, t1, 1.0)
     if min(time - t0, t1 - time) > _AT_THE_EDGE * (t1 - t0):
         return Reading(time)
-    if height == lowest(series, t0, t1).value:
+    if height == lowest(curve, t0, t1).value:
         raise Undefined(f"the track is constant from t = {t0:g} to {t1:g}")
     return Reading(time, f"the track is highest at the edge of the window, {t0:g} to {t1:g}, not at a peak")
 
@@ -135,7 +135,7 @@ Condition = Callable[[np.ndarray, Mapping[str, np.ndarray]], np.ndarray]
 
 
 def first_time(
-    holds: Condition, clock: Series, tracks: Mapping[str, np.ndarray], t0: float, t1: float
+    holds: Condition, clock: Curve, tracks: Mapping[str, np.ndarray], t0: float, t1: float
 ) -> float:
     """When `holds(t, tracks at t)` first does in the window, or NaN. `clock` gives the steps' times.
 
