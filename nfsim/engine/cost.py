@@ -3,11 +3,15 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from nfsim.engine.plan.edge_delays import FAR_STEPS, row_length
 from nfsim.engine.plan.schedule import WHOLE_STEPS, Schedule, schedule
 from nfsim.engine.routines.convolution.basis import FieldAxes
 from nfsim.engine.routines.convolution.choice import SpectralMethod, choose
 from nfsim.errors import SpecError
 from nfsim.model import Model, is_steady, show, stencil
+from nfsim.model.edges import Edges
 from nfsim.model.lags import longest_delay
 from nfsim.resources import usable_memory
 
@@ -16,6 +20,8 @@ _VECTORS = 40
 #: What integrating a kernel takes for each cell of offsets, and a lag table for each lag and padded point.
 _BYTES_A_CELL = 1500
 _BYTES_A_LAG = 28.0
+#: An edge's source and weight, and with its delay. What a table adds for each, and at most for a near one.
+_BYTES_AN_EDGE, _BYTES_A_DELAYED_EDGE, _BYTES_OF_TAPS, _BYTES_A_NEAR_EDGE = 12, 20, 36, 44
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,23 @@ def check_grid(model: Model) -> int:
     return size
 
 
+def _cost_of_edges(edges: Edges, copies: int, steps: Schedule) -> tuple[float, str]:
+    """The memory, and the method, for edges that are applied at so many points of other axes."""
+    text, width, longest = f"{edges.count:,} edges", edges.points * copies, edges.longest_delay
+    if edges.delays is None:
+        return _BYTES_AN_EDGE * edges.count, text
+    size = _BYTES_A_DELAYED_EDGE * edges.count + 8 * (5 * width + 2) * longest / steps.dt
+    if few := edges.few_delays:
+        size += _BYTES_A_DELAYED_EDGE * edges.count + 8 * width * len(few)
+        return size, f"{text}, delayed by {few[0]:g}" if len(few) == 1 else f"{text}, with {len(few)} delays"
+    text += f", with delays up to {longest:.3g}"
+    if not steps.edge_step:
+        return size, f"{text}, read one by one"
+    near = np.count_nonzero(edges.delays <= FAR_STEPS * steps.edge_step)
+    size += _BYTES_OF_TAPS * edges.count + _BYTES_A_NEAR_EDGE * near
+    return size + 8 * width * row_length(longest, steps.edge_step), f"{text}, through a table"
+
+
 def check_histories(model: Model, steps: Schedule) -> tuple[int, list[tuple[str, str]]]:
     """The memory for the histories, and each convolution's method."""
     size, methods = 0.0, []
@@ -57,6 +80,12 @@ def check_histories(model: Model, steps: Schedule) -> tuple[int, list[tuple[str,
 
     for operator in model.operators():
         node, kernel = operator.node, operator.kernel
+        if operator.edges is not None:
+            copies = model.grid.size(node.axes) // operator.edges.points
+            needed, text = _cost_of_edges(operator.edges, copies, steps)
+            size += needed
+            methods.append((show(node), "once, before the run" if is_steady(node) else text))
+            continue
         if kernel is None:
             if model.is_delayed(node):
                 size += history(operator.longest_delay(), model.grid.size(node.args[0].axes))

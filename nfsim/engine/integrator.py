@@ -7,6 +7,7 @@ import numpy as np
 
 from nfsim.engine.failure import BLOWN_UP, undefined_term
 from nfsim.engine.noise import BridgedNoise, Noise
+from nfsim.engine.plan.edge_delays import first_tabled_steps
 from nfsim.engine.plan.ordering import plan
 from nfsim.engine.plan.schedule import Schedule
 from nfsim.engine.routines.assembly import Assembly
@@ -137,7 +138,7 @@ class Integrator:
         self._crossings.program = assembly.switching
         loop.histories.updates = assembly.history_updates
         loop.histories.has_buffers, loop.histories.shortest_delay = (
-            bool(delays),
+            bool(assembly.history_buffers()),
             min(delays, default=math.inf),
         )
 
@@ -145,11 +146,18 @@ class Integrator:
         schedule, stops = self.schedule, self.loop.system.stops
         stops.times, stops.counts, stops.last = schedule.stops, schedule.counts, len(schedule.stops) - 1
         stops.longest_step, stops.gap = schedule.dt, schedule.gap
+        histories, edges = self.loop.histories, schedule.edge_delays
+        histories.shortest_edge, histories.has_tables = edges.shortest, bool(schedule.edge_step)
+        if schedule.edge_step and schedule.counts is not None:
+            histories.first_tabled = first_tabled_steps(
+                edges, schedule.stops, schedule.counts, schedule.edge_step
+            )
 
     def reschedule(self, model: Model, schedule: Schedule) -> None:
         """Takes another span of time, and perhaps other numbers in the same equations. `begin` comes next."""
         assembly, loop = self.assembly, self.loop
         other_lags = bool(schedule.spread) and not math.isclose(schedule.dt, assembly.dt, rel_tol=1e-12)
+        other_lags |= schedule.edge_step != assembly.edge_step
         if model is not assembly.model or schedule.delays != assembly.delays or other_lags:
             had_delays = bool(assembly.delay_lines)
             assembly.set_numbers(model, schedule)

@@ -5,6 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from nfsim.engine.integrator import Integrator
+from nfsim.engine.routines.edges.table import EdgeTable
 from nfsim.engine.stepping.system import evaluate_start
 from nfsim.model import Axis, Grid
 
@@ -40,6 +41,9 @@ def recentre(integrator: Integrator, earlier_states: np.ndarray) -> None:
         for line in assembly.delay_lines.values():  # all are buffers: the schedule refuses lag tables
             for values in (line.record.pieces[:, 2:], line.record.samples):
                 _slide(values, model.grid, line.operand.slot.axes, axis, cells)
+    for record in integrator.records().values():
+        if isinstance(record, EdgeTable):  # it then copies the moved history again
+            record.reset()
     assembly.move_window()
     set_bounds(integrator)
     evaluate_start(integrator.loop.system)

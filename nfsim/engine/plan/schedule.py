@@ -7,11 +7,18 @@ the *breaking points* of a delay equation, and each generation of them is one de
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
+from nfsim.engine.plan.edge_delays import (
+    EdgeDelays,
+    edge_delays,
+    negligible_delay,
+    reach,
+    with_many_delays,
+)
 from nfsim.engine.plan.switch_times import merged, switch_times, time_resolution
 from nfsim.engine.plan.time_search import Resolution
 from nfsim.errors import SpecError
@@ -55,6 +62,9 @@ class Schedule:
     notes: tuple[str, ...]
     #: Whether a lag table's equal steps pass over an input's switch, or move an impulse.
     misses_edges: bool = False
+    #: Of the edges with many delays; and for their tables, a step from `dt` up to twice that, or 0 for none.
+    edge_delays: EdgeDelays = field(default_factory=EdgeDelays)
+    edge_step: float = 0.0
 
     @cached_property
     def start(self) -> float:
@@ -74,7 +84,9 @@ class Schedule:
         A shorter `dt` would not do: it leaves a stretch that is shorter still as the one step that it was.
         """
         if self.counts is not None:
-            return replace(self, counts=self.counts * parts, dt=self.dt / parts)
+            return replace(
+                self, counts=self.counts * parts, dt=self.dt / parts, edge_step=self.edge_step / parts
+            )
         lengths = np.diff(self.stops)
         divisible = lengths > _SHORTEST_PART * parts * self.gap
         inner = self.stops[:-1][divisible, None] + np.outer(lengths[divisible], np.arange(1, parts) / parts)
@@ -90,12 +102,18 @@ def schedule(
     stored_jumps: Sequence[float] | np.ndarray = (),
     start: float = 0.0,
     end: float | None = None,
+    kinks: Sequence[float] | np.ndarray = (),
 ) -> Schedule:
-    """For a run from `start` to `end` (default: the model's), whose history jumps at `stored_jumps`."""
+    """For a run from `start` to `end` (default: the model's), whose history jumps at `stored_jumps`.
+
+    At those of them that are `kinks`, only a derivative is known to jump.
+    """
     end = model.time.end if end is None else end
     lengths, spread = _delays(model)
-    gap = time_resolution(max(abs(start), abs(end)) + max(lengths, default=0.0) + model.time.earlier)
-    delays = tuple(sorted(delay for delay in lengths if delay > 4 * gap))
+    along_edges = [reach(edges.longest_delay, model.time.dt or 0.0) for _, edges in with_many_delays(model)]
+    longest = max([*lengths, *along_edges], default=0.0)
+    gap = time_resolution(max(abs(start), abs(end)) + longest + model.time.earlier)
+    delays = tuple(sorted(delay for delay in lengths if delay > negligible_delay(gap)))
     _refuse_unsupported(model, spread, gap, end - start)
 
     resolution = _resolution(model, gap, bool(spread))
@@ -104,7 +122,9 @@ def schedule(
     }
     switches = switch_times(model, model.roots(), start, end, resolution)
     edges = np.concatenate([[start], switches, *impulses.values()])
-    earlier = _switches_before(model, start, stored_jumps, delays, spread, resolution)
+    earlier = _switches_before(
+        model, start, stored_jumps, delays, [*along_edges, *map(longest_delay, spread)], resolution
+    )
     switched = any(node.ops & JUMPS and "time" in node.ops for node in model.initial.values())
     state_jumps = bool(impulses or len(stored_jumps) or switched)
 
@@ -126,10 +146,16 @@ def schedule(
             [[start], merged(joined[(joined > start + gap) & (joined < end - 2 * gap)], gap), [end]]
         )
 
-    stops = as_stops(generations)
+    own_jumps = np.append(earlier, start) if switched else np.intersect1d(earlier, stored_jumps)
+    jumps = np.concatenate([np.setdiff1d(own_jumps, kinks), *impulses.values()])
+    many = edge_delays(model, jumps, np.concatenate([earlier, [start], switches]), gap)
+
+    stops = as_stops([*generations, many.arrivals])
     if model.time.dt is None:
         dt = resolution.step
-        return Schedule(stops, None, dt, earlier, switches, impulses, delays, spread, gap, tuple(notes))
+        return Schedule(
+            stops, None, dt, earlier, switches, impulses, delays, spread, gap, tuple(notes), edge_delays=many
+        )
     misses_edges = False
     if spread:
         needed = as_stops([edges, *generations[1:2]] if state_jumps else [edges])
@@ -142,8 +168,22 @@ def schedule(
     else:
         counts = np.maximum(_steps_in(np.diff(stops), model.time.dt), 1)
     dt, counts = float((np.diff(stops) / counts).max()), counts.astype(np.int64)
+    # A whole fraction of the model's step, so that a flow can keep its tables from one span to the next.
+    edge_step = model.time.dt / max(1, math.floor(model.time.dt / dt)) if along_edges else 0.0
     return Schedule(
-        stops, counts, dt, earlier, switches, impulses, delays, spread, gap, tuple(notes), misses_edges
+        stops,
+        counts,
+        dt,
+        earlier,
+        switches,
+        impulses,
+        delays,
+        spread,
+        gap,
+        tuple(notes),
+        misses_edges,
+        many,
+        edge_step,
     )
 
 
@@ -196,15 +236,18 @@ def _switches_before(
     start: float,
     stored_jumps: Sequence[float] | np.ndarray,
     delays: tuple[float, ...],
-    spread: tuple[Kernel, ...],
+    ranges: Sequence[float],
     resolution: Resolution,
 ) -> np.ndarray:
-    """The times before the start, and within reach of it, at which anything that is delayed is not smooth."""
-    if not delays and not spread:
+    """The times before the start, and within reach of it, at which anything that is delayed is not smooth.
+
+    `ranges` has the longest of each set of delays that are not among the constant ones.
+    """
+    if not delays and not ranges:
         return np.empty(0)
     gap = resolution.gap
     nesting = int(_deepest(model, lambda node: 1))
-    since = start - nesting * max([*delays, *map(longest_delay, spread)]) - gap
+    since = start - nesting * max([*delays, *ranges]) - gap
     earlier = switch_times(model, [*model.initial.values(), *model.roots()], since, start, resolution)
     earlier = np.array(sorted({*earlier.tolist(), *(t for t in stored_jumps if since < t < start - gap)}))
     for _ in range(nesting - 1):  # what is delayed again has met these breaking points before the start

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from nfsim.engine.plan.edge_delays import negligible_delay
 from nfsim.engine.plan.ordering import LoopTask, Plan, RoutineTask, Slot, Task, Vector
 from nfsim.engine.plan.schedule import Schedule
 from nfsim.engine.routines.clock import Clock
@@ -46,6 +47,8 @@ class DelayLine:
     update: Routine
     #: The delays at which a history buffer is read.
     delays: list[float] = field(default_factory=list)
+    #: For each reader that may ask for any time, how far back it goes.
+    reaches: list[float] = field(default_factory=list)
 
 
 class Assembly:
@@ -99,6 +102,8 @@ class Assembly:
     def _link(self, schedule: Schedule) -> None:
         #: The constant delays that get a history, and the step on which lag tables are laid out.
         self.delays, self.dt = schedule.delays, schedule.dt
+        #: The longest step for which tables of edges are laid out, or 0 for no tables.
+        self.edge_step, self.negligible_delay = schedule.edge_step, negligible_delay(schedule.gap)
         self._tolerance = self.model.time.tolerance if schedule.adaptive else 0.0
         self.delay_lines: dict[Hashable, DelayLine] = {}
         self.rates = self._program(self.plan.rates)
@@ -173,15 +178,19 @@ class Assembly:
             self.computed[slot] = Operand(slot, self.memory(slot))
         return self.computed[slot]
 
+    def delay_line(self, operand: Operand) -> DelayLine:
+        """That of the operand's history buffer, which all its readers share."""
+        if operand not in self.delay_lines:
+            buffer = new_buffer(self.clock, operand.values, self.history_degree, self._tolerance)
+            self.delay_lines[operand] = DelayLine(operand, buffer, update_buffer)
+        return self.delay_lines[operand]
+
     def delayed(self, operand: Operand, delay: float, target: np.ndarray | None = None) -> Operand:
         """The operand as it was a constant time ago: itself if that is 0, and else in `target` if given."""
         if delay not in self.delays:
             return operand
-        if operand not in self.delay_lines:
-            buffer = new_buffer(self.clock, operand.values, self.history_degree, self._tolerance)
-            self.delay_lines[operand] = DelayLine(operand, buffer, update_buffer)
         if target is not None or (operand, delay) not in self.computed:
-            line = self.delay_lines[operand]
+            line = self.delay_line(operand)
             assert isinstance(line.record, HistoryBuffer)
             line.delays.append(delay)
             values = floats(len(operand.values)) if target is None else target

@@ -39,6 +39,11 @@ class Clock(Record):
     extra_delay: float = 0.0
     #: Whether the tracks are being computed for a frame inside a step, which positions must not remember.
     between_steps: bool = False
+    #: Whether the right side is being evaluated at past states, to fill the histories.
+    before_start: bool = False
+    #: Whether this step may read edges through their tables, and predict itself for those shorter than it.
+    tabled: bool = False
+    predicts: bool = False
 
     #: The step under way.
     start: Saved[float] = 0.0

@@ -14,8 +14,10 @@ from nfsim.engine.routines import (
 )
 from nfsim.engine.routines.assembly import Assembly, Lowering
 from nfsim.engine.routines.convolution.lowering import lower_convolutions
+from nfsim.engine.routines.edges.lowering import lower_operator
 from nfsim.model.nodes import Node, UnknownOperation
 from nfsim.model.operators import (
+    Connectivity,
     CrossSection,
     Delay,
     Gradient,
@@ -28,6 +30,7 @@ from nfsim.model.operators import (
 
 #: An operator that is not listed here is compiled as the sparse matrix of its NumPy form.
 OF_OPERATORS: dict[type[LinearOperator], Lowering] = {
+    Connectivity: lower_operator,
     Delay: delay.lower_delay,
     Integral: integrals.lower_integral,
     Mean: integrals.lower_mean,

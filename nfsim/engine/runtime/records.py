@@ -7,8 +7,8 @@
         total: Saved[float] = 0.0
 
 A field is an `int`, a `float`, a `bool`, another record, a `Subroutine`, or a pointer: `Floats`, `Integers`,
-`Pointers`, `Program` or `Programs`. In Python a pointer is an array, or None. Each value's type is checked
-when it is set. Lengths cannot be, so build a record in the module of the routine that reads it.
+`Indices`, `Pointers`, `Program` or `Programs`. In Python a pointer is an array, or None. Each value's type is
+checked when it is set. Lengths cannot be, so build a record in the module of the routine that reads it.
 """
 
 import ctypes
@@ -95,6 +95,8 @@ _NUMBERS = {
 
 Floats = Annotated[Any, _FLOATS]
 Integers = Annotated[Any, _pointer("a contiguous array of int64", types.int64, _array_of(np.int64))]
+#: For long lists of points, which then take half the memory.
+Indices = Annotated[Any, _pointer("a contiguous array of int32", types.int32, _array_of(np.int32))]
 Pointers = Annotated[
     Any, _pointer("made by `pointers`", _FLOATS.numba_type, _instance_of(_FloatPointers, NoneType))
 ]
@@ -250,6 +252,11 @@ def packed(values: Any) -> np.ndarray:
 
 def integers(values: Any) -> np.ndarray:
     return np.array(values, dtype=np.int64)
+
+
+def shared(values: Any, dtype: type) -> np.ndarray:
+    """The array itself if a record can point to it, and else a copy. For long ones that are only read."""
+    return np.require(values, dtype, ["C_CONTIGUOUS", "WRITEABLE"])
 
 
 def pointers(arrays: Sequence[np.ndarray]) -> AddressArray:

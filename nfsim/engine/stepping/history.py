@@ -7,9 +7,12 @@ from nfsim.engine.routines.history_buffer import CHECK_AT
 from nfsim.engine.routines.vectors import copy
 from nfsim.engine.runtime.compiling import expanded, inline
 from nfsim.engine.runtime.programs import run
-from nfsim.engine.runtime.records import Program, Record
+from nfsim.engine.runtime.records import Integers, Program, Record
 from nfsim.engine.stepping.step_control import StepControl
 from nfsim.engine.stepping.system import Scheme, System, evaluate_inside, leave_step_end, return_to_step_end
+
+#: After this many steps from a stop, the last one's polynomial is smooth enough to be continued.
+_STEPS_TO_PREDICT = 3
 
 
 class Histories(Record):
@@ -20,6 +23,10 @@ class Histories(Record):
     has_buffers: bool = False
     degree: int
     shortest_delay: float = math.inf
+    #: Of the edges with many delays: the shortest, and for each stretch the first step that may use tables.
+    shortest_edge: float = math.inf
+    has_tables: bool = False
+    first_tabled: Integers = None
 
 
 @inline
@@ -36,7 +43,14 @@ def take_step(system: System, scheme: Scheme, control: StepControl, histories: H
     history that the pass before has left.
     """
     clock = system.clock
-    implicit = clock.length > histories.shortest_delay + system.stops.gap
+    clock.tabled = (
+        histories.has_tables != 0 and clock.steps_since_stop >= histories.first_tabled[system.stops.index]
+    )
+    clock.predicts = clock.tabled != 0 and clock.steps_since_stop >= _STEPS_TO_PREDICT
+    shortest = (
+        histories.shortest_delay if clock.predicts else min(histories.shortest_delay, histories.shortest_edge)
+    )
+    implicit = clock.length > shortest + system.stops.gap
     # Equal, smooth steps need no samples from their third on: a polynomial through their ends will do.
     ends_will_do = scheme.has_dense_output and not control.adaptive and clock.steps_since_stop >= 2
     sampled = histories.has_buffers != 0 and (implicit or not ends_will_do)

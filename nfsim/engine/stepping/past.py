@@ -59,12 +59,13 @@ class _PastStates(Record):
 
 @Routine
 def _evaluate_each(job: _PastStates) -> None:
-    job.clock.phase = Phase.BETWEEN
+    job.clock.phase, job.clock.before_start, job.clock.tabled = Phase.BETWEEN, True, False
     for k in range(job.count):
         interpolate_state(job.states, job.times[k], job.y)
         job.clock.now[0] = job.times[k]
         run(job.rates)
         add_row(job.output, job.times[k])
+    job.clock.before_start = False
 
 
 class _Sampler:
@@ -167,9 +168,12 @@ def _table_nodes(line: DelayLine, sampler: _Sampler, count: int) -> Iterator[np.
 
 
 def _fill_buffer(buffer: HistoryBuffer, line: DelayLine, sampler: _Sampler) -> None:
-    schedule, degree, longest = sampler.schedule, buffer.terms - 1, max(line.delays)
+    schedule, degree, longest = sampler.schedule, buffer.terms - 1, max(line.delays + line.reaches)
     pieces = _pieces(
-        schedule, tuple(line.delays), math.inf if sampler.is_constant(line) else degree * schedule.dt
+        schedule,
+        tuple(line.delays),
+        tuple(line.reaches),
+        math.inf if sampler.is_constant(line) else degree * schedule.dt,
     )
     blocks = _fitted_in_batches(buffer, line, sampler, pieces, 0)
     count = sum(map(len, blocks))
@@ -179,13 +183,16 @@ def _fill_buffer(buffer: HistoryBuffer, line: DelayLine, sampler: _Sampler) -> N
 
 
 @lru_cache(maxsize=4)
-def _pieces(schedule: Schedule, delays: tuple[float, ...], longest: float) -> np.ndarray:
+def _pieces(
+    schedule: Schedule, delays: tuple[float, ...], reaches: tuple[float, ...], longest: float
+) -> np.ndarray:
     """Those parts of the past that the run will read, in pieces of at most `longest` that cross no switch.
 
     Each row has a piece's two ends, and the two times between which it may be sampled.
     """
     start, end, gap = schedule.start, schedule.end, schedule.gap
     read = [(start - delay, min(end - delay, start)) for delay in delays]
+    read += [(start - reach, start) for reach in reaches]
     cuts = sorted({start, *itertools.chain(*read), *schedule.earlier.tolist()})
     pieces = []
     for a, b in itertools.pairwise(cuts):

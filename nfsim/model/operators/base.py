@@ -15,6 +15,7 @@ import numpy as np
 
 from nfsim.errors import SpecError
 from nfsim.model.arguments import Arguments
+from nfsim.model.edges import Edges
 from nfsim.model.grid import Axis, filled
 from nfsim.model.kernel import Kernel
 from nfsim.model.nodes import Node, make
@@ -150,6 +151,11 @@ class LinearOperator(ABC):
 
     @property
     def kernel(self) -> Kernel | None:
+        return None
+
+    @property
+    def edges(self) -> Edges | None:
+        """The operator as a list of edges, if that is how it is given."""
         return None
 
     @abstractmethod

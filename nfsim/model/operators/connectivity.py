@@ -21,9 +21,6 @@ if TYPE_CHECKING:
 
     from nfsim.model.equations import KernelTerms
 
-#: Up to this many different delays are each a term of their own. More count as spread over a range.
-_MOST_CONSTANT_DELAYS = 16
-
 
 class Connectivity(LinearOperator, part_of="conv"):
     """∫ w(x, y) e(y, t - d(x, y)) dy, or the same sum over nodes. The node's `ref` is the kernel's name.
@@ -67,15 +64,7 @@ class Connectivity(LinearOperator, part_of="conv"):
         return self._product(self.edges.matrix(rate))
 
     def constant_delays(self) -> list[float] | None:
-        return self._constant_delays
-
-    @cached_property
-    def _constant_delays(self) -> list[float] | None:
-        delays = self.edges.delays
-        if delays is None:
-            return [0.0]
-        distinct = np.unique(delays)
-        return distinct.tolist() if len(distinct) <= _MOST_CONSTANT_DELAYS else None
+        return self.edges.few_delays
 
     def longest_delay(self) -> float:
         return self.edges.longest_delay
