@@ -63,8 +63,8 @@ def located(place: Place) -> Iterator[None]:
 
 
 def read_source(path: Path) -> Result:
-    """A result file, or a CSV file as a table."""
-    return read_csv(path) if path.suffix.lower() == ".csv" else read(path)
+    """A result file, or text or a workbook as a table."""
+    return read_csv(path) if path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") else read(path)
 
 
 def panel_letter(index: int) -> str:

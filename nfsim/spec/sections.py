@@ -106,6 +106,8 @@ class DataSpec:
     array: str | tuple[Any, ...] | None = None
     columns: tuple[str, str] | None = None
     decimal: Literal["point", "comma"] | None = None
+    sheet: str | None = None
+    labels: Literal["none", "rows", "columns", "both"] | None = None
     variable: str | None = None
     coordinates: tuple[str, ...] | None = None
 

@@ -2,21 +2,23 @@
 
 import csv
 import io
-import re
+import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from nfsim.decoding import plain_text
 from nfsim.errors import UsageError
+from nfsim.files.cells import plain_signs
+from nfsim.files.numerals import MISSING, is_numeral
+from nfsim.files.opening import check_exists, content_of, naming
+from nfsim.files.tables import Table, table_in
 from nfsim.store.result import Result
 from nfsim.store.tables import Row, flatten, is_missing, table
 from nfsim.text import clipped
 
-_WORDS = {"true": True, "false": False} | dict.fromkeys(["", "na", "n/a", "#n/a", "null"])
-_NUMBER_WITH_COMMA = re.compile(r"[-+−]?[\d.]++,[\d,.]++(?:[eE][-+]?\d++)?")
+_WORDS = {"true": True, "false": False} | dict.fromkeys(MISSING)
 
 
 def csv_text(rows: Sequence[Row], names: Iterable[str] = ()) -> str:
@@ -44,61 +46,33 @@ def _csv_cell(value: Any) -> str:
 
 
 def read_csv(path: Path) -> Result:
-    """A table from a file with a header, as --csv or a spreadsheet writes it, to be drawn beside results."""
-    header, *lines = _lines(path) or [[]]
-    all_names = all(isinstance(_value(name), str) for name in header)
-    if not header or not all_names or len(set(header)) < len(header):
-        raise UsageError(f"{path}: the first line must give each column a name of its own")
-    for number, line in enumerate(lines, 1):
-        if len(line) != len(header):
-            raise UsageError(f"{path}: row {number} has {len(line)} cells, and the header {len(header)}")
-    columns = [_column(path, name, [line[i] for line in lines]) for i, name in enumerate(header)]
-    rows = [dict(zip(header, row, strict=True)) for row in zip(*columns, strict=True)]
-    return table("table", "", rows, names=header)
+    """A table from text or a workbook with a header, to be drawn beside results."""
+    check_exists(path)
+    with naming(str(path)):
+        content = content_of(path)
+        # Without any comma, 1.250 is what it looks like, even between semicolons.
+        found = table_in(content, str(path), None if b"," in content else "point", keep_gaps=True)
+    columns = [_column(found, name) for name in found.columns]
+    rows = [dict(zip(found.columns, row, strict=True)) for row in zip(*columns, strict=True)]
+    return table("table", "", rows, names=list(found.columns))
 
 
-def _lines(path: Path) -> list[list[str]]:
-    """The cells of each line, without blank lines, and the empty margins that spreadsheets leave."""
-    try:
-        text = plain_text(path.read_bytes(), path).lstrip("\n")
-        first = text.partition("\n")[0]
-        delimiter = next((sign for sign in ",\t;" if sign in re.sub('"[^"]*"', "", first)), ",")
-        read = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-        lines = [[cell.strip() for cell in line] for line in read]
-    except OSError as error:
-        raise UsageError(f"{path}: {error.strerror}") from None
-    except csv.Error as error:
-        raise UsageError(f"{path}: not a CSV file: {error}") from None
-    width = max((i + 1 for line in lines for i, cell in enumerate(line) if cell), default=0)
-    filled = [row for row, line in enumerate(lines) if any(line)] or [0]
-    return [line[:width] for line in lines[filled[0] : filled[-1] + 1] if any(line) or len(line) >= width]
-
-
-def _column(path: Path, name: str, cells: list[str]) -> list[Any]:
-    """A column's cells as numbers, or else as text.
+def _column(found: Table, name: str) -> list[Any]:
+    """A column as numbers, booleans or text, with None for what is missing.
 
     A stray word among numbers is refused: it would turn them all into labels, which are drawn evenly spaced.
     Only a parameter's column may mix the two, as a sweep's grid can.
     """
-    values = [_value(cell) for cell in cells]
-    text_rows = [row for row, value in enumerate(values) if isinstance(value, str)]
-    numbers = sum(isinstance(value, float) for value in values)
-    for row in text_rows:
-        if not name.startswith("params.") and (
-            numbers >= len(text_rows) or _NUMBER_WITH_COMMA.fullmatch(cells[row])
-        ):
-            raise UsageError(
-                f"{path}: {clipped(cells[row])!r} in row {row + 1} of {clipped(name)!r} is not a number; "
-                "write it as in -1234.5, or leave the cell empty"
-            )
-    if text_rows:
-        return [cell or None for cell in cells]
-    return values
-
-
-def _value(cell: str) -> Any:
-    """A cell as a number, a boolean, None where it is empty or says so, or else text."""
-    try:
-        return float(cell.replace("−", "-"))
-    except ValueError:
-        return _WORDS.get(cell.lower(), cell)
+    cells = found.columns[name].tolist()
+    if found.columns[name].dtype != object:
+        return [None if math.isnan(cell) else cell for cell in cells]
+    if all(cell.lower() in _WORDS for cell in cells):
+        return [_WORDS[cell.lower()] for cell in cells]
+    filled = [row for row, cell in enumerate(cells) if cell.lower() not in MISSING]
+    words = [row for row in filled if not is_numeral(plain_signs(cells[row]))]
+    if words and 2 * len(words) <= len(filled) and not name.startswith("params."):
+        raise UsageError(
+            f"{found.where(words[0])}: {clipped(cells[words[0]])!r} in the column {clipped(name)!r} is not a "
+            "number; write it as in -1234.5, or leave the cell empty"
+        )
+    return [cell or None for cell in cells]

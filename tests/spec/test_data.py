@@ -121,7 +121,7 @@ numbers = st.floats(-1e6, 1e6).map(lambda number: round(number, 3)) | st.floats(
 def test_a_table_is_read_rightly_or_refused(table, delimiter, decimal):
     text = "\n".join(f"{x!r}{delimiter}{y!r}".replace(".", decimal) for x, y in table.items())
     try:
-        samples = read_columns(text, DataSpec("d"))
+        samples = read_columns(text.encode(), DataSpec("d"))
     except SpecError as error:
         assert delimiter == decimal or re.search("may be|looks like", str(error))
     else:
@@ -132,7 +132,7 @@ def test_a_table_is_read_rightly_or_refused(table, delimiter, decimal):
 @given(st.text("012.,;\t \n\"'-e#x|\0"), st.sampled_from([None, ("1", "2"), ("x", "3")]))
 def test_any_text_gives_finite_ascending_samples_or_an_error(text, columns):
     with contextlib.suppress(SpecError):
-        samples = read_columns(text, DataSpec("d", columns))
+        samples = read_columns(text.encode(), DataSpec("d", columns=columns))
         assert np.isfinite(samples.values).all() and (np.diff(samples.coordinates[0]) > 0).all()
 
 

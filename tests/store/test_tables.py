@@ -63,6 +63,7 @@ def test_csv_is_read_back(tmp_path):
     [
         b"c;speed\r\n0.5;-1.25\r\n2;#N/A\r\n;\r\n",
         b"c, speed,\n0.5, -1.25,\n  \n2, NA,\n",
+        b"Speeds, measured in May\n\nc;speed\n0,5;-1,25\n\n2;\n",
         "c\tspeed\n0.5\t−1.25\n2\t\n".encode("utf-16"),
     ],
 )
@@ -80,14 +81,14 @@ def test_an_empty_row_and_a_grid_of_numbers_and_text_are_read_back(tmp_path):
     assert store.rows(store.read_csv(tmp_path / "a.csv")) == rows
 
 
-@pytest.mark.parametrize("cell", ["m/s", '"1,234.5"', "2 ms"])
+@pytest.mark.parametrize("cell", ["m/s", "1.2.3", "2 ms"])
 def test_a_word_among_numbers_is_named(tmp_path, cell):
     (tmp_path / "a.csv").write_text(f"c,speed\n1,2\n3,{cell}\n4,5\n")
-    with pytest.raises(UsageError, match="in row 2 of 'speed' is not a number"):
+    with pytest.raises(UsageError, match="line 3: .* in the column 'speed' is not a number"):
         store.read_csv(tmp_path / "a.csv")
 
 
-@pytest.mark.parametrize("text", ["", "1,2\n3,4\n", "a,a\n1,2\n", "a,b\n1\n", "a;b\n0,5;1,5\n"])
+@pytest.mark.parametrize("text", ["", "1,2\n3,4\n", "a,a\n1,2\n", "a,b\n1\n", "a;b\n1,500;2,500\n"])
 def test_a_doubtful_csv_is_refused(tmp_path, text):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(UsageError, match=r"a\.csv"):

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nfsim.decoding import decode, read_bytes
+from nfsim.decoding import read_bytes
 from nfsim.errors import Place, SpecError
 from nfsim.spec import limits
 from nfsim.spec.data.arrays import is_array_file, is_classic, read_array
@@ -88,7 +88,7 @@ def _read(path: Path, source: DataSpec, budget: DataBudget) -> Samples:
     budget.text_bytes -= len(content)
     if budget.text_bytes < 0:
         raise SpecError(f"the spec's text files exceed the limit of {limits.DATA_TEXT_BYTES // 10**6} MB")
-    return read_columns(decode(content, Place()), source)
+    return read_columns(content, source)
 
 
 def _ascending(samples: Samples) -> Samples:

@@ -4,51 +4,34 @@ Only what precedes the first row of numbers is ever skipped. After it, each line
 comment or empty, so a damaged row is an error and not a gap.
 """
 
-import csv
 import re
 from itertools import takewhile
-from typing import NamedTuple
 
 import numpy as np
 
-from nfsim.decoding import plain_spaces
 from nfsim.errors import Place, SpecError
-from nfsim.spec import limits
-from nfsim.spec.data.numerals import Cell, is_numeral, to_numbers
+from nfsim.files.cells import Row, rows_of_numbers
+from nfsim.files.numerals import Cell, is_numeral, to_numbers
 from nfsim.spec.sections import DataSpec, Samples
 from nfsim.text import clipped, suggest
 
-# In order of preference: a comma may also be a decimal sign, and a space may pad any of the others.
-_DELIMITERS = "\t;|, "
-#: A line that is empty but for delimiters, a comment, a fence of Markdown, or Excel's `sep=`. Not #N/A.
-_SKIPPED = re.compile(r"""[\s,;|"\x1a]*+$|\s*"?(?:#(?![A-Z/0]+[!?]|N/A)|%|//|```|sep=.?"?$)""")
 #: A first cell that begins as a number does, or stands for a missing one.
 _ROW_START = re.compile(r"[-+(]?[.,]?\d|#|(?i:[-+]?(?:nan?|n/a|inf|null))$")
-_LONGEST_LINE = 100_000
 #: Steps that agree to this fraction count as even: a table's numbers are rounded to few digits.
 _EVEN_SPACING = 0.01
-_SIGNS = str.maketrans(dict.fromkeys("−–‐‑", "-") | dict.fromkeys("“”„", '"'))
 
 
-class _Row(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-def read_columns(text: str, source: DataSpec) -> Samples:
-    """The argument's and the value's column, in ascending order of the first."""
-    lines = _lines(text)
-    up_to_100 = lines[:: len(lines) // 100 + 1]
-    delimiter = _delimiter([line for _, line in up_to_100])
-    rows = [_Row(number, _cells(line, delimiter)) for number, line in lines]
+def read_columns(content: bytes, source: DataSpec) -> Samples:
+    """The argument's and the value's column of text or a workbook, in ascending order of the first."""
+    rows, delimiter = rows_of_numbers(content, source.sheet, source.decimal)
     first = next((i for i, row in enumerate(rows) if _begins_table(row, rows[-1])), None)
     if first is None:
-        sample = f", such as {clipped(lines[-1][1])!r} on line {lines[-1][0]}" if lines else ""
+        sample = f", such as {clipped(' '.join(rows[-1].cells))!r} on line {rows[-1].line}" if rows else ""
         raise SpecError(f"expected two columns of numbers, but no line has them{sample}")
     header, rows = _header(rows[:first]), rows[first:]
     if delimiter == "\t" and not source.columns and sum(map(bool, header)) <= 2:
         # Tabs that line columns up come in runs.
-        rows = [_Row(row.line, [cell for cell in row.cells if cell]) for row in rows]
+        rows = [Row(row.line, [cell for cell in row.cells if cell]) for row in rows]
     columns = (
         _named_columns(source.columns, header, rows)
         if source.columns
@@ -61,51 +44,14 @@ def read_columns(text: str, source: DataSpec) -> Samples:
     return _sorted_samples(x, y, rows)
 
 
-def _lines(text: str) -> list[tuple[int, str]]:
-    """The number and the text of each line that is neither empty nor a comment."""
-    text = plain_spaces(text)
-    if text.count("\n") > limits.DATA_TEXT_LINES:
-        raise SpecError(f"more than the limit of {limits.DATA_TEXT_LINES} lines; use netCDF or HDF5")
-    lines = enumerate((text if text.isascii() else text.translate(_SIGNS)).split("\n"), 1)
-    kept = [(number, line.partition(" #")[0]) for number, line in lines if not _SKIPPED.match(line)]
-    for number, line in kept:
-        if len(line) > _LONGEST_LINE:
-            raise SpecError("the line is too long for a row; put each sample on its own", Place(line=number))
-    return kept
-
-
-def _cells(line: str, delimiter: str) -> list[str]:
-    if delimiter == " ":
-        cells = re.findall(r'"[^"]*"|\S+', line)
-    elif '"' in line:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    else:
-        cells = line.split(delimiter)
-    cells = [cell.strip().strip("\"'").strip() for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _delimiter(lines: list[str]) -> str:
-    """The one that leaves two numbers in the most lines, and then the fewest other cells in those."""
-
-    def merit(delimiter: str) -> tuple[int, int]:
-        rows = [[is_numeral(cell) for cell in _cells(line, delimiter) if cell] for line in lines]
-        good = [row for row in rows if sum(row) >= 2]
-        return len(good), -sum(row.count(False) for row in good)
-
-    return max(_DELIMITERS, key=merit)
-
-
-def _begins_table(row: _Row, last: _Row) -> bool:
+def _begins_table(row: Row, last: Row) -> bool:
     """Whether a line has two numbers, and is no title such as "cell 3 of 12"."""
     numeric = [is_numeral(cell) for cell in row.cells if cell]
     words = numeric.count(False)
     return sum(numeric) >= 2 and (words < 2 or words <= sum(not is_numeral(c) for c in last.cells if c))
 
 
-def _header(above: list[_Row]) -> list[str]:
+def _header(above: list[Row]) -> list[str]:
     """The last line above the numbers. It must not be a damaged row, and the first of those is reported."""
     damaged = list(takewhile(_is_damaged, reversed(above)))
     if damaged:
@@ -115,12 +61,12 @@ def _header(above: list[_Row]) -> list[str]:
     return above[-1].cells if above else []
 
 
-def _is_damaged(row: _Row) -> bool:
+def _is_damaged(row: Row) -> bool:
     cells = [cell for cell in row.cells if cell]
     return bool(cells) and bool(_ROW_START.match(cells[0]) or (len(cells) == 2 and is_numeral(cells[1])))
 
 
-def _only_two_columns(header: list[str], rows: list[_Row], delimiter: str) -> list[int]:
+def _only_two_columns(header: list[str], rows: list[Row], delimiter: str) -> list[int]:
     """The indices of the table's two columns. A table with more is refused."""
     filled = [i for i, cell in enumerate(rows[0].cells) if cell]
     # pandas and R write the rows' labels first, under no name.
@@ -139,7 +85,7 @@ def _only_two_columns(header: list[str], rows: list[_Row], delimiter: str) -> li
     return filled
 
 
-def _advice_on_shape(header: list[str], rows: list[_Row]) -> str:
+def _advice_on_shape(header: list[str], rows: list[Row]) -> str:
     """It proposes no columns: any two would be read without complaint, even those of a matrix."""
     transpose = "save it transposed, with one sample on each line"
     choose = "name the two that hold the argument and the value, as 'columns: [ARGUMENT, VALUE]'"
@@ -151,11 +97,12 @@ def _advice_on_shape(header: list[str], rows: list[_Row]) -> str:
         choose += ", counting from 1"
     return (
         f"if each line is one sample, {choose}. If the table is written along its rows, {transpose}. "
-        "A matrix, as a function of two arguments, needs netCDF or HDF5 with its coordinates"
+        "A matrix, as a function of two arguments, needs a file with its coordinates, such as netCDF; "
+        "one that is read by whole indices goes under 'array'"
     )
 
 
-def _named_columns(wanted: tuple[str, str], header: list[str], rows: list[_Row]) -> list[int]:
+def _named_columns(wanted: tuple[str, str], header: list[str], rows: list[Row]) -> list[int]:
     """The indices of the columns that `columns` gives by their headings, or by numbers from 1."""
     width = max(len(header), len(rows[0].cells))
     # A row of another length may have its cells under the wrong headings.
@@ -176,14 +123,14 @@ def _named_columns(wanted: tuple[str, str], header: list[str], rows: list[_Row])
     return columns
 
 
-def _cell(row: _Row, column: int) -> Cell:
+def _cell(row: Row, column: int) -> Cell:
     if column >= len(row.cells) or not row.cells[column]:
         cause = f"expected two numbers, but found {clipped(' '.join(row.cells))!r}"
         raise SpecError(cause + "; mend the line, or put '#' before it", Place(line=row.line))
     return Cell(row.cells[column], row.line)
 
 
-def _check_which_is_argument(x: np.ndarray, y: np.ndarray, first: _Row, has_header: bool) -> None:
+def _check_which_is_argument(x: np.ndarray, y: np.ndarray, first: Row, has_header: bool) -> None:
     """Refuse two tables that would be read without complaint, and wrongly."""
     if _is_monotonic(x) or x.size < 5:
         return
@@ -204,7 +151,7 @@ def _is_evenly_spaced(x: np.ndarray) -> bool:
         return _is_monotonic(x) and np.allclose(np.diff(x), x[1] - x[0], rtol=_EVEN_SPACING, atol=0)
 
 
-def _sorted_samples(x: np.ndarray, y: np.ndarray, rows: list[_Row]) -> Samples:
+def _sorted_samples(x: np.ndarray, y: np.ndarray, rows: list[Row]) -> Samples:
     """The rows by rising x. One that is repeated counts once; two values for one x are refused."""
     order = np.argsort(x, kind="stable")
     x, y = x[order], y[order]

@@ -28,6 +28,8 @@ _PLAIN = {
 }
 _SIGNS = {"point": ".", "comma": ","}
 _OTHER = {"point": "comma", "comma": "point"}
+#: What programs write for a value that is missing, in lower case.
+MISSING = frozenset({"", "na", "n/a", "#n/a", "<na>", "nan", "-nan", "null"})
 
 
 def is_numeral(text: str) -> bool:
@@ -35,9 +37,18 @@ def is_numeral(text: str) -> bool:
     return bool(_PATTERNS["point"].fullmatch(text) or _PATTERNS["comma"].fullmatch(text))
 
 
-def to_numbers(cells: list[Cell], decimal: str | None, delimiter: str) -> list[float]:
-    """The cells' values. Where `1,234` could be read in two ways, `decimal` must tell which."""
-    decimal = decimal or _decimal_sign(cells, delimiter)
+def to_numbers(
+    cells: list[Cell],
+    decimal: str | None,
+    delimiter: str,
+    advice: str = "say which with 'decimal: point' or 'decimal: comma'",
+    remedy: str = "mend the line, or put '#' before it",
+) -> list[float]:
+    """The cells' values. Where `1,234` could be read in two ways, `decimal` must tell which.
+
+    An error ends in `advice` if the decimal sign is in doubt, and in `remedy` if a cell is no number.
+    """
+    decimal = decimal or _decimal_sign(cells, delimiter, advice)
     pattern, plain = _PATTERNS[decimal], _PLAIN[decimal]
     numbers = []
     for text, line in cells:
@@ -45,14 +56,12 @@ def to_numbers(cells: list[Cell], decimal: str | None, delimiter: str) -> list[f
         if not math.isfinite(number):
             other = math.isnan(number) and is_numeral(text)
             cause = f"is not a number with a decimal {decimal}" if other else "is not a finite number"
-            raise SpecError(
-                f"{clipped(text)!r} {cause}; mend the line, or put '#' before it", Place(line=line)
-            )
+            raise SpecError(f"{clipped(text)!r} {cause}; {remedy}", Place(line=line))
         numbers.append(number)
     return numbers
 
 
-def _decimal_sign(cells: list[Cell], delimiter: str) -> str:
+def _decimal_sign(cells: list[Cell], delimiter: str, advice: str) -> str:
     """Whether the cells' decimal sign is the `point` or the `comma`.
 
     A cell that is a numeral under one reading alone, such as 0,5, decides. Where none does, or where others
@@ -74,12 +83,12 @@ def _decimal_sign(cells: list[Cell], delimiter: str) -> str:
             if any(pattern.fullmatch(c.text) is None and _SIGNS[name] in c.text for c in doubtful):
                 continue
             cause = f"{clipped(doubtful[0].text)!r} does not go with {clipped(certain[0].text)!r} on line"
-            advice = "use one decimal sign, and name it as 'decimal: point' or 'decimal: comma'"
-            raise SpecError(f"{cause} {certain[0].line}; {advice}", Place(line=doubtful[0].line))
+            cause += f" {certain[0].line}; use one decimal sign, and {advice}"
+            raise SpecError(cause, Place(line=doubtful[0].line))
         return name
     for text, line in marked:
         if is_numeral(text):
             readings = " or ".join(f"{float(text.translate(plain)):g}" for plain in _PLAIN.values())
-            cause = f"{text!r} may be {readings}; say which with 'decimal: point' or 'decimal: comma'"
+            cause = f"{text!r} may be {readings}; {advice}"
             raise SpecError(cause, Place(line=line))
     return "point"
