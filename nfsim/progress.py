@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext
+from contextvars import ContextVar, copy_context
 from importlib import import_module
 from typing import Any, Protocol
 
@@ -38,6 +39,37 @@ class _Cell:
             self._handle.update({"text/plain": ""}, raw=True)
 
 
+#: The display of the bar that is open, or None if that one is not drawn on a terminal.
+_OPEN: ContextVar[Any] = ContextVar("open bar")
+
+
+@contextmanager
+def _while_open(display: Any) -> Iterator[None]:
+    token = _OPEN.set(display)
+    try:
+        yield
+    finally:
+        _OPEN.reset(token)
+
+
+@contextmanager
+def side_task(label: str) -> Iterator[Report]:
+    """A bar for long work deep within other work: under the open bar, and hidden if that is."""
+    import multiprocessing
+
+    if _OPEN not in copy_context():
+        with progress_bar(label, shown=multiprocessing.parent_process() is None) as move:
+            yield move
+    elif display := _OPEN.get():
+        task = display.add_task(label, total=None)
+        try:
+            yield lambda done, total: display.update(task, completed=done, total=total)
+        finally:
+            display.remove_task(task)
+    else:
+        yield lambda done, total: None
+
+
 @contextmanager
 def progress_bar(label: str, *, shown: bool = True) -> Iterator[Bar]:
     """Yield a function that moves a bar on standard error. A pipe or a log file gets nothing."""
@@ -45,7 +77,8 @@ def progress_bar(label: str, *, shown: bool = True) -> Iterator[Bar]:
 
     console = Console(stderr=True)
     if not shown or not (console.is_terminal or console.is_jupyter):
-        yield lambda done, total, stage="": None
+        with _while_open(None):
+            yield lambda done, total, stage="": None
         return
     from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
 
@@ -60,7 +93,7 @@ def progress_bar(label: str, *, shown: bool = True) -> Iterator[Bar]:
         transient=True,
         redirect_stdout=False,
     )
-    with nullcontext() if console.is_jupyter else bar:
+    with nullcontext() if console.is_jupyter else bar, _while_open(None if console.is_jupyter else bar):
         task = bar.add_task("".join(filter(str.isprintable, label)), total=None)
 
         def move(done: float, total: float, stage: str = "") -> None:

@@ -1,4 +1,4 @@
-"""The cores and the memory that this process may use, in a container or a batch job too."""
+"""The cores, the memory and the cache that this process may use, in a container or a batch job too."""
 
 import math
 import os
@@ -24,6 +24,13 @@ def usable_memory(root: Path = Path("/")) -> float:
     whole = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else math.inf
     limits = _cgroup_limits(root, "memory", ("memory.limit_in_bytes",), "memory.max")
     return min([whole, *(numbers[0] for numbers in limits)])
+
+
+def cache_home() -> Path:
+    """Where what can be computed again is kept: `NFSIM_CACHE_DIR`, or else the user's cache."""
+    import platformdirs
+
+    return Path(os.environ.get("NFSIM_CACHE_DIR") or platformdirs.user_cache_dir("nfsim"))
 
 
 def _cgroup_limits(

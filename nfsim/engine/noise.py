@@ -8,6 +8,7 @@ import numpy as np
 from nfsim.errors import Place, SpecError
 from nfsim.model import Axis, Grid, Model, Node, Nodes, Space, walk
 from nfsim.model.formula import Formula
+from nfsim.spec.sections import surface_table
 
 _BLOCK_VALUES = 1 << 17
 _MOST_DENSE_POINTS = 4096
@@ -123,6 +124,8 @@ def _sampler(spaces: tuple[Space, ...], correlation: Formula | None, place: Plac
     if correlation is None:
         deviations = grid.volumes(grid.names).ravel() ** -0.5
         return lambda stream, count: stream.standard_normal((count, len(deviations))) * deviations
+    if grid.surfaces():
+        return _from_shapes(_root_on_surface(grid, correlation, place))
     # Between nodes, the offset is the difference of their numbers.
     axes = Grid(tuple(_numbered(one) if isinstance(one, Nodes) else one for one in spaces)).only_lines()
 
@@ -152,6 +155,26 @@ def _sampler(spaces: tuple[Space, ...], correlation: Formula | None, place: Plac
             return _from_shapes(root)
     cause = "no noise has this correlation on this domain: its Fourier transform is negative in places"
     raise SpecError(f"{cause}; {_remedy(axes)}", place)
+
+
+def _root_on_surface(grid: Grid, correlation: Formula, place: Place) -> np.ndarray:
+    """The square root of a covariance that depends on geodesic distance. It is 0 between separate parts."""
+    instead = "smooth white noise with a kernel instead, as in conv(w, xi)"
+    if len(grid) > 1 or grid.size() > _MOST_DENSE_POINTS:
+        cause = f"correlated noise lies on one surface alone, of at most {_MOST_DENSE_POINTS:,} vertices"
+        raise SpecError(f"{cause}; {instead}", place)
+    (surface,) = grid.surfaces()
+    if correlation.uses("data") & {surface_table(surface.name, part) for part in "xyz"}:
+        raise SpecError("a correlation depends on the distance alone; multiply the noise by the rest", place)
+    vertices = np.arange(surface.points)
+    pairs, covariance = surface.pairs(vertices, np.inf), np.zeros((surface.points,) * 2)
+    covariance[np.repeat(vertices, pairs.counts), pairs.sources] = correlation({surface.name: pairs.offsets})
+    if not np.isfinite(covariance).all():
+        raise SpecError("a correlation must be finite", place)
+    if (root := _square_root((covariance + covariance.T) / 2)) is None:
+        cause = "no noise has this correlation on this surface: its matrix has negative eigenvalues"
+        raise SpecError(f"{cause}; shorten its range, or {instead}", place)
+    return root
 
 
 def _numbered(nodes: Nodes) -> Axis:

@@ -25,6 +25,7 @@ class Arguments:
     unwalled: frozenset[str] = frozenset()
     #: The axes of separate nodes.
     separate: frozenset[str] = frozenset()
+    surfaces: frozenset[str] = frozenset()
 
     @property
     def continua(self) -> tuple[str, ...]:
@@ -60,11 +61,18 @@ class Arguments:
 
     def one_axis(self, may_be_named: bool = True) -> str:
         """The axis that is named, or else the only one that the operand or the domain has."""
-        own = tuple(axis for axis in self.operand_axes if axis not in self.separate)
+        own = tuple(axis for axis in self.operand_axes if axis not in self.separate | self.surfaces)
         choices = self.named_axes() or own or self.operand_axes or self.continua
         if nodes := self.separate.intersection(choices):
             cause = f"{self.name}() works along a line, but {min(nodes)} is an axis of nodes"
             raise SpecError(cause, self.place)
+        if surface := min(self.surfaces.intersection(choices), default=None):
+            cause = f"{self.name}() works along a line, but {surface} is a surface"
+            if self.name == "grad":
+                raise SpecError(f"{cause}, on which the one derivative is laplacian()", self.place)
+            raise SpecError(
+                f"{cause}; for a position take integral({surface}_x * e) / integral(e)", self.place
+            )
         if len(choices) == 1:
             return choices[0]
         if may_be_named:

@@ -10,6 +10,7 @@ from nfsim.model.model import Model
 from nfsim.model.nodes import NOTHING, Node, is_steady
 from nfsim.model.packing import State
 from nfsim.model.pointwise import Values
+from nfsim.model.surfaces.step import step_on_surface
 
 
 class Evaluator(Interpreter):
@@ -46,7 +47,10 @@ class Evaluator(Interpreter):
         if node.op == "H" and node.axes:
             ghosts = cells.step_ghosts(node.args[0], self.grid)
             by_dimension = {self.grid.index(name): ghost for name, ghost in ghosts.items()}
-            return cells.averaged_step(self._spread(args[0], node.axes), by_dimension)
+            z = self._spread(args[0], node.axes)
+            for surface in self.grid.surfaces(node.axes):
+                return step_on_surface(z, surface, self.grid.index(surface.name), by_dimension)
+            return cells.averaged_step(z, by_dimension)
         return super().function(node, args)
 
     def other(self, node: Node) -> Values:

@@ -45,6 +45,7 @@ class Scope:
             name for name, axis in spec.lines.items() if axis.boundary == "open" or axis.follow
         )
         self._separate = frozenset(name for name, axis in spec.domain.items() if isinstance(axis, NodesSpec))
+        self._surfaces = frozenset(spec.surfaces)
         #: Names that belong to the section being read, which definitions see too: `t_on`, `over` variables.
         self._context: Locals = NOTHING
         self._random_axes: Collection[str] = ()
@@ -260,7 +261,15 @@ class Scope:
         if name in POSITIONS | FIELD_VALUES:
             operand, *others = arguments()
             return _number_from_field(
-                Arguments(name, operand, tuple(others), self.axes, place, separate=self._separate)
+                Arguments(
+                    name,
+                    operand,
+                    tuple(others),
+                    self.axes,
+                    place,
+                    separate=self._separate,
+                    surfaces=self._surfaces,
+                )
             )
         if name in ("random", "randn"):
             self._draws += 1
@@ -271,6 +280,11 @@ class Scope:
         args = arguments()
         if name == "H" and args[0].axes and args[0].axes <= self._separate:
             return make(">=", args[0], ZERO)  # Nodes have no cells to average over.
+        if name == "H" and args[0].axes & self._surfaces:
+            continua = args[0].axes - self._separate
+            if len(continua) > 2 or len(continua & self._surfaces) > 1:
+                cause = "H() is averaged over a surface and at most one line; here use a steep sigmoid()"
+                raise SpecError(cause, place)
         return make(name, *args)
 
     def _why_no_function(self, call: Call) -> str:
@@ -306,6 +320,7 @@ class Scope:
             axes_of_kernels=self._axes_of_kernels,
             unwalled=self._unwalled,
             separate=self._separate,
+            surfaces=self._surfaces,
         )
         if arguments.kernel in self._two_point_kernels:
             return Connectivity.read(arguments)

@@ -9,8 +9,8 @@ import numpy as np
 from nfsim.errors import SpecError
 from nfsim.spec import limits
 
-#: A triangle whose height is under this share of its longest side has angles that rounding decides.
-_FLATTEST = 1e-7
+#: The least height of a triangle, as a share of its longest side. Geodesics need angles above 1e-5.
+_FLATTEST = 2e-5
 #: The two distances between a pair may differ by this share, as those of an approximate method do.
 _ASYMMETRY = 0.25
 

@@ -2,12 +2,13 @@
 
 from nfsim.engine.plan.ordering import RoutineTask
 from nfsim.engine.routines.assembly import Assembly
+from nfsim.engine.routines.surfaces import emit_laplacian
 from nfsim.engine.routines.vectors import extents, fill, ghost_value
 from nfsim.engine.runtime.compiling import Routine
 from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.programs import Instruction
 from nfsim.engine.runtime.records import Floats, Integers, Record, integers, packed
-from nfsim.model import Axis
+from nfsim.model import Axis, Surface
 from nfsim.model.cells import Ghost
 from nfsim.model.operators import Gradient, Laplacian, TwoPointOperator
 
@@ -34,7 +35,12 @@ def lower_gradient(assembly: Assembly, task: RoutineTask) -> None:
 
 
 def lower_laplacian(assembly: Assembly, task: RoutineTask) -> None:
-    for count, axis in enumerate(assembly.model.operator(task.node).lines):
+    operator = assembly.model.operator(task.node)
+    assert isinstance(operator, Laplacian)
+    for count, axis in enumerate(operator.continua):
+        if isinstance(axis, Surface):
+            emit_laplacian(assembly, task, axis, add=count > 0)
+            continue
         h = axis.spacing
         _emit_stencil(assembly, task, axis, (h**-2, -2 * h**-2, h**-2), Laplacian.ghost(axis), add=count > 0)
 

@@ -4,6 +4,7 @@ import math
 
 from nfsim.engine.plan.ordering import RoutineTask
 from nfsim.engine.routines.assembly import Assembly
+from nfsim.engine.routines.surfaces import emit_threshold
 from nfsim.engine.routines.vectors import ghost_value
 from nfsim.engine.runtime.compiling import Routine, expanded, inline
 from nfsim.engine.runtime.intrinsics import COMPARED, compare_many, trailing_zeros
@@ -29,6 +30,9 @@ class Threshold(Record):
 
 def lower_threshold(assembly: Assembly, task: RoutineTask) -> None:
     grid, (field, offset) = assembly.model.grid, task.sources
+    if surfaces := grid.surfaces(task.node.axes):
+        emit_threshold(assembly, task, *surfaces)
+        return
     shape, on_lines = grid.shape(task.node.axes), step_ghosts(task.node, grid)
     ghosts = [on_lines.get(axis.name, Ghost.APART) for axis in grid.among(task.node.axes)]
     absent = 3 - len(shape)

@@ -2,7 +2,6 @@
 
 import hashlib
 import importlib.metadata
-import os
 import sys
 import tempfile
 from functools import cache
@@ -14,6 +13,7 @@ import numba
 import numpy as np
 
 from nfsim.engine.runtime.pointers import CHECK_BOUNDS
+from nfsim.resources import cache_home
 
 _PACKAGE = Path(__file__).parents[2]
 #: With the modules at the top of the package, these are all that the engine imports. A test holds it to that.
@@ -55,9 +55,7 @@ def _private_folder() -> tempfile.TemporaryDirectory[str]:
 
 def cache_folder() -> Path:
     """Under `NFSIM_CACHE_DIR` or the user's cache; if that cannot be written, a temporary folder."""
-    import platformdirs
-
-    folder = Path(os.environ.get("NFSIM_CACHE_DIR") or platformdirs.user_cache_dir("nfsim")) / _digest()
+    folder = cache_home() / _digest()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

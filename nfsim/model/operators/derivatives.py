@@ -3,6 +3,8 @@
 A `grad` of an expression that holds another is read as `fluxes.py` says.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from nfsim.model.arguments import Arguments
@@ -11,6 +13,7 @@ from nfsim.model.grid import Axis
 from nfsim.model.nodes import ZERO, Node, make
 from nfsim.model.operators.base import LinearOperator
 from nfsim.model.operators.fluxes import Flux
+from nfsim.model.surfaces.surface import Surface
 
 
 class Gradient(LinearOperator):
@@ -48,7 +51,8 @@ class Gradient(LinearOperator):
 class Laplacian(LinearOperator):
     """The sum of (e[i - 1] - 2 e[i] + e[i + 1]) / h² over the axes that are named, or else over all.
 
-    Its symbol is -|k|², with 2 sin(k h / 2) / h in place of k on the grid.
+    Its symbol is -|k|², with 2 sin(k h / 2) / h in place of k on the grid. On a surface it is
+    Laplace-Beltrami's, which has no symbol.
     """
 
     name = "laplacian"
@@ -70,11 +74,22 @@ class Laplacian(LinearOperator):
         """With half cells at the ends, a mirror is what conserves the integral."""
         return {"periodic": Ghost.WRAP, "open": Ghost.EMPTY, "extend": Ghost.MIRROR}[axis.boundary]
 
+    @cached_property
+    def continua(self) -> tuple[Axis | Surface, ...]:
+        """The axes that it acts along. It refuses nodes."""
+        continua = tuple(axis for axis in self.along if isinstance(axis, Axis | Surface))
+        return continua if len(continua) == len(self.along) else self.lines
+
     def apply(self, field: np.ndarray) -> np.ndarray:
         total = np.zeros(())
-        for axis, dimension in zip(self.lines, self.dimensions, strict=True):
-            left, right = neighbours(field, dimension, self.ghost(axis))
-            total = total + (left - 2 * field + right) / axis.spacing / axis.spacing
+        for axis, dimension in zip(self.continua, self.dimensions, strict=True):
+            if isinstance(axis, Surface):
+                columns = np.moveaxis(field, dimension, 0)
+                result = axis.laplacian @ columns.reshape(axis.points, -1)
+                total = total + np.moveaxis(result.reshape(columns.shape), 0, dimension)
+            else:
+                left, right = neighbours(field, dimension, self.ghost(axis))
+                total = total + (left - 2 * field + right) / axis.spacing / axis.spacing
         return total
 
     def gain(self, wavevectors: np.ndarray, on_grid: bool) -> np.ndarray:

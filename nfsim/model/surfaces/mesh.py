@@ -57,9 +57,9 @@ class Mesh:
         return np.where(obtuse.any(axis=1, keepdims=True), np.where(obtuse, 0.0, 0.5), circumcentres)
 
     @cached_property
-    def corner_shares(self) -> np.ndarray:
-        """The share of each triangle that lies in the cell of each of its corners."""
-        return (1 - self.centres) / 2
+    def part_shares(self) -> np.ndarray:
+        """For each corner, the shares of its triangle that its cell has by the next side and by the last."""
+        return np.stack([self.centres[:, LAST], self.centres[:, NEXT]], axis=2) / 2
 
     def sum_at_vertices(self, at_corners: np.ndarray) -> np.ndarray:
         """From a number for each corner of each triangle, their sum at each vertex."""
@@ -99,6 +99,15 @@ class Mesh:
     def side_lengths(self) -> np.ndarray:
         one, other = self.vertices[self.sides.T]
         return np.linalg.norm(one - other, axis=1)
+
+    @cached_property
+    def parts(self) -> np.ndarray:
+        """For each vertex, the number of the connected part that it is in, such as a hemisphere."""
+        import scipy.sparse.csgraph
+
+        ends = tuple(self.sides.T.astype(np.int32))
+        graph = scipy.sparse.csr_array((np.ones(len(self.sides)), ends), (len(self.vertices),) * 2)
+        return scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
 
     def subdivided(self) -> "Mesh":
         """With each triangle cut into four. The old vertices come first, then the middles of `sides`."""

@@ -50,7 +50,7 @@ def _sphere_subdivisions(written: SphereSpec, constants: Constants) -> int:
 @lru_cache(maxsize=8)
 def _sphere(name: str, radius: float, subdivisions: int, numbered: bool, unit: float) -> Surface:
     of_radius_1 = icosphere(subdivisions)
-    mesh = Mesh(of_radius_1.vertices * (radius / unit), of_radius_1.triangles)
+    mesh = Mesh(of_radius_1.vertices * radius, of_radius_1.triangles)
     return Surface(name, len(mesh.vertices), mesh, subdivisions, radius / unit, None, numbered, unit)
 
 
@@ -64,7 +64,7 @@ def _meshed(
     numbered: bool,
     unit: float,
 ) -> Surface:
-    mesh = Mesh(vertices.values / unit, triangles.values.astype(int))
+    mesh = Mesh(vertices.values, triangles.values.astype(int))
     for _ in range(subdivisions):
         mesh = mesh.subdivided()
     return Surface(name, len(mesh.vertices), mesh, subdivisions, None, distances, numbered, unit)

@@ -6,13 +6,18 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nfsim.model.space import Space
+from nfsim.model.space import Pairs, Space
+from nfsim.model.surfaces import geodesics
 from nfsim.model.surfaces.mesh import Mesh, icosphere_points
+from nfsim.numerics.quadrature import ragged
 from nfsim.spec import limits
 from nfsim.spec.sections import Samples
 
 if TYPE_CHECKING:
     import scipy.sparse
+
+#: Of the cosine of the angle between two vertices of a sphere.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -24,7 +29,8 @@ class Surface(Space):
 
     name: str
     points: int
-    mesh: Mesh = field(repr=False)
+    #: In the spec's own units, as `distances` are.
+    mesh_as_written: Mesh = field(repr=False)
     #: How often the icosahedron, or the mesh in the file, was subdivided to give this one.
     subdivisions: int = 0
     #: Of a sphere about the origin, whose areas and distances are then those of the curved surface.
@@ -33,7 +39,7 @@ class Surface(Space):
     distances: Samples | None = field(default=None, repr=False)
     #: Whether the model has values for single vertices, so that no other mesh would do.
     is_read_by_number: bool = False
-    #: The unit of length in which all this is given, as a multiple of the spec's own.
+    #: The unit of length of all else here, as a multiple of the spec's own.
     unit: float = 1.0
 
     kind = "a surface"
@@ -41,6 +47,11 @@ class Surface(Space):
     @property
     def coordinates(self) -> np.ndarray:
         return np.arange(self.points, dtype=float)
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        written = self.mesh_as_written
+        return written if self.unit == 1 else Mesh(written.vertices / self.unit, written.triangles)
 
     @cached_property
     def triangle_areas(self) -> np.ndarray:
@@ -54,7 +65,13 @@ class Surface(Space):
     @cached_property
     def weights(self) -> np.ndarray:
         """The area of each vertex's cell."""
-        return self.mesh.sum_at_vertices(self.triangle_areas[:, None] * self.mesh.corner_shares)
+        return self.mesh.sum_at_vertices(self.triangle_areas[:, None] * self.mesh.part_shares.sum(axis=2))
+
+    @cached_property
+    def cell_parts(self) -> np.ndarray:
+        """The parts that `Mesh.part_shares` lists, each as a share of the cell that it belongs to."""
+        areas = self.triangle_areas[:, None, None] * self.mesh.part_shares
+        return areas / self.weights[self.mesh.triangles, None]
 
     @cached_property
     def laplacian(self) -> "scipy.sparse.csr_array":
@@ -66,7 +83,46 @@ class Surface(Space):
     @cached_property
     def positions(self) -> tuple[Samples, ...]:
         """x, y and z in the spec's own units, each as an array over the vertex's number."""
-        return tuple(Samples.of_array(along * self.unit) for along in self.mesh.vertices.T)
+        return tuple(Samples.of_array(along) for along in self.mesh_as_written.vertices.T)
+
+    @cached_property
+    def diameter(self) -> float:
+        """No two vertices that a path joins are farther apart than this."""
+        if self.radius is not None:
+            return np.pi * self.radius
+        if self.distances:
+            given = self.distances.values
+            return float(given.max(where=np.isfinite(given), initial=0.0)) / self.unit
+        return geodesics.diameter(self.mesh_as_written) / self.unit
+
+    def pairs(self, targets: np.ndarray, reach: float) -> Pairs:
+        """Just those within `reach`. Vertices that no path joins, as in two hemispheres, are no pair."""
+        if self.radius is None and not self.distances:
+            table = geodesics.distance_table(self.mesh_as_written, reach * self.unit)
+            rows, places = ragged(np.diff(table.starts)[targets])
+            entries = table.starts[targets][rows] + places
+            near = table.distances[entries] <= reach * self.unit
+            rows, entries = rows[near], entries[near]
+            sources, distances = table.vertices[entries], table.distances[entries] / self.unit
+        elif self.distances:
+            given = self.distances.values[targets] / self.unit
+            rows, sources = np.nonzero(given <= min(reach, self.diameter))
+            distances = given[rows, sources]
+        else:
+            rows, sources, distances = self._great_circles(targets, reach)
+        return Pairs(np.bincount(rows, minlength=len(targets)), sources, distances, self.weights[sources])
+
+    def _great_circles(self, targets: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each pair within reach: its place in `targets`, its source, and its distance."""
+        assert self.radius is not None
+        directions = self.mesh.vertices / self.radius
+        # Unlike BLAS, einsum gives the same bits with any number of threads.
+        cosines = np.einsum("ik,kj->ij", directions[targets], np.ascontiguousarray(directions.T))
+        rows, sources = np.nonzero(cosines >= np.cos(min(reach / self.radius, np.pi)) - _ROUNDING)
+        cosines = cosines[rows, sources]
+        # The arccosine magnifies rounding at 1 and -1, which only a vertex itself and its antipode come near.
+        cosines = np.where(np.abs(cosines) > 1 - _ROUNDING, np.sign(cosines), cosines)
+        return rows, sources, self.radius * np.arccos(cosines)
 
     @property
     def description(self) -> str:
