@@ -40,6 +40,7 @@ class PlotOptions:
     frame: str | None = _option(Single.TEXT)
     transpose: bool = _option(Single.FLAG, False)
     levels: tuple[float, ...] = _option(ListOf(Single.NUMBER), ())
+    camera: tuple[float, ...] = _option(ListOf(Single.NUMBER), ())
     # Columns against each other.
     x: str | None = _option(Single.TEXT)
     y: tuple[str, ...] = _option(ListOf(Single.TEXT), ())

@@ -16,6 +16,7 @@ from nfsim.runner.in_flight import delays_an_input
 from nfsim.runner.start_state import Group, StartState, start_row, start_state_of
 from nfsim.runner.stored_data import stored_data
 from nfsim.spec import Spec
+from nfsim.spec.sections import surface_table
 from nfsim.store import Array
 
 
@@ -52,7 +53,10 @@ def _spec_of_result(path: Path) -> Spec:
 def embedded(spec: Spec) -> dict[str, Group]:
     """The groups `data`, `start` and `earlier`, from which `load` rebuilds the spec."""
     data: dict[str, Array] = {}
+    derived = {surface_table(surface, part) for surface in spec.surfaces for part in "xyz"}
     for name, samples in spec.data.items():
+        if name in derived:
+            continue
         dims = tuple(f"{name}.{i}" for i in range(samples.values.ndim))
         if not samples.is_array:
             data |= {dim: Array((dim,), nodes) for dim, nodes in zip(dims, samples.coordinates, strict=True)}

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nfsim.model import Node
+from nfsim.model import Node, Surface
 from nfsim.model.language import POSITIONS
 from nfsim.runner.aliasing import aliased_tracks, aliasing_note
 from nfsim.runner.input_summary import input_group
@@ -115,10 +115,22 @@ def _groups(integration: Integration, outcome: Outcome) -> dict[str, Group]:
     groups = embedded(model.spec)
     if inputs := input_group(model, outcome.times, shifts, outcome.time):
         groups["inputs"] = inputs
+    if surfaces := model.grid.surfaces():
+        groups["surfaces"] = {name: array for one in surfaces for name, array in _mesh_arrays(one).items()}
     if not outcome.failure:
         last = {name: float(values[-1]) for name, values in shifts.items()}
         groups["restart"] = restart_group(model, integration.simulation.segment(), last, integration.stream)
     return groups
+
+
+def _mesh_arrays(surface: Surface) -> Group:
+    """The mesh on which the run was made, for pictures and for the user's own integrals."""
+    name, mesh = surface.name, surface.mesh
+    return {
+        f"{name}.vertices": Array((name, f"{name}.xyz"), mesh.vertices),
+        f"{name}.triangles": Array((f"{name}.triangle", f"{name}.corner"), mesh.triangles),
+        f"{name}.areas": Array((name,), surface.weights),
+    }
 
 
 def _position_axis(track: Node) -> str | None:

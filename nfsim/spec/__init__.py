@@ -7,6 +7,7 @@
    `names.py` checks the names that users choose.
 3. `building.py` makes the `Spec` of `sections.py`. On the way, `typography.py` and `parser.py` turn each
    formula into a tree of `tree.py`, and `data/` reads the files of measured values.
+   `meshes.py` reads and checks those of a surface.
 
 `writing.py` turns a spec back into YAML, and `limits.py` bounds what is read. An error shows the line as it
 should be typed, through `formula_repairs.py`, `yaml_repairs.py` and `messages.py`.

@@ -13,7 +13,7 @@ from nfsim.spec.dotted_paths import formulas, resolve
 from nfsim.spec.language import DATA, SPEC
 from nfsim.spec.messages import place_of
 from nfsim.spec.parser import parse
-from nfsim.spec.sections import DataSpec, Definition, Equation, Samples, Spec
+from nfsim.spec.sections import MESH_FILES, DataSpec, Definition, Equation, MeshSpec, Samples, Spec
 from nfsim.spec.tree import Call, Name, branches
 from nfsim.spec.value_types import Places
 
@@ -57,6 +57,9 @@ def build_spec(name: str, tree: dict[str, Any], places: Places, data: Mapping[st
     for key, samples in sections["data"].items():
         if len(samples.names) > 1 and "coordinates" not in DATA.expanded(tree["data"][key]):
             _check_argument_order(key, samples.names, tree, places)
+    for key, axis in sections.get("domain", {}).items():
+        if isinstance(axis, MeshSpec):
+            sections["data"] |= _mesh_tables(key, axis, data, places)
     return Spec(name, tree, places, _outline(tree, sections["data"]), **sections)
 
 
@@ -79,7 +82,8 @@ def _check_swept_keys(tree: Mapping[str, Any], places: Places) -> None:
         place = place_of(f"sweep.grid.{key}", places)
         keys, _ = resolve(key, tree, place)
         # Or a stored spec could name files for its sweep to open.
-        if keys[0] == "data" or keys in (["start"], ["start", "file"]):
+        of_mesh = keys[0] == "domain" and (len(keys) < 3 or keys[2] in MESH_FILES.values())
+        if of_mesh or keys[0] == "data" or keys in (["start"], ["start", "file"]):
             raise SpecError("the choice of a file cannot be swept", place)
 
 
@@ -112,6 +116,18 @@ def _samples(
         if found[name].is_array != (source.array is not None):
             raise SpecError("the stored data are damaged", place_of(f"data.{name}", places))
     return {name: found[name] for name in wanted}
+
+
+def _mesh_tables(
+    name: str, axis: MeshSpec, known: Mapping[str, Samples], places: Places
+) -> dict[str, Samples]:
+    from nfsim.spec.meshes import mesh_tables
+
+    def locate(part: str) -> tuple[Path, Place]:
+        key = f"domain.{name}.{part}"
+        return _absolute_path(Path(getattr(axis, part)), key, places), place_of(key, places)
+
+    return mesh_tables(name, axis, known, locate)
 
 
 def _check_argument_order(name: str, order: tuple[str, ...], tree: Mapping[str, Any], places: Places) -> None:

@@ -12,7 +12,7 @@ from nfsim.spec.building import NAMING_SECTIONS, build_spec
 from nfsim.spec.document import YamlNode, from_python, from_yaml
 from nfsim.spec.language import SPEC
 from nfsim.spec.messages import place_of
-from nfsim.spec.sections import Samples, Spec
+from nfsim.spec.sections import MESH_FILES, Samples, Spec, surface_table
 from nfsim.spec.settings import apply_settings
 from nfsim.spec.value_types import Places
 from nfsim.text import clipped, suggest
@@ -48,6 +48,10 @@ def from_text(text: str, name: str, data: Mapping[str, Samples] | None = None) -
     for key in tree.get("data", {}):
         if key not in (data or {}):
             raise SpecError("these data are not stored with the spec", place_of(f"data.{key}", places))
+    for axis, written in tree.get("domain", {}).items():
+        for part, key in MESH_FILES.items():
+            if key in written and surface_table(axis, part) not in (data or {}):
+                raise SpecError("this is not stored with the spec", place_of(f"domain.{axis}.{key}", places))
     return build_spec(name, tree, places, data or {})
 
 

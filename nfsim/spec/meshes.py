@@ -4,15 +4,53 @@ They join the spec's `data` under names that no user can write, such as `s.verti
 data, as a result or a sweep's worker does, keeps the mesh too.
 """
 
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from pathlib import Path
+
 import numpy as np
 
-from nfsim.errors import SpecError
+from nfsim.errors import Place, SpecError
+from nfsim.files.meshes import read_mesh
+from nfsim.files.opening import naming
 from nfsim.spec import limits
+from nfsim.spec.data.reading import DataBudget, read_samples
+from nfsim.spec.sections import DataSpec, MeshSpec, Samples, surface_table
 
 #: The least height of a triangle, as a share of its longest side. Geodesics need angles above 1e-5.
 _FLATTEST = 2e-5
 #: The two distances between a pair may differ by this share, as those of an approximate method do.
 _ASYMMETRY = 0.25
+
+
+def mesh_tables(
+    name: str, written: MeshSpec, known: Mapping[str, Samples], locate: Callable[[str], tuple[Path, Place]]
+) -> dict[str, Samples]:
+    """The tables of the surface `name`. Those not `known` are read: `locate` finds the file of a key."""
+    vertices, triangles, distances = (surface_table(name, p) for p in ("vertices", "triangles", "distances"))
+    tables = {key: known[key] for key in (vertices, triangles) if key in known}
+    path, place = locate("mesh")
+    if len(tables) < 2:
+        tables = dict(zip((vertices, triangles), map(Samples.of_array, read_mesh(path, place)), strict=True))
+    with naming(path.name, place):
+        _check_mesh_once(tables[vertices], tables[triangles])
+    if written.distances:
+        path, place = locate("distances")
+        source = DataSpec(array=written.distances)
+        tables[distances] = known.get(distances) or read_samples(path, source, DataBudget(), place)
+        with naming(path.name, place):
+            _check_distances_once(tables[distances], len(tables[vertices].values))
+    return tables
+
+
+@lru_cache(maxsize=4)
+def _check_mesh_once(vertices: Samples, triangles: Samples) -> None:
+    check_mesh(vertices.values, triangles.values)
+
+
+@lru_cache(maxsize=4)
+def _check_distances_once(distances: Samples, points: int) -> None:
+    check_distances(distances.values, points)
 
 
 def check_mesh(vertices: np.ndarray, triangles: np.ndarray) -> None:
@@ -22,8 +60,8 @@ def check_mesh(vertices: np.ndarray, triangles: np.ndarray) -> None:
     if not 0 < len(triangles) <= limits.TRIANGLES:
         raise SpecError(f"a mesh has from 1 to {limits.TRIANGLES:,} triangles, and not {len(triangles):,}")
     _refuse(~(np.abs(vertices) < 1e50).all(axis=1), "vertex", "has a coordinate that is NaN or beyond 1e50")
-    known = (triangles >= 0) & (triangles < len(vertices)) & (triangles == np.round(triangles))
-    _refuse(~known.all(axis=1), "triangle", f"has a corner that is no vertex from 0 to {len(vertices) - 1}")
+    known = _are_vertices(triangles, len(vertices))
+    _refuse(~known, "triangle", f"has a corner that is no vertex from 0 to {len(vertices) - 1}")
     triangles = triangles.astype(np.int64)
     _check_triangles(vertices, triangles)
     unused = np.bincount(triangles.ravel(), minlength=len(vertices)) == 0
@@ -52,6 +90,10 @@ def _check_sides(vertices: np.ndarray, triangles: np.ndarray) -> None:
     _refuse(doubled, "vertex", "lies on an earlier one, with a cut between them: merge duplicate vertices")
 
 
+def _are_vertices(rows: np.ndarray, points: int) -> np.ndarray | np.bool_:
+    return ((rows >= 0) & (rows < points) & (rows == np.round(rows))).all(axis=1)
+
+
 def _repeats(rows: np.ndarray) -> np.ndarray:
     """Whether each row equals an earlier one."""
     order = np.lexsort(rows.T)
@@ -67,18 +109,24 @@ def _refuse(faulty: np.ndarray | np.bool_, thing: str, fault: str) -> None:
 
 
 def check_distances(distances: np.ndarray, points: int) -> None:
-    """Refuses all but a matrix of the distances between so many vertices."""
-    if distances.shape != (points, points):
-        shape = " x ".join(map(str, distances.shape))
-        raise SpecError(f"for this mesh the matrix must be {points} x {points}, and not {shape}")
-    _refuse(~(distances >= 0).all(axis=1), "row", "has a distance that is negative or NaN")
-    _refuse(np.diagonal(distances) != 0, "row", "gives its vertex a distance from itself that is not 0")
-    cause = "has 0 for two different vertices; for a pair that is out of reach, give a large distance"
-    _refuse((distances == 0).sum(axis=1) > 1, "row", cause)
-    with np.errstate(invalid="ignore"):
+    """Refuses all but a matrix over so many vertices, or rows of two vertices and their distance."""
+    if distances.shape == (points, points):
+        _refuse(~(distances >= 0).all(axis=1), "row", "has a distance that is negative or NaN")
+        _refuse(np.diagonal(distances) != 0, "row", "gives its vertex a distance from itself that is not 0")
+        cause = "has 0 for two different vertices; for a pair that is out of reach, give a large distance"
+        _refuse((distances == 0).sum(axis=1) > 1, "row", cause)
         lopsided = np.abs(distances - distances.T) > _ASYMMETRY * np.minimum(distances, distances.T)
-    _refuse(
-        lopsided.any(axis=1),
-        "row",
-        "differs from its column, but a distance is the same both ways",
-    )
+        _refuse(lopsided.any(axis=1), "row", "differs from its column, but a distance is the same both ways")
+    elif distances.shape[1:] == (3,):
+        ends, lengths = distances[:, :2], distances[:, 2]
+        _refuse(
+            ~_are_vertices(ends, points), "row", f"does not begin with two vertices from 0 to {points - 1}"
+        )
+        sound = np.where(ends[:, 0] == ends[:, 1], lengths == 0, lengths > 0)
+        _refuse(~sound, "row", "needs a positive distance, or 0 from a vertex to itself")
+        _refuse(_repeats(ends), "row", "repeats the pair of an earlier one")
+    else:
+        raise SpecError(
+            f"this is {' x '.join(map(str, distances.shape))}, but the mesh needs a matrix of {points} x "
+            f"{points}, or rows that each hold two vertices and their distance"
+        )

@@ -53,6 +53,10 @@ class MeshSpec:
 SpaceSpec = AxisSpec | NodesSpec | SphereSpec | MeshSpec
 
 
+#: For each of a mesh's tables, the key that names its file.
+MESH_FILES = {"vertices": "mesh", "triangles": "mesh", "distances": "distances"}
+
+
 def surface_table(surface: str, part: str) -> str:
     """The name in `Spec.data` of a surface's "vertices", "triangles" or "distances".
 

@@ -12,7 +12,7 @@ from nfsim.spec.building import NAMING_SECTIONS, build_spec
 from nfsim.spec.document import YAML_WORDS, YamlNode, from_python, from_yaml
 from nfsim.spec.dotted_paths import formulas, resolve
 from nfsim.spec.language import DATA, SPEC
-from nfsim.spec.sections import Spec
+from nfsim.spec.sections import MESH_FILES, Spec, surface_table
 from nfsim.spec.tree import Expression, Number
 from nfsim.spec.value_types import Places, TextType, ValueType
 from nfsim.text import clipped, suggest
@@ -20,6 +20,7 @@ from nfsim.text import clipped, suggest
 _ORIGIN = "--set"
 #: A new name here changes nothing unless an expression uses it.
 _NEED_A_USE = ("params", "define", "data", "kernels", "inputs")
+_COMPLETE_AXES = ({"range", "points"}, {"count"}, {"sphere", "points"}, {"mesh"})
 
 
 def parse_setting(text: str) -> tuple[str, str]:
@@ -47,6 +48,10 @@ def override(spec: Spec, settings: Mapping[str, Any]) -> Spec:
         if _is_unchanged(key, spec, places):
             cause = f"these data are read already; to read them in another way, set {key} too"
             raise SpecError(cause, places[f"data.{name}"])
+    for axis in spec.surfaces:
+        for part, key in MESH_FILES.items():
+            if not _is_unchanged(f"domain.{axis}.{key}", spec, places):
+                data.pop(surface_table(axis, part), None)
     return replace(build_spec(spec.name, tree, places, data), attached=spec.attached, units=spec.units)
 
 
@@ -102,9 +107,8 @@ def _check_new_name(change: _Change, before: Mapping[str, Any], after: Mapping[s
     known = [names.stem(key) for key in before.get(section, ())]
     if name in known:
         return
-    incomplete_axis = section == "domain" and not {"range", "points"} <= set(
-        after.get(section, {}).get(name, ())
-    )
+    keys = set(after.get(section, {}).get(name, ())) if section == "domain" else set()
+    incomplete_axis = section == "domain" and not any(keys >= needed for needed in _COMPLETE_AXES)
     word = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)")
     unused = section in _NEED_A_USE and not any(word.search(text) for _, text in formulas(after))
     if change.value is None or incomplete_axis or unused:

@@ -38,6 +38,20 @@ class DistanceTable(NamedTuple):
     distances: np.ndarray
 
 
+def given_table(given: np.ndarray, points: int) -> DistanceTable:
+    """From a matrix, or from rows of two vertices and their distance, which holds both ways if given once."""
+    everyone = np.arange(points, dtype=np.int32)
+    if given.shape == (points, points):
+        return DistanceTable(np.arange(points + 1) * points, np.tile(everyone, points), given.ravel())
+    one, other = given[:, :2].T.astype(np.int64)
+    keys = np.concatenate([one * points + other, other * points + one, np.arange(points) * (points + 1)])
+    keys, first = np.unique(keys, return_index=True)
+    distances = np.concatenate([given[:, 2], given[:, 2], np.zeros(points)])[first]
+    return DistanceTable(
+        np.searchsorted(keys, np.arange(points + 1) * points), everyone[keys % points], distances
+    )
+
+
 def along_sides(mesh: Mesh, sources: np.ndarray, nearest: bool = False) -> np.ndarray:
     """From each source, or the `nearest`, to every vertex, by the triangles' sides. No geodesic is longer."""
     import scipy.sparse.csgraph

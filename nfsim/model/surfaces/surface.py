@@ -35,7 +35,7 @@ class Surface(Space):
     subdivisions: int = 0
     #: Of a sphere about the origin, whose areas and distances are then those of the curved surface.
     radius: float | None = None
-    #: The user's own, between each two vertices.
+    #: The user's own, as `geodesics.given_table` takes them.
     distances: Samples | None = field(default=None, repr=False)
     #: Whether the model has values for single vertices, so that no other mesh would do.
     is_read_by_number: bool = False
@@ -90,30 +90,31 @@ class Surface(Space):
         """No two vertices that a path joins are farther apart than this."""
         if self.radius is not None:
             return np.pi * self.radius
-        if self.distances:
-            given = self.distances.values
-            return float(given.max(where=np.isfinite(given), initial=0.0)) / self.unit
+        if self._given_table:
+            return float(self._given_table.distances.max()) / self.unit
         return geodesics.diameter(self.mesh_as_written) / self.unit
+
+    @cached_property
+    def _given_table(self) -> geodesics.DistanceTable | None:
+        return geodesics.given_table(self.distances.values, self.points) if self.distances else None
 
     def pairs(self, targets: np.ndarray, reach: float) -> Pairs:
         """Just those within `reach`. Vertices that no path joins, as in two hemispheres, are no pair."""
-        if self.radius is None and not self.distances:
-            table = geodesics.distance_table(self.mesh_as_written, reach * self.unit)
-            rows, places = ragged(np.diff(table.starts)[targets])
-            entries = table.starts[targets][rows] + places
-            near = table.distances[entries] <= reach * self.unit
-            rows, entries = rows[near], entries[near]
-            sources, distances = table.vertices[entries], table.distances[entries] / self.unit
-        elif self.distances:
-            given = self.distances.values[targets] / self.unit
-            rows, sources = np.nonzero(given <= min(reach, self.diameter))
-            distances = given[rows, sources]
-        else:
-            rows, sources, distances = self._great_circles(targets, reach)
+        find = self._from_table if self.radius is None else self._great_circles
+        rows, sources, distances = find(targets, reach)
         return Pairs(np.bincount(rows, minlength=len(targets)), sources, distances, self.weights[sources])
 
-    def _great_circles(self, targets: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _from_table(self, targets: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each pair within reach: its place in `targets`, its source, and its distance."""
+        table = self._given_table or geodesics.distance_table(self.mesh_as_written, reach * self.unit)
+        rows, ranks = ragged(table.starts[targets + 1] - table.starts[targets])
+        entries = table.starts[targets][rows] + ranks
+        distances = table.distances[entries] / self.unit
+        near = distances <= reach
+        return rows[near], table.vertices[entries[near]], distances[near]
+
+    def _great_circles(self, targets: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The same on a sphere."""
         assert self.radius is not None
         directions = self.mesh.vertices / self.radius
         # Unlike BLAS, einsum gives the same bits with any number of threads.

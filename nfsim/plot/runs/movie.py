@@ -14,7 +14,7 @@ from nfsim.plot.figure import house_style, new_figure
 from nfsim.plot.layout import FigureLayout
 from nfsim.plot.maps import edges
 from nfsim.plot.options import PlotOptions
-from nfsim.plot.runs import snapshots
+from nfsim.plot.runs import snapshots, surface
 from nfsim.plot.runs.frames import frames_at_times, frames_in_window, thinned
 from nfsim.plot.runs.saved import SavedField, field_of
 from nfsim.progress import Report
@@ -45,6 +45,8 @@ def write_movie(layout: FigureLayout, path: Path, progress: Report | None = None
     fields = [field_of(result, name, options, most_axes) for name in options.variable or [None]]
     if len({len(one.axes) for one in fields}) > 1 or (len(fields[0].axes) == 2 and len(fields) > 1):
         raise UsageError("a movie of a sheet shows one variable")
+    if len(fields) > 1 and any(one.mesh for one in fields):
+        raise UsageError("a movie of a surface shows one variable")
     times = fields[0].times
     if options.times:
         frames = frames_at_times(times, options, 0)
@@ -64,6 +66,8 @@ def _pictures(
     panel = figure.add_subfigure(figure.add_gridspec()[0])
     axes = style.main_axes(panel)
     make_scene = _sheet_scene if is_sheet else _line_scene
+    if fields[0].mesh:
+        make_scene = _surface_scene
     moving, update = make_scene(axes, fields, frames, options)
     decorate(panel, options)
     heading = f"{style.label(options.title)}\n" if options.title else ""
@@ -133,3 +137,19 @@ def _sheet_scene(axes: "Axes", fields: list[SavedField], frames: list[int], opti
             axes.set(xlim=options.xlim or extent[:2], ylim=options.ylim or extent[2:])
 
     return _Scene([image], update)
+
+
+def _surface_scene(axes: "Axes", fields: list[SavedField], frames: list[int], options: PlotOptions) -> _Scene:
+    one = fields[0]
+    look, views = (
+        style.shading(snapshots.extremes(one, frames), options),
+        surface.views_of(one, options, True),
+    )
+    image, shadows = surface.picture(axes, views, one, frames[0], look, options)
+    surface.caption_views(axes, views)
+    style.colorbar(image, axes, one.name, options)
+
+    def update(frame: int, fixed_axes: bool) -> None:
+        image.set_data(views.projection.of(one.values[frame]))
+
+    return _Scene([image, shadows], update)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +32,11 @@ class SavedAxis:
         return options.name(self.name) + (" in the moving window" if inside else "")
 
 
+class SavedMesh(NamedTuple):
+    vertices: np.ndarray
+    triangles: np.ndarray
+
+
 @dataclass(frozen=True, eq=False)
 class SavedField:
     name: str
@@ -40,6 +46,8 @@ class SavedField:
     values: np.ndarray
     #: Where the axes that were cut away were held.
     held: Mapping[str, float]
+    #: If the field is to be drawn on a surface, which is then its one axis.
+    mesh: SavedMesh | None = None
 
     def caption(self, options: PlotOptions, **more: float) -> str:
         """Where the field is held, after any `more` values, such as `t = 10, y = 3`."""
@@ -103,6 +111,15 @@ def axis_of(result: Result, name: str) -> SavedAxis:
     return SavedAxis(name, np.asarray(array.values), period, offsets)
 
 
+def _is_surface(result: Result, axis: str) -> bool:
+    return f"{axis}.vertices" in result.groups.get("surfaces", {})
+
+
+def _mesh_of(result: Result, axis: str) -> SavedMesh:
+    group = result.groups["surfaces"]
+    return SavedMesh(*(np.array(group[f"{axis}.{part}"].values) for part in SavedMesh._fields))
+
+
 def field_of(result: Result, name: str | None, options: PlotOptions, most_axes: int = 2) -> SavedField:
     """The variable `name`, or else the first, with no more than `most_axes` axes.
 
@@ -122,6 +139,10 @@ def field_of(result: Result, name: str | None, options: PlotOptions, most_axes: 
         if key not in every:
             raise unknown("axis", key, sorted(every))
     free = [dim for dim in dims if dim not in options.at][:most_axes]
+    mesh = None
+    surfaces = [dim for dim in dims if dim not in options.at and _is_surface(result, dim)]
+    if surfaces and most_axes == 2:
+        free, mesh = surfaces[:1], _mesh_of(result, surfaces[0])
     if not free:
         raise UsageError(f"`at` leaves no axis of {name}: for its course in time there, use --x t --y {name}")
     index: list[slice | int] = [slice(None)]
@@ -136,7 +157,7 @@ def field_of(result: Result, name: str | None, options: PlotOptions, most_axes: 
         index.append(nearest)
         held[dim] = float(coordinates[nearest])
     axes = tuple(axis_of(result, dim) for dim in free)
-    return SavedField(name, times_of(result), axes, result.arrays[name].values[tuple(index)], held)
+    return SavedField(name, times_of(result), axes, result.arrays[name].values[tuple(index)], held, mesh)
 
 
 def saved_inputs(result: Result, axis: SavedAxis | None, options: PlotOptions) -> list[SavedInput]:

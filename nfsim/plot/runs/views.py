@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from nfsim.errors import UsageError
 from nfsim.plot import style
 from nfsim.plot.options import PlotOptions, unknown
-from nfsim.plot.runs import snapshots, spacetime, tracks
+from nfsim.plot.runs import snapshots, spacetime, surface, tracks
 from nfsim.plot.runs.frames import frames_at_times
 from nfsim.plot.runs.saved import SavedField, chosen_tracks, field_names, field_of, track_names
 from nfsim.store import Result, measures
@@ -30,7 +30,7 @@ class _FieldView(Enum):
     SPACETIME = auto()
     #: All fields of one axis as curves in one plot.
     PROFILES = auto()
-    #: For each field of two axes, a set of pictures at some times.
+    #: For each field of two axes or on a surface, a set of pictures at some times.
     SNAPSHOTS = auto()
 
 
@@ -70,7 +70,7 @@ def _stack(result: Result, options: PlotOptions) -> _Stack:
     track_sets = []
     if view == "overview":
         track_sets = tracks.sets_with_one_scale(result, chosen_tracks(result, options))[:MAX_TRACK_PLOTS]
-    if len(fields[0].axes) == 2:
+    if len(fields[0].axes) == 2 or fields[0].mesh:
         return _Stack(_FieldView.SNAPSHOTS, fields, track_sets)
     if view in ("overview", "spacetime"):
         return _Stack(_FieldView.SPACETIME, fields, track_sets)
@@ -110,6 +110,8 @@ def _field_heights(stack: _Stack, options: PlotOptions) -> list[float]:
     if stack.view is _FieldView.SNAPSHOTS:
         grid = _snapshot_grid(stack, options)
         row_height = 2.4 if stack.track_sets else 2.1
+        if stack.fields[0].mesh:
+            row_height = surface.row_height(stack.fields[0], options)
         height = 3.3 if len(grid.frames) == 1 else row_height * grid.rows
     else:
         height = 3.3 if len(stack.fields) == 1 else 2.4
@@ -121,6 +123,8 @@ def size(result: Result, options: PlotOptions) -> tuple[float, float]:
     if stack.view is _FieldView.SNAPSHOTS:
         columns = _snapshot_grid(stack, options).columns
         width = 4.2 if columns == 1 else 1.2 + 1.6 * columns
+        if stack.fields[0].mesh and columns == 1:
+            width = 6.4
     elif stack.view is _FieldView.SPACETIME and stack.track_sets:
         width = 6.8
     else:
@@ -153,7 +157,10 @@ def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
         for row, field in enumerate(stack.fields):
             cells = rows[row].subgridspec(grid.rows, grid.columns)
             plots = [axes_in(cells[i]) for i in range(len(grid.frames))]
-            snapshots.sheets(result, plots, field, grid.frames, options)
+            if field.mesh:
+                surface.snapshots(plots, field, grid.frames, options)
+            else:
+                snapshots.sheets(result, plots, field, grid.frames, options)
     elif stack.view is _FieldView.SPACETIME:
         if is_overview and not options.window:
             zoom_start = spacetime.start_of_legible_window(result, stack.fields[0], options)
