@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from nfsim.analyze.entrainment import entrainment as entrainment
     from nfsim.analyze.lyapunov import lyapunov as lyapunov
     from nfsim.analyze.orbits import orbits as orbits
+    from nfsim.analyze.power import power as power
     from nfsim.analyze.response import response as response
     from nfsim.analyze.selection import selection as selection
     from nfsim.analyze.spectrum import spectrum as spectrum

@@ -8,7 +8,7 @@ from nfsim.model.pointwise import FUNCTIONS
 from nfsim.model.printing import show
 
 #: The functions that make a series, each with the name of its coordinate if its values are not just numbered.
-SERIES: dict[str, str | None] = {"onsets": None}
+SERIES: dict[str, str | None] = {"onsets": None, "power": "f"}
 #: The functions of a series, and whether each takes a track too.
 OF_SERIES = {
     **dict.fromkeys(("count", "total", "median", "intervals"), False),
@@ -21,9 +21,11 @@ MEASURES = {
     **dict.fromkeys(SERIES, (1, 3)),
     **dict.fromkeys(("final", "count", "total", "median", "intervals"), (1, 1)),
     "value": (2, 2),
+    "power": (1, 4),
+    **dict.fromkeys(("band_power", "peak_frequency"), (3, 6)),
 }
 #: How many numbers a measure function takes between its track and its window, where it takes any.
-BEFORE_THE_WINDOW: dict[str, int] = {}
+BEFORE_THE_WINDOW = {"band_power": 2, "peak_frequency": 2}
 #: The functions that take a field to one number: its positions, and its values.
 POSITIONS = frozenset({"centroid", "front", "back"})
 FIELD_VALUES = frozenset({"peak", "trough", "at"})
@@ -68,7 +70,10 @@ def require(node: Node, allowed: Collection[str], what: str, place: Place) -> No
 
 
 def window_of(call: Node) -> tuple[Node, ...]:
-    """The times that a call of a measure function is given: none, its start, or its start and its end."""
+    """The times that a call of a measure function is given: none, its start, or its start and its end.
+
+    A spectrum's resolution may follow them.
+    """
     return call.args[1 + BEFORE_THE_WINDOW.get(call.op, 0) :]
 
 

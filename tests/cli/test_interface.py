@@ -38,6 +38,7 @@ FLAGS = {
     "--no-simulate --turns --period --cycles --precision --weak",
     "analyze orbits": f"{ANALYSIS} --nearest --turns --speed --period --cycles",
     "analyze selection": f"{ANALYSIS} {WAVE} --input --solve --duration --scan --precision --patience",
+    "analyze power": f"{ANALYSIS} --of --frequencies --window",
     "analyze lyapunov": f"{ANALYSIS} --count --transient",
     "analyze dispersion": f"{ANALYSIS} --wavenumbers --direction --floor --window --orbit --period --cycles",
     "analyze bifurcations": f"{ANALYSIS} --vary --of --then --only --starts --step --depth --branches "
@@ -78,6 +79,7 @@ FIRST_ROWS = {
     "dispersion": {"state": 0, "values.V": 2.56766, "wavenumber": 0, "instability": "wave"},
     "bifurcations": {"type": "hopf", "params.tau": 1.57080, "branch": 0, "frequency": 1.0},
     "orbits": {"period": 6.28319, "stable": True, "multiplier": 0.00186744},
+    "power": {"f": 0, "power": 2.0},
     "run-embedded": {"last": 4.53896},
     "sweep-saved": {"params.a": 1, "repeat": 0, "last": 2.13791},
     "speeds-regimes": {"speed": 0.138045, "regime": "aliased"},

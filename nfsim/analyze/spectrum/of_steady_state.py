@@ -53,7 +53,7 @@ def steady_spectrum(spec: Spec, count: int, verify: bool = False) -> Findings:
             f"the steady state nearest `initial` has no spectrum: {reason}", spec.place("equations")
         )
 
-    rows, notes = _eigenvalues(family, state, count)
+    rows, notes = eigenvalue_rows(family, state, count)
     unstable = sum(row["growth"] > NEUTRAL and not row.get("shift") for row in rows)
     rows = rows[: max(count, unstable)]
 
@@ -90,19 +90,19 @@ def _is_in_doubt(refinement: TwoGrids, state: np.ndarray) -> bool:
     """
     family, model = refinement.coarse, refinement.coarse.model
     has_differences = any(model.operator(node).derivative_order for node in autonomous(model).operators)
-    if has_differences or _is_uniform(family, state) or is_flat(family, state):
+    if has_differences or is_uniform(family, state) or is_flat(family, state):
         return True
     return refinement.mismatch(state, {}) > RESOLVED
 
 
-def _is_uniform(family: ModelFamily, state: np.ndarray) -> bool:
+def is_uniform(family: ModelFamily, state: np.ndarray) -> bool:
     fields = family.layout.unpack(state).values()
     return all(np.ptp(field) < _UNIFORM * max(family.size, _LEAST_SIZE) for field in fields)
 
 
-def _eigenvalues(family: ModelFamily, state: np.ndarray, count: int) -> tuple[Rows, list[str]]:
+def eigenvalue_rows(family: ModelFamily, state: np.ndarray, count: int) -> tuple[Rows, list[str]]:
     """Rows by falling growth, and notes. There may be more rows than `count`."""
-    if _is_uniform(family, state) and has_uniform_states(family):
+    if is_uniform(family, state) and has_uniform_states(family):
         means = np.array([field.mean() for field in family.layout.unpack(state).values()])
         rows, notes = _of_uniform_state(family, means, count)
     else:
@@ -117,7 +117,7 @@ def _changes_on_finer_grid(refinement: TwoGrids, state: np.ndarray, rows: Rows) 
     changes = np.full(len(rows), np.nan)
     try:
         fine_state = settle(refinement.fine, {}, refinement.interpolated(state), relax=False)
-        fine_rows, _ = _eigenvalues(refinement.fine, fine_state, len(rows) + 2)
+        fine_rows, _ = eigenvalue_rows(refinement.fine, fine_state, len(rows) + 2)
     except ComputationError:
         return changes
     gaps = np.abs(_values(rows)[:, None] - _values(fine_rows))

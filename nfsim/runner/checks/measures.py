@@ -53,6 +53,13 @@ def transients(integration: "Integration", outcome: "Outcome") -> Iterator[Resul
             )
 
 
+def doubtful_readings(integration: "Integration", outcome: "Outcome") -> Iterator[ResultWarning]:
+    """What the measure functions have found themselves, as those of spectra do."""
+    for taken in outcome.measurements:
+        if warning := taken.reading.warning:
+            yield ResultWarning(warning.code, f"{taken.name} {warning.text}")
+
+
 def _drifts(taken: Measurement, t0: float, model: Model) -> bool:
     function, series, mode = taken.call.op, taken.series, taken.reading.mode
     if mode:

@@ -1,12 +1,13 @@
 """A model's measures, from its tracks at every step."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
 
 import numpy as np
 
-from nfsim.model import MEASURES, Model, Node, show, walk
-from nfsim.model.language import POSITIONS, SERIES
+from nfsim.model import MEASURES, Model, Node, make, show, walk
+from nfsim.model.language import POSITIONS, window_of
 from nfsim.model.measure_kinds import Kind, Shape, kinds_in
 from nfsim.model.missing import keeping_missing
 from nfsim.model.pointwise import Values, switches_of
@@ -141,8 +142,8 @@ class _MeasureEvaluator:
         window = [float(self.value(time)) for time in times]
         if call.op == "onsets":
             return self._onsets(subject.ref, *window)
-        if call.op in SERIES:
-            return functions.read_series(call.op, self._curve(subject, call.op), *window)
+        if call.op == "power" or call.op in functions.OF_A_BAND:
+            return self._of_spectrum(call, window)
         if call.op == "first_time":
             reading = self._first_time(subject, *window)
         else:
@@ -150,6 +151,24 @@ class _MeasureEvaluator:
             reading = functions.read(call.op, curve, *window)
             self.measurements.append(Measurement(self._name, call, curve, reading))
         return reading.value, self._note(subject, reading)
+
+    def _of_spectrum(self, call: Node, numbers: list[float]) -> tuple[float | Series, str]:
+        subject, curve = call.args[0], self._curve(call.args[0], call.op)
+        value: float | Series
+        if call.op == "power":
+            value, reading = functions.read_spectrum(curve, self.clock.t, *numbers)
+        else:
+            reading = functions.read_band(call.op, curve, self.clock.t, *numbers)
+            value = reading.value
+        self._measure_variance(call, curve, reading)
+        return value, self._note(subject, reading)
+
+    def _measure_variance(self, call: Node, curve: Curve, reading: Reading) -> None:
+        """The checks of a run see a spectrum as the variance, which it shares out among the frequencies."""
+        if reading.window:
+            reading = replace(functions.read("variance", curve, *reading.window), warning=reading.warning)
+        variance = make("variance", call.args[0], *window_of(call)[:2])
+        self.measurements.append(Measurement(self._name, variance, curve, reading))
 
     def _note(self, subject: Node, reading: Reading) -> str:
         return reading.note + (self._cause_of_gap(subject) if reading.hit_gap else "")
@@ -168,7 +187,12 @@ class _MeasureEvaluator:
             readings = [self._first_time(subject, *window) for window in windows.T.tolist()]
         else:
             curve = self._curve(subject, call.op)
-            readings = [functions.read(call.op, curve, *window) for window in windows.T.tolist()]
+            read: Callable[..., Reading] = partial(functions.read, call.op, curve)
+            if call.op in functions.OF_A_BAND:
+                read = partial(functions.read_band, call.op, curve, self.clock.t)
+            readings = [read(*window) for window in windows.T.tolist()]
+            if doubted := next((reading for reading in readings if reading.warning), None):
+                self._measure_variance(call, curve, doubted)
         series = Series(np.array([reading.value for reading in readings], float), like.coordinate)
         noted = [reading for reading in readings if reading.note]
         if not noted:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nfsim.runner.measures import statistics
+from nfsim.runner.measures import spectra, statistics
 from nfsim.runner.measures.modes import dominant_mode
 from nfsim.runner.measures.series import NO_SERIES, Curve, Gap, Reading, Series, Undefined
 
@@ -33,8 +33,7 @@ OVER_A_WINDOW: dict[str, Callable[[Curve, float, float], Reading]] = {
     "growth": _growth,
     "frequency": _frequency,
 }
-#: The functions that make a series from a curve and a window. Each gives a note too, which may be empty.
-SERIES_OVER_A_WINDOW: dict[str, Callable[[Curve, float, float], tuple[Series, str]]] = {}
+OF_A_BAND = {"band_power": spectra.band_power, "peak_frequency": spectra.peak_frequency}
 
 
 def _snap_to_step(t: np.ndarray, time: float) -> float:
@@ -97,14 +96,41 @@ def read(name: str, curve: Curve, t0: float | None = None, t1: float | None = No
         return Reading(np.nan, "the fit of its modes did not converge")
 
 
-def read_series(
-    name: str, curve: Curve, t0: float | None = None, t1: float | None = None
-) -> tuple[Series, str]:
-    """As `read`, for a function that gives a series."""
+def read_spectrum(
+    curve: Curve,
+    steps: np.ndarray,
+    t0: float | None = None,
+    t1: float | None = None,
+    resolution: float | None = None,
+) -> tuple[Series, Reading]:
+    """`power`, for a run with these times of `steps`. The reading holds its integral and its remarks."""
     try:
-        return SERIES_OVER_A_WINDOW[name](curve, *_window(curve, t0, t1))
+        t0, t1 = _window(curve, t0, t1)
+        spectrum = spectra.estimate(curve, steps, t0, t1, resolution)
     except Undefined as reason:
-        return NO_SERIES, str(reason)
+        return NO_SERIES, Reading(np.nan, str(reason), hit_gap=isinstance(reason, Gap))
+    reading = Reading(spectrum.variance, spectrum.description(), window=(t0, t1), warning=spectrum.warning())
+    return Series(spectrum.density, spectrum.f), reading
+
+
+def read_band(
+    name: str,
+    curve: Curve,
+    steps: np.ndarray,
+    f0: float,
+    f1: float,
+    t0: float | None = None,
+    t1: float | None = None,
+    resolution: float | None = None,
+) -> Reading:
+    """The same for a function of the spectrum from f0 to f1."""
+    try:
+        t0, t1 = _window(curve, t0, t1)
+        return replace(
+            OF_A_BAND[name](spectra.estimate(curve, steps, t0, t1, resolution), f0, f1), window=(t0, t1)
+        )
+    except Undefined as reason:
+        return Reading(np.nan, str(reason), hit_gap=isinstance(reason, Gap))
 
 
 def measure(

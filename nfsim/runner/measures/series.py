@@ -6,6 +6,7 @@ import numpy as np
 
 from nfsim.model import Node
 from nfsim.numerics.piecewise import DEGREE
+from nfsim.warning import ResultWarning
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +60,8 @@ class Reading:
     window: tuple[float, float] | None = None
     #: For a frequency, the mode that it is of.
     mode: Mode | None = None
+    #: Why it may be wrong. The text follows the measure's name.
+    warning: ResultWarning | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,165 @@
+"""The power spectrum of a track, over frequency."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from nfsim.analyze.power.state import (
+    TOLERATED,
+    RestingState,
+    fluctuations_about,
+    has_plane_waves,
+    largest_change,
+    resting_state,
+    size_warnings,
+)
+from nfsim.analyze.shared import Findings
+from nfsim.analyze.shared.grid_error import coarse_grid_warning, verification_notes
+from nfsim.errors import ComputationError, SpecError, UsageError
+from nfsim.model import Node, multiplier
+from nfsim.theory.autonomous import autonomous
+from nfsim.theory.patterns.refinement import SAFETY, TwoGrids, is_sampled
+from nfsim.theory.patterns.starts import settle
+from nfsim.theory.power.fluctuations import Fluctuations
+from nfsim.warning import ResultWarning
+
+if TYPE_CHECKING:
+    from nfsim.analyze.power import Power
+
+#: By default there are this many frequencies, up to this many times the largest of the leading eigenvalues.
+_DEFAULT_COUNT, _DEFAULT_REACH = 200, 3
+#: The checks look at this many of the frequencies, and at the peaks.
+_CHECKED = 5
+_MOST_PEAKS = 5
+#: A peak stands above its neighbours by more than this share, which is beyond the solver's error.
+_PROMINENT = 1e-9
+#: A track that changes by less than this, when each variable does so by its unit, is 0 but for rounding.
+_NO_RESPONSE = 1e-10
+#: A distribution of delays is resolved if twice the panels change its transform by less than this share.
+_RESOLVED_DELAYS = 1e-4
+
+
+def track_power(options: "Power") -> Findings:
+    """Rows of `f` and `power`, in the spec's units. With --verify each has an `error` from a finer grid."""
+    name, _ = options.subject()
+    rest = resting_state(options.spec)
+    linear, track = fluctuations_about(rest.family, rest.vector), autonomous(rest.family.model).tracks[name]
+    frequencies = np.array(options.checked_frequencies() or _default_frequencies(rest))
+    if rest.is_neutral and not frequencies.all():
+        raise UsageError("the steady state has a mode that does not decay, so --frequencies must lie above 0")
+    linear.check_track(name)
+    _check_response(linear, track, name)
+
+    powers = _with_progress(linear, track, frequencies, options)
+    if not powers.any() and not linear.power(track, _default_frequencies(rest)[:: _CHECKED**2]).any():
+        cause = f"no noise reaches {name} at the steady state, to first order"
+        raise SpecError(f"{cause}; a noise's factor may be 0 there", options.spec.place("equations"))
+    peaks = _peaks(linear, track, frequencies, powers)
+    notes = list(rest.notes)
+    if peaks:
+        notes.append(f"The power of {name} peaks at f = {', '.join(f'{f:.5g}' for f in peaks)}.")
+
+    checked = np.union1d(np.quantile(frequencies, np.linspace(0, 1, _CHECKED)), peaks)
+    warnings = [*rest.warnings, *_delay_warnings(linear, frequencies.max())]
+    warnings += size_warnings(rest, linear, track, lambda one: one.power(track, checked))
+    rows = [{"f": float(f), "power": float(power)} for f, power in zip(frequencies, powers, strict=True)]
+
+    can_refine = bool(linear.model.grid.finer_settings())
+    if can_refine and (options.verify or not is_sampled(rest.family)):
+        refinement = TwoGrids(rest.family)
+        fine = _on_finer_grid(refinement, rest, name, frequencies if options.verify else checked)
+        warnings += _grid_warnings(
+            refinement, powers if options.verify else linear.power(track, checked), fine
+        )
+        if options.verify:
+            errors = SAFETY * np.abs(fine - powers)
+            rows = [row | {"error": float(error)} for row, error in zip(rows, errors, strict=True)]
+            notes += verification_notes(refinement)
+    return Findings(rows, notes, attrs={"subject": name}, warnings=warnings, verified=can_refine)
+
+
+def _default_frequencies(rest: RestingState) -> list[float]:
+    fastest = np.abs(rest.eigenvalues).max(initial=0) or 1.0
+    top = float(f"{_DEFAULT_REACH * fastest * rest.family.model.units.rate / (2 * np.pi):.1g}")
+    return [top * n / _DEFAULT_COUNT for n in range(1 if rest.is_neutral else 0, _DEFAULT_COUNT + 1)]
+
+
+def _check_response(linear: Fluctuations, track: Node, name: str) -> None:
+    """The slope of u^2 at u = 0 is what is left of Newton's error, so it is held against one further off."""
+    nudge = np.random.default_rng(0).normal(size=linear.layout.size)
+    state = type(linear.state)(linear.model, linear.layout, linear.state.vector + nudge / 100)
+    here = np.abs(linear.readout(track, 1j)).max()
+    try:
+        nearby = np.abs(Fluctuations(state, False).readout(track, 1j)).max()
+    except (ComputationError, SpecError):
+        nearby = 0.0
+    if here <= _NO_RESPONSE * nearby:
+        cause = f"the track {name} has no linear response: its slope is 0 at the steady state"
+        raise SpecError(f"{cause}. Measure power({name}) in a run", linear.model.spec.place(f"track.{name}"))
+
+
+def _with_progress(
+    linear: Fluctuations, track: Node, frequencies: np.ndarray, options: "Power"
+) -> np.ndarray:
+    parts: list[np.ndarray] = []
+    for some in np.array_split(frequencies, min(len(frequencies), 50)):
+        parts.append(linear.power(track, some))
+        if options.report:
+            options.report(sum(map(len, parts)), len(frequencies))
+    return np.concatenate(parts)
+
+
+def _peaks(linear: Fluctuations, track: Node, frequencies: np.ndarray, powers: np.ndarray) -> list[float]:
+    """The highest of the maxima that the rows show, each located between them."""
+    from scipy.optimize import minimize_scalar
+
+    f, first = np.unique(frequencies, return_index=True)
+    power = powers[first]
+    inner = 1 + np.flatnonzero((power[1:-1] > (1 + _PROMINENT) * power[:-2]) & (power[1:-1] >= power[2:]))
+    peaks = []
+    for i in sorted(inner[np.argsort(-power[inner])][:_MOST_PEAKS]):
+        found = minimize_scalar(
+            lambda share, i=i: -linear.power(track, [share * f[i]])[0] / power[i],
+            bounds=(f[i - 1] / f[i], f[i + 1] / f[i]),
+            method="bounded",
+            options={"xatol": 1e-7},
+        )
+        peaks.append(float(found.x * f[i]))
+    return peaks
+
+
+def _on_finer_grid(
+    refinement: TwoGrids, rest: RestingState, name: str, frequencies: np.ndarray
+) -> np.ndarray:
+    """The powers there, or NaN if they cannot be had."""
+    try:
+        state = refinement.interpolated(rest.vector)
+        if not has_plane_waves(rest.family, rest.vector):  # If it has, the state is the same on any grid.
+            state = settle(refinement.fine, {}, state, relax=False)
+        track = autonomous(refinement.fine.model).tracks[name]
+        return fluctuations_about(refinement.fine, state).power(track, frequencies)
+    except (ComputationError, SpecError):
+        return np.full(len(frequencies), np.nan)
+
+
+def _grid_warnings(refinement: TwoGrids, coarse: np.ndarray, fine: np.ndarray) -> list[ResultWarning]:
+    if np.isnan(fine).any():
+        return [coarse_grid_warning(refinement, "the spectrum could not be found again")]
+    change = largest_change(coarse, fine)
+    if change <= TOLERATED / SAFETY or is_sampled(refinement.coarse):
+        return []
+    effect = f"the power changes by {change:.0%} (at one point, that of white noise may grow without limit)"
+    return [coarse_grid_warning(refinement, effect)]
+
+
+def _delay_warnings(linear: Fluctuations, highest: float) -> list[ResultWarning]:
+    """On the grid, the mean over a distribution of delays has a fixed rule, which short periods defeat."""
+    model, warnings = linear.model, []
+    s = 2j * np.pi * highest * model.units.time
+    for name, kernel in model.kernels.items():
+        if not linear.is_uniform and kernel.over and kernel.constant_delays is None:
+            error = np.abs(multiplier(kernel, s) - multiplier(kernel, s, panels=16)).max()
+            if error > _RESOLVED_DELAYS * np.abs(multiplier(kernel)).max():
+                text = f"The delays of the kernel {name} are spread over too many periods of f = {highest:g}"
+                warnings.append(ResultWarning("spread-delays", f"{text}. Ask for lower --frequencies."))
+    return warnings
