@@ -15,6 +15,8 @@ from nfsim.engine.stepping.crossings import Crossings
 from nfsim.engine.stepping.system import evaluate_start
 
 Snapshot = Mapping[str, np.ndarray]
+#: A run with constant delays needs none of these, and its checkpoint may lack them.
+_OF_VARYING_DELAYS = ("Stops0.since", "Stops0.until", "DelayChecks0.is_saved")
 
 
 def take(integrator: Integrator) -> dict[str, np.ndarray]:
@@ -38,6 +40,8 @@ def restore(integrator: Integrator, snapshot: Snapshot) -> None:
         if isinstance(record, Crossings) and f"{name}.repeats" not in snapshot:
             continue  # it may lack this too, which the next few steps find out again
         for field in record.saved_fields:
+            if f"{name}.{field}" in _OF_VARYING_DELAYS and not assembly.varying_reads():
+                continue
             value, present = np.asarray(snapshot[f"{name}.{field}"]), getattr(record, field)
             if isinstance(record, HistoryBuffer) and field == "pieces":  # it may have grown
                 record.pieces = np.array(value, dtype=float, order="C").reshape(-1, present.shape[1])

@@ -10,9 +10,10 @@ from nfsim.engine.plan.schedule import WHOLE_STEPS, Schedule, schedule
 from nfsim.engine.routines.convolution.basis import FieldAxes
 from nfsim.engine.routines.convolution.choice import SpectralMethod, choose
 from nfsim.errors import SpecError
-from nfsim.model import Model, is_steady, show, stencil
+from nfsim.model import Model, Node, is_steady, show, stencil
 from nfsim.model.edges import Edges
 from nfsim.model.lags import longest_delay
+from nfsim.model.operators import VaryingDelay
 from nfsim.resources import usable_memory
 
 #: Vectors the size of the state, or of the grid, that a run holds beside its histories.
@@ -89,6 +90,9 @@ def check_histories(model: Model, steps: Schedule) -> tuple[int, list[tuple[str,
         if kernel is None:
             if model.is_delayed(node):
                 size += history(operator.longest_delay(), model.grid.size(node.args[0].axes))
+            if node.operator is VaryingDelay and not _has_constant_past(model, node):
+                pieces = operator.longest_delay() / max(steps.dt, steps.past_step)  # it may read any of them
+                size += 8 * (5 * model.grid.size(node.axes) + 2) * pieces
             continue
         axes, texts = FieldAxes(model.grid, node.axes), []
         if is_steady(node):
@@ -110,6 +114,11 @@ def check_histories(model: Model, steps: Schedule) -> tuple[int, list[tuple[str,
         size, "the history of the delays needs", "use a longer `dt`, fewer `points` or shorter delays", model
     )
     return int(size), methods
+
+
+def _has_constant_past(model: Model, term: Node) -> bool:
+    is_constant = not model.spec.start and all(map(is_steady, model.initial.values()))
+    return is_constant and term.args[0].ops.isdisjoint({"time", "onset"})
 
 
 def estimate_cost(model: Model) -> CostEstimate:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -116,7 +116,19 @@ class CompiledFlow:
             cause = f"the segment goes back {segment.length:.9g}"
             raise UsageError(f"{cause}, but the model reads {leg.history_length:.9g} back")
         rows = self._integrate(model, leg.schedule, past)
+        if leg.schedule.finds_breaking_points:
+            leg = self._with_found_breaks(leg)
         return _joined(past, rows, leg).ending_at(0.0)
+
+    def _with_found_breaks(self, leg: _Leg) -> _Leg:
+        """With the breaking points that delays which vary have just made."""
+        assert self._integrator and self._integrator.delay_watch
+        points = self._integrator.delay_watch.points
+        return replace(
+            leg,
+            breaks=np.append(leg.breaks, points.times[: points.count]),
+            orders=np.append(leg.orders, points.orders[: points.count]),
+        )
 
     def _leg_of(self, model: Model, past: Segment, t1: float) -> _Leg:
         key = (model, past.end, t1, past.jumps.tobytes(), past.orders.tobytes())

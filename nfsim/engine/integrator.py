@@ -13,13 +13,14 @@ from nfsim.engine.plan.schedule import Schedule
 from nfsim.engine.routines.assembly import Assembly
 from nfsim.engine.routines.history_buffer import resize
 from nfsim.engine.routines.lowerings import lower
+from nfsim.engine.runtime.programs import link
 from nfsim.engine.runtime.records import Record, floats, pointers, saved_records
 from nfsim.engine.stepping.adaptive import ADAPTIVE, AdaptiveSteps
 from nfsim.engine.stepping.crossings import after_the_error_test, new_crossings
 from nfsim.engine.stepping.heun import NoiseSupply, heun
 from nfsim.engine.stepping.history import Histories
 from nfsim.engine.stepping.impulses import new_impulses
-from nfsim.engine.stepping.loop import LoopStatus, TimeLoop, Watch, advance
+from nfsim.engine.stepping.loop import DelayChecks, LoopStatus, TimeLoop, Watch, advance
 from nfsim.engine.stepping.monitor import examination, new_monitor
 from nfsim.engine.stepping.past import fill_past
 from nfsim.engine.stepping.rounding import update_rounding
@@ -27,6 +28,7 @@ from nfsim.engine.stepping.runge_kutta import RUNGE_KUTTA
 from nfsim.engine.stepping.saving import Saving, new_output
 from nfsim.engine.stepping.step_control import StepControl
 from nfsim.engine.stepping.system import Scheme, SchemeDefinition, System, new_system
+from nfsim.engine.stepping.varying_delays import begin_watch, delay_failure, watch_delays
 from nfsim.model import History, Model, State
 
 #: The first adaptive step, as a share of the longest.
@@ -82,6 +84,7 @@ class Integrator:
             ),
             impulses=new_impulses(assembly, schedule),
             saving=self._saving(list(tracks.values())),
+            delay_checks=DelayChecks(at_stop=link([]), before_step=link([]), after_step=link([])),
             monitor=monitor,
             examine=examination(monitor),
             watch=Watch(
@@ -141,6 +144,8 @@ class Integrator:
             bool(assembly.history_buffers()),
             min(delays, default=math.inf),
         )
+        #: None unless a delay varies.
+        self.delay_watch = watch_delays(loop, assembly) if assembly.varying_reads() else None
 
     def _connect_stops(self) -> None:
         schedule, stops = self.schedule, self.loop.system.stops
@@ -189,6 +194,8 @@ class Integrator:
         """From this history, whose state at the schedule's start is the initial one."""
         schedule, system, control = self.schedule, self.loop.system, self.loop.control
         state = self.model.packing.pack(past(schedule.start))
+        if self.delay_watch:
+            begin_watch(self.delay_watch, self.assembly, schedule, past)
         fill_past(self.assembly, schedule, past)
         system.t, system.y0[:], control.wanted = schedule.start, state, schedule.dt * _FIRST_STEP
         system.clock.usual_step = control.wanted
@@ -245,6 +252,8 @@ class Integrator:
 
     def failure(self) -> str | None:
         """Why the integration broke off, if it did, with the time and the variable most to blame."""
+        if self.delay_watch and self.status is LoopStatus.BAD_DELAY:
+            return delay_failure(self.delay_watch, self.assembly)
         if self.status not in (LoopStatus.BLEW_UP, LoopStatus.STALLED):
             return None
         system, spans = self.loop.system, self.assembly.spans

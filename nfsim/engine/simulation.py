@@ -22,6 +22,7 @@ from nfsim.model import History, Model, Segment, initial_history
 _CHUNK_SECONDS = 0.1
 #: The most times at which `segment` samples the initial history.
 _MOST_EARLIER_NODES = 10_000
+_CROWDED = "the delays that vary had too many breaking points, so steps did not land on the smoothest"
 
 
 @dataclass(frozen=True)
@@ -120,6 +121,9 @@ class Simulation:
             half_full = any(2 * output.count >= output.capacity for output in (saving.frames, saving.steps))
             if half_full or now - began > _CHUNK_SECONDS / 2 or self.steps == before:
                 break
+        watch = integrator.delay_watch
+        if watch and watch.points.overflowed and _CROWDED not in self.notes:
+            self.notes.append(_CROWDED)
         return self._chunk()
 
     def _chunk(self) -> Chunk:

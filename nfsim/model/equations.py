@@ -9,7 +9,7 @@ from nfsim.errors import Place, SpecError
 from nfsim.model.language import CONSTANT, FIELD_VALUES, MEASURES, POSITIONS, require
 from nfsim.model.measure_kinds import Kind, kinds_in
 from nfsim.model.nodes import ONE, ZERO, Node, is_steady, make, substitute, walk
-from nfsim.model.operators import OPERATORS, Mean
+from nfsim.model.operators import OPERATORS, Mean, VaryingDelay
 from nfsim.model.pointwise import FUNCTIONS
 from nfsim.model.printing import show
 from nfsim.model.scope import Scope
@@ -84,6 +84,11 @@ class Equations:
         """Each delayed operator on something that changes, inner ones first, with those inside it."""
         delayed = [node for node in self.operator_nodes if self.is_delayed(node) and not is_steady(node)]
         return {node: [inner for inner in walk(node.args[0]) if inner in delayed] for node in delayed}
+
+    @cached_property
+    def varying_delays(self) -> list[Node]:
+        """Those of `delayed_nodes` whose delay depends on the time or the state."""
+        return [node for node in self.delayed_nodes if node.operator is VaryingDelay]
 
     def is_delayed(self, node: Node) -> bool:
         """Whether the node is an operator that reads the past, at some values of the parameters."""

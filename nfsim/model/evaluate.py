@@ -8,6 +8,7 @@ from nfsim.model import cells, positions
 from nfsim.model.interpreter import Interpreter
 from nfsim.model.model import Model
 from nfsim.model.nodes import NOTHING, Node, is_steady
+from nfsim.model.operators import VaryingDelay
 from nfsim.model.packing import State
 from nfsim.model.pointwise import Values
 from nfsim.model.surfaces.step import step_on_surface
@@ -66,6 +67,9 @@ class Evaluator(Interpreter):
         never_changed = is_steady(operand) or (self.past is None and not operand.ops & {"time", "gate"})
         if never_changed or not operator.may_delay:
             return operator.apply_in_window(self._spread(self(operand), axes), self.shifts)
+        if node.operator is VaryingDelay:
+            delay = float(np.ravel(self(node.args[1]))[0])
+            return self._spread(self.earlier(delay)(operand) if np.isfinite(delay) else np.nan, axes)
         return operator.on_history(lambda delay: self._spread(self.earlier(delay)(operand), axes), self.lags)
 
     def earlier(self, delay: float) -> "Evaluator":

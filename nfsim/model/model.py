@@ -21,7 +21,7 @@ from nfsim.model.kernel import Kernel
 from nfsim.model.language import CONSTANT
 from nfsim.model.measure_kinds import series_dimensions
 from nfsim.model.nodes import Node, UnknownOperation, make, walk
-from nfsim.model.operators import CrossSection, LinearOperator
+from nfsim.model.operators import CrossSection, Delay, LinearOperator, VaryingDelay
 from nfsim.model.packing import Packing
 from nfsim.model.per_pulse import values_per_pulse
 from nfsim.model.pointwise import Values
@@ -350,6 +350,20 @@ def _check_delays(model: Model) -> None:
                     term = show(operator.node, 60)
                     cause = f"a delay must be finite and not negative, but in {term} it is {delay:g}"
                     raise SpecError(cause, model.place_of(operator.node))
+        if isinstance(operator, Delay | VaryingDelay) and len(operator.node.args) == 3:
+            _check_longest(model, operator)
+
+
+def _check_longest(model: Model, operator: Delay | VaryingDelay) -> None:
+    """The third argument of a delay."""
+    node, unit = operator.node, model.units.time
+    longest, term = model.constant(node.args[2]), show(node, 60)
+    if not 0 < longest < math.inf:
+        cause = f"the longest delay must be finite and positive, but in {term} it is {longest * unit:g}"
+        raise SpecError(cause, model.place_of(node))
+    if (delay := operator.longest_delay()) > longest:
+        cause = f"the delay of {term} is {delay * unit:.8g}, which is outside [0, {longest * unit:.8g}]"
+        raise SpecError(f"{cause}; raise its third argument", model.place_of(node))
 
 
 def _check_numbered_places(model: Model) -> None:

@@ -11,7 +11,7 @@ from functools import lru_cache
 from nfsim.model.equations import Equations, KernelTerms
 from nfsim.model.language import POSITIONS
 from nfsim.model.nodes import ZERO, Node, make, minus, number, rewrite, substitute, with_args
-from nfsim.model.operators import Convolution, CrossSection, Delay, Integral
+from nfsim.model.operators import Convolution, CrossSection, Delay, Integral, VaryingDelay
 from nfsim.model.printing import ORIGIN, UNIT_FACTOR, without_unit_factors
 from nfsim.model.shifting import shifted
 from nfsim.spec.units import Units
@@ -88,7 +88,7 @@ class _ChangeOfUnits:
             return make(node.op, ref=node.ref._replace(expression=self._converted(node.ref.expression)))
         if node.op == "at" or node.operator is CrossSection:
             return self._with_constants_times(units.wavenumber, node)
-        if node.operator is Delay:
+        if node.operator in (Delay, VaryingDelay):
             return self._with_constants_times(units.rate, node)
         if node.operator is Convolution:
             return self._times(units.size(node.ref), node)

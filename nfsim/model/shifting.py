@@ -7,7 +7,7 @@ factors, and joins the other constants first: (u - a) / s becomes (u0 - a) / s +
 from collections.abc import Mapping
 
 from nfsim.model.nodes import ZERO, Node, is_steady, minus, negative, plus, walk, with_args
-from nfsim.model.operators import Delay, Gradient, Laplacian
+from nfsim.model.operators import Delay, Gradient, Laplacian, VaryingDelay
 
 #: The operators that make 0 of a constant, unless an axis is open.
 DERIVATIVES = (Gradient, Laplacian)
@@ -47,7 +47,7 @@ def shifted(root: Node, origins: Mapping[str, Node]) -> Node:
             steady, rest = carried[node.args[0]]
             if node.op == "neg":
                 carried[node] = negative(steady), negative(rest)
-            elif node.operator is Delay:
+            elif node.operator in (Delay, VaryingDelay):
                 carried[node] = steady, with_args(node, [rest, *args[1:]])
             elif node.operator in DERIVATIVES and not steady.axes:
                 args[0] = rest

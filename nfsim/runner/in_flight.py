@@ -225,7 +225,7 @@ def _fits(joined: Node, term: Node, model: Model) -> bool:
     if is_steady(term) and model.time.dt is None:
         # Delays that are spread need fixed steps, unless what they delay never changes.
         delaying = [one for one in model.operators() if one.may_delay and term in walk(one.node)]
-        if any(one.constant_delays() is None for one in delaying):
+        if any(one.takes_kernel and one.constant_delays() is None for one in delaying):
             return False
     allowed = [(rate, model.variables[name]) for name, rate in model.rates.items()]
     allowed += [(root, tuple(root.axes)) for root in model.roots() if root not in model.rates.values()]
@@ -237,11 +237,10 @@ def _fits(joined: Node, term: Node, model: Model) -> bool:
 @lru_cache(maxsize=16)
 def _replaced_in_delays(equations: Equations, replacements: tuple[tuple[Node, Node], ...]) -> Equations:
     """Outside a delay, only t >= 0 is ever read, so the terms stay as they are there."""
-    delayed = {
-        node: with_args(node, [substitute(node.args[0], dict(replacements)), *node.args[1:]])
-        for node in equations.operator_nodes
-        if equations.is_delayed(node)
-    }
+    delayed: dict[Node, Node] = {}
+    for node in filter(equations.is_delayed, equations.operator_nodes):
+        others = [substitute(arg, delayed) for arg in node.args[1:]]  # a delay may hold a delayed input
+        delayed[node] = with_args(node, [substitute(node.args[0], dict(replacements)), *others])
 
     def each(roots: Mapping[str, Node]) -> dict[str, Node]:
         return {name: substitute(root, delayed) for name, root in roots.items()}

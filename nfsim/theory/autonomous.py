@@ -2,13 +2,14 @@
 
 from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from nfsim.errors import SpecError
 from nfsim.model import Model, Node, derivative, rewrite, show, walk
 from nfsim.model.nodes import TIME, ZERO
+from nfsim.model.operators import VaryingDelay
 from nfsim.model.pointwise import STEPS, is_linear_in, is_pointwise
 
 #: These are steps only where they are used as numbers, and not as the condition of a `where`.
@@ -24,6 +25,11 @@ class Autonomous:
     #: The linear operations that act on the state, inner ones first.
     operators: tuple[Node, ...]
     notes: tuple[str, ...]
+
+    @cached_property
+    def varying_delays(self) -> list[Node]:
+        """The delays in the rates that are written to vary."""
+        return [node for node in walk(self.rates.values()) if node.operator is VaryingDelay]
 
 
 #: By the model's structure, which its parameters' values do not change.
@@ -76,6 +82,10 @@ def _without_time(model: Model) -> Autonomous:
         return ZERO if node.op == "input" and node.ref in dropped else node
 
     rates = {name: rewrite(rate, drop_input) for name, rate in model.rates.items()}
+    for node in walk(rates.values()):
+        if node.operator is VaryingDelay and "time" in node.args[1].ops:
+            cause = "has a delay that depends on time; if that repeats, try `analyze orbits`"
+            raise refusal(model, rates, node, cause)
     for node in walk(rates.values()):
         if any(arg.op == "time" for arg in node.args) or (node in rates.values() and node.op == "time"):
             raise refusal(model, rates, node, "depends on time; move it to `inputs`, to have it dropped")

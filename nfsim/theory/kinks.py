@@ -8,7 +8,8 @@ import numpy as np
 
 from nfsim.model import Node, show, walk
 from nfsim.model.interpreter import Interpreter
-from nfsim.model.pointwise import Break, Switch, is_pointwise, switches_of
+from nfsim.model.operators import VaryingDelay
+from nfsim.model.pointwise import STEPS, Break, Switch, is_pointwise, switches_of
 from nfsim.theory.autonomous import leaves, partial
 
 #: The value of a node at the state.
@@ -62,6 +63,9 @@ def why_no_derivative(rates: Iterable[Node], value: Value) -> str | None:
     met = [node for node, switch in _switches(roots) if _is_on(node, switch, value).all()]
     if not met:
         return None
+    delays = walk(node.args[1] for node in walk(roots) if node.operator is VaryingDelay)
+    if jumps := [node for node in met if node.op in STEPS and node in delays]:
+        return f"the term {show(jumps[0], 60)} makes a delay jump there"
     for root in _acting_terms(roots, value):
         own = [node for node in walk(root, is_pointwise) if node in met]
         if own and any(_has_kink(root, leaf, value) for leaf in leaves(root)):

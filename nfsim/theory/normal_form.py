@@ -1,6 +1,7 @@
 """The cubic coefficients that make a bifurcation sub- or supercritical, and select its wave."""
 
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -10,6 +11,7 @@ import numpy as np
 
 from nfsim.model import Node
 from nfsim.model.nodes import ZERO
+from nfsim.model.operators import VaryingDelay
 from nfsim.spec.units import Units
 from nfsim.theory.autonomous import leaves, partial
 from nfsim.theory.kinks import touches_kink
@@ -76,8 +78,26 @@ def multilinear_form(state: Expansion, *waves: Perturbation) -> Perturbation:
     def leaf_derivative(leaf: Node, group: tuple[int, ...]) -> Any:
         if leaf.op == "var":
             return waves[group[0]].shape[leaf.ref] if len(group) == 1 else None
-        inner = derivative(leaf.args[0], group)
-        return None if inner is None else state.act(leaf, inner, *rate_and_wavevector(group))
+        if leaf.operator is VaryingDelay:
+            return varying_delay_derivative(leaf, group)
+        return acted(leaf, group)
+
+    def acted(operator: Node, group: tuple[int, ...]) -> Any:
+        inner = derivative(operator.args[0], group)
+        return None if inner is None else state.act(operator, inner, *rate_and_wavevector(group))
+
+    def varying_delay_derivative(leaf: Node, group: tuple[int, ...]) -> Any:
+        """e(t - tau - d) is the sum of (-d)^n e^(n)(t - tau) / n!, and each d/dt is a factor of e's rate.
+
+        So one block of waves goes to e, and each of the others to a factor d, the change of the delay.
+        """
+        terms = []
+        for blocks in _partitions(group):
+            for own in blocks:
+                parts = [acted(leaf, own), *(derivative(leaf.args[1], one) for one in blocks if one != own)]
+                if all(part is not None for part in parts):
+                    terms.append((-rate_and_wavevector(own)[0]) ** (len(blocks) - 1) * math.prod(parts))
+        return sum(terms) if terms else None
 
     def derivative(root: Node, group: tuple[int, ...]) -> Any:
         total = None

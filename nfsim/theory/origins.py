@@ -10,7 +10,7 @@ import numpy as np
 
 from nfsim.model import Evaluator, Model, Node, walk
 from nfsim.model.nodes import is_steady
-from nfsim.model.operators import Delay
+from nfsim.model.operators import Delay, VaryingDelay
 from nfsim.model.shifting import DERIVATIVES, scaled_argument
 
 #: A variable gets an origin only if it varies by less than this share of it.
@@ -60,7 +60,8 @@ class Readings:
             return args[0].plus(args[1].times(1 if node.op == "+" else -1))
         if node.op == "neg":
             return args[0].times(-1)
-        if node.operator is Delay:
+        if node.operator in (Delay, VaryingDelay):
+            self.readings += args[1:]
             return args[0]
         if (index := scaled_argument(node)) is not None:
             factor = args[1 - index].constant

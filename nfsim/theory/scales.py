@@ -26,6 +26,7 @@ from nfsim.model.operators import (
     Integral,
     Laplacian,
     TwoPointOperator,
+    VaryingDelay,
 )
 from nfsim.model.pointwise import FUNCTIONS
 from nfsim.spec.units import Units
@@ -40,7 +41,16 @@ _SPOILED_TIME = 3
 #: Misfits that agree to this many decades are equal but for rounding.
 _SAME_MISFIT = 1e-9
 #: The operators whose dimensions are known. With any other, time and space keep their units.
-_KNOWN_OPERATORS = (Convolution, CrossSection, Delay, Gradient, Integral, Laplacian, TwoPointOperator)
+_KNOWN_OPERATORS = (
+    Convolution,
+    CrossSection,
+    Delay,
+    Gradient,
+    Integral,
+    Laplacian,
+    TwoPointOperator,
+    VaryingDelay,
+)
 
 #: Operations whose result is as large as their first argument.
 _KEEP_SIZE = frozenset({"neg", "abs", "input", "peak", "trough", "at"})

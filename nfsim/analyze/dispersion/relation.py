@@ -64,8 +64,10 @@ def dispersion_relation(options: Dispersion) -> Findings:
 
     states = equations.states(window)
     notes = [*autonomous(model).notes, f"Uniform states were sought {window.describe(model)}."]
+    notes += equations.left_out.values()
     if not states:
-        raise ComputationError(f"no uniform steady state was found {window.describe(model)}")
+        but = "".join(f", but for one at which {cause}" for cause in equations.left_out)
+        raise ComputationError(f"no uniform steady state was found {window.describe(model)}{but}")
     if unbounded := [axis.name for axis in model.grid.bounded]:
         notes.append(f"The domain is taken to be unbounded along {' and '.join(unbounded)}.")
 

@@ -157,7 +157,8 @@ def _scalar_switches(model: Model) -> list[Node]:
 def _with_smooth_flow(model: Model, has_step_rate: bool) -> Model:
     """The model with the steps that the module's docstring gives."""
     switching = _scalar_switches(model)
-    is_spread = any(model.operator(node).constant_delays() is None for node in model.structure.delayed_nodes)
+    delayed = [node for node in model.structure.delayed_nodes if node not in model.structure.varying_delays]
+    is_spread = any(model.operator(node).constant_delays() is None for node in delayed)
     if is_spread:
         if jump := next(filter(is_step, switching), None):
             cause = (

@@ -18,7 +18,7 @@ from nfsim.model.equations import Equations
 from nfsim.model.language import POSITIONS
 from nfsim.model.missing import keeping_missing
 from nfsim.model.nodes import ZERO
-from nfsim.model.operators import Connectivity
+from nfsim.model.operators import Connectivity, VaryingDelay
 from nfsim.model.pointwise import FUNCTIONS
 
 #: The ops whose values the stepping puts in memory.
@@ -203,6 +203,8 @@ def _operands(node: Node) -> list[tuple[Node, frozenset[str]]]:
         return [(field, node.axes) for field in node.args[1::2]]
     if node.operator is Connectivity:
         return [(node.args[0], node.axes)]
+    if node.operator is VaryingDelay:
+        return [(arg, arg.axes) for arg in node.args[:2]]
     if node.operator:
         return [(node.args[0], node.args[0].axes)]
     if node.op == "data":

@@ -3,6 +3,7 @@
 A scheme keeps its order only where the solution is smooth. The solution is not smooth where an input
 switches, nor one delay later, when that switch is read from the history, nor one delay after that. These are
 the *breaking points* of a delay equation, and each generation of them is one derivative smoother.
+Where a delay varies they are not known in advance, and `stepping/varying_delays.py` finds them in the run.
 """
 
 import math
@@ -30,6 +31,12 @@ from nfsim.model.pointwise import JUMPS
 #: After three generations a kink is a jump in the fourth derivative, and the next does no harm. A jump in
 #: the state needs one more.
 _GENERATIONS = 3
+#: A run that finds its own breaking points lands on those where a derivative up to this one may jump, as far
+#: as each edge of an input then makes no more than so many.
+_SMOOTHEST_BREAK, _MOST_DESCENDANTS = 5, 2000
+#: A delay that varies is taken to be at most this many times as long as the run, where that sets the
+#: resolution of time. So a generous `longest` costs no digits.
+_USUAL_REACH = 10
 #: A length within this many steps of a whole number of them is that number: 0.3 / 0.1 is not 3 exactly.
 WHOLE_STEPS = 1e-7
 #: An adaptive run takes at least this many steps at the default tolerance, 1e-6.
@@ -65,6 +72,12 @@ class Schedule:
     #: Of the edges with many delays; and for their tables, a step from `dt` up to twice that, or 0 for none.
     edge_delays: EdgeDelays = field(default_factory=EdgeDelays)
     edge_step: float = 0.0
+    #: The longest of each delay that varies.
+    varying: tuple[float, ...] = ()
+    #: If the run finds its own breaking points: the highest derivative whose jumps it lands on. Else -1.
+    smoothest_break: int = -1
+    #: With adaptive steps, the past is first sampled this far apart if that is over `dt`, and then refined.
+    past_step: float = 0.0
 
     @cached_property
     def start(self) -> float:
@@ -77,6 +90,10 @@ class Schedule:
     @property
     def adaptive(self) -> bool:
         return self.counts is None
+
+    @property
+    def finds_breaking_points(self) -> bool:
+        return self.smoothest_break >= 0
 
     def refined(self, parts: int) -> "Schedule":
         """With each fixed step cut into so many parts, or for adaptive steps each stretch between stops.
@@ -111,7 +128,9 @@ def schedule(
     end = model.time.end if end is None else end
     lengths, spread = _delays(model)
     along_edges = [reach(edges.longest_delay, model.time.dt or 0.0) for _, edges in with_many_delays(model)]
-    longest = max([*lengths, *along_edges], default=0.0)
+    varying = tuple(model.operator(node).longest_delay() for node in model.structure.varying_delays)
+    usual = [min(longest, _USUAL_REACH * model.time.end) for longest in varying]
+    longest = max([*lengths, *along_edges, *usual], default=0.0)
     gap = time_resolution(max(abs(start), abs(end)) + longest + model.time.earlier)
     delays = tuple(sorted(delay for delay in lengths if delay > negligible_delay(gap)))
     _refuse_unsupported(model, spread, gap, end - start)
@@ -122,14 +141,24 @@ def schedule(
     }
     switches = switch_times(model, model.roots(), start, end, resolution)
     edges = np.concatenate([[start], switches, *impulses.values()])
-    earlier = _switches_before(
-        model, start, stored_jumps, delays, [*along_edges, *map(longest_delay, spread)], resolution
-    )
+    # A delay that varies may read anywhere, so its `longest` is divided as a run of that length would be.
+    past_step = 0.0 if model.time.dt else max(varying, default=0.0) / _FEWEST_ADAPTIVE_STEPS
+    ranges = [*along_edges, *varying, *map(longest_delay, spread)]
+    of_past = replace(resolution, step=max(resolution.step, past_step))
+    earlier = _switches_before(model, start, stored_jumps, delays, ranges, of_past)
     switched = any(node.ops & JUMPS and "time" in node.ops for node in model.initial.values())
     state_jumps = bool(impulses or len(stored_jumps) or switched)
 
-    generations, notes = [merged(np.concatenate([earlier, edges]), gap)], []
+    generations, notes = [merged(np.concatenate([earlier, edges]), gap)], list[str]()
     wanted = _GENERATIONS + 1 if state_jumps else _GENERATIONS
+    smoothest = -1
+    if varying and not (spread or model.noise_terms):
+        wanted, smoothest = 0, _smoothest_break(model, len(delays) + len(varying), notes)
+    elif varying and not model.noise_terms:
+        notes.append(
+            "equal steps cannot land on the breaking points of a delay that varies, so the order drops to 2, "
+            "or to 1 where what is delayed jumps"
+        )
     while delays and len(generations) <= wanted and len(generations[-1]):
         most = MOST_EDGES if len(generations) == 1 else 20 * len(edges) + 5000
         if len(generations[-1]) * len(delays) > most:
@@ -153,8 +182,9 @@ def schedule(
     stops = as_stops([*generations, many.arrivals])
     if model.time.dt is None:
         dt = resolution.step
-        return Schedule(
-            stops, None, dt, earlier, switches, impulses, delays, spread, gap, tuple(notes), edge_delays=many
+        steps = Schedule(stops, None, dt, earlier, switches, impulses, delays, spread, gap, tuple(notes))
+        return replace(
+            steps, edge_delays=many, varying=varying, smoothest_break=smoothest, past_step=past_step
         )
     misses_edges = False
     if spread:
@@ -169,7 +199,8 @@ def schedule(
         counts = np.maximum(_steps_in(np.diff(stops), model.time.dt), 1)
     dt, counts = float((np.diff(stops) / counts).max()), counts.astype(np.int64)
     # A whole fraction of the model's step, so that a flow can keep its tables from one span to the next.
-    edge_step = model.time.dt / max(1, math.floor(model.time.dt / dt)) if along_edges else 0.0
+    has_tables = along_edges and smoothest < 0  # they need to know each stretch in advance
+    edge_step = model.time.dt / max(1, math.floor(model.time.dt / dt)) if has_tables else 0.0
     return Schedule(
         stops,
         counts,
@@ -184,7 +215,19 @@ def schedule(
         misses_edges,
         many,
         edge_step,
+        varying,
+        smoothest,
     )
+
+
+def _smoothest_break(model: Model, delays: int, notes: list[str]) -> int:
+    """For a model with so many delays. One inside another passes a break on without smoothing it."""
+    order = wanted = _SMOOTHEST_BREAK + int(_deepest(model, lambda node: 1)) - 1
+    while order > 2 and delays ** (order - 1) > _MOST_DESCENDANTS:
+        order -= 1
+    if order < wanted - 1:
+        notes.append(f"with so many delays, steps land on only {order - 1} generations of breaking points")
+    return order
 
 
 def history_length(model: Model, dt: float) -> float:

@@ -17,6 +17,7 @@ from nfsim.engine.routines.history_buffer import (
     update_buffer,
 )
 from nfsim.engine.routines.loops import pointwise_loop
+from nfsim.engine.routines.varying_read import VaryingRead
 from nfsim.engine.runtime.compiling import Routine
 from nfsim.engine.runtime.programs import Instruction, Instructions, Parallel
 from nfsim.engine.runtime.records import LinkedProgram, Record, floats
@@ -49,6 +50,8 @@ class DelayLine:
     delays: list[float] = field(default_factory=list)
     #: For each reader that may ask for any time, how far back it goes.
     reaches: list[float] = field(default_factory=list)
+    #: Those of them whose delay varies, each with its term.
+    varying: list[tuple[Node, VaryingRead]] = field(default_factory=list)
 
 
 class Assembly:
@@ -197,6 +200,9 @@ class Assembly:
             self.computed[operand, delay] = Operand(operand.slot, values)
             self.emit(Instruction(read_delayed, DelayedRead(buffer=line.record, delay=delay, target=values)))
         return self.computed[operand, delay]
+
+    def varying_reads(self) -> list[tuple[Node, VaryingRead]]:
+        return [read for line in self.delay_lines.values() for read in line.varying]
 
     def history_buffers(self) -> list[HistoryBuffer]:
         return [line.record for line in self.delay_lines.values() if isinstance(line.record, HistoryBuffer)]

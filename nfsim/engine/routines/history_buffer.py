@@ -1,4 +1,4 @@
-"""Constant delays: a ring buffer with one polynomial a step, of whatever is delayed.
+"""The history of a delay: a ring buffer with one polynomial a step, of whatever is delayed.
 
 Inside a run of equal steps, a quartic passes through the values at the last five step ends, which costs no
 evaluation. Its error is of order 5, so how a delay falls between steps does not show beside the scheme's own.
@@ -79,7 +79,7 @@ def resize(buffer: HistoryBuffer, capacity: int) -> None:
 
 
 @inline
-def _piece(buffer: HistoryBuffer, index: int) -> Floats:
+def piece_at(buffer: HistoryBuffer, index: int) -> Floats:
     return ahead(buffer.pieces, index % buffer.capacity * (2 + buffer.terms * buffer.width))
 
 
@@ -155,7 +155,7 @@ def update_buffer(buffer: HistoryBuffer) -> None:
     if order & HistoryOrder.SAMPLE:
         copy(buffer.source, ahead(first, clock.sample * width), width)
     if order & (HistoryOrder.HOLD | HistoryOrder.FIT_SAMPLES | HistoryOrder.FIT_STEP_ENDS):
-        piece = _piece(buffer, buffer.count)
+        piece = piece_at(buffer, buffer.count)
         piece[0], piece[1], coefficients = clock.start, 1.0 / clock.length, ahead(piece, 2)
         buffer.guessed = True
         if order & HistoryOrder.HOLD:
@@ -178,7 +178,7 @@ def update_buffer(buffer: HistoryBuffer) -> None:
         buffer.peak = max(buffer.peak, buffer.size)
         # The next piece overwrites the oldest, so the one after that must reach back far enough.
         needed = clock.start - buffer.longest_delay
-        if buffer.count >= buffer.capacity and _piece(buffer, buffer.count + 1)[0] > needed:
+        if buffer.count >= buffer.capacity and piece_at(buffer, buffer.count + 1)[0] > needed:
             clock.history_full = True
 
 
@@ -190,23 +190,36 @@ class DelayedRead(Record):
     cursor: int = 0
 
 
+@inline
+def find_piece(buffer: HistoryBuffer, t: float, hint: int) -> int:
+    """The index of the piece that holds this time, or else of the nearest. The search begins at `hint`."""
+    newest = buffer.count if buffer.guessed else buffer.count - 1
+    oldest = max(0, buffer.count - buffer.capacity + 1)
+    index = min(max(hint, oldest), newest)
+    piece = piece_at(buffer, index)
+    while index > oldest and piece[0] > t:
+        index -= 1
+        piece = piece_at(buffer, index)
+    while index < newest and (t - piece[0]) * piece[1] > 0.999:  # near its end, the next one's start decides
+        following = piece_at(buffer, index + 1)
+        if following[0] > t:
+            break
+        index, piece = index + 1, following
+    return index
+
+
+@inline
+def evaluate_piece(buffer: HistoryBuffer, piece: Floats, theta: float, target: Floats) -> None:
+    """The values at the fraction `theta` of the piece."""
+    _evaluate(ahead(piece, 2), buffer.terms, buffer.width, theta, target)
+
+
 @Routine
 def read_delayed(job: DelayedRead) -> None:
     buffer = job.buffer
     t = buffer.clock.now[0] - buffer.clock.extra_delay - job.delay
-    newest = buffer.count if buffer.guessed else buffer.count - 1
-    oldest = max(0, buffer.count - buffer.capacity + 1)
-    if newest < 0:  # the initial history is still being sampled
+    if buffer.count == 0 and not buffer.guessed:  # the initial history is still being sampled
         return
-    index = min(max(job.cursor, oldest), newest)
-    piece = _piece(buffer, index)
-    while index > oldest and piece[0] > t:
-        index -= 1
-        piece = _piece(buffer, index)
-    while index < newest and (t - piece[0]) * piece[1] > 0.999:  # near its end, the next one's start decides
-        following = _piece(buffer, index + 1)
-        if following[0] > t:
-            break
-        index, piece = index + 1, following
-    job.cursor = index
-    _evaluate(ahead(piece, 2), buffer.terms, buffer.width, (t - piece[0]) * piece[1], job.target)
+    job.cursor = find_piece(buffer, t, job.cursor)
+    piece = piece_at(buffer, job.cursor)
+    evaluate_piece(buffer, piece, (t - piece[0]) * piece[1], job.target)

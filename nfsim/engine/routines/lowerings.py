@@ -26,12 +26,14 @@ from nfsim.model.operators import (
     LinearOperator,
     Mean,
     TwoPointOperator,
+    VaryingDelay,
 )
 
 #: An operator that is not listed here is compiled as the sparse matrix of its NumPy form.
 OF_OPERATORS: dict[type[LinearOperator], Lowering] = {
     Connectivity: lower_operator,
     Delay: delay.lower_delay,
+    VaryingDelay: delay.lower_varying_delay,
     Integral: integrals.lower_integral,
     Mean: integrals.lower_mean,
     Gradient: derivatives.lower_gradient,

@@ -51,14 +51,16 @@ def take_step(system: System, scheme: Scheme, control: StepControl, histories: H
         histories.shortest_delay if clock.predicts else min(histories.shortest_delay, histories.shortest_edge)
     )
     implicit = clock.length > shortest + system.stops.gap
+    is_cut = control.cut < math.inf
     # Equal, smooth steps need no samples from their third on: a polynomial through their ends will do.
-    ends_will_do = scheme.has_dense_output and not control.adaptive and clock.steps_since_stop >= 2
+    is_even = not (control.adaptive or is_cut)
+    ends_will_do = scheme.has_dense_output and is_even and clock.steps_since_stop >= 2
     sampled = histories.has_buffers != 0 and (implicit or not ends_will_do)
 
     run(scheme.prepare)
     passes = 1
     if implicit:
-        if scheme.has_dense_output and clock.steps_since_stop > 0 and control.accepted:
+        if scheme.has_dense_output and clock.steps_since_stop > 0 and control.accepted and not is_cut:
             passes = scheme.passes_from_polynomial
         else:
             passes = scheme.passes_from_constant

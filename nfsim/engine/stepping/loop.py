@@ -1,5 +1,6 @@
 """The time loop. Each turn either crosses a stop or takes a step, and then saves what is due."""
 
+import math
 from enum import IntEnum
 
 from nfsim.engine.routines.clock import HistoryOrder
@@ -33,6 +34,29 @@ class LoopStatus(IntEnum):
     STALLED = 4
     #: A followed track has left the middle of its window, which Python must move.
     OFF_CENTRE = 5
+    #: A delay that varies has left its range, or is caught on a jump.
+    BAD_DELAY = 6
+
+
+class DelayVerdict(IntEnum):
+    """What is to become of a step."""
+
+    KEEP = 0
+    REPEAT = 1
+    FAIL = 2
+
+
+class DelayChecks(Record):
+    """The programs of `varying_delays.py`. They are empty where all delays are constant."""
+
+    at_stop: Program
+    before_step: Program
+    after_step: Program
+    #: What the last of them is given, and what it or the first answers.
+    step_end: float = 0.0
+    verdict: int = DelayVerdict.KEEP
+    #: Whether the stop ahead is being crossed a second time, and so has its rows in the outputs.
+    is_saved: Saved[bool] = False
 
 
 class Watch(Record):
@@ -54,6 +78,7 @@ class TimeLoop(Record):
     impulses: Impulses
     saving: Saving
     watch: Watch
+    delay_checks: DelayChecks
     monitor: StepMonitor
     #: It has the monitor examine the step just taken.
     examine: Program
@@ -88,11 +113,14 @@ def advance(loop: TimeLoop) -> None:
 
 @expanded
 def _cross_stop(loop: TimeLoop) -> bool:
-    """Starts afresh on the far side of a stop, and says whether the state there is finite."""
+    """Starts afresh on the far side of a stop, and says whether there is a new, finite state to save."""
+    checks = loop.delay_checks
     apply_impulses(loop.system, loop.impulses)
+    run(checks.at_stop)
     order_histories(loop.histories, HistoryOrder.RESTART, 0)
     loop.system.stops.crossed = True
-    return _check_finite(loop)
+    is_new, checks.is_saved = not checks.is_saved, False
+    return _check_finite(loop) and _check_delays(loop) and is_new
 
 
 @expanded
@@ -100,6 +128,7 @@ def _step(loop: TimeLoop) -> bool:
     """Attempts one step, and says whether it was taken."""
     system, control = loop.system, loop.control
     clock, stops = system.clock, system.stops
+    run(loop.delay_checks.before_step)
     end = choose_step(system, control)
     system.keeps_stages = is_due(loop.monitor)
     sampled = take_step(system, loop.scheme, control, loop.histories)
@@ -109,6 +138,10 @@ def _step(loop: TimeLoop) -> bool:
             loop.status = LoopStatus.STALLED
     if not (control.accepted and _check_finite(loop)):
         return False
+    loop.delay_checks.step_end = end
+    run(loop.delay_checks.after_step)
+    if not _check_delays(loop):
+        return False
     if system.keeps_stages:
         run(loop.examine)
     save_inside_step(system, loop.scheme, loop.saving, end)
@@ -117,9 +150,19 @@ def _step(loop: TimeLoop) -> bool:
     system.t = end
     clock.steps_taken += 1
     clock.steps_since_stop += 1
-    if end == stops.times[stops.index + 1]:
-        stops.index, stops.crossed, clock.steps_since_stop = stops.index + 1, False, 0
+    is_scheduled = end == stops.times[stops.index + 1]
+    if is_scheduled:
+        stops.index += 1
+    if is_scheduled or end == stops.until:
+        stops.since, stops.until, stops.crossed, clock.steps_since_stop = end, math.inf, False, 0
     return True
+
+
+@inline
+def _check_delays(loop: TimeLoop) -> bool:
+    if loop.delay_checks.verdict == DelayVerdict.FAIL:
+        loop.status = LoopStatus.BAD_DELAY
+    return loop.delay_checks.verdict == DelayVerdict.KEEP
 
 
 @inline

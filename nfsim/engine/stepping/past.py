@@ -173,7 +173,7 @@ def _fill_buffer(buffer: HistoryBuffer, line: DelayLine, sampler: _Sampler) -> N
         schedule,
         tuple(line.delays),
         tuple(line.reaches),
-        math.inf if sampler.is_constant(line) else degree * schedule.dt,
+        math.inf if sampler.is_constant(line) else degree * max(schedule.dt, schedule.past_step),
     )
     blocks = _fitted_in_batches(buffer, line, sampler, pieces, 0)
     count = sum(map(len, blocks))

@@ -27,10 +27,13 @@ from nfsim.engine.stepping.system import (
     evaluate_inside,
     leave_step_end,
     return_to_step_end,
+    stretch,
 )
 
 #: About how many numbers an output holds before Python must take them.
 _OUTPUT_VALUES = 1 << 19
+#: A step under this share of the usual one gets no states inside it. They would be too close to interpolate.
+_SLIVER = 1e-2
 
 
 class Output(Record):
@@ -60,6 +63,8 @@ class Saving(Record):
     #: has fewer steps, the dense output gives the rest, and it always gives `states_a_step` - 1.
     states_a_stretch: int = 1
     states_a_step: int = 1
+    #: Whether any step may turn out to be the last of its stretch, as with delays that vary.
+    stretches_are_open: bool = False
     #: The state after the first step to reach each multiple of `sample_every`, for the checks of a run.
     samples: Output
     sample_every: float = math.inf
@@ -126,7 +131,12 @@ def save_inside_step(system: System, scheme: Scheme, saving: Saving, end: float)
         return
     if saving.states_a_stretch > 1 and end >= saving.states_from:
         share = clock.length / (stops.times[stops.index + 1] - stops.times[stops.index])
-        count = max(saving.states_a_step, math.ceil(saving.states_a_stretch * share - WHOLE_STEPS))
+        least = saving.states_a_step
+        if saving.stretches_are_open:
+            share = clock.length / (end - stretch(stops)[0])
+            if clock.length < _SLIVER * clock.usual_step:
+                least = 1
+        count = max(least, math.ceil(saving.states_a_stretch * share - WHOLE_STEPS))
         for k in range(1, count):
             values = _new_row(saving.states, clock.start + k / count * clock.length)
             dense_output(system, system.y, system.dy, k / count, values)

@@ -30,6 +30,9 @@ class Stops(Record):
     #: The stop last reached, and whether its impulses have been applied.
     index: Saved[int] = 0
     crossed: Saved[bool] = False
+    #: Delays that vary add stops as the run goes. These are the last one, and the next if it is known.
+    since: Saved[float] = -math.inf
+    until: Saved[float] = math.inf
 
 
 class StatePass(Record):
@@ -168,11 +171,16 @@ def accept_step(system: System) -> None:
 
 
 @inline
+def stretch(stops: Stops) -> tuple[float, float]:
+    """The stops on either side of the present."""
+    return max(stops.times[stops.index], stops.since), min(stops.times[stops.index + 1], stops.until)
+
+
+@inline
 def set_time(system: System, t: float) -> None:
     """The time is kept just inside the stops, so that each edge is seen from this side."""
-    stops = system.stops
-    earliest, latest = stops.times[stops.index] + stops.gap, stops.times[stops.index + 1] - stops.gap
-    system.clock.now[0] = min(max(t, earliest), latest)
+    a, b = stretch(system.stops)
+    system.clock.now[0] = min(max(t, a + system.stops.gap), b - system.stops.gap)
 
 
 @inline

@@ -10,7 +10,7 @@ from importlib import import_module
 from nfsim.model.operators.base import OPERATORS, Action, DelayedAction, LinearOperator, SymbolTerm
 from nfsim.model.operators.connectivity import Connectivity
 from nfsim.model.operators.convolution import Convolution
-from nfsim.model.operators.delay import Delay
+from nfsim.model.operators.delay import Delay, VaryingDelay
 from nfsim.model.operators.derivatives import Gradient, Laplacian
 from nfsim.model.operators.fluxes import TwoPointOperator
 from nfsim.model.operators.integrals import Integral, Mean
@@ -34,4 +34,5 @@ __all__ = [
     "Mean",
     "SymbolTerm",
     "TwoPointOperator",
+    "VaryingDelay",
 ]

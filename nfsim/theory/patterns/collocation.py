@@ -34,7 +34,7 @@ class Collocation:
     def _longest_delay_in(self, root: Node) -> float:
         operators = [leaf for leaf, _ in self.state.slopes[root] if leaf.op != "var"]
         delays = [
-            self.model.operator(op).longest_delay() + self._longest_delay_in(op.args[0]) for op in operators
+            self.state.operator(op).longest_delay() + self._longest_delay_in(op.args[0]) for op in operators
         ]
         return max(delays, default=0.0)
 
@@ -118,7 +118,7 @@ class Collocation:
     def _of_leaf(self, leaf: Node, ago: np.ndarray) -> Response:
         if leaf.op == "var":
             return self._of_variable(leaf.ref, ago)
-        operator = self.model.operator(leaf)
+        operator = self.state.operator(leaf)
         if terms := operator.terms():
             parts = [(term.action, self._response(leaf.args[0], ago + term.delay)) for term in terms]
             return lambda history: sum(act(operand(history)) for act, operand in parts)

@@ -8,8 +8,9 @@ import numpy as np
 
 from nfsim.model import Evaluator, Model, Node
 from nfsim.model.nodes import ONE, ZERO
-from nfsim.model.operators import Action
+from nfsim.model.operators import Action, LinearOperator
 from nfsim.theory.autonomous import autonomous, leaves, partial, refusal, steps_in_space
+from nfsim.theory.frozen_delays import frozen
 
 #: The relative error that Newton's method may leave in a steady state.
 _STATE_ERROR = 1e-10
@@ -109,11 +110,17 @@ class Linearisation:
         """The state's rate of change."""
         return self.layout.pack({name: self.value(rate) for name, rate in self.rates.items()})
 
+    def operator(self, node: Node) -> LinearOperator:
+        """The node's operator, as it acts on a perturbation of this state."""
+        return self.model.operator(frozen(node, self.value))
+
     def actions(self, s: complex) -> dict[Node, Action]:
         """What each linear operator does to a field that grows as exp(s t), inner operators first."""
         if s not in self._actions:
             operators = autonomous(self.model).operators
-            self._actions[s] = {node: self.model.operator(node).action(s) for node in operators}
+            # At s = 0 no delay matters. Out of its range one stays as it is, to show any asymmetry.
+            acting = {node: frozen(node, self.value, within_range=False) if s else node for node in operators}
+            self._actions[s] = {node: self.model.operator(one).action(s) for node, one in acting.items()}
         return self._actions[s]
 
     @cached_property

@@ -9,6 +9,7 @@ from nfsim.errors import ComputationError
 from nfsim.numerics.krylov import LinearMap, row_space, solve_linear
 from nfsim.theory.continuation import Eigenmode, EventKind, Params, Problem, Profile, Spectrum, Start
 from nfsim.theory.continuation.problem import OtherKind
+from nfsim.theory.frozen_delays import why_out_of_range
 from nfsim.theory.kinks import why_no_derivative
 from nfsim.theory.normal_form import criticality
 from nfsim.theory.patterns.eigen import Eigenproblem, restricted
@@ -122,7 +123,10 @@ class PatternProblem(Problem):
     def fault(self, x: np.ndarray, params: Params) -> str | None:
         if self.drifts(x, params):
             return "the pattern drifts, and is no longer steady"
-        residual = self.state(x, params).residual
+        state = self.state(x, params)
+        if cause := why_out_of_range(state.model, state.value):
+            return cause
+        residual = state.residual
         if (
             np.linalg.norm(residual - self.space.expand(self.space.project(residual)))
             > _ASYMMETRY * self.scale

@@ -9,6 +9,7 @@ from nfsim.model import State
 from nfsim.numerics.krylov import LinearMap, gmres, solve_dense
 from nfsim.numerics.newton import Iterate, Step, Verdict, newton
 from nfsim.theory.continuation import Params
+from nfsim.theory.frozen_delays import why_out_of_range
 from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.patterns.motions import centre_of_symmetry, translated
 from nfsim.theory.patterns.problem import NEGLIGIBLE_FORCE, PatternProblem
@@ -83,7 +84,16 @@ class Drifting(ComputationError):
 
 
 def settle(family: ModelFamily, params: Params, guess: np.ndarray, relax: bool) -> np.ndarray:
-    """A steady state near the guess, or with `relax` one that the flow leads to from it.
+    """A steady state near the guess, or with `relax` one that the flow leads to from it."""
+    vector = _root_near(family, params, guess, relax)
+    state = family.linearise(vector, params)
+    if cause := why_out_of_range(state.model, state.value):
+        raise ComputationError(f"at the steady state that was reached, {cause}")
+    return vector
+
+
+def _root_near(family: ModelFamily, params: Params, guess: np.ndarray, relax: bool) -> np.ndarray:
+    """A state whose rates vanish.
 
     A free pattern with no mirror on the grid is held in place at first, because the grid's pinning may be too
     weak for Newton's method to feel. If it is that weak, the pattern is then centred on a grid point, or the

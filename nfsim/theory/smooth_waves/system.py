@@ -7,6 +7,7 @@ from functools import cached_property
 from nfsim.errors import SpecError
 from nfsim.model import Axis, Evaluator, Model, Node, walk
 from nfsim.model.operators import Integral
+from nfsim.model.operators.delay import NOT_CONSTANT, VaryingDelay
 from nfsim.model.pointwise import FUNCTIONS, Break, switches_of
 from nfsim.spec.units import Units
 from nfsim.theory.autonomous import autonomous, refusal, steps_in_space, varies
@@ -116,6 +117,8 @@ def read_smooth_system(model: Model, rates: Mapping[str, Node] | None = None) ->
 
 
 def _obstacle(system: SmoothSystem, node: Node, may_vary: bool) -> str | None:
+    if node.operator is VaryingDelay:
+        return NOT_CONSTANT
     if node.operator and not issubclass(node.operator, KNOWN_OPERATORS):
         return "is not the same at every place and time, so no wave travels steadily"
     if node.operator and issubclass(node.operator, Integral) and not system.period:

@@ -11,6 +11,7 @@ from nfsim.errors import Place, SpecError
 from nfsim.model import Model, Node, make, number, rewrite, show
 from nfsim.model.motion import ConstantParts
 from nfsim.model.operators import Convolution, Delay, Integral, Mean
+from nfsim.model.operators.delay import NOT_CONSTANT, VaryingDelay
 from nfsim.model.pointwise import FUNCTIONS
 
 #: The kernel that `integral` stands for. No user's name looks like it.
@@ -181,6 +182,8 @@ class Expander:
         operator, axis = node.operator, self.model.grid.only_lines()[0]
         if operator and operator.derivative_order:
             self._refuse(node, "is a derivative in space")
+        if operator is VaryingDelay:
+            self._refuse(node, NOT_CONSTANT)
         operand = self._expand(node.args[0])
         if operator is Delay:
             return self._carried(node, operand, Route(lag=self._expand(node.args[1]).get(UNIT, 0.0)))

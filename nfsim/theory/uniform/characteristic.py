@@ -13,6 +13,7 @@ import numpy as np
 from nfsim.errors import ComputationError
 from nfsim.model import Kernel, Model, Node
 from nfsim.theory.autonomous import leaves, partial
+from nfsim.theory.frozen_delays import frozen
 from nfsim.theory.uniform.states import Homogeneous
 from nfsim.theory.uniform.transfer import SpreadKernel, Transfer, transfer, transform, with_long_tail
 
@@ -68,11 +69,14 @@ def _paths(root: Node, value: Callable[[Node], Any]) -> Iterator[_Path]:
             yield _Path(slope, (), leaf.ref)
         else:
             for inner in _paths(leaf.args[0], value):
-                yield _Path(slope * inner.slope, (leaf, *inner.operators), inner.variable)
+                yield _Path(slope * inner.slope, (frozen(leaf, value), *inner.operators), inner.variable)
 
 
 def operator_coefficients(equations: Homogeneous, x: np.ndarray) -> dict[tuple[Node, ...], np.ndarray]:
-    """For each chain of operators, the matrix by which it enters the linearisation at the state x."""
+    """For each chain of operators, the matrix by which it enters the linearisation at the state x.
+
+    A delay that varies stands in a chain as the constant delay that it has at that state.
+    """
     value, matrices = equations.evaluator(x), {}
     with np.errstate(all="ignore"):
         for row, rate in enumerate(equations.rates.values()):

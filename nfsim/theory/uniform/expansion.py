@@ -7,6 +7,7 @@ import numpy as np
 from nfsim.errors import ComputationError
 from nfsim.model import Node
 from nfsim.numerics.krylov import null_vector
+from nfsim.theory.frozen_delays import frozen
 from nfsim.theory.normal_form import Perturbation
 from nfsim.theory.uniform.characteristic import ABSENT, Characteristic, components, factors
 from nfsim.theory.uniform.states import Homogeneous
@@ -35,7 +36,7 @@ class UniformExpansion:
 
     def act(self, operator: Node, shape: Any, rate: complex, wavevector: np.ndarray) -> Any:
         model, total = self.equations.model, 0j
-        for term in factors(model, operator, wavevector[None], self.on_grid):
+        for term in factors(model, frozen(operator, self.value), wavevector[None], self.on_grid):
             value = term.gain[0] * np.exp(-rate * term.lag)
             for spread in term.kernels:
                 table = transfer(spread, components(model, spread.kernel, wavevector[None]), 0.0, abs(rate))

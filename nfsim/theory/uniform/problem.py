@@ -10,6 +10,7 @@ from nfsim.errors import ComputationError
 from nfsim.model import Model
 from nfsim.numerics.tolerances import ROOT_RESOLUTION
 from nfsim.theory.continuation import Eigenmode, EventKind, Params, Problem, Profile, Spectrum, Start
+from nfsim.theory.frozen_delays import why_out_of_range
 from nfsim.theory.kinks import why_no_derivative
 from nfsim.theory.normal_form import Perturbation, criticality
 from nfsim.theory.uniform.band import FastestWave, fastest
@@ -68,7 +69,10 @@ class UniformProblem(Problem):
 
     def fault(self, x: np.ndarray, params: Params) -> str | None:
         inside = ((self._bounds[0] <= x) & (x <= self._bounds[1])) | (np.abs(x) <= 1e-9 * self.scale)
-        return None if inside.all() else "the state leaves --window"
+        if not inside.all():
+            return "the state leaves --window"
+        equations = self.equations(params)
+        return why_out_of_range(equations.model, equations.evaluator(x))
 
     def _roots(self, x: np.ndarray, params: Params, vectors: np.ndarray) -> tuple[Roots, float]:
         """The roots at these wavevectors to the right of a line near the imaginary axis, and that line."""

@@ -10,10 +10,12 @@ import numpy as np
 from nfsim.errors import SpecError, UsageError
 from nfsim.model import Evaluator, Model, Node, walk
 from nfsim.model.interpreter import Interpreter
+from nfsim.model.operators import VaryingDelay
 from nfsim.model.pointwise import FUNCTIONS
 from nfsim.numerics.bisection import bisect
 from nfsim.numerics.newton import Iterate, Step, Verdict, backtrack, newton
 from nfsim.theory.autonomous import autonomous, leaves, partial, refusal, varies
+from nfsim.theory.frozen_delays import why_out_of_range
 from nfsim.theory.scales import written_initial
 from nfsim.theory.uniform.transfer import total_weight, transform
 from nfsim.theory.uniform.window import DEFAULT_WINDOW, StateWindow
@@ -44,6 +46,8 @@ class Homogeneous:
         self.rates = autonomous(model).rates
         self.names = list(self.rates)
         self._gains: dict[Node, float] = {}
+        #: For each cause, a note on the states that `states` has met and left out.
+        self.left_out: dict[str, str] = {}
 
     @cached_property
     def _given(self) -> dict[Node, float]:
@@ -71,6 +75,8 @@ class Homogeneous:
 
     def gain(self, operator: Node) -> float:
         """What a linear operator multiplies a constant by: its symbol at k = 0 and s = 0."""
+        if operator.operator is VaryingDelay:
+            return 1.0
         if self.averaged and not self.model.operator(operator).has_symbol():
             ones = np.ones(self.model.grid.shape())
             return float(np.mean(self.model.operator(operator).action()(ones)))
@@ -140,7 +146,13 @@ class Homogeneous:
             # Each state is paired with the four found before it.
             pairs = [(a, b) for index, a in enumerate(found) for b in found[:index][-4:]]
             starts = np.vstack([_starts_between(self, a, b) for a, b in pairs])
-        return sorted(found, key=lambda x: x.round(9).tolist())
+        solutions = []
+        for x in sorted(found, key=lambda x: x.round(9).tolist()):
+            if cause := why_out_of_range(self.model, self.evaluator(x)):
+                self.left_out[cause] = f"A steady state at which {cause} is no solution, and was left out."
+            else:
+                solutions.append(x)
+        return solutions
 
     def _initial(self) -> np.ndarray:
         """The mean of each variable under `initial`."""
