@@ -181,7 +181,7 @@ def test_refusals(write, more, message):
         ({"inputs": {"I": {"profile": 1, "noise": "white"}}}, "not both"),
         ({"inputs": {"I": {"impulse": {}}}}, "needs a 'profile'"),
         ({"kernels": {"w": {"over": {"s": {"values": [1, 2], "weights": [1]}}}}}, "2 values but 1 weights"),
-        ({"domain": {a: {"range": [0, 1], "points": 2} for a in "wxyz"}}, "at most 3"),
+        ({"domain": {a: {"range": [0, 1], "points": 2} for a in "pqrswxyzo"}}, "at most 8"),
         ({"equations": {"u'": 1, "u''": 1}}, "given twice"),
         ({"equations": {}}, "no equations"),
         ({"define": {"f(a, a)": 1}}, "same name"),
