@@ -100,7 +100,7 @@ def bifurcation_diagram(options: Bifurcations) -> Findings:
         special_row(tracked, diagram.branches[number].system_of(event), event, number)
         for number, event in diagram.special_points()
     ]
-    family = initial.family if len(model.grid) else None
+    family = initial.family if model.grid.finer_settings() else None
     if family:
         check = check_on_finer_grid(family, diagram, options.verify)
         notes += check.notes

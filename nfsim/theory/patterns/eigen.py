@@ -9,10 +9,10 @@ from functools import cached_property
 import numpy as np
 
 from nfsim.errors import ComputationError
-from nfsim.numerics.arnoldi import Cayley, Untransformed, by_falling_growth, rightmost_eigenvalues
-from nfsim.numerics.krylov import LinearMap, MatVec, gmres, real_part, solve_bordered, times
+from nfsim.numerics.arnoldi import MOST_EIGENVALUES, Cayley, Untransformed, by_falling_growth, rightmost_eigenvalues
+from nfsim.numerics.krylov import LinearMap, MatVec, gmres, real_part, row_space, solve_bordered, times
 from nfsim.numerics.newton import Iterate, Step, Verdict, newton
-from nfsim.numerics.tolerances import ROOT_RESOLUTION
+from nfsim.numerics.tolerances import NEUTRAL, ROOT_RESOLUTION
 from nfsim.theory.autonomous import autonomous
 from nfsim.theory.patterns.collocation import Collocation
 from nfsim.theory.patterns.linearisation import Linearisation
@@ -27,6 +27,10 @@ DENSE_HISTORY = 450
 _MOST_ENTRIES = 4e6
 #: An eigenvector is a neutral mode if the cosine of the angle between them is above this.
 _SAME_MODE = 0.9
+#: Eigenvalues this close are copies of one. The collocation and Arnoldi's method err a tenth as much.
+_SAME_EIGENVALUE = ROOT_RESOLUTION
+#: An eigenvector of length 1 is a further one if this much of it lies outside the span of the others.
+_NEW_DIRECTION = 1e-3
 
 
 def is_dense(state: Linearisation, space: Subspace) -> bool:
@@ -136,9 +140,9 @@ class Eigenproblem:
                 values.append(value)
         return values
 
-    def _inverse_iteration(self, s: complex) -> np.ndarray:
+    def _inverse_iteration(self, s: complex, seed: int = 0) -> np.ndarray:
         """Roughly the eigenvector of an eigenvalue near s: T(s)^-1 times a random vector, up to a factor."""
-        x = np.random.default_rng(0).normal(size=self.space.size).astype(np.result_type(s))
+        x = np.random.default_rng(seed).normal(size=self.space.size).astype(np.result_type(s))
         x = x / np.linalg.norm(x)
         right = np.append(np.zeros(self.space.size), 1)
         return solve_bordered(self.matrix(s), x[:, None], np.append(x, 0)[None], right, 1e-7)[:-1]
@@ -151,7 +155,42 @@ class Eigenproblem:
         negated = self.matrix(0.0)
         if isinstance(negated, np.ndarray):
             return self._all_eigenvalues(-negated)
-        return rightmost_eigenvalues(lambda x: -negated(x), self.space.size, wanted, Untransformed())
+        values = rightmost_eigenvalues(lambda x: -negated(x), self.space.size, wanted, Untransformed())
+        return self._with_repeats(values, wanted)
+
+    def _with_repeats(self, values: np.ndarray, wanted: int) -> np.ndarray:
+        """What Arnoldi's method found, with each eigenvalue as often as it has eigenvectors.
+
+        That method finds the copies of a repeated eigenvalue only by luck. On a regular grid the mirrors
+        have split them, but a network or a sphere may have any symmetry.
+        """
+        if self.state.model.grid.is_regular:
+            return values
+        listed: list[complex] = []
+        while len(values) and sum(s.real <= NEUTRAL for s in listed) < wanted:
+            s = complex(values[0].real, abs(values[0].imag))
+            is_copy = np.abs(values - s) < _SAME_EIGENVALUE * max(abs(s), 1.0)
+            is_conjugate = np.abs(values - s.conjugate()) < _SAME_EIGENVALUE * max(abs(s), 1.0)
+            # A double real eigenvalue may come out as a pair that is all but real.
+            copies = [s.real] if is_copy[is_conjugate].any() else [s, s.conjugate()]
+            most = wanted if s.real <= NEUTRAL else MOST_EIGENVALUES
+            listed += copies * max(int(is_copy.sum()), self._count_eigenvectors(copies[0], most))
+            values = values[~(is_copy | is_conjugate)]
+        return np.array(listed, complex)
+
+    def _count_eigenvectors(self, s: complex, most: int) -> int:
+        """The dimension of the null space of T(s), or `most`: the rank of eigenvectors drawn at random."""
+        drawn = np.empty((0, self.space.size))
+        while len(drawn) < most:
+            try:
+                x = self._inverse_iteration(s, seed=len(drawn))
+            except ComputationError:  # T(s) is singular to the last bit.
+                x = self._inverse_iteration(s + NEUTRAL, seed=len(drawn))
+            basis = row_space(np.vstack([drawn, x / np.linalg.norm(x)]), _NEW_DIRECTION)
+            if len(basis) == len(drawn):
+                break
+            drawn = basis
+        return len(drawn)
 
     def _all_eigenvalues(self, deflated: np.ndarray) -> np.ndarray:
         values = by_falling_growth(np.linalg.eigvals(deflated))
@@ -226,4 +265,5 @@ class Eigenproblem:
 
         values = rightmost_eigenvalues(cayley, size + lags * width, wanted, Cayley(pole))
         # The neutral modes were projected to 0, which stands for s = -pole.
-        return values[np.abs(values + pole) > 1e-6 * pole]
+        values = values[np.abs(values + pole) > 1e-6 * pole]
+        return self._with_repeats(values[self.collocation.resolves(values)], wanted)
