@@ -24,14 +24,14 @@ class Arguments:
     #: The axes through whose ends a flux can pass: open ones, and windows that follow a track.
     unwalled: frozenset[str] = frozenset()
     #: The axes of separate nodes.
-    separate: frozenset[str] = frozenset()
+    node_axes: frozenset[str] = frozenset()
     surfaces: frozenset[str] = frozenset()
 
     @property
     def continua(self) -> tuple[str, ...]:
         """The axes along which a derivative has a meaning: all but those of nodes."""
         self.require_domain()
-        return tuple(axis for axis in self.domain if axis not in self.separate) or self.domain
+        return tuple(axis for axis in self.domain if axis not in self.node_axes) or self.domain
 
     @property
     def kernel_axes(self) -> tuple[str, ...]:
@@ -61,9 +61,9 @@ class Arguments:
 
     def one_axis(self, may_be_named: bool = True) -> str:
         """The axis that is named, or else the only one that the operand or the domain has."""
-        own = tuple(axis for axis in self.operand_axes if axis not in self.separate | self.surfaces)
+        own = tuple(axis for axis in self.operand_axes if axis not in self.node_axes | self.surfaces)
         choices = self.named_axes() or own or self.operand_axes or self.continua
-        if nodes := self.separate.intersection(choices):
+        if nodes := self.node_axes.intersection(choices):
             cause = f"{self.name}() works along a line, but {min(nodes)} is an axis of nodes"
             raise SpecError(cause, self.place)
         if surface := min(self.surfaces.intersection(choices), default=None):

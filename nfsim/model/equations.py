@@ -67,6 +67,8 @@ class Equations:
     profiles: Mapping[str, Node]
     #: For each noise; None where it is white.
     correlations: Mapping[str, Node | None]
+    #: The axes of separate nodes. A term that has no others is a set of scalars, and no field in space.
+    node_axes: frozenset[str]
 
     def roots(self) -> list[Node]:
         """Everything that is computed during a run."""
@@ -134,6 +136,7 @@ def read_equations(spec: Spec) -> Equations:
         kernels,
         profiles,
         correlations,
+        scope.node_axes,
     )
 
 

@@ -133,6 +133,11 @@ class Grid:
         return tuple(self.line(axis.name) for axis in self.axes if names is None or axis.name in names)
 
     @property
+    def continua(self) -> tuple[Space, ...]:
+        """The axes whose points only sample space: all but those of nodes."""
+        return tuple(axis for axis in self.axes if axis.is_continuum)
+
+    @property
     def rings(self) -> tuple[Axis, ...]:
         """The periodic lines."""
         return tuple(axis for axis in self.lines() if axis.periodic)

@@ -92,7 +92,7 @@ def speed_of(model: Model, terms: Sequence[Node]) -> float | None:
 def _speed_on_any_axis(
     model: Model, terms: Sequence[Node], constant: Callable[[Node], float | None]
 ) -> float | None:
-    used = [axis.name for axis in model.grid if any(_uses_axis(term, axis.name) for term in terms)]
+    used = [axis.name for axis in model.grid.lines() if any(_uses_axis(term, axis.name) for term in terms)]
     if not used:
         return _MotionReader(model, None, constant).speed(terms)
     speeds, refusals = {}, []

@@ -17,7 +17,7 @@ from nfsim.model.language import CONSTANT, OF_TIME_AND_PLACE
 from nfsim.model.model import Model
 from nfsim.model.motion import ConstantParts, UnsteadyMotion, is_endless, speed_of, stimulus_speed
 from nfsim.model.nodes import TIME, Node, make, walk
-from nfsim.model.operators import CrossSection
+from nfsim.model.operators import Connectivity, CrossSection
 from nfsim.model.pointwise import Values, derivative, is_pointwise
 from nfsim.model.printing import show
 
@@ -266,9 +266,14 @@ class _RepeatTest:
         )
 
     def _fixed_place(self, axis: str) -> Node | None:
-        """A term that reads the state at one place on the axis."""
-        readers = (n for n in walk(_terms(self.model)) if n.op == "at" or n.operator is CrossSection)
-        return next((node for node in readers if axis in node.args[0].axes - node.axes), None)
+        """A term that reads the state at one place on the axis, or whose kernel differs along it."""
+        for node in walk(_terms(self.model)):
+            if node.op == "at" or node.operator is CrossSection:
+                if axis in node.args[0].axes - node.axes:
+                    return node
+            elif node.operator is Connectivity and not self.model.operator(node).is_same_along(axis):
+                return node
+        return None
 
     def _fire_alike(self, name: str, period: float | None) -> bool:
         """Whether these pulses are over, or come at the same times in each period. Samples could miss one."""

@@ -44,7 +44,7 @@ class Scope:
         self._unwalled = frozenset(
             name for name, axis in spec.lines.items() if axis.boundary == "open" or axis.follow
         )
-        self._separate = frozenset(name for name, axis in spec.domain.items() if isinstance(axis, NodesSpec))
+        self.node_axes = frozenset(name for name, axis in spec.domain.items() if isinstance(axis, NodesSpec))
         self._surfaces = frozenset(spec.surfaces)
         #: Names that belong to the section being read, which definitions see too: `t_on`, `over` variables.
         self._context: Locals = NOTHING
@@ -267,7 +267,7 @@ class Scope:
                     tuple(others),
                     self.axes,
                     place,
-                    separate=self._separate,
+                    node_axes=self.node_axes,
                     surfaces=self._surfaces,
                 )
             )
@@ -278,10 +278,10 @@ class Scope:
             return reduce(lambda a, b: make(name, a, b), arguments())
         assert name in FUNCTIONS or name in MEASURES, name
         args = arguments()
-        if name == "H" and args[0].axes and args[0].axes <= self._separate:
+        if name == "H" and args[0].axes and args[0].axes <= self.node_axes:
             return make(">=", args[0], ZERO)  # Nodes have no cells to average over.
         if name == "H" and args[0].axes & self._surfaces:
-            continua = args[0].axes - self._separate
+            continua = args[0].axes - self.node_axes
             if len(continua) > 2 or len(continua & self._surfaces) > 1:
                 cause = "H() is averaged over a surface and at most one line; here use a steep sigmoid()"
                 raise SpecError(cause, place)
@@ -319,7 +319,7 @@ class Scope:
             kernel=self._kernel_named_in(call, place) if operator.takes_kernel else None,
             axes_of_kernels=self._axes_of_kernels,
             unwalled=self._unwalled,
-            separate=self._separate,
+            node_axes=self.node_axes,
             surfaces=self._surfaces,
         )
         if arguments.kernel in self._two_point_kernels:
@@ -357,7 +357,7 @@ def _number_from_field(arguments: Arguments) -> Node:
         names = ", ".join(axes or arguments.domain)
         raise SpecError(f"at() needs one number for each of the axes {names}", arguments.place)
     for axis, position in zip(axes, point, strict=True):
-        if axis in arguments.separate:
+        if axis in arguments.node_axes:
             require(
                 position, CONSTANT, "the number of a node depends on parameters alone, and", arguments.place
             )

@@ -3,6 +3,7 @@
 For an analytic function the error falls geometrically with the number of nodes.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -27,6 +28,15 @@ class LobattoNodes:
         gaps = at[..., None] - self.points
         terms = self.weights / np.where(gaps == 0, 1e-200, gaps)  # On a node, its term swamps the rest.
         return terms / terms.sum(axis=-1, keepdims=True)
+
+    def basis(self, at: np.ndarray) -> Iterator[np.ndarray]:
+        """The same weights for one node after another, which takes less memory for many points."""
+
+        def term(node: float, weight: float) -> np.ndarray:
+            return weight / np.where(at == node, 1e-200, at - node)
+
+        total = sum(map(term, self.points, self.weights))
+        return (one / total for one in map(term, self.points, self.weights))
 
     def differentiation(self) -> np.ndarray:
         """The matrix that takes values at the nodes to derivatives there."""

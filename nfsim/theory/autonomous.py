@@ -110,7 +110,7 @@ def varies(values: np.ndarray, axis: int | None = None) -> bool:
 def steps_in_space(model: Model) -> list[Node]:
     """The steps of a field. A pattern's edges move, which derivatives at the grid's points do not show."""
     nodes = walk(autonomous(model).rates.values())
-    return [node for node in nodes if node.axes and "var" in node.ops and is_step(node)]
+    return [node for node in nodes if node.axes - model.node_axes and "var" in node.ops and is_step(node)]
 
 
 def is_step(node: Node) -> bool:

@@ -19,6 +19,7 @@ from nfsim.errors import NfsimError
 from nfsim.model import Axis, Evaluator, Kernel, Model, Node, build, initial_history, walk
 from nfsim.model.nodes import is_steady
 from nfsim.model.operators import (
+    Connectivity,
     Convolution,
     CrossSection,
     Delay,
@@ -42,6 +43,7 @@ _SPOILED_TIME = 3
 _SAME_MISFIT = 1e-9
 #: The operators whose dimensions are known. With any other, time and space keep their units.
 _KNOWN_OPERATORS = (
+    Connectivity,
     Convolution,
     CrossSection,
     Delay,
@@ -315,6 +317,8 @@ class _Balance:
         operator = self.model.operator(node)
         if node.operator is Convolution:
             return self.gains[node.ref]
+        if node.operator is Connectivity:
+            return float(operator.oscillation_bound(np.ones((1,) * len(self.model.grid))).max())
         if node.operator is Integral:
             return math.prod(axis.volume for axis in operator.along)
         # A surface is about as long as it is wide.

@@ -176,7 +176,7 @@ def _suited_subject(model: Model, samples: Sequence[Params], options: Bifurcatio
         return "uniform"
     models = [model.at(params) for params in samples]
     # With delays, the eigenvalues of a pattern are costly.
-    return "uniform" if is_delayed(models) and is_homogeneous(models) else "steady"
+    return "uniform" if model.grid.is_regular and is_delayed(models) and is_homogeneous(models) else "steady"
 
 
 def _with_all_columns(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -49,7 +49,7 @@ def with_fixed_points(options: Bifurcations) -> Spec:
     """
     spec = options.spec
     model = build(spec)
-    if options.of not in (None, "waves") or len(model.grid) != 1:
+    if options.of not in (None, "waves") or len(model.grid) != 1 or not model.grid.is_regular:
         return spec
     (axis,) = model.grid
     try:

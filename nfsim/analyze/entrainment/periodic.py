@@ -52,7 +52,7 @@ def _boundaries(options: Entrainment, solved: Span) -> Findings:
     samples = [{solved.name: solved.value(fraction)} for fraction in (GENERIC_FRACTION, 0.0, 1.0)]
     setting, turns = orbit_setting(options, samples, periodic=True), options.turns or (0,)
     grid = setting.model.grid
-    if any(turns) and not (len(grid) and grid.line(locking_axis(setting)).periodic):
+    if any(turns) and not (grid.lines() and grid.line(locking_axis(setting)).periodic):
         raise UsageError("--turns counts whole turns round a ring, and this stimulus is not on one")
     notes = setting_notes(setting)
     if line := line_of(setting):
@@ -133,7 +133,7 @@ def _notes(cut: Cut, ends: Sequence[TongueEdge]) -> list[str]:
 
 
 def _lost_warnings(ends: Sequence[TongueEdge], search: TongueSearch, solved: Span) -> list[ResultWarning]:
-    remedy = "Raise `points` and lower `time.dt`" if len(search.setting.model.grid) else "Lower `time.dt`"
+    remedy = "Raise `points` and lower `time.dt`" if search.setting.model.grid.continua else "Lower `time.dt`"
     causes = [
         f"the branch with turns {one.turns} {one.mark.reason}"
         if one.mark.kind == "lost"

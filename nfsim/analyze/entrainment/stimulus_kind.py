@@ -13,7 +13,7 @@ from nfsim.model.periodicity import read_forcing
 
 def has_periodic_stimulus(options: Entrainment) -> bool:
     # With no axis nothing can move steadily.
-    if options.period is not None or options.cycles > 1 or not options.spec.domain:
+    if options.period is not None or options.cycles > 1 or not options.spec.lines:
         return True
     model, solved = build(options.spec), options.solve
     generic = model.at({solved.name: solved.value(GENERIC_FRACTION)} if solved else {})

@@ -68,10 +68,10 @@ def lyapunov_exponents(options: Lyapunov) -> Findings:
     if options.spec.time.stop_when:
         notes.append("The run went on to time.end, whatever its stop_when.")
     found = _exponents(options, spec, transient)
-    if options.verify and len(model.grid):
+    if options.verify and model.grid.finer_settings():
         finer = _exponents(options, override(spec, finer_grid(build(spec))), transient)
         found = _with_grid_error(found, finer)
-    elif len(model.grid):
+    elif model.grid.continua:
         notes.append("`error` leaves out that of the grid, which --verify adds.")
     if found.sought < options.count:
         notes.append(f"The state has only {found.sought} numbers, and so that many exponents.")

@@ -90,7 +90,7 @@ def find_orbits(
             sought += ", and from that run backward in time"
         return FoundOrbits(catalogue.entries, about_run, sought)
     own = [solution.orbit for _, solution in catalogue.entries[:1]]
-    if len(model.grid) == 1 and not setting.free_axes:
+    if len(model.grid) == 1 and model.grid.is_regular and not setting.free_axes:
         waves = free_waves(setting.model.at(params)) if waves is None else waves
         catalogue.try_all("wave", _from_waves(setting, params, waves, turns, cycles))
         sought += f", from the free waves ({len(waves)})"
@@ -99,7 +99,7 @@ def find_orbits(
         sought += ", and from the run's orbit at other phases"
         if orbit.turns is not None:
             sought += " and turns"
-        elif not len(model.grid):
+        elif not model.grid.continua:
             sought += " and amplitudes"
     return FoundOrbits(catalogue.entries, about_run, sought)
 
@@ -232,7 +232,7 @@ def _lost_pattern(setting: Setting, params: Params, last: Segment) -> str | None
 
 
 def _not_found_there(catalogue: Catalogue, origin: str, guess: Orbit) -> str:
-    remedy = ". The grid may be too coarse: raise `points`" if len(guess.model.grid) else ""
+    remedy = ". The grid may be too coarse: raise `points`" if guess.model.grid.continua else ""
     for name, values in guess.path.fields().items():
         if values.ndim == 1 and 0 < values.min() < _MANY_DECADES * values.max():
             remedy = f". {name} comes very near 0: write the equations for its logarithm"
@@ -281,7 +281,7 @@ def _from_waves(
 
 def _from_orbit(orbit: Orbit, turns: Sequence[int] | None) -> Iterator[Orbit]:
     yield from locked.other_phases(orbit)
-    if not len(orbit.model.grid):
+    if not orbit.model.grid.continua:
         yield from locked.other_amplitudes(orbit)
     if orbit.turns is None or not orbit.model.grid.line(name := locked.locking_axis(orbit.setting)).periodic:
         return
@@ -330,7 +330,7 @@ def chosen_orbits(
 def describe(orbit: Orbit) -> str:
     """As in "the orbit of period 9, speed -0.5235988, turns -1"."""
     units, parts = orbit.model.units, [f"period {orbit.period * orbit.model.units.time:.7g}"]
-    if len(orbit.model.grid):
+    if orbit.model.grid.lines():
         parts.append("which is uniform" if orbit.is_uniform() else f"speed {orbit.speed * units.speed:.7g}")
     if orbit.turns is not None:
         parts.append(f"turns {orbit.turns}")

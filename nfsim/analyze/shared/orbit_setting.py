@@ -131,14 +131,15 @@ def _advice_if_not_periodic(model: Model) -> Iterator[None]:
             "If the stimulus has a period all the same, give --period T. Otherwise no state repeats, and "
             f"`nfsim analyze lyapunov {model.spec.name}` tells whether runs converge on one another"
         )
-        if len(model.grid) > 1:
+        if len(model.grid.lines()) > 1:
             advice = f"Only a shift along one axis is tried, and not a slanted one. {advice}"
         raise NotPeriodic(f"the stimulus is not periodic: {error.cause}. {advice}", error.place) from None
 
 
 def _has_step_rate(model: Model) -> bool:
     """Whether a field passes through `H`. Any other step of a field is refused."""
-    steps = [node for node in walk(model.rates.values()) if node.axes and "var" in node.ops and is_step(node)]
+    fields = [node for node in walk(model.rates.values()) if node.axes - model.node_axes]
+    steps = [node for node in fields if "var" in node.ops and is_step(node)]
     for node in steps:
         if node.op != "H":
             cause = (
@@ -150,8 +151,8 @@ def _has_step_rate(model: Model) -> bool:
 
 
 def _scalar_switches(model: Model) -> list[Node]:
-    scalars = [node for node in walk(model.rates.values()) if "var" in node.ops and not node.axes]
-    return [node for node in scalars if switches_of(node)]
+    scalars = [node for node in walk(model.rates.values()) if node.axes <= model.node_axes]
+    return [node for node in scalars if "var" in node.ops and switches_of(node)]
 
 
 def _with_smooth_flow(model: Model, has_step_rate: bool) -> Model:

@@ -4,7 +4,6 @@ While H(g) is 0 the error test sees nothing of g, so the steps grow until they p
 which it is 1. `stepping/crossings.py` prevents that, for the arguments that are chosen here.
 """
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from nfsim.model import Node, is_steady, make, walk
@@ -31,24 +30,25 @@ def state_switches(equations: Equations) -> list[StateSwitch]:
     """Those of the rates, the jumps of the tracks, and any switch in the argument of one of these."""
     of_rates = walk(equations.rates.values())
     of_tracks = [node for node in walk(equations.tracks.values()) if node.op in STEPS]
-    levels = [switch.level for node in of_rates + of_tracks for switch in _switches(node, located=False)]
+    candidates = (switch for node in of_rates + of_tracks for switch in _switches(node, located=False))
+    levels = [switch.level for switch in candidates if _is_followed(switch, equations)]
     to_locate = [node for node in walk(levels) if switches_of(node)]
     to_locate += [node for node in of_rates + of_tracks if node.op in STEPS]
     found = (switch for node in of_rates + to_locate for switch in _switches(node, located=node in to_locate))
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(switch for switch in found if _is_followed(switch, equations)))
 
 
-def _switches(node: Node, located: bool) -> Iterator[StateSwitch]:
+def _switches(node: Node, located: bool) -> list[StateSwitch]:
     switches = [
         StateSwitch(switch.level(*node.args), switch.at_whole_numbers, switch.kind, located=located)
         for switch in switches_of(node)
     ]
     if node.op in _SATURATING:
         switches.append(StateSwitch(node.args[0], at_whole_numbers=False, kind=None, located=False))
-    return filter(_is_followed, switches)
+    return switches
 
 
-def _is_followed(switch: StateSwitch) -> bool:
+def _is_followed(switch: StateSwitch, equations: Equations) -> bool:
     """Switches in time alone are stops. A position remembers its past, so it cannot be computed twice.
 
     Where following is costly, it is done only for an argument that can oscillate faster than the state.
@@ -60,7 +60,7 @@ def _is_followed(switch: StateSwitch) -> bool:
     oscillates = any(
         term.op in ("sin", "cos") and not is_steady(term) and "axis" not in term.ops for term in terms
     )
-    if switch.level.axes:
+    if switch.level.axes - equations.node_axes or (switch.level.axes and switch.kind is None):
         return oscillates and not has_operator
     return oscillates or not (switch.kind is None and has_operator)
 

@@ -211,6 +211,10 @@ class LinearOperator(ABC):
         """One that has a symbol is the same everywhere: it commutes with every shift."""
         return cls.gain is not LinearOperator.gain or cls.symbol is not LinearOperator.symbol
 
+    def is_same_along(self, line: str) -> bool:
+        """Whether it is the same at every place on this line, apart from any ends."""
+        return self.has_symbol() or all(axis.name != line for axis in self.along)
+
     def symbol(self, wavevectors: np.ndarray, on_grid: bool, transform: KernelTransform) -> list[SymbolTerm]:
         """The terms of what it multiplies exp(i k x + s t) by, for k shaped (count, the grid's axes).
 

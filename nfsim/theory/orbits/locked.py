@@ -96,8 +96,8 @@ def nearest_turns(setting: Setting, params: Params, speed: float, cycles: int) -
 
 
 def locking_axis(setting: Setting) -> str:
-    """That along which the stimulus moves, or else the first."""
-    return setting.forcing.axis or setting.model.grid.names[0]
+    """That along which the stimulus moves, or else the first line."""
+    return setting.forcing.axis or setting.model.grid.lines()[0].name
 
 
 def state_of_profile(setting: Setting, params: Params, profile: Profile) -> Callable[[float], np.ndarray]:

@@ -71,7 +71,7 @@ def _step_rates(model: Model) -> list[Node]:
     """
     nodes = list(walk(model.rates.values()))
     steps = [node for node in nodes if "var" in node.ops and is_step(node)]
-    if of_fields := [node for node in steps if node.axes]:
+    if of_fields := [node for node in steps if node.axes - model.node_axes]:
         return of_fields
     varying: set[Node] = set()
     for node in nodes:

@@ -50,5 +50,5 @@ def _step_arguments(orbit: Orbit) -> Iterator[np.ndarray]:
         for time, state in zip(path.times.tolist(), path.values, strict=True)
     ]
     for node in walk(model.rates.values()):
-        if node.axes and "var" in node.ops and is_step(node):
+        if node.axes - model.node_axes and "var" in node.ops and is_step(node):
             yield np.array([np.ravel(evaluate(node.args[0])) for evaluate in evaluators])

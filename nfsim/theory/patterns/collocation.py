@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -9,12 +10,19 @@ import numpy as np
 
 from nfsim.errors import ComputationError
 from nfsim.model import Kernel, Node, stencil
+from nfsim.model.edges import Edges
 from nfsim.model.lags import longest_delay
+from nfsim.model.operators import Connectivity
 from nfsim.model.operators.convolution import filtering
 from nfsim.numerics.chebyshev import LobattoNodes
+from nfsim.text import size_text
 from nfsim.theory.patterns.linearisation import Linearisation
 
 MOST_LAGS = 400
+#: The table of a two-point kernel's weights at each lag may be this large.
+_MOST_BYTES = 4 * 10**9
+#: If more than this share of all pairs is joined, a full matrix is quicker than a sparse one.
+_DENSE_SHARE = 0.25
 
 #: Takes a perturbation's history, shaped (lags, ..., state), to the change that it makes in some term.
 Response = Callable[[np.ndarray], Any]
@@ -73,9 +81,7 @@ class Collocation:
 
     @cached_property
     def _degree(self) -> int:
-        """exp(i phase x) on [-1, 1] needs a degree of `phase`, and a margin that grows as its cube root."""
-        phase = self.frequency * self.longest_delay / 2
-        degree = 2 * math.ceil((phase + 5 * phase ** (1 / 3) + 4) / 2)
+        degree = _degree_for(self.frequency * self.longest_delay / 2)
         if degree > MOST_LAGS:
             units = self.model.units
             delay, frequency = self.longest_delay * units.time, self.frequency * units.rate
@@ -122,6 +128,8 @@ class Collocation:
         if terms := operator.terms():
             parts = [(term.action, self._response(leaf.args[0], ago + term.delay)) for term in terms]
             return lambda history: sum(act(operand(history)) for act, operand in parts)
+        if isinstance(operator, Connectivity):
+            return self._of_edges(operator, leaf.args[0], ago)
         assert operator.kernel is not None, "only a kernel has delays that are spread"
         return self._of_spread_delays(operator.kernel, leaf.args[0], ago)
 
@@ -155,6 +163,55 @@ class Collocation:
             return np.fft.irfftn(np.einsum("l...,l...->...", z, halves), points, axes=axes)
 
         return convolve
+
+    def _of_edges(self, operator: Connectivity, argument: Node, ago: np.ndarray) -> Response:
+        """Each edge reads the polynomial through its source's values at Chebyshev lags, at its own delay."""
+        edges, dimensions = operator.edges, operator.dimensions
+        assert edges.delays is not None
+        # The lags cover the edges' own delays, and are as close together as those of the whole history.
+        share = float(np.ptp(edges.delays)) / self.longest_delay
+        lags, matrices = _matrices_by_lag(edges, min(_degree_for(0.7 * self._degree * share), self._degree))
+        operand = self._response(argument, np.add.outer(lags, ago))
+        shape, first = self.model.grid.broadcast_shape(edges.axes), range(len(dimensions))
+
+        def respond(history: np.ndarray) -> np.ndarray:
+            by_lag = operand(history)
+            by_lag = np.broadcast_to(by_lag, np.broadcast_shapes(by_lag.shape, (len(lags), *shape)))
+            by_lag = np.moveaxis(by_lag, dimensions, [1 + i for i in first])
+            result = matrices @ by_lag.reshape(len(lags) * edges.points, -1)
+            return np.moveaxis(result.reshape(by_lag.shape[1:]), first, dimensions)
+
+        return respond
+
+
+def _degree_for(phase: float) -> int:
+    """exp(i phase x) on [-1, 1] needs a degree of `phase`, and a margin that grows as its cube root."""
+    return 2 * math.ceil((phase + 5 * phase ** (1 / 3) + 4) / 2)
+
+
+@lru_cache(maxsize=2)
+def _matrices_by_lag(edges: Edges, degree: int) -> tuple[np.ndarray, Any]:
+    """Chebyshev lags over the edges' delays, and side by side the matrix of their share of weight at each."""
+    import scipy.sparse
+
+    assert edges.delays is not None
+    is_dense = edges.count > _DENSE_SHARE * edges.points**2
+    size = (degree + 1) * (8 * edges.points**2 if is_dense else 24 * edges.count)
+    if size > _MOST_BYTES:
+        raise ComputationError(
+            f"the eigenvalues need a table of {size_text(size)}, for {edges.count:,} connections at "
+            f"{degree + 1} lags, and the limit is {size_text(_MOST_BYTES)}; use fewer points"
+        )
+    delays = edges.delays - edges.delays.min()
+    lags = LobattoNodes.spanning(float(delays.max()), degree)
+    blocks = (replace(edges, weights=edges.weights * shares).matrix() for shares in lags.basis(delays))
+    if is_dense:
+        matrices = np.empty((edges.points, (degree + 1) * edges.points))
+        for place, block in zip(np.split(matrices, degree + 1, axis=1), blocks, strict=True):
+            place[...] = block.toarray()
+    else:
+        matrices = scipy.sparse.hstack(list(blocks), format="csr")
+    return edges.delays.min() + lags.points, matrices
 
 
 @lru_cache(maxsize=4)

@@ -9,7 +9,13 @@ from functools import cached_property
 import numpy as np
 
 from nfsim.errors import ComputationError
-from nfsim.numerics.arnoldi import MOST_EIGENVALUES, Cayley, Untransformed, by_falling_growth, rightmost_eigenvalues
+from nfsim.numerics.arnoldi import (
+    MOST_EIGENVALUES,
+    Cayley,
+    Untransformed,
+    by_falling_growth,
+    rightmost_eigenvalues,
+)
 from nfsim.numerics.krylov import LinearMap, MatVec, gmres, real_part, row_space, solve_bordered, times
 from nfsim.numerics.newton import Iterate, Step, Verdict, newton
 from nfsim.numerics.tolerances import NEUTRAL, ROOT_RESOLUTION

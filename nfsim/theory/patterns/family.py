@@ -119,10 +119,12 @@ class ModelFamily:
     @cached_property
     def _plain_bounded_axes(self) -> list[int]:
         """The axes with ends along which the equations are the same everywhere else."""
-        if not all(self.model.operator(node).has_symbol() for node in autonomous(self.model).operators):
-            return []
+        nodes, grid = autonomous(self.model).operators, self.model.grid
+        operators = [self.at(params).operator(node) for params in self.samples for node in nodes]
         stimuli = [stimulus for params in self.samples for stimulus in self._stimuli(params)]
-        bounded = [self.model.grid.index(axis.name) for axis in self.model.grid.bounded]
+        bounded = [
+            grid.index(a.name) for a in grid.bounded if all(o.is_same_along(a.name) for o in operators)
+        ]
         return [i for i in bounded if not any(varies(stimulus, axis=i) for stimulus in stimuli)]
 
     def neutral_modes(self, vector: np.ndarray, params: Params) -> np.ndarray:

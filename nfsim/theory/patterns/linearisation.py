@@ -14,6 +14,8 @@ from nfsim.theory.frozen_delays import frozen
 
 #: The relative error that Newton's method may leave in a steady state.
 _STATE_ERROR = 1e-10
+#: The operators' actions are kept for 0 and so many other rates. Each may hold a large matrix.
+_KEPT_ACTIONS = 4
 
 
 class StateLayout:
@@ -117,6 +119,8 @@ class Linearisation:
     def actions(self, s: complex) -> dict[Node, Action]:
         """What each linear operator does to a field that grows as exp(s t), inner operators first."""
         if s not in self._actions:
+            if len(self._actions) > _KEPT_ACTIONS:
+                del self._actions[next(rate for rate in self._actions if rate)]
             operators = autonomous(self.model).operators
             # At s = 0 no delay matters. Out of its range one stays as it is, to show any asymmetry.
             acting = {node: frozen(node, self.value, within_range=False) if s else node for node in operators}
