@@ -13,13 +13,15 @@ from nfsim.model.lags import centred
 from nfsim.model.nodes import ZERO, Node, make
 from nfsim.model.operators.base import Action, DelayedAction, LinearOperator
 from nfsim.model.space import Space
-from nfsim.model.two_point.kernel import TwoPointKernel
+from nfsim.model.two_point.kernel import FROM, TO, TwoPointKernel
 from nfsim.model.two_point.pairs import edges_of
 
 if TYPE_CHECKING:
     import scipy.sparse
 
     from nfsim.model.equations import KernelTerms
+#: A kernel is the same all round a ring if a shift changes its result by less than this share.
+_SAME_EVERYWHERE = 1e-9
 
 
 class Connectivity(LinearOperator, part_of="conv"):
@@ -88,6 +90,20 @@ class Connectivity(LinearOperator, part_of="conv"):
             weights = sum(np.where(first + k == lag, shares[:, k], 0.0) for k in range(4)) * edges.weights
             terms.append(self._weighted(weights)(earlier(lag * spacing)))
         return np.sum(terms, axis=0)
+
+    def is_same_along(self, line: str) -> bool:
+        """On a ring the numbers decide, since cos(x_to - x_from) names both ends and depends on neither."""
+        kernel = self.two_point_kernel
+        used = kernel.weight_formula.uses("axis") | kernel.delay_formula.uses("axis")
+        if used.isdisjoint({line + TO, line + FROM} if line in kernel.along else {line}):
+            return True
+        if not self.grid.line(line).periodic:
+            return False
+        # A rate other than 0 shows whether the delays are the same too.
+        act, dimension = self.action(1 / (self.longest_delay() or np.inf)), self.grid.index(line)
+        probe = np.random.default_rng(0).normal(size=self.grid.broadcast_shape(kernel.names))
+        moved_first, moved_after = act(np.roll(probe, 1, dimension)), np.roll(act(probe), 1, dimension)
+        return bool(np.abs(moved_first - moved_after).max() <= _SAME_EVERYWHERE * np.abs(moved_after).max())
 
     def oscillation_bound(self, size: np.ndarray) -> np.ndarray:
         return self._weighted(np.abs(self.edges.weights))(size)
