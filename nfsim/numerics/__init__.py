@@ -2,7 +2,7 @@
 
 Equations      newton.py, bisection.py
 Complex zeros  zeros.py, which counts them by winding.py
-Large systems  krylov.py to solve them, arnoldi.py for their eigenvalues, separable.py to factor them
+Large systems  krylov.py to solve them, arnoldi.py and ritz.py for their eigenvalues, separable.py to factor
 Integrals      quadrature.py, adaptive_panels.py, panel_cutting.py
 Functions      piecewise.py between samples, chebyshev.py, piecewise_exponential.py, matrix_exponential.py
 

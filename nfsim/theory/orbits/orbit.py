@@ -252,7 +252,7 @@ class Orbit:
     def motion(self) -> tuple[float, int | None]:
         """The displacement along the stimulus's axis, or else the largest; and its `turns`, if it has any."""
         forcing, grid = self.conditions.forcing, self.model.grid
-        names = [forcing.axis] if forcing.axis else grid.names
+        names = [forcing.axis] if forcing.axis else [axis.name for axis in grid.lines()]
         if not names:
             return 0.0, None
         distances = {name: self.displacement(name) for name in names}

@@ -18,6 +18,7 @@ from nfsim.numerics.arnoldi import (
 )
 from nfsim.numerics.krylov import LinearMap, MatVec, gmres, real_part, row_space, solve_bordered, times
 from nfsim.numerics.newton import Iterate, Step, Verdict, newton
+from nfsim.numerics.ritz import ever_longer_lists
 from nfsim.numerics.tolerances import NEUTRAL, ROOT_RESOLUTION
 from nfsim.theory.autonomous import autonomous
 from nfsim.theory.patterns.collocation import Collocation
@@ -64,6 +65,7 @@ class Eigenproblem:
     def __init__(self, state: Linearisation, space: Subspace, neutral_modes: np.ndarray) -> None:
         self.state, self.space, self.neutral_modes = state, space, neutral_modes
         self.collocation = Collocation(state)
+        self._multiplicities: dict[complex, int] = {}
 
     @cached_property
     def _deflation(self) -> float:
@@ -162,16 +164,14 @@ class Eigenproblem:
         if isinstance(negated, np.ndarray):
             return self._all_eigenvalues(-negated)
         values = rightmost_eigenvalues(lambda x: -negated(x), self.space.size, wanted, Untransformed())
-        return self._with_repeats(values, wanted)
+        return values if self.state.model.grid.is_regular else self._with_repeats(values, wanted)
 
     def _with_repeats(self, values: np.ndarray, wanted: int) -> np.ndarray:
         """What Arnoldi's method found, with each eigenvalue as often as it has eigenvectors.
 
-        That method finds the copies of a repeated eigenvalue only by luck. On a regular grid the mirrors
-        have split them, but a network or a sphere may have any symmetry.
+        That method finds the copies of a repeated eigenvalue only through rounding. On a regular grid the
+        mirrors split most of them, but a network or a sphere may have any symmetry.
         """
-        if self.state.model.grid.is_regular:
-            return values
         listed: list[complex] = []
         while len(values) and sum(s.real <= NEUTRAL for s in listed) < wanted:
             s = complex(values[0].real, abs(values[0].imag))
@@ -186,6 +186,9 @@ class Eigenproblem:
 
     def _count_eigenvectors(self, s: complex, most: int) -> int:
         """The dimension of the null space of T(s), or `most`: the rank of eigenvectors drawn at random."""
+        for known, count in self._multiplicities.items():
+            if abs(known - s) < _SAME_EIGENVALUE * max(abs(s), 1.0):
+                return count
         drawn = np.empty((0, self.space.size))
         while len(drawn) < most:
             try:
@@ -196,6 +199,8 @@ class Eigenproblem:
             if len(basis) == len(drawn):
                 break
             drawn = basis
+        if len(drawn) < most:
+            self._multiplicities[s] = len(drawn)
         return len(drawn)
 
     def _all_eigenvalues(self, deflated: np.ndarray) -> np.ndarray:
@@ -239,7 +244,35 @@ class Eigenproblem:
         return generator
 
     def _by_cayley(self, rate: MatVec, remembered: np.ndarray | None, wanted: int) -> np.ndarray:
-        """The rightmost eigenvalues of the generator G, from 1 + 2 pole (G - pole)^-1.
+        """The rightmost eigenvalues of the generator. `rate` and `remembered` are as for `_cayley`."""
+        pole, (cayley, size) = self.collocation.pole, self._cayley(rate, remembered)
+
+        def is_root(values: np.ndarray) -> np.ndarray:
+            # The neutral modes were projected to 0, which stands for s = -pole.
+            return self.collocation.resolves(values) & (np.abs(values + pole) > 1e-6 * pole)
+
+        values = None
+        for listed in ever_longer_lists(cayley, size, Cayley(pole), is_root):
+            values = self._with_repeats(listed, wanted)
+            if wanted == 1 or np.sum(values.real <= NEUTRAL) >= wanted:
+                break
+        if values is None:
+            listed = rightmost_eigenvalues(cayley, size, wanted, Cayley(pole))
+            values = self._with_repeats(listed[is_root(listed)], wanted)
+        return values
+
+    @cached_property
+    def _solve_at_pole(self) -> MatVec:
+        """The product with (A(pole) - pole)^-1."""
+        pole, size = self.collocation.pole, self.space.size
+        a = restricted(self.state, self.space, pole)
+        if size * self.state.layout.size > _MOST_ENTRIES:
+            return lambda right: gmres(lambda x: times(a, x).real - pole * x, right, 1e-11)
+        matrix = a if isinstance(a, np.ndarray) else a(np.eye(size)).T
+        return np.linalg.inv(matrix.real - pole * np.eye(size)).__matmul__
+
+    def _cayley(self, rate: MatVec, remembered: np.ndarray | None) -> tuple[MatVec, int]:
+        """The product with 1 + 2 pole (G - pole)^-1 for the generator G, and the size of its vectors.
 
         `rate` and `remembered` are as for `_generator`; with None, the whole state's past is held. To solve
         with G - pole, the past is eliminated, which leaves a system for the present alone.
@@ -254,10 +287,7 @@ class Eigenproblem:
 
         solve_present: MatVec
         if remembered is None:
-            a = restricted(self.state, self.space, pole)
-
-            def solve_present(right: np.ndarray) -> np.ndarray:
-                return gmres(lambda x: times(a, x).real - pole * x, right, 1e-11)
+            solve_present = self._solve_at_pole
         else:
             present = np.column_stack([rate(history(e, exponential)) - pole * e for e in np.eye(size)])
             solve_present = np.linalg.inv(present).__matmul__
@@ -269,7 +299,4 @@ class Eigenproblem:
                 image -= history((self.neutral_modes @ image[:size]) @ self.neutral_modes, np.ones(lags))
             return image
 
-        values = rightmost_eigenvalues(cayley, size + lags * width, wanted, Cayley(pole))
-        # The neutral modes were projected to 0, which stands for s = -pole.
-        values = values[np.abs(values + pole) > 1e-6 * pole]
-        return self._with_repeats(values[self.collocation.resolves(values)], wanted)
+        return cayley, size + lags * width
