@@ -11,6 +11,7 @@ import numpy as np
 from nfsim.errors import ComputationError
 from nfsim.model import Kernel, Node, stencil
 from nfsim.model.edges import Edges
+from nfsim.model.grid import filled
 from nfsim.model.lags import longest_delay
 from nfsim.model.operators import Connectivity
 from nfsim.model.operators.convolution import filtering
@@ -128,6 +129,8 @@ class Collocation:
         if terms := operator.terms():
             parts = [(term.action, self._response(leaf.args[0], ago + term.delay)) for term in terms]
             return lambda history: sum(act(operand(history)) for act, operand in parts)
+        if not self.state.slopes[leaf.args[0]]:  # as for a step, which is flat
+            return lambda history: np.zeros((1,) * len(self.model.grid))
         if isinstance(operator, Connectivity):
             return self._of_edges(operator, leaf.args[0], ago)
         assert operator.kernel is not None, "only a kernel has delays that are spread"
@@ -175,9 +178,7 @@ class Collocation:
         shape, first = self.model.grid.broadcast_shape(edges.axes), range(len(dimensions))
 
         def respond(history: np.ndarray) -> np.ndarray:
-            by_lag = operand(history)
-            by_lag = np.broadcast_to(by_lag, np.broadcast_shapes(by_lag.shape, (len(lags), *shape)))
-            by_lag = np.moveaxis(by_lag, dimensions, [1 + i for i in first])
+            by_lag = np.moveaxis(filled(operand(history), shape), dimensions, [1 + i for i in first])
             result = matrices @ by_lag.reshape(len(lags) * edges.points, -1)
             return np.moveaxis(result.reshape(by_lag.shape[1:]), first, dimensions)
 
