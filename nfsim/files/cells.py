@@ -129,4 +129,19 @@ def _best_delimiter(lines: list[str], delimiters: str) -> str:
                 return least, len(good), -sum(row.count(False) for row in good)
         return (0,)
 
-    return max(delimiters, key=merit)
+    best = max(delimiters.strip(" "), key=merit)
+    if merit(" ") <= merit(best):
+        return best
+    if best == "," and merit(best)[0] < merit(" ")[0] and not any(", " in line for line in lines):
+        return " "  # the commas are decimal signs
+    # Spaces would make a column of the number in a label such as "area 17".
+    parted = [_parts_cleanly(line, best) for line in lines]
+    return best if parted[-1] and 2 * sum(parted) >= len(parted) else " "
+
+
+def _parts_cleanly(line: str, delimiter: str) -> bool:
+    """Whether it sets a number apart from other cells, and leaves no cell that is several numbers."""
+    cells = [cell for cell in _bare_cells(line, delimiter) if cell]
+    others = [cell for cell in cells if not is_numeral(cell)]
+    several = any(all(map(is_numeral, cell.split())) for cell in others)
+    return len(cells) > max(len(others), 1) and not several

@@ -33,6 +33,8 @@ def matrix_in(
     if not any(is_numeral(cell) for row in rows for cell in row.cells):
         raise SpecError("the file holds no numbers")
     rows = _below_titles(_without_margin(rows))
+    if delimiter and all(len(row.cells) == 1 for row in rows):
+        _check_lone_column(rows, decimal)
     if labels is None:
         rows = _without_evident_labels(rows)
     else:
@@ -78,6 +80,16 @@ def _below_titles(rows: list[Row]) -> list[Row]:
     return rows[-1:]
 
 
+def _check_lone_column(rows: list[Row], decimal: str | None) -> None:
+    """Where 1,5 or 1 500 stands alone on a line, it may be a row of two, among rows that lack a cell."""
+    for line, (cell,) in rows:
+        if decimal is None and is_numeral(cell) and {",", " "} & set(cell):
+            cause = f"{clipped(cell)!r} may be one number or several, and other rows have one"
+            raise SpecError(
+                f"{cause}; if it is one, say 'decimal: comma' or 'decimal: point'", Place(line=line)
+            )
+
+
 def _without_evident_labels(rows: list[Row]) -> list[Row]:
     """The cells that hold values, where the file leaves no doubt about its labels."""
     header = rows[0].cells if len(rows) > 1 and _is_header(rows[0], rows[1:]) else None
@@ -90,7 +102,7 @@ def _without_evident_labels(rows: list[Row]) -> list[Row]:
         columns = 1
     values = _without_columns(body, columns)
     if header is not None and columns:
-        _check_same_order(header[columns - width :], [row.cells[0] for row in body], rows[0].line)
+        check_same_order(header[columns - width :], [row.cells[0] for row in body], "say 'labels: both'")
     if len({len(row.cells) for row in values}) == 1:
         _refuse_possible_labels(values, above=header is None, beside=not columns)
     return values
@@ -161,12 +173,12 @@ def _refuse_possible_labels(rows: list[Row], above: bool, beside: bool) -> None:
     )
 
 
-def _check_same_order(above: list[str], beside: list[str], line: int) -> None:
+def check_same_order(above: list[str], beside: list[str], remedy: str) -> None:
+    """Refuses a matrix whose rows and columns have the same labels in different orders."""
     if above != beside and sorted(above) == sorted(beside):
         raise SpecError(
             "the columns have the labels of the rows in another order, so one index would mean two nodes; "
-            "sort them alike, or say 'labels: both' to read the matrix as it stands",
-            Place(line=line),
+            f"sort them alike, or {remedy} to read the matrix as it stands"
         )
 
 

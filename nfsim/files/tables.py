@@ -192,7 +192,8 @@ def _header(rows: list[Row]) -> Row | None:
             break
     comments = list(takewhile(_is_comment, filled))
     if not comments:
-        return None
+        # Rows that are wider than their header are then refused by their lines.
+        return plain[0] if plain and _is_heading(plain[0]) and len(trimmed(plain[0].cells)) > 1 else None
     line, (first, *others) = comments[-1]
     first = first.lstrip("# ")
     header = Row(line, [first, *others] if first or len(others) < width else others)

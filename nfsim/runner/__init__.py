@@ -4,6 +4,7 @@
     loading.py          a spec, with all that it needs from other files: `load`
     digest.py           what tells one run from another: `identity`
     start_state.py      the stored state that `start` names
+    start_arrays.py     arrays that Python gives as `initial` or `start`
     stored_history.py   that state as the history of the new run
     resampling.py       values from one grid on another
     storage_size.py     whether the disk, or the memory, can hold the run

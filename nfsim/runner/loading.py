@@ -13,6 +13,7 @@ from nfsim import store
 from nfsim.errors import UsageError
 from nfsim.model.equations import read_equations
 from nfsim.runner.in_flight import delays_an_input
+from nfsim.runner.start_arrays import GivenState
 from nfsim.runner.start_state import Group, StartState, start_row, start_state_of
 from nfsim.runner.stored_data import stored_data
 from nfsim.spec import Spec
@@ -22,14 +23,19 @@ from nfsim.store import Array
 
 def load(source: str | Path | Mapping[str, Any] | Spec, settings: Mapping[str, Any] | None = None) -> Spec:
     """Reads a path, a bundled name, a mapping or a result file. The spec that it gives needs no file."""
+    given = GivenState()
+    if isinstance(source, Mapping) and not hasattr(source, "data_vars"):
+        source = given.take(source)
+    settings = given.take(settings or {})
     if isinstance(source, Spec):
-        spec = specs.override(source, settings or {})
+        spec = specs.override(source, settings)
     elif isinstance(source, str | os.PathLike) and store.is_hdf5(source):
-        spec = specs.override(_spec_of_result(Path(source)), settings or {})
+        spec = specs.override(_spec_of_result(Path(source)), settings)
     elif hasattr(source, "data_vars"):
         raise UsageError("a Dataset is no spec: keep the result with output=FILE, and give that file")
     else:
         spec = specs.load(source, settings)
+    spec = given.attached_to(spec)
     start = start_state_of(spec)
     return replace(spec, attached={**spec.attached, "start": start}) if start else spec
 

@@ -17,6 +17,7 @@ from nfsim.model import Axis, Model, Segment, Space
 from nfsim.model.constants import Constants
 from nfsim.runner.in_flight import earlier_runs
 from nfsim.spec import Spec
+from nfsim.spec.sections import FROM_PYTHON
 from nfsim.store import Array, Result
 
 Group = Mapping[str, Array]
@@ -53,10 +54,19 @@ def start_state_of(spec: Spec) -> StartState | None:
         raise SpecError(
             f"{cause}, name it with --set start.file=...", spec.place("start.row" if known else "start")
         )
+    if str(file) == FROM_PYTHON:
+        raise SpecError("this start was given in Python; give it again", spec.place("start"))
     try:
         result = store.read(file)
     except UsageError as error:
         raise SpecError(str(error), spec.place("start.file")) from None
+    return state_in(result, spec)
+
+
+def state_in(result: Result, spec: Spec) -> StartState:
+    """The end of a run, or the row of an analysis that the spec's `start` asks for."""
+    assert spec.start
+    file, row = spec.start.file, start_row(spec)
     if result.kind == "run":
         return StartState(file, row, _end_of_run(result, spec), earlier_runs(result))
     return StartState(file, row, _row_of_analysis(result, row, spec))

@@ -13,7 +13,16 @@ from nfsim.spec.dotted_paths import formulas, resolve
 from nfsim.spec.language import DATA, SPEC
 from nfsim.spec.messages import place_of
 from nfsim.spec.parser import parse
-from nfsim.spec.sections import MESH_FILES, DataSpec, Definition, Equation, MeshSpec, Samples, Spec
+from nfsim.spec.sections import (
+    FROM_PYTHON,
+    MESH_FILES,
+    DataSpec,
+    Definition,
+    Equation,
+    MeshSpec,
+    Samples,
+    Spec,
+)
 from nfsim.spec.tree import Call, Name, branches
 from nfsim.spec.value_types import Places
 
@@ -56,7 +65,7 @@ def build_spec(name: str, tree: dict[str, Any], places: Places, data: Mapping[st
     sections["data"] = _samples(sections.get("data", {}), data, places)
     for key, samples in sections["data"].items():
         if len(samples.names) > 1 and "coordinates" not in DATA.expanded(tree["data"][key]):
-            _check_argument_order(key, samples.names, tree, places)
+            _check_argument_order(key, samples, tree, places)
     for key, axis in sections.get("domain", {}).items():
         if isinstance(axis, MeshSpec):
             sections["data"] |= _mesh_tables(key, axis, data, places)
@@ -90,6 +99,10 @@ def _check_swept_keys(tree: Mapping[str, Any], places: Places) -> None:
 def _absolute_path(file: Path, key: str, places: Places) -> Path:
     """A path is relative to the spec that names it, which `extends` may have taken from elsewhere."""
     place = place_of(key, places)
+    if str(file) == FROM_PYTHON:
+        if key == "start.file":
+            return file
+        raise SpecError("these data were given in Python; give them again, or load the result's file", place)
     folder = Path(place.file).parent if place.line else Path()
     return (folder / os.path.expanduser(file)).absolute()
 
@@ -101,13 +114,14 @@ def _samples(
         raise SpecError(f"more than the limit of {limits.DATA_FILES} files", place_of("data", places))
     found = dict(known)
     if unread := [name for name in wanted if name not in known]:
-        from nfsim.spec.data.reading import DataBudget, read_samples, typed_array
+        from nfsim.spec.data.from_python import samples_of
+        from nfsim.spec.data.reading import DataBudget, read_samples
 
         budget = DataBudget()
         for name in unread:
             source, place = wanted[name], place_of(f"data.{name}", places)
             if isinstance(source.array, tuple):
-                found[name] = typed_array(source.array, place)
+                found[name] = samples_of(source.array, "array", place)
                 continue
             key = "file" if source.array is None else "array"
             path = _absolute_path(Path(getattr(source, key)), f"data.{name}.{key}", places)
@@ -130,8 +144,9 @@ def _mesh_tables(
     return mesh_tables(name, axis, known, locate)
 
 
-def _check_argument_order(name: str, order: tuple[str, ...], tree: Mapping[str, Any], places: Places) -> None:
+def _check_argument_order(name: str, samples: Samples, tree: Mapping[str, Any], places: Places) -> None:
     """Movies are often stored as (t, y, x), and `movie(t, x, y)` would then show them transposed."""
+    order = samples.names
     for key, text in formulas(tree):
         calls = [call for call in branches(parse(text).tree) if isinstance(call, Call) and call.name == name]
         for call in calls:
@@ -140,6 +155,9 @@ def _check_argument_order(name: str, order: tuple[str, ...], tree: Mapping[str, 
                 if len(used) == 1 and coordinate not in used:
                     cause = f"the file of {name!r} has its coordinates in the order ({', '.join(order)})"
                     advice = f"call it so, or state the order that you mean under data.{name}.coordinates"
+                    if samples.is_array:
+                        cause = f"{name!r} has its dimensions in the order ({', '.join(order)})"
+                        advice = "call it so, or rename them"
                     raise SpecError(f"{cause}; {advice}", place_of(key, places))
 
 

@@ -11,6 +11,7 @@ from nfsim.analyses import ANALYSES
 from nfsim.errors import SpecError
 from nfsim.spec import names
 from nfsim.spec.sections import (
+    FROM_PYTHON,
     AxisSpec,
     DataSpec,
     InputSpec,
@@ -79,8 +80,9 @@ def _axis(**given: Any) -> SpaceSpec:
 def _data(**given: Any) -> DataSpec:
     if "array" not in given:
         DATA.require(("file",), given)
-    elif not isinstance(given["array"], str) and len(given) > 1:
-        raise SpecError(f"{min(given.keys() - {'array'})!r} is for a file, but the numbers are typed here")
+    numbers = given.get("array", given.get("file"))
+    if (numbers == FROM_PYTHON or not isinstance(numbers, str)) and len(given) > 1:
+        raise SpecError(f"{min(given.keys() - {'array', 'file'})!r} is for a file, but the numbers are given")
     return DataSpec(**given)
 
 
@@ -130,7 +132,7 @@ AXIS = KnownKeys(
 DATA = KnownKeys(
     _data,
     {
-        "file": Key(TextType(), "A text, netCDF or HDF5 file, relative to this spec."),
+        "file": Key(TextType(), "A table to interpolate in, relative to this spec."),
         "array": Key(ArrayType(), "A vector or a matrix, read by whole indices: a file, or the numbers."),
         "columns": Key(
             ListType(TextType(), pair=True),
@@ -139,14 +141,21 @@ DATA = KnownKeys(
         "decimal": Key(
             ChoiceType("point", "comma"), "Text: the decimal sign, where the file leaves it in doubt."
         ),
-        "variable": Key(TextType(), "netCDF or HDF5: the array to read, where there are several."),
+        "sheet": Key(TextType(), "A workbook's sheet. Default: the first."),
+        "labels": Key(
+            ChoiceType("none", "rows", "columns", "both"),
+            "An array in text: what has labels, where the file leaves it in doubt.",
+        ),
+        "variable": Key(
+            TextType(), "The array to read, where there are several; in text, an array's column."
+        ),
         "coordinates": Key(
             ListType(TextType(), fewest=1),
-            "netCDF or HDF5: each argument's coordinate.",
+            "A file of named arrays: each argument's coordinate.",
         ),
     },
     shorthand="file",
-    exclusive=(("file", "array"), ("array", "coordinates")),
+    exclusive=(("file", "array"), ("array", "coordinates"), ("array", "columns"), ("file", "labels")),
     synonyms={"matrix": "array", "vector": "array", "values": "array"},
 )
 OVER = KnownKeys(

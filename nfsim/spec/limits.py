@@ -22,8 +22,8 @@ EXPRESSION_TERMS = 10_000
 TRIANGLES = 2_000_000
 
 DATA_FILES = 32
-DATA_TEXT_LINES = 500_000
-#: These two are for all the `data` of a spec together. The values take 400 MB.
+DATA_DIMENSIONS = 4
+#: These two are for all the `data` of a spec together: the text of its tables, and values that take 400 MB.
 DATA_TEXT_BYTES = 20_000_000
 DATA_VALUES = 50_000_000
 #: Processor time for the HDF5 library to open a file, beyond a second for each million values read.

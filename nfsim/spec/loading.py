@@ -10,9 +10,10 @@ from nfsim.errors import Place, SpecError
 from nfsim.spec import limits, names
 from nfsim.spec.building import NAMING_SECTIONS, build_spec
 from nfsim.spec.document import YamlNode, from_python, from_yaml
-from nfsim.spec.language import SPEC
+from nfsim.spec.in_memory import take_data
+from nfsim.spec.language import DATA, SPEC
 from nfsim.spec.messages import place_of
-from nfsim.spec.sections import MESH_FILES, Samples, Spec, surface_table
+from nfsim.spec.sections import FROM_PYTHON, MESH_FILES, Samples, Spec, surface_table
 from nfsim.spec.settings import apply_settings
 from nfsim.spec.value_types import Places
 from nfsim.text import clipped, suggest
@@ -28,7 +29,9 @@ def bundled() -> dict[str, Path]:
 
 def load(source: str | Path | Mapping[str, Any], settings: Mapping[str, Any] | None = None) -> Spec:
     """Read a spec from a path, a bundled name or a mapping, and apply `settings` as `override` does."""
+    data: dict[str, Samples] = {}
     if isinstance(source, Mapping):
+        source, data = take_data(source)
         name, root, chain = "spec", from_python(source, Place()), []
     elif isinstance(source, str | os.PathLike):
         path, name = _find_asked(os.fspath(source))
@@ -36,7 +39,13 @@ def load(source: str | Path | Mapping[str, Any], settings: Mapping[str, Any] | N
     else:
         raise SpecError(f"a spec is a path, a bundled name or a dict, not a {type(source).__name__}")
     tree, places = _merged(root, chain)
-    return build_spec(name, apply_settings(tree, places, settings or {}), places, {})
+    settings, newer = take_data(settings or {})
+    tree = apply_settings(tree, places, settings)
+    # A setting may have put a file in the place of an array.
+    kept = {
+        key: data[key] for key in data if FROM_PYTHON in DATA.expanded(tree.get("data", {}).get(key)).values()
+    }
+    return build_spec(name, tree, places, kept | newer)
 
 
 def from_text(text: str, name: str, data: Mapping[str, Samples] | None = None) -> Spec:

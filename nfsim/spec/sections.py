@@ -15,6 +15,9 @@ from nfsim.spec.units import AS_WRITTEN, Units
 if TYPE_CHECKING:
     import numpy as np
 
+#: What a spec holds in place of a file's name, where Python gave the values themselves.
+FROM_PYTHON = "(from Python)"
+
 
 @dataclass(frozen=True)
 class AxisSpec:

@@ -11,6 +11,7 @@ from nfsim.spec import names
 from nfsim.spec.building import NAMING_SECTIONS, build_spec
 from nfsim.spec.document import YAML_WORDS, YamlNode, from_python, from_yaml
 from nfsim.spec.dotted_paths import formulas, resolve
+from nfsim.spec.in_memory import take_data
 from nfsim.spec.language import DATA, SPEC
 from nfsim.spec.sections import MESH_FILES, Spec, surface_table
 from nfsim.spec.tree import Expression, Number
@@ -38,10 +39,11 @@ def override(spec: Spec, settings: Mapping[str, Any]) -> Spec:
     if all(key in spec.params and _is_number(value) for key, value in settings.items()):
         return _with_numbers(spec, settings)
     places = dict(spec.places)
+    settings, newer = take_data(settings)
     tree = apply_settings(spec.tree, places, settings)
     data = {
         name: samples for name, samples in spec.data.items() if _is_unchanged(f"data.{name}", spec, places)
-    }
+    } | newer
     for name in (spec.data.keys() - data.keys()) & tree.get("data", {}).keys():
         # The path may come from a stored spec, and means nothing here then.
         key = f"data.{name}.{'array' if 'array' in DATA.expanded(tree['data'][name]) else 'file'}"

@@ -19,6 +19,8 @@ def to_dataset(result: Result, group: str | None = None) -> "xarray.Dataset":
     if group is None:
         # A Dataset has no groups, and a picture of it needs them.
         dataset.encoding["groups"] = result.groups
+        # By these, `start` can tell whether the groups still belong to it.
+        dataset.encoding["arrays"] = result.arrays
     return dataset
 
 

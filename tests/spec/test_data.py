@@ -86,7 +86,7 @@ def test_tables_as_people_save_them(tmp_path, form):
         ("0 1 2\n1 2 3\n", "3 columns"),
         ("0 1\n", "two points"),
         ("", "two columns"),
-        (b"PK\x03\x04", "spreadsheet"),
+        (b"\xd0\xcf\x11\xe0", "an old spreadsheet"),
         ("\n" * 500_001, "limit"),
     ],
     ids=range(21),

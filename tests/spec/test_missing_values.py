@@ -7,7 +7,7 @@ import pytest
 from scipy.io import netcdf_file
 
 from nfsim.errors import SpecError
-from nfsim.spec.data.arrays import read_array
+from nfsim.spec.data.netcdf import read_array
 from nfsim.spec.sections import DataSpec
 
 #: NC_FILL_* of netcdf.h.

@@ -84,7 +84,7 @@ def test_an_empty_row_and_a_grid_of_numbers_and_text_are_read_back(tmp_path):
 @pytest.mark.parametrize("cell", ["m/s", "1.2.3", "2 ms"])
 def test_a_word_among_numbers_is_named(tmp_path, cell):
     (tmp_path / "a.csv").write_text(f"c,speed\n1,2\n3,{cell}\n4,5\n")
-    with pytest.raises(UsageError, match="line 3: .* in the column 'speed' is not a number"):
+    with pytest.raises(UsageError, match=r"line 3: .* in the column 'speed' is not a number"):
         store.read_csv(tmp_path / "a.csv")
 
 

@@ -1,5 +1,6 @@
-"""The files under a spec's `data`, as samples on a grid.
+"""A spec's `data` as `Samples`: tables on a grid, and arrays. The formats that others share are in `files`.
 
-`reading.py` tells a file's format. `text.py` reads two columns of text, with `numerals.py` for their numbers.
-`arrays.py` reads an array of netCDF or HDF5, the latter in the process of `hdf5_process.py`.
+`reading.py` tells a file's format, and `text.py` reads a table of two columns. A binary file holds arrays by
+name: `netcdf.py` and `matlab.py` list them, in the process of `separate_process.py`, and `selection.py` takes
+those that the spec asks for, if `missing.py` finds them complete. `from_python.py` takes arrays in memory.
 """

@@ -1,30 +1,21 @@
-"""A `data` file to samples on an ascending grid."""
+"""The file of an entry of `data` to its samples. The file's content tells its format."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from nfsim.decoding import read_bytes
 from nfsim.errors import Place, SpecError
+from nfsim.files.arrays import ONLY, Arrays, binary_arrays
+from nfsim.files.matrices import matrix_in
+from nfsim.files.opening import check_exists, check_size, content_of, naming
+from nfsim.files.tables import table_in
 from nfsim.spec import limits
-from nfsim.spec.data.arrays import is_array_file, is_classic, read_array
-from nfsim.spec.data.hdf5_process import read_in_subprocess
-from nfsim.spec.data.matrices import read_matrix
-from nfsim.spec.data.missing import check_complete
+from nfsim.spec.data import selection
+from nfsim.spec.data.netcdf import is_classic, is_hdf5, is_old_matlab, read_array
+from nfsim.spec.data.separate_process import read_in_subprocess
 from nfsim.spec.data.text import read_columns
 from nfsim.spec.sections import DataSpec, Samples
-from nfsim.text import clipped, suggest
-
-_FOREIGN = {
-    b"PK\x03\x04": "a spreadsheet or an archive",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet",
-    b"\x1f\x8b": "compressed",
-    b"\x93NUMPY": "a NumPy file",
-    b"MATLAB 5": "a MATLAB file",
-}
 
 
 @dataclass
@@ -36,72 +27,57 @@ class DataBudget:
 
 
 def read_samples(path: Path, source: DataSpec, budget: DataBudget, place: Place) -> Samples:
-    """The samples in the file at `path`, which are taken off `budget`. Its content tells its format."""
-    # Not a pipe or a device either, which could block for ever.
-    if not os.path.isfile(path):
-        beside = os.listdir(path.parent) if os.access(path.parent, os.R_OK) and path.parent.is_dir() else []
-        raise SpecError(f"there is no file {clipped(str(path), 300)!r}{suggest(path.name, beside)}", place)
-    try:
-        if source.array is not None:
-            return checked_array(read_matrix(path))
-        return _ascending(_read(path, source, budget))
-    except SpecError as error:
-        line = f", line {error.place.line}" if error.place.line else ""
-        raise SpecError(
-            f"{clipped(str(source.file or source.array), 300)}{line}: {error.cause}", place
-        ) from None
-
-
-def typed_array(rows: tuple[Any, ...], place: Place) -> Samples:
-    """The array whose numbers stand in the spec."""
-    try:
-        return checked_array(np.array(rows))
-    except SpecError as error:
-        raise SpecError(error.cause, place) from None
-
-
-def checked_array(values: np.ndarray) -> Samples:
-    """Refuses all but finite real numbers."""
-    if values.dtype.kind not in "fiub":
-        raise SpecError("the array does not hold real numbers")
-    if not values.size:
-        raise SpecError("the array is empty")
-    values = np.atleast_1d(values)
-    check_complete("the array", values, {}, has_default_fill=False)
-    return Samples.of_array(values)
+    """The table or the array that `source` asks for in the file at `path`. It is taken off `budget`."""
+    check_exists(path, place)
+    with naming(str(source.file or source.array), place):
+        samples = _read(path, source, budget)
+        budget.values -= samples.values.size
+        return samples if samples.is_array else selection.ascending(samples)
 
 
 def _read(path: Path, source: DataSpec, budget: DataBudget) -> Samples:
-    if is_array_file(path):
-        if source.columns or source.decimal:
-            raise SpecError("'columns' and 'decimal' are for text; here use 'variable' and 'coordinates'")
+    if is_classic(path) or is_hdf5(path) or is_old_matlab(path):
+        _refuse_keys(source, ("columns", "decimal", "sheet", "labels"), "text and workbooks")
         read = read_array if is_classic(path) else read_in_subprocess
-        samples = read(path, source, budget.values)
-        budget.values -= samples.values.size
-        return samples
-    content = read_bytes(path, limits.DATA_TEXT_BYTES, Place())
-    for mark, kind in _FOREIGN.items():
-        if content.startswith(mark):
-            raise SpecError(f"this is {kind}; save the values as CSV, netCDF or HDF5")
-    if source.variable or source.coordinates:
-        raise SpecError("'variable' and 'coordinates' are for netCDF and HDF5; for text use 'columns'")
+        return read(path, source, budget.values)
+    content = content_of(path)
+    arrays = binary_arrays(path, content, source.labels, source.decimal)
+    if arrays is not None:
+        _refuse_keys(source, ("columns", "sheet"), "text and workbooks")
+        return _from_arrays(arrays, source, budget)
+    if source.array is not None:
+        values = _array_in_cells(content, source)
+        check_size(values.shape, budget.values)
+        return Samples.of_array(values)
+    _refuse_keys(source, ("variable", "coordinates"), "files of named arrays; here use 'columns'")
     budget.text_bytes -= len(content)
     if budget.text_bytes < 0:
         raise SpecError(f"the spec's text files exceed the limit of {limits.DATA_TEXT_BYTES // 10**6} MB")
     return read_columns(content, source)
 
 
-def _ascending(samples: Samples) -> Samples:
-    """The samples sorted along each coordinate, which needs two or more values, all distinct."""
-    values, coordinates = samples.values, []
-    for axis, coordinate in enumerate(samples.coordinates):
-        label = f"the coordinate {samples.names[axis]!r}" if samples.names else "the table"
-        if coordinate.size < 2:
-            raise SpecError(f"{label} has fewer than the two points that interpolation needs")
-        if not np.all(coordinate[1:] > coordinate[:-1]):
-            order = np.argsort(coordinate)
-            coordinate, values = coordinate[order], values.take(order, axis)
-        if (repeated := coordinate[1:][coordinate[1:] == coordinate[:-1]]).size:
-            raise SpecError(f"{label} has the value {repeated[0]:g} twice")
-        coordinates.append(coordinate)
-    return Samples(tuple(coordinates), np.ascontiguousarray(values), samples.names)
+def _refuse_keys(source: DataSpec, keys: tuple[str, ...], purpose: str) -> None:
+    for key in keys:
+        if getattr(source, key):
+            raise SpecError(f"{key!r} is for {purpose}")
+
+
+def _from_arrays(arrays: Arrays, source: DataSpec, budget: DataBudget) -> Samples:
+    """Only those that are asked for are read: an archive's other files may hold anything."""
+    if ONLY in arrays:
+        _refuse_keys(source, ("variable", "coordinates"), "files of named arrays, and this holds just one")
+    names = [selection.values_name(dict.fromkeys(arrays, ()), source)]
+    names += [selection.existing_name(name, arrays) for name in source.coordinates or ()]
+    return selection.select(
+        {name: selection.in_memory(arrays[name]()) for name in names}, source, budget.values
+    )
+
+
+def _array_in_cells(content: bytes, source: DataSpec) -> np.ndarray:
+    """The whole block of numbers, or the column that `variable` names."""
+    if source.variable is None:
+        return matrix_in(content, source.labels, source.decimal, source.sheet)
+    table = table_in(content, "the table", source.decimal, source.sheet)
+    if not len(table):
+        raise SpecError("the table has no rows")
+    return table.numbers(source.variable)

@@ -1,7 +1,7 @@
-"""Reads an HDF5 file in a process of its own, which is this module run as a program.
+"""Reads an HDF5 or MATLAB file in a process of its own, which is this module run as a program.
 
 The HDF5 library can crash on a damaged file, or loop for ever out of reach of Ctrl-C: one wrong
-byte in a global heap, which has no checksum, is enough.
+byte in a global heap, which has no checksum, is enough. SciPy's reader of MATLAB's files can crash too.
 """
 
 import os
@@ -13,7 +13,7 @@ from pathlib import Path
 
 from nfsim.errors import SpecError
 from nfsim.spec import limits
-from nfsim.spec.data.arrays import read_array
+from nfsim.spec.data.netcdf import read_array
 from nfsim.spec.sections import DataSpec, Samples
 from nfsim.text import clipped
 
@@ -30,9 +30,9 @@ def read_in_subprocess(path: Path, source: DataSpec, most_values: int) -> Sample
     )
     if done.returncode == 1:
         reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
-        raise SpecError(f"the HDF5 reader failed: {clipped(reason, 200)}")
+        raise SpecError(f"the reader failed: {clipped(reason, 200)}")
     if done.returncode:
-        raise SpecError("the file is damaged: the HDF5 library crashed or made no progress on it")
+        raise SpecError("the file is damaged: the library that reads it crashed or made no progress")
     answer: Samples | SpecError = pickle.loads(done.stdout)
     if isinstance(answer, SpecError):
         raise answer
