@@ -31,7 +31,7 @@ $(VENV)/.installed: pyproject.toml | $(VENV)/.made-by-make
 	@touch $@
 
 $(VENV)/.installed-dev: $(VENV)/.installed
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev,cluster,movies]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable '.[dev,cluster,movies,surfaces]'
 	@touch $@
 
 install: $(DEV) ## Install nfsim and the development tools into .venv
@@ -60,7 +60,7 @@ test-cluster: $(DEV) ## Sweep on a one-node SLURM; docs/clusters.md says what it
 
 test-oldest: ## Run the tests on the oldest releases that pyproject.toml admits
 	$(PYTHON) -m venv --clear $(OLDEST)
-	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[dev,cluster,movies,bench]' \
+	$(OLDEST)/bin/python -m pip install --quiet --disable-pip-version-check --editable '.[dev,cluster,movies,surfaces,bench]' \
 	  $$(grep -oE '"[][a-z0-9-]+>=[0-9.]+' pyproject.toml | tr -d '"' | sed 's/>=/==/')
 	$(MAKE) test VENV=$(OLDEST)
 

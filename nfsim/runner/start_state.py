@@ -13,7 +13,7 @@ import numpy as np
 
 from nfsim import store
 from nfsim.errors import SpecError, UsageError
-from nfsim.model import Axis, Model, Segment, Space
+from nfsim.model import Axis, Model, Segment, Space, Surface
 from nfsim.model.constants import Constants
 from nfsim.runner.in_flight import earlier_runs
 from nfsim.spec import Spec
@@ -78,6 +78,8 @@ def axis_array(axis: Space, **attrs: float) -> Array:
         described |= {"boundary": axis.boundary, "lo": axis.lo, "hi": axis.hi}
     else:
         described["space"] = "surface" if axis.is_continuum else "nodes"
+    if isinstance(axis, Surface):
+        described["topology"] = axis.mesh.topology
     return Array((axis.name,), axis.coordinates, described | attrs)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from nfsim.errors import SpecError
-from nfsim.model import Axis, History, Model, Packing, Segment, Space, State, walk
+from nfsim.model import Axis, History, Model, Packing, Segment, Space, State, Surface, walk
 from nfsim.runner.resampling import SAME_PLACE, Resampling, resampling
 from nfsim.runner.start_state import Group
 from nfsim.store import Array
@@ -96,6 +96,8 @@ class StoredHistory(History):
                     f"the stored state has {len(nodes)} points on {axis.name}, and this model's {axis.name} "
                     f"is {axis.kind} with {axis.points}; only between lines is a state interpolated"
                 )
+            if isinstance(axis, Surface) and attrs.get("topology", axis.mesh.topology) != axis.mesh.topology:
+                raise self._refusal(f"the stored {axis.name} has as many vertices, but other triangles")
             return None
         name, slack = axis.name, SAME_PLACE * axis.length
         was_ring = attrs.get("boundary") == "periodic"

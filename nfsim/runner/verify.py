@@ -1,6 +1,6 @@
 """Error estimates for the measures, from a second run with the step and the grid refined together."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from typing import Any
@@ -137,6 +137,7 @@ def _estimate_errors(coarse: Outcome, refined: _RefinedRun, steps_explain: bool)
                 "the grid was not refined, since a finer one cannot have the same noise: "
                 "the errors are those of the step alone"
             )
+    notes += _notes_on_surfaces(model, refined.has_finer_grid)
     if any(kernel.sampled for kernel in model.kernels.values()):
         notes.append(
             "with `quadrature: sampled`, the errors are from the continuum, not from this grid's model"
@@ -178,6 +179,17 @@ def _estimate_errors(coarse: Outcome, refined: _RefinedRun, steps_explain: bool)
         warnings.append(ResultWarning("not-converged", text))
     errors = {name: float(error) for name, error in errors.items()}
     return Verification(errors, fine.measures, tuple(notes), tuple(warnings))
+
+
+def _notes_on_surfaces(model: Model, has_finer_grid: bool) -> Iterator[str]:
+    for surface in model.grid.surfaces():
+        if why := surface.why_not_refined:
+            yield f"{surface.name} was not refined, since {why}: the errors leave out that of the mesh"
+        elif surface.radius is None and has_finer_grid:
+            yield (
+                f"the finer {surface.name} has the same flat faces, so the errors leave out how those differ "
+                "from the smooth surface that they stand for"
+            )
 
 
 def _disagree(name: str, coarse: Outcome, fine: Outcome) -> bool:

@@ -47,6 +47,7 @@ FLAGS = {
 }
 SPEC_KEYS = """description extends params variables define equations initial seed save track measure plot
 domain.*.range domain.*.points domain.*.boundary domain.*.follow start.file start.row
+domain.*.sphere domain.*.mesh domain.*.distances domain.*.subdivide
 data.*.file data.*.columns data.*.decimal data.*.variable data.*.coordinates
 kernels.*.weight kernels.*.delay kernels.*.along kernels.*.normalize kernels.*.periodize kernels.*.quadrature
 kernels.*.over.*.range kernels.*.over.*.density kernels.*.over.*.values kernels.*.over.*.weights

@@ -37,6 +37,11 @@ class Mesh:
         return digest.hexdigest()
 
     @cached_property
+    def topology(self) -> str:
+        """A hash of which vertices are neighbours. A cortex's pial and inflated surfaces have the same."""
+        return hashlib.sha256(self.sides.astype("<i8", order="C").data).hexdigest()[:16]
+
+    @cached_property
     def triangle_areas(self) -> np.ndarray:
         a, b, c = self.vertices[self.triangles.T]
         return np.linalg.norm(np.cross(b - a, c - a), axis=1) / 2

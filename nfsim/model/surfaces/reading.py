@@ -7,7 +7,7 @@ from nfsim.errors import SpecError
 from nfsim.model.constants import Constants
 from nfsim.model.equations import Equations
 from nfsim.model.grid import Grid
-from nfsim.model.nodes import walk
+from nfsim.model.nodes import Node, walk
 from nfsim.model.surfaces.mesh import Mesh, icosphere, icosphere_points
 from nfsim.model.surfaces.surface import Surface
 from nfsim.spec import limits
@@ -72,11 +72,18 @@ def _meshed(
 
 @lru_cache(maxsize=64)
 def _reads_vertex_numbers(equations: Equations, name: str) -> bool:
-    """Whether a field depends on the vertex's number, as `thickness(s)` does, and not on its position."""
+    """Whether anything depends on the vertex's number, as `thickness(s)` does, and not on its position."""
     positions = {surface_table(name, part) for part in "xyz"}
-    terms = [*equations.roots(), *equations.initial.values()]
-    outside_positions = walk(terms, lambda node: not (node.op == "data" and node.ref in positions))
-    return any(node.op == "axis" and node.ref == name for node in outside_positions)
+
+    def coordinates(terms: list[Node]) -> set[str]:
+        outside_positions = walk(terms, lambda node: not (node.op == "data" and node.ref in positions))
+        return {node.ref for node in outside_positions if node.op == "axis" and name in node.axes}
+
+    found = coordinates([*equations.roots(), *equations.initial.values()])
+    for kernel in equations.kernel_terms.values():
+        distance = {name} if name in kernel.along else set()
+        found |= coordinates([kernel.weight, kernel.delay]) - distance
+    return bool(found)
 
 
 def with_positions(spec: Spec, grid: Grid) -> Spec:

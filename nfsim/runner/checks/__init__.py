@@ -12,6 +12,7 @@ from nfsim.runner.checks.measures import doubtful_readings, harmonics, transient
 from nfsim.runner.checks.positions import patterns_without_centroid, position_hops
 from nfsim.runner.checks.spec import check_spec
 from nfsim.runner.checks.steps import check_steps
+from nfsim.runner.checks.surfaces import check_surfaces
 from nfsim.runner.checks.tables import tables_read_beyond_their_ends
 from nfsim.runner.checks.underflow import check_lost_distance, check_underflow
 from nfsim.warning import ResultWarning
@@ -27,6 +28,7 @@ CHECKS: list[Check] = [
     check_spec,
     # of the grid
     check_grid,
+    check_surfaces,
     # of the steps
     check_underflow,
     check_lost_distance,
