@@ -13,6 +13,7 @@ from nfsim.warning import NfsimWarning
 if TYPE_CHECKING:
     from nfsim import analyze
     from nfsim.api import load, plot, read, run
+    from nfsim.experiments.fitting.fit import fit
     from nfsim.experiments.sweep import sweep
     from nfsim.spec import Spec
 
@@ -25,6 +26,7 @@ __all__ = [
     "UsageError",
     "__version__",
     "analyze",
+    "fit",
     "load",
     "plot",
     "read",
@@ -35,6 +37,7 @@ __all__ = [
 
 _MODULE_OF = {
     "Spec": "nfsim.spec",
+    "fit": "nfsim.experiments.fitting.fit",
     "load": "nfsim.api",
     "plot": "nfsim.api",
     "read": "nfsim.api",

@@ -20,6 +20,7 @@ from nfsim.version import __version__
 COMMANDS: tuple[str, ...] = (
     "run",
     "sweep",
+    "fit",
     "analyze",
     "plot",
     "check",

@@ -67,6 +67,15 @@ CsvOption = Annotated[bool, typer.Option("--csv", help="Print the table's rows a
 StrictOption = Annotated[
     bool, typer.Option("--strict", help="End with status 1 if there is a warning. The file is still written.")
 ]
+WorkersOption = Annotated[
+    int | None, typer.Option(metavar="N", help="Processes on this machine. Default: all usable cores.")
+]
+SchedulerOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Compute on a running Dask scheduler.")
+]
+ClusterOption = Annotated[
+    Path | None, typer.Option(metavar="FILE.yaml", help="Compute in batch jobs, through dask-jobqueue.")
+]
 PlotOption = Annotated[bool, typer.Option("--plot", help="Also draw the result, as a PNG beside it.")]
 
 

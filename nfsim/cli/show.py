@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from nfsim.cli.fit import print_fit
 from nfsim.cli.options import CsvOption, JsonOption, check_format
 from nfsim.cli.output import (
     print_csv,
@@ -83,6 +84,9 @@ def _print_rows(result: "Result") -> None:
     if result.kind == "run":
         print()
         print_measures(result)
+    elif result.kind == "fit":
+        print()
+        print_fit(result)
     elif rows := store.rows(result):
         if result.kind != "sweep":
             # These are the numbers that `start.row` takes.

@@ -1,5 +1,6 @@
-"""`nfsim sweep`: runs over a grid."""
+"""`nfsim sweep`: runs over a grid or a trial table."""
 
+import os
 import sys
 import time
 from collections.abc import Mapping
@@ -10,14 +11,17 @@ import typer
 
 from nfsim.cli.destinations import output_path, plot_beside
 from nfsim.cli.options import (
+    ClusterOption,
     CsvOption,
     ForceOption,
     JsonOption,
     OutputOption,
     PlotOption,
+    SchedulerOption,
     SetOption,
     SpecArgument,
     StrictOption,
+    WorkersOption,
     check_format,
     load_spec,
     read_settings,
@@ -43,20 +47,18 @@ def command(
             help="Vary a parameter or dotted path; also NAME=A,B,C or NAME=LO:HI:COUNT:log. Repeatable.",
         ),
     ] = None,
+    table: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE.csv", help="Run each row. Its columns are parameters, or else labels."),
+    ] = None,
     repeats: Annotated[
         str | None, typer.Option(metavar="N", help="Runs at each point, each with its own random stream.")
     ] = None,
     settings: SetOption = None,
     output: OutputOption = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", help="Processes on this machine. Default: all usable cores.")
-    ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Compute on a running Dask scheduler.")
-    ] = None,
-    cluster: Annotated[
-        Path | None, typer.Option(metavar="FILE.yaml", help="Compute in batch jobs, through dask-jobqueue.")
-    ] = None,
+    workers: WorkersOption = None,
+    scheduler: SchedulerOption = None,
+    cluster: ClusterOption = None,
     shard: Annotated[
         str | None, typer.Option(metavar="I/N", help="Compute the I-th of N shares, I from 1.")
     ] = None,
@@ -70,16 +72,20 @@ def command(
     as_json: JsonOption = False,
     as_csv: CsvOption = False,
 ) -> None:
-    """Run a spec over a grid, computing only the points that are still missing."""
+    """Run a spec over a grid or a table, computing only the points that are still missing."""
     began = time.monotonic()
     check_format(as_json, as_csv)
     from nfsim import store
     from nfsim.experiments.sweep import failure_lines, sweep_to_file
     from nfsim.experiments.sweep_study import with_grid
+    from nfsim.experiments.trial_table import with_table
 
     spec, given = load_spec(source, settings), read_settings(settings)
     axes = _read_grid(grid or [], given)
-    path = output or _default_output(source, spec, given, axes)
+    path = output or _default_output(source, spec, given, axes, table)
+    spec, trials = with_table(spec, table)
+    if trials and (both := trials.trials.settings.keys() & given.keys()):
+        raise UsageError(f"{min(both)!r} is given by both --set and the table: choose one")
     spec = with_grid(spec, dict.fromkeys(given.keys() & spec.sweep.grid.keys()) | axes, repeats)
     if time_limit is not None and time_limit > 0:
         # Twice, because Python's own start and end, which cannot be timed here, take about as long again.
@@ -88,6 +94,7 @@ def command(
         summary = sweep_to_file(
             spec,
             path,
+            table=trials,
             workers=workers,
             scheduler=scheduler,
             cluster=cluster,
@@ -128,13 +135,17 @@ def _read_grid(grid: list[str], given: Mapping[str, Any]) -> dict[str, Any]:
     return axes
 
 
-def _default_output(source: str, spec: "Spec", given: Mapping[str, Any], axes: Mapping[str, Any]) -> Path:
+def _default_output(
+    source: str, spec: "Spec", given: Mapping[str, Any], axes: Mapping[str, Any], table: Path | None
+) -> Path:
     """The sweep's own file if that is the source and nothing is changed, or else one in runs/."""
     # The name leaves out the grid's values and the repeats, so that a wider sweep finds its file.
-    changes = {
+    changes: dict[str, Any] = {
         "set": {key: value for key, value in given.items() if key.partition(".")[0] != "sweep"},
         "grid": sorted(axes.keys() - spec.sweep.grid.keys()),
     }
+    if table:
+        changes["table"] = os.path.relpath(table)
     if Path(source).suffix == ".h5" and not any(changes.values()) and _is_sweep(source):
         return Path(source)
     return output_path(None, spec.name, "sweep", changes)

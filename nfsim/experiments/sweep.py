@@ -1,4 +1,4 @@
-"""Runs over a grid: `nfsim.sweep`, and what the command calls."""
+"""Runs over a grid or a trial table: `nfsim.sweep`, and what the command calls."""
 
 import contextlib
 import math
@@ -12,13 +12,14 @@ from typing import TYPE_CHECKING, Any
 from nfsim import runner, store
 from nfsim.errors import UsageError
 from nfsim.experiments.sweep_study import RunPoint, make_study, with_grid
+from nfsim.experiments.table_columns import TableSource
+from nfsim.experiments.trial_table import TrialTable, with_table
 from nfsim.progress import Report, progress_bar
 from nfsim.spec import Spec
 from nfsim.sweeps import SweepSummary, parse_shard, run_study
-from nfsim.sweeps.dask_cluster import DaskScheduler
 from nfsim.sweeps.executor import Executor
-from nfsim.sweeps.jobqueue import read_cluster
 from nfsim.sweeps.pool import ProcessPool, local_executor, worker_count
+from nfsim.sweeps.remote import remote_executor
 from nfsim.sweeps.result_file import missing_notes
 from nfsim.warning import issue
 
@@ -30,6 +31,7 @@ def sweep(
     spec: str | Path | Mapping[str, Any] | Spec,
     *,
     grid: Mapping[str, Any] | None = None,
+    table: TableSource | None = None,
     repeats: int | str | None = None,
     output: str | Path | None = None,
     workers: int | None = None,
@@ -40,15 +42,19 @@ def sweep(
     force: bool = False,
     progress: bool = True,
 ) -> "xarray.Dataset":
-    """Run a spec at every point of a grid, and return the measures over it.
+    """Run a spec at every point of a grid, or for each row of a table, and return the measures.
 
     `grid` maps a parameter or dotted path to its values, or to `"LO:HI:COUNT"`, and is laid over the spec's
-    own; None takes a name out. With `output`, the file is kept and only its missing points are computed.
+    own; None takes a name out. `table` is a file, a DataFrame or a dict of columns: those that name
+    parameters set them, and the others are labels. With `output`, the file is kept and only its missing
+    points are computed.
+
     The other options are the command's. A point that fails raises nothing: its measures are NaN, its
     `point_status` is 2, and a message on standard error tells why. Each code of warning is issued once, as an
     `NfsimWarning`, and `point_warnings` counts those of each point.
     """
-    loaded = with_grid(spec if isinstance(spec, Spec) else runner.load(spec, {}), grid or {}, repeats)
+    loaded, trials = with_table(spec if isinstance(spec, Spec) else runner.load(spec, {}), table)
+    loaded = with_grid(loaded, grid or {}, repeats)
     if output is None and (shard or time_limit is not None):
         raise UsageError("`shard` and `time_limit` leave points for later, so they need an `output`")
     with contextlib.ExitStack() as stack:
@@ -57,6 +63,7 @@ def sweep(
             summary = sweep_to_file(
                 loaded,
                 path,
+                table=trials,
                 workers=workers,
                 scheduler=scheduler,
                 cluster=cluster,
@@ -66,7 +73,7 @@ def sweep(
                 progress=report,
                 say=_say,
             )
-        for line in failure_lines(summary):
+        for line in (*(trials.notes if trials else ()), *failure_lines(summary)):
             _say(line)
         for line in missing_notes(summary.missing, summary.points):
             _say(line)
@@ -82,6 +89,7 @@ def sweep_to_file(
     spec: Spec,
     output: Path,
     *,
+    table: TrialTable | None = None,
     workers: int | None,
     scheduler: str | None,
     cluster: str | Path | None,
@@ -95,14 +103,8 @@ def sweep_to_file(
     if time_limit is not None and not time_limit > 0:
         raise UsageError(f"the time limit must be a positive number of seconds, not {time_limit:g}")
     deadline = math.inf if time_limit is None else time.monotonic() + time_limit
-    if sum(option is not None for option in (workers, scheduler, cluster)) > 1:
-        raise UsageError("--workers, --scheduler and --cluster each say where to compute: choose one")
+    remote = remote_executor(workers, scheduler, cluster, say)
     part, size = parse_shard("1/1" if shard is None else shard), worker_count(workers)
-    remote: Executor | None = None
-    if scheduler is not None:
-        remote = DaskScheduler(scheduler, say)
-    elif cluster is not None:
-        remote = read_cluster(Path(cluster), say)
 
     def choose(missing: int) -> Executor:
         if remote:
@@ -112,7 +114,7 @@ def sweep_to_file(
             return ProcessPool(size)
         return local_executor(size, missing)
 
-    study = make_study(spec)
+    study = make_study(spec, table)
     return run_study(
         study, RunPoint(spec), output, choose, shard=part, deadline=deadline, force=force, progress=progress
     )

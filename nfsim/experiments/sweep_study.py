@@ -5,11 +5,13 @@ import hashlib
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from nfsim import runner
 from nfsim.errors import NfsimError, SpecError, UsageError
+from nfsim.experiments.table_columns import NOT_OF_A_RUN
+from nfsim.experiments.trial_table import TrialTable
 from nfsim.model import Model, build
 from nfsim.runner.run_result import series_arrays
 from nfsim.spec import Spec, dump, override
@@ -20,6 +22,8 @@ from nfsim.store import Array
 from nfsim.sweeps import PointResult, Study, SweepPoint, series, split_grid, whole_count
 from nfsim.sweeps.result_file import RESERVED_NAMES
 from nfsim.sweeps.study import SettingValue
+from nfsim.sweeps.trials import ROW
+from nfsim.warning import ResultWarning
 
 
 def with_grid(spec: Spec, grid: Mapping[str, Any], repeats: float | str | None) -> Spec:
@@ -40,70 +44,99 @@ def with_grid(spec: Spec, grid: Mapping[str, Any], repeats: float | str | None) 
     return spec if repeats is None else override(spec, {"sweep.repeats": repeats})
 
 
-def make_study(spec: Spec) -> Study:
-    """The points of a spec's `sweep` section, checked, and what identifies their file."""
-    model = build(spec)
-    _check(spec)
+def make_study(spec: Spec, table: TrialTable | None = None) -> Study:
+    """The points of a spec's `sweep` section and a table's rows, checked, and what identifies their file."""
+    model, columns = build(spec), tuple(table.trials.settings) if table else ()
+    _check(spec, columns)
+    varied = {*spec.sweep.grid, *columns}
     axes = {name: _values(model, name) for name in spec.sweep.grid}
     repeats = None
     if spec.sweep.repeats is not None:
         repeats = whole_count(model.number(spec.sweep.repeats), "`repeats`")
-    plain, identity = _identity(spec)
+    plain, identity = _identity(spec, varied)
     study = Study(
         identity=identity,
         axes=axes,
         measures=tuple(spec.measure),
         series=tuple(model.series),
         repeats=repeats,
-        constants={name: float(model.params[name]) for name in plain if name not in axes},
+        constants={name: float(model.params[name]) for name in plain if name not in varied},
         spec=dump(spec),
         groups=runner.embedded(spec),
+        trials=table.trials if table else None,
+        notes=table.notes if table else (),
     )
     # A path that leads nowhere is the spec's fault, not a point's.
     spec_at(spec, study.point(0).settings)
-    return study
+    return replace(study, warnings=_shared_noise(model, study))
 
 
-def _identity(spec: Spec) -> tuple[list[str], str]:
+def _shared_noise(model: Model, study: Study) -> tuple[ResultWarning, ...]:
+    """A run's random stream depends on its parameters, but not on what a dotted path sets."""
+    spec = model.spec
+    paths = [
+        name for name, values in study.axes.items() if "." in name.removeprefix("params.") and values[1:]
+    ]
+    if not paths or spec.common_noise:
+        return ()
+    is_random = model.is_random
+    if model.noise_terms and not is_random:
+        # The sweep may set the noise's strength, which is 0 in the spec.
+        for index in (0, study.size - 1):
+            with contextlib.suppress(SpecError):
+                is_random |= build(spec_at(spec, study.point(index).settings)).is_random
+    if not is_random:
+        return ()
+    text = (
+        f"points that differ only in {' or '.join(paths)} draw the same random numbers, so they are not "
+        "independent samples; for that, sweep a parameter that stands there. If it is meant, set "
+        "`common_noise: true`"
+    )
+    return (ResultWarning("shared-noise", text),)
+
+
+def _identity(spec: Spec, varied: set[str]) -> tuple[list[str], str]:
     """The parameters that are plain numbers, and a digest of everything else that decides a point.
 
     Their values belong to the points. So any of them can become an axis, and the old points are still good.
     """
     plain = [name for name, expression in spec.params.items() if not _uses(expression.tree, spec)]
     parts: list[Any] = [list(spec.measure), spec.save]
-    if spec.start and (
-        "start.row" in spec.sweep.grid or (spec.start.row and _uses(spec.start.row.tree, spec))
-    ):
+    if spec.start and ("start.row" in varied or (spec.start.row and _uses(spec.start.row.tree, spec))):
         # Points may start from any row of the file, and the runner's digest covers one.
         plain = []
         with contextlib.suppress(OSError), spec.start.file.open("rb") as file:
             parts.append(hashlib.file_digest(file, "sha256").hexdigest())
     parts += [
         runner.identity(override(spec, dict.fromkeys(plain, 0.0))),
-        sorted(spec.sweep.grid.keys() - plain),
+        sorted(varied.difference(plain)),
     ]
     return plain, hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
 
-def _check(spec: Spec) -> None:
-    if not spec.sweep.grid and spec.sweep.repeats is None:
+def _check(spec: Spec, columns: tuple[str, ...]) -> None:
+    """`columns` are what a trial table sets."""
+    if not spec.sweep.grid and spec.sweep.repeats is None and not columns:
         raise UsageError(
-            f"{spec.name} has nothing to sweep: give a grid (--grid NAME=LO:HI:COUNT), --repeats, "
+            f"{spec.name} has nothing to sweep: give a grid (--grid NAME=LO:HI:COUNT), --table, --repeats, "
             "or a `sweep` section"
         )
     if not spec.measure and not spec.save:
         raise SpecError("a sweep would keep nothing: add a `measure`, or `save`", spec.place("measure"))
-    for name in RESERVED_NAMES:
-        if name in (*spec.sweep.grid, *spec.measure, *spec.domain, *(spec.save or ())):
+    for name in (*RESERVED_NAMES, ROW) if columns else RESERVED_NAMES:
+        if name in (*spec.sweep.grid, *columns, *spec.measure, *spec.domain, *(spec.save or ())):
             raise SpecError(
                 f"a sweep's file needs the name {name!r} for itself; choose another", spec.place("")
             )
+    in_table = {tuple(resolve(name, spec.tree, spec.place(""))[0]) for name in columns}
     targets: dict[tuple[str, ...], str] = {}
     for name in spec.sweep.grid:
         place = spec.place(f"sweep.grid.{name}")
         keys = tuple(resolve(name, spec.tree, place)[0])
-        if keys[0] in ("sweep", "save", "analyze", "plot", "description"):
+        if keys[0] in NOT_OF_A_RUN:
             raise SpecError(f"{name!r} cannot be swept", place)
+        if keys in in_table:
+            raise UsageError(f"{name!r} is given by both the table and the grid: choose one")
         if targets.setdefault(keys, name) != name:
             raise SpecError(f"it is swept already, as {targets[keys]!r}", place)
 

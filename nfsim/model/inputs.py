@@ -12,6 +12,7 @@ from nfsim.model.formula import Formula
 from nfsim.model.nodes import Node
 from nfsim.model.pointwise import Values
 from nfsim.spec.sections import PulseSpec
+from nfsim.spec.tree import Expression, Name
 
 #: The most pulses of one input, or switches of a function of time. Each costs a step, and a place in memory.
 MOST_EDGES = 10_000_000
@@ -72,12 +73,14 @@ class Input:
     correlation: Formula | None = None
 
 
-def read_pulses(pulses: PulseSpec, constants: Constants, end: float, place: Place) -> Pulses:
-    """The pulses that begin before `end`."""
+def read_pulses(
+    pulses: PulseSpec, constants: Constants, end: float, place: Place, is_numbered: bool = False
+) -> Pulses:
+    """The pulses that begin before `end`. They are `is_numbered` if their profile reads `n_on`."""
     period = constants.positive(pulses.period) if pulses.period else None
     duration = constants.number(pulses.duration) if pulses.duration else 0.0
     if pulses.times is not None:
-        onsets = np.sort([constants.finite(time) for time in pulses.times])
+        onsets = np.sort([t for entry in pulses.times for t in _listed_onsets(entry, constants, is_numbered)])
     else:
         onsets = _regular_onsets(pulses, period, constants, end, place)
     if len(onsets) and onsets[0] < 0:
@@ -88,6 +91,25 @@ def read_pulses(pulses: PulseSpec, constants: Constants, end: float, place: Plac
     if len(onsets) > 1 and (gap := np.diff(onsets).min()) < duration * (1 - _TOUCHING):
         raise SpecError(f"flashes of duration {duration:g} overlap when they begin {gap:g} apart", place)
     return Pulses(onsets, duration, period)
+
+
+def _listed_onsets(entry: Expression, constants: Constants, is_numbered: bool) -> list[float]:
+    """One entry of `times`: a formula, or the name of an array under `data`."""
+    if not isinstance(entry.tree, Name) or entry.tree.name not in constants.spec.data:
+        return [constants.finite(entry)]
+    name = entry.tree.name
+    samples = constants.spec.data[name]
+    if not samples.is_array or max(samples.values.shape) != samples.values.size:
+        cause = f"onsets need one row or column of numbers, as in data: {{{name}: {{array: FILE}}}}"
+        raise SpecError(f"{cause}; `variable` picks one column of several", entry.place)
+    onsets = samples.values.ravel()
+    if not np.isfinite(onsets).all():
+        raise SpecError(f"an onset in {name} is not a finite number", entry.place)
+    falls = np.flatnonzero(np.diff(onsets) < 0)
+    if is_numbered and len(falls):
+        cause = f"in {name}, {onsets[falls[0] + 1]:g} follows {onsets[falls[0]]:g}"
+        raise SpecError(f"{cause}, but n_on counts pulses in the order of time: sort the rows", entry.place)
+    return onsets.tolist()
 
 
 def _regular_onsets(

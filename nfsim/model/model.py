@@ -107,6 +107,11 @@ class Model(Equations):
 
         return not all(map(vanishes, self.noise_terms.values()))
 
+    @property
+    def is_random(self) -> bool:
+        """Whether a run depends on its random stream, through noise or through `initial`."""
+        return self.is_noisy or any(node.ops & {"random", "randn"} for node in self.initial.values())
+
     def at(self, params: Mapping[str, float]) -> "Model":
         """The model with these parameters or dotted paths set, and what depends on them re-evaluated."""
         return build(override(self.spec, {name: float(value) for name, value in params.items()}))
@@ -336,7 +341,12 @@ def _input(name: str, equations: Equations, end: float, constants: Constants) ->
     pulses = None
     if written.pulses:
         place, unit = constants.spec.place(f"inputs.{name}.{written.kind}"), constants.spec.units.time
-        pulses = read_pulses(written.pulses, constants, end * unit, place).in_units_of(unit)
+        is_numbered = any(
+            "pulse_number" in node.ref.expression.ops
+            for node in walk(equations.profiles[name])
+            if node.op == "per_pulse"
+        )
+        pulses = read_pulses(written.pulses, constants, end * unit, place, is_numbered).in_units_of(unit)
     formula = constants.formula(correlation) if correlation else None
     return Input(name, written.kind, equations.profiles.get(name), pulses, formula)
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 #: Each of these modules has `draw(result, panel, options)`, which draws on `style.main_axes(panel)`,
 #: names its axes with `options.name`, and gives a `label` to what belongs in the legend. It may have
 #: `size(result, options)`, in inches. A kind that is not here is drawn as columns.
-DRAWERS = {"run": "runs.views", "sweep": "sweep", "check": "kernels"}
+DRAWERS = {"run": "runs.views", "sweep": "sweep", "fit": "fit", "check": "kernels"}
 DRAWERS |= {name: f"analyses.{picture_of(name)}" for name in ANALYSES}
 
 

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nfsim.errors import UsageError
-from nfsim.plot import columns, style
+from nfsim.plot import columns, style, trials
 from nfsim.plot.options import PlotOptions, unknown
 from nfsim.plot.selection import is_text, source
 from nfsim.store import Result
-from nfsim.store.tables import sweep_measures
+from nfsim.store.tables import sweep_measures, trial_columns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,6 +101,8 @@ def _options_for(result: Result, name: str, options: PlotOptions) -> PlotOptions
     free = [dim for dim in values if len(values[dim]) > 1 and dim not in pinned]
     if result.arrays[name].dims != grid:
         return replace(options, x="t", y=(name,), by=options.by or tuple(free), mark=options.mark or "line")
+    if trial_columns(result):
+        return trials.options_for(result, name, options)
     if options.mark == "histogram" or (not free and "repeat" in grid):
         return replace(options, x=name, by=options.by or tuple(free), mark="histogram")
     ranked = sorted(

@@ -11,7 +11,7 @@ from nfsim.runner.loading import embedded, repeat_of
 from nfsim.spec import Spec
 
 #: The sections that leave a run's numbers alone, and those that are digested by what their files hold.
-_LEFT_OUT = ("description", "sweep", "analyze", "plot", "data", "start")
+_LEFT_OUT = ("description", "sweep", "fit", "analyze", "plot", "data", "start")
 #: The sections whose order means something: the axes', and that in which random numbers are drawn.
 _ORDERED = ("domain", "equations", "initial", "inputs")
 

@@ -70,9 +70,11 @@ class Outcome:
 def random_seed(model: Model, repeat: int) -> tuple[int, ...]:
     """The entropy of a run's random numbers: the seed, the parameters' values and the repeat.
 
-    Values count to 12 digits, so that typing 0.3 replays a grid's 0.30000000000000004.
+    Values count to 12 digits, so that typing 0.3 replays a grid's 0.30000000000000004. Under
+    `common_noise` they do not count at all.
     """
-    values = " ".join(f"{name}={value + 0.0:.11e}" for name, value in sorted(model.params.items()))
+    params = {} if model.spec.common_noise else model.params
+    values = " ".join(f"{name}={value + 0.0:.11e}" for name, value in sorted(params.items()))
     digest = hashlib.sha256(f"{model.spec.seed} {repeat} {values}".encode()).digest()
     return tuple(np.frombuffer(digest, "<u4").tolist())
 

@@ -44,9 +44,9 @@ def _spec_of_result(path: Path) -> Spec:
     """The spec that a result was computed from, with its data, its start and its repeat."""
     result = store.read(path)
     spec = specs.from_text(result.spec, path.stem, stored_data(result.groups.get("data", {}), path))
-    attached: dict[str, Any] = {}
+    attached: dict[str, Any] = {"result": path.absolute()}
     if result.kind == "run":
-        attached = {"repeat": result.attrs.get("repeat", 0), "file": path.absolute()}
+        attached |= {"repeat": result.attrs.get("repeat", 0), "file": path.absolute()}
     if spec.start:
         # Until `start.file` is set anew, it is a path that the result's author chose, and not the user.
         attached["stored start"] = spec.place("start.file")

@@ -14,6 +14,7 @@ from nfsim.spec.sections import (
     FROM_PYTHON,
     AxisSpec,
     DataSpec,
+    FitSpec,
     InputSpec,
     KernelSpec,
     MeshSpec,
@@ -187,7 +188,7 @@ _PULSES = {
     "period": Key(FORMULA, "The time from one pulse to the next."),
     "start": Key(FORMULA, "When the first pulse begins. Default: 0."),
     "count": Key(FORMULA, "The number of pulses. Default: no end, or one if there is no period."),
-    "times": Key(ListType(FORMULA), "When each pulse begins, in place of period, start and count."),
+    "times": Key(ListType(FORMULA), "When each pulse begins: a list, or the name of a data array."),
 }
 _SCHEDULES = (("period", "times"), ("start", "times"), ("count", "times"))
 FLASH = KnownKeys(
@@ -256,7 +257,18 @@ SWEEP = KnownKeys(
     {
         "grid": Key(GRID, "The values to take, for each parameter or dotted path."),
         "repeats": Key(FORMULA, "The runs at each point, each with a random stream of its own."),
+        "table": Key(TextType(), "A table with a row for each trial, relative to this spec."),
     },
+)
+FIT = KnownKeys(
+    FitSpec,
+    {
+        "to": Key(TextType(), "The table of observations, relative to this spec."),
+        "free": Key(UserKeys(RANGE), "The parameters to fit, each with its range."),
+        "repeats": Key(FORMULA, "The noisy runs to average for each condition."),
+        "starts": Key(FORMULA, "The number of places from which to search."),
+    },
+    synonyms={"table": "to", "data": "to", "params": "free"},
 )
 OPTIONS = UserKeys(Unchecked(), names.any_key)
 ANALYZE = KnownKeys(dict, {name: Key(OPTIONS, f"Options of nfsim analyze {name}.") for name in ANALYSES})
@@ -280,10 +292,12 @@ SPEC = KnownKeys(
         "start": Key(START, "A stored run, wave or steady state to begin from."),
         "time": Key(TIME, "How long to run and how to step, such as {end: 100}."),
         "seed": Key(WholeNumberType(), "The seed of all random numbers. Default: 0."),
+        "common_noise": Key(FlagType(), "Let all parameter values draw the same random numbers."),
         "save": Key(NAMES, "The variables and tracks to store."),
         "track": Key(UserKeys(FORMULA), "Scalars to follow through time."),
         "measure": Key(UserKeys(FORMULA), "Numbers to take from each run."),
-        "sweep": Key(SWEEP, "The grid and the repeats of nfsim sweep."),
+        "sweep": Key(SWEEP, "The grid, the table and the repeats of nfsim sweep."),
+        "fit": Key(FIT, "Stored options of nfsim fit."),
         "analyze": Key(ANALYZE, "Stored options of each analysis."),
         "plot": Key(OPTIONS, "Stored options of nfsim plot."),
     },

@@ -206,6 +206,17 @@ class SweepSpec:
 
     grid: Mapping[str, SeriesSpec | tuple[Expression, ...]] = field(default_factory=dict)
     repeats: Expression | None = None
+    table: str | None = None
+
+
+@dataclass(frozen=True)
+class FitSpec:
+    """The section `fit`."""
+
+    to: str | None = None
+    free: Mapping[str, tuple[Expression, Expression]] = field(default_factory=dict)
+    repeats: Expression | None = None
+    starts: Expression | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -232,10 +243,12 @@ class Spec:
     initial: Mapping[str, Expression] = field(default_factory=dict)
     start: StartSpec | None = None
     seed: int = 0
+    common_noise: bool = False
     save: tuple[str, ...] | None = None
     track: Mapping[str, Expression] = field(default_factory=dict)
     measure: Mapping[str, Expression] = field(default_factory=dict)
     sweep: SweepSpec = SweepSpec()
+    fit: FitSpec = FitSpec()
     analyze: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     plot: Mapping[str, Any] = field(default_factory=dict)
     #: What the runner read from result files, such as an embedded start. `override` passes it on.

@@ -25,7 +25,7 @@ class Array:
 class Result:
     """All that one file holds: arrays at its root, named groups of further arrays, and attributes."""
 
-    #: `run`, `sweep`, `check`, `table`, or the name of an analysis.
+    #: `run`, `sweep`, `fit`, `check`, `table`, or the name of an analysis.
     kind: str
     #: The resolved YAML.
     spec: str

@@ -108,7 +108,9 @@ def series_coordinates(result: Result) -> dict[str, list[float]]:
 
 
 def _columns(result: Result) -> dict[str, Array]:
-    """An analysis's table."""
+    """An analysis's table, or a fit's parameters."""
+    if result.kind == "fit":
+        return {name: array for name, array in result.arrays.items() if array.dims == ("parameter",)}
     return {
         name: array for name, array in result.arrays.items() if array.dims == ("row",) or _holds_lists(array)
     }
@@ -149,10 +151,16 @@ def counts_warnings(result: Result) -> bool:
     return POINT_WARNINGS in result.arrays and result.arrays[POINT_WARNINGS].attrs.get("role") == "warnings"
 
 
+def trial_columns(result: Result) -> dict[str, Array]:
+    """The columns of a sweep's trial table: those that set something, and the labels."""
+    arrays = result.arrays.items()
+    return {name: array for name, array in arrays if array.attrs.get("role") in ("setting", "label")}
+
+
 def sweep_measures(result: Result) -> list[str]:
     """The names of a sweep's measures: the arrays with one value for each point."""
     dims = result.arrays["point_status"].dims
-    own = [*dims, "point_status"]
+    own = [*dims, *trial_columns(result), "point_status"]
     if counts_warnings(result):
         own.append(POINT_WARNINGS)
     return [name for name, array in result.arrays.items() if array.dims == dims and name not in own]
@@ -161,6 +169,7 @@ def sweep_measures(result: Result) -> list[str]:
 def _sweep_rows(result: Result) -> Iterator[dict[str, Any]]:
     """For each point `params`, `repeat` if any, the measures, `point_status` and `point_reason`.
 
+    A trial table's settings are among `params`, and `row` and its labels follow them.
     If any point has a warning, `point_warnings` follows, with the codes of each.
     """
     status, points = result.arrays["point_status"], result.groups["sweep_points"]
@@ -173,9 +182,15 @@ def _sweep_rows(result: Result) -> Iterator[dict[str, Any]]:
     columns = [status, points["reason"], *(result.arrays[name] for name in names)]
     cells = (np.asarray(column.values).flat for column in columns)
     places = itertools.product(*(result.arrays[dim].values.tolist() for dim in status.dims))
+    trials = trial_columns(result)
+    trial_cells = {name: _cells(array) for name, array in trials.items()}
     for place, state, reason, *values in zip(places, *cells, strict=True):
         params = dict(zip(status.dims, place, strict=True))
         row: dict[str, Any] = {"params": params}
+        if trials:
+            row["row"] = params.pop("row")
+            for name, column in trial_cells.items():
+                (params if trials[name].attrs["role"] == "setting" else row)[name] = column[row["row"]]
         if "repeat" in params:
             row["repeat"] = params.pop("repeat")
         for name, value in zip(names, values, strict=True):

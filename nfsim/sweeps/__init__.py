@@ -1,11 +1,14 @@
 """Any function over a grid of points, computed once: a sweep that is stopped goes on where it was.
 
-1. `grid.py` makes the values of the grid, and `study.py` numbers its points.
+1. `grid.py` makes the values of the grid, `trials.py` holds a table's rows, and `study.py` numbers
+   the points.
 2. `running.py` hands the points that are missing to an executor (`executor.py`). That is this process, a
    pool of processes (`pool.py`, `worker.py`), or a Dask cluster (`dask_cluster.py`), which `jobqueue.py`
-   can make of batch jobs.
+   can make of batch jobs. `remote.py` picks the cluster.
 3. Each process appends its finished points to a journal (`journal.py`). `ledger.py` reads all the journals.
 4. `archive.py` rebuilds the HDF5 file from the ledger, as `result_file.py` and `saved_arrays.py` lay it out.
+
+`on_demand.py` lends the executors and the journal to a search, which chooses its points as it goes.
 """
 
 from nfsim.sweeps.grid import (

@@ -24,6 +24,12 @@ def journal_folder(output: Path) -> Path:
     return output.with_name(f"{output.name}.journal")
 
 
+def _layout(study: Study) -> tuple[object, ...]:
+    """Equal for two studies of one identity if they give each point the same number."""
+    rows = (study.trials.settings, study.trials.occurrences) if study.trials else None
+    return study.dims, study.shape, study.axes, rows
+
+
 class Archive:
     """The file `output` and its journals, opened for a study.
 
@@ -61,7 +67,7 @@ class Archive:
         if result.kind != "sweep" or result.attrs.get("identity") != study.identity:
             return None
         old = study_of(result)
-        differences = [f"over {name}" for name in old.axes if name not in study.axes]
+        differences = [f"over {name}" for name in old.varied if name not in study.varied]
         differences += [
             f"with {n} = {v!r}" for n, v in old.constants.items() if study.constants.get(n, v) != v
         ]
@@ -75,7 +81,7 @@ class Archive:
     def _copy_to_journal(self, result: store.Result) -> None:
         """Journals the points that only the file holds, those outside the present grid too."""
         old, new = study_of(result), self.ledger.study
-        same_grid = (old.dims, old.shape, old.axes) == (new.dims, new.shape, new.axes)
+        same_grid = _layout(old) == _layout(new)
         known = self.ledger if same_grid else Ledger(self.folder, old)
         journal = Journal(self.folder, old)
         try:

@@ -12,6 +12,7 @@ from nfsim.store.tables import POINT_WARNINGS
 from nfsim.sweeps.ledger import Ledger, PointState
 from nfsim.sweeps.saved_arrays import saved_at, stack_saved
 from nfsim.sweeps.study import PointResult, Study
+from nfsim.sweeps.trials import ROW, trials_in
 from nfsim.warning import ResultWarning, warnings_in
 
 #: The names that a sweep's file needs for itself.
@@ -27,7 +28,8 @@ def to_result(ledger: Ledger) -> Result:
     def over_grid(values: np.ndarray, **attrs: object) -> Array:
         return Array(study.dims, values.reshape(study.shape), attrs)
 
-    arrays = {
+    arrays = study.trials.arrays() if study.trials else {}
+    arrays |= {
         name: Array((name,), np.array(values, object if isinstance(values[0], str) else float))
         for name, values in study.axes.items()
     }
@@ -51,6 +53,8 @@ def to_result(ledger: Ledger) -> Result:
         "warnings": over_grid(ledger.warnings),
         "retry": over_grid((ledger.state == PointState.RETRY).astype(np.int8)),
     }
+    if study.trials:
+        points["occurrence"] = Array((ROW,), np.array(study.trials.occurrences))
     described = {"measures": study.measures, "constants": dict(study.constants), "saved": list(saved)}
     if study.series:
         described["series"] = study.series
@@ -60,7 +64,7 @@ def to_result(ledger: Ledger) -> Result:
         arrays=arrays | saved,
         groups={**study.groups, "sweep_points": points | lengths | counts},
         attrs={"identity": study.identity, "sweep": json.dumps(described)},
-        notes=(*missing_notes(missing_counts(ledger), study.size), *common_notes(ledger)),
+        notes=(*study.notes, *missing_notes(missing_counts(ledger), study.size), *common_notes(ledger)),
         status=_status(ledger),
         warnings=common_warnings(ledger),
     )
@@ -143,7 +147,7 @@ def common_warnings(ledger: Ledger) -> tuple[ResultWarning, ...]:
             which = "such as " if counts[code] > 1 else ""
             heading = f"{counts[code]} of {study.size} points, {which}{study.point(index).label()}"
             texts.setdefault(code, f"{heading}: {text}")
-    return tuple(ResultWarning(code, text) for code, text in texts.items())
+    return (*study.warnings, *(ResultWarning(code, text) for code, text in texts.items()))
 
 
 def study_of(result: Result) -> Study:
@@ -152,6 +156,10 @@ def study_of(result: Result) -> Study:
     dims = result.arrays["point_status"].dims
     axes = {name: tuple(np.asarray(result.arrays[name].values).tolist()) for name in dims}
     repeats = len(axes.pop("repeat", ())) or None
+    trials = None
+    if occurrences := result.groups["sweep_points"].get("occurrence"):
+        trials = trials_in(result.arrays, occurrences)
+        del axes[ROW]
     return Study(
         result.attrs["identity"],
         axes,
@@ -159,6 +167,7 @@ def study_of(result: Result) -> Study:
         repeats,
         described["constants"],
         series=tuple(described.get("series", ())),
+        trials=trials,
     )
 
 

@@ -162,7 +162,7 @@ def _summary(archive: Archive, computed: int) -> SweepSummary:
     texts = list(ledger.texts)
     first_failed = np.flatnonzero(ledger.state >= PointState.FAILED)[:_MOST_FAILURES]
     missing = missing_counts(ledger)
-    notes = (*missing_notes(missing, study.size), *common_notes(ledger))
+    notes = (*study.notes, *missing_notes(missing, study.size), *common_notes(ledger))
     if archive.left_out:
         notes += (f"{archive.left_out} earlier points lie outside this grid; they stay in {archive.folder}",)
     return SweepSummary(

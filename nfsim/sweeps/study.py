@@ -7,7 +7,8 @@ from functools import cached_property
 
 from nfsim.errors import UsageError
 from nfsim.store.result import Array
-from nfsim.sweeps.grid import check_size
+from nfsim.sweeps.grid import MAX_POINTS, check_size
+from nfsim.sweeps.trials import ROW, Trials
 from nfsim.warning import ResultWarning
 
 #: Text stands for a setting that is no number, such as an axis's boundary.
@@ -19,11 +20,16 @@ class SweepPoint:
     """The value on each axis of the grid, and which repeat this is, counted from 0."""
 
     settings: Mapping[str, SettingValue]
+    #: It chooses the random stream. Each earlier equal row of a table adds MAX_POINTS to it.
     repeat: int
+    #: Of the trial table, for messages alone: a point is the same in whichever row it stands.
+    row: int | None = None
 
     def label(self) -> str:
         """How a message names the point."""
         parts = [f"{name}={value}" for name, value in self.settings.items()]
+        if self.row is not None:
+            parts.insert(0, f"row {self.row}")
         if self.repeat or not parts:
             parts.append(f"repeat {self.repeat}")
         return ", ".join(parts)
@@ -47,9 +53,9 @@ class PointResult:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """A grid, and what is measured on it.
+    """A grid, perhaps for each row of a trial table, and what is measured on it.
 
-    Points are numbered as the entries of an array of `shape`: the last axis, or the repeat, is fastest.
+    Points are numbered as the entries of an array of `shape`: the row is slowest, and the repeat fastest.
     """
 
     #: A digest of all that decides a point's result, but for its settings, `constants` and repeat.
@@ -64,6 +70,10 @@ class Study:
     groups: Mapping[str, Mapping[str, Array]] = field(default_factory=dict)
     #: Those of `measures` that are series.
     series: tuple[str, ...] = ()
+    trials: Trials | None = None
+    #: Of the sweep as a whole, and not of any one point.
+    notes: tuple[str, ...] = ()
+    warnings: tuple[ResultWarning, ...] = ()
 
     def __post_init__(self) -> None:
         check_size(self.size)
@@ -76,12 +86,20 @@ class Study:
                 raise UsageError(f"the grid of {name!r} holds a value twice; for more trials use `repeats`")
 
     @cached_property
+    def varied(self) -> tuple[str, ...]:
+        """The names of each point's settings."""
+        return (*self.trials.settings, *self.axes) if self.trials else tuple(self.axes)
+
+    @cached_property
     def dims(self) -> tuple[str, ...]:
-        return (*self.axes, "repeat") if self.repeats else tuple(self.axes)
+        names = (ROW, *self.axes) if self.trials else tuple(self.axes)
+        return (*names, "repeat") if self.repeats else names
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
         lengths = tuple(len(values) for values in self.axes.values())
+        if self.trials:
+            lengths = (len(self.trials), *lengths)
         return (*lengths, self.repeats) if self.repeats else lengths
 
     @cached_property
@@ -99,7 +117,11 @@ class Study:
         for name, values in reversed(list(self.axes.items())):
             index, position = divmod(index, len(values))
             backwards.append((name, values[position]))
-        return SweepPoint(dict(reversed(backwards)), repeat)
+        settings = dict(reversed(backwards))
+        if not self.trials:
+            return SweepPoint(settings, repeat)
+        stream = self.trials.occurrences[index] * MAX_POINTS + repeat
+        return SweepPoint(self.trials.settings_of(index) | settings, stream, row=index)
 
     def locator(self, constants: Mapping[str, float]) -> Callable[[SweepPoint], int | None]:
         """A function that gives a point's number in this study, or None if the point is not on its grid.
@@ -112,16 +134,22 @@ class Study:
         repeats = self.repeats or 1
 
         def locate(point: SweepPoint) -> int | None:
-            if constants_differ or point.repeat >= repeats:
+            occurrence, repeat = divmod(point.repeat, MAX_POINTS)
+            if constants_differ or repeat >= repeats:
                 return None
             if any(point.settings[name] != value for name, value in varied_there):
                 return None
-            index = 0
+            if self.trials:
+                index = self.trials.find({**constants, **point.settings}, occurrence)
+            else:
+                index = None if occurrence else 0
+            if index is None:
+                return None
             for name, positions in self._positions.items():
                 position = positions.get(point.settings[name] if name in point.settings else constants[name])
                 if position is None:
                     return None
                 index = index * len(positions) + position
-            return index * repeats + point.repeat
+            return index * repeats + repeat
 
         return locate

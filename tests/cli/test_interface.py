@@ -22,8 +22,10 @@ SWITCHES = "--stability --no-stability --profiles --no-profiles"
 WAVE = f"{SEARCH} --range --bumps --gap --speed --width --offset"
 FLAGS = {
     "run": f"{WRITES} --set --verify --resume --repeat --plot --csv --strict",
-    "sweep": f"{WRITES} --set --grid --repeats --workers --scheduler --cluster --shard"
+    "sweep": f"{WRITES} --set --grid --table --repeats --workers --scheduler --cluster --shard"
     " --time-limit --plot --csv --strict",
+    "fit": f"{WRITES} --set --to --free --repeats --starts --workers --scheduler --cluster"
+    " --plot --csv --strict",
     "plot": f"{WRITES} --set --view --variable --tracks --times --window --at --x --y --z --by --where "
     "--mark --xlim --ylim --zlim --xlog --ylog --label --title --columns --size --dpi",
     "check": f"{WRITES} --set --plot --strict",
@@ -55,7 +57,8 @@ inputs.*.profile inputs.*.noise.correlation
 inputs.*.flash.duration inputs.*.flash.period inputs.*.flash.start inputs.*.flash.count inputs.*.flash.times
 inputs.*.impulse.period inputs.*.impulse.start inputs.*.impulse.count inputs.*.impulse.times
 time.end time.dt time.tolerance time.save_every time.stop_when
-sweep.grid.*.from sweep.grid.*.to sweep.grid.*.count sweep.grid.*.log sweep.repeats
+sweep.grid.*.from sweep.grid.*.to sweep.grid.*.count sweep.grid.*.log sweep.repeats sweep.table
+common_noise fit.to fit.free fit.repeats fit.starts
 analyze.speeds analyze.spectrum analyze.response
 analyze.entrainment analyze.dispersion analyze.bifurcations"""
 PLOT_OPTIONS = """view variable tracks inputs times window at frame transpose levels x y z error by where
@@ -64,7 +67,8 @@ labels title xlabel ylabel xlim ylim xlog ylog hlines vlines text legend size dp
 ARGUMENTS = {
     "load": "spec",
     "run": "spec output verify resume repeat force progress",
-    "sweep": "spec grid repeats output workers scheduler cluster shard time_limit force progress",
+    "sweep": "spec grid table repeats output workers scheduler cluster shard time_limit force progress",
+    "fit": "spec to free repeats starts output workers scheduler cluster force progress",
     "read": "path group",
     "plot": "output force",
 }
@@ -132,7 +136,7 @@ def test_json_keys(cli, arguments, keys):
 
 def test_python_names():
     errors = ["ComputationError", "NfsimError", "NfsimWarning", "SpecError", "UsageError"]
-    functions = ["load", "plot", "read", "run", "sweep"]
+    functions = ["fit", "load", "plot", "read", "run", "sweep"]
     assert sorted(nfsim.__all__) == sorted([*errors, *functions, "Spec", "__version__", "analyze"])
     assert nfsim.analyze.__all__ == ANALYSES
     assert all(callable(getattr(nfsim, name)) for name in (*errors, *functions, "Spec"))
