@@ -83,20 +83,21 @@ def atomic_store(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
 # are LLVM's own vectors, so they compile to whatever width the processor has.
 
 LANES = 8
-_VECTOR = ir.VectorType(_DOUBLE, LANES)
 
 
 class _LanesType(types.Type):
-    pass
+    def __init__(self, count: int) -> None:
+        self.count = count
+        super().__init__(f"{count} lanes")
 
 
-_lanes = _LanesType("lanes")
+_lanes, _four = _LanesType(LANES), _LanesType(4)
 
 
 @register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, ir.VectorType(_DOUBLE, kind.count))
 
 
 def _repeated(builder: Any, value: Any, count: int) -> Any:
@@ -138,15 +139,50 @@ def store(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
 
 @intrinsic
 def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a * b + c."""
+    """a * b + c, of as many lanes each."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR] * 3)
+        kind = ir.FunctionType(args[0].type, [args[0].type] * 3)
         return builder.call(
-            cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{LANES}f64"), args
+            cgutils.get_or_insert_function(builder.module, kind, f"llvm.fmuladd.v{a.count}f64"), args
         )
 
-    return _lanes(_lanes, _lanes, _lanes), generate
+    return a(a, a, a), generate
+
+
+@intrinsic
+def load_shifted(typing: Any, pointer: Any, index: Any) -> Any:
+    """What `load` gives at `index` and at the next three, from one load of `LANES` + 4 numbers."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wide = builder.load(_vector_at(context, builder, pointer, *args, LANES + 4), align=8)
+        picks = [ir.VectorType(ir.IntType(32), LANES)(list(range(k, k + LANES))) for k in range(4)]
+        shifted = [builder.shuffle_vector(wide, wide, pick) for pick in picks]
+        return context.make_tuple(builder, signature.return_type, shifted)
+
+    return types.UniTuple(_lanes, 4)(pointer, types.int64), generate
+
+
+@intrinsic
+def four_zeros(typing: Any) -> Any:
+    return _four(), lambda context, builder, signature, args: ir.VectorType(_DOUBLE, 4)(None)
+
+
+@intrinsic
+def load_four(typing: Any, pointer: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_vector_at(context, builder, pointer, *args, 4), align=8)
+
+    return _four(pointer, types.int64), generate
+
+
+@intrinsic
+def sum_of_four(typing: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        a, b, c, d = (builder.extract_element(args[0], _WORD(k)) for k in range(4))
+        return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
+
+    return types.float64(_four), generate
 
 
 #: The points that `compare_many` takes at once.

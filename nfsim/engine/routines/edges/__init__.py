@@ -2,5 +2,6 @@
 
 `lowering.py` picks the routine. `product.py` sums edges that have no delay, or share one. Edges with many
 delays read a history buffer: one by one in `reads.py`, which serves any step, or several times faster through
-`table.py` while the steps are equal. `layout.py` says where a field's points lie in memory.
+`table.py`, with its `rows.py` and `taps.py`, while the steps are equal.
+`layout.py` says where a field's points lie in memory.
 """
