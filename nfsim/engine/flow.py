@@ -133,7 +133,7 @@ class CompiledFlow:
     def _leg_of(self, model: Model, past: Segment, t1: float) -> _Leg:
         key = (model, past.end, t1, past.jumps.tobytes(), past.orders.tobytes())
         if self._leg is None or self._leg.key != key:
-            steps = schedule(model, past.jumps, past.end, t1, kinks=past.jumps[past.orders > 0])
+            steps = schedule(model, past.jumps, past.end, t1, kinks=past.kinks)
             if steps.misses_edges and not self._may_miss_edges:
                 raise UsageError(
                     f"the kernel '{steps.spread[0].name}' needs equal steps, and from {past.end:g} to {t1:g} "

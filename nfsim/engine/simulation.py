@@ -60,7 +60,7 @@ class Simulation:
     ) -> None:
         compiled_before = seconds_compiling()
         check_grid(model)
-        steps = schedule(model, past.jumps if past else ())
+        steps = schedule(model, past.jumps, kinks=past.kinks) if past else schedule(model)
         noise = None
         if refinement:
             if model.is_noisy and steps.counts is not None:

@@ -18,6 +18,8 @@ class History(ABC):
 
     #: The times at which it is known not to be smooth.
     jumps: np.ndarray = np.empty(0)
+    #: Those of them at which the state itself is known not to jump.
+    kinks: np.ndarray = np.empty(0)
     #: Whether it is the same at every time.
     constant: bool = False
 
@@ -50,7 +52,7 @@ class InitialHistory(History):
         self.model, self.stored = model, stored
         self.constant = stored is None and all(map(is_steady, model.initial.values()))
         if stored:
-            self.jumps = stored.jumps
+            self.jumps, self.kinks = stored.jumps, stored.kinks
         evaluator, nodes = Evaluator(model), walk(model.initial.values())
         for count, node in enumerate(node for node in nodes if node.op in ("random", "randn")):
             stream = np.random.default_rng(np.random.SeedSequence(list(seed), spawn_key=(0, count)))

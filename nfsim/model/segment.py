@@ -57,6 +57,7 @@ class Segment(History):
         self.length = self.end - float(times[0]) if length is None else length
         self.jumps = times[1:][times[1:] == times[:-1]]
         self.orders = np.zeros(len(self.jumps), int) if orders is None else orders
+        self.kinks = self.jumps[self.orders > 0]
 
     @classmethod
     def sampled(

@@ -39,6 +39,9 @@ class StoredHistory(History):
         #: The stored state, on its own grid.
         self.segment = Segment(self.times, packing.pack(fields, self.times.shape), packing)
         self.jumps = np.unique(self.segment.jumps)
+        rows, before = self.segment.values, np.flatnonzero(np.diff(self.times) == 0)
+        jumped = before[(rows[before] != rows[before + 1]).any(axis=1)]
+        self.kinks = np.setdiff1d(self.jumps, self.times[jumped])
         used = {dim for array in self.stored.values() for dim in array.dims[1:]}
         #: The axis along which a single stored profile travels, at `speed`.
         self.moving = None

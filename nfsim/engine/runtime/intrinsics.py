@@ -155,7 +155,7 @@ def load_shifted(typing: Any, pointer: Any, index: Any) -> Any:
     """What `load` gives at `index` and at the next three, from one load of `LANES` + 4 numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        wide = builder.load(_vector_at(context, builder, pointer, *args, LANES + 4), align=8)
+        wide = builder.load(_vector_at(context, builder, pointer, args[0], args[1], LANES + 4), align=8)
         picks = [ir.VectorType(ir.IntType(32), LANES)(list(range(k, k + LANES))) for k in range(4)]
         shifted = [builder.shuffle_vector(wide, wide, pick) for pick in picks]
         return context.make_tuple(builder, signature.return_type, shifted)
@@ -171,7 +171,7 @@ def four_zeros(typing: Any) -> Any:
 @intrinsic
 def load_four(typing: Any, pointer: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(_vector_at(context, builder, pointer, *args, 4), align=8)
+        return builder.load(_vector_at(context, builder, pointer, args[0], args[1], 4), align=8)
 
     return _four(pointer, types.int64), generate
 

@@ -99,6 +99,7 @@ def check_steps(integration: "Integration", outcome: "Outcome") -> Iterator[Resu
 def step_faults(integration: "Integration", outcome: "Outcome") -> list[StepFault]:
     """Every estimate of an error of the fixed steps, however small."""
     from nfsim.engine.stepping.monitor import gathered
+    from nfsim.runner.checks.arrivals import missed_arrivals
 
     integrator = integration.simulation.integrator
     model, monitor, dt = outcome.model, integrator.loop.monitor, integrator.schedule.dt
@@ -120,6 +121,7 @@ def step_faults(integration: "Integration", outcome: "Outcome") -> list[StepFaul
         if model.is_noisy:
             faults += _fed_oscillation(variables, integration)
         faults += _missed_edges(integration)
+        faults += missed_arrivals(model, integrator.schedule, _fastest(variables).modulus)
         faults += misread_input(outcome, monitor.noisy)
         faults += fast_moving_inputs(outcome, integrator.schedule)
         if not model.is_noisy:

@@ -24,7 +24,7 @@ from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.records import Floats, Record, Saved, floats
 
 #: A sample up to this many steps after a break counts as lying on it, and takes the value from before.
-_ON_THE_BREAK = 1e-3
+_ON_THE_BREAK = 1e-6
 #: A piece of history under this many steps is passed over, since its slope is mostly rounding.
 _SLIVER = 1e-6
 
@@ -72,7 +72,8 @@ def fill_rows(rows: Rows) -> None:
         while index > oldest_piece(buffer) and piece_at(buffer, index)[0] >= t - _ON_THE_BREAK * step:
             index -= 1
         piece = piece_at(buffer, index)
-        sample(rows, piece, min(max((t - piece[0]) * piece[1], 0.0), 1.0), rows.present - back)
+        # A piece may be a sliver, whose polynomial must not be continued far.
+        sample(rows, piece, min(max((t - piece[0]) * piece[1], 0.0), 2.0), rows.present - back)
     rows.next_break, rows.last_break = index + 1, buffer.count
 
 
