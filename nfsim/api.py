@@ -1,7 +1,9 @@
 """`load`, `run`, `read` and `plot` of the Python interface. Each imports what it needs when it is called."""
 
 import os
+import warnings
 from collections.abc import Mapping, Sequence
+from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
@@ -48,9 +50,11 @@ def run(
     repeat: int | None = None,
     force: bool = False,
     progress: bool = True,
+    **params: Any,
 ) -> "xarray.Dataset":
-    """Integrate a spec, and return its variables, tracks and measures. Only `output` writes a file.
+    """Integrate a spec, and return its frames, measures and parameters. Only `output` writes a file.
 
+    Other keywords set parameters, as in `run("ring", tau=3)`. Set one that is named like an option by `load`.
     The options are the command's. After `verify`, each measure has the attribute `error`.
     A run that blows up raises `ComputationError`; its `output` keeps what came before.
     Where a number may be wrong, an `NfsimWarning` says why.
@@ -58,9 +62,23 @@ def run(
     from nfsim.store import to_dataset
 
     options = {"verify": verify, "resume": resume, "repeat": repeat, "force": force}
-    result = run_result(load(spec), output, progress, options)
+    loaded = load(spec, **params)
+    _check_not_parameters(loaded, {**options, "output": output, "progress": progress})
+    result = run_result(loaded, output, progress, options)
     issue(result.warnings)
     return to_dataset(result)
+
+
+def _check_not_parameters(spec: "Spec", options: Mapping[str, Any]) -> None:
+    """A number that is given for an option may be meant for the parameter of the same name."""
+    for name, value in options.items():
+        if name not in spec.params or isinstance(value, bool) or not isinstance(value, Real):
+            continue
+        text = f"{name} is an option of `run`; to set the parameter, use run(load(spec, {name}={value}))"
+        suits_the_option = isinstance(value, Integral) and (name == "repeat" or value in (0, 1))
+        if name == "output" or not suits_the_option:
+            raise UsageError(text)
+        warnings.warn(text, stacklevel=3)
 
 
 def run_result(

@@ -18,6 +18,7 @@ from nfsim.cli.output import (
     print_warnings,
     printable,
 )
+from nfsim.errors import UsageError
 from nfsim.text import size_text
 
 if TYPE_CHECKING:
@@ -33,6 +34,16 @@ def command(
         str | None,
         typer.Option(metavar="NAME", help="Show this group, such as `branches`, in place of the root."),
     ] = None,
+    tracks: Annotated[
+        bool,
+        typer.Option("--tracks", help="Show the time series: a row for each saved time, with every track."),
+    ] = False,
+    variables: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--variable", metavar="NAME", help="Show this track, series or field, with a row for each value."
+        ),
+    ] = None,
     as_json: JsonOption = False,
     as_csv: CsvOption = False,
 ) -> None:
@@ -46,12 +57,23 @@ def command(
     if group is not None:
         store.check_group(whole, group, file)
         result = replace(whole, kind="table", arrays=whole.groups[group])
+    is_run = result.kind == "run"
+    if tracks and not store.track_names(result):
+        raise UsageError(f"{file} has no saved tracks: list them under `save`")
+    if tracks or (as_csv and is_run and not variables and not store.all_measures(result)):
+        variables = [*store.track_names(result), *(variables or ())]
+    if variables:
+        result = store.long_table(result, variables)
+    elif as_csv and is_run and store.track_names(result):
+        print_notes(["these are the measures; --tracks prints the time series"])
     if as_json:
         print_json(_as_json(whole, result), whole.warnings)
     elif as_csv:
         print_csv(store.rows(result), store.column_names(result))
     elif spec:
         sys.stdout.write(printable(whole.spec))
+    elif variables:
+        print_table(store.rows(result))
     else:
         print_pairs(_summary(whole, result, file))
         _print_rows(result)

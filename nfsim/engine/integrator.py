@@ -61,9 +61,10 @@ class Integrator:
         tasks = plan(model.structure, model.grid.names, schedule.adaptive)
         self.assembly = assembly = Assembly(model, tasks, schedule, self._definition.history_degree, lower)
         tracks = {name: assembly.memory(slot) for name, slot in assembly.plan.tracks.items()}
+        terms = tracks | {name: assembly.memory(slot) for name, slot in assembly.plan.saved_terms.items()}
         #: The memory that each frame copies.
         self.saved = {
-            name: tracks[name] if name not in assembly.spans else assembly.y[assembly.spans[name]]
+            name: terms[name] if name not in assembly.spans else assembly.y[assembly.spans[name]]
             for name in saved
         }
         if saved:

@@ -70,6 +70,8 @@ class Simulation:
         check_histories(model, steps)
         self.model, self.notes = model, list(steps.notes)
         self.failure: str | None = None
+        #: The number of a step with which the run is to end, as if `stop_when` held there.
+        self.last_step: int | None = None
         self._past = past or initial_history(model, seed)
         self._past(0.0)  # a fault in it is told before anything is compiled
         self.integrator = integrator = Integrator(model, steps, saved, seed, noise, monitored=True)
@@ -110,7 +112,7 @@ class Simulation:
         while not self.done and self.steps < limit:
             before, called = self.steps, time.perf_counter()
             self._turns = min(self._turns, limit - before)
-            integrator.advance(self._turns)
+            integrator.advance(min(self._turns, self._turns_to_last_step()))
             self._recent.gather(saving.states, self.time)
             if integrator.status is LoopStatus.OFF_CENTRE:
                 window.recentre(integrator, self._recent.rows[:, 1:])
@@ -126,11 +128,21 @@ class Simulation:
             self.notes.append(_CROWDED)
         return self._chunk()
 
+    def _turns_to_last_step(self) -> int:
+        """How far the loop may go unwatched. Just before `last_step`, this makes `stop_when` hold."""
+        if self.last_step is None:
+            return self._turns
+        loop, left = self.integrator.loop, self.last_step - self.steps
+        # The loop also looks for the end on crossing a stop, which would be a step too soon.
+        if left == 1 and loop.system.stops.crossed:
+            loop.watch.stop_when = np.ones(1)
+        return max(left - 1, 1)
+
     def _chunk(self) -> Chunk:
         saving = self.integrator.loop.saving
         rows, frames, column = saving.frames.rows[: saving.frames.count], {}, 1
         for name, memory in self.integrator.saved.items():
-            shape = self.model.grid.shape(self.model.variables.get(name, ()))
+            shape = self.model.grid.shape(self.model.saved_axes(name))
             frames[name] = rows[:, column : column + len(memory)].copy().reshape(len(rows), *shape)
             column += len(memory)
         saving.frames.count = 0

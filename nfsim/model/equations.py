@@ -16,6 +16,7 @@ from nfsim.model.scope import Scope
 from nfsim.model.singular import check_linear, part_linear_in, regular_part
 from nfsim.spec import limits
 from nfsim.spec.sections import Spec
+from nfsim.spec.tree import Expression, Name
 from nfsim.spec.unsupported import COMPLEX
 from nfsim.text import suggest
 
@@ -58,6 +59,8 @@ class Equations:
     initial: Mapping[str, Node]
     #: The scalar variables, then the spec's tracks.
     tracks: Mapping[str, Node]
+    #: The definitions and inputs that `save` names.
+    saved_terms: Mapping[str, Node]
     measures: Mapping[str, Node]
     #: Whether each measure is a number or a series.
     measure_kinds: Mapping[str, Kind]
@@ -74,7 +77,8 @@ class Equations:
         """Everything that is computed during a run."""
         jumps = [jump for kick in self.kicks.values() for jump in kick.values()]
         stop = [self.stop_when] if self.stop_when else []
-        return [*self.rates.values(), *self.noise_terms.values(), *jumps, *self.tracks.values(), *stop]
+        watched = [*self.tracks.values(), *self.saved_terms.values(), *stop]
+        return [*self.rates.values(), *self.noise_terms.values(), *jumps, *watched]
 
     @cached_property
     def operator_nodes(self) -> list[Node]:
@@ -119,6 +123,7 @@ def read_equations(spec: Spec) -> Equations:
     stop_when = None
     if spec.time.stop_when:
         stop_when = _scalar(scope.expand(spec.time.stop_when), "stop_when", spec.time.stop_when.place)
+    saved_terms = _saved_terms(scope)
     measures, kinds = _measures(scope, tracks)
     for name in spec.define.keys() - scope.used:
         scope.check_unused(name)
@@ -130,6 +135,7 @@ def read_equations(spec: Spec) -> Equations:
         noise_terms,
         initial,
         tracks,
+        saved_terms,
         measures,
         kinds,
         stop_when,
@@ -161,7 +167,12 @@ def _check_references(spec: Spec) -> None:
 
 def _check_choices(spec: Spec, variables: Collection[str], tracks: Collection[str]) -> None:
     for name in spec.save or ():
-        _known(name, [*variables, *tracks], "a variable or a track", spec.place("save"))
+        _known(
+            name,
+            [*variables, *tracks, *spec.define, *spec.inputs],
+            "a variable, a track or a definition",
+            spec.place("save"),
+        )
     for name, axis in spec.lines.items():
         if axis.follow:
             place = spec.place(f"domain.{name}.follow")
@@ -297,6 +308,10 @@ def _scalar(node: Node, what: str, place: Place) -> Node:
     if node.axes:
         cause = f"{what} must be one number, but this varies along {min(node.axes)}"
         raise SpecError(f"{cause}; reduce it with mean(), integral(), peak() or at()", place)
+    return _watchable(node, place)
+
+
+def _watchable(node: Node, place: Place) -> Node:
     for inner in walk(node):
         if inner.operator and inner.operator.may_delay and inner.ops & POSITIONS:
             raise SpecError(f"a position cannot be delayed or convolved, as in {show(inner, 60)}", place)
@@ -313,9 +328,29 @@ def _tracks(
     return tracks
 
 
+def _saved_terms(scope: Scope) -> dict[str, Node]:
+    spec, place, terms = scope.spec, scope.spec.place("save"), {}
+    for name in spec.save or ():
+        if name in spec.define and (arguments := spec.define[name].arguments):
+            example = f"{name}_now: {name}({', '.join(arguments)})"
+            cause = f"'{name}' is a function; define its value, as in `{example}`, and save that"
+            raise SpecError(cause, place)
+        if name in spec.define or name in spec.inputs:
+            node = scope.expand(Expression(name, Name(name), place))
+            if singular := node.ops & {"noise", "impulse"}:
+                cause = (
+                    f"'{name}' cannot be saved: it holds {min(singular)}s, which have no value at one time"
+                )
+                raise SpecError(cause, place)
+            terms[name] = _watchable(
+                require(node, _DYNAMIC | POSITIONS, f"'{name}', to be saved,", place), place
+            )
+    return terms
+
+
 def _measures(scope: Scope, tracks: Collection[str]) -> tuple[dict[str, Node], dict[str, Kind]]:
     scope.names |= {name: make("track", ref=name) for name in tracks}
-    scalar = CONSTANT | {"measure", "pulses", *MEASURES}
+    scalar = CONSTANT | {"measure", "pulses", "latch", *MEASURES}
     measures, kinds = {}, dict[str, Kind]()
     for name, expression in scope.spec.measure.items():
         place, node = expression.place, scope.expand(expression)

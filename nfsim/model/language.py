@@ -8,7 +8,7 @@ from nfsim.model.pointwise import FUNCTIONS
 from nfsim.model.printing import show
 
 #: The functions that make a series, each with the name of its coordinate if its values are not just numbered.
-SERIES: dict[str, str | None] = {"onsets": None, "power": "f"}
+SERIES: dict[str, str | None] = {"onsets": None, "times": None, "durations": None, "power": "f"}
 #: The functions of a series, and whether each takes a track too.
 OF_SERIES = {
     **dict.fromkeys(("count", "total", "median", "intervals"), False),
@@ -17,7 +17,7 @@ OF_SERIES = {
 #: The functions of tracks and of series, with the least and the most arguments.
 MEASURES = {
     **dict.fromkeys(("slope", "average", "variance", "highest", "lowest"), (1, 3)),
-    **dict.fromkeys(("growth", "frequency", "peak_time", "first_time"), (1, 3)),
+    **dict.fromkeys(("growth", "frequency", "peak_time", "first_time", "cycle_length"), (1, 3)),
     **dict.fromkeys(SERIES, (1, 3)),
     **dict.fromkeys(("final", "count", "total", "median", "intervals"), (1, 1)),
     "value": (2, 2),
@@ -26,6 +26,8 @@ MEASURES = {
 }
 #: How many numbers a measure function takes between its track and its window, where it takes any.
 BEFORE_THE_WINDOW = {"band_power": 2, "peak_frequency": 2}
+#: The ops whose value is 1 or 0.
+CONDITIONS = frozenset({"<", "<=", ">", ">=", "==", "!=", "and", "or", "not"})
 #: The functions that take a field to one number: its positions, and its values.
 POSITIONS = frozenset({"centroid", "front", "back"})
 FIELD_VALUES = frozenset({"peak", "trough", "at"})
@@ -37,6 +39,7 @@ ARITIES = {
     "centroid": (1, 2),
     **dict.fromkeys(("front", "back", "peak", "trough"), (1, 1)),
     **dict.fromkeys(("random", "randn"), (0, 0)),
+    "latch": (2, 2),
     **MEASURES,
 }
 del ARITIES["neg"]

@@ -7,6 +7,7 @@ from nfsim.model.language import MEASURES
 from nfsim.model.nodes import ZERO, Node, make, number, walk, with_args
 
 _COMPARISONS = frozenset({"<", "<=", ">", ">=", "==", "!="})
+_CALLS = frozenset({*MEASURES, "latch"})
 _MISSING = number(math.nan)
 
 
@@ -18,8 +19,8 @@ def keeping_missing(root: Node, sources: frozenset[str]) -> Node:
     `true or ...`, and `p == p` or `p != p`, which ask whether p exists. Calls of measures are not entered.
     """
     done: dict[Node, Node] = {}
-    for node in walk(root, lambda node: node.op not in MEASURES):
-        if node.op in MEASURES or not node.ops & sources:
+    for node in walk(root, lambda node: node.op not in _CALLS):
+        if node.op in _CALLS or not node.ops & sources:
             done[node] = node
         else:
             done[node] = _guarded(with_args(node, (done[arg] for arg in node.args)))

@@ -192,6 +192,12 @@ class Model(Equations):
         ]
         return next((place for place, root in homes if term in walk(root)), spec.place("equations"))
 
+    def saved_axes(self, name: str) -> tuple[str, ...]:
+        """The axes of anything that a frame holds: a variable, a saved term, a track or a window's offset."""
+        if name in self.saved_terms:
+            return tuple(axis.name for axis in self.grid.among(self.saved_terms[name].axes))
+        return self.variables.get(name, ())
+
     def variable(self, name: str) -> Node:
         return make("var", ref=name, axes=self.variables[name])
 
@@ -241,7 +247,9 @@ def _parts(equations: Equations) -> dict[str, Any]:
 
 @lru_cache(maxsize=64)
 def _dynamics_alone(equations: Equations) -> Equations:
-    return replace(equations, noise_terms={}, tracks={}, measures={}, measure_kinds={}, stop_when=None)
+    return replace(
+        equations, noise_terms={}, tracks={}, saved_terms={}, measures={}, measure_kinds={}, stop_when=None
+    )
 
 
 def _grid(equations: Equations, constants: Constants) -> Grid:

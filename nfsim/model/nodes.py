@@ -21,6 +21,8 @@ that appears twice is computed once.
 | `peak`, `trough` | the axes, a tuple | e |
 | `centroid`, `front`, `back` | the axis | e |
 | `at` | the axes | e, a position on each |
+| `latch` | | the conditions that set and clear it |
+| `passage` | a comparison of noisy tracks, as the measures find it between the steps | |
 | a key of `language.MEASURES` | | an expression of tracks, or a series, then the times given |
 
 A linear operator's node carries its class as `operator`. Ask that class, and never compare its name.

@@ -59,6 +59,7 @@ class _ChangeOfUnits:
                 for name, node in written.initial.items()
             },
             tracks={name: self._converted(track) for name, track in written.tracks.items()},
+            saved_terms={name: self._converted(term) for name, term in written.saved_terms.items()},
             stop_when=written.stop_when and self._converted(written.stop_when),
             kernel_terms={name: self._kernel(name, terms) for name, terms in written.kernel_terms.items()},
             profiles={name: self._converted(profile) for name, profile in written.profiles.items()},

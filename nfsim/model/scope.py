@@ -276,7 +276,7 @@ class Scope:
             return make(name, ref=self._draws, axes=self._random_axes)
         if name in ("min", "max", "hypot"):
             return reduce(lambda a, b: make(name, a, b), arguments())
-        assert name in FUNCTIONS or name in MEASURES, name
+        assert name in FUNCTIONS or name in MEASURES or name == "latch", name
         args = arguments()
         if name == "H" and args[0].axes and args[0].axes <= self.node_axes:
             return make(">=", args[0], ZERO)  # Nodes have no cells to average over.

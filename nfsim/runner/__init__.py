@@ -14,6 +14,7 @@
     running.py          the same with checkpoints, verification and a file: `run`
     spool.py            where frames and steps gather meanwhile, and the checkpoints
     interrupt.py        Ctrl-C and SIGTERM
+    stopping.py         ends a noisy run where `stop_when` holds between two steps
     chatter.py          ends a run whose steps are caught on a switch
 
 3. After the last step

@@ -251,5 +251,6 @@ def _replaced_in_delays(equations: Equations, replacements: tuple[tuple[Node, No
         kicks={name: each(jumps) for name, jumps in equations.kicks.items()},
         noise_terms=each(equations.noise_terms),
         tracks=each(equations.tracks),
+        saved_terms=each(equations.saved_terms),
         stop_when=substitute(equations.stop_when, delayed) if equations.stop_when else None,
     )

@@ -13,10 +13,12 @@ from nfsim.runner.chatter import chatter
 from nfsim.runner.checks import check_run
 from nfsim.runner.in_flight import with_inputs_in_flight
 from nfsim.runner.loading import repeat_of
+from nfsim.runner.measures.conditions import rough_stop
 from nfsim.runner.measures.evaluate import missing_measures, take_measures
 from nfsim.runner.measures.series import Measurement, Series
 from nfsim.runner.spool import STEPS, MemorySpool, Rows
 from nfsim.runner.start_state import start_state_of
+from nfsim.runner.stopping import PassageWatch
 from nfsim.runner.storage_size import check_memory
 from nfsim.runner.stored_history import StoredHistory
 from nfsim.spec import Spec
@@ -60,7 +62,7 @@ class Outcome:
     @property
     def dims(self) -> dict[str, tuple[str, ...]]:
         """The axes of each of `frames`, after the time."""
-        return {name: self.model.variables.get(name, ()) for name in self.frames}
+        return {name: self.model.saved_axes(name) for name in self.frames}
 
     @property
     def coordinates(self) -> dict[str, np.ndarray]:
@@ -97,7 +99,7 @@ class Integration:
         refinement: "Refinement | None" = None,
     ) -> None:
         seed = random_seed(model, repeat)
-        self.model = model
+        self.model, self._seed = model, seed
         #: The time spent on steps.
         self.seconds = 0.0
         #: Names the random stream, so that a run which starts from this one can tell if it has the same.
@@ -111,6 +113,7 @@ class Integration:
         start = start_state_of(model.spec)
         simulated, self._lost_inputs = with_inputs_in_flight(model, start.earlier if start else {})
         self.simulation = Simulation(simulated, self.past, seed, tuple(saved), keep_segment, refinement)
+        self._watch = PassageWatch(model, seed, self.simulation) if rough_stop(model) else None
 
     def _stored_history(self) -> StoredHistory | None:
         start = start_state_of(self.model.spec)
@@ -129,10 +132,16 @@ class Integration:
     def advance(self) -> Rows:
         """Takes one chunk of steps, and returns the rows that it adds."""
         began = time.perf_counter()
-        chunk: Chunk = self.simulation.advance()
+        chunk: Chunk = (self._watch or self.simulation).advance()
         self.seconds += time.perf_counter() - began
         self._check_for_chatter()
         return {"t": chunk.times, **chunk.frames, STEPS: chunk.steps}
+
+    def restore(self, snapshot: Mapping[str, np.ndarray], rows: Rows) -> None:
+        """Goes on from a snapshot of the simulation. `rows` are all that `advance` gave up to then."""
+        self.simulation.restore(snapshot)
+        if self._watch and STEPS in rows:
+            self._watch.remember(np.asarray(rows[STEPS]))
 
     def _check_for_chatter(self) -> None:
         simulation = self.simulation
@@ -151,9 +160,10 @@ class Integration:
         notes = list(self._start.notes) if self._start else []
         notes += simulation.notes
         if self.over and not simulation.failure:
-            measures = take_measures(model, steps)
-            if simulation.stopped:
-                notes.append(f"stop_when ended the run at t = {simulation.time:g}; windows refer to that end")
+            measures = take_measures(model, steps, self._seed)
+            if simulation.stopped or measures.stop is not None:
+                end = simulation.time if measures.stop is None else measures.stop
+                notes.append(f"stop_when ended the run at t = {end:g}; windows refer to that end")
             notes += measures.notes
         else:
             measures = missing_measures(model)
@@ -179,7 +189,7 @@ class Integration:
         )
         if not self.over or simulation.failure:
             return outcome
-        return replace(outcome, warnings=(*self._lost_inputs, *check_run(self, outcome)))
+        return replace(outcome, warnings=(*self._lost_inputs, *check_run(self, outcome), *measures.warnings))
 
 
 def simulate(

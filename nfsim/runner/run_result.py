@@ -29,6 +29,8 @@ def run_result(
     """
     model, aliased = outcome.model, aliased_tracks(outcome)
     arrays = _frame_arrays(outcome, aliased) | _measure_arrays(outcome, verification)
+    for name, value in model.params.items():
+        arrays.setdefault(name, Array((), np.array(float(value)), {"role": "parameter"}))
     facts: dict[str, object] = {
         "steps": outcome.step_count,
         "time_reached": outcome.time,
@@ -67,6 +69,8 @@ def _frame_arrays(outcome: Outcome, aliased: list[str]) -> dict[str, Array]:
             attrs = {"role": "track"}
             if axis := _position_axis(model.tracks[name]):
                 attrs["axis"] = axis
+        elif name in model.saved_terms:
+            attrs = {"role": "definition"}
         else:
             attrs = {"role": "shift"}
         if name in aliased:

@@ -168,7 +168,7 @@ class _Run:
         if (version := checkpoint.facts.get("version")) != __version__:
             raise UsageError(f"the checkpoint was written by nfsim {version}, not {__version__}: {remedy}")
         try:
-            self.integration.simulation.restore(dict(checkpoint.snapshot))
+            self.integration.restore(dict(checkpoint.snapshot), rows)
         except (KeyError, ValueError) as error:
             raise UsageError(f"the checkpoint does not fit this run ({error}): {remedy}") from error
         self.integration.seconds = checkpoint.facts["seconds"]

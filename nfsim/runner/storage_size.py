@@ -27,7 +27,7 @@ def saved_names(model: Model) -> tuple[str, ...]:
 
 def frame_bytes(model: Model, saved: Iterable[str]) -> int:
     """The time and the `saved` names, at every frame."""
-    width = 1 + sum(model.grid.size(model.variables.get(name, ())) for name in saved)
+    width = 1 + sum(model.grid.size(model.saved_axes(name)) for name in saved)
     every = model.time.save_every
     if model.noise_terms and model.time.dt:
         # With noise there is nothing between the steps to save.

@@ -293,7 +293,7 @@ SPEC = KnownKeys(
         "time": Key(TIME, "How long to run and how to step, such as {end: 100}."),
         "seed": Key(WholeNumberType(), "The seed of all random numbers. Default: 0."),
         "common_noise": Key(FlagType(), "Let all parameter values draw the same random numbers."),
-        "save": Key(NAMES, "The variables and tracks to store."),
+        "save": Key(NAMES, "The variables, tracks, definitions and inputs to store."),
         "track": Key(UserKeys(FORMULA), "Scalars to follow through time."),
         "measure": Key(UserKeys(FORMULA), "Numbers to take from each run."),
         "sweep": Key(SWEEP, "The grid, the table and the repeats of nfsim sweep."),

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
+from textwrap import shorten
 from typing import TYPE_CHECKING, Any, Literal
 
 from nfsim.errors import Place
@@ -219,7 +220,7 @@ class FitSpec:
     starts: Expression | None = None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Spec:
     """A whole spec. From `equations` to `plot`, each field is the section of that name in docs/spec.md."""
 
@@ -255,6 +256,16 @@ class Spec:
     attached: Mapping[str, Any] = field(default_factory=dict)
     #: Those in which `build` makes the model. Only analyses set them, and `override` passes them on.
     units: Units = AS_WRITTEN
+
+    def __repr__(self) -> str:
+        params = [f"{name}={value.text}" for name, value in self.params.items()]
+        parts = {"variables": self.equations, "axes": self.domain, "params": params, "measures": self.measure}
+        lists = [
+            f"{label} {shorten(', '.join(names), 60, placeholder=' ...')}"
+            for label, names in parts.items()
+            if names
+        ]
+        return f"<Spec {self.name!r}: {'; '.join(lists)}>"
 
     @property
     def lines(self) -> dict[str, AxisSpec]:

@@ -1,7 +1,7 @@
 """Results to and from HDF5 files, laid out as netCDF-4, and their rows as tables.
 
 - `result.py` is a result in memory. `tables.py` turns it into rows and back, `csv.py` rows into text and
-  back, and `dataset.py` gives it to xarray.
+  back, and `dataset.py` gives it to xarray. `long_table.py` lays out arrays with a row for each value.
 - To write: `overwriting.py` asks whether the path may be written, and `writing.py` fills a draft that
   `atomic.py` puts in its place.
 - To read: `reading.py`, through the stream of `heap_check.py`.
@@ -11,6 +11,7 @@
 from nfsim.store.atomic import replacing
 from nfsim.store.csv import csv_text, read_csv
 from nfsim.store.dataset import from_dataset, to_dataset
+from nfsim.store.long_table import long_table, track_names
 from nfsim.store.overwriting import check_destination, check_output
 from nfsim.store.reading import check_group, is_hdf5, read
 from nfsim.store.result import Array, Result
@@ -40,6 +41,7 @@ __all__ = [
     "flatten",
     "from_dataset",
     "is_hdf5",
+    "long_table",
     "measures",
     "read",
     "read_csv",
@@ -49,5 +51,6 @@ __all__ = [
     "series_names",
     "table",
     "to_dataset",
+    "track_names",
     "write",
 ]

@@ -21,7 +21,7 @@ def to_dataset(result: Result, group: str | None = None) -> "xarray.Dataset":
     variables = {name: (a.dims, a.values, encode_attributes(a.attrs)) for name, a in arrays.items()}
     dataset = xarray.Dataset(variables, attrs=root_attributes(result))
     if group is None:
-        dataset = dataset.set_coords(list(trial_columns(result)))
+        dataset = dataset.set_coords([*result.parameters, *trial_columns(result)])
         # A Dataset has no groups, and a picture of it needs them.
         dataset.encoding["groups"] = result.groups
         # By these, `start` can tell whether the groups still belong to it.

@@ -20,6 +20,8 @@ LIBRARIES = ("numpy", "scipy", "numba", "h5py", "h5netcdf")
 COMPLEX_PARTS = "complex.parts"
 #: netCDF's prefix for an array that bears the name of a dimension without being its coordinate.
 NOT_A_COORDINATE = "_nc4_non_coord_"
+#: The attribute by which netCDF's conventions list the coordinates that are no dimension's own.
+COORDINATES = "coordinates"
 #: Lists the attributes that are stored as JSON text.
 JSON_ATTRIBUTES = "json_attributes"
 
@@ -84,6 +86,7 @@ def root_attributes(result: Result) -> dict[str, Any]:
 def split_root_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
     """The fields of a Result that `root_attributes` put into attributes."""
     rest = decode_attributes(attrs)
+    rest.pop(COORDINATES, None)
     return {
         "kind": str(rest.pop("kind")),
         "spec": str(rest.pop("spec")),

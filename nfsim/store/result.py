@@ -36,3 +36,8 @@ class Result:
     #: `complete`, `partial` or `failed`.
     status: str = "complete"
     warnings: tuple[ResultWarning, ...] = ()
+
+    @property
+    def parameters(self) -> list[str]:
+        """The arrays that hold a run's parameters. To xarray they are coordinates with no dimension."""
+        return [name for name, array in self.arrays.items() if array.attrs.get("role") == "parameter"]

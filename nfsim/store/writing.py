@@ -10,7 +10,14 @@ import numpy as np
 
 from nfsim.errors import NfsimError
 from nfsim.store.atomic import replacing
-from nfsim.store.encoding import COMPLEX_PARTS, encode_attributes, escape, root_attributes, storable
+from nfsim.store.encoding import (
+    COMPLEX_PARTS,
+    COORDINATES,
+    encode_attributes,
+    escape,
+    root_attributes,
+    storable,
+)
 from nfsim.store.result import Array, Result
 
 BLOCK_BYTES = 8 << 20
@@ -29,6 +36,8 @@ def write(result: Result, path: str | Path) -> None:
             # HDF5's locks fail on many cluster file systems, and nobody else knows the draft.
             with h5netcdf.File(draft, "w", locking=False) as file:
                 file.attrs.update(root_attributes(result))
+                if result.parameters:
+                    file.attrs[COORDINATES] = " ".join(map(escape, result.parameters))
                 _write_arrays(file, result.arrays)
                 for name, arrays in result.groups.items():
                     _write_arrays(_group(file, name), arrays)

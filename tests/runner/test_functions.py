@@ -5,10 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from nfsim.model import make
 from nfsim.numerics import piecewise
+from nfsim.runner.measures.crossings import timelines
 from nfsim.runner.measures.functions import measure, read
 from nfsim.runner.measures.series import Curve
-from nfsim.runner.measures.statistics import first_time
+from nfsim.runner.measures.timeline import Timeline
 
 A, B = 1.0, 6.0
 MEAN = (np.cos(A) - np.cos(B)) / (B - A)
@@ -136,7 +138,10 @@ def test_first_time():
 
     def when(holds, t0=0.0, t=t, y=None):
         y = np.sin(t) if y is None else y
-        return first_time(lambda t, v: holds(v["y"]), Curve(t, t), {"y": y}, t0, t[-1])
+        parts = timelines(
+            make("track", ref="y"), t, {"y": y}, 5, np.empty(0), lambda _, t, v: 1.0 * holds(v["y"])
+        )
+        return Timeline.joined(parts).first_time(t0, t[-1])
 
     assert when(lambda y: y > 0.5) == pytest.approx(np.pi / 6, abs=1e-8)
     assert when(lambda y: y > 0.5, 1.0) == 1

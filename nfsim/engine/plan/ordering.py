@@ -90,9 +90,10 @@ class Plan:
     rates: Sequence[Task]
     noise: Sequence[Task]
     impulses: Mapping[str, Sequence[Task]]
-    #: It computes the tracks and `stop_when`.
+    #: It computes the tracks, the terms that are saved, and `stop_when`.
     tracking: Sequence[Task]
     tracks: Mapping[str, Slot]
+    saved_terms: Mapping[str, Slot]
     stop_when: Slot | None
     #: The terms that are delayed, and hold a delay themselves: each as rewritten, to the model's own.
     nested: Mapping[Node, Node]
@@ -137,6 +138,7 @@ def plan(equations: Equations, axes: tuple[str, ...], adaptive: bool = False) ->
         impulses[name] = planner.end_program()
 
     tracks = {name: planner.slot(rewritten[node]) for name, node in watched.items()}
+    saved_terms = {name: planner.slot(rewritten[node]) for name, node in equations.saved_terms.items()}
     stop_when = planner.slot(rewritten[equations.stop_when]) if equations.stop_when else None
     tracking = planner.end_program()
 
@@ -160,6 +162,7 @@ def plan(equations: Equations, axes: tuple[str, ...], adaptive: bool = False) ->
         impulses,
         tracking,
         tracks,
+        saved_terms,
         stop_when,
         nested,
         delayed,

@@ -6,8 +6,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nfsim.model import Model, show
+from nfsim.model.nodes import substitute
 from nfsim.numerics.piecewise import interpolate
 from nfsim.runner.checks.positions import ruler_of
+from nfsim.runner.measures.conditions import rough_stop
+from nfsim.runner.measures.roughness import is_rough, rough_tracks
 from nfsim.runner.measures.series import Measurement
 from nfsim.warning import ResultWarning
 
@@ -159,6 +162,20 @@ def _has_settled(taken: Measurement, model: Model, change: float, tends_to_zero:
         return True
     y = taken.series.y
     return bool(tends_to_zero and change < _ARRIVED * (np.nanmax(y) - np.nanmin(y)))
+
+
+def late_stops(integration: "Integration", outcome: "Outcome") -> Iterator[ResultWarning]:
+    """A passage between two steps is sought in the tracks, so a `stop_when` of anything else misses it."""
+    model = outcome.model
+    if not (outcome.stopped and model.is_noisy and model.stop_when) or rough_stop(model):
+        return
+    untracked = substitute(model.stop_when, rough_tracks(model.structure).recorded)
+    if is_rough(model.stop_when, model.structure) and "var" in untracked.ops:
+        yield ResultWarning(
+            "late-stop",
+            "noise can make stop_when hold between two steps, and that is noticed only in tracks, so the run "
+            "may end late. List under `track` each number that stop_when takes from a field or from the past",
+        )
 
 
 def harmonics(integration: "Integration", outcome: "Outcome") -> Iterator[ResultWarning]:

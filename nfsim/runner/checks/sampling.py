@@ -176,7 +176,7 @@ def _drift(use: TrackUse, outcome: "Outcome", y: np.ndarray, dt: float, rate: "R
     spread, what = float(np.ptp(y)), "phase"
     if np.abs(changes).sum() > _OSCILLATES * spread:
         z = min(float((np.diff(changes, 2) ** 2).sum() / (changes**2).sum()) ** 0.25, fastest, 3.0)
-        if use.function == "frequency":
+        if use.function in ("frequency", "cycle_length", "durations"):
             error = z**4 / 120
         elif use.at_one_time:
             error = steps * z**5 / 120

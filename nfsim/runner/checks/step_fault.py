@@ -45,7 +45,7 @@ class TrackUse(NamedTuple):
     @property
     def at_one_time(self) -> bool:
         """Whether it would show a shift of phase."""
-        return self.function in ("final", "value", "peak_time", "first_time")
+        return self.function in ("final", "value", "peak_time", "first_time", "times")
 
 
 @lru_cache(maxsize=1)

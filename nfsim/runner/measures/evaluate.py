@@ -1,23 +1,23 @@
 """A model's measures, from its tracks at every step."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from nfsim.model import MEASURES, Model, Node, make, show, walk
-from nfsim.model.language import POSITIONS, window_of
+from nfsim.model.language import CONDITIONS, POSITIONS, window_of
 from nfsim.model.measure_kinds import Kind, Shape, kinds_in
-from nfsim.model.missing import keeping_missing
-from nfsim.model.pointwise import Values, switches_of
-from nfsim.numerics.piecewise import DEGREE
-from nfsim.runner.measures import functions, of_series, statistics
+from nfsim.model.pointwise import Values
+from nfsim.numerics.piecewise import interpolate
+from nfsim.runner.measures import events, functions, of_series
+from nfsim.runner.measures.chatter import chatter_warning
+from nfsim.runner.measures.conditions import Conditions
 from nfsim.runner.measures.series import NO_SERIES, Curve, Gap, Measurement, Reading, Series, Undefined
 from nfsim.runner.measures.switches import with_switches
-
-#: The ops through which a missing value can enter a measure.
-_MAY_BE_MISSING = frozenset({"track", "measure", *MEASURES})
+from nfsim.runner.measures.timeline import Timeline
+from nfsim.warning import ResultWarning
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +27,9 @@ class Measures:
     notes: list[str] = field(default_factory=list)
     #: The calls that they are made from.
     measurements: tuple[Measurement, ...] = ()
+    warnings: tuple[ResultWarning, ...] = ()
+    #: The time at which `stop_when` came to hold, where that was sought within the last step.
+    stop: float | None = None
 
 
 def missing_measures(model: Model) -> Measures:
@@ -35,9 +38,9 @@ def missing_measures(model: Model) -> Measures:
     return Measures(numbers, dict.fromkeys(model.series, NO_SERIES))
 
 
-def take_measures(model: Model, steps: Mapping[str, np.ndarray]) -> Measures:
-    """`steps` has `t` and each track."""
-    evaluator = _MeasureEvaluator(model, steps)
+def take_measures(model: Model, steps: Mapping[str, np.ndarray], seed: Sequence[int]) -> Measures:
+    """`steps` has `t` and each track. `seed` is that of the run's noise."""
+    evaluator = _MeasureEvaluator(model, steps, seed)
     numbers, series, notes = {}, {}, []
     for name, node in model.measures.items():
         value = evaluator.take(name)
@@ -54,7 +57,8 @@ def take_measures(model: Model, steps: Mapping[str, np.ndarray]) -> Measures:
             remarks = [f"it uses {lost[0]}, which is NaN" if lost else f"{show(node, 60)} is not a number"]
         if remarks:
             notes.append(f"{name}{' is NaN' if _is_missing(value) else ''}: {'; '.join(remarks)}")
-    return Measures(numbers, series, notes, tuple(evaluator.measurements))
+    measurements, warnings = tuple(evaluator.measurements), tuple(evaluator.warnings)
+    return Measures(numbers, series, notes, measurements, warnings, evaluator.stop)
 
 
 def _is_missing(value: float | Series) -> bool:
@@ -64,9 +68,15 @@ def _is_missing(value: float | Series) -> bool:
 class _MeasureEvaluator:
     """Evaluates expressions of measure functions. Each call is computed once, and keeps its remark."""
 
-    def __init__(self, model: Model, steps: Mapping[str, np.ndarray]) -> None:
-        self.model, self.steps = model, steps
-        self.clock = Curve(steps["t"], steps["t"], model.is_noisy)
+    def __init__(self, model: Model, steps: Mapping[str, np.ndarray], seed: Sequence[int]) -> None:
+        self.model = model
+        self.conditions = Conditions(model, steps, seed, self._values)
+        self.value = self.conditions.value
+        self.stop = self.conditions.first_stop(since=0.0)
+        if self.stop is not None:
+            self.conditions.end_at(self.stop)
+        self.t = self.conditions.steps["t"]
+        self.warnings: list[ResultWarning] = []
         self.measures: dict[str, float | Series] = {}
         self.remarks: dict[Node, str] = {}
         self.measurements: list[Measurement] = []
@@ -81,18 +91,9 @@ class _MeasureEvaluator:
         self.measures[name] = self._series(root) if self._is_series(root) else float(self.value(root))
         return self.measures[name]
 
-    def value(self, root: Node, t: Values = None, tracks: Mapping[str, np.ndarray] = {}) -> Values:
-        """The expression at the times `t`, where the tracks have these values. A measure needs neither."""
-
-        def leaf(node: Node) -> Values:
-            if node.op == "time":
-                return t
-            if node.op == "track":
-                return tracks[node.ref]
-            found = self._result(node)
-            return found.values if isinstance(found, Series) else found
-
-        return self.model.compute(keeping_missing(root, _MAY_BE_MISSING), leaf)
+    def _values(self, node: Node) -> Values:
+        found = self._result(node)
+        return found.values if isinstance(found, Series) else found
 
     def _is_series(self, node: Node) -> bool:
         return self._kinds[node].shape is Shape.SERIES
@@ -136,19 +137,27 @@ class _MeasureEvaluator:
         """The value of a measure function, and a note."""
         subject, times = call.args[0], call.args[1:]
         if self._is_series(subject):
-            return of_series.read(call.op, self._series(subject))
+            result, note = of_series.read(call.op, self._series(subject))
+            if call.op == "count" and subject.op in CONDITIONS:
+                note = f"every value counts; for those that hold, write total({show(subject, 60)})"
+            return result, note
         if any(map(self._is_series, times)):
             return self._on_each_trial(call)
         window = [float(self.value(time)) for time in times]
         if call.op == "onsets":
             return self._onsets(subject.ref, *window)
+        if call.op in ("times", "durations"):
+            return self._spells(call, window)
         if call.op == "power" or call.op in functions.OF_A_BAND:
             return self._of_spectrum(call, window)
         if call.op == "first_time":
-            reading = self._first_time(subject, *window)
+            timeline = self.conditions.timeline_until_it_holds(subject, since=window[0] if window else 0.0)
+            reading = self._first_time(subject, timeline, *window)
         else:
             curve = self._curve(subject, call.op)
             reading = functions.read(call.op, curve, *window)
+            if call.op == "value" and curve.noisy and not np.isnan(reading.value):
+                reading = Reading(float(self._values_at(subject, curve, np.array(window))[0]))
             self.measurements.append(Measurement(self._name, call, curve, reading))
         return reading.value, self._note(subject, reading)
 
@@ -156,9 +165,9 @@ class _MeasureEvaluator:
         subject, curve = call.args[0], self._curve(call.args[0], call.op)
         value: float | Series
         if call.op == "power":
-            value, reading = functions.read_spectrum(curve, self.clock.t, *numbers)
+            value, reading = functions.read_spectrum(curve, self.t, *numbers)
         else:
-            reading = functions.read_band(call.op, curve, self.clock.t, *numbers)
+            reading = functions.read_band(call.op, curve, self.t, *numbers)
             value = reading.value
         self._measure_variance(call, curve, reading)
         return value, self._note(subject, reading)
@@ -183,21 +192,46 @@ class _MeasureEvaluator:
         if not like.exists:
             return NO_SERIES, ""
         windows = np.array([np.broadcast_to(self.value(time), like.values.shape) for time in times], float)
+        values = np.full(len(like.values), np.nan)
+        read: Callable[..., Reading]
         if call.op == "first_time":
-            readings = [self._first_time(subject, *window) for window in windows.T.tolist()]
+            read = partial(self._first_time, subject, self.conditions.timeline(subject))
         else:
             curve = self._curve(subject, call.op)
-            read: Callable[..., Reading] = partial(functions.read, call.op, curve)
+            read = partial(functions.read, call.op, curve)
             if call.op in functions.OF_A_BAND:
-                read = partial(functions.read_band, call.op, curve, self.clock.t)
-            readings = [read(*window) for window in windows.T.tolist()]
-            if doubted := next((reading for reading in readings if reading.warning), None):
-                self._measure_variance(call, curve, doubted)
-        series = Series(np.array([reading.value for reading in readings], float), like.coordinate)
+                read = partial(functions.read_band, call.op, curve, self.t)
+            if call.op == "value":
+                values = self._values_at(subject, curve, windows[0])
+        # What is still missing is read one by one, which also tells why it is.
+        unread = np.flatnonzero(~np.isfinite(values))
+        readings = [read(*window) for window in windows[:, unread].T.tolist()]
+        values[unread] = [reading.value for reading in readings]
+        if doubted := next((reading for reading in readings if reading.warning), None):
+            self._measure_variance(call, curve, doubted)
         noted = [reading for reading in readings if reading.note]
-        if not noted:
-            return series, ""
-        return series, f"for {len(noted)} of {len(readings)} values, {self._note(subject, noted[0])}"
+        note = f"for {len(noted)} of {len(values)} values, {self._note(subject, noted[0])}" if noted else ""
+        return Series(values, like.coordinate), note
+
+    def _values_at(self, subject: Node, curve: Curve, times: np.ndarray) -> np.ndarray:
+        """NaN outside the run. Under noise a condition stays 0 or 1, and a track meets its threshold."""
+        times = functions.times_in_run(self.t, times)
+        values, reached = np.full(len(times), np.nan), ~np.isnan(times)
+        if bridge := self.conditions.bridge:
+            values[reached] = self.value(subject, times[reached], bridge.tracks_at(times[reached]))
+        else:
+            values[reached] = interpolate(curve.t, curve.y, times[reached], curve.degree)
+        return values
+
+    def _spells(self, call: Node, window: list[float]) -> tuple[Series, str]:
+        timeline = self.conditions.timeline(call.args[0])
+        try:
+            series, note = events.spells(call, timeline, self.t, *window)
+        except Undefined as reason:
+            return NO_SERIES, self._note(call.args[0], _failure(reason))
+        changes, _ = timeline.changes(*events.spell_window(self.t, *window))
+        self.warnings += chatter_warning(self.model, self._name, call, changes)
+        return series, note
 
     def _onsets(self, name: str, t0: float = 0.0, t1: float = np.inf) -> tuple[Series, str]:
         """Those from t0 until before t1, as far as the run reached."""
@@ -206,89 +240,35 @@ class _MeasureEvaluator:
         if np.isnan([t0, t1]).any():
             return NO_SERIES, "a time that it needs is NaN"
         onsets = pulses.between(t0, t1)
-        return Series(onsets[onsets <= self.clock.t[-1]]), ""
+        return Series(onsets[onsets <= self.t[-1]]), ""
 
     def _curve(self, subject: Node, function: str) -> Curve:
         """The subject at every step and, where `function` gains by it, on each side of its switches."""
-        t, noisy = self.clock.t, self.clock.noisy
-        # A noisy path crosses a level without end, and the modes are fitted on the even steps.
-        if noisy or not subject.args or function in ("final", "growth", "frequency"):
-            y = np.broadcast_to(self.value(subject, t, self.steps), t.shape)
+        t, noisy, tracks = self.t, self.model.is_noisy, self.conditions.tracks_in(subject)
+        # The modes are fitted on the even steps.
+        if not subject.args or function in ("final", "growth", "frequency"):
+            y = np.broadcast_to(self.value(subject, t, tracks), t.shape)
         else:
-            t, y = with_switches(subject, t, self._tracks(subject), self.value)
+            t, y = with_switches(subject, t, tracks, self.value, self.conditions.jumps_in(subject), noisy)
         return Curve(t, y, noisy)
 
-    def _tracks(self, subject: Node) -> dict[str, np.ndarray]:
-        below = walk(subject, lambda node: node.op not in MEASURES)
-        return {node.ref: self.steps[node.ref] for node in below if node.op == "track"}
-
     def _cause_of_gap(self, subject: Node) -> str:
-        for name, values in self._tracks(subject).items():
+        terms = walk(subject, lambda node: node.op not in MEASURES)
+        for name in (node.ref for node in terms if node.op == "track"):
             kinds = self.model.tracks[name].ops & POSITIONS
-            if kinds and np.isnan(values).any():
+            if kinds and np.isnan(self.conditions.steps[name]).any():
                 cause = "its activity has died out or filled the axis"
                 if "centroid" in kinds:
                     cause += ", or is balanced, as a grating is"
                 return f" (the field has no {min(kinds)} then: {cause})"
         return ""
 
-    def _first_time(self, condition: Node, t0: float = 0.0, t1: float | None = None) -> Reading:
-        t, end = self.clock.t, float(self.clock.t[-1])
-
-        def holds(times: np.ndarray, tracks: Mapping[str, np.ndarray]) -> np.ndarray:
-            return np.broadcast_to(np.abs(self.value(condition, times, tracks)) > 0, times.shape)
-
+    def _first_time(self, condition: Node, timeline: Timeline, *window: float) -> Reading:
         try:
-            t0 = functions.time_in_run(t, t0)
-            # What happens before a run stops does not depend on the part of the window that it never reached.
-            last = end if t1 is None or t1 > end else functions.time_in_run(t, t1)
-            if last < t0:
-                raise Undefined(f"the window from t = {t0:g} to {last:g} is empty")
+            return Reading(events.first_time(condition, timeline, self.t, *window))
         except Undefined as reason:
-            return Reading(np.nan, str(reason))
-        time = statistics.first_time(holds, self.clock, self._tracks(condition), t0, last)
-        if (spell := self._first_short_spell(condition, t0, last if np.isnan(time) else time)) is not None:
-            sooner = statistics.first_time(holds, self.clock, self._tracks(condition), t0, spell)
-            time = float(np.fmin(time, sooner))
-        gap = self._first_gap(condition, t0, last if np.isnan(time) else time)
-        if gap is not None:
-            return Reading(np.nan, f"{Gap(gap)}, before the condition has held", hit_gap=True)
-        if not np.isnan(time):
-            return Reading(time)
-        note = f"the condition never holds from t = {t0:g} to {last:g}"
-        if last == end:
-            note += ", when the run ended"
-        if "==" in condition.ops:
-            note += "; a track passes a level without ever equalling it, so use >= or <="
-        return Reading(np.nan, note)
+            return _failure(reason)
 
-    def _first_short_spell(self, condition: Node, t0: float, t1: float) -> float | None:
-        """A time within the first spell that lies between two switches, as that of `abs(p - 1) < 1e-6` does.
 
-        Such a spell may be far shorter than a step. None if there is none from t0 to t1.
-        """
-        below = walk(condition, lambda node: node.op not in MEASURES)
-        if self.clock.noisy or sum(bool(switches_of(node)) for node in below) < 2:
-            return None
-        # A few steps more, so that the curves up to t1 are those of the whole run.
-        count = int(np.searchsorted(self.clock.t, t1)) + DEGREE + 1
-        tracks = {name: values[:count] for name, values in self._tracks(condition).items()}
-        t, y = with_switches(condition, self.clock.t[:count], tracks, self.value)
-        holds = (np.abs(y[:-1]) > 0) & (np.abs(y[1:]) > 0) & (np.diff(t) > 0)
-        at_switches = t[:-1][(np.diff(t) == 0) & (np.abs(y[:-1]) > 0)]
-        times = np.concatenate([((t[:-1] + t[1:]) / 2)[holds], at_switches])
-        times = times[(times > t0) & (times < t1)]
-        return float(times.min()) if len(times) else None
-
-    def _first_gap(self, condition: Node, t0: float, t1: float) -> float | None:
-        """The first step from t0 to t1 at which the condition is missing, if there is one.
-
-        The time before it first has a value does not count: a wave not yet launched has not arrived.
-        """
-        t = self.clock.t
-        missing = np.broadcast_to(np.isnan(self.value(condition, t, self.steps)), t.shape)
-        if not missing.any():
-            return None
-        first_value = t[missing.argmin()]
-        gaps = t[missing & (t >= max(t0, first_value)) & (t < t1)]
-        return float(gaps[0]) if len(gaps) else None
+def _failure(reason: Undefined) -> Reading:
+    return Reading(np.nan, str(reason), hit_gap=isinstance(reason, Gap))

@@ -6,11 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from nfsim.runner.measures import spectra, statistics
+from nfsim.runner.measures.cycles import cycle_length
 from nfsim.runner.measures.modes import dominant_mode
-from nfsim.runner.measures.series import NO_SERIES, Curve, Gap, Reading, Series, Undefined
-
-#: Times closer than this share of the run's length differ by rounding alone.
-_SAME_TIME = 1e-13
+from nfsim.runner.measures.series import NO_SERIES, SAME_TIME, Curve, Gap, Reading, Series, Undefined
 
 
 def _growth(curve: Curve, t0: float, t1: float) -> Reading:
@@ -32,25 +30,39 @@ OVER_A_WINDOW: dict[str, Callable[[Curve, float, float], Reading]] = {
     "peak_time": statistics.peak_time,
     "growth": _growth,
     "frequency": _frequency,
+    "cycle_length": cycle_length,
 }
 OF_A_BAND = {"band_power": spectra.band_power, "peak_frequency": spectra.peak_frequency}
 
 
-def _snap_to_step(t: np.ndarray, time: float) -> float:
-    """The time of a step, if `time` is that but for rounding: so 3 * 0.1 is at a jump at 0.3."""
-    i = int(np.searchsorted(t, time))
-    near = [float(z) for z in t[max(i - 1, 0) : i + 1] if abs(z - time) <= _SAME_TIME * abs(t[-1])]
-    return near[-1] if near else time
+def times_in_run(t: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """NaN for each time that the run did not reach.
+
+    One that is a step's but for rounding becomes that step's: so 3 * 0.1 is at a jump at 0.3.
+    """
+    later = np.minimum(np.searchsorted(t, times), len(t) - 1)
+    snapped = times
+    for step in (t[np.maximum(later - 1, 0)], t[later]):
+        snapped = np.where(np.abs(step - times) <= SAME_TIME * abs(t[-1]), step, snapped)
+    return np.where((t[0] <= snapped) & (snapped <= t[-1]), snapped, np.nan)
 
 
 def time_in_run(t: np.ndarray, time: float) -> float:
     """`time`, which the run must have reached."""
     if np.isnan(time):
         raise Undefined("a time that it needs is NaN")
-    time = _snap_to_step(t, time)
-    if not t[0] <= time <= t[-1]:
+    if np.isnan(snapped := float(times_in_run(t, np.array(time)))):
         raise Undefined(f"t = {time:g} lies outside the run, which lasted from {t[0]:g} to {t[-1]:g}")
-    return time
+    return snapped
+
+
+def window_in_run(t: np.ndarray, t0: float | None = None, t1: float | None = None) -> tuple[float, float]:
+    """The window's ends, with their defaults."""
+    t0 = time_in_run(t, (t[0] + t[-1]) / 2 if t0 is None else t0)
+    t1 = float(t[-1]) if t1 is None else time_in_run(t, t1)
+    if t0 >= t1:
+        raise Undefined(f"the window from t = {t0:g} to {t1:g} is empty")
+    return t0, t1
 
 
 def _at_one_time(curve: Curve, time: float | None) -> Reading:
@@ -68,10 +80,7 @@ def _at_one_time(curve: Curve, time: float | None) -> Reading:
 def _window(curve: Curve, t0: float | None, t1: float | None) -> tuple[float, float]:
     """The window's ends, with their defaults. The curve must have values all through it."""
     t, y = curve.t, curve.y
-    t0 = time_in_run(t, (t[0] + t[-1]) / 2 if t0 is None else t0)
-    t1 = float(t[-1]) if t1 is None else time_in_run(t, t1)
-    if t0 >= t1:
-        raise Undefined(f"the window from t = {t0:g} to {t1:g} is empty")
+    t0, t1 = window_in_run(t, t0, t1)
     first = int(np.searchsorted(t, t0, "right")) - 1
     known = np.isfinite(y[first : int(np.searchsorted(t, t1, "left")) + 1])
     if not known.all():

@@ -8,6 +8,9 @@ from nfsim.model import Node
 from nfsim.numerics.piecewise import DEGREE
 from nfsim.warning import ResultWarning
 
+#: Times closer than this share of the run's length differ by rounding alone.
+SAME_TIME = 1e-13
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:
@@ -82,5 +85,6 @@ class Undefined(Exception):
 class Gap(Undefined):
     """The curve is not a finite number at this time."""
 
-    def __init__(self, time: float) -> None:
-        super().__init__(f"the track has no value at t = {time:g}")
+    def __init__(self, time: float, more: str = "") -> None:
+        super().__init__(f"the track has no value at t = {time:g}{more}")
+        self.time = time

@@ -1,24 +1,22 @@
-"""Measure functions that integrate a curve, or find its extremes and crossings, between the steps."""
+"""Measure functions that integrate a curve, or find its extremes, between the steps."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from nfsim.numerics.piecewise import Pieces, blocks, fit, interpolate, window
+from nfsim.numerics.piecewise import Pieces, interpolate, window
 from nfsim.runner.measures.series import Curve, Reading, Undefined
 
 #: Gauss's three-point rule on [0, 1], exact to degree 5.
 _NODES = 0.5 + np.sqrt(0.15) * np.array([-1.0, 0.0, 1.0])
 _WEIGHTS = np.array([5.0, 8.0, 5.0]) / 18
 #: The fractions of a step at which an extreme or a crossing is first sought.
-_PROBES = np.array([0.0, *_NODES, 1.0])
+PROBES = np.array([0.0, *_NODES, 1.0])
 #: From the best probe, this many steps of Newton's method reach a smooth peak to rounding.
 _NEWTON_STEPS = 5
 #: A peak within this share of the window from one of its ends is at that end.
 _AT_THE_EDGE = 1e-12
-#: A crossing's bracket is cut into this many parts, this many times: 256^-6 is 4e-15 of a step.
-_PARTS, _ROUNDS = 256, 6
 
 
 class Line(NamedTuple):
@@ -89,7 +87,7 @@ def _peak(curve: Curve, t0: float, t1: float, sign: float) -> Peak:
     best = Peak(t0, -np.inf)
     for whole in window(curve.t, curve.y, t0, t1, curve.degree):
         pieces = Pieces(whole.lo, whole.hi, whole.nodes, sign * whole.coefficients)
-        times = pieces.at(_PROBES)
+        times = pieces.at(PROBES)
         values = pieces(times)
         top = values.max(axis=0)
         # Between the probes, a piece cannot rise above them by more than they differ among themselves.
@@ -129,56 +127,3 @@ def peak_time(curve: Curve, t0: float, t1: float) -> Reading:
     if height == lowest(curve, t0, t1).value:
         raise Undefined(f"the track is constant from t = {t0:g} to {t1:g}")
     return Reading(time, f"the track is highest at the edge of the window, {t0:g} to {t1:g}, not at a peak")
-
-
-Condition = Callable[[np.ndarray, Mapping[str, np.ndarray]], np.ndarray]
-
-
-def first_time(
-    holds: Condition, clock: Curve, tracks: Mapping[str, np.ndarray], t0: float, t1: float
-) -> float:
-    """When `holds(t, tracks at t)` first does in the window, or NaN. `clock` gives the steps' times.
-
-    The tracks are interpolated, and the condition is tried at four points a step. A spell that falls
-    between two of them is missed.
-    """
-    t = clock.t
-
-    def holds_at(time: float) -> bool:
-        at = np.array([time])
-        return bool(holds(at, {name: interpolate(t, y, at, clock.degree) for name, y in tracks.items()})[0])
-
-    for intervals in blocks(t, t0, t1):
-        curves = {name: fit(t, y, intervals, clock.degree) for name, y in tracks.items()}
-        lo, hi = np.maximum(t[intervals], t0), np.minimum(t[intervals + 1], t1)
-        times = lo + _PROBES[:, None] * (hi - lo)
-        times[-1] = hi
-        values = {name: curve(times) for name, curve in curves.items()}
-        for name, y in tracks.items():
-            # The samples themselves count, even beside a NaN.
-            values[name][0] = np.where(lo == t[intervals], y[intervals], values[name][0])
-            values[name][-1] = np.where(hi == t[intervals + 1], y[intervals + 1], values[name][-1])
-        met = holds(times, values)
-        if met.any():
-            i = int(met.any(axis=0).argmax())
-            j = int(met[:, i].argmax())
-            here = {name: curve.take(np.array([i])) for name, curve in curves.items()}
-            return _narrow(holds, here, float(times[max(j - 1, 0), i]), float(times[j, i]))
-    return t1 if holds_at(t1) else np.nan
-
-
-def _narrow(holds: Condition, curves: Mapping[str, Pieces], before: float, after: float) -> float:
-    """The time at which a condition that fails at `before` and holds at `after` first holds.
-
-    Bisection would find any one of several changes in the bracket. Cutting it into many parts finds the
-    earliest, and evaluates the condition 6 times in place of 48.
-    """
-    if before >= after:
-        return after
-    for _ in range(_ROUNDS):
-        times = np.linspace(before, after, _PARTS + 1)
-        met = np.array(holds(times, {name: curve(times) for name, curve in curves.items()}))
-        met[0], met[-1] = False, True
-        k = int(met.argmax())
-        before, after = float(times[k - 1]), float(times[k])
-    return after

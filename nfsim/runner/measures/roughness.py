@@ -1,0 +1,131 @@
+"""Which tracks noise drives directly, and how fast their variance grows at each step.
+
+Only such a *rough* track wanders between the steps. One that noise reaches through another equation has a
+slope, and keeps close to the line that joins them.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from nfsim.model import Model, Node, make, walk
+from nfsim.model.equations import Equations
+from nfsim.model.language import CONSTANT, OF_TIME
+from nfsim.model.nodes import substitute
+from nfsim.model.pointwise import Values, derivative
+from nfsim.runner.measures.switches import Tracks
+
+#: Where the equations do not give a track's variance, it is estimated from this many steps. That leaves the
+#: size of the noise in doubt by a sixth, but biased by only 1%.
+_STEPS_AVERAGED = 32
+#: How many rows of the steps before it a step's variance depends on. A stop adds a row.
+ROWS_NEEDED = _STEPS_AVERAGED + 4
+
+
+@dataclass(frozen=True)
+class RoughTracks:
+    """What the equations alone say. A *basic* track is one that is no formula of the others."""
+
+    #: The term that each basic track records, to its `track` node.
+    recorded: Mapping[Node, Node]
+    #: The rough tracks that are not basic: each `track` node, to its formula of the basic ones.
+    formulas: Mapping[Node, Node]
+    #: The rough tracks that are basic.
+    names: tuple[str, ...]
+    #: For those that are scalar variables, the factor of each noise, where it is a formula of the tracks.
+    factors: Mapping[str, Mapping[str, Node]]
+
+
+def is_rough(term: Node, equations: Equations) -> bool:
+    """For a term of the variables."""
+    return any(node.op == "var" and node.ref in equations.noise_terms for node in walk(term))
+
+
+@lru_cache(maxsize=64)
+def rough_tracks(equations: Equations) -> RoughTracks:
+    recorded: dict[Node, Node] = {}
+    formulas, names = {}, []
+    for name, term in equations.tracks.items():
+        track, formula = make("track", ref=name), substitute(term, recorded)
+        is_basic = not formula.ops <= CONSTANT | {"track", "time"}
+        if is_basic:
+            recorded[term] = track
+        if is_rough(term, equations):
+            if is_basic:
+                names.append(name)
+            else:
+                formulas[track] = formula
+    factors = {}
+    for name in names:
+        if name in equations.noise_terms:
+            term = substitute(equations.noise_terms[name], recorded)
+            if term.ops <= OF_TIME | {"track", "noise"}:
+                factors[name] = {
+                    node.ref: derivative(term, node) for node in walk(term) if node.op == "noise"
+                }
+    return RoughTracks(recorded, formulas, tuple(names), factors)
+
+
+class Covariances:
+    """Call it on two rough tracks for the covariance per unit time of their increments, in each step.
+
+    Each value depends on its own step and those before it alone, so it is the same however a run is cut.
+    """
+
+    def __init__(self, model: Model, steps: Tracks) -> None:
+        self._model, self._steps = model, steps
+        self._factors = rough_tracks(model.structure).factors
+        self._known: dict[frozenset[str], np.ndarray] = {}
+
+    def __call__(self, a: str, b: str) -> np.ndarray:
+        key = frozenset((a, b))
+        if key not in self._known:
+            method = self._exact if key <= self._factors.keys() else self._estimated
+            self._known[key] = method(a, b)
+        return self._known[key]
+
+    def _exact(self, a: str, b: str) -> np.ndarray:
+        """The sum over the noises of the product of their factors, at the step's start as Ito has it."""
+        model, t = self._model, self._steps["t"]
+
+        def leaf(node: Node) -> Values:
+            if node.op == "track":
+                return self._steps[node.ref][:-1]
+            # No step holds an input's edge, so its middle is safely on the right side of each.
+            return model.clock(node, (t[:-1] + t[1:]) / 2)
+
+        total = np.zeros(len(t) - 1)
+        for noise, factor in self._factors[a].items():
+            if noise in self._factors[b]:
+                correlation = model.inputs[noise].correlation
+                variance = float(correlation({})) if correlation else 1.0
+                total += variance * model.compute(factor, leaf) * model.compute(self._factors[b][noise], leaf)
+        return total
+
+    def _estimated(self, a: str, b: str) -> np.ndarray:
+        first, second = self._shocks(a), self._shocks(b)
+        if a == b:
+            return _bipower_variation(first)
+        return (_bipower_variation(first + second) - _bipower_variation(first - second)) / 4
+
+    def _shocks(self, name: str) -> np.ndarray:
+        """The change of slope from the step before, scaled to the noise's variance. The drift cancels."""
+        lengths = np.diff(self._steps["t"])
+        with np.errstate(all="ignore"):
+            slopes = np.diff(self._steps[name]) / lengths
+            shocks = np.diff(slopes) / np.sqrt(1 / lengths[1:] + 1 / lengths[:-1])
+        return np.append(np.nan, shocks)[: len(lengths)]
+
+
+def _bipower_variation(shocks: np.ndarray) -> np.ndarray:
+    """pi / 2 times the running mean of |z[i]| |z[i - 2]|, which are independent.
+
+    That estimates the variance of z. Unlike the mean of z^2 it hardly feels a hop of a position.
+    """
+    products = np.full(len(shocks), np.nan)
+    products[2:] = np.abs(shocks[2:] * shocks[:-2])
+    known, ones = np.isfinite(products), np.ones(_STEPS_AVERAGED)
+    sums, counts = (np.convolve(z, ones)[: len(z)] for z in (np.where(known, products, 0.0), known))
+    return np.pi / 2 * sums / np.maximum(counts, 1)

@@ -1,0 +1,173 @@
+"""First passages under noise, against closed forms. Looking at the steps alone fails each by far."""
+
+import math
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from nfsim.engine import Simulation
+from nfsim.model import build
+from nfsim.runner import load, simulate
+from nfsim.runner.integration import Integration
+from nfsim.runner.measures.evaluate import take_measures
+from nfsim.runner.spool import MemorySpool
+
+DIFFUSION = {
+    "params": {"mu": 1, "sigma": 1},
+    "inputs": {"xi": {"noise": "white"}},
+    "equations": {"x'": "mu + sigma * xi"},
+    "time": {"end": 20, "dt": 0.01, "save_every": 0.01, "stop_when": "abs(x) > 1"},
+    "measure": {
+        "decided": "first_time(abs(x) > 1)",
+        "ended": "final(t)",
+        "bound": "final(x)",
+        "correct": "final(x) > 1",
+        "upper": "first_time(x > 1)",
+        "squared": "first_time(x^2 > 1)",
+        "there": "value(x, decided)",
+    },
+}
+#: A long path, which has thousands of passages.
+LEVELS = {
+    "params": {"mu": 0, "sigma": 1},
+    "inputs": {"xi": {"noise": "white"}},
+    "equations": {"x'": "mu + sigma * xi"},
+    "time": {"end": 20000, "dt": 0.05},
+}
+
+
+def within_error(values, exact, errors=3.5):
+    values = np.asarray(values)
+    return abs(values.mean() - exact) < errors * values.std() / math.sqrt(len(values))
+
+
+def on_brownian_path(spec, tracks, seed=0):
+    """The measures, where `tracks` makes the tracks from a Brownian path. Nothing is run."""
+    model = build(load(spec)) if isinstance(spec, dict) else spec
+    t = np.arange(0, model.time.end + model.time.dt / 2, model.time.dt)
+    path = np.append(0, np.random.default_rng(seed).normal(0, math.sqrt(model.time.dt), len(t) - 1).cumsum())
+    return take_measures(model, {"t": t, **tracks(t, path)}, (seed,))
+
+
+def test_spells_of_a_latch_have_the_exact_mean():
+    # sin(x) goes from above 1/2 to below -1/2 when x leaves (-pi/6, 7 pi/6) from pi/6 or 5 pi/6.
+    spec = LEVELS | {"measure": {"spells": "durations(latch(sin(x) > 0.5, sin(x) < -0.5), 0)"}}
+    found = on_brownian_path(spec, lambda t, w: {"x": w})
+    assert within_error(found.series["spells"].values, math.pi**2 / 3)
+
+
+def test_a_track_of_a_field_is_corrected_by_its_own_variance():
+    spec = LEVELS | {
+        "domain": {"y": {"range": [0, 1], "points": 4}},
+        "equations": {"u'": "xi"},
+        "track": {"p": "mean(u)"},
+        "measure": {"spells": "durations(latch(sin(p / 3) > 0.5, sin(p / 3) < -0.5), 0)"},
+    }
+    found = on_brownian_path(spec, lambda t, w: {"p": 3 * w})
+    assert within_error(found.series["spells"].values, math.pi**2 / 3)
+
+
+@pytest.mark.slow
+def test_noise_that_the_state_multiplies_has_its_local_size():
+    # x = exp(W) reaches e or 1/e when W reaches 1 or -1, after a mean time of 1.
+    spec = LEVELS | {
+        "equations": {"x'": "x / 2 + x * xi"},
+        "time": {"end": 12, "dt": 0.04},
+        "measure": {"left": "first_time(x > exp(1) or x < exp(-1))"},
+    }
+    model = build(load(spec))
+    trials = [on_brownian_path(model, lambda t, w: {"x": np.exp(w)}, seed) for seed in range(2000)]
+    assert within_error([trial.numbers["left"] for trial in trials], 1)
+
+
+def test_a_track_that_noise_reaches_through_another_keeps_to_its_line():
+    spec = LEVELS | {
+        "equations": {"x'": "xi", "y'": "x"},
+        "time": {"end": 200, "dt": 0.5},
+        "measure": {"up": "times(y > 0.5, 0)"},
+    }
+    found = on_brownian_path(spec, lambda t, w: {"x": w, "y": t % 2})
+    assert found.series["up"].values == approx(np.arange(0.5, 200, 2))
+    assert not found.warnings
+
+
+@pytest.mark.parametrize(
+    ("condition", "remedy"),
+    [
+        ("sin(x) > 0", "two thresholds, as in latch"),
+        ("latch(sin(x) > 0.05, sin(x) < -0.05)", "further apart"),
+    ],
+)
+def test_chatter_is_warned_of(condition, remedy):
+    spec = LEVELS | {"time": {"end": 200, "dt": 0.05}, "measure": {"m": f"average(durations({condition}))"}}
+    ((code, text),) = on_brownian_path(spec, lambda t, w: {"x": w}).warnings
+    assert code == "chatter"
+    assert remedy in text
+    wide = spec | {"measure": {"m": "durations(latch(sin(x) > 0.9, sin(x) < -0.9))"}}
+    assert not on_brownian_path(wide, lambda t, w: {"x": w}).warnings
+
+
+def test_a_stop_is_at_the_bound_and_leaves_the_path_as_it_was():
+    spec, stops_between_steps = load(DIFFUSION), 0
+    for repeat in range(20):
+        stopped = simulate(spec, repeat=repeat, saved=["x"])
+        free = simulate(load(DIFFUSION, {"time.stop_when": "abs(x) > 1e3"}), repeat=repeat, saved=["x"])
+        found, x = stopped.measures, stopped.frames["x"]
+        assert (x == free.frames["x"][: len(x)]).all()
+        assert stopped.times[-1] == stopped.time
+        assert (
+            stopped.time - 0.01
+            < found["ended"]
+            == found["decided"]
+            == free.measures["decided"]
+            < stopped.time
+        )
+        assert [abs(found["bound"]), found["there"]] == approx([1, found["bound"]], abs=1e-9)
+        assert found["correct"] == (found["bound"] > 0) == (found["upper"] == found["decided"])
+        assert found["squared"] == approx(found["decided"], abs=0.01)
+        assert not stopped.warnings
+        stops_between_steps += abs(x[-1]) < 1
+    assert 4 < stops_between_steps < 16
+
+
+FIELD = {
+    "domain": {"y": {"range": [0, 1], "points": 4}},
+    "inputs": {"xi": {"noise": "white"}, "I": {"profile": "1", "flash": {"period": 0.04, "duration": 0.02}}},
+    "equations": {"u'": "I - delay(u, 0.1) + xi"},
+    "track": {"p": "mean(u)"},
+    "time": {"end": 50, "dt": 0.01, "stop_when": "abs(p) > 1"},
+    "measure": {"ended": "final(t)", "bound": "final(p)"},
+}
+
+
+@pytest.mark.parametrize("repeat", range(6))
+def test_a_stop_does_not_depend_on_chunks_or_on_a_restart(repeat, monkeypatch):
+    whole = simulate(load(FIELD), repeat=repeat)
+    assert abs(whole.measures["bound"]) == approx(1)
+    assert whole.time - 0.01 < whole.measures["ended"] <= whole.time
+    advance = Simulation.advance
+    monkeypatch.setattr(Simulation, "advance", lambda self: advance(self, 7))
+    first, second = (Integration(whole.model, repeat, (), keep_segment=True) for _ in range(2))
+    spooled = MemorySpool()
+    while first.simulation.time < whole.time - 0.15:
+        spooled.append(first.advance())
+    second.restore(first.simulation.snapshot(), spooled.rows())
+    while not second.over:
+        spooled.append(second.advance())
+    pieced = second.outcome(spooled.rows())
+    assert (pieced.time, pieced.measures) == (whole.time, whole.measures)
+    assert (pieced.steps["p"] == whole.steps["p"]).all()
+
+
+def test_a_stop_that_reads_no_track_is_warned_of():
+    outcome = simulate(load(FIELD, {"time.stop_when": "peak(u) > 1"}))
+    assert "late-stop" in [warning.code for warning in outcome.warnings]
+
+
+@pytest.mark.slow
+def test_drift_diffusion_has_the_exact_time_and_accuracy():
+    spec = load(DIFFUSION, {"time.dt": 0.04})
+    trials = [simulate(spec, repeat=repeat).measures for repeat in range(2500)]
+    assert within_error([trial["decided"] for trial in trials], math.tanh(1))
+    assert within_error([trial["correct"] for trial in trials], 1 / (1 + math.exp(-2)))

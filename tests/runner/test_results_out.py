@@ -1,0 +1,147 @@
+"""What a run hands over: series in files and sweeps, saved definitions, parameters, and tables."""
+
+import csv
+import io
+import json
+import math
+
+import numpy as np
+import pytest
+import xarray
+import yaml
+from pytest import approx
+from typer.testing import CliRunner
+
+import nfsim
+from nfsim import SpecError, UsageError, store
+from nfsim.cli.app import app
+
+TRIALS = {
+    "params": {"period": 3, "since": 0, "force": 1},
+    "inputs": {"I": {"profile": "force", "flash": {"period": "period", "duration": 1}}},
+    "equations": {"u'": "-u + I"},
+    "time": {"end": 10, "dt": 0.05, "save_every": 0.5},
+    "measure": {
+        "reached": "times(u > 0.5, since)",
+        "shown": "onsets(I)",
+        "top": "value(u, shown + 1)",
+        "never": "times(u > 2, 0)",
+        "events": "count(reached)",
+    },
+}
+
+
+def tops(period):
+    """u at the end of each flash."""
+    count = math.ceil(10 / period)
+    return ((1 - math.exp(-1)) * np.cumsum(np.exp(-period * np.arange(count)))).tolist()
+
+
+def test_a_runs_series_have_dimensions_of_their_own(tmp_path):
+    run = nfsim.run(TRIALS, output=tmp_path / "a.h5", verify=True)
+    for found in (run, xarray.load_dataset(tmp_path / "a.h5")):
+        assert found.top.dims == ("top_index",)
+        assert found.top.values == approx(tops(3), abs=1e-7)
+        assert found.never.size == 0
+        true_error = abs(float(found.reached[0]) - math.log(2))
+        assert true_error < found.reached.attrs["error"] < 10 * true_error
+
+
+def test_a_sweep_pads_series_and_keeps_them_through_shards_and_reuse(tmp_path):
+    options = {"output": tmp_path / "s.h5", "workers": 1, "progress": False}
+    grid = {"period": [2, 3], "since": [0, 11]}
+    half = nfsim.sweep(TRIALS, grid=grid, shard="1/2", **options)
+    assert (half.point_status == 0).sum() == 2
+    assert [row["shown"] for row in store.rows(store.read(options["output"]))].count(None) == 2
+    nfsim.sweep(TRIALS, grid=grid, shard="2/2", **options)
+    for journal in tmp_path.glob("s.h5.journal/*.points"):
+        journal.unlink()
+    wider = nfsim.sweep(TRIALS, grid=grid | {"period": [2, 3, 7]}, **options)
+    assert wider.top.dims == ("period", "since", "top_index")
+    assert wider.top.sel(period=7, since=0).values == approx([*tops(7), *[np.nan] * 3], nan_ok=True)
+    for row in store.rows(store.read(options["output"])):
+        alone = nfsim.run(TRIALS, **row["params"])
+        assert (row["top"], row["never"]) == (alone.top.values.tolist(), [])
+        # A window outside the run gives no series at all, which is not an empty one.
+        assert row["reached"] == (None if row["params"]["since"] else alone.reached.values.tolist())
+    table = store.rows(store.long_table(store.read(options["output"]), ["shown", "top"]))
+    assert [row["shown"] for row in table if (row["period"], row["since"]) == (7, 0)] == [0, 7]
+
+
+def test_commands_print_series_and_time_series(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "a.yaml").write_text(yaml.safe_dump(TRIALS, sort_keys=False))
+
+    def printed(line):
+        result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
+        return list(csv.DictReader(io.StringIO(result.stdout))) if "--csv" in line else result.stdout
+
+    measures = json.loads(printed("run a.yaml -o a.h5 --json"))["measures"]
+    assert (measures["shown"], measures["never"], measures["events"]) == ([0, 3, 6, 9], [], 4)
+    assert json.loads(printed("show a.h5 --json"))["rows"] == [measures]
+    assert [json.loads(row["top"]) for row in printed("show a.h5 --csv")] == [measures["top"]]
+    rows = printed("show a.h5 --csv --tracks")
+    assert (list(rows[2]), len(rows)) == (["t", "u"], 21)
+    assert [float(cell) for cell in rows[2].values()] == approx([1, tops(3)[0]])
+    rows = printed("show a.h5 --csv --variable shown --variable top")
+    assert [float(row["top"]) for row in rows] == measures["top"]
+    printed("run a.yaml -o bare.h5 --set measure=null")
+    assert printed("show bare.h5 --csv") == printed("show a.h5 --csv --tracks")
+
+
+def test_parameters_are_set_by_keyword_and_are_numbers_of_the_result(tmp_path):
+    runs = [nfsim.run(TRIALS, period=period, output=tmp_path / f"{period}.h5") for period in (3, 4)]
+    assert runs[1].top.values == approx(tops(4))
+    assert "period" not in runs[0].data_vars
+    assert float(xarray.load_dataset(tmp_path / "4.h5").coords["period"]) == 4
+    assert xarray.concat([run.events for run in runs], "period").to_series().to_dict() == {3: 4, 4: 3}
+    with pytest.raises(UsageError, match="period"):
+        nfsim.run(TRIALS, peroid=4)
+
+
+def test_a_parameter_that_is_named_like_an_option_is_not_lost_in_silence():
+    with pytest.raises(UsageError, match=r"load\(spec, force=2.5\)"):
+        nfsim.run(TRIALS, force=2.5)
+    with pytest.warns(UserWarning, match="force is an option"):
+        nfsim.run(TRIALS, force=0)
+    assert nfsim.run(nfsim.load(TRIALS, force=2), force=True).top.values / 2 == approx(tops(3))
+
+
+def test_a_spec_has_a_short_repr():
+    assert repr(nfsim.load(TRIALS)).endswith(
+        "variables u; params period=3, since=0, force=1; measures reached, shown, top, never, events>"
+    )
+    assert len(repr(nfsim.load("barber-pole"))) < 250
+
+
+FIELD = {
+    "domain": {"x": {"range": [0, "2 * pi"], "points": 16}},
+    "define": {
+        "f(z)": "sigmoid(3 * z)",
+        "rate": "f(u)",
+        "drive": "mean(delay(rate, 0.2))",
+        "place": "cos(x)",
+    },
+    "inputs": {"I": "sin(x - t)", "xi": {"noise": "white"}},
+    "equations": {"u'": "-u + I + drive"},
+    "time": {"end": 2, "dt": 0.04, "save_every": 0.1},
+    "measure": {"level": "final(p)"},
+    "track": {"p": "mean(u)"},
+}
+
+
+def test_definitions_and_inputs_are_saved():
+    run = nfsim.run(FIELD | {"save": ["u", "rate", "drive", "place", "I"]})
+    assert run.rate.dims == run.I.dims == run.place.dims == ("t", "x")
+    assert run.rate.values == approx(1 / (1 + np.exp(-3 * run.u.values)), abs=1e-12)
+    assert run.I.values == approx(np.sin(run.x.values - run.t.values[:, None]), abs=1e-12)
+    assert run.place.values[-1] == approx(np.cos(run.x.values))
+    assert run.drive.values[2:] == approx(run.rate.mean("x").values[:-2], abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("f", "is a function"), ("xi", "no value at one time"), ("rat", "rate")]
+)
+def test_what_cannot_be_saved_is_named(name, cause):
+    with pytest.raises(SpecError, match=cause):
+        nfsim.load(FIELD | {"save": [name]})
