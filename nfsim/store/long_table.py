@@ -21,7 +21,7 @@ def track_names(result: Result) -> list[str]:
 
 
 def long_table(result: Result, names: Sequence[str]) -> Result:
-    """A column for each dimension of these arrays, and then for each of them. A sweep's padding is left out."""
+    """A column for each dimension of these arrays, and one for each array. A sweep's padding is left out."""
     for name in names:
         if name not in result.arrays:
             raise UsageError(f"the result has no array {name!r}{suggest(name, result.arrays)}")
@@ -61,7 +61,7 @@ def _are_paired(a: Array, b: Array) -> bool:
 
 
 def _coordinate(result: Result, dim: str, size: int, dims: tuple[str, ...]) -> tuple[str, Array]:
-    """Where a sweep's points differ in their times, the dimension is `t_index`, and `t` has each one's own."""
+    """Where a sweep's points differ in their times, the dimension is `t_index`, and `t` has their own."""
     for name in (dim, dim.removesuffix("_index")):
         array = result.arrays.get(name)
         if array and dim in array.dims and set(array.dims) <= set(dims):

@@ -29,7 +29,7 @@ FLAGS = {
     "plot": f"{WRITES} --set --view --variable --tracks --times --window --at --x --y --z --by --where "
     "--mark --xlim --ylim --zlim --xlog --ylog --label --title --columns --size --dpi",
     "check": f"{WRITES} --set --plot --strict",
-    "show": "--spec --group --json --csv",
+    "show": "--spec --group --tracks --variable --json --csv",
     "new": f"{WRITES} --set",
     "schema": "",
     "analyze speeds": f"{ANALYSIS} {SEARCH} --range --bumps --gap --tolerance {SWITCHES}",
@@ -66,7 +66,7 @@ group mark reduce bins density curve label color line marker weight alpha cmap z
 labels title xlabel ylabel xlim ylim xlog ylog hlines vlines text legend size dpi fps frames"""
 ARGUMENTS = {
     "load": "spec",
-    "run": "spec output verify resume repeat force progress",
+    "run": "spec output verify resume repeat force progress params",
     "sweep": "spec grid table repeats output workers scheduler cluster shard time_limit force progress",
     "fit": "spec to free repeats starts output workers scheduler cluster force progress",
     "read": "path group",
@@ -168,7 +168,7 @@ def test_an_analysis_in_python_still_gives_the_columns_that_its_command_stored(n
 
 def test_a_stored_run_repeats_from_its_embedded_data_and_start():
     stored = nfsim.read(FILES / "run-embedded.h5")
-    xarray.testing.assert_allclose(nfsim.run(FILES / "run-embedded.h5"), stored, rtol=1e-6)
+    xarray.testing.assert_allclose(nfsim.run(FILES / "run-embedded.h5").drop_vars("a"), stored, rtol=1e-6)
     with pytest.raises(nfsim.UsageError, match="a Dataset is no spec"):
         nfsim.analyze.speeds(stored)
 

@@ -10,11 +10,9 @@ import pytest
 import xarray
 import yaml
 from pytest import approx
-from typer.testing import CliRunner
 
 import nfsim
 from nfsim import SpecError, UsageError, store
-from nfsim.cli.app import app
 
 TRIALS = {
     "params": {"period": 3, "since": 0, "force": 1},
@@ -68,13 +66,12 @@ def test_a_sweep_pads_series_and_keeps_them_through_shards_and_reuse(tmp_path):
     assert [row["shown"] for row in table if (row["period"], row["since"]) == (7, 0)] == [0, 7]
 
 
-def test_commands_print_series_and_time_series(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def test_commands_print_series_and_time_series(cli, tmp_path):
     (tmp_path / "a.yaml").write_text(yaml.safe_dump(TRIALS, sort_keys=False))
 
     def printed(line):
-        result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
-        return list(csv.DictReader(io.StringIO(result.stdout))) if "--csv" in line else result.stdout
+        result = cli(*line.split())
+        return list(csv.DictReader(io.StringIO(result.out))) if "--csv" in line else result.out
 
     measures = json.loads(printed("run a.yaml -o a.h5 --json"))["measures"]
     assert (measures["shown"], measures["never"], measures["events"]) == ([0, 3, 6, 9], [], 4)
