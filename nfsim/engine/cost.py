@@ -1,6 +1,7 @@
 """What a run will do and need, found without compiling it."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,15 +10,19 @@ from nfsim.engine.plan.edge_delays import FAR_STEPS, row_length
 from nfsim.engine.plan.schedule import WHOLE_STEPS, Schedule, schedule
 from nfsim.engine.routines.convolution.basis import FieldAxes
 from nfsim.engine.routines.convolution.choice import SpectralMethod, choose
+from nfsim.engine.routines.edges.low_rank import low_rank
+from nfsim.engine.routines.two_point import RowLayout
 from nfsim.errors import SpecError
-from nfsim.model import Model, Node, is_steady, show, stencil
+from nfsim.model import Kernel, Model, Node, is_steady, show, stencil
 from nfsim.model.edges import Edges
 from nfsim.model.lags import longest_delay
-from nfsim.model.operators import VaryingDelay
+from nfsim.model.operators import Connectivity, VaryingDelay
 from nfsim.resources import usable_memory
 
 #: Vectors the size of the state, or of the grid, that a run holds beside its histories.
 _VECTORS = 40
+#: Likewise for each convolution within a two-point kernel, of whose methods so many are named.
+_VECTORS_A_CONVOLUTION, _MOST_NAMED = 8, 3
 #: What integrating a kernel takes for each cell of offsets, and a lag table for each lag and padded point.
 _BYTES_A_CELL = 1500
 _BYTES_A_LAG = 28.0
@@ -72,44 +77,80 @@ def _cost_of_edges(edges: Edges, copies: int, steps: Schedule) -> tuple[float, s
     return size + 8 * width * row_length(longest, steps.edge_step), f"{text}, through a table"
 
 
+def _cost_of_history(delay: float, width: int, steps: Schedule) -> float:
+    return 8 * (5 * width + 2) * min(delay, steps.end - steps.start) / steps.dt
+
+
+def _cost_of_convolution(kernel: Kernel, axes: FieldAxes, steps: Schedule) -> tuple[float, str]:
+    """The memory, and the method."""
+    if kernel.constant_delays is None:
+        lags = math.ceil(longest_delay(kernel) / steps.dt) + 3
+        points = math.prod(stencil(kernel).shape) * axes.grid.size(axes.names - set(kernel.along))
+        return _BYTES_A_LAG * lags * points, f"table of {lags:,} lags"
+    size, texts = 0.0, []
+    for part in kernel.constant_delays:
+        method = choose(part.kernel, axes)
+        width = method.basis.count * 2 if isinstance(method, SpectralMethod) else axes.size
+        size += _cost_of_history(part.delay, width, steps)
+        texts.append(f"{method.text}, delayed by {part.delay:g}" if part.delay else method.text)
+    return size, "; ".join(texts)
+
+
+def _cost_of_connectivity(operator: Connectivity, steps: Schedule) -> tuple[float, str]:
+    """The memory, and the method. Terms that go the same way are counted together."""
+    whole, points = operator.grid_map, operator.grid.size(operator.node.axes)
+    if whole.terms is None:
+        size, text = _cost_of_edges(whole.table, points // whole.table.points, steps)
+        if factors := low_rank(whole.table, points):
+            text = f"a matrix of rank {factors.rank}" + text.removeprefix(f"{whole.table.count:,} edges")
+        return size, text
+    size, texts = 0.0, Counter[str]()
+    for term in whole.terms:
+        rows, ways = RowLayout(operator, term), []
+        if term.delayed_mixing:
+            needed, text = _cost_of_edges(term.delayed_mixing, points // term.delayed_mixing.points, steps)
+            size += needed
+            ways.append(f"{text}, then")
+        methods = []
+        for part in term.parts:
+            axes, batches = rows.batches(part)
+            needed, text = _cost_of_convolution(part.kernel, axes, steps)
+            size += batches * (needed + 8 * _VECTORS_A_CONVOLUTION * axes.size)
+            methods.append(text)
+        count = sum(part.gather.shape[0] for part in term.parts)
+        ways.append(
+            f"{'a convolution' if count == 1 else f'{count:,} convolutions'} along {', '.join(term.along)}"
+        )
+        if term.receiving.size > 1 or term.sending.size > 1:
+            ways.append("between two factors")
+        kinds = list(dict.fromkeys(methods))
+        by = "; ".join(kinds) if len(kinds) <= _MOST_NAMED else f"{kinds[0]}, and others"
+        if count:
+            texts[f"{' '.join(ways)} ({by})"] += 1
+    return size, ", plus ".join(
+        text if n == 1 else f"{n} times {text}" for text, n in texts.items()
+    ) or "0 edges"
+
+
 def check_histories(model: Model, steps: Schedule) -> tuple[int, list[tuple[str, str]]]:
     """The memory for the histories, and each convolution's method."""
     size, methods = 0.0, []
-
-    def history(delay: float, width: int) -> float:
-        return 8 * (5 * width + 2) * min(delay, steps.end - steps.start) / steps.dt
-
     for operator in model.operators():
-        node, kernel = operator.node, operator.kernel
-        if operator.edges is not None:
-            copies = model.grid.size(node.axes) // operator.edges.points
-            needed, text = _cost_of_edges(operator.edges, copies, steps)
-            size += needed
-            methods.append((show(node), "once, before the run" if is_steady(node) else text))
-            continue
-        if kernel is None:
-            if model.is_delayed(node):
-                size += history(operator.longest_delay(), model.grid.size(node.args[0].axes))
+        node, needed, text = operator.node, 0.0, ""
+        if operator.takes_kernel and is_steady(node):
+            text = "once, before the run"
+        elif isinstance(operator, Connectivity):
+            needed, text = _cost_of_connectivity(operator, steps)
+        elif operator.kernel:
+            needed, text = _cost_of_convolution(operator.kernel, FieldAxes(model.grid, node.axes), steps)
+        elif model.is_delayed(node):
+            needed = _cost_of_history(operator.longest_delay(), model.grid.size(node.args[0].axes), steps)
             if node.operator is VaryingDelay and not _has_constant_past(model, node):
                 pieces = operator.longest_delay() / max(steps.dt, steps.past_step)  # it may read any of them
-                size += 8 * (5 * model.grid.size(node.axes) + 2) * pieces
-            continue
-        axes, texts = FieldAxes(model.grid, node.axes), []
-        if is_steady(node):
-            texts.append("once, before the run")
-        elif kernel.constant_delays is None:
-            lags = math.ceil(longest_delay(kernel) / steps.dt) + 3
-            points = math.prod(stencil(kernel).shape) * model.grid.size(node.axes - set(kernel.along))
-            size += _BYTES_A_LAG * lags * points
-            texts.append(f"table of {lags:,} lags")
-        else:
-            for part in kernel.constant_delays:
-                method = choose(part.kernel, axes)
-                size += history(
-                    part.delay, method.basis.count * 2 if isinstance(method, SpectralMethod) else axes.size
-                )
-                texts.append(f"{method.text}, delayed by {part.delay:g}" if part.delay else method.text)
-        methods.append((show(node), "; ".join(texts)))
+                needed += 8 * (5 * model.grid.size(node.axes) + 2) * pieces
+        size += needed
+        if text:
+            methods.append((show(node), text))
     _refuse_beyond(
         size, "the history of the delays needs", "use a longer `dt`, fewer `points` or shorter delays", model
     )

@@ -5,18 +5,21 @@ interval shrinks. No inner function may switch inside an interval, so that a ste
 `abs`, `mod` or a table is linear. Rounding is not accounted for.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import reduce
 from itertools import product
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from nfsim.model.grid import Axis
-from nfsim.model.model import Model
 from nfsim.model.nodes import ZERO, Node, is_steady
 from nfsim.model.pointwise import FUNCTIONS, Shape, Values
 from nfsim.model.tables import interpolate
+from nfsim.spec.sections import Samples
+
+if TYPE_CHECKING:
+    from nfsim.model.model import Model
 
 #: A function with no rule here is bounded by its values at this many points of its argument's range.
 _SAMPLES = 9
@@ -98,7 +101,7 @@ _MONOTONIC = frozenset(
 class OverIntervals:
     """Bounds over each interval from `starts` to `ends`, for expressions of the time and the parameters."""
 
-    def __init__(self, model: Model, starts: np.ndarray, ends: np.ndarray) -> None:
+    def __init__(self, model: "Model", starts: np.ndarray, ends: np.ndarray) -> None:
         self.model, self.starts, self.ends = model, starts, ends
         self.middles = (starts + ends) / 2
         self._values: dict[Node, Bounds] = {}
@@ -209,37 +212,60 @@ class OverDomain(OverIntervals):
         if node.op == "axis":
             (axis,) = self.model.grid.among(node.axes)
             return Bounds(axis.lo, axis.hi) if isinstance(axis, Axis) else Bounds(0, axis.points - 1)
-        args = [self.value(arg) for arg in node.args]
-        if node.op == "input":
-            return args[0]
-        if node.op == "data":
-            return self._of_table(node, args)
-        if node.op == "*" and node.args[0] is node.args[1]:
-            return _even(np.square, args[0])
-        if node.op in _RULES:
-            return _RULES[node.op](*args)
-        function = FUNCTIONS[node.op]
-        if node.op not in _MONOTONIC and function.shape is Shape.CURVED:
-            return Bounds(-np.inf, np.inf)
-        corners = _spanning(*(np.asarray(function.numpy(*corner), float) for corner in product(*args)))
-        if node.op in ("==", "!="):
-            may_meet = ~_RULES["-"](*args).excludes_zero()
-            return Bounds(np.where(may_meet, 0.0, corners.low), np.where(may_meet, 1.0, corners.high))
-        if node.op not in ("mod", "wrap"):
-            return corners
-        level = self.value(function.switches[0].level(*node.args))
-        wraps, period = np.floor(level.high) >= np.ceil(level.low), _even(np.abs, args[1]).high
-        return Bounds(np.where(wraps, -period, corners.low), np.where(wraps, period, corners.high))
+        return _across_switches(node, self.value, self.model.spec.data)
 
-    def _of_table(self, node: Node, args: list[Bounds]) -> Bounds:
-        """0 outside the table, and anything that it holds inside."""
-        table = self.model.spec.data[node.ref]
-        outside = reduce(
-            np.logical_or,
-            [
-                (arg.high < knots[0]) | (arg.low > knots[-1])
-                for arg, knots in zip(args, table.coordinates, strict=True)
-            ],
-        )
-        low, high = min(table.values.min(), 0.0), max(table.values.max(), 0.0)
-        return Bounds(np.where(outside, 0.0, low), np.where(outside, 0.0, high))
+
+class OverBoxes:
+    """Bounds on a formula without parameters, given `ranges` for its coordinates and `over` variables."""
+
+    def __init__(self, ranges: Mapping[str, Bounds], tables: Mapping[str, Samples]) -> None:
+        self.ranges, self.tables = ranges, tables
+        self._values: dict[Node, Bounds] = {}
+
+    def value(self, node: Node) -> Bounds:
+        """Infinite where nothing is known."""
+        if not node.args:
+            return Bounds(node.ref, node.ref) if node.op == "number" else self.ranges[node.ref]
+        if node not in self._values:
+            with np.errstate(all="ignore"):
+                found = _across_switches(node, self.value, self.tables)
+            self._values[node] = _unless(~(np.isnan(found.low) | np.isnan(found.high)), found)
+        return self._values[node]
+
+
+def _across_switches(node: Node, value: Callable[[Node], Bounds], tables: Mapping[str, Samples]) -> Bounds:
+    """Bounds on a function that may switch within those that `value` gives for its arguments."""
+    args = [value(arg) for arg in node.args]
+    if node.op == "input":
+        return args[0]
+    if node.op == "data":
+        return _of_table(tables[node.ref], args)
+    if node.op == "*" and node.args[0] is node.args[1]:
+        return _even(np.square, args[0])
+    if node.op in _RULES:
+        return _RULES[node.op](*args)
+    function = FUNCTIONS[node.op]
+    if node.op not in _MONOTONIC and function.shape is Shape.CURVED:
+        return Bounds(-np.inf, np.inf)
+    corners = _spanning(*(np.asarray(function.numpy(*corner), float) for corner in product(*args)))
+    if node.op in ("==", "!="):
+        may_meet = ~_RULES["-"](*args).excludes_zero()
+        return Bounds(np.where(may_meet, 0.0, corners.low), np.where(may_meet, 1.0, corners.high))
+    if node.op not in ("mod", "wrap"):
+        return corners
+    level = value(function.switches[0].level(*node.args))
+    wraps, period = np.floor(level.high) >= np.ceil(level.low), _even(np.abs, args[1]).high
+    return Bounds(np.where(wraps, -period, corners.low), np.where(wraps, period, corners.high))
+
+
+def _of_table(table: Samples, args: list[Bounds]) -> Bounds:
+    """0 outside the table, and anything that it holds inside."""
+    outside = reduce(
+        np.logical_or,
+        [
+            (arg.high < knots[0]) | (arg.low > knots[-1])
+            for arg, knots in zip(args, table.coordinates, strict=True)
+        ],
+    )
+    low, high = min(table.values.min(), 0.0), max(table.values.max(), 0.0)
+    return Bounds(np.where(outside, 0.0, low), np.where(outside, 0.0, high))

@@ -1,5 +1,7 @@
 """The variables that a kernel averages `over`."""
 
+import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
@@ -16,6 +18,8 @@ from nfsim.spec.sections import OverSpec
 if TYPE_CHECKING:
     from nfsim.model.constants import Constants
 
+#: The most combinations of values of the `over` variables that a mean may take.
+MOST_CHOICES = 200_000
 #: Gauss nodes in a panel.
 _ORDER = 6
 #: The mean error, against its mean size, with which a panel's nodes may interpolate a delay or a weight.
@@ -96,6 +100,22 @@ class Distribution:
             cause = f"the weight or the delay varies too finely with {self.name} to be averaged"
             raise SpecError(f"{cause}; narrow the range, or list `values`", self.place)
         return replace(self, breaks=tuple(breaks))
+
+
+def joint_rule(
+    overs: tuple[Distribution, ...], place: Place, panels: int = 8
+) -> list[tuple[dict[str, float], float]]:
+    """Choices of a value for each of the variables, each with its share of the mean."""
+    rules = [list(zip(*over.rule(panels), strict=True)) for over in overs]
+    if math.prod(map(len, rules)) > MOST_CHOICES:
+        raise SpecError("it averages `over` too many variables at once", place)
+    return [
+        (
+            {over.name: float(value) for over, (value, _) in zip(overs, picks, strict=True)},
+            math.prod(float(share) for _, share in picks),
+        )
+        for picks in itertools.product(*rules)
+    ]
 
 
 def _graded_edges(formula: Formula, name: str, edges: np.ndarray) -> np.ndarray:

@@ -41,6 +41,10 @@ class Edges:
     def count(self) -> int:
         return len(self.sources)
 
+    @property
+    def nbytes(self) -> int:
+        return sum(part.nbytes for part in (self.sources, self.weights, self.delays) if part is not None)
+
     @cached_property
     def longest_delay(self) -> float:
         return 0.0 if self.delays is None else float(self.delays.max(initial=0.0))

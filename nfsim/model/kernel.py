@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsim.errors import Place, SpecError
-from nfsim.model.distribution import Distribution
+from nfsim.model.distribution import Distribution, joint_rule, resolved
 from nfsim.model.formula import Formula
 from nfsim.model.grid import Axis
 from nfsim.model.nodes import NOTHING, ZERO
@@ -20,8 +20,6 @@ from nfsim.numerics.quadrature import Boxes, refine
 #: Gauss nodes along each side of a box, by the number of axes.
 ORDERS = {1: 6, 2: 4, 3: 3}
 
-#: The most combinations of values of the `over` variables that a mean may take.
-MOST_CHOICES = 200_000
 #: Up to this many discrete delays are each applied on their own. More are treated as distributed.
 _MOST_CONSTANT_DELAYS = 64
 #: A share of the weight, or of its integral, that is lost in rounding.
@@ -87,16 +85,7 @@ class Kernel:
 
     def choices(self, panels: int = 8) -> list[tuple[dict[str, float], float]]:
         """Values of the `over` variables, each with its share of the mean."""
-        rules = [list(zip(*over.rule(panels), strict=True)) for over in self.over]
-        if math.prod(map(len, rules)) > MOST_CHOICES:
-            raise SpecError("it averages `over` too many variables at once", self.place)
-        return [
-            (
-                {over.name: float(value) for over, (value, _) in zip(self.over, picks, strict=True)},
-                math.prod(float(share) for _, share in picks),
-            )
-            for picks in itertools.product(*rules)
-        ]
+        return joint_rule(self.over, self.place, panels)
 
     def mean_weight(self, offsets: Sequence[Values] = (), panels: int = 8) -> Values:
         """The weight, averaged over the `over` variables."""
@@ -179,6 +168,16 @@ class Kernel:
             volumes = np.multiply.outer(volumes, lengths)
         lines = [np.arange(-r, r + 1) * axis.spacing for axis, r in zip(self.axes, half_widths, strict=True)]
         return np.reshape(np.meshgrid(*lines, indexing="ij"), (len(lines), volumes.size)), volumes.ravel()
+
+
+def fitted_to_offsets(
+    overs: tuple[Distribution, ...], axes: Sequence[Axis], weight: Formula, delay: Formula
+) -> tuple[Distribution, ...]:
+    """With rules fitted at a typical offset: further out for the delay, which grows with distance."""
+    if overs:
+        for formula, share in ((delay, 1 / 8), (weight, 1 / 64)):
+            overs = resolved(overs, formula, tuple((axis.name, share * axis.length) for axis in axes))
+    return overs
 
 
 def _edges(axis: Axis, tails: bool, alone: bool) -> np.ndarray:

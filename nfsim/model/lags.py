@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfsim.model.kernel import MOST_CHOICES, Kernel
+from nfsim.model.distribution import MOST_CHOICES
+from nfsim.model.kernel import Kernel
 from nfsim.model.stencil import stencil
 from nfsim.numerics.quadrature import lagrange
 

@@ -10,14 +10,14 @@ import numpy as np
 
 from nfsim.errors import Place, SpecError
 from nfsim.model.constants import Constants
-from nfsim.model.distribution import Distribution, read_distribution, resolved
+from nfsim.model.distribution import Distribution, read_distribution
 from nfsim.model.equations import Equations, read_equations
 from nfsim.model.grid import Axis, Grid
 from nfsim.model.indexing import check_indices
 from nfsim.model.infinite_params import check_infinite_params
 from nfsim.model.inputs import Input, read_pulses
 from nfsim.model.interpreter import compute
-from nfsim.model.kernel import Kernel
+from nfsim.model.kernel import Kernel, fitted_to_offsets
 from nfsim.model.language import CONSTANT
 from nfsim.model.measure_kinds import series_dimensions
 from nfsim.model.nodes import Node, UnknownOperation, make, walk
@@ -306,17 +306,14 @@ def _distributions(name: str, equations: Equations, constants: Constants) -> tup
 
 def _kernel(name: str, equations: Equations, grid: Grid, constants: Constants) -> Kernel:
     terms, written = equations.kernel_terms[name], constants.spec.kernels[name]
-    over = _distributions(name, equations, constants)
-    if over:
-        # The rules are fitted at a typical offset: further out for the delay, which grows with distance.
-        for node, share in ((terms.delay, 1 / 8), (terms.weight, 1 / 64)):
-            offsets = tuple((axis.name, share * axis.length) for axis in grid.only_lines(terms.along))
-            over = resolved(over, constants.formula(node), offsets)
+    lines = grid.only_lines(terms.along)
+    weight, delay = constants.formula(terms.weight), constants.formula(terms.delay)
+    over = fitted_to_offsets(_distributions(name, equations, constants), lines, weight, delay)
     kernel = Kernel(
         name,
-        grid.only_lines(terms.along),
-        constants.formula(terms.weight),
-        constants.formula(terms.delay),
+        lines,
+        weight,
+        delay,
         over,
         written.normalize,
         written.periodize,

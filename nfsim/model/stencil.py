@@ -203,6 +203,15 @@ def _steady_multiplier(kernel: Kernel) -> np.ndarray:
     return rule.transform(rule.gather(masses))
 
 
+@lru_cache(maxsize=16)
+def absolute_multiplier(kernel: Kernel) -> np.ndarray:
+    """That of |w|."""
+    if not kernel.axes:
+        return np.abs(multiplier(kernel))
+    rule = stencil(kernel)
+    return rule.transform(rule.gather(np.abs(kernel.mean_weight(list(rule.offsets)) * rule.volumes)))
+
+
 def _product_multiplier(kernel: Kernel) -> np.ndarray | None:
     """For a weight that is a product along periodic axes, the product of the transforms along each.
 

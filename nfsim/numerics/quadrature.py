@@ -34,7 +34,7 @@ class Boxes:
 
     def nodes(self, order: int) -> tuple[np.ndarray, np.ndarray]:
         """Gauss points, shaped (dimensions, boxes, nodes), and their volumes, shaped (boxes, nodes)."""
-        return _product_rule(self.lo, self.hi, gauss(order))
+        return product_rule(self.lo, self.hi, gauss(order))
 
     def where(self, keep: np.ndarray) -> "Boxes":
         return Boxes(self.lo[keep], self.hi[keep], self.mass[keep])
@@ -48,7 +48,7 @@ def gauss(order: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @cache
-def _lobatto(order: int) -> tuple[np.ndarray, np.ndarray]:
+def lobatto(order: int) -> tuple[np.ndarray, np.ndarray]:
     """The rule of the same degree as `gauss(order)` that includes the ends, and so sees a jump near one."""
     legendre = np.polynomial.Legendre.basis(order)
     nodes = np.concatenate([[-1.0], legendre.deriv().roots(), [1.0]])
@@ -63,7 +63,7 @@ def lagrange(nodes: np.ndarray, at: np.ndarray) -> np.ndarray:
     return np.moveaxis(weights, 0, -1)
 
 
-def _product_rule(
+def product_rule(
     lo: np.ndarray, hi: np.ndarray, rule: tuple[np.ndarray, np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """A rule on [0, 1], applied along every side of each box. Shaped as in `Boxes.nodes`."""
@@ -82,8 +82,8 @@ def _masses_and_errors(
     batch = _BATCH // (order + 1) ** lo.shape[1]
     for start in range(0, len(lo), batch):
         terms = []
-        for rule in (gauss(order), _lobatto(order)):
-            points, volumes = _product_rule(lo[start : start + batch], hi[start : start + batch], rule)
+        for rule in (gauss(order), lobatto(order)):
+            points, volumes = product_rule(lo[start : start + batch], hi[start : start + batch], rule)
             terms.append(f(list(points)) * volumes)
         mass, error = np.abs(terms[0]).sum(axis=1), np.abs(terms[0].sum(axis=1) - terms[1].sum(axis=1))
         masses.append(mass)
@@ -91,7 +91,7 @@ def _masses_and_errors(
     return np.concatenate(masses), np.concatenate(errors)
 
 
-def _halved(lo: np.ndarray, hi: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def halved(lo: np.ndarray, hi: np.ndarray, corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each box cut in two along every side. `corners` says, for each part, on which sides it is the upper."""
     lo, hi = lo[:, None], hi[:, None]
     middle, shape = (lo + hi) / 2, (-1, corners.shape[1])
@@ -127,7 +127,7 @@ def refine(f: Integrand, edges: Sequence[np.ndarray], order: int, centre_depth: 
             settled += done[-1].mass.sum()
             if not split.any():
                 break
-            lo, hi = _halved(lo[split], hi[split], corners)
+            lo, hi = halved(lo[split], hi[split], corners)
             spare = max(0, spare - len(lo))
     return Boxes(*(np.concatenate([getattr(part, name) for part in done]) for name in ("lo", "hi", "mass")))
 

@@ -44,7 +44,7 @@ class EdgeDelays:
 
 def with_many_delays(model: Model) -> list[tuple[LinearOperator, Edges]]:
     operators = map(model.operator, model.structure.delayed_nodes)
-    return [(one, one.edges) for one in operators if one.constant_delays() is None and one.edges is not None]
+    return [(one, edges) for one in operators for edges in one.edge_tables if edges.few_delays is None]
 
 
 def edge_delays(model: Model, state_jumps: np.ndarray, switches: np.ndarray, gap: float) -> EdgeDelays:

@@ -265,13 +265,19 @@ def _resolution(model: Model, gap: float, needs_equal_steps: bool) -> Resolution
 def _delays(model: Model) -> tuple[set[float], tuple[Kernel, ...]]:
     """The constant delays, and the kernels whose delays are spread."""
     lengths: set[float] = set()
-    spread = {}
+    spread = []
     for operator in map(model.operator, model.structure.delayed_nodes):
         if (delays := operator.constant_delays()) is not None:
             lengths.update(delays)
-        elif operator.kernel:
-            spread[operator.kernel.name] = operator.kernel
-    return lengths, tuple(spread.values())
+            continue
+        for edges in operator.edge_tables:
+            lengths.update(edges.few_delays or ())
+        for kernel in operator.convolutions:
+            if kernel.constant_delays is None:
+                spread.append(kernel)
+            else:
+                lengths.update(part.delay for part in kernel.constant_delays)
+    return lengths, tuple(dict.fromkeys(spread))
 
 
 def _switches_before(

@@ -14,7 +14,7 @@ from nfsim.engine.routines import (
 )
 from nfsim.engine.routines.assembly import Assembly, Lowering
 from nfsim.engine.routines.convolution.lowering import lower_convolutions
-from nfsim.engine.routines.edges.lowering import lower_operator
+from nfsim.engine.routines.two_point import lower_connectivity
 from nfsim.model.nodes import Node, UnknownOperation
 from nfsim.model.operators import (
     Connectivity,
@@ -31,7 +31,7 @@ from nfsim.model.operators import (
 
 #: An operator that is not listed here is compiled as the sparse matrix of its NumPy form.
 OF_OPERATORS: dict[type[LinearOperator], Lowering] = {
-    Connectivity: lower_operator,
+    Connectivity: lower_connectivity,
     Delay: delay.lower_delay,
     VaryingDelay: delay.lower_varying_delay,
     Integral: integrals.lower_integral,

@@ -154,9 +154,14 @@ class LinearOperator(ABC):
         return None
 
     @property
-    def edges(self) -> Edges | None:
-        """The operator as a list of edges, if that is how it is given."""
-        return None
+    def convolutions(self) -> list[Kernel]:
+        """The kernels that a run convolves with, to compute it."""
+        return [self.kernel] if self.kernel else []
+
+    @property
+    def edge_tables(self) -> list[Edges]:
+        """The edges that a run sums over, to compute it. Their weights may lack a constant factor."""
+        return []
 
     @abstractmethod
     def apply(self, field: np.ndarray) -> np.ndarray:

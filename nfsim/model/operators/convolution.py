@@ -12,7 +12,7 @@ from nfsim.model.kernel import Kernel
 from nfsim.model.lags import lag_rows, longest_delay
 from nfsim.model.nodes import ZERO, Node, make
 from nfsim.model.operators.base import Action, DelayedAction, KernelTransform, LinearOperator, SymbolTerm
-from nfsim.model.stencil import apply_multiplier, axis_matrices, multiplier, stencil
+from nfsim.model.stencil import absolute_multiplier, apply_multiplier, axis_matrices, multiplier, stencil
 
 if TYPE_CHECKING:
     from nfsim.model.equations import KernelTerms
@@ -109,7 +109,7 @@ class Convolution(LinearOperator):
     def oscillation_bound(self, size: np.ndarray) -> np.ndarray:
         """The convolution with |w|."""
         kernel = self.kernel
-        return abs(filtering(self.grid, kernel, _absolute_multiplier(kernel), bool(kernel.axes))(size))
+        return abs(filtering(self.grid, kernel, absolute_multiplier(kernel), bool(kernel.axes))(size))
 
 
 def filtering(grid: Grid, kernel: Kernel, factors: np.ndarray, real: bool = False) -> Action:
@@ -161,14 +161,6 @@ def _scaled(action: Action, factor: float) -> Action:
 @lru_cache(maxsize=16)
 def _delayed_multiplier(kernel: Kernel, rate: complex) -> np.ndarray:
     return multiplier(kernel, rate)
-
-
-@lru_cache(maxsize=16)
-def _absolute_multiplier(kernel: Kernel) -> np.ndarray:
-    if not kernel.axes:
-        return np.abs(multiplier(kernel))
-    rule = stencil(kernel)
-    return rule.transform(rule.gather(np.abs(kernel.mean_weight(list(rule.offsets)) * rule.volumes)))
 
 
 def _transform_on_grid(kernel: Kernel, wavevectors: np.ndarray) -> np.ndarray:

@@ -1,57 +1,133 @@
-"""A two-point kernel on the grid: the edges between its points."""
+"""The pairs of points that a two-point kernel may join, each with the offsets that the sender's cell spans.
+
+The ends of a line are treated as `stencil.py` treats them: the end cells of an `open` axis count half, and
+all that lies beyond the end of one that `extend`s is sent by its end point.
+"""
 
 import math
-from functools import lru_cache
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from nfsim.errors import SpecError
-from nfsim.model.edges import Edges
+from nfsim.model.distribution import joint_rule
 from nfsim.model.grid import Axis
 from nfsim.model.space import Pairs, Space
-from nfsim.model.two_point.kernel import FROM, TO, TwoPointKernel
+from nfsim.model.two_point.kernel import TwoPointKernel, names_in
 from nfsim.numerics.quadrature import ragged
 
-#: The pairs that are computed at once, which bounds the memory.
-_BLOCK = 1 << 18
+#: Beyond the length of an axis that extends, each cell is longer than the last by this factor, out to this
+#: many lengths.
+_TAIL_GROWTH, TAIL_LENGTHS = 1.25, 1e11
 
 
-def _pairs(axis: Space, targets: np.ndarray, acts: bool) -> Pairs:
-    ones = np.ones(len(targets))
-    if not acts:
-        return Pairs(ones.astype(int), targets, axis.coordinates[targets], ones)
-    pairs = axis.pairs(targets, math.inf)
-    if isinstance(axis, Axis) and axis.periodic:
-        return pairs._replace(offsets=(pairs.offsets + axis.length / 2) % axis.length - axis.length / 2)
+@dataclass(frozen=True, eq=False)
+class PairList:
+    """Pairs in the order of their targets. Two points may be listed together several times."""
+
+    #: Numbered in C order over the kernel's axes.
+    targets: np.ndarray
+    sources: np.ndarray
+    #: What multiplies the weight, or its integral along the lines that have `widths`.
+    volumes: np.ndarray
+    #: The offset along each axis, to the middle of a cell, and the value of each `over` variable.
+    at: Mapping[str, np.ndarray]
+    #: For each line, the length of the cell.
+    widths: Mapping[str, np.ndarray]
+
+    def __len__(self) -> int:
+        return len(self.targets)
+
+    def __getitem__(self, chosen: np.ndarray) -> "PairList":
+        at, widths = ({name: one[chosen] for name, one in part.items()} for part in (self.at, self.widths))
+        return PairList(self.targets[chosen], self.sources[chosen], self.volumes[chosen], at, widths)
+
+
+def pairs_into(kernel: TwoPointKernel, targets: np.ndarray, reaches: Mapping[str, float]) -> PairList:
+    """All the pairs into these targets whose offsets are within `reaches`."""
+    pairs = PairList(targets, np.zeros_like(targets), np.ones(len(targets)), {}, {})
+    for index, axis in enumerate(kernel.axes):
+        own = kernel.index_along(index, pairs.targets)
+        if axis.name not in kernel.along:
+            pairs = replace(pairs, sources=pairs.sources * axis.points + own)
+            continue
+        if isinstance(axis, Axis):
+            along, widths = _along_line(kernel, axis, own, reaches[axis.name])
+            new_widths = {axis.name: widths}
+        elif axis.name in names_in(kernel.weight_formula.node, kernel.delay_formula.node):
+            along, new_widths = axis.pairs(own, reaches[axis.name]), {}
+        else:  # No distances are needed, which a mesh would take long to find.
+            along, new_widths = Space.pairs(axis, own, math.inf), {}
+        pairs = pairs[np.repeat(np.arange(len(pairs)), along.counts)]
+        pairs = PairList(
+            pairs.targets,
+            pairs.sources * axis.points + along.sources,
+            pairs.volumes * along.volumes,
+            {**pairs.at, axis.name: along.offsets},
+            {**pairs.widths, **new_widths},
+        )
     return pairs
 
 
-@lru_cache(maxsize=4)
-def edges_of(kernel: TwoPointKernel) -> Edges:
-    """An edge for each pair of points whose weight is not 0."""
-    if kernel.over or kernel.normalize or kernel.periodize:
-        raise SpecError("a two-point kernel takes no `over`, `normalize` or `periodize`", kernel.place)
-    points = math.prod(kernel.shape)
-    rows, blocks = max(1, _BLOCK // points), []
-    for first in range(0, points, rows):
-        targets = np.arange(first, min(first + rows, points))
-        sources, volumes = np.zeros(len(targets), dtype=np.int32), np.ones(len(targets))
-        at: dict[str, np.ndarray] = {}
-        for index, axis in enumerate(kernel.axes):
-            own = np.unravel_index(targets, kernel.shape)[index]
-            pairs = _pairs(axis, own, axis.name in kernel.along)
-            parent = ragged(pairs.counts)[0]
-            at = {name: values[parent] for name, values in at.items()}
-            at[axis.name], at[axis.name + TO] = pairs.offsets, axis.coordinates[own][parent]
-            at[axis.name + FROM] = axis.coordinates[pairs.sources]
-            targets, volumes = targets[parent], volumes[parent] * pairs.volumes
-            sources = sources[parent] * axis.points + pairs.sources
-        weights = kernel.weight_formula(at) * volumes
-        delays = np.broadcast_to(kernel.delay_formula(at), weights.shape)
-        kept = weights != 0
-        if not (np.isfinite(weights).all() and np.all((delays[kept] >= 0) & np.isfinite(delays[kept]))):
-            raise SpecError("weights and delays must be finite, and delays not negative", kernel.place)
-        blocks.append((targets[kept], sources[kept].astype(np.int32), weights[kept], delays[kept]))
-    targets, sources, weights, delays = map(np.concatenate, zip(*blocks, strict=True))
-    starts = np.searchsorted(targets, np.arange(points + 1))
-    return Edges(kernel.names, starts, sources, weights, delays if delays.any() else None)
+def for_each_choice(kernel: TwoPointKernel, pairs: PairList) -> PairList:
+    """Each pair once for each choice of the `over` variables, weighted by its share of the mean."""
+    if not kernel.over:
+        return pairs
+    chosen, count = joint_rule(kernel.over, kernel.place), len(pairs)
+    pairs = pairs[np.repeat(np.arange(count), len(chosen))]
+    values = {one.name: np.tile([values[one.name] for values, _ in chosen], count) for one in kernel.over}
+    shares = np.tile([share for _, share in chosen], count)
+    return replace(pairs, at={**pairs.at, **values}, volumes=pairs.volumes * shares)
+
+
+def most_pairs(kernel: TwoPointKernel, reaches: Mapping[str, float]) -> int:
+    """A bound on the pairs into one target, for one choice of the `over` variables."""
+
+    def along(axis: Space) -> int:
+        if not isinstance(axis, Axis):
+            return axis.points
+        cells = len(_cell_faces(kernel, axis, reaches[axis.name])) - 1
+        return min(cells, axis.points) if axis.boundary == "open" else cells
+
+    return math.prod(map(along, kernel.grid.among(kernel.along)))
+
+
+def cells_within(kernel: TwoPointKernel, line: Axis, reach: float) -> int:
+    """The longest offset of a sender's cell, in spacings."""
+    needed = np.ceil(reach / line.spacing - 0.5)
+    if line.periodic and kernel.periodize:
+        return int(needed)
+    return int(min(needed, line.points // 2 if line.periodic else line.points - 1))
+
+
+def _cell_faces(kernel: TwoPointKernel, line: Axis, reach: float) -> np.ndarray:
+    """The offsets at which one cell ends and the next begins, in spacings."""
+    right = np.arange(cells_within(kernel, line, reach) + 1) + 0.5
+    if line.periodic and not kernel.periodize:
+        right = np.minimum(right, line.points / 2)
+    if line.boundary == "extend" and not kernel.sampled and reach > right[-1] * line.spacing:
+        beyond = min(reach / line.length, TAIL_LENGTHS)
+        count = math.ceil(math.log(beyond, _TAIL_GROWTH))
+        right = np.append(right, right[-1] * _TAIL_GROWTH ** np.arange(1, count + 1))
+    return np.concatenate([-right[::-1], right])
+
+
+def _along_line(
+    kernel: TwoPointKernel, line: Axis, targets: np.ndarray, reach: float
+) -> tuple[Pairs, np.ndarray]:
+    """The senders along one line, and the lengths of their cells."""
+    faces, last = _cell_faces(kernel, line, reach), line.points - 1
+    centre = (len(faces) - 1) // 2
+    first_cells, counts = np.zeros_like(targets), np.full(len(targets), len(faces) - 1)
+    if line.boundary == "open":
+        first_cells = np.maximum(centre + targets - last, 0)
+        counts = np.minimum(centre + targets + 1, counts) - first_cells
+    rows, ranks = ragged(counts)
+    cells = first_cells[rows] + ranks
+    sources = targets[rows] - (cells - centre)
+    sources = sources % line.points if line.periodic else np.clip(sources, 0, last)
+    volumes = np.ones(len(sources))
+    if line.boundary == "open":
+        volumes[(sources == 0) | (sources == last)] = 0.5
+    middles = cells - centre if kernel.sampled else (faces[cells] + faces[cells + 1]) / 2
+    return Pairs(counts, sources, middles * line.spacing, volumes), np.diff(faces)[cells] * line.spacing

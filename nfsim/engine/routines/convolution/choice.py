@@ -80,6 +80,14 @@ def choose(kernel: Kernel, field_axes: FieldAxes) -> SpectralMethod | DirectMeth
     return SpectralMethod(basis, basis.select(half))
 
 
+def has_few_modes(kernel: Kernel, field_axes: FieldAxes) -> bool:
+    """Whether it is a projection on a few Fourier modes. Delays that are spread give it many."""
+    if kernel.constant_delays is None:
+        return False
+    methods = [choose(part.kernel, field_axes) for part in kernel.constant_delays]
+    return all(isinstance(method, SpectralMethod) and isinstance(method.basis, Modes) for method in methods)
+
+
 @lru_cache(maxsize=2)
 def choose_lags(kernel: Kernel, field_axes: FieldAxes, dt: float) -> LagWeights:
     rows = list(lag_multipliers(kernel, dt, table_rows, half=True))

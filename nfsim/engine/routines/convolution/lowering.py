@@ -1,5 +1,7 @@
 """A sum of convolutions, as instructions. Terms in one basis are added up before one inverse transform."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from nfsim.engine.plan.ordering import RoutineTask
@@ -13,10 +15,26 @@ from nfsim.model import Kernel
 
 
 def lower_convolutions(assembly: Assembly, task: RoutineTask) -> None:
-    node, target = task.node, assembly.memory(task.target)
-    axes = FieldAxes(assembly.model.grid, node.axes)
+    node = task.node
+    terms = [
+        (assembly.model.kernels[name], assembly.number(factor), assembly.operand(slot))
+        for name, factor, slot in zip(node.ref, node.args[::2], task.sources, strict=True)
+    ]
+    emit_convolutions(
+        assembly, terms, FieldAxes(assembly.model.grid, node.axes), assembly.memory(task.target)
+    )
+
+
+def emit_convolutions(
+    assembly: Assembly,
+    terms: Sequence[tuple[Kernel, float, Operand]],
+    axes: FieldAxes,
+    target: np.ndarray,
+    add: bool = False,
+) -> None:
+    """Emits the sum of terms, each a kernel, a gain and a field, added to what `target` holds if `add`."""
     sums: dict[Basis, np.ndarray] = {}
-    target_written = False
+    target_written = add
 
     def add_to_sum(basis: Basis, factors: np.ndarray, coefficients: np.ndarray) -> None:
         begun = basis in sums
@@ -24,8 +42,7 @@ def lower_convolutions(assembly: Assembly, task: RoutineTask) -> None:
             sums[basis] = floats(len(coefficients))
         assembly.emit(*product(basis, factors, coefficients, sums[basis], add=begun))
 
-    for name, factor, slot in zip(node.ref, node.args[::2], task.sources, strict=True):
-        kernel, gain, field = assembly.model.kernels[name], assembly.number(factor), assembly.operand(slot)
+    for kernel, gain, field in terms:
         if kernel.constant_delays is None:
             basis, coefficients = _through_lag_table(assembly, field, kernel, axes)
             add_to_sum(basis, np.full(basis.count, gain), coefficients)
@@ -48,7 +65,7 @@ def _encoded(assembly: Assembly, field: Operand, basis: Basis) -> Operand:
     if (field, basis) not in assembly.computed:
         coefficients = floats(basis.count * basis.planes)
         encoding = basis.encode(field.values, coefficients)
-        assembly.computed[field, basis] = Operand(field.slot, coefficients, encoding)
+        assembly.computed[field, basis] = Operand(field.slot, coefficients, [*field.encoding, *encoding])
         assembly.emit(*encoding)
     return assembly.computed[field, basis]
 
@@ -65,9 +82,10 @@ def _through_lag_table(
 ) -> tuple[Basis, np.ndarray]:
     """The basis, and the coefficients of the convolution in it."""
     lags = choose_lags(kernel, axes, assembly.dt)
-    if (field.slot, kernel) not in assembly.delay_lines:
+    key = (field if field.encoding else field.slot, kernel)
+    if key not in assembly.delay_lines:
         encoded = _encoded(assembly, field, lags.basis)
         table = lags.new_table(assembly.clock, encoded.values, floats(len(encoded.values)))
-        assembly.delay_lines[field.slot, kernel] = DelayLine(encoded, table, update_table)
+        assembly.delay_lines[key] = DelayLine(encoded, table, update_table)
         assembly.emit(Instruction(read_table, table))
-    return lags.basis, assembly.delay_lines[field.slot, kernel].record.target
+    return lags.basis, assembly.delay_lines[key].record.target

@@ -3,7 +3,6 @@
 import numpy as np
 
 from nfsim.engine.plan.edge_delays import reach
-from nfsim.engine.plan.ordering import RoutineTask
 from nfsim.engine.routines.assembly import Assembly, Operand
 from nfsim.engine.routines.convolution import basis
 from nfsim.engine.routines.convolution.points import Points
@@ -17,13 +16,6 @@ from nfsim.engine.runtime.records import floats, packed
 from nfsim.model.edges import Edges
 
 
-def lower_operator(assembly: Assembly, task: RoutineTask) -> None:
-    """An operator that has `edges`, whose operand is in memory on all the axes of its result."""
-    edges = assembly.model.operator(task.node).edges
-    assert edges is not None
-    lower_edges(assembly, edges, assembly.operand(task.sources[0]), assembly.memory(task.target))
-
-
 def lower_edges(
     assembly: Assembly,
     edges: Edges,
@@ -35,7 +27,7 @@ def lower_edges(
     """Emits target = gain * edges(operand), added to what it holds if `add`.
 
     The operand and the target are fields on the same axes, which include the edges' own. Any delays must be
-    those of an operator's `edges`, since the schedule has looked there.
+    those of an operator's `edge_tables`, since the schedule has looked there.
     """
     delays = edges.few_delays
     edges, field = in_field(edges, assembly.model.grid, operand.slot.axes)

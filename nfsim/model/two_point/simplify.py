@@ -1,0 +1,112 @@
+"""A two-point kernel's formulas with their numbers put in, so that what they do not depend on shows.
+
+Every step is an identity. No structure is inferred from samples, between which something might hide.
+"""
+
+import math
+from dataclasses import replace
+from functools import reduce
+
+from nfsim.model.formula import Formula
+from nfsim.model.grid import Axis
+from nfsim.model.nodes import ONE, ZERO, Node, divide, make, minus, number, plus, rewrite, times, walk
+from nfsim.model.two_point.kernel import DIFFERENCE, FROM, TO, TwoPointKernel, end_of
+
+_ORDERINGS = ("<", "<=", ">", ">=")
+#: The coefficients of x_to and x_from cancel if their sum is below this share of one, which is rounding.
+_ROUNDING = 1e-15
+
+
+def simplified(kernel: TwoPointKernel) -> TwoPointKernel:
+    """The same kernel without parameters, in which x_from is part of the offset where it is set against x_to.
+
+    The weight is integrated over the offset. So exp(-abs(x_to - x_from)) becomes the same as exp(-abs(x)).
+    """
+
+    def simplify(formula: Formula) -> Formula:
+        node = folded(formula).node
+        for line in kernel.lines:
+            node = _with_offsets(node, line, kernel.periodize)
+        return folded(replace(formula, node=node))
+
+    weight, delay = simplify(kernel.weight_formula), simplify(kernel.delay_formula)
+    over = kernel.over if weight.uses("over") or delay.uses("over") else ()
+    return replace(kernel, weight_formula=weight, delay_formula=delay, over=over)
+
+
+def folded(formula: Formula) -> Formula:
+    """With a number for each term that is constant, as 0 * x and x / inf are too."""
+
+    def fold(node: Node) -> Node:
+        args = node.args
+        if node.op == "param" or (args and all(arg.op == "number" for arg in args)):
+            return number(replace(formula, node=node)())
+        if node.op == "where" and args[0].op == "number":
+            return args[1] if args[0].ref else args[2]
+        if node.op == "/" and args[1].op == "number" and math.isinf(args[1].ref):
+            return ZERO
+        if node.op == "^" and args[1] is ZERO:
+            return ONE
+        join = {"+": plus, "-": minus, "*": times, "/": divide}.get(node.op)
+        return join(*args) if join else node
+
+    root = rewrite(formula.node, fold)
+    used = {node.ref for node in walk(root) if node.op == "data"}
+    return Formula(root, (), tuple((name, table) for name, table in formula.tables if name in used))
+
+
+def without_factor(node: Node) -> tuple[float, Node]:
+    """A folded expression as a number, such as a gain, times the rest."""
+    if node.op == "number":
+        return node.ref, ONE
+    if node.op == "neg":
+        factor, rest = without_factor(node.args[0])
+        return -factor, rest
+    if node.op in ("*", "/"):
+        (a, left), (b, right) = map(without_factor, node.args)
+        if node.op == "*":
+            return a * b, times(left, right)
+        if b:
+            return a / b, divide(left, right)
+    return 1.0, node
+
+
+def _summands(node: Node) -> dict[Node, float]:
+    """A folded expression as a sum: each term, with its coefficient."""
+    factor, rest = without_factor(node)
+    if rest.op not in ("+", "-"):
+        return {rest: factor}
+    terms = _summands(rest.args[0])
+    for term, coefficient in _summands(rest.args[1]).items():
+        terms[term] = terms.get(term, 0.0) + (coefficient if rest.op == "+" else -coefficient)
+    return {term: factor * coefficient for term, coefficient in terms.items()}
+
+
+def _with_offsets(root: Node, line: Axis, periodize: bool) -> Node:
+    """In each sum a x_to + b x_from + ..., the sender runs through its cell: x_from is x_to - x."""
+    receiver, sender = end_of(line.name, TO), end_of(line.name, FROM)
+    # Under `periodize` the sender's images count too, and the difference to each is an offset.
+    difference = end_of(line.name, DIFFERENCE if line.periodic and not periodize else "")
+    moving = minus(receiver, difference)
+    if line.boundary == "open":
+        moving = make("min", make("max", moving, number(line.lo)), number(line.hi))
+
+    def rewritten_sum(node: Node) -> Node | None:
+        terms = _summands(node)
+        if not (terms.get(receiver) and terms.get(sender)):
+            return None
+        a, b = terms.pop(receiver), terms.pop(sender)
+        if abs(a + b) <= _ROUNDING * abs(a):
+            terms[difference] = terms.get(difference, 0.0) + a
+        else:
+            terms |= {receiver: a, moving: b}
+        return reduce(plus, (times(number(coefficient), term) for term, coefficient in terms.items()))
+
+    def rule(node: Node) -> Node:
+        if node.op in ("+", "-"):
+            return rewritten_sum(node) or node
+        if node.op in _ORDERINGS and (excess := rewritten_sum(make("-", *node.args))):
+            return make(node.op, excess, ZERO)
+        return node
+
+    return rewrite(root, rule)
