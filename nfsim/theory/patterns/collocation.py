@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -131,6 +131,8 @@ class Collocation:
             return lambda history: sum(act(operand(history)) for act, operand in parts)
         if not self.state.slopes[leaf.args[0]]:  # as for a step, which is flat
             return lambda history: np.zeros((1,) * len(self.model.grid))
+        if isinstance(operator, Connectivity) and operator.convolutions:
+            return self._of_factors(operator, leaf.args[0], ago)
         if isinstance(operator, Connectivity):
             return self._of_edges(operator, leaf.args[0], ago)
         assert operator.kernel is not None, "only a kernel has delays that are spread"
@@ -166,6 +168,17 @@ class Collocation:
             return np.fft.irfftn(np.einsum("l...,l...->...", z, halves), points, axes=axes)
 
         return convolve
+
+    def _of_factors(self, operator: Connectivity, argument: Node, ago: np.ndarray) -> Response:
+        """The same for a two-point kernel that holds convolutions, whose table would be far larger."""
+        lags = LobattoNodes.spanning(operator.longest_delay() or 1e-12, self._degree)
+
+        def share_at(lag: int, delays: np.ndarray) -> np.ndarray:
+            return lags.interpolation(np.minimum(delays, lags.points[-1]))[..., lag]
+
+        acts = [operator.with_delay_factor(partial(share_at, lag)) for lag in range(len(lags.points))]
+        operand = self._response(argument, np.add.outer(lags.points, ago))
+        return lambda history: sum(act(z) for act, z in zip(acts, operand(history), strict=True))
 
     def _of_edges(self, operator: Connectivity, argument: Node, ago: np.ndarray) -> Response:
         """Each edge reads the polynomial through its source's values at Chebyshev lags, at its own delay."""
