@@ -217,7 +217,7 @@ class LinearOperator(ABC):
         return cls.gain is not LinearOperator.gain or cls.symbol is not LinearOperator.symbol
 
     def is_same_along(self, line: str) -> bool:
-        """Whether it is the same at every place on this line, apart from any ends."""
+        """Whether it is the same at every place on this line or sphere, apart from any ends."""
         return self.has_symbol() or all(axis.name != line for axis in self.along)
 
     def symbol(self, wavevectors: np.ndarray, on_grid: bool, transform: KernelTransform) -> list[SymbolTerm]:

@@ -161,7 +161,7 @@ class Connectivity(LinearOperator, part_of="conv"):
         used = names_in(kernel.weight_formula.node, kernel.delay_formula.node)
         if used.isdisjoint({line + TO, line + FROM, line + DIFFERENCE} if line in kernel.along else {line}):
             return True
-        if not self.grid.line(line).periodic:
+        if self.grid[line] not in self.grid.rings:
             return False
         # A rate other than 0 shows whether the delays are the same too.
         act, dimension = self.action(1 / (self.longest_delay() or np.inf)), self.grid.index(line)

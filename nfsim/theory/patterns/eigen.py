@@ -184,6 +184,10 @@ class Eigenproblem:
             values = values[~(is_copy | is_conjugate)]
         return np.array(listed, complex)
 
+    def is_repeated(self, s: complex) -> bool:
+        """Whether this eigenvalue has several eigenvectors in the subspace."""
+        return self._count_eigenvectors(s, 2) > 1
+
     def _count_eigenvectors(self, s: complex, most: int) -> int:
         """The dimension of the null space of T(s), or `most`: the rank of eigenvectors drawn at random."""
         for known, count in self._multiplicities.items():

@@ -9,11 +9,12 @@ import numpy as np
 
 from nfsim.errors import UsageError
 from nfsim.model import Evaluator, Model, walk
+from nfsim.model.surfaces.surface import Surface
 from nfsim.numerics.krylov import row_space
 from nfsim.theory.autonomous import autonomous, varies
 from nfsim.theory.continuation import Params, Profile
 from nfsim.theory.patterns.linearisation import Linearisation, StateLayout, check_smooth
-from nfsim.theory.patterns.motions import rotation_mode, slope, translation_between_ends
+from nfsim.theory.patterns.motions import rotation_mode, rotations_of_sphere, slope, translation_between_ends
 from nfsim.theory.patterns.symmetry import Symmetries, Symmetry, find_symmetries, shift
 from nfsim.theory.uniform.wavevectors import is_isotropic_nearby
 
@@ -127,12 +128,27 @@ class ModelFamily:
         ]
         return [i for i in bounded if not any(varies(stimulus, axis=i) for stimulus in stimuli)]
 
+    @cached_property
+    def _free_spheres(self) -> list[Surface]:
+        """Those on which the equations are the same at every place."""
+        grid, nodes = self.model.grid, autonomous(self.model).operators
+        stimuli = [stimulus for params in self.samples for stimulus in self._stimuli(params)]
+        return [
+            surface
+            for surface in grid.surfaces()
+            if surface.radius
+            and not any(varies(stimulus, axis=grid.index(surface.name)) for stimulus in stimuli)
+            and all(self.model.operator(node).is_same_along(surface.name) for node in nodes)
+        ]
+
     def neutral_modes(self, vector: np.ndarray, params: Params) -> np.ndarray:
-        """The translations along free axes and between distant ends, and the rotation: orthonormal rows."""
+        """The translations along free axes and between distant ends, and the rotations: orthonormal rows."""
         modes = self.translation_modes(vector)
         others = [translation_between_ends(self.layout, vector, i) for i in self._plain_bounded_axes]
         if self._is_isotropic_sheet:
             others.append(rotation_mode(self.layout, vector, self._stimuli(params)))
+        for sphere in self._free_spheres:
+            others += list(rotations_of_sphere(self.layout, vector, sphere))
         for mode in others:
             if mode is not None:
                 mode -= (modes @ mode) @ modes

@@ -9,6 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from nfsim.model import Grid
+from nfsim.model.surfaces.surface import Surface
+from nfsim.numerics.krylov import row_space
 from nfsim.theory.patterns.linearisation import StateLayout
 
 #: A pattern is clear of the domain's edges if its slope there is below this share of its steepest.
@@ -19,6 +21,9 @@ _CLEAR_OF_ENDS = 3e-3
 #: first allows for the grid's imprint on a spot; the second is for a given function, which has none.
 _ROUND_PATTERN = 1e-2
 _ROUND_STIMULUS = 1e-3
+#: On a sphere's mesh, whose imprint is deeper, the first of these is that share. A state that no rotation
+#: changes by the second share of itself is uniform.
+_ROUND_ON_SPHERE, _FLAT_ON_SPHERE = 5e-2, 1e-6
 
 
 def slope(z: np.ndarray, axis: int) -> np.ndarray:
@@ -107,6 +112,31 @@ def rotation_mode(
     if not all(is_round([stimulus], _ROUND_STIMULUS) for stimulus in stimuli):
         return None
     return layout.pack({name: turned(z) if z.shape == grid.shape() else 0.0 for name, z in fields.items()})
+
+
+def rotations_of_sphere(layout: StateLayout, vector: np.ndarray, sphere: Surface) -> np.ndarray:
+    """Orthonormal rows that span the state's changes as the sphere turns. One that is round has only two."""
+    corners, dimension = sphere.mesh.triangles.T, layout.grid.index(sphere.name)
+    a, b, c = sphere.mesh.vertices[corners]
+    areas = sphere.mesh.sum_at_vertices(sphere.mesh.triangle_areas[:, None] * np.ones(3))
+    facing = np.sign((np.cross(b - a, c - a) * a).sum(axis=1))
+
+    def turned(u: np.ndarray, about: int) -> np.ndarray:
+        """On each triangle, the Jacobian determinant of u and of the height along the axis of rotation."""
+        rise, other_rise = u[corners[1:]] - u[corners[0]]
+        determinants = facing * (rise * (c - a)[:, about] - other_rise * (b - a)[:, about])
+        return sphere.mesh.sum_at_vertices(determinants[:, None] * np.ones(3)) / areas
+
+    fields = {name: z for name, z in layout.unpack(vector).items() if z.shape[dimension] > 1}
+    rows = np.array([
+        layout.pack(
+            dict.fromkeys(layout.shapes, 0.0)
+            | {name: np.apply_along_axis(turned, dimension, z, about) for name, z in fields.items()}
+        )
+        for about in range(3)
+    ])  # fmt: skip
+    least = max(_ROUND_ON_SPHERE * np.linalg.norm(rows), _FLAT_ON_SPHERE * np.linalg.norm(vector))
+    return row_space(rows, float(least))
 
 
 def _gradient(grid: Grid, z: np.ndarray) -> list[np.ndarray]:

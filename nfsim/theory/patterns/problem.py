@@ -186,12 +186,26 @@ class PatternProblem(Problem):
                 return {}  # The new states drift, and a steady normal form says nothing of them.
             own = even if own.space is even.space else own
             rate, vector = own.refine(modes[0].value, None)
+            if self._is_multiple(x, params, modes):
+                return {}  # Each direction among the modes has a coefficient of its own.
             state = PatternExpansion(own, even, 1j * rate.imag, vector)
             return criticality(state, [state.mode], self.family.model.units)
         except (ComputationError, np.linalg.LinAlgError):
             return {}
 
+    def _is_multiple(self, x: np.ndarray, params: Params, modes: list[Eigenmode]) -> bool:
+        """Whether more modes are critical together than the mirrors tell apart."""
+        if self.family.model.grid.is_regular:
+            return False
+        problems = ((self.eigenproblem(x, params, mode.sector), mode.value) for mode in modes)
+        return any(problem.is_repeated(problem.refine(value, None)[0]) for problem, value in problems)
+
     def switch(self, x: np.ndarray, params: Params, modes: list[Eigenmode]) -> list[Start]:
+        if self._is_multiple(x, params, modes):
+            raise OtherKind(
+                "a symmetry makes several modes critical at once, and many branches leave. To follow one, "
+                "`start` from a run that ends on it, with --nearest"
+            )
         starts = []
         for mode in modes[:2]:
             if len(self.eigenproblem(x, params, mode.sector).neutral_modes):

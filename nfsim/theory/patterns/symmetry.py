@@ -1,8 +1,9 @@
 """The symmetries that a state shares with its model, and the subspaces that they keep.
 
-A symmetry here moves grid points onto grid points: it reflects, shifts or swaps axes, and may swap variables
-or change every sign. Working in the subspace that a state's symmetries fix makes its pitchforks regular
-points and takes away its freedom to move; splitting by parity makes double eigenvalues simple.
+A symmetry here moves grid points onto grid points: it reflects, shifts or swaps axes, or exchanges like
+nodes, and may swap variables or change every sign. Working in the subspace that a state's symmetries fix
+makes its pitchforks regular points and takes away its freedom to move; splitting by parity makes double
+eigenvalues simple.
 """
 
 import itertools
@@ -135,7 +136,29 @@ def find_symmetries(
 ) -> Symmetries:
     """The symmetries that keep each row of `states`, and that the equations have too, as `commutes` says."""
     candidates = list(_candidates(layout, states))
-    return Symmetries(_generators(layout, candidates, commutes), _mirrors(layout, candidates, commutes))
+    generators = [*_generators(layout, candidates, commutes), *filter(commutes, _node_cycles(layout, states))]
+    return Symmetries(generators, _mirrors(layout, candidates, commutes))
+
+
+def _node_cycles(layout: StateLayout, states: np.ndarray) -> Iterator[Symmetry]:
+    """For each cluster of nodes that are alike in all the states, the cycle through them."""
+    grid, entries = layout.grid, layout.unpack(np.arange(layout.size))
+    sizes = np.abs(states).max(axis=1, keepdims=True)
+    scaled = layout.unpack(states / np.where(sizes > 0, sizes, 1.0))
+    for dimension, axis in enumerate(grid):
+        names = [name for name, z in entries.items() if z.shape[dimension] > 1]
+        if axis.is_continuum or not names:
+            continue
+        values = np.hstack([np.moveaxis(scaled[n], 1 + dimension, 0).reshape(axis.points, -1) for n in names])
+        # Nodes that are alike are neighbours in the order of any weighted sum of their values.
+        order = np.argsort(values @ np.random.default_rng(0).uniform(size=values.shape[1]), kind="stable")
+        differs = np.abs(np.diff(values[order], axis=0)).max(axis=1) > TOLERANCE
+        for cluster in np.split(order, 1 + np.flatnonzero(differs)):
+            if len(cluster) > 1:
+                moved, members = np.arange(axis.points), np.sort(cluster)
+                moved[members] = np.roll(members, 1)
+                fields = [z.take(moved, dimension) if n in names else z for n, z in entries.items()]
+                yield Symmetry(np.concatenate([z.ravel() for z in fields]))
 
 
 class _Candidate(NamedTuple):
