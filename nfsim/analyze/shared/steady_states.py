@@ -18,7 +18,8 @@ _LINEAR = 0.25
 #: Distances from `initial` that agree to this share are a tie, which rounding must not decide.
 _SAME_DISTANCE = 1e-9
 #: A state that varies by less than this share of what `initial` does has lost the pattern.
-_FLATTENED = 1e-6
+#: On a surface the second share holds, since the mesh leaves its imprint on a uniform state.
+_FLATTENED, _FLATTENED_ON_MESH = 1e-6, 0.05
 
 
 def has_uniform_states(family: ModelFamily) -> bool:
@@ -92,7 +93,8 @@ def find_steady_states(
 
     candidates = states
     if not _is_near(family, params, _mean(family, initial), initial):
-        flat = _FLATTENED * np.linalg.norm(initial - _mean(family, initial))
+        share = _FLATTENED_ON_MESH if family.model.grid.surfaces() else _FLATTENED
+        flat = share * np.linalg.norm(initial - _mean(family, initial))
         candidates = [state for state in states if _is_near(family, params, state, initial)]
         candidates += [state for state in by_newton if np.linalg.norm(state - _mean(family, state)) > flat]
         candidates += by_flow

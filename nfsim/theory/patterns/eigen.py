@@ -16,7 +16,16 @@ from nfsim.numerics.arnoldi import (
     by_falling_growth,
     rightmost_eigenvalues,
 )
-from nfsim.numerics.krylov import LinearMap, MatVec, gmres, real_part, row_space, solve_bordered, times
+from nfsim.numerics.krylov import (
+    LinearMap,
+    MatVec,
+    bordered,
+    gmres,
+    real_part,
+    row_space,
+    solve_bordered,
+    times,
+)
 from nfsim.numerics.newton import Iterate, Step, Verdict, newton
 from nfsim.numerics.ritz import ever_longer_lists
 from nfsim.numerics.tolerances import NEUTRAL, ROOT_RESOLUTION
@@ -34,6 +43,8 @@ DENSE_HISTORY = 450
 _MOST_ENTRIES = 4e6
 #: An eigenvector is a neutral mode if the cosine of the angle between them is above this.
 _SAME_MODE = 0.9
+#: A singular value below this share of the largest is 0 but for the error of the state.
+_SINGULAR = 1e-9
 #: Eigenvalues this close are copies of one. The collocation and Arnoldi's method err a tenth as much.
 _SAME_EIGENVALUE = ROOT_RESOLUTION
 #: An eigenvector of length 1 is a further one if this much of it lies outside the span of the others.
@@ -116,7 +127,11 @@ class Eigenproblem:
             right = np.append(-times(matrix, x), 0)
             if not s.imag:
                 matrix, slope, right = real_part(matrix), slope.real, right.real
-            return Step(solve_bordered(matrix, slope[:, None], np.append(x.conj(), 0)[None], right, 1e-6))
+            column, row = slope[:, None], np.append(x.conj(), 0)[None]
+            if isinstance(matrix, np.ndarray) and not self.state.model.grid.is_regular:
+                # At a repeated eigenvalue the matrix is singular, and the shortest step is the one to take.
+                return Step(np.linalg.lstsq(bordered(matrix, column, row), right, rcond=_SINGULAR)[0])
+            return Step(solve_bordered(matrix, column, row, right, 1e-6))
 
         def move(iterate: Iterate, step: Step) -> np.ndarray:
             return np.append(*unpack(iterate)) + step.change

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsim.model import Axis
+from nfsim.model.surfaces.symmetry import vertex_permutations
 from nfsim.theory.patterns.linearisation import StateLayout
 
 #: A state has a symmetry if that changes it by less than about this share.
@@ -136,17 +137,35 @@ def find_symmetries(
 ) -> Symmetries:
     """The symmetries that keep each row of `states`, and that the equations have too, as `commutes` says."""
     candidates = list(_candidates(layout, states))
-    generators = [*_generators(layout, candidates, commutes), *filter(commutes, _node_cycles(layout, states))]
+    generators = _generators(layout, candidates, commutes)
+    generators += filter(commutes, _node_cycles(layout, states))
+    generators += _generators(layout, list(_motions_of_surfaces(layout, states)), commutes)
     return Symmetries(generators, _mirrors(layout, candidates, commutes))
+
+
+def _renumbered(layout: StateLayout, dimension: int, source: np.ndarray) -> Symmetry:
+    """The map under which point i of one axis takes the values of its point source[i]."""
+    entries = layout.unpack(np.arange(layout.size)).values()
+    moved = [z.take(source, dimension) if z.shape[dimension] > 1 else z for z in entries]
+    return Symmetry(np.concatenate([z.ravel() for z in moved]))
+
+
+def _motions_of_surfaces(layout: StateLayout, states: np.ndarray) -> Iterator["_Candidate"]:
+    """The rotations and reflections of a mesh that keep all the states, or change their signs."""
+    allowed, no_shift = TOLERANCE * np.linalg.norm(states, axis=1), np.zeros((1, len(layout.grid)), int)
+    for surface in layout.grid.surfaces():
+        for source, sign in itertools.product(vertex_permutations(surface.mesh), (1, -1)):
+            motion = Symmetry(_renumbered(layout, layout.grid.index(surface.name), source).source, sign)
+            if (np.linalg.norm(motion(states) - states, axis=1) <= allowed).all():
+                yield _Candidate(motion, no_shift)
 
 
 def _node_cycles(layout: StateLayout, states: np.ndarray) -> Iterator[Symmetry]:
     """For each cluster of nodes that are alike in all the states, the cycle through them."""
-    grid, entries = layout.grid, layout.unpack(np.arange(layout.size))
     sizes = np.abs(states).max(axis=1, keepdims=True)
     scaled = layout.unpack(states / np.where(sizes > 0, sizes, 1.0))
-    for dimension, axis in enumerate(grid):
-        names = [name for name, z in entries.items() if z.shape[dimension] > 1]
+    for dimension, axis in enumerate(layout.grid):
+        names = [name for name, shape in layout.shapes.items() if shape[dimension] > 1]
         if axis.is_continuum or not names:
             continue
         values = np.hstack([np.moveaxis(scaled[n], 1 + dimension, 0).reshape(axis.points, -1) for n in names])
@@ -157,8 +176,7 @@ def _node_cycles(layout: StateLayout, states: np.ndarray) -> Iterator[Symmetry]:
             if len(cluster) > 1:
                 moved, members = np.arange(axis.points), np.sort(cluster)
                 moved[members] = np.roll(members, 1)
-                fields = [z.take(moved, dimension) if n in names else z for n, z in entries.items()]
-                yield Symmetry(np.concatenate([z.ravel() for z in fields]))
+                yield _renumbered(layout, dimension, moved)
 
 
 class _Candidate(NamedTuple):
