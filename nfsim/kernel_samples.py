@@ -1,9 +1,14 @@
 """A model's kernels, their transforms and delays, and its inputs' profiles, as a result to draw."""
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from nfsim import runner
 from nfsim.model import Axis, Evaluator, Kernel, Model, multiplier
+from nfsim.model.two_point.kernel import FROM, TO, TwoPointKernel
+from nfsim.model.two_point.pairs import edges_of
 from nfsim.spec import dump
 from nfsim.store import Array, Result
 
@@ -11,19 +16,22 @@ from nfsim.store import Array, Result
 _FEWEST_OFFSETS = {1: 1000, 2: 100, 3: 20}
 #: A transform whose imaginary part is below this share of its size is that of an even kernel, with rounding.
 _EVEN_KERNEL = 1e-9
+#: The most rows of a stored matrix. A picture has no more pixels.
+_MOST_ROWS = 1000
 
 
 def kernel_table(model: Model) -> Result:
     """What `nfsim check` draws: each kernel's weight over its offsets, averaged over `over`.
 
-    The groups hold the kernels' transforms, their mean delays and the inputs' profiles; see docs/files.md.
+    The groups hold the kernels' transforms, their mean delays, the matrices of two-point kernels and the
+    inputs' profiles; see docs/files.md.
     """
     weights: dict[str, Array] = {}
     groups: dict[str, dict[str, Array]] = {"transform": {}, "delay": {}, "inputs": _profiles(model)}
     for name, kernel in model.kernels.items():
         if not kernel.axes:
             continue
-        lines = [_offsets(axis, _FEWEST_OFFSETS[len(model.grid)]) for axis in kernel.axes]
+        lines = [_offsets(axis, _FEWEST_OFFSETS[min(len(model.grid.lines()), 3)]) for axis in kernel.axes]
         offsets = np.meshgrid(*lines, indexing="ij")
         coordinates = {axis: Array((axis,), line) for axis, line in zip(kernel.along, lines, strict=True)}
         # A constant weight or delay is one number, and adding these spreads it over the offsets.
@@ -33,6 +41,9 @@ def kernel_table(model: Model) -> Result:
             mean = sum(share * kernel.delay(offsets, over) for over, share in kernel.choices())
             groups["delay"] |= coordinates | {name: Array(kernel.along, mean + zeros)}
         _add_transform(groups["transform"], kernel)
+    groups["matrices"] = {}
+    for two_point in model.two_point_kernels.values():
+        groups["matrices"] |= _matrices(two_point)
     kept = {name: group for name, group in groups.items() if group} | runner.embedded(model.spec)
     return Result("check", dump(model.spec), weights, kept, {"identity": runner.identity(model.spec)})
 
@@ -59,6 +70,46 @@ def _add_transform(group: dict[str, Array], kernel: Kernel) -> None:
     group[kernel.name] = Array(tuple(dims), values.real)
     if np.abs(values.imag).max() > _EVEN_KERNEL * np.abs(values).max():
         group[f"{kernel.name}.imag"] = Array(tuple(dims), values.imag)
+
+
+def _matrices(kernel: TwoPointKernel) -> dict[str, Array]:
+    """The weight and the delay between each two points, as a run applies them.
+
+    Several axes are numbered as one, the last running fastest. A grid of lines alone is made coarser where it
+    has too many points, and any other is averaged over blocks.
+    """
+    lines = [axis for axis in kernel.axes if isinstance(axis, Axis)]
+    if len(lines) == len(kernel.axes):
+        most = round(_MOST_ROWS ** (1 / len(lines)))
+        kernel = replace(kernel, axes=tuple(replace(line, points=min(line.points, most)) for line in lines))
+    edges = edges_of(kernel)
+    block = math.ceil(edges.points / _MOST_ROWS)
+    blocks = np.arange(edges.points) // block
+    sizes = np.bincount(blocks)
+    cells = blocks[edges.targets()] * len(sizes) + blocks[edges.sources]
+
+    def summed(values: np.ndarray) -> np.ndarray:
+        return np.bincount(cells, values, len(sizes) ** 2).reshape(len(sizes), -1)
+
+    is_line = len(kernel.axes) == len(lines) == 1
+    positions = kernel.axes[0].coordinates if is_line else block * np.arange(len(sizes)) + (block - 1) / 2
+    attrs = {"space": ", ".join(kernel.names), "numbered": int(not is_line), "block": block}
+    dims = (f"{kernel.name}.{TO[1:]}", f"{kernel.name}.{FROM[1:]}")
+    arrays = {dim: Array((dim,), positions, attrs) for dim in dims}
+    # An edge's weight includes its source's length or area, which the kernel's own does not.
+    volumes = np.ones(1)
+    for axis in kernel.axes:
+        volumes = np.outer(
+            volumes, axis.weights if axis.name in kernel.along else np.ones(axis.points)
+        ).ravel()
+    weights = summed(edges.weights) / np.outer(sizes, np.bincount(blocks, volumes))
+    arrays[kernel.name] = Array(dims, weights, {"role": "weight"})
+    if edges.delays is not None:
+        strengths = np.abs(edges.weights)
+        with np.errstate(invalid="ignore"):
+            delays = summed(strengths * edges.delays) / summed(strengths)
+        arrays[f"{kernel.name}.delay"] = Array(dims, delays, {"role": "delay"})
+    return arrays
 
 
 def _profiles(model: Model) -> dict[str, Array]:

@@ -50,6 +50,10 @@ def _is_word(cell: str) -> bool:
     return not (is_numeral(cell) or cell.lower() in MISSING or _DAMAGED.match(cell))
 
 
+def _is_name(cell: str) -> bool:
+    return cell[:1].isalpha() and _is_word(cell)
+
+
 def _without_columns(rows: list[Row], count: int) -> list[Row]:
     return [Row(row.line, row.cells[count:]) for row in rows] if count else rows
 
@@ -101,6 +105,8 @@ def _without_evident_labels(rows: list[Row]) -> list[Row]:
     if header is not None and not columns and width > 1 and (len(header) < width or _has_corner(header)):
         columns = 1
     values = _without_columns(body, columns)
+    while all(len(row.cells) > 1 and _is_name(row.cells[-1]) for row in values) and len(values) > 1:
+        values = [Row(row.line, row.cells[:-1]) for row in values]  # labels on the right
     if header is not None and columns:
         check_same_order(header[columns - width :], [row.cells[0] for row in body], "say 'labels: both'")
     if len({len(row.cells) for row in values}) == 1:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nfsim.errors import UsageError
-from nfsim.plot import columns, style
+from nfsim.plot import columns, matrices, style
 from nfsim.plot.options import Between, PlotOptions, unknown
 from nfsim.plot.selection import source
 from nfsim.store import Array, Result
@@ -22,7 +22,10 @@ VIEWS = {"weight": None, "transform": "transform", "delay": "delay", "inputs": "
 
 
 def _plots(result: Result, options: PlotOptions) -> list[list[PlotOptions]]:
-    """Rows of plots, as options for `columns`. Curves over one axis share a plot; a sheet has its own."""
+    """Rows of plots, as options for `columns`. Curves over one axis share a plot; a sheet has its own.
+
+    A two-point kernel has a row of its own, with its matrices.
+    """
     if options.view not in (None, *VIEWS):
         raise unknown("view", str(options.view), [*VIEWS, "columns"])
     rows: dict[tuple[str, ...], list[PlotOptions]] = {}
@@ -34,15 +37,22 @@ def _plots(result: Result, options: PlotOptions) -> list[list[PlotOptions]]:
             for name, array in arrays.items()
             if array.dims and name not in array.dims and "." not in name
         ]
+        known = names if view == "inputs" else [*names, *matrices.kernel_names(result)]
         for name in options.variable:
-            if name not in names:
-                raise unknown("input" if view == "inputs" else "kernel", name, names)
+            if name not in known:
+                raise unknown("input" if view == "inputs" else "kernel", name, known)
         sets: dict[tuple[str, ...], list[str]] = {}
-        for name in options.variable or names:
+        for name in filter(names.__contains__, options.variable or names):
             free = tuple(dim for dim in arrays[name].dims if dim not in options.at)
             sets.setdefault(free if len(free) == 1 else (*free, name), []).append(name)
         for members in sets.values():
             rows.setdefault(tuple(members), []).append(_plot(result, view, members, options))
+    for name in matrices.kernel_names(result):
+        parts = {"weight": name, "delay": f"{name}.delay"}
+        stored = [part for view, part in parts.items() if options.view in (None, view)]
+        stored = [part for part in stored if part in result.groups[matrices.GROUP]]
+        if stored and name in (options.variable or [name]):
+            rows[(name,)] = [replace(options, group=matrices.GROUP, z=part) for part in stored]
     if not rows:
         raise UsageError(f"the model has no {options.view or 'kernel'} that varies in space")
     return list(rows.values())
@@ -110,6 +120,9 @@ def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     for row, plots in enumerate(rows):
         for column, plot in enumerate(plots):
             axes = style.main_axes(panel) if single else panel.add_subplot(grid[row, column])
+            if plot.group == matrices.GROUP:
+                matrices.draw(result, axes, str(plot.z), plot)
+                continue
             columns.draw_on(result, axes, plot)
             if not plot.z:
                 axes.axhline(0, color=style.GREY, linewidth=0.5, zorder=0)

@@ -168,6 +168,13 @@ def angular_ticks(axis: Any, period: float | None, parts: int = 4) -> None:
         axis.set_major_formatter(FuncFormatter(text))
 
 
+def whole_ticks(axis: Any) -> None:
+    """Mark an axis that counts, as one of nodes does, at whole numbers alone."""
+    from matplotlib.ticker import MaxNLocator
+
+    axis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+
+
 def colors_used(axes: "Axes") -> int:
     """How far into the palette the layers so far have gone."""
     used = {line.get_color() for line in axes.lines if line.get_gid() != LEGEND_KEY}

@@ -34,6 +34,7 @@ FORMS = {
     "names without a corner": NAMED.to_csv(index_label=False),
     "names above": NAMED.to_csv(index=False),
     "names beside": NAMED.to_csv(header=False),
+    "names on the right": PLAIN.replace("\n", ",left\n"),
     "names under a title": "Weights\n\n" + NAMED.to_csv(),
     "R": '"V1" "V2" "V3"\n'
     + "".join(f'"{n}" {r}\n' for n, r in enumerate(PLAIN.replace(",", " ").splitlines(), 1)),

@@ -1,6 +1,7 @@
 """A run as a GIF or an MP4."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -14,7 +15,7 @@ from nfsim.plot.figure import house_style, new_figure
 from nfsim.plot.layout import FigureLayout
 from nfsim.plot.maps import edges
 from nfsim.plot.options import PlotOptions
-from nfsim.plot.runs import snapshots, surface
+from nfsim.plot.runs import nodes, snapshots, surface
 from nfsim.plot.runs.frames import frames_at_times, frames_in_window, thinned
 from nfsim.plot.runs.saved import SavedField, field_of
 from nfsim.progress import Report
@@ -47,6 +48,7 @@ def write_movie(layout: FigureLayout, path: Path, progress: Report | None = None
         raise UsageError("a movie of a sheet shows one variable")
     if len(fields) > 1 and any(one.mesh for one in fields):
         raise UsageError("a movie of a surface shows one variable")
+    fields = nodes.lines_of(fields[0], nodes.FEW) or fields
     times = fields[0].times
     if options.times:
         frames = frames_at_times(times, options, 0)
@@ -71,7 +73,8 @@ def _pictures(
     moving, update = make_scene(axes, fields, frames, options)
     decorate(panel, options)
     heading = f"{style.label(options.title)}\n" if options.title else ""
-    axes.title.set_text(heading + fields[0].caption(options, t=0.0))
+    shared = replace(fields[0], held=_held_by_all(fields))
+    axes.title.set_text(heading + shared.caption(options, t=0.0))
     canvas: Any = figure.canvas
     canvas.draw()
     figure.set_layout_engine("none")
@@ -85,7 +88,7 @@ def _pictures(
         background = canvas.copy_from_bbox(figure.bbox)
     for count, frame in enumerate(frames, 1):
         update(frame, fixed_axes)
-        axes.title.set_text(heading + fields[0].caption(options, t=fields[0].times[frame]))
+        axes.title.set_text(heading + shared.caption(options, t=fields[0].times[frame]))
         if fixed_axes:
             canvas.restore_region(background)
             for artist in moving:
@@ -98,19 +101,27 @@ def _pictures(
             progress(count, len(frames))
 
 
+def _held_by_all(fields: list[SavedField]) -> dict[str, float]:
+    return {
+        dim: at for dim, at in fields[0].held.items() if all(one.held.get(dim, at) == at for one in fields)
+    }
+
+
 def _line_scene(axes: "Axes", fields: list[SavedField], frames: list[int], options: PlotOptions) -> _Scene:
-    lines = []
+    """A curve for each variable, or for each node of one."""
+    lines, shared = [], _held_by_all(fields)
     for index, one in enumerate(fields):
-        label = options.name(one.name) if len(fields) > 1 else None
+        own = [f"{options.name(dim)} {at:g}" for dim, at in one.held.items() if dim not in shared]
+        label = (", ".join(own) or options.name(one.name)) if len(fields) > 1 else None
         x = one.axes[0].at(frames[0], options)
-        lines += axes.plot(x, one.values[frames[0]], label=label, **style.stroke(options, index))
+        look = snapshots.stroke_along(one.axes[0], options, index)
+        lines += axes.plot(x, one.values[frames[0]], label=label, **look)
         extremes = np.clip(snapshots.extremes(one, frames), -style.LARGEST_VALUE, style.LARGEST_VALUE)
         axes.update_datalim([(x[0], value) for value in extremes])
-    axes.margins(x=0)
-    axes.set(
-        xlabel=fields[0].axes[0].label(options), ylabel=", ".join(options.name(one.name) for one in fields)
-    )
-    style.angular_ticks(axes.xaxis, fields[0].axes[0].period)
+    axis, names = fields[0].axes[0], dict.fromkeys(one.name for one in fields)
+    axes.margins(x=0.04 if axis.is_numbered else 0)
+    axes.set(xlabel=axis.label(options), ylabel=", ".join(map(options.name, names)))
+    axis.set_ticks(axes.xaxis)
 
     def update(frame: int, fixed_axes: bool) -> None:
         for line, one in zip(lines, fields, strict=True):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,8 @@ class SavedAxis:
     period: float | None
     #: The offset of a followed window at each saved time.
     shift: np.ndarray | None
+    #: Whether its points are nodes or vertices, with nothing between two of them.
+    is_numbered: bool = False
 
     def at(self, frame: int, options: PlotOptions) -> np.ndarray:
         """The grid points in one frame. They move with a followed window, unless seen from it."""
@@ -30,6 +32,12 @@ class SavedAxis:
     def label(self, options: PlotOptions) -> str:
         inside = self.shift is not None and options.frame == "window"
         return options.name(self.name) + (" in the moving window" if inside else "")
+
+    def set_ticks(self, drawn: Any, parts: int = 4) -> None:
+        """On matplotlib's axis `drawn`: whole numbers for nodes, and so many parts of a ring of 2 pi."""
+        if self.is_numbered:
+            style.whole_ticks(drawn)
+        style.angular_ticks(drawn, self.period, parts)
 
 
 class SavedMesh(NamedTuple):
@@ -108,7 +116,7 @@ def axis_of(result: Result, name: str) -> SavedAxis:
     offsets = None
     if shift is not None and shift.attrs.get("role") == "shift":
         offsets = np.asarray(shift.values)
-    return SavedAxis(name, np.asarray(array.values), period, offsets)
+    return SavedAxis(name, np.asarray(array.values), period, offsets, "space" in attrs)
 
 
 def _is_surface(result: Result, axis: str) -> bool:
@@ -123,7 +131,7 @@ def _mesh_of(result: Result, axis: str) -> SavedMesh:
 def field_of(result: Result, name: str | None, options: PlotOptions, most_axes: int = 2) -> SavedField:
     """The variable `name`, or else the first, with no more than `most_axes` axes.
 
-    It is held at the positions in `at`, and then at the middle of its last axes.
+    It is held at the positions in `at`, and then at the middle of its nodes and of its last axes.
     """
     known = field_names(result)
     if not known:
@@ -138,7 +146,9 @@ def field_of(result: Result, name: str | None, options: PlotOptions, most_axes: 
     for key in options.at:
         if key not in every:
             raise unknown("axis", key, sorted(every))
-    free = [dim for dim in dims if dim not in options.at][:most_axes]
+    lines_first = sorted(dims, key=lambda dim: "space" in result.arrays[dim].attrs)
+    chosen = [dim for dim in lines_first if dim not in options.at][:most_axes]
+    free = [dim for dim in dims if dim in chosen]
     mesh = None
     surfaces = [dim for dim in dims if dim not in options.at and _is_surface(result, dim)]
     if surfaces and most_axes == 2:

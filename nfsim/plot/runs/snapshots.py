@@ -27,7 +27,7 @@ def profiles(axes: "Axes", fields: Sequence[SavedField], options: PlotOptions) -
     first = style.colors_used(axes)
     for i, field in enumerate(fields):
         for j, frame in enumerate(frames):
-            look = style.stroke(options, first + i)
+            look = stroke_along(field.axes[0], options, first + i)
             words = [style.label(options.label)] if options.label else []
             if len(fields) > 1:
                 words.append(options.name(field.name))
@@ -43,8 +43,16 @@ def profiles(axes: "Axes", fields: Sequence[SavedField], options: PlotOptions) -
     when = {"t": fields[0].times[frames[0]]} if len(frames) == 1 else {}
     axes.set(xlabel=fields[0].axes[0].label(options), title=fields[0].caption(options, **when))
     axes.set_ylabel(", ".join(options.name(field.name) for field in fields))
-    axes.margins(x=0)
-    style.angular_ticks(axes.xaxis, fields[0].axes[0].period)
+    axes.margins(x=0.04 if fields[0].axes[0].is_numbered else 0)
+    fields[0].axes[0].set_ticks(axes.xaxis)
+
+
+def stroke_along(axis: SavedAxis, options: PlotOptions, index: int) -> dict[str, Any]:
+    """The look of a profile. Nodes are points, since nothing lies between them."""
+    look = style.stroke(options, index)
+    if axis.is_numbered:
+        look |= {"marker": style.MARKERS[index % len(style.MARKERS)], "linewidth": options.weight or 0}
+    return look
 
 
 def sheets(
@@ -75,9 +83,15 @@ def extremes(field: SavedField, frames: Sequence[int]) -> np.ndarray:
     return np.array([(v.min(), v[v > 0].min(initial=v.max()), v.max()) for v in finite if v.size]).ravel()
 
 
+def _is_transposed(field: SavedField, options: PlotOptions) -> bool:
+    """The first axis runs across, unless it is one of nodes beside a line: those are rows."""
+    first, second = field.axes
+    return options.transpose != (first.is_numbered and not second.is_numbered)
+
+
 def _across_and_up(field: SavedField, options: PlotOptions) -> tuple[SavedAxis, SavedAxis]:
     first, second = field.axes
-    return (second, first) if options.transpose else (first, second)
+    return (second, first) if _is_transposed(field, options) else (first, second)
 
 
 def oriented(
@@ -86,7 +100,7 @@ def oriented(
     """The horizontal and vertical coordinates of one frame, and its values by row and column."""
     first, second = (axis.at(frame, options) for axis in field.axes)
     values = np.asarray(field.values[frame])
-    return (second, first, values) if options.transpose else (first, second, values.T)
+    return (second, first, values) if _is_transposed(field, options) else (first, second, values.T)
 
 
 def sheet(axes: "Axes", field: SavedField, frame: int, look: dict[str, Any], options: PlotOptions) -> Any:
@@ -97,14 +111,16 @@ def sheet(axes: "Axes", field: SavedField, frame: int, look: dict[str, Any], opt
     ratio = (right - left) / (top - bottom)
     alike = 0.75 < ratio * len(y) / len(x) < 1 / 0.75 or np.isclose(ratio, 1)
     aspect: Any = "equal" if alike and 1 / 4 < ratio < 4 else "auto"
+    if any(axis.is_numbered for axis in field.axes):
+        aspect, look = "auto", look | {"interpolation": "nearest"}
     extent = (left, right, bottom, top)
     image = axes.imshow(table, origin="lower", extent=extent, aspect=aspect, alpha=options.alpha, **look)
     across, up = _across_and_up(field, options)
     axes.set(xlim=extent[:2], ylim=extent[2:], xlabel=across.label(options), ylabel=up.label(options))
     axes.set_title(field.caption(options, t=field.times[frame]))
     axes.spines[:].set_visible(True)
-    style.angular_ticks(axes.xaxis, across.period, 2)
-    style.angular_ticks(axes.yaxis, up.period)
+    across.set_ticks(axes.xaxis, 2)
+    up.set_ticks(axes.yaxis)
     return image
 
 

@@ -51,11 +51,12 @@ def draw(result: Result, axes: "Axes", field: SavedField, options: PlotOptions) 
     # One frame has no duration, so it fills its cell.
     time_limits = (start, end) if end > start else times[[0, -1]]
     axes.set(**{f"{time}lim": time_limits, f"{time}label": options.name("t")})
-    axes.set(**{f"{space}lim": x[[0, -1]], f"{space}label": axis.label(options)})
+    ends = (places if axis.is_numbered else x)[[0, -1]]
+    axes.set(**{f"{space}lim": ends, f"{space}label": axis.label(options)})
     axes.set_title(field.caption(options))
     axes.set_facecolor("#EEEEEE")
     axes.spines[:].set_visible(True)
-    style.angular_ticks(getattr(axes, f"{space}axis"), axis.period)
+    axis.set_ticks(getattr(axes, f"{space}axis"))
 
 
 def _draw_track(overlay: Overlay, t: np.ndarray, path: np.ndarray, name: str, index: int) -> None:

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from nfsim.errors import UsageError
 from nfsim.plot import style
 from nfsim.plot.options import PlotOptions, unknown
-from nfsim.plot.runs import snapshots, spacetime, surface, tracks
+from nfsim.plot.runs import nodes, snapshots, spacetime, surface, tracks
 from nfsim.plot.runs.frames import frames_at_times
 from nfsim.plot.runs.saved import SavedField, chosen_tracks, field_names, field_of, track_names
 from nfsim.store import Result, measures
@@ -28,6 +28,8 @@ class _FieldView(Enum):
     NONE = auto()
     #: For each field of one axis, a heat map over time.
     SPACETIME = auto()
+    #: For each field on nodes, a curve over time for each node.
+    NODES = auto()
     #: All fields of one axis as curves in one plot.
     PROFILES = auto()
     #: For each field of two axes or on a surface, a set of pictures at some times.
@@ -70,10 +72,13 @@ def _stack(result: Result, options: PlotOptions) -> _Stack:
     track_sets = []
     if view == "overview":
         track_sets = tracks.sets_with_one_scale(result, chosen_tracks(result, options))[:MAX_TRACK_PLOTS]
+    if view == "overview" and len(fields) == 1 and (lines := nodes.lines_of(fields[0], nodes.FEW_LINES)):
+        return _Stack(_FieldView.SPACETIME, lines, track_sets)
     if len(fields[0].axes) == 2 or fields[0].mesh:
         return _Stack(_FieldView.SNAPSHOTS, fields, track_sets)
     if view in ("overview", "spacetime"):
-        return _Stack(_FieldView.SPACETIME, fields, track_sets)
+        kind = _FieldView.NODES if nodes.are_curves(fields[0], options) else _FieldView.SPACETIME
+        return _Stack(kind, fields, track_sets)
     return _Stack(_FieldView.PROFILES, fields, track_sets)
 
 
@@ -125,7 +130,7 @@ def size(result: Result, options: PlotOptions) -> tuple[float, float]:
         width = 4.2 if columns == 1 else 1.2 + 1.6 * columns
         if stack.fields[0].mesh and columns == 1:
             width = 6.4
-    elif stack.view is _FieldView.SPACETIME and stack.track_sets:
+    elif stack.view is _FieldView.NODES or (stack.view is _FieldView.SPACETIME and stack.track_sets):
         width = 6.8
     else:
         width = 5.0
@@ -161,10 +166,15 @@ def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
                 surface.snapshots(plots, field, grid.frames, options)
             else:
                 snapshots.sheets(result, plots, field, grid.frames, options)
+    elif stack.view is _FieldView.NODES:
+        for row, field in enumerate(stack.fields):
+            nodes.curves(axes_in(rows[row]), field, options)
     elif stack.view is _FieldView.SPACETIME:
         if is_overview and not options.window:
             zoom_start = spacetime.start_of_legible_window(result, stack.fields[0], options)
         zoomed = replace(options, window=(zoom_start, None)) if zoom_start else options
+        if len(stack.fields) > len({field.name for field in stack.fields}):
+            zoomed = nodes.on_one_scale(stack.fields, zoomed)
         for row, field in enumerate(stack.fields):
             spacetime.draw(result, axes_in(rows[row]), field, zoomed)
     for row, names in enumerate(stack.track_sets, len(heights) - len(stack.track_sets)):
@@ -181,7 +191,7 @@ def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
             # The first of several low plots has no empty corner.
             axes.margins(y=0.3)
             axes.legend(loc="upper right", ncols=min(len(names), 6), borderpad=0.1, borderaxespad=0.1)
-    if is_overview and stack.view in (_FieldView.SPACETIME, _FieldView.NONE):
+    if is_overview and stack.view in (_FieldView.SPACETIME, _FieldView.NODES, _FieldView.NONE):
         _measures_in_title(result, style.main_axes(panel), options)
 
 
