@@ -74,10 +74,16 @@ def _pictures(
     decorate(panel, options)
     heading = f"{style.label(options.title)}\n" if options.title else ""
     shared = replace(fields[0], held=_held_by_all(fields))
-    axes.title.set_text(heading + shared.caption(options, t=0.0))
+    # Left to find its own height, the title would leave the picture while the background is drawn without it.
+    axes.set_title(heading + shared.caption(options, t=0.0), y=1.0)
     canvas: Any = figure.canvas
     canvas.draw()
     figure.set_layout_engine("none")
+    if legend := axes.get_legend():
+        # It stays where it is, and does not seek the best corner of each frame.
+        corner = axes.transAxes.inverted().transform(legend.get_window_extent().p0)
+        legend.set_bbox_to_anchor(None)
+        legend.set_loc(tuple(corner))
     # Ticks and labels are drawn once, unless the window moves them.
     fixed_axes = options.frame == "window" or all(axis.shift is None for axis in fields[0].axes)
     moving = [*moving, *filter(None, [axes.get_legend()]), axes.title]
