@@ -8,7 +8,7 @@ import numpy as np
 from nfsim import runner
 from nfsim.model import Axis, Evaluator, Kernel, Model, multiplier
 from nfsim.model.two_point.kernel import FROM, TO, TwoPointKernel
-from nfsim.model.two_point.pairs import edges_of
+from nfsim.model.two_point.maps import grid_map
 from nfsim.spec import dump
 from nfsim.store import Array, Result
 
@@ -82,7 +82,8 @@ def _matrices(kernel: TwoPointKernel) -> dict[str, Array]:
     if len(lines) == len(kernel.axes):
         most = round(_MOST_ROWS ** (1 / len(lines)))
         kernel = replace(kernel, axes=tuple(replace(line, points=min(line.points, most)) for line in lines))
-    edges = edges_of(kernel)
+    applied = grid_map(kernel)
+    edges = applied.table
     block = math.ceil(edges.points / _MOST_ROWS)
     blocks = np.arange(edges.points) // block
     sizes = np.bincount(blocks)
@@ -93,16 +94,12 @@ def _matrices(kernel: TwoPointKernel) -> dict[str, Array]:
 
     is_line = len(kernel.axes) == len(lines) == 1
     positions = kernel.axes[0].coordinates if is_line else block * np.arange(len(sizes)) + (block - 1) / 2
-    attrs = {"space": ", ".join(kernel.names), "numbered": int(not is_line), "block": block}
+    attrs = {"space": ", ".join(kernel.grid.names), "numbered": int(not is_line), "block": block}
     dims = (f"{kernel.name}.{TO[1:]}", f"{kernel.name}.{FROM[1:]}")
     arrays = {dim: Array((dim,), positions, attrs) for dim in dims}
     # An edge's weight includes its source's length or area, which the kernel's own does not.
-    volumes = np.ones(1)
-    for axis in kernel.axes:
-        volumes = np.outer(
-            volumes, axis.weights if axis.name in kernel.along else np.ones(axis.points)
-        ).ravel()
-    weights = summed(edges.weights) / np.outer(sizes, np.bincount(blocks, volumes))
+    volumes = np.broadcast_to(kernel.grid.volumes(kernel.along), kernel.grid.shape()).ravel()
+    weights = applied.gain * summed(edges.weights) / np.outer(sizes, np.bincount(blocks, volumes))
     arrays[kernel.name] = Array(dims, weights, {"role": "weight"})
     if edges.delays is not None:
         strengths = np.abs(edges.weights)

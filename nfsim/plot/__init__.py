@@ -3,9 +3,9 @@
 1. `layout.py` says which results go into which panels, or `figure_file.py` reads that from a file. Each
    layer has its options (`options.py`), laid over those in its spec (`stored_options.py`).
 2. `figure.py` makes the panels, and `kinds.py` picks what draws each layer: `runs/`, `sweep.py` (with
-   `trials.py` for a table), `fit.py`, `kernels.py` (with `matrices.py`) or `analyses/`. Most of these choose columns
-   (`selection.py`), which `columns.py` draws as lines and points (`marks.py`) or as heat maps (`maps.py`),
-   in the colours of `style.py`.
+   `trials.py` for a table), `fit.py`, `kernels.py` (with `matrices.py`) or `analyses/`. Most of these choose
+   columns (`selection.py`), which `columns.py` draws as lines and points (`marks.py`) or as heat maps
+   (`maps.py`), in the colours of `style.py`.
 3. `decoration.py` adds limits, legend and title. `saving.py` writes a picture, and `encoders.py` a movie.
 """
 
