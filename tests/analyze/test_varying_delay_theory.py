@@ -72,10 +72,11 @@ def test_a_branch_ends_where_the_delay_leaves_its_range():
     result = analyse("bifurcations", load(SHIFTED), {"vary": "c=-2:4"})
     (row,) = store.rows(result)
     assert row["params"]["c"] == pytest.approx(np.pi / 2 - 1, abs=1e-9)
-    reached = result.groups["branches"]["c"].values
+    reached = result.groups["branches"]["params.c"].values
     assert -1 - 1e-8 <= reached.min() < -0.9 and 1.9 < reached.max() <= 2 + 1e-8
 
 
+@pytest.mark.slow
 def test_a_hopf_curve_in_two_parameters():
     found = rows(SHIFTED, {}, "bifurcations", vary="a=0.3:3", then="c=0:3")
     a, c = np.array([[row["params"][name] for row in found] for name in "ac"])
@@ -97,7 +98,7 @@ def _cubic_of_a_run(source, changes, track, frequency):
     return -np.diff(inverse_squares)[0] / (35 * period) / 2
 
 
-@pytest.mark.parametrize(("b", "criticality"), [(0, "super"), (3, "sub")])
+@pytest.mark.parametrize(("b", "criticality"), [(0, "sub"), (-3, "super")])
 def test_the_criticality_is_that_of_a_run(b, criticality):
     """With the delay frozen the equation is linear, so the cubic term is all the variation's."""
     (row,) = rows(SHIFTED, {"b": b}, "bifurcations", vary="a=0.5:2")

@@ -9,7 +9,7 @@ from nfsim.model import initial_history
 from nfsim.runner import StoredHistory, start_state_of
 from nfsim.theory.continuation import Params
 from nfsim.theory.patterns.family import ModelFamily
-from nfsim.theory.patterns.starts import Drifting, after_transient, as_vector, averaged_states, settle
+from nfsim.theory.patterns.starts import Drifting, OutOfRange, after_transient, as_vector, averaged_states, settle
 from nfsim.theory.uniform.states import is_homogeneous
 from nfsim.theory.uniform.window import StateWindow
 
@@ -53,8 +53,12 @@ class SteadyStates:
     nearest: np.ndarray | None
     #: Whether `initial` led to a pattern that moves.
     drifts: bool
+    #: Why a state that `initial` led to is no solution, if a delay is out of its range there.
+    out_of_range: str = ""
 
     def why_no_nearest(self) -> str:
+        if self.out_of_range:
+            return self.out_of_range
         if self.drifts:
             return "the pattern near `initial` drifts, and so is not steady"
         return (
@@ -72,7 +76,7 @@ def find_steady_states(
     leads to can stand for it only by being near, and so can a uniform one that only Newton's method fell to.
     `like_a_run` follows the flow closely, at a cost. Otherwise any stable state that it leads to will do.
     """
-    drifting = []
+    drifting, out_of_range = [], []
 
     def settled(guess: np.ndarray, relax: bool) -> list[np.ndarray]:
         try:
@@ -80,6 +84,9 @@ def find_steady_states(
         except Drifting as error:
             if guess is initial or relax:
                 drifting.append(error.vector)
+        except OutOfRange as error:
+            if guess is initial or relax:
+                out_of_range.append(str(error))
         except ComputationError:
             pass
         return []
@@ -102,7 +109,8 @@ def find_steady_states(
     distances = np.array([np.linalg.norm(state - initial) for state in [*candidates, *drifting]])
     ties = np.flatnonzero(distances <= (1 + _SAME_DISTANCE) * distances.min(initial=np.inf))
     is_steady = len(ties) and ties[0] < len(candidates)
-    return SteadyStates(states, candidates[ties[0]] if is_steady else None, bool(drifting))
+    nearest = candidates[ties[0]] if is_steady else None
+    return SteadyStates(states, nearest, bool(drifting), *out_of_range[:1])
 
 
 def _mean(family: ModelFamily, vector: np.ndarray) -> np.ndarray:

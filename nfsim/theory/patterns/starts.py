@@ -83,12 +83,16 @@ class Drifting(ComputationError):
         self.vector = vector
 
 
+class OutOfRange(ComputationError):
+    """The state that was found gives a delay a value that it may not have."""
+
+
 def settle(family: ModelFamily, params: Params, guess: np.ndarray, relax: bool) -> np.ndarray:
     """A steady state near the guess, or with `relax` one that the flow leads to from it."""
     vector = _root_near(family, params, guess, relax)
     state = family.linearise(vector, params)
     if cause := why_out_of_range(state.model, state.value):
-        raise ComputationError(f"at the steady state that was reached, {cause}")
+        raise OutOfRange(f"at the steady state that was reached, {cause}")
     return vector
 
 
