@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from nfsim.engine.cost import check_grid, check_histories
+from nfsim.engine.found_breaks import with_found_breaks
 from nfsim.engine.integrator import Integrator
 from nfsim.engine.plan.schedule import Schedule, history_length, schedule
 from nfsim.engine.plan.switch_times import time_resolution
@@ -116,19 +117,10 @@ class CompiledFlow:
             cause = f"the segment goes back {segment.length:.9g}"
             raise UsageError(f"{cause}, but the model reads {leg.history_length:.9g} back")
         rows = self._integrate(model, leg.schedule, past)
-        if leg.schedule.finds_breaking_points:
-            leg = self._with_found_breaks(leg)
-        return _joined(past, rows, leg).ending_at(0.0)
-
-    def _with_found_breaks(self, leg: _Leg) -> _Leg:
-        """With the breaking points that delays which vary have just made."""
-        assert self._integrator and self._integrator.delay_watch
-        points = self._integrator.delay_watch.points
-        return replace(
-            leg,
-            breaks=np.append(leg.breaks, points.times[: points.count]),
-            orders=np.append(leg.orders, points.orders[: points.count]),
-        )
+        joined = _joined(past, rows, leg)
+        if leg.schedule.finds_breaking_points and self._integrator and self._integrator.delay_watch:
+            joined = with_found_breaks(joined, self._integrator.delay_watch.points, leg.schedule)
+        return joined.ending_at(0.0)
 
     def _leg_of(self, model: Model, past: Segment, t1: float) -> _Leg:
         key = (model, past.end, t1, past.jumps.tobytes(), past.orders.tobytes())
@@ -213,13 +205,20 @@ def _breaking_points(past: Segment, steps: Schedule) -> tuple[np.ndarray, np.nda
 
 
 def _joined(past: Segment, rows: np.ndarray, leg: _Leg) -> Segment:
-    """The last `past.length` of the history and the new states, broken only where it must be."""
+    """The last `past.length` of the history and the new states, broken only where it must be.
+
+    If the run found its own breaking points, every stop is left as a break.
+    """
     steps = leg.schedule
     if not past.length:
         return Segment(rows[-1:, 0], rows[-1:, 1:].copy(), past.packing)
     kept = len(past.times) if rows[0, 0] > steps.start else 0
     times = np.concatenate([past.times[kept:], rows[:, 0]])
     first = max(0, int(np.searchsorted(times, steps.end - past.length)) - NODES_A_STRETCH // 2)
+
+    if steps.finds_breaking_points:
+        values = np.concatenate([past.values[kept:], rows[:, 1:]])
+        return Segment(times[first:], values[first:], past.packing, past.length)
 
     # The loop gives the state on both sides of every stop, whether or not it is a breaking point.
     repeated = first + np.flatnonzero(times[first + 1 :] == times[first:-1])

@@ -9,6 +9,7 @@ import numpy as np
 
 from nfsim.engine import checkpoint, samples, window
 from nfsim.engine.cost import check_grid, check_histories
+from nfsim.engine.found_breaks import with_found_breaks
 from nfsim.engine.integrator import Integrator
 from nfsim.engine.noise import BridgedNoise
 from nfsim.engine.plan.schedule import history_length, schedule
@@ -18,6 +19,7 @@ from nfsim.engine.samples import RunSamples
 from nfsim.engine.stepping.loop import LoopStatus
 from nfsim.engine.stepping.saving import take_rows
 from nfsim.model import History, Model, Segment, initial_history
+from nfsim.model.segment import NODES_A_STRETCH
 
 _CHUNK_SECONDS = 0.1
 #: The most times at which `segment` samples the initial history.
@@ -78,7 +80,7 @@ class Simulation:
         length = history_length(model, steps.dt) if keep_segment else 0.0
         self._recent = RecentStates(model.packing.size, length)
         if length:
-            integrator.keep_states()
+            integrator.keep_states(a_stretch=NODES_A_STRETCH - 1 if steps.finds_breaking_points else 1)
             # A run with `stop_when` may end at any moment.
             integrator.loop.saving.states_from = 0.0 if model.stop_when else steps.end - length - 2 * steps.dt
         samples.request(integrator)
@@ -163,7 +165,11 @@ class Simulation:
         if times[0] == 0 and since < 0 and not window_moved:
             earlier_times, earlier_states = self._before_the_start(since)
             times, states = np.concatenate([earlier_times, times]), np.concatenate([earlier_states, states])
-        return Segment(times.copy(), np.array(states), packing)
+        segment = Segment(times.copy(), np.array(states), packing)
+        steps, watch = self.integrator.schedule, self.integrator.delay_watch
+        if watch and steps.finds_breaking_points:
+            return with_found_breaks(segment, watch.points, steps)
+        return segment
 
     def _before_the_start(self, since: float) -> tuple[np.ndarray, np.ndarray]:
         """Times from `since` to 0, repeated at each of the past's switches, and the states at them."""

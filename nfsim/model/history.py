@@ -20,6 +20,8 @@ class History(ABC):
     jumps: np.ndarray = np.empty(0)
     #: Those of them at which the state itself is known not to jump.
     kinks: np.ndarray = np.empty(0)
+    #: For each of `jumps` the lowest derivative that may jump. Empty where that is not known.
+    orders: np.ndarray = np.empty(0, int)
     #: Whether it is the same at every time.
     constant: bool = False
 
@@ -52,7 +54,7 @@ class InitialHistory(History):
         self.model, self.stored = model, stored
         self.constant = stored is None and all(map(is_steady, model.initial.values()))
         if stored:
-            self.jumps, self.kinks = stored.jumps, stored.kinks
+            self.jumps, self.kinks, self.orders = stored.jumps, stored.kinks, stored.orders
         evaluator, nodes = Evaluator(model), walk(model.initial.values())
         for count, node in enumerate(node for node in nodes if node.op in ("random", "randn")):
             stream = np.random.default_rng(np.random.SeedSequence(list(seed), spawn_key=(0, count)))

@@ -91,8 +91,11 @@ def restart_group(
 ) -> Group:
     """A run's last segment, with its clock set to end at 0."""
     times, states = segment.times, segment.fields()
+    attrs = {"role": "time", "ended": float(times[-1]), "stream": stream}
+    if segment.orders.any():  # a digit for each break
+        attrs["orders"] = "".join(map(str, np.minimum(segment.orders, 9)))
     return {
-        "t": Array(("t",), times - times[-1], {"role": "time", "ended": float(times[-1]), "stream": stream}),
+        "t": Array(("t",), times - times[-1], attrs),
         **{axis.name: axis_array(axis, shift=shifts.get(axis.name, 0.0)) for axis in model.grid},
         **{name: Array(("t", *axes), states[name]) for name, axes in model.variables.items()},
     }

@@ -42,6 +42,9 @@ class StoredHistory(History):
         rows, before = self.segment.values, np.flatnonzero(np.diff(self.times) == 0)
         jumped = before[(rows[before] != rows[before + 1]).any(axis=1)]
         self.kinks = np.setdiff1d(self.jumps, self.times[jumped])
+        orders = str(group["t"].attrs.get("orders", ""))
+        if len(orders) == len(self.jumps) and orders.isdecimal():
+            self.orders = np.array(list(map(int, orders)))
         used = {dim for array in self.stored.values() for dim in array.dims[1:]}
         #: The axis along which a single stored profile travels, at `speed`.
         self.moving = None

@@ -3,6 +3,7 @@
 autonomous.py    the equations without what depends on time, and their derivatives
 scales.py        the model's own time, length and sizes, which are the units of all the rest
 origins.py       the variables that are measured from a large value, as T is in T - 300
+frozen_delays.py a delay that depends on the state, as the constant one that a steady state gives it
 kinks.py         whether a state lies where those derivatives mislead
 uniform/         states that are the same everywhere, and plane waves on them
 patterns/        steady states on the model's grid

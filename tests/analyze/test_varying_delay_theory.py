@@ -109,12 +109,12 @@ def test_the_criticality_is_that_of_a_run(b, criticality):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("amplitude", "of"), [(0, "uniform"), (0.4, "steady")])
-def test_the_criticality_of_a_field_is_that_of_a_run(amplitude, of):
+def test_the_criticality_of_a_field_is_that_of_a_run(tmp_path, amplitude, of):
     result = analyse("bifurcations", load(RING, {"A": amplitude}), {"vary": "J=1.5:2.5", "of": of})
     row = store.rows(result)[0]
     changes = {"A": amplitude, **row["params"], "time.dt": 0.01}
-    near = {"initial.u": f"{row['values']['u']} + A * cos(x) / 1.5", "initial.z": row["values"]["z"]}
-    near["initial.u"] += " + 0.01"
+    store.write(result, tmp_path / "hopf.h5")
+    near = {"start": {"file": str(tmp_path / "hopf.h5"), "row": 0}, "initial.u": "u + 0.01"}
     # The cubic coefficient is for a mode whose largest entry is 1.
     found = [
         _cubic_of_a_run(RING, changes | near, f"at(u, {x})", row["frequency"]) for x in (0, "pi / 2", "pi")

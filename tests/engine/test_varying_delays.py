@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import nfsim
 from nfsim.engine import CompiledFlow, Simulation
 from nfsim.errors import SpecError
 from nfsim.model import build
@@ -170,6 +171,31 @@ def test_a_flow_in_several_legs_is_the_run(integrate, steps):
     for t0, t1 in [(0, 1.3), (1.3, 1.7), (1.7, 3.1), (3.1, 5)]:
         segment = flow.advance(segment, t0, t1)
     assert segment.values[-1] == pytest.approx(_final(run), abs=2e-8)
+
+
+@pytest.mark.parametrize("size", [1e-3, 1e-6, 1e-8, 1e-10])
+def test_breaking_points_that_nearly_coincide_do_not_spoil_a_segment(integrate, size):
+    """Two delays that hardly vary reach nearly the same time in either order."""
+    spec = {
+        "params": {"size": size},
+        "equations": {"y'": "-delay(y, 0.7 + size * y, 2) - 0.5 * delay(y, 1.1 + size * y, 2)"},
+        "initial": {"y": 1},
+        "time": {"end": 4, "dt": 0.01, "save_every": 0.0037},
+    }
+    run = integrate(spec)
+    flow = CompiledFlow(run.model)
+    segment = flow.advance(flow.advance(flow.initial(), 0, 2.6), 2.6, 4)
+    late = run.t > 2.1
+    assert segment.values_at(run.t[late] - 4)[:, 0] == pytest.approx(run.frames["y"][late], abs=1e-9)
+
+
+@pytest.mark.parametrize("steps", [{"time.dt": 0.01}, ADAPTIVE], ids=["fixed", "adaptive"])
+def test_a_run_that_starts_from_another_goes_on_as_one(tmp_path, steps):
+    nfsim.run(load(FAMILY, ITERATE | steps | {"time.end": 2.5}), output=tmp_path / "a.h5", progress=False)
+    spec = {key: value for key, value in FAMILY.items() if key != "initial"}
+    changes = ITERATE | steps | {"fixed": 4.5, "time.end": 1, "start.file": str(tmp_path / "a.h5")}
+    last = nfsim.run(load(spec, changes), progress=False)["y"][-1]
+    assert float(last) == pytest.approx(ITERATE_AT_THE_END, rel=1e-9)
 
 
 def test_noise_meets_a_delay_that_does_not_vary_as_it_meets_a_constant_one(integrate):

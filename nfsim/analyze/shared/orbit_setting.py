@@ -118,7 +118,7 @@ def _past(model: Model) -> History:
         return {name: units.own_value(name, values) for name, values in history(t * units.time).items()}
 
     converted = GivenHistory(state)
-    converted.jumps = history.jumps / units.time
+    converted.jumps, converted.orders = history.jumps / units.time, history.orders
     return converted
 
 

@@ -9,7 +9,14 @@ from nfsim.model import initial_history
 from nfsim.runner import StoredHistory, start_state_of
 from nfsim.theory.continuation import Params
 from nfsim.theory.patterns.family import ModelFamily
-from nfsim.theory.patterns.starts import Drifting, OutOfRange, after_transient, as_vector, averaged_states, settle
+from nfsim.theory.patterns.starts import (
+    Drifting,
+    OutOfRange,
+    after_transient,
+    as_vector,
+    averaged_states,
+    settle,
+)
 from nfsim.theory.uniform.states import is_homogeneous
 from nfsim.theory.uniform.window import StateWindow
 

@@ -21,8 +21,9 @@ PRESENT, LEAST, MOST, LOW, HIGH = 0, 2, 4, 6, 8
 #: At the step's start, and on the two sides of a crossing that is being located.
 AT_START, BEFORE, BEYOND = 10, 12, 14
 TIME_READ, DELAY = 0, 1
-#: And one number: a time within the window, from which its ends are looked up.
-IN_WINDOW = 16
+#: And single numbers: a time within the window, from which its ends are looked up, and 1 or -1 for whether
+#: the window last moved forward or back.
+IN_WINDOW, DIRECTION = 16, 17
 #: A polynomial is continued by at most this many of its own steps. The step before a breaking point
 #: may be very short, and further out its rounding errors would be magnified without limit.
 _MOST_CONTINUED = 5.0
@@ -45,7 +46,7 @@ def new_varying_read(
     buffer: HistoryBuffer, delay: np.ndarray, longest: float, target: np.ndarray
 ) -> VaryingRead:
     return VaryingRead(
-        buffer=buffer, delay=delay, longest=longest, target=target, status=floats(IN_WINDOW + 1)
+        buffer=buffer, delay=delay, longest=longest, target=target, status=floats(DIRECTION + 1)
     )
 
 

@@ -16,13 +16,14 @@ from enum import IntEnum
 import numpy as np
 
 from nfsim.engine.plan.rewriting import cheaper
-from nfsim.engine.plan.schedule import Schedule
+from nfsim.engine.plan.schedule import Schedule, history_length
 from nfsim.engine.routines.assembly import Assembly
 from nfsim.engine.routines.varying_read import (
     AT_START,
     BEFORE,
     BEYOND,
     DELAY,
+    DIRECTION,
     HIGH,
     IN_WINDOW,
     LEAST,
@@ -67,6 +68,7 @@ from nfsim.engine.stepping.system import (
     return_to_step_end,
 )
 from nfsim.model import History, Segment, show
+from nfsim.model.segment import NODES_A_STRETCH
 
 #: In units of the resolution of time. A bound is broken by more than the first, so that rounding breaks none
 #: while t - tau rests on a point. A crossing within the second of the step's start is at the start.
@@ -78,8 +80,8 @@ _PARTS = 8
 #: tau has the error of the state. So it may leave its range by this many tolerances of it, as where it
 #: touches 0, and by no more than the second share.
 _SLACK_IN_TOLERANCES, _MOST_SLACK = 10.0, 1e-4
-#: t - tau is caught on a point once it has crossed it this many times running, each within this share of a
-#: step of the last.
+#: t - tau is caught on a point once it has turned back this many times running, each within this share of
+#: a step of the last.
 _CAUGHT, _AT_ONCE = 100, 1e-4
 
 
@@ -119,9 +121,9 @@ class DelayWatch(Record):
     #: Whether the last step ended at a crossing, and the order of the point that this makes.
     landed: Saved[bool] = False
     order: Saved[int] = SMOOTH
-    #: The time of the last crossing, and how many running have come at once.
+    #: The time of the last crossing, and how many running have come at once and gone back.
     crossed_at: Saved[float] = -math.inf
-    repeats: Saved[int] = 0
+    reversals: Saved[int] = 0
     #: Why the run failed, and when, with the read that is to blame and its delay.
     fault: Saved[int] = 0
     failed_at: Saved[float] = 0.0
@@ -162,13 +164,13 @@ def begin_watch(watch: DelayWatch, assembly: Assembly, schedule: Schedule, past:
     for times in schedule.impulses.values():
         watch.stop_orders[schedule.nearest(times)] = 0
 
-    points, orders = watch.points, np.ones(len(schedule.earlier), int)
+    points = watch.points
     points.smoothest, points.gap = schedule.smoothest_break, schedule.gap
-    points.kept_for = max(schedule.varying) + schedule.dt
-    if isinstance(past, Segment):  # a flow gives back a segment as long, with the breaks in it
-        points.kept_for = max(points.kept_for, past.length + schedule.dt)
-        known = dict(zip(past.jumps.tolist(), past.orders.tolist(), strict=True))
-        orders = np.array([known.get(time, 1) for time in schedule.earlier.tolist()], int)
+    # A segment at the end of the run needs its breaks' orders too. A flow's is as long as it was given.
+    length = past.length if isinstance(past, Segment) else 0.0
+    points.kept_for = max(length, history_length(assembly.model, schedule.dt)) + NODES_A_STRETCH * schedule.dt
+    known = dict(zip(past.jumps.tolist(), past.orders.tolist(), strict=False))
+    orders = np.array([known.get(time, 1) for time in schedule.earlier.tolist()], int)
     begin_with(points, schedule.earlier, orders, schedule.delays, schedule.start)
 
 
@@ -369,8 +371,9 @@ def _finds_hidden_crossing(watch: DelayWatch) -> bool:
         excess = _excess(watch)
         if k <= _PARTS:
             samples[part] = excess
-        if excess > 0.0 and 0.0 < theta < 1.0:
-            found, watch.beyond = True, system.t + theta * system.clock.length
+        elapsed = theta * system.clock.length
+        if excess > 0.0 and theta < 1.0 and elapsed > _SHORTEST_STEP * watch.points.gap:
+            found, watch.beyond = True, system.t + elapsed
             _keep(watch, PRESENT, BEYOND)
             break
     return_to_step_end(system)
@@ -402,14 +405,17 @@ def _choose_trial(watch: DelayWatch) -> None:
 @inline
 def _cross(watch: DelayWatch, t: float) -> None:
     """Moves each window that the last evaluation has left, or fails the run at this time."""
-    at_once = t - watch.crossed_at < _AT_ONCE * watch.system.clock.usual_step
-    watch.crossed_at, watch.repeats = t, watch.repeats + 1 if at_once else 0
-    watch.landed = True
+    if t - watch.crossed_at > _AT_ONCE * watch.system.clock.usual_step:
+        watch.reversals = 0
+    watch.crossed_at, watch.landed = t, True
     for k in range(watch.count):
         status = watch.reads[k]
         if _beyond_bounds(status, PRESENT, TIME_READ) > _MARGIN * watch.points.gap:
+            direction = 1.0 if status[PRESENT + TIME_READ] > status[HIGH] else -1.0
+            watch.reversals += direction == -status[DIRECTION]
+            status[DIRECTION] = direction
             _move_window(watch, k, status[PRESENT + TIME_READ])
-            if watch.repeats > _CAUGHT * watch.count:
+            if watch.reversals > _CAUGHT:
                 _fail(watch, _Fault.CAUGHT.value, k, t)
 
 
