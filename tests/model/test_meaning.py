@@ -25,7 +25,7 @@ def ring(**changes):
         ({"equations.u1'": "theta(u1)"}, r"not a function; to multiply, write theta \* "),
         ({"equations.u1'": "w * u1"}, r"use it as conv\(w"),
         ({"equations.u1'": "f(u1, u2)"}, r"defined as f\(u\)"),
-        ({"equations.u1'": "delay(u1, x)"}, "parameters alone"),
+        ({"equations.u1'": "delay(u1, x)"}, "a delay is one number"),
         ({"equations.u1'": "delay(u1, -tau)"}, "u1': a delay must be finite and not negative"),
         ({"equations.u1'": "random()"}, r"cannot use random\(\)"),
         ({"equations.u1'": "u2'"}, "only tracks may use a rate"),
