@@ -16,7 +16,7 @@ DEV := $(if $(OWN),$(VENV)/.installed-dev)
 
 .DEFAULT_GOAL := help
 .DELETE_ON_ERROR:
-.PHONY: help install demo test test-slow test-bounds test-random test-kills test-cluster test-oldest lint format bench check-wheel clean
+.PHONY: help install demo eeg test test-slow test-bounds test-random test-kills test-cluster test-oldest lint format bench check-wheel clean
 
 help: ## List these targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 14
@@ -38,6 +38,11 @@ install: $(DEV) ## Install nfsim and the development tools into .venv
 
 demo: $(INSTALLED) ## Run the wagon-wheel illusion, and draw it in runs/wagon-wheel.png
 	$(NFSIM) run wagon-wheel --plot
+
+eeg: $(INSTALLED) ## Lay a run's EEG spectrum over the theory's, in runs/eeg-power.png
+	$(NFSIM) run eeg -o runs/eeg.h5 --force
+	$(NFSIM) analyze power eeg --frequencies 0:45:181 -o runs/eeg-theory.h5 --force > runs/eeg-theory.txt
+	$(NFSIM) plot runs/eeg.h5 runs/eeg-theory.h5 --label 'f=frequency (Hz)' -o runs/eeg-power.png
 
 test: $(DEV) ## Run the tests
 	$(ONE_THREAD) $(BIN)/python -m pytest -q -n $(JOBS) --dist worksteal $(ARGS)

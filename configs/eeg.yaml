@@ -40,5 +40,7 @@ measure:
   spectrum: power(eeg, 4, 200, 0.25)
   alpha_peak: peak_frequency(eeg, 7, 13, 4, 200, 0.25)
   alpha_power: band_power(eeg, 7, 13, 4, 200, 0.25)
+plot:
+  labels: {eeg: EEG}
 analyze:
   power: {of: eeg}

@@ -9,6 +9,7 @@ panels:
     y: abs(percept)
     mark: points
     reduce: mean
+    spread: deviation
     xlabel: widest stimulated direction (degrees)
     ylabel: final $|\bar v|$ (degrees)
     hlines: 45
@@ -16,7 +17,7 @@ panels:
       - {where: {me: 5, abs(percept): '5:'}, color: blue, marker: circle, label: edge cue at 49°}
       - {where: {me: 4.5, abs(percept): '5:'}, color: red, marker: square, label: at 39° and 49°}
       - {where: {me: 4, abs(percept): '5:'}, color: green, marker: triangle, label: at 39°}
-  - {file: period.h5, x: L, y: t1, xlabel: period $c$, ylabel: $t_1$ at $k = 0.2$, hlines: 280, vlines: 2.52}
+  - {file: period.h5, x: L, y: t1, xlabel: period $c$, ylabel: $t_1$ at $k = 0.2$, spread: deviation, hlines: 280, vlines: 2.52}
   - file: fitted-branches.h5
     group: branches
     x: k

@@ -13,6 +13,7 @@ from nfsim.errors import NfsimError, SpecError, UsageError
 from nfsim.experiments.table_columns import NOT_OF_A_RUN
 from nfsim.experiments.trial_table import TrialTable
 from nfsim.model import Model, build
+from nfsim.runner.measures.meanings import meanings
 from nfsim.runner.run_result import series_arrays
 from nfsim.spec import Spec, dump, override
 from nfsim.spec.dotted_paths import resolve
@@ -68,7 +69,18 @@ def make_study(spec: Spec, table: TrialTable | None = None) -> Study:
     )
     # A path that leads nowhere is the spec's fault, not a point's.
     spec_at(spec, study.point(0).settings)
-    return replace(study, warnings=_shared_noise(model, study))
+    return replace(study, warnings=_shared_noise(model, study), attrs=_common_meanings(spec, study))
+
+
+def _common_meanings(spec: Spec, study: Study) -> dict[str, dict[str, Any]]:
+    """Those that the first and the last point share. A ring whose length is swept has no one range."""
+    if not (own := meanings(build(spec))):
+        return {}
+    try:
+        first, last = (meanings(build(spec_at(spec, study.point(i).settings))) for i in (0, study.size - 1))
+    except SpecError:  # That point will fail, with the reason.
+        return own
+    return {name: meaning for name, meaning in first.items() if last.get(name) == meaning}
 
 
 def _shared_noise(model: Model, study: Study) -> tuple[ResultWarning, ...]:

@@ -10,6 +10,7 @@ from nfsim.errors import UsageError
 from nfsim.plot import doubtful_points, maps, marks, style
 from nfsim.plot.options import PlotOptions, unknown
 from nfsim.plot.selection import ColumnSource, is_text, numbers, source, split
+from nfsim.plot.summaries import statistic_for
 from nfsim.store import Result
 
 if TYPE_CHECKING:
@@ -129,6 +130,8 @@ def _series(axes: "Axes", data: ColumnSource, x: str, options: PlotOptions) -> N
     parts = list(split(found, by))
     if len(parts) > MAX_SERIES:
         raise UsageError(f"{', '.join(by)} make {len(parts)} lines: pick some with `at` or `where`")
+    reduced = options.y if options.reduce != "none" else ()
+    statistics = {y: statistic_for(y, numbers(found[y], y), options) for y in reduced}
     shades = _shades(axes, by, [key for key, _ in parts], options)
     first = style.colors_used(axes)
     for i, (key, part) in enumerate(parts):
@@ -143,7 +146,7 @@ def _series(axes: "Axes", data: ColumnSource, x: str, options: PlotOptions) -> N
                 look["color"] = shades[i]
             if by and len(options.y) > 1 and not options.line:
                 look["linestyle"] = style.nth_linestyle(j)
-            marks.series(axes, pieces, x, y, look, index, options)
+            marks.series(axes, pieces, x, y, look, index, options, statistics.get(y))
 
 
 def _shades(axes: "Axes", by: list[str], keys: list[tuple[Any, ...]], options: PlotOptions) -> list[Any]:

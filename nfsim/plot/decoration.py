@@ -120,6 +120,14 @@ def _legend(axes: "Axes", options: PlotOptions) -> int:
     return 0
 
 
+def small_legend(axes: "Axes", options: PlotOptions, fewest: int = 2) -> None:
+    """For a plot after the first, which `decorate` does not reach. It needs `fewest` entries."""
+    handles, texts = axes.get_legend_handles_labels()
+    if len(handles) >= fewest and options.legend not in ("none", "false"):
+        entries = dict(zip(texts, handles, strict=True))
+        axes.legend(entries.values(), entries, loc="best", fontsize=8, labelspacing=0.2, framealpha=0.7)
+
+
 def _legend_above(axes: "Axes", entries: dict[str, Any]) -> int:
     """Set the entries in as many columns as fit across the panel, and return the number of rows."""
     panel_inches = axes.figure.bbox.width / axes.figure.dpi - 1.2

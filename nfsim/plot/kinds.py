@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 from nfsim.analyses import ANALYSES
 from nfsim.plot.analyses import picture_of
+from nfsim.plot.meanings import with_meanings
 from nfsim.plot.options import PlotOptions
 from nfsim.store import Result
 
@@ -37,7 +38,7 @@ def _asks_for_columns(result: Result, options: PlotOptions) -> bool:
 
 def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     """Draw a result on a panel, over whatever layers the panel has."""
-    _drawer(result, options).draw(result, panel, options)
+    _drawer(result, options).draw(result, panel, with_meanings(result, options))
 
 
 def size(result: Result, options: PlotOptions) -> tuple[float, float]:

@@ -8,8 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from nfsim.errors import Place, SpecError, UsageError
+from nfsim.plot.meanings import spectra_in
 from nfsim.plot.option_forms import Single, read_value
 from nfsim.plot.options import Calculate, PlotOptions, read_options
+from nfsim.plot.selection import varied
 from nfsim.plot.stored_options import merge, stored_options
 from nfsim.store import Result, read, read_csv
 
@@ -83,13 +85,49 @@ def column_count(count: int, asked: Any) -> int:
     return min(read_value("columns", Single.COUNT, asked), MAX_PANELS)
 
 
+def _are_comparable_spectra(results: Sequence[tuple[str, Result]]) -> bool:
+    """Whether there is a table of `analyze power`, and all the results are spectra over the same quantity."""
+    over = set()
+    for _, result in results:
+        if result.kind == "power":
+            over.add(tuple(name for name in ("f", "wavenumber") if name in result.arrays))
+        else:
+            over.add(("f",) if result.kind == "run" and spectra_in(result) else ())
+    return any(result.kind == "power" for _, result in results) and over in ({("f",)}, {("wavenumber",)})
+
+
+def _spectra_over_each_other(
+    results: Sequence[tuple[str, Result]], given: Mapping[str, Any], calculator: Calculator
+) -> FigureLayout:
+    """One panel. The theory lies lowest, so that it sets the range of frequencies."""
+    roles = ["theory" if one.kind == "power" and "frames" not in one.attrs else "run" for _, one in results]
+    layers = []
+    for (name, result), role in sorted(zip(results, roles, strict=True), key=lambda pair: pair[1] == "run"):
+        own = {"label": Path(name).stem if name and roles.count(role) > 1 else role}
+        if result.kind == "run":
+            own["view"] = "power"
+        elif role == "theory" and roles.count(role) == 1 and not varied(result):
+            own["color"] = "black"
+        stored = {
+            key: z for key, z in stored_options(result).items() if result.kind == "power" or key == "labels"
+        }
+        with located(Place(name)):
+            layers.append(
+                Layer(result, read_options(merge(stored, own, given), calculator(result)), Place(name))
+            )
+    whole = PlotOptions(size=layers[0].options.size, dpi=layers[0].options.dpi)
+    return FigureLayout((Panel(tuple(layers)),), 1, whole)
+
+
 def side_by_side(
     results: Sequence[tuple[str, Result]], given: Mapping[str, Any], calculator: Calculator
 ) -> FigureLayout:
-    """A panel for each named result, with its stored options under those given."""
+    """A panel for each named result, with its stored options under those given. Spectra share one."""
     shared = {key: value for key, value in given.items() if key != "columns"}
     several = len(results) > 1
     title = shared.pop("title", None) if several else None
+    if several and not {"view", "x", "y", "columns"} & given.keys() and _are_comparable_spectra(results):
+        return _spectra_over_each_other(results, given, calculator)
     panels = []
     for index, (name, result) in enumerate(results):
         with located(Place(name)):

@@ -8,6 +8,7 @@ from nfsim.errors import UsageError
 from nfsim.plot import style
 from nfsim.plot.options import PlotOptions
 from nfsim.plot.selection import MAX_VALUES, is_text, numbers, split
+from nfsim.plot.summaries import Statistic, statistic_for
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +31,7 @@ def draw(axes: "Axes", x: np.ndarray, y: np.ndarray, z: np.ndarray, options: Plo
         colors = category_colors or style.shading(z, options)
         image = axes.scatter(x, y, (options.weight or 4) ** 2, z, linewidths=0, **colors)
     else:
-        xs, ys, table = _tabulate(x, y, z, "last" if categorical else options.reduce or "mean")
+        xs, ys, table = _tabulate(x, y, z, None if categorical else statistic_for(str(options.z), z, options))
         if options.mark == "contour":
             contours(axes, xs, ys, table, options)
             return
@@ -66,8 +67,13 @@ def _categories(axes: "Axes", z: np.ndarray, options: PlotOptions) -> tuple[np.n
     return np.where(z.astype(object) == "", np.nan, codes), look
 
 
-def _tabulate(x: np.ndarray, y: np.ndarray, z: np.ndarray, reduce: str) -> tuple[np.ndarray, ...]:
-    """z on the grid of the distinct x and y. Rows that share a cell, such as repeats, are reduced to one."""
+def _tabulate(
+    x: np.ndarray, y: np.ndarray, z: np.ndarray, statistic: Statistic | None
+) -> tuple[np.ndarray, ...]:
+    """z on the grid of the distinct x and y. Rows that share a cell, such as repeats, are reduced to one.
+
+    With no `statistic` the last counts.
+    """
     (xs, column), (ys, row) = np.unique(x, return_inverse=True), np.unique(y, return_inverse=True)
     if xs.size * ys.size > min(MAX_VALUES, 100 * z.size):
         raise UsageError("x and y do not lie on a grid, as a heat map needs: use the mark `points`")
@@ -75,10 +81,12 @@ def _tabulate(x: np.ndarray, y: np.ndarray, z: np.ndarray, reduce: str) -> tuple
     cell, z = (row * xs.size + column)[known], z[known]
     table = np.full(xs.size * ys.size, np.nan)
     table[cell] = z
-    if reduce == "median":
+    if statistic is None or len(np.unique(cell)) == len(cell):
+        return xs, ys, table.reshape(ys.size, xs.size)
+    if statistic.ring or statistic.reduce == "median":
         for (index,), part in split({"cell": cell, "z": z}, ["cell"]):
-            table[index] = np.median(part["z"])
-    elif reduce != "last":
+            table[index] = statistic(part["z"]).middle
+    else:
         counts = np.bincount(cell, minlength=table.size)
         np.divide(np.bincount(cell, z, table.size), counts, out=table, where=counts > 0)
     return xs, ys, table.reshape(ys.size, xs.size)

@@ -8,6 +8,7 @@ import numpy as np
 from nfsim.plot import style
 from nfsim.plot.options import PlotOptions, unknown
 from nfsim.plot.selection import Columns, is_text, numbers, split
+from nfsim.plot.summaries import Statistic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,10 +24,12 @@ def series(
     look: dict[str, Any],
     index: int,
     options: PlotOptions,
+    statistic: Statistic | None = None,
 ) -> None:
     """Draw column `y` against `x` for each of the unconnected `pieces`, as one entry of the legend.
 
     `look` holds keywords for `Axes.plot`, and `index` picks the marker. A column `stable` shows in the marks.
+    The `statistic` summarises the rows at each x.
     """
     if options.reduce not in REDUCTIONS:
         raise unknown("reduction", str(options.reduce), REDUCTIONS)
@@ -34,16 +37,19 @@ def series(
     for piece in pieces:
         xs, ys = _plottable(piece[x]), _plottable(piece[y])
         stable = spread = None
+        meaning = ""
         if "stable" in piece:
             stable = np.nan_to_num(piece["stable"].astype(float), nan=style.UNDETERMINED)
         if options.error:
             error = np.abs(numbers(piece[options.error], options.error))
-            spread = np.array([error, error])
-        if options.reduce != "none":
-            xs, ys, spread = _summarise(xs, numbers(ys, y), str(options.reduce))
+            spread, meaning = np.array([error, error]), f"± {options.name(options.error)}"
+        if statistic:
+            xs, ys, spread, counts = _summarise(xs, ys, statistic)
+            meaning = statistic.description(counts) if counts.max(initial=0) > 1 else ""
             stable = None
-        if spread is not None:
+        if spread is not None and meaning and options.spread != "none":
             _spread(axes, xs, ys, spread, look, options)
+            _explain_spread(axes, meaning, options)
         if stable is None or options.line:
             _without_stability(axes, xs, ys, look, index, options)
         else:
@@ -61,25 +67,25 @@ def _plottable(values: np.ndarray) -> np.ndarray:
     return values.astype(float)
 
 
-def _summarise(x: np.ndarray, y: np.ndarray, how: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct x, the middle of the y at each, and their spread below and above it, as two rows.
-
-    That is the mean and one standard deviation, or the median and the distances to the quartiles.
-    """
-    places, summaries = [], []
+def _summarise(x: np.ndarray, y: np.ndarray, statistic: Statistic) -> tuple[np.ndarray, ...]:
+    """The distinct x, the middle of the y at each, their spread below and above it, and their count."""
+    places, summaries, counts = [], [], []
     for (place,), part in split({"x": x, "y": y}, ["x"]):
-        values = part["y"][np.isfinite(part["y"])]
         places.append(place)
-        if not values.size:
-            summaries.append([np.nan] * 3)
-        elif how == "mean":
-            deviation = values.std(ddof=1) if values.size > 1 else np.nan
-            summaries.append([values.mean(), deviation, deviation])
-        else:
-            lower, middle, upper = np.percentile(values, [25, 50, 75])
-            summaries.append([middle, middle - lower, upper - middle])
+        summaries.append(statistic(part["y"]))
+        counts.append(np.count_nonzero(np.isfinite(part["y"])))
     table = np.reshape(summaries, (-1, 3)).T
-    return np.array(places, x.dtype), table[0], table[1:]
+    return np.array(places, x.dtype), table[0], table[1:], np.array(counts)
+
+
+def _explain_spread(axes: "Axes", text: str, options: PlotOptions) -> None:
+    """One grey entry in the legend, which all the series with this kind of spread share."""
+    if options.label == "":
+        return
+    if options.mark == "line":
+        axes.fill([], [], color=style.GREY, alpha=0.3, linewidth=0, label=text, gid=style.LEGEND_KEY)
+    else:
+        axes.plot([], [], "|", color=style.GREY, markersize=9, label=text, gid=style.LEGEND_KEY)
 
 
 def _spread(

@@ -51,6 +51,8 @@ class PlotOptions:
     group: str | None = _option(Single.TEXT)
     mark: str | None = _option(Single.TEXT)
     reduce: str | None = _option(Single.TEXT)
+    spread: str | None = _option(Single.TEXT)
+    circular: Mapping[str, Range] = _option(MappingOf(Single.RANGE))
     bins: int | None = _option(Single.COUNT)
     density: bool = _option(Single.FLAG, False)
     curve: str | None = _option(Single.TEXT)

@@ -8,8 +8,12 @@ import numpy as np
 
 from nfsim.errors import UsageError
 from nfsim.plot import columns, style, trials
-from nfsim.plot.options import PlotOptions, unknown
+from nfsim.plot.decoration import small_legend
+from nfsim.plot.meanings import frequencies_of, spectra_in
+from nfsim.plot.options import Between, PlotOptions, unknown
+from nfsim.plot.runs.spectra import reach, use_log_scale
 from nfsim.plot.selection import is_text, source
+from nfsim.plot.summaries import statistic_for
 from nfsim.store import Result
 from nfsim.store.tables import sweep_measures, trial_columns
 
@@ -33,7 +37,9 @@ def _names_to_draw(result: Result, options: PlotOptions) -> list[str]:
             raise unknown("measure", name, sweep_measures(result))
     grid = result.arrays["point_status"].dims
     tracks = [name for name, array in result.arrays.items() if name != "t" and array.dims[:-1] == grid]
-    names = list(options.variable) or (sweep_measures(result) or tracks)[:MOST_MEASURES]
+    names = (
+        list(options.variable) or ([*sweep_measures(result), *spectra_in(result)] or tracks)[:MOST_MEASURES]
+    )
     if not names:
         raise UsageError("this sweep holds no measure or track: name what to draw with --x, --y and --z")
     return names
@@ -66,13 +72,17 @@ def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
             chosen = replace(chosen, ylog=True)
             axes.set_yscale("log")
         columns.draw_on(result, axes, chosen)
-        held = [key for key in chosen.where if key not in options.where]
+        if name in spectra_in(result):
+            use_log_scale(axes)
+        held = [key for key in chosen.where if key not in options.where and key != chosen.x]
         if held:
             axes.set_title(", ".join(f"{options.name(key)} = {_first_value(result, key)}" for key in held))
         if chosen.mark == "histogram":
             _mark_mean(axes, result, name, chosen)
         elif chosen.x in result.arrays["point_status"].dims:
             _mark_failures(axes, result, chosen)
+        if axes is not places[0] and not chosen.z and not axes.get_legend():
+            small_legend(axes, options, fewest=1)
 
 
 def _is_geometric(result: Result, name: str | None) -> bool:
@@ -99,6 +109,8 @@ def _options_for(result: Result, name: str, options: PlotOptions) -> PlotOptions
     values = {dim: result.arrays[dim].values for dim in grid if dim != "repeat"}
     pinned = {*options.at, *(k for k, v in options.where.items() if isinstance(v, tuple) and len(v) == 1)}
     free = [dim for dim in values if len(values[dim]) > 1 and dim not in pinned]
+    if name in spectra_in(result):
+        return _options_for_spectrum(result, name, replace(options, by=options.by or tuple(free)))
     if result.arrays[name].dims != grid:
         return replace(options, x="t", y=(name,), by=options.by or tuple(free), mark=options.mark or "line")
     if trial_columns(result):
@@ -125,13 +137,28 @@ def _options_for(result: Result, name: str, options: PlotOptions) -> PlotOptions
     return replace(options, x=x, y=(name,), mark=mark, marker=marker)
 
 
+def _options_for_spectrum(result: Result, name: str, options: PlotOptions) -> PlotOptions:
+    """Lines over the frequencies that hold the power."""
+    x = frequencies_of(result, name)
+    f, power = (np.asarray(result.arrays[key].values) for key in (x, name))
+    lo, hi = options.xlim or (None, reach(np.broadcast_to(f, power.shape), power))
+    where = {x: Between(lo, hi), **options.where}
+    return replace(options, x=x, y=(name,), mark=options.mark or "line", where=where)
+
+
 def _mark_mean(axes: "Axes", result: Result, name: str, options: PlotOptions) -> None:
     values = source(result, options).select([name])[name]
     values = values[np.isfinite(values)]
     if values.size > 1 and not options.by:
-        error = values.std(ddof=1) / np.sqrt(values.size)
-        text = f"mean {values.mean():.4g} ± {error:.2g} (s.e., n = {values.size})"
-        axes.axvline(values.mean(), ymax=0.72, color="black", linewidth=1, label=text)
+        statistic = statistic_for(name, values.astype(float), replace(options, reduce="mean", spread="error"))
+        mean, below, above = statistic(values)
+        if np.isnan(mean):
+            text = f"no mean direction (n = {values.size})"
+        elif statistic.is_share:
+            text = f"share {mean:.3g} (95%: {mean - below:.2g} to {mean + above:.2g}, n = {values.size})"
+        else:
+            text = f"{statistic.middle_name} {mean:.4g} ± {above:.2g} (s.e., n = {values.size})"
+        axes.axvline(mean, ymax=0.72, color="black", linewidth=1, label=text)
         axes.margins(y=0.4)
         axes.legend()
 

@@ -1,4 +1,4 @@
-"""Tells when the saved frames are too far apart for a track, whose picture would then show a false rhythm."""
+"""Tells when the saved frames are too far apart for a track, whose saved values then show a false rhythm."""
 
 from itertools import pairwise
 
@@ -70,6 +70,6 @@ def _is_missed(outcome: Outcome, name: str, part: slice) -> bool:
 def aliasing_note(outcome: Outcome, names: list[str]) -> str:
     return (
         f"frames {outcome.model.time.save_every:g} apart miss how {', '.join(names)} "
-        f"{'varies' if len(names) == 1 else 'vary'}, so pictures mislead: lower time.save_every. "
-        "The measures use the steps, not the frames"
+        f"{'varies' if len(names) == 1 else 'vary'}, so the saved values mislead: lower time.save_every. "
+        "The measures and the pictures of tracks use the steps, not the frames"
     )

@@ -11,7 +11,9 @@ from nfsim.runner.aliasing import aliased_tracks, aliasing_note
 from nfsim.runner.input_summary import input_group
 from nfsim.runner.integration import Integration, Outcome
 from nfsim.runner.loading import embedded
+from nfsim.runner.measures.meanings import meanings
 from nfsim.runner.start_state import Group, axis_array, restart_group
+from nfsim.runner.track_detail import detail_group
 from nfsim.runner.verify import Verification
 from nfsim.spec import dump
 from nfsim.store import Array, Result
@@ -92,6 +94,8 @@ def _measure_arrays(outcome: Outcome, verification: Verification | None) -> dict
             attrs["refined"] = verification.refined[name]
         # Taking it out first puts the measures in the order of the spec.
         arrays[name] = replace(arrays.pop(name), attrs=attrs)
+    for name, meaning in meanings(outcome.model).items():
+        arrays[name] = replace(arrays[name], attrs={**arrays[name].attrs, **meaning})
     return arrays
 
 
@@ -113,7 +117,7 @@ def series_arrays(outcome: Outcome) -> dict[str, Array]:
 
 
 def _groups(integration: Integration, outcome: Outcome) -> dict[str, Group]:
-    """What the spec read from other files, where the inputs acted, and the state to start anew from."""
+    """What was read from other files, where inputs acted, the tracks' spikes, and the state to go on from."""
     model = outcome.model
     shifts = {axis.name: outcome.frames[f"{axis.name}_shift"] for axis in model.grid.followed}
     groups = embedded(model.spec)
@@ -121,6 +125,8 @@ def _groups(integration: Integration, outcome: Outcome) -> dict[str, Group]:
         groups["inputs"] = inputs
     if surfaces := model.grid.surfaces():
         groups["surfaces"] = {name: array for one in surfaces for name, array in _mesh_arrays(one).items()}
+    if detail := detail_group(outcome):
+        groups["track_detail"] = detail
     if not outcome.failure:
         last = {name: float(values[-1]) for name, values in shifts.items()}
         groups["restart"] = restart_group(model, integration.simulation.segment(), last, integration.stream)

@@ -4,6 +4,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -58,10 +59,13 @@ def to_result(ledger: Ledger) -> Result:
     described = {"measures": study.measures, "constants": dict(study.constants), "saved": list(saved)}
     if study.series:
         described["series"] = study.series
+    arrays |= saved
+    for name in study.attrs.keys() & arrays.keys():
+        arrays[name] = replace(arrays[name], attrs={**arrays[name].attrs, **study.attrs[name]})
     return Result(
         kind="sweep",
         spec=study.spec,
-        arrays=arrays | saved,
+        arrays=arrays,
         groups={**study.groups, "sweep_points": points | lengths | counts},
         attrs={"identity": study.identity, "sweep": json.dumps(described)},
         notes=(*study.notes, *missing_notes(missing_counts(ledger), study.size), *common_notes(ledger)),

@@ -74,6 +74,8 @@ class Study:
     #: Of the sweep as a whole, and not of any one point.
     notes: tuple[str, ...] = ()
     warnings: tuple[ResultWarning, ...] = ()
+    #: Further attributes of the file's arrays, by name.
+    attrs: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         check_size(self.size)

@@ -94,6 +94,46 @@ def test_the_corticothalamic_spectrum():
     assert [float(text[:6]) for text in peaks] == pytest.approx([8.885, 17.915, 26.835], abs=0.002)
 
 
+def test_a_delay_that_varies_is_frozen_at_the_state():
+    def varying(strength):
+        return model({"u'": "1 - delay(u, 0.7 * u, 2) + s * xi"}, params={"s": strength})
+
+    assert power(varying(0.01)) == pytest.approx(2e-4 / np.abs(S + np.exp(-0.7 * S)) ** 2, rel=1e-9)
+    with pytest.warns(nfsim.NfsimWarning, match="large-fluctuations"):
+        power(varying(0.4))
+
+
+@pytest.mark.parametrize("dense", [1000, 0], ids=["matrix", "gmres"])
+def test_a_network_with_a_delay_on_each_edge(dense, monkeypatch):
+    monkeypatch.setattr(resolvent, "_DENSE", dense)
+    monkeypatch.setattr(resolvent, "_MOST_DENSE", dense)
+    weights, delays = np.random.default_rng(0).uniform(0, [[[0.2]], [[2]]], (2, 7, 7))
+    spec = model(
+        {"u'": "-u - conv(w, u) + xi + eta"},
+        inputs={**WHITE, "eta": {"noise": {"correlation": "0.5^abs(node)"}}},
+        domain={"node": {"count": 7}},
+        data={"W": {"array": weights.tolist()}, "D": {"array": delays.tolist()}},
+        kernels={"w": {"weight": "W(node_to, node_from)", "delay": "D(node_to, node_from)"}},
+        track={"p": "at(u, 2)"},
+    )
+    rows = [np.linalg.inv((s + 1) * np.eye(7) + weights * np.exp(-s * delays))[2] for s in S]
+    covariance = np.eye(7) + 0.5 ** np.abs(np.arange(7)[:, None] - np.arange(7))
+    assert power(spec) == pytest.approx([2 * (g @ covariance @ g.conj()).real for g in rows], rel=1e-9)
+
+
+@pytest.mark.slow
+def test_the_first_harmonic_of_a_sphere():
+    """It decays at 1 + 2 D. White noise gives ∫ z u the intensity ∫ z^2, and cos(s) gives it that squared."""
+    spec = model(
+        {"u'": "-u + 0.5 * laplacian(u) + xi + eta"},
+        domain={"s": {"sphere": 1, "points": 642}},
+        inputs={**WHITE, "eta": {"noise": {"correlation": "cos(s)"}}},
+        track={"p": "integral(s_z * u)"},
+    )
+    intensity = 4 * np.pi / 3 + (4 * np.pi / 3) ** 2
+    assert power(spec) == pytest.approx(2 * intensity / np.abs(S + 2) ** 2, rel=0.015)
+
+
 def layered(boundary, points, drive):
     """A field with diffusion, lopsided and delayed kernels, a scalar, and noise of three kinds."""
     return model(

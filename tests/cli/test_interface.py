@@ -62,7 +62,8 @@ common_noise fit.to fit.free fit.repeats fit.starts
 analyze.speeds analyze.spectrum analyze.response
 analyze.entrainment analyze.dispersion analyze.bifurcations"""
 PLOT_OPTIONS = """view variable tracks inputs times window at frame transpose levels x y z error by where
-group mark reduce bins density curve label color line marker weight alpha cmap zlim zlog zlabel colorbar
+group mark reduce spread circular bins density curve label color line marker weight alpha cmap
+zlim zlog zlabel colorbar
 labels title xlabel ylabel xlim ylim xlog ylog hlines vlines text legend size dpi fps frames"""
 ARGUMENTS = {
     "load": "spec",

@@ -30,11 +30,12 @@ def test_stable_points_are_filled(fold_table):
     assert fills[True].min() > 0 > fills[False].max()
 
 
-def test_repeats_give_a_mean_and_a_standard_deviation(grid_table):
-    axes = nfsim.plot(grid_table, x="c", y="m", where={"period": 4}).axes[0]
+@pytest.mark.parametrize(("spread", "width"), [(None, 2 / 3**0.5), ("deviation", 2)])
+def test_repeats_give_a_mean_and_its_error_or_the_deviation(grid_table, spread, width):
+    axes = nfsim.plot(grid_table, x="c", y="m", where={"period": 4}, spread=spread).axes[0]
     c, m = axes.lines[-1].get_data()
     np.testing.assert_allclose(m, 4 * c, atol=1e-12)
-    np.testing.assert_allclose([np.ptp(bar[:, 1]) for bar in axes.collections[0].get_segments()], 2)
+    np.testing.assert_allclose([np.ptp(bar[:, 1]) for bar in axes.collections[0].get_segments()], width)
 
 
 def test_a_parameter_follows_the_swept_ones_it_depends_on(grid_table):
@@ -122,7 +123,7 @@ panels:
 """)
     first, second = figure.axes
     assert [part.get_suptitle() for part in figure.subfigs] == ["a", "", "b"]
-    assert legend(first) == ["runs", "theory", "formula"]
+    assert legend(first) == ["runs", "theory", "formula", "mean ± s.e. (n = 3)"]
     assert len({line.get_color() for line in first.lines if not line.get_label().startswith("_")}) == 3
     assert (first.get_ylabel(), first.get_ylim()) == (r"$\mu$", (0, 9))
     assert lines(first)["formula"][-1] == pytest.approx([1, 2])

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -239,7 +240,9 @@ def test_frames_that_miss_an_oscillation_are_marked(every, aliased):
         "u'",
     ] * aliased
     assert any("save_every" in note for note in result.notes) == aliased
-    assert bool(nfsim.plot(store.to_dataset(result)).axes[0].texts) == aliased
+    assert not nfsim.plot(store.to_dataset(result)).axes[0].texts
+    # A file of the first release has the frames alone.
+    assert bool(nfsim.plot(store.to_dataset(replace(result, groups={}))).axes[0].texts) == aliased
 
 
 @pytest.mark.parametrize("pulses", [{"impulse": {"period": 2}}, {"flash": {"period": 2, "duration": 0.5}}])

@@ -30,7 +30,7 @@ def test_each_measure_gets_a_curve_of_means_with_a_band(picture):
     assert first.lines[0].get_xydata().tolist() == [[1, 2], [2, 3], [4, 5]]
     assert second.lines[0].get_ydata().tolist() == [-2, -3, -5]
     band = first.collections[0].get_paths()[0].vertices[:, 1]
-    assert (band.min(), band.max()) == (1, 6)
+    assert (band.min(), band.max()) == pytest.approx((2 - 3**-0.5, 5 + 3**-0.5))
 
 
 def test_repeats_alone_give_a_histogram_and_the_mean(picture):

@@ -132,7 +132,7 @@ def size_warnings(
         return []
     with np.errstate(all="ignore"):
         samples = Samples(linear, watched, carrying_frequencies(rest.eigenvalues))
-        worst = samples.worst_distortion()
+        worst = samples.worst_distortion(float(np.abs(rest.eigenvalues[:1]).max(initial=0)))
         if not worst.share:
             return []
         if worst.share <= TOLERATED:

@@ -37,7 +37,7 @@ def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
     color = style.color(options) if options.color else "black"
     label = style.label(options.label) if options.label else None
     axes.plot(growth, frequency, "o", color=color, markersize=options.weight or 4, label=label, clip_on=False)
-    axes.set(xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$")
+    axes.set(xlabel=r"Re $\lambda$", ylabel=r"Im $\lambda$ (angular frequency)")
 
 
 def _evans_contours(result: Result, axes: "Axes") -> None:

@@ -15,6 +15,11 @@ from nfsim.store import Result
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: The group of a run that holds its tracks at more times than the frames.
+DETAIL = "track_detail"
+#: A curve of more points than this gets a thinner line.
+_CROWDED = 5000
+
 
 def sets_with_one_scale(result: Result, names: list[str]) -> list[list[str]]:
     """Sets that can share a scale: the positions on one axis, the variables, and each other track alone."""
@@ -48,12 +53,11 @@ def draw(result: Result, axes: "Axes", names: list[str], options: PlotOptions) -
         look = style.stroke(options, first + index)
         if placed and len(names) == 1 and not (options.color or options.label):
             look["color"] = "black"
-        axes.plot(
-            t,
-            np.clip(result.arrays[name].values[frames], -style.LARGEST_VALUE, style.LARGEST_VALUE),
-            label=", ".join(words) or None,
-            **look,
-        )
+        times, values = _curve(result, name, frames)
+        if len(times) > _CROWDED and not options.weight:
+            look["linewidth"] /= 2
+        values = np.clip(values, -style.LARGEST_VALUE, style.LARGEST_VALUE)
+        axes.plot(times, values, label=", ".join(words) or None, **look)
     for index, stimulus in enumerate(inputs):
         color = style.INPUT_COLORS[index % len(style.INPUT_COLORS)]
         _draw_input(axes, stimulus, t[0], t[-1], color, options)
@@ -61,10 +65,22 @@ def draw(result: Result, axes: "Axes", names: list[str], options: PlotOptions) -
         axes.set_ylabel(options.name(axis.name) + ("\n(unwrapped)" if axis.period else ""))
     else:
         axes.set_ylabel(", ".join(map(options.name, names[:4])) + (", ..." if len(names) > 4 else ""))
-    if any(result.arrays[name].attrs.get("aliased") for name in names):
+    if any(result.arrays[n].attrs.get("aliased") and n not in result.groups.get(DETAIL, {}) for n in names):
         style.warn(axes, "aliased: lower time.save_every")
     axes.set_xlabel(options.name("t"))
     axes.margins(x=0)
+
+
+def _curve(result: Result, name: str, frames: slice) -> tuple[np.ndarray, np.ndarray]:
+    """Times and values over the span of these frames: from the steps, if the run kept those of this track."""
+    t, detail = times_of(result)[frames], result.groups.get(DETAIL, {})
+    if name not in detail:
+        return t, result.arrays[name].values[frames]
+    times = np.asarray(detail[f"{name}.t"].values)
+    shown = (times >= t[0]) & (times <= t[-1])
+    if np.count_nonzero(shown) < len(t) and len(t) < len(times_of(result)):  # Close up, frames may be denser.
+        return t, result.arrays[name].values[frames]
+    return times[shown], np.asarray(detail[name].values)[shown]
 
 
 def _draw_input(

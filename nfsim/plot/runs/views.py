@@ -7,8 +7,10 @@ from typing import TYPE_CHECKING
 
 from nfsim.errors import UsageError
 from nfsim.plot import style
+from nfsim.plot.decoration import small_legend
+from nfsim.plot.meanings import spectra_in
 from nfsim.plot.options import PlotOptions, unknown
-from nfsim.plot.runs import nodes, snapshots, spacetime, surface, tracks
+from nfsim.plot.runs import nodes, snapshots, spacetime, spectra, surface, tracks
 from nfsim.plot.runs.frames import frames_at_times
 from nfsim.plot.runs.saved import SavedField, chosen_tracks, field_names, field_of, track_names
 from nfsim.store import Result, measures
@@ -18,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
     from matplotlib.gridspec import SubplotSpec
 
-VIEWS = ("overview", "spacetime", "profiles", "snapshots", "tracks", "columns")
+VIEWS = ("overview", "spacetime", "profiles", "snapshots", "tracks", "power", "columns")
 #: How many plots of tracks an overview has room for.
 MAX_TRACK_PLOTS = 4
 
@@ -43,6 +45,8 @@ class _Stack:
     view: _FieldView
     fields: list[SavedField]
     track_sets: list[list[str]]
+    #: Whether a plot of the run's spectra comes last.
+    has_spectra: bool = False
 
 
 @dataclass(frozen=True)
@@ -55,6 +59,18 @@ class _SnapshotGrid:
 
 
 def _stack(result: Result, options: PlotOptions) -> _Stack:
+    known = spectra_in(result)
+    if options.view == "power" or (options.variable and set(options.variable) <= set(known)):
+        return _Stack(_FieldView.NONE, [], [], has_spectra=True)
+    is_plain = options.view in (None, "overview") and not (
+        options.variable or options.tracks or options.times
+    )
+    if known and is_plain and not (field_names(result) or track_names(result)):
+        return _Stack(_FieldView.NONE, [], [], has_spectra=True)
+    return replace(_fields_and_tracks(result, options), has_spectra=bool(known) and is_plain)
+
+
+def _fields_and_tracks(result: Result, options: PlotOptions) -> _Stack:
     view = options.view or ("snapshots" if options.times else "overview")
     if view not in VIEWS:
         raise unknown("view", view, VIEWS)
@@ -102,11 +118,14 @@ def _heights(stack: _Stack, options: PlotOptions) -> list[float]:
     """The height of each plot in the stack, in inches."""
     if len(stack.track_sets) > 2:
         track_height = 1.3
-    elif stack.fields or len(stack.track_sets) == 2:
+    elif stack.fields or stack.has_spectra or len(stack.track_sets) == 2:
         track_height = 1.6
     else:
         track_height = 3.2
-    return _field_heights(stack, options) + [track_height] * len(stack.track_sets)
+    heights = _field_heights(stack, options) + [track_height] * len(stack.track_sets)
+    if stack.has_spectra:
+        heights.append(2.2 if heights else 3.2)
+    return heights
 
 
 def _field_heights(stack: _Stack, options: PlotOptions) -> list[float]:
@@ -177,30 +196,29 @@ def draw(result: Result, panel: "SubFigure", options: PlotOptions) -> None:
             zoomed = nodes.on_one_scale(stack.fields, zoomed)
         for row, field in enumerate(stack.fields):
             spacetime.draw(result, axes_in(rows[row]), field, zoomed)
-    for row, names in enumerate(stack.track_sets, len(heights) - len(stack.track_sets)):
+    above_spectra = len(heights) - stack.has_spectra
+    for row, names in enumerate(stack.track_sets, above_spectra - len(stack.track_sets)):
         axes = axes_in(rows[row])
         tracks.draw(result, axes, names, options)
         if zoom_start:
             end = stack.fields[0].times[-1]
             axes.axvspan(zoom_start, end, color="#DDDDDD", linewidth=0, zorder=0, label="shown above")
-        if row < len(heights) - 1:
+        if row < above_spectra - 1:
             axes.set_xlabel("")
         if row > 0:
-            _small_legend(axes, options)
+            small_legend(axes, options)
         elif len(stack.track_sets) > 1 and len(names) > 1 and options.legend is None:
             # The first of several low plots has no empty corner.
             axes.margins(y=0.3)
             axes.legend(loc="upper right", ncols=min(len(names), 6), borderpad=0.1, borderaxespad=0.1)
+    if stack.has_spectra:
+        axes = axes_in(rows[above_spectra])
+        # A panel's limits and scales are for its first plot.
+        spectra.draw(result, axes, replace(options, xlim=None, xlog=False) if above_spectra else options)
+        if above_spectra:
+            small_legend(axes, options)
     if is_overview and stack.view in (_FieldView.SPACETIME, _FieldView.NODES, _FieldView.NONE):
         _measures_in_title(result, style.main_axes(panel), options)
-
-
-def _small_legend(axes: "Axes", options: PlotOptions) -> None:
-    """For a plot below the first, which `decorate` does not reach. Each text stands once."""
-    handles, texts = axes.get_legend_handles_labels()
-    if len(handles) > 1 and options.legend not in ("none", "false"):
-        entries = dict(zip(texts, handles, strict=True))
-        axes.legend(entries.values(), entries, loc="best", fontsize=8, labelspacing=0.2, framealpha=0.7)
 
 
 def _measures_in_title(result: Result, axes: "Axes", options: PlotOptions) -> None:

@@ -1,6 +1,7 @@
 """A run's measures: numbers such as a speed or a growth rate, from the tracks at every step.
 
 evaluate.py     the expressions under `measure`, with notes on those that are NaN: `take_measures`
+meanings.py     which measures are positions on a ring or frequencies, for pictures
 series.py       what a measure function reads, what it gives, and what the checks of a run see
 of_series.py    counts and statistics of a series
 

@@ -16,6 +16,7 @@ from nfsim.model.nodes import ZERO
 from nfsim.model.operators import Action, Integral
 from nfsim.model.pointwise import is_pointwise
 from nfsim.theory.autonomous import partial
+from nfsim.theory.frozen_delays import frozen
 from nfsim.theory.power.transposes import gradient, transposed
 
 if TYPE_CHECKING:
@@ -72,7 +73,7 @@ class ChainRule:
             self._actions = s, {}
         known = self._actions[1]
         if (leaf, backwards) not in known:
-            operator = self.model.operator(leaf)
+            operator = self.model.operator(frozen(leaf, self.value))
             known[leaf, backwards] = transposed(operator, s) if backwards else operator.action(s)
         return known[leaf, backwards]
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from nfsim.model import Node, show, walk
 from nfsim.model.interpreter import Interpreter
+from nfsim.model.operators import VaryingDelay
 from nfsim.model.pointwise import is_pointwise
 from nfsim.theory.autonomous import partial
 from nfsim.theory.power.chain_rule import Fields, leaves_of
@@ -58,7 +59,11 @@ class Samples:
             for root in self._with_operands(list(linear.noise_terms.values()), "noise")
             for leaf in leaves_of(root, "noise")
         ]
-        self.roots = [*linear.rates.values(), watched, *self.strengths]
+        self.varying_delays = [
+            n for n in walk([*linear.rates.values(), watched]) if n.operator is VaryingDelay
+        ]
+        lengths = [node.args[1] for node in self.varying_delays]
+        self.roots = [*linear.rates.values(), watched, *self.strengths, *lengths]
         self.changes = self._draw(frequencies)
 
     @staticmethod
@@ -99,9 +104,16 @@ class Samples:
         inner = [leaf.args[0] for leaf in self.chain.inner_leaves(self.roots)]
         return [root for root in dict.fromkeys([*self.roots, *inner]) if "var" in root.ops]
 
-    def worst_distortion(self) -> Distortion:
-        """A noise's strength is held against its own value, since its change is the remainder there."""
+    def worst_distortion(self, pace: float) -> Distortion:
+        """A noise's strength is held against its own value, since its change is the remainder there.
+
+        A delay that varies shifts the phase of the leading mode, whose eigenvalue has the modulus `pace`.
+        """
         worst = Distortion("", 0.0)
+        for delay in self.varying_delays:
+            share = float(np.mean((pace * self.chain.change(delay.args[1], self.changes)) ** 2))
+            if share > worst.share:
+                worst = Distortion(show(delay, 60), share)
         for root in self._terms():
             value, change, left = (
                 self.linear.value(root),

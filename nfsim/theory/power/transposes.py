@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsim.errors import SpecError
 from nfsim.model import Evaluator, Kernel, Model, Node, is_steady, multiplier, positions, show, stencil
-from nfsim.model.operators import Action, Convolution, Integral, LinearOperator
+from nfsim.model.operators import Action, Connectivity, Convolution, Integral, LinearOperator
 
 #: The most entries of an operator's matrix, where that must be formed anew for each frequency.
 _MOST_ENTRIES = 1 << 24
@@ -27,6 +27,8 @@ def transposed(operator: LinearOperator, s: complex) -> Action:
         return lambda field: field * shares * operator.volumes
     if isinstance(operator, Convolution):
         return _of_convolution(operator, s)
+    if isinstance(operator, Connectivity) and not operator.grid.lines(operator.edges.axes):
+        return _of_edges(operator, s)
     source, target = (operator.grid.broadcast_shape(n.axes) for n in (operator.node.args[0], operator.node))
     terms = operator.terms()
     if terms is not None:
@@ -38,6 +40,17 @@ def transposed(operator: LinearOperator, s: complex) -> Action:
     images = np.broadcast_to(operator.action(s)(np.eye(points).reshape(-1, *source)), (points, *target))
     matrix = images.reshape(points, -1)
     return lambda field: (matrix @ field.ravel()).reshape(source)
+
+
+def _of_edges(operator: Connectivity, s: complex) -> Action:
+    matrix, first = operator.edges.matrix(s).T, range(len(operator.along))
+
+    def multiply(field: np.ndarray) -> np.ndarray:
+        field = np.moveaxis(field, operator.dimensions, first)
+        result = matrix @ field.reshape(matrix.shape[1], -1)
+        return np.moveaxis(result.reshape(field.shape), first, operator.dimensions)
+
+    return multiply
 
 
 def _of_convolution(operator: Convolution, s: complex) -> Action:
