@@ -6,6 +6,7 @@
    `trials.py` for a table), `fit.py`, `kernels.py` (with `matrices.py`) or `analyses/`. Most of these choose
    columns (`selection.py`), which `columns.py` draws as lines and points (`marks.py`) or as heat maps
    (`maps.py`), in the colours of `style.py`.
+   `summaries.py` reduces repeats, and `meanings.py` tells which columns are frequencies or on a ring.
 3. `decoration.py` adds limits, legend and title. `saving.py` writes a picture, and `encoders.py` a movie.
 """
 

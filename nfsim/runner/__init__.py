@@ -21,6 +21,7 @@
     measures/           numbers from the tracks
     verify.py           their errors, from a refined run
     aliasing.py         a warning that the frames are too far apart
+    track_detail.py     the tracks at enough steps for a picture
     input_summary.py    when and where the inputs acted, for pictures
     run_result.py       all of that, as the arrays of a `Result`
     destination.py      the file that it goes to

@@ -11,6 +11,7 @@ step_waves/      exact bumps, fronts and pulses of a step firing rate
 smooth_waves/    those of a smooth one, on a mesh that moves with them
 phase/           how a weak input or noise moves a wave of either kind
 spots/           round spots of a step firing rate in the plane
+power/           the power spectrum of small fluctuations about a steady state
 orbits/          states that repeat after a period, by shooting with a flow
 continuation/    branches of any of these, with normal_form.py for their criticality
 defaults.py      defaults that the commands' help shows, without importing the rest

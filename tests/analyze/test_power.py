@@ -54,6 +54,11 @@ def test_shared_independent_and_multiplicative_noise_with_a_nonlinear_delayed_tr
     assert power(spec) == pytest.approx(exact, rel=1e-10, abs=0)
 
 
+def test_the_default_frequencies_hold_nearly_all_the_variance():
+    found = nfsim.analyze.power(model({"u''": "-1e6 * u - 500 * u' + xi"}))
+    assert trapezoid(found.power, found.f) == pytest.approx(1e-9, rel=1e-3, abs=0)
+
+
 def test_a_distribution_of_delays():
     kernel = {"along": [], "delay": "s", "over": {"s": {"range": [0, 1], "density": "exp(-2 * s)"}}}
     spec = model({"u'": "-u - conv(g, u) + xi"}, kernels={"g": kernel})
@@ -268,6 +273,7 @@ def test_an_unstable_state_gives_way_to_a_stable_one_with_a_warning():
         (model({"u'": "-delay(u, 2) + xi"}), {}, "is unstable, with the growth 0.0864"),
         (model({"u'": "-u"}), {}, "no noise"),
         (model({"u'": "-u + u * xi"}), {}, "no noise reaches u"),
+        (model({"u'": "-u + u * xi"}), {"frequencies": None}, "no noise reaches u"),
         (model({"u'": "-u + sin(t) * xi"}), {}, "changes in time"),
         (model({"u'": "1 - u + xi"}, track={"p": "(u - 1)^2"}), {}, "no linear response"),
         (model({"u'": "-u + xi"}, track={"p": "H(u - 1)"}), {}, "no linear response"),

@@ -124,7 +124,7 @@ panels:
     first, second = figure.axes
     assert [part.get_suptitle() for part in figure.subfigs] == ["a", "", "b"]
     assert legend(first) == ["runs", "theory", "formula", "mean ± s.e. (n = 3)"]
-    assert len({line.get_color() for line in first.lines if not line.get_label().startswith("_")}) == 3
+    assert len({line.get_color() for line in first.lines if line.get_label() in legend(first)[:3]}) == 3
     assert (first.get_ylabel(), first.get_ylim()) == (r"$\mu$", (0, 9))
     assert lines(first)["formula"][-1] == pytest.approx([1, 2])
     assert second.get_xlim() == (10, 50)

@@ -18,19 +18,22 @@ from nfsim.analyze.shared.grid_error import coarse_grid_warning, verification_no
 from nfsim.errors import ComputationError, SpecError, UsageError
 from nfsim.model import Node, multiplier
 from nfsim.theory.autonomous import autonomous
+from nfsim.theory.patterns.linearisation import Linearisation
 from nfsim.theory.patterns.refinement import SAFETY, TwoGrids, is_sampled
 from nfsim.theory.patterns.starts import settle
 from nfsim.theory.power.fluctuations import Fluctuations
+from nfsim.theory.power.linearity import carrying_frequencies
 from nfsim.warning import ResultWarning
 
 if TYPE_CHECKING:
     from nfsim.analyze.power import Power
 
-#: By default there are this many frequencies, up to this many times the largest of the leading eigenvalues.
-_DEFAULT_COUNT, _DEFAULT_REACH = 200, 3
+#: By default there are this many frequencies, up to twice the last that has this share of the most power.
+_DEFAULT_COUNT, _FAINT = 200, 1e-3
 #: The checks look at this many of the frequencies, and at the peaks.
 _CHECKED = 5
 _MOST_PEAKS = 5
+_PROGRESS_STEPS = 50
 #: A peak stands above its neighbours by more than this share, which is beyond the solver's error.
 _PROMINENT = 1e-9
 #: A track that changes by less than this, when each variable does so by its unit, is 0 but for rounding.
@@ -44,14 +47,14 @@ def track_power(options: "Power") -> Findings:
     name, _ = options.subject()
     rest = resting_state(options.spec)
     linear, track = fluctuations_about(rest.family, rest.vector), autonomous(rest.family.model).tracks[name]
-    frequencies = np.array(options.checked_frequencies() or _default_frequencies(rest))
-    if rest.is_neutral and not frequencies.all():
-        raise UsageError("the steady state has a mode that does not decay, so --frequencies must lie above 0")
     linear.check_track(name)
     _check_response(linear, track, name)
+    frequencies = np.array(options.checked_frequencies() or _default_frequencies(rest, linear, track))
+    if rest.is_neutral and not frequencies.all():
+        raise UsageError("the steady state has a mode that does not decay, so --frequencies must lie above 0")
 
     powers = _with_progress(linear, track, frequencies, options)
-    if not powers.any() and not linear.power(track, _default_frequencies(rest)[:: _CHECKED**2]).any():
+    if not powers.any() and not _default_frequencies(rest, linear, track):
         cause = f"no noise reaches {name} at the steady state, to first order"
         raise SpecError(f"{cause}; a noise's factor may be 0 there", options.spec.place("equations"))
     peaks = _peaks(linear, track, frequencies, powers)
@@ -78,16 +81,20 @@ def track_power(options: "Power") -> Findings:
     return Findings(rows, notes, attrs={"subject": name}, warnings=warnings, verified=can_refine)
 
 
-def _default_frequencies(rest: RestingState) -> list[float]:
-    fastest = np.abs(rest.eigenvalues).max(initial=0) or 1.0
-    top = float(f"{_DEFAULT_REACH * fastest * rest.family.model.units.rate / (2 * np.pi):.1g}")
+def _default_frequencies(rest: RestingState, linear: Fluctuations, track: Node) -> list[float]:
+    """Empty if there is no power at any frequency."""
+    f = carrying_frequencies(rest.eigenvalues) * linear.model.units.rate / (2 * np.pi)
+    power = linear.power(track, f)
+    if not power.any():
+        return []
+    top = float(f"{2 * f[power > _FAINT * power.max()].max():.1g}")
     return [top * n / _DEFAULT_COUNT for n in range(1 if rest.is_neutral else 0, _DEFAULT_COUNT + 1)]
 
 
 def _check_response(linear: Fluctuations, track: Node, name: str) -> None:
     """The slope of u^2 at u = 0 is what is left of Newton's error, so it is held against one further off."""
     nudge = np.random.default_rng(0).normal(size=linear.layout.size)
-    state = type(linear.state)(linear.model, linear.layout, linear.state.vector + nudge / 100)
+    state = Linearisation(linear.model, linear.layout, linear.state.vector + nudge / 100)
     here = np.abs(linear.readout(track, 1j)).max()
     try:
         nearby = np.abs(Fluctuations(state, False).readout(track, 1j)).max()
@@ -102,7 +109,7 @@ def _with_progress(
     linear: Fluctuations, track: Node, frequencies: np.ndarray, options: "Power"
 ) -> np.ndarray:
     parts: list[np.ndarray] = []
-    for some in np.array_split(frequencies, min(len(frequencies), 50)):
+    for some in np.array_split(frequencies, _PROGRESS_STEPS):
         parts.append(linear.power(track, some))
         if options.report:
             options.report(sum(map(len, parts)), len(frequencies))
