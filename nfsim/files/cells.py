@@ -15,7 +15,9 @@ from nfsim.files.spreadsheets import is_workbook, read_sheet
 DELIMITERS = "\t;|, "
 #: A line that is empty but for delimiters, a comment, a fence of Markdown, or Excel's `sep=`. Not #N/A.
 _SKIPPED = re.compile(r"""[\s,;|"\x1a]*+$|\s*"?(?:#(?![A-Z/0]+[!?]|N/A)|%|//|```|sep=.?"?$)""")
-_SIGNS = str.maketrans(dict.fromkeys("−–‐‑", "-") | dict.fromkeys("“”„", '"'))
+_SIGNS = str.maketrans(dict.fromkeys("−–‐‑", "-") | dict.fromkeys("“”„", '"')) | str.maketrans(
+    "０１２３４５６７８９．－＋", "0123456789.-+"
+)
 #: The delimiter is chosen from some hundred lines, and from so many characters of each.
 _SAMPLE_LINES, _SAMPLE_LENGTH = 100, 2000
 _NO_TEXT = {
@@ -48,6 +50,10 @@ def text_of(content: bytes) -> str:
             raise SpecError(f"this is {kind}; save the values as CSV or .xlsx")
     if len(content) > limits.TEXT_BYTES:
         raise SpecError(f"the text is larger than the limit of {limits.TEXT_BYTES // 10**6} MB")
+    # UTF-16 has a zero in each digit. A stray one must not make other text pass for it.
+    if 0 < content.count(0) < len(content) / 8 and not content.startswith((b"\xff\xfe", b"\xfe\xff")):
+        line = content.count(b"\n", 0, content.index(0)) + 1
+        raise SpecError("a zero byte shows that this is no text, or is damaged", Place(line=line))
     text = plain_spaces(decode(content, Place()))
     if text.count("\n") > limits.TEXT_LINES:
         raise SpecError(f"more than the limit of {limits.TEXT_LINES} lines; use a binary format")
@@ -83,7 +89,7 @@ def rows_of_numbers(content: bytes, sheet: str | None, decimal: str | None) -> t
 
 
 def plain_signs(text: str) -> str:
-    """With the minus signs and quotation marks of a word processor as a keyboard has them."""
+    """With typeset minus signs and quotation marks, and full-width digits, as ASCII has them."""
     return text if text.isascii() else text.translate(_SIGNS)
 
 
@@ -134,6 +140,8 @@ def _best_delimiter(lines: list[str], delimiters: str) -> str:
         return best
     if best == "," and merit(best)[0] < merit(" ")[0] and not any(", " in line for line in lines):
         return " "  # the commas are decimal signs
+    if best == "\t" and any("\t\t" in line.strip() for line in lines):
+        return " "  # tabs that line columns up come in runs
     # Spaces would make a column of the number in a label such as "area 17".
     parted = [_parts_cleanly(line, best) for line in lines]
     return best if parted[-1] and 2 * sum(parted) >= len(parted) else " "

@@ -107,7 +107,7 @@ def table_in(
         delimiter = _delimiter(lines[:_TOP])
         rows = list(_rows(lines, delimiter))
     header = _header(rows[:_TOP])
-    if header is None:
+    if header is None or _is_unsplit_row(header):
         raise SpecError(_NO_HEADER if any(any(row.cells) for row in rows) else "the file is empty")
     names = _names(header)
     body = _body([row for row in rows if row.line > header.line], header, keep_gaps)
@@ -168,6 +168,15 @@ def _is_heading(row: Row) -> bool:
     return not any(_is_value(cell) for cell in row.cells if cell)
 
 
+def _is_unsplit_row(header: Row) -> bool:
+    """Whether a lone name is a row of values, as where no header showed the delimiter."""
+    name, *others = trimmed(header.cells)
+    values = [_is_value(part) for part in re.split(r"\s*[,;|]\s*|\s+", name) if part]
+    return (
+        not others and len(values) > 1 and (all(values) or (any(values) and not {",", ";"}.isdisjoint(name)))
+    )
+
+
 def _is_comment(row: Row) -> bool:
     return bool(row.cells and _COMMENT.match(row.cells[0]))
 
@@ -195,7 +204,8 @@ def _header(rows: list[Row]) -> Row | None:
         # Rows that are wider than their header are then refused by their lines.
         return plain[0] if plain and _is_heading(plain[0]) and len(trimmed(plain[0].cells)) > 1 else None
     line, (first, *others) = comments[-1]
-    first = first.lstrip("# ")
+    if not first[1:2].isdigit():
+        first = first.lstrip("# ")
     header = Row(line, [first, *others] if first or len(others) < width else others)
     return header if _is_heading(header) and len(trimmed(header.cells)) >= width else None
 

@@ -61,6 +61,7 @@ def test_tables_as_people_save_them(form):
         ("trial,u'\n#1,2\n#2,3\n", {"trial": ["#1", "#2"], "u'": [2, 3]}),
         ("I,side\nsin(t),left\nt,right\n", {"I": ["sin(t)", "t"], "side": ["left", "right"]}),
         ("I,side\nsin(t),left\n0,right\n", {"I": ["sin(t)", "0"], "side": ["left", "right"]}),
+        ("#1,u\n0.5,2.5\n", {"#1": [0.5], "u": [2.5]}),
         ("a,b\n", {"a": [], "b": []}),
     ],
 )
@@ -73,6 +74,8 @@ def test_no_row_and_no_name_is_lost(content, expected):
     [
         ("", "empty"),
         ("1,2\n3,4\n", "header"),
+        ("left,0.5,2\nright,1.5,3\n", "header"),
+        ("a,b\n1,left\0\n2,right\n", "line 2: a zero byte"),
         ("a,a\n1,2\n", "line 1: 2 columns have the name 'a'"),
         ("a,b\n1,2\n3\n4,5\n", "line 3: the row has 1 cells"),
         ("a,b\n1,2\n3,4,5\n6,7\n", "line 3: the row has 3 cells"),

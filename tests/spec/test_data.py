@@ -96,6 +96,11 @@ def test_what_is_in_doubt_is_refused(tmp_path, content, message):
         read_text(tmp_path, content)
 
 
+def test_columns_are_counted_as_they_look(tmp_path):
+    for text in ("Run 3, day 2\n0\t\t5\n1\t\t6\n", "Cell 3 of 12\n0\t5\t7\t7\n1\t6\t7\t7\n"):
+        assert read_text(tmp_path, text, columns=[1, 2]).values.tolist() == [5, 6]
+
+
 def test_options_settle_the_doubt(tmp_path):
     assert read_text(tmp_path, "0;1,250\n1;2,500\n", decimal="comma").values.tolist() == [1.25, 2.5]
     assert read_text(tmp_path, "0;1,250\n1;2,500\n", decimal="point").values.tolist() == [1250, 2500]
