@@ -15,7 +15,7 @@ from nfsim.model.printing import show
 from nfsim.model.scope import Scope
 from nfsim.model.singular import check_linear, part_linear_in, regular_part
 from nfsim.spec import limits
-from nfsim.spec.sections import Spec
+from nfsim.spec.sections import Spec, surface_table
 from nfsim.spec.tree import Expression, Name
 from nfsim.spec.unsupported import COMPLEX
 from nfsim.text import suggest
@@ -196,6 +196,11 @@ def _kernel(name: str, scope: Scope) -> KernelTerms:
         node = scope.expand(expression, scope.ends(name) | local) if expression else default
         require(node, CONSTANT | {"axis", "over"}, "a kernel", expression.place if expression else place)
         nodes.append(node)
+    for surface in scope.spec.surfaces.keys() & along:
+        for part in "xyz":
+            if make("data", scope.names[surface], ref=surface_table(surface, part)) in walk(nodes):
+                position = f"{surface}_{part}"
+                raise SpecError(f"a kernel has two ends: for {position} write {position}_to or _from", place)
     densities = tuple(
         require(
             scope.expand(over.density, {v: local[v]}), CONSTANT | {"over"}, "a density", over.density.place

@@ -4,14 +4,14 @@ from collections.abc import Callable, Iterable, Mapping
 
 import numpy as np
 
-from nfsim.model import cells, positions
+from nfsim.model import positions
 from nfsim.model.interpreter import Interpreter
 from nfsim.model.model import Model
 from nfsim.model.nodes import NOTHING, Node, is_steady
 from nfsim.model.operators import VaryingDelay
 from nfsim.model.packing import State
 from nfsim.model.pointwise import Values
-from nfsim.model.surfaces.step import step_on_surface
+from nfsim.model.surfaces.step import step_on_grid
 
 
 class Evaluator(Interpreter):
@@ -46,12 +46,7 @@ class Evaluator(Interpreter):
 
     def function(self, node: Node, args: list[Values]) -> Values:
         if node.op == "H" and node.axes:
-            ghosts = cells.step_ghosts(node.args[0], self.grid)
-            by_dimension = {self.grid.index(name): ghost for name, ghost in ghosts.items()}
-            z = self._spread(args[0], node.axes)
-            for surface in self.grid.surfaces(node.axes):
-                return step_on_surface(z, surface, self.grid.index(surface.name), by_dimension)
-            return cells.averaged_step(z, by_dimension)
+            return step_on_grid(args[0], node.args[0], self.grid)
         return super().function(node, args)
 
     def other(self, node: Node) -> Values:

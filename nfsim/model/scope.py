@@ -38,7 +38,7 @@ class Scope:
         self.names: dict[str, Node] = {"t": TIME, "pi": number(math.pi), "inf": number(math.inf)}
         self.names |= {name: make("param", ref=name) for name in spec.params}
         self.names |= {name: make("axis", ref=name, axes=[name]) for name in spec.domain}
-        self.names |= self._positions_on_surfaces()
+        self.names |= self._positions_on_surfaces(self.names)
         self._axes_of_kernels = {name: self.along(name) for name in spec.kernels}
         self._two_point_kernels: set[str] = set()
         self._unwalled = frozenset(
@@ -53,15 +53,13 @@ class Scope:
         self._terms = self._draws = 0
         self.used: set[str] = set()
 
-    def _positions_on_surfaces(self) -> dict[str, Node]:
-        """`s_x`, `s_y` and `s_z`, as arrays over the vertices, unless the user has taken those names."""
-        spec = self.spec
-        taken = {*self.names, *spec.equations, *spec.define, *spec.inputs, *spec.kernels, *spec.data}
+    def _positions_on_surfaces(self, vertices: Locals, end: str = "") -> dict[str, Node]:
+        """`s_x`, `s_y` and `s_z`, or `s_x_to` and so on, as arrays read at each surface's `vertices`."""
         return {
-            f"{name}_{part}": make("data", self.names[name], ref=surface_table(name, part))
-            for name in spec.surfaces
+            f"{name}_{part}{end}": make("data", vertices[name], ref=surface_table(name, part))
+            for name in self.spec.surfaces
             for part in "xyz"
-            if f"{name}_{part}" not in taken
+            if not self._is_own(f"{name}_{part}{end}")
         }
 
     def expand(
@@ -95,12 +93,16 @@ class Scope:
     def ends(self, kernel: str) -> dict[str, Node]:
         """The names `x_to` and `x_from` in a kernel. Along an axis that it does not act along, both are x."""
         along = self.along(kernel)
-        return {
-            axis + end: end_of(axis, end) if axis in along else make("axis", ref=axis, axes=[axis])
-            for axis in self.axes
-            for end in (TO, FROM)
-            if not self._is_own(axis + end)
-        }
+        names: dict[str, Node] = {}
+        for end in (TO, FROM):
+            points = {axis: end_of(axis, end) if axis in along else self.names[axis] for axis in self.axes}
+            names |= {axis + end: point for axis, point in points.items() if not self._is_own(axis + end)}
+            names |= self._positions_on_surfaces(points, end)
+        return names
+
+    def _names_of_ends(self) -> list[str]:
+        positions = [f"{name}_{part}" for name in self.spec.surfaces for part in "xyz"]
+        return [name + end for name in (*self.axes, *positions) for end in (TO, FROM)]
 
     def declare_two_point(self, kernel: str, axes: tuple[str, ...]) -> None:
         """From now on conv(kernel, ...) is no convolution, and varies along these axes."""
@@ -135,7 +137,7 @@ class Scope:
             *ARITIES,
             "t_on",
             "n_on",
-            *(axis + end for axis in self.axes for end in (TO, FROM)),
+            *self._names_of_ends(),
             *(v for k in spec.kernels.values() for v in k.over),
         }
         for tree in branches(definition.body.tree):
@@ -198,7 +200,7 @@ class Scope:
             return f"'{name}' is not known here: tracks and measures may use only those above them"
         if name in ("t_on", "n_on") and name not in spec.equations:
             return f"{name} has a meaning only in the profile of a flash or an impulse"
-        if any(name == axis + end for axis in self.axes for end in (TO, FROM)):
+        if name in self._names_of_ends():
             return f"{name} has a meaning only in the weight and the delay of a kernel"
         if stem in spec.equations:
             reason = "" if stem == name else f"; only tracks may use a rate of change, and {NEUTRAL}"

@@ -6,12 +6,24 @@ an edge is placed to second order. Beside a line, a cell is a prism, in which z 
 
 import numpy as np
 
-from nfsim.model.cells import NEGLIGIBLE_SLOPE, Ghost, neighbours
+from nfsim.model.cells import NEGLIGIBLE_SLOPE, Ghost, averaged_step, neighbours, step_ghosts
+from nfsim.model.grid import Grid
+from nfsim.model.nodes import Node
+from nfsim.model.pointwise import Values
 from nfsim.model.surfaces.mesh import LAST, NEXT
 from nfsim.model.surfaces.surface import Surface
 
 
-def step_on_surface(z: np.ndarray, surface: Surface, dimension: int, ghosts: dict[int, Ghost]) -> np.ndarray:
+def step_on_grid(values: Values, argument: Node, grid: Grid) -> np.ndarray:
+    """H(argument), from the argument's values, averaged over the cells of whatever axes it varies along."""
+    z = np.broadcast_to(values, grid.broadcast_shape(argument.axes))
+    ghosts = {grid.index(name): ghost for name, ghost in step_ghosts(argument, grid).items()}
+    if surfaces := grid.surfaces(argument.axes):
+        return _step_on_surface(z, surfaces[0], grid.index(surfaces[0].name), ghosts)
+    return averaged_step(z, ghosts)
+
+
+def _step_on_surface(z: np.ndarray, surface: Surface, dimension: int, ghosts: dict[int, Ghost]) -> np.ndarray:
     """`dimension` of z is the surface's. `ghosts` names that of a line, if there is one."""
     rises = [np.zeros(z.shape)]
     for position, ghost in ghosts.items():

@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from nfsim.errors import Place
-from nfsim.model.cells import averaged_step, step_ghosts
 from nfsim.model.distribution import Distribution
 from nfsim.model.formula import AtCoordinates, Formula
 from nfsim.model.grid import Axis, Grid
 from nfsim.model.nodes import Node, make, walk
 from nfsim.model.pointwise import Values
 from nfsim.model.space import Space
+from nfsim.model.surfaces.step import step_on_grid
 from nfsim.spec.sections import Samples
 
 #: What follows an axis's name in that of the receiving position, and of the sending one.
@@ -139,7 +139,7 @@ class TwoPointKernel:
             end: {
                 step: np.broadcast_to(self.at_end(step, end), self.grid.shape()).ravel()
                 for step in steps
-                if self.grid.lines(step.axes) and names_in(step) <= self.names_at(end).keys()
+                if Grid(self.grid.among(step.axes)).continua and names_in(step) <= self.names_at(end).keys()
             }
             for end in (TO, FROM)
         }
@@ -149,9 +149,6 @@ class _OnGrid(AtCoordinates):
     grid: Grid
 
     def function(self, node: Node, args: list[Values]) -> Values:
-        if node.op != "H" or not self.grid.lines(node.axes):
-            return super().function(node, args)
-        ghosts = {
-            self.grid.index(name): ghost for name, ghost in step_ghosts(node.args[0], self.grid).items()
-        }
-        return averaged_step(np.broadcast_to(args[0], self.grid.broadcast_shape(node.axes)), ghosts)
+        if node.op == "H" and node.axes:
+            return step_on_grid(args[0], node.args[0], self.grid)
+        return super().function(node, args)

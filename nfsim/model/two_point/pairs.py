@@ -13,7 +13,9 @@ import numpy as np
 from nfsim.model.distribution import joint_rule
 from nfsim.model.grid import Axis
 from nfsim.model.space import Pairs, Space
+from nfsim.model.surfaces.surface import Surface
 from nfsim.model.two_point.kernel import TwoPointKernel, names_in
+from nfsim.model.two_point.own_cell import with_own_cells
 from nfsim.numerics.quadrature import ragged
 
 #: Beyond the length of an axis that extends, each cell is longer than the last by this factor, out to this
@@ -56,6 +58,8 @@ def pairs_into(kernel: TwoPointKernel, targets: np.ndarray, reaches: Mapping[str
             new_widths = {axis.name: widths}
         elif axis.name in names_in(kernel.weight_formula.node, kernel.delay_formula.node):
             along, new_widths = axis.pairs(own, reaches[axis.name]), {}
+            if isinstance(axis, Surface):
+                along = with_own_cells(kernel, axis, along)
         else:  # No distances are needed, which a mesh would take long to find.
             along, new_widths = Space.pairs(axis, own, math.inf), {}
         pairs = pairs[np.repeat(np.arange(len(pairs)), along.counts)]
