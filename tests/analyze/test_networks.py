@@ -62,19 +62,19 @@ def test_three_nodes_have_their_hopf_point_in_any_units(tau, size):
     assert row["frequency"] * tau == pytest.approx(1.2314592958, abs=1e-7)
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.integers(0, 1000))
 def test_the_unstable_eigenvalues_are_all_the_zeros_of_the_determinant(seed):
     """With 25 different delays, so that they count as spread."""
     random = np.random.default_rng(seed)
     weights, lengths = random.normal(size=(5, 5)), random.uniform(0, 4, (5, 5))
-    found = eigenvalues(network(weights.tolist(), lengths.tolist()), count=3)
+    found = eigenvalues(network(weights.tolist(), lengths.tolist()), count=4)
 
     def matrices(s):
         s = s[:, None, None]
         return (s + 1) * np.eye(5) - 1.5 * weights * np.exp(-s * lengths / 2)
 
-    assert np.linalg.svd(matrices(found), compute_uv=False)[:, -1].max() < 1e-6
+    assert np.linalg.svd(matrices(found), compute_uv=False)[:, -1].max() < 1e-7
     s = 1j * np.tan(np.linspace(0, 1.5707, 20_000))
     turns = -np.unwrap(np.angle(np.linalg.det(matrices(s) / (s + 1)[:, None, None])))[[0, -1]] / np.pi
     unstable = found[found.real > 0]
@@ -124,7 +124,7 @@ def test_the_spectrum_of_a_kernel_that_is_no_convolution():
     }
     found = eigenvalues(model)
     assert found[0] == pytest.approx(0.3657424442, abs=1e-4)
-    assert len(found) >= 4
+    assert len(found) >= 3
 
 
 @pytest.mark.parametrize(

@@ -20,6 +20,10 @@ from nfsim.text import size_text
 from nfsim.theory.patterns.linearisation import Linearisation
 
 MOST_LAGS = 400
+#: A root is resolved if its phase over half the longest delay is below this for each lag, less a margin.
+_PHASE_A_LAG, _SPARE_LAGS = 0.7, 5
+#: To list stable roots, the lags may be so many times those that the unstable ones need.
+_MOST_ADDED = 4
 #: The table of a two-point kernel's weights at each lag may be this large.
 _MOST_BYTES = 4 * 10**9
 #: If more than this share of all pairs is joined, a full matrix is quicker than a sparse one.
@@ -33,11 +37,12 @@ class Collocation:
     """A history as a polynomial through its values at Chebyshev lags (Breda, Maset & Vermiglio 2005).
 
     The eigenvalues of d/dt on such histories converge faster than any power of the number of lags, which is
-    chosen so that every root with Re s >= 0 is resolved to about 1e-8.
+    chosen so that every root with Re s >= 0 is resolved to about 1e-8. Roots further left may be faster, and
+    those down to the growth `floor` are resolved too, if that takes no more than a few times the lags.
     """
 
-    def __init__(self, state: Linearisation) -> None:
-        self.state, self.model = state, state.model
+    def __init__(self, state: Linearisation, floor: float = 0.0) -> None:
+        self.state, self.model, self.floor = state, state.model, floor
         self.longest_delay = max(map(self._longest_delay_in, state.rates.values()))
 
     def _longest_delay_in(self, root: Node) -> float:
@@ -89,7 +94,30 @@ class Collocation:
             raise ComputationError(
                 f"delays up to {delay:.3g} with frequencies up to {frequency:.3g} need over {MOST_LAGS} lags"
             )
-        return degree
+        if not self.floor:
+            return degree
+        # `resolves` must admit that frequency.
+        phase = self._frequency_at(self.floor) * self.longest_delay / 2
+        wanted = 2 * math.ceil((phase + _SPARE_LAGS) / _PHASE_A_LAG / 2)
+        return max(degree, min(wanted, _MOST_ADDED * degree, MOST_LAGS))
+
+    def _frequency_at(self, growth: float) -> float:
+        """An estimate of `frequency` for the roots with this growth, to which the past weighs more."""
+        probe, step = np.random.default_rng(0).normal(size=self.state.layout.size), 0.1 / self.longest_delay
+
+        def delayed_part(s: float) -> float:
+            return float(np.linalg.norm(self.state.apply(probe, s - step) - self.state.apply(probe, s)))
+
+        at_zero = delayed_part(0.0)
+        return self.frequency * max(delayed_part(growth) / at_zero, 1.0) if at_zero else self.frequency
+
+    def resolves_all_above(self, growth: float) -> bool:
+        """Whether no root with a greater growth is too fast for the lags."""
+        return growth >= 0 or bool(self._is_slow(np.array(self._frequency_at(growth))))
+
+    def _is_slow(self, s: np.ndarray) -> np.ndarray:
+        phase = np.abs(s) * self.longest_delay / 2
+        return (phase < _PHASE_A_LAG * len(self.lags.points) - _SPARE_LAGS) | (np.abs(s) < self.pole)
 
     @cached_property
     def lags(self) -> LobattoNodes:
@@ -97,9 +125,7 @@ class Collocation:
 
     def resolves(self, s: np.ndarray) -> np.ndarray:
         """Which eigenvalues are true roots. The collocation has its own, faster or far to the left."""
-        phase = np.abs(s) * self.longest_delay / 2
-        slow = (phase < 0.7 * len(self.lags.points) - 5) | (np.abs(s) < self.pole)
-        return slow & (s.real > -12 / self.longest_delay)
+        return self._is_slow(s) & (s.real > -12 / self.longest_delay)
 
     @cached_property
     def derivative(self) -> np.ndarray:
@@ -186,7 +212,9 @@ class Collocation:
         assert edges.delays is not None
         # The lags cover the edges' own delays, and are as close together as those of the whole history.
         share = float(np.ptp(edges.delays)) / self.longest_delay
-        lags, matrices = _matrices_by_lag(edges, min(_degree_for(0.7 * self._degree * share), self._degree))
+        lags, matrices = _matrices_by_lag(
+            edges, min(_degree_for(_PHASE_A_LAG * self._degree * share), self._degree)
+        )
         operand = self._response(argument, np.add.outer(lags, ago))
         shape, first = self.model.grid.broadcast_shape(edges.axes), range(len(dimensions))
 

@@ -4,6 +4,7 @@ They are the s for which T(s) q = (s - A(s)) q = 0 has a solution q. With no del
 delays, collocation in the past makes this an ordinary eigenvalue problem for a larger matrix, the generator.
 """
 
+from bisect import bisect_left
 from functools import cached_property
 
 import numpy as np
@@ -43,6 +44,8 @@ DENSE_HISTORY = 450
 _MOST_ENTRIES = 4e6
 #: An eigenvector is a neutral mode if the cosine of the angle between them is above this.
 _SAME_MODE = 0.9
+#: A root whose history grows by more than exp of this is polished. It may move by the second share.
+_SHALLOW, _ROUGH_ROOT = 2.0, 1e-2
 #: A singular value below this share of the largest is 0 but for the error of the state.
 _SINGULAR = 1e-9
 #: Eigenvalues this close are copies of one. The collocation and Arnoldi's method err a tenth as much.
@@ -173,13 +176,42 @@ class Eigenproblem:
     def eigenvalues(self, wanted: int = 1) -> np.ndarray:
         """By falling real part: all that are unstable, and `wanted` more where they can be told apart."""
         if self.collocation.longest_delay:
-            values = self._of_generator(wanted)
-            return values[self.collocation.resolves(values)]
+            return self._resolved_roots(wanted) if wanted == 1 else self._without_gaps(wanted)
         negated = self.matrix(0.0)
         if isinstance(negated, np.ndarray):
             return self._all_eigenvalues(-negated)
         values = rightmost_eigenvalues(lambda x: -negated(x), self.space.size, wanted, Untransformed())
         return values if self.state.model.grid.is_regular else self._with_repeats(values, wanted)
+
+    def _resolved_roots(self, wanted: int) -> np.ndarray:
+        values = self._of_generator(wanted)
+        return values[self.collocation.resolves(values)]
+
+    def _without_gaps(self, wanted: int) -> np.ndarray:
+        """The roots with delays. A fast one that the lags miss could lie to the right of a slow one."""
+        values = self._resolved_roots(wanted)
+        floor = float(values.real[values.real <= NEUTRAL][:wanted].min(initial=0.0))
+        if not self.collocation.resolves_all_above(floor):
+            self.collocation = Collocation(self.state, floor)
+            values = self._resolved_roots(wanted)
+        end = bisect_left(
+            values.real.tolist(), True, key=lambda g: not self.collocation.resolves_all_above(g)
+        )
+        listed = values[: min(end, np.count_nonzero(values.real > NEUTRAL) + wanted)]
+        polished = {s: self._polished(s) for s in set(listed.tolist()) if s.imag >= 0}
+        return np.array(
+            [polished.get(s, polished.get(s.conjugate(), s).conjugate()) for s in listed.tolist()], complex
+        )
+
+    def _polished(self, s: complex) -> complex:
+        """By Newton's method, if it is fast or far to the left: the lags give such a root a few digits."""
+        if abs(s) <= self.collocation.frequency and s.real * self.collocation.longest_delay > -_SHALLOW:
+            return s
+        try:
+            better = self.refine(s, None)[0]
+        except (ComputationError, np.linalg.LinAlgError):
+            return s
+        return better if abs(better - s) < _ROUGH_ROOT * abs(s) else s
 
     def _with_repeats(self, values: np.ndarray, wanted: int) -> np.ndarray:
         """What Arnoldi's method found, with each eigenvalue as often as it has eigenvectors.
