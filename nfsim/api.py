@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from numbers import Integral, Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -98,7 +99,22 @@ def read(path: str | Path, group: str | None = None) -> "xarray.Dataset":
     result = store.read(path)
     if group is not None:
         store.check_group(result, group, path)
+    elif result.kind == "run" and not result.parameters:
+        result = _with_parameters(result, path)
     return store.to_dataset(result, group)
+
+
+def _with_parameters(result: "Result", path: str | Path) -> "Result":
+    """A run of the first release holds its parameters only in its spec. It opens even if that does not."""
+    from nfsim import runner
+    from nfsim.model.constants import Constants
+    from nfsim.runner.run_result import parameter_arrays
+
+    try:
+        params = Constants(runner.load(path)).params
+    except UsageError:
+        return result
+    return replace(result, arrays={**parameter_arrays(params), **result.arrays})
 
 
 def plot(

@@ -5,6 +5,7 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from nfsim.analyses import ANALYSES
+from nfsim.plot import series
 from nfsim.plot.analyses import picture_of
 from nfsim.plot.meanings import with_meanings
 from nfsim.plot.options import PlotOptions
@@ -21,6 +22,8 @@ DRAWERS |= {name: f"analyses.{picture_of(name)}" for name in ANALYSES}
 
 
 def _drawer(result: Result, options: PlotOptions) -> ModuleType:
+    if series.is_asked_for(result, options):
+        return series
     name = "columns" if _asks_for_columns(result, options) else DRAWERS.get(result.kind, "columns")
     return import_module(f"nfsim.plot.{name}")
 

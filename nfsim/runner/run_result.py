@@ -31,8 +31,7 @@ def run_result(
     """
     model, aliased = outcome.model, aliased_tracks(outcome)
     arrays = _frame_arrays(outcome, aliased) | _measure_arrays(outcome, verification)
-    for name, value in model.params.items():
-        arrays.setdefault(name, Array((), np.array(float(value)), {"role": "parameter"}))
+    arrays |= {name: array for name, array in parameter_arrays(model.params).items() if name not in arrays}
     facts: dict[str, object] = {
         "steps": outcome.step_count,
         "time_reached": outcome.time,
@@ -56,6 +55,10 @@ def run_result(
     return Result(
         "run", dump(model.spec), arrays, groups, {**attrs, **facts}, tuple(notes), status, outcome.warnings
     )
+
+
+def parameter_arrays(params: Mapping[str, float]) -> dict[str, Array]:
+    return {name: Array((), np.array(float(value)), {"role": "parameter"}) for name, value in params.items()}
 
 
 def _frame_arrays(outcome: Outcome, aliased: list[str]) -> dict[str, Array]:

@@ -169,7 +169,7 @@ def test_an_analysis_in_python_still_gives_the_columns_that_its_command_stored(n
 
 def test_a_stored_run_repeats_from_its_embedded_data_and_start():
     stored = nfsim.read(FILES / "run-embedded.h5")
-    xarray.testing.assert_allclose(nfsim.run(FILES / "run-embedded.h5").drop_vars("a"), stored, rtol=1e-6)
+    xarray.testing.assert_allclose(nfsim.run(FILES / "run-embedded.h5"), stored, rtol=1e-6)
     with pytest.raises(nfsim.UsageError, match="a Dataset is no spec"):
         nfsim.analyze.speeds(stored)
 
