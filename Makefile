@@ -16,7 +16,7 @@ DEV := $(if $(OWN),$(VENV)/.installed-dev)
 
 .DEFAULT_GOAL := help
 .DELETE_ON_ERROR:
-.PHONY: help install demo eeg test test-slow test-bounds test-random test-kills test-cluster test-oldest lint format bench check-wheel clean
+.PHONY: help install demo eeg rivalry test test-slow test-bounds test-random test-kills test-cluster test-oldest lint format bench check-wheel clean
 
 help: ## List these targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 14
@@ -43,6 +43,11 @@ eeg: $(INSTALLED) ## Lay a run's EEG spectrum over the theory's, in runs/eeg-pow
 	$(NFSIM) run eeg -o runs/eeg.h5 --force
 	$(NFSIM) analyze power eeg --frequencies 0:45:181 -o runs/eeg-theory.h5 --force > runs/eeg-theory.txt
 	$(NFSIM) plot runs/eeg.h5 runs/eeg-theory.h5 --label 'f=frequency (Hz)' -o runs/eeg-power.png
+
+rivalry: $(INSTALLED) ## Measure the dominance times of a bistable percept, and draw them in runs/rivalry-times.png
+	$(NFSIM) run rivalry -o runs/rivalry.h5 --force
+	$(NFSIM) sweep rivalry --set time.end=300 --grid contrast=0.7:1:4 --repeats 4 -o runs/rivalry-sweep.h5 --force
+	$(NFSIM) plot configs/rivalry.figure.yaml -o runs/rivalry-times.png
 
 test: $(DEV) ## Run the tests
 	$(ONE_THREAD) $(BIN)/python -m pytest -q -n $(JOBS) --dist worksteal $(ARGS)

@@ -7,6 +7,7 @@ import numpy as np
 
 from nfsim.errors import UsageError
 from nfsim.store.result import Array, Result
+from nfsim.store.tables import trial_columns
 from nfsim.text import suggest
 
 #: As rows in memory, this many values take about 2 GB.
@@ -46,7 +47,8 @@ def long_table(result: Result, names: Sequence[str]) -> Result:
             values.reshape([sizes[dim] if dim in own else 1 for dim in dims]), shape
         ).ravel()
 
-    columns = dict(_coordinate(result, dim, sizes[dim], dims) for dim in dims) | chosen
+    columns = dict(_coordinate(result, dim, sizes[dim], dims) for dim in dims)
+    columns |= {name: result.arrays[name] for name in trial_columns(result) if "row" in dims} | chosen
     flat = {name: column(array) for name, array in columns.items()}
     if result.kind == "sweep" and len(dims) > len(result.arrays["point_status"].dims):
         kept = ~np.isnan([flat[name] for name in chosen if len(chosen[name].dims) == len(dims)]).all(axis=0)

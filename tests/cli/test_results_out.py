@@ -142,3 +142,13 @@ def test_definitions_and_inputs_are_saved():
 def test_what_cannot_be_saved_is_named(name, cause):
     with pytest.raises(SpecError, match=cause):
         nfsim.load(FIELD | {"save": [name]})
+
+
+def test_a_series_is_drawn_against_its_number_or_as_a_histogram():
+    run = nfsim.run(TRIALS)
+    (axes,) = nfsim.plot(run, variable="top").axes
+    assert axes.lines[0].get_xydata() == approx(np.column_stack([range(4), tops(3)]), abs=1e-7)
+    sweep = nfsim.sweep(TRIALS, grid={"period": [2, 3]}, workers=1, progress=False)
+    counted, empty = nfsim.plot(sweep, variable=["top", "never"], mark="histogram").axes
+    assert [sum(bars.datavalues) for bars in counted.containers] == [5, 4]
+    assert empty.texts[0].get_text() == "no values"

@@ -109,12 +109,12 @@ class Conditions:
         return Timeline.of(np.append(whole.times[kept], last["t"]), np.append(whole.states[kept], state))
 
     def first_stop(self, since: float) -> float | None:
-        """When a `rough_stop` first holds, from that time on."""
+        """When a `rough_stop` first begins to hold after that time."""
         condition = rough_stop(self.model)
         if condition is None:
             return None
         timeline = self.timeline(condition)
-        holds = timeline.times[(timeline.states == 1) & (timeline.times >= since)]
+        holds = timeline.times[(timeline.states == 1) & (timeline.times > since)]
         return float(holds[0]) if len(holds) else None
 
     def end_at(self, time: float) -> None:
