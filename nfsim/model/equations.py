@@ -362,6 +362,10 @@ def _measures(scope: Scope, tracks: Collection[str]) -> tuple[dict[str, Node], d
         for inner in walk(node):
             if inner.operator is Mean and inner.args[0].op == "track":
                 raise SpecError(f"mean() is over space; over time it is average({inner.args[0].ref})", place)
+            if inner.operator is Mean and inner.args[0].op in ("measure", *MEASURES):
+                raise SpecError(
+                    f"mean() is over space; of a series it is average({show(inner.args[0])})", place
+                )
         require(node, scalar | {"track", "time"}, "a measure, which reads tracks (see `track`),", place)
         kinds[name] = kinds_in(node, kinds, place)[node]
         measures[name], scope.names[name] = node, make("measure", ref=name)

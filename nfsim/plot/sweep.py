@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nfsim.errors import UsageError
-from nfsim.plot import columns, style, trials
+from nfsim.plot import columns, series, style, trials
 from nfsim.plot.decoration import small_legend
 from nfsim.plot.meanings import frequencies_of, spectra_in
 from nfsim.plot.options import Between, PlotOptions, unknown
@@ -111,6 +111,8 @@ def _options_for(result: Result, name: str, options: PlotOptions) -> PlotOptions
     free = [dim for dim in values if len(values[dim]) > 1 and dim not in pinned]
     if name in spectra_in(result):
         return _options_for_spectrum(result, name, replace(options, by=options.by or tuple(free)))
+    if name in series.numbered_series(result):
+        return series.options_for(result, name, options)
     if result.arrays[name].dims != grid:
         return replace(options, x="t", y=(name,), by=options.by or tuple(free), mark=options.mark or "line")
     if trial_columns(result):

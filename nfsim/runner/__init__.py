@@ -20,6 +20,7 @@
 3. After the last step
     measures/           numbers from the tracks
     verify.py           their errors, from a refined run
+    series_errors.py    those of the measures that are series
     aliasing.py         a warning that the frames are too far apart
     track_detail.py     the tracks at enough steps for a picture
     input_summary.py    when and where the inputs acted, for pictures

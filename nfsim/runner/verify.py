@@ -19,6 +19,7 @@ from nfsim.runner.measures.functions import read
 from nfsim.runner.measures.series import Curve
 from nfsim.runner.measures.statistics import tapered_line
 from nfsim.runner.resampling import on_grid, resampling
+from nfsim.runner.series_errors import SeriesPair, size_of
 from nfsim.spec import override
 from nfsim.warning import ResultWarning
 
@@ -106,7 +107,7 @@ def _with_switches(verification: Verification, coarse: Outcome, faults: list[Ste
     """
     share = max((f.error for f in faults if f.code in ("switch-in-step", "missed-edge")), default=0.0)
     least = {name: share * abs(value) for name, value in coarse.measures.items()}
-    least |= {name: share * _series_size(name, coarse) for name in coarse.series}
+    least |= {name: share * size_of(series) for name, series in coarse.series.items()}
     raised = {
         name: least[name]
         for name, error in verification.errors.items()
@@ -154,7 +155,8 @@ def _estimate_errors(coarse: Outcome, refined: _RefinedRun, steps_explain: bool)
             notes.append(
                 f"{name} is {a:g} here but {b:g} in the refined run, which may be on another attractor"
             )
-    errors |= {name: _series_error(name, coarse, fine, safety, rounding) for name in coarse.series}
+    pairs = {name: SeriesPair(name, series, fine.series[name]) for name, series in coarse.series.items()}
+    errors |= {name: pair.error(safety, rounding) for name, pair in pairs.items()}
     agreements = [(name, _agreement(name, coarse, fine)) for name in model.tracks]
     strays = [name for name, agreement in agreements if agreement is Agreement.OTHER_ATTRACTOR]
     if strays and not steps_explain:
@@ -173,14 +175,19 @@ def _estimate_errors(coarse: Outcome, refined: _RefinedRun, steps_explain: bool)
             "the errors are rough, and values at single times are not converged"
         )
     notes += filter(None, (_window_note(name, errors[name], coarse) for name in coarse.measures))
-    notes += _series_notes(coarse, fine)
+    if pairs:
+        notes.append("the error of a series is the greatest of its values'")
+    notes += filter(None, (pair.note() for pair in pairs.values()))
     warnings = []
     apart = [
         f"{name} is {value:.6g} here but {fine.measures[name]:.6g} there"
         for name, value in coarse.measures.items()
         if _disagree(name, coarse, fine)
     ]
-    apart += filter(None, (_series_disagreement(name, coarse, fine) for name in coarse.series))
+    for name, pair in pairs.items():
+        least = _LEAST_SIZE * _natural_size(model.measures[name], coarse)
+        if how_far := pair.disagreement(least, model.is_noisy):
+            apart.append(how_far)
     if apart:
         values = "; ".join(apart)
         text = f"the refined run ({how}) disagrees, so even the error is rough: {values}; {_REMEDY}"
@@ -198,55 +205,6 @@ def _notes_on_surfaces(model: Model, has_finer_grid: bool) -> Iterator[str]:
                 f"the finer {surface.name} has the same flat faces, so the errors leave out how those differ "
                 "from the smooth surface that they stand for"
             )
-
-
-def _series_difference(name: str, coarse: Outcome, fine: Outcome) -> float:
-    """The greatest between values that correspond. NaN if the runs do not have the same values."""
-    a, b = coarse.series[name], fine.series[name]
-    if not (a.exists and b.exists):
-        return np.nan
-    others = b.values
-    if a.coordinate is not None and b.coordinate is not None:
-        others = np.interp(a.coordinate, b.coordinate, b.values)
-    if not np.array_equal(np.isnan(a.values), np.isnan(others)):
-        return np.nan
-    return float(np.nanmax(np.abs(a.values - others), initial=0.0))
-
-
-def _series_size(name: str, run: Outcome) -> float:
-    return float(np.nanmax(np.abs(run.series[name].values), initial=0.0))
-
-
-def _series_error(name: str, coarse: Outcome, fine: Outcome, safety: float, rounding: float) -> float:
-    return safety * _series_difference(name, coarse, fine) + rounding * _series_size(name, coarse)
-
-
-def _series_notes(coarse: Outcome, fine: Outcome) -> list[str]:
-    notes = ["the error of a series is the greatest of its values'"] if coarse.series else []
-    for name, series in coarse.series.items():
-        if series.exists and np.isnan(_series_difference(name, coarse, fine)):
-            notes.append(f"{name} has no error estimate: {_counts(name, coarse, fine)}")
-    return notes
-
-
-def _counts(name: str, coarse: Outcome, fine: Outcome) -> str:
-    here, there = (np.count_nonzero(~np.isnan(run.series[name].values)) for run in (coarse, fine))
-    return f"{name} has {here} values here and {there} there"
-
-
-def _series_disagreement(name: str, coarse: Outcome, fine: Outcome) -> str:
-    """How the runs differ, if by enough to matter. Single noisy events are expected to, and spectra too."""
-    series, difference = coarse.series[name], _series_difference(name, coarse, fine)
-    if series.exists != fine.series[name].exists:
-        return _counts(name, coarse, fine)
-    if not series.exists or coarse.model.is_noisy or series.coordinate is not None:
-        return ""
-    if np.isnan(difference):
-        return _counts(name, coarse, fine)
-    least = _LEAST_SIZE * _natural_size(coarse.model.measures[name], coarse)
-    if difference > MATTERS * max(_series_size(name, coarse), least):
-        return f"a value of {name} differs by {difference:.2g}"
-    return ""
 
 
 def _disagree(name: str, coarse: Outcome, fine: Outcome) -> bool:

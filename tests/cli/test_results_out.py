@@ -152,3 +152,11 @@ def test_a_series_is_drawn_against_its_number_or_as_a_histogram():
     counted, empty = nfsim.plot(sweep, variable=["top", "never"], mark="histogram").axes
     assert [sum(bars.datavalues) for bars in counted.containers] == [5, 4]
     assert empty.texts[0].get_text() == "no values"
+
+
+def test_an_event_that_only_the_refined_run_has_is_warned_of():
+    # Coarse steps leave u just under this level at the end of the first flash.
+    spec = TRIALS | {"measure": {"reached": "times(u > 1 - exp(-1) - 1e-4, 0, 2)"}}
+    with pytest.warns(nfsim.NfsimWarning, match="reached has 0 values here and 1 in the refined run"):
+        run = nfsim.run(spec, verify=True, **{"time.dt": 0.5})
+    assert math.isnan(run.reached.attrs["error"])

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
     from matplotlib.gridspec import SubplotSpec
 
-VIEWS = ("overview", "spacetime", "profiles", "snapshots", "tracks", "power", "columns")
+VIEWS = ("overview", "spacetime", "profiles", "snapshots", "tracks", "series", "power", "columns")
 #: How many plots of tracks an overview has room for.
 MAX_TRACK_PLOTS = 4
 

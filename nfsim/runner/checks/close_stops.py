@@ -34,7 +34,7 @@ def close_stop_faults(outcome: "Outcome", schedule: "Schedule") -> Iterator[Step
     if len(schedule.stops) < 3 or model.is_noisy:
         return
     for taken in outcome.measurements:
-        subject, t, window = taken.call.args[0], taken.series.t, taken.reading.window
+        subject, t, window = taken.call.args[0], taken.curve.t, taken.reading.window
         if not window or subject.op != "track":
             continue
         # Each stretch between stops, by its first row and its number of steps.
@@ -64,15 +64,15 @@ def _overshoot(taken: Measurement, firsts: np.ndarray) -> float:
     if function not in ("highest", "lowest") or not len(firsts):
         return 0.0
     assert taken.reading.window
-    series, (t0, t1) = taken.series, taken.reading.window
-    y = series.y if function == "highest" else -series.y
-    top = y[series.t.searchsorted(t0, "right") - 1 : series.t.searchsorted(t1) + 1].max()
+    curve, (t0, t1) = taken.curve, taken.reading.window
+    y = curve.y if function == "highest" else -curve.y
+    top = y[curve.t.searchsorted(t0, "right") - 1 : curve.t.searchsorted(t1) + 1].max()
     rows = y[firsts[:, None] + np.arange(3)]
     # A parabola lies within an eighth of its second difference of the chords.
     bends = np.abs(np.diff(rows, 2)).ravel() / 8
     if not ((rows.max(axis=1) + bends >= top) & (bends > _NEGLIGIBLE * abs(top))).any():
         return 0.0
-    return relative_change(taken, replace(series, noisy=True), function)  # which joins it by straight lines
+    return relative_change(taken, replace(curve, noisy=True), function)  # which joins it by straight lines
 
 
 def _lost_bend(taken: Measurement, rows: np.ndarray, model: Model, schedule: "Schedule") -> float:
@@ -80,7 +80,7 @@ def _lost_bend(taken: Measurement, rows: np.ndarray, model: Model, schedule: "Sc
 
     At a corner of an input the track's slope does not jump, so the steps on each side show the bend.
     """
-    t, y = taken.series.t, taken.series.y
+    t, y = taken.curve.t, taken.curve.y
     rows = rows[(rows >= 2) & (rows + 3 < len(t))]
     if not len(rows):
         return 0.0

@@ -46,7 +46,7 @@ _REPEATS_BETTER = 0.03
 def transients(integration: "Integration", outcome: "Outcome") -> Iterator[ResultWarning]:
     """A window that leaves out the start of the run and lasts to its end asks for a long-time value."""
     for taken in outcome.measurements:
-        window, t = taken.reading.window, taken.series.t
+        window, t = taken.reading.window, taken.curve.t
         if window and window[0] > t[0] and window[1] == t[-1] and _drifts(taken, window[0], outcome.model):
             yield ResultWarning(
                 "transient",
@@ -64,13 +64,13 @@ def doubtful_readings(integration: "Integration", outcome: "Outcome") -> Iterato
 
 
 def _drifts(taken: Measurement, t0: float, model: Model) -> bool:
-    function, series, mode = taken.call.op, taken.series, taken.reading.mode
+    function, curve, mode = taken.call.op, taken.curve, taken.reading.mode
     if mode:
-        return not series.noisy and _DRIFT_PER_CHANGE * mode.frequency_change > _MATTERS * mode.frequency > 0
+        return not curve.noisy and _DRIFT_PER_CHANGE * mode.frequency_change > _MATTERS * mode.frequency > 0
     if function not in ("slope", "average", "variance", "highest", "lowest"):
         return False
-    first = series.t.searchsorted(t0, "right") - 1
-    t, y = series.t[first:], series.y[first:]
+    first = curve.t.searchsorted(t0, "right") - 1
+    t, y = curve.t[first:], curve.y[first:]
     top, bottom = y.max(), y.min()
     step_error = _STEP_ERROR * max(top, -bottom)
     if len(t) < _FEWEST_VALUES or top - bottom <= step_error:
@@ -85,11 +85,11 @@ def _drifts(taken: Measurement, t0: float, model: Model) -> bool:
     else:
         size = max(value, amplitude)  # what oscillates about 0 is judged by its amplitude
 
-    for values in _courses(function, t, y, series.noisy):
+    for values in _courses(function, t, y, curve.noisy):
         mean = values.sum() / len(values)
         # The extreme of a drifting track lies at an end of the window, where the others lie in its middle.
         change = abs(values[-1] - (values[0] if function in ("highest", "lowest") else mean))
-        if change > max(_MATTERS * size, step_error) and _has_trend(values, series.noisy):
+        if change > max(_MATTERS * size, step_error) and _has_trend(values, curve.noisy):
             tends_to_zero = function == "variance" or abs(values[-1]) < abs(mean) / 2
             return not _has_settled(taken, model, change, tends_to_zero)
     return False
@@ -160,7 +160,7 @@ def _has_settled(taken: Measurement, model: Model, change: float, tends_to_zero:
     ruler = ruler_of(model, taken.call.args[0])
     if ruler and change < _AT_REST * ruler.cell:
         return True
-    y = taken.series.y
+    y = taken.curve.y
     return bool(tends_to_zero and change < _ARRIVED * (np.nanmax(y) - np.nanmin(y)))
 
 
@@ -192,7 +192,7 @@ def harmonics(integration: "Integration", outcome: "Outcome") -> Iterator[Result
 def _harmonic_order(taken: Measurement) -> int:
     """After how many fitted periods the track repeats, apart from a steady drift; 1 if it never does."""
     assert taken.reading.window
-    series, (t0, t1), frequency = taken.series, taken.reading.window, taken.reading.value
+    curve, (t0, t1), frequency = taken.curve, taken.reading.window, taken.reading.value
     most = min(int((t1 - t0) * frequency / (4 * np.pi)), _HIGHEST_HARMONIC)
     if most < 2:
         return 1
@@ -202,7 +202,7 @@ def _harmonic_order(taken: Measurement) -> int:
 
     def changes(periods: np.ndarray) -> np.ndarray:
         at = times + period * np.append(0, periods)[:, None]
-        values = interpolate(series.t, series.y, at.ravel(), series.degree).reshape(at.shape)
+        values = interpolate(curve.t, curve.y, at.ravel(), curve.degree).reshape(at.shape)
         return (values[1:] - values[0]).std(axis=1)
 
     after_half, after_one = changes(np.array([0.5, 1]))

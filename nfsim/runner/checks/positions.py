@@ -92,7 +92,7 @@ def only_flips(outcome: "Outcome") -> bool:
 
 def _path(taken: Measurement) -> tuple[np.ndarray, np.ndarray]:
     """The steps on which the measure depends. A place, unlike a speed, depends on every earlier turn."""
-    t, y = taken.series.t, taken.series.y
+    t, y = taken.curve.t, taken.curve.y
     t0, t1 = taken.reading.window or (t[0], t[-1])
     first = t.searchsorted(t0) if taken.call.op in ("slope", "variance", "growth", "frequency") else 0
     part = slice(first, t.searchsorted(t1, "right"))
@@ -114,7 +114,7 @@ def _lost_turns(t: np.ndarray, y: np.ndarray, ruler: Ruler) -> str | None:
 
 def _hops_between_edges(t: np.ndarray, y: np.ndarray, ruler: Ruler, taken: Measurement) -> str | None:
     moves, span = np.diff(y), t[-1] - t[0]
-    hops = _hops(t, y, ruler, taken.series.noisy)
+    hops = _hops(t, y, ruler, taken.curve.noisy)
     # A jump d at the share s of a window of length T adds 6 s (1 - s) d / T to the least-squares slope.
     s = (t[hops] - t[0]) / span
     added = float((6 * s * (1 - s) * moves[hops]).sum()) / span

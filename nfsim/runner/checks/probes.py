@@ -64,9 +64,9 @@ def _error(
     error = median(np.abs(misses)) / np.abs(around[1:3]).max()
     if _NEGLIGIBLE < error <= TOLERATED and fields.model.tracks[track] is probe:
         for taken in measurements:
-            subject, series = taken.call.args[0], taken.series
-            if subject.op == "track" and subject.ref == track and not series.noisy:
-                mended = replace(series, y=series.y + np.interp(series.t, fields.times, misses))
+            subject, curve = taken.call.args[0], taken.curve
+            if subject.op == "track" and subject.ref == track and not curve.noisy:
+                mended = replace(curve, y=curve.y + np.interp(curve.t, fields.times, misses))
                 error = max(error, relative_change(taken, mended))
     return float(error)
 

@@ -15,15 +15,15 @@ _JUDGED = ("final", "average", "slope", "variance", "highest", "lowest")
 
 
 def relative_change(taken: Measurement, other: Curve, function: str | None = None) -> float:
-    """By what share the measure, or else `function` over its window, differs for the `other` series.
+    """By what share the measure, or else `function` over its window, differs for the `other` curve.
 
     It is 0 for a measure that cannot be judged so.
     """
     function, window = function or taken.call.op, taken.reading.window
     if function not in _JUDGED or not (window or function == "final"):
         return 0.0
-    t, y, times = taken.series.t, taken.series.y, window or ()
-    value = taken.reading.value if function == taken.call.op else read(function, taken.series, *times).value
+    t, y, times = taken.curve.t, taken.curve.y, window or ()
+    value = taken.reading.value if function == taken.call.op else read(function, taken.curve, *times).value
     t0, t1 = window or (t[-1] / 2, t[-1])
     least = SMALL * np.abs(y[t.searchsorted(t0, "right") - 1 : t.searchsorted(t1) + 1]).max()
     if function == "slope":

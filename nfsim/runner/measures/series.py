@@ -74,7 +74,7 @@ class Measurement:
     #: The first measure that holds the call.
     name: str
     call: Node
-    series: Curve
+    curve: Curve
     reading: Reading
 
 
