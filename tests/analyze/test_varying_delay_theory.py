@@ -84,6 +84,21 @@ def test_a_hopf_curve_in_two_parameters():
     assert c.min() == 0 and 1.9 < c.max() <= 2 + 1e-8
 
 
+@pytest.mark.parametrize(("sigma", "is_linear"), [(1e-3, True), (0.3, False)])
+def test_the_power_spectrum_has_the_frozen_delay_while_that_hardly_varies(sigma, is_linear):
+    equation = f"-0.8 * (delay(x, 1 + x, 3) - 0.5) + {sigma} * xi"
+    spec = {
+        "inputs": {"xi": {"noise": "white"}},
+        "equations": {"x'": equation},
+        "time": {"end": 1, "dt": 0.1},
+    }
+    result = analyse("power", load(spec), {})
+    f, power = (np.array([row[name] for row in store.rows(result)]) for name in ("f", "power"))
+    s = 2j * np.pi * f
+    assert power == pytest.approx(2 * sigma**2 / np.abs(s + 0.8 * np.exp(-1.5 * s)) ** 2, rel=1e-9)
+    assert (not result.warnings) == is_linear
+
+
 def _cubic_of_a_run(source, changes, track, frequency):
     """At a Hopf point the amplitude obeys r' = b r^3, so 1 / r^2 has the slope -2 b. The track swings 2 r."""
     period = 2 * np.pi / frequency

@@ -190,12 +190,22 @@ def test_breaking_points_that_nearly_coincide_do_not_spoil_a_segment(integrate, 
 
 
 @pytest.mark.parametrize("steps", [{"time.dt": 0.01}, ADAPTIVE], ids=["fixed", "adaptive"])
+@pytest.mark.slow
 def test_a_run_that_starts_from_another_goes_on_as_one(tmp_path, steps):
     nfsim.run(load(FAMILY, ITERATE | steps | {"time.end": 2.5}), output=tmp_path / "a.h5", progress=False)
     spec = {key: value for key, value in FAMILY.items() if key != "initial"}
     changes = ITERATE | steps | {"fixed": 4.5, "time.end": 1, "start.file": str(tmp_path / "a.h5")}
     last = nfsim.run(load(spec, changes), progress=False)["y"][-1]
     assert float(last) == pytest.approx(ITERATE_AT_THE_END, rel=1e-9)
+
+
+@pytest.mark.slow
+def test_a_delay_that_varies_inside_another(integrate):
+    equation = "-delay(delay(u, 0.4 + 0.2 * sin(u), 1) + u, 0.73 + 0.3 * tanh(u), 2)"
+    spec = {"equations": {"u'": equation}, "initial": {"u": "1 + sin(t)"}, "time": {"end": 4}}
+    exact = integrate(spec, ADAPTIVE).last["u"]
+    errors = [integrate(spec, {"time.dt": dt}).last["u"] - exact for dt in (0.04, 0.02, 0.01)]
+    assert orders(errors).mean() > 3.7
 
 
 def test_noise_meets_a_delay_that_does_not_vary_as_it_meets_a_constant_one(integrate):

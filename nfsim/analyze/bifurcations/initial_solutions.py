@@ -67,7 +67,8 @@ def _uniform_states(
     models = [model.at(params) for params in samples]
     for one in models:
         Homogeneous(one).check()
-    found = [Homogeneous(model.at(params)).states(window) for params in levels]
+    searched = [Homogeneous(model.at(params)) for params in levels]
+    found = [equations.states(window) for equations in searched]
     span = options.spans()[0]
     value = float(model.params[span.name])
     own_states = _own_uniform_states(model, {**levels[0], span.name: value}, options)
@@ -79,6 +80,8 @@ def _uniform_states(
     how = window.describe(model)
     if unbounded := " and ".join(axis.name for axis in model.grid.bounded):
         how += f", on a domain taken to be unbounded along {unbounded} (--of steady keeps its ends)"
+    if causes := dict.fromkeys(cause for equations in searched for cause in equations.left_out):
+        how += f", without the states at which {' or '.join(causes)}"
     own = {value: [Start(problem, x) for x in own_states]} if own_states else {}
     return InitialSolutions([[Start(problem, x) for x in states] for states in found], how, own)
 

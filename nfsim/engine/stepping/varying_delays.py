@@ -185,7 +185,9 @@ def delay_failure(watch: DelayWatch, assembly: Assembly) -> str:
             f"{subject} is caught on a jump, at the delay {delay * unit:.6g}: the rates on each side "
             "drive it back, so the equations have no solution beyond that time"
         )
-    cause = f"{subject} is {delay * unit:.8g}, which is outside [0, {read.longest * unit:.8g}]"
+    longest = read.longest * unit
+    digits = next((n for n in range(6, 17) if f"{delay * unit:.{n}g}" != f"{longest:.{n}g}"), 17)
+    cause = f"{subject} is {delay * unit:.{digits}g}, which is outside [0, {longest:.{digits}g}]"
     if delay > read.longest:
         return f"{cause}; raise its third argument"
     return f"{cause}; a delay cannot read the future" if delay < 0 else cause
