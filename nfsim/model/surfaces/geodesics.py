@@ -11,7 +11,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -141,11 +141,9 @@ def _computed(mesh: Mesh, reach: float) -> DistanceTable:
     rows: dict[int, tuple[np.ndarray, np.ndarray]] = {}
     with side_task("geodesic distances") as progress:
         for sources, triangles in _patches(mesh, reach):
-            used, corners = np.unique(triangles, return_inverse=True)
-            algorithm = _exact_algorithm(mesh.vertices[used], corners.reshape(-1, 3))
-            for source, in_patch in zip(sources, np.searchsorted(used, sources), strict=True):
-                distances = _from_source(algorithm, in_patch, reach)
-                rows[source] = used[distances <= reach].astype(np.int32), distances[distances <= reach]
+            patch = _Patch(mesh.vertices, triangles, sources[0])
+            for source in sources:
+                rows[source] = patch.within(reach, source)
                 progress(len(rows), points)
     vertices, lengths = zip(*(rows[source] for source in range(points)), strict=True)
     return DistanceTable(
@@ -171,21 +169,33 @@ def _patches(mesh: Mesh, reach: float) -> Iterator[tuple[np.ndarray, np.ndarray]
         yield sources, ball.triangles[joined[ball.triangles[:, 0]]]
 
 
-def _exact_algorithm(vertices: np.ndarray, triangles: np.ndarray) -> Any:
-    try:
-        from pygeodesic.geodesic import PyGeodesicAlgorithmExact
-    except ImportError:
-        raise UsageError(
-            "geodesic distances on a mesh need pygeodesic: pip install 'neural-field-sim[surfaces]', "
-            "or give the mesh its own `distances`"
-        ) from None
-    return PyGeodesicAlgorithmExact(vertices, triangles)
+class _Patch:
+    """Some triangles, ready for pygeodesic.
 
+    That leaves unset the nearest source of a vertex that it has not reached, and may overflow on it. In
+    practice the last vertex's stands in, so the numbering begins with one that the sources do reach.
+    """
 
-def _from_source(algorithm: Any, source: int, reach: float) -> np.ndarray:
-    """To each vertex of the patch. Beyond `reach` they may be too long."""
-    try:
-        return algorithm.geodesicDistances([source], None, reach)[0]
-    except OverflowError:
-        # pygeodesic leaves unset the nearest source of a vertex that it has not reached, and may trip on it.
-        return algorithm.geodesicDistances([source], None)[0]
+    def __init__(self, vertices: np.ndarray, triangles: np.ndarray, first: int) -> None:
+        try:
+            from pygeodesic.geodesic import PyGeodesicAlgorithmExact
+        except ImportError:
+            raise UsageError(
+                "geodesic distances on a mesh need pygeodesic: pip install 'neural-field-sim[surfaces]', "
+                "or give the mesh its own `distances`"
+            ) from None
+        self._used = np.unique(triangles).astype(np.int32)
+        order = np.append(first, self._used[self._used != first])
+        #: For each of the mesh's vertices that is used, its number in the patch.
+        self._numbers = np.zeros(len(vertices), int)
+        self._numbers[order] = np.arange(len(order))
+        self._algorithm = PyGeodesicAlgorithmExact(vertices[order], self._numbers[triangles])
+
+    def within(self, reach: float, source: int) -> tuple[np.ndarray, np.ndarray]:
+        """The vertices within reach of the source, in ascending order, and their distances."""
+        try:
+            distances, _ = self._algorithm.geodesicDistances([self._numbers[source]], None, reach)
+        except OverflowError:  # The slow way, which reaches every vertex.
+            distances, _ = self._algorithm.geodesicDistances([self._numbers[source]], None)
+        distances = distances[self._numbers[self._used]]
+        return self._used[distances <= reach], distances[distances <= reach]
