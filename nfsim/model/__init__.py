@@ -7,6 +7,7 @@
   `shifting.py` measures a variable from another origin.
 - The language: `pointwise.py` has the functions, `operators/` the linear operators, `language.py` the rest.
 - Kernels: `kernel.py` in the continuum, `stencil.py` on the grid, and `lags.py` in time.
+  `two_point/` has those that are no convolution, which become `edges.py`.
 - Inputs over time: `motion.py` reads their speed, and `periodicity.py` their period.
 - Values: `interpreter.py` walks the graph, for a `formula.py` of position or to `evaluate.py` fields.
   `missing.py` carries a NaN through the conditions of tracks and measures.

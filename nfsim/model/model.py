@@ -112,6 +112,12 @@ class Model(Equations):
         """Whether a run depends on its random stream, through noise or through `initial`."""
         return self.is_noisy or any(node.ops & {"random", "randn"} for node in self.initial.values())
 
+    @property
+    def has_sampled_kernel(self) -> bool:
+        """Whether `quadrature: sampled` makes the grid part of the model."""
+        two_point = [kernel.sampled for kernel in self.two_point_kernels.values() if kernel.lines]
+        return any(two_point) or any(kernel.sampled for kernel in self.kernels.values())
+
     def at(self, params: Mapping[str, float]) -> "Model":
         """The model with these parameters or dotted paths set, and what depends on them re-evaluated."""
         return build(override(self.spec, {name: float(value) for name, value in params.items()}))

@@ -220,7 +220,7 @@ def _fits(joined: Node, term: Node, model: Model) -> bool:
             return False
         if node.op in ("noise", "impulse"):
             return False
-        if node.operator and node.operator.takes_kernel and node.ref not in model.kernels:
+        if node.operator and node.operator.takes_kernel and node.ref not in model.spec.kernels:
             return False
     if is_steady(term) and model.time.dt is None:
         # Delays that are spread need fixed steps, unless what they delay never changes.

@@ -140,7 +140,7 @@ def _estimate_errors(coarse: Outcome, refined: _RefinedRun, steps_explain: bool)
                 "the errors are those of the step alone"
             )
     notes += _notes_on_surfaces(model, refined.has_finer_grid)
-    if any(kernel.sampled for kernel in model.kernels.values()):
+    if model.has_sampled_kernel:
         notes.append(
             "with `quadrature: sampled`, the errors are from the continuum, not from this grid's model"
         )

@@ -28,6 +28,7 @@ KNOWN = {
     },
     "gamma-delay": {"rate": (0, 1e-5), "omega": (1, 1e-5)},
     "planar-spot": {"radius": (2.8144218378, 3e-3), "rate_2": (-0.1066204664, 6e-3)},
+    "two-point": {"rate": (0.3657424442, 1e-4)},
     "varying-delay": {"last": (60.17946142252817, 6e-6)},
     "sphere": {"rate": (7e-7, 1e-3), "omega": (0.949454, 1e-3)},
     "mackey-glass": {"rate": (0, 1e-6), "omega": (np.sqrt(15), 1e-6)},

@@ -70,7 +70,7 @@ def test_a_kernel_that_is_almost_a_convolution_runs_almost_as_one(integrate):
         ({"weight": "0 * n_to"}, "0 edges"),
     ],
 )
-@pytest.mark.parametrize("nodes_first", [True, False])
+@pytest.mark.parametrize("nodes_first", [True, pytest.param(False, marks=pytest.mark.slow)])
 def test_coupled_rings_against_numpy(integrate, kernel, named, nodes_first):
     """u is given at all times, so c is an integral of what the evaluator finds."""
     axes = [("n", {"count": 3}), ("x", RING)]

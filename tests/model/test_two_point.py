@@ -73,7 +73,9 @@ CONVOLUTIONS = {
 
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
-@pytest.mark.parametrize("name", CONVOLUTIONS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * ("distributed" in name)) for name in CONVOLUTIONS]
+)
 def test_a_convolution_typed_with_both_ends_is_that_convolution(name, boundary):
     kernel, domain = CONVOLUTIONS[name], {"x": line(24, boundary)}
     plain = operator(kernel, domain)
@@ -112,6 +114,7 @@ def test_a_patch_that_only_the_seam_shows_is_not_taken_for_a_convolution():
     assert operator(weight, {"x": line()}).grid_map.terms is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("boundaries", [("periodic", "periodic"), ("open", "periodic"), ("extend", "open")])
 def test_the_table_of_a_sheet_is_its_convolution(boundaries):
     domain = {"x": line(9, boundaries[0], (-2, 2)), "y": line(8, boundaries[1], (-2, 2))}
@@ -210,6 +213,7 @@ def test_a_narrow_map_from_one_place_to_another_keeps_its_mass():
     assert one.apply(np.ones(25))[6:19] == pytest.approx(0.02 * np.sqrt(np.pi) / 0.7, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_patch_far_beyond_the_rest_of_the_weight_is_within_reach():
     weight = "exp(-(x / (0.1 + 0.01 * x_to))^2) + H(0.004 - abs(x - 4.003)) * H(0.05 - abs(x_to - 2))"
     sources = operator(weight, {"x": line(601, "open")}).edges.matrix()[[500]].indices
@@ -261,6 +265,41 @@ def test_coupled_lines_are_convolutions_that_equal_the_table(kernel, convolution
     assert_close(one.action(RATE)(noise(one)), by_table(one, RATE)(noise(one)), 1e-5)
 
 
+def _combinations(inner):
+    return st.one_of(
+        st.builds("({} {} {})".format, inner, st.sampled_from("+-*"), inner),
+        st.builds("({} / (2 + sin({})))".format, inner, inner),
+        st.builds("exp(({}) / 9)".format, inner),
+        st.builds("where({} > 0.1, {}, {})".format, st.sampled_from(["x_to", "x_from", "n"]), inner, inner),
+    )
+
+
+LEAVES = ["x_to / 3", "cos(x_from)", "abs(x) / 3", "sin(x_from - x_to)", "W(n_to, n_from)", "n", "g", "0"]
+
+
+@settings(max_examples=25)
+@given(
+    weight=st.recursive(st.sampled_from(LEAVES), _combinations, max_leaves=6),
+    delay=st.sampled_from(["0", "0.5", "abs(x)", "abs(n) + 1", "n_to + abs(x)", "x_to^2"]),
+    boundary=st.sampled_from(["open", "periodic"]),
+)
+def test_whatever_structure_is_found_keeps_the_weights_as_written(weight, delay, boundary):
+    kernel = {"weight": f"{weight} + 0 * x_to", "delay": delay, "quadrature": "sampled"}
+    model = modelled(kernel, {"n": {"count": 3}, "x": line(7, boundary)}, params={"g": 0.7}, **ON_NODES)
+    written, axis = model.two_point_kernels["w"], model.grid["x"]
+    n_to, x_to, n_from, x_from = np.meshgrid(*[np.arange(3.0), axis.coordinates] * 2, indexing="ij")
+    x = (x_to - x_from + 3) % 6 - 3 if axis.periodic else x_to - x_from
+    at = {"n_to": n_to, "x_to": x_to, "n_from": n_from, "x_from": x_from, "x": x, "n": n_to - n_from}
+    matrix = (
+        written.weight_formula(at)
+        * np.exp(-RATE * written.delay_formula(at))
+        * axis.weights
+        * np.ones(x.shape)
+    )
+    (one,) = model.operators()
+    assert one.action(RATE)(noise(one)) == pytest.approx(np.tensordot(matrix, noise(one)), abs=1e-9)
+
+
 def test_an_axis_outside_along_is_a_coordinate():
     domain = {"x": line(8), "y": line(8), "theta": {"range": [0, "pi"], "points": 3}}
     weight = "exp(-(x * cos({0}) + y * sin({0}))^2 - 4 * (y * cos({0}) - x * sin({0}))^2)"
@@ -277,6 +316,13 @@ def test_factors_that_cancel_are_not_used():
         for weight in ("exp(12 * x_to) * exp(-9 * x^2) * exp(-12 * x_from)", "exp(12 * x - 9 * x^2)")
     )
     assert_close(one.apply(noise(one)), plain.apply(noise(one)), 1e-12)
+
+
+@pytest.mark.parametrize("speed", ["v", "v * (2 + cos(x_to))", "v + x_from"])
+def test_an_infinite_speed_leaves_no_delay(speed):
+    kernel = {"weight": "exp(-abs(x)) * x_to", "delay": f"abs(x) / ({speed})"}
+    one = operator(kernel, {"x": line()}, params={"v": "inf"})
+    assert one.constant_delays() == [0] and len(one.convolutions) == 1
 
 
 def test_a_name_of_the_users_own_hides_an_end():

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy.optimize import brentq
 
 from nfsim.engine import Simulation
 from nfsim.model import build
@@ -14,6 +15,7 @@ GRID_CODES = {
     "unresolved-field",
     "unresolved-input",
     "sampled-kernel",
+    "unresolved-kernel",
     "wall",
     "followed-medium",
 }
@@ -134,6 +136,51 @@ def test_a_sampled_kernel_whose_mass_is_off(points):
     sections = {"kernels": kernels, "equations": {"u'": "conv(w, u)"}, "initial": {"u": 1}}
     rate, texts = checked(HEAT, {"domain.x.points": points}, **sections)
     assert_warned_if_wrong(rate, 1 - np.exp(-8), texts.get("sampled-kernel"))
+
+
+@pytest.mark.parametrize("points", [16, 128])
+@pytest.mark.parametrize(
+    ("kernel", "code", "mass"),
+    [
+        (
+            {"weight": "exp(-2 * abs(x)) + 0 * x_to", "quadrature": "sampled"},
+            "sampled-kernel",
+            1 - np.exp(-8),
+        ),
+        ({"weight": "exp(-((x_from - 3.1) / 0.15)^2)"}, "unresolved-kernel", 0.15 * np.sqrt(np.pi)),
+    ],
+)
+def test_a_two_point_kernel_whose_mass_is_off(kernel, code, mass, points):
+    sections = {"kernels": {"w": kernel}, "equations": {"u'": "conv(w, u)"}, "initial": {"u": 1}}
+    rate, texts = checked(HEAT, {"domain.x.points": points}, **sections)
+    assert_warned_if_wrong(rate, mass, texts.get(code))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("points", [24, 192])
+def test_a_table_with_delays_is_of_second_order_on_a_ring(points):
+    """The mode exp(i k x) grows at the s for which s = 2 a / (a² + k²), with a = 4 + s / 5."""
+    sections = {
+        "kernels": {"w": {"weight": "exp(-4 * abs(x))", "delay": "abs(x) / (5 + 1e-9 * x_to)"}},
+        "equations": {"u'": "conv(w, u)"},
+        "initial": {"u": "cos(pi * x) * exp(0.3 * t)"},
+        "time": {"end": 6, "dt": 0.05},
+    }
+    rate, texts = checked(HEAT, {"domain.x.points": points}, **sections)
+    exact = brentq(lambda s: s - 2 * (4 + s / 5) / ((4 + s / 5) ** 2 + np.pi**2), 0, 1)
+    assert_warned_if_wrong(rate, exact, texts.get("unresolved-field"))
+
+
+@pytest.mark.slow
+def test_the_ends_of_a_medium_that_a_kernel_spans_are_meant():
+    assert not simulate(load("classics/two-point", {"domain.x.points": 41})).warnings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("width", ["1 + 0 * x_to", "1 + 1e-6 * x_to"])
+def test_a_pulse_meets_the_wall_of_a_medium_that_varies(width):
+    kernels = {"w": f"3.5 * exp(-1.8 * abs(x - 0.1)) - 3 * exp(-1.52 * abs(x) / ({width}))"}
+    assert "wall" in checked(PULSE, kernels=kernels)[1]
 
 
 @pytest.mark.parametrize("boundary", ["open", "extend"])

@@ -43,7 +43,7 @@ def folded(formula: Formula) -> Formula:
             return number(replace(formula, node=node)())
         if node.op == "where" and args[0].op == "number":
             return args[1] if args[0].ref else args[2]
-        if node.op == "/" and args[1].op == "number" and math.isinf(args[1].ref):
+        if node.op == "/" and _is_infinite(args[1]):
             return ZERO
         if node.op == "^" and args[1] is ZERO:
             return ONE
@@ -53,6 +53,12 @@ def folded(formula: Formula) -> Formula:
     root = rewrite(formula.node, fold)
     used = {node.ref for node in walk(root) if node.op == "data"}
     return Formula(root, (), tuple((name, table) for name, table in formula.tables if name in used))
+
+
+def _is_infinite(node: Node) -> bool:
+    """Whether a folded expression is, as the speed v * (1 + x_to) is at v = inf."""
+    factor, rest = without_factor(node)
+    return math.isinf(factor) or (rest.op in ("+", "-") and any(map(_is_infinite, rest.args)))
 
 
 def without_factor(node: Node) -> tuple[float, Node]:

@@ -64,7 +64,7 @@ def edge_table(kernel: TwoPointKernel) -> Edges:
         return Edges(kernel.grid.names, np.zeros(kernel.points + 1, int), np.empty(0, np.int32), np.empty(0))
     reaches = {axis.name: reach(kernel, axis) for axis in kernel.grid.among(kernel.along)}
     kernel = _with_fitted_distributions(kernel, reaches)
-    lines, rings = integrated_lines(kernel), _interpolated_rings(kernel)
+    lines, rings = integrated_lines(kernel), interpolated_rings(kernel)
     pairs = most_pairs(kernel, reaches) * len(joint_rule(kernel.over, kernel.place))
     _check_size(kernel, reaches, 2 * pairs)
     values = pairs
@@ -93,6 +93,12 @@ def edge_table(kernel: TwoPointKernel) -> Edges:
     )
 
 
+def weights_into(kernel: TwoPointKernel, targets: np.ndarray) -> list[np.ndarray]:
+    """For each target, the weights of its edges, with the field taken as constant in each cell."""
+    reaches = {axis.name: reach(kernel, axis) for axis in kernel.grid.among(kernel.along)}
+    return [_rows(kernel, target, reaches, ()).weights for target in targets[:, None]]
+
+
 def _joined(blocks: list[np.ndarray]) -> np.ndarray:
     """It empties the list, so that only one column of the table is ever held twice."""
     joined = np.concatenate(blocks)
@@ -108,9 +114,12 @@ def _check_size(kernel: TwoPointKernel, reaches: Mapping[str, float], most_in_a_
     count = float(most_in_a_row * kernel.points)
     # Even one row may be too long to try.
     if most_in_a_row <= 8 * _BLOCK:
-        tried = np.random.default_rng(0).integers(kernel.points, size=(_TRIED_ROWS, 1))
-        rows = [_rows(kernel, target, reaches, _interpolated_rings(kernel)) for target in tried]
-        count = kernel.points * float(np.mean([len(row.sources) for row in rows]))
+        lengths = []
+        for target in np.random.default_rng(0).integers(kernel.points, size=(_TRIED_ROWS, 1)):
+            lengths.append(len(_rows(kernel, target, reaches, interpolated_rings(kernel)).sources))
+            if each * kernel.points * sum(lengths) / _TRIED_ROWS > room:  # whatever the others hold
+                break
+        count = kernel.points * float(np.mean(lengths))
     if each * count > room:
         remedies = "use fewer `points` or a weight of shorter reach"
         if kernel.lines:
@@ -145,7 +154,7 @@ def _delay_varies_in_cells(kernel: TwoPointKernel) -> bool:
     return any(used & offset_names(line.name) for line in integrated_lines(kernel))
 
 
-def _interpolated_rings(kernel: TwoPointKernel) -> tuple[Axis, ...]:
+def interpolated_rings(kernel: TwoPointKernel) -> tuple[Axis, ...]:
     """The rings along which the field is interpolated. A jump would make the interpolant's weights ring."""
     lines = integrated_lines(kernel)
     of_senders = {name for line in lines for name in (line.name + FROM, *offset_names(line.name))}

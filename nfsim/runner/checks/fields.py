@@ -200,11 +200,10 @@ def kernel_distance(kernel: Kernel, axis: str, share: float) -> float:
 
 def kernels_in_space(model: Model) -> list[Kernel]:
     """Those that a run uses, and that act along some axis."""
-    kernels = [operator.kernel for operator in model.operators()]
-    return [kernel for kernel in kernels if kernel and kernel.axes]
+    return [kernel for operator in model.operators() for kernel in operator.convolutions if kernel.axes]
 
 
 def kernel_distances(model: Model, axis: str, share: float) -> list[float]:
-    """That distance for each kernel that a run uses along the axis."""
+    """That distance for each convolution that a run uses along the axis."""
     kernels = kernels_in_space(model)
     return [kernel_distance(kernel, axis, share) for kernel in kernels if axis in kernel.along]

@@ -24,6 +24,7 @@ from nfsim.runner.checks.profiles import missampled_kernels, unresolved_profiles
 from nfsim.runner.checks.resolution import unresolved_fields
 from nfsim.runner.checks.sensitivity import magnifications
 from nfsim.runner.checks.stencil_drift import stencil_drift
+from nfsim.runner.checks.two_point import connectivities, missampled_senders
 from nfsim.runner.checks.walls import forgotten_media, walls
 from nfsim.warning import ResultWarning
 
@@ -45,6 +46,7 @@ def check_grid(integration: "Integration", outcome: "Outcome") -> list[ResultWar
         jumps_only = is_lattice or has_white_noise(model)
         magnified = magnifications(model, outcome.measures, outcome.steps)
         warnings = [*pinned_edges(typical, jumps_only, magnified), *missampled_kernels(model)]
+        warnings += missampled_senders(model)
         if not is_lattice:
             warnings += unresolved_profiles(model)
         if not (is_lattice or only_conserved):
@@ -70,5 +72,7 @@ def _is_lattice(model: Model) -> bool:
 
     Such a spec asks for a network of nodes, as another code has it, and not for the continuum.
     """
-    kernels = kernels_in_space(model)
-    return bool(kernels) and all(kernel.sampled and kernel.normalize for kernel in kernels)
+    names = {kernel.name for kernel in kernels_in_space(model)}
+    names |= {one.node.ref for one in connectivities(model) if one.two_point_kernel.lines}
+    kernels = [model.spec.kernels[name] for name in names]
+    return bool(kernels) and all(kernel.quadrature == "sampled" and kernel.normalize for kernel in kernels)

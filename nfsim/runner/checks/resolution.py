@@ -19,10 +19,10 @@ from nfsim.runner.checks.fields import (
     SampledFields,
     differences,
     has_white_noise,
-    kernel_distances,
     median,
     totals,
 )
+from nfsim.runner.checks.two_point import kernel_reaches, second_order_on_ring
 from nfsim.warning import ResultWarning
 
 #: The relative error in (k h)². Those of the first and second derivative are from their symbols, and the
@@ -75,7 +75,11 @@ def _short_waves(fields: SampledFields, axis: Axis) -> str | None:
 def _second_order(fields: SampledFields, axis: Axis) -> str | None:
     if has_white_noise(fields.model):
         return None
-    for term, variable in _second_order_terms(fields.model.structure, axis.name, axis.periodic):
+    terms = _second_order_terms(fields.model.structure, axis.name, axis.periodic)
+    if axis.periodic and (tables := second_order_on_ring(fields.model, axis)):
+        as_with_ends = _second_order_terms(fields.model.structure, axis.name, False)
+        terms = terms + [(term, variable) for term, variable in as_with_ends if term in tables]
+    for term, variable in terms:
         error = _error(fields, term, variable, axis)
         if error > TOLERATED:
             factor = max(2, int(np.ceil(np.sqrt(4 * error / TOLERATED))))
@@ -145,7 +149,7 @@ def _kernel_widths(model: Model, axis: str) -> list[float]:
 
     The centre sets the error, so twice the distance that holds a quarter counts where that is less.
     """
-    halves, quarters = (kernel_distances(model, axis, beyond) for beyond in (0.5, 0.75))
+    halves, quarters = (kernel_reaches(model, axis, beyond) for beyond in (0.5, 0.75))
     return [min(half, 2 * quarter) for half, quarter in zip(halves, quarters, strict=True)]
 
 

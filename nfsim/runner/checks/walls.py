@@ -22,10 +22,10 @@ from nfsim.runner.checks.fields import (
     differences,
     is_conserved,
     is_local,
-    kernel_distances,
     rows_between,
 )
 from nfsim.runner.checks.probes import fixed_probes, place_of
+from nfsim.runner.checks.two_point import fills_axis, kernel_reaches
 from nfsim.warning import ResultWarning
 
 #: Activity has reached an end once it has changed there by this share of its range.
@@ -115,7 +115,7 @@ def _edge_meets(
         if not (is_cut.any() and spread > UNIFORM * np.abs(profiles).max()):
             continue
         width = axis.spacing * spread / np.abs(differences(profiles)).max()
-        reach = max(kernel_distances(fields.model, axis.name, _FELT), default=_WIDTHS * width)
+        reach = max(kernel_reaches(fields.model, axis.name, _FELT), default=_WIDTHS * width)
         for row in np.flatnonzero(is_cut & crossings.any(axis=1)):
             cell = np.flatnonzero(crossings[row])[-1 if edge.op == "front" else 0]
             if abs(axis.lo + (cell + 0.5) * axis.spacing - end.place) < reach:
@@ -126,7 +126,7 @@ def _edge_meets(
 def _probe_meets(fields: SampledFields, track: MeasuredTrack, probe: Node, end: _End) -> str | None:
     """Only kernels count: a probe beside the wall of a local equation is there to see the wall's effect."""
     axis, rows = end.axis, rows_between(fields.times, track.start, track.end)
-    reach = max(kernel_distances(fields.model, axis.name, _FELT_BY_A_PROBE), default=0.0)
+    reach = max(kernel_reaches(fields.model, axis.name, _FELT_BY_A_PROBE), default=0.0)
     if axis.follow or not abs(place_of(fields, probe, axis) - end.place) < reach:
         return None
     for activity in _activities(fields.model.structure, axis.name):
@@ -157,7 +157,9 @@ def _bulk_meets(
             row = _arrival(end.inward(_profiles(fields, activity, axis))[: rows.stop], rows.start)
             if row is not None:
                 event = f"by t = {fields.times[row]:.3g} activity has reached"
-    return None if event and is_conserved(fields.model, track.name, steps) else event
+    if event and (is_conserved(fields.model, track.name, steps) or fills_axis(fields.model, axis, _FELT)):
+        return None
+    return event
 
 
 def _is_cut(profiles: np.ndarray, axis: Axis) -> bool:

@@ -122,4 +122,4 @@ def _typical_rate(state: Linearisation, change: np.ndarray) -> float:
 
 def is_sampled(family: ModelFamily) -> bool:
     """Whether the spec makes its grid part of the model, by `quadrature: sampled`."""
-    return any(kernel.sampled for kernel in family.model.kernels.values())
+    return family.model.has_sampled_kernel
