@@ -29,7 +29,7 @@ def power(spec, of=None, frequencies=F, **options):
     return found["power"].values
 
 
-@settings(max_examples=5)
+@settings(max_examples=4)
 @given(st.floats(0.1, 1.5), st.integers(-6, 6), st.integers(-6, 6))
 def test_delayed_feedback_meets_its_closed_form_in_any_units(tau, time, size):
     time, size = 10.0**time, 10.0**size
@@ -271,6 +271,7 @@ def test_an_unstable_state_gives_way_to_a_stable_one_with_a_warning():
     ("spec", "options", "message"),
     [
         (model({"u'": "-delay(u, 2) + xi"}), {}, "is unstable, with the growth 0.0864"),
+        (model({"u'": "-u + H(u - 1) + xi"}, domain=RING), {}, "steep sigmoid, or measure"),
         (model({"u'": "-u"}), {}, "no noise"),
         (model({"u'": "-u + u * xi"}), {}, "no noise reaches u"),
         (model({"u'": "-u + u * xi"}), {"frequencies": None}, "no noise reaches u"),

@@ -11,11 +11,11 @@ from nfsim.errors import ComputationError, SpecError
 from nfsim.model import Model, Node, build
 from nfsim.numerics.tolerances import NEUTRAL
 from nfsim.spec import Spec
-from nfsim.theory.autonomous import changing_inputs, dropped_notes
+from nfsim.theory.autonomous import autonomous, changing_inputs, dropped_notes, refusal, steps_in_space
 from nfsim.theory.kinks import why_no_derivative
 from nfsim.theory.patterns.family import ModelFamily
 from nfsim.theory.power.fluctuations import Fluctuations, noise_terms
-from nfsim.theory.power.linearity import Samples, carrying_frequencies
+from nfsim.theory.power.linearity import DrawnFluctuations, carrying_frequencies
 from nfsim.theory.uniform.window import DEFAULT_WINDOW
 from nfsim.warning import ResultWarning
 
@@ -52,6 +52,9 @@ def resting_state(spec: Spec) -> RestingState:
     """The stable steady state nearest `initial`. With none, the model is refused."""
     model = build(spec)
     _check_noise(model)
+    if steps := steps_in_space(model):
+        cause = "is a step in space, with no derivative. Write a steep sigmoid, or measure power(p) in a run"
+        raise refusal(model, autonomous(model).rates, steps[0], cause)
     family = ModelFamily(model)
     initial = initial_state(family, {})
     found = find_steady_states(family, {}, initial, DEFAULT_WINDOW)
@@ -131,7 +134,7 @@ def size_warnings(
     if rest.is_neutral:  # It has no finite variance, and a warning of its own.
         return []
     with np.errstate(all="ignore"):
-        samples = Samples(linear, watched, carrying_frequencies(rest.eigenvalues))
+        samples = DrawnFluctuations(linear, watched, carrying_frequencies(rest.eigenvalues))
         worst = samples.worst_distortion(float(np.abs(rest.eigenvalues[:1]).max(initial=0)))
         if not worst.share:
             return []

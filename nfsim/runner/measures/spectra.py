@@ -4,6 +4,7 @@ The density is one-sided, over f in cycles per unit time, and its trapezoidal in
 """
 
 import math
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -109,7 +110,7 @@ def estimate(curve: Curve, steps: np.ndarray, t0: float, t1: float, resolution: 
 
     spacing, count = step / parts, min(length * parts, len(samples))
     f, density = _welch(samples, spacing, count)
-    excess = variance / _integral(f, density) if density.any() else (np.inf if variance else 1.0)
+    excess = float(variance) / max(_integral(f, density), sys.float_info.min) if variance else 1.0
     density = _with_integral(f, density, variance)[: length // 2 + 1]
     f = f[: len(density)]
     if not is_sampled:

@@ -49,7 +49,7 @@ def carrying_frequencies(eigenvalues: np.ndarray) -> np.ndarray:
     return np.unique(nodes[nodes >= lo])
 
 
-class Samples:
+class DrawnFluctuations:
     """Fluctuations of every leaf of the equations and of `watched`, stacked along a first dimension."""
 
     def __init__(self, linear: Fluctuations, watched: Node, frequencies: np.ndarray) -> None:
