@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from nfsim.errors import SpecError, UsageError
 from nfsim.model import Surface, build, evaluate
 from nfsim.model.surfaces import geodesics
-from nfsim.model.surfaces.mesh import Mesh, icosphere
+from nfsim.model.surfaces.mesh import TriangleMesh, icosphere
 from nfsim.spec import load
 
 
@@ -37,7 +37,7 @@ def sheet(n, seed=0, jitter=0.3):
     points[1:-1, 1:-1] += np.random.default_rng(seed).uniform(-jitter, jitter, (n - 2, n - 2, 2))
     a = np.arange(n * n).reshape(n, n)[:-1, :-1].ravel()
     triangles = np.vstack([np.column_stack([a, a + n, a + n + 1]), np.column_stack([a, a + n + 1, a + 1])])
-    return Mesh(np.column_stack([points.reshape(-1, 2) / (n - 1), np.zeros(n * n)]), triangles)
+    return TriangleMesh(np.column_stack([points.reshape(-1, 2) / (n - 1), np.zeros(n * n)]), triangles)
 
 
 def surface_of(mesh):
@@ -133,13 +133,17 @@ def test_geodesics_on_a_folded_sheet_are_those_of_the_flat_one(empty_cache, reac
     folded = np.column_stack([(x - 0.5) * np.cos(turned), y, (x - 0.5) * np.sin(turned)])
     straight = np.hypot(x[:, None] - x, y[:, None] - y)
     expected = np.where(straight <= reach, straight, np.inf)
-    assert matrix_of(surface_of(Mesh(folded, flat.triangles)), reach) == pytest.approx(expected, abs=1e-9)
+    assert matrix_of(surface_of(TriangleMesh(folded, flat.triangles)), reach) == pytest.approx(
+        expected, abs=1e-9
+    )
 
 
 def test_no_path_joins_two_hemispheres(empty_cache):
     one = icosphere(1)
     vertices = np.vstack([one.vertices, one.vertices + np.array([2.01, 0, 0])])
-    distances = matrix_of(surface_of(Mesh(vertices, np.vstack([one.triangles, one.triangles + 42]))), np.inf)
+    distances = matrix_of(
+        surface_of(TriangleMesh(vertices, np.vstack([one.triangles, one.triangles + 42]))), np.inf
+    )
     assert np.isinf(distances[:42, 42:]).all() and np.isfinite(distances[:42, :42]).all()
     assert distances[42:, 42:] == pytest.approx(distances[:42, :42])
 

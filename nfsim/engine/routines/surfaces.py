@@ -70,7 +70,7 @@ class TriangleThreshold(Record):
     n: int
     inner: int
     count: int
-    #: `Mesh.triangles`, `Mesh.centres` and `Surface.cell_parts`, flat.
+    #: `TriangleMesh.triangles`, `TriangleMesh.centres` and `Surface.cell_parts`, flat.
     triangles: Integers
     centres: Floats
     parts: Floats
@@ -166,7 +166,8 @@ def _on_triangles(job: TriangleThreshold) -> None:
     size = job.outer * job.n * inner
     for i in range(size):
         value = direction * job.field[i] + offset
-        job.target[i] = 1.0 if value >= 0.0 else 0.0 if value < 0.0 else value
+        step = 1.0 if value >= 0.0 else 0.0
+        job.target[i] = value if math.isnan(value) else step
     for copy in range(job.outer * inner):
         first = copy // inner * job.n * inner + copy % inner
         z = ahead(job.field, first)

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsim.errors import UsageError
-from nfsim.model.surfaces.mesh import Mesh
+from nfsim.model.surfaces.mesh import TriangleMesh
 from nfsim.progress import side_task
 from nfsim.resources import cache_home, usable_memory
 
@@ -52,7 +52,7 @@ def given_table(given: np.ndarray, points: int) -> DistanceTable:
     )
 
 
-def along_sides(mesh: Mesh, sources: np.ndarray, nearest: bool = False) -> np.ndarray:
+def along_sides(mesh: TriangleMesh, sources: np.ndarray, nearest: bool = False) -> np.ndarray:
     """From each source, or the `nearest`, to every vertex, by the triangles' sides. No geodesic is longer."""
     import scipy.sparse.csgraph
 
@@ -62,27 +62,27 @@ def along_sides(mesh: Mesh, sources: np.ndarray, nearest: bool = False) -> np.nd
 
 
 @lru_cache(maxsize=8)
-def diameter(mesh: Mesh) -> float:
+def diameter(mesh: TriangleMesh) -> float:
     """No two vertices that a path joins are farther apart than this."""
     _, one_of_each_part = np.unique(mesh.parts, return_index=True)
     return 2 * float(along_sides(mesh, one_of_each_part, nearest=True).max())
 
 
-def estimated_pairs(mesh: Mesh, reach: float) -> float:
+def estimated_pairs(mesh: TriangleMesh, reach: float) -> float:
     """About how many pairs of vertices are within reach, from a few of the vertices."""
     points = len(mesh.vertices)
     distances = along_sides(mesh, np.random.default_rng(0).choice(points, min(points, 16), replace=False))
     return float(np.mean(distances <= _DETOUR * min(reach, diameter(mesh)))) * points**2
 
 
-def distance_table(mesh: Mesh, reach: float) -> DistanceTable:
+def distance_table(mesh: TriangleMesh, reach: float) -> DistanceTable:
     """It has all the pairs within `reach`, and may have more."""
     reach = min(max(reach, mesh.side_lengths.min()), diameter(mesh))
     return _table(mesh, math.ceil(_STEPS_IN_AN_OCTAVE * math.log2(reach)))
 
 
 @lru_cache(maxsize=2)
-def _table(mesh: Mesh, step: int) -> DistanceTable:
+def _table(mesh: TriangleMesh, step: int) -> DistanceTable:
     """From the disk if a table of this reach or more is there. Of several processes, one computes it."""
     from filelock import FileLock
 
@@ -108,7 +108,7 @@ def _stored_steps(folder: Path) -> list[int]:
     return []
 
 
-def _stored(folder: Path, mesh: Mesh, step: int) -> DistanceTable | None:
+def _stored(folder: Path, mesh: TriangleMesh, step: int) -> DistanceTable | None:
     """A file that is damaged fails its checksum, and is passed over."""
     for larger in (one for one in _stored_steps(folder) if one >= step):
         unreadable = suppress(
@@ -130,7 +130,7 @@ def _store(table: DistanceTable, folder: Path, step: int) -> None:
         (folder / f"{shorter}.npz").unlink()
 
 
-def _computed(mesh: Mesh, reach: float) -> DistanceTable:
+def _computed(mesh: TriangleMesh, reach: float) -> DistanceTable:
     points, pairs = len(mesh.vertices), estimated_pairs(mesh, reach)
     if pairs * _BYTES_FOR_A_PAIR > usable_memory() / 2:
         raise UsageError(
@@ -151,7 +151,7 @@ def _computed(mesh: Mesh, reach: float) -> DistanceTable:
     )
 
 
-def _patches(mesh: Mesh, reach: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _patches(mesh: TriangleMesh, reach: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Groups of vertices, each with the triangles, all joined, that a path of this length from one can cross.
 
     No path is shorter than the straight line, so those triangles lie in a ball.
@@ -162,7 +162,7 @@ def _patches(mesh: Mesh, reach: float) -> Iterator[tuple[np.ndarray, np.ndarray]
         centre = waiting.argmax()
         straight = np.linalg.norm(mesh.vertices - mesh.vertices[centre], axis=1)
         in_ball = straight <= spread + reach + longest_side
-        ball = Mesh(mesh.vertices, mesh.triangles[in_ball[mesh.triangles].all(axis=1)])
+        ball = TriangleMesh(mesh.vertices, mesh.triangles[in_ball[mesh.triangles].all(axis=1)])
         joined = ball.parts == ball.parts[centre]
         sources = np.flatnonzero(waiting & joined & (straight <= spread))
         waiting[sources] = False

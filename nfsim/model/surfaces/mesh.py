@@ -16,7 +16,7 @@ NEXT, LAST = [1, 2, 0], [2, 0, 1]
 
 
 @dataclass(frozen=True, eq=False)
-class Mesh:
+class TriangleMesh:
     """Each vertex has a cell: the part of the triangles around it that is nearest to it.
 
     A triangle is shared out by lines from its `centre` to the middles of its sides. That centre is the
@@ -114,11 +114,11 @@ class Mesh:
         graph = scipy.sparse.csr_array((np.ones(len(self.sides)), ends), (len(self.vertices),) * 2)
         return scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
 
-    def subdivided(self) -> "Mesh":
+    def subdivided(self) -> "TriangleMesh":
         """With each triangle cut into four. The old vertices come first, then the middles of `sides`."""
         (a, b, c), (bc, ca, ab) = self.triangles.T, len(self.vertices) + self.opposite_sides.T
         quarters = np.array([(a, ab, ca), (b, bc, ab), (c, ca, bc), (ab, bc, ca)])
-        return Mesh(self.on_subdivided(self.vertices, 0), quarters.transpose(2, 0, 1).reshape(-1, 3))
+        return TriangleMesh(self.on_subdivided(self.vertices, 0), quarters.transpose(2, 0, 1).reshape(-1, 3))
 
     def on_subdivided(self, values: np.ndarray, dimension: int) -> np.ndarray:
         """Values at the vertices, along this dimension, interpolated linearly to those of `subdivided`."""
@@ -131,11 +131,13 @@ def icosphere_points(subdivisions: int) -> int:
 
 
 @lru_cache(maxsize=8)
-def icosphere(subdivisions: int) -> Mesh:
+def icosphere(subdivisions: int) -> TriangleMesh:
     """An icosahedron with a vertex at each pole, subdivided so often, with each vertex on the unit sphere."""
     if subdivisions:
         finer = icosphere(subdivisions - 1).subdivided()
-        return Mesh(finer.vertices / np.linalg.norm(finer.vertices, axis=1, keepdims=True), finer.triangles)
+        return TriangleMesh(
+            finer.vertices / np.linalg.norm(finer.vertices, axis=1, keepdims=True), finer.triangles
+        )
     angles, heights = np.arange(10) * np.pi / 5, np.tile([1.0, -1.0], 5)
     belt = np.column_stack([2 * np.cos(angles), 2 * np.sin(angles), heights]) / np.sqrt(5)
     vertices = np.vstack([(0, 0, 1), belt, (0, 0, -1)])
@@ -146,4 +148,4 @@ def icosphere(subdivisions: int) -> Mesh:
         for a, b, c in itertools.combinations(range(12), 3)
         if adjacent[a, b] and adjacent[b, c] and adjacent[c, a]
     ]
-    return Mesh(vertices, np.array(faces))
+    return TriangleMesh(vertices, np.array(faces))

@@ -8,7 +8,7 @@ from nfsim.model.constants import Constants
 from nfsim.model.equations import Equations
 from nfsim.model.grid import Grid
 from nfsim.model.nodes import Node, walk
-from nfsim.model.surfaces.mesh import Mesh, icosphere, icosphere_points
+from nfsim.model.surfaces.mesh import TriangleMesh, icosphere, icosphere_points
 from nfsim.model.surfaces.surface import Surface
 from nfsim.spec import limits
 from nfsim.spec.sections import MeshSpec, Samples, Spec, SphereSpec, surface_table
@@ -50,7 +50,7 @@ def _sphere_subdivisions(written: SphereSpec, constants: Constants) -> int:
 @lru_cache(maxsize=8)
 def _sphere(name: str, radius: float, subdivisions: int, numbered: bool, unit: float) -> Surface:
     of_radius_1 = icosphere(subdivisions)
-    mesh = Mesh(of_radius_1.vertices * radius, of_radius_1.triangles)
+    mesh = TriangleMesh(of_radius_1.vertices * radius, of_radius_1.triangles)
     return Surface(name, len(mesh.vertices), mesh, subdivisions, radius / unit, None, numbered, unit)
 
 
@@ -64,7 +64,7 @@ def _meshed(
     numbered: bool,
     unit: float,
 ) -> Surface:
-    mesh = Mesh(vertices.values, triangles.values.astype(int))
+    mesh = TriangleMesh(vertices.values, triangles.values.astype(int))
     for _ in range(subdivisions):
         mesh = mesh.subdivided()
     return Surface(name, len(mesh.vertices), mesh, subdivisions, None, distances, numbered, unit)

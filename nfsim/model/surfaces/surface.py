@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsim.model.space import Pairs, Space
 from nfsim.model.surfaces import geodesics
-from nfsim.model.surfaces.mesh import Mesh, icosphere_points
+from nfsim.model.surfaces.mesh import TriangleMesh, icosphere_points
 from nfsim.numerics.quadrature import ragged
 from nfsim.spec import limits
 from nfsim.spec.sections import Samples
@@ -30,7 +30,7 @@ class Surface(Space):
     name: str
     points: int
     #: In the spec's own units, as `distances` are.
-    mesh_as_written: Mesh = field(repr=False)
+    mesh_as_written: TriangleMesh = field(repr=False)
     #: How often the icosahedron, or the mesh in the file, was subdivided to give this one.
     subdivisions: int = 0
     #: Of a sphere about the origin, whose areas and distances are then those of the curved surface.
@@ -49,9 +49,9 @@ class Surface(Space):
         return np.arange(self.points, dtype=float)
 
     @cached_property
-    def mesh(self) -> Mesh:
+    def mesh(self) -> TriangleMesh:
         written = self.mesh_as_written
-        return written if self.unit == 1 else Mesh(written.vertices / self.unit, written.triangles)
+        return written if self.unit == 1 else TriangleMesh(written.vertices / self.unit, written.triangles)
 
     @cached_property
     def triangle_areas(self) -> np.ndarray:
@@ -69,7 +69,7 @@ class Surface(Space):
 
     @cached_property
     def cell_parts(self) -> np.ndarray:
-        """The parts that `Mesh.part_shares` lists, each as a share of the cell that it belongs to."""
+        """The parts that `TriangleMesh.part_shares` lists, each as a share of the cell that it belongs to."""
         areas = self.triangle_areas[:, None, None] * self.mesh.part_shares
         return areas / self.weights[self.mesh.triangles, None]
 

@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from nfsim.model.surfaces.mesh import Mesh
+from nfsim.model.surfaces.mesh import TriangleMesh
 
 #: Two places are the same to within this share of the mesh's size. That allows for single precision.
 _SAME_PLACE = 1e-4
@@ -13,7 +13,7 @@ _MOST_ALIKE = 60
 
 
 @lru_cache(maxsize=4)
-def vertex_permutations(mesh: Mesh) -> list[np.ndarray]:
+def vertex_permutations(mesh: TriangleMesh) -> list[np.ndarray]:
     """For each such motion, the image of each vertex. An icosphere has 120, and a cortex the identity alone.
 
     A motion is fixed by where it takes one side, and by whether it reflects. The side that is used begins at

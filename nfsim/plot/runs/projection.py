@@ -13,7 +13,7 @@ _LIGHT = np.array([-0.3, 0.4, 0.87])
 
 
 @dataclass(frozen=True, eq=False)
-class Projection:
+class PixelMap:
     """Each array is by row (from the bottom) and column."""
 
     #: The vertices of the nearest triangle, and each one's weight there: NaN where the pixel shows none.
@@ -29,7 +29,7 @@ class Projection:
 
 def project(
     vertices: np.ndarray, triangles: np.ndarray, azimuth: float, elevation: float, pixels: int
-) -> Projection:
+) -> PixelMap:
     """The view from this direction, in degrees, with z upwards, and so many pixels along its longer side."""
     seen = vertices @ _camera_axes(np.radians(azimuth), np.radians(elevation)).T
     seen -= seen.min(axis=0)
@@ -54,7 +54,7 @@ def project(
         front = nearness == depths[y, x]
         corners[y[front], x[front]], weights[y[front], x[front]] = ends[front], shares[front]
     normals = (_normals(seen, triangles)[corners] * weights[..., None]).sum(axis=2)
-    return Projection(corners, weights, np.minimum(np.abs(normals @ _LIGHT), 1))
+    return PixelMap(corners, weights, np.minimum(np.abs(normals @ _LIGHT), 1))
 
 
 def _camera_axes(azimuth: float, elevation: float) -> np.ndarray:

@@ -9,7 +9,7 @@ import numpy as np
 from nfsim.errors import UsageError
 from nfsim.plot import style
 from nfsim.plot.options import PlotOptions
-from nfsim.plot.runs.projection import Projection, project
+from nfsim.plot.runs.projection import PixelMap, project
 from nfsim.plot.runs.saved import SavedField, SavedMesh
 from nfsim.plot.runs.snapshots import extremes
 
@@ -32,7 +32,7 @@ _ON_THE_AXES = ((0.0, 0.0), (90.0, 0.0), (-90.0, 90.0))
 class Views:
     """All the views as one picture."""
 
-    projection: Projection
+    projection: PixelMap
     #: For each view, where it is seen from, and the pixel under its middle.
     captions: list[tuple[str, float, float]]
 
@@ -82,7 +82,7 @@ def views_of(field: SavedField, options: PlotOptions, side_by_side: bool) -> Vie
         place = np.s_[y : y + tall, x : x + wide]
         corners[place], weights[place], brightness[place] = part.corners, part.weights, part.brightness
         captions.append((_caption(*camera), left + width / 2, y - _GAP / 3))
-    return Views(Projection(corners, weights, brightness), captions)
+    return Views(PixelMap(corners, weights, brightness), captions)
 
 
 def picture(
