@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 import pytest
+from scipy.special import erf
 
 import nfsim
 from nfsim.engine import CompiledFlow, Simulation
@@ -287,3 +288,54 @@ def test_a_sweep_equals_its_single_runs(tmp_path):
     swept = nfsim.sweep(spec, grid={"g": [0.5, 1.0, 1.5]}, workers=1, output=tmp_path / "sweep.h5")
     singles = [simulate(load(spec, {"g": g})).measures["last"] for g in (0.5, 1.0, 1.5)]
     assert swept["last"].values.tolist() == singles
+
+
+def test_a_flash_that_the_edges_carry_arrives_whole(integrate):
+    weights, delays = random_edges(1)
+    spec = forced(weights, delays, dt=0.1, end=2) | {
+        "inputs": {"light": {"profile": "node + 1", "flash": {"times": [0.333], "duration": 0.021}}},
+        "equations": {"u'": "conv(net, light)"},
+        "initial": {},
+        "track": {},
+    }
+    assert integrate(spec).last["u"] == pytest.approx(0.021 * weights @ np.arange(1, NODES + 1), abs=1e-10)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("time", [{"dt": 0.02}, {"tolerance": 1e-6}])
+def test_edges_inside_another_delay(integrate, time):
+    weights, delays = random_edges(1)
+    spec = forced(weights, delays, **time)
+    spec["equations"]["z'"] = "delay(conv(net, u), 0.77)"
+    heard = (weights * np.exp(-3j * (delays + 0.77))) @ np.exp(1j * np.arange(NODES))
+    assert integrate(spec).last["z"] == pytest.approx((heard * (np.exp(12j) - 1) / 3j).real, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_a_window_that_follows_moves_the_table(integrate):
+    """Each node carries a bump at the speed 2, and z gathers what arrives of them."""
+    weights, delays = random_edges(0.5)
+    spec = forced(weights, delays, dt=0.02, end=3) | {
+        "equations": {"u'": "4 * (x - 2 * t) * exp(-(x - 2 * t)^2)", "z'": "conv(net, u)"},
+        "initial": {"u": "exp(-(x - 2 * t)^2)"},
+        "track": {"p": "2 * t"},
+    }
+    spec["domain"]["x"] = {"range": [-16, 16], "points": 161, "boundary": "extend", "follow": "p"}
+    spec["kernels"]["net"]["along"] = ["node"]
+    run = integrate(spec)
+    x = np.linspace(-16, 16, 161) + run.last["x_shift"]
+    lags = x + 2 * delays[..., None]
+    exact = np.einsum("ij,ijx->ix", weights, erf(lags) - erf(lags - 6)) * np.sqrt(np.pi) / 4
+    assert run.last["x_shift"] > 3 and run.last["z"] == pytest.approx(exact, abs=1e-6)
+
+
+@pytest.mark.slow
+def test_multipliers_and_exponents_of_a_linear_network_are_its_eigenvalues():
+    weights, delays = random_edges(1)
+    spec = forced(weights / 2, delays, dt=0.02, end=60)
+    orbit = nfsim.analyze.spectrum(spec, orbit=True, period=2 * np.pi / 3, progress=False)
+    leading = complex(orbit["growth"][0], orbit["frequency"][0])
+    characteristic = (leading + 1) * np.eye(NODES) - weights / 2 * np.exp(-leading * delays)
+    assert np.linalg.svd(characteristic, compute_uv=False)[-1] < 1e-6
+    exponent = nfsim.analyze.lyapunov(spec, count=1, progress=False)["exponent"][0]
+    assert float(exponent) == pytest.approx(leading.real, abs=0.02)

@@ -5,4 +5,5 @@ From the equations alone: `rewriting.py` rearranges them, `ordering.py` puts the
 
 From the numbers: `switch_times.py` finds when the inputs switch, `hidden_peaks.py` and `passages.py` find the
 brief ones (all three with `time_search.py`), and `schedule.py` says where steps must land.
+`edge_delays.py` adds what a network's many delays ask of them.
 """

@@ -178,6 +178,8 @@ def schedule(
     own_jumps = np.append(earlier, start) if switched else np.intersect1d(earlier, stored_jumps)
     jumps = np.concatenate([np.setdiff1d(own_jumps, kinks), *impulses.values()])
     many = edge_delays(model, jumps, np.concatenate([earlier, [start], switches]), gap)
+    if spread and len(many.followed_jumps):  # a lag table's equal steps cannot land on the arrivals
+        many = EdgeDelays(many.shortest, many.longest, missed_jumps=many.followed_jumps)
 
     stops = as_stops([*generations, many.arrivals])
     if model.time.dt is None:

@@ -35,6 +35,8 @@ from nfsim.model import Evaluator, History
 _HALVINGS_TO_DOUBT, _HALVINGS_AT_FULL_WEIGHT, _MOST_HALVINGS = 3, 10, 30
 #: About how many numbers the past states of one call hold.
 _BATCH_VALUES = 1 << 20
+#: A delay inside another is read at this many times, unless `dt` asks for more.
+_MOST_LAGS = 256
 
 
 def fill_past(assembly: Assembly, schedule: Schedule, past: History) -> None:
@@ -138,7 +140,9 @@ class _Sampler:
     def _nested(self, line: DelayLine, t: float) -> np.ndarray:
         """An operand with a delay of its own reads a past that no history holds, so NumPy computes it."""
         assembly, past, slot = self.assembly, self.past, line.operand.slot
-        evaluator = Evaluator(assembly.model, t, past(t), None if past.constant else past, lags=4)
+        # Delays over a range are read at least once a step. Adaptive steps have no `dt` to say so.
+        lags = min(max(4, math.ceil(self.schedule.edge_delays.longest / self.schedule.dt)), _MOST_LAGS)
+        evaluator = Evaluator(assembly.model, t, past(t), None if past.constant else past, lags=lags)
         assembly.memory(slot)[:] = evaluator.on(assembly.plan.nested[slot.node], slot.axes).ravel()
         for instruction in line.operand.encoding:
             parts = instruction.parts if isinstance(instruction, Parallel) else [instruction]
