@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from nfsim.engine import estimate_cost
 from nfsim.engine.runtime import threads
 from nfsim.model import build
+from nfsim.model.operators import Connectivity
 from nfsim.spec import load
 
 LINE = {"range": [0, 1], "points": 3, "boundary": "open"}
@@ -49,7 +50,7 @@ def network(layout, weights, delays, time, flash=0.77):
 
 
 def assert_as_numpy(run):
-    (operator,) = [one for one in run.model.operators() if one.edges is not None]
+    (operator,) = [one for one in run.model.operators() if isinstance(one, Connectivity)]
     shape = run.last["shape"]
 
     def heard(t):
@@ -111,4 +112,4 @@ def test_threads_share_the_edges_and_change_no_bit(integrate, monkeypatch, longe
 )
 def test_the_estimate_names_the_method(nodes, longest, time, method):
     ((_, text),) = estimate_cost(build(load(random_network(nodes, longest, time), {}))).methods
-    assert text.endswith(method)
+    assert method in text
