@@ -273,6 +273,7 @@ def measured(spec):
     return spec | {"track": {"one": "at(u, 1)"}, "measure": {"last": "final(one)"}}
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_from_a_stored_one(tmp_path):
     case = Case(500, flash=1)
     nfsim.run(measured(case.spec(dt=0.02, end=1.2)), output=tmp_path / "first.h5")
