@@ -333,7 +333,7 @@ def test_a_window_that_follows_moves_the_table(integrate):
 @pytest.mark.slow
 def test_multipliers_and_exponents_of_a_linear_network_are_its_eigenvalues():
     weights, delays = random_edges(1)
-    spec = forced(weights / 2, delays, dt=0.02, end=60)
+    spec = forced(weights / 2, delays, dt=0.02, end=600)
     orbit = nfsim.analyze.spectrum(spec, orbit=True, period=2 * np.pi / 3, progress=False)
     leading = complex(orbit["growth"][0], orbit["frequency"][0])
     characteristic = (leading + 1) * np.eye(NODES) - weights / 2 * np.exp(-leading * delays)
