@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from nfsim import store
 from nfsim.runner import load, run
 
 LOGISTIC = {
@@ -43,7 +44,7 @@ EXACT = [
 
 def verified(source, settings=None):
     result = run(load(source, settings), verify=True)
-    errors = {name: array.attrs["error"] for name, array in result.arrays.items() if not array.dims}
+    errors = store.errors(result)
     return result, errors, "\n".join(result.notes)
 
 
