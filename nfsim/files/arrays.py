@@ -11,7 +11,7 @@ import numpy as np
 from nfsim.errors import SpecError
 from nfsim.files import brain
 from nfsim.files.matrices import matrix_in
-from nfsim.files.opening import ZIP, Archive, check_size, naming, parsing
+from nfsim.files.opening import ZIP, ZipArchive, check_size, naming, parsing
 from nfsim.files.spreadsheets import is_workbook
 
 #: By its name, a function that reads each array of a file.
@@ -46,7 +46,7 @@ def binary_arrays(
 
 def archive_arrays(content: bytes, labels: str | None = None, decimal: str | None = None) -> Arrays:
     """Those of an .npz file, or of a zip of text files such as The Virtual Brain's."""
-    archive = Archive(content)
+    archive = ZipArchive(content)
     if "content.xml" in archive.paths and "mimetype" in archive.paths:
         raise SpecError("this is an OpenDocument spreadsheet; save it as CSV or .xlsx")
 

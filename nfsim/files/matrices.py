@@ -105,10 +105,13 @@ def _without_evident_labels(rows: list[Row]) -> list[Row]:
     if header is not None and not columns and width > 1 and (len(header) < width or _has_corner(header)):
         columns = 1
     values = _without_columns(body, columns)
-    while all(len(row.cells) > 1 and _is_name(row.cells[-1]) for row in values) and len(values) > 1:
-        values = [Row(row.line, row.cells[:-1]) for row in values]  # labels on the right
-    if header is not None and columns:
-        check_same_order(header[columns - width :], [row.cells[0] for row in body], "say 'labels: both'")
+    names = [row.cells[0] for row in body] if columns else []
+    above = header[columns - width :] if header else []
+    while len(values) > 1 and all(len(row.cells) > 1 and _is_name(row.cells[-1]) for row in values):
+        names, above = names or [row.cells[-1] for row in values], above[:-1]  # labels on the right
+        values = [Row(row.line, row.cells[:-1]) for row in values]
+    if above and names:
+        check_labels(above, names, "say 'labels: both'")
     if len({len(row.cells) for row in values}) == 1:
         _refuse_possible_labels(values, above=header is None, beside=not columns)
     return values
@@ -135,7 +138,7 @@ def _is_header(first: Row, below: list[Row]) -> bool:
         return first.cells == beside or (_counts(first.cells) and _counts(beside))
     if not _has_corner(first.cells):
         return False
-    if first.cells[1:] == beside:
+    if first.cells[1:] == beside or 2 * words >= len(first.cells) > 2:
         return True
     return _counts(first.cells[1:]) and (not first.cells[0] or (not has_names and _counts(beside)))
 
@@ -170,7 +173,7 @@ def _refuse_possible_labels(rows: list[Row], above: bool, beside: bool) -> None:
         return
     options = {(True, True): "both", (True, False): "columns", (False, True): "rows", (False, False): "none"}
     if_labels, if_values = options[on_top or not above, on_left or not beside], options[not above, not beside]
-    what = "row and column" if on_top and on_left else "row" if on_top else "column"
+    what = " and ".join(word for word, doubtful in (("row", on_top), ("column", on_left)) if doubtful)
     shown = clipped(", ".join(top if on_top else left), 24)
     raise SpecError(
         f"the first {what} ({shown}) may hold labels or values; say 'labels: {if_labels}' to leave "
@@ -179,8 +182,13 @@ def _refuse_possible_labels(rows: list[Row], above: bool, beside: bool) -> None:
     )
 
 
-def check_same_order(above: list[str], beside: list[str], remedy: str) -> None:
-    """Refuses a matrix whose rows and columns have the same labels in different orders."""
+def check_labels(above: list[str], beside: list[str], remedy: str) -> None:
+    """Refuses rows and columns that have the same labels in different orders, or but for a last one."""
+    if min(len(above), len(beside)) > 1 and not is_numeral(above[0]):
+        for what, longer, shorter in (("row", beside, above), ("column", above, beside)):
+            if longer[:-1] == shorter:
+                cause = f"the last {what}, {clipped(longer[-1])!r}, has no counterpart, and may hold sums"
+                raise SpecError(f"{cause}; delete it, or {remedy} to read the matrix as it stands")
     if above != beside and sorted(above) == sorted(beside):
         raise SpecError(
             "the columns have the labels of the rows in another order, so one index would mean two nodes; "

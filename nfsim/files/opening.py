@@ -109,7 +109,7 @@ def _check_inflated(size: int, limit: int | None = None) -> None:
         raise SpecError(f"once unpacked, it is larger than the limit of {limit / 1e6:g} MB")
 
 
-class Archive:
+class ZipArchive:
     """The files in a zip. Nothing is written to disk, and no more is inflated than its directory lists."""
 
     def __init__(self, content: bytes, limit: int | None = None) -> None:

@@ -4,9 +4,11 @@ import io
 from collections.abc import Iterator
 from typing import Any
 
+from nfsim.decoding import plain_spaces
 from nfsim.errors import Place, SpecError
 from nfsim.files import limits
-from nfsim.files.opening import ZIP, Archive, parsing
+from nfsim.files.numerals import is_numeral
+from nfsim.files.opening import ZIP, ZipArchive, parsing
 from nfsim.text import clipped, suggest
 
 #: A workbook's XML is many times the size of the same cells as text.
@@ -14,17 +16,17 @@ _XML_BYTES = 4 * limits.TEXT_BYTES
 
 
 def is_workbook(content: bytes) -> bool:
-    return content.startswith(ZIP) and "xl/workbook.xml" in Archive(content).paths
+    return content.startswith(ZIP) and "xl/workbook.xml" in ZipArchive(content).paths
 
 
 def read_sheet(content: bytes, sheet: str | None, decimal_sign: str) -> list[list[str]]:
-    """Each row of the sheet that is named, or else of the first visible one that holds anything.
+    """Each row of the sheet that is named, or else of the first visible one that holds a number.
 
     Numbers keep every digit, whatever the cell shows, and are written with `decimal_sign`.
     """
     import openpyxl
 
-    Archive(content, _XML_BYTES)
+    ZipArchive(content, _XML_BYTES)
     with parsing():
         values, formulas = (
             openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=computed, keep_links=False)
@@ -34,15 +36,22 @@ def read_sheet(content: bytes, sheet: str | None, decimal_sign: str) -> list[lis
         if sheet is not None and sheet not in names:
             hint = suggest(sheet, names) or f"; it has {clipped(', '.join(names), 200)}"
             raise SpecError(f"the workbook has no sheet {clipped(sheet)!r}{hint}")
-        visible = [page.title for page in values.worksheets if page.sheet_state == "visible"]
-        for name in visible if sheet is None else [sheet]:
+        if sheet is None:
+            candidates = [page.title for page in values.worksheets if page.sheet_state == "visible"]
+        else:
+            candidates = [sheet]
+        first_filled: list[list[str]] = []
+        for name in candidates:
             rows = list(_rows(values[name]))
             if any(value is None for row in rows for value in row):
                 _check_computed(rows, formulas[name])
-            if any(value is not None for row in rows for value in row):
-                width = max(map(len, rows))
-                return [[_text(v, decimal_sign) for v in row] + [""] * (width - len(row)) for row in rows]
-    return []
+            width = max(map(len, rows), default=0)
+            cells = [[_text(v, decimal_sign) for v in row] + [""] * (width - len(row)) for row in rows]
+            if any(is_numeral(cell) for row in cells for cell in row):
+                return cells
+            if not first_filled and any(map(any, cells)):
+                first_filled = cells
+    return first_filled
 
 
 def _rows(page: Any) -> Iterator[tuple[Any, ...]]:
@@ -69,4 +78,4 @@ def _check_computed(rows: list[tuple[Any, ...]], page: Any) -> None:
 def _text(value: Any, decimal_sign: str) -> str:
     if isinstance(value, float):
         return repr(value).replace(".", decimal_sign)
-    return "" if value is None else str(value).strip()
+    return "" if value is None else plain_spaces(str(value)).strip()

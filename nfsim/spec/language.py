@@ -142,7 +142,7 @@ DATA = KnownKeys(
         "decimal": Key(
             ChoiceType("point", "comma"), "Text: the decimal sign, where the file leaves it in doubt."
         ),
-        "sheet": Key(TextType(), "A workbook's sheet. Default: the first."),
+        "sheet": Key(TextType(), "A workbook's sheet. Default: the first that holds a number."),
         "labels": Key(
             ChoiceType("none", "rows", "columns", "both"),
             "An array in text: what has labels, where the file leaves it in doubt.",

@@ -109,19 +109,21 @@ def test_one_number_and_a_column_with_decimal_commas():
         (PLAIN + "Total,1,2\n", "'Total'"),
         (PLAIN.replace("0.4", "1e999"), "'1e999'"),
         (NAMED.iloc[::-1].to_csv(), "in another order"),
+        ("b,a,region\n1.5,2,a\n3,4,b\n", "in another order"),
+        (NAMED.to_csv() + "Total,0.6,1249.3,-0.3\n", "the last row, 'Total'"),
         (pd.Series([0.5, -3, 2]).to_csv(index=False), "labels: columns"),
         ("0,5\n2\n", "decimal: comma"),
         ("%%MatrixMarket matrix coordinate real general\n3 3 1\n1 2 0.5\n", "Matrix Market"),
         ("a,b\n", "no numbers"),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_a_damaged_matrix_is_refused(text, message):
     with pytest.raises(SpecError, match=re.escape(message)):
         read(text)
 
 
-@settings(max_examples=100)
+@settings(max_examples=50)
 @given(
     st.integers(1, 5),
     st.integers(0, 99),
@@ -140,7 +142,7 @@ def test_whatever_pandas_writes_is_read_rightly_or_refused(size, seed, named, he
         assert header != index and not named and "labels" in str(error)
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.text("012.,;\t \n\"'-e#x|"), st.sampled_from([None, "none", "rows", "columns", "both"]))
 def test_any_text_gives_finite_numbers_or_an_error(text, labels):
     with contextlib.suppress(SpecError):

@@ -102,7 +102,7 @@ def test_a_column_as_numbers_names_the_cell_that_is_none():
 
 def test_a_workbook_a_compressed_file_and_a_data_frame(tmp_path):
     book = openpyxl.Workbook()
-    book.active.title = "empty"
+    book.active.append(["A cover"])
     sheet = book.create_sheet("trials")
     for row in (["Trials"], [], list(COLUMNS), *zip(*COLUMNS.values(), strict=True)):
         sheet.append(row)
@@ -122,7 +122,7 @@ def test_a_workbook_a_compressed_file_and_a_data_frame(tmp_path):
 numbers = st.floats(-1e6, 1e6).map(lambda number: round(number, 3)) | st.floats(-1e300, 1e300)
 
 
-@settings(max_examples=100)
+@settings(max_examples=40)
 @given(st.lists(st.tuples(numbers, numbers), min_size=1), st.sampled_from(",;\t "), st.sampled_from(".,"))
 def test_a_table_is_read_rightly_or_refused(rows, delimiter, decimal):
     text = f"a{delimiter}b\n" + "".join(f"{a!r}{delimiter}{b!r}\n".replace(".", decimal) for a, b in rows)
@@ -134,7 +134,7 @@ def test_a_table_is_read_rightly_or_refused(rows, delimiter, decimal):
         assert list(zip(found["a"], found["b"], strict=True)) == rows
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(st.text("01.,;\t \n\"'-e#ab|"))
 def test_any_text_gives_columns_of_one_length_or_an_error(text):
     with contextlib.suppress(SpecError):

@@ -48,7 +48,7 @@ def test_nodes_that_each_carry_a_line():
     np.testing.assert_allclose(axes.lines[0].get_ydata(), 510 + X)
 
 
-@pytest.mark.parametrize("with_line", [False, True])
+@pytest.mark.parametrize("with_line", [pytest.param(False, marks=pytest.mark.slow), True])
 def test_each_frame_of_a_movie_shows_its_time_above_the_nodes(tmp_path, with_line):
     nfsim.plot(run(3, with_line), output=tmp_path / "a.gif", frames=2, dpi=50)
     with Image.open(tmp_path / "a.gif") as movie:

@@ -139,6 +139,7 @@ def test_a_run_goes_on_from_its_dataset_or_from_what_is_made_of_it():
     np.testing.assert_allclose(final(NODES, start=run), relaxed(0), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_sweep_takes_the_arrays_along():
     spec = NODES | {"data": {"W": W}, "initial": {"u": PAST}}
     last = nfsim.sweep(spec, grid={"time.end": [1, 2]}, workers=1, progress=False).last

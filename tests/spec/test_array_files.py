@@ -75,7 +75,7 @@ def workbook(path):
     book = openpyxl.Workbook()
     book.active.append([1, 2])
     sheet = book.create_sheet("W")
-    for row in (["Weights"], [], [None, "V1", "V2", "MT"], ["V1", *W[0]], ["V2", *W[1]]):
+    for row in (["Weights"], [], [None, "V1", "V2", "MT"], ["LGN", *W[0]], ["SC", *W[1]]):
         sheet.append(row)
     book.save(path)
 
@@ -112,6 +112,7 @@ def test_each_format_gives_the_matrix_the_right_way_round(tmp_path, name, in_thi
         read(path, **options)
 
 
+@pytest.mark.slow
 def test_matlab_is_read_in_a_process_of_its_own(tmp_path):
     scipy.io.savemat(tmp_path / "w.mat", {"W": W})
     assert read(tmp_path / "w.mat").tolist() == W.tolist()

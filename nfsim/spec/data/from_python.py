@@ -7,7 +7,7 @@ import numpy as np
 
 from nfsim.errors import Place, SpecError
 from nfsim.files.arrays import dense
-from nfsim.files.matrices import check_same_order
+from nfsim.files.matrices import check_labels
 from nfsim.spec import limits
 from nfsim.spec.data import selection
 from nfsim.spec.sections import Samples
@@ -61,7 +61,7 @@ def _array(value: Any) -> Samples:
     labels = [value.indexes.get(dim) for dim in value.dims] if names else getattr(value, "axes", [])
     if len(labels) == 2 and not any(one is None for one in labels):
         beside, above = ([str(label) for label in one] for one in labels)
-        check_same_order(above, beside, "give its values alone")
+        check_labels(above, beside, "give its values alone")
     if np.ma.is_masked(value):
         raise SpecError("the array has masked values; fill them in")
     values = dense(value) if hasattr(value, "toarray") else np.array(value)
