@@ -3,6 +3,7 @@
 A mean over repeats is that of the runs that have a value, so without a mark it would hide the others.
 """
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -56,6 +57,10 @@ def _runs(
 ) -> tuple[dict[str, np.ndarray], np.ndarray, np.ndarray]:
     """The columns of the runs that are drawn, which of them are warned of, and which lack a value."""
     counted = [POINT_WARNINGS] if counts_warnings(result) else []
+    # A range of times or frequencies picks no runs, and would count each once for every value in it.
+    grid = set(result.arrays["point_status"].dims)
+    where = {name: kept for name, kept in data.options.where.items() if set(data.dims(name)) <= grid}
+    data = replace(data, options=replace(data.options, where=where))
     found = data.select([*plane, *values, *counted, "point_status"])
     done = found["point_status"] == "done"
     warned = found[POINT_WARNINGS] > 0 if counted else np.zeros_like(done)

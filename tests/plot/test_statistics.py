@@ -96,6 +96,7 @@ def test_a_sweep_draws_a_cue_at_the_seam_where_it_is(tmp_path):
     assert "circular mean ± s.e. (n = 12)" in legend(place)
     assert "share, 95% Wilson interval (n = 12)" in legend(hit)
     assert (spectra.get_xlabel(), spectra.get_yscale()) == ("frequency (cycles per unit time)", "log")
+    assert any(text.endswith("of 24 runs)") for text in legend(spectra))
     histogram = nfsim.plot(sweep, variable="place", at={"cue": 0}).axes[0]
     (text,) = [text for text in legend(histogram) if text.startswith("circular mean")]
     assert abs(float(text.split()[2])) < 0.1
