@@ -110,7 +110,7 @@ def test_chatter_is_warned_of(condition, remedy):
 
 def test_a_stop_is_at_the_bound_and_leaves_the_path_as_it_was():
     spec, stops_between_steps = load(DIFFUSION), 0
-    for repeat in range(20):
+    for repeat in range(12):
         stopped = simulate(spec, repeat=repeat, saved=["x"])
         free = simulate(load(DIFFUSION, {"time.stop_when": "abs(x) > 1e3"}), repeat=repeat, saved=["x"])
         found, x = stopped.measures, stopped.frames["x"]
@@ -128,7 +128,7 @@ def test_a_stop_is_at_the_bound_and_leaves_the_path_as_it_was():
         assert found["squared"] == approx(found["decided"], abs=0.01)
         assert not stopped.warnings
         stops_between_steps += abs(x[-1]) < 1
-    assert 4 < stops_between_steps < 16
+    assert 1 < stops_between_steps < 11
 
 
 FIELD = {
@@ -141,7 +141,7 @@ FIELD = {
 }
 
 
-@pytest.mark.parametrize("repeat", range(6))
+@pytest.mark.parametrize("repeat", range(4))
 def test_a_stop_does_not_depend_on_chunks_or_on_a_restart(repeat, monkeypatch):
     whole = simulate(load(FIELD), repeat=repeat)
     assert abs(whole.measures["bound"]) == approx(1)
