@@ -16,7 +16,7 @@ DEV := $(if $(OWN),$(VENV)/.installed-dev)
 
 .DEFAULT_GOAL := help
 .DELETE_ON_ERROR:
-.PHONY: help install demo eeg rivalry test test-slow test-bounds test-random test-kills test-cluster test-oldest lint format bench check-wheel clean
+.PHONY: help install demo eeg rivalry wagon-wheel-fit working-memory test test-slow test-bounds test-random test-kills test-cluster test-oldest lint format bench check-wheel clean
 
 help: ## List these targets
 	@grep -hE '^[a-z-]+:.*## ' $(MAKEFILE_LIST) | sed -E 's/:.*## /\t/' | expand -t 14
@@ -48,6 +48,12 @@ rivalry: $(INSTALLED) ## Measure the dominance times of a bistable percept, and 
 	$(NFSIM) run rivalry -o runs/rivalry.h5 --force
 	$(NFSIM) sweep rivalry --set time.end=300 --grid contrast=0.7:1:4 --repeats 4 -o runs/rivalry-sweep.h5 --force
 	$(NFSIM) plot configs/rivalry.figure.yaml -o runs/rivalry-times.png
+
+wagon-wheel-fit: $(INSTALLED) ## Fit the wagon wheel's psychometric curve to synthetic observations
+	$(NFSIM) fit wagon-wheel-fit --plot
+
+working-memory: $(INSTALLED) ## Run a working-memory task from its table of trials
+	$(NFSIM) sweep working-memory --plot
 
 test: $(DEV) ## Run the tests
 	$(ONE_THREAD) $(BIN)/python -m pytest -q -n $(JOBS) --dist worksteal $(ARGS)

@@ -1,6 +1,8 @@
 """`nfsim fit`: the parameters that match observations."""
 
 import os
+import sys
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -23,9 +25,18 @@ from nfsim.cli.options import (
     load_spec,
     read_settings,
 )
-from nfsim.cli.output import cell, print_csv, print_json, print_notes, print_table, print_warnings, say
+from nfsim.cli.output import (
+    cell,
+    print_csv,
+    print_json,
+    print_notes,
+    print_table,
+    print_warnings,
+    printable,
+    say,
+)
 from nfsim.errors import UsageError
-from nfsim.progress import progress_bar
+from nfsim.progress import Bar, progress_bar
 
 if TYPE_CHECKING:
     from nfsim.store import Result
@@ -85,7 +96,14 @@ def command(
     path = output_path(output, spec.name, "fit", changes)
     with progress_bar(spec.name) as bar:
         result, computed = solve(
-            problem, path, force, bar, say, workers=workers, scheduler=scheduler, cluster=cluster
+            problem,
+            path,
+            force,
+            bar if sys.stderr.isatty() else _log_lines(),
+            say,
+            workers=workers,
+            scheduler=scheduler,
+            cluster=cluster,
         )
     if as_json:
         print_json({"output": path, **summary(result), "computed": computed}, result.warnings)
@@ -101,6 +119,19 @@ def command(
         plot_beside(path, force=force)
     if strict and result.warnings:
         raise typer.Exit(1)
+
+
+def _log_lines() -> Bar:
+    """For a log file: a line at doubling intervals, from a minute on."""
+    began, due = time.monotonic(), 60.0
+
+    def report(done: float, total: float, stage: str = "") -> None:
+        nonlocal due
+        if (seconds := time.monotonic() - began) > due:
+            say(f"{stage}, after {seconds / 60:.0f} min")
+            due = 2 * seconds
+
+    return report
 
 
 def summary(result: "Result") -> dict[str, Any]:
@@ -120,7 +151,7 @@ def summary(result: "Result") -> dict[str, Any]:
 
 
 def print_fit(result: "Result") -> None:
-    """The parameters as a table, with two digits of each error. The rest goes to standard error."""
+    """The parameters as a table, with two digits of each error, and then how well they fit."""
     from nfsim import store
 
     facts, rows = summary(result), store.rows(result)
@@ -141,5 +172,4 @@ def print_fit(result: "Result") -> None:
     strongest = sorted(pairs, key=lambda pair: -abs(pair[0]))[:_MOST_CORRELATIONS]
     if strongest:
         lines.append("correlations: " + ", ".join(f"{a} with {b} {r:+.2f}" for r, a, b in strongest))
-    for line in lines:
-        (say if rows else print)(line)
+    print(printable("\n".join(lines)))

@@ -46,6 +46,8 @@ def command(
         raise UsageError(f"{path} exists: name another file with -o, or replace it with --force")
     with store.replacing(path) as draft:
         draft.write_bytes(text.encode())
+    if name in bundled():
+        _copy_tables(bundled()[name], path)
     schema = path.with_name(SCHEMA_FILE)
     if not schema.exists():
         with store.replacing(schema) as draft:
@@ -68,6 +70,19 @@ def _spec_text(name: str, settings: list[str] | None) -> str:
     tree, _ = read_document(text, name)
     # The file's own text keeps its comments, but only serves if it needs no other file.
     return dump(spec) if tree.keys() & {"extends", "data", "start"} else text
+
+
+def _copy_tables(source: Path, copy: Path) -> None:
+    """Puts the tables that a bundled spec names beside its copy, unless files of their names are there."""
+    from nfsim import store
+    from nfsim.spec import load
+
+    spec = load(source)
+    for name in filter(None, (spec.sweep.table, spec.fit.to)):
+        if not (target := copy.with_name(name)).exists():
+            with store.replacing(target) as draft:
+                draft.write_bytes(source.with_name(name).read_bytes())
+            say(f"Wrote {target}")
 
 
 def _list_bundled(as_json: bool) -> None:

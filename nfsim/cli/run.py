@@ -54,6 +54,9 @@ def command(
     if resume and output is None and not any(changes.values()) and store.is_hdf5(source):
         output = Path(source)
     path = output_path(output, spec.name, "", changes)
+    if output is None and store.is_hdf5(source) and path.resolve() == Path(source).resolve():
+        # A fit in runs/ would otherwise stand in the way of its own run.
+        path = path if store.read(source).kind == "run" else output_path(None, spec.name, "run")
     spec = api.load(spec)
     if plot:
         from nfsim.plot.saving import check_picture

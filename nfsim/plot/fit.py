@@ -113,7 +113,7 @@ def _draw_one(result: Result, name: str, axes: "Axes", below: "Axes | None", opt
         axes.set_yscale("log")
     if below is not None:
         below.axhline(0, color=style.GREY, linewidth=0.6)
-        below.set_ylabel("residual\n/ error")
+        below.set_ylabel("misfit / error")
 
 
 def _draw_model(axes: "Axes", part: Columns, x: str, color: str) -> None:

@@ -86,6 +86,8 @@ FIRST_ROWS = {
     "bifurcations": {"type": "hopf", "params.tau": 1.57080, "branch": 0, "frequency": 1.0},
     "orbits": {"period": 6.28319, "stable": True, "multiplier": 0.00186744},
     "power": {"f": 0, "power": 2.0},
+    "fit": {"parameter": "tau", "value": 1.0, "lower": 0.5, "upper": 1.5},
+    "sweep-table": {"params.tau": 1, "row": 0, "who": "a", "last": 0.208333},
     "run-embedded": {"last": 4.53896},
     "sweep-saved": {"params.a": 1, "repeat": 0, "last": 2.13791},
     "speeds-regimes": {"speed": 0.138045, "regime": "aliased"},

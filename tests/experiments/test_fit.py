@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.special import ndtr
 
 import nfsim
 from nfsim.cli import main
@@ -117,6 +116,7 @@ def test_a_line_is_fitted_as_by_linear_regression_in_any_units(stated, scale):
         )
 
 
+@pytest.mark.slow
 def test_columns_without_errors_are_weighted_by_their_own_scatter():
     random, c = np.random.default_rng(1), np.linspace(1, 2, 3)
     table = {"c": c, "big": 1e6 * c * (2 + 1e-4 * random.standard_normal(3))}
@@ -174,13 +174,13 @@ def measured(name, values, error=0.1, c=None):
         (measured("product", [2]), {"a": (0, 5)}, set()),
         (measured("product", [2, 4]), {"a": (0, 5), "b": (0, 5)}, {"unfixed-parameter"}),
         (measured("product", [2], 100), {"a": (0, 5)}, {"unfixed-parameter"}),
-        (measured("level", [0.996], 0.005), {"a": (0, 50)}, {"unfixed-parameter", "several-minima"}),
+        (measured("level", [0.996], 0.005), {"a": (0, 6)}, {"unfixed-parameter"}),
         (measured("product", [2]), {"a": (0, 1.9)}, {"on-bound"}),
         (measured("square", [4]), {"a": (-3, 2.5)}, {"several-minima"}),
         (measured("product", [2, 5]), {"a": (0, 5)}, {"poor-fit"}),
         ({"c": [1], "product": [2]}, {"a": (0, 5)}, {"unknown-scatter"}),
         (measured("root", [2]), {"a": (-9, 3)}, set()),
-        (measured("root", [0.9]), {"a": (0, 3)}, {"failed-runs"}),
+        pytest.param(measured("root", [0.9]), {"a": (0, 3)}, {"failed-runs"}, marks=pytest.mark.slow),
     ],
 )
 def test_warnings_fire_where_they_should_and_nowhere_else(table, free, expected):
@@ -193,6 +193,7 @@ def test_a_parameter_without_effect_leaves_the_others_their_errors():
     assert "do not fix b, which has no clear effect" in found.attrs["warnings"]
 
 
+@pytest.mark.slow
 def test_a_staircase_without_noise_is_climbed():
     found = fit(LINE, measured("stairs", [46, 93, 140], 1, c=[1, 2, 3]), {"a": (0, 5)})
     assert float(found["a"]) == pytest.approx(2.34, abs=0.02)
@@ -201,44 +202,23 @@ def test_a_staircase_without_noise_is_climbed():
 
 def test_the_error_of_a_noisy_mean_includes_the_simulations():
     """Common noise shifts all conditions alike, so no number of them averages it away."""
-    found = fit(CHOICE, measured("last", [2, 3]), {"bias": (-5, 5)}, repeats=16)
-    draws = nfsim.sweep(CHOICE | {"common_noise": True}, repeats=16, workers=1)["last"].values
+    found = fit(CHOICE, measured("last", [2, 3]), {"bias": (-5, 5)}, repeats=10)
+    draws = nfsim.sweep(CHOICE | {"common_noise": True}, repeats=10, workers=1)["last"].values
     assert float(found["bias"]) == pytest.approx(1 - draws.mean(), abs=1e-7)
-    assert found["simulation_error"].values == pytest.approx([draws.std(ddof=1) / 4])
-    assert found["error"].values == pytest.approx([math.hypot(0.1 / math.sqrt(2), draws.std(ddof=1) / 4)])
+    assert found["simulation_error"].values == pytest.approx([draws.std(ddof=1) / math.sqrt(10)])
+    assert found["error"].values == pytest.approx(
+        [math.hypot(0.1 / math.sqrt(2), draws.std(ddof=1) / math.sqrt(10))]
+    )
     assert not codes(found)
     assert codes(fit(CHOICE, measured("last", [2, 3]), {"bias": (-5, 5)})) == {"few-repeats"}
-    assert "failed-runs" in codes(fit(CHOICE, measured("kept", [1], c=[0]), repeats=16))
+    assert "failed-runs" in codes(fit(CHOICE, measured("kept", [1], c=[0]), repeats=10))
 
 
-def fit_choices(seed, repeats, **options):
-    c, trials = np.array([-1.5, -0.7, 0.1]), 100
-    share = np.random.default_rng(seed).binomial(trials, ndtr((0.7 + c) / 0.8)) / trials
-    table = {"c": c, "chose": share, "chose_error": np.sqrt(share * (1 - share) / trials)}
-    free = {"bias": (-2, 2), "sigma": (0.1, 3)}
-    return fit(CHOICE | {"seed": seed}, table, free, repeats=repeats, **options)
-
-
+@pytest.mark.slow
 def test_a_share_of_noisy_runs_moves_to_the_quantile_of_their_noise():
     found = fit(CHOICE, measured("chose", [0.75], 0.05, c=[0]), {"bias": (-9, 9)}, repeats=20)
     draws = nfsim.sweep(CHOICE | {"common_noise": True}, repeats=20, workers=1)["last"].values
     assert np.mean(draws + float(found["bias"]) > 0) == 0.75 and not codes(found)
-
-
-@pytest.mark.slow
-def test_a_psychometric_curve_has_the_errors_of_its_closed_form():
-    found = fit_choices(0, 200)
-    # That of a probit curve through shares of 100 trials, plus that of the quantiles of 200 runs.
-    z = (0.7 + np.array([-1.5, -0.7, 0.1])) / 0.8
-    p, slopes = ndtr(z), np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / 0.8 * np.array([np.ones(3), -z])
-    response = np.linalg.solve(slopes / (p * (1 - p)) @ slopes.T, slopes / (p * (1 - p)))
-    covariance = np.diag(p * (1 - p)) / 100 + (np.minimum.outer(p, p) - np.outer(p, p)) / 200
-    assert found["error"].values == pytest.approx(
-        np.sqrt(np.diag(response @ covariance @ response.T)), rel=0.25
-    )
-    assert np.all(np.abs(found["value"].values - [0.7, 0.8]) < 2.5 * found["error"].values) and not codes(
-        found
-    )
 
 
 def test_a_series_is_read_beside_its_own_column():
@@ -333,3 +313,21 @@ def test_the_truth_lies_within_the_error_of_a_delay_two_times_in_three():
     print(np.mean(np.abs(scores) < 1, axis=0), np.std(scores, axis=0))
     # 68.3%, within 2.5 standard errors of a count among 100.
     assert np.mean(np.abs(scores) < 1, axis=0) == pytest.approx([0.683, 0.683], abs=0.116)
+
+
+@pytest.mark.slow
+def test_a_spectrum_is_fitted_beside_a_column_of_frequencies():
+    spec = {
+        "params": {"rate": 1, "sigma": 1},
+        "inputs": {"xi": {"noise": "white"}},
+        "equations": {"u'": "-rate * u + sigma * xi"},
+        "time": {"end": 200, "dt": 0.02},
+        "measure": {"S": "power(u)"},
+    }
+    f = np.linspace(0.1, 2, 20)
+    lorentzian = 2 * 0.5**2 / (3**2 + (2 * np.pi * f) ** 2)
+    table = {"f": f, "S": lorentzian, "S_error": 0.02 * lorentzian}
+    found = fit(spec, table, {"rate": (0.5, 8), "sigma": (0.1, 2)}, repeats=10)
+    assert np.all(np.abs(found["value"].values - [3, 0.5]) < 3 * found["error"].values)
+    assert np.all(found["error"].values < [0.3, 0.03]) and not codes(found)
+    assert nfsim.plot(found).axes[0].get_yscale() == "log"

@@ -5,6 +5,7 @@ import socket
 import pytest
 import xarray
 
+import nfsim
 from nfsim.errors import UsageError
 from nfsim.sweeps.archive import journal_folder
 from nfsim.sweeps.dask_cluster import DaskScheduler
@@ -76,3 +77,12 @@ def test_a_bad_cluster_file_is_refused(tmp_path, text, message):
     (tmp_path / "cluster.yaml").write_text(text)
     with pytest.raises(UsageError, match=message):
         read_cluster(tmp_path / "cluster.yaml", print)
+
+
+@pytest.mark.slow
+def test_a_fit_on_a_scheduler_is_the_fit_in_this_process(dask_cluster, noisy):
+    def fit(**where):
+        table = {"power": [0.01], "power_error": [0.001]}
+        return nfsim.fit(noisy, table, free={"eps": (0, 1)}, repeats=10, starts=2, **where)
+
+    xarray.testing.assert_equal(fit(scheduler=dask_cluster[0]), fit(workers=1))

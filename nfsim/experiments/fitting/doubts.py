@@ -68,9 +68,11 @@ def _unfixed(found: Estimate, predictor: Predictor) -> Iterator[ResultWarning]:
         if _OPEN_RANGE <= error < np.inf:
             causes.append(f"{one.name} within its range, from {one.lower:g} to {one.upper:g}")
     causes += _levelling_off(found, predictor)
+    remedy = "hold a parameter still, or add conditions that depend on it"
+    if predictor.repeats > 1:
+        remedy += ". A weak effect may also be lost in the runs' noise, and show with more --repeats"
     for cause in causes:
-        text = f"the data do not fix {cause}; hold a parameter still, or add conditions that depend on it"
-        yield ResultWarning("unfixed-parameter", text)
+        yield ResultWarning("unfixed-parameter", f"the data do not fix {cause}; {remedy}")
 
 
 def _levelling_off(found: Estimate, predictor: Predictor) -> list[str]:

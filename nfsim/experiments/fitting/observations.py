@@ -110,8 +110,9 @@ def read_observations(model: Model, table: Table) -> Observations:
     keys = (tuple(column[row] for column in columns.values()) for row in rows)
     numbers = np.array([distinct.setdefault(key, len(distinct)) for key in keys])
     conditions, slots, filled = [], np.empty(len(rows), int), 0
-    for key, number in distinct.items():
-        observables, under_it = [], np.flatnonzero(numbers == number)
+    by_condition = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
+    for key, under_it in zip(distinct, by_condition, strict=True):
+        observables = []
         for name in dict.fromkeys(names[under_it]):
             own = under_it[names[under_it] == name]
             read_at, order = np.unique(places[own], return_inverse=True)

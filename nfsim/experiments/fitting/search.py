@@ -118,6 +118,8 @@ def _descend_all(misfit: Misfit, starts: Sequence[np.ndarray], predict: Predict)
 
 def _starts(misfit: Misfit, predict: Predict, first: np.ndarray, count: int) -> list[np.ndarray]:
     """`first`, and then the best places of an even sample of the ranges that are not close to each other."""
+    # As SciPy will ask for it, so that its runs serve twice.
+    first = (1 + first) - 1
     (given,) = predict([first])
     starts = [first] if math.isfinite(misfit.chi2(given)) else []
     if len(starts) == count:

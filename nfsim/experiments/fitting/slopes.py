@@ -20,12 +20,15 @@ from nfsim.experiments.fitting.runs import Predict, Prediction
 
 #: Steps are shares of a parameter's range. Two of the longest fit beside any position.
 _FIRST_STEP, _SHORTEST_STEP, _LONGEST_STEP = 1e-3, 1e-12, 0.25
+_FIRST_STEP_ON_STAIRS = 0.05
 #: The change that a step aims at is this share of the spread: the slope's own error is then near 1e-6...
 _OF_THE_SPREAD = 1e-3
 #: ...but at least this share of the size, which is ten times the integrator's default tolerance.
 _OF_THE_SIZE = 1e-5
 #: For a share near 1/2 this moves 15% of the runs each way, and flattens a normal curve's slope by 2.5%.
 _OF_THE_DEVIATION = 0.3
+#: With fewer repeats than this, too few runs would move to tell a slope. The share grows, up to the second.
+_ENOUGH_REPEATS, _MOST_OF_THE_DEVIATION = 100, 0.7
 #: Runs are rough where the second difference exceeds this share of the first.
 _ROUGH = 0.05
 _MOST_TRIES = 8
@@ -75,9 +78,11 @@ class Differences:
 
     def _slope(self, centre: Prediction, i: int) -> _Asking[Slope]:
         is_noisy = bool(centre.deviations.any())
-        slope = yield from self._difference(centre, i, self.steps[i])
+        is_staircase = is_noisy and (self.is_rough[i] or _has_ties(centre))
+        step = _FIRST_STEP_ON_STAIRS if is_staircase and self.steps[i] == _FIRST_STEP else self.steps[i]
+        slope = yield from self._difference(centre, i, step)
         fine = self._fine_effect(centre)
-        if not (is_noisy and (self.is_rough[i] or _has_ties(centre))):
+        if not is_staircase:
             if self.is_rough[i] and slope.roughness <= _ROUGH and slope.effect >= fine:
                 return slope
             slope = yield from self._aimed(centre, i, slope, lambda _: fine, slack=10)
@@ -86,12 +91,15 @@ class Differences:
                 return slope
         self.is_rough[i] = True
         if is_noisy:
-            return (yield from self._aimed(centre, i, slope, lambda s: _OF_THE_DEVIATION * s.deviation, 1.6))
+            shortage = max(_ENOUGH_REPEATS / len(centre.runs), 1)
+            share = min(_OF_THE_DEVIATION * math.sqrt(shortage), _MOST_OF_THE_DEVIATION)
+            aimed = self._aimed(centre, i, slope, lambda one: max(share * one.deviation, fine), slack=1.4)
+            return (yield from aimed)
         tried = [slope]
         while slope.roughness > _ROUGH and slope.step < _LONGEST_STEP:
             slope = yield from self._difference(centre, i, min(5 * slope.step, _LONGEST_STEP))
             tried.append(slope)
-        return min(tried, key=lambda one: one.roughness if one.effect else math.inf)
+        return min(tried, key=lambda one: one.roughness if one.effect > 0 else math.inf)
 
     def _fine_effect(self, centre: Prediction) -> float:
         misfit, both = self._misfit, (centre.mean, self._misfit.observations.values)

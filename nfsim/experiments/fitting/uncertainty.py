@@ -14,9 +14,11 @@ from nfsim.experiments.fitting.misfit import Misfit
 from nfsim.experiments.fitting.runs import Prediction
 from nfsim.experiments.fitting.slopes import Slope, jacobian
 
-#: The data fix a direction only if the slope along it exceeds its own error by this factor...
-_SIGNAL_TO_NOISE = 2
-#: ...and is more than this share of the slopes along single parameters, which is rounding.
+#: The data fix a direction only if the slope along it is this many times what other steps change in it...
+_BEYOND_THE_STEPS = 2
+#: ...and its square exceeds what the runs' noise alone would give by this many standard deviations...
+_BEYOND_THE_NOISE = 3
+#: ...and it is more than this share of the slopes along single parameters, which is rounding.
 _ROUNDING = 1e-8
 #: A parameter takes part in a direction, of length 1, if its component exceeds this and the slopes' error.
 _TAKES_PART = 0.01
@@ -78,23 +80,37 @@ def uncertainty(
     changes, strengths, directions = np.linalg.svd(padded, full_matrices=False)
     is_fixed, unfixed = np.ones(count, bool), []
     for k, direction in enumerate(directions):
-        noise = _slope_error(misfit, slopes, checks, direction / lengths)
-        if strengths[k] <= max(_SIGNAL_TO_NOISE * noise, _ROUNDING):
+        of_steps = _error_of_steps(misfit, slopes, checks, direction / lengths)
+        variances = _noise_of_slope(misfit, slopes, direction / lengths, changes[:rows, :k])
+        # Noise adds its variance to a slope's square, and would pass for information.
+        squared = strengths[k] ** 2 - variances.sum()
+        chance = _BEYOND_THE_NOISE * np.sqrt(2 * np.sum(variances**2))
+        if squared > max((_BEYOND_THE_STEPS * of_steps) ** 2, chance, _ROUNDING**2):
+            strengths[k] = np.sqrt(squared)
+        else:
             is_fixed[k] = False
-            least = min(max(_TAKES_PART, noise), np.abs(direction).max() / 2)
+            least = min(max(_TAKES_PART, of_steps, np.sqrt(variances.sum())), np.abs(direction).max() / 2)
             unfixed.append(tuple(np.flatnonzero(np.abs(direction) > least).tolist()))
     reach = changes[:rows, is_fixed]
     response = (directions[is_fixed].T / strengths[is_fixed] / lengths[:, None]) @ reach.T
     return Uncertainty(response, reach, best.sampling_error / misfit.errors, tuple(dict.fromkeys(unfixed)))
 
 
-def _slope_error(misfit: Misfit, slopes: Sequence[Slope], checks: Sequence[Slope], move: np.ndarray) -> float:
-    """Of the slope along `move`: what other steps change in it, and its standard error over the repeats."""
-    along = np.sum([share * slope.runs for share, slope in zip(move, slopes, strict=True)], axis=0)
-    of_steps = sum(
-        share * (slope.mean - check.mean)
-        for share, slope, check in zip(move, slopes, checks, strict=True)
-        if not np.isnan(check.effect)
-    )
-    of_repeats = along.std(axis=0) / np.sqrt(max(len(along) - 1, 1))
-    return misfit.norm(np.hypot(of_steps, of_repeats))
+def _error_of_steps(
+    misfit: Misfit, slopes: Sequence[Slope], checks: Sequence[Slope], move: np.ndarray
+) -> float:
+    """What other steps change in the slope along `move`."""
+    change = np.zeros(len(misfit.errors))
+    for share, slope, check in zip(move, slopes, checks, strict=True):
+        if not np.isnan(check.effect):
+            change += share * (slope.mean - check.mean)
+    return misfit.norm(change)
+
+
+def _noise_of_slope(
+    misfit: Misfit, slopes: Sequence[Slope], move: np.ndarray, taken: np.ndarray
+) -> np.ndarray:
+    """The principal variances of the mean slope along `move`, apart from the orthonormal columns `taken`."""
+    runs = np.sum([share * slope.runs for share, slope in zip(move, slopes, strict=True)], axis=0)
+    noise = (runs - runs.mean(axis=0)) / misfit.errors / np.sqrt(len(runs) * max(len(runs) - 1, 1))
+    return np.linalg.svd(noise - (noise @ taken) @ taken.T, compute_uv=False) ** 2
