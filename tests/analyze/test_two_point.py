@@ -9,7 +9,7 @@ pytestmark = pytest.mark.slow
 
 
 def test_the_classic_eigenvalue_converges_at_second_order():
-    specs = [nfsim.load("classics/two-point", {"domain.x.points": points}) for points in (51, 201)]
+    specs = [nfsim.load("classics/two-point", **{"domain.x.points": points}) for points in (21, 81)]
     coarse, fine = (float(nfsim.analyze.spectrum(spec).growth[0]) - 0.3657424442 for spec in specs)
     assert abs(fine) < 1e-4 and coarse / fine == pytest.approx(16, rel=0.05)
 
@@ -25,5 +25,5 @@ def test_a_delayed_convolution_has_one_spectrum_however_it_is_typed():
         rows = nfsim.analyze.spectrum(spec)
         return rows.growth.values + 1j * rows.frequency.values
 
-    plain, typed = roots("-3 * exp(cos(x))"), roots("-3 * exp(cos(x_to - x_from))")
+    plain, typed = roots("-3 * exp(-abs(x))"), roots("-3 * exp(-abs(wrap(x_to - x_from, 2 * pi)))")
     assert np.abs(np.subtract.outer(plain[:3], typed)).min(axis=1) == pytest.approx(0, abs=1e-8)

@@ -74,7 +74,8 @@ CONVOLUTIONS = {
 
 @pytest.mark.parametrize("boundary", BOUNDARIES)
 @pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=[pytest.mark.slow] * ("distributed" in name)) for name in CONVOLUTIONS]
+    "name",
+    [pytest.param(one, marks=pytest.mark.slow) if "distributed" in one else one for one in CONVOLUTIONS],
 )
 def test_a_convolution_typed_with_both_ends_is_that_convolution(name, boundary):
     kernel, domain = CONVOLUTIONS[name], {"x": line(24, boundary)}

@@ -110,7 +110,9 @@ class Connectivity(LinearOperator, part_of="conv"):
     def _constant_delays(self) -> list[float] | None:
         sets = [table.few_delays for table in self.edge_tables]
         for term in self.grid_map.terms or ():
-            for part in () if term.delayed_mixing else term.parts:
+            if term.delayed_mixing:
+                continue
+            for part in term.parts:
                 own = part.kernel.constant_delays
                 sets.append(None if own is None else [one.delay for one in own])
         if any(delays is None for delays in sets):

@@ -88,7 +88,10 @@ def _bound(kernel: TwoPointKernel, axis: Space, first: np.ndarray, last: np.ndar
             ranges[name] = Bounds(0.0, np.inf)
     ranges[axis.name] = Bounds(np.minimum(first, last), np.maximum(first, last))
     sizes = np.zeros(len(first))
-    for turn in (-axis.length, 0.0, axis.length) if isinstance(axis, Axis) and axis.periodic else (0.0,):
+    turns = [0.0]
+    if isinstance(axis, Axis) and axis.periodic:
+        turns += [-axis.length, axis.length]
+    for turn in turns:
         ranges[axis.name + DIFFERENCE] = Bounds(ranges[axis.name].low + turn, ranges[axis.name].high + turn)
         low, high = OverBoxes(ranges, dict(kernel.weight_formula.tables)).value(kernel.weight_formula.node)
         sizes = np.maximum(sizes, np.maximum(np.abs(low), np.abs(high)))
