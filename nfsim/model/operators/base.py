@@ -18,7 +18,7 @@ from nfsim.model.arguments import Arguments
 from nfsim.model.edges import Edges
 from nfsim.model.grid import Axis, filled
 from nfsim.model.kernel import Kernel
-from nfsim.model.nodes import Node, make
+from nfsim.model.nodes import ZERO, Node, make
 from nfsim.model.printing import show
 from nfsim.model.space import Space
 
@@ -266,3 +266,23 @@ class LinearOperator(ABC):
                 f"{type(self).__name__}.apply must be linear, and treat each field of a stack apart"
             )
         return matrix
+
+
+class KernelOperator(LinearOperator):
+    """One that is called as conv(w, e). The node's `ref` is the kernel's name."""
+
+    arity = (2, 2)
+    takes_kernel = may_delay = True
+
+    @classmethod
+    def read(cls, arguments: Arguments) -> Node:
+        operand = arguments.operand
+        return make(cls, operand, ref=arguments.kernel, axes=operand.axes.union(arguments.kernel_axes))
+
+    @classmethod
+    def written_arguments(cls, node: Node, shown: list[str]) -> list[str]:
+        return [node.ref, *shown]
+
+    @classmethod
+    def is_delayed(cls, node: Node, kernels: Mapping[str, "KernelTerms"]) -> bool:
+        return kernels[node.ref].delay is not ZERO

@@ -1,51 +1,30 @@
 """conv(w, e) with a two-point kernel: any weight and any delay between any two points."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from nfsim.errors import SpecError
-from nfsim.model.arguments import Arguments
 from nfsim.model.edges import Edges
 from nfsim.model.kernel import Kernel
 from nfsim.model.lags import centred, longest_delay
-from nfsim.model.nodes import ZERO, Node, make
-from nfsim.model.operators.base import Action, DelayedAction, LinearOperator
+from nfsim.model.nodes import ZERO
+from nfsim.model.operators.base import Action, DelayedAction, KernelOperator
 from nfsim.model.space import Space
 from nfsim.model.two_point.kernel import DIFFERENCE, FROM, TO, TwoPointKernel, names_in
 from nfsim.model.two_point.maps import DelayFactor, GridMap, Weighing, grid_map
-
-if TYPE_CHECKING:
-    from nfsim.model.equations import KernelTerms
 
 #: A kernel is the same all round a ring if a shift changes its result by less than this share.
 _SAME_EVERYWHERE = 1e-9
 
 
-class Connectivity(LinearOperator, part_of="conv"):
+class Connectivity(KernelOperator, part_of="conv"):
     """∫ w(x, y) e(y, t - d(x, y)) dy, or the same sum over nodes. The node's `ref` is the kernel's name.
 
     It differs from place to place, and so has no Fourier symbol.
     """
-
-    arity = (2, 2)
-    takes_kernel = may_delay = True
-
-    @classmethod
-    def read(cls, arguments: Arguments) -> Node:
-        operand = arguments.operand
-        return make(cls, operand, ref=arguments.kernel, axes=operand.axes.union(arguments.kernel_axes))
-
-    @classmethod
-    def written_arguments(cls, node: Node, shown: list[str]) -> list[str]:
-        return [node.ref, *shown]
-
-    @classmethod
-    def is_delayed(cls, node: Node, kernels: Mapping[str, "KernelTerms"]) -> bool:
-        return kernels[node.ref].delay is not ZERO
 
     @property
     def two_point_kernel(self) -> TwoPointKernel:

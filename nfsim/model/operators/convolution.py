@@ -1,21 +1,15 @@
 """conv(w, e): the operand, weighted and delayed by a kernel."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nfsim.model.arguments import Arguments
 from nfsim.model.grid import Axis, Grid, filled
 from nfsim.model.kernel import Kernel
 from nfsim.model.lags import lag_rows, longest_delay
-from nfsim.model.nodes import ZERO, Node, make
-from nfsim.model.operators.base import Action, DelayedAction, KernelTransform, LinearOperator, SymbolTerm
+from nfsim.model.operators.base import Action, DelayedAction, KernelOperator, KernelTransform, SymbolTerm
 from nfsim.model.stencil import absolute_multiplier, apply_multiplier, axis_matrices, multiplier, stencil
-
-if TYPE_CHECKING:
-    from nfsim.model.equations import KernelTerms
 
 #: Up to this many points on an axis, a product with NumPy's matrices is quicker than its FFT.
 _MATRIX_POINTS = 160
@@ -23,28 +17,14 @@ _MATRIX_POINTS = 160
 _REAL = 1e-11
 
 
-class Convolution(LinearOperator):
+class Convolution(KernelOperator):
     """∫ w(x - y) e(y, t - d(x - y)) dy, averaged over the kernel's `over` variables.
 
     Its symbol is W(k, s) = ∫ w(z) exp(-i k z - s d(z)) dz. The node's `ref` is the kernel's name.
     """
 
     name = "conv"
-    arity = (2, 2)
-    takes_kernel = may_delay = isotropic = True
-
-    @classmethod
-    def read(cls, arguments: Arguments) -> Node:
-        operand = arguments.operand
-        return make(cls, operand, ref=arguments.kernel, axes=operand.axes.union(arguments.kernel_axes))
-
-    @classmethod
-    def written_arguments(cls, node: Node, shown: list[str]) -> list[str]:
-        return [node.ref, *shown]
-
-    @classmethod
-    def is_delayed(cls, node: Node, kernels: Mapping[str, "KernelTerms"]) -> bool:
-        return kernels[node.ref].delay is not ZERO
+    isotropic = True
 
     @property
     def kernel(self) -> Kernel:
