@@ -73,7 +73,8 @@ def sweep(
                 progress=report,
                 say=_say,
             )
-        for line in (*(trials.notes if trials else ()), *failure_lines(summary)):
+        notes = trials.notes if trials else ()
+        for line in (*notes, *failure_lines(summary)):
             _say(line)
         for line in missing_notes(summary.missing, summary.points):
             _say(line)

@@ -135,7 +135,8 @@ def _check(spec: Spec, columns: tuple[str, ...]) -> None:
         )
     if not spec.measure and not spec.save:
         raise SpecError("a sweep would keep nothing: add a `measure`, or `save`", spec.place("measure"))
-    for name in (*RESERVED_NAMES, ROW) if columns else RESERVED_NAMES:
+    reserved = (*RESERVED_NAMES, ROW) if columns else RESERVED_NAMES
+    for name in reserved:
         if name in (*spec.sweep.grid, *columns, *spec.measure, *spec.domain, *(spec.save or ())):
             raise SpecError(
                 f"a sweep's file needs the name {name!r} for itself; choose another", spec.place("")

@@ -27,6 +27,7 @@ def test_the_remembered_place_is_pulled_and_diffuses_as_first_order_says():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*poor-fit")
 def test_the_wagon_wheels_table_matches_the_values_that_made_it_and_not_the_specs():
     def chi2(**params):
         return float(

@@ -310,7 +310,6 @@ def test_the_truth_lies_within_the_error_of_a_delay_two_times_in_three():
         u = delayed_decay(t, 1.3, 0.9) + 0.1 * np.random.default_rng(seed).standard_normal(40)
         found = fit(spec, {"t": t, "u": u, "u_error": np.full(40, 0.1)}, {"tau": (0.1, 3), "gain": (0.1, 3)})
         scores.append((found["value"].values - [1.3, 0.9]) / found["error"].values)
-    print(np.mean(np.abs(scores) < 1, axis=0), np.std(scores, axis=0))
     # 68.3%, within 2.5 standard errors of a count among 100.
     assert np.mean(np.abs(scores) < 1, axis=0) == pytest.approx([0.683, 0.683], abs=0.116)
 
