@@ -43,5 +43,5 @@ def _orders_at(breaks: np.ndarray, points: BreakingPoints, steps: Schedule) -> n
     """A break that is not in the list is smoother than any that is."""
     times, orders = points.times[: points.count], points.orders[: points.count]
     first, last = np.searchsorted(times, [breaks - 4 * steps.gap, breaks + 4 * steps.gap])
-    unlisted = steps.smoothest_break + 1
+    unlisted = points.smoothest + 1
     return np.array([orders[a:b].min(initial=unlisted) for a, b in zip(first, last, strict=True)], int)

@@ -8,8 +8,9 @@ import numpy as np
 from nfsim.errors import SpecError
 from nfsim.model.evaluate import Evaluator
 from nfsim.model.model import Model
-from nfsim.model.nodes import is_steady, walk
+from nfsim.model.nodes import TIME, is_steady, walk
 from nfsim.model.packing import Packing, State
+from nfsim.model.pointwise import is_pointwise
 from nfsim.model.undefined import why_not_finite
 
 
@@ -64,6 +65,31 @@ class InitialHistory(History):
             evaluator(node)
         #: The random draws, and whatever else does not change with time.
         self._fixed = evaluator.known
+        # `H` of a field is averaged over cells, and so is no function of one point alone.
+        self._is_pointwise = stored is None and all(
+            node.op == "time" or (is_pointwise(node) and not (node.op == "H" and node.axes))
+            for node in nodes
+            if not is_steady(node)
+        )
+
+    def nodes_for(self, times: np.ndarray, packing: Packing) -> tuple[np.ndarray, np.ndarray]:
+        """A pointwise formula is computed at all times at once. A delay that varies may need very many."""
+        model, nodes = self.model, np.unique(times)
+        if not self._is_pointwise or packing != model.packing:
+            return super().nodes_for(times, packing)
+        along_time = nodes.reshape(-1, *[1] * len(model.grid))
+        evaluator = Evaluator(model, known=dict(self._fixed))
+        evaluator.known[TIME] = along_time
+        evaluator.sharp_in_time = False
+        state = {}
+        for name, node in model.initial.items():
+            axes = model.variables[name]
+            values = np.broadcast_to(evaluator(node), (len(nodes), *model.grid.broadcast_shape(axes)))
+            state[name] = values.reshape(len(nodes), *model.grid.shape(axes))
+        rows = packing.pack(state, nodes.shape)
+        if not np.isfinite(rows).all():
+            return super().nodes_for(times, packing)  # which names the time and the cause
+        return nodes, rows
 
     def __call__(self, t: float) -> State:
         model = self.model

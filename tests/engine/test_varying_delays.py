@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import nfsim
 from nfsim.engine import CompiledFlow, Simulation
 from nfsim.errors import SpecError
-from nfsim.model import build
+from nfsim.model import build, initial_history
 from nfsim.spec import load
 
 ADAPTIVE = {"time.dt": None, "time.tolerance": 1e-10}
@@ -104,6 +104,75 @@ def test_leaving_the_range_fails_the_run(integrate, steps, params, time, value):
         simulation.advance()
     found = re.match(r"at t = (\S+) the delay of delay\(y, .* is (\S+), which is outside", simulation.failure)
     assert [float(one) for one in found.groups()] == pytest.approx([time, value], abs=2e-4)
+
+
+def test_breaking_points_that_multiply_are_given_up(integrate):
+    """t - tau crosses each point some 70 times. Landing on five generations would take millions of steps."""
+    params = {"fixed": 1, "swing": 0.9, "w": 126, "longest": 2, "before": 1, "a": -1}
+    run = integrate(FAMILY, params | {"time.end": 6, "time.dt": 1e-4})
+    assert run.simulation.steps < 90_000
+    assert "too many breaking points" in run.simulation.notes[0]
+    # The value is that of the midpoint rule, with 400,000 steps in a unit of time.
+    assert run.last["y"] == pytest.approx(0.098812568, abs=1e-6)
+
+
+#: y' = cos(5 (t - tau)), read from the history of z.
+COSINE = {
+    "params": {"longest": 2000},
+    "equations": {"y'": "delay(z, 3 + 0.5 * t, longest)", "z'": 0},
+    "initial": {"z": "cos(5 * t)"},
+    "time": {"end": 2},
+}
+
+
+@pytest.mark.slow
+def test_a_history_is_followed_far_back_or_refused(integrate):
+    assert integrate(COSINE).last["y"] == pytest.approx((math.sin(15) - math.sin(10)) / 2.5, abs=1e-6)
+    with pytest.raises(SpecError, match="lower the third argument"):
+        integrate(COSINE, {"longest": 1e8})
+
+
+@pytest.mark.parametrize("formula", ["cos(x - 2 * t) + random()", "where(t < -1, 2, t)", "H(x - t)", "3"])
+def test_a_history_at_many_times_is_that_at_each(formula):
+    model = build(load(MIXED, {"initial.u": formula}))
+    history = initial_history(model)
+    times, rows = history.nodes_for(np.array([-0.5, -2, -1, -0.5]), model.packing)
+    assert times.tolist() == [-2, -1, -0.5]
+    assert rows == pytest.approx(np.array([model.packing.pack(history(t)) for t in times]), rel=1e-14)
+
+
+#: A flash comes through a delay that grows with the state, so that it lasts 0.6 and not 0.3.
+STRETCHED_FLASH = {
+    "inputs": {"F": {"profile": 1, "flash": {"times": [1.2], "duration": 0.3}}, "xi": {"noise": "white"}},
+    "equations": {"y'": "delay(F, 1 + 0.5 * y, 3) + 1e-9 * xi"},
+    "time": {"end": 4, "dt": 0.07, "save_every": 4},
+    "measure": {"last": "final(y)"},
+}
+
+
+def test_a_jump_that_noisy_steps_pass_over_is_warned_of():
+    with pytest.warns(nfsim.NfsimWarning, match="a delay that varies") as caught:
+        coarse = nfsim.run(STRETCHED_FLASH, progress=False)
+    assert abs(float(coarse["last"]) - 0.6) > 0.02
+    (warning,) = (one.message for one in caught if one.message.code == "missed-edge")
+    advised = float(re.search(r"time.dt to (\S+) ", warning.text).group(1))
+    fine = nfsim.run(load(STRETCHED_FLASH, {"time.dt": advised}), progress=False)
+    assert "missed-edge" not in fine.attrs.get("warnings", "")
+    assert float(fine["last"]) == pytest.approx(0.6, rel=0.01)
+
+
+@pytest.mark.slow
+def test_impulses_are_not_taken_for_a_fast_oscillation():
+    spec = {
+        "inputs": {"K": {"profile": 1, "impulse": {"start": 2, "period": 2}}},
+        "equations": {"y'": "-y - 2 * tanh(delay(y, 1 + 0 * y, 4)) + K"},
+        "initial": {"y": 0.5},
+        "time": {"end": 11, "dt": 0.05},
+        "measure": {"last": "final(y)"},
+    }
+    run = nfsim.run(spec, progress=False)
+    assert float(run["last"]) == pytest.approx(0.3112496214, rel=1e-6)
+    assert "step-drift" not in run.attrs.get("warnings", "")
 
 
 def test_a_delay_that_only_touches_its_bounds_does_not(integrate):

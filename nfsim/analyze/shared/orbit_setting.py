@@ -91,6 +91,11 @@ def setting_notes(setting: Setting) -> list[str]:
             f"The inputs repeat only from t = {begins:g} on. A run that starts from a row meets what comes "
             "before that, and may leave the orbit."
         )
+    if model.structure.varying_delays and len(setting.at({}).phases):
+        notes.append(
+            "The inputs' edges come back through a delay that varies, between the history's nodes. So the "
+            "multipliers may be good to three or four digits only: --verify gives their errors."
+        )
     if "own steps" in model.spec.attached:
         steps = (
             f"dt = {written.time.dt:.4g}" if written.time.dt else f"a tolerance of {written.time.tolerance:g}"

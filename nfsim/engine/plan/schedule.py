@@ -78,6 +78,8 @@ class Schedule:
     smoothest_break: int = -1
     #: With adaptive steps, the past is first sampled this far apart if that is over `dt`, and then refined.
     past_step: float = 0.0
+    #: If it does not find them: the times at which what a varying delay reads may jump, ascending.
+    passed_jumps: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     @cached_property
     def start(self) -> float:
@@ -219,7 +221,19 @@ def schedule(
         edge_step,
         varying,
         smoothest,
+        passed_jumps=_jumps_read(model, jumps, np.append(earlier, edges)) if smoothest < 0 else np.empty(0),
     )
+
+
+def _jumps_read(model: Model, of_state: np.ndarray, of_inputs: np.ndarray) -> np.ndarray:
+    """The times at which the operand of a delay that varies may jump: with the state, or with an input."""
+    operands = [node.args[0].ops for node in model.structure.varying_delays]
+    times = [np.empty(0)]
+    if any("var" in ops for ops in operands):
+        times.append(of_state)
+    if any("gate" in ops or ("time" in ops and ops & JUMPS) for ops in operands):
+        times.append(of_inputs)
+    return np.unique(np.concatenate(times))
 
 
 def _smoothest_break(model: Model, delays: int, notes: list[str]) -> int:

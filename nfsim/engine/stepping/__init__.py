@@ -5,6 +5,7 @@
 - a *scheme* takes one step: `runge_kutta.py`, `heun.py`, `dormand_prince.py` or `chebyshev.py`;
 - `step_control.py` chooses the step's length, and `adaptive.py` accepts it or not;
 - `history.py` records each step for the delays, after `past.py` has recorded what came before the start;
-- `varying_delays.py` ends steps at the `breaking_points.py` of delays that vary;
+- `varying_delays.py` ends steps at the `breaking_points.py` of delays that vary, and where it may not,
+  `passed_jumps.py` measures the cost;
 - `impulses.py` applies the jumps, and `saving.py` gathers the output.
 """

@@ -13,8 +13,8 @@ import numpy as np
 from nfsim.engine.runtime.compiling import inline
 from nfsim.engine.runtime.records import Floats, Integers, Record, Saved, floats, integers, packed
 
-#: The list has room for this many. Beyond that the smoothest are left out.
-MOST_POINTS = 4096
+#: The list has room for this many. When it is full, `_make_room` leaves no more than the second number.
+MOST_POINTS, _AFTER_CLEARING = 4096, 3072
 #: The order of a time at which the state is smooth.
 SMOOTH = 1 << 20
 
@@ -27,7 +27,9 @@ class BreakingPoints(Record):
     #: Whether a point has been left out for want of room.
     overflowed: Saved[bool] = False
     #: Steps land on points up to this order.
-    smoothest: int = 0
+    smoothest: Saved[int] = 0
+    #: The most that any delay that varies has been so far.
+    longest_so_far: Saved[float] = 0.0
     #: How long a point is kept, and the resolution of time.
     kept_for: float = 0.0
     gap: float = 0.0
@@ -55,12 +57,12 @@ def begin_with(
 
 
 @inline
-def _first_after(points: BreakingPoints, t: float) -> int:
-    """The index of the first point later than t."""
-    low, high = 0, points.count
+def first_after(times: Floats, count: int, t: float) -> int:
+    """The index of the first of these ascending times that is later than t."""
+    low, high = 0, count
     while low < high:
         middle = (low + high) // 2
-        if points.times[middle] > t:
+        if times[middle] > t:
             high = middle
         else:
             low = middle + 1
@@ -68,10 +70,37 @@ def _first_after(points: BreakingPoints, t: float) -> int:
 
 
 @inline
+def _first_after(points: BreakingPoints, t: float) -> int:
+    return first_after(points.times, points.count, t)
+
+
+@inline
 def _remove(points: BreakingPoints, first: int, count: int) -> None:
+    if count == 0:
+        return
     points.count -= count
     for i in range(first, points.count):
         points.times[i], points.orders[i] = points.times[i + count], points.orders[i + count]
+
+
+@inline
+def _make_room(points: BreakingPoints, t: float) -> None:
+    """Forgets the points that lie far behind every read, and then gives up the smoothest generations.
+
+    Where t - tau swings back and forth, it crosses each point many times, and so each generation is many
+    times the last. To go on landing on one that has filled the list would take steps without end.
+    """
+    points.overflowed = True
+    if points.longest_so_far > 0.0:
+        _remove(points, 0, _first_after(points, t - 2.0 * points.longest_so_far))
+    while points.count > _AFTER_CLEARING and points.smoothest > 0:
+        points.smoothest -= 1
+        kept = 0
+        for i in range(points.count):
+            if points.orders[i] <= points.smoothest:
+                points.times[kept], points.orders[kept] = points.times[i], points.orders[i]
+                kept += 1
+        points.count = kept
 
 
 @inline
@@ -84,14 +113,7 @@ def _insert(points: BreakingPoints, t: float, order: int) -> None:
         points.orders[at] = min(points.orders[at], order)
         return
     if points.count == MOST_POINTS:
-        points.overflowed, smoothest = True, 0
-        for i in range(points.count):
-            if points.orders[i] > points.orders[smoothest]:
-                smoothest = i
-        if points.orders[smoothest] <= order:
-            return
-        _remove(points, smoothest, 1)
-        at = _first_after(points, t)
+        return
     for i in range(points.count, at, -1):
         points.times[i], points.orders[i] = points.times[i - 1], points.orders[i - 1]
     points.times[at], points.orders[at] = t, order
@@ -111,6 +133,8 @@ def sharpest_between(points: BreakingPoints, a: float, b: float) -> int:
 def mark_present(points: BreakingPoints, t: float, order: int) -> None:
     """Lists the time reached as a point of at most this order, and when constant delays will read it."""
     _remove(points, 0, _first_after(points, t - points.kept_for))
+    if points.count + points.constant_count >= MOST_POINTS:
+        _make_room(points, t)
     order = min(order, sharpest_between(points, t - 2.0 * points.gap, t + 2.0 * points.gap))
     for k in range(points.constant_count + 1):
         if k == 0:

@@ -28,11 +28,14 @@ from nfsim.engine.runtime.programs import Parallel, run
 from nfsim.engine.runtime.records import Floats, Program, Record
 from nfsim.engine.stepping.rounding import rounding_of_line
 from nfsim.engine.stepping.saving import Output, add_row, new_output
+from nfsim.errors import SpecError
 from nfsim.model import Evaluator, History
 
 #: With adaptive steps, a piece is halved until it is within the tolerance. After so many halvings its error
 #: may be rounding; after more it counts for less and less; and after the most it is left.
 _HALVINGS_TO_DOUBT, _HALVINGS_AT_FULL_WEIGHT, _MOST_HALVINGS = 3, 10, 30
+#: A delay that varies may read any of the past, of which so many pieces may be fitted again as halves.
+_MOST_HALVED = 1_000_000
 #: About how many numbers the past states of one call hold.
 _BATCH_VALUES = 1 << 20
 #: A delay inside another is read at this many times, unless `dt` asks for more.
@@ -77,6 +80,8 @@ class _Sampler:
         self.assembly, self.schedule, self.past = assembly, schedule, past
         #: How many times to ask for at once.
         self.batch = max(1, _BATCH_VALUES // assembly.size)
+        #: How many pieces have been halved so far.
+        self.halved = 0
         self._rounding: dict[DelayLine, float] = {}
         self._known: dict[bytes, dict[DelayLine, np.ndarray]] = {}
 
@@ -244,6 +249,14 @@ def _fitted(
     rough = error * min(1.0, 2.0 ** (_HALVINGS_AT_FULL_WEIGHT - halvings)) > allowed
     if not rough.any():
         return rows
+    sampler.halved += int(rough.sum())
+    if line.varying and sampler.halved > _MOST_HALVED:
+        model = sampler.assembly.model
+        cause = (
+            f"the history changes too often to be followed for {max(line.reaches) * model.units.time:g} "
+            "back in time, which a delay that varies may read; lower the third argument of delay()"
+        )
+        raise SpecError(cause, model.spec.place("initial"))
     first_halves, second_halves = pieces[rough], pieces[rough]
     first_halves[:, 1] = second_halves[:, 0] = (left[rough] + right[rough]) / 2
     # Both halves go in one call, or a rough history would take a call for each of its many short pieces.

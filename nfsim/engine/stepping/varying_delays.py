@@ -7,7 +7,8 @@ bound. That time is a new breaking point, and the read gets the next window; or 
 A bound may also be broken and kept again within one step. Where the stages came near one, the step's dense
 output is searched for that. It fails where tau has a spike that leaves no trace at the stages.
 
-With noise or a lag table the steps must stay as they are. Then no point is listed, and tau is only checked.
+With noise or a lag table the steps must stay as they are. Then no point is listed, tau is only checked,
+and `passed_jumps.py` measures the cost.
 """
 
 import math
@@ -45,6 +46,7 @@ from nfsim.engine.runtime.records import (
     Subroutine,
     floats,
     integers,
+    packed,
     pointers,
 )
 from nfsim.engine.stepping.breaking_points import (
@@ -59,6 +61,7 @@ from nfsim.engine.stepping.breaking_points import (
 )
 from nfsim.engine.stepping.history import Histories
 from nfsim.engine.stepping.loop import DelayChecks, DelayVerdict, TimeLoop
+from nfsim.engine.stepping.passed_jumps import PassedJumps, measure_passed_jumps, new_passed_jumps
 from nfsim.engine.stepping.step_control import StepControl
 from nfsim.engine.stepping.system import (
     System,
@@ -96,6 +99,7 @@ class DelayWatch(Record):
     histories: Histories
     checks: DelayChecks
     points: BreakingPoints
+    passed_jumps: PassedJumps
     evaluate_start: Subroutine
     #: Each read's `status`.
     reads: Pointers
@@ -140,6 +144,7 @@ def watch_delays(loop: TimeLoop, assembly: Assembly) -> DelayWatch:
         histories=loop.histories,
         checks=loop.delay_checks,
         points=new_breaking_points(),
+        passed_jumps=new_passed_jumps(loop.monitor, reads),
         evaluate_start=evaluate_start,
         reads=pointers(reads),
         count=len(reads),
@@ -150,7 +155,9 @@ def watch_delays(loop: TimeLoop, assembly: Assembly) -> DelayWatch:
     loop.saving.stretches_are_open = True
     loop.delay_checks.at_stop = link([Instruction(_at_stop, watch)])
     loop.delay_checks.before_step = link([Instruction(_before_step, watch)])
-    loop.delay_checks.after_step = link([Instruction(_after_step, watch)])
+    loop.delay_checks.after_step = link(
+        [Instruction(measure_passed_jumps, watch.passed_jumps), Instruction(_after_step, watch)]
+    )
     return watch
 
 
@@ -159,6 +166,8 @@ def begin_watch(watch: DelayWatch, assembly: Assembly, schedule: Schedule, past:
     for _, read in assembly.varying_reads():
         open_window(read, schedule.gap, share * min(read.longest, assembly.model.time.end))
     watch.may_cut = schedule.finds_breaking_points
+    watch.passed_jumps.times = packed(schedule.passed_jumps)
+    watch.passed_jumps.count = len(schedule.passed_jumps)
     # An impulse makes the state jump, and any other stop its rate.
     watch.stop_orders = integers(np.ones(len(schedule.stops)))
     for times in schedule.impulses.values():
@@ -429,6 +438,8 @@ def _keep_step(watch: DelayWatch, at_crossing: bool) -> None:
         _cross(watch, end)
         watch.system.stops.until = end
     _check_ranges(watch, end)
+    for k in range(watch.count):
+        watch.points.longest_so_far = max(watch.points.longest_so_far, watch.reads[k][MOST + DELAY])
     _keep(watch, PRESENT, AT_START)
     _end_search(watch)
 

@@ -162,13 +162,13 @@ def _drift(use: TrackUse, outcome: "Outcome", y: np.ndarray, dt: float, rate: "R
     phase, and the amplitude loses |z|^6 / 144. If an input keeps the time, only the model's memory counts.
     """
     model, steps, whole = outcome.model, float(outcome.step_count), outcome.steps[use.track]
-    changes = np.diff(y)
+    # A stop has two rows, and what an impulse changes between them is no motion that the steps follow.
+    changes = np.diff(y)[np.diff(outcome.steps["t"][-len(y) :]) > 0]
     if len(y) < 8 or not changes.any():
         return
-    if any(not node.ops.isdisjoint(("time", "gate")) for node in model.rates.values()) or model.kicks:
-        if rate.real < 0:
-            steps = min(steps, -1 / rate.real)
-        changes = changes[changes != 0]  # a stop has two rows
+    is_forced = any(node.ops & {"time", "gate"} for node in model.rates.values()) or model.kicks
+    if is_forced and rate.real < 0:
+        steps = min(steps, -1 / rate.real)
     fastest = rate.modulus
     if model.structure.delayed_nodes:
         # The stages see nothing of a delayed term, which may set the pace. The track's own kinks do not.

@@ -28,6 +28,8 @@ if TYPE_CHECKING:
 _ERROR_OF_RUNGE_KUTTA, _ERROR_OF_HEUN = 0.07, 0.3
 #: A step across a jump J of the rate errs by up to h J / 3, and by about h J / 6 as a rule.
 _ERROR_OF_A_JUMP = 0.25
+#: Heun's errs by up to h J / 2.
+_ERROR_OF_A_JUMP_WITH_NOISE = 0.5
 #: An error in the first steps of a fast variable dies with it. Unless a measure looks, it counts this much.
 _WEIGHT_OF_SETTLING = 0.2
 #: A variable is fast in that sense if z is below minus this.
@@ -121,6 +123,7 @@ def step_faults(integration: "Integration", outcome: "Outcome") -> list[StepFaul
         if model.is_noisy:
             faults += _fed_oscillation(variables, integration)
         faults += _missed_edges(integration)
+        faults += _passed_jumps(variables, integration)
         faults += missed_arrivals(model, integrator.schedule, _fastest(variables).modulus)
         faults += misread_input(outcome, monitor.noisy)
         faults += fast_moving_inputs(outcome, integrator.schedule)
@@ -204,6 +207,24 @@ def _missed_edge(integration: "Integration", error: float) -> StepFault:
     )
     other = ", or make time.end and the inputs' times multiples of it"
     return StepFault("missed-edge", text, error, schedule.dt, 1, other_remedy=other)
+
+
+def _passed_jumps(variables: Mapping[str, _Variable], integration: "Integration") -> Iterator[StepFault]:
+    """Those that come through a delay that varies, where steps cannot be cut to land on them."""
+    integrator = integration.simulation.integrator
+    if not integrator.delay_watch:
+        return
+    is_noisy, schedule = integrator.loop.monitor.noisy, integrator.schedule
+    share = _ERROR_OF_A_JUMP_WITH_NOISE if is_noisy else _ERROR_OF_A_JUMP
+    for variable, square in zip(variables.values(), integrator.delay_watch.passed_jumps.squares, strict=True):
+        if square:
+            error = share * math.sqrt(square) / variable.range
+            reason = "noise" if is_noisy else f"the kernel '{schedule.spread[0].name}'"
+            text = (
+                f"with {reason}, steps cannot land on a jump that comes through a delay that varies, "
+                f"which costs {variable.name} about {min(error, 1):.0%} of its range"
+            )
+            yield StepFault("missed-edge", text, error, schedule.dt, 1)
 
 
 def _biased_variance(variable: _Variable, integration: "Integration") -> Iterator[StepFault]:
