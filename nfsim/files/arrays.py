@@ -10,6 +10,7 @@ import numpy as np
 
 from nfsim.errors import SpecError
 from nfsim.files import brain
+from nfsim.files.labels import Labels
 from nfsim.files.matrices import matrix_in
 from nfsim.files.opening import ZIP, ZipArchive, check_size, naming, parsing
 from nfsim.files.spreadsheets import is_workbook
@@ -53,7 +54,7 @@ def archive_arrays(content: bytes, labels: str | None = None, decimal: str | Non
     def read(path: str) -> np.ndarray:
         with naming(path):
             member = archive.read(path)
-            return _npy(member) if member.startswith(_NPY) else matrix_in(member, labels, decimal)
+            return _npy(member) if member.startswith(_NPY) else matrix_in(member, labels, decimal).values
 
     arrays: Arrays = {name: partial(read, path) for name, path in archive.by_name().items()}
     if {"format", "shape", "data"} <= arrays.keys() and arrays.keys() & {
@@ -64,6 +65,17 @@ def archive_arrays(content: bytes, labels: str | None = None, decimal: str | Non
     }:
         return {ONLY: partial(_scipy_sparse, content, arrays)}
     return arrays
+
+
+def region_labels(content: bytes) -> Labels:
+    """The regions of one of The Virtual Brain's zips, which its `centres` names. Other files have none."""
+    if not content.startswith(ZIP):
+        return ()
+    archive = ZipArchive(content)
+    try:
+        return matrix_in(archive.read(archive.by_name()["centres"])).labels[0]
+    except (KeyError, SpecError):  # a fault there does not touch the other members
+        return ()
 
 
 def _npy(content: bytes) -> np.ndarray:

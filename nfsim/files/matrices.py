@@ -1,4 +1,4 @@
-"""A block of numbers from text or a spreadsheet, without the labels of its rows and columns.
+"""A block of numbers from text or a spreadsheet, apart from the labels of its rows and columns.
 
 Labels that are words are plain to see. Labels that are numbers are not: pandas writes 0, 1, 2, ... above a
 matrix and beside it. So what may be either is refused until `labels` says which it is.
@@ -6,11 +6,13 @@ matrix and beside it. So what may be either is refused until `labels` says which
 
 import re
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
 from nfsim.errors import Place, SpecError
 from nfsim.files.cells import Row, rows_of_numbers
+from nfsim.files.labels import Labels, check_numbering, check_rows_and_columns, counts, telling
 from nfsim.files.numerals import MISSING, Cell, is_numeral, to_numbers
 from nfsim.text import clipped
 
@@ -20,10 +22,22 @@ _WHOLE = re.compile(r"[0-9]{1,9}")
 _NOT_PLAIN = re.compile(r"[^-+.eE0-9]")
 
 
+class Matrix(NamedTuple):
+    """What a file holds. The values have two dimensions even if they fill one line or one column."""
+
+    values: np.ndarray
+    #: Those of the rows, and those of the columns.
+    labels: tuple[Labels, Labels]
+    #: Whether it is one column that begins with 0, which may be a value or pandas' name for the column.
+    may_have_heading: bool
+    #: The cell above the rows' labels, unless `labels` was given.
+    corner: str
+
+
 def matrix_in(
     content: bytes, labels: str | None = None, decimal: str | None = None, sheet: str | None = None
-) -> np.ndarray:
-    """The numbers, in two dimensions even if they fill one line or one column.
+) -> Matrix:
+    """The numbers and their labels.
 
     `labels` says which have labels: "rows" (the first column), "columns" (the first row), "both" or "none".
     """
@@ -35,15 +49,31 @@ def matrix_in(
     rows = _below_titles(_without_margin(rows))
     if delimiter and all(len(row.cells) == 1 for row in rows):
         _check_lone_column(rows, decimal)
-    if labels is None:
-        rows = _without_evident_labels(rows)
-    else:
-        rows = rows[1:] if labels in ("columns", "both") else rows
-        rows = _without_columns(rows, 1 if labels in ("rows", "both") else 0)
+        _check_no_blank_value(content)
+    may_have_heading = labels is None and _may_have_heading(rows, is_workbook=not delimiter)
+    top = rows[0].cells
+    rows, beside, above = _split_evident_labels(rows) if labels is None else _split_labels(rows, labels)
     if not rows or not rows[0].cells:
         raise SpecError("the file holds labels, but no numbers")
     _check_rectangle(rows, delimiter)
-    return _numbers(rows, decimal, delimiter)
+    values = _numbers(rows, decimal, delimiter)
+    above = above if len(above) == values.shape[1] else ()
+    corner = top[0] if labels is None and beside and above and len(top) == len(above) + 1 else ""
+    return Matrix(values, (telling(beside), telling(above)), may_have_heading, corner)
+
+
+def _check_no_blank_value(content: bytes) -> None:
+    """In a lone column, pandas writes a missing value as "". To skip that line would shift the others."""
+    if blank := re.search(rb'(?m)^""\r?$', content):
+        line = content.count(b"\n", 0, blank.start()) + 1
+        raise SpecError("the value is missing; write one, or delete the line", Place(line=line))
+
+
+def _may_have_heading(rows: list[Row], is_workbook: bool) -> bool:
+    """As text, pandas writes either no value with a point or all. A workbook does not tell 2 from 2.0."""
+    if len(rows) < 2 or rows[0].cells != ["0"]:
+        return False
+    return is_workbook or all(_WHOLE.fullmatch(row.cells[0].lstrip("-")) for row in rows)
 
 
 def _is_word(cell: str) -> bool:
@@ -94,8 +124,17 @@ def _check_lone_column(rows: list[Row], decimal: str | None) -> None:
             )
 
 
-def _without_evident_labels(rows: list[Row]) -> list[Row]:
-    """The cells that hold values, where the file leaves no doubt about its labels."""
+def _split_labels(rows: list[Row], labels: str) -> tuple[list[Row], Labels, Labels]:
+    """The cells that hold values, the labels beside them and those above them, as `labels` says."""
+    header, body = (rows[0].cells, rows[1:]) if labels in ("columns", "both") else ([], rows)
+    if labels not in ("rows", "both") or not body:
+        return body, (), tuple(header)
+    above = header[1:] if len(header) == len(body[0].cells) else header
+    return _without_columns(body, 1), tuple(row.cells[0] for row in body), tuple(above)
+
+
+def _split_evident_labels(rows: list[Row]) -> tuple[list[Row], Labels, Labels]:
+    """The same, where the file leaves no doubt about its labels."""
     header = rows[0].cells if len(rows) > 1 and _is_header(rows[0], rows[1:]) else None
     body = rows if header is None else rows[1:]
     width = len(body[0].cells)
@@ -105,16 +144,19 @@ def _without_evident_labels(rows: list[Row]) -> list[Row]:
     if header is not None and not columns and width > 1 and (len(header) < width or _has_corner(header)):
         columns = 1
     values = _without_columns(body, columns)
-    names = [row.cells[0] for row in body] if columns else []
-    above = header[columns - width :] if header else []
+    # Of several columns of labels, such as hemisphere and region, one that tells the rows apart is best.
+    candidates = [tuple("".join(row.cells[i : i + 1]) for row in body) for i in range(columns)]
+    names = max(candidates, key=lambda labels: len(set(labels)), default=())
+    above = tuple(header[columns - width :] if header else ())
     while len(values) > 1 and all(len(row.cells) > 1 and _is_name(row.cells[-1]) for row in values):
-        names, above = names or [row.cells[-1] for row in values], above[:-1]  # labels on the right
+        names, above = names or tuple(row.cells[-1] for row in values), above[:-1]  # labels on the right
         values = [Row(row.line, row.cells[:-1]) for row in values]
-    if above and names:
-        check_labels(above, names, "say 'labels: both'")
+    remedy = f"say 'labels: {'both' if header else 'rows'}'"
+    check_rows_and_columns(names, above, remedy)
+    check_numbering(names, remedy)
     if len({len(row.cells) for row in values}) == 1:
         _refuse_possible_labels(values, above=header is None, beside=not columns)
-    return values
+    return values, names, above
 
 
 def _are_names(cells: list[list[str]]) -> bool:
@@ -135,17 +177,20 @@ def _is_header(first: Row, below: list[Row]) -> bool:
     if words == sum(map(bool, first.cells)) or words - words_below >= max(2, len(first.cells) / 2):
         return True
     if len(first.cells) == len(below[0].cells) - 1:
-        return first.cells == beside or (_counts(first.cells) and _counts(beside))
+        return first.cells == beside or (counts(first.cells) and counts(beside))
     if not _has_corner(first.cells):
         return False
-    if first.cells[1:] == beside or 2 * words >= len(first.cells) > 2:
+    if (
+        first.cells[1:] == beside
+        or _are_shuffled(first.cells[1:], beside)
+        or 2 * words >= len(first.cells) > 2
+    ):
         return True
-    return _counts(first.cells[1:]) and (not first.cells[0] or (not has_names and _counts(beside)))
+    return counts(first.cells[1:]) and (not first.cells[0] or (not has_names and counts(beside)))
 
 
-def _counts(cells: list[str]) -> bool:
-    """Whether they are 0, 1, 2, ... or 1, 2, 3, ..., as labels are written: with no decimal sign."""
-    return any(all(cell == str(n) for n, cell in enumerate(cells, start)) for start in (0, 1))
+def _are_shuffled(above: list[str], beside: list[str]) -> bool:
+    return _are_distinct_whole_numbers(above) and sorted(above) == sorted(beside)
 
 
 def _are_distinct_whole_numbers(cells: list[str]) -> bool:
@@ -162,11 +207,11 @@ def _refuse_possible_labels(rows: list[Row], above: bool, beside: bool) -> None:
         # pandas calls a lone column 0, and writes each float with its point.
         on_top, on_left = top == ["0"] and not any(map(_WHOLE.fullmatch, left[1:])), False
     else:
-        on_top = _counts(top) or (height == width + 1 and _are_distinct_whole_numbers(top))
-        on_left = _counts(left) or (width == height + 1 and _are_distinct_whole_numbers(left))
+        on_top = counts(top) or (height == width + 1 and _are_distinct_whole_numbers(top))
+        on_left = counts(left) or (width == height + 1 and _are_distinct_whole_numbers(left))
         if above and beside and top[1:] == left[1:] and _are_distinct_whole_numbers(top[1:]):
             all_whole = all(_WHOLE.fullmatch(cell) for row in rows for cell in row.cells)
-            if _counts(top[1:]) or not all_whole:
+            if counts(top[1:]) or not all_whole:
                 on_top = on_left = True
     on_top, on_left = on_top and above, on_left and beside
     if not (on_top or on_left):
@@ -180,20 +225,6 @@ def _refuse_possible_labels(rows: list[Row], above: bool, beside: bool) -> None:
         f"them out, or 'labels: {if_values}' to read them",
         Place(line=rows[0].line),
     )
-
-
-def check_labels(above: list[str], beside: list[str], remedy: str) -> None:
-    """Refuses rows and columns that have the same labels in different orders, or but for a last one."""
-    if min(len(above), len(beside)) > 1 and not is_numeral(above[0]):
-        for what, longer, shorter in (("row", beside, above), ("column", above, beside)):
-            if longer[:-1] == shorter:
-                cause = f"the last {what}, {clipped(longer[-1])!r}, has no counterpart, and may hold sums"
-                raise SpecError(f"{cause}; delete it, or {remedy} to read the matrix as it stands")
-    if above != beside and sorted(above) == sorted(beside):
-        raise SpecError(
-            "the columns have the labels of the rows in another order, so one index would mean two nodes; "
-            f"sort them alike, or {remedy} to read the matrix as it stands"
-        )
 
 
 def _check_rectangle(rows: list[Row], delimiter: str) -> None:

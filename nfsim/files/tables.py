@@ -45,6 +45,8 @@ class Table:
     name: str
     #: The line of each row in its file. A table from Python has none.
     lines: tuple[int, ...] | None = None
+    #: The cells of a first column without a name, as pandas and R write their index.
+    index: tuple[str, ...] = ()
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -80,39 +82,49 @@ class Table:
         return np.array([known[cell.lower()] for cell in cells], float)
 
 
-def read_table(
-    source: Any, decimal: str | None = None, sheet: str | None = None, keep_gaps: bool = False
-) -> Table:
+def read_table(source: Any, decimal: str | None = None, sheet: str | None = None) -> Table:
     """The table in a file, a DataFrame, a Dataset of one dimension, or a mapping from names to columns.
 
     `decimal` is "point" or "comma", for a file that leaves it in doubt. `sheet` names one of a workbook's.
-    With `keep_gaps`, a row of empty cells between others stays, as a gap in a curve does.
     """
     if not isinstance(source, str | os.PathLike):
         return _from_python(source)
     path = Path(os.path.expanduser(source))
     check_exists(path)
     with naming(os.fspath(source)):
-        return table_in(content_of(path), clipped(os.fspath(source), 300), decimal, sheet, keep_gaps)
+        return table_in(content_of(path), clipped(os.fspath(source), 300), decimal, sheet)
 
 
 def table_in(
-    content: bytes, name: str, decimal: str | None = None, sheet: str | None = None, keep_gaps: bool = False
+    content: bytes, name: str, decimal: str | None = None, sheet: str | None = None, to_plot: bool = False
 ) -> Table:
-    """As `read_table`, from a file's bytes. Its errors do not name the file."""
+    """As `read_table`, from a file's bytes. Its errors do not name the file.
+
+    In a table `to_plot`, a row of empty cells between others stays, as a gap in the curve. And headings on
+    the first line keep a leading `#`, since figure files name them so.
+    """
     rows, delimiter = workbook_rows(content, sheet, decimal), ""
+    blank_values: set[int] = set()
     if rows is None:
         text = text_of(content).replace("\x1a", "")
         lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if not _MARKUP.match(line)]
         delimiter = _delimiter(lines[:_TOP])
         rows = list(_rows(lines, delimiter))
+        blank_values = {number for number, line in lines if line.strip() == '""'}
     header = _header(rows[:_TOP])
     if header is None or _is_unsplit_row(header):
         raise SpecError(_NO_HEADER if any(any(row.cells) for row in rows) else "the file is empty")
+    if len(header.cells) == 1:
+        # That is how pandas writes a missing value in a lone column.
+        rows = [Row(row.line, ["NA"]) if row.line in blank_values else row for row in rows]
+    first = next(row for row in rows if any(row.cells))
+    if to_plot and delimiter != " " and first.line == header.line and len(first.cells) == len(header.cells):
+        header = first
     names = _names(header)
-    body = _body([row for row in rows if row.line > header.line], header, keep_gaps)
+    body = _body([row for row in rows if row.line > header.line], header, keep_gaps=to_plot)
     cells = {name: [Cell(row.cells[i], row.line) for row in body] for i, name in names.items()}
-    return Table(_typed(cells, decimal, delimiter), name, tuple(row.line for row in body))
+    index = () if 0 in names else tuple(row.cells[0] for row in body if row.cells[0])
+    return Table(_typed(cells, decimal, delimiter), name, tuple(row.line for row in body), index)
 
 
 def _rows(lines: list[tuple[int, str]], delimiter: str) -> Iterator[Row]:

@@ -3,10 +3,14 @@
 Every index is known before a run begins, so each is checked then, and compiled code need not.
 """
 
+import itertools
+import re
+from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
 from nfsim.errors import Place, SpecError
+from nfsim.files.labels import Labels, misplaced
 from nfsim.model.grid import Axis
 from nfsim.model.nodes import ZERO, Node, make, walk
 from nfsim.model.pointwise import Values
@@ -14,12 +18,18 @@ from nfsim.model.printing import show
 from nfsim.model.space import Space
 from nfsim.model.tables import shape_in_words
 from nfsim.spec.sections import Samples
+from nfsim.text import clipped
 
 if TYPE_CHECKING:
     from nfsim.model.equations import Equations
     from nfsim.model.model import Model
 
 _CHANGING = frozenset({"var", "time", "gate", "noise", "impulse"})
+#: The words by which a matrix's heading says which end of an edge its rows are.
+_ENDS = {
+    "from": {"from", "source", "sources", "sender", "senders", "pre", "presynaptic"},
+    "to": {"to", "target", "targets", "receiver", "receivers", "post", "postsynaptic"},
+}
 
 
 def array_call(name: str, array: Samples, indices: list[Node], place: Place) -> Node:
@@ -33,7 +43,10 @@ def array_call(name: str, array: Samples, indices: list[Node], place: Place) -> 
     if not indices or not 0 <= missing <= len(spare):
         wanted = max(len(shape) - len(spare), 1)
         takes = "one index" if wanted == 1 else f"{wanted} indices"
-        raise SpecError(f"{name} is {shape_in_words(shape)}, so it takes {takes}, not {len(indices)}", place)
+        cause = f"{name} is {shape_in_words(shape)}, so it takes {takes}, not {len(indices)}"
+        if len(indices) == 1 and shape[1:] == (2,):
+            cause += "; if it is a file of one column with decimal commas, say 'decimal: comma'"
+        raise SpecError(cause, place)
     given = iter(indices)
     return make("data", *(ZERO if d in spare[:missing] else next(given) for d in range(len(shape))), ref=name)
 
@@ -46,7 +59,7 @@ def _why_no_index(name: str, index: Node) -> str:
 
 
 def check_indices(model: "Model") -> None:
-    """Refuses an array whose size is not that of the axis that indexes it, and an index that it lacks."""
+    """Refuses an array whose size or labels do not fit its axis, and an index that it lacks."""
     data = model.spec.data
     if not any(samples.is_array for samples in data.values()):
         return
@@ -54,6 +67,13 @@ def check_indices(model: "Model") -> None:
     for call in (*in_kernels, *elsewhere):
         if data[call.ref].is_array:
             _check_size(model, call)
+    _check_headings(model)
+    _check_directions(model, in_kernels)
+    for space in model.grid:
+        earlier: dict[str, Labels] = {}
+        for name, what, labels in _labelled_along(model, space):
+            _check_order(what, labels, earlier, space, model.spec.place(f"data.{name}"))
+            earlier[what] = labels
     # A kernel's indices are checked as its weights are computed.
     for call in elsewhere:
         if data[call.ref].is_array:
@@ -80,7 +100,77 @@ def _check_size(model: "Model", call: Node) -> None:
             spaces = [_numbered_space(model, other) for other in call.args]
             if spaces == [space, space] and shape[0] != shape[1]:
                 cause += f": {show(call, 60)} needs a square matrix"
+            elif model.spec.data[call.ref].may_have_heading and length == space.points + 1:
+                cause += "; if its first line, 0, is a heading, say 'labels: columns'"
             raise SpecError(cause, model.spec.place(f"data.{call.ref}"))
+
+
+def _numbered_dimensions(model: "Model") -> Iterator[tuple[str, int, Space]]:
+    """Each array's name and dimension that runs over the nodes or a surface, with that space."""
+    for call in itertools.chain(*_calls(model.structure)):
+        for dimension, index in enumerate(call.args):
+            if model.spec.data[call.ref].is_array and (space := _numbered_space(model, index)) is not None:
+                yield call.ref, dimension, space
+
+
+def _check_headings(model: "Model") -> None:
+    """A 0 on top of a column may be pandas' heading. Only an axis of the same length shows that it is not."""
+    for name, array in model.spec.data.items():
+        if array.may_have_heading and all(name != sized for sized, _, _ in _numbered_dimensions(model)):
+            raise SpecError(
+                "the 0 on the first line may be a value, or the heading that pandas gives a column; say "
+                "'labels: none' to read it, or 'labels: columns' to leave it out",
+                model.spec.place(f"data.{name}"),
+            )
+
+
+def _check_directions(model: "Model", calls: list[Node]) -> None:
+    """Refuses a matrix whose heading names one end of its edges, if kernels read only the other there."""
+    for name, array in model.spec.data.items():
+        heading = array.names[0] if array.names else array.row_heading
+        words = re.findall("[a-z]+", heading.lower())
+        said = next((end for word in words for end, known in _ENDS.items() if word in known), None)
+        if said is None or not array.is_array or array.values.ndim != 2 or 1 in array.values.shape:
+            continue
+        own = [call for call in calls if call.ref == name and _numbered_space(model, call.args[0])]
+        opposite = "_to" if said == "from" else "_from"
+        if own and all(show(call.args[0], 1000).endswith(opposite) for call in own):
+            rows, columns = (show(index, 60) for index in own[0].args)
+            raise SpecError(
+                f"the rows of {name} are headed {clipped(heading)!r}, but {show(own[0], 60)} takes them "
+                f"for the other end of each edge; write {name}({columns}, {rows}), or change that heading",
+                model.spec.place(f"data.{name}"),
+            )
+
+
+def _labelled_along(model: "Model", space: Space) -> Iterator[tuple[str, str, Labels]]:
+    """For each labelled dimension that runs over `space`: the array, the dimension in words, the labels."""
+    if not any(any(array.labels) for array in model.spec.data.values()):
+        return
+    for name, dimension, other in _numbered_dimensions(model):
+        labels = model.spec.data[name].labels
+        if other.name == space.name and labels and labels[dimension]:
+            part = ("the rows", "the columns")[dimension] if dimension < 2 else f"dimension {dimension + 1}"
+            yield name, f"{part} of {name}", labels[dimension]
+
+
+def check_order_as_in_data(model: "Model", space: Space, labels: Labels) -> None:
+    """Refuses the labels of a state along `space`, if the arrays under `data` list them in another order."""
+    others = {what: known for _, what, known in _labelled_along(model, space)}
+    _check_order("this array", labels, others, space, None)
+
+
+def _check_order(
+    what: str, labels: Labels, others: Mapping[str, Labels], space: Space, place: Place | None
+) -> None:
+    for other, known in others.items():
+        if found := misplaced(labels, known):
+            label, here, there = found
+            raise SpecError(
+                f"{clipped(label)!r} is {space.name} {here} in {what}, but {space.name} {there} in {other}. "
+                "Labels do not reorder an array: sort them alike",
+                place,
+            )
 
 
 def _numbered_space(model: "Model", index: Node) -> Space | None:

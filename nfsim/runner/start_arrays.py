@@ -12,7 +12,9 @@ import numpy as np
 
 from nfsim import store
 from nfsim.errors import SpecError
+from nfsim.files.labels import check_numbering
 from nfsim.model import Axis, Model, Space, build
+from nfsim.model.indexing import check_order_as_in_data
 from nfsim.runner.resampling import SAME_PLACE
 from nfsim.runner.start_state import Group, StartState, axis_array, start_row, start_state_of, state_in
 from nfsim.spec import Spec
@@ -166,7 +168,18 @@ def _field(name: str, given: Any, model: Model) -> tuple[tuple[str, ...], np.nda
         dims, shape = axes if values.ndim else (), model.grid.shape(axes)
         if values.ndim and values.shape != shape:
             raise SpecError(f"the array has the shape {values.shape}, but ({', '.join(axes)}) has {shape}")
+    _check_labels(given, dims, model)
     return dims, values.astype(float)
+
+
+def _check_labels(given: Any, dims: tuple[str, ...], model: Model) -> None:
+    """Along nodes and vertices the values count as they stand, so their labels must not say otherwise."""
+    from nfsim.spec.data.from_python import labels_of
+
+    for dim, labels in zip(dims, labels_of(given), strict=False):
+        if dim != "t" and not isinstance(model.grid[dim], Axis):
+            check_numbering(labels, "give its values alone")
+            check_order_as_in_data(model, model.grid[dim], labels)
 
 
 def _times(given: Any) -> Array:

@@ -87,6 +87,12 @@ class Samples:
     names: tuple[str, ...] = ()
     #: An `array` is read by whole indices, which are its coordinates. Any other is a table, and interpolated.
     is_array: bool = False
+    #: For each dimension of an array, the labels of its entries, or (). A result does not keep them.
+    labels: tuple[tuple[str, ...], ...] = ()
+    #: What a matrix's corner, or a DataFrame's index, calls the rows, such as "source".
+    row_heading: str = ""
+    #: Whether the first value, a 0 in a lone column, may be the heading that pandas gives such a column.
+    may_have_heading: bool = False
 
     @staticmethod
     def of_array(values: "np.ndarray") -> "Samples":

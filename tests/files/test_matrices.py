@@ -17,7 +17,7 @@ NAMED = pd.DataFrame(W, NAMES, NAMES)
 
 
 def read(text, **options):
-    return matrix_in(text.encode(), **options).tolist()
+    return matrix_in(text.encode(), **options).values.tolist()
 
 
 FORMS = {
@@ -146,5 +146,5 @@ def test_whatever_pandas_writes_is_read_rightly_or_refused(size, seed, named, he
 @given(st.text("012.,;\t \n\"'-e#x|"), st.sampled_from([None, "none", "rows", "columns", "both"]))
 def test_any_text_gives_finite_numbers_or_an_error(text, labels):
     with contextlib.suppress(SpecError):
-        values = matrix_in(text.encode(), labels)
+        values = matrix_in(text.encode(), labels).values
         assert values.ndim == 2 and values.size and np.isfinite(values).all()

@@ -1,16 +1,19 @@
 """Arrays that Python gives under `data`. They never become text: the spec holds a mark in their place."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from nfsim.errors import Place, SpecError
 from nfsim.files.arrays import dense
-from nfsim.files.matrices import check_labels
+from nfsim.files.labels import Labels, check_numbering, check_rows_and_columns, telling
 from nfsim.spec import limits
 from nfsim.spec.data import selection
 from nfsim.spec.sections import Samples
+
+_AS_IT_STANDS = "give its values alone"
 
 
 def samples_of(value: Any, key: str | None, place: Place) -> Samples:
@@ -48,7 +51,7 @@ def _is_table(value: Any) -> bool:
 def _table(value: Any) -> Samples:
     if not hasattr(value, "coords"):
         raise SpecError("a table to interpolate in is a DataArray with coordinates; give this as 'array'")
-    given, values = _numeric_coordinates(value), _array(value)
+    given, values = _numeric_coordinates(value), _numbers(value)
     coordinates = [
         selection.decoded(str(dim), selection.in_memory(np.array(given[dim]))) if dim in given else indices
         for dim, indices in zip(value.dims, values.coordinates, strict=True)
@@ -57,12 +60,27 @@ def _table(value: Any) -> Samples:
 
 
 def _array(value: Any) -> Samples:
-    names = tuple(map(str, getattr(value, "dims", ())))
-    labels = [value.indexes.get(dim) for dim in value.dims] if names else getattr(value, "axes", [])
-    if len(labels) == 2 and not any(one is None for one in labels):
-        beside, above = ([str(label) for label in one] for one in labels)
-        check_labels(above, beside, "give its values alone")
+    labels = labels_of(value)
+    if len(labels) == 2:
+        check_rows_and_columns(labels[0], labels[1], _AS_IT_STANDS)
+    for along_one in labels:
+        check_numbering(along_one, _AS_IT_STANDS)
+    heading = value.index.name if hasattr(value, "axes") else None
+    return replace(_numbers(value), labels=labels, row_heading=str(heading or ""))
+
+
+def _numbers(value: Any) -> Samples:
     if np.ma.is_masked(value):
         raise SpecError("the array has masked values; fill them in")
     values = dense(value) if hasattr(value, "toarray") else np.array(value)
+    names = tuple(map(str, getattr(value, "dims", ())))
     return selection.array_of("the array", selection.in_memory(values), limits.DATA_VALUES, names)
+
+
+def labels_of(value: Any) -> tuple[Labels, ...]:
+    """Those along each dimension of a DataArray, a DataFrame or a Series. Other arrays have none."""
+    if hasattr(value, "dims"):
+        indexes = [value.indexes.get(dim, ()) for dim in value.dims]
+    else:
+        indexes = getattr(value, "axes", [])
+    return tuple(telling([str(label).removesuffix(".0") for label in index]) for index in indexes)

@@ -1,21 +1,24 @@
 """The file of an entry of `data` to its samples. The file's content tells its format."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 
-import numpy as np
-
 from nfsim.errors import Place, SpecError
-from nfsim.files.arrays import ONLY, Arrays, binary_arrays
+from nfsim.files.arrays import ONLY, Arrays, binary_arrays, region_labels
+from nfsim.files.labels import Labels, check_numbering, telling
 from nfsim.files.matrices import matrix_in
 from nfsim.files.opening import check_exists, check_size, content_of, naming
-from nfsim.files.tables import table_in
+from nfsim.files.tables import Table, table_in
 from nfsim.spec import limits
 from nfsim.spec.data import selection
 from nfsim.spec.data.netcdf import is_classic, is_hdf5, is_old_matlab, read_array
 from nfsim.spec.data.separate_process import read_in_subprocess
 from nfsim.spec.data.text import read_columns
 from nfsim.spec.sections import DataSpec, Samples
+
+#: The heading of a column that numbers the nodes, and holds no values of theirs.
+_NUMBERING = re.compile(r"(?i)(?<![a-z])(?:id|index|idx|label|node|region|roi|area|vertex)$")
 
 
 @dataclass
@@ -44,11 +47,11 @@ def _read(path: Path, source: DataSpec, budget: DataBudget) -> Samples:
     arrays = binary_arrays(path, content, source.labels, source.decimal)
     if arrays is not None:
         _refuse_keys(source, ("columns", "sheet"), "text and workbooks")
-        return _from_arrays(arrays, source, budget)
+        return _with_regions(_from_arrays(arrays, source, budget), region_labels(content))
     if source.array is not None:
-        values = _array_in_cells(content, source)
-        check_size(values.shape, budget.values)
-        return Samples.of_array(values)
+        samples = _array_in_cells(content, source)
+        check_size(samples.values.shape, budget.values)
+        return samples
     _refuse_keys(source, ("variable", "coordinates"), "files of named arrays; here use 'columns'")
     budget.text_bytes -= len(content)
     if budget.text_bytes < 0:
@@ -73,11 +76,38 @@ def _from_arrays(arrays: Arrays, source: DataSpec, budget: DataBudget) -> Sample
     )
 
 
-def _array_in_cells(content: bytes, source: DataSpec) -> np.ndarray:
+def _with_regions(samples: Samples, regions: Labels) -> Samples:
+    """An array from a connectome's zip. Its rows are the regions, and so are its columns if it is square."""
+    if not samples.is_array or len(regions) != len(samples.values):
+        return samples
+    return replace(samples, labels=tuple(regions if n == len(regions) else () for n in samples.values.shape))
+
+
+def _array_in_cells(content: bytes, source: DataSpec) -> Samples:
     """The whole block of numbers, or the column that `variable` names."""
     if source.variable is None:
-        return matrix_in(content, source.labels, source.decimal, source.sheet)
+        matrix = matrix_in(content, source.labels, source.decimal, source.sheet)
+        return replace(
+            Samples.of_array(matrix.values),
+            labels=matrix.labels,
+            row_heading=matrix.corner,
+            may_have_heading=matrix.may_have_heading,
+        )
     table = table_in(content, "the table", source.decimal, source.sheet)
     if not len(table):
         raise SpecError("the table has no rows")
-    return table.numbers(source.variable)
+    values, candidates = table.numbers(source.variable), _row_labels(table, source.variable)
+    if candidates and source.labels is None:
+        check_numbering(candidates[0], "say 'labels: rows'")
+    return replace(Samples.of_array(values), labels=(next(filter(None, map(telling, candidates)), ()),))
+
+
+def _row_labels(table: Table, variable: str) -> list[Labels]:
+    """Each column that tells the rows apart: the index, a first column such as `id`, or one of text."""
+    found = [table.index]
+    for position, (name, cells) in enumerate(table.columns.items()):
+        if cells.dtype == object:
+            found.append(tuple(cells))
+        elif position == 0 and name != variable and _NUMBERING.search(name):
+            found.append(tuple(f"{cell:.15g}" for cell in cells))
+    return [labels for labels in found if len(set(labels)) == len(table)]
