@@ -29,8 +29,11 @@ class ColumnSource:
     options: PlotOptions
 
     def key(self, name: str) -> str | None:
-        """`tau` finds `params.tau` in a table, and `params.tau` finds `tau` in a sweep."""
-        spellings = (name, f"params.{name}", f"values.{name}", name.removeprefix("params."))
+        """`tau` finds `params.tau` in a table, and `params.tau` finds `tau` in a sweep.
+
+        It also finds `# tau`, as `numpy.savetxt` heads a first column.
+        """
+        spellings = (name, f"params.{name}", f"values.{name}", name.removeprefix("params."), f"# {name}")
         return next((key for key in spellings if key in self.arrays or key in self.sizes), None)
 
     def find(self, name: str) -> np.ndarray | None:

@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -50,8 +51,9 @@ def read_csv(path: Path) -> Result:
     check_exists(path)
     with naming(str(path)):
         content = content_of(path)
-        # Without any comma, 1.250 is what it looks like, even between semicolons.
-        found = table_in(content, str(path), None if b"," in content else "point", keep_gaps=True)
+        # Where no number has a comma, 1.250 is what it looks like, even between semicolons.
+        has_commas = re.search(rb",\0?\d", content)  # UTF-16 has a zero between the two
+        found = table_in(content, str(path), None if has_commas else "point", to_plot=True)
     columns = [_column(found, name) for name in found.columns]
     rows = [dict(zip(found.columns, row, strict=True)) for row in zip(*columns, strict=True)]
     return table("table", "", rows, names=list(found.columns))

@@ -100,3 +100,11 @@ def test_a_list_is_one_cell_of_csv():
     first, second = csv.DictReader(io.StringIO(store.csv_text(rows)))
     assert json.loads(first["edges"]) == [-0.1, 1 / 3]
     assert second == {"edges": "", "n": "0"}
+
+
+@pytest.mark.parametrize("heading", ["# c", "#c", "#", "# of trials"])
+def test_a_heading_keeps_its_hash(tmp_path, heading):
+    (tmp_path / "a.csv").write_text(f"{heading};speed;note\n1.250;2;slow, at first\n")
+    assert store.rows(store.read_csv(tmp_path / "a.csv")) == [
+        {heading: 1.25, "speed": 2, "note": "slow, at first"}
+    ]
