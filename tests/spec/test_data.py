@@ -101,6 +101,12 @@ def test_columns_are_counted_as_they_look(tmp_path):
         assert read_text(tmp_path, text, columns=[1, 2]).values.tolist() == [5, 6]
 
 
+def test_a_number_in_a_title_does_not_take_the_place_of_a_position(tmp_path):
+    with pytest.raises(SpecError, match="2 may be a position, or the heading of column 4"):
+        read_text(tmp_path, "Run 3, day 2\n0 5 area 17\n1 6 area 17\n", columns=[1, 2])
+    assert read_text(tmp_path, "t,w,100\n0,5,7\n1,6,8\n", columns=[1, 100]).values.tolist() == [7, 8]
+
+
 def test_options_settle_the_doubt(tmp_path):
     assert read_text(tmp_path, "0;1,250\n1;2,500\n", decimal="comma").values.tolist() == [1.25, 2.5]
     assert read_text(tmp_path, "0;1,250\n1;2,500\n", decimal="point").values.tolist() == [1250, 2500]

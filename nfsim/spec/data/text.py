@@ -17,6 +17,7 @@ from nfsim.text import clipped, suggest
 
 #: A first cell that begins as a number does, or stands for a missing one.
 _ROW_START = re.compile(r"[-+(]?[.,]?\d|#|(?i:[-+]?(?:nan?|n/a|inf|null))$")
+_POSITION = re.compile("[0-9]{1,6}")
 #: Steps that agree to this fraction count as even: a table's numbers are rounded to few digits.
 _EVEN_SPACING = 0.01
 
@@ -109,11 +110,15 @@ def _named_columns(wanted: tuple[str, str], header: list[str], rows: list[Row]) 
     for row in rows:
         if len(row.cells) > width:
             raise SpecError(f"there are {len(row.cells)} cells, but {width} columns", Place(line=row.line))
+    are_positions = all(_POSITION.fullmatch(name) and 1 <= int(name) <= width for name in wanted)
+    if are_positions and sum(name in header for name in wanted) == 1:
+        _check_positions(wanted, header, rows)
+        header = []
     columns = []
     for name in wanted:
         if header.count(name) == 1 and len(header) == width:
             columns.append(header.index(name))
-        elif re.fullmatch("[0-9]{1,6}", name) and 1 <= int(name) <= width:
+        elif _POSITION.fullmatch(name) and 1 <= int(name) <= width:
             columns.append(int(name) - 1)
         else:
             cause = f"no one column is {clipped(name)!r}: there are {width}, counted from 1"
@@ -121,6 +126,17 @@ def _named_columns(wanted: tuple[str, str], header: list[str], rows: list[Row]) 
     if columns[0] == columns[1]:
         raise SpecError("'columns' names one column twice")
     return columns
+
+
+def _check_positions(wanted: tuple[str, str], header: list[str], rows: list[Row]) -> None:
+    """One of two positions also stands above the numbers: in a title such as "day 2", or as a heading."""
+    name = next(name for name in wanted if name in header)
+    fits = any(len(row.cells) == len(header) for row in rows)
+    if fits and header.index(name) + 1 != int(name):
+        raise SpecError(
+            f"{name} may be a position, or the heading of column {header.index(name) + 1}; "
+            "name both columns by their headings, or put '#' before that line"
+        )
 
 
 def _cell(row: Row, column: int) -> Cell:
