@@ -191,8 +191,8 @@ class DelayedRead(Record):
 
 
 @inline
-def find_piece(buffer: HistoryBuffer, t: float, hint: int) -> int:
-    """The index of the piece that holds this time, or else of the nearest. The search begins at `hint`."""
+def find_piece(buffer: HistoryBuffer, t: float, hint: int) -> tuple[int, Floats]:
+    """The piece that holds this time, or else the nearest, after its index. The search begins at `hint`."""
     newest = buffer.count if buffer.guessed else buffer.count - 1
     oldest = max(0, buffer.count - buffer.capacity + 1)
     index = min(max(hint, oldest), newest)
@@ -205,7 +205,7 @@ def find_piece(buffer: HistoryBuffer, t: float, hint: int) -> int:
         if following[0] > t:
             break
         index, piece = index + 1, following
-    return index
+    return index, piece
 
 
 @inline
@@ -220,6 +220,5 @@ def read_delayed(job: DelayedRead) -> None:
     t = buffer.clock.now[0] - buffer.clock.extra_delay - job.delay
     if buffer.count == 0 and not buffer.guessed:  # the initial history is still being sampled
         return
-    job.cursor = find_piece(buffer, t, job.cursor)
-    piece = piece_at(buffer, job.cursor)
+    job.cursor, piece = find_piece(buffer, t, job.cursor)
     evaluate_piece(buffer, piece, (t - piece[0]) * piece[1], job.target)

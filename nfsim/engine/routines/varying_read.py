@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from nfsim.engine.routines.clock import Phase
-from nfsim.engine.routines.history_buffer import HistoryBuffer, evaluate_piece, find_piece, piece_at
+from nfsim.engine.routines.history_buffer import HistoryBuffer, evaluate_piece, find_piece
 from nfsim.engine.routines.vectors import copy
 from nfsim.engine.runtime.compiling import Routine
 from nfsim.engine.runtime.records import Floats, Record, Saved, floats
@@ -74,7 +74,6 @@ def read_varying(job: VaryingRead) -> None:
         return
     t -= clock.extra_delay
     inside = min(max(t, status[LOW] + job.gap / 2), status[HIGH] - job.gap / 2)
-    job.cursor = find_piece(buffer, inside, job.cursor)
-    piece = piece_at(buffer, job.cursor)
+    job.cursor, piece = find_piece(buffer, inside, job.cursor)
     theta = min(max((t - piece[0]) * piece[1], -_MOST_CONTINUED), 1.0 + _MOST_CONTINUED)
     evaluate_piece(buffer, piece, theta, job.target)
