@@ -30,6 +30,7 @@ _ENDS = {
     "from": {"from", "source", "sources", "sender", "senders", "pre", "presynaptic"},
     "to": {"to", "target", "targets", "receiver", "receivers", "post", "postsynaptic"},
 }
+_NOUNS = frozenset({"node", "region", "roi", "area", "id", "index", "name", "label"})
 
 
 def array_call(name: str, array: Samples, indices: list[Node], place: Place) -> Node:
@@ -124,12 +125,18 @@ def _check_headings(model: "Model") -> None:
             )
 
 
+def _end_named_by(heading: str) -> str | None:
+    """The end that the rows are, by `source_region` or `from/to`. `weights from DTI` names none."""
+    words = [word for word in re.findall("[a-z]+", heading.lower()) if word not in _NOUNS]
+    ends = [next((end for end, known in _ENDS.items() if word in known), None) for word in words]
+    return ends[0] if ends and all(ends) else None
+
+
 def _check_directions(model: "Model", calls: list[Node]) -> None:
     """Refuses a matrix whose heading names one end of its edges, if kernels read only the other there."""
     for name, array in model.spec.data.items():
         heading = array.names[0] if array.names else array.row_heading
-        words = re.findall("[a-z]+", heading.lower())
-        said = next((end for word in words for end, known in _ENDS.items() if word in known), None)
+        said = _end_named_by(heading)
         if said is None or not array.is_array or array.values.ndim != 2 or 1 in array.values.shape:
             continue
         own = [call for call in calls if call.ref == name and _numbered_space(model, call.args[0])]

@@ -130,6 +130,11 @@ def test_rows_that_are_headed_as_senders_are_not_read_as_receivers(load, weights
         load({"kernels": {"net": {"weight": weight}}}, W=weights)
 
 
+def test_a_corner_that_only_has_such_a_word_in_it_names_no_end(load):
+    for corner in ("weights from DTI", "pre treatment", "to\\from"):
+        assert load(W=W.to_csv(index_label=corner)).data["W"].values.tolist() == W.to_numpy().tolist()
+
+
 def test_a_zero_above_whole_numbers_may_be_a_heading(load):
     onsets = {"inputs": {"I": {"profile": 1, "flash": {"times": "on", "duration": 0.1}}}}
     text = pd.Series([4, 7, 9]).to_csv(index=False)

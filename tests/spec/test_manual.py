@@ -10,7 +10,8 @@ from nfsim.spec import json_schema, load
 from nfsim.spec.document import from_yaml
 from nfsim.spec.language import SPEC
 
-MANUAL = (Path(__file__).parents[2] / "docs/spec.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+MANUAL = (DOCS / "spec.md").read_text(encoding="utf-8")
 EXAMPLES = re.findall(r"```yaml\n(.*?)```", MANUAL, re.DOTALL)
 
 
@@ -33,4 +34,5 @@ def keys(schema):
 
 
 def test_every_key_is_documented():
-    assert not [key for key in keys(json_schema()) if not re.search(rf"\b{key}[`:]", MANUAL)]
+    pages = MANUAL + "".join((DOCS / page).read_text(encoding="utf-8") for page in ("data.md", "surfaces.md"))
+    assert not [key for key in keys(json_schema()) if not re.search(rf"\b{key}[`:]", pages)]
