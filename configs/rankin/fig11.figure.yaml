@@ -6,6 +6,7 @@ size: [8, 5.8]
 panels:
   - x: k
     title: mean and standard deviation
+    spread: deviation
     ylabel: $t$
     layers: &marks
       - {y: t1, color: blue, label: $t_1$}
