@@ -1,5 +1,7 @@
 """analyze power, against closed forms, brute force and runs."""
 
+import contextlib
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -317,3 +319,80 @@ def test_the_frames_of_a_sheet_meet_the_theory_over_wavenumber(tmp_path):
     assert np.mean(frames.power.values / theory) == pytest.approx(1, abs=0.02)
     u = nfsim.read(tmp_path / "run.h5").u.values[20:]
     assert trapezoid(frames.power, frames.wavenumber) == pytest.approx(u.var())
+
+
+@pytest.mark.parametrize(
+    ("stimulus", "lasts"),
+    [
+        ("10 + 0.01 * sin(t)", True),
+        ("10 * H(t - 0.1)", True),
+        ({"profile": "1", "flash": {"period": 0.2, "duration": 0.01}}, True),
+        ({"profile": "1", "impulse": {"times": [0.9]}}, True),
+        ("exp(-30 * t)", False),
+        ("0 * sin(t)", False),
+        ({"profile": "1", "flash": {"duration": 0.1}}, False),
+    ],
+)
+def test_a_dropped_stimulus_is_warned_of_unless_it_is_over(stimulus, lasts):
+    spec = model({"u'": "-u + I + xi"}, inputs={**WHITE, "I": stimulus})
+    with pytest.warns(nfsim.NfsimWarning, match="dropped-stimulus") if lasts else contextlib.nullcontext():
+        assert power(spec) == pytest.approx(2 / np.abs(S + 1) ** 2)
+
+
+def test_an_undamped_resonance_is_refused():
+    with pytest.raises(nfsim.ComputationError, match="power is infinite"):
+        power(model({"u''": "-u + xi"}), frequencies=[1 / (2 * np.pi)])
+
+
+def test_a_note_says_that_a_rate_in_a_track_lacks_its_noise():
+    found = nfsim.analyze.power(model({"u'": "-u + xi"}, track={"v": "u'"}), frequencies=F)
+    assert "u' is the right side of its equation without the noise" in found.attrs["notes"]
+
+
+@pytest.mark.parametrize("length", [1, 1e-4])
+def test_the_error_over_wavenumber_bounds_the_distance_from_the_continuum(length):
+    spec = model(
+        {"u'": "-u + D * laplacian(u) + xi"},
+        params={"D": 0.1 * length**2},
+        domain={"x": {"range": [0, 2 * np.pi * length], "points": 16}},
+    )
+    with pytest.warns(
+        nfsim.NfsimWarning, match=f"first at the wavenumber {3 / length:.3g}".replace("+", ".")
+    ):
+        found = nfsim.analyze.power(spec, verify=True)
+    miss = np.abs(found.power - 1 / (2 * np.pi * (1 + 0.1 * np.arange(9) ** 2)))[1:]
+    assert (miss < found.error[1:]).all() and (found.error[1:] < 2 * miss).all()
+
+
+def test_a_two_point_kernel_of_rank_one_on_a_line():
+    spec = model(
+        {"u'": "-u + conv(w, u) + xi"},
+        domain={"x": {"range": [0, 1], "points": 21, "boundary": "open"}},
+        kernels={"w": {"weight": "-3 * sin(pi * x_to)^2 * sin(pi * x_from)^4", "delay": 0.8}},
+        track={"p": "integral(sin(pi * x)^4 * u)"},
+    )
+    assert power(spec) == pytest.approx(35 / 64 / np.abs(S + 1 + 15 / 16 * np.exp(-0.8 * S)) ** 2, rel=1e-8)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("domain", "weight", "gain"),
+    [
+        (RING, "-cos(x) / pi", 1),
+        (RING, "-cos(x_to)^3 * cos(x_from) / pi", 3 / 4),
+        ({"x": {"count": 2}}, "-(x_to == x_from)", 1),
+    ],
+    ids=["convolution", "factors", "edges"],
+)
+def test_delays_that_span_too_many_periods_are_warned_of(domain, weight, gain):
+    spec = model(
+        {"u'": "-u + conv(w, u) + cos(x) + xi"},
+        domain=domain,
+        kernels={"w": {"weight": weight, "delay": "s", "over": {"s": {"range": [0, 1]}}}},
+        track={"p": "integral(cos(x) * u)"},
+    )
+    s, norm = 2j * np.pi * np.array([0.3, 5.4]), np.pi if domain is RING else 1 + np.cos(1) ** 2
+    exact = 2 * norm / np.abs(s + 1 - gain * np.expm1(-s) / s) ** 2
+    assert power(spec, frequencies=[0.3, 5.4]) == pytest.approx(exact, rel=1e-6)
+    with pytest.warns(nfsim.NfsimWarning, match="spread-delays"):
+        power(spec, frequencies=[100.3])

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from nfsim.analyze.shared import Analysis, Findings, Interval, register
 from nfsim.analyze.shared.options import Identifier, Values
-from nfsim.errors import UsageError
+from nfsim.errors import ComputationError, UsageError
 
 if TYPE_CHECKING:
     from nfsim.store import Result
@@ -62,6 +62,8 @@ class Power(Analysis):
         return self.of, self.of not in model.tracks
 
     def find(self) -> Findings:
+        from numpy.linalg import LinAlgError
+
         from nfsim.analyze.power.of_field import field_power
         from nfsim.analyze.power.of_track import track_power
         from nfsim.analyze.shared.units import in_natural_units
@@ -69,7 +71,13 @@ class Power(Analysis):
         if "window" in self.given:
             raise UsageError("--window is for a field in a run's file")
         self.checked_frequencies()
-        return in_natural_units(field_power if self.subject()[1] else track_power, self)
+        try:
+            return in_natural_units(field_power if self.subject()[1] else track_power, self)
+        except LinAlgError:
+            raise ComputationError(
+                "the power is infinite at the frequency of a mode that does not decay: damp that mode, or "
+                "give --frequencies that miss it"
+            ) from None
 
     def of_runs(self, source: str | Path, output: str | Path | None, force: bool) -> "Result":
         """For a track, the file stands for its spec: a run's own spectrum is the measure `power`."""

@@ -11,14 +11,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nfsim.analyze.power.state import fluctuations_about, resting_state, size_warnings
+from nfsim.analyze.power.state import TOLERATED, fluctuations_about, resting_state, size_warnings
 from nfsim.analyze.shared import Findings
+from nfsim.analyze.shared.grid_error import coarse_grid_warning, verification_notes
 from nfsim.analyze.shared.tabulation import join
 from nfsim.errors import SpecError, UsageError
 from nfsim.model import Axis, Model, build
 from nfsim.store import Result, check_output, read
+from nfsim.theory.patterns.refinement import SAFETY, TwoGrids, is_sampled
 from nfsim.theory.power.fluctuations import Fluctuations
 from nfsim.theory.power.wavenumbers import ModePowers
+from nfsim.warning import ResultWarning
 
 if TYPE_CHECKING:
     from nfsim.analyze.power import Power
@@ -26,6 +29,8 @@ if TYPE_CHECKING:
 MOST_ROWS = 1_000_000
 #: The frames are cut into this many stretches, whose scatter gives the error.
 _STRETCHES = 8
+#: A change below this share of the highest power is within the error of the integral over frequency.
+_FAINT = 1e-8
 
 
 class Shells:
@@ -36,8 +41,8 @@ class Shells:
         rings = [axis for axis in axes if isinstance(axis, Axis) and axis.periodic]
         if len(rings) < len(axes):
             raise UsageError(
-                f"{name} is a field, whose spectrum over wavenumber needs periodic axes. For one over "
-                f"frequency, name a track such as mean({name}) or at({name}, ...)"
+                f"{name} is a field, whose spectrum over wavenumber needs periodic axes alone. For one "
+                f"over frequency, name a track such as mean({name}) or at({name}, ...)"
             )
         self.spacing = 2 * np.pi / max(axis.length for axis in rings)
         lines = [2 * np.pi * np.fft.fftfreq(axis.points, axis.spacing) for axis in rings]
@@ -83,13 +88,51 @@ def field_power(options: "Power") -> Findings:
         leading = np.unique([0, *np.abs(rest.eigenvalues.imag)]) * model.units.rate / (2 * np.pi)
         return np.array([density(ModePowers(one, name).densities(f)) for f in leading])
 
-    modes = ModePowers(linear, name)
-    if frequencies is None:
-        rows = shells.rows(power=density(modes.variances()))
-    else:
-        rows = [{"f": f} | row for f in frequencies for row in shells.rows(power=density(modes.densities(f)))]
+    def table(modes: ModePowers, kept: np.ndarray | slice) -> np.ndarray:
+        """A row for each frequency, or the one row of their integral."""
+        found = [modes.variances()] if frequencies is None else map(modes.densities, frequencies)
+        return np.array([density(powers[kept]) for powers in found])
+
+    columns = {"power": table(ModePowers(linear, name), slice(None))}
+    notes = list(rest.notes)
     warnings = [*rest.warnings, *size_warnings(rest, linear, model.variable(name), at_leading_modes)]
-    return Findings(rows, rest.notes, attrs={"subject": name}, warnings=warnings)
+    if options.verify or not is_sampled(rest.family):
+        refinement = TwoGrids(rest.family)
+        fine = ModePowers(fluctuations_about(refinement.fine, refinement.interpolated(rest.vector)), name)
+        kept = _coarse_modes(model.grid.shape(), refinement.fine.model.grid.shape())
+        fine.keep_only(kept)
+        change = np.abs(table(fine, kept) - columns["power"])
+        grid_notes, grid_warnings = _of_grid(refinement, shells, columns["power"], change)
+        notes, warnings = notes + grid_notes, warnings + grid_warnings
+        if options.verify:
+            columns["error"] = SAFETY * change
+            notes += verification_notes(refinement)
+    rows = [
+        heading | row
+        for i, heading in enumerate([{}] if frequencies is None else [{"f": f} for f in frequencies])
+        for row in shells.rows(**{key: values[i] for key, values in columns.items()})
+    ]
+    return Findings(rows, notes, attrs={"subject": name}, warnings=warnings, verified=True)
+
+
+def _coarse_modes(coarse: tuple[int, ...], fine: tuple[int, ...]) -> np.ndarray:
+    """Where each wave of the coarse grid lies among those of the fine one, both in the order of `fftn`."""
+    cycles = [np.fft.fftfreq(points, 1 / points).round().astype(int) for points in coarse]
+    return np.asarray(np.ravel_multi_index(np.meshgrid(*cycles, indexing="ij"), fine, mode="wrap")).ravel()
+
+
+def _of_grid(
+    refinement: TwoGrids, shells: Shells, power: np.ndarray, change: np.ndarray
+) -> tuple[list[str], list[ResultWarning]]:
+    """Differences in space always misjudge the shortest waves. That matters if those hold the power."""
+    is_off = SAFETY * change > TOLERATED * power + _FAINT * power.max(axis=1, keepdims=True)
+    if not is_off.any() or is_sampled(refinement.coarse):
+        return [], []
+    first = shells.spacing * np.flatnonzero(is_off.any(axis=0))[0] / refinement.coarse.model.units.length
+    effect = f"the power changes by over {TOLERATED / SAFETY:.1%}, first at the wavenumber {first:.3g}"
+    if SAFETY * change.sum() > TOLERATED * power.sum():
+        return [], [coarse_grid_warning(refinement, effect)]
+    return [f"With {refinement.settings}, {effect}. Those waves hold little of it."], []
 
 
 def frames_power(options: "Power", source: str | Path, output: str | Path | None, force: bool) -> Result:

@@ -16,7 +16,11 @@ from nfsim.analyze.power.state import (
 from nfsim.analyze.shared import Findings
 from nfsim.analyze.shared.grid_error import coarse_grid_warning, verification_notes
 from nfsim.errors import ComputationError, SpecError, UsageError
-from nfsim.model import Node, multiplier
+from nfsim.model import Kernel, Node, multiplier
+from nfsim.model.nodes import ZERO
+from nfsim.model.operators import Connectivity
+from nfsim.spec import Spec
+from nfsim.spec.tree import Name, branches
 from nfsim.theory.autonomous import autonomous
 from nfsim.theory.patterns.linearisation import Linearisation
 from nfsim.theory.patterns.refinement import SAFETY, TwoGrids, is_sampled
@@ -40,6 +44,8 @@ _PROMINENT = 1e-9
 _NO_RESPONSE = 1e-10
 #: A distribution of delays is resolved if twice the panels change its transform by less than this share.
 _RESOLVED_DELAYS = 1e-4
+#: A table of edges has no such test. Its rule's eight panels of six nodes each resolve a period.
+_RESOLVED_PERIODS = 8
 
 
 def track_power(options: "Power") -> Findings:
@@ -59,6 +65,11 @@ def track_power(options: "Power") -> Findings:
         raise SpecError(f"{cause}; a noise's factor may be 0 there", options.spec.place("equations"))
     peaks = _peaks(linear, track, frequencies, powers)
     notes = list(rest.notes)
+    if noisy := _noisy_rates_in(options.spec, linear, name):
+        notes.append(
+            f"In a track, {noisy[0]} is the right side of its equation without the noise, as it is in a run. "
+            "The whole rate has (2 pi f)^2 times the power of its variable."
+        )
     if peaks:
         notes.append(f"The power of {name} peaks at f = {', '.join(f'{f:.5g}' for f in peaks)}.")
 
@@ -79,6 +90,14 @@ def track_power(options: "Power") -> Findings:
             rows = [row | {"error": float(error)} for row, error in zip(rows, errors, strict=True)]
             notes += verification_notes(refinement)
     return Findings(rows, notes, attrs={"subject": name}, warnings=warnings, verified=can_refine)
+
+
+def _noisy_rates_in(spec: Spec, linear: Fluctuations, name: str) -> list[str]:
+    """The rates, such as u', that the track names and to which noise is added."""
+    if name not in spec.track:
+        return []
+    named = {part.name for part in branches(spec.track[name].tree) if isinstance(part, Name)}
+    return [f"{v}'" for v, term in linear.noise_terms.items() if term is not ZERO and f"{v}'" in named]
 
 
 def _default_frequencies(rest: RestingState, linear: Fluctuations, track: Node) -> list[float]:
@@ -161,12 +180,31 @@ def _grid_warnings(refinement: TwoGrids, coarse: np.ndarray, fine: np.ndarray) -
 
 def _delay_warnings(linear: Fluctuations, highest: float) -> list[ResultWarning]:
     """On the grid, the mean over a distribution of delays has a fixed rule, which short periods defeat."""
-    model, warnings = linear.model, []
-    s = 2j * np.pi * highest * model.units.time
-    for name, kernel in model.kernels.items():
-        if not linear.is_uniform and kernel.over and kernel.constant_delays is None:
-            error = np.abs(multiplier(kernel, s) - multiplier(kernel, s, panels=16)).max()
-            if error > _RESOLVED_DELAYS * np.abs(multiplier(kernel)).max():
-                text = f"The delays of the kernel {name} are spread over too many periods of f = {highest:g}"
-                warnings.append(ResultWarning("spread-delays", f"{text}. Ask for lower --frequencies."))
-    return warnings
+    if linear.is_uniform:
+        return []
+    model, f = linear.model, highest * linear.model.units.time
+    names = [name for name, kernel in model.kernels.items() if _is_too_spread(kernel, f)]
+    for operator in map(model.operator, autonomous(model).operators):
+        if isinstance(operator, Connectivity):
+            kernel = operator.two_point_kernel
+            spread = {over.name for over in kernel.over if not over.discrete}
+            is_spread_table = bool(operator.edge_tables and spread & kernel.delay_formula.uses("over"))
+            if any(_is_too_spread(part, f) for part in operator.convolutions) or (
+                is_spread_table and f * operator.longest_delay() > _RESOLVED_PERIODS
+            ):
+                names.append(operator.node.ref)
+    return [
+        ResultWarning(
+            "spread-delays",
+            f"The delays of the kernel {name} are spread over too many periods of f = {highest:g}. Ask for "
+            "lower --frequencies.",
+        )
+        for name in dict.fromkeys(names)
+    ]
+
+
+def _is_too_spread(kernel: Kernel, f: float) -> bool:
+    if not kernel.over or kernel.constant_delays is not None:
+        return False
+    error = np.abs(multiplier(kernel, 2j * np.pi * f) - multiplier(kernel, 2j * np.pi * f, panels=16)).max()
+    return bool(error > _RESOLVED_DELAYS * np.abs(multiplier(kernel)).max())

@@ -8,7 +8,7 @@ import numpy as np
 from nfsim.analyze.shared.steady_states import find_steady_states, has_uniform_states, initial_state
 from nfsim.analyze.spectrum.of_steady_state import eigenvalue_rows, is_uniform
 from nfsim.errors import ComputationError, SpecError
-from nfsim.model import Model, Node, build
+from nfsim.model import Evaluator, Model, Node, build, walk
 from nfsim.numerics.tolerances import NEUTRAL
 from nfsim.spec import Spec
 from nfsim.theory.autonomous import autonomous, changing_inputs, dropped_notes, refusal, steps_in_space
@@ -25,6 +25,8 @@ _EIGENVALUES = 4
 TOLERATED = 0.05
 #: Two states are one if they differ by less than this share of their size.
 _SAME_STATE = 1e-6
+#: A stimulus is read at this many times, and is over once it stays below this share of its greatest size.
+_STIMULUS_SAMPLES, _FADED = 64, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +124,45 @@ def _described(family: ModelFamily, state: np.ndarray, rows: list[dict], unstabl
     listed = ", ".join(f"{name} = {value:.7g}" for name, value in values.items())
     kind = "has" if is_uniform(family, state) else "has the means"
     dropped = [name for name in changing_inputs(model) if model.inputs[name].kind != "noise"]
+    warnings += _stimulus_warnings(model.as_written(), dropped)
     notes = [*dropped_notes(dropped), f"The steady state {kind} {listed}."]
     eigenvalues = np.array([complex(row["growth"], row["frequency"]) for row in decaying])
     return RestingState(family, state, eigenvalues, is_neutral, notes, warnings)
+
+
+def _stimulus_warnings(model: Model, dropped: list[str]) -> list[ResultWarning]:
+    """A stimulus that is over by the second half of a run leaves its spectrum alone. Any other does not."""
+    terms = walk([*model.rates.values(), *model.tracks.values()])
+    used = {node.ref for node in terms if node.op == "input"} | set(model.kicks)
+    lasting = [name for name in dropped if name in used and _acts_late(model, name)]
+    if not lasting:
+        return []
+    text = (
+        f"This is the spectrum without {', '.join(lasting)}, which depends on time and still acts in the "
+        "second half of a run. Its mean would move the steady state, and its changes add power. Write its "
+        "constant part as an input of its own, or measure power(p) in a run."
+    )
+    return [ResultWarning("dropped-stimulus", text)]
+
+
+def _acts_late(model: Model, name: str) -> bool:
+    """Whether an input is more than faint in the second half of a run."""
+    profile, pulses, end = model.profiles[name], model.inputs[name].pulses, model.time.end
+    # Random times, since even ones may all fall on the zeros of a periodic stimulus.
+    shares = np.random.default_rng(0).random(_STIMULUS_SAMPLES)
+    if pulses is None:
+        times = end * np.append(shares, [0, 1])
+    elif len(pulses.onsets):
+        picked = pulses.onsets[np.linspace(0, len(pulses.onsets) - 1, len(shares)).round().astype(int)]
+        times = np.minimum(picked + pulses.duration * shares, end)
+    else:
+        return False
+    is_late = times >= end / 2
+    if profile.ops & {"var", "noise", "impulse"}:  # It has no size without a run.
+        return bool(is_late.any())
+    with np.errstate(all="ignore"):
+        sizes = np.array([np.abs(Evaluator(model, t)(profile)).max() for t in times])
+    return not sizes[is_late].max(initial=0) <= _FADED * sizes.max()
 
 
 def size_warnings(

@@ -28,6 +28,10 @@ class ModePowers:
         #: B times the root of each noise's power, shaped (modes, variables, noises).
         self.forces = np.stack([self._force(noise) for noise in linear.covariances], axis=-1)
 
+    def keep_only(self, modes: np.ndarray) -> None:
+        """The other modes are given no noise, so that no time is spent on their variances."""
+        self.forces[~np.isin(np.arange(len(self.forces)), modes)] = 0
+
     def _force(self, noise: Node) -> np.ndarray:
         """From the response to noise at one point, if that is the same wherever the point lies."""
         linear, grid = self.linear, self.linear.model.grid
