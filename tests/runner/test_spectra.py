@@ -130,3 +130,38 @@ def test_a_run_of_delayed_feedback_meets_the_closed_form():
     assert outcome.measures["all"] == pytest.approx(outcome.measures["spread"], rel=1e-9)
     assert outcome.measures["top"] == pytest.approx(0.2080, abs=0.01)
     assert [(code, text.split()[0]) for code, text in outcome.warnings] == [("coarse-spectrum", "thin")]
+
+
+def test_tiny_steps_about_switches_do_not_multiply_the_cells():
+    ladders = np.arange(1, 100, 2)[:, None] + 1e-7 * 2.0 ** np.arange(12)
+    t = np.union1d(np.linspace(0, 100, 1001), ladders)
+    f, density, reading = spectrum(t, np.sin(t), 0)
+    assert len(f) < 4 * len(t) + 2 and reading.warning is None
+    assert trapezoid(density, f) == pytest.approx(functions.measure("variance", t, np.sin(t), 0), rel=1e-4)
+
+
+def test_spikes_that_are_narrower_than_the_cells_are_warned_of():
+    centres = np.arange(2.5, 100, 5)
+    t = np.union1d(np.linspace(0, 100, 101), centres[:, None] + np.linspace(-1e-3, 1e-3, 41))
+    y = np.exp(-(((t % 5 - 2.5) / 1e-4) ** 2))
+    assert "leaves out" in spectrum(t, y, 0)[2].warning.text
+    assert "leaves out" in band("band_power", t, y, 0, np.inf, 0).warning.text
+    assert band("band_power", t, y, 0.1, 2.1, 0).warning is None
+
+
+def test_a_line_too_slow_for_the_resolution_is_not_passed_off_as_a_peak_at_0():
+    assert band("peak_frequency", EVEN, np.cos(EVEN), 0, 1, 60, 100).warning.code == "coarse-spectrum"
+
+
+@pytest.mark.parametrize("measure", ["band_power(r, 0, inf)", "variance(r)", "average(r, 100, 199)"])
+def test_a_rate_too_steep_for_adaptive_steps_is_warned_of(measure):
+    spec = {
+        "params": {"gain": 5},
+        "equations": {"u''": "-u"},
+        "initial": {"u": 1},
+        "time": {"end": 200},
+        "track": {"r": "sigmoid(gain * (u - 0.8))"},
+        "measure": {"m": measure},
+    }
+    assert not simulate(nfsim.load(spec)).warnings
+    assert [warning.code for warning in simulate(nfsim.load(spec, gain=60)).warnings] == ["fast-track"]

@@ -17,6 +17,7 @@ from nfsim.model.pointwise import is_linear_in
 from nfsim.runner.checks.close_stops import close_stop_faults
 from nfsim.runner.checks.moving_inputs import fast_moving_inputs
 from nfsim.runner.checks.sampling import misread_input, track_faults
+from nfsim.runner.checks.sharp_tracks import sharp_track_faults
 from nfsim.runner.checks.step_fault import MATTERS, StepFault, track_uses
 from nfsim.warning import ResultWarning
 
@@ -81,6 +82,8 @@ def check_steps(integration: "Integration", outcome: "Outcome") -> Iterator[Resu
     schedule = integration.simulation.integrator.schedule
     with np.errstate(all="ignore"):
         faults = list(close_stop_faults(outcome, schedule))
+        if schedule.adaptive:
+            faults += sharp_track_faults(outcome)
     if not schedule.adaptive:
         faults += step_faults(integration, outcome)
     faults = [fault for fault in faults if fault.error > MATTERS]

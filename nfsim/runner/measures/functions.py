@@ -118,7 +118,8 @@ def read_spectrum(
         spectrum = spectra.estimate(curve, steps, t0, t1, resolution)
     except Undefined as reason:
         return NO_SERIES, Reading(np.nan, str(reason), hit_gap=isinstance(reason, Gap))
-    reading = Reading(spectrum.variance, spectrum.description(), window=(t0, t1), warning=spectrum.warning())
+    warning = spectrum.warning() or spectrum.cut_off_warning(spectrum.variance)
+    reading = Reading(spectrum.variance, spectrum.description(), window=(t0, t1), warning=warning)
     return Series(spectrum.density, spectrum.f), reading
 
 

@@ -26,6 +26,10 @@ _EVEN = 1e-6
 #: Uneven steps are replaced by cells as short as this share of them is, within these counts for the window.
 _SHORT_STEPS = 0.1
 _FEWEST_CELLS, _MOST_CELLS = 1 << 14, 1 << 22
+#: Nor are there more cells than this to a step: the tiny steps that locate a switch would ask for millions.
+_CELLS_PER_STEP = 64
+#: This share of the power may lie above the highest frequency with no warning.
+_BEYOND = 0.02
 #: Up to this many cycles in a step, sampling raises the density of a noisy path by at most 3%.
 _TRUSTED = 0.1
 #: A band is in doubt if over this share of its power lies beyond that.
@@ -48,6 +52,8 @@ class Spectrum:
     variance: float
     excess: float
     noisy: bool
+    #: The variance that lies above the highest frequency, as that of a jump or a spike between the cells.
+    beyond: float = 0.0
 
     @property
     def trusted(self) -> float:
@@ -61,6 +67,13 @@ class Spectrum:
         scatter = (1 + _INDEPENDENT * (len(self.samples) / self.length - 1)) ** -0.5
         text += f", each value scatters by {scatter:.0%}"
         return f"{text}, and the steps distort it above f = {self.trusted:.3g}"
+
+    def cut_off_warning(self, power: float) -> ResultWarning | None:
+        """For a result that holds this much power, and is meant to reach to any frequency."""
+        if self.beyond <= _BEYOND * power:
+            return None
+        share = self.beyond / (power + self.beyond)
+        return _coarse(f"leaves out {share:.0%} of its power, above f = {self.f[-1]:.3g}. Give a lower dt")
 
     def warning(self) -> ResultWarning | None:
         """Its text follows the measure's name."""
@@ -97,7 +110,10 @@ def estimate(curve: Curve, steps: np.ndarray, t0: float, t1: float, resolution: 
     is_sampled = is_even and len(curve.t[inside]) == len(gaps) + 1
     # Means over cells of half a step keep what lies above the steps' highest frequency from folding back.
     parts = 1 if is_sampled else 2
-    samples = np.array(curve.y[inside], float) if is_sampled else _cell_means(curve, t0, t1, step / parts)
+    if is_sampled:
+        samples, within_cells = np.array(curve.y[inside], float), 0.0
+    else:
+        samples, within_cells = _cell_means(curve, t0, t1, step / parts)
     weights = np.ones(len(samples))
     if is_sampled:
         weights[[0, -1]] = 0.5
@@ -117,7 +133,9 @@ def estimate(curve: Curve, steps: np.ndarray, t0: float, t1: float, resolution: 
         density /= np.sinc(f * spacing) ** 2
         if curve.noisy:  # Straight lines between the steps smooth it too.
             density /= np.sinc(f * step) ** 4
-    return Spectrum(f, density, samples, spacing, count, float(variance), float(excess), curve.noisy)
+    is_whole = is_sampled or curve.noisy or not variance
+    beyond = 0.0 if is_whole else float(variance) + within_cells - _integral(f, density)
+    return Spectrum(f, density, samples, spacing, count, float(variance), float(excess), curve.noisy, beyond)
 
 
 def _segment_duration(window: float, resolution: float | None) -> float:
@@ -141,16 +159,18 @@ def _cell(gaps: np.ndarray, window: float, noisy: bool) -> float:
     if noisy:
         return float(np.median(gaps))
     short = np.quantile(gaps, _SHORT_STEPS)
-    return float(np.clip(short, window / max(_MOST_CELLS, len(gaps)), window / _FEWEST_CELLS))
+    most = max(min(_MOST_CELLS, _CELLS_PER_STEP * len(gaps)), len(gaps), _FEWEST_CELLS)
+    return float(np.clip(short, window / most, window / _FEWEST_CELLS))
 
 
-def _cell_means(curve: Curve, t0: float, t1: float, width: float) -> np.ndarray:
-    """The exact means of the interpolated curve, over cells of this width from t0 on."""
+def _cell_means(curve: Curve, t0: float, t1: float, width: float) -> tuple[np.ndarray, float]:
+    """The interpolated curve's exact means over cells of this width from t0 on, and its variance in them."""
     bounds = t0 + width * np.arange(math.floor((t1 - t0) / width + _EVEN) + 1)
     nodes, weights = gauss(3)
     # Taking a sample off first keeps a large offset from costing digits.
     baseline = curve.y[np.searchsorted(curve.t, t0, "right") - 1]
     sums, lengths = np.zeros(len(bounds) - 1), np.zeros(len(bounds) - 1)
+    squares = 0.0
     for intervals in blocks(curve.t, t0, t1):
         pieces = fit(curve.t, curve.y, intervals, curve.degree)
         lo, hi = max(pieces.lo[0], t0), min(pieces.hi[-1], bounds[-1])
@@ -158,9 +178,11 @@ def _cell_means(curve: Curve, t0: float, t1: float, width: float) -> np.ndarray:
         starts, widths = cuts[:-1], np.diff(cuts)
         own = pieces.take(np.searchsorted(pieces.lo, starts, "right") - 1)
         cells = np.searchsorted(bounds, starts, "right") - 1
-        np.add.at(sums, cells, widths * (weights @ (own(starts + nodes[:, None] * widths) - baseline)))
+        values = own(starts + nodes[:, None] * widths) - baseline
+        squares += float(widths @ (weights @ values**2))
+        np.add.at(sums, cells, widths * (weights @ values))
         np.add.at(lengths, cells, widths)
-    return sums / lengths + baseline
+    return sums / lengths + baseline, float((squares - np.sum(sums**2 / lengths)) / lengths.sum())
 
 
 def _segments(samples: np.ndarray, length: int) -> Iterator[np.ndarray]:
@@ -225,8 +247,11 @@ def _coarse(cause: str) -> ResultWarning:
 
 
 def band_power(spectrum: Spectrum, f0: float, f1: float) -> Reading:
+    is_cut_off = f1 > spectrum.f[-1]
     f0, f1 = _band(spectrum, f0, f1)
     power, warning, resolution = _power_between(spectrum, f0, f1), spectrum.warning(), spectrum.f[1]
+    if is_cut_off:
+        warning = warning or spectrum.cut_off_warning(power)
     if (
         f1 > spectrum.trusted
         and _power_between(spectrum, max(f0, spectrum.trusted), f1) > _UNTRUSTED_SHARE * power
@@ -273,7 +298,7 @@ def peak_frequency(spectrum: Spectrum, f0: float, f1: float) -> Reading:
         warning = _coarse(
             f"lies above f = {spectrum.trusted:.3g}, where the steps distort the spectrum. Lower dt"
         )
-    elif not note and peak < 3 * resolution:
+    elif peak < 3 * resolution:
         warning = _coarse(
             f"lies within three times the resolution, {resolution:.3g}, of 0. Lengthen the window"
         )
