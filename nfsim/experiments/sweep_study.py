@@ -15,6 +15,7 @@ from nfsim.experiments.trial_table import TrialTable
 from nfsim.model import Model, build
 from nfsim.runner.measures.meanings import meanings
 from nfsim.runner.run_result import series_arrays
+from nfsim.runner.track_detail import ranges_about_frames
 from nfsim.spec import Spec, dump, override
 from nfsim.spec.dotted_paths import resolve
 from nfsim.spec.sections import SeriesSpec
@@ -210,6 +211,7 @@ class RunPoint:
                 axes = outcome.dims[name]
                 arrays |= {axis: Array((axis,), outcome.coordinates[axis]) for axis in axes}
                 arrays[name] = Array(("t", *axes), frames)
+            arrays |= ranges_about_frames(outcome)
         numbers = dict(outcome.measures)
         numbers |= {name: len(one.values) if one.exists else math.nan for name, one in outcome.series.items()}
         measures = [float(numbers[name]) for name in self.spec.measure]

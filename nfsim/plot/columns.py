@@ -122,6 +122,8 @@ def _series(axes: "Axes", data: ColumnSource, x: str, options: PlotOptions) -> N
     wanted = [x, *options.y, *grouping.by, *grouping.breaks, *grouping.extras]
     if options.error:
         wanted.append(options.error)
+    if x == "t" and options.spread != "none":
+        wanted += [name for y in options.y for name in marks.range_columns(y) if name in data.arrays]
     found = data.select(wanted)
     by = [key for key in grouping.by if key in options.by or len(np.unique(found[key])) > 1]
     mark = options.mark or ("line" if grouping.ordered else "points")

@@ -1,5 +1,6 @@
 """Lines and points. Stable is solid or filled, unstable dashed or open, undetermined dotted or a cross."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -43,6 +44,9 @@ def series(
         if options.error:
             error = np.abs(numbers(piece[options.error], options.error))
             spread, meaning = np.array([error, error]), f"± {options.name(options.error)}"
+        if range_columns(y)[0] in piece and (not statistic or len(np.unique(xs)) == len(xs)):
+            lowest, highest = (piece[name] for name in range_columns(y))
+            _range_between_frames(axes, xs, lowest, highest, look, options)
         if statistic:
             xs, ys, spread, counts = _summarise(xs, ys, statistic)
             meaning = statistic.description(counts) if counts.max(initial=0) > 1 else ""
@@ -59,6 +63,19 @@ def series(
         look = look | {"label": None}
     if shown - {style.STABLE}:
         _explain_stability(axes, shown, options)
+
+
+def range_columns(track: str) -> tuple[str, str]:
+    """Where a sweep keeps the extremes about each frame, of a track that the frames miss."""
+    return f"{track}.lowest", f"{track}.highest"
+
+
+def _range_between_frames(
+    axes: "Axes", t: Any, lowest: Any, highest: Any, look: dict[str, Any], options: PlotOptions
+) -> None:
+    if np.isfinite(lowest).any():
+        axes.fill_between(t, lowest, highest, step="mid", color=look["color"], alpha=0.3, linewidth=0.5)
+        _explain_spread(axes, "range between the frames", replace(options, mark="line"))
 
 
 def _plottable(values: np.ndarray) -> np.ndarray:

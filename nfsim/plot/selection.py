@@ -126,6 +126,8 @@ def source(result: Result, options: PlotOptions) -> ColumnSource:
     if options.group is not None and options.group not in result.groups:
         raise unknown("group", options.group, result.groups)
     arrays = dict(result.arrays if options.group is None else result.groups[options.group])
+    if result.kind == "sweep" and options.group is None:
+        arrays |= result.groups.get("track_detail", {})
     sizes = {d: n for array in arrays.values() for d, n in zip(array.dims, array.values.shape, strict=True)}
     has_own_columns = any(array.dims == ("row",) and "." in name for name, array in arrays.items())
     if options.group == "profiles" and not has_own_columns:

@@ -11,7 +11,8 @@ from nfsim.plot.options import PlotOptions, unknown
 SPREADS = ("error", "deviation", "none")
 #: The normal quantile of a 95% interval.
 _Z = 1.959964
-#: A mean this share of a turn below the top of a ring's range is shown just below its bottom, where 0 is.
+#: If runs lie on both sides of a ring's seam, a mean this share of a turn below the top of its range is
+#: shown just below its bottom, where 0 is.
 _SEAM = 0.02
 #: Angles have no mean direction unless n R^2 exceeds this, which is Rayleigh's test at 5%...
 _RAYLEIGH = 3.0
@@ -65,6 +66,8 @@ class Statistic:
             return Summary(np.nan)
         seam = 2 * np.pi * _SEAM
         mean = lo + radius * ((np.angle(resultant) + seam) % (2 * np.pi) - seam)
+        if np.ptp(values) < (hi - lo) / 2:  # The seam does not part them, so the mean lies among them.
+            mean += (hi - lo) * np.round((values.mean() - mean) / (hi - lo))
         offsets = np.angle(np.exp(1j * (values - mean) / radius))
         if self.reduce == "median":
             return Statistic("median", self.spread)(mean + radius * offsets)

@@ -32,6 +32,25 @@ def detail_group(outcome: Outcome) -> dict[str, Array]:
     return arrays
 
 
+def ranges_about_frames(outcome: Outcome) -> dict[str, Array]:
+    """`NAME.lowest` and `NAME.highest` of the steps nearest to each frame, for each track that needs them.
+
+    This is what a sweep keeps, whose points are too many to keep their steps.
+    """
+    t, frames, arrays = outcome.steps["t"], outcome.times, {}
+    if len(t) < 2 or len(frames) < 2:
+        return {}
+    starts = np.minimum(np.searchsorted(t, [t[0], *(frames[1:] + frames[:-1]) / 2]), len(t) - 1)
+    has_steps = np.diff(starts, append=len(t)) > 0
+    for name in outcome.model.tracks.keys() & outcome.frames.keys():
+        steps, saved = outcome.steps[name], outcome.frames[name]
+        if _is_missed(steps, np.interp(t, frames, saved)):
+            for end, extreme in (("lowest", np.fmin), ("highest", np.fmax)):
+                values = extreme(saved, np.where(has_steps, extreme.reduceat(steps, starts), saved))
+                arrays[f"{name}.{end}"] = Array(("t",), values)
+    return dict(sorted(arrays.items()))
+
+
 def envelope(values: np.ndarray, most: int) -> np.ndarray:
     """About `most` ascending indices: the ends, and the lowest and highest of each equal group of steps."""
     if len(values) <= most:

@@ -59,6 +59,8 @@ def to_result(ledger: Ledger) -> Result:
     described = {"measures": study.measures, "constants": dict(study.constants), "saved": list(saved)}
     if study.series:
         described["series"] = study.series
+    # What is kept for pictures alone, such as `p.highest`, has a dot in its name.
+    detail = {name: saved.pop(name) for name in list(saved) if "." in name}
     arrays |= saved
     for name in study.attrs.keys() & arrays.keys():
         arrays[name] = replace(arrays[name], attrs={**arrays[name].attrs, **study.attrs[name]})
@@ -66,7 +68,8 @@ def to_result(ledger: Ledger) -> Result:
         kind="sweep",
         spec=study.spec,
         arrays=arrays,
-        groups={**study.groups, "sweep_points": points | lengths | counts},
+        groups={**study.groups, "sweep_points": points | lengths | counts}
+        | ({"track_detail": detail} if detail else {}),
         attrs={"identity": study.identity, "sweep": json.dumps(described)},
         notes=(*study.notes, *missing_notes(missing_counts(ledger), study.size), *common_notes(ledger)),
         status=_status(ledger),

@@ -113,9 +113,9 @@ def saved_at(result: Result, names: Sequence[str], index: int) -> dict[str, Arra
         return {}
     status, points = result.arrays["point_status"], result.groups["sweep_points"]
     where = tuple(map(int, np.unravel_index(index, status.values.shape))) if status.dims else ()
-    arrays = {}
+    arrays, stored = {}, {**result.arrays, **result.groups.get("track_detail", {})}
     for name in names:
-        array = result.arrays[name]
+        array = stored[name]
         on_grid = () if array.dims == (name,) else where
         dims = tuple(
             dim if dim in names else dim.removesuffix("_index") for dim in array.dims[len(on_grid) :]

@@ -1,5 +1,7 @@
 """What the bands of repeats are, and how spectra and spikes are drawn."""
 
+import shutil
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -130,3 +132,50 @@ def test_an_envelope_keeps_the_ends_and_the_extremes(count, most):
     values = np.random.default_rng(count).normal(size=count)
     kept = envelope(values, most)
     assert {0, count - 1, values.argmin(), values.argmax()} <= set(kept) and len(kept) <= most + 4
+
+
+def test_runs_on_one_side_of_the_seam_have_their_mean_among_them():
+    assert summary([356, 357, 358], **TURN).middle == pytest.approx(357)
+    assert summary([400, 410], **TURN).middle == pytest.approx(405)
+
+
+def test_a_position_stays_one_in_other_units_and_about_a_cue():
+    measures = {
+        "degrees": "place * 180 / pi",
+        "miss": "cue - place",
+        "back": "-place",
+        "inverse": "1 / place",
+    }
+    found = meanings(build(nfsim.load({**RING, "measure": RING["measure"] | measures})))
+    assert found["degrees"]["ring"] == pytest.approx([0, 360])
+    assert found["miss"]["ring"] == [-np.pi, np.pi] and found["back"]["ring"] == [-2 * np.pi, 0]
+    assert "inverse" not in found
+
+
+def test_decibels_are_drawn_whole():
+    run = nfsim.run({**RING, "measure": {"dB": "40 + 10 * log10(power(h, 0, 4, 0.5))"}})
+    assert run.dB.min() < 0 < run.dB.max()
+    (axes,) = nfsim.plot(run, view="power").axes
+    assert axes.get_yscale() == "linear" and len(axes.lines[0].get_ydata()) == run.dB.size
+
+
+def test_a_sweep_keeps_and_draws_the_range_between_its_frames(tmp_path):
+    spec = {
+        "params": {"a": 1000},
+        "equations": {"u'": "1"},
+        "time": {"end": 20, "dt": 0.002, "save_every": 10},
+        "track": {"spike": "exp(-a * sin(pi * (u - 0.5))^2)"},
+        "save": ["spike"],
+    }
+    path = tmp_path / "s.h5"
+    nfsim.sweep(spec, grid={"a": [0, 1000]}, workers=1, output=path)
+    shutil.rmtree(f"{path}.journal", ignore_errors=True)
+    sweep = nfsim.sweep(spec, grid={"a": [0, 1000, 2000]}, workers=1, output=path)
+    assert sweep.spike[1:].max() < 1e-9 and "spike.highest" not in sweep
+    highest = nfsim.read(path, "track_detail")["spike.highest"].values
+    assert np.isnan(highest[0]).all() and highest[1:] == pytest.approx(1)
+    for result in (path, sweep):
+        (axes,) = nfsim.plot(result).axes
+        assert "range between the frames" in legend(axes)
+        tops = [band.get_paths()[0].vertices[:, 1].max() for band in axes.collections]
+        assert tops == pytest.approx([1, 1])

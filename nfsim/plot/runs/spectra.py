@@ -51,12 +51,13 @@ def draw(result: Result, axes: "Axes", options: PlotOptions) -> None:
 def reach(f: np.ndarray, power: np.ndarray) -> float:
     """The highest frequency that is worth showing, of spectra that lie along the last dimension."""
     strong = power > _FAINT * np.fmax.reduce(power, axis=-1, initial=0, keepdims=True)
-    if not strong.any():
+    if not strong.any() or (power < 0).any():  # Negative values are a function of it, such as decibels.
         return np.inf
     return max(2 * float(f[strong].max()), _FEWEST_SHOWN * float(np.nanmin(f[..., 1])))
 
 
 def use_log_scale(axes: "Axes") -> None:
-    """For the power, unless there is none."""
-    if axes.dataLim.intervaly[1] > 0:
+    """For the power, unless there is none, or it has negative values, as decibels do."""
+    is_signed = any((np.asarray(line.get_ydata(), float) < 0).any() for line in axes.lines)
+    if axes.dataLim.intervaly[1] > 0 and not is_signed:
         axes.set_yscale("log", nonpositive="mask")

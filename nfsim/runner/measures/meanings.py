@@ -44,7 +44,23 @@ def _ring(model: Model, node: Node) -> Ring | None:
         turns = [2 * math.pi, math.pi, 360, 180, *(axis.length for axis in model.grid.rings)]
         if any(math.isclose(period, turn, rel_tol=_SAME_PERIOD) for turn in turns):
             return (0.0, period) if node.op == "mod" else (-period / 2, period / 2)
-    if node.op == "-" and node.args[1].ops <= CONSTANT and (ring := _ring(model, node.args[0])):
+    if node.op in ("+", "-", "*", "/", "neg"):
+        return _moved_or_scaled(model, node)
+    return None
+
+
+def _moved_or_scaled(model: Model, node: Node) -> Ring | None:
+    """The range of a position combined with a constant, as in `cue - place` or `place * 180 / pi`."""
+    varying = [arg for arg in node.args if not arg.ops <= CONSTANT]
+    ring = _ring(model, varying[0]) if len(varying) == 1 else None
+    if ring is None or (node.op == "/" and varying[0] is not node.args[0]):
+        return None
+    if node.op in ("+", "-"):
         half = (ring[1] - ring[0]) / 2  # An error from a cue lies about 0.
         return -half, half
-    return None
+    factor = -1.0
+    if node.op != "neg":
+        (constant,) = (model.constant(arg) for arg in node.args if arg is not varying[0])
+        factor = 1 / constant if node.op == "/" and constant else constant
+    lo, hi = sorted(factor * end + 0.0 for end in ring)
+    return (lo, hi) if -math.inf < lo < hi < math.inf else None
