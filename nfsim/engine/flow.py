@@ -15,7 +15,7 @@ from nfsim.engine.recent_states import RecentStates
 from nfsim.errors import ComputationError, SpecError, UsageError
 from nfsim.model import History, Model, Segment, initial_history
 from nfsim.model.nodes import NOTHING
-from nfsim.model.segment import NODES_A_STRETCH, Edges
+from nfsim.model.segment import NODES_A_STRETCH, Breaks
 
 #: A breaking point is kept while a derivative up to this one may jump there. A jump in the next costs no
 #: more than a step of order 4 does.
@@ -80,9 +80,9 @@ class CompiledFlow:
     def model_at(self, params: Mapping[str, float] = NOTHING) -> Model:
         return self._model_at(params)
 
-    def edges(self, t0: float, t1: float, params: Mapping[str, float] = NOTHING) -> Edges:
+    def breaks(self, t0: float, t1: float, params: Mapping[str, float] = NOTHING) -> Breaks:
         steps = schedule(self._model_at(params, t1), (), t0, t1)
-        return Edges(np.concatenate([np.empty(0), *steps.impulses.values()]), steps.switches, steps.delays)
+        return Breaks(np.concatenate([np.empty(0), *steps.impulses.values()]), steps.switches, steps.delays)
 
     def history_length(self, params: Mapping[str, float] = NOTHING) -> float:
         model = self._model_at(params)

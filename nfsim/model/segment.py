@@ -186,7 +186,7 @@ def _even_nodes(end: float, length: float, spacing: float, breaks: Iterable[floa
     return np.concatenate(stretches)
 
 
-class Edges(NamedTuple):
+class Breaks(NamedTuple):
     """What makes a solution less than smooth, within some span of time."""
 
     #: The times at which the state jumps, and those at which an input does.
@@ -206,7 +206,7 @@ class Flow(Protocol):
     def model_at(self, params: Mapping[str, float] = NOTHING) -> Model:
         """The model that it follows at these parameters: the dynamics alone, with no tracks."""
 
-    def edges(self, t0: float, t1: float, params: Mapping[str, float] = NOTHING) -> Edges:
+    def breaks(self, t0: float, t1: float, params: Mapping[str, float] = NOTHING) -> Breaks:
         """Those between these times."""
 
     def history_length(self, params: Mapping[str, float] = NOTHING) -> float:

@@ -17,7 +17,7 @@ from nfsim.numerics.tolerances import NEUTRAL
 _FEWEST_VECTORS, _MOST_VECTORS = 64, 400
 #: The Krylov vectors may hold this many numbers.
 _MOST_NUMBERS = 1.2e8
-#: The search ends when so many examinations in a row have listed nothing new.
+#: The search ends when so many examinations in a row have added nothing to a list.
 _PATIENCE = 2
 #: The start is multiplied so often by the resolvent, which takes the fastest eigenvalues out of it.
 _SMOOTHINGS = 6
@@ -52,7 +52,7 @@ def ever_longer_lists(
         if best is None or listed.real.min(initial=0) < best.real.min(initial=0) - NEUTRAL:
             best, failures = listed, 0
             yield listed
-        elif (failures := failures + 1) == _PATIENCE:
+        elif len(best) and (failures := failures + 1) == _PATIENCE:
             return
 
 

@@ -16,6 +16,7 @@ from nfsim.analyze.bifurcations.rows import (
     with_error,
 )
 from nfsim.analyze.shared import Findings
+from nfsim.analyze.shared.networks import one_way_warnings
 from nfsim.analyze.shared.orbit_setting import orbit_setting, setting_notes
 from nfsim.errors import ComputationError, UsageError
 from nfsim.theory.continuation import Params, trace_loci
@@ -81,6 +82,7 @@ def orbit_diagram(
         if options.verify:
             notes.append("The errors are in the group `points`. The curves were not refined.")
         attrs["then"] = second.name
+    warnings += one_way_warnings(setting.model)
     warnings += [ResultWarning("dropped-state", f"{sentence} {_IF_DROPPED}") for sentence in dropped]
     return Findings(
         [entry.row for entry in listed],

@@ -11,14 +11,20 @@ from nfsim.analyze.shared.orbit_search import chosen_orbits, find_orbits
 from nfsim.errors import ComputationError, NfsimError
 from nfsim.model import Model, build
 from nfsim.theory.autonomous import is_delayed, steps_in_space
-from nfsim.theory.continuation import Event, Params, Start, trace_diagram
+from nfsim.theory.continuation import Eigenmode, Event, Params, Start, trace_diagram
 from nfsim.theory.continuation.arclength import ScaledProblem
 from nfsim.theory.continuation.diagram import carried_into
-from nfsim.theory.orbits.from_hopf import Birth, birth_from_pattern, births_from_uniform
+from nfsim.theory.orbits.from_hopf import (
+    Birth,
+    birth_from_pattern,
+    birth_on_ring_of_nodes,
+    births_from_uniform,
+)
 from nfsim.theory.orbits.locked import state_of_profile
 from nfsim.theory.orbits.problem import OrbitProblem, start_at
 from nfsim.theory.orbits.setting import Setting
 from nfsim.theory.orbits.step_limits import TOO_SMALL, is_too_small
+from nfsim.theory.patterns.problem import PatternProblem
 from nfsim.theory.uniform.problem import UniformProblem
 from nfsim.theory.uniform.states import is_homogeneous
 
@@ -101,6 +107,8 @@ def _add_births(
     for system, event in points:
         try:
             families.append(_births(setting, system, event, is_on_grid=SUBJECTS[of].on_grid))
+            if model.node_axes and len(event.modes) == 2:
+                found.dropped.append(f"The standing waves from {system.where(event.z)} were not followed.")
         except NfsimError as error:
             found.dropped.append(
                 f"No orbit was followed from the Hopf point at {system.where(event.z)}: {error}."
@@ -167,6 +175,23 @@ def _births(setting: Setting, system: ScaledProblem, event: Event, is_on_grid: b
         state, speed = model.packing.pack({name: np.squeeze(one) for name, one in profile[1].items()}), 0.0
     else:
         state, speed = state_of_profile(setting, params, profile)(0.0), problem.columns(x, params)["speed"]
+    if isinstance(problem, PatternProblem) and not model.grid.is_regular:
+        if len(event.modes) > 2 or problem.is_multiple(x, params, event.modes):
+            raise ComputationError("several modes are critical at once, and many branches leave")
+        if len(event.modes) == 2 and model.node_axes:
+            modes = [_packed_mode(model, problem, problem.track(x, params, mode)) for mode in event.modes]
+            return [birth_on_ring_of_nodes(setting, params, state, event.modes[0].value.imag, modes)]
     velocity = {model.grid.names[0]: speed} if speed else {}
     eigenvalues = np.concatenate([np.empty(0, complex), *(problem.spectrum(x, params) or {}).values()])
     return [birth_from_pattern(setting, params, state, velocity, event.modes[0].value.imag, eigenvalues)]
+
+
+def _packed_mode(model: Model, problem: PatternProblem, mode: Eigenmode) -> np.ndarray:
+    """The eigenvector as a complex state of the engine."""
+    assert mode.vector is not None
+    fields = problem.family.layout.unpack(problem.sectors[mode.sector].expand(mode.vector))
+    real, imaginary = (
+        model.packing.pack({name: np.squeeze(part(field)) for name, field in fields.items()})
+        for part in (np.real, np.imag)
+    )
+    return real + 1j * imaginary

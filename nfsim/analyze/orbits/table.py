@@ -8,6 +8,7 @@ import numpy as np
 from nfsim.analyze.orbits import Orbits
 from nfsim.analyze.shared import Findings
 from nfsim.analyze.shared.longer_line import short_line_warnings
+from nfsim.analyze.shared.networks import one_way_warnings
 from nfsim.analyze.shared.orbit_error import (
     NOT_CHECKED,
     TOLERATED,
@@ -42,6 +43,7 @@ def list_orbits(options: Orbits) -> Findings:
     notes = [*setting_notes(setting), f"Orbits were sought {found.sought}. Others may exist.", *found.notes()]
     fine = refinement(setting) if is_checked(setting, options.verify) else None
     rows, effects, warnings = [], [], missed_edge_warnings(setting)
+    warnings += one_way_warnings(setting.model)
     for number, (origin, solution) in enumerate(entries):
         row, errors = _row(origin, solution), dict[str, float]()
         if fine:

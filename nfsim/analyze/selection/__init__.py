@@ -67,7 +67,9 @@ class Selection(WaveChoice, Analysis):
 
     def find(self) -> Findings:
         from nfsim.analyze.selection.boundaries import selection_boundaries
+        from nfsim.analyze.shared.networks import refuse_nodes
 
+        refuse_nodes(self.spec, "the speeds of waves")
         return selection_boundaries(self)
 
 

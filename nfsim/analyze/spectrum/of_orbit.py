@@ -7,6 +7,7 @@ import numpy as np
 
 from nfsim.analyze.shared import Findings
 from nfsim.analyze.shared.longer_line import short_line_warnings
+from nfsim.analyze.shared.networks import one_way_warnings
 from nfsim.analyze.shared.orbit_error import (
     NOT_CHECKED,
     coarse_orbit_warning,
@@ -47,6 +48,7 @@ def orbit_spectrum(options: Eigenvalues) -> Findings:
     warnings = [*forced_multiplier_warnings(own, "the orbit"), *uniform_switch_warnings(orbit, "the orbit")]
     errors = [math.nan] * len(listed)
 
+    warnings += one_way_warnings(setting.model)
     warnings += missed_edge_warnings(setting)
     if is_checked(setting, options.verify):
         fine = refinement(setting)

@@ -194,7 +194,7 @@ def _of_pattern(family: ModelFamily, state: np.ndarray, count: int) -> tuple[Row
         eigenvalues = eigenproblem.eigenvalues(2 * count)
         neutral = _neutral_among(eigenvalues, eigenproblem, problem.eigenproblem(x, {}, parity).neutral_modes)
         rows += [_row(s) | {"shift": i in neutral} for i, s in enumerate(eigenvalues) if s.imag >= 0]
-        if len(eigenvalues) < space.size or eigenproblem.collocation.longest_delay:
+        if len(eigenvalues) < space.size or eigenproblem.has_delays:
             # Below the last that one parity gave, the list would have gaps.
             complete_above = max(complete_above, eigenvalues.real.min(initial=0))
     rows = [row for row in rows if row["growth"] >= complete_above - NEUTRAL]

@@ -98,6 +98,18 @@ def birth_from_pattern(
     return _birth(setting, params, state, mode, frequency, velocity, "orbits")
 
 
+def birth_on_ring_of_nodes(
+    setting: Setting, params: Params, state: np.ndarray, frequency: float, modes: Sequence[np.ndarray]
+) -> Birth:
+    """From a state at which two `modes` are critical, which a mirror tells apart as it does cos and sin.
+
+    With a quarter of a period between them they make a travelling wave. Each alone is a standing wave, which
+    can all but slide round the ring: that leaves a multiplier too near 1 to say on which side it is.
+    """
+    first, second = (mode / np.linalg.norm(mode) * np.exp(-0.5j * np.angle(mode @ mode)) for mode in modes)
+    return _birth(setting, params, state, first + 1j * second, frequency, {}, "travelling waves")
+
+
 def resolved_orbit(birth: Birth, span: Span) -> Solution | None:
     """For a step rate: the nearest of the family's orbits that the grid resolves, if runs lead to one."""
     guess, setting = birth.guess, birth.guess.setting

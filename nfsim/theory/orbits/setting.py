@@ -144,12 +144,12 @@ def _breaking_phases(
     """
     # No edge is likely at the ends of this period, where it could be missed or counted twice.
     start = begins + 0.3183 * period
-    edges = flow.edges(start, start + period, params)
-    generations = [edges.impulses, edges.switches, np.empty(0)]
-    if len(edges.impulses) + len(edges.switches) > _MOST_CUTS:
+    breaks = flow.breaks(start, start + period, params)
+    generations = [breaks.impulses, breaks.switches, np.empty(0)]
+    if len(breaks.impulses) + len(breaks.switches) > _MOST_CUTS:
         generations[1] = np.empty(0)
     for order in (1, 2):
-        echoes = np.add.outer(generations[order - 1], edges.delays).ravel()
+        echoes = np.add.outer(generations[order - 1], breaks.delays).ravel()
         if sum(map(len, generations)) + len(echoes) <= _MOST_CUTS:
             generations[order] = np.append(generations[order], echoes)
     phases = [(times - begins + _NEAR * period) % period - _NEAR * period for times in generations]

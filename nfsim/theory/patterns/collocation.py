@@ -20,10 +20,14 @@ from nfsim.text import size_text
 from nfsim.theory.patterns.linearisation import Linearisation
 
 MOST_LAGS = 400
+#: A root is resolved only if its history grows by less than exp of this over the longest delay.
+DEEPEST = 12
 #: A root is resolved if its phase over half the longest delay is below this for each lag, less a margin.
 _PHASE_A_LAG, _SPARE_LAGS = 0.7, 5
 #: To list stable roots, the lags may be so many times those that the unstable ones need.
 _MOST_ADDED = 4
+#: They resolve real roots down to this multiple of the floor, which is only an estimate.
+_BEYOND_FLOOR = 1.5
 #: The table of a two-point kernel's weights at each lag may be this large.
 _MOST_BYTES = 4 * 10**9
 #: If more than this share of all pairs is joined, a full matrix is quicker than a sparse one.
@@ -55,24 +59,32 @@ class Collocation:
     @cached_property
     def frequency(self) -> float:
         """A bound on |Im s| for roots with Re s >= 0: the Perron root of |A| without its local decay."""
+        return self._perron_root(1.0)
+
+    def _perron_root(self, past: float) -> float:
+        """With a margin, and with each delayed term multiplied by `past`."""
         layout, rates = self.state.layout, self.state.rates
         vector, root = np.ones(layout.size), 1.0
         for _ in range(20):
             fields = layout.unpack(vector)
-            image = layout.pack({name: self._bound(rate, fields, name) for name, rate in rates.items()})
+            bounds = {name: self._bound(rate, fields, past, name) for name, rate in rates.items()}
+            image = layout.pack(bounds)
             root = max(float(np.linalg.norm(image) / np.linalg.norm(vector)), 1e-6)
             vector = vector + image / root  # The shift settles second-order equations, which would alternate.
         return 1.1 * root
 
-    def _bound(self, root: Node, fields: dict[str, np.ndarray], own: str | None = None) -> np.ndarray:
+    def _bound(
+        self, root: Node, fields: dict[str, np.ndarray], past: float, own: str | None = None
+    ) -> np.ndarray:
         """A bound on the change in `root`, given one on each variable's. A decay of `own` does not count."""
         total = np.zeros((1,) * len(self.model.grid))
         for leaf, slope in self.state.slopes[root]:
             slope = np.asarray(1.0 if slope is None else slope)
             if leaf.op != "var":
-                term = abs(slope) * self.model.operator(leaf).oscillation_bound(
-                    self._bound(leaf.args[0], fields)
-                )
+                operand = self._bound(leaf.args[0], fields, past)
+                if self.state.operator(leaf).longest_delay():
+                    operand = past * operand
+                term = abs(slope) * self.model.operator(leaf).oscillation_bound(operand)
             elif leaf.ref == own:
                 term = np.maximum(slope, 0) * fields[leaf.ref]
             else:
@@ -97,7 +109,7 @@ class Collocation:
         if not self.floor:
             return degree
         # `resolves` must admit that frequency.
-        phase = self._frequency_at(self.floor) * self.longest_delay / 2
+        phase = max(self._frequency_at(self.floor), -_BEYOND_FLOOR * self.floor) * self.longest_delay / 2
         wanted = 2 * math.ceil((phase + _SPARE_LAGS) / _PHASE_A_LAG / 2)
         return max(degree, min(wanted, _MOST_ADDED * degree, MOST_LAGS))
 
@@ -109,7 +121,8 @@ class Collocation:
             return float(np.linalg.norm(self.state.apply(probe, s - step) - self.state.apply(probe, s)))
 
         at_zero = delayed_part(0.0)
-        return self.frequency * max(delayed_part(growth) / at_zero, 1.0) if at_zero else self.frequency
+        past = max(delayed_part(growth) / at_zero, 1.0) if at_zero else 1.0
+        return min(self._perron_root(past), past * self.frequency)
 
     def resolves_all_above(self, growth: float) -> bool:
         """Whether no root with a greater growth is too fast for the lags."""
@@ -125,7 +138,7 @@ class Collocation:
 
     def resolves(self, s: np.ndarray) -> np.ndarray:
         """Which eigenvalues are true roots. The collocation has its own, faster or far to the left."""
-        return self._is_slow(s) & (s.real > -12 / self.longest_delay)
+        return self._is_slow(s) & (s.real > -DEEPEST / self.longest_delay)
 
     @cached_property
     def derivative(self) -> np.ndarray:

@@ -31,7 +31,7 @@ from nfsim.numerics.newton import Iterate, Step, Verdict, newton
 from nfsim.numerics.ritz import ever_longer_lists
 from nfsim.numerics.tolerances import NEUTRAL, ROOT_RESOLUTION
 from nfsim.theory.autonomous import autonomous
-from nfsim.theory.patterns.collocation import Collocation
+from nfsim.theory.patterns.collocation import DEEPEST, Collocation
 from nfsim.theory.patterns.linearisation import Linearisation
 from nfsim.theory.patterns.symmetry import Subspace
 
@@ -41,7 +41,7 @@ DENSE_WITH_DERIVATIVES = 600
 #: The most unknowns, with their pasts, for which all the generator's eigenvalues are computed.
 DENSE_HISTORY = 450
 #: Forming a matrix takes a whole state for each unknown. It may take this many numbers.
-_MOST_ENTRIES = 4e6
+MOST_ENTRIES = 4e6
 #: An eigenvector is a neutral mode if the cosine of the angle between them is above this.
 _SAME_MODE = 0.9
 #: A root whose history grows by more than exp of this is polished. It may move by the second share.
@@ -57,7 +57,7 @@ _NEW_DIRECTION = 1e-3
 def is_dense(state: Linearisation, space: Subspace) -> bool:
     stiff = any(state.model.operator(node).derivative_order for node in autonomous(state.model).operators)
     most = DENSE_WITH_DERIVATIVES if stiff else DENSE
-    return space.size <= most and space.size * state.layout.size < _MOST_ENTRIES
+    return space.size <= most and space.size * state.layout.size < MOST_ENTRIES
 
 
 def restricted(state: Linearisation, space: Subspace, s: complex = 0.0) -> LinearMap:
@@ -140,9 +140,11 @@ class Eigenproblem:
             return np.append(*unpack(iterate)) + step.change
 
         def test(iterate: Iterate, step: Step, moved: np.ndarray) -> Verdict:
-            # The error that is left in s is about the product of the two changes.
+            # The error that is left in s is about the product of the two changes. With delays T(s) is not
+            # linear in s, which adds the square of the change in s, even where a symmetry fixes the vector.
             of_vector, of_value = np.linalg.norm(step.change[:-1]), abs(step.change[-1])
-            return Verdict(converged=of_vector * of_value < 1e-9 and of_vector < 1e-3)
+            left = of_value * (of_vector + of_value * self.collocation.longest_delay)
+            return Verdict(converged=left < 1e-9 and of_vector < 1e-3)
 
         outcome = newton(np.append(x, s), solve, test, damp=move, most_iterations=8)
         pair = outcome.root("the critical eigenvalue was lost")
@@ -173,9 +175,18 @@ class Eigenproblem:
         right = np.append(np.zeros(self.space.size), 1)
         return solve_bordered(self.matrix(s), x[:, None], np.append(x, 0)[None], right, 1e-7)[:-1]
 
+    @cached_property
+    def has_delays(self) -> bool:
+        """Whether A depends on s. It does not if the delayed terms are flat, or act outside the subspace."""
+        if not self.collocation.longest_delay:
+            return False
+        probe = self.space.expand(np.random.default_rng(0).normal(size=self.space.size))
+        steady, growing = (self.state.apply(probe, s) for s in (0.0, 1 / self.collocation.longest_delay))
+        return bool(self.space.restrict(growing - steady).any())
+
     def eigenvalues(self, wanted: int = 1) -> np.ndarray:
         """By falling real part: all that are unstable, and `wanted` more where they can be told apart."""
-        if self.collocation.longest_delay:
+        if self.has_delays:
             return self._resolved_roots(wanted) if wanted == 1 else self._without_gaps(wanted)
         negated = self.matrix(0.0)
         if isinstance(negated, np.ndarray):
@@ -191,7 +202,10 @@ class Eigenproblem:
         """The roots with delays. A fast one that the lags miss could lie to the right of a slow one."""
         values = self._resolved_roots(wanted)
         floor = float(values.real[values.real <= NEUTRAL][:wanted].min(initial=0.0))
-        if not self.collocation.resolves_all_above(floor):
+        if not len(values):
+            # Under weak coupling the roots lie near the local rates of decay, which the first lags miss.
+            floor = -min(self.state.fastest_rate, DEEPEST / self.collocation.longest_delay)
+        if not len(values) or not self.collocation.resolves_all_above(floor):
             self.collocation = Collocation(self.state, floor)
             values = self._resolved_roots(wanted)
         end = bisect_left(
@@ -317,7 +331,7 @@ class Eigenproblem:
         """The product with (A(pole) - pole)^-1."""
         pole, size = self.collocation.pole, self.space.size
         a = restricted(self.state, self.space, pole)
-        if size * self.state.layout.size > _MOST_ENTRIES:
+        if size * self.state.layout.size > MOST_ENTRIES:
             return lambda right: gmres(lambda x: times(a, x).real - pole * x, right, 1e-11)
         matrix = a if isinstance(a, np.ndarray) else a(np.eye(size)).T
         return np.linalg.inv(matrix.real - pole * np.eye(size)).__matmul__

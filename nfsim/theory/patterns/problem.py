@@ -12,6 +12,7 @@ from nfsim.theory.continuation.problem import OtherKind
 from nfsim.theory.frozen_delays import why_out_of_range
 from nfsim.theory.kinks import why_no_derivative
 from nfsim.theory.normal_form import criticality
+from nfsim.theory.patterns.blocks import eigenproblem_in
 from nfsim.theory.patterns.eigen import Eigenproblem, restricted
 from nfsim.theory.patterns.expansion import PatternExpansion
 from nfsim.theory.patterns.family import ModelFamily
@@ -141,8 +142,8 @@ class PatternProblem(Problem):
         state = self.state(x, params)
         space = next(iter(self.sectors.values())) if sector is None else self.sectors[sector]
         if keep_neutral:
-            return Eigenproblem(state, space, np.empty((0, space.size)))
-        return Eigenproblem(state, space, _within(self.family.neutral_modes(state.vector, params), space))
+            return eigenproblem_in(state, space, np.empty((0, space.size)))
+        return eigenproblem_in(state, space, _within(self.family.neutral_modes(state.vector, params), space))
 
     def spectrum(self, x: np.ndarray, params: Params, sector: Hashable = None) -> Spectrum | None:
         state = self.state(x, params)
@@ -186,14 +187,14 @@ class PatternProblem(Problem):
                 return {}  # The new states drift, and a steady normal form says nothing of them.
             own = even if own.space is even.space else own
             rate, vector = own.refine(modes[0].value, None)
-            if self._is_multiple(x, params, modes):
+            if self.is_multiple(x, params, modes):
                 return {}  # Each direction among the modes has a coefficient of its own.
             state = PatternExpansion(own, even, 1j * rate.imag, vector)
             return criticality(state, [state.mode], self.family.model.units)
         except (ComputationError, np.linalg.LinAlgError):
             return {}
 
-    def _is_multiple(self, x: np.ndarray, params: Params, modes: list[Eigenmode]) -> bool:
+    def is_multiple(self, x: np.ndarray, params: Params, modes: list[Eigenmode]) -> bool:
         """Whether more modes are critical together than the mirrors tell apart."""
         if self.family.model.grid.is_regular:
             return False
@@ -201,7 +202,7 @@ class PatternProblem(Problem):
         return any(problem.is_repeated(problem.refine(value, None)[0]) for problem, value in problems)
 
     def switch(self, x: np.ndarray, params: Params, modes: list[Eigenmode]) -> list[Start]:
-        if self._is_multiple(x, params, modes):
+        if self.is_multiple(x, params, modes):
             raise OtherKind(
                 "a symmetry makes several modes critical at once, and many branches leave. To follow one, "
                 "`start` from a run that ends on it, with --nearest"
