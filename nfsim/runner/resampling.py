@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from nfsim.model import Axis, Model, State
+from nfsim.model import Axis, Model, State, Surface
+from nfsim.model.surfaces.mesh import TriangleMesh
 from nfsim.numerics import piecewise
 
 #: Positions closer than this share of the axis's length differ by rounding alone.
@@ -62,6 +63,31 @@ def resampling(nodes: np.ndarray, axis: Axis) -> Resampling:
         rows = rows[nodes < nodes[0] + axis.length * (1 - SAME_PLACE)]
         nodes, rows = np.concatenate([nodes[rows] + k * axis.length for k in (-1, 0, 1)]), np.tile(rows, 3)
     return Resampling(axis, nodes, rows, begin)
+
+
+@dataclass(frozen=True, eq=False)
+class MeshResampling:
+    """From one subdivision of a surface to another. The vertices that both have keep their numbers."""
+
+    #: The mesh that the values are on, and then each finer one short of that which is wanted.
+    meshes: list[TriangleMesh]
+    points: int
+
+    def __call__(self, values: np.ndarray, dimension: int, moved: float = 0.0) -> np.ndarray:
+        for mesh in self.meshes:
+            if len(mesh.vertices) < self.points:
+                values = mesh.on_subdivided(values, dimension)
+        return values.take(np.arange(self.points), dimension)
+
+
+def mesh_resampling(points: int, surface: Surface) -> MeshResampling | None:
+    """From the subdivision of the surface that has so many vertices, if one has."""
+    meshes = [surface.mesh]
+    while len(meshes[0].vertices) < points:
+        meshes = [meshes[0].subdivided()]
+    while points < min(surface.points, len(meshes[0].vertices)) and len(meshes) <= surface.subdivisions:
+        meshes.insert(0, meshes[0].undivided())
+    return MeshResampling(meshes, surface.points) if len(meshes[0].vertices) == points else None
 
 
 def on_grid(state: State, model: Model, resamplings: Mapping[str, Resampling]) -> State:

@@ -4,7 +4,7 @@ import numpy as np
 
 from nfsim.errors import SpecError
 from nfsim.model import Axis, History, Model, Packing, Segment, Space, State, Surface, walk
-from nfsim.runner.resampling import SAME_PLACE, Resampling, resampling
+from nfsim.runner.resampling import SAME_PLACE, MeshResampling, Resampling, mesh_resampling, resampling
 from nfsim.runner.start_state import Group
 from nfsim.store import Array
 
@@ -93,17 +93,17 @@ class StoredHistory(History):
             raise self._refusal(f"the stored {name} is not a finite number everywhere")
         return array
 
-    def _resampling(self, axis: Space) -> Resampling | None:
+    def _resampling(self, axis: Space) -> Resampling | MeshResampling | None:
         """From the stored positions to the axis's points, or None where they are the same."""
         nodes, attrs = np.asarray(self.group[axis.name].values, float), self.group[axis.name].attrs
+        if isinstance(axis, Surface) and np.array_equal(nodes, np.arange(len(nodes))):
+            return self._between_meshes(len(nodes), attrs.get("topology"), axis)
         if not isinstance(axis, Axis) or "space" in attrs:
             if isinstance(axis, Axis) or not np.array_equal(nodes, axis.coordinates):
                 raise self._refusal(
                     f"the stored state has {len(nodes)} points on {axis.name}, and this model's {axis.name} "
                     f"is {axis.kind} with {axis.points}; only between lines is a state interpolated"
                 )
-            if isinstance(axis, Surface) and attrs.get("topology", axis.mesh.topology) != axis.mesh.topology:
-                raise self._refusal(f"the stored {axis.name} has as many vertices, but other triangles")
             return None
         name, slack = axis.name, SAME_PLACE * axis.length
         was_ring = attrs.get("boundary") == "periodic"
@@ -126,6 +126,17 @@ class StoredHistory(History):
                     f"beyond {name} = {nodes[0]:g} to {nodes[-1]:g}, the start has its end values"
                 )
         return resampling(nodes, axis)
+
+    def _between_meshes(self, points: int, topology: str | None, surface: Surface) -> MeshResampling | None:
+        found = mesh_resampling(points, surface)
+        if found and topology in (None, found.meshes[0].topology):
+            return None if points == surface.points else found
+        if points == surface.points:
+            raise self._refusal(f"the stored {surface.name} has as many vertices, but other triangles")
+        raise self._refusal(
+            f"the stored state has {points} points on {surface.name}, and this model's surface has "
+            f"{surface.points}; neither is a subdivision of the other by `subdivide` or a sphere's `points`"
+        )
 
     def _note_changed_parameters(self) -> None:
         params = self.model.params

@@ -9,7 +9,7 @@ from scipy.special import eval_legendre, k0
 
 from nfsim.errors import SpecError
 from nfsim.model import build, evaluate
-from nfsim.runner.checks.surfaces import unresolved_kernels
+from nfsim.runner.checks.surface_kernels import sampling_error, surface_kernel_warnings
 from nfsim.spec import load
 
 
@@ -85,4 +85,55 @@ def test_a_narrow_kernel_is_warned_of(text, weight, points, is_resolved):
     model = model_of(text, points)
     error = np.sqrt(np.mean((applied(model, np.ones(points)) / multiplier(weight) - 1) ** 2))
     assert error < 0.002 if is_resolved else error > 0.01
-    assert [one.code for one in unresolved_kernels(model)] == ([] if is_resolved else ["unresolved-kernel"])
+    assert [one.code for one in surface_kernel_warnings(model)] == (
+        [] if is_resolved else ["unresolved-kernel"]
+    )
+
+
+def squares(folder, n=15, copies=1):
+    """A file of unit squares of n x n vertices, one above another."""
+    a = np.arange(1, n * n + 1).reshape(n, n)[:-1, :-1].ravel()
+    triangles = np.vstack([np.column_stack([a, a + n, a + n + 1]), np.column_stack([a, a + n + 1, a + 1])])
+    lines = [f"v {i / (n - 1)} {j / (n - 1)} {k}" for k, i, j in np.ndindex(copies, n, n)]
+    lines += [f"f {p} {q} {r}" for k in range(copies) for p, q, r in triangles + k * n * n]
+    (folder / "squares.obj").write_text("\n".join(lines))
+    return {"mesh": str(folder / "squares.obj")}
+
+
+def estimate(model):
+    return sampling_error(model.operator(model.rates["u"]).grid_map.kernel, model.grid["s"])
+
+
+@pytest.mark.parametrize(
+    ("text", "exact"),
+    [
+        ("H(0.5 - s)", 2 * np.pi * (1 - np.cos(0.5))),
+        ("exp(-s / 0.2)", 2 * np.pi / 26 * (1 + np.exp(-5 * np.pi))),
+        ("exp(40 * (s_x_to * s_x_from + s_y_to * s_y_from + s_z_to * s_z_from - 1))", 2 * np.pi / 40),
+    ],
+)
+def test_the_estimate_is_the_error(text, exact):
+    model = model_of(text, 162)
+    error = np.sqrt(np.mean((applied(model, np.ones(162)) / exact - 1) ** 2))
+    assert estimate(model) == pytest.approx(error, rel=0.25)
+
+
+def test_a_top_hat_on_a_flat_mesh(tmp_path):
+    """The disc holds 21 vertices, and the area of 24.6 cells."""
+    model = model_of("H(0.2 - s)", domain={"s": squares(tmp_path)})
+    assert estimate(model) == pytest.approx(1 - 21 / (np.pi * 2.8**2), rel=0.15)
+
+
+@pytest.mark.parametrize("a", [0, 1e-9])
+def test_a_kernel_of_the_distance_joins_no_parts_whatever_its_numbers(tmp_path, a):
+    model = model_of("1 + a * exp(-s)", domain={"s": squares(tmp_path, 3, 2)}, params={"a": a})
+    assert applied(model, np.ones(18)) == pytest.approx(np.ones(18))
+
+
+@pytest.mark.parametrize(("unit", "codes"), [(1, []), (1000, ["other-unit"])])
+def test_distances_in_another_unit_are_warned_of(tmp_path, unit, codes):
+    places = np.array(list(np.ndindex(9, 9))) / 8
+    np.save(tmp_path / "d.npy", unit * np.linalg.norm(places[:, None] - places, axis=2))
+    mesh = squares(tmp_path, 9) | {"distances": str(tmp_path / "d.npy")}
+    model = model_of(f"exp(-(s / {2 * unit})^2)", domain={"s": mesh})
+    assert [one.code for one in surface_kernel_warnings(model)] == codes

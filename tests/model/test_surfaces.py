@@ -8,7 +8,7 @@ import scipy.linalg
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nfsim.errors import SpecError, UsageError
+from nfsim.errors import ComputationError, SpecError, UsageError
 from nfsim.model import Surface, build, evaluate
 from nfsim.model.surfaces import geodesics
 from nfsim.model.surfaces.mesh import TriangleMesh, icosphere
@@ -160,6 +160,43 @@ def test_distances_are_read_back_for_a_shorter_reach_and_computed_anew_if_damage
     for damaged in (b"", whole[:2000], whole[:-500] + bytes([whole[-500] ^ 1]) + whole[-499:]):
         file.write_bytes(damaged)
         assert np.array_equal(matrix_of(surface_of(sheet(6)), 0.8), first)
+
+
+def test_a_damaged_header_is_not_trusted(empty_cache):
+    """Read as single precision, half of the distances' bytes would never be checked."""
+    first = matrix_of(surface_of(sheet(7)), 2)
+    (file,) = empty_cache.rglob("*.npz")
+    file.write_bytes(file.read_bytes().replace(b"'<f8'", b"'<f4'"))
+    assert np.array_equal(matrix_of(surface_of(sheet(7)), 2), first)
+
+
+@pytest.mark.parametrize("size", [1e-22, 1e12])
+def test_geodesics_in_any_unit(empty_cache, size):
+    flat = sheet(5)
+    straight = np.linalg.norm(flat.vertices[:, None] - flat.vertices, axis=2)
+    found = matrix_of(surface_of(TriangleMesh(flat.vertices * size, flat.triangles)), np.inf)
+    assert found / size == pytest.approx(straight, abs=1e-9)
+
+
+@pytest.mark.parametrize("factor", [0.99, 1.01, np.inf, np.nan])
+def test_a_wrong_distance_does_not_pass(empty_cache, factor):
+    class Faulty:
+        def geodesicDistances(self, *arguments):
+            distances, sources = true.geodesicDistances(*arguments)
+            distances[3] *= factor
+            return distances, sources
+
+    patch = geodesics._Patch(sheet(5, jitter=0), 0, 2.0)
+    true, patch._algorithm = patch._algorithm, Faulty()
+    with pytest.raises(ComputationError, match="distances from vertex 0"):
+        patch.within(2.0, 0)
+
+
+def test_no_geodesic_passes_a_pinch(empty_cache):
+    corners = np.array([(0.0, 0, 0), (1, 0, 0), (1, 1, 0), (-1, 0, 0), (-1, -1, 0)])
+    bow_tie = TriangleMesh(corners, np.array([(0, 1, 2), (0, 3, 4)]))
+    assert bow_tie.pinched.tolist() == [True, False, False, False, False] and not sheet(4).pinched.any()
+    assert matrix_of(surface_of(bow_tie), np.inf)[1] == pytest.approx([1, 0, 1, np.inf, np.inf])
 
 
 def test_a_cache_that_cannot_be_written_only_costs_time(empty_cache):

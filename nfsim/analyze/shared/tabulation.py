@@ -9,7 +9,9 @@ import numpy as np
 
 from nfsim.analyze.shared.analysis import Analysis, Findings
 from nfsim.errors import NfsimError, Place, SpecError
+from nfsim.model import build
 from nfsim.runner import embedded
+from nfsim.runner.checks.surface_kernels import surface_kernel_warnings
 from nfsim.spec import dump, override
 from nfsim.store import Array, Result, table
 from nfsim.store.tables import Row
@@ -27,10 +29,25 @@ def find_on_grid(analysis: Analysis) -> list[Findings | NfsimError]:
     """`analysis.find()` at each point of the grid, or the error that it raised there."""
     grid, workers = analysis.grid, analysis.workers
     if not grid:
-        return [analysis.find()]
+        return [_find(analysis)]
     # The progress bar stays in this process.
     find = partial(_find_at, analysis.at(analysis.spec, report=None))
     return map_points(find, grid_points(grid), workers=workers, progress=analysis.report)
+
+
+def _find(analysis: Analysis) -> Findings:
+    """With what the mesh of a surface does to any analysis, which a finer one cannot always show."""
+    findings = analysis.find()
+    if not analysis.spec.surfaces:
+        return findings
+    model = build(analysis.spec)
+    notes = [
+        f"The error of the mesh {surface.name} was not measured, since {surface.why_not_refined}."
+        for surface in model.grid.surfaces()
+        if surface.why_not_refined
+    ]
+    warnings = [*findings.warnings, *surface_kernel_warnings(model)]
+    return replace(findings, notes=[*findings.notes, *notes], warnings=warnings)
 
 
 def _find_at(analysis: Analysis, point: Params) -> Findings | NfsimError:
@@ -39,7 +56,7 @@ def _find_at(analysis: Analysis, point: Params) -> Findings | NfsimError:
     except SpecError as error:
         raise SpecError(error.cause, Place("--grid", key=error.place.key)) from None
     try:
-        return analysis.at(spec).find()
+        return _find(analysis.at(spec))
     except NfsimError as error:
         return error
 

@@ -6,8 +6,6 @@ They are exact for the flat triangles, by pygeodesic. That can take minutes, so 
 import math
 import os
 import tempfile
-import zipfile
-from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from functools import lru_cache
 from pathlib import Path
@@ -15,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfsim.errors import UsageError
+from nfsim.errors import ComputationError, UsageError
 from nfsim.model.surfaces.mesh import TriangleMesh
 from nfsim.progress import side_task
 from nfsim.resources import cache_home, usable_memory
@@ -28,6 +26,8 @@ _SHARING_A_PATCH = 1 / 3
 _BYTES_FOR_A_PAIR = 24
 #: A path along the sides of well-shaped triangles is on average this much longer than the shortest.
 _DETOUR = 1.1
+#: A distance may pass its bounds by this share of the reach. pygeodesic drops intervals of 1e-6 of a side.
+_SLACK = 1e-5
 
 
 class DistanceTable(NamedTuple):
@@ -77,8 +77,23 @@ def estimated_pairs(mesh: TriangleMesh, reach: float) -> float:
 
 def distance_table(mesh: TriangleMesh, reach: float) -> DistanceTable:
     """It has all the pairs within `reach`, and may have more."""
+    return _table(mesh, _step_for(mesh, reach))
+
+
+def from_vertex(mesh: TriangleMesh, source: int, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """One row of such a table, without the others: vertices, and their distances."""
+    return _row(mesh, source, _step_for(mesh, reach))
+
+
+def _step_for(mesh: TriangleMesh, reach: float) -> int:
     reach = min(max(reach, mesh.side_lengths.min()), diameter(mesh))
-    return _table(mesh, math.ceil(_STEPS_IN_AN_OCTAVE * math.log2(reach)))
+    return math.ceil(_STEPS_IN_AN_OCTAVE * math.log2(reach))
+
+
+@lru_cache(maxsize=128)
+def _row(mesh: TriangleMesh, source: int, step: int) -> tuple[np.ndarray, np.ndarray]:
+    reach = 2 ** (step / _STEPS_IN_AN_OCTAVE)
+    return _Patch(mesh, source, reach).within(reach, source)
 
 
 @lru_cache(maxsize=2)
@@ -109,12 +124,12 @@ def _stored_steps(folder: Path) -> list[int]:
 
 
 def _stored(folder: Path, mesh: TriangleMesh, step: int) -> DistanceTable | None:
-    """A file that is damaged fails its checksum, and is passed over."""
+    """A file that is damaged is passed over."""
     for larger in (one for one in _stored_steps(folder) if one >= step):
-        unreadable = suppress(
-            OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile, NotImplementedError
-        )
-        with unreadable, open(folder / f"{larger}.npz", "rb") as file, np.load(file) as arrays:
+        # Damage makes zipfile raise errors of many kinds. NumPy alone would trust a damaged header.
+        with suppress(Exception), open(folder / f"{larger}.npz", "rb") as file, np.load(file) as arrays:
+            if arrays.zip.testzip() is not None:
+                continue
             table = DistanceTable(*(arrays[name] for name in DistanceTable._fields))
             if len(table.starts) == len(mesh.vertices) + 1 and table.starts[-1] == len(table.distances):
                 return table
@@ -139,44 +154,33 @@ def _computed(mesh: TriangleMesh, reach: float) -> DistanceTable:
             "kernel of shorter reach"
         )
     rows: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+    spread = max(_SHARING_A_PATCH * reach, 3 * float(np.median(mesh.side_lengths)))
     with side_task("geodesic distances") as progress:
-        for sources, triangles in _patches(mesh, reach):
-            patch = _Patch(mesh.vertices, triangles, sources[0])
-            for source in sources:
-                rows[source] = patch.within(reach, source)
-                progress(len(rows), points)
+        for centre in range(points):
+            if centre in rows:
+                continue
+            patch = _Patch(mesh, centre, spread + reach)
+            for source in patch.near_centre(spread):
+                if source not in rows:
+                    rows[source] = patch.within(reach, source)
+                    progress(len(rows), points)
     vertices, lengths = zip(*(rows[source] for source in range(points)), strict=True)
     return DistanceTable(
         np.cumsum([0, *map(len, vertices)]), np.concatenate(vertices), np.concatenate(lengths)
     )
 
 
-def _patches(mesh: TriangleMesh, reach: float) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Groups of vertices, each with the triangles, all joined, that a path of this length from one can cross.
-
-    No path is shorter than the straight line, so those triangles lie in a ball.
-    """
-    waiting, longest_side = np.ones(len(mesh.vertices), bool), mesh.side_lengths.max()
-    spread = max(_SHARING_A_PATCH * reach, 3 * float(np.median(mesh.side_lengths)))
-    while waiting.any():
-        centre = waiting.argmax()
-        straight = np.linalg.norm(mesh.vertices - mesh.vertices[centre], axis=1)
-        in_ball = straight <= spread + reach + longest_side
-        ball = TriangleMesh(mesh.vertices, mesh.triangles[in_ball[mesh.triangles].all(axis=1)])
-        joined = ball.parts == ball.parts[centre]
-        sources = np.flatnonzero(waiting & joined & (straight <= spread))
-        waiting[sources] = False
-        yield sources, ball.triangles[joined[ball.triangles[:, 0]]]
-
-
 class _Patch:
-    """Some triangles, ready for pygeodesic.
+    """The triangles, all joined, that a path within `radius` of the vertex `centre` can cross.
 
-    That leaves unset the nearest source of a vertex that it has not reached, and may overflow on it. In
-    practice the last vertex's stands in, so the numbering begins with one that the sources do reach.
+    No path is shorter than the straight line, so they lie in a ball.
+
+    pygeodesic gives a vertex that it has not reached an infinite distance, but leaves the number of its
+    nearest source unset, and may overflow on that. In practice the last vertex's stands in, so the numbering
+    begins with one that is reached. That number is not used here, and every distance is held to its bounds.
     """
 
-    def __init__(self, vertices: np.ndarray, triangles: np.ndarray, first: int) -> None:
+    def __init__(self, mesh: TriangleMesh, centre: int, radius: float) -> None:
         try:
             from pygeodesic.geodesic import PyGeodesicAlgorithmExact
         except ImportError:
@@ -184,18 +188,52 @@ class _Patch:
                 "geodesic distances on a mesh need pygeodesic: pip install 'neural-field-sim[surfaces]', "
                 "or give the mesh its own `distances`"
             ) from None
+        places, longest_side = mesh.vertices - mesh.vertices[centre], mesh.side_lengths.max()
+        in_ball = np.linalg.norm(places, axis=1) <= radius + longest_side
+        ball = TriangleMesh(places, mesh.triangles[in_ball[mesh.triangles].all(axis=1)])
+        triangles = ball.triangles[ball.parts[ball.triangles[:, 0]] == ball.parts[centre]]
         self._used = np.unique(triangles).astype(np.int32)
-        order = np.append(first, self._used[self._used != first])
+        order = np.append(centre, self._used[self._used != centre])
         #: For each of the mesh's vertices that is used, its number in the patch.
-        self._numbers = np.zeros(len(vertices), int)
+        self._numbers = np.zeros(len(places), int)
         self._numbers[order] = np.arange(len(order))
-        self._algorithm = PyGeodesicAlgorithmExact(vertices[order], self._numbers[triangles])
+        #: pygeodesic has absolute tolerances, so it works in this unit. A power of 2 changes no digit.
+        self._unit = 2.0 ** math.frexp(longest_side)[1]
+        self._mesh = TriangleMesh(places[order] / self._unit, self._numbers[triangles])
+        self._algorithm = PyGeodesicAlgorithmExact(self._mesh.vertices, self._mesh.triangles)
+        #: The sides that bound distances. No geodesic passes through a pinched vertex.
+        self._is_sound = ~mesh.pinched[order][self._mesh.sides].any(axis=1)
+
+    def near_centre(self, distance: float) -> np.ndarray:
+        """The vertices within this distance of it, in a straight line."""
+        places = self._mesh.vertices[self._numbers[self._used]]
+        return self._used[np.linalg.norm(places, axis=1) * self._unit <= distance]
 
     def within(self, reach: float, source: int) -> tuple[np.ndarray, np.ndarray]:
         """The vertices within reach of the source, in ascending order, and their distances."""
-        try:
-            distances, _ = self._algorithm.geodesicDistances([self._numbers[source]], None, reach)
-        except OverflowError:  # The slow way, which reaches every vertex.
-            distances, _ = self._algorithm.geodesicDistances([self._numbers[source]], None)
-        distances = distances[self._numbers[self._used]]
-        return self._used[distances <= reach], distances[distances <= reach]
+        number = self._numbers[source]
+        for limit in (reach / self._unit, math.inf):  # The second way is slow, and reaches every vertex.
+            with suppress(OverflowError):
+                found, _ = self._algorithm.geodesicDistances([number], None, min(limit, 1e100))
+                if self._keeps_bounds(found, number, reach / self._unit):
+                    distances = found[self._numbers[self._used]] * self._unit
+                    return self._used[distances <= reach], distances[distances <= reach]
+        raise ComputationError(
+            f"pygeodesic did not find the distances from vertex {source} (counted from 0): mend any very "
+            "thin triangles near it, or give the mesh its own `distances`"
+        )
+
+    def _keeps_bounds(self, distances: np.ndarray, source: int, reach: float) -> bool:
+        """Whether none is shorter than the straight line, nor longer than a neighbour's and their side.
+
+        So no vertex that the sides lead to within the reach can be missing.
+        """
+        mesh, slack = self._mesh, _SLACK * reach
+        straight = np.linalg.norm(mesh.vertices - mesh.vertices[source], axis=1)
+        one, other = np.minimum(distances, reach)[mesh.sides.T]
+        is_continuous = np.abs(one - other) <= mesh.side_lengths + slack
+        return bool(
+            distances[source] == 0
+            and (distances >= straight - slack).all()
+            and is_continuous[self._is_sound].all()
+        )

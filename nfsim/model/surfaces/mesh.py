@@ -105,6 +105,9 @@ class TriangleMesh:
         one, other = self.vertices[self.sides.T]
         return np.linalg.norm(one - other, axis=1)
 
+    def neighbours(self, vertex: int) -> np.ndarray:
+        return self.sides[:, ::-1][self.sides == vertex]
+
     @cached_property
     def parts(self) -> np.ndarray:
         """For each vertex, the number of the connected part that it is in, such as a hemisphere."""
@@ -114,11 +117,31 @@ class TriangleMesh:
         graph = scipy.sparse.csr_array((np.ones(len(self.sides)), ends), (len(self.vertices),) * 2)
         return scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
 
+    @cached_property
+    def pinched(self) -> np.ndarray:
+        """For each vertex, whether separate fans of triangles touch there, as in a bow tie."""
+        import scipy.sparse.csgraph
+
+        # Each side has two ends, and each corner of a triangle joins two ends that lie at its vertex.
+        one, other = (
+            (2 * sides + (self.sides[sides, 1] == self.triangles)).ravel().astype(np.int32)
+            for sides in (self.opposite_sides[:, NEXT], self.opposite_sides[:, LAST])
+        )
+        graph = scipy.sparse.csr_array((np.ones(len(one)), (one, other)), (self.sides.size,) * 2)
+        fans = scipy.sparse.csgraph.connected_components(graph, directed=False)[1]
+        one_end_of_each = np.unique(fans, return_index=True)[1]
+        return np.bincount(self.sides.ravel()[one_end_of_each], minlength=len(self.vertices)) > 1
+
     def subdivided(self) -> "TriangleMesh":
         """With each triangle cut into four. The old vertices come first, then the middles of `sides`."""
         (a, b, c), (bc, ca, ab) = self.triangles.T, len(self.vertices) + self.opposite_sides.T
         quarters = np.array([(a, ab, ca), (b, bc, ab), (c, ca, bc), (ab, bc, ca)])
         return TriangleMesh(self.on_subdivided(self.vertices, 0), quarters.transpose(2, 0, 1).reshape(-1, 3))
+
+    def undivided(self) -> "TriangleMesh":
+        """The mesh of which this one is the `subdivided`."""
+        triangles = self.triangles[:, 0].reshape(-1, 4)[:, :3]
+        return TriangleMesh(self.vertices[: triangles.max() + 1], triangles)
 
     def on_subdivided(self, values: np.ndarray, dimension: int) -> np.ndarray:
         """Values at the vertices, along this dimension, interpolated linearly to those of `subdivided`."""

@@ -10,7 +10,7 @@ from functools import reduce
 from nfsim.model.formula import Formula
 from nfsim.model.grid import Axis
 from nfsim.model.nodes import ONE, ZERO, Node, divide, make, minus, number, plus, rewrite, times, walk
-from nfsim.model.two_point.kernel import DIFFERENCE, FROM, TO, TwoPointKernel, end_of
+from nfsim.model.two_point.kernel import DIFFERENCE, FROM, TO, TwoPointKernel, end_of, names_in
 
 _ORDERINGS = ("<", "<=", ">", ">=")
 #: The coefficients of x_to and x_from cancel if their sum is below this share of one, which is rounding.
@@ -30,6 +30,14 @@ def simplified(kernel: TwoPointKernel) -> TwoPointKernel:
         return folded(replace(formula, node=node))
 
     weight, delay = simplify(kernel.weight_formula), simplify(kernel.delay_formula)
+    # A kernel of the distance joins no vertices that have none, even if these numbers make it constant.
+    dropped = names_in(kernel.weight_formula.node, kernel.delay_formula.node) - names_in(
+        weight.node, delay.node
+    )
+    for surface in kernel.grid.surfaces(dropped.intersection(kernel.along)):
+        if surface.distances or surface.mesh.parts.any():
+            has_distance = make(">=", end_of(surface.name, ""), ZERO)
+            weight = replace(weight, node=times(weight.node, has_distance))
     over = kernel.over if weight.uses("over") or delay.uses("over") else ()
     return replace(kernel, weight_formula=weight, delay_formula=delay, over=over)
 

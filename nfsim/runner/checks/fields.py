@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from nfsim.model import MEASURES, Evaluator, Kernel, Model, Node, derivative, stencil, walk
+from nfsim.model import MEASURES, Evaluator, Kernel, Model, Node, Surface, derivative, stencil, walk
 from nfsim.model.equations import Equations
 from nfsim.model.interpreter import Interpreter
 from nfsim.model.language import window_of
@@ -166,6 +166,14 @@ def has_white_noise(model: Model) -> bool:
     """Whether it is white in space, so that the fields are rough on any grid."""
     noises = [node for node in walk(model.noise_terms.values()) if node.op == "noise" and node.axes]
     return any(model.correlations[node.ref] is None for node in noises) and model.is_noisy
+
+
+def finer_mesh(surface: Surface) -> str:
+    """The remedy for a surface that is too coarse."""
+    if surface.why_not_refined:
+        return "Use a finer mesh"
+    key = "subdivide" if surface.radius is None else "points"
+    return f"Raise domain.{surface.name}.{key}"
 
 
 def couplings(equations: Equations) -> list[Node]:

@@ -5,18 +5,19 @@ As such an edge moves by s cells, the sum of the rate over the grid moves by s +
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from nfsim.model import Node, show, walk
+from nfsim.model import Node, Surface, show, walk
 from nfsim.model.equations import Equations
 from nfsim.model.interpreter import Interpreter
 from nfsim.model.operators import Integral
 from nfsim.model.pointwise import STEPS, is_pointwise
 from nfsim.numerics.quadrature import lagrange
-from nfsim.runner.checks.fields import TOLERATED, UNIFORM, SampledFields, differences, median
+from nfsim.runner.checks.fields import TOLERATED, UNIFORM, SampledFields, differences, finer_mesh, median
 from nfsim.warning import ResultWarning
 
 #: The ripple is taken over so many cells to each side of the steepest, each cut into so many parts.
@@ -43,22 +44,38 @@ def pinned_edges(
 
     `magnifications` has the factor by which a measure magnifies the error of a track, where one does.
     """
-    for rate in _rates(fields.model.structure):
-        if jumps_only and not _jumps(rate.node):
-            continue
-        if rate.track and all(rate.track != track.name for track in fields.measured):
-            continue
+    for rate in _rates_that_count(fields, jumps_only):
         for axis in fields.grid.lines(rate.node.axes):
             if _error(fields, rate, axis.name) * magnifications.get(rate.track or "", 1.0) > TOLERATED:
-                yield ResultWarning("pinned-front", _text(rate, axis.name))
+                yield ResultWarning(
+                    "pinned-front", _text(rate, axis.name, f"Raise domain.{axis.name}.points")
+                )
                 return
 
 
-def _text(rate: _Rate, axis: str) -> str:
+def pinned_on_surfaces(fields: SampledFields, jumps_only: bool) -> Iterator[ResultWarning]:
+    """The same, with the row of vertices that crosses the steepest edge in the place of a line."""
+    for rate in _rates_that_count(fields, jumps_only):
+        for surface in fields.grid.surfaces(rate.node.axes):
+            if _error_on_surface(fields, rate, surface) > TOLERATED:
+                yield ResultWarning("pinned-front", _text(rate, surface.name, finer_mesh(surface)))
+                return
+
+
+def _rates_that_count(fields: SampledFields, jumps_only: bool) -> list[_Rate]:
+    measured = {track.name for track in fields.measured}
+    return [
+        rate
+        for rate in _rates(fields.model.structure)
+        if (_jumps(rate.node) or not jumps_only) and (not rate.track or rate.track in measured)
+    ]
+
+
+def _text(rate: _Rate, axis: str, refinement: str) -> str:
     effect = "the grid may slow or pin a front, or set a bump's width"
     if rate.track:
         effect = f"the track {rate.track} counts whole cells"
-    remedy = f"Raise domain.{axis}.points, or write a step as H(...), which is averaged over each cell"
+    remedy = f"{refinement}, or write a step as H(...), which is averaged over each cell"
     if _jumps(rate.node):
         remedy = "Write the step with H, as H(u - theta) for u > theta: only H is averaged over each cell"
     return f"{show(rate.node, 60)} switches within about one cell of {axis}, so {effect}. {remedy}"
@@ -120,6 +137,39 @@ def _error(fields: SampledFields, rate: _Rate, axis: str) -> float:
     return median(errors)
 
 
+def _error_on_surface(fields: SampledFields, rate: _Rate, surface: Surface) -> float:
+    """No credit is given for ripples that cancel along the edge, so this errs on the high side."""
+    values, sides = fields.lines(rate.node, surface.name), surface.mesh.sides
+    rises, spread = np.abs(values[..., sides[:, 0]] - values[..., sides[:, 1]]), np.ptp(values)
+    if not (rises.max() > _STEEP * spread and spread > UNIFORM * np.abs(values).max()):
+        return 0.0
+    errors = []
+    for row, (sample, rise) in enumerate(zip(values, rises, strict=True)):
+        *across, side = map(int, np.unravel_index(rise.argmax(), rise.shape))
+        edge = _EdgeOnSurface(fields, row, surface.name, tuple(across), side, _row_through(surface, side))
+        ripple = edge.ripple(rate.node) / spread
+        if rate.variable:
+            errors.append(edge.drag(rate.variable, ripple))
+        else:
+            errors.append(ripple * spread * np.sqrt(rise.sum() / spread) / 4 / np.abs(sample).sum())
+    return median(errors)
+
+
+def _row_through(surface: Surface, side: int) -> np.ndarray:
+    """The vertices that continue a side as straight as they can, with its own two in the middle."""
+    mesh, halves = surface.mesh, []
+    for start in (mesh.sides[side], mesh.sides[side][::-1]):
+        path = list(start)
+        for _ in range(_HALF_WIDTH + 1):
+            behind, here = mesh.vertices[path[-2:]]
+            neighbours = mesh.neighbours(path[-1])
+            steps = mesh.vertices[neighbours] - here
+            progress = steps @ (here - behind) / np.linalg.norm(steps, axis=1)
+            path.append(neighbours[progress.argmax()] if progress.max() > 0 else path[-1])
+        halves.append(path[1:])
+    return np.array([*reversed(halves[1]), *halves[0]])
+
+
 def _straightness(rises: np.ndarray, cell: int) -> float:
     """The share of the edge that lies at this cell of every line, squared.
 
@@ -128,7 +178,8 @@ def _straightness(rises: np.ndarray, cell: int) -> float:
     return float(rises[..., cell].sum() / rises.max(axis=-1).sum()) ** 2
 
 
-class _Edge(NamedTuple):
+@dataclass(frozen=True)
+class _Edge:
     """A place in one sample: the line along `axis` that `across` picks, between `cell` and the next point."""
 
     fields: SampledFields
@@ -170,6 +221,20 @@ class _Edge(NamedTuple):
         relaxation = self.around(fields.relaxation_rate(variable), 0).mean()
         return float(
             np.fmin(_MOVING * (ripple * relaxation / cells_a_time) ** 2, _RESTING * ripple * rise / spread)
+        )
+
+
+@dataclass(frozen=True)
+class _EdgeOnSurface(_Edge):
+    """Its `cell` is a side of the mesh."""
+
+    #: See `_row_through`.
+    vertices: np.ndarray
+
+    def around(self, values: np.ndarray, half_width: int) -> np.ndarray:
+        middle = len(self.vertices) // 2
+        return self.line(values).take(
+            self.vertices[middle - half_width - 1 : middle + half_width + 1], mode="clip"
         )
 
 
