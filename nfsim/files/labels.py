@@ -1,7 +1,7 @@
 """The labels of an array's rows and columns. They never reorder it, but can show that its order is wrong."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from nfsim.errors import SpecError
 from nfsim.files.numerals import is_numeral
@@ -19,6 +19,12 @@ def counts(cells: Sequence[str]) -> bool:
 def telling(cells: Sequence[str]) -> Labels:
     """The cells as labels, unless they say no more than the positions do."""
     return () if counts(cells) else tuple(cells)
+
+
+def of_index(index: Iterable[object]) -> Labels:
+    """The labels in an index of pandas or xarray, or in a netCDF file's coordinate."""
+    texts = (label.decode(errors="replace") if isinstance(label, bytes) else str(label) for label in index)
+    return telling([text.removesuffix(".0") for text in texts])
 
 
 def _key(label: str) -> str:

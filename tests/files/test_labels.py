@@ -83,6 +83,17 @@ def test_a_zip_s_centres_name_its_regions(load, tmp_path):
         load(W={"array": str(path), "variable": "weights"})
 
 
+@pytest.mark.slow
+def test_a_netcdf_file_s_coordinates_are_its_labels(load, tmp_path):
+    path = tmp_path / "tau.nc"
+    xr.DataArray([1.5, 2.5, 0.5], {"region": [2, 0, 1]}, name="tau").to_netcdf(path, engine="scipy")
+    with pytest.raises(SpecError, match="numbered 2, 0, 1, out of order"):
+        load(tau={"array": str(path)})
+    xr.DataArray([1.5, 2.5, 0.5], {"region": sorted(NAMES)}, name="tau").to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(SpecError, match="'FEF' is node 0 in the rows of tau"):
+        load(tau={"array": str(path)})
+
+
 BY_VALUE = TAU.reset_index(drop=True).sort_values()
 
 

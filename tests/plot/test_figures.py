@@ -92,7 +92,7 @@ def test_several_results_are_lettered_and_lined_up(fold_table, grid_table):
 def draw(tmp_path, ring_run, grid_table):
     for name, dataset in (("ring", ring_run), ("grid", grid_table)):
         store.write(store.from_dataset(dataset), tmp_path / f"{name}.h5")
-    (tmp_path / "theory.csv").write_text("c,m\n0,0\n1,3\n")
+    (tmp_path / "theory.csv").write_text("# c,m\n0,0\n1,3\n")
 
     def call(text):
         (tmp_path / "a.figure.yaml").write_text(text)

@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsim.errors import Place, SpecError
 from nfsim.files.arrays import dense
-from nfsim.files.labels import Labels, check_numbering, check_rows_and_columns, telling
+from nfsim.files.labels import Labels, check_numbering, check_rows_and_columns, of_index
 from nfsim.spec import limits
 from nfsim.spec.data import selection
 from nfsim.spec.sections import Samples
@@ -83,4 +83,4 @@ def labels_of(value: Any) -> tuple[Labels, ...]:
         indexes = [value.indexes.get(dim, ()) for dim in value.dims]
     else:
         indexes = getattr(value, "axes", [])
-    return tuple(telling([str(label).removesuffix(".0") for label in index]) for index in indexes)
+    return tuple(map(of_index, indexes))

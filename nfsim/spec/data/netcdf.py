@@ -79,7 +79,8 @@ def _from_hdf5(path: Path, source: DataSpec, most_values: int, announce: Callabl
     items: dict[str, Any] = {}
 
     def fetch(dataset: Any) -> tuple[np.ndarray, Mapping[str, Any]]:
-        if dataset.dtype.kind not in "fiub":
+        is_short_text = h5py.check_string_dtype(dataset.dtype) and dataset.nbytes <= limits.DATA_TEXT_BYTES
+        if dataset.dtype.kind not in "fiub" and not (is_short_text and dataset.is_scale):
             raise SpecError(f"{dataset.name!r} does not hold real numbers")
         if math.prod(dataset.chunks or ()) > limits.DATA_VALUES:
             raise SpecError(f"a chunk of {dataset.name!r} exceeds the limit of {limits.DATA_VALUES} values")

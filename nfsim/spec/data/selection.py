@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from nfsim.errors import SpecError
+from nfsim.files.labels import Labels, check_numbering, of_index
+from nfsim.files.limits import LABELS
 from nfsim.files.opening import check_size
 from nfsim.spec import limits
 from nfsim.spec.data.missing import check_complete, unsigned_if_declared
@@ -39,7 +41,8 @@ def select(arrays: Mapping[str, StoredArray], source: DataSpec, most_values: int
     array = arrays[name]
     if source.array is not None:
         names = tuple(dimension.rpartition("/")[2] for dimension in array.dimensions)
-        return array_of(name, array, most_values, names if all(names) else ())
+        samples = array_of(name, array, most_values, names if all(names) else ())
+        return replace(samples, labels=_labels(name, arrays))
     _check_size(name, array, most_values)
     if not source.coordinates and array.dimensions == ("", "") and array.shape[1] == 2 < array.shape[0]:
         return _two_columns(name, array)
@@ -63,6 +66,16 @@ def array_of(name: str, array: StoredArray, most_values: int, names: tuple[str, 
     if 0 in array.shape:
         raise SpecError(f"{name!r} is empty")
     return replace(Samples.of_array(decoded(name, array)), names=names)
+
+
+def _labels(name: str, arrays: Mapping[str, StoredArray]) -> tuple[Labels, ...]:
+    """The coordinates of the array `name`, as the labels of its entries."""
+    array, found = arrays[name], []
+    for dimension, length in zip(array.dimensions, array.shape, strict=True):
+        is_labelled = dimension != name and dimension in arrays and arrays[dimension].shape == (length,)
+        found.append(of_index(arrays[dimension].fetch()[0]) if is_labelled and length <= LABELS else ())
+        check_numbering(found[-1], f"drop the coordinate {clipped(dimension)!r}")
+    return tuple(found)
 
 
 def _check_size(name: str, array: StoredArray, most_values: int) -> None:
