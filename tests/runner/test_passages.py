@@ -57,6 +57,22 @@ def test_spells_of_a_latch_have_the_exact_mean():
     assert within_error(found.series["spells"].values, math.pi**2 / 3)
 
 
+@pytest.mark.parametrize(
+    "rate", ["sigmoid(30 * (x - 1)) > 0.5", "tanh(8 * x) > tanh(8)", "exp(9 * x) > exp(9)"]
+)
+def test_a_threshold_on_a_steep_rate_is_passed_when_that_on_its_argument_is(rate):
+    measure = {
+        "plain": "times(latch(x > 1, x < 0), 0)",
+        "steep": f"times(latch({rate}, x < 0), 0)",
+        "there": "value(x, steep)",
+    }
+    spec = LEVELS | {"time": {"end": 500, "dt": 0.05}, "measure": measure}
+    found = on_brownian_path(spec, lambda t, w: {"x": np.abs(w % 4 - 2) - 0.5}).series
+    assert len(found["plain"].values) > 50
+    assert found["steep"].values == approx(found["plain"].values, abs=1e-5)
+    assert found["there"].values == approx(1, abs=1e-6)
+
+
 def test_a_track_of_a_field_is_corrected_by_its_own_variance():
     spec = LEVELS | {
         "domain": {"y": {"range": [0, 1], "points": 4}},

@@ -9,21 +9,25 @@ variance of the step.
 - Given that it crosses, it first does so on average after this share of the step, which is the time reported:
   sqrt(pi / 2) (a / s) erfcx((a + b) / (s sqrt 2)). For small s it is a / (a + b), as on a straight line.
 
+Where the condition is not linear in the tracks, as sigmoid(30 u) > 0.5 is not, its slope says little of how
+far off the threshold lies. There a and b are sought along the noise, so that it is passed when u > 0 is.
+
 This is exact for a constant drift and noise, and otherwise leaves an error of O(dt). The draws are apart from
 those of the path. All thresholds share the draw of a step, so that a higher one is never passed without a
 lower.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
+from functools import lru_cache, partial
+from itertools import pairwise
 
 import numpy as np
 
 from nfsim.model import Model, Node, make
 from nfsim.model.equations import Equations
 from nfsim.model.nodes import ZERO, negative
-from nfsim.model.pointwise import derivative, switches_of
+from nfsim.model.pointwise import derivative, is_linear_in, is_pointwise, switches_of
+from nfsim.numerics.bisection import bisect
 from nfsim.numerics.piecewise import interpolate
 from nfsim.runner.measures.roughness import Covariances, rough_tracks
 from nfsim.runner.measures.series import SAME_TIME
@@ -34,7 +38,11 @@ from nfsim.runner.measures.timeline import Timeline
 _SIDES = {">": 1.0, ">=": 1.0, "H": 1.0, "<": -1.0, "<=": -1.0}
 #: At a passage the tracks are put beyond the threshold by this share of a step's noise, so that it holds.
 _BEYOND = 1e-9
-#: Enough to reach a curved threshold from within a step's noise of it.
+#: A curved threshold is sought at these distances, in deviations of a step's noise. None reaches further.
+_DISTANCES_TRIED = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
+#: It is then located to 2^-this of the gap between two of them.
+_HALVINGS = 14
+#: Enough to reach it from there, or from the straight line through a step with little noise.
 _NEWTON_STEPS = 4
 
 
@@ -71,11 +79,17 @@ def _gradient(comparison: Node, equations: Equations) -> dict[str, Node]:
     return {name: slope for name, slope in slopes.items() if slope is not ZERO}
 
 
-@dataclass(frozen=True, eq=False)
-class _Passages:
-    timeline: Timeline
-    #: The variance of the level in each step.
-    variances: np.ndarray
+@lru_cache(maxsize=256)
+def _is_linear(comparison: Node, equations: Equations) -> bool:
+    """Whether its level is linear in the rough tracks."""
+    varied = {make("track", ref=name) for name in rough_tracks(equations).names}
+    for node in terms_of(_level(comparison)):
+        are_varied = [arg in varied for arg in node.args]
+        if any(are_varied) and is_pointwise(node):
+            if not is_linear_in(node, are_varied):
+                return False
+            varied.add(node)
+    return True
 
 
 class Bridge:
@@ -85,15 +99,15 @@ class Bridge:
         self._model, self._steps, self._value = model, steps, value
         self._key = np.random.SeedSequence(list(seed)).generate_state(1, np.uint64)
         self._covariances = Covariances(model, steps)
-        self._found: dict[Node, _Passages] = {}
+        self._found: dict[Node, Timeline] = {}
 
     def timeline(self, comparison: Node) -> Timeline:
         if comparison not in self._found:
             with np.errstate(all="ignore"):
                 self._found[comparison] = self._passages(comparison)
-        return self._found[comparison].timeline
+        return self._found[comparison]
 
-    def _passages(self, comparison: Node) -> _Passages:
+    def _passages(self, comparison: Node) -> Timeline:
         t = self._steps["t"]
         lengths = np.diff(t)
         # The two rows of a stop lie on either side of what jumps there.
@@ -104,12 +118,18 @@ class Bridge:
             return np.broadcast_to(self._value(node, beside, self._steps), t.shape)
 
         states, distances = at_steps(comparison), np.abs(at_steps(_level(comparison)))
-        slopes = {
-            name: at_steps(node)[:-1] for name, node in _gradient(comparison, self._model.structure).items()
-        }
-        rates = sum(slopes[j] * slopes[k] * self._covariances(j, k) for j in slopes for k in slopes)
-        variances = np.fmax(rates * lengths, 0.0)
         a, b, before, after = distances[:-1], distances[1:], states[:-1], states[1:]
+        if _is_linear(comparison, self._model.structure):
+            gradient = _gradient(comparison, self._model.structure)
+            slopes = {name: at_steps(node)[:-1] for name, node in gradient.items()}
+            rates = sum(slopes[j] * slopes[k] * self._covariances(j, k) for j in slopes for k in slopes)
+            variances = np.fmax(rates * lengths, 0.0)
+        else:
+            from_start, from_end = (self._distances(comparison, beside, end) for end in (0, 1))
+            # Beyond the reach of the noise, a step is a straight line.
+            is_near = np.isfinite(from_start + from_end)
+            a, b = np.where(is_near, from_start, a), np.where(is_near, from_end, b)
+            variances = is_near.astype(float)
 
         seen = np.flatnonzero(np.abs(after - before) > 0)
         hidden = np.flatnonzero(
@@ -124,14 +144,64 @@ class Bridge:
         order = np.argsort(np.concatenate([np.arange(len(t)), crossed + 0.3, hidden + 0.6]), kind="stable")
         times = np.concatenate([t, passes, returns])[order]
         values = np.concatenate([states, 1 - before[crossed], before[hidden]])[order]
-        return _Passages(Timeline.of(times, values), variances)
+        return Timeline.of(times, values)
+
+    def _distances(self, comparison: Node, times: np.ndarray, end: int) -> np.ndarray:
+        """From the start (0) or the end (1) of each step to the threshold, in deviations of its noise."""
+        steps = np.arange(len(times) - 1)
+        rows = slice(end, end + len(steps))
+        tracks = {name: self._steps[name][rows] for name in self._model.tracks}
+        moves = self._likeliest_moves(comparison, steps, times[rows], tracks)
+        return np.abs(self._moves_to_threshold(comparison, times[rows], tracks, moves))
+
+    def _likeliest_moves(
+        self, comparison: Node, steps: np.ndarray, times: np.ndarray, tracks: Tracks
+    ) -> dict[str, np.ndarray]:
+        """One deviation of each of these steps' noise, in the direction that raises the level most.
+
+        With the level's gradient g and a step's covariance C, it is C g / sqrt(g C g), for each rough track.
+        """
+        equations, t = self._model.structure, self._steps["t"]
+        slopes = {j: self._value(node, times, tracks) for j, node in _gradient(comparison, equations).items()}
+        # A rate that has saturated has a tiny slope, or none. Then any direction will do.
+        steepest = sum(np.abs(slope) for slope in slopes.values())
+        slopes = {j: np.where(steepest > 0, slope / steepest, 1.0) for j, slope in slopes.items()}
+        moves = {
+            j: sum(self._covariances(j, k)[steps] * slopes[k] for k in slopes)
+            for j in rough_tracks(equations).names
+        }
+        scale = np.sqrt((t[steps + 1] - t[steps]) / sum(slopes[j] * moves[j] for j in slopes))
+        return {j: np.nan_to_num(move * scale, posinf=0.0, neginf=0.0) for j, move in moves.items()}
+
+    def _moves_to_threshold(
+        self, comparison: Node, times: np.ndarray, tracks: Tracks, moves: Mapping[str, np.ndarray]
+    ) -> np.ndarray:
+        """The least multiple of `moves`, of either sign, that changes the comparison. NaN if none is near."""
+        states = np.broadcast_to(self._value(comparison, times, tracks), times.shape)
+        read = [node.ref for node in terms_of(comparison) if node.op == "track"]
+
+        def has_changed(which: np.ndarray, multiples: np.ndarray | float) -> np.ndarray:
+            moved = {name: tracks[name][which] for name in read}
+            moved |= {name: moved[name] + multiples * moves[name][which] for name in read if name in moves}
+            return np.abs(self._value(comparison, times[which], moved) - states[which]) > 0
+
+        inner, outer = np.full((2, len(times)), np.nan)
+        unfound = np.arange(len(times))
+        for near, far in pairwise((0.0, *_DISTANCES_TRIED)):
+            for sign in (1, -1):
+                changed = has_changed(unfound, sign * far)
+                inner[unfound[changed]], outer[unfound[changed]] = sign * near, sign * far
+                unfound = unfound[~changed]
+        found = np.flatnonzero(~np.isnan(outer))
+        _, outer[found] = bisect(partial(has_changed, found), inner[found], outer[found], _HALVINGS)
+        return outer
 
     def tracks_at(self, times: np.ndarray) -> dict[str, np.ndarray]:
         """On straight lines between the steps, but at the threshold where a time is that of a passage."""
         t, rough = self._steps["t"], rough_tracks(self._model.structure)
         tracks = {name: interpolate(t, self._steps[name], times, 1) for name in self._model.tracks}
-        for comparison, passages in self._found.items():
-            which = np.flatnonzero(np.isin(times, passages.timeline.times[1:]) & ~np.isin(times, t))
+        for comparison, timeline in self._found.items():
+            which = np.flatnonzero(np.isin(times, timeline.times[1:]) & ~np.isin(times, t))
             if not len(which):
                 continue
             here = {name: values[which] for name, values in tracks.items()}
@@ -144,25 +214,26 @@ class Bridge:
 
     def _move_to_threshold(self, comparison: Node, times: np.ndarray, tracks: dict[str, np.ndarray]) -> None:
         """Newton's method for level = 0, in the direction in which noise is likeliest to move them."""
-        equations, passages = self._model.structure, self._found[comparison]
+        gradient = _gradient(comparison, self._model.structure)
         steps = np.searchsorted(self._steps["t"], times) - 1
-        side = _SIDES[comparison.op] * (2 * passages.timeline.at(times) - 1)
+        side = _SIDES[comparison.op] * (2 * self._found[comparison].at(times) - 1)
+        moves = self._likeliest_moves(comparison, steps, times, tracks)
+
+        def move(multiples: np.ndarray) -> None:
+            for j in moves:
+                tracks[j] = tracks[j] + np.nan_to_num(multiples, posinf=0.0, neginf=0.0) * moves[j]
+
+        if not _is_linear(comparison, self._model.structure):
+            move(self._moves_to_threshold(comparison, times, tracks, moves))
         for _ in range(_NEWTON_STEPS):
-            slopes = {
-                j: self._value(node, times, tracks) for j, node in _gradient(comparison, equations).items()
-            }
-            direction = {
-                j: sum(self._covariances(j, k)[steps] * slopes[k] for k in slopes)
-                for j in rough_tracks(equations).names
-            }
+            slopes = {j: self._value(node, times, tracks) for j, node in gradient.items()}
+            rise = sum(slopes[j] * moves[j] for j in slopes)
             rounding = 8 * np.finfo(float).eps * sum(np.abs(slopes[j] * tracks[j]) for j in slopes)
-            aim = side * (_BEYOND * np.sqrt(passages.variances[steps]) + rounding)
+            aim = side * (_BEYOND * np.abs(rise) + rounding)
             miss = aim - self._value(_level(comparison), times, tracks)
             if not (np.abs(miss) > np.abs(aim) / 2).any():
                 return
-            length = miss / sum(slopes[j] * direction[j] for j in slopes)
-            for j, move in direction.items():
-                tracks[j] = tracks[j] + np.nan_to_num(length * move, posinf=0.0, neginf=0.0)
+            move(miss / rise)
 
 
 def _share_per_distance(distance: np.ndarray, variance: np.ndarray) -> np.ndarray:
