@@ -32,7 +32,9 @@ def command(
     view: Annotated[
         str | None, _option("NAME", "For a run: overview, spacetime, profiles, snapshots or tracks.")
     ] = None,
-    variable: Annotated[str | None, _option("A,B", "The variables, measures or kernels to draw.")] = None,
+    variables: Annotated[
+        list[str] | None, _option("A,B", "The variables, measures or kernels to draw.", "--variable")
+    ] = None,
     tracks: Annotated[str | None, _option("A,B", "The tracks to draw.")] = None,
     times: Annotated[str | None, _option("T1,T2", "The times of profiles and snapshots.")] = None,
     window: Annotated[str | None, _option("LO:HI", "The span of time. -50: is the last 50.")] = None,
@@ -69,6 +71,7 @@ def command(
     """Draw any result in the way that suits it. Several files make one figure of lettered panels."""
     from nfsim import api, store
 
+    variable = ",".join(variables) if variables else None
     given = {"view": view, "variable": variable, "tracks": tracks, "times": times, "window": window}
     given |= {"x": x, "y": y, "z": z, "by": by, "mark": mark, "xlim": xlim, "ylim": ylim, "zlim": zlim}
     given |= {"title": title, "columns": columns, "size": size, "dpi": dpi}

@@ -13,6 +13,7 @@ from nfsim.errors import NfsimError, SpecError, UsageError
 from nfsim.experiments.table_columns import NOT_OF_A_RUN
 from nfsim.experiments.trial_table import TrialTable
 from nfsim.model import Model, build
+from nfsim.runner.measures.conditions import passage_tracks
 from nfsim.runner.measures.meanings import meanings
 from nfsim.runner.run_result import series_arrays
 from nfsim.runner.track_detail import ranges_about_frames
@@ -26,6 +27,13 @@ from nfsim.sweeps.result_file import RESERVED_NAMES
 from nfsim.sweeps.study import SettingValue
 from nfsim.sweeps.trials import ROW
 from nfsim.warning import ResultWarning
+
+_OLD_PASSAGES = ResultWarning(
+    "old-passages",
+    "some points are from the first release, which missed the passages between two noisy steps. Their "
+    "first_time and stop_when are late, and those of newer points are not. To compute all afresh, delete the "
+    "file and its journal",
+)
 
 
 def with_grid(spec: Spec, grid: Mapping[str, Any], repeats: float | str | None) -> Spec:
@@ -67,6 +75,7 @@ def make_study(spec: Spec, table: TrialTable | None = None) -> Study:
         groups=runner.embedded(spec),
         trials=table.trials if table else None,
         notes=table.notes if table else (),
+        about_old_points=_OLD_PASSAGES if passage_tracks(model) else None,
     )
     # A path that leads nowhere is the spec's fault, not a point's.
     spec_at(spec, study.point(0).settings)

@@ -1,7 +1,7 @@
 """Any of a result's arrays as columns of equal length: looked up, spread over each other, and filtered."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from nfsim.errors import UsageError
 from nfsim.plot.option_forms import ends_or
 from nfsim.plot.options import Between, PlotOptions, unknown
 from nfsim.store import Array, Result
+from nfsim.store.tables import numbered_series
 
 MAX_VALUES = 20_000_000
 #: `where` takes a number as equal to a column's within this fraction, since tables print seven digits.
@@ -27,6 +28,8 @@ class ColumnSource:
     arrays: Mapping[str, Array]
     sizes: Mapping[str, int]
     options: PlotOptions
+    #: The dimensions along which series are numbered. No two have one length.
+    series_dims: Collection[str] = ()
 
     def key(self, name: str) -> str | None:
         """`tau` finds `params.tau` in a table, and `params.tau` finds `tau` in a sweep.
@@ -65,7 +68,12 @@ class ColumnSource:
     def dims(self, *texts: str) -> list[str]:
         """The dimensions along which any of these varies."""
         shape = np.broadcast_shapes(*(self.get(text).shape for text in texts))
-        return [dim for dim, size in zip(self.sizes, shape, strict=True) if size != 1]
+        dims = [dim for dim, size in zip(self.sizes, shape, strict=True) if size != 1]
+        lengths = [str(self.sizes[dim]) for dim in dims if dim in self.series_dims]
+        if len(lengths) > 1:
+            cause = f"the series have {' and '.join(lengths)} values"
+            raise UsageError(f"cannot pair {' with '.join(texts)}: {cause}")
+        return dims
 
     def select(self, texts: Iterable[str]) -> Columns:
         """Flat columns, one entry for each combination of their dimensions that `where` and `at` keep."""
@@ -128,13 +136,23 @@ def source(result: Result, options: PlotOptions) -> ColumnSource:
     arrays = dict(result.arrays if options.group is None else result.groups[options.group])
     if result.kind == "sweep" and options.group is None:
         arrays |= result.groups.get("track_detail", {})
+    shared = _shared_dims(result) if options.group is None else {}
+    for name, array in arrays.items():
+        arrays[name] = replace(array, dims=tuple(shared.get(dim, dim) for dim in array.dims))
     sizes = {d: n for array in arrays.values() for d, n in zip(array.dims, array.values.shape, strict=True)}
     has_own_columns = any(array.dims == ("row",) and "." in name for name, array in arrays.items())
     if options.group == "profiles" and not has_own_columns:
         for name, array in result.arrays.items():
             if array.values.shape == tuple(sizes.get(dim) for dim in array.dims):
                 arrays.setdefault(name, array)
-    return ColumnSource(arrays, sizes, options)
+    return ColumnSource(arrays, sizes, options, set(shared.values()))
+
+
+def _shared_dims(result: Result) -> dict[str, str]:
+    """Series of one length are paired value by value, as in a measure. So they take the first's dimension."""
+    first_of_length: dict[int, str] = {}
+    arrays = [result.arrays[name] for name in numbered_series(result)]
+    return {a.dims[-1]: first_of_length.setdefault(a.values.shape[-1], a.dims[-1]) for a in arrays}
 
 
 def is_text(values: np.ndarray) -> bool:

@@ -9,7 +9,7 @@ from nfsim.errors import UsageError
 from nfsim.plot import columns
 from nfsim.plot.options import PlotOptions, unknown
 from nfsim.store import Result, series_names, track_names
-from nfsim.store.tables import sweep_measures
+from nfsim.store.tables import numbered_series, sweep_measures
 
 if TYPE_CHECKING:
     from matplotlib.figure import SubFigure
@@ -18,10 +18,6 @@ if TYPE_CHECKING:
 MOST_POINTS = 50
 #: More series than this are drawn only if `variable` names them.
 MOST_SERIES = 3
-
-
-def numbered_series(result: Result) -> list[str]:
-    return [name for name in series_names(result) if result.arrays[name].dims[-1].startswith(f"{name}_index")]
 
 
 def is_asked_for(result: Result, options: PlotOptions) -> bool:

@@ -61,6 +61,9 @@ def from_python(value: Any, place: Place, depth: int = 0, seen: Iterator[int] | 
         raise SpecError(_TOO_MANY, place)
     if hasattr(value, "tolist"):
         value = value.tolist()
+    elif getattr(value, "ndim", None) == 0:
+        # One number of a result, such as `run.speed`.
+        value = value.item()
     if isinstance(value, Mapping):
         keys = {key: _as_text(key, place) for key in value}
         under = {key: with_key(place, dotted(place.key, clipped(text))) for key, text in keys.items()}

@@ -51,9 +51,23 @@ def long_table(result: Result, names: Sequence[str]) -> Result:
     columns |= {name: result.arrays[name] for name in trial_columns(result) if "row" in dims} | chosen
     flat = {name: column(array) for name, array in columns.items()}
     if result.kind == "sweep" and len(dims) > len(result.arrays["point_status"].dims):
-        kept = ~np.isnan([flat[name] for name in chosen if len(chosen[name].dims) == len(dims)]).all(axis=0)
+        kept = np.any(
+            [column(_is_filled(result, array)) for array in chosen.values() if len(array.dims) == len(dims)],
+            axis=0,
+        )
         flat = {name: values[kept] for name, values in flat.items()}
     return Result("table", result.spec, {name: Array(("row",), values) for name, values in flat.items()})
+
+
+def _is_filled(sweep: Result, array: Array) -> Array:
+    """Where it has a point's own values, as against padding. A trial with no value is NaN too, and stays."""
+    grid, points = sweep.arrays["point_status"].dims, sweep.groups["sweep_points"]
+    filled = np.ones(array.values.shape, bool)
+    for axis, dim in enumerate(array.dims[len(grid) :], len(grid)):
+        lengths = points.get(f"{dim}_length") or points[f"{dim.removesuffix('_index')}_length"]
+        within = np.arange(filled.shape[axis]) < np.asarray(lengths.values)[..., None]
+        filled &= np.expand_dims(within, [i for i in range(len(grid), filled.ndim) if i != axis])
+    return Array(array.dims, filled, array.attrs)
 
 
 def _are_paired(a: Array, b: Array) -> bool:

@@ -88,6 +88,11 @@ def series_names(result: Result) -> list[str]:
     return [name for name, array in result.arrays.items() if array.attrs.get("role") == "series"]
 
 
+def numbered_series(result: Result) -> list[str]:
+    """Those that are no spectra, and so lie over the numbers of their values."""
+    return [name for name in series_names(result) if result.arrays[name].dims[-1].startswith(f"{name}_index")]
+
+
 def all_measures(result: Result) -> dict[str, float | list[float] | None]:
     """A run's measures, with a list for each series, and None for one that does not exist."""
     numbers, series = measures(result), series_names(result)

@@ -3,6 +3,7 @@
 import contextlib
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from nfsim.sweeps.journal import Journal, journal_paths
 from nfsim.sweeps.ledger import Ledger
 from nfsim.sweeps.result_file import results_in, study_of, to_result
 from nfsim.sweeps.study import Study
+from nfsim.warning import ResultWarning
 
 #: Cautious guesses at the time that publishing takes, until it has been timed.
 _DISK_BYTES_PER_SECOND = 50e6
@@ -30,6 +32,12 @@ def _layout(study: Study) -> tuple[object, ...]:
     return study.dims, study.shape, study.axes, rows
 
 
+def _has_old_points(result: store.Result, warning: ResultWarning) -> bool:
+    """Whether the first release, which kept no warnings, wrote this sweep or the one that it continues."""
+    is_of_first_release = "warnings" not in result.groups["sweep_points"]
+    return is_of_first_release or any(code == warning.code for code, _ in result.warnings)
+
+
 class Archive:
     """The file `output` and its journals, opened for a study.
 
@@ -41,6 +49,8 @@ class Archive:
         store.check_output(output, "sweep", study.identity, force)
         self.output, self.folder = output, journal_folder(output)
         earlier = self._earlier_result(study, force)
+        if earlier and study.about_old_points and _has_old_points(earlier, study.about_old_points):
+            study = replace(study, warnings=(*study.warnings, study.about_old_points))
         self.folder.mkdir(parents=True, exist_ok=True)
         if force:
             for path in set(self.folder.glob("*.points")) - set(journal_paths(self.folder, study)):

@@ -74,6 +74,8 @@ class Study:
     #: Of the sweep as a whole, and not of any one point.
     notes: tuple[str, ...] = ()
     warnings: tuple[ResultWarning, ...] = ()
+    #: It joins `warnings` if the sweep goes on from points that the first release computed another way.
+    about_old_points: ResultWarning | None = None
     #: Further attributes of the file's arrays, by name.
     attrs: Mapping[str, Mapping[str, object]] = field(default_factory=dict)
 

@@ -160,3 +160,29 @@ def test_an_event_that_only_the_refined_run_has_is_warned_of():
     with pytest.warns(nfsim.NfsimWarning, match="reached has 0 values here and 1 in the refined run"):
         run = nfsim.run(spec, verify=True, **{"time.dt": 0.5})
     assert math.isnan(run.reached.attrs["error"])
+
+
+def test_a_sweeps_table_keeps_the_trials_that_have_no_value(tmp_path):
+    spec = TRIALS | {"measure": {"late": "first_time(u > 0.5, onsets(I), onsets(I) + 1)"}}
+    grid = {"force": [0.1, 1], "period": [4, 20]}
+    nfsim.sweep(spec, grid=grid, workers=1, progress=False, output=tmp_path / "s.h5")
+    late = store.long_table(store.read(tmp_path / "s.h5"), ["late"]).arrays["late"].values
+    assert np.isnan(late).tolist() == [True] * 4 + [False] * 4
+
+
+def test_one_series_is_drawn_against_another_value_by_value():
+    run = nfsim.run(TRIALS | {"measure": TRIALS["measure"] | {"gaps": "intervals(shown)"}})
+    (line,) = nfsim.plot(run, x="shown", y="top").axes[0].lines
+    assert line.get_xydata() == approx(np.column_stack([[0, 3, 6, 9], tops(3)]), abs=1e-7)
+    with pytest.raises(UsageError, match="cannot pair shown with gaps: the series have 4 and 3 values"):
+        nfsim.plot(run, x="shown", y="gaps")
+
+
+def test_a_number_of_one_result_sets_a_parameter_of_the_next():
+    assert nfsim.run(TRIALS, period=nfsim.run(TRIALS).events).period == 4
+
+
+def test_a_condition_that_is_faster_than_the_steps_is_warned_of():
+    assert nfsim.run(TRIALS | {"measure": {"n": "count(times(cos(20 * pi * t) > 0.9, 0))"}}).n == 100
+    with pytest.warns(nfsim.NfsimWarning, match="three times or more in one step"):
+        nfsim.run(TRIALS | {"measure": {"n": "count(times(sin(700 * t) > 0, 0))"}})

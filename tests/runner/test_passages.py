@@ -1,11 +1,15 @@
 """First passages under noise, against closed forms. Looking at the steps alone fails each by far."""
 
 import math
+import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from pytest import approx
 
+import nfsim
+from nfsim import store
 from nfsim.engine import Simulation
 from nfsim.model import build
 from nfsim.runner import load, simulate
@@ -179,6 +183,29 @@ def test_a_stop_does_not_depend_on_chunks_or_on_a_restart(repeat, monkeypatch):
 def test_a_stop_that_reads_no_track_is_warned_of():
     outcome = simulate(load(FIELD, {"time.stop_when": "peak(u) > 1"}))
     assert "late-stop" in [warning.code for warning in outcome.warnings]
+
+
+@pytest.mark.parametrize(("lag", "codes"), [(0.1, []), (0.105, ["late-passage"])])
+def test_a_past_that_is_read_between_its_steps_is_warned_of(lag, codes):
+    settings = {"params.lag": lag, "track.p": "delay(mean(u), lag)", "time.end": 1}
+    outcome = simulate(load(FIELD, settings))
+    assert [warning.code for warning in outcome.warnings] == codes
+
+
+def test_a_sweep_that_goes_on_from_late_passages_stays_warned_of(tmp_path):
+    output = tmp_path / "s.h5"
+
+    def codes(repeats):
+        with warnings.catch_warnings(action="ignore"):
+            nfsim.sweep(DIFFUSION, repeats=repeats, output=output, workers=1, progress=False)
+        return [warning.code for warning in store.read(output).warnings]
+
+    assert codes(1) == codes(2) == []
+    # The first release's files differ in having no warnings.
+    result = store.read(output)
+    points = {name: array for name, array in result.groups["sweep_points"].items() if name != "warnings"}
+    store.write(replace(result, groups={"sweep_points": points}), output)
+    assert codes(3) == codes(4) == ["old-passages"]
 
 
 @pytest.mark.slow

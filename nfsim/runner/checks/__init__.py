@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING
 
 from nfsim.runner.checks.grid import check_grid
-from nfsim.runner.checks.measures import doubtful_readings, harmonics, late_stops, transients
+from nfsim.runner.checks.measures import doubtful_readings, harmonics, late_passages, late_stops, transients
 from nfsim.runner.checks.positions import patterns_without_centroid, position_hops
 from nfsim.runner.checks.spec import check_spec
 from nfsim.runner.checks.steps import check_steps
@@ -40,6 +40,7 @@ CHECKS: list[Check] = [
     harmonics,
     doubtful_readings,
     late_stops,
+    late_passages,
 ]
 
 

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from nfsim.model import Model, show
+from nfsim.model import Model, show, walk
 from nfsim.model.nodes import substitute
 from nfsim.numerics.piecewise import interpolate
 from nfsim.runner.checks.positions import ruler_of
-from nfsim.runner.measures.conditions import rough_stop
+from nfsim.runner.measures.conditions import passage_tracks, rough_stop
 from nfsim.runner.measures.roughness import is_rough, rough_tracks
 from nfsim.runner.measures.series import Measurement
 from nfsim.warning import ResultWarning
@@ -176,6 +176,25 @@ def late_stops(integration: "Integration", outcome: "Outcome") -> Iterator[Resul
             "noise can make stop_when hold between two steps, and that is noticed only in tracks, so the run "
             "may end late. List under `track` each number that stop_when takes from a field or from the past",
         )
+
+
+def late_passages(integration: "Integration", outcome: "Outcome") -> Iterator[ResultWarning]:
+    """A rough path that is read between its stored steps is smoothed, and so misses some of its passages."""
+    model, dt = outcome.model, outcome.model.time.dt
+    if not (model.is_noisy and dt):
+        return
+    for name in sorted(passage_tracks(model)):
+        for node in walk(model.tracks[name]):
+            if not (node.operator and is_rough(node, model.structure)):
+                continue
+            steps = np.array(model.operator(node).constant_delays() or ()) / dt
+            if (np.abs(steps - np.round(steps)) > _MATTERS).any():
+                yield ResultWarning(
+                    "late-passage",
+                    f"{name} reads a noisy past between its steps, in {show(node, 60)}. That smooths it, so "
+                    "it passes a threshold late. Make the delay a whole number of steps of time.dt",
+                )
+                break
 
 
 def harmonics(integration: "Integration", outcome: "Outcome") -> Iterator[ResultWarning]:

@@ -20,5 +20,5 @@ Of a condition
     crossings.py    those times on smooth curves
     bridge.py       those times on a noisy path
     roughness.py    which tracks are that rough, and their variance
-    chatter.py      a warning that noise makes a condition flicker
+    chatter.py      warnings that a condition changes too fast for the steps
 """

@@ -1,4 +1,4 @@
-"""The warning that noise makes a condition flicker, so that its spells are not those of the model."""
+"""The warnings that a condition changes too fast for the steps, so that its spells are not the model's."""
 
 from collections.abc import Iterator
 
@@ -33,4 +33,20 @@ def chatter_warning(model: Model, name: str, call: Node, changes: np.ndarray) ->
         f"in {name}, noise makes the condition of {show(call, 60)} flicker: {flickers} of its {len(changes)} "
         f"changes come within {_FEWEST_STEPS} steps of the one before, so the result depends on time.dt. "
         f"{remedy}",
+    )
+
+
+def undersampling_warning(
+    name: str, call: Node, changes: np.ndarray, t: np.ndarray
+) -> Iterator[ResultWarning]:
+    """Steps `t` adapt to the equations, and not to a function of time that only a condition holds."""
+    steps = np.searchsorted(t, changes)
+    # Two changes in a step are one brief spell, which is found.
+    crowded = np.flatnonzero(steps[2:] == steps[:-2])
+    if "time" not in call.args[0].ops or not len(crowded):
+        return
+    yield ResultWarning(
+        "fast-input",
+        f"in {name}, the condition of {show(call, 60)} changes three times or more in one step, near "
+        f"t = {changes[crowded[0]]:.4g}, so some changes may be missed. Set time.dt below its cycle",
     )

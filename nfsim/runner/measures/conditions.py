@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from nfsim.model import MEASURES, Model, Node
+from nfsim.model import MEASURES, Model, Node, walk
 from nfsim.model.language import OF_TIME
 from nfsim.model.missing import keeping_missing
 from nfsim.model.nodes import NOTHING, substitute
@@ -18,6 +18,8 @@ from nfsim.runner.measures.timeline import Timeline, latch
 
 #: The terms that are known as a timeline, and not from the tracks' values at one time.
 _TIMELINES = ("latch", "passage")
+#: The functions that take a condition.
+_OF_CONDITIONS = ("first_time", "times", "durations", "latch")
 #: The ops through which a missing value can enter a measure.
 _MAY_BE_MISSING = frozenset({"track", "measure", *MEASURES, *_TIMELINES})
 
@@ -30,6 +32,18 @@ def rough_stop(model: Model) -> Node | None:
     if condition.ops <= OF_TIME | {"track"} and "passage" in with_passages(condition, model.structure).ops:
         return condition
     return None
+
+
+def passage_tracks(model: Model) -> set[str]:
+    """The tracks in those comparisons of the measures and `stop_when` that may be passed between steps."""
+    equations = model.structure
+    calls = [node for node in walk(model.measures.values()) if node.op in _OF_CONDITIONS]
+    conditions = [side for call in calls for side in (call.args if call.op == "latch" else call.args[:1])]
+    if model.stop_when:
+        conditions.append(substitute(model.stop_when, rough_tracks(equations).recorded))
+    terms = [term for condition in conditions for term in terms_of(with_passages(condition, equations))]
+    passed = [term.ref for term in terms if term.op == "passage"]
+    return {node.ref for comparison in passed for node in terms_of(comparison) if node.op == "track"}
 
 
 class Conditions:

@@ -12,7 +12,7 @@ from nfsim.model.measure_kinds import Kind, Shape, kinds_in
 from nfsim.model.pointwise import Values
 from nfsim.numerics.piecewise import interpolate
 from nfsim.runner.measures import events, functions, of_series
-from nfsim.runner.measures.chatter import chatter_warning
+from nfsim.runner.measures.chatter import chatter_warning, undersampling_warning
 from nfsim.runner.measures.conditions import Conditions
 from nfsim.runner.measures.series import NO_SERIES, Curve, Gap, Measurement, Reading, Series, Undefined
 from nfsim.runner.measures.switches import with_switches
@@ -230,7 +230,8 @@ class _MeasureEvaluator:
         except Undefined as reason:
             return NO_SERIES, self._note(call.args[0], _failure(reason))
         changes, _ = timeline.changes(*events.spell_window(self.t, *window))
-        self.warnings += chatter_warning(self.model, self._name, call, changes)
+        chatter = list(chatter_warning(self.model, self._name, call, changes))
+        self.warnings += chatter or undersampling_warning(self._name, call, changes, self.t)
         return series, note
 
     def _onsets(self, name: str, t0: float = 0.0, t1: float = np.inf) -> tuple[Series, str]:
