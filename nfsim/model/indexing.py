@@ -9,6 +9,8 @@ from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from nfsim.errors import Place, SpecError
 from nfsim.files.labels import Labels, misplaced
 from nfsim.model.grid import Axis
@@ -17,7 +19,7 @@ from nfsim.model.pointwise import Values
 from nfsim.model.printing import show
 from nfsim.model.space import Space
 from nfsim.model.tables import shape_in_words
-from nfsim.spec.sections import Samples
+from nfsim.spec.sections import Samples, Spec
 from nfsim.text import clipped
 
 if TYPE_CHECKING:
@@ -115,14 +117,36 @@ def _numbered_dimensions(model: "Model") -> Iterator[tuple[str, int, Space]]:
 
 
 def _check_headings(model: "Model") -> None:
-    """A 0 on top of a column may be pandas' heading. Only an axis of the same length shows that it is not."""
+    """A 0 on top of a column may be pandas' heading. It is a value if the column's use bears that out."""
+    counts = {len(one.pulses.onsets) for one in model.inputs.values() if one.pulses}
     for name, array in model.spec.data.items():
-        if array.may_have_heading and all(name != sized for sized, _, _ in _numbered_dimensions(model)):
+        if not array.may_have_heading:
+            continue
+        if name in _listed_as_onsets(model.spec):
+            is_value = bool((np.diff(array.values.ravel()) > 0).all())  # Most experiments do begin at 0.
+        else:
+            is_value = array.values.size in counts or name in (
+                one for one, _, _ in _numbered_dimensions(model)
+            )
+        if not is_value:
             raise SpecError(
                 "the 0 on the first line may be a value, or the heading that pandas gives a column; say "
                 "'labels: none' to read it, or 'labels: columns' to leave it out",
                 model.spec.place(f"data.{name}"),
             )
+
+
+def _listed_as_onsets(spec: Spec) -> set[str]:
+    return {entry.text for one in spec.inputs.values() if one.pulses for entry in one.pulses.times or ()}
+
+
+def heading_notes(spec: Spec) -> list[str]:
+    """Nothing shows for certain that a list of onsets has no heading."""
+    return [
+        f"the 0 on the first line of {name} is read as an onset; if it is a heading, say 'labels: columns'"
+        for name, array in spec.data.items()
+        if array.may_have_heading and name in _listed_as_onsets(spec)
+    ]
 
 
 def _end_named_by(heading: str) -> str | None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nfsim.model import GivenHistory, History, Model, State, build, initial_history
+from nfsim.model.indexing import heading_notes
 from nfsim.runner.chatter import chatter
 from nfsim.runner.checks import check_run
 from nfsim.runner.in_flight import with_inputs_in_flight
@@ -158,7 +159,7 @@ class Integration:
         # Searching a strided array would copy it each time.
         steps["t"] = np.ascontiguousarray(steps["t"])
         notes = list(self._start.notes) if self._start else []
-        notes += simulation.notes
+        notes += [*heading_notes(self.model.spec), *simulation.notes]
         if self.over and not simulation.failure:
             measures = take_measures(model, steps, self._seed)
             if simulation.stopped or measures.stop is not None:

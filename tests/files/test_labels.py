@@ -14,6 +14,7 @@ from nfsim.errors import SpecError
 from nfsim.files.labels import misplaced
 from nfsim.files.matrices import matrix_in
 from nfsim.files.tables import table_in
+from nfsim.model.indexing import heading_notes
 
 NAMES = ["V1", "left MT", "FEF"]
 W = pd.DataFrame([[0, -1.2, 0.4], [0.9, 0, -0.7], [-0.3, 1.1, 0]], NAMES, NAMES)
@@ -147,10 +148,12 @@ def test_a_corner_that_only_has_such_a_word_in_it_names_no_end(load):
 
 
 def test_a_zero_above_whole_numbers_may_be_a_heading(load):
-    onsets = {"inputs": {"I": {"profile": 1, "flash": {"times": "on", "duration": 0.1}}}}
+    onsets = {"inputs": {"I": {"profile": 1, "impulse": {"times": "on"}}}}
     text = pd.Series([4, 7, 9]).to_csv(index=False)
     with pytest.raises(SpecError, match="may be a value, or the heading"):
-        load(onsets, on=text)
+        load(onsets, on=pd.Series([0, 4, 7]).to_csv(index=False))
+    (note,) = heading_notes(load(onsets, on=text))
+    assert "is read as an onset" in note
     with pytest.raises(SpecError, match="is a heading, say 'labels: columns'"):
         load(tau=text)
     assert load(onsets, on=(text, {"labels": "columns"})).data["on"].values.ravel().tolist() == [4, 7, 9]
