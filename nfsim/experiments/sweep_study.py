@@ -14,7 +14,7 @@ from nfsim.experiments.table_columns import NOT_OF_A_RUN
 from nfsim.experiments.trial_table import TrialTable
 from nfsim.model import Model, build
 from nfsim.runner.measures.conditions import passage_tracks
-from nfsim.runner.measures.meanings import meanings
+from nfsim.runner.measures.meanings import meanings, track_meanings
 from nfsim.runner.run_result import series_arrays
 from nfsim.runner.track_detail import ranges_about_frames
 from nfsim.spec import Spec, dump, override
@@ -84,10 +84,15 @@ def make_study(spec: Spec, table: TrialTable | None = None) -> Study:
 
 def _common_meanings(spec: Spec, study: Study) -> dict[str, dict[str, Any]]:
     """Those that the first and the last point share. A ring whose length is swept has no one range."""
-    if not (own := meanings(build(spec))):
+
+    def of(one: Spec) -> dict[str, dict[str, Any]]:
+        model = build(one)
+        return meanings(model) | (track_meanings(model) if spec.save else {})
+
+    if not (own := of(spec)):
         return {}
     try:
-        first, last = (meanings(build(spec_at(spec, study.point(i).settings))) for i in (0, study.size - 1))
+        first, last = (of(spec_at(spec, study.point(i).settings)) for i in (0, study.size - 1))
     except SpecError:  # That point will fail, with the reason.
         return own
     return {name: meaning for name, meaning in first.items() if last.get(name) == meaning}

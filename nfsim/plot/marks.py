@@ -92,7 +92,7 @@ def _summarise(x: np.ndarray, y: np.ndarray, statistic: Statistic) -> tuple[np.n
         summaries.append(statistic(part["y"]))
         counts.append(np.count_nonzero(np.isfinite(part["y"])))
     table = np.reshape(summaries, (-1, 3)).T
-    return np.array(places, x.dtype), table[0], table[1:], np.array(counts)
+    return np.array(places, x.dtype), statistic.joined(table[0]), table[1:], np.array(counts)
 
 
 def _explain_spread(axes: "Axes", text: str, options: PlotOptions) -> None:

@@ -79,6 +79,17 @@ class Statistic:
             width = np.sqrt(-2 * np.log(length))
         return Summary(mean, radius * width, radius * width)
 
+    def joined(self, middles: np.ndarray) -> np.ndarray:
+        """The middles along a curve, where one at a ring's seam is put on the side of the one before it."""
+        if not self.ring:
+            return middles
+        (lo, hi), middles = self.ring, middles.copy()
+        turns = (middles - lo) / (hi - lo)
+        for i in np.flatnonzero(np.abs(turns - np.round(turns)) <= _SEAM):
+            if i and np.isfinite(middles[i - 1]):
+                middles[i] += (hi - lo) * np.round((middles[i - 1] - middles[i]) / (hi - lo))
+        return middles
+
     @property
     def middle_name(self) -> str:
         if self.is_share and self.reduce == "mean":

@@ -104,6 +104,14 @@ def test_a_sweep_draws_a_cue_at_the_seam_where_it_is(tmp_path):
     assert abs(float(text.split()[2])) < 0.1
 
 
+def test_a_saved_position_has_a_circular_mean_and_a_curve_does_not_fall_at_the_seam():
+    sweep = nfsim.sweep({**RING, "save": ["p"]}, grid={"cue": [0, 4, 6.28]}, repeats=8, workers=1)
+    assert np.ptp(sweep.p.values[0]) > 6 and np.ptp(sweep.place.values[2]) > 6
+    place, track = nfsim.plot(sweep, variable=["place", "p"]).axes
+    assert place.lines[0].get_ydata() == pytest.approx([0, 4, 6.28], abs=0.1)
+    assert track.lines[0].get_ydata() == pytest.approx(0, abs=0.15)
+
+
 def test_a_run_lies_over_its_theory():
     run = nfsim.run(RING)
     theory = nfsim.analyze.power(RING, of="h", frequencies="0:2:9")

@@ -28,6 +28,12 @@ def meanings(model: Model) -> dict[str, dict[str, Any]]:
     return found
 
 
+def track_meanings(model: Model) -> dict[str, dict[str, Any]]:
+    """The same for the tracks, which a sweep may save and average over its repeats."""
+    rings = {name: _ring(model, node) for name, node in model.tracks.items()}
+    return {name: {"ring": list(ring)} for name, ring in rings.items() if ring}
+
+
 def _ring(model: Model, node: Node) -> Ring | None:
     """The range of a position or an angle. A difference of two positions is a distance, and has none."""
     if node.op in ("track", "measure"):
