@@ -110,6 +110,12 @@ def test_on_a_ring_a_periodic_function_of_the_difference_is_a_convolution(weight
     assert_close(typed.apply(noise(plain)), plain.apply(noise(plain)), 1e-12)
 
 
+def test_a_weight_that_does_not_decay_is_normalised_however_it_is_typed():
+    kernel, domain = {"weight": "2 + cos(x)", "normalize": True}, {"x": line(24, "open")}
+    plain, typed = operator(kernel, domain), operator(typed_with_ends(kernel), domain)
+    assert_close(typed.apply(noise(plain)), plain.apply(noise(plain)), 1e-12)
+
+
 def test_a_patch_that_only_the_seam_shows_is_not_taken_for_a_convolution():
     weight = "cos(pi * (x_to - x_from) / 3) + exp(-((x_to - x_from - 5.1) / 0.01)^2)"
     assert operator(weight, {"x": line()}).grid_map.terms is None
@@ -173,6 +179,12 @@ HETEROGENEOUS = {
         lambda x, y, z: abs(z) < 1.03 + 0.11 * x,
         lambda x, y, z: 0,
         lambda x: (1.03 + 0.11 * x, -1.03 - 0.11 * x),
+    ),
+    "a jump that moves with the sender": (
+        {"weight": "H(1.03 + 0.11 * x_from - abs(x))"},
+        lambda x, y, z: abs(z) < 1.03 + 0.11 * y,
+        lambda x, y, z: 0,
+        lambda x: ((1.03 + 0.11 * x) / 1.11, -(1.03 + 0.11 * x) / 0.89),
     ),
     "singular, with the receiver's power": (
         {"weight": "exp(-abs(x)) * abs(x)^(-0.3 - 0.05 * x_to)", "delay": "1 + cos(pi * x_from / 3)"},
@@ -345,6 +357,11 @@ def test_a_change_of_the_gain_repeats_no_quadrature():
         ("sqrt(L(n_to, n_from))", {"n": {"count": 3}}, "is nan at n_to = 0, n_from = 2"),
         ("exp(-abs(x)) * log(x_from + 2.9)", {"x": line(7, "open")}, "is nan at x_to = -3, x_from = -3"),
         ({"weight": "exp(-abs(x))", "delay": "x_to - x_from"}, {"x": line(7, "open")}, "not negative"),
+        (
+            {"weight": "exp(-abs(x))", "delay": "7 + x_to + x_from"},
+            {"x": line(7, "extend")},
+            "x_from = -3. That point also sends for x = -",
+        ),
         ("1 / abs(x)^(1 + x_to^2)", {"x": line(7, "open")}, "too strong to integrate"),
         ("1 + x_to * x_from", {"x": line(7, "extend")}, "must decay"),
         ({"weight": "cos(x * x_to)", "periodize": True}, {"x": line(7)}, "decays to nothing"),

@@ -6,9 +6,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
+from nfsim import api
 from nfsim.engine import Simulation
 from nfsim.model import build
 from nfsim.runner import load, simulate
+from nfsim.runner.checks.two_point import missampled_senders
 
 GRID_CODES = {
     "pinned-front",
@@ -154,6 +156,28 @@ def test_a_two_point_kernel_whose_mass_is_off(kernel, code, mass, points):
     sections = {"kernels": {"w": kernel}, "equations": {"u'": "conv(w, u)"}, "initial": {"u": 1}}
     rate, texts = checked(HEAT, {"domain.x.points": points}, **sections)
     assert_warned_if_wrong(rate, mass, texts.get(code))
+
+
+@pytest.mark.parametrize(
+    ("weight", "delay", "words"),
+    [
+        ("exp(-5 * abs(x)) * (1 + exp(-((x_from - 9.03) / 0.02)^2))", 0, "at x_to = 9,"),
+        ("exp(-abs(x)) * H(x_from - 3.33)", 0, "where the ends of the ring x meet"),
+        ("exp(-abs(x))", "1 + cos(20 * pi * x_from)", "the mean delay"),
+        # The field's interpolant makes these exact, though the sender's factor changes within a cell.
+        ("exp(-20 * abs(x)) * (1 + cos(2 * pi * x_from))", 0, None),
+        ("exp(-(x - 1 - 0.3 * cos(pi * x_from / 5))^2 / 0.002)", 0, None),
+    ],
+)
+def test_a_sender_that_the_grid_misreads_is_found_wherever_it_lies(weight, delay, words):
+    spec = {
+        "domain": {"x": {"range": [0, 10], "points": 100}},
+        "kernels": {"w": {"weight": weight, "delay": delay}},
+        "equations": {"u'": "conv(w, u)"},
+        "time": {"end": 1},
+    }
+    texts = [warning.text for warning in missampled_senders(build(api.load(spec)))]
+    assert [words in text for text in texts] == [True] if words else not texts
 
 
 @pytest.mark.slow

@@ -7,4 +7,5 @@
   within that, and `cells.py` integrates over their cells. `own_cell.py` does so for a singular weight on a
   surface.
 - `maps.py`: what either form does to a field, and which of the two a kernel gets.
+- `sampling_error.py`: how far the grid's sum is from the integral, for the warnings.
 """

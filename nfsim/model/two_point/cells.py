@@ -36,6 +36,8 @@ _NARROWEST = 1e-12
 #: A weight is taken to have no integral if more than a share of its mass lies in boxes that cannot be halved
 #: further, or in the last tenth of the way out along an axis that extends.
 _MOST_UNRESOLVED, _MOST_FAR_AWAY = 1e-4, 1e-7
+#: With this share out there it is refused before any halving, which an endless oscillation would prolong.
+_PLAINLY_FAR_AWAY = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,22 +118,31 @@ class _Integrand:
         if not np.isfinite(nodes.masses).all():
             box, node = np.argwhere(~np.isfinite(nodes.masses))[0]
             cause = f"a weight must be a finite number, but is {nodes.masses[box, node]:g}"
-            raise self.refusal(cause, nodes.owners[box])
+            raise self.refusal(cause, nodes.owners[box], nodes.offsets[:, box, node])
         is_bad = ~((nodes.delays >= 0) & np.isfinite(nodes.delays))
         if is_bad.any():
             box, node = np.argwhere(is_bad)[0]
             cause = f"a delay must be finite and not negative, but is {nodes.delays[box, node]:g}"
-            raise self.refusal(cause, nodes.owners[box])
+            raise self.refusal(cause, nodes.owners[box], nodes.offsets[:, box, node])
+        self.check_decay(nodes, _MOST_FAR_AWAY)
+
+    def check_decay(self, nodes: QuadratureNodes, most_far_away: float) -> None:
         for line, along in zip(self.lines, nodes.offsets, strict=True):
             if line.boundary != "extend":
                 continue
             sizes = np.abs(nodes.masses)
-            if sizes[np.abs(along) > TAIL_LENGTHS / 10 * line.length].sum() > _MOST_FAR_AWAY * sizes.sum():
+            if sizes[np.abs(along) > TAIL_LENGTHS / 10 * line.length].sum() > most_far_away * sizes.sum():
                 cause = f"the weight must decay with the offset {line.name}, since that axis extends"
                 raise SpecError(cause, self.kernel.place)
 
-    def refusal(self, cause: str, owner: int) -> SpecError:
-        pair = self.kernel.pair_in_words(self.pairs.targets[owner], self.pairs.sources[owner])
+    def refusal(self, cause: str, owner: int, offsets: np.ndarray) -> SpecError:
+        """For a fault in one pair's cell, at these offsets along the lines."""
+        kernel, target = self.kernel, self.pairs.targets[owner]
+        pair = kernel.pair_in_words(target, self.pairs.sources[owner])
+        for line, offset in zip(self.lines, offsets, strict=True):
+            sender = line.coordinates[kernel.index_along(kernel.grid.index(line.name), target)] - offset
+            if line.boundary == "extend" and not line.lo <= sender <= line.hi:
+                pair += f". That point also sends for {line.name} = {sender:.6g}, since the axis extends"
         return SpecError(f"{cause} at {pair}", self.kernel.place)
 
 
@@ -155,6 +166,8 @@ def _refined(integrand: _Integrand) -> QuadratureNodes:
         # A value that is not finite may be at a singular point. At all the nodes of a box it is a fault.
         is_finite = np.isfinite(nodes.masses)
         integrand.check(nodes.where(~is_finite.any(axis=1)))
+        if depth == 0:
+            integrand.check_decay(nodes, _PLAINLY_FAR_AWAY)
         sizes = np.abs(nodes.masses).sum(axis=1, where=is_finite)
         errors = np.abs(_integrals(nodes) - _integrals(rival))
         errors = np.where(np.isfinite(errors), errors, np.where(is_finite.all(axis=1), sizes, np.inf))
@@ -172,7 +185,7 @@ def _refined(integrand: _Integrand) -> QuadratureNodes:
         is_stuck = split & ((hi - lo <= _NARROWEST * np.abs(hi)).any(axis=1) | (depth == _MOST_HALVINGS))
         if (too_strong := is_stuck & (sizes > _MOST_UNRESOLVED * totals)).any():
             cause = "the weight has a singularity that is too strong to integrate"
-            raise integrand.refusal(cause, owners[too_strong][0])
+            raise integrand.refusal(cause, owners[too_strong][0], lo[too_strong][0])
         split &= ~is_stuck
 
         done.append(nodes.where(~split))

@@ -11,13 +11,13 @@ import numpy as np
 from nfsim.errors import SpecError
 from nfsim.model.edges import Edges
 from nfsim.model.formula import Formula
-from nfsim.model.grid import Grid, filled
+from nfsim.model.grid import Axis, Grid, filled
 from nfsim.model.kernel import Kernel
 from nfsim.model.lags import longest_delay
-from nfsim.model.nodes import ZERO
+from nfsim.model.nodes import ZERO, make, number, times
 from nfsim.model.stencil import absolute_multiplier, apply_multiplier, multiplier, stencil
 from nfsim.model.two_point.factors import FactoredTerm, factored_terms
-from nfsim.model.two_point.kernel import TwoPointKernel
+from nfsim.model.two_point.kernel import TwoPointKernel, end_of, names_in
 from nfsim.model.two_point.simplify import simplified, without_factor
 from nfsim.model.two_point.table import edge_table
 
@@ -226,20 +226,21 @@ def _normalising_factors(kernel: TwoPointKernel, edges: Edges | None = None) -> 
     """
     plain = replace(kernel, normalize=False, delay_formula=Formula(ZERO))
     open_lines = [line for line in kernel.lines if line.boundary == "open"]
-    unbounded = kernel.grid.with_axes(replace(line, boundary="extend") for line in open_lines)
+    extended = kernel.grid.with_axes(replace(line, boundary="extend") for line in open_lines)
 
-    def integrals(axes: Grid) -> list[np.ndarray]:
+    def integrals(of: TwoPointKernel) -> list[np.ndarray]:
         """Of the weight, and of its size."""
-        weighings, ones = (Weighing(), Weighing(absolute=True)), np.ones(axes.shape())
-        if edges and axes == kernel.grid:
-            return [_edge_map(axes, edges, weighing)(ones).ravel() for weighing in weighings]
-        whole = GridMap(1.0, replace(plain, axes=axes.axes))
-        return [whole.on(axes, weighing)(ones).ravel() for weighing in weighings]
+        weighings, ones = (Weighing(), Weighing(absolute=True)), np.ones(of.grid.shape())
+        if edges and of.grid == kernel.grid:
+            return [_edge_map(of.grid, edges, weighing)(ones).ravel() for weighing in weighings]
+        return [GridMap(1.0, of).on(of.grid, weighing)(ones).ravel() for weighing in weighings]
 
     try:
-        totals, sizes = integrals(unbounded)
+        totals, sizes = integrals(replace(plain, axes=extended.axes))
     except SpecError:
-        totals, sizes = integrals(kernel.grid)
+        if _is_convolution_along(plain, open_lines):
+            plain = replace(_cut_at_longest_offset(plain, open_lines), axes=extended.axes)
+        totals, sizes = integrals(plain)
     receives = sizes > (_ZERO_INTEGRAL * sizes.max() if edges is None else 0.0)
     is_bad = receives & ~(totals > _ZERO_INTEGRAL * sizes)
     if is_bad.any() or not receives.any():
@@ -247,3 +248,20 @@ def _normalising_factors(kernel: TwoPointKernel, edges: Edges | None = None) -> 
         cause = f"`normalize` needs a positive integral, but the weight's is {totals[point]:.3g}"
         raise SpecError(f"{cause} at {kernel.pair_in_words(point)}", kernel.place)
     return np.where(receives, 1 / np.where(receives, totals, 1.0), 0.0)
+
+
+def _is_convolution_along(kernel: TwoPointKernel, lines: Sequence[Axis]) -> bool:
+    """Whether the weight is one between factors, and depends on some offset along them."""
+    names, terms = {line.name for line in lines}, _terms(kernel)
+    if terms is None or names.isdisjoint(names_in(kernel.weight_formula.node)):
+        return False
+    return all(names <= set(term.along) for term in terms)
+
+
+def _cut_at_longest_offset(kernel: TwoPointKernel, lines: Sequence[Axis]) -> TwoPointKernel:
+    """A convolution that does not decay is normalised over all the offsets that its open axes have."""
+    weight = kernel.weight_formula.node
+    for line in lines:
+        longest = number(line.length + line.spacing / 2)
+        weight = times(weight, make("<=", make("abs", end_of(line.name, "")), longest))
+    return replace(kernel, weight_formula=replace(kernel.weight_formula, node=weight))

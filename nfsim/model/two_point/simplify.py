@@ -4,15 +4,31 @@ Every step is an identity. No structure is inferred from samples, between which 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import reduce
 
 from nfsim.model.formula import Formula
 from nfsim.model.grid import Axis
-from nfsim.model.nodes import ONE, ZERO, Node, divide, make, minus, number, plus, rewrite, times, walk
+from nfsim.model.nodes import (
+    ONE,
+    ZERO,
+    Node,
+    divide,
+    make,
+    minus,
+    number,
+    plus,
+    rewrite,
+    substitute,
+    times,
+    walk,
+)
 from nfsim.model.two_point.kernel import DIFFERENCE, FROM, TO, TwoPointKernel, end_of, names_in
 
 _ORDERINGS = ("<", "<=", ">", ">=")
+#: The functions that jump as their argument passes a level. A test of equality is meant for grid points.
+_THRESHOLDS = ("H", "sign", "floor", "round", *_ORDERINGS)
 #: The coefficients of x_to and x_from cancel if their sum is below this share of one, which is rounding.
 _ROUNDING = 1e-15
 
@@ -27,7 +43,8 @@ def simplified(kernel: TwoPointKernel) -> TwoPointKernel:
         node = folded(formula).node
         for line in kernel.lines:
             node = _with_offsets(node, line, kernel.periodize)
-        return folded(replace(formula, node=node))
+        formula = replace(formula, node=node)
+        return folded(formula if kernel.sampled else _with_located_jumps(formula, kernel))
 
     weight, delay = simplify(kernel.weight_formula), simplify(kernel.delay_formula)
     # A kernel of the distance joins no vertices that have none, even if these numbers make it constant.
@@ -40,6 +57,36 @@ def simplified(kernel: TwoPointKernel) -> TwoPointKernel:
             weight = replace(weight, node=times(weight.node, has_distance))
     over = kernel.over if weight.uses("over") or delay.uses("over") else ()
     return replace(kernel, weight_formula=weight, delay_formula=delay, over=over)
+
+
+def with_moving_senders(formula: Formula, lines: Sequence[Axis]) -> Formula:
+    """With x_from running through the sender's cell along these lines, but where it indexes an array."""
+    tables = dict(formula.tables)
+    kept = {node: node for node in walk(formula.node) if node.op == "data" and tables[node.ref].is_array}
+    moving = {end_of(line.name, FROM): _sender_at_offset(line) for line in lines}
+    return replace(formula, node=substitute(formula.node, kept | moving))
+
+
+def _sender_at_offset(line: Axis) -> Node:
+    """x_to - x, brought within the line's range."""
+    position, lo = minus(end_of(line.name, TO), end_of(line.name, "")), number(line.lo)
+    if line.periodic:
+        position = plus(lo, make("mod", minus(position, lo), number(line.length)))
+    return make("min", make("max", position, lo), number(line.hi))
+
+
+def _with_located_jumps(formula: Formula, kernel: TwoPointKernel) -> Formula:
+    """In a threshold that depends on more than the sender, as H(r(x_from) - abs(x)) does, x_from moves.
+
+    At the grid's points it would misplace the jump by a share of a cell, which is an error of first order.
+    """
+
+    def rule(node: Node) -> Node:
+        if node.op not in _THRESHOLDS or names_in(node) <= kernel.names_at(FROM).keys():
+            return node
+        return with_moving_senders(replace(formula, node=node), kernel.lines).node
+
+    return replace(formula, node=rewrite(formula.node, rule))
 
 
 def folded(formula: Formula) -> Formula:

@@ -1,27 +1,19 @@
 """Two-point kernels that the grid does not resolve, and how far they reach."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from functools import lru_cache
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from nfsim.errors import SpecError
 from nfsim.model import Axis, Model, Node
 from nfsim.model.edges import Edges
-from nfsim.model.formula import Formula
-from nfsim.model.nodes import ZERO
 from nfsim.model.operators import Connectivity
 from nfsim.model.two_point.cells import integrated_lines
-from nfsim.model.two_point.kernel import FROM, TwoPointKernel, names_in
-from nfsim.model.two_point.table import interpolated_rings, weights_into
+from nfsim.model.two_point.kernel import FROM, TwoPointKernel
+from nfsim.model.two_point.sampling_error import SamplingError, sampling_error, senders_read
+from nfsim.model.two_point.table import interpolated_rings
 from nfsim.runner.checks.fields import TOLERATED, kernel_distances
 from nfsim.warning import ResultWarning
 
-#: A kernel is compared with itself on a grid so many times finer. An odd number puts no new point midway.
-_FINER = 3
-#: For at most so many receivers, with so many senders on that grid in all.
-_MOST_RECEIVERS, _MOST_PAIRS = 16, 200_000
 #: The edges from which a table's reach is estimated.
 _MOST_EDGES = 100_000
 
@@ -32,51 +24,40 @@ def connectivities(model: Model) -> list[Connectivity]:
 
 def missampled_senders(model: Model) -> Iterator[ResultWarning]:
     """The weight is integrated over the offset, but x_from by itself is read at the grid's points."""
-    for name, whole in {one.node.ref: one.grid_map for one in connectivities(model)}.items():
-        kernel = replace(whole.kernel, delay_formula=Formula(ZERO), normalize=False)
-        used = names_in(kernel.weight_formula.node)
-        lines = tuple(line for line in kernel.lines if kernel.sampled or line.name + FROM in used)
-        if not lines or (kernel.sampled and whole.kernel.normalize):
+    for name, kernel in {one.node.ref: one.grid_map.kernel for one in connectivities(model)}.items():
+        if kernel.sampled:
+            if kernel.lines and not kernel.normalize:
+                yield from _sampled_kernel(name, kernel)
             continue
-        if (error := _mass_error(kernel, lines)) > TOLERATED:
-            text = f"the sum of the kernel {name} over the grid misses its integral by about {error:.1%}"
-            if kernel.sampled:
-                yield ResultWarning(
-                    "sampled-kernel", f"{text}. Remove `quadrature: sampled`, or raise the number of points"
-                )
-            else:
-                axis = lines[0].name
-                remedy = f"Raise domain.{axis}.points, or write what is narrow in terms of the offset {axis}"
-                yield ResultWarning(
-                    "unresolved-kernel", f"{text}, since it varies too quickly with {axis}{FROM}. {remedy}"
-                )
+        for formula, of_delay in ((kernel.weight_formula, False), (kernel.delay_formula, True)):
+            lines = senders_read(kernel, formula)
+            if lines and (error := sampling_error(kernel, of_delay)).share > TOLERATED:
+                yield _unresolved_kernel(name, kernel, lines, error, of_delay)
+                break
 
 
-@lru_cache(maxsize=32)
-def _mass_error(kernel: TwoPointKernel, lines: tuple[Axis, ...]) -> float:
-    """The most that a finer grid changes what a receiver gets, as a share of the largest integral of |w|.
+def _sampled_kernel(name: str, kernel: TwoPointKernel) -> Iterator[ResultWarning]:
+    if (share := sampling_error(kernel, False).share) > TOLERATED:
+        text = f"the sum of the kernel {name} over the grid misses its integral by about {share:.1%}"
+        remedy = "Remove `quadrature: sampled`, or raise the number of points"
+        yield ResultWarning("sampled-kernel", f"{text}. {remedy}")
 
-    The receivers lie away from the ends, where a narrow kernel rightly differs between grids.
-    """
-    finer = [replace(line, points=line.points + (_FINER - 1) * line.intervals) for line in lines]
-    fine = replace(kernel, axes=kernel.grid.with_axes(finer).axes)
-    count = min(max(_MOST_PAIRS // fine.grid.size(kernel.along), 1), _MOST_RECEIVERS)
-    shares = np.random.default_rng(0).random((len(kernel.axes), count))
-    indices = [
-        ((0.2 + 0.6 * share if axis in kernel.lines else share) * axis.points).astype(int)
-        for axis, share in zip(kernel.axes, shares, strict=True)
-    ]
-    refined = [
-        index * (_FINER if axis in lines else 1) for axis, index in zip(kernel.axes, indices, strict=True)
-    ]
-    try:
-        coarse_rows = weights_into(kernel, np.ravel_multi_index(indices, kernel.grid.shape()))
-        fine_rows = weights_into(fine, np.ravel_multi_index(refined, fine.grid.shape()))
-    except SpecError:  # It has no values between the points, as an array has none.
-        return 0.0
-    errors = [abs(a.sum() - b.sum()) for a, b in zip(coarse_rows, fine_rows, strict=True)]
-    size = max(np.abs(row).sum() for row in (*coarse_rows, *fine_rows))
-    return float(max(errors) / size) if size else 0.0
+
+def _unresolved_kernel(
+    name: str, kernel: TwoPointKernel, lines: Sequence[Axis], error: SamplingError, of_delay: bool
+) -> ResultWarning:
+    if of_delay:
+        text = f"the mean delay of the kernel {name} over the grid is off"
+    else:
+        text = f"the sum of the kernel {name} over the grid misses its integral"
+    text += f" by about {error.share:.1%} at {kernel.pair_in_words(error.receiver)}"
+    cause = "it varies too quickly with " + " or ".join(line.name + FROM for line in lines)
+    for ring in (line for line in lines if line.periodic):
+        if kernel.index_along(kernel.grid.index(ring.name), np.array(error.receiver)) in (0, ring.points - 1):
+            cause += f", or jumps where the ends of the ring {ring.name} meet"
+    points = " or ".join(f"domain.{line.name}.points" for line in lines)
+    remedy = f"Raise {points}, or write a jump with H and what is narrow in terms of the offset"
+    return ResultWarning("unresolved-kernel", f"{text}, since {cause}. {remedy}")
 
 
 def kernel_reaches(model: Model, axis: str, share: float) -> list[float]:
