@@ -32,6 +32,8 @@ _BEYOND_FLOOR = 1.5
 _MOST_BYTES = 4 * 10**9
 #: If more than this share of all pairs is joined, a full matrix is quicker than a sparse one.
 _DENSE_SHARE = 0.25
+#: Up to so many points, one product with a matrix for all lags is quicker than a convolution for each.
+_MOST_POINTS_AS_MATRICES = 256
 
 #: Takes a perturbation's history, shaped (lags, ..., state), to the change that it makes in some term.
 Response = Callable[[np.ndarray], Any]
@@ -217,23 +219,33 @@ class Collocation:
 
         acts = [operator.with_delay_factor(partial(share_at, lag)) for lag in range(len(lags.points))]
         operand = self._response(argument, np.add.outer(lags.points, ago))
-        return lambda history: sum(act(z) for act, z in zip(acts, operand(history), strict=True))
+        shape = self.model.grid.broadcast_shape([axis.name for axis in operator.along])
+        if (points := math.prod(shape)) > _MOST_POINTS_AS_MATRICES:
+            return lambda history: sum(act(z) for act, z in zip(acts, operand(history), strict=True))
+        unit_fields = np.eye(points).reshape(points, *shape)
+        matrices = np.hstack([act(unit_fields).reshape(points, points).T for act in acts])
+        return self._of_matrices(operator, matrices, operand)
 
     def _of_edges(self, operator: Connectivity, argument: Node, ago: np.ndarray) -> Response:
         """Each edge reads the polynomial through its source's values at Chebyshev lags, at its own delay."""
-        edges, dimensions = operator.edges, operator.dimensions
+        edges = operator.edges
         assert edges.delays is not None
         # The lags cover the edges' own delays, and are as close together as those of the whole history.
         share = float(np.ptp(edges.delays)) / self.longest_delay
         lags, matrices = _matrices_by_lag(
             edges, min(_degree_for(_PHASE_A_LAG * self._degree * share), self._degree)
         )
-        operand = self._response(argument, np.add.outer(lags, ago))
-        shape, first = self.model.grid.broadcast_shape(edges.axes), range(len(dimensions))
+        return self._of_matrices(operator, matrices, self._response(argument, np.add.outer(lags, ago)))
+
+    def _of_matrices(self, operator: Connectivity, matrices: Any, operand: Response) -> Response:
+        """The sum over lags of a matrix times the operand there. The matrices stand side by side."""
+        shape = self.model.grid.broadcast_shape([axis.name for axis in operator.along])
+        dimensions = operator.dimensions
+        first = range(len(dimensions))
 
         def respond(history: np.ndarray) -> np.ndarray:
             by_lag = np.moveaxis(filled(operand(history), shape), dimensions, [1 + i for i in first])
-            result = matrices @ by_lag.reshape(len(lags) * edges.points, -1)
+            result = matrices @ by_lag.reshape(matrices.shape[1], -1)
             return np.moveaxis(result.reshape(by_lag.shape[1:]), first, dimensions)
 
         return respond
