@@ -48,13 +48,14 @@ def long_table(result: Result, names: Sequence[str]) -> Result:
         ).ravel()
 
     columns = dict(_coordinate(result, dim, sizes[dim], dims) for dim in dims)
+    # In a window that follows a track, a point lies at x + x_shift.
+    shifts = [f"{dim}_shift" for dim in dims if f"{dim}_shift" in result.arrays]
+    columns |= {name: result.arrays[name] for name in shifts if set(result.arrays[name].dims) <= set(dims)}
     columns |= {name: result.arrays[name] for name in trial_columns(result) if "row" in dims} | chosen
     flat = {name: column(array) for name, array in columns.items()}
     if result.kind == "sweep" and len(dims) > len(result.arrays["point_status"].dims):
-        kept = np.any(
-            [column(_is_filled(result, array)) for array in chosen.values() if len(array.dims) == len(dims)],
-            axis=0,
-        )
+        whole = [array for array in chosen.values() if len(array.dims) == len(dims)]
+        kept = np.any([column(_is_filled(result, array)) for array in whole], axis=0)
         flat = {name: values[kept] for name, values in flat.items()}
     return Result("table", result.spec, {name: Array(("row",), values) for name, values in flat.items()})
 

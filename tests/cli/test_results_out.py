@@ -186,3 +186,13 @@ def test_a_condition_that_is_faster_than_the_steps_is_warned_of():
     assert nfsim.run(TRIALS | {"measure": {"n": "count(times(cos(20 * pi * t) > 0.9, 0))"}}).n == 100
     with pytest.warns(nfsim.NfsimWarning, match="three times or more in one step"):
         nfsim.run(TRIALS | {"measure": {"n": "count(times(sin(700 * t) > 0, 0))"}})
+
+
+def test_a_followed_fields_table_has_the_windows_shift():
+    arrays = {
+        "x": store.Array(("x",), np.array([0.0, 1.0])),
+        "x_shift": store.Array(("t",), np.array([0.0, 5.0])),
+        "u": store.Array(("t", "x"), np.eye(2)),
+    }
+    table = store.long_table(store.Result("run", "", arrays), ["u"]).arrays
+    assert (table["x"].values + table["x_shift"].values).tolist() == [0, 1, 5, 6]

@@ -77,6 +77,18 @@ def test_a_threshold_on_a_steep_rate_is_passed_when_that_on_its_argument_is(rate
     assert found["there"].values == approx(1, abs=1e-6)
 
 
+def test_a_threshold_on_a_staircase_is_passed_between_the_steps_too():
+    measure = {
+        "plain": "times(latch(x > 1, x < 0), 0)",
+        "stepped": "times(latch(floor(x) >= 1, sign(x) < 0), 0)",
+        "there": "value(floor(x), stepped)",
+    }
+    spec = LEVELS | {"time": {"end": 500, "dt": 0.05}, "measure": measure}
+    found = on_brownian_path(spec, lambda t, w: {"x": np.abs(w % 4 - 2) - 0.5}).series
+    assert found["stepped"].values == approx(found["plain"].values, abs=1e-5)
+    assert set(found["there"].values) == {1}
+
+
 def test_a_track_of_a_field_is_corrected_by_its_own_variance():
     spec = LEVELS | {
         "domain": {"y": {"range": [0, 1], "points": 4}},

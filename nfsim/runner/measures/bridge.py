@@ -23,9 +23,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from nfsim.model import Model, Node, make
+from nfsim.model import Model, Node, make, walk
 from nfsim.model.equations import Equations
-from nfsim.model.nodes import ZERO, negative
+from nfsim.model.nodes import negative
 from nfsim.model.pointwise import derivative, is_linear_in, is_pointwise, switches_of
 from nfsim.numerics.bisection import bisect
 from nfsim.numerics.piecewise import interpolate
@@ -73,10 +73,14 @@ def _level(comparison: Node) -> Node:
 
 @lru_cache(maxsize=256)
 def _gradient(comparison: Node, equations: Equations) -> dict[str, Node]:
-    """The derivative of the comparison's level by each rough track that it depends on."""
+    """The derivative of the comparison's level by each rough track that it reads. That of sign(p) is 0.
+
+    What it reads through another comparison does not count, since that one has passages of its own.
+    """
     level = _level(comparison)
-    slopes = {name: derivative(level, make("track", ref=name)) for name in rough_tracks(equations).names}
-    return {name: slope for name, slope in slopes.items() if slope is not ZERO}
+    read = walk(level, lambda node: is_pointwise(node) and node.op not in _SIDES)
+    tracks = {name: make("track", ref=name) for name in rough_tracks(equations).names}
+    return {name: derivative(level, track) for name, track in tracks.items() if track in read}
 
 
 @lru_cache(maxsize=256)
@@ -152,7 +156,8 @@ class Bridge:
         rows = slice(end, end + len(steps))
         tracks = {name: self._steps[name][rows] for name in self._model.tracks}
         moves = self._likeliest_moves(comparison, steps, times[rows], tracks)
-        return np.abs(self._moves_to_threshold(comparison, times[rows], tracks, moves))
+        _, beyond = self._moves_to_threshold(comparison, times[rows], tracks, moves)
+        return np.abs(beyond)
 
     def _likeliest_moves(
         self, comparison: Node, steps: np.ndarray, times: np.ndarray, tracks: Tracks
@@ -175,8 +180,8 @@ class Bridge:
 
     def _moves_to_threshold(
         self, comparison: Node, times: np.ndarray, tracks: Tracks, moves: Mapping[str, np.ndarray]
-    ) -> np.ndarray:
-        """The least multiple of `moves`, of either sign, that changes the comparison. NaN if none is near."""
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The multiples of `moves` just short of the nearest threshold and just beyond it. NaN if far."""
         states = np.broadcast_to(self._value(comparison, times, tracks), times.shape)
         read = [node.ref for node in terms_of(comparison) if node.op == "track"]
 
@@ -193,8 +198,10 @@ class Bridge:
                 inner[unfound[changed]], outer[unfound[changed]] = sign * near, sign * far
                 unfound = unfound[~changed]
         found = np.flatnonzero(~np.isnan(outer))
-        _, outer[found] = bisect(partial(has_changed, found), inner[found], outer[found], _HALVINGS)
-        return outer
+        inner[found], outer[found] = bisect(
+            partial(has_changed, found), inner[found], outer[found], _HALVINGS
+        )
+        return inner, outer
 
     def tracks_at(self, times: np.ndarray) -> dict[str, np.ndarray]:
         """On straight lines between the steps, but at the threshold where a time is that of a passage."""
@@ -216,7 +223,8 @@ class Bridge:
         """Newton's method for level = 0, in the direction in which noise is likeliest to move them."""
         gradient = _gradient(comparison, self._model.structure)
         steps = np.searchsorted(self._steps["t"], times) - 1
-        side = _SIDES[comparison.op] * (2 * self._found[comparison].at(times) - 1)
+        states = self._found[comparison].at(times)
+        side = _SIDES[comparison.op] * (2 * states - 1)
         moves = self._likeliest_moves(comparison, steps, times, tracks)
 
         def move(multiples: np.ndarray) -> None:
@@ -224,7 +232,8 @@ class Bridge:
                 tracks[j] = tracks[j] + np.nan_to_num(multiples, posinf=0.0, neginf=0.0) * moves[j]
 
         if not _is_linear(comparison, self._model.structure):
-            move(self._moves_to_threshold(comparison, times, tracks, moves))
+            short, beyond = self._moves_to_threshold(comparison, times, tracks, moves)
+            move(np.where(self._value(comparison, times, tracks) == states, short, beyond))
         for _ in range(_NEWTON_STEPS):
             slopes = {j: self._value(node, times, tracks) for j, node in gradient.items()}
             rise = sum(slopes[j] * moves[j] for j in slopes)
