@@ -10,7 +10,7 @@ from typing import Any
 
 from nfsim import runner
 from nfsim.errors import NfsimError, SpecError, UsageError
-from nfsim.experiments.table_columns import NOT_OF_A_RUN
+from nfsim.experiments.table_columns import NOT_OF_A_RUN, check_formulas
 from nfsim.experiments.trial_table import TrialTable
 from nfsim.model import Model, build
 from nfsim.runner.measures.conditions import passage_tracks
@@ -58,6 +58,8 @@ def make_study(spec: Spec, table: TrialTable | None = None) -> Study:
     """The points of a spec's `sweep` section and a table's rows, checked, and what identifies their file."""
     model, columns = build(spec), tuple(table.trials.settings) if table else ()
     _check(spec, columns)
+    if table:
+        check_formulas(model, table.source, table.targets, spec.sweep.grid)
     varied = {*spec.sweep.grid, *columns}
     axes = {name: _values(model, name) for name in spec.sweep.grid}
     repeats = None

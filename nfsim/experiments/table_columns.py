@@ -13,6 +13,8 @@ from nfsim.model import Model
 from nfsim.spec import Spec, override
 from nfsim.spec.dotted_paths import resolve
 from nfsim.spec.language import SPEC
+from nfsim.spec.tree import Call, Expression, Name, branches
+from nfsim.spec.typography import plain_formula
 from nfsim.sweeps.study import SettingValue
 from nfsim.text import clipped, suggest
 
@@ -20,6 +22,8 @@ from nfsim.text import clipped, suggest
 TableSource: TypeAlias = str | Path | Mapping[str, Any] | Any
 #: No run depends on these sections, so nothing is gained by varying them.
 NOT_OF_A_RUN = ("sweep", "fit", "save", "analyze", "plot", "description")
+#: A float holds every whole number below this.
+_EXACT_WHOLE_NUMBERS = 2**53
 
 
 def named_file(spec: Spec, key: str, written: str | None) -> Path | None:
@@ -49,33 +53,43 @@ def setting_columns(model: Model, table: Table, others: Iterable[str] = ()) -> d
         if target in targets.values():
             raise UsageError(f"two columns of the table set {target}")
         targets[column] = target
-    absent = {name.casefold(): name for name in (*others, *spec.params) if name not in table.columns}
+    known = (*others, *spec.params, "seed")
+    absent = {name.casefold(): name for name in known if name not in (*table.columns, *targets.values())}
     for column in table.columns:
-        if column not in targets and column not in others and column.casefold() in absent:
+        meant = absent.get(plain_formula(column).casefold())
+        if meant and column not in targets and column not in others:
+            how = "case" if column.casefold() == meant.casefold() else "case, spaces or typography"
             raise UsageError(
-                f"the table's column {column!r} differs from {absent[column.casefold()]!r} only in case: "
+                f"the table's column {column!r} differs from {meant!r} only in {how}: "
                 "spell it so, or give it another name to keep it as a label"
             )
     return targets
 
 
 def _target(spec: Spec, column: str) -> str | None:
-    if column in spec.params or column == "seed":
-        return column
-    section, dot, _ = column.partition(".")
-    if not dot or section not in SPEC.fields:
+    # As in a spec, the micro sign and the Greek mu are one letter.
+    if (name := plain_formula(column)) in (*spec.params, "seed"):
+        return name
+    section, dot, _ = name.partition(".")
+    if not dot or section.lower() not in SPEC.fields:
         return None
+    if section not in SPEC.fields:
+        raise UsageError(
+            f"the table's column {clipped(column)!r} differs from a dotted path only in case: begin it with "
+            f"{section.lower()!r}, or give it another name to keep it as a label"
+        )
     place = Place("the table's column", None, clipped(column))
-    keys, _ = resolve(column, spec.tree, place)
+    keys, _ = resolve(name, spec.tree, place)
     if keys[0] in (*NOT_OF_A_RUN, "data") or keys == ["start", "file"]:
         raise SpecError("a table cannot set this", place)
-    return keys[1] if keys[0] == "params" and keys[1] in spec.params else column
+    return keys[1] if keys[0] == "params" and keys[1] in spec.params else name
 
 
 def setting_values(model: Model, table: Table, column: str, target: str) -> tuple[SettingValue, ...]:
     """A column's cells as numbers. Text is a formula of the spec's own parameters, such as `pi / 2`.
 
-    For a dotted path, a column with any other text stays text: boundaries, kernels and the like.
+    For a dotted path, a column with any other text stays text: boundaries, kernels and the like. So does one
+    that names a parameter, which it then follows from run to run.
     """
     cells = table.columns[column].tolist()
     if "." not in target and all(str(cell).lower() in ("true", "false") for cell in cells):
@@ -86,21 +100,60 @@ def setting_values(model: Model, table: Table, column: str, target: str) -> tupl
     numbers = {}
     for cell in dict.fromkeys(cells):
         try:
-            numbers[cell] = _formula_value(model, cell) if isinstance(cell, str) else float(cell)
+            numbers[cell] = model.number(_formula(model, cell)) if isinstance(cell, str) else float(cell)
         except SpecError as error:
             if "." in target:
                 return tuple(cells)
             where = table.where(cells.index(cell))
             raise UsageError(f"{where}: {column} is {clipped(cell)!r}: {error.cause}") from None
+        if "." in target and _parameters_in(model, cell):
+            return tuple(cells)
+        if target == "seed" and abs(numbers[cell]) >= _EXACT_WHOLE_NUMBERS:
+            where = table.where(cells.index(cell))
+            raise UsageError(f"{where}: a seed in a table must be below 2^53, or it loses its last digits")
     return tuple(numbers[cell] for cell in cells)
 
 
-def _formula_value(model: Model, text: str) -> float:
+def check_formulas(model: Model, table: Table, targets: Mapping[str, str], varied: Iterable[str]) -> None:
+    """Refuses a cell whose formula depends on another column, or on a parameter that is otherwise `varied`.
+
+    A cell is evaluated once, at the spec's own values, which is not what such a formula would seem to say.
+    """
+    changing = {*targets.values(), *(name.removeprefix("params.") for name in varied)}
+    for column, target in targets.items():
+        if "." in target:
+            continue
+        cells = table.columns[column].tolist()
+        for cell in dict.fromkeys(cells):
+            if clashes := (_parameters_in(model, cell) & changing) - {target}:
+                raise UsageError(
+                    f"{table.where(cells.index(cell))}: {column} is {clipped(cell)!r}, which depends on "
+                    f"{min(clashes)}. That varies, but a cell is evaluated only once: write the number, or "
+                    "put the formula under `params`"
+                )
+
+
+def _parameters_in(model: Model, cell: float | str) -> set[str]:
+    """The parameters that a cell names, directly or through other parameters and definitions."""
+    if not isinstance(cell, str) or cell.lower() in ("true", "false"):
+        return set()
+    spec = model.spec
+    bodies = {name: definition.body for name, definition in spec.define.items()} | dict(spec.params)
+    found: set[str] = set()
+    pending = [_formula(model, cell)]
+    while pending:
+        named = {part.name for part in branches(pending.pop().tree) if isinstance(part, Name | Call)}
+        pending += [bodies[name] for name in (named & bodies.keys()) - found]
+        found |= named
+    return found & spec.params.keys()
+
+
+def _formula(model: Model, text: str) -> Expression:
     # Any key that takes one formula of the parameters would do to read it.
     expression = override(model.spec, {"sweep.repeats": text}).sweep.repeats
     if expression is None:
         raise SpecError("it is not a number")
-    return model.number(expression)
+    return expression
 
 
 def labels_note(labels: Iterable[str], known: Iterable[str]) -> list[str]:
@@ -123,6 +176,6 @@ def free_name(name: str, taken: Iterable[str]) -> str:
 
 def as_label(cells: np.ndarray) -> np.ndarray:
     """A column as it is stored: whole numbers, such as a subject's, print without a point."""
-    if cells.dtype.kind == "f" and (np.abs(cells) < 2**53).all() and (cells % 1 == 0).all():
+    if cells.dtype.kind == "f" and (np.abs(cells) < _EXACT_WHOLE_NUMBERS).all() and (cells % 1 == 0).all():
         return cells.astype(np.int64)
     return cells

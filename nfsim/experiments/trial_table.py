@@ -26,6 +26,9 @@ class TrialTable:
 
     trials: Trials
     notes: tuple[str, ...]
+    source: Table
+    #: What each column that is no label sets.
+    targets: Mapping[str, str]
 
 
 def with_table(spec: Spec, given: TableSource | None) -> tuple[Spec, TrialTable | None]:
@@ -85,7 +88,8 @@ def _trial_table(spec: Spec, table: Table) -> TrialTable:
         if name != label:
             notes.append(f"the file needs the name {label} for itself, so that column is called {name}")
         kept[name] = table_columns.as_label(table.columns[label])
-    return TrialTable(Trials(settings, kept, _occurrences(spec, settings, len(table))), tuple(notes))
+    trials = Trials(settings, kept, _occurrences(spec, settings, len(table)))
+    return TrialTable(trials, tuple(notes), table, targets)
 
 
 def _occurrences(spec: Spec, settings: Mapping[str, tuple[SettingValue, ...]], rows: int) -> tuple[int, ...]:

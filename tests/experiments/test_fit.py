@@ -187,6 +187,35 @@ def test_warnings_fire_where_they_should_and_nowhere_else(table, free, expected)
     assert codes(fit(nfsim.load(LINE, a=0.5), table, free, starts=3)) == expected
 
 
+@pytest.mark.parametrize("stated", [True, False])
+def test_a_large_offset_changes_no_value_and_no_error(stated):
+    def fitted(offset):
+        table = {"t": TIMES, "u": noisy_line() + offset} | ({"u_error": [0.1] * 12} if stated else {})
+        found = fit(
+            nfsim.load(LINE, a=offset, b=-1), table, {"a": (offset - 5, offset + 5), "scale": (0.5, 9)}
+        )
+        assert not codes(found)
+        return [float(found.a) - offset, float(found.scale), *found.error.values]
+
+    assert fitted(1e7) == pytest.approx(fitted(0), rel=1e-4)
+
+
+@pytest.mark.parametrize(("memory", "expected"), [(0, set()), (0.8, {"dependent-data"})])
+@pytest.mark.parametrize("recordings", [1, 2])
+def test_slow_noise_is_warned_of(memory, expected, recordings):
+    noise = np.random.default_rng(1).normal(0, 0.1, (80, recordings))
+    for i in range(1, 80):
+        noise[i] += memory * noise[i - 1]
+    t = np.repeat(np.linspace(4, 0, 80), recordings)
+    assert codes(fit(LINE, {"t": t, "u": 1 - 0.7 * t + noise.ravel()}, {"b": (-2, 2)})) == expected
+
+
+def test_a_measure_that_is_copied_down_a_time_series_is_warned_of():
+    table = {"t": TIMES, "u": noisy_line(), "c": [1] * 12, "square_error": [0.1] * 12}
+    for cells, expected in (([4] * 12, {"dependent-data"}), ([4] + [None] * 11, set())):
+        assert codes(fit(nfsim.load(LINE, b=-0.7), table | {"square": cells}, {"a": (0, 5)})) == expected
+
+
 def test_a_parameter_without_effect_leaves_the_others_their_errors():
     found = fit(LINE, measured("square", [4]), {"a": (0, 5), "b": (0, 5)})
     assert found["error"].values == pytest.approx([0.1 / 4, math.inf], rel=1e-5)
@@ -241,6 +270,7 @@ def test_a_series_is_read_beside_its_own_column():
         ({"t": [1], "u": [1], "u_error": [None]}, {}, "u_error has none"),
         ({"t": [1], "u": [1], "big_error": [1]}, {}, "big_error, but none called big"),
         ({"a": [1], "big": [1]}, {"a": (0, 1)}, "both free and a column"),
+        ({"c": ["2 * a"], "big": [1]}, {"a": (0, 1)}, "c is '2 . a', which depends on a"),
         ({"big": [1]}, {"scael": (0, 1)}, "did you mean 'scale'"),
         ({"big": [1]}, {"time.end": (1, 2)}, "give that number a name"),
         ({"big": [1]}, ["a"], "needs a range"),

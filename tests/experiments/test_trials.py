@@ -70,6 +70,12 @@ def test_rows_combine_with_a_grid_and_repeats_and_keep_their_labels(capsys):
     assert "labels: subject, sigam (did you mean 'sigma'?), last" in capsys.readouterr().err
 
 
+def test_a_formula_for_a_dotted_path_follows_its_row_and_a_heading_may_have_spaces():
+    found = sweep(WALK, table={" drift": [2, 3], "time.end": ["drift", "2 * drift"]})
+    assert found["last"].values == pytest.approx([2 * 2, 3 * 6])
+    assert sweep(WALK, table={"drift": ["3 * drift", "sigma"]})["last"].values == pytest.approx([3, 0])
+
+
 def test_equal_rows_have_their_own_noise_and_each_can_be_replayed():
     table = {"drift": [2, 2, 2, 0], "initial.u": [0, 0, 1, 0]}
     found = sweep(NOISY, table=table, repeats=2)["last"]
@@ -93,6 +99,15 @@ def test_equal_rows_have_their_own_noise_and_each_can_be_replayed():
         ({"time.edn": [1]}, {}, "did you mean 'end'"),
         ({"start.file": ["a.h5"]}, {}, "a table cannot set this"),
         ({"drift": [1]}, {"grid": {"drift": [1, 2]}}, "both the table and the grid"),
+        ({"drift": [1], "Seed": [2]}, {}, "'Seed' differs from 'seed' only in case"),
+        ({"drift": [1], "Time.end": [2]}, {}, "differs from a dotted path only in case"),
+        ({"seed": [2**53 + 1]}, {}, "loses its last digits"),
+        (
+            {"drift": [2, 3], "sigma": ["0", "drift / 2"]},
+            {},
+            "row 1: sigma is 'drift / 2', which depends on drift",
+        ),
+        ({"sigma": ["drift"]}, {"grid": {"drift": [1, 2]}}, "depends on drift"),
     ],
 )
 def test_a_faulty_table_is_refused(table, options, message):

@@ -16,5 +16,6 @@
     estimate.py      the best end of a search, with the scatter of columns that state no error
     uncertainty.py   errors and correlations, and the directions that the data do not fix
     doubts.py        the warnings
+    independence.py  those of observations that are not independent
     result_file.py   all of that as a `Result`
 """

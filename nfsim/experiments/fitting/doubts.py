@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from nfsim.experiments.fitting.estimate import Estimate
+from nfsim.experiments.fitting.independence import dependent_observations
 from nfsim.experiments.fitting.parameters import values_at
 from nfsim.experiments.fitting.runs import Predictor
 from nfsim.experiments.fitting.search import MOST_STEPS
@@ -32,12 +33,14 @@ def doubts(found: Estimate, predictor: Predictor, is_random: bool) -> tuple[Resu
         *_on_bounds(found, predictor),
         *_other_minimum(found, predictor),
         *_poor_fit(found),
+        *dependent_observations(found),
         *_unknown_scatter(found),
         *_failures(found, predictor),
     ]
     if not found.converged:
         text = (
-            f"the best search had not settled after {MOST_STEPS} steps; fit again from this result's values"
+            f"the best search had not settled after {MOST_STEPS} steps; fit again, with this result as the "
+            "spec and the same --to"
         )
         warnings.append(ResultWarning("unfinished-fit", text))
     if not is_random:

@@ -16,7 +16,8 @@ from nfsim.experiments.fitting.uncertainty import Uncertainty, uncertainty
 _SETTLED_WEIGHTS = 0.02
 #: ...or this many times.
 _MOST_WEIGHTINGS = 8
-#: A column's scatter is taken as no less than this share of its size: the integrator's default tolerance.
+#: A column's scatter is taken as no less than this share of its range: the integrator's default tolerance.
+#: For a column of equal values it is the share of their size.
 _LEAST_SCATTER = 1e-6
 #: A column that the fit leaves fewer degrees of freedom than this shows no scatter.
 _LEAST_FREEDOM = 0.5
@@ -103,7 +104,7 @@ def _at(misfit: Misfit, predictor: Predictor, end: SearchEnd, ends: list[SearchE
         scatter[name] = math.nan
         if freedom >= _LEAST_FREEDOM:
             scatter[name] = math.sqrt(np.sum((best.mean[own] - values) ** 2) / freedom)
-            errors[own] = max(scatter[name], _LEAST_SCATTER * (np.abs(values).max() or 1.0))
+            errors[own] = max(scatter[name], _LEAST_SCATTER * (np.ptp(values) or abs(values[0]) or 1.0))
     misfit = Misfit(observations, errors)
     return Estimate(
         misfit, best, slopes, uncertainty(misfit, best, slopes, checks), ends, end.converged, scatter

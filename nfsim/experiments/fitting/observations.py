@@ -106,6 +106,7 @@ def read_observations(model: Model, table: Table) -> Observations:
         target: table_columns.setting_values(model, table, column, target)
         for column, target in targets.items()
     }
+    table_columns.check_formulas(model, table, targets, model.spec.fit.free)
     distinct: dict[tuple[SettingValue, ...], int] = {}
     keys = (tuple(column[row] for column in columns.values()) for row in rows)
     numbers = np.array([distinct.setdefault(key, len(distinct)) for key in keys])
@@ -180,4 +181,6 @@ def _cells(table: Table, name: str, along: str, may_have_errors: bool) -> tuple[
     if along:
         places = table.numbers(along, allow_missing=True)[rows]
         require(places >= 0, f"{name} has a value, so {along} must be a number from 0 up")
+        if along == f"{name}_index":
+            require(places % 1 == 0, f"{along} counts the entries of {name}, so it must be a whole number")
     return rows, values[rows], errors, places

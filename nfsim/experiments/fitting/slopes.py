@@ -25,6 +25,8 @@ _FIRST_STEP_ON_STAIRS = 0.05
 _OF_THE_SPREAD = 1e-3
 #: ...but at least this share of the size, which is ten times the integrator's default tolerance.
 _OF_THE_SIZE = 1e-5
+#: On a large offset that would leap over all that varies, so it ends at this share of the spread or an error.
+_MOST_OF_THE_SPREAD = 3e-3
 #: For a share near 1/2 this moves 15% of the runs each way, and flattens a normal curve's slope by 2.5%.
 _OF_THE_DEVIATION = 0.3
 #: With fewer repeats than this, too few runs would move to tell a slope. The share grows, up to the second.
@@ -104,7 +106,8 @@ class Differences:
     def _fine_effect(self, centre: Prediction) -> float:
         misfit, both = self._misfit, (centre.mean, self._misfit.observations.values)
         spread, size = max(map(misfit.spread, both)), max(map(misfit.norm, both))
-        return max(_OF_THE_SPREAD * spread, _OF_THE_SIZE * size) or _OF_THE_SPREAD
+        least = min(_OF_THE_SIZE * size, _MOST_OF_THE_SPREAD * max(spread, 1))
+        return max(_OF_THE_SPREAD * spread, least) or _OF_THE_SPREAD
 
     def _aimed(
         self, centre: Prediction, i: int, slope: Slope, wanted: Callable[[Slope], float], slack: float
