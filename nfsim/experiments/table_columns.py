@@ -174,8 +174,9 @@ def free_name(name: str, taken: Iterable[str]) -> str:
     return name
 
 
-def as_label(cells: np.ndarray) -> np.ndarray:
-    """A column as it is stored: whole numbers, such as a subject's, print without a point."""
+def as_label(table: Table, column: str) -> np.ndarray:
+    """A column as it is stored: whole numbers print without a point, and a code such as 007 stays text."""
+    cells = table.codes.get(column, table.columns[column])
     if cells.dtype.kind == "f" and (np.abs(cells) < _EXACT_WHOLE_NUMBERS).all() and (cells % 1 == 0).all():
         return cells.astype(np.int64)
     return cells

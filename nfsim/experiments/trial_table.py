@@ -87,7 +87,7 @@ def _trial_table(spec: Spec, table: Table) -> TrialTable:
         name = table_columns.free_name(label, taken | (table.columns.keys() - {label}))
         if name != label:
             notes.append(f"the file needs the name {label} for itself, so that column is called {name}")
-        kept[name] = table_columns.as_label(table.columns[label])
+        kept[name] = table_columns.as_label(table, label)
     trials = Trials(settings, kept, _occurrences(spec, settings, len(table)))
     return TrialTable(trials, tuple(notes), table, targets)
 

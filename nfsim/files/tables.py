@@ -7,7 +7,7 @@ import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import takewhile
 from numbers import Real
 from pathlib import Path
@@ -29,6 +29,8 @@ _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A)")
 #: Excel's `sep=`, and Markdown's fence and its rule below the header.
 _MARKUP = re.compile(r'\s*(?:"?sep=.?"?|```\w*|\|?(?: *:?-{3,}+:? *+\|)+(?: *:?-{3,}+:?)?)\s*$')
 _NAME = re.compile(r"[^\W\d][\w.']*")
+#: A whole number with a leading zero, or with more digits than a float holds.
+_CODE = re.compile(r"0\d+|\d{16,}")
 #: The header is sought among so many lines.
 _TOP = 200
 _NO_HEADER = "no line gives each column a name; write a header, such as 'tau,gain', above the values"
@@ -47,6 +49,8 @@ class Table:
     lines: tuple[int, ...] | None = None
     #: The cells of a first column without a name, as pandas and R write their index.
     index: tuple[str, ...] = ()
+    #: The cells, as written, of each column with digits that a float would not keep, as in the subject 007.
+    codes: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values()), ()))
@@ -124,7 +128,14 @@ def table_in(
     body = _body([row for row in rows if row.line > header.line], header, keep_gaps=to_plot)
     cells = {name: [Cell(row.cells[i], row.line) for row in body] for i, name in names.items()}
     index = () if 0 in names else tuple(row.cells[0] for row in body if row.cells[0])
-    return Table(_typed(cells, decimal, delimiter), name, tuple(row.line for row in body), index)
+    codes = _codes({name: [cell.text for cell in column] for name, column in cells.items()})
+    return Table(_typed(cells, decimal, delimiter), name, tuple(row.line for row in body), index, codes)
+
+
+def _codes(columns: Mapping[str, list[str]]) -> dict[str, np.ndarray]:
+    return {
+        name: np.array(texts, object) for name, texts in columns.items() if any(map(_CODE.fullmatch, texts))
+    }
 
 
 def _rows(lines: list[tuple[int, str]], delimiter: str) -> Iterator[Row]:
@@ -315,7 +326,12 @@ def _from_python(source: Any) -> Table:
     if len({len(values) for values in columns.values()}) > 1:
         lengths = ", ".join(f"{clipped(name)} {len(values)}" for name, values in columns.items())
         raise SpecError(f"the table's columns differ in length: {clipped(lengths, 200)}")
-    return Table(columns, "the table")
+    texts = {str(name): list(map(_python_text, np.asarray(values, object))) for name, values in given}
+    return Table(columns, "the table", codes=_codes(texts))
+
+
+def _python_text(value: Any) -> str:
+    return "" if value is None or value != value else str(value).strip()
 
 
 def _python_column(name: str, given: Any) -> np.ndarray:
@@ -324,6 +340,6 @@ def _python_column(name: str, given: Any) -> np.ndarray:
         raise SpecError(f"the column {clipped(name)!r} of the table is no list of values")
     if all(value is None or isinstance(value, Real | np.bool_) for value in values):
         return np.array([np.nan if value is None else value for value in values], float)
-    cells = [Cell("" if value is None or value != value else str(value).strip(), 0) for value in values]
+    cells = [Cell(_python_text(value), 0) for value in values]
     with naming("the table"):
         return _typed({name: cells}, None, "")[name]

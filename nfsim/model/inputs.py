@@ -101,7 +101,8 @@ def _listed_onsets(entry: Expression, constants: Constants, is_numbered: bool) -
     samples = constants.spec.data[name]
     if not samples.is_array or max(samples.values.shape) != samples.values.size:
         cause = f"onsets need one row or column of numbers, as in data: {{{name}: {{array: FILE}}}}"
-        raise SpecError(f"{cause}; `variable` picks one column of several", entry.place)
+        remedy = "`variable` picks one column of several, and `decimal: comma` reads 0,5 as one number"
+        raise SpecError(f"{cause}; {remedy}", entry.place)
     onsets = samples.values.ravel()
     if not np.isfinite(onsets).all():
         raise SpecError(f"an onset in {name} is not a finite number", entry.place)

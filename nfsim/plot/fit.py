@@ -20,6 +20,8 @@ _MOST_PANELS = 6
 _MOST_NAMED = 8
 #: More observations than this in a panel are drawn small and without their bars, which would hide the model.
 _CROWDED = 150
+#: The pixels that are kept free round the legend, since the layout may yet change the panel's size.
+_LEGEND_MARGIN = 4
 
 
 def _group(result: Result, name: str, observable: str) -> Columns:
@@ -106,14 +108,27 @@ def _draw_one(result: Result, name: str, axes: "Axes", below: "Axes | None", opt
         color="black",
         label="model ± s.e. of its runs" if "model_error" in data and not lines else "model",
     )
-    axes.legend()
     axes.set_ylabel(options.name(name))
     (axes if below is None else below).set_xlabel(options.name(x))
     if x == "f" and (data["observed"] > 0).all():
         axes.set_yscale("log")
+    _legend_clear_of_the_data(axes)
     if below is not None:
         below.axhline(0, color=style.GREY, linewidth=0.6)
         below.set_ylabel("misfit / error")
+
+
+def _legend_clear_of_the_data(axes: "Axes") -> None:
+    """Where even the best place covers a point or the model, the legend gets a strip at the top."""
+    axes.autoscale_view()
+    legend = axes.legend()
+    box = legend.get_window_extent().padded(_LEGEND_MARGIN)
+    if not any(box.count_contains(axes.transData.transform(line.get_xydata())) for line in axes.lines):
+        return
+    legend = axes.legend(loc="upper center", ncols=2, columnspacing=1)
+    share = min((legend.get_window_extent().height + 2 * _LEGEND_MARGIN) / axes.bbox.height, 0.5)
+    _, top = axes.transData.inverted().transform(axes.transAxes.transform((0, 1 / (1 - share))))
+    axes.set_ylim(top=top)
 
 
 def _draw_model(axes: "Axes", part: Columns, x: str, color: str) -> None:

@@ -216,6 +216,16 @@ def test_a_measure_that_is_copied_down_a_time_series_is_warned_of():
         assert codes(fit(nfsim.load(LINE, b=-0.7), table | {"square": cells}, {"a": (0, 5)})) == expected
 
 
+@pytest.mark.slow
+def test_the_legend_covers_no_observation(tmp_path):
+    t, u = np.tile(TIMES, 8), np.random.default_rng(0).random(96)
+    fit(LINE, {"t": t, "u": u, "c": np.repeat(range(4), 24)}, {}, output=tmp_path / "a.h5")
+    figure = nfsim.plot(tmp_path / "a.h5")
+    figure.draw_without_rendering()
+    axes = figure.axes[0]
+    assert not axes.get_legend().get_window_extent().count_contains(axes.transData.transform(np.c_[t, u]))
+
+
 def test_a_parameter_without_effect_leaves_the_others_their_errors():
     found = fit(LINE, measured("square", [4]), {"a": (0, 5), "b": (0, 5)})
     assert found["error"].values == pytest.approx([0.1 / 4, math.inf], rel=1e-5)

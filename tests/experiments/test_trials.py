@@ -76,6 +76,13 @@ def test_a_formula_for_a_dotted_path_follows_its_row_and_a_heading_may_have_spac
     assert sweep(WALK, table={"drift": ["3 * drift", "sigma"]})["last"].values == pytest.approx([3, 0])
 
 
+def test_a_label_keeps_its_digits(command, tmp_path):
+    (tmp_path / "t.csv").write_text("drift,subject,tag,n\n01,007,12345678901234567891,1\n02,7,5,2\n")
+    for source in ("walk.yaml --table t.csv", "t.h5 --repeats 1"):
+        printed = command(f"sweep {source} -o t.h5 --workers 1 --csv")[1]
+        assert "\n1.0,0,007,12345678901234567891,1," in printed and "\n2.0,1,7,5,2," in printed
+
+
 def test_equal_rows_have_their_own_noise_and_each_can_be_replayed():
     table = {"drift": [2, 2, 2, 0], "initial.u": [0, 0, 1, 0]}
     found = sweep(NOISY, table=table, repeats=2)["last"]

@@ -120,7 +120,7 @@ def read_observations(model: Model, table: Table) -> Observations:
             observables.append(Observable(name, along[name], read_at))
             slots[own], filled = filled + order, filled + len(read_at)
         conditions.append(Condition(dict(zip(columns, key, strict=True)), tuple(observables)))
-    kept = {label: table_columns.as_label(table.columns[label]) for label in labels}
+    kept = {label: table_columns.as_label(table, label) for label in labels}
     return Observations(
         tuple(conditions), along, values, errors, names, places, rows, numbers, slots, kept, tuple(notes)
     )
