@@ -1,6 +1,7 @@
 """Stimuli and noise, with the times of their pulses."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,6 +12,7 @@ from nfsim.model.constants import Constants
 from nfsim.model.formula import Formula
 from nfsim.model.nodes import Node
 from nfsim.model.pointwise import Values
+from nfsim.spec import Spec
 from nfsim.spec.sections import PulseSpec
 from nfsim.spec.tree import Expression, Name
 
@@ -111,6 +113,16 @@ def _listed_onsets(entry: Expression, constants: Constants, is_numbered: bool) -
         cause = f"in {name}, {onsets[falls[0] + 1]:g} follows {onsets[falls[0]]:g}"
         raise SpecError(f"{cause}, but n_on counts pulses in the order of time: sort the rows", entry.place)
     return onsets.tolist()
+
+
+def late_onset_notes(spec: Spec, end: float) -> Iterator[str]:
+    """Tells of arrays of onsets that outlast the run, as milliseconds do in a spec of seconds."""
+    entries = (entry for one in spec.inputs.values() if one.pulses for entry in one.pulses.times or ())
+    for name in dict.fromkeys(entry.tree.name for entry in entries if isinstance(entry.tree, Name)):
+        if name in spec.data:
+            onsets = spec.data[name].values
+            if late := np.count_nonzero(onsets >= end * _JUST_BELOW):
+                yield f"{late} of the {onsets.size} onsets in {name} are not before time.end, and never fire"
 
 
 def _regular_onsets(

@@ -10,6 +10,7 @@ import numpy as np
 
 from nfsim.model import GivenHistory, History, Model, State, build, initial_history
 from nfsim.model.indexing import heading_notes
+from nfsim.model.inputs import late_onset_notes
 from nfsim.runner.chatter import chatter
 from nfsim.runner.checks import check_run
 from nfsim.runner.in_flight import with_inputs_in_flight
@@ -160,6 +161,7 @@ class Integration:
         steps["t"] = np.ascontiguousarray(steps["t"])
         notes = list(self._start.notes) if self._start else []
         notes += [*heading_notes(self.model.spec), *simulation.notes]
+        notes += late_onset_notes(model.spec, model.time.end * model.units.time)
         if self.over and not simulation.failure:
             measures = take_measures(model, steps, self._seed)
             if simulation.stopped or measures.stop is not None:

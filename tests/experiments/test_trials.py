@@ -193,6 +193,11 @@ def test_onsets_and_cues_come_from_arrays(kind, share, tmp_path):
     assert nfsim.run(tmp_path / "a.h5")["after"].values.tolist() == found["after"].values.tolist()
 
 
+def test_onsets_after_the_end_are_noted():
+    assert "never fire" not in str(nfsim.run(pulses("flash", [0.3, 1.7, 4])).attrs)
+    assert "2 of the 3 onsets in" in str(nfsim.run(pulses("flash", [0.3, 1700, 4000])).attrs)
+
+
 def test_onsets_that_would_mislead_are_refused():
     for onsets, message in (
         ([2, 1, 3], "1 follows 2, but n_on counts pulses in the order of time"),
