@@ -171,3 +171,10 @@ def test_a_start_from_another_subdivision(tmp_path):
         assert start == pytest.approx(np.exp(-1) * heights, abs=0.01)
     later = nfsim.run(load(DIFFUSION, {"start": stored}), verify=True)
     assert 1 < later.rate.attrs["error"] / abs(float(later.rate) + 2) < 3
+
+
+def test_a_theory_of_lines_names_the_surface_in_its_refusal():
+    with pytest.raises(
+        SpecError, match="travelling waves need a domain of lines and rings, but s is a surface"
+    ):
+        nfsim.analyze.speeds("classics/sphere")

@@ -94,11 +94,11 @@ class Bifurcations(UniformStates, MultiBumps, StimulusPeriod, Analysis):
     def find(self) -> Findings:
         from nfsim.analyze.bifurcations.diagram import bifurcation_diagram
         from nfsim.analyze.bifurcations.wave_starts import with_fixed_points
-        from nfsim.analyze.shared.networks import refuse_nodes
+        from nfsim.analyze.shared.networks import require_lines
         from nfsim.analyze.shared.units import in_natural_units
 
         if self.of == "waves":
-            refuse_nodes(self.spec, "travelling waves")
+            require_lines(self.spec, "travelling waves")
         return in_natural_units(
             bifurcation_diagram, self.at(with_fixed_points(self), self.report), self.spans()
         )

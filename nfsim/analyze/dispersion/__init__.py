@@ -39,10 +39,10 @@ class Dispersion(UniformStates, StimulusPeriod, Analysis):
 
     def find(self) -> Findings:
         from nfsim.analyze.dispersion.relation import dispersion_relation
-        from nfsim.analyze.shared.networks import refuse_nodes
+        from nfsim.analyze.shared.networks import require_lines
         from nfsim.analyze.shared.units import in_natural_units
 
-        refuse_nodes(self.spec, "wavenumbers")
+        require_lines(self.spec, "wavenumbers")
         self.check_options_of_orbit(self.orbit, also=())
         if self.orbit:
             from nfsim.analyze.dispersion.of_orbit import orbit_dispersion

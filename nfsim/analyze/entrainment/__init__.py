@@ -86,14 +86,14 @@ class Entrainment(WaveScan, WaveListing, StimulusPeriod, Analysis):
     def find(self) -> Findings:
         from nfsim.analyze.entrainment.exact import exact_boundaries, list_locked_waves
         from nfsim.analyze.entrainment.stimulus_kind import has_periodic_stimulus
-        from nfsim.analyze.shared.networks import refuse_nodes
+        from nfsim.analyze.shared.networks import require_lines
         from nfsim.analyze.shared.units import in_natural_units
 
         if not self.weak and has_periodic_stimulus(self):
             from nfsim.analyze.entrainment.periodic import periodic_entrainment
 
             return periodic_entrainment(self)
-        refuse_nodes(self.spec, "--weak, and locking to a stimulus that is not periodic,")
+        require_lines(self.spec, "--weak, and locking to a stimulus that is not periodic,")
         if any(self.turns or ()) and not self.weak:
             raise UsageError(
                 "--turns other than 0 needs a periodic stimulus on a ring, such as flashes. "

@@ -25,10 +25,10 @@ class WaveResponse(WaveChoice, Analysis):
 
     def find(self) -> Findings:
         from nfsim.analyze.response.first_order import first_order_response
-        from nfsim.analyze.shared.networks import refuse_nodes
+        from nfsim.analyze.shared.networks import require_lines
         from nfsim.analyze.shared.units import in_natural_units
 
-        refuse_nodes(self.spec, "the responses of waves")
+        require_lines(self.spec, "the responses of waves")
         return in_natural_units(first_order_response, self)
 
 

@@ -67,9 +67,9 @@ class Selection(WaveChoice, Analysis):
 
     def find(self) -> Findings:
         from nfsim.analyze.selection.boundaries import selection_boundaries
-        from nfsim.analyze.shared.networks import refuse_nodes
+        from nfsim.analyze.shared.networks import require_lines
 
-        refuse_nodes(self.spec, "the speeds of waves")
+        require_lines(self.spec, "the speeds of waves")
         return selection_boundaries(self)
 
 

@@ -15,8 +15,8 @@ _LONG_CHAIN = 4
 _MOST_NODES = 2000
 
 
-def refuse_nodes(spec: Spec, sought: str) -> None:
-    """Refuse an analysis that needs a medium with a place between any two. `sought` is what it looks for."""
+def require_lines(spec: Spec, sought: str) -> None:
+    """Refuse nodes and surfaces, for an analysis that needs straight axes. `sought` is what it looks for."""
     for name, axis in spec.domain.items():
         if isinstance(axis, NodesSpec):
             cause = (
@@ -26,6 +26,13 @@ def refuse_nodes(spec: Spec, sought: str) -> None:
             )
             if spec.lines:
                 cause += "; for a speed along a line, measure the `slope` of a position in a run"
+            raise SpecError(cause, spec.place(f"domain.{name}"))
+        if name in spec.surfaces:
+            cause = (
+                f"{sought} need a domain of lines and rings, but {name} is a surface. There, `analyze "
+                "spectrum` gives the growth of a steady state's modes, `analyze bifurcations` its changes, "
+                "and `analyze orbits` the oscillations"
+            )
             raise SpecError(cause, spec.place(f"domain.{name}"))
 
 

@@ -50,7 +50,7 @@ class Eigenvalues(WaveChoice, StimulusPeriod, Analysis):
         return super().tabulate()
 
     def find(self) -> Findings:
-        from nfsim.analyze.shared.networks import refuse_nodes
+        from nfsim.analyze.shared.networks import require_lines
         from nfsim.analyze.shared.units import in_natural_units
 
         if self.orbit:
@@ -58,7 +58,7 @@ class Eigenvalues(WaveChoice, StimulusPeriod, Analysis):
 
             return in_natural_units(orbit_spectrum, self)
         if self.names_a_wave():
-            refuse_nodes(self.spec, "travelling waves")
+            require_lines(self.spec, "travelling waves")
         if self.names_a_wave() and self.on_sheet:
             from nfsim.analyze.spectrum.of_spot import spot_eigenvalues
 

@@ -28,12 +28,12 @@ class Speeds(WaveSearch, WaveListing, Analysis):
         return self.SPOT_COLUMNS if self.on_sheet else self.COLUMNS
 
     def find(self) -> Findings:
-        from nfsim.analyze.shared.networks import refuse_nodes
+        from nfsim.analyze.shared.networks import require_lines
         from nfsim.analyze.shared.units import in_natural_units
         from nfsim.analyze.speeds.free_waves import list_waves
         from nfsim.analyze.speeds.spots import list_spots
 
-        refuse_nodes(self.spec, "travelling waves")
+        require_lines(self.spec, "travelling waves")
         return in_natural_units(list_spots if self.on_sheet else list_waves, self)
 
     def of_runs(self, source: str | Path, output: str | Path | None, force: bool) -> "Result":

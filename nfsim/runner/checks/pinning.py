@@ -27,6 +27,8 @@ _STEEP = 0.3
 #: The error of a speed, in (a / cells crossed in a relaxation time)², and that of an edge at rest, in a times
 #: the share of the field's range that one cell holds. Both are fitted to fronts and bumps.
 _MOVING, _RESTING = 0.1, 1.0
+#: On a surface the ripples of at most so many cells cancel, since an edge may follow a row of vertices.
+_MOST_CANCELLING = 16
 
 
 class _Rate(NamedTuple):
@@ -138,7 +140,7 @@ def _error(fields: SampledFields, rate: _Rate, axis: str) -> float:
 
 
 def _error_on_surface(fields: SampledFields, rate: _Rate, surface: Surface) -> float:
-    """No credit is given for ripples that cancel along the edge, so this errs on the high side."""
+    """The ripples of the cells along an edge are taken to add at random, unless the rate jumps."""
     values, sides = fields.lines(rate.node, surface.name), surface.mesh.sides
     rises, spread = np.abs(values[..., sides[:, 0]] - values[..., sides[:, 1]]), np.ptp(values)
     if not (rises.max() > _STEEP * spread and spread > UNIFORM * np.abs(values).max()):
@@ -148,10 +150,12 @@ def _error_on_surface(fields: SampledFields, rate: _Rate, surface: Surface) -> f
         *across, side = map(int, np.unravel_index(rise.argmax(), rise.shape))
         edge = _EdgeOnSurface(fields, row, surface.name, tuple(across), side, _row_through(surface, side))
         ripple = edge.ripple(rate.node) / spread
+        cells = max(rise.sum() / spread / 2, 1.0)  # An edge cuts two sides for each cell that it passes.
         if rate.variable:
-            errors.append(edge.drag(rate.variable, ripple))
+            cancelling = 1.0 if _jumps(rate.node) else min(cells, _MOST_CANCELLING)
+            errors.append(edge.drag(rate.variable, ripple / np.sqrt(cancelling)))
         else:
-            errors.append(ripple * spread * np.sqrt(rise.sum() / spread) / 4 / np.abs(sample).sum())
+            errors.append(ripple * spread * np.sqrt(cells) / 2 / np.abs(sample).sum())
     return median(errors)
 
 

@@ -125,7 +125,7 @@ def sampling_error(kernel: TwoPointKernel, surface: Surface, frequency: float = 
     """
     reaches = {axis.name: reach(kernel, axis) for axis in kernel.grid.among(kernel.along)}
     sums, integrals, points = [], [], 0
-    for target in np.random.default_rng(0).integers(kernel.points, size=(_MOST_RECEIVERS, 1)):
+    for target in _receivers(kernel, surface)[:, None]:
         receiver = _Receiver(kernel, surface, pairs_into(kernel, target, reaches), frequency)
         cells, distances = receiver.points_within(reaches[surface.name])
         sums.append(receiver.summed())
@@ -140,6 +140,18 @@ def sampling_error(kernel: TwoPointKernel, surface: Surface, frequency: float = 
         return float(np.sqrt(np.mean(np.abs(errors) ** 2)))
     found, widths = (np.nan_to_num(np.sqrt(one.spread / one.size)) for one in (summed, exact))
     return float(np.linalg.norm(found - widths) / np.linalg.norm(widths))
+
+
+def _receivers(kernel: TwoPointKernel, surface: Surface) -> np.ndarray:
+    """They are spread by area, since the coarse parts of a mesh have few of its vertices.
+
+    Multiples of the golden ratio spread evenly, however few of them are then used.
+    """
+    random = np.random.default_rng(0)
+    areas = surface.volume * ((0.5 + np.arange(_MOST_RECEIVERS) * (1 + np.sqrt(5)) / 2) % 1)
+    indices = [random.integers(axis.points, size=_MOST_RECEIVERS) for axis in kernel.axes]
+    indices[kernel.grid.index(surface.name)] = np.cumsum(surface.weights).searchsorted(areas)
+    return np.ravel_multi_index(indices, kernel.grid.shape())
 
 
 class _Receiver:
