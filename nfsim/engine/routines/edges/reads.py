@@ -62,12 +62,6 @@ def oldest_piece(buffer: HistoryBuffer) -> int:
 
 
 @inline
-def piece_at(buffer: HistoryBuffer, index: int) -> Floats:
-    """The row of the piece with that number: its start, 1 / its length, and its coefficients."""
-    return ahead(buffer.pieces, index % buffer.capacity * (2 + buffer.terms * buffer.width))
-
-
-@inline
 def polynomial(coefficients: Floats, terms: int, width: int, theta: float) -> float:
     """One point's value, at the fraction `theta` of a piece. Its coefficients lie `width` apart."""
     c = coefficients

@@ -15,8 +15,8 @@ error, once the break has passed, is of order 3 in a linear model.
 import math
 
 from nfsim.engine.plan.edge_delays import SPARE_SAMPLES, row_length
-from nfsim.engine.routines.edges.reads import oldest_piece, piece_at, polynomial
-from nfsim.engine.routines.history_buffer import HistoryBuffer
+from nfsim.engine.routines.edges.reads import oldest_piece, polynomial
+from nfsim.engine.routines.history_buffer import HistoryBuffer, piece_at
 from nfsim.engine.routines.vectors import copy
 from nfsim.engine.runtime.compiling import expanded, inline
 from nfsim.engine.runtime.intrinsics import LANES

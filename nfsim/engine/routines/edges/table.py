@@ -23,13 +23,7 @@ import numpy as np
 
 from nfsim.engine.plan.edge_delays import FAR_STEPS
 from nfsim.engine.routines.clock import Phase
-from nfsim.engine.routines.edges.reads import (
-    EdgeReads,
-    new_reads,
-    piece_at,
-    polynomial,
-    read_edges,
-)
+from nfsim.engine.routines.edges.reads import EdgeReads, new_reads, polynomial, read_edges
 from nfsim.engine.routines.edges.rows import Rows, correct_breaks, extend_rows, fill_rows, new_rows, sample
 from nfsim.engine.routines.edges.taps import (
     Taps,
@@ -40,7 +34,7 @@ from nfsim.engine.routines.edges.taps import (
     sum_block,
     summing,
 )
-from nfsim.engine.routines.history_buffer import HistoryBuffer
+from nfsim.engine.routines.history_buffer import HistoryBuffer, piece_at
 from nfsim.engine.routines.vectors import Extents, add_scaled, copy
 from nfsim.engine.runtime.compiling import Routine, expanded, inline
 from nfsim.engine.runtime.intrinsics import LANES, call
