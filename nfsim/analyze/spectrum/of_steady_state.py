@@ -100,13 +100,18 @@ def is_uniform(family: ModelFamily, state: np.ndarray) -> bool:
     return all(np.ptp(field) < _UNIFORM * max(family.size, _LEAST_SIZE) for field in fields)
 
 
-def eigenvalue_rows(family: ModelFamily, state: np.ndarray, count: int) -> tuple[Rows, list[str]]:
-    """Rows by falling growth, and notes. There may be more rows than `count`."""
+def eigenvalue_rows(
+    family: ModelFamily, state: np.ndarray, count: int, spare: int = 0
+) -> tuple[Rows, list[str]]:
+    """Rows by falling growth, and notes. There may be more rows than `count`.
+
+    `spare` more are sought, unless `count` are unstable.
+    """
     if is_uniform(family, state) and has_uniform_states(family):
         means = np.array([field.mean() for field in family.layout.unpack(state).values()])
-        rows, notes = _of_uniform_state(family, means, count)
+        rows, notes = _of_uniform_state(family, means, count + spare)
     else:
-        rows, notes = _of_pattern(family, state, count)
+        rows, notes = _of_pattern(family, state, count, spare)
     return sorted(rows, key=lambda row: -row["growth"]), notes
 
 
@@ -117,7 +122,7 @@ def _changes_on_finer_grid(refinement: TwoGrids, state: np.ndarray, rows: Rows) 
     changes = np.full(len(rows), np.nan)
     try:
         fine_state = settle(refinement.fine, {}, refinement.interpolated(state), relax=False)
-        fine_rows, _ = eigenvalue_rows(refinement.fine, fine_state, len(rows) + 2)
+        fine_rows, _ = eigenvalue_rows(refinement.fine, fine_state, len(rows), spare=2)
     except ComputationError:
         return changes
     gaps = np.abs(_values(rows)[:, None] - _values(fine_rows))
@@ -184,14 +189,21 @@ def _of_uniform_state(family: ModelFamily, x: np.ndarray, count: int) -> tuple[R
     return rows, []
 
 
-def _of_pattern(family: ModelFamily, state: np.ndarray, count: int) -> tuple[Rows, list[str]]:
+def _of_pattern(family: ModelFamily, state: np.ndarray, count: int, spare: int) -> tuple[Rows, list[str]]:
     """Rows and notes, from the linearisation about the state, one parity at a time."""
     problem = PatternProblem(family, state)
     x = problem.coordinates(state)
     rows, complete_above = [], -np.inf
+    wanted = 2 * (count + spare)
+    eigenproblems = {
+        parity: problem.eigenproblem(x, {}, parity, keep_neutral=True) for parity in problem.sectors
+    }
+    unstable = {parity: one.unstable_roots(wanted) for parity, one in eigenproblems.items() if one.has_delays}
+    are_enough = sum(np.count_nonzero(roots.imag >= 0) for roots in unstable.values()) >= count
     for parity, space in problem.sectors.items():
-        eigenproblem = problem.eigenproblem(x, {}, parity, keep_neutral=True)
-        eigenvalues = eigenproblem.eigenvalues(2 * count)
+        eigenproblem = eigenproblems.pop(parity)
+        is_done = are_enough and parity in unstable
+        eigenvalues = unstable[parity] if is_done else eigenproblem.eigenvalues(wanted)
         neutral = _neutral_among(eigenvalues, eigenproblem, problem.eigenproblem(x, {}, parity).neutral_modes)
         rows += [_row(s) | {"shift": i in neutral} for i, s in enumerate(eigenvalues) if s.imag >= 0]
         if len(eigenvalues) < space.size or eigenproblem.has_delays:

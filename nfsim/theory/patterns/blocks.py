@@ -115,6 +115,13 @@ class BlockEigenproblem(Eigenproblem):
         values = by_falling_growth(np.concatenate(lists))
         return values[values.real >= max(ends, default=-np.inf) - NEUTRAL]
 
+    def unstable_roots(self, wanted: int) -> np.ndarray:
+        lists = [
+            part.unstable_roots(wanted) if part.has_delays else part.eigenvalues() for part in self.parts
+        ]
+        values = by_falling_growth(np.concatenate(lists))
+        return values[values.real > NEUTRAL]
+
     @cached_property
     def _leading(self) -> list[np.ndarray]:
         return [part.eigenvalues() for part in self.parts]

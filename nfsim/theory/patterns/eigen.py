@@ -80,6 +80,8 @@ class Eigenproblem:
         self.state, self.space, self.neutral_modes = state, space, neutral_modes
         self.collocation = Collocation(state)
         self._multiplicities: dict[complex, int] = {}
+        #: The last that `_resolved_roots` found, by the lags and the number wanted.
+        self._roots: dict[tuple[Collocation, int], np.ndarray] = {}
 
     @cached_property
     def _deflation(self) -> float:
@@ -194,9 +196,17 @@ class Eigenproblem:
         values = rightmost_eigenvalues(lambda x: -negated(x), self.space.size, wanted, Untransformed())
         return values if self.state.model.grid.is_regular else self._with_repeats(values, wanted)
 
+    def unstable_roots(self, wanted: int) -> np.ndarray:
+        """With delays, the first step of `eigenvalues(wanted)`. The stable roots may take far more lags."""
+        values = self._resolved_roots(wanted)
+        return values[values.real > NEUTRAL]
+
     def _resolved_roots(self, wanted: int) -> np.ndarray:
-        values = self._of_generator(wanted)
-        return values[self.collocation.resolves(values)]
+        key = (self.collocation, wanted)
+        if key not in self._roots:
+            values = self._of_generator(wanted)
+            self._roots = {key: values[self.collocation.resolves(values)]}
+        return self._roots[key]
 
     def _without_gaps(self, wanted: int) -> np.ndarray:
         """The roots with delays. A fast one that the lags miss could lie to the right of a slow one."""
