@@ -49,7 +49,7 @@ _INTERPOLATION_REACH = 6
 _PLACES = {1: 12, 2: 4, 3: 3}
 
 
-class Rows(NamedTuple):
+class EdgeRows(NamedTuple):
     """Edges in the order of their targets."""
 
     targets: np.ndarray
@@ -93,7 +93,7 @@ def edge_table(kernel: TwoPointKernel) -> Edges:
     )
 
 
-def edges_into(kernel: TwoPointKernel, targets: np.ndarray) -> Rows:
+def edges_into(kernel: TwoPointKernel, targets: np.ndarray) -> EdgeRows:
     """Some rows of the table. The targets must ascend."""
     reaches = {axis.name: reach(kernel, axis) for axis in kernel.grid.among(kernel.along)}
     return _rows(kernel, targets, reaches, interpolated_rings(kernel))
@@ -171,12 +171,12 @@ def interpolated_rings(kernel: TwoPointKernel) -> tuple[Axis, ...]:
 
 def _rows(
     kernel: TwoPointKernel, targets: np.ndarray, reaches: Mapping[str, float], rings: Sequence[Axis]
-) -> Rows:
+) -> EdgeRows:
     """The edges into some targets."""
     pairs = pairs_into(kernel, targets, reaches)
     chosen = for_each_choice(kernel, pairs)
     if not len(pairs):
-        return Rows(pairs.targets, pairs.sources, pairs.volumes, pairs.volumes)
+        return EdgeRows(pairs.targets, pairs.sources, pairs.volumes, pairs.volumes)
     nodes = quadrature_nodes(kernel, chosen, [ring.name for ring in rings])
     choices = len(chosen) // len(pairs)
     if kernel.delay_formula.uses("over"):
@@ -190,11 +190,11 @@ def _rows(
     else:
         delays = np.zeros(len(pairs))
         np.maximum.at(delays, nodes.owners, nodes.delays.max(axis=1))
-        rows = Rows(pairs.targets, pairs.sources, _sums(nodes, nodes.masses, len(pairs)), delays)
+        rows = EdgeRows(pairs.targets, pairs.sources, _sums(nodes, nodes.masses, len(pairs)), delays)
     sizes, least = np.abs(rows.weights), np.zeros(1)
     if integrated_lines(kernel):
         least = _NEGLIGIBLE * np.bincount(rows.targets - targets[0], sizes)[rows.targets - targets[0]]
-    return Rows(*(column[sizes > least] for column in rows))
+    return EdgeRows(*(column[sizes > least] for column in rows))
 
 
 def _sums(nodes: QuadratureNodes, values: np.ndarray, pairs: int) -> np.ndarray:
@@ -202,7 +202,7 @@ def _sums(nodes: QuadratureNodes, values: np.ndarray, pairs: int) -> np.ndarray:
     return np.bincount(nodes.owners, values.sum(axis=1), pairs)
 
 
-def _two_edges_each(pairs: PairList, nodes: QuadratureNodes) -> Rows:
+def _two_edges_each(pairs: PairList, nodes: QuadratureNodes) -> EdgeRows:
     """Gauss's rule of two points for the distribution of each pair's delays, by the size of the weight.
 
     With the deviation s and the skewness 2 k, the points lie at the mean + s (k ± sqrt(1 + k²)). Each node's
@@ -223,7 +223,7 @@ def _two_edges_each(pairs: PairList, nodes: QuadratureNodes) -> Rows:
     late_masses = np.where(
         is_spread, (_sums(nodes, nodes.masses * excess, count) - early * masses) / (2 * radii), 0.0
     )
-    return Rows(
+    return EdgeRows(
         np.repeat(pairs.targets, 2),
         np.repeat(pairs.sources, 2),
         np.stack([masses - late_masses, late_masses], axis=1).ravel(),
@@ -237,7 +237,7 @@ def _interpolated(
     nodes: QuadratureNodes,
     rings: Sequence[Axis],
     reaches: Mapping[str, float],
-) -> Rows:
+) -> EdgeRows:
     """The integrals of the weight against the function that interpolates each sender's value along the rings.
 
     Pairs that differ along the rings alone form a *window*. The weight is reduced to its Legendre moments
@@ -282,7 +282,7 @@ def _interpolated(
             (kernel.index_along(grid.index(ring.name), found.targets) - cells) % ring.points
         )
     found = replace(found, sources=sources)
-    return Rows(found.targets, sources, weights[weights != 0], _delays_of(kernel, found))
+    return EdgeRows(found.targets, sources, weights[weights != 0], _delays_of(kernel, found))
 
 
 def _shared_out(moments: np.ndarray, dimension: int, places: np.ndarray, is_whole_ring: bool) -> np.ndarray:
