@@ -17,7 +17,7 @@ from nfsim.resources import cache_home
 
 _PACKAGE = Path(__file__).parents[2]
 #: With the modules at the top of the package, these are all that the engine imports. A test holds it to that.
-_FOLDERS = ("engine", "model", "numerics", "spec")
+_FOLDERS = ("engine", "files", "model", "numerics", "spec")
 
 
 def sources() -> list[Path]:
