@@ -14,7 +14,7 @@ from nfsim.model.nodes import Node, walk
 from nfsim.model.printing import show
 
 
-class Shape(Enum):
+class MeasureShape(Enum):
     NUMBER = auto()
     CURVE = auto()
     SERIES = auto()
@@ -30,12 +30,16 @@ class Coordinate:
 
 @dataclass(frozen=True)
 class Kind:
-    shape: Shape
+    shape: MeasureShape
     #: None for a series whose values are only numbered.
     coordinate: Coordinate | None = None
 
 
-NUMBER, CURVE, NUMBERED_SERIES = Kind(Shape.NUMBER), Kind(Shape.CURVE), Kind(Shape.SERIES)
+NUMBER, CURVE, NUMBERED_SERIES = (
+    Kind(MeasureShape.NUMBER),
+    Kind(MeasureShape.CURVE),
+    Kind(MeasureShape.SERIES),
+)
 #: The ops that change in time.
 _CURVES = ("track", "time", "latch")
 
@@ -60,7 +64,7 @@ def kinds_in(root: Node, earlier: Mapping[str, Kind], place: Place) -> dict[Node
 def _of_call(call: Node, kinds: Mapping[Node, Kind], place: Place) -> Kind:
     subject, others = call.args[0], call.args[1:]
     _refuse_curves(others, kinds, place)
-    if kinds[subject].shape is Shape.SERIES and call.op in OF_SERIES:
+    if kinds[subject].shape is MeasureShape.SERIES and call.op in OF_SERIES:
         if others:
             cause = f"{call.op}() of a series takes no window: give it to the function that makes the series"
             raise SpecError(f"{cause}, as in {call.op}(durations(p > 0, 10, 50))", place)
@@ -74,7 +78,7 @@ def _of_call(call: Node, kinds: Mapping[Node, Kind], place: Place) -> Kind:
     if call.op in SERIES:
         _refuse_series(call, others, kinds, place)
         name = SERIES[call.op]
-        return Kind(Shape.SERIES, Coordinate(name, window_of(call)) if name else None)
+        return Kind(MeasureShape.SERIES, Coordinate(name, window_of(call)) if name else None)
     return _joined(call, others, kinds, place)
 
 
@@ -95,7 +99,7 @@ def _joined(node: Node, args: tuple[Node, ...], kinds: Mapping[Node, Kind], plac
 
 def _refuse_series(node: Node, args: tuple[Node, ...], kinds: Mapping[Node, Kind], place: Place) -> None:
     for arg in args:
-        if kinds[arg].shape is Shape.SERIES:
+        if kinds[arg].shape is MeasureShape.SERIES:
             cause = f"{node.op}() cannot take the series {show(arg, 60)} there"
             raise SpecError(f"{cause}; the functions of a series are {', '.join(OF_SERIES)}", place)
 
@@ -116,7 +120,7 @@ def series_dimensions(kinds: Mapping[str, Kind], taken: set[str]) -> dict[str, s
     taken, dimensions = set(taken), {}
     shared: dict[Coordinate | str, str] = {}
     for name, kind in kinds.items():
-        if kind.shape is not Shape.SERIES:
+        if kind.shape is not MeasureShape.SERIES:
             continue
         key = kind.coordinate or name
         if key not in shared:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from nfsim.model import Model
-from nfsim.runner.measures.conditions import Conditions
+from nfsim.runner.measures.conditions import ConditionReader
 from nfsim.runner.measures.roughness import ROWS_NEEDED
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ class PassageWatch:
         """How many steps from `start` it takes to reach the passage. It is 0 if these rows hold none."""
         columns = np.ascontiguousarray(np.concatenate([self._recent, rows]).T)
         steps = dict(zip(("t", *self._model.tracks), columns, strict=True))
-        time = Conditions(self._model, steps, self._seed).first_stop(since=start)
+        time = ConditionReader(self._model, steps, self._seed).first_stop(since=start)
         if time is None:
             return 0
         t = steps["t"]

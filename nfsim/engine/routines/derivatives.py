@@ -87,7 +87,7 @@ def _three_points(job: ThreePoints) -> None:
 
 
 class TwoPoints(Record):
-    """The `Pairs` of a `TwoPointOperator`, flat, along the middle of (outer, n, inner)."""
+    """The `PointWeights` of a `TwoPointOperator`, flat, along the middle of (outer, n, inner)."""
 
     source: Floats
     target: Floats

@@ -21,7 +21,7 @@ from nfsim.engine.runtime.records import Floats, Integers, Record, floats, integ
 from nfsim.model import Grid, Nodes
 from nfsim.model.edges import Edges
 from nfsim.model.operators import Connectivity
-from nfsim.model.two_point.factors import FactoredTerm, Part
+from nfsim.model.two_point.factors import FactoredTerm, RowConvolution
 
 if TYPE_CHECKING:
     import scipy.sparse
@@ -57,7 +57,7 @@ class RowLayout:
             on_kernel.reshape(self.field.broadcast_shape(self.kernel_axes)), self.field.shape()
         ).ravel()
 
-    def batches(self, part: Part) -> tuple[FieldAxes, int]:
+    def batches(self, part: RowConvolution) -> tuple[FieldAxes, int]:
         """What is convolved at once, and how many times. A projection on a few modes takes one row only."""
         rows, one = part.gather.shape[0], FieldAxes(self.row, frozenset(self.row.names))
         if rows == 1 or has_few_modes(part.kernel, one):
@@ -127,7 +127,7 @@ def _lower_term(
 def _lower_parts(
     assembly: Assembly,
     layout: RowLayout,
-    parts: tuple[Part, ...],
+    parts: tuple[RowConvolution, ...],
     field: Operand,
     gain: float,
     target: np.ndarray,

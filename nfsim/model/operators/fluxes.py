@@ -23,7 +23,7 @@ from nfsim.model.operators.base import LinearOperator
 from nfsim.model.pointwise import is_pointwise
 
 
-class Pairs(NamedTuple):
+class PointWeights(NamedTuple):
     """Entry i of a result is weights[i, 0] e[points[i, 0]] + weights[i, 1] e[points[i, 1]]."""
 
     points: np.ndarray
@@ -45,16 +45,16 @@ class TwoPointOperator(LinearOperator, part_of="grad"):
         """Those of the two entries, away from the ends."""
 
     @abstractmethod
-    def mend_ends(self, pairs: Pairs) -> None:
+    def mend_ends(self, pairs: PointWeights) -> None:
         """Sets the first and last rows for an axis that is not periodic. They arrive clipped to its ends."""
 
     @cached_property
-    def pairs(self) -> Pairs:
+    def pairs(self) -> PointWeights:
         n = self.axis.points
         points, weights = np.add.outer(np.arange(n), self.offsets), np.tile(self.weights(), (n, 1))
         if self.wraps_round():
-            return Pairs(points % n, weights)
-        pairs = Pairs(points.clip(0, n - 1), weights)
+            return PointWeights(points % n, weights)
+        pairs = PointWeights(points.clip(0, n - 1), weights)
         self.mend_ends(pairs)
         return pairs
 
@@ -110,7 +110,7 @@ class FaceValue(_ToFaces):
         """The position does not: the last face lies half a cell below the upper end."""
         return self.axis.periodic and self.node.args[0].op != "axis"
 
-    def mend_ends(self, pairs: Pairs) -> None:
+    def mend_ends(self, pairs: PointWeights) -> None:
         if self.axis.periodic:
             pairs.points[-1], pairs.weights[-1] = pairs.points[-2], (-0.5, 1.5)
         elif self.sees_zero_outside:
@@ -125,7 +125,7 @@ class FaceSlope(_ToFaces):
     def weights(self) -> tuple[float, float]:
         return -1 / self.axis.spacing, 1 / self.axis.spacing
 
-    def mend_ends(self, pairs: Pairs) -> None:
+    def mend_ends(self, pairs: PointWeights) -> None:
         is_level_outside = self.axis.follow and "var" in self.node.ops
         if self.sees_zero_outside:
             pairs.weights[self.outer_face, self.outer_face] = 0.0
@@ -154,7 +154,7 @@ class CrossSlope(TwoPointOperator):
     def weights(self) -> tuple[float, float]:
         return -0.5 / self.axis.spacing, 0.5 / self.axis.spacing
 
-    def mend_ends(self, pairs: Pairs) -> None:
+    def mend_ends(self, pairs: PointWeights) -> None:
         if self.axis.boundary == "open" and "var" in self.node.ops:
             pairs.weights[0, 0] = pairs.weights[-1, 1] = 0.0
         else:
@@ -170,7 +170,7 @@ class Divergence(TwoPointOperator):
     def weights(self) -> tuple[float, float]:
         return -1 / self.axis.spacing, 1 / self.axis.spacing
 
-    def mend_ends(self, pairs: Pairs) -> None:
+    def mend_ends(self, pairs: PointWeights) -> None:
         pairs.weights[0, 0] = 0.0
         if self.axis.boundary == "extend":
             pairs.weights[[0, -1]] *= 2  # half cells
@@ -188,7 +188,7 @@ class Inflow(TwoPointOperator):
     def weights(self) -> tuple[float, float]:
         return 0.0, 0.0
 
-    def mend_ends(self, pairs: Pairs) -> None:
+    def mend_ends(self, pairs: PointWeights) -> None:
         width = self.axis.spacing / 2 if self.axis.follow else self.axis.spacing
         pairs.weights[0, 0] = -1 / width
 

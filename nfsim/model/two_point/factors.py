@@ -34,7 +34,7 @@ _MOST_PRODUCTS, _MOST_KERNELS = 32, 10_000
 _ROUNDING = 1e-12
 
 
-class Part(NamedTuple):
+class RowConvolution(NamedTuple):
     """One convolution, of some rows of a field. A row is a point on the axes that are not convolved along.
 
     The matrices lead from all rows to those that are convolved, and back. One only selects, and the other
@@ -59,7 +59,7 @@ class FactoredTerm:
     receiving: np.ndarray
     sending: np.ndarray
     delayed_mixing: Edges | None
-    parts: tuple[Part, ...]
+    parts: tuple[RowConvolution, ...]
 
 
 class _Kind(Enum):
@@ -201,7 +201,7 @@ class _Factoring:
     def _mixing(self, weight: Node, delay: Node) -> Edges:
         return edge_table(self._on_other_axes(weight, delay))
 
-    def _parts(self, weight: Node, delay: Node, mixing: Edges) -> tuple[Part, ...]:
+    def _parts(self, weight: Node, delay: Node, mixing: Edges) -> tuple[RowConvolution, ...]:
         """A kernel for each distinct set of values that the links give to the terms of weight and delay."""
         targets, sources, weights = mixing.targets(), mixing.sources.astype(np.int64), mixing.weights
 
@@ -264,7 +264,9 @@ class _Factoring:
         return direct
 
 
-def _part(kernel: Kernel, targets: np.ndarray, sources: np.ndarray, weights: np.ndarray, rows: int) -> Part:
+def _part(
+    kernel: Kernel, targets: np.ndarray, sources: np.ndarray, weights: np.ndarray, rows: int
+) -> RowConvolution:
     """For these links among so many rows. It convolves the senders or the receivers, whichever are fewer."""
     import scipy.sparse
 
@@ -272,8 +274,8 @@ def _part(kernel: Kernel, targets: np.ndarray, sources: np.ndarray, weights: np.
     receivers, senders = np.unique(targets), np.unique(sources)
     identity = scipy.sparse.csr_array(scipy.sparse.identity(rows))
     if len(senders) < len(receivers):
-        return Part(kernel, identity[senders], links[:, senders])
-    return Part(kernel, links[receivers], identity[:, receivers])
+        return RowConvolution(kernel, identity[senders], links[:, senders])
+    return RowConvolution(kernel, links[receivers], identity[:, receivers])
 
 
 def _are_equal(first: Kernel, second: Kernel) -> bool:

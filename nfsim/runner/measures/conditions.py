@@ -46,7 +46,7 @@ def passage_tracks(model: Model) -> set[str]:
     return {node.ref for comparison in passed for node in terms_of(comparison) if node.op == "track"}
 
 
-class Conditions:
+class ConditionReader:
     """`steps` has `t` and each track. `result` gives the value of a measure, or of a call of one."""
 
     def __init__(

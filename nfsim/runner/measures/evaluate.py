@@ -8,12 +8,12 @@ import numpy as np
 
 from nfsim.model import MEASURES, Model, Node, make, show, walk
 from nfsim.model.language import CONDITIONS, POSITIONS, window_of
-from nfsim.model.measure_kinds import Kind, Shape, kinds_in
+from nfsim.model.measure_kinds import Kind, MeasureShape, kinds_in
 from nfsim.model.pointwise import Values
 from nfsim.numerics.piecewise import interpolate
 from nfsim.runner.measures import events, functions, of_series
 from nfsim.runner.measures.chatter import chatter_warning, undersampling_warning
-from nfsim.runner.measures.conditions import Conditions
+from nfsim.runner.measures.conditions import ConditionReader
 from nfsim.runner.measures.series import NO_SERIES, Curve, Gap, Measurement, Reading, Series, Undefined
 from nfsim.runner.measures.switches import with_switches
 from nfsim.runner.measures.timeline import Timeline
@@ -70,7 +70,7 @@ class _MeasureEvaluator:
 
     def __init__(self, model: Model, steps: Mapping[str, np.ndarray], seed: Sequence[int]) -> None:
         self.model = model
-        self.conditions = Conditions(model, steps, seed, self._values)
+        self.conditions = ConditionReader(model, steps, seed, self._values)
         self.value = self.conditions.value
         self.stop = self.conditions.first_stop(since=0.0)
         if self.stop is not None:
@@ -96,7 +96,7 @@ class _MeasureEvaluator:
         return found.values if isinstance(found, Series) else found
 
     def _is_series(self, node: Node) -> bool:
-        return self._kinds[node].shape is Shape.SERIES
+        return self._kinds[node].shape is MeasureShape.SERIES
 
     def _result(self, node: Node) -> float | Series:
         """That of an earlier measure, or of a call."""

@@ -21,7 +21,7 @@ GAUSS_ORDER = 16
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class PanelCurve:
     """A Chebyshev series on each panel. It is periodic on a ring, and constant beyond its ends on a line."""
 
     interpolant: ChebyshevInterpolant
@@ -31,7 +31,7 @@ class Curve:
     @classmethod
     def of(
         cls, f: Callable[[np.ndarray], np.ndarray], bounds: np.ndarray, period: float, length: float
-    ) -> "Curve":
+    ) -> "PanelCurve":
         """The interpolant of f, which may jump at `bounds`. `length` is the scale on which it varies."""
 
         def inside_panels(y: np.ndarray) -> np.ndarray:
@@ -54,10 +54,10 @@ class Curve:
             y = y - self.period * ((y.mean(axis=1, keepdims=True) - self.bounds[0]) // self.period)
         return self.interpolant(y)[0]
 
-    def derivative(self) -> "Curve":
+    def derivative(self) -> "PanelCurve":
         """The slope within each panel. Jumps between panels do not count."""
         series = chebyshev.chebder(self.interpolant.series) * 2 / np.diff(self.bounds)
-        return Curve(ChebyshevInterpolant(self.bounds, series), self.period)
+        return PanelCurve(ChebyshevInterpolant(self.bounds, series), self.period)
 
     @cached_property
     def samples(self) -> tuple[np.ndarray, np.ndarray]:
@@ -84,12 +84,12 @@ def joint_bounds(all_bounds: Sequence[np.ndarray], lo: float, hi: float, period:
 class Functional:
     """g -> ∫ density(y) g(y) dy + Σ mass g(place). On a line the density vanishes towards its ends."""
 
-    density: Curve | None = None
+    density: PanelCurve | None = None
     places: np.ndarray = field(default_factory=lambda: np.zeros(0))
     masses: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
-    def of(cls, density: Curve | None, places: np.ndarray, masses: np.ndarray) -> "Functional":
+    def of(cls, density: PanelCurve | None, places: np.ndarray, masses: np.ndarray) -> "Functional":
         """Without the parts that are 0."""
         if density and not density.interpolant.series.any():
             density = None

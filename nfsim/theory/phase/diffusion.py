@@ -18,7 +18,7 @@ from nfsim.model.rescaling import rescaled_noise
 from nfsim.model.singular import part_linear_in
 from nfsim.numerics.adaptive_panels import integrate, smooth_bounds
 from nfsim.theory.autonomous import changing_inputs
-from nfsim.theory.phase.curves import CURVE_TOLERANCE, Curve, Functional, joint_bounds
+from nfsim.theory.phase.curves import CURVE_TOLERANCE, Functional, PanelCurve, joint_bounds
 from nfsim.theory.phase.operators import NoReduction, OnWave
 from nfsim.theory.phase.perturbation import GIVEN, added_terms
 from nfsim.theory.phase.wave import PhaseWave
@@ -61,7 +61,7 @@ class NoiseOnWave:
         if densities:
             all_bounds = np.concatenate([one.bounds for one in densities])
             lo, hi = wave.bounds[[0, -1]] if wave.period else (all_bounds.min(), all_bounds.max())
-            density = Curve.of(
+            density = PanelCurve.of(
                 lambda y: np.sum([one(y) for one in densities], axis=0),
                 joint_bounds([all_bounds], lo, hi, wave.period),
                 wave.period,
@@ -122,7 +122,7 @@ class NoiseOnWave:
         first_bounds = np.concatenate([-octaves[::-1], [0], octaves])
         return smooth_bounds(lambda z: self.covariance(z)[None], first_bounds, CURVE_TOLERANCE)
 
-    def _correlated(self, density: Curve, places: np.ndarray) -> np.ndarray:
+    def _correlated(self, density: PanelCurve, places: np.ndarray) -> np.ndarray:
         """∫ C(place - y) density(y) dy at each of these places."""
         fixed, period, at = self.functional.bounds, self.wave.period, places.ravel()
         moving = at[:, None] - self._covariance_bounds

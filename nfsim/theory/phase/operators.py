@@ -20,7 +20,7 @@ from nfsim.model.pointwise import Values
 from nfsim.numerics.panel_cutting import cut_at_breakpoints, monotonic_panels
 from nfsim.numerics.piecewise_exponential import Breakpoints
 from nfsim.numerics.quadrature import gauss
-from nfsim.theory.phase.curves import GAUSS_ORDER, Curve, Functional, joint_bounds
+from nfsim.theory.phase.curves import GAUSS_ORDER, Functional, PanelCurve, joint_bounds
 from nfsim.theory.phase.wave import PhaseWave
 from nfsim.theory.step_waves.connection import Accuracy, Connection, OverValues, shared_connection
 from nfsim.theory.step_waves.terms import WHOLE_RING
@@ -44,22 +44,24 @@ class OnWave:
 
     def __init__(self, model: Model, wave: PhaseWave) -> None:
         self.model, self.wave = model, wave
-        self._curves: dict[Node, Curve] = {}
+        self._curves: dict[Node, PanelCurve] = {}
 
     def refuse(self, node: Node, why: str) -> NoReturn:
         raise NoReduction(f"the term {show(node, 70)} {why}", self.model.spec.place("equations"))
 
-    def _interpolated(self, f: Callable[[np.ndarray], np.ndarray], *more_bounds: np.ndarray) -> Curve:
+    def _interpolated(self, f: Callable[[np.ndarray], np.ndarray], *more_bounds: np.ndarray) -> PanelCurve:
         wave = self.wave
         all_bounds = [wave.bounds, *more_bounds]
         lo, hi = wave.bounds[[0, -1]]
         if not wave.period:
             lo, hi = np.concatenate(all_bounds).min(), np.concatenate(all_bounds).max()
-        return Curve.of(f, joint_bounds(all_bounds, lo, hi, wave.period), wave.period, wave.kernel_length)
+        return PanelCurve.of(
+            f, joint_bounds(all_bounds, lo, hi, wave.period), wave.period, wave.kernel_length
+        )
 
     # Values.
 
-    def curve(self, node: Node) -> Curve:
+    def curve(self, node: Node) -> PanelCurve:
         """The value of an expression that depends on neither place nor time, but through the state."""
         if node not in self._curves:
             if node.op == "var":
@@ -68,7 +70,7 @@ class OnWave:
                 self._curves[node] = self._applied(node) if node.operator else self._pointwise(node)
         return self._curves[node]
 
-    def _pointwise(self, node: Node) -> Curve:
+    def _pointwise(self, node: Node) -> PanelCurve:
         inner = [one for one in walk(node, lambda one: not one.operator) if one.operator]
         lo, hi = self.wave.bounds[[0, -1]]
 
@@ -83,7 +85,7 @@ class OnWave:
 
         return self._interpolated(values, *(self.curve(one).bounds for one in inner))
 
-    def _applied(self, node: Node) -> Curve:
+    def _applied(self, node: Node) -> PanelCurve:
         if own := self.wave.differential_term(self.model, node):
             return self._interpolated(own)
         operand = self.curve(node.args[0])
@@ -95,7 +97,7 @@ class OnWave:
             operand = operand.derivative()
         return operand
 
-    def jumps_at(self, curve: Curve, places: np.ndarray) -> np.ndarray:
+    def jumps_at(self, curve: PanelCurve, places: np.ndarray) -> np.ndarray:
         """Whether the curve jumps at each of these places."""
         epsilon = _JUMP_WIDTH * self.wave.kernel_length
         change = np.abs(curve(places + epsilon) - curve(places - epsilon))
@@ -122,7 +124,7 @@ class OnWave:
         for index in np.flatnonzero(shares[0]):
             yield {name: values[0, index] for name, values in over.items()}, float(shares[0, index])
 
-    def _convolved(self, connection: Connection, curve: Curve, sign: int) -> Curve:
+    def _convolved(self, connection: Connection, curve: PanelCurve, sign: int) -> PanelCurve:
         """The mean over `over` of ∫ w(z) curve(y + sign (z - c d(z))) dz."""
         nodes = list(self._over_nodes(connection))
 
@@ -141,7 +143,7 @@ class OnWave:
         return self._interpolated(values, (arrivals + sign * self.wave.speed * lags).ravel(), reach)
 
     def _integrals(
-        self, connection: Connection, over: OverValues, curve: Curve, sign: int, y: np.ndarray
+        self, connection: Connection, over: OverValues, curve: PanelCurve, sign: int, y: np.ndarray
     ) -> np.ndarray:
         def source(integral: np.ndarray, z: np.ndarray) -> np.ndarray:
             return y[integral] + sign * (z - self.wave.speed * connection.delay(z, over))

@@ -9,7 +9,7 @@ import numpy as np
 
 from nfsim.model import Axis, Model, Node
 from nfsim.numerics.adaptive_panels import subdivide
-from nfsim.theory.phase.curves import Curve, Functional, joint_bounds
+from nfsim.theory.phase.curves import Functional, PanelCurve, joint_bounds
 
 _ROUGH_PLACES = 200
 
@@ -95,9 +95,9 @@ class PhaseWave(ABC):
         """The same places, within the axis's range if it is a ring."""
         return self.axis.lo + (x - self.axis.lo) % self.period if self.period else x
 
-    def profile(self, variable: str) -> Curve:
+    def profile(self, variable: str) -> PanelCurve:
         if variable not in self._profiles:
-            self._profiles[variable] = Curve.of(
+            self._profiles[variable] = PanelCurve.of(
                 lambda y: self.profile_at(variable, y), self.bounds, self.period, self.kernel_length
             )
         return self._profiles[variable]
@@ -105,7 +105,7 @@ class PhaseWave(ABC):
     def adjoint(self, variable: str) -> Functional:
         """From what is added to this variable's rate, to the change of the wave's speed."""
         if variable not in self._adjoints:
-            density = Curve.of(
+            density = PanelCurve.of(
                 lambda y: self.adjoint_at(variable, y), self.bounds, self.period, self.kernel_length
             )
             self._adjoints[variable] = Functional.of(density, self.edges, self.point_masses(variable))
@@ -142,7 +142,7 @@ class PhaseWave(ABC):
         return {}
 
     @cached_property
-    def _profiles(self) -> dict[str, Curve]:
+    def _profiles(self) -> dict[str, PanelCurve]:
         return {}
 
     @cached_property
