@@ -138,6 +138,7 @@ def test_then_follows_a_hopf_point_of_a_state_that_does_not_move():
     assert (tau.max(), b.max()) == (3, 6)
 
 
+@pytest.mark.slow
 def test_the_barber_pole_without_a_stimulus():
     # These states are uniform in x, so a few points along it do.
     result = result_of("barber-pole", {"k": 0, "domain.x.points": 9}, vary="lambda=10:23", starts=2)
@@ -245,6 +246,7 @@ def test_a_patterns_spectrum_with_a_delay_is_lamberts(points):
     )
 
 
+@pytest.mark.slow
 def test_a_nearly_uniform_pattern_with_axons_has_the_dispersion_relations_roots():
     changes = {
         "domain.x.points": 32,
@@ -337,6 +339,7 @@ def test_criticality_does_not_depend_on_the_unit_of_time(rate):
     assert row["cubic"] * max(rate, 1) ** 2 == pytest.approx(-rate / 2)
 
 
+@pytest.mark.slow
 def test_jansen_and_rit_in_seconds():
     """The Hopf points and their coefficients are from the Jacobian of the six equations, written out."""
     equations = {

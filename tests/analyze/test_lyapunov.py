@@ -51,6 +51,7 @@ def assert_within_errors(found, expected, most):
 
 @settings(max_examples=2, deadline=None, derandomize=True)
 @given(st.sampled_from([1e-3, 1.0, 1e4]), st.sampled_from([1e-6, 1.0, 1e5]))
+@pytest.mark.slow
 def test_a_steady_state_has_the_real_parts_of_its_eigenvalues_in_any_units(time, size):
     model = spec({"u'": f"-delay(u, {time}) * (1 + u / {size}) / {time}"}, 100 * time, start=0.1 * size)
     # The roots of s = -exp(-s) are the branches of Lambert's W(-1).
@@ -63,6 +64,7 @@ def test_a_small_variation_about_a_large_value():
     assert_within_errors(exponents(model), [-2], 2e-3)
 
 
+@pytest.mark.slow
 def test_the_locked_wagon_wheel_has_the_logarithms_of_its_multipliers(tmp_path):
     multipliers = np.abs([0.69555648, -0.52309953 + 0.42976155j, -0.52309953 - 0.42976155j])
     found = exponents("wagon-wheel", output=tmp_path / "a.h5")

@@ -37,6 +37,7 @@ def test_a_bump_with_adaptation_drifts_where_theory_says(delay):
     assert row["criticality"] is None
 
 
+@pytest.mark.slow
 def test_a_lopsided_pattern_is_held_by_a_phase_condition():
     """r takes away the mirror symmetry but does not act on u, so the fold stays where it was."""
 

@@ -124,6 +124,7 @@ def test_tracks_hold_no_rounding_noise():
     assert result.notes[-1].endswith("norm = 6.781987, rise = 0.")  # With no motion there is no direction.
 
 
+@pytest.mark.slow
 def test_a_spot_that_can_turn_has_no_false_branch_points():
     """Along the oval spots, the grid changes the sign of the rotation's eigenvalue five times."""
     axis = {"range": [-7, 7], "points": 64}

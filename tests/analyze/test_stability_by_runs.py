@@ -142,6 +142,7 @@ def check(number):
 
 
 @pytest.mark.parametrize("number", [1, 6])
+@pytest.mark.slow
 def test_runs_agree_on_a_few_models(number):
     counts = check(number)
     assert counts["settled on patterns"] and counts["settled at rest"] and counts["left"]

@@ -54,6 +54,7 @@ def test_the_unstable_response_does_not_hide_an_oscillators_tongue(time, size):
 
 @settings(max_examples=2, deadline=None, derandomize=True, phases=[Phase.generate])
 @given(eps=st.floats(0.002, 0.02), hi=st.floats(1.4, 1.9))
+@pytest.mark.slow
 def test_a_tongue_between_the_values_of_the_scan_is_found(eps, hi):
     rows = boundaries(oscillator(eps=eps), "W", 0.7, hi, scan=2)
     assert list(rows.value) == pytest.approx(1 + detuning_at_fold(eps) * np.array([-1, 1]), abs=1e-7)
@@ -77,6 +78,7 @@ def test_a_subharmonic_tongue_is_that_of_its_own_period():
     assert list(rows.value) == pytest.approx([1.8, 2.2], abs=1e-6)
 
 
+@pytest.mark.slow
 def test_impulses_lock_a_clock_as_its_circle_map_does():
     # The radius is back at 1 before each kick, which turns the phase by up to asin(A).
     spec = oscillator(T=6)
@@ -133,6 +135,7 @@ def driven_leak(**equations):
     }
 
 
+@pytest.mark.slow
 def test_a_response_that_crosses_no_threshold_is_not_locked():
     rows = boundaries(driven_leak(v="-v + H(u - 0.5)"), "A", 0.4, 1, kind="existence", scan=2)
     assert (list(rows.type), list(rows.locked)) == (["threshold"], ["above"])

@@ -171,10 +171,11 @@ def check(case, units):
     assert_same(rows, wanted, lambda column: 1.0 if column in tracks else unit_of(column, units))
 
 
+SLOW = ("locking", "fold of bumps")
 DECADES = st.floats(-9, 9).map(lambda exponent: 10.0**exponent)
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [pytest.param(c, marks=pytest.mark.slow) if c in SLOW else c for c in CASES])
 @settings(max_examples=1, derandomize=True, deadline=None)
 @given(st.fixed_dictionaries(dict.fromkeys("TLUAP", DECADES)))
 @example({"T": 1e-9, "L": 1e9, "U": 3e-9, "A": 1e9, "P": 1e-9})

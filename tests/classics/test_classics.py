@@ -45,7 +45,9 @@ def test_no_classic_goes_unchecked():
     assert names == {*KNOWN, "wandering-bump"}
 
 
-@pytest.mark.parametrize("name", KNOWN)
+@pytest.mark.parametrize(
+    "name", [pytest.param(n, marks=pytest.mark.slow) if n == "planar-spot" else n for n in KNOWN]
+)
 def test_known_answer(name):
     assert measures(name) == {
         key: pytest.approx(value, abs=error) for key, (value, error) in KNOWN[name].items()

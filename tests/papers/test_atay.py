@@ -30,6 +30,7 @@ def front_speed(ae, u0, *speeds):
     return brentq(lambda c: ae / 2 * expected(lambda v: max(v - c, 0) / (v - c + c * v), *speeds) - u0, 1, 40)
 
 
+@pytest.mark.slow
 def test_fig10(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     results = tmp_path / "runs" / "figures" / "atay"

@@ -16,6 +16,7 @@ def special_points(spec, parameter, **options):
     return "".join(kind[0] for kind in found["type"].values), found[f"params.{parameter}"].values
 
 
+@pytest.mark.slow
 def test_fig5(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     results = tmp_path / "runs" / "figures" / "rankin"
@@ -50,6 +51,7 @@ def test_the_papers_normal_form_agrees_with_the_general_one(threshold, criticali
     assert found.cubic.item() == pytest.approx(b, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_trials_tolerance_and_early_stop_leave_the_time_marks_alone():
     quick = nfsim.run("rankin/trials")
     careful = nfsim.run(

@@ -31,6 +31,7 @@ def exact_shift(eps, theta=0.1, gamma=0.2, tau=20, c=3.75):
     return np.log(edge(30, path.y[0, -1]))
 
 
+@pytest.mark.slow
 def test_fig3(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     results = tmp_path / "runs" / "figures" / "shaw"

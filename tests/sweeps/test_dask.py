@@ -14,6 +14,7 @@ from nfsim.sweeps.jobqueue import read_cluster
 dask_jobqueue = pytest.importorskip("dask_jobqueue")
 
 
+@pytest.mark.slow
 def test_a_worker_killed_midway_changes_no_bit(
     dask_cluster, noisy, reference, start_sweep, finish, wait_until, tmp_path
 ):

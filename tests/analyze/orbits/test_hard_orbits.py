@@ -39,6 +39,7 @@ def test_a_very_unstable_orbit_has_its_multiplier():
     assert found.multipliers.leading == pytest.approx(28104.4637, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_all_three_responses_near_a_resonance_are_listed():
     spec = {"equations": {"x''": "-0.1 * x' - x - x^3 + 0.3 * cos(1.4 * t)"}, "time": {"end": 300}}
     found = analyze.orbits(spec).sortby("highest.x")
@@ -48,6 +49,7 @@ def test_all_three_responses_near_a_resonance_are_listed():
     assert found.stable.values.tolist() == [True, False, True]
 
 
+@pytest.mark.slow
 def test_a_run_that_rests_on_a_repeller_is_disturbed():
     equations = {"x'": "0.1 * x - 2 * y - (x^2 + y^2) * x", "y'": "0.1 * y + 2 * x - (x^2 + y^2) * y"}
     found = analyze.orbits({"equations": equations, "time": {"end": 200}}).isel(row=0)
@@ -80,6 +82,7 @@ def test_impulses_with_a_delay_and_adaptive_steps():
     assert abs(found.multiplier - exact) < found["errors.multiplier"] < 1e-4
 
 
+@pytest.mark.slow
 def test_edges_between_equal_steps_are_warned_of():
     unforced = AXONS | {"equations": {"u'": "-u + conv(w, u)"}}
     growth = float(analyze.spectrum(unforced).growth.max())
@@ -124,6 +127,7 @@ def test_a_multiplier_that_is_all_error_has_no_growth():
     assert analyze.orbits(spec).multiplier.values.tolist() == [0]
 
 
+@pytest.mark.slow
 def test_stripes_that_swap_places_have_half_a_wavelength_for_a_shift():
     settings = {"initial.E": "0.1 + 0.01 * cos(8 * pi * x / 100)", "time.end": 3000}
     found = analyze.orbits(nfsim.load("classics/flicker", **settings), nearest=True)

@@ -39,6 +39,7 @@ def oscillator(growth, ms=1, size=1, **params):
 
 
 @pytest.mark.parametrize(("ms", "size"), [(1, 1), pytest.param(1e-3, 1e-6, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_subcritical_hopf_point_leads_to_its_fold_of_cycles(tmp_path, ms, size):
     spec = oscillator("mu + r2 - r2^2", ms, size, mu=-0.4)
     table, branch = with_branches(tmp_path, spec, "mu=-0.7:0.1", verify=True)
@@ -53,6 +54,7 @@ def test_a_subcritical_hopf_point_leads_to_its_fold_of_cycles(tmp_path, ms, size
     assert branch.growth.values[plain] * ms == pytest.approx(growth[plain], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_branch_from_one_hopf_point_ends_in_another(tmp_path):
     table, branch = with_branches(tmp_path, oscillator("p * (1 - p) - r2", p=0.5), "p=-0.3:1.2")
     assert set(branch.branch.values) == {0}
@@ -99,6 +101,7 @@ def twisted(turn):
 
 
 @pytest.mark.parametrize(("turn", "kind", "cycles"), [(0.5, "doubling", 2), (0, "branch", 1)])
+@pytest.mark.slow
 def test_the_orbit_that_branches_off_is_followed(tmp_path, turn, kind, cycles):
     table, rows = with_branches(tmp_path, twisted(turn), "p=-0.13:0.1", nearest=True, step=0.3)
     assert points(table, "p") == [(kind, pytest.approx(0, abs=1e-7))]

@@ -114,6 +114,7 @@ def test_the_lag_and_width_of_a_pulse_behind_a_box(table):
     ("eps", "width", "fastest"),
     [(0.1, 10, 3.42560241178), pytest.param(0.05, 1, 1.447595757108, marks=pytest.mark.slow)],
 )
+@pytest.mark.slow
 def test_the_fastest_box_that_holds_the_pulse(table, eps, width, fastest):
     rows = table("entrainment", "pulse", {"eps": eps, "W": width}, solve="s=1.1:4", scan=3)
     assert [(r["params"]["s"], r["boundary"], r["locked"]) for r in rows] == [

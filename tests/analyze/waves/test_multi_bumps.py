@@ -103,6 +103,7 @@ def test_every_row_is_a_pattern_with_amaris_growth(patterns):
     assert (even.count(2), even.count(3)) == (4, 9)
 
 
+@pytest.mark.slow
 def test_spectrum_picks_a_pattern(table):
     stable = table("spectrum", SPEC, speed=0, bumps=2)
     assert [row["growth"] for row in stable] == pytest.approx([0, *EVEN_PATTERNS[1][1]], abs=1e-8)

@@ -167,6 +167,7 @@ def test_the_adjoint_of_a_bump_at_rest_is_kept_as_point_masses():
 
 @settings(max_examples=15, deadline=None, derandomize=True)
 @given(st.floats(-3, 12), st.floats(0.01, 4), st.floats(-2, 3))
+@pytest.mark.slow
 def test_no_box_is_missed_wherever_it_lies_and_however_it_moves(table, line, place, width, speed):
     box = f"0.001 * H(x - {place} - {speed} * t) * H({place + width} + {speed} * t - x)"
     spec = line({"u'": f"{FRONT} + I"}, inputs={"I": {"profile": box, "flash": {"duration": 5}}})
@@ -378,6 +379,7 @@ def test_the_exact_boundaries_tend_to_the_weak_ones(table):
         ("0.02 * cos(x - s * t) * sin(t)^2", 0.5, 1e-5),
     ],
 )
+@pytest.mark.slow
 def test_a_tongue_narrower_than_the_scan_is_found(table, stimulus, share, error):
     found = table("entrainment", ring(f"{BUMP} + I", {"I": stimulus}), weak=True, solve="s=-1:1.3", scan=2)
     assert limits(found) == approx(share * 0.02 / AMPLITUDE * np.array([-1, 1]), rel=error)

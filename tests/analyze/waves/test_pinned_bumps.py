@@ -47,6 +47,7 @@ def test_a_pinned_bump_has_no_eigenvalue_at_0(table, breather):
     assert found == approx([eigenvalue(2, 1), eigenvalue(2, -1)], abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_fold_and_the_onsets_of_breathing_and_sloshing(table, breather):
     rows = table("bifurcations", breather, vary="A=0.5:8", starts=1)
     fold = minimize_scalar(amplitude, (0.1, 0.5, 1)).fun
@@ -55,6 +56,7 @@ def test_the_fold_and_the_onsets_of_breathing_and_sloshing(table, breather):
     assert [row["params"]["A"] for row in rows] == approx([fold, *hopfs], abs=1e-7)
 
 
+@pytest.mark.slow
 def test_on_a_ring_the_bumps_on_a_crest_and_in_a_trough_are_separate_branches(table):
     """With cos(x) for kernel and input, half-widths solve sin(2a) +- A cos(a) = theta."""
     spec = {
@@ -106,11 +108,13 @@ def test_an_input_with_corners_does_not_count_as_jumping(table):
     assert row["width"] == approx(brentq(lambda d: d * np.exp(-d) + 0.1 * (1 - d * d / 4) - 0.25, 0, 1))
 
 
+@pytest.mark.slow
 def test_a_branch_does_not_follow_translations_where_the_input_vanishes(table):
     rows = table("bifurcations", amari("A * exp(-x^2)", A=0.1), vary="A=-0.05:0.1", starts=1)
     assert [(row["type"], row["params"]["A"]) for row in rows] == [("branch", approx(0, abs=1e-7))] * 2
 
 
+@pytest.mark.slow
 def test_a_front_that_slides_off_its_input_has_no_branch_point(table, line):
     """It rests where s tanh(x / 2) = -0.2, which is nowhere for s < 0.2."""
     spec = line({"u'": "-2 * u + conv(w, H(u - 0.3)) - s / 2 * tanh(x / 2)"}, params={"s": 1})

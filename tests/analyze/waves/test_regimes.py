@@ -68,6 +68,7 @@ def test_a_smooth_model_has_a_regime_and_an_intrinsic_speed(tmp_path):
     assert c < 0 and abs(c) == approx(p["wbar"] * abs(math.sin(c * p["tau"]) + c * math.cos(c * p["tau"])))
 
 
+@pytest.mark.slow
 def test_runs_find_the_exact_boundary_of_one_ring(table):
     """A lone bump has no other instability than its fold, so runs lose it where the theory does."""
     lone = {"wbar": 0, "c": 0.3, "c0": 0, "A0": 2, "time.end": 3000}

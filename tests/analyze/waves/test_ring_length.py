@@ -24,6 +24,7 @@ def branch_points(spec, **options):
     return rows(result), rows(Result("table", "", result.groups["branches"]))
 
 
+@pytest.mark.slow
 def test_width_of_a_periodic_bump():
     _, points = branch_points(ring({"u'": "-u + conv(w, H(u - 0.3))"}, w="exp(-abs(x)) / 2"), vary="L=1:9")
     lengths = np.array([point["params"]["L"] for point in points])
@@ -32,6 +33,7 @@ def test_width_of_a_periodic_bump():
     assert [point["width"] for point in points] == pytest.approx(exact, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_layers_stay_opposite():
     equations = {
         "u'": "-u + conv(w, H(u - 0.2) - 0.3 * H(v - 0.2))",

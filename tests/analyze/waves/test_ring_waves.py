@@ -39,6 +39,7 @@ def ring(table):
     return table("speeds", "ring", profiles=False)
 
 
+@pytest.mark.slow
 def test_all_28_waves_and_their_mirror_images(ring):
     assert sum(r["speed"] > 0 for r in ring) == sum(r["speed"] < 0 for r in ring) == 28
     assert equal(ring, 0) == approx(closed_form(10, 1, 0.1), abs=1e-10)
@@ -68,6 +69,7 @@ def test_leading_eigenvalues(ring, speed, width, growth, frequency):
 
 @settings(max_examples=4, phases=[Phase.generate])
 @given(st.floats(2, 22), st.floats(0.3, 2.2), st.floats(0.05, 0.9))
+@pytest.mark.slow
 def test_no_equal_wave_is_missed_or_made_up(table, tau, wbar, theta):
     rows = table(
         "speeds", "ring", {"tau": tau, "wbar": wbar, "theta": theta}, range="0:3", stability=False, **QUICK
@@ -76,6 +78,7 @@ def test_no_equal_wave_is_missed_or_made_up(table, tau, wbar, theta):
     assert equal(rows, np.pi) == approx(closed_form(tau, -wbar, theta, 3), abs=1e-9)
 
 
+@pytest.mark.slow
 def test_the_lattice_over_a_grid(table):
     rows = table("speeds", "ring", range="0:5", grid="tau=20", **QUICK)
     assert equal(rows, 0) == approx(closed_form(20, 1, 0.1), abs=1e-10)
@@ -90,6 +93,7 @@ def test_a_root_whose_profile_is_upside_down_is_no_wave(table):
     assert not [r for r in rows if r["speed"] == approx(0.299456603994) and r["offset"] == 0]
 
 
+@pytest.mark.slow
 def test_unequal_waves_solve_the_two_mode_equations(table):
     rows = table("speeds", "ring", {"wbar": 0.5}, range="0:10", profiles=False)
     unequal = [r for r in rows if r["width"] > r["width_2"] + 1e-6 > 1e-5]
@@ -213,6 +217,7 @@ def test_locking_through_one_layer(table):
         pytest.param(2, 0.1 * 5**0.5, approx(5.565, abs=5e-4), marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_tracking_needs_far_more_input_to_be_stable_than_to_exist(table, c, exists, stable):
     first, second = table("entrainment", "ring", grid=f"c={c}", solve="I0=0:6", scan=4)
     assert first == {

@@ -61,6 +61,7 @@ def two_mode_speeds(jumps, end=1500, h=0.1):
 
 @settings(max_examples=3, deadline=None, derandomize=True)
 @given(st.floats(0.2, 0.7), st.sampled_from([(1, 1, 1), (1e-3, 1e3, 1e-6), (1e4, 1e-3, 1e3)]))
+@pytest.mark.slow
 def test_a_kick_puts_a_bump_out_where_the_narrow_bump_says_in_any_units(theta, units):
     spec, expected = lone_ring(theta, *units)
     found = nfsim.analyze.selection(spec, speed=0, solve=("A", 0, 3 * units[2]), scan=9, progress=False)

@@ -83,6 +83,7 @@ def test_the_zero_eigenvalue_is_a_translation_and_adaptation_makes_the_bump_drif
     assert [(row["growth"], row["translation"]) for row in rows] == [(approx(0.2 - 0.1), False), (0, True)]
 
 
+@pytest.mark.slow
 def test_two_layers_slide_together(table):
     spec = amari(A=1)
     rate = "0.7 * conv(w, H({0} - theta)) + 0.3 * conv(w, H({1} - theta)) - {0}"
@@ -92,6 +93,7 @@ def test_two_layers_slide_together(table):
     assert stable_families(rows) == approx(np.array([[0.2 - a, a - 0.2, 2 * a]]))
 
 
+@pytest.mark.slow
 def test_a_family_is_followed_to_its_fold(table):
     rows = table("bifurcations", amari(theta=0.36, A=1), vary="theta=0.36:0.372", starts=1, speed=0, step=0.3)
     (fold,) = [row for row in rows if row.get("centre_min") is not None]

@@ -54,6 +54,7 @@ def diagram_of(spec, span, kind="pulse", held=(), **options):
 
 
 @pytest.mark.parametrize("units", [(1.0, 1.0, 1.0), pytest.param((1e-3, 1e3, 1e-6), marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_bump_begins_to_travel(units):
     (drift,), points = follow(adapting_ring(*units), vary="g=0.05:0.3", step=0.2, speed=0)
     assert (drift["type"], drift["speed"]) == ("branch", 0)
@@ -68,6 +69,7 @@ def test_bump_begins_to_travel(units):
             assert point["stable"] == (point["params"]["g"] < 0.2)
 
 
+@pytest.mark.slow
 def test_curve_of_drift_points():
     diagram = diagram_of(adapting_ring(), Span("g", 0.05, 0.3), held=["eps"], depth=0)
     (locus,), notes = trace_loci(diagram, Span("eps", 0.15, 0.25), 0.2, ["branch"])

@@ -216,6 +216,7 @@ def test_a_wave_on_an_unstable_state_is_unstable(line):
 @pytest.mark.parametrize(
     ("time", "length", "size"), [(1e-2, 1e-4, 1e-6), pytest.param(1e3, 1e5, 1e4, marks=slow)]
 )
+@pytest.mark.slow
 def test_other_units_give_the_same_table(table, time, length, size):
     spec = {
         "params": {"T": time, "L": length, "S": size},

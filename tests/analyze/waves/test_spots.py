@@ -75,6 +75,7 @@ def eigenvalues(found, mode):
         ),
     ],
 )
+@pytest.mark.slow
 def test_radii_modes_and_special_points(table, source, radii, narrow_growth, modes, span, thetas):
     narrow, wide = table("speeds", source)
     assert [narrow["radius"], wide["radius"]] == pytest.approx(radii, abs=1e-9)

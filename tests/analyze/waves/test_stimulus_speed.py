@@ -30,6 +30,7 @@ def test_the_locked_waves_do_not_depend_on_where_the_speed_is_found(table, setti
     assert table("entrainment", "ring", {"I0": 1, **settings}) == [approx(row, nan_ok=True) for row in stated]
 
 
+@pytest.mark.slow
 def test_a_narrow_tongue_is_found_with_no_measure(table):
     """Only the value at which the stimulus has the free wave's speed lies within it."""
     rows = table("entrainment", "ring", {"I0": 0.01, **UNSTATED}, solve="c=0.45:0.6", scan=2)

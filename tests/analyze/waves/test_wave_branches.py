@@ -4,6 +4,7 @@ import pytest
 from pytest import approx
 
 
+@pytest.mark.slow
 def test_the_pulses_fold(table):
     (row,) = table("bifurcations", "pulse", of="waves", vary="tau_q=12:16", speed=1)
     assert row["type"] == "fold"
@@ -12,6 +13,7 @@ def test_the_pulses_fold(table):
     )
 
 
+@pytest.mark.slow
 def test_the_bumps_fold_at_the_sum_of_the_couplings(table):
     rows = table("bifurcations", "ring", {"wbar": 0.7}, of="waves", vary="theta=1.6:1.8", range="-0.01:0.01")
     assert [r["params"]["theta"] for r in rows if r["type"] == "fold"] == approx([1.7], abs=1e-8)
