@@ -314,7 +314,8 @@ def test_the_frames_of_a_sheet_meet_the_theory_over_wavenumber(tmp_path):
     )
     nfsim.run(spec, output=tmp_path / "run.h5", progress=False)
     frames = nfsim.analyze.power(tmp_path / "run.h5", of="u", window=(20, 2000))
-    theory = power(spec, "u", None)
+    with pytest.warns(nfsim.NfsimWarning, match="too coarse"):  # So it is, but the run has the same grid.
+        theory = power(spec, "u", None)
     assert frames.power.values == pytest.approx(theory, rel=0.1, abs=0)
     assert np.mean(frames.power.values / theory) == pytest.approx(1, abs=0.02)
     u = nfsim.read(tmp_path / "run.h5").u.values[20:]

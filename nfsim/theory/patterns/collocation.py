@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -35,6 +36,9 @@ _DENSE_SHARE = 0.25
 #: Up to so many points, one product with a matrix for all lags is quicker than a convolution for each.
 _MOST_POINTS_AS_MATRICES = 256
 
+#: For each state, by the growth. A network may have hundreds of blocks, which all ask for the same.
+_FREQUENCIES: WeakKeyDictionary[Linearisation, dict[float, float]] = WeakKeyDictionary()
+
 #: Takes a perturbation's history, shaped (lags, ..., state), to the change that it makes in some term.
 Response = Callable[[np.ndarray], Any]
 
@@ -61,7 +65,7 @@ class Collocation:
     @cached_property
     def frequency(self) -> float:
         """A bound on |Im s| for roots with Re s >= 0: the Perron root of |A| without its local decay."""
-        return self._perron_root(1.0)
+        return self._frequency_at(0.0)
 
     def _perron_root(self, past: float) -> float:
         """With a margin, and with each delayed term multiplied by `past`."""
@@ -117,6 +121,12 @@ class Collocation:
 
     def _frequency_at(self, growth: float) -> float:
         """An estimate of `frequency` for the roots with this growth, to which the past weighs more."""
+        known, key = _FREQUENCIES.setdefault(self.state, {}), float(f"{growth:.6g}")
+        if key not in known:
+            known[key] = self._estimate_frequency(key) if key else self._perron_root(1.0)
+        return known[key]
+
+    def _estimate_frequency(self, growth: float) -> float:
         probe, step = np.random.default_rng(0).normal(size=self.state.layout.size), 0.1 / self.longest_delay
 
         def delayed_part(s: float) -> float:
