@@ -34,9 +34,9 @@ class Space(ABC):
     is_continuum: ClassVar[bool] = True
 
     @property
-    @abstractmethod
     def coordinates(self) -> np.ndarray:
-        """One number for each point: what the axis's name means in an equation, and its label in a file."""
+        """What the axis's name means in an equation, and each point's label in a file: here its number."""
+        return np.arange(self.points, dtype=float)
 
     @property
     @abstractmethod
@@ -85,10 +85,6 @@ class Nodes(Space):
 
     kind = "an axis of nodes"
     is_continuum = False
-
-    @property
-    def coordinates(self) -> np.ndarray:
-        return np.arange(self.points, dtype=float)
 
     @property
     def weights(self) -> np.ndarray:

@@ -44,10 +44,6 @@ class Surface(Space):
 
     kind = "a surface"
 
-    @property
-    def coordinates(self) -> np.ndarray:
-        return np.arange(self.points, dtype=float)
-
     @cached_property
     def mesh(self) -> TriangleMesh:
         written = self.mesh_as_written

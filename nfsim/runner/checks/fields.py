@@ -15,6 +15,7 @@ from nfsim.model.pointwise import Values
 
 if TYPE_CHECKING:
     from nfsim.engine.samples import RunSamples
+    from nfsim.runner.integration import Outcome
 
 #: A check warns where it estimates a relative error above this. Estimates are good to a factor of about 2,
 #: and the aim is to warn at 1% and not at 0.2%.
@@ -94,6 +95,12 @@ class SampledFields(Interpreter):
         return Evaluator(
             self.model, self.times[row], state, shifts=dict(zip(self.grid.names, shifts, strict=True))
         )
+
+
+def typical_fields(outcome: "Outcome", samples: "RunSamples") -> SampledFields:
+    """The run's fields at a few of the times that its measures read."""
+    measured = measured_tracks(outcome.model, outcome.measures, outcome.time)
+    return SampledFields(outcome.model, samples, typical_rows(samples.times, measured), measured)
 
 
 def rows_between(times: np.ndarray, start: float, end: float) -> slice:

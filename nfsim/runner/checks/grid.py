@@ -13,8 +13,7 @@ from nfsim.runner.checks.fields import (
     has_white_noise,
     is_conserved,
     kernels_in_space,
-    measured_tracks,
-    typical_rows,
+    typical_fields,
 )
 from nfsim.runner.checks.followed_window import seeded_media
 from nfsim.runner.checks.open_ends import displaced_zeros
@@ -37,8 +36,8 @@ def check_grid(integration: "Integration", outcome: "Outcome") -> list[ResultWar
     if not model.grid.lines():
         return []
     samples = integration.simulation.samples()
-    measured = measured_tracks(model, outcome.measures, outcome.time)
-    typical = SampledFields(model, samples, typical_rows(samples.times, measured), measured)
+    typical = typical_fields(outcome, samples)
+    measured = typical.measured
     is_lattice = _is_lattice(model)
     only_conserved = measured and all(is_conserved(model, track.name, outcome.steps) for track in measured)
     # A ratio of nothing to nothing is NaN, which passes no threshold.

@@ -15,11 +15,10 @@ from nfsim.runner.checks.fields import (
     SampledFields,
     finer_mesh,
     has_white_noise,
-    measured_tracks,
     median,
     rows_between,
     totals,
-    typical_rows,
+    typical_fields,
 )
 from nfsim.runner.checks.pinning import pinned_on_surfaces
 from nfsim.runner.checks.profiles import profiles_between_vertices
@@ -42,8 +41,8 @@ def check_surfaces(integration: "Integration", outcome: "Outcome") -> list[Resul
     if not model.grid.surfaces():
         return []
     samples = integration.simulation.samples()
-    measured = measured_tracks(model, outcome.measures, outcome.time)
-    fields = SampledFields(model, samples, typical_rows(samples.times, measured), measured)
+    fields = typical_fields(outcome, samples)
+    measured = fields.measured
     is_rough = has_white_noise(model)
     # A ratio of nothing to nothing is NaN, which passes no threshold.
     with np.errstate(all="ignore"):
