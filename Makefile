@@ -90,7 +90,7 @@ format: $(DEV) ## Mend the style
 	$(BIN)/ruff format .
 	$(BIN)/ruff check --fix .
 
-BENCHMARKS ?= $(shell grep -l __main__ benchmarks/*.py)
+BENCHMARKS ?= $(filter-out benchmarks/against_commit.py,$(shell grep -l __main__ benchmarks/*.py))
 bench: $(DEV) ## Run the benchmarks, one after another
 	@set -e; for script in $(BENCHMARKS); do echo "== $$script"; $(ONE_THREAD) $(BIN)/python $$script; done
 
