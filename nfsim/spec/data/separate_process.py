@@ -4,6 +4,7 @@ The HDF5 library can crash on a damaged file, or loop for ever out of reach of C
 byte in a global heap, which has no checksum, is enough. SciPy's reader of MATLAB's files can crash too.
 """
 
+import faulthandler
 import os
 import pickle
 import signal
@@ -17,6 +18,9 @@ from nfsim.spec.data.netcdf import read_array
 from nfsim.spec.sections import DataSpec, Samples
 from nfsim.text import clipped
 
+#: Windows has no timer of processor time, so the clock is used. This factor allows for a slow disk.
+_CLOCK_ALLOWANCE = 10
+
 
 def read_in_subprocess(path: Path, source: DataSpec, most_values: int) -> Samples:
     """What `read_array` returns or raises, with a crash or an endless loop as a SpecError too."""
@@ -28,7 +32,8 @@ def read_in_subprocess(path: Path, source: DataSpec, most_values: int) -> Sample
         capture_output=True,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(folders)},
     )
-    if done.returncode == 1:
+    # faulthandler ends the process with the status that an exception gives.
+    if done.returncode == 1 and b"Timeout (" not in done.stderr:
         reason = done.stderr.decode(errors="replace").strip().rpartition("\n")[2]
         raise SpecError(f"the reader failed: {clipped(reason, 200)}")
     if done.returncode:
@@ -40,9 +45,13 @@ def read_in_subprocess(path: Path, source: DataSpec, most_values: int) -> Sample
 
 
 def _limit_time(values: int) -> None:
-    """End this process unless it gets through so many values in good time. Waiting for a disk is free."""
-    if hasattr(signal, "setitimer"):
-        signal.setitimer(signal.ITIMER_VIRTUAL, limits.HDF5_SECONDS + values / 1e6)
+    """End this process unless it gets through so many values in good time."""
+    seconds = limits.HDF5_SECONDS + values / 1e6
+    if hasattr(signal, "setitimer"):  # It counts processor time, so waiting for a disk is free.
+        signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
+    else:
+        # Its watchdog is a thread in C, which works while the library holds Python's lock.
+        faulthandler.dump_traceback_later(_CLOCK_ALLOWANCE * seconds, exit=True)
 
 
 def _main() -> None:
