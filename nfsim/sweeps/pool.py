@@ -1,20 +1,23 @@
 """Worker processes on this machine.
 
+These workers are fresh interpreters that import nfsim alone, and are started in one way on every system.
 The standard library's pools either fork, which is unsafe beside threads, or import the main script again,
-which fails in a notebook and in a script without a main guard. They also lose all work when one worker dies,
-and cannot abandon a point at a time limit. These workers are fresh interpreters that import nfsim alone.
+which fails in a notebook and in a script without a main guard. loky avoids both. But there too a worker's
+death fails every point in hand, with no word of which was to blame, and workers do not watch their parent.
 """
 
 import contextlib
 import os
+import pickle
+import queue
 import signal
 import subprocess
 import sys
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from multiprocessing.connection import Pipe, wait
 from typing import Any
 
 import cloudpickle
@@ -31,53 +34,81 @@ from nfsim.sweeps.executor import (
     in_process,
     next_batch_size,
 )
+from nfsim.sweeps.worker import GREETING, receive, send
 
-_PROGRAM = (
-    "import sys; sys.path[:] = sys.argv[3:]; from nfsim.sweeps.worker import serve; "
-    "serve(int(sys.argv[1]), int(sys.argv[2]))"
-)
+_PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from nfsim.sweeps.worker import serve; serve()"
 #: Long enough to hide the cost of a message, and short enough to keep the workers evenly loaded.
 _BATCH_SECONDS = 0.1
+#: How often `stop()` is asked while no answer comes.
+_POLL_SECONDS = 0.05
+
+# Ctrl-C is for the parent alone, which then ends its workers.
+if sys.platform == "win32":
+    _OWN_PROCESS_GROUP: dict[str, Any] = {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP}
+else:
+    _OWN_PROCESS_GROUP: dict[str, Any] = {"process_group": 0}
+
+#: Each worker's pickled answers as they come, and then None when it has died.
+_Replies = queue.SimpleQueue[tuple["_Worker", bytes | None]]
 
 
 class _Worker:
-    """One process, and the batch of tasks that it has yet to answer."""
+    """One process, and the batch of tasks that it has yet to answer.
 
-    def __init__(self, function: bytes) -> None:
-        self.connection, theirs = Pipe()
-        with theirs:
-            self.process = subprocess.Popen(
-                [sys.executable, "-c", _PROGRAM, str(theirs.fileno()), str(os.getpid()), *map(str, sys.path)],
-                pass_fds=[theirs.fileno()],
-                env=os.environ | ONE_THREAD,
-                stdin=subprocess.DEVNULL,
-                stdout=subprocess.DEVNULL,
-                # Ctrl-C is for the parent alone, which then ends its workers.
-                process_group=0,
-            )
-        self.unsent_function = function
+    A thread does all the waiting on its pipes, since Windows cannot wait on several pipes at once.
+    """
+
+    def __init__(self, function: bytes, replies: _Replies) -> None:
+        self.process = subprocess.Popen(
+            [sys.executable, "-c", _PROGRAM, *map(str, sys.path)],
+            env=os.environ | ONE_THREAD,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            **_OWN_PROCESS_GROUP,
+        )
         self.batch: deque[Task] = deque()
         self.size = 0
         self.began = 0.0
+        #: Each batch as its length and its pickled arguments. None ends the thread.
+        self._unsent: queue.SimpleQueue[tuple[int, bytes] | None] = queue.SimpleQueue()
+        threading.Thread(target=self._exchange, args=(function, replies), daemon=True).start()
+
+    def _exchange(self, function: bytes, replies: _Replies) -> None:
+        """Send the function, then each batch, and pass on the answers until either side ends."""
+        to_worker, from_worker = self.process.stdin, self.process.stdout
+        assert to_worker and from_worker
+        try:
+            with contextlib.suppress(EOFError, OSError), to_worker, from_worker:
+                for line in from_worker:
+                    if line.endswith(GREETING):
+                        break
+                send(to_worker, function)
+                for count, arguments in iter(self._unsent.get, None):
+                    send(to_worker, arguments)
+                    for _ in range(count):
+                        replies.put((self, receive(from_worker)))
+        finally:
+            replies.put((self, None))
 
     def next_size(self) -> int:
-        return next_batch_size(self.size, time.monotonic() - self.began, _BATCH_SECONDS)
+        return next_batch_size(self.size, time.perf_counter() - self.began, _BATCH_SECONDS)
 
     def give(self, batch: list[Task]) -> None:
-        self.batch, self.size, self.began = deque(batch), len(batch), time.monotonic()
-        # A death shows when the answer is read.
-        with contextlib.suppress(ConnectionError):
-            if self.unsent_function:
-                self.connection.send_bytes(self.unsent_function)
-                self.unsent_function = b""
-            self.connection.send([argument for _, argument in batch])
+        self.batch, self.size, self.began = deque(batch), len(batch), time.perf_counter()
+        self._unsent.put((len(batch), pickle.dumps([argument for _, argument in batch])))
 
     def end(self) -> str:
         """Ends the process if it still runs, and tells how it ended."""
         self.process.kill()
-        code = self.process.wait()
-        self.connection.close()
-        return f"signal {-code}, {signal.strsignal(-code)}" if code < 0 else f"exit status {code}"
+        self._unsent.put(None)
+        return _how_it_ended(self.process.wait())
+
+
+def _how_it_ended(code: int) -> str:
+    if code < 0:
+        return f"signal {-code}, {signal.strsignal(-code)}"
+    # Windows' codes for a crash are known by their hexadecimal form, as 0xC0000005 is.
+    return f"exit status {code}" if code < 256 else f"exit status 0x{code:X}"
 
 
 @dataclass(frozen=True)
@@ -91,43 +122,51 @@ class ProcessPool:
     ) -> Answers:
         pickled, waiting = cloudpickle.dumps(function), TaskQueue(tasks)
         killed_a_worker: set[int] = set()
-        workers: dict[Any, _Worker] = {}
+        workers: list[_Worker] = []
+        replies: _Replies = queue.SimpleQueue()
         try:
             while not stop():
-                self._give_out(waiting, workers, pickled)
-                busy = [connection for connection, worker in workers.items() if worker.batch]
-                if not busy:
+                self._give_out(waiting, workers, lambda: _Worker(pickled, replies))
+                if not any(worker.batch for worker in workers):
                     return
-                for connection in wait(busy, timeout=0.05):
-                    worker = workers[connection]
-                    label, argument = worker.batch.popleft()
-                    try:
-                        raised, value = worker.connection.recv()
-                    except (EOFError, OSError):
-                        how = workers.pop(connection).end()
-                        waiting.returned.extend(worker.batch)
-                        if label in killed_a_worker:
-                            yield label, LostTask(f"its worker died twice ({how})")
-                        else:
-                            killed_a_worker.add(label)
-                            waiting.returned.append((label, argument))
-                        continue
+                try:
+                    worker, reply = replies.get(timeout=_POLL_SECONDS)
+                except queue.Empty:
+                    continue
+                if reply is not None:
+                    label, _ = worker.batch.popleft()
+                    raised, value = pickle.loads(reply)
                     if raised:
                         raise value
                     yield label, value
+                elif worker in workers:
+                    workers.remove(worker)
+                    how = worker.end()
+                    if not worker.batch:
+                        continue
+                    # A worker answers each task before it begins the next, so it died on the first one left.
+                    label, argument = worker.batch.popleft()
+                    waiting.returned.extend(worker.batch)
+                    if label in killed_a_worker:
+                        yield label, LostTask(f"its worker died twice ({how})")
+                    else:
+                        killed_a_worker.add(label)
+                        waiting.returned.append((label, argument))
         finally:
-            for worker in workers.values():
+            for worker in workers:
                 worker.end()
 
-    def _give_out(self, waiting: TaskQueue, workers: dict[Any, _Worker], function: bytes) -> None:
+    def _give_out(self, waiting: TaskQueue, workers: list[_Worker], start: Callable[[], _Worker]) -> None:
         """Give each idle worker a batch, and start more workers while there are tasks for them."""
-        for worker in workers.values():
-            if not worker.batch and (batch := waiting.take(worker.next_size())):
+        for worker in [worker for worker in workers if not worker.batch]:
+            if worker.process.poll() is not None:  # It died while idle, for which no task is to blame.
+                workers.remove(worker)
+                worker.end()
+            elif batch := waiting.take(worker.next_size()):
                 worker.give(batch)
         while len(workers) < self.size and (batch := waiting.take(1)):
-            worker = _Worker(function)
-            workers[worker.connection] = worker
-            worker.give(batch)
+            workers.append(start())
+            workers[-1].give(batch)
 
 
 def local_executor(workers: int | None, tasks: int) -> Executor:

@@ -2,12 +2,13 @@ import os
 import signal
 import subprocess
 import sys
-import time
 
 import pytest
 
 from nfsim.errors import ComputationError, Place, SpecError
 from nfsim.sweeps import map_points
+from nfsim.sweeps.executor import LostTask
+from nfsim.sweeps.pool import ProcessPool
 
 
 def test_values_come_in_order_from_single_threaded_workers():
@@ -43,7 +44,7 @@ def test_a_worker_that_dies_once_costs_nothing(tmp_path):
     def die_once(x):
         if x == 20 and not (tmp_path / "died").exists():
             (tmp_path / "died").touch()
-            os.kill(os.getpid(), signal.SIGKILL)
+            os.kill(os.getpid(), signal.SIGTERM)
         return x
 
     assert map_points(die_once, range(60), workers=2) == list(range(60))
@@ -55,26 +56,35 @@ def test_a_point_that_always_kills_its_worker_is_named():
         map_points(lambda x: x and os._exit(7), range(2), workers=2)
 
 
+def test_a_point_that_kills_its_worker_in_the_middle_of_a_batch_is_the_only_one_lost():
+    answers = ProcessPool(1)(lambda x: os._exit(7) if x == 10 else x, enumerate(range(30)), lambda: False)
+    assert dict(answers) == {x: x for x in range(30)} | {
+        10: LostTask("its worker died twice (exit status 7)")
+    }
+
+
+def test_printing_and_reading_do_not_disturb_large_messages(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("print('Welcome\\nto the cluster', end='', flush=True)")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path))
+    every_byte = bytes(range(256)) * 4000
+
+    def chatter(data):
+        print("working", flush=True)
+        os.write(1, b"from a library in C")
+        return sys.stdin.read(), data + every_byte
+
+    assert list(ProcessPool(1)(chatter, [(0, every_byte)], lambda: False)) == [(0, ("", every_byte * 2))]
+
+
 def test_a_script_needs_no_main_guard_and_its_workers_end_when_it_is_killed(tmp_path):
-    psutil = pytest.importorskip("psutil")
     script = tmp_path / "script.py"
     script.write_text(
-        "import time\nfrom nfsim.sweeps import map_points\nprint('begun', flush=True)\n"
-        "map_points(time.sleep, [0, 0, 60, 60], workers=2, progress=lambda n, _: print(n, flush=True))\n"
+        "import os, time\nfrom nfsim.sweeps import map_points\nprint('begun', flush=True)\n"
+        "map_points(lambda _: (os.write(2, b'busy\\n'), time.sleep(600)), range(2), workers=2)\n"
     )
-    with subprocess.Popen([sys.executable, script], stdout=subprocess.PIPE, text=True) as process:
-        assert [process.stdout.readline() for _ in range(3)] == ["begun\n", "1\n", "2\n"]
-        workers = psutil.Process(process.pid).children()
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([sys.executable, script], **pipes) as process:
+        assert [process.stderr.readline() for _ in range(2)] == ["busy\n"] * 2
         process.kill()
-
-    def alive(worker):
-        try:
-            return worker.status() != psutil.STATUS_ZOMBIE
-        except psutil.NoSuchProcess:
-            return False
-
-    assert len(workers) == 2
-    deadline = time.monotonic() + 20
-    while any(map(alive, workers)):
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
+        # The workers share the script's standard error, which closes only when they too have ended.
+        assert process.communicate(timeout=60) == ("begun\n", "")
