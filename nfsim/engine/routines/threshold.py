@@ -5,15 +5,14 @@ import math
 from nfsim.engine.plan.ordering import RoutineTask
 from nfsim.engine.routines.assembly import Assembly
 from nfsim.engine.routines.surfaces import emit_threshold
+from nfsim.engine.routines.threshold_in_space import threshold_in_space
 from nfsim.engine.routines.vectors import ghost_value
 from nfsim.engine.runtime.compiling import Routine, expanded, inline
 from nfsim.engine.runtime.intrinsics import COMPARED, compare_many, trailing_zeros
 from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.programs import Instruction
 from nfsim.engine.runtime.records import Floats, Integers, Record, integers
-from nfsim.model.cells import NEGLIGIBLE_SLOPE, Ghost, step_ghosts
-
-_APART = int(Ghost.APART)
+from nfsim.model.cells import Ghost, step_ghosts
 
 
 class Threshold(Record):
@@ -36,16 +35,20 @@ def lower_threshold(assembly: Assembly, task: RoutineTask) -> None:
     shape, on_lines = grid.shape(task.node.axes), step_ghosts(task.node, grid)
     ghosts = [on_lines.get(axis.name, Ghost.APART) for axis in grid.among(task.node.axes)]
     absent = 3 - len(shape)
+    shape, ghosts = (1,) * absent + shape, [Ghost.WRAP] * absent + ghosts
+    values, shift, target = assembly.memory(field), assembly.memory(offset), assembly.memory(task.target)
+    if len(on_lines) != 1 or ghosts[-1] == Ghost.APART:
+        assembly.emit(threshold_in_space(values, task.node.ref, shift, target, shape, ghosts))
+        return
     record = Threshold(
-        field=assembly.memory(field),
+        field=values,
         direction=task.node.ref,
-        offset=assembly.memory(offset),
-        target=assembly.memory(task.target),
-        shape=integers([1] * absent + list(shape)),
-        ghosts=integers([Ghost.WRAP] * absent + ghosts),
+        offset=shift,
+        target=target,
+        shape=integers(shape),
+        ghosts=integers(ghosts),
     )
-    is_along_last = len(on_lines) == 1 and ghosts[-1] != Ghost.APART
-    assembly.emit(Instruction(_on_lines if is_along_last else _in_space, record))
+    assembly.emit(Instruction(_on_lines, record))
 
 
 @inline
@@ -94,61 +97,3 @@ def _on_line(job: Threshold, z: Floats, target: Floats) -> None:
     target[n - 1] += _overshoot(last, ghost_value(ghost, last, direction * z[n - 2] + offset, first))
     if math.isnan(first):
         target[0] = first
-
-
-@inline
-def _rises(z: Floats, i: int, n: int, stride: int, ghost: int) -> tuple[float, float]:
-    """Half the change from the point at `z`, the ith of its line, to its neighbour on either side."""
-    if n == 1 or ghost == _APART:
-        return 0.0, 0.0
-    before = z[-stride] if i > 0 else ghost_value(ghost, z[0], z[stride], z[(n - 1) * stride])
-    after = z[stride] if i < n - 1 else ghost_value(ghost, z[0], z[-stride], z[(1 - n) * stride])
-    return 0.5 * (before - z[0]), 0.5 * (after - z[0])
-
-
-@inline
-def _cube(z: float) -> float:
-    return max(z, 0.0) ** 3
-
-
-@inline
-def _share_above(corner: float, p: float, q: float, r: float) -> float:
-    """The share of the unit cube in which corner + p x + q y + r z is not negative."""
-    top = corner + max(p, 0.0) + max(q, 0.0) + max(r, 0.0)
-    p, q, r = abs(p), abs(q), abs(r)
-    a, b, c = max(p, q, r), max(min(p, q), min(max(p, q), r)), min(p, q, r)
-    if a == 0.0:
-        return 1.0 if top >= 0.0 else 0.0
-    z, b, c = top / a, b / a, c / a
-    if b <= NEGLIGIBLE_SLOPE:
-        return min(max(z - 0.5 * (b + c), 0.0), 1.0)
-    if c <= NEGLIGIBLE_SLOPE:
-        z = min(max(z - 0.5 * c, 0.0), 1.0 + b)
-        return (z * z - max(z - 1.0, 0.0) ** 2 - max(z - b, 0.0) ** 2) / (2.0 * b)
-    z = min(z, 1.0 + b + c)
-    singles = _cube(z - 1.0) + _cube(z - b) + _cube(z - c)
-    pairs = _cube(z - 1.0 - b) + _cube(z - 1.0 - c) + _cube(z - b - c)
-    return min(max((_cube(z) - singles + pairs) / (6.0 * b * c), 0.0), 1.0)
-
-
-@Routine
-def _in_space(job: Threshold) -> None:
-    direction, offset, target, ghosts = job.direction, job.offset[0], job.target, job.ghosts
-    n0, n1, n2 = job.shape[0], job.shape[1], job.shape[2]
-    for i in range(n0):
-        for j in range(n1):
-            for k in range(n2):
-                at = (i * n1 + j) * n2 + k
-                z = ahead(job.field, at)
-                p = _rises(z, i, n0, n1 * n2, ghosts[0])
-                q = _rises(z, j, n1, n2, ghosts[1])
-                r = _rises(z, k, n2, 1, ghosts[2])
-                value = direction * z[0] + offset
-                if abs(value) > abs(p[0]) + abs(p[1]) + abs(q[0]) + abs(q[1]) + abs(r[0]) + abs(r[1]):
-                    target[at] = 1.0 if value >= 0.0 else 0.0
-                    continue
-                total = 0.0
-                for side in range(8):  # the cell's corners: a bit for each axis
-                    a, b, c = p[side & 1], q[side >> 1 & 1], r[side >> 2]
-                    total += _share_above(value, direction * a, direction * b, direction * c)
-                target[at] = total / 8.0 if value == value else value
