@@ -2,6 +2,7 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
@@ -18,9 +19,29 @@ def usable_cores(root: Path = Path("/")) -> int:
     return cores
 
 
-@cache
 def usable_memory(root: Path = Path("/")) -> float:
-    """In bytes: the least of the machine's memory and the limits of this process's control groups."""
+    """In bytes: what the machine or the job has, or less if `ulimit` leaves less."""
+    return min(_allotted_memory(root), _room_under_ulimit(root))
+
+
+def _room_under_ulimit(root: Path) -> float:
+    """`ulimit -v` and `ulimit -d` count all that is mapped, the libraries too."""
+    if sys.platform != "linux":  # no other system enforces them
+        return math.inf
+    import resource
+
+    room = math.inf
+    for kind, column in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            pages = _text(root / "proc/self/statm").split()
+            taken = int(pages[column]) * resource.getpagesize() if pages else 0
+            room = min(room, max(limit - taken, 0))
+    return room
+
+
+@cache
+def _allotted_memory(root: Path) -> float:
+    """The least of the machine's memory and the limits of this process's control groups."""
     whole = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else math.inf
     limits = _cgroup_limits(root, "memory", ("memory.limit_in_bytes",), "memory.max")
     return min([whole, *(numbers[0] for numbers in limits)])

@@ -1,4 +1,5 @@
 import os
+import sys
 
 import pytest
 
@@ -50,3 +51,15 @@ def test_memory_obeys_the_limits_of_a_container_and_of_a_batch_job(
 ):
     monkeypatch.setattr(os, "sysconf", lambda _: 100)
     assert usable_memory(machine(tmp_path, cgroup, files)) == memory
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs POSIX's ulimit")
+@pytest.mark.parametrize(("kind", "pages"), [("RLIMIT_AS", 1000), ("RLIMIT_DATA", 600)])
+def test_memory_is_what_ulimit_leaves(tmp_path, monkeypatch, kind, pages):
+    import resource
+
+    (tmp_path / "proc/self").mkdir(parents=True)
+    (tmp_path / "proc/self/statm").write_text("1000 200 100 1 0 600 0")
+    limits = {getattr(resource, kind): 10**8}
+    monkeypatch.setattr(resource, "getrlimit", lambda asked: (limits.get(asked, resource.RLIM_INFINITY),) * 2)
+    assert usable_memory(tmp_path) == 10**8 - pages * resource.getpagesize()

@@ -18,6 +18,7 @@ from nfsim.model.edges import Edges
 from nfsim.model.lags import longest_delay
 from nfsim.model.operators import Connectivity, VaryingDelay
 from nfsim.resources import usable_memory
+from nfsim.text import size_text
 
 #: Vectors the size of the state, or of the grid, that a run holds beside its histories.
 _VECTORS = 40
@@ -42,7 +43,7 @@ class CostEstimate:
 
 def _refuse_beyond(size: float, what: str, remedies: str, model: Model) -> None:
     if size > 0.9 * usable_memory():
-        cause = f"{what} about {size / 1e9:,.0f} GB of memory, and there are {usable_memory() / 1e9:,.0f} GB"
+        cause = f"{what} about {size_text(size)} of memory, and there are {size_text(usable_memory())}"
         raise SpecError(f"{cause}; {remedies}", model.spec.place("domain" if model.grid else "time"))
 
 

@@ -117,7 +117,7 @@ def test_a_lag_table_shortens_the_step_to_fit_edges_or_says_that_it_cannot():
 
 def test_a_history_that_cannot_fit_is_refused_with_its_size():
     changes = {"L": 30, "domain.x.points": 512, "domain.y.points": 512, "time.dt": 1e-5}
-    with pytest.raises(SpecError, match=r"GB of memory.*longer `dt`"):
+    with pytest.raises(SpecError, match=r"[GTP]B of memory.*longer `dt`"):
         Simulation(build(load("sheet", changes)))
 
 

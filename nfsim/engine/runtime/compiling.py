@@ -16,6 +16,7 @@ from typing import Any
 import numba
 
 from nfsim.engine.runtime.cache import cache_folder
+from nfsim.engine.runtime.failures import checked_call
 
 # No flag here lets the compiler assume that values are finite: a blow-up must show as NaN.
 _AS_WRITTEN: frozenset[str] = frozenset()
@@ -80,7 +81,7 @@ class Routine:
                 self._compiled = self._compiled or _compile(self.function, self._flags)
 
     def __call__(self, record: Any) -> None:
-        _CALLER(self.address)(record.address)
+        checked_call(_CALLER(self.address), record.address)
 
 
 def as_written(function: Callable[[Any], None]) -> Routine:
