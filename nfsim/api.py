@@ -132,18 +132,17 @@ def plot(
     from nfsim.plot.saving import MOVIES, check_picture, save
 
     paths = [Path(path) for path in ([output] if isinstance(output, str | os.PathLike) else output or ())]
-    for path in paths:
-        check_picture(path, force)
+    claims = [check_picture(path, force) for path in paths]
     layout = _layout(sources, options)
     figure = compose(layout)
-    for path in paths:
-        if path.suffix.lower() in MOVIES:
+    for claim in claims:
+        if claim.path.suffix.lower() in MOVIES:
             from nfsim.plot.runs.movie import write_movie
 
             with progress_bar("drawing") as report:
-                write_movie(layout, path, report)
+                write_movie(layout, claim, report)
         else:
-            save(figure, path)
+            save(figure, claim)
     return figure
 
 

@@ -55,13 +55,14 @@ def command(
 
     model = build(api.load(spec))
     path = output_path(output, spec.name, "check", read_settings(settings)) if output or plot else None
+    claim = store.Claim(path, force) if path else None
     if path:
         store.check_output(path, "check", runner.identity(spec), force)
     facts, warnings = _facts(model), spec_warnings(model)
-    if path:
+    if claim:
         from nfsim.kernel_samples import kernel_table
 
-        store.write(replace(kernel_table(model), warnings=warnings), path)
+        claim.publish(replace(kernel_table(model), warnings=warnings))
     if as_json:
         print_json({"output": path, **facts}, warnings)
     else:

@@ -3,7 +3,7 @@
 import re
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -11,6 +11,9 @@ from nfsim.cli.options import ForceOption, JsonOption, SetOption, complete_spec,
 from nfsim.cli.output import print_json, print_pairs, say
 from nfsim.cli.schema import schema_text
 from nfsim.errors import UsageError
+
+if TYPE_CHECKING:
+    from nfsim.store import Claim
 
 EXAMPLE = "nfsim new ring -o my-ring.yaml"
 SCHEMA_FILE = "nfsim.schema.json"
@@ -42,20 +45,23 @@ def command(
     stem = Path(name).name if name in bundled() else Path(name).stem
     path = output or Path(f"{stem}.yaml")
     text = f"# yaml-language-server: $schema=./{SCHEMA_FILE}\n{text}"
+    claim = store.Claim(path, force)
     if store.check_destination(path) and not force and path.read_bytes() != text.encode():
         raise UsageError(f"{path} exists: name another file with -o, or replace it with --force")
-    with store.replacing(path) as draft:
-        draft.write_bytes(text.encode())
+    _publish(claim, text.encode())
     if name in bundled():
         _copy_tables(bundled()[name], path)
     schema = path.with_name(SCHEMA_FILE)
     if not schema.exists():
-        with store.replacing(schema) as draft:
-            draft.write_bytes(schema_text().encode())
+        _publish(store.Claim(schema), schema_text().encode())
     if as_json:
         print_json({"output": path})
     else:
         say(f"Wrote {path}; editors check it against {schema}. Edit it, then: nfsim run {path} --plot")
+
+
+def _publish(claim: "Claim", content: bytes) -> None:
+    claim.publish_file(lambda draft: draft.write_bytes(content), lambda path: path.read_bytes() == content)
 
 
 def _spec_text(name: str, settings: list[str] | None) -> str:
@@ -80,8 +86,7 @@ def _copy_tables(source: Path, copy: Path) -> None:
     spec = load(source)
     for name in filter(None, (spec.sweep.table, spec.fit.to)):
         if not (target := copy.with_name(name)).exists():
-            with store.replacing(target) as draft:
-                draft.write_bytes(source.with_name(name).read_bytes())
+            _publish(store.Claim(target), source.with_name(name).read_bytes())
             say(f"Wrote {target}")
 
 

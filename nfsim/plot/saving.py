@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from nfsim.errors import UsageError
 from nfsim.plot.figure import house_style
-from nfsim.store import check_destination, replacing
+from nfsim.store import Claim, check_destination
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,18 +21,19 @@ STILLS: dict[str, dict[str, str | None]] = {
 MOVIES = (".gif", ".mp4")
 
 
-def check_picture(path: Path, force: bool) -> None:
+def check_picture(path: Path, force: bool) -> Claim:
     """Refuse a path of no known format or, unless forced, one with a file that nfsim did not draw."""
-    occupied = check_destination(path)
+    claim, occupied = Claim(path, force), check_destination(path)
     if path.suffix.lower() not in (*STILLS, *MOVIES):
         raise UsageError(f"cannot tell the format of {path}: end its name in {', '.join([*STILLS, *MOVIES])}")
-    if occupied and not force and not _signed(path):
+    if occupied and not force and not is_signed(path):
         raise UsageError(
             f"{path} was not drawn by nfsim: name another file with -o, or replace it with --force"
         )
+    return claim
 
 
-def _signed(path: Path) -> bool:
+def is_signed(path: Path) -> bool:
     """The formats keep their metadata near the start or, before a PDF's table of objects, near the end."""
     with open(path, "rb") as file:
         start = file.read(1 << 16)
@@ -40,8 +41,12 @@ def _signed(path: Path) -> bool:
         return SIGNATURE.encode() in start + file.read()
 
 
-def save(figure: "Figure", path: Path) -> None:
-    """Write a figure atomically, in the format that the path's suffix names."""
-    suffix = path.suffix.lower()
-    with house_style(), replacing(path) as draft:
+def save(figure: "Figure", claim: Claim) -> None:
+    """Write a figure, in the format that the output's suffix names."""
+    suffix = claim.path.suffix.lower()
+
+    def fill(draft: Path) -> None:
         figure.savefig(draft, format=suffix[1:], metadata=STILLS[suffix], dpi="figure")
+
+    with house_style():
+        claim.publish_file(fill, is_signed)

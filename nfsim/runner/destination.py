@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +11,8 @@ from nfsim.errors import UsageError
 from nfsim.runner import spool
 from nfsim.runner.spool import STEPS, Checkpoint, Rows, Spool
 from nfsim.store import Array, Result
-
-
-def _beside(output: Path, word: str) -> Path:
-    """`run.h5` becomes `run.WORD.h5`."""
-    return output.with_name(f"{output.stem}.{word}{output.suffix}")
-
-
-def _read_if_possible(path: Path) -> Result | None:
-    with contextlib.suppress(UsageError):
-        return store.read(path)
-    return None
+from nfsim.store.publishing import beside, result_at, synced_draft
+from nfsim.store.writing import write_draft
 
 
 def checkpoint_group(spooled: Spool) -> dict[str, Array]:
@@ -33,58 +23,50 @@ def checkpoint_group(spooled: Spool) -> dict[str, Array]:
     }
 
 
-@dataclass(frozen=True, eq=False)
 class Destination:
-    """The `output` of the run with this `identity`. `force` lets it replace another run's result."""
+    """The `output` of the run with this `identity`. `force` lets it replace the result that is there now."""
 
-    output: Path
-    identity: str
-    force: bool
+    def __init__(self, output: Path, identity: str, force: bool) -> None:
+        self.output, self.identity = output, identity
+        self._claim = store.Claim(output, force)
+        # An unfinished result never replaces a complete one, even by force.
+        self._unfinished_claim = store.Claim(output, force and _holds_an_unfinished_run(output))
 
     def publish(self, result: Result) -> Path:
         """Writes the result where it harms nothing, and returns that path.
 
-        An unfinished result replaces only a less finished one of the same run. The output is looked at
-        again here, since another process may have written it meanwhile.
+        An unfinished result replaces only a less finished one of the same run.
         """
-        with spool.try_lock(spool.spools_of(self.output) / "lock", wait=60):
-            names = [self.output]
-            if result.status != "complete":
-                names.append(_beside(self.output, result.status))
-            spare = _beside(self.output, f"{self.identity[:8]}-{result.status}")
-            path = next((path for path in names if self._may_replace(path, result)), spare)
-            store.write(result, path)
-            if result.status == "complete":
-                self._remove_partial()
-        with contextlib.suppress(OSError):
-            (spool.spools_of(self.output) / "lock").unlink()
+        complete = result.status == "complete"
+        claim = self._claim if complete else self._unfinished_claim
+        names = [] if complete else [beside(self.output, result.status)]
+        spare = f"{self.identity[:8]}-{result.status}"
+        with synced_draft(self.output, lambda draft: write_draft(result, draft)) as draft:
+            path = claim.place(draft, lambda path: self._may_replace(path, result), spare, names)
+        if complete:
+            self._remove_partial()
         return path
 
+    def check_arrived(self, path: Path) -> None:
+        """Raises a UsageError if a complete result had to go to another `path` than the output."""
+        self._claim.check_arrived(path)
+
     def _may_replace(self, path: Path, result: Result) -> bool:
-        if not path.exists() or not path.stat().st_size:
-            return True
-        if result.status == "complete":
-            return self.force or self._own_result(path) is not None
-        # An unfinished result never replaces a complete one, even by force.
         old = self._own_result(path)
         if old is None:
-            if not (self.force and path == self.output):
-                return False
-            other = _read_if_possible(path)
-            return other is not None and other.kind == "run" and other.status != "complete"
+            return False
+        if result.status == "complete":
+            return True
         if old.status == "partial" and path == self.output:
             return old.attrs.get("time_reached", 0) <= result.attrs["time_reached"]
         return old.status != "complete"
 
     def _own_result(self, path: Path) -> Result | None:
         """The result at `path`, if it is one of this run."""
-        result = _read_if_possible(path)
-        if result and result.kind == "run" and result.attrs.get("identity") == self.identity:
-            return result
-        return None
+        return result_at(path, "run", self.identity)
 
     def _partials(self) -> list[Path]:
-        return [_beside(self.output, "partial"), _beside(self.output, f"{self.identity[:8]}-partial")]
+        return [beside(self.output, "partial"), beside(self.output, f"{self.identity[:8]}-partial")]
 
     def _remove_partial(self) -> None:
         for path in self._partials():
@@ -108,6 +90,13 @@ class Destination:
             with contextlib.suppress(*spool.UNREADABLE):
                 return _from_spool(source) if isinstance(source, Path) else _from_result(source)
         return None
+
+
+def _holds_an_unfinished_run(path: Path) -> bool:
+    with contextlib.suppress(UsageError):
+        found = store.read(path)
+        return found.kind == "run" and found.status != "complete"
+    return False
 
 
 def _from_spool(path: Path) -> tuple[Checkpoint, Rows]:

@@ -122,8 +122,7 @@ class _Run:
         if result.status == "partial":
             reached = f"t = {simulation.time:g} of {self.integration.model.time.end:g}"
             raise Interrupted(f"interrupted at {reached}; {path} holds the run so far, and --resume goes on")
-        if path != output:
-            raise UsageError(f"another result was written to {output} meanwhile, so this one is in {path}")
+        destination.check_arrived(path)
         if stop.made:
             raise Interrupted(f"interrupted, but the run is complete in {path}")
         # The spool's files are gone, and a map of them would keep their space.

@@ -2,17 +2,17 @@
 
 - `result.py` is a result in memory. `tables.py` turns it into rows and back, `csv.py` rows into text and
   back, and `dataset.py` gives it to xarray. `long_table.py` lays out arrays with a row for each value.
-- To write: `overwriting.py` asks whether the path may be written, and `writing.py` fills a draft that
-  `atomic.py` puts in its place.
+- To write: `overwriting.py` asks beforehand whether the path may be written. `publishing.py` is the one way
+  there: `writing.py` fills a draft, and `atomic.py` renames it.
 - To read: `reading.py`, through the stream of `heap_check.py`.
 - `encoding.py` spells, for both, the names and attributes that netCDF cannot hold as they are.
 """
 
-from nfsim.store.atomic import replacing
 from nfsim.store.csv import csv_text, read_csv
 from nfsim.store.dataset import from_dataset, to_dataset
 from nfsim.store.long_table import long_table, track_names
 from nfsim.store.overwriting import check_destination, check_output
+from nfsim.store.publishing import Claim, WriteRefused, write
 from nfsim.store.reading import check_group, is_hdf5, read
 from nfsim.store.result import Array, Result
 from nfsim.store.tables import (
@@ -26,11 +26,12 @@ from nfsim.store.tables import (
     series_names,
     table,
 )
-from nfsim.store.writing import write
 
 __all__ = [
     "Array",
+    "Claim",
     "Result",
+    "WriteRefused",
     "all_measures",
     "check_destination",
     "check_group",
@@ -45,7 +46,6 @@ __all__ = [
     "measures",
     "read",
     "read_csv",
-    "replacing",
     "rows",
     "series_coordinates",
     "series_names",

@@ -1,43 +1,136 @@
-"""Files that are whole or absent."""
+"""Files that are whole or absent: a draft is filled, synced to disk and renamed."""
 
 import glob
 import os
 import platform
-import secrets
+import time
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
+
+#: A process needs its turn for one rename. One that has kept it for this long was killed.
+_TURN_SECONDS = 3.0
+#: On Windows a virus scanner, or any reader, stops a rename for as long as it has the file open.
+_BUSY_SECONDS = 2.0 if os.name == "nt" else 0.0
+_POLL_SECONDS = 0.02
+#: This host, as it stands in the names of the files that only this host may tidy away.
+HOST = f"{zlib.crc32(platform.node().encode()):08x}"
+
+
+class Stamp(NamedTuple):
+    """Tells one file from another that took its name."""
+
+    inode: int
+    size: int
+    modified_ns: int
+
+
+def stamp_of(path: Path) -> Stamp | None:
+    """None if there is no such file."""
+    try:
+        status = os.stat(path)
+    except FileNotFoundError:
+        return None
+    return Stamp(status.st_ino, status.st_size, status.st_mtime_ns)
 
 
 @contextmanager
-def replacing(path: str | Path) -> Iterator[Path]:
-    """Yield a draft beside `path`, with the same suffix, which takes its place if the block succeeds."""
+def draft_for(path: str | Path) -> Iterator[Path]:
+    """Yield a hidden name beside `path`, with the same suffix. What still has it afterwards is removed."""
     target = Path(os.path.realpath(path))
     target.parent.mkdir(parents=True, exist_ok=True)
-    prefix = f".{target.name[:48]}.draft-{zlib.crc32(platform.node().encode()):08x}-"
+    prefix = f".{target.name[:48]}.draft-{HOST}-"
     _remove_abandoned(target.parent, prefix)
-    draft = target.with_name(f"{prefix}{os.getpid()}-{secrets.token_hex(4)}{Path(path).suffix}")
+    draft = target.with_name(f"{prefix}{os.getpid()}-{os.urandom(4).hex()}{Path(path).suffix}")
     try:
         yield draft
-        # Without this, a power cut could leave the new name on an empty file.
-        with open(draft, "rb+") as file:
-            os.fsync(file.fileno())
-        os.replace(draft, target)
     finally:
         with suppress(OSError):
             draft.unlink()
 
 
+def sync_file(path: Path) -> None:
+    """Without this, a power cut could leave a new name on an empty file. NFS reports a full quota here."""
+    with open(path, "rb+") as file:
+        os.fsync(file.fileno())
+
+
+def sync_folder(folder: Path) -> None:
+    """Makes new names in it outlast a power cut, where the system can: Windows opens no folder."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def rename(draft: Path, target: Path) -> None:
+    """Put a synced draft in the place of whatever is at `target`."""
+    give_up = time.monotonic() + _BUSY_SECONDS
+    while True:
+        try:
+            os.replace(draft, target)
+            break
+        except PermissionError:
+            if time.monotonic() >= give_up:
+                raise
+            time.sleep(_POLL_SECONDS)
+    sync_folder(target.parent)
+
+
+def rename_if_unchanged(draft: Path, path: Path, expected: Stamp | None) -> bool:
+    """Put a synced draft at `path`, unless the file there is no longer the `expected` one."""
+    target = Path(os.path.realpath(path))
+    with _turn(target):
+        if stamp_of(target) != expected:
+            return False
+        rename(draft, target)
+    return True
+
+
+@contextmanager
+def _turn(target: Path) -> Iterator[None]:
+    """Keeps other nfsim processes from renaming onto `target`.
+
+    The lock is a folder, since making one is atomic between hosts even where file locks are not.
+    """
+    lock = target.with_name(f".{target.name[:48]}.turn")
+    give_up = time.monotonic() + _TURN_SECONDS
+    while time.monotonic() < give_up:
+        try:
+            lock.mkdir()
+            break
+        except FileExistsError:
+            time.sleep(_POLL_SECONDS)
+        except OSError:
+            # A disk that has no room for the lock may still take the rename.
+            break
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            lock.rmdir()
+
+
+def is_running(pid: int) -> bool:
+    """Whether this host has a process with this id. Where that cannot be told, it may have."""
+    if os.name != "posix":
+        return True
+    try:
+        os.kill(pid, 0)
+    except ProcessLookupError:
+        return False
+    except (OSError, OverflowError):
+        pass
+    return True
+
+
 def _remove_abandoned(folder: Path, prefix: str) -> None:
     """Remove the drafts of this host's processes that were killed while they wrote."""
-    if os.name != "posix":
-        return
     for draft in folder.glob(glob.escape(prefix) + "*"):
-        try:
-            os.kill(int(draft.name.removeprefix(prefix).partition("-")[0]), 0)
-        except ProcessLookupError:
-            with suppress(OSError):
+        with suppress(OSError, ValueError):
+            if not is_running(int(draft.name.removeprefix(prefix).partition("-")[0])):
                 draft.unlink()
-        except (OSError, ValueError, OverflowError):
-            continue

@@ -8,8 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from nfsim.errors import NfsimError
-from nfsim.store.atomic import replacing
 from nfsim.store.encoding import (
     COMPLEX_PARTS,
     COORDINATES,
@@ -23,26 +21,22 @@ from nfsim.store.result import Array, Result
 BLOCK_BYTES = 8 << 20
 
 
-def write(result: Result, path: str | Path) -> None:
-    """Replace `path` atomically. Arrays go in blocks, so a memory-mapped one need not fit in memory.
+def write_draft(result: Result, draft: Path) -> None:
+    """Fill a new file. Arrays go in blocks, so a memory-mapped one need not fit in memory.
 
     A "/" in a group's name nests it. Each group has dimensions of its own.
     """
     import h5netcdf
 
-    try:
-        with replacing(path) as draft:
-            _check_disk_space(result, draft.parent)
-            # HDF5's locks fail on many cluster file systems, and nobody else knows the draft.
-            with h5netcdf.File(draft, "w", locking=False) as file:
-                file.attrs.update(root_attributes(result))
-                if result.parameters:
-                    file.attrs[COORDINATES] = " ".join(map(escape, result.parameters))
-                _write_arrays(file, result.arrays)
-                for name, arrays in result.groups.items():
-                    _write_arrays(_group(file, name), arrays)
-    except OSError as error:
-        raise NfsimError(f"cannot write {path}: {error.strerror or error}") from error
+    _check_disk_space(result, draft.parent)
+    # HDF5's locks fail on many cluster file systems, and nobody else knows the draft.
+    with h5netcdf.File(draft, "w", locking=False) as file:
+        file.attrs.update(root_attributes(result))
+        if result.parameters:
+            file.attrs[COORDINATES] = " ".join(map(escape, result.parameters))
+        _write_arrays(file, result.arrays)
+        for name, arrays in result.groups.items():
+            _write_arrays(_group(file, name), arrays)
 
 
 def _check_disk_space(result: Result, folder: Path) -> None:

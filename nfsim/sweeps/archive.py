@@ -9,7 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from nfsim import store
-from nfsim.errors import NfsimError, UsageError
+from nfsim.errors import UsageError
+from nfsim.store.publishing import result_at
 from nfsim.sweeps.grid import Shard
 from nfsim.sweeps.journal import Journal, journal_paths
 from nfsim.sweeps.ledger import Ledger
@@ -32,6 +33,13 @@ def _layout(study: Study) -> tuple[object, ...]:
     return study.dims, study.shape, study.axes, rows
 
 
+def _differences(old: Study, new: Study) -> list[str]:
+    """What keeps a study from continuing an old one of the same identity."""
+    differences = [f"over {name}" for name in old.varied if name not in new.varied]
+    differences += [f"with {n} = {v!r}" for n, v in old.constants.items() if new.constants.get(n, v) != v]
+    return differences
+
+
 def _has_old_points(result: store.Result, warning: ResultWarning) -> bool:
     """Whether the first release, which kept no warnings, wrote this sweep or the one that it continues."""
     is_of_first_release = "warnings" not in result.groups["sweep_points"]
@@ -46,8 +54,11 @@ class Archive:
     """
 
     def __init__(self, output: Path, study: Study, *, force: bool) -> None:
+        self._claim = store.Claim(output, force)
         store.check_output(output, "sweep", study.identity, force)
         self.output, self.folder = output, journal_folder(output)
+        #: The output, or a spare name if another result has appeared there.
+        self._published_to = output
         earlier = self._earlier_result(study, force)
         if earlier and study.about_old_points and _has_old_points(earlier, study.about_old_points):
             study = replace(study, warnings=(*study.warnings, study.about_old_points))
@@ -76,11 +87,7 @@ class Archive:
             return None
         if result.kind != "sweep" or result.attrs.get("identity") != study.identity:
             return None
-        old = study_of(result)
-        differences = [f"over {name}" for name in old.varied if name not in study.varied]
-        differences += [
-            f"with {n} = {v!r}" for n, v in old.constants.items() if study.constants.get(n, v) != v
-        ]
+        differences = _differences(study_of(result), study)
         if differences and not force:
             raise UsageError(
                 f"{self.output} holds a sweep {differences[0]}: "
@@ -118,12 +125,22 @@ class Archive:
             sealed = self.ledger.sealed_journals()
             began = time.monotonic()
             try:
-                store.write(to_result(self.ledger), self.output)
-            except NfsimError as error:
-                raise OSError(str(error.__cause__ or error)) from error
+                self._published_to = self._claim.write(to_result(self.ledger), self._is_continued)
+            except store.WriteRefused as error:
+                raise OSError(error.reason) from error
             self._published_at = time.monotonic()
             self._last_seconds, self._published_bytes = self._published_at - began, self.ledger.saved_bytes
             self.ledger.refresh()
+
+    def _is_continued(self, path: Path) -> bool:
+        """Whether the file holds a sweep that this one continues, so that the journals have its points."""
+        study = self.ledger.study
+        found = result_at(path, "sweep", study.identity)
+        return found is not None and not _differences(study_of(found), study)
+
+    def check_arrived(self) -> None:
+        """Raises a UsageError if the file had to be published under a spare name."""
+        self._claim.check_arrived(self._published_to)
 
     def publishing_seconds(self) -> float:
         """About how long `publish` would take now."""

@@ -84,6 +84,7 @@ def run_study(
             raise
         journal.seal()
         archive.publish()
+        archive.check_arrived()
     except OSError as error:
         raise ComputationError(
             f"cannot write {output}: {error.strerror or error}. "

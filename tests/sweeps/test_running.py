@@ -129,15 +129,15 @@ def test_shards_divide_the_work(output):
 
 
 def test_a_shard_that_loses_the_race_to_rename_publishes_again(output, monkeypatch):
-    write, overtaken = store.write, []
+    write, overtaken = store.Claim.write, []
 
-    def overtake(result, path):
+    def overtake(claim, result, rule):
         if result.arrays["point_status"].values.any() and not overtaken:
             overtaken.append(True)
             go(study(), output, shard=Shard(2, 2))
-        write(result, path)
+        return write(claim, result, rule)
 
-    monkeypatch.setattr(store, "write", overtake)
+    monkeypatch.setattr(store.Claim, "write", overtake)
     go(study(), output, shard=Shard(1, 2))
     assert overtaken and list(xarray.load_dataset(output).y) == [10, 20, 30]
 

@@ -173,8 +173,9 @@ def analyse(
 
     from nfsim.runner import identity, load
     from nfsim.spec import Spec
-    from nfsim.store import check_output, read, write
+    from nfsim.store import Claim, check_output, read
 
+    claim = None if output is None else Claim(output, force)
     spec = source if isinstance(source, Spec) else load(source, {})
     analysis = REGISTERED[name].for_spec(spec, given, progress)
     if analysis.takes_as_runs(source):
@@ -192,8 +193,8 @@ def analyse(
             check_output(output, name, digest, force)
         result = analysis.tabulate()
         result = replace(result, attrs={**result.attrs, "identity": digest, "options": text})
-    if output is not None:
-        write(result, Path(output))
+    if claim:
+        claim.publish(result)
     return result
 
 

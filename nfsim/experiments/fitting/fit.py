@@ -182,6 +182,7 @@ def solve(
     seconds_alone = _SECONDS_ALONE if executor is None and workers is None else 0.0
     executor = executor or local_executor(workers, worker_count(workers))
     of_runs, of_fit = _identities(problem)
+    claim = store.Claim(output, force) if output else None
     if output:
         store.check_output(output, "fit", of_fit, force)
     function = RunCondition(override(problem.spec, {"common_noise": True}), problem.observations.conditions)
@@ -211,8 +212,8 @@ def solve(
     result = replace(
         result, attrs={**result.attrs, "identity": of_fit, "runs": len(runs.results)}, notes=notes
     )
-    if output:
-        store.write(result, output)
+    if claim:
+        claim.publish(result)
     return result, runs.computed
 
 

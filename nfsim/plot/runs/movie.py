@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -18,8 +17,9 @@ from nfsim.plot.options import PlotOptions
 from nfsim.plot.runs import nodes, snapshots, surface
 from nfsim.plot.runs.frames import frames_at_times, frames_in_window, thinned
 from nfsim.plot.runs.saved import SavedField, field_of
+from nfsim.plot.saving import is_signed
 from nfsim.progress import Report
-from nfsim.store import replacing
+from nfsim.store import Claim
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,8 +36,8 @@ class _Scene(NamedTuple):
     update: Callable[[int, bool], None]
 
 
-def write_movie(layout: FigureLayout, path: Path, progress: Report | None = None) -> None:
-    """Animate the one run in `layout`, as a GIF or an MP4 by the suffix of `path`."""
+def write_movie(layout: FigureLayout, claim: Claim, progress: Report | None = None) -> None:
+    """Animate the one run in `layout`, as a GIF or an MP4 by the output's suffix."""
     layers = [layer for panel in layout.panels for layer in panel.layers]
     if len(layers) != 1 or layers[0].result.kind != "run":
         raise UsageError("a movie shows one run: give one run's file, or write PNG, PDF or SVG")
@@ -54,9 +54,10 @@ def write_movie(layout: FigureLayout, path: Path, progress: Report | None = None
         frames = frames_at_times(times, options, 0)
     else:
         frames = thinned(frames_in_window(times, options), options.frames or FRAMES).tolist()
-    encode = write_gif if path.suffix.lower() == ".gif" else write_mp4
-    with house_style(), replacing(path) as draft:
-        encode(_pictures(fields, frames, options, progress), draft, options.fps or FPS)
+    encode = write_gif if claim.path.suffix.lower() == ".gif" else write_mp4
+    pictures = _pictures(fields, frames, options, progress)
+    with house_style():
+        claim.publish_file(lambda draft: encode(pictures, draft, options.fps or FPS), is_signed)
 
 
 def _pictures(
