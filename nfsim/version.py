@@ -2,3 +2,23 @@
 
 __version__ = "0.1.0"
 DISTRIBUTION = "neural-field-sim"
+
+
+def installed_version(library: str) -> str:
+    """A library's version, without importing it. Its package must have the same name, but for hyphens.
+
+    It is read from the name of the folder of metadata beside the package. `importlib.metadata` is the last
+    resort, since it parses the library's whole description as an e-mail.
+    """
+    import os
+    from importlib.util import find_spec
+
+    package = library.replace("-", "_")
+    spec = find_spec(package)
+    if spec and spec.origin and os.path.isdir(site := os.path.dirname(os.path.dirname(spec.origin))):
+        folders = [name for name in os.listdir(site) if name.startswith(f"{package}-")]
+        if len(folders) == 1 and folders[0].endswith(".dist-info"):
+            return folders[0].removeprefix(f"{package}-").removesuffix(".dist-info")
+    from importlib.metadata import version
+
+    return version(library)

@@ -1,4 +1,4 @@
-"""A model as compiled code, stepped in time. Importing this imports numba.
+"""A model as compiled code, stepped in time.
 
 There are two ways in. A `Simulation` is one run from t = 0, with frames, tracks and checkpoints. A
 `CompiledFlow` maps a state with its history to a later one, again and again. Both drive an `integrator.py`,

@@ -11,7 +11,7 @@ from urllib.parse import quote, unquote
 import numpy as np
 
 from nfsim.store.result import Result
-from nfsim.version import __version__
+from nfsim.version import __version__, installed_version
 from nfsim.warning import warnings_in, warnings_text
 
 FORMAT_VERSION = 1
@@ -100,12 +100,11 @@ def split_root_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:
 @cache
 def _versions() -> dict[str, str]:
     import platform
-    from importlib.metadata import version
 
     return {
         "nfsim_version": __version__,
         "python_version": platform.python_version(),
-        **{f"{library}_version": version(library) for library in LIBRARIES},
+        **{f"{library}_version": installed_version(library) for library in LIBRARIES},
     }
 
 

@@ -3,20 +3,18 @@
 import contextlib
 import ctypes
 import hashlib
-import os
 import sys
-import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any
 
-import numba
-
-from nfsim.engine.runtime.cache import cache_folder
+from nfsim.engine.runtime import object_code
+from nfsim.engine.runtime.cache import one_at_a_time, read_entry, writable_folder, write_entry, write_source
+from nfsim.engine.runtime.deferred import Jitted
 from nfsim.engine.runtime.failures import checked_call
+from nfsim.engine.runtime.fingerprint import fingerprint
 
 # No flag here lets the compiler assume that values are finite: a blow-up must show as NaN.
 _AS_WRITTEN: frozenset[str] = frozenset()
@@ -40,7 +38,7 @@ def inline(function: Callable[..., Any]) -> Any:
 
 def expanded(function: Callable[..., Any]) -> Any:
     """The same, for a long one with a single caller: it is compiled once, as part of that."""
-    return numba.njit(inline="always")(function)
+    return Jitted(function, inline="always")
 
 
 def summing(function: Callable[..., Any]) -> Any:
@@ -60,7 +58,7 @@ def _callable(function: Callable[..., Any], flags: frozenset[str], counts_refere
         "_nrt": counts_references,
         "forceinline": True,
     }
-    return numba.njit(error_model="numpy", fastmath=set(flags), **options)(function)
+    return Jitted(function, error_model="numpy", fastmath=set(flags), **options)
 
 
 class Routine:
@@ -78,7 +76,7 @@ class Routine:
     def compile(self) -> None:
         if self._compiled is None:
             with _LOCK:
-                self._compiled = self._compiled or _compile(self.function, self._flags)
+                self._compiled = self._compiled or _machine_code(self.function, self._flags)
 
     def __call__(self, record: Any) -> None:
         checked_call(_CALLER(self.address), record.address)
@@ -92,53 +90,74 @@ def as_written(function: Callable[[Any], None]) -> Routine:
 _CALLER = ctypes.CFUNCTYPE(None, ctypes.c_void_p)
 
 
-@contextlib.contextmanager
-def _one_at_a_time(path: Path) -> Iterator[None]:
-    """Lets racing processes load what the first one compiles. It only saves work, so it may fail."""
-    with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError, ImportError):
-            import fcntl
-
-            fcntl.flock(stack.enter_context(path.open("a")), fcntl.LOCK_EX)
-        yield
-
-
-def _compile(function: Callable[[Any], None], flags: frozenset[str]) -> Any:
+def _machine_code(function: Callable[[Any], None], flags: frozenset[str]) -> Any:
+    """Something with the `address` of the function's machine code, which lasts as long as that does."""
     global _spent
     began = time.perf_counter()
-    signature = numba.void(next(iter(function.__annotations__.values())).numba_type)
-
-    def attempt(cached: bool) -> Any:
-        return numba.cfunc(signature, cache=cached, error_model="numpy", fastmath=set(flags))(function)
-
-    folder, before = cache_folder(), numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    numba.config.CACHE_DIR = str(folder)  # type: ignore[attr-defined]
     try:
-        with _one_at_a_time(folder / f"{function.__module__}.{function.__name__}.lock"):
-            return attempt(True)
-    except Exception:  # a truncated file, a full disk: anything else fails again below
-        for stale in folder.glob(f"*/{Path(function.__code__.co_filename).stem}.{function.__name__}-*"):
-            with contextlib.suppress(OSError):
-                stale.unlink()
-        with contextlib.suppress(Exception):
-            return attempt(True)
-        return attempt(False)
+        key = f"{function.__name__}-{fingerprint(function, _record_type(function), flags)}"
+        if loaded := _load(key):
+            return loaded
+        with one_at_a_time(key):
+            return _load(key) or _compile_and_keep(function, flags, key)
     finally:
-        numba.config.CACHE_DIR = before  # type: ignore[attr-defined]
         _spent += time.perf_counter() - began
+
+
+def _record_type(function: Callable[[Any], None]) -> Any:
+    return next(iter(function.__annotations__.values())).c_type
+
+
+def _load(key: str) -> object_code.Loaded | None:
+    entry = read_entry(key)
+    return object_code.load(entry) if entry else None
+
+
+def _compile(function: Callable[[Any], None], flags: frozenset[str], cached_by_numba: bool = False) -> Any:
+    import numba
+
+    from nfsim.engine.runtime.numba_types import numba_type
+
+    signature = numba.void(numba_type(_record_type(function)))
+    return numba.cfunc(signature, cache=cached_by_numba, error_model="numpy", fastmath=set(flags))(function)
+
+
+def _compile_and_keep(function: Callable[[Any], None], flags: frozenset[str], key: str) -> Any:
+    if not object_code.can_extract():
+        return _through_numbas_cache(function, flags, key)
+    compiled = _compile(function, flags)
+    if entry := object_code.extract(compiled):
+        write_entry(key, entry)
+    return compiled
+
+
+def _through_numbas_cache(function: Callable[[Any], None], flags: frozenset[str], key: str) -> Any:
+    """The slower way, which sets up all of numba's compiler even to load.
+
+    Numba looks only at the file of the function, and not at what that uses, so each key has its own folder.
+    """
+    import shutil
+
+    import numba
+
+    folder, before = writable_folder() / key[-16:], numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(folder)
+    try:
+        with contextlib.suppress(Exception):  # a truncated file, a full disk: anything else fails again below
+            return _compile(function, flags, cached_by_numba=True)
+        shutil.rmtree(folder, ignore_errors=True)
+        with contextlib.suppress(Exception):
+            return _compile(function, flags, cached_by_numba=True)
+        return _compile(function, flags)
+    finally:
+        numba.config.CACHE_DIR = before
 
 
 @cache
 def generated(source: str, name: str) -> Routine:
-    """The routine `name` of generated source. Numba caches only what has a file, so one is written."""
+    """The routine `name` of generated source."""
     module_name = "nfsim_model_" + hashlib.sha256(source.encode()).hexdigest()[:24]
-    path = cache_folder() / f"{module_name}.py"
-    with contextlib.suppress(OSError):
-        if not path.exists():
-            with tempfile.NamedTemporaryFile("w", dir=path.parent, delete=False) as file:
-                file.write(source)
-            os.utime(file.name, (0, 0))  # numba's key, which must not depend on who won a race
-            os.replace(file.name, path)
+    path = write_source(module_name, source)
     module = sys.modules[module_name] = type(sys)(module_name)
     exec(compile(source, str(path), "exec"), module.__dict__)
     return as_written(getattr(module, name))

@@ -3,11 +3,12 @@
 from typing import Any
 
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.cpython.unsafe.numbers import trailing_zeros as trailing_zeros
-from numba.extending import intrinsic, models, register_model
 
+from nfsim.engine.runtime.deferred import deferred_module, intrinsic
 from nfsim.engine.runtime.pointers import element_address
+
+cgutils, types = deferred_module("numba.core.cgutils"), deferred_module("numba.core.types")
+numba_types = deferred_module("nfsim.engine.runtime.numba_types")
 
 _DOUBLE, _WORD = ir.DoubleType(), ir.IntType(64)
 _BYTES = ir.IntType(8).as_pointer()
@@ -62,6 +63,16 @@ def float_of(typing: Any, bits: Any) -> Any:
 
 
 @intrinsic
+def trailing_zeros(typing: Any, bits: Any) -> Any:
+    """The place of the lowest bit that is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.cttz(args[0], ir.IntType(1)(0))
+
+    return bits(bits), generate
+
+
+@intrinsic
 def atomic_load(typing: Any, pointer: Any, index: Any) -> Any:
     """`pointer[index]`. What the thread that stored it wrote before that can then be read too."""
 
@@ -85,21 +96,6 @@ def atomic_store(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
 LANES = 8
 
 
-class _LanesType(types.Type):
-    def __init__(self, count: int) -> None:
-        self.count = count
-        super().__init__(f"{count} lanes")
-
-
-_lanes, _four = _LanesType(LANES), _LanesType(4)
-
-
-@register_model(_LanesType)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, ir.VectorType(_DOUBLE, kind.count))
-
-
 def _repeated(builder: Any, value: Any, count: int) -> Any:
     index = ir.IntType(32)
     first = builder.insert_element(ir.Constant(ir.VectorType(_DOUBLE, count), ir.Undefined), value, index(0))
@@ -118,7 +114,7 @@ def splat(typing: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return _repeated(builder, args[0], LANES)
 
-    return _lanes(types.float64), generate
+    return numba_types.lanes(types.float64), generate
 
 
 @intrinsic
@@ -126,7 +122,7 @@ def load(typing: Any, pointer: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_vector_at(context, builder, pointer, *args), align=8)
 
-    return _lanes(pointer, types.int64), generate
+    return numba_types.lanes(pointer, types.int64), generate
 
 
 @intrinsic
@@ -134,7 +130,7 @@ def store(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         builder.store(args[2], _vector_at(context, builder, pointer, *args[:2]), align=8)
 
-    return types.void(pointer, types.int64, _lanes), generate
+    return types.void(pointer, types.int64, numba_types.lanes), generate
 
 
 @intrinsic
@@ -160,12 +156,12 @@ def load_shifted(typing: Any, pointer: Any, index: Any) -> Any:
         shifted = [builder.shuffle_vector(wide, wide, pick) for pick in picks]
         return context.make_tuple(builder, signature.return_type, shifted)
 
-    return types.UniTuple(_lanes, 4)(pointer, types.int64), generate
+    return types.UniTuple(numba_types.lanes, 4)(pointer, types.int64), generate
 
 
 @intrinsic
 def four_zeros(typing: Any) -> Any:
-    return _four(), lambda context, builder, signature, args: ir.VectorType(_DOUBLE, 4)(None)
+    return numba_types.four(), lambda context, builder, signature, args: ir.VectorType(_DOUBLE, 4)(None)
 
 
 @intrinsic
@@ -173,7 +169,7 @@ def load_four(typing: Any, pointer: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_vector_at(context, builder, pointer, args[0], args[1], 4), align=8)
 
-    return _four(pointer, types.int64), generate
+    return numba_types.four(pointer, types.int64), generate
 
 
 @intrinsic
@@ -182,7 +178,7 @@ def sum_of_four(typing: Any, value: Any) -> Any:
         a, b, c, d = (builder.extract_element(args[0], _WORD(k)) for k in range(4))
         return builder.fadd(builder.fadd(a, c), builder.fadd(b, d))
 
-    return types.float64(_four), generate
+    return types.float64(numba_types.four), generate
 
 
 #: The points that `compare_many` takes at once.

@@ -8,16 +8,16 @@ beyond them names the function and aborts the process. Runs are then several tim
 """
 
 import ctypes
-import operator
 import os
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.core.imputils import lower_builtin
-from numba.core.typing.templates import AbstractTemplate, infer_global, signature
-from numba.extending import intrinsic, models, register_model
+
+from nfsim.engine.runtime.deferred import deferred_module, intrinsic
+
+cgutils, types = deferred_module("numba.core.cgutils"), deferred_module("numba.core.types")
+numba_types = deferred_module("nfsim.engine.runtime.numba_types")
 
 CHECK_BOUNDS = os.environ.get("NFSIM_CHECK_BOUNDS") == "1"
 #: The 8-byte words that a pointer takes.
@@ -40,25 +40,9 @@ def pointer_words(array: np.ndarray | None) -> tuple[int, ...]:
     return (first, first, first + array.nbytes) if CHECK_BOUNDS else (first,)
 
 
-def pointer_type(element: types.Type) -> types.Type:
-    return _CheckedPointer(element) if CHECK_BOUNDS else types.CPointer(element)
-
-
-class _CheckedPointer(types.Type):
-    def __init__(self, dtype: types.Type) -> None:
-        self.dtype = dtype
-        super().__init__(f"checked {dtype}*")
-
-
-@register_model(_CheckedPointer)
-class _CheckedPointerModel(models.StructModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, [(name, types.int64) for name in ("address", "first", "end")])
-
-
 def element_address(context: Any, builder: Any, kind: Any, pointer: Any, index: Any, count: Any = 1) -> Any:
     """For an intrinsic: the LLVM pointer to `pointer[index]`, from which `count` elements will be used."""
-    if not isinstance(kind, _CheckedPointer):
+    if not isinstance(kind, numba_types.CheckedPointer):
         return builder.gep(pointer, [index])
     element = context.get_value_type(kind.dtype)
     size = _WORD(context.get_abi_sizeof(element))
@@ -81,7 +65,7 @@ def ahead(typing: Any, pointer: Any, count: Any) -> Any:
     """The pointer, `count` elements further on."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        if not isinstance(pointer, _CheckedPointer):
+        if not isinstance(pointer, numba_types.CheckedPointer):
             return builder.gep(args[0], [args[1]])
         size = _WORD(context.get_abi_sizeof(context.get_value_type(pointer.dtype)))
         address = builder.add(builder.extract_value(args[0], 0), builder.mul(args[1], size))
@@ -98,31 +82,3 @@ def unchecked(typing: Any, pointer: Any, count: Any) -> Any:
         return element_address(context, builder, pointer, args[0], _WORD(0), args[1])
 
     return types.CPointer(pointer.dtype)(pointer, types.int64), generate
-
-
-def _teach_numba_to_index_checked_pointers() -> None:
-    @infer_global(operator.getitem)
-    class Read(AbstractTemplate):
-        def generic(self, args: Any, keywords: Any) -> Any:
-            if isinstance(args[0], _CheckedPointer):
-                return signature(args[0].dtype, args[0], types.int64)
-            return None
-
-    @infer_global(operator.setitem)
-    class Write(AbstractTemplate):
-        def generic(self, args: Any, keywords: Any) -> Any:
-            if isinstance(args[0], _CheckedPointer):
-                return signature(types.void, args[0], types.int64, args[0].dtype)
-            return None
-
-    @lower_builtin(operator.getitem, _CheckedPointer, types.Integer)
-    def read(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.load(element_address(context, builder, signature.args[0], *args))
-
-    @lower_builtin(operator.setitem, _CheckedPointer, types.Integer, types.Any)
-    def write(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        builder.store(args[2], element_address(context, builder, signature.args[0], *args[:2]))
-
-
-if CHECK_BOUNDS:
-    _teach_numba_to_index_checked_pointers()

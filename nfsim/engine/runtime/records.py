@@ -20,14 +20,10 @@ from types import NoneType
 from typing import Annotated, Any, ClassVar, TypeVar, dataclass_transform, get_args, get_origin
 
 import numpy as np
-from llvmlite import ir
-from numba.core import types
-from numba.core.imputils import lower_getattr_generic, lower_setattr_generic
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import models, register_model
 
+from nfsim.engine.runtime.c_types import CType, Member, PointerTo, Structure
 from nfsim.engine.runtime.compiling import Routine
-from nfsim.engine.runtime.pointers import POINTER_WORDS, address_of, pointer_type, pointer_words
+from nfsim.engine.runtime.pointers import POINTER_WORDS, address_of, pointer_words
 
 
 class AddressArray(np.ndarray):
@@ -51,7 +47,7 @@ class _ProgramPointers(AddressArray):
 @dataclass(frozen=True)
 class _FieldType:
     description: str
-    numba_type: types.Type
+    c_type: CType
     #: As `struct` packs it.
     code: str
     accepts: Callable[[Any], bool]
@@ -72,12 +68,12 @@ def _instance_of(*classes: type) -> Callable[[Any], bool]:
 
 
 def _pointer(
-    description: str, element: types.Type, accepts: Callable[[Any], bool], leads_to_records: bool = False
+    description: str, element: CType, accepts: Callable[[Any], bool], leads_to_records: bool = False
 ) -> _FieldType:
     code = "P" * POINTER_WORDS
     return _FieldType(
         description,
-        pointer_type(element),
+        PointerTo(element),
         code,
         accepts,
         pointer_words,
@@ -85,28 +81,28 @@ def _pointer(
     )
 
 
-_FLOATS = _pointer("a contiguous array of float64", types.float64, _array_of(np.float64))
-_PROGRAM = _pointer("a linked program", types.int64, _instance_of(LinkedProgram, NoneType), True)
+_FLOATS = _pointer("a contiguous array of float64", "float64", _array_of(np.float64))
+_PROGRAM = _pointer("a linked program", "int64", _instance_of(LinkedProgram, NoneType), True)
 _NUMBERS = {
-    int: _FieldType("a whole number", types.int64, "q", _instance_of(int, np.integer), plain=int),
-    bool: _FieldType("True or False", types.int64, "q", _instance_of(bool), plain=bool),
-    float: _FieldType("a number", types.float64, "d", _instance_of(float, int, np.integer), plain=float),
+    int: _FieldType("a whole number", "int64", "q", _instance_of(int, np.integer), plain=int),
+    bool: _FieldType("True or False", "int64", "q", _instance_of(bool), plain=bool),
+    float: _FieldType("a number", "float64", "d", _instance_of(float, int, np.integer), plain=float),
 }
 
 Floats = Annotated[Any, _FLOATS]
-Integers = Annotated[Any, _pointer("a contiguous array of int64", types.int64, _array_of(np.int64))]
+Integers = Annotated[Any, _pointer("a contiguous array of int64", "int64", _array_of(np.int64))]
 #: For long lists of points, which then take half the memory.
-Indices = Annotated[Any, _pointer("a contiguous array of int32", types.int32, _array_of(np.int32))]
+Indices = Annotated[Any, _pointer("a contiguous array of int32", "int32", _array_of(np.int32))]
 Pointers = Annotated[
-    Any, _pointer("made by `pointers`", _FLOATS.numba_type, _instance_of(_FloatPointers, NoneType))
+    Any, _pointer("made by `pointers`", _FLOATS.c_type, _instance_of(_FloatPointers, NoneType))
 ]
 Program = Annotated[Any, _PROGRAM]
 Programs = Annotated[
-    Any, _pointer("made by `programs`", _PROGRAM.numba_type, _instance_of(_ProgramPointers, NoneType), True)
+    Any, _pointer("made by `programs`", _PROGRAM.c_type, _instance_of(_ProgramPointers, NoneType), True)
 ]
 #: A routine that another reaches through `call`, and so does not compile into itself.
 Subroutine = Annotated[
-    Any, _FieldType("a routine", types.int64, "P", _instance_of(Routine), lambda routine: (routine.address,))
+    Any, _FieldType("a routine", "int64", "P", _instance_of(Routine), lambda routine: (routine.address,))
 ]
 
 _T = TypeVar("_T")
@@ -118,7 +114,7 @@ Saved = Annotated[_T, "saved"]
 class Record:
     """A C structure, declared by annotations. It keeps alive what it points to."""
 
-    numba_type: ClassVar["_RecordType"]
+    c_type: ClassVar[Structure]
     saved_fields: ClassVar[tuple[str, ...]]
     #: The fields through which other records can be reached.
     _linking_fields: ClassVar[tuple[str, ...]]
@@ -143,8 +139,8 @@ class Record:
         cls._linking_fields = tuple(name for name, kind in cls._types.items() if kind.leads_to_records)
         cls._layout = struct.Struct("".join(kind.code for kind in cls._types.values()))
         cls._storage = ctypes.c_int64 * words
-        members = {name: kind.numba_type for name, kind in cls._types.items()}
-        cls.numba_type = _RecordType(f"{cls.__module__}.{cls.__name__}", members, cls._offsets)
+        members = tuple(Member(name, kind.c_type, cls._offsets[name]) for name, kind in cls._types.items())
+        cls.c_type = Structure(f"{cls.__module__}.{cls.__name__}", members)
 
     def __init__(self, **values: Any) -> None:
         values = self._defaults | values
@@ -204,7 +200,7 @@ def _field_type(annotation: Any) -> _FieldType:
         return _NUMBERS[annotation]
     description = f"a {annotation.__name__}"
     return _FieldType(
-        description, annotation.numba_type, "P", _instance_of(annotation), lambda r: (r.address,), True
+        description, annotation.c_type, "P", _instance_of(annotation), lambda r: (r.address,), True
     )
 
 
@@ -275,40 +271,3 @@ def _table(targets: Sequence[np.ndarray], kind: _FieldType, holder: type[Address
     table = integers([pointer_words(target) for target in targets]).view(holder)
     table.targets = targets
     return table
-
-
-# What follows teaches numba to read and write a record's fields.
-
-
-class _RecordType(types.Type):
-    def __init__(self, name: str, members: dict[str, types.Type], offsets: dict[str, int]) -> None:
-        self.members, self.offsets = members, offsets
-        super().__init__(name)
-
-
-register_model(_RecordType)(models.OpaqueModel)
-
-
-@infer_getattr
-class _Members(AttributeTemplate):
-    key = _RecordType
-
-    def generic_resolve(self, record: _RecordType, name: str) -> types.Type | None:
-        return record.members.get(name)
-
-
-def _member(context: Any, builder: Any, record: _RecordType, base: Any, name: str) -> Any:
-    place = builder.gep(base, [ir.Constant(ir.IntType(64), record.offsets[name])])
-    return builder.bitcast(place, context.get_value_type(record.members[name]).as_pointer())
-
-
-@lower_getattr_generic(_RecordType)
-def _load(context: Any, builder: Any, record: _RecordType, base: Any, name: str) -> Any:
-    return builder.load(_member(context, builder, record, base, name))
-
-
-@lower_setattr_generic(_RecordType)
-def _store(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
-    record, given = signature.args
-    value = context.cast(builder, args[1], given, record.members[name])
-    builder.store(value, _member(context, builder, record, args[0], name))
