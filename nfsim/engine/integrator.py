@@ -17,11 +17,12 @@ from nfsim.engine.runtime.programs import link
 from nfsim.engine.runtime.records import Record, floats, pointers, saved_records
 from nfsim.engine.stepping.adaptive import ADAPTIVE, AdaptiveSteps
 from nfsim.engine.stepping.crossings import after_the_error_test, new_crossings
-from nfsim.engine.stepping.heun import NoiseSupply, heun
+from nfsim.engine.stepping.heun import heun
 from nfsim.engine.stepping.history import Histories
 from nfsim.engine.stepping.impulses import new_impulses
 from nfsim.engine.stepping.loop import DelayChecks, LoopStatus, TimeLoop, Watch, advance
 from nfsim.engine.stepping.monitor import examination, new_monitor
+from nfsim.engine.stepping.noise_supply import NoiseSupply, supply_from
 from nfsim.engine.stepping.past import fill_past
 from nfsim.engine.stepping.rounding import update_rounding
 from nfsim.engine.stepping.runge_kutta import RUNGE_KUTTA
@@ -206,11 +207,7 @@ class Integrator:
         loop, clock = self.loop, self.assembly.clock
         loop.turns, loop.step_limit = turns, _NO_LIMIT
         if self._noise:
-            block = clock.steps_taken // self._noise.rows
-            first_step = block * self._noise.rows
-            if self._supply.block is None or self._supply.first_step != first_step:
-                self._supply.block, self._supply.first_step = self._noise.block(block), first_step
-            loop.step_limit = first_step + self._noise.rows
+            loop.step_limit = supply_from(self._supply, self._noise, clock.steps_taken)
         if clock.needs_rounding and isinstance(steps := self.records()["AdaptiveSteps0"], AdaptiveSteps):
             update_rounding(self.assembly, loop.system, steps)
         if clock.history_full:

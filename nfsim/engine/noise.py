@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,8 +23,12 @@ _UNRESOLVED_POWER = 1e-6
 #: What a stream of random numbers is for. Those of `initial` have the number 0.
 _PATH, _BRIDGE = 1, 2
 
-#: From a stream and a count to that many independent fields, each flat.
-FieldSampler = Callable[[np.random.Generator, int], np.ndarray]
+
+class FieldSampler(NamedTuple):
+    #: From a stream and a count to that many independent rows: flat fields, or the amplitudes of `modes`.
+    draw: Callable[[np.random.Generator, int], np.ndarray]
+    #: Each is a row, and a flat field.
+    modes: np.ndarray | None = None
 
 
 class Noise:
@@ -36,7 +41,7 @@ class Noise:
         self.nodes = _noises(model)
         self.sizes = [model.grid.size(node.axes) for node in self.nodes]
         self.rows = max(1, min(steps, _BLOCK_VALUES // max(1, sum(self.sizes))))
-        self._seed = list(seed)
+        self._seed, self._steps = list(seed), steps
         self._samplers = [
             _sampler(
                 model.grid.among(node.axes),
@@ -45,18 +50,28 @@ class Noise:
             )
             for node in self.nodes
         ]
+        self.modes = [sampler.modes for sampler in self._samplers]
 
     def block(self, index: int) -> np.ndarray:
-        return np.ascontiguousarray(np.concatenate(self.fields(_PATH, index, self.rows), axis=1))
+        """A row for each of its steps that the run reaches. A noise with `modes` gives their amplitudes."""
+        rows = self._draws(_PATH, index, max(1, min(self.rows, self._steps - index * self.rows)))
+        return np.ascontiguousarray(rows[0] if len(rows) == 1 else np.concatenate(rows, axis=1))
 
     def fields(self, purpose: int, index: int, count: int) -> list[np.ndarray]:
         """For each noise, `count` independent fields from the stream of this purpose and block."""
-        fields = []
-        for node, sample in zip(self.nodes, self._samplers, strict=True):
+        # Unlike BLAS, einsum gives the same bits with any number of threads.
+        return [
+            rows if modes is None else np.einsum("sk,kn->sn", rows, modes)
+            for rows, modes in zip(self._draws(purpose, index, count), self.modes, strict=True)
+        ]
+
+    def _draws(self, purpose: int, index: int, count: int) -> list[np.ndarray]:
+        draws = []
+        for node, sampler in zip(self.nodes, self._samplers, strict=True):
             key = (purpose, index, *node.ref.encode())
             stream = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))
-            fields.append(sample(stream, count))
-        return fields
+            draws.append(sampler.draw(stream, count))
+        return draws
 
 
 class BridgedNoise:
@@ -71,6 +86,8 @@ class BridgedNoise:
         self._coarse, self._parts = Noise(model, seed, steps), parts
         self._shapes = [(model.grid.shape(node.axes), grid.shape(node.axes)) for node in self._coarse.nodes]
         self.rows = self._coarse.rows * parts
+        self.sizes = [grid.size(node.axes) for node in self._coarse.nodes]
+        self.modes: list[np.ndarray | None] = [None] * len(self.sizes)
 
     def block(self, index: int) -> np.ndarray:
         coarse, parts = self._coarse, self._parts
@@ -123,7 +140,7 @@ def _sampler(spaces: tuple[Space, ...], correlation: Formula | None, place: Plac
     grid = Grid(spaces)
     if correlation is None:
         deviations = grid.volumes(grid.names).ravel() ** -0.5
-        return lambda stream, count: stream.standard_normal((count, len(deviations))) * deviations
+        return FieldSampler(lambda stream, n: stream.standard_normal((n, len(deviations))) * deviations)
     if grid.surfaces():
         return _from_shapes(_root_on_surface(grid, correlation, place))
     # Between nodes, the offset is the difference of their numbers.
@@ -225,8 +242,9 @@ def _is_covariance(powers: np.ndarray) -> bool:
 
 
 def _from_shapes(shapes: np.ndarray) -> FieldSampler:
-    # Unlike BLAS, einsum gives the same bits with any number of threads.
-    return lambda stream, count: np.einsum("sk,kn->sn", stream.standard_normal((count, len(shapes))), shapes)
+    if not len(shapes):  # a correlation that is 0
+        return FieldSampler(lambda _, count: np.zeros((count, shapes.shape[1])))
+    return FieldSampler(lambda stream, count: stream.standard_normal((count, len(shapes))), shapes)
 
 
 def _from_spectrum(powers: np.ndarray, shape: tuple[int, ...], points: tuple[int, ...]) -> FieldSampler:
@@ -242,4 +260,4 @@ def _from_spectrum(powers: np.ndarray, shape: tuple[int, ...], points: tuple[int
         white = np.fft.rfftn(stream.standard_normal((count, *shape)), axes=axes)
         return np.fft.irfftn(white * gains, shape, axes)[crop].reshape(count, -1)
 
-    return sample
+    return FieldSampler(sample)

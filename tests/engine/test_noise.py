@@ -3,7 +3,11 @@
 import numpy as np
 import pytest
 
+from nfsim.engine import Simulation
+from nfsim.engine.noise import Noise
 from nfsim.errors import SpecError
+from nfsim.model import build
+from nfsim.spec import load
 
 
 def noisy(right, domain, noise="white", end=1, dt=0.1, **more):
@@ -81,3 +85,22 @@ def test_the_wandering_bump_diffuses_at_the_known_rate(integrate, points, dt):
     }
     moves = np.diff(integrate("wandering-bump", changes).frames["p"])
     assert (moves**2).mean() / 5 == pytest.approx(0.00084179, rel=4 * np.sqrt(2 / len(moves)))
+
+
+@pytest.mark.parametrize(
+    "correlations", [("cos(x)", "exp(cos(x))"), ("exp(cos(x))", "1 + cos(3 * x)"), ("0", "cos(2 * x)")]
+)
+def test_steps_sum_the_fields_that_numpy_makes_of_the_same_draws(correlations):
+    """Some are kept as modes, and some as fields. The run ends inside its second block."""
+    source = noisy("xi + 2 * eta", {"x": (["-pi", "pi"], 256, "periodic")}, end=3, dt=0.01)
+    source["inputs"] = {
+        name: {"noise": {"correlation": one}} for name, one in zip(("xi", "eta"), correlations, strict=True)
+    }
+    model = build(load(source))
+    simulation, noise = Simulation(model, seed=(7,)), Noise(model, (7,), 300)
+    while not simulation.done:
+        simulation.advance()
+    blocks = [noise.fields(1, index, noise.rows) for index in (0, 1)]
+    rows = np.concatenate([xi + 2 * eta for xi, eta in blocks])
+    assert noise.rows == 256
+    assert simulation.segment().values[-1] == pytest.approx(0.1 * rows[:300].sum(axis=0), abs=1e-12)

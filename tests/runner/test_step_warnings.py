@@ -162,7 +162,7 @@ def test_one_seed_gives_one_path_on_any_number_of_threads():
     for threads in (1, 2):
         _sampler.cache_clear()
         with threadpool_limits(threads):
-            blocks.append(Noise(model, (0,), 40).block(0))
+            blocks.append(Noise(model, (0,), 40).fields(1, 0, 40)[0])
     assert (blocks[0] == blocks[1]).all()
 
 
@@ -171,7 +171,7 @@ def test_the_chord_makes_a_covariance_on_a_ring():
         ring = {"x": {"range": [-2, 2], "points": 32}}
         inputs = {"eta": {"noise": {"correlation": f"exp(-({x})^2 / 4)"}}}
         source = {"domain": ring, "inputs": inputs, "equations": {"u'": "eta"}, "time": {"end": 1, "dt": 0.1}}
-        return Noise(build(load(source)), (0,), 4000).block(0)
+        return Noise(build(load(source)), (0,), 4000).fields(1, 0, 4000)[0]
 
     with pytest.raises(SpecError, match="chord") as refusal:
         noise("x")

@@ -7,5 +7,6 @@
 - `history.py` records each step for the delays, after `past.py` has recorded what came before the start;
 - `varying_delays.py` ends steps at the `breaking_points.py` of delays that vary, and where it may not,
   `passed_jumps.py` measures the cost;
+- `noise_supply.py` holds the random numbers;
 - `impulses.py` applies the jumps, and `saving.py` gathers the output.
 """

@@ -16,16 +16,9 @@ from nfsim.engine.runtime.compiling import Routine, inline
 from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.programs import Instruction, link, run
 from nfsim.engine.runtime.records import Floats, Program, Record
+from nfsim.engine.stepping.noise_supply import NoiseSupply, noise_of_step
 from nfsim.engine.stepping.step_control import StepControl
 from nfsim.engine.stepping.system import Scheme, SchemeDefinition, System, evaluate, keep_stage
-
-
-class NoiseSupply(Record):
-    """Random numbers of unit variance, which Python supplies a block of steps at a time."""
-
-    #: A row for each step, and the number of the step that the first is for.
-    block: Floats = None
-    first_step: int = 0
 
 
 class Heun(Record):
@@ -33,7 +26,6 @@ class Heun(Record):
     supply: NoiseSupply
     #: dW / dt for this step, and the program that turns it into `noisy_rates`, which are g dW / dt.
     draw: Floats
-    draw_size: int
     noise_terms: Program
     noisy_rates: Floats
 
@@ -44,7 +36,6 @@ def heun(supply: NoiseSupply) -> SchemeDefinition:
             system=system,
             supply=supply,
             draw=assembly.noise_draw,
-            draw_size=len(assembly.noise_draw),
             noise_terms=assembly.noise,
             noisy_rates=assembly.vector(NOISE),
         )
@@ -62,11 +53,8 @@ def heun(supply: NoiseSupply) -> SchemeDefinition:
 @Routine
 def _draw_noise(scheme: Heun) -> None:
     """g is taken at the step's start, as Ito's reading asks."""
-    clock, supply, draw = scheme.system.clock, scheme.supply, scheme.draw
-    row = ahead(supply.block, (clock.steps_taken - supply.first_step) * scheme.draw_size)
-    scale = 1 / math.sqrt(clock.length)
-    for i in range(scheme.draw_size):
-        draw[i] = scale * row[i]
+    clock = scheme.system.clock
+    noise_of_step(scheme.supply, clock.steps_taken, 1 / math.sqrt(clock.length), scheme.draw)
     run(scheme.noise_terms)
 
 
