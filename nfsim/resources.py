@@ -42,9 +42,24 @@ def _room_under_ulimit(root: Path) -> float:
 @cache
 def _allotted_memory(root: Path) -> float:
     """The least of the machine's memory and the limits of this process's control groups."""
-    whole = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") if hasattr(os, "sysconf") else math.inf
+    whole = _installed_memory()
     limits = _cgroup_limits(root, "memory", ("memory.limit_in_bytes",), "memory.max")
     return min([whole, *(numbers[0] for numbers in limits)])
+
+
+def _installed_memory() -> float:
+    """In bytes, or infinity where the system does not tell."""
+    if sys.platform == "win32":
+        import ctypes
+
+        # A MEMORYSTATUSEX is 64 bytes long. It begins with that length, and its second 8 are the total.
+        status = (ctypes.c_uint64 * 8)(64)
+        return status[1] if ctypes.windll.kernel32.GlobalMemoryStatusEx(status) else math.inf
+    try:
+        pages = os.sysconf("SC_PHYS_PAGES")  # Linux and macOS both have it.
+    except (ValueError, OSError):
+        return math.inf
+    return pages * os.sysconf("SC_PAGE_SIZE") if pages > 0 else math.inf
 
 
 def cache_home() -> Path:
@@ -76,6 +91,6 @@ def _cgroup_limits(
 
 def _text(path: Path) -> str:
     try:
-        return path.read_text()
+        return path.read_text("utf-8", errors="replace")
     except OSError:
         return ""

@@ -49,7 +49,7 @@ def test_cores_obey_affinity_and_quotas(tmp_path, monkeypatch, cgroup, files, co
 def test_memory_obeys_the_limits_of_a_container_and_of_a_batch_job(
     tmp_path, monkeypatch, cgroup, files, memory
 ):
-    monkeypatch.setattr(os, "sysconf", lambda _: 100)
+    monkeypatch.setattr("nfsim.resources._installed_memory", lambda: 10_000)
     assert usable_memory(machine(tmp_path, cgroup, files)) == memory
 
 
@@ -63,3 +63,7 @@ def test_memory_is_what_ulimit_leaves(tmp_path, monkeypatch, kind, pages):
     limits = {getattr(resource, kind): 10**8}
     monkeypatch.setattr(resource, "getrlimit", lambda asked: (limits.get(asked, resource.RLIM_INFINITY),) * 2)
     assert usable_memory(tmp_path) == 10**8 - pages * resource.getpagesize()
+
+
+def test_every_system_tells_its_memory(tmp_path):
+    assert 2**28 < usable_memory(tmp_path) < 2**46

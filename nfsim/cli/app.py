@@ -11,7 +11,7 @@ from typing import Annotated
 
 import typer
 
-from nfsim.cli.output import say
+from nfsim.cli.output import allow_any_character, reader_has_gone, say
 from nfsim.errors import NfsimError, UsageError
 from nfsim.version import __version__
 
@@ -70,6 +70,7 @@ def make_app() -> typer.Typer:
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status: 0 done, 1 failed, 2 bad usage, 130 interrupted."""
     arguments = list(sys.argv[1:] if argv is None else argv)
+    allow_any_character()
     try:
         with _termination_as_interrupt():
             status = _dispatch([argument for argument in arguments if argument != "--debug"])
@@ -77,11 +78,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as interrupt:
         say(str(interrupt) or "interrupted", "yellow")
         return 130
-    except BrokenPipeError:
-        # The reader has what it wants, as in `nfsim show --csv | head`. Python would flush again at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     except Exception as error:
+        if reader_has_gone(error):
+            # It has what it wants. Python would flush again at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
         if "--debug" in arguments:
             import traceback
 

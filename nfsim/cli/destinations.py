@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -29,7 +30,13 @@ def output_path(given: Path | None, name: str, analysis: str = "", changes: Any 
         parts.append(analysis)
     if changes:
         parts.append(digest)
-    return Path("runs", "-".join(parts) + ".h5")
+    file_name = "-".join(parts) + ".h5"
+    if sys.platform == "win32":
+        from nfsim.store.windows_names import why_windows_forbids
+
+        if why_windows_forbids(file_name):  # a device's name, such as aux
+            file_name = f"_{file_name}"
+    return Path("runs", file_name)
 
 
 def plot_beside(output: Path, *, force: bool = False) -> Path:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from nfsim.cli.output import print_notes
+from nfsim.cli.wildcards import only_match
 from nfsim.errors import UsageError
 
 if TYPE_CHECKING:
@@ -45,6 +46,7 @@ SpecArgument = Annotated[
         metavar="SPEC",
         help="A YAML file, the name of a bundled config, or a result file.",
         autocompletion=complete_spec,
+        callback=only_match,
     ),
 ]
 SetOption = Annotated[

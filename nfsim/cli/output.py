@@ -1,8 +1,12 @@
 """What commands print. Data goes to standard output, messages to standard error."""
 
+import errno
+import io
 import json
 import math
+import os
 import re
+import stat
 import sys
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -18,6 +22,26 @@ if TYPE_CHECKING:
 MAX_ROWS = 200
 #: And so is a longer list in a cell.
 MAX_LIST = 12
+
+
+def allow_any_character() -> None:
+    """Let the standard streams carry Greek names, which Windows' encoding for files and pipes cannot.
+
+    Files and pipes get UTF-8, as specs and tables are read, unless `PYTHONIOENCODING` asks for another.
+    A terminal keeps its encoding, and shows an escape for what that lacks.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            is_chosen = stream.isatty() or os.environ.get("PYTHONIOENCODING")
+            stream.reconfigure(encoding=stream.encoding if is_chosen else "utf-8", errors="backslashreplace")
+
+
+def reader_has_gone(error: Exception) -> bool:
+    """Whether `error` comes of printing to a pipe that was closed, as in `nfsim show --csv | head`."""
+    if sys.platform == "win32" and isinstance(error, OSError) and error.errno == errno.EINVAL:
+        # Windows calls that an invalid argument.
+        return not error.filename and stat.S_ISFIFO(os.fstat(1).st_mode)
+    return isinstance(error, BrokenPipeError)
 
 
 def printable(text: object) -> str:

@@ -8,6 +8,7 @@ import typer
 
 from nfsim.cli.options import ForceOption, JsonOption
 from nfsim.cli.output import print_json, print_warnings, say
+from nfsim.cli.wildcards import all_matches
 from nfsim.errors import UsageError
 from nfsim.plot.option_forms import Form, ListOf, MappingOf, Single
 from nfsim.text import split_outside_brackets
@@ -80,6 +81,7 @@ def command(
     for key, flag, texts in (("at", "--at", at), ("where", "--where", where), ("labels", "--label", label)):
         pairs += [(f"{key}.{name}", text) for name, text in _named_values(flag, texts)]
     options = _read_options([*pairs, *_named_values("--set", settings)])
+    files = all_matches(files)
     outputs = output or [_default_output(files)]
     api.plot(*files, output=outputs, force=force, **options)
     stored = [warning for file in files if store.is_hdf5(file) for warning in store.read(file).warnings]

@@ -18,6 +18,7 @@ from nfsim.cli.output import (
     print_warnings,
     printable,
 )
+from nfsim.cli.wildcards import only_match
 from nfsim.errors import UsageError
 from nfsim.text import size_text
 
@@ -53,6 +54,7 @@ def command(
     from nfsim import store
 
     check_format(as_json, as_csv)
+    file = Path(only_match(file))
     whole = result = store.read(file)
     if group is not None:
         store.check_group(whole, group, file)

@@ -3,7 +3,8 @@
 - `result.py` is a result in memory. `tables.py` turns it into rows and back, `csv.py` rows into text and
   back, and `dataset.py` gives it to xarray. `long_table.py` lays out arrays with a row for each value.
 - To write: `overwriting.py` asks beforehand whether the path may be written. `publishing.py` is the one way
-  there: `writing.py` fills a draft, and `atomic.py` renames it.
+  there: `writing.py` fills a draft, and `atomic.py` renames it. `windows_names.py` knows the names
+  that Windows forbids.
 - To read: `reading.py`, through the stream of `heap_check.py`.
 - `encoding.py` spells, for both, the names and attributes that netCDF cannot hold as they are.
 """

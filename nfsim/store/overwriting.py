@@ -1,14 +1,18 @@
 """Whether a path may be written, asked before the work is done."""
 
 import os
+import sys
 from pathlib import Path
 
 from nfsim.errors import UsageError
 from nfsim.store.reading import read
+from nfsim.store.windows_names import why_windows_forbids
 
 
 def check_destination(path: str | Path) -> bool:
     """Refuse a path where no file can be put. Return whether a file there has anything to lose."""
+    if sys.platform == "win32" and (reason := why_windows_forbids(str(path))):
+        raise UsageError(f"cannot write {path}: {reason}; name another file with -o")
     target = Path(os.path.realpath(path))
     try:
         if target.exists() and not target.is_file():

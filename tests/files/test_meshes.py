@@ -5,10 +5,8 @@ import struct
 import sys
 import zipfile
 
-import nibabel
 import numpy as np
 import pytest
-from nibabel.gifti import GiftiDataArray, GiftiImage
 
 from nfsim.errors import SpecError
 from nfsim.files import limits
@@ -22,9 +20,17 @@ def lines(rows, before=""):
     return "".join(before + " ".join(f"{value:g}" for value in row) + "\n" for row in rows)
 
 
+def nibabel():
+    return pytest.importorskip("nibabel")
+
+
+def gifti_of(*parts, **options):
+    module = nibabel().gifti
+    return module.GiftiImage(darrays=[module.GiftiDataArray(*part, **options) for part in parts]).to_bytes()
+
+
 def gifti(**options):
-    parts = ((VERTICES.astype("f4"), "pointset"), (TRIANGLES.astype("i4"), "triangle"))
-    return GiftiImage(darrays=[GiftiDataArray(*part, **options) for part in parts]).to_bytes()
+    return gifti_of((VERTICES.astype("f4"), "pointset"), (TRIANGLES.astype("i4"), "triangle"), **options)
 
 
 def ply(form, faces=TRIANGLES):
@@ -54,7 +60,7 @@ WRITERS = {
     "gifti": lambda path: path.write_bytes(gifti()),
     "gifti in ASCII": lambda path: path.write_bytes(gifti(encoding="ASCII")),
     "gifti, compressed": lambda path: path.write_bytes(gzip.compress(gifti())),
-    "freesurfer": lambda path: nibabel.freesurfer.write_geometry(path, VERTICES, TRIANGLES),
+    "freesurfer": lambda path: nibabel().freesurfer.write_geometry(path, VERTICES, TRIANGLES),
     "obj": lambda path: path.write_text(OBJ),
     "ply": lambda path: path.write_bytes(ply("ascii")),
     "ply with a quadrilateral": lambda path: path.write_bytes(ply("ascii", [[0, 1, 2, 3], *TRIANGLES[2:]])),
@@ -99,8 +105,8 @@ def test_refusals(tmp_path, write, message):
 
 
 def test_values_packed_within_gifti_have_the_limit_too(tmp_path, monkeypatch):
-    large = GiftiImage(darrays=[GiftiDataArray(np.zeros((10_000, 3), "f4"), "pointset")])
-    (tmp_path / "mesh").write_bytes(large.to_bytes().replace(b'Dim0="10000"', b'Dim0="4"'))
+    large = gifti_of((np.zeros((10_000, 3), "f4"), "pointset"))
+    (tmp_path / "mesh").write_bytes(large.replace(b'Dim0="10000"', b'Dim0="4"'))
     monkeypatch.setattr(limits, "BYTES", 100_000)
     with pytest.raises(SpecError, match="once unpacked"):
         read_mesh(tmp_path / "mesh")

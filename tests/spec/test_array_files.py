@@ -8,14 +8,12 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import h5py
-import nibabel
 import numpy as np
 import openpyxl
 import pytest
 import scipy.io
 import scipy.sparse
 import xarray as xr
-from nibabel.gifti import GiftiDataArray, GiftiImage
 
 from nfsim.errors import SpecError
 from nfsim.files import limits
@@ -119,6 +117,9 @@ def test_matlab_is_read_in_a_process_of_its_own(tmp_path):
 
 
 def test_values_on_a_surface(tmp_path):
+    nibabel = pytest.importorskip("nibabel")
+    from nibabel.gifti import GiftiDataArray, GiftiImage
+
     thickness = np.array([2.5, 1, 3.25], "f4")
     nibabel.freesurfer.write_morph_data(tmp_path / "lh.thickness", thickness)
     nibabel.save(nibabel.MGHImage(thickness[:, None, None], np.eye(4)), tmp_path / "t.mgz")

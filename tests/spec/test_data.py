@@ -1,5 +1,4 @@
 import contextlib
-import os
 import re
 
 import h5py
@@ -114,14 +113,17 @@ def test_options_settle_the_doubt(tmp_path):
         assert read_text(tmp_path, "cell,w,x\na,5,0\nb,6,1\n", columns=columns).values.tolist() == [5, 6]
 
 
-def test_a_path_is_relative_to_its_spec_and_names_a_plain_file(tmp_path):
+def test_a_path_is_relative_to_its_spec(tmp_path):
     (tmp_path / "w.csv").write_text(ROWS)
     (tmp_path / "m.yaml").write_text("extends: ring\ndata: {d: w.csv}")
     assert load(tmp_path / "m.yaml").data["d"].values.tolist() == W
-    os.mkfifo(tmp_path / "pipe")
-    for name, message in (("pipe", "no file"), ("w.cvs", "did you mean 'w.csv'")):
-        with pytest.raises(SpecError, match=message):
-            read(tmp_path / name)
+    with pytest.raises(SpecError, match=r"did you mean 'w\.csv'"):
+        read(tmp_path / "w.cvs")
+
+
+def test_a_pipe_is_no_data_file(named_pipe):
+    with pytest.raises(SpecError, match="no file"):
+        read(named_pipe)
 
 
 numbers = st.floats(-1e6, 1e6).map(lambda number: round(number, 3)) | st.floats(-1e300, 1e300)

@@ -1,4 +1,3 @@
-import os
 import pickle
 import re
 import subprocess
@@ -252,9 +251,11 @@ def test_extends_is_bounded(write, tmp_path):
     write(CLEAN + "#" * 600_000, "large.yaml")
     with pytest.raises(SpecError, match="limit of 1 MB"):
         load(write("extends: large.yaml\n" + "#" * 600_000))
-    os.mkfifo(tmp_path / "pipe")
+
+
+def test_a_spec_cannot_extend_a_pipe(write, named_pipe):
     with pytest.raises(SpecError, match="no file"):
-        load(write("extends: pipe"))
+        load(write(f"extends: {named_pipe.name}"))
 
 
 @pytest.mark.parametrize("more", ["extends: {}", "data: {{d: {}}}"])

@@ -1,5 +1,4 @@
 import os
-import signal
 import subprocess
 import sys
 import time
@@ -142,7 +141,7 @@ for n in range(10**6):
         with subprocess.Popen([sys.executable, "-c", script, path], stdout=subprocess.PIPE) as writer:
             writer.stdout.readline()
             time.sleep(pause)
-            writer.send_signal(signal.SIGKILL)
+            writer.kill()
         values = store.read(path).arrays["u"].values
         assert values.shape == (10**5,)
         assert np.ptp(values) == 0
@@ -150,6 +149,7 @@ for n in range(10**6):
     assert os.listdir(path.parent) == ["a.h5"]
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX's symbolic links, which any user may make")
 def test_a_symbolic_link_is_written_through(path):
     link = path.with_name("link.h5")
     link.symlink_to(path)
@@ -232,11 +232,11 @@ def test_only_the_same_result_is_replaced_unasked(path):
 
 
 def test_force_does_not_replace_what_is_not_a_file(path):
-    os.mkfifo(path.with_name("pipe"))
-    for place, cause in (
-        (path.parent, "a folder"),
-        (path / "b.h5", "not a folder"),
-        (path.with_name("pipe"), "regular"),
-    ):
+    for place, cause in ((path.parent, "a folder"), (path / "b.h5", "not a folder")):
         with pytest.raises(UsageError, match=cause):
             store.check_output(place, "run", "a", True)
+
+
+def test_force_does_not_replace_a_pipe(named_pipe):
+    with pytest.raises(UsageError, match="regular"):
+        store.check_output(named_pipe, "run", "a", True)
