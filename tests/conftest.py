@@ -1,12 +1,26 @@
 import os
+import re
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from nfsim.errors import NfsimError
 
 settings.register_profile(
     "nfsim", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("nfsim")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_call():
+    """Skips a test in which nfsim asks for an optional extra that is not installed."""
+    try:
+        return (yield)
+    except NfsimError as error:
+        if extra := re.search(r'pip install "neural-field-sim(\[\w+\])"', str(error)):
+            pytest.skip(f"needs the extra {extra[1]}")
+        raise
 
 
 @pytest.fixture

@@ -60,7 +60,7 @@ def surfaces_package(module: str, purpose: str) -> ModuleType:
         return importlib.import_module(module)
     except ImportError:
         package = module.partition(".")[0]
-        raise SpecError(f"{purpose} needs {package}: pip install 'neural-field-sim[surfaces]'") from None
+        raise SpecError(f'{purpose} needs {package}: pip install "neural-field-sim[surfaces]"') from None
 
 
 def check_size(shape: tuple[int, ...], most_values: int = limits.VALUES) -> None:

@@ -51,7 +51,7 @@ def gauss(order: int) -> tuple[np.ndarray, np.ndarray]:
 def lobatto(order: int) -> tuple[np.ndarray, np.ndarray]:
     """The rule of the same degree as `gauss(order)` that includes the ends, and so sees a jump near one."""
     legendre = np.polynomial.Legendre.basis(order)
-    nodes = np.concatenate([[-1.0], legendre.deriv().roots(), [1.0]])
+    nodes = np.concatenate([[-1.0], legendre.deriv().roots().real, [1.0]])
     return (nodes * (1 - _INSET) + 1) / 2, 1 / (order * (order + 1) * legendre(nodes) ** 2)
 
 

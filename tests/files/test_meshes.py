@@ -115,5 +115,5 @@ def test_values_packed_within_gifti_have_the_limit_too(tmp_path, monkeypatch):
 def test_a_missing_package_gives_the_command(tmp_path, monkeypatch):
     (tmp_path / "mesh").write_bytes(gifti())
     monkeypatch.setitem(sys.modules, "nibabel", None)
-    with pytest.raises(SpecError, match=re.escape("pip install 'neural-field-sim[surfaces]'")):
+    with pytest.raises(SpecError, match=re.escape('pip install "neural-field-sim[surfaces]"')):
         read_mesh(tmp_path / "mesh")

@@ -185,7 +185,7 @@ class _Patch:
             from pygeodesic.geodesic import PyGeodesicAlgorithmExact
         except ImportError:
             raise UsageError(
-                "geodesic distances on a mesh need pygeodesic: pip install 'neural-field-sim[surfaces]', "
+                'geodesic distances on a mesh need pygeodesic: pip install "neural-field-sim[surfaces]", '
                 "or give the mesh its own `distances`"
             ) from None
         places, longest_side = mesh.vertices - mesh.vertices[centre], mesh.side_lengths.max()
