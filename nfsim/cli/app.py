@@ -12,7 +12,9 @@ from typing import Annotated
 import typer
 
 from nfsim.cli.output import allow_any_character, reader_has_gone, say
+from nfsim.cli.plain_values import bypass_validators
 from nfsim.errors import NfsimError, UsageError
+from nfsim.garbage import collect_less
 from nfsim.version import __version__
 
 #: Each is a module of this folder with a function `command` and a string `EXAMPLE`, or with a Typer
@@ -47,8 +49,8 @@ def _root(
     """Simulate and analyse neural field equations with delays, from one YAML file."""
 
 
-def make_app() -> typer.Typer:
-    """The program with all its commands."""
+def make_app(commands: Sequence[str] = COMMANDS) -> typer.Typer:
+    """The program, with all its commands or with some."""
     app = typer.Typer(
         no_args_is_help=True,
         pretty_exceptions_enable=False,
@@ -58,7 +60,7 @@ def make_app() -> typer.Typer:
         epilog="Example: nfsim run wagon-wheel --plot",
     )
     app.callback()(_root)
-    for name in COMMANDS:
+    for name in commands:
         module = import_module(f"nfsim.cli.{name}")
         if hasattr(module, "app"):
             app.add_typer(module.app, name=name)
@@ -69,6 +71,8 @@ def make_app() -> typer.Typer:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status: 0 done, 1 failed, 2 bad usage, 130 interrupted."""
+    if argv is None:  # the process is ours
+        collect_less()
     arguments = list(sys.argv[1:] if argv is None else argv)
     allow_any_character()
     try:
@@ -94,8 +98,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _dispatch(arguments: list[str]) -> int:
     """Run the command, and return the exit status that Typer would have ended the process with."""
+    asked = [name for name in arguments[:1] if name in COMMANDS]
+    program = typer.main.get_command(make_app(asked or COMMANDS))
+    if asked:
+        bypass_validators(program)
     try:
-        typer.main.get_command(make_app()).main(arguments, prog_name="nfsim")
+        program.main(arguments, prog_name="nfsim")
     except SystemExit as end:
         # Typer turns an interrupt into an exit, and would drop the message that tells what was kept.
         cause: BaseException | None = end

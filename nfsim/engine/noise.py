@@ -26,7 +26,7 @@ _PATH, _BRIDGE = 1, 2
 
 class FieldSampler(NamedTuple):
     #: From a stream and a count to that many independent rows: flat fields, or the amplitudes of `modes`.
-    draw: Callable[[np.random.Generator, int], np.ndarray]
+    draw: Callable[["np.random.Generator", int], np.ndarray]
     #: Each is a row, and a flat field.
     modes: np.ndarray | None = None
 

@@ -18,7 +18,7 @@ KEYWORDS = ("and", "or", "not")
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[A-Za-z_\x80-\U0010ffff][A-Za-z0-9_\x80-\U0010ffff]*'*)"
+    r"|(?P<name>(?:[A-Za-z_]|[^\x00-\x7f])(?:[A-Za-z0-9_]|[^\x00-\x7f])*'*)"
     r"|(?P<sign>\*\*|//|[<>=!]=|\S)"
 )
 _IMAGINARY_NUMBER = re.compile(r"(?<![\w.])[0-9.]++(?:i|j|J|im)\b")

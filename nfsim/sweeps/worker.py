@@ -11,6 +11,8 @@ import threading
 import traceback
 from typing import IO
 
+from nfsim.garbage import collect_less
+
 #: A worker's first line. Anything before it was printed by Python's start-up files or by an import.
 GREETING = b"nfsim worker ready\n"
 _LENGTH_BYTES = 8
@@ -40,6 +42,7 @@ def serve() -> None:
 
     The reply to each argument is (False, the function's value) or (True, the exception that it raised).
     """
+    collect_less()
     from_parent, to_parent = _take_standard_streams()
     messages: queue.SimpleQueue[bytes] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(from_parent, messages), daemon=True).start()

@@ -32,7 +32,7 @@ class _Undelayed(Evaluator):
 
 class _Nudged(_Undelayed):
     exact: Evaluator
-    random: np.random.Generator
+    random: "np.random.Generator"
 
     def value(self, node: Node) -> Values:
         if is_steady(node):
