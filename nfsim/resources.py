@@ -7,16 +7,34 @@ from collections.abc import Iterator
 from functools import cache
 from pathlib import Path
 
+#: For SLURM, PBS, LSF and Grid Engine: a variable that is set in its jobs, and those that may hold a job's
+#: cores, the best first. Many sites enforce them neither by affinity nor by a quota.
+_CORES_OF_JOB = {
+    "SLURM_JOB_ID": ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"),
+    "PBS_JOBID": ("NCPUS", "PBS_NUM_PPN"),
+    "LSB_JOBID": ("LSB_DJOB_NUMPROC",),
+    "JOB_ID": ("NSLOTS",),
+}
+
 
 def usable_cores(root: Path = Path("/")) -> int:
-    """The least of the CPU affinity and the quotas of this process's control groups, rounded up."""
+    """The least of the CPU affinity, the quotas of this process's control groups, and its job's cores."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     quotas = _cgroup_limits(root, "cpu", ("cpu.cfs_quota_us", "cpu.cfs_period_us"), "cpu.max")
     for numbers in quotas:
         if len(numbers) == 2:
             quota, period = numbers
             cores = min(cores, math.ceil(quota / period))
-    return cores
+    return min([cores, *_cores_of_job()])
+
+
+def _cores_of_job() -> Iterator[int]:
+    """As the batch system states them, if this process is in a job."""
+    for sign, names in _CORES_OF_JOB.items():
+        values = [os.environ.get(name, "") for name in names]
+        counts = [int(value) for value in values if value.isdecimal() and int(value) > 0]
+        if counts and sign in os.environ:
+            yield counts[0]
 
 
 def usable_memory(root: Path = Path("/")) -> float:

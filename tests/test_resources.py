@@ -33,7 +33,28 @@ def machine(root, cgroup, files):
 )
 def test_cores_obey_affinity_and_quotas(tmp_path, monkeypatch, cgroup, files, cores):
     monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
+    monkeypatch.setattr(os, "environ", {})
     assert usable_cores(machine(tmp_path, cgroup, files)) == cores
+
+
+@pytest.mark.parametrize(
+    ("variables", "cores"),
+    [
+        ("SLURM_JOB_ID=1 SLURM_CPUS_PER_TASK=2 SLURM_CPUS_ON_NODE=8", 2),
+        ("SLURM_JOB_ID=1 SLURM_CPUS_ON_NODE=8", 8),
+        ("SLURM_JOB_ID=1 SLURM_CPUS_PER_TASK=64", 16),
+        ("SLURM_JOB_ID=1 SLURM_CPUS_PER_TASK=0 SLURM_CPUS_ON_NODE=4(x2)", 16),
+        ("PBS_JOBID=1.a NCPUS=3", 3),
+        ("PBS_JOBID=1.a PBS_NUM_PPN=4", 4),
+        ("LSB_JOBID=1 LSB_DJOB_NUMPROC=5", 5),
+        ("JOB_ID=1 NSLOTS=6", 6),
+        ("NCPUS=3 NSLOTS=6", 16),
+    ],
+)
+def test_cores_are_those_of_the_batch_job(tmp_path, monkeypatch, variables, cores):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: set(range(16)), raising=False)
+    monkeypatch.setattr(os, "environ", dict(pair.split("=") for pair in variables.split()))
+    assert usable_cores(tmp_path) == cores
 
 
 @pytest.mark.parametrize(

@@ -3,8 +3,9 @@
 1. `grid.py` makes the values of the grid, `trials.py` holds a table's rows, and `study.py` numbers
    the points.
 2. `running.py` hands the points that are missing to an executor (`executor.py`). That is this process, a
-   pool of processes (`pool.py`, `worker.py`), or a Dask cluster (`dask_cluster.py`), which `jobqueue.py`
-   can make of batch jobs. `remote.py` picks the cluster.
+   pool of processes (`pool.py`, `worker.py`), or a Dask cluster (`dask_cluster.py`, `dask_batch.py`), which
+   `jobqueue.py` can make of batch jobs, as a cluster file says (`cluster_file.py`).
+   `remote.py` picks the cluster.
 3. Each process appends its finished points to a journal (`journal.py`). `ledger.py` reads all the journals.
 4. `archive.py` rebuilds the HDF5 file from the ledger, as `result_file.py` and `saved_arrays.py` lay it out.
 

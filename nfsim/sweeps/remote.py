@@ -4,9 +4,9 @@ from collections.abc import Callable
 from pathlib import Path
 
 from nfsim.errors import UsageError
+from nfsim.sweeps.cluster_file import read_cluster
 from nfsim.sweeps.dask_cluster import DaskScheduler
 from nfsim.sweeps.executor import Executor
-from nfsim.sweeps.jobqueue import read_cluster
 
 
 def remote_executor(

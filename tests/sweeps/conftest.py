@@ -92,21 +92,31 @@ def finish():
 
 
 @pytest.fixture
-def dask_cluster(start, tmp_path, wait_until):
-    """`dask scheduler` and two `dask worker`s, each in a folder of its own."""
+def start_dask(start, tmp_path, wait_until):
+    """Starts `dask scheduler`, and for each list of options a `dask worker` in a folder of its own."""
     distributed = pytest.importorskip("distributed")
-    private = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    dask, card = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
-    scheduler = start(*dask, "scheduler", *private, "--port", 0, "--scheduler-file", card)
-    wait_until(lambda: card.exists() and card.read_text().endswith("}"))
-    address, workers = json.loads(card.read_text())["address"], []
-    for home in (tmp_path / "one", tmp_path / "two"):
-        home.mkdir()
-        options = ["--nthreads", 1, "--no-nanny", "--local-directory", home]
-        workers.append(start(*dask, "worker", address, *private, *options, cwd=home))
-    with distributed.Client(address, set_as_default=False) as client:
-        client.wait_for_workers(2, timeout=120)
-    return address, scheduler, workers
+
+    def launch(*each_workers_options):
+        private = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        dask, card = [sys.executable, "-m", "dask"], tmp_path / "scheduler.json"
+        scheduler = start(*dask, "scheduler", *private, "--port", 0, "--scheduler-file", card)
+        wait_until(lambda: card.exists() and card.read_text().endswith("}"))
+        address, workers = json.loads(card.read_text())["address"], []
+        for number, own in enumerate(each_workers_options):
+            home = tmp_path / f"worker-{number}"
+            home.mkdir()
+            options = ["--nthreads", 1, "--no-nanny", "--local-directory", home, *own]
+            workers.append(start(*dask, "worker", address, *private, *options, cwd=home))
+        with distributed.Client(address, set_as_default=False) as client:
+            client.wait_for_workers(len(workers), timeout=120)
+        return address, scheduler, workers
+
+    return launch
+
+
+@pytest.fixture
+def dask_cluster(start_dask):
+    return start_dask([], [])
 
 
 def _free_port():

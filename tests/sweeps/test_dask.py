@@ -9,9 +9,8 @@ import nfsim
 from nfsim.errors import UsageError
 from nfsim.sweeps.archive import journal_folder
 from nfsim.sweeps.dask_cluster import DaskScheduler
-from nfsim.sweeps.jobqueue import read_cluster
 
-dask_jobqueue = pytest.importorskip("dask_jobqueue")
+pytest.importorskip("distributed")
 
 
 @pytest.mark.slow
@@ -47,37 +46,6 @@ def test_an_address_where_nothing_listens():
     with socket.socket() as closed, pytest.raises(UsageError, match="no Dask scheduler answers"):
         closed.bind(("127.0.0.1", 0))
         next(DaskScheduler(f"127.0.0.1:{closed.getsockname()[1]}", print)(abs, [(0, 1)], lambda: False))
-
-
-def test_a_cluster_file_reaches_the_job_script_as_typed(tmp_path):
-    file = tmp_path / "cluster.yaml"
-    file.write_text(
-        "system: slurm\ncores: 4\nmemory: 4GB\nwalltime: 12:00:00\naccount: 0123\npython: /a b/$(c)/python"
-    )
-    options = dict(read_cluster(file, print).options)
-    del options["scheduler_options"], options["silence_logs"]
-    script = dask_jobqueue.slurm.SLURMJob("tcp://127.0.0.1:0", "job", **options).job_script()
-    for part in ("-t 12:00:00", "-A 0123", "'/a b/$(c)/python' -m", "--nthreads 1", "OMP_NUM_THREADS=1"):
-        assert part in script
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("- slurm", "keys and values"),
-        ("{", "not valid YAML"),
-        ("cores: 1", "`system` must be one of slurm"),
-        ("{system: pbs, memory: 1GB}", "`cores`"),
-        ("{system: pbs, cores: 1, memory: 4}", "with its unit"),
-        ("{system: pbs, cores: 1, memory: 1GB, jobs: 0}", "`jobs`"),
-        ("{system: pbs, cores: 1, memory: 1GB, job_script_prologue: module load x}", "must be a list"),
-        ('{system: pbs, cores: 1, memory: 1GB, job_name: "a\\nb"}', "one line"),
-    ],
-)
-def test_a_bad_cluster_file_is_refused(tmp_path, text, message):
-    (tmp_path / "cluster.yaml").write_text(text)
-    with pytest.raises(UsageError, match=message):
-        read_cluster(tmp_path / "cluster.yaml", print)
 
 
 @pytest.mark.slow
