@@ -180,6 +180,11 @@ class Integrator:
         if assembly.impulses:
             loop.impulses, self._records = new_impulses(assembly, schedule), None
 
+    def reseed(self, seed: Sequence[int]) -> None:
+        """Takes other random numbers, before any are drawn."""
+        if isinstance(self._noise, Noise):
+            self._noise.seed = list(seed)
+
     def records(self) -> dict[str, Record]:
         """Every record of the loop and its programs that has `Saved` fields, by a name for checkpoints."""
         if self._records is None:

@@ -41,7 +41,7 @@ class Noise:
         self.nodes = _noises(model)
         self.sizes = [model.grid.size(node.axes) for node in self.nodes]
         self.rows = max(1, min(steps, _BLOCK_VALUES // max(1, sum(self.sizes))))
-        self._seed, self._steps = list(seed), steps
+        self.seed, self._steps = list(seed), steps
         self._samplers = [
             _sampler(
                 model.grid.among(node.axes),
@@ -69,7 +69,7 @@ class Noise:
         draws = []
         for node, sampler in zip(self.nodes, self._samplers, strict=True):
             key = (purpose, index, *node.ref.encode())
-            stream = np.random.default_rng(np.random.SeedSequence(self._seed, spawn_key=key))
+            stream = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=key))
             draws.append(sampler.draw(stream, count))
         return draws
 

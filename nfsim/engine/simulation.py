@@ -14,6 +14,7 @@ from nfsim.engine.integrator import Integrator
 from nfsim.engine.noise import BridgedNoise
 from nfsim.engine.plan.schedule import history_length, schedule
 from nfsim.engine.recent_states import RecentStates
+from nfsim.engine.rewinding import rewind_point
 from nfsim.engine.runtime.compiling import seconds_compiling
 from nfsim.engine.samples import RunSamples
 from nfsim.engine.stepping.loop import LoopStatus
@@ -48,7 +49,8 @@ class Simulation:
     """The numbers depend on the model, its past and the seed: not on chunks, restarts or what is saved.
 
     `past` replaces the history that `initial` gives. `saved` names the variables and tracks in each frame.
-    With `keep_segment`, the states over the longest delay are kept for `segment`.
+    With `keep_segment`, the states over the longest delay are kept for `segment`. One that is `rewindable`
+    can be used again for another repeat.
     """
 
     def __init__(
@@ -59,6 +61,7 @@ class Simulation:
         saved: Sequence[str] = (),
         keep_segment: bool = False,
         refinement: Refinement | None = None,
+        rewindable: bool = False,
     ) -> None:
         compiled_before = seconds_compiling()
         check_grid(model)
@@ -84,11 +87,35 @@ class Simulation:
             # A run with `stop_when` may end at any moment.
             integrator.loop.saving.states_from = 0.0 if model.stop_when else steps.end - length - 2 * steps.dt
         samples.request(integrator)
-        integrator.begin(self._past)
         window.set_bounds(integrator)
         #: How many turns of the loop are thought to take `_CHUNK_SECONDS`.
         self._turns = max(1, 2_000_000 // (model.packing.size + 200))
+        self.compile_seconds = 0.0
+        self._assembled = rewind_point(self) if rewindable else None
+        integrator.begin(self._past)
         self.compile_seconds = seconds_compiling() - compiled_before
+
+    def rewind(self) -> bool:
+        """Forgets the run and frees its histories, if it is `rewindable` and small. Says whether it did."""
+        if assembled := self._assembled:
+            assembled.rewind()
+            self._assembled = assembled
+        return assembled is not None
+
+    def can_restart(self, model: Model, past: History) -> bool:
+        """Whether a run of that model from that past would be assembled as this one was."""
+        old = self._past
+        if model is not self.model or past.constant != old.constant:
+            return False
+        return past is old or (
+            np.array_equal(past.jumps, old.jumps) and np.array_equal(past.kinks, old.kinks)
+        )
+
+    def restart(self, past: History, seed: Sequence[int]) -> None:
+        """After `rewind`: it is then as a new simulation with this past and this seed."""
+        self._past = past
+        self.integrator.reseed(seed)
+        self.integrator.begin(past)
 
     @property
     def time(self) -> float:

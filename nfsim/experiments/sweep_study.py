@@ -6,6 +6,7 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 from nfsim import runner
@@ -195,7 +196,16 @@ def _values(model: Model, name: str) -> tuple[SettingValue, ...]:
 
 
 def spec_at(spec: Spec, settings: Mapping[str, SettingValue]) -> Spec:
-    """The spec at one point. Whole numbers are set as integers, which is what `seed` takes."""
+    """The spec at one point. Whole numbers are set as integers, which is what `seed` takes.
+
+    The repeats of a point get one object, by which `runner.simulate` knows that they can share their set-up.
+    """
+    return _spec_at(spec, tuple(settings.items()))
+
+
+@lru_cache(maxsize=1)
+def _spec_at(spec: Spec, pairs: tuple[tuple[str, SettingValue], ...]) -> Spec:
+    settings = dict(pairs)
     whole = {
         name: int(value)
         for name, value in settings.items()

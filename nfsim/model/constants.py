@@ -1,7 +1,7 @@
 """The parameters' values, and expressions of them."""
 
 import math
-from functools import cached_property
+from functools import cached_property, lru_cache
 from graphlib import CycleError, TopologicalSorter
 
 from nfsim.errors import SpecError
@@ -14,6 +14,8 @@ from nfsim.spec.tree import Expression, Number
 
 #: A count that is computed, such as 0.3 / 0.1, may miss a whole number by this share of it.
 _ROUNDING = 1e-9
+#: So many expressions of one outline are looked up only once.
+_MOST_EXPANSIONS = 256
 
 
 class Constants:
@@ -29,11 +31,9 @@ class Constants:
 
     def _derive(self, derived: dict[str, Node]) -> None:
         spec = self.spec
-        needs = {name: [p.ref for p in walk(node) if p.op == "param"] for name, node in derived.items()}
         try:
-            for name in TopologicalSorter(needs).static_order():
-                if name in derived:
-                    self.params[name] = self._value(derived[name], spec.params[name])
+            for name in _in_order_of_need(tuple(derived.items())):
+                self.params[name] = self._value(derived[name], spec.params[name])
         except CycleError as cycle:
             names = cycle.args[1][::-1]
             raise SpecError(
@@ -41,9 +41,20 @@ class Constants:
             ) from None
 
     def formula(self, node: Node) -> Formula:
-        below = walk(node)
-        params = tuple((p.ref, self.params[p.ref]) for p in below if p.op == "param")
-        return Formula(node, params, tuple((d.ref, self.spec.data[d.ref]) for d in below if d.op == "data"))
+        names, tables = _needs(node)
+        params = tuple([(name, self.params[name]) for name in names])
+        return Formula(node, params, tuple([(name, self.spec.data[name]) for name in tables]))
+
+    def constant(self, node: Node) -> float:
+        """The value of a node that depends on parameters and data alone."""
+        if node.op == "number":
+            return node.ref
+        if node.op == "param":
+            return float(self.params[node.ref])
+        names, tables = _needs(node)
+        if tables:
+            return float(self.formula(node)())
+        return _constant(node, tuple([float(self.params[name]).hex() for name in names]))
 
     def number(self, expression: Expression) -> float:
         if isinstance(expression.tree, Number):
@@ -71,11 +82,42 @@ class Constants:
         return Scope(self.spec)
 
     def _expand(self, expression: Expression) -> Node:
-        node = self._scope.expand(expression)
-        return require(node, CONSTANT, "an expression of the parameters", expression.place)
+        expanded = _expansions(self.spec.outline)
+        if (node := expanded.get(expression.text)) is None:
+            node = self._scope.expand(expression)
+            require(node, CONSTANT, "an expression of the parameters", expression.place)
+            if len(expanded) < _MOST_EXPANSIONS:
+                expanded[expression.text] = node
+        return node
 
     def _value(self, node: Node, expression: Expression) -> float:
-        value = float(self.formula(node)())
+        value = self.constant(node)
         if math.isnan(value):
             raise SpecError(f"{expression.text} is not a number at these parameters", expression.place)
         return value
+
+
+@lru_cache(maxsize=16)
+def _expansions(outline: str) -> dict[str, Node]:
+    """The expressions met so far, by their text. A name means the same in all specs of one outline."""
+    return {}
+
+
+@lru_cache(maxsize=512)
+def _needs(node: Node) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The names of the parameters in it, and those of the data."""
+    below = walk(node)
+    return tuple(p.ref for p in below if p.op == "param"), tuple(d.ref for d in below if d.op == "data")
+
+
+@lru_cache(maxsize=64)
+def _in_order_of_need(derived: tuple[tuple[str, Node], ...]) -> list[str]:
+    """Each of these parameters after those that it depends on."""
+    needs = {name: _needs(node)[0] for name, node in derived}
+    return [name for name in TopologicalSorter(needs).static_order() if name in needs]
+
+
+@lru_cache(maxsize=512)
+def _constant(node: Node, values: tuple[str, ...]) -> float:
+    """At these values of its parameters. They are in hexadecimal, since as numbers 0 and -0 are one key."""
+    return float(Formula(node, tuple(zip(_needs(node)[0], map(float.fromhex, values), strict=True)))())

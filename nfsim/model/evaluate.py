@@ -76,13 +76,13 @@ class Evaluator(Interpreter):
         return Evaluator(self.model, t, state, self.past, shifts=self.shifts, lags=self.lags)
 
     def _spread(self, value: Values, axes: frozenset[str]) -> np.ndarray:
-        return np.broadcast_to(value, self.grid.broadcast_shape(axes))
+        return _broadcast(value, self.grid.broadcast_shape(axes))
 
     def _coordinates(self, name: str) -> np.ndarray:
         return self.grid[name].coordinates + self.shifts.get(name, 0.0)
 
     def _with_all_dimensions(self, values: np.ndarray, axes: frozenset[str]) -> np.ndarray:
-        return np.broadcast_to(values, self.grid.shape(axes)).reshape(self.grid.broadcast_shape(axes))
+        return _broadcast(values, self.grid.shape(axes)).reshape(self.grid.broadcast_shape(axes))
 
     def _axis(self, node: Node) -> np.ndarray:
         return self._with_all_dimensions(self._coordinates(node.ref), node.axes)
@@ -134,6 +134,15 @@ class Evaluator(Interpreter):
         "front": _crossing,
         "back": _crossing,
     }
+
+
+def _broadcast(value: Values, shape: tuple[int, ...]) -> np.ndarray:
+    """`np.broadcast_to`, which takes several times as long to find that there is nothing to do."""
+    view = np.asarray(value).view()
+    if view.shape != shape:
+        return np.broadcast_to(view, shape)
+    view.setflags(write=False)
+    return view
 
 
 def evaluate(

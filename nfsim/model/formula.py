@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -20,13 +19,9 @@ class Formula:
     params: tuple[tuple[str, float], ...] = ()
     tables: tuple[tuple[str, Samples], ...] = ()
 
-    @cached_property
-    def _order(self) -> list[Node]:
-        return walk(self.node)
-
     def uses(self, op: str) -> set[str]:
         """The names of the axes (`op` is "axis") or of the `over` variables ("over") that it depends on."""
-        return {node.ref for node in self._order if node.op == op}
+        return {node.ref for node in walk(self.node) if node.op == op} if op in self.node.ops else set()
 
     def __call__(self, coordinates: Mapping[str, Values] = NOTHING) -> Values:
         """The value, given the axes and `over` variables by name.
@@ -35,7 +30,7 @@ class Formula:
         """
         interpreter = AtCoordinates(dict(self.params), dict(self.tables))
         interpreter.coordinates = coordinates
-        interpreter.compute(self._order)
+        interpreter.compute(walk(self.node))
         return interpreter.known[self.node]
 
 

@@ -14,6 +14,9 @@ from nfsim.model.pointwise import FUNCTIONS, Values, is_pointwise
 from nfsim.model.tables import entries, interpolate
 from nfsim.spec.sections import Samples
 
+#: The ops whose values take no arithmetic.
+_GIVEN = ("number", "param")
+
 
 class Interpreter:
     """Call it on a node for that node's value. Overflow and invalid operations give inf and NaN in silence.
@@ -36,7 +39,10 @@ class Interpreter:
     def __call__(self, root: Node) -> Values:
         known = self.known
         if root not in known:
-            self.compute(walk(root, lambda node: node not in known and self.needs_arguments(node)))
+            if root.op in _GIVEN:
+                known[root] = self.value(root)
+            else:
+                self.compute(walk(root, lambda node: node not in known and self.needs_arguments(node)))
         return known[root]
 
     def compute(self, order: Iterable[Node]) -> None:

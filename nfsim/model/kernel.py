@@ -144,13 +144,15 @@ class Kernel:
 
     def checked_delay(self, delay: Values) -> Values:
         """The delay itself, once it is known to be finite and not negative."""
+        if isinstance(delay, float) and 0 <= delay < math.inf:
+            return float(delay)
         if not np.all((delay >= 0) & np.isfinite(delay)):
             worst = np.min(delay) if np.min(delay) < 0 else np.max(delay)
             raise SpecError(f"a delay must be finite and not negative, but this one is {worst:g}", self.place)
         return delay if np.ndim(delay) else float(delay)
 
     def undelayed(self) -> "Kernel":
-        over = self.over if self.weight_formula.uses("over") else ()
+        over = self.over if self.over and self.weight_formula.uses("over") else ()
         return replace(self, delay_formula=Formula(ZERO), over=over)
 
     def boxes(self) -> Boxes:

@@ -110,7 +110,11 @@ class Model(Equations):
     @property
     def is_random(self) -> bool:
         """Whether a run depends on its random stream, through noise or through `initial`."""
-        return self.is_noisy or any(node.ops & {"random", "randn"} for node in self.initial.values())
+        return self.is_noisy or self.has_random_initial
+
+    @property
+    def has_random_initial(self) -> bool:
+        return any(node.ops & {"random", "randn"} for node in self.initial.values())
 
     @property
     def has_sampled_kernel(self) -> bool:
@@ -138,7 +142,7 @@ class Model(Equations):
 
     def constant(self, node: Node) -> float:
         """The value of a node that depends on parameters alone."""
-        return float(self.constants.formula(node)())
+        return self.constants.constant(node)
 
     def compute(self, root: Node, leaf: Callable[[Node], Values]) -> Values:
         """A pointwise expression of the parameters, the data, and whatever else `leaf` gives."""
@@ -209,6 +213,7 @@ class Model(Equations):
 
 
 _STRUCTURES: dict[str, Equations] = {}
+_PARTS = [part.name for part in fields(Equations)]
 
 
 def build(spec: Spec) -> Model:
@@ -248,7 +253,7 @@ def build(spec: Spec) -> Model:
 
 
 def _parts(equations: Equations) -> dict[str, Any]:
-    return {part.name: getattr(equations, part.name) for part in fields(Equations)}
+    return {name: getattr(equations, name) for name in _PARTS}
 
 
 @lru_cache(maxsize=64)
@@ -326,7 +331,8 @@ def _kernel(name: str, equations: Equations, grid: Grid, constants: Constants) -
         written.quadrature == "sampled",
         constants.spec.place(f"kernels.{name}"),
     )
-    if written.delay and not terms.delay.ops & {"axis", "over"}:
+    is_one_delay = terms.delay.ops.isdisjoint({"axis", "over"})
+    if written.delay and is_one_delay and not 0 <= constants.constant(terms.delay) < math.inf:
         replace(kernel, place=written.delay.place).checked_delay(kernel.delay_formula())
     return kernel
 

@@ -30,6 +30,7 @@ A linear operator's node carries its class as `operator`. Ask that class, and ne
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 from weakref import WeakValueDictionary
@@ -138,11 +139,22 @@ def is_steady(node: Node) -> bool:
     return node.ops.isdisjoint(_CHANGING)
 
 
-def walk(roots: Node | Iterable[Node], into: Callable[[Node], bool] = lambda node: True) -> list[Node]:
-    """Each node once, arguments first, going below a node only where `into` allows."""
+def walk(roots: Node | Iterable[Node], into: Callable[[Node], bool] | None = None) -> list[Node]:
+    """Each node once, arguments first, going below a node only where `into`, if given, allows."""
+    roots = (roots,) if isinstance(roots, Node) else tuple(roots)
+    return _walk(roots, into) if into else list(_whole_walk(roots))
+
+
+@lru_cache(maxsize=256)
+def _whole_walk(roots: tuple[Node, ...]) -> list[Node]:
+    """Each point of a sweep asks for the same few dozen."""
+    return _walk(roots, lambda node: True)
+
+
+def _walk(roots: tuple[Node, ...], into: Callable[[Node], bool]) -> list[Node]:
     order: list[Node] = []
     seen: set[Node] = set()
-    stack = [(root, False) for root in reversed([roots] if isinstance(roots, Node) else list(roots))]
+    stack = [(root, False) for root in reversed(roots)]
     while stack:
         node, ready = stack.pop()
         if ready:

@@ -1,6 +1,7 @@
 """Nodes as text, for messages and for `nfsim check`."""
 
 import math
+from functools import lru_cache
 
 from nfsim.model.nodes import ZERO, Node, divide, minus, negative, plus, rewrite, times, walk
 
@@ -41,6 +42,7 @@ def _is_shown_as_first_argument(node: Node) -> bool:
     return node.operator is not None and node.operator.shown_as_operand
 
 
+@lru_cache(maxsize=128)
 def show(root: Node, longest: int = 400) -> str:
     """The expression as a spec would have it, cut to `longest` characters."""
     if any(map(_is_origin, walk(root))):

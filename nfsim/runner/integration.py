@@ -2,9 +2,10 @@
 
 import hashlib
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -27,7 +28,7 @@ from nfsim.spec import Spec
 from nfsim.warning import ResultWarning
 
 if TYPE_CHECKING:
-    from nfsim.engine import Chunk, Refinement
+    from nfsim.engine import Chunk, Refinement, Simulation
 
 #: A run is checked for chatter after every so many steps, from their mean length.
 _CHATTER_STEPS = 1_000_000
@@ -88,6 +89,8 @@ class Integration:
 
     `saved` names the variables and tracks to keep in frames. `keep_segment` keeps the last states as far back
     as the longest delay, for another run to start from. `past` replaces what `initial` and `start` give.
+    `spare` is the rewound simulation of another repeat, which is used if it can be. A new one is made
+    `rewindable` if it is to become one.
     """
 
     def __init__(
@@ -99,6 +102,8 @@ class Integration:
         keep_segment: bool,
         past: History | None = None,
         refinement: "Refinement | None" = None,
+        spare: "Simulation | None" = None,
+        rewindable: bool = False,
     ) -> None:
         seed = random_seed(model, repeat)
         self.model, self._seed = model, seed
@@ -114,7 +119,13 @@ class Integration:
 
         start = start_state_of(model.spec)
         simulated, self._lost_inputs = with_inputs_in_flight(model, start.earlier if start else {})
-        self.simulation = Simulation(simulated, self.past, seed, tuple(saved), keep_segment, refinement)
+        if spare and spare.can_restart(simulated, self.past):
+            spare.restart(self.past, seed)
+            self.simulation = spare
+        else:
+            self.simulation = Simulation(
+                simulated, self.past, seed, tuple(saved), keep_segment, refinement, rewindable
+            )
         self._watch = PassageWatch(model, seed, self.simulation) if rough_stop(model) else None
 
     def _stored_history(self) -> StoredHistory | None:
@@ -195,6 +206,30 @@ class Integration:
         return replace(outcome, warnings=(*self._lost_inputs, *check_run(self, outcome), *measures.warnings))
 
 
+class _SetUp(NamedTuple):
+    """What a run leaves for another repeat of the same spec."""
+
+    spec: Spec
+    saved: tuple[str, ...]
+    repeat: int
+    model: Model
+    #: The history that `initial` gives, unless it depends on the repeat.
+    past: History | None
+    simulation: "Simulation | None"
+
+
+#: That of the last run alone. A run takes it out, so no two threads share one.
+_LAST_SET_UP = deque[_SetUp](maxlen=1)
+
+
+def _take_set_up(spec: Spec, saved: tuple[str, ...], repeat: int) -> _SetUp | None:
+    try:
+        last = _LAST_SET_UP.pop()
+    except IndexError:
+        return None
+    return last if last.spec is spec and last.saved == saved and last.repeat != repeat else None
+
+
 def simulate(
     spec: Spec,
     *,
@@ -206,14 +241,26 @@ def simulate(
     """Integrates and measures. A blow-up does not raise: it is the outcome's `failure`.
 
     `past` replaces the history that `initial` and `start` give. `progress` is told the time after each chunk.
+    Repeats of one spec, run one after another, share their set-up. That changes no bit of any of them.
     """
-    model, saved = build(spec), tuple(saved)
+    saved, repeat = tuple(saved), repeat_of(spec, repeat)
+    last = _take_set_up(spec, saved, repeat)
+    model = last.model if last else build(spec)
     if saved:
         check_memory(model, saved)
     if past is not None and not isinstance(past, History):
         past = GivenHistory(past)
-    integration = Integration(model, repeat_of(spec, repeat), saved, keep_segment=False, past=past)
-    return run_to_the_end(integration, progress)
+    has_one_past = past is None and not (spec.start or model.has_random_initial)
+    if last and has_one_past:
+        past = last.past
+    spare = last.simulation if last else None
+    integration = Integration(
+        model, repeat, saved, keep_segment=False, past=past, spare=spare, rewindable=last is not None
+    )
+    outcome = run_to_the_end(integration, progress)
+    spare = integration.simulation if integration.simulation.rewind() else None
+    _LAST_SET_UP.append(_SetUp(spec, saved, repeat, model, integration.past if has_one_past else None, spare))
+    return outcome
 
 
 def run_to_the_end(integration: Integration, progress: Callable[[float], None] | None) -> Outcome:

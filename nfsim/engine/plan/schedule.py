@@ -177,8 +177,11 @@ def schedule(
             [[start], merged(joined[(joined > start + gap) & (joined < end - 2 * gap)], gap), [end]]
         )
 
-    own_jumps = np.append(earlier, start) if switched else np.intersect1d(earlier, stored_jumps)
-    jumps = np.concatenate([np.setdiff1d(own_jumps, kinks), *impulses.values()])
+    own_jumps = np.empty(0)
+    if switched or len(stored_jumps):
+        own_jumps = np.append(earlier, start) if switched else np.intersect1d(earlier, stored_jumps)
+        own_jumps = np.setdiff1d(own_jumps, kinks)
+    jumps = np.concatenate([own_jumps, *impulses.values()])
     many = edge_delays(model, jumps, np.concatenate([earlier, [start], switches]), gap)
     if spread and len(many.followed_jumps):  # a lag table's equal steps cannot land on the arrivals
         many = EdgeDelays(many.shortest, many.longest, missed_jumps=many.followed_jumps)
@@ -228,6 +231,8 @@ def schedule(
 def _jumps_read(model: Model, of_state: np.ndarray, of_inputs: np.ndarray) -> np.ndarray:
     """The times at which the operand of a delay that varies may jump: with the state, or with an input."""
     operands = [node.args[0].ops for node in model.structure.varying_delays]
+    if not operands:
+        return np.empty(0)
     times = [np.empty(0)]
     if any("var" in ops for ops in operands):
         times.append(of_state)

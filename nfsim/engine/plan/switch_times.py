@@ -72,6 +72,8 @@ def switch_times(
 ) -> np.ndarray:
     """Those strictly between `lo` and `hi`, for these expressions."""
     roots = tuple(roots)
+    if not (_switching_terms(roots) or peaked_terms(roots) or moving_terms(roots)):
+        return np.empty(0)
     gap, found = resolution.gap, [np.empty(0)]
     #: Every corner of the tables, between which they are linear. Most are too slight to need a stop.
     corners = [np.empty(0)]

@@ -16,8 +16,17 @@ import struct
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from types import NoneType
-from typing import Annotated, Any, ClassVar, TypeVar, dataclass_transform, get_args, get_origin
+from typing import (
+    TYPE_CHECKING,
+    Annotated,
+    Any,
+    ClassVar,
+    NoReturn,
+    TypeVar,
+    dataclass_transform,
+    get_args,
+    get_origin,
+)
 
 import numpy as np
 
@@ -44,66 +53,72 @@ class _ProgramPointers(AddressArray):
     pass
 
 
+#: From a value to the words that a structure holds for it, or to None if it is not of the field's type.
+_Words = Callable[[Any], tuple[Any, ...] | None]
+
+
 @dataclass(frozen=True)
 class _FieldType:
     description: str
     c_type: CType
     #: As `struct` packs it.
     code: str
-    accepts: Callable[[Any], bool]
-    #: For a field that points to its value: from the value to the words that the structure holds.
-    words: Callable[[Any], tuple[int, ...]] | None = None
+    words: _Words
     leads_to_records: bool = False
-    #: For a number: the class that needs no check.
+    #: The class of a number, which needs no check. None for a field that points to its value.
     plain: type | None = None
 
 
-def _array_of(element: type) -> Callable[[Any], bool]:
+def _array_of(element: type) -> _Words:
     dtype: np.dtype = np.dtype(element)
-    return lambda v: v is None or (type(v) is np.ndarray and v.dtype == dtype and v.flags.c_contiguous)
+
+    def words(value: Any) -> tuple[int, ...] | None:
+        fits = value is None or (
+            type(value) is np.ndarray and value.dtype == dtype and value.flags.c_contiguous
+        )
+        return pointer_words(value) if fits else None
+
+    return words
 
 
-def _instance_of(*classes: type) -> Callable[[Any], bool]:
-    return lambda value: isinstance(value, classes)
+def _addresses_in(holder: type[AddressArray]) -> _Words:
+    return lambda value: pointer_words(value) if value is None or isinstance(value, holder) else None
 
 
-def _pointer(
-    description: str, element: CType, accepts: Callable[[Any], bool], leads_to_records: bool = False
-) -> _FieldType:
-    code = "P" * POINTER_WORDS
+def _instance_of(kind: type[Any]) -> _Words:
+    return lambda value: (value.address,) if isinstance(value, kind) else None
+
+
+def _number(description: str, c_type: CType, code: str, plain: type, *others: type) -> _FieldType:
+    classes = (plain, *others)
     return _FieldType(
-        description,
-        PointerTo(element),
-        code,
-        accepts,
-        pointer_words,
-        leads_to_records,
+        description, c_type, code, lambda v: (v,) if isinstance(v, classes) else None, plain=plain
     )
 
 
+def _pointer(description: str, element: CType, words: _Words, leads_to_records: bool = False) -> _FieldType:
+    return _FieldType(description, PointerTo(element), "P" * POINTER_WORDS, words, leads_to_records)
+
+
 _FLOATS = _pointer("a contiguous array of float64", "float64", _array_of(np.float64))
-_PROGRAM = _pointer("a linked program", "int64", _instance_of(LinkedProgram, NoneType), True)
+_PROGRAM = _pointer("a linked program", "int64", _addresses_in(LinkedProgram), True)
 _NUMBERS = {
-    int: _FieldType("a whole number", "int64", "q", _instance_of(int, np.integer), plain=int),
-    bool: _FieldType("True or False", "int64", "q", _instance_of(bool), plain=bool),
-    float: _FieldType("a number", "float64", "d", _instance_of(float, int, np.integer), plain=float),
+    int: _number("a whole number", "int64", "q", int, np.integer),
+    bool: _number("True or False", "int64", "q", bool),
+    float: _number("a number", "float64", "d", float, int, np.integer),
 }
 
 Floats = Annotated[Any, _FLOATS]
 Integers = Annotated[Any, _pointer("a contiguous array of int64", "int64", _array_of(np.int64))]
 #: For long lists of points, which then take half the memory.
 Indices = Annotated[Any, _pointer("a contiguous array of int32", "int32", _array_of(np.int32))]
-Pointers = Annotated[
-    Any, _pointer("made by `pointers`", _FLOATS.c_type, _instance_of(_FloatPointers, NoneType))
-]
+Pointers = Annotated[Any, _pointer("made by `pointers`", _FLOATS.c_type, _addresses_in(_FloatPointers))]
 Program = Annotated[Any, _PROGRAM]
 Programs = Annotated[
-    Any, _pointer("made by `programs`", _PROGRAM.c_type, _instance_of(_ProgramPointers, NoneType), True)
+    Any, _pointer("made by `programs`", _PROGRAM.c_type, _addresses_in(_ProgramPointers), True)
 ]
 #: A routine that another reaches through `call`, and so does not compile into itself.
-Subroutine = Annotated[
-    Any, _FieldType("a routine", "int64", "P", _instance_of(Routine), lambda routine: (routine.address,))
-]
+Subroutine = Annotated[Any, _FieldType("a routine", "int64", "P", _instance_of(Routine))]
 
 _T = TypeVar("_T")
 #: Marks a field that carries over from one step to the next. A checkpoint keeps it, and `reset` clears it.
@@ -133,6 +148,8 @@ class Record:
             if name in cls.__dict__:
                 cls._defaults[name] = cls.__dict__[name]
                 delattr(cls, name)
+            if cls._types[name].plain:
+                setattr(cls, name, _number_reader(cls._types[name], cls._offsets[name]))
         cls.saved_fields = tuple(
             name for name, kind in cls.__annotations__.items() if "saved" in get_args(kind)
         )
@@ -149,47 +166,56 @@ class Record:
                 f"{type(self).__name__}: missing or unknown: {values.keys() ^ self._types.keys()}"
             )
         words: list[Any] = []
+        held = self.__dict__
         for name, kind in self._types.items():
             value = values[name]
             if type(value) is kind.plain:  # most are, and a sweep makes records for every point
                 words.append(value)
-            else:
-                words += self._words(name, value)
-        storage = self._storage()
+                continue
+            words += kind.words(value) or self._refuse(name, value)
+            if not kind.plain:
+                held[name] = value
+        held["_bytes"] = storage = self._storage()
+        held["address"] = ctypes.addressof(storage)
         self._layout.pack_into(storage, 0, *words)
-        self.__dict__.update(_bytes=storage, address=ctypes.addressof(storage))
-
-    def _words(self, name: str, value: Any) -> tuple[Any, ...]:
-        """Checks a field's new value, and holds on to it if the structure only points to it."""
-        kind = self._types[name]
-        if not kind.accepts(value):
-            given = f"an array of {value.dtype}" if isinstance(value, np.ndarray) else type(value).__name__
-            raise TypeError(f"{type(self).__name__}.{name} must be {kind.description}, but is {given}")
-        if kind.words is None:
-            return (value,)
-        self.__dict__[name] = value
-        return kind.words(value)
 
     def __setattr__(self, name: str, value: Any) -> None:
-        struct.pack_into(self._types[name].code, self._bytes, self._offsets[name], *self._words(name, value))
-
-    def __getattr__(self, name: str) -> Any:
-        """A number, as compiled code has left it. Whatever is pointed to is found before this is asked."""
-        if name not in self._types:
-            raise AttributeError(name)
         kind = self._types[name]
-        (value,) = struct.unpack_from(kind.code, self._bytes, self._offsets[name])
-        return bool(value) if kind is _NUMBERS[bool] else value
+        words = (value,) if type(value) is kind.plain else kind.words(value) or self._refuse(name, value)
+        struct.pack_into(kind.code, self._bytes, self._offsets[name], *words)
+        if not kind.plain:
+            self.__dict__[name] = value
+
+    def _refuse(self, name: str, value: Any) -> NoReturn:
+        given = f"an array of {value.dtype}" if isinstance(value, np.ndarray) else type(value).__name__
+        wanted = self._types[name].description
+        raise TypeError(f"{type(self).__name__}.{name} must be {wanted}, but is {given}")
+
+    if TYPE_CHECKING:  # A field may be read from a record whose class is not known.
+
+        def __getattr__(self, name: str) -> Any: ...
+
+    def own_bytes(self) -> memoryview:
+        """The structure itself, without what it points to."""
+        return memoryview(self._bytes).cast("B")
 
     def reset(self) -> None:
         """Puts each saved number back to its default, and each saved array to zeros."""
         for name in self.saved_fields:
-            if not self._types[name].words:
+            if self._types[name].plain:
                 struct.pack_into(
                     self._types[name].code, self._bytes, self._offsets[name], self._defaults[name]
                 )
             elif (array := getattr(self, name)) is not None:
                 array.fill(0)
+
+
+def _number_reader(kind: _FieldType, offset: int) -> property:
+    """It gives the number as compiled code has left it."""
+    unpack = struct.Struct(kind.code).unpack_from
+    if kind.plain is bool:
+        return property(lambda record: unpack(record._bytes, offset)[0] != 0)
+    return property(lambda record: unpack(record._bytes, offset)[0])
 
 
 def _field_type(annotation: Any) -> _FieldType:
@@ -199,9 +225,7 @@ def _field_type(annotation: Any) -> _FieldType:
     if annotation in _NUMBERS:
         return _NUMBERS[annotation]
     description = f"a {annotation.__name__}"
-    return _FieldType(
-        description, annotation.c_type, "P", _instance_of(annotation), lambda r: (r.address,), True
-    )
+    return _FieldType(description, annotation.c_type, "P", _instance_of(annotation), True)
 
 
 def saved_records(root: Record) -> dict[str, Record]:
@@ -266,8 +290,9 @@ def programs(linked: Sequence[LinkedProgram]) -> AddressArray:
 
 
 def _table(targets: Sequence[np.ndarray], kind: _FieldType, holder: type[AddressArray]) -> AddressArray:
-    if not all(target is not None and kind.accepts(target) for target in targets):
+    words = [None if target is None else kind.words(target) for target in targets]
+    if None in words:
         raise TypeError(f"each must be {kind.description}")
-    table = integers([pointer_words(target) for target in targets]).view(holder)
+    table = np.array(words, np.int64).view(holder)
     table.targets = targets
     return table

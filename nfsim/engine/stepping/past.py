@@ -40,6 +40,9 @@ _MOST_HALVED = 1_000_000
 _BATCH_VALUES = 1 << 20
 #: A delay inside another is read at this many times, unless `dt` asks for more.
 _MOST_LAGS = 256
+#: Adaptive steps are shorter than `dt`, and each enlargement of a history is a return to Python. So it begins
+#: with room for this many pieces of a scalar.
+_LEAST_ROOM = 256
 
 
 def fill_past(assembly: Assembly, schedule: Schedule, past: History) -> None:
@@ -186,7 +189,9 @@ def _fill_buffer(buffer: HistoryBuffer, line: DelayLine, sampler: _Sampler) -> N
     )
     blocks = _fitted_in_batches(buffer, line, sampler, pieces, 0)
     count = sum(map(len, blocks))
-    resize(buffer, max(count, math.ceil(min(longest, schedule.end - schedule.start) / schedule.dt)) + 8)
+    least = _LEAST_ROOM // buffer.width if schedule.adaptive else 0
+    steps = math.ceil(min(longest, schedule.end - schedule.start) / schedule.dt)
+    resize(buffer, max(count, steps, least) + 8)
     np.concatenate(blocks, out=buffer.pieces[:count])
     buffer.count, buffer.longest_delay = count, longest
 

@@ -139,7 +139,7 @@ def _missed_share(
     fine = values(places)
     if not np.isfinite(fine).all() or np.ptp(fine) <= TOLERATED * np.abs(fine).max():
         return 0.0
-    fine = fine - np.median(fine)
+    fine = fine - np.sort(fine)[len(fine) // 2]  # the median, since their number is odd
     integral, summed = _trapezoid(fine) / _PARTS, _trapezoid(fine[::_PARTS])
     return abs(summed - integral) / max(_trapezoid(np.abs(fine)) / _PARTS, abs(summed))
 

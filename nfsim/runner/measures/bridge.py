@@ -18,7 +18,7 @@ lower.
 """
 
 from collections.abc import Mapping, Sequence
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -100,10 +100,13 @@ class Bridge:
     """The passages of one path. `steps` has `t` and each track, and `seed` is that of the run."""
 
     def __init__(self, model: Model, steps: Tracks, seed: Sequence[int], value: Evaluate) -> None:
-        self._model, self._steps, self._value = model, steps, value
-        self._key = np.random.SeedSequence(list(seed)).generate_state(1, np.uint64)
+        self._model, self._steps, self._seed, self._value = model, steps, seed, value
         self._covariances = Covariances(model, steps)
         self._found: dict[Node, Timeline] = {}
+
+    @cached_property
+    def _key(self) -> np.ndarray:
+        return np.random.SeedSequence(list(self._seed)).generate_state(1, np.uint64)
 
     def timeline(self, comparison: Node) -> Timeline:
         if comparison not in self._found:
