@@ -12,6 +12,7 @@ Each page is followed from the top in an empty folder. What is done with a block
 import glob
 import re
 import shlex
+import shutil
 import subprocess
 from functools import cache
 from pathlib import Path
@@ -26,7 +27,9 @@ from nfsim.spec.document import from_yaml
 from nfsim.spec.language import SPEC
 
 ROOT = Path(__file__).parents[2]
-PAGES = [str(path.relative_to(ROOT)) for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])]
+PAGES = [
+    path.relative_to(ROOT).as_posix() for path in sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md")])
+]
 BLOCK = re.compile(r"^```(\w*)\n(.*?)^```", re.DOTALL | re.MULTILINE)
 NEEDS_A_CLUSTER = {"--cluster", "--scheduler"}
 
@@ -111,13 +114,24 @@ def make_targets():
     return set(re.findall(r"^([\w-]+):(?!=)", rules, re.MULTILINE))
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_the_commands_options_targets_and_scripts_that_are_named_exist(page):
-    program = typer.main.get_command(make_app())
+def lines_of_code(page):
+    """Each line that is set as code, with its words."""
     lines = re.findall(r"`([^`]+)`", prose(page))
     lines += [line for _, block in BLOCK.findall(text_of(page)) for line in block.splitlines()]
-    for line in lines:
-        words = line.partition(" #")[0].removeprefix("$ ").split() or [""]
+    return [(line, line.partition(" #")[0].removeprefix("$ ").split() or [""]) for line in lines]
+
+
+@pytest.mark.skipif(not shutil.which("make"), reason="needs POSIX's make")
+def test_the_targets_that_are_named_exist():
+    for line, words in (found for page in PAGES for found in lines_of_code(page)):
+        if words[0] == "make":
+            assert set(filter(re.compile("[a-z][a-z0-9-]*").fullmatch, words[1:])) <= make_targets(), line
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_commands_options_and_scripts_that_are_named_exist(page):
+    program = typer.main.get_command(make_app())
+    for line, words in lines_of_code(page):
         if words[0] == "nfsim":
             command, rest = program, words[1:]
             while hasattr(command, "commands") and rest and re.fullmatch("[a-z]+", rest[0]):
@@ -125,8 +139,6 @@ def test_the_commands_options_targets_and_scripts_that_are_named_exist(page):
                 command = command.commands[rest.pop(0)]
             flags = {flag for option in command.params for flag in (*option.opts, *option.secondary_opts)}
             assert {word for word in rest if word.startswith("--")} <= {*flags, "--help", "--debug"}, line
-        elif words[0] == "make":
-            assert set(filter(re.compile("[a-z][a-z0-9-]*").fullmatch, words[1:])) <= make_targets(), line
         elif words[0] == "python" and line.count(".py") and re.fullmatch(r"[a-z0-9_/]+\.py", words[1]):
             assert (ROOT / words[1]).is_file(), line
 

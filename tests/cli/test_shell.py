@@ -154,13 +154,13 @@ def test_show_prints_a_table_in_three_forms(cli):
 def test_new_writes_a_spec_that_stands_alone(cli):
     assert "wagon-wheel" in cli("new", "--json").json["configs"]
     assert cli("new", "ring").status == cli("new", "ring").status == 0
-    first, _, text = Path("ring.yaml").read_text().partition("\n")
-    assert json.loads(Path(first.partition("$schema=")[2]).read_text()) == cli("schema").json
+    first, _, text = Path("ring.yaml").read_text("utf-8").partition("\n")
+    assert json.loads(Path(first.partition("$schema=")[2]).read_text("utf-8")) == cli("schema").json
     assert "extends" not in text
     Path("ring.yaml").rename("mine.yaml")
     assert nfsim.load("mine.yaml").tree == nfsim.load("ring").tree
     assert cli("new", "delay", "-o", "mine.yaml").status == 2
-    assert Path("mine.yaml").read_text().endswith(text)
+    assert Path("mine.yaml").read_text("utf-8").endswith(text)
 
 
 def test_plot_reads_its_flags(cli, monkeypatch):

@@ -136,7 +136,7 @@ def test_an_analysis_says_at_which_points(cli, monkeypatch):
 def test_the_manual_lists_every_code():
     codes = set()
     for path in (ROOT / "nfsim").rglob("*.py"):
-        text = path.read_text()
+        text = path.read_text("utf-8")
         if "ResultWarning(" not in text:
             continue
         tree = ast.parse(text)
@@ -149,5 +149,5 @@ def test_the_manual_lists_every_code():
                 code = named.get(ast.unparse(given[0]), given[0])
                 if isinstance(code, ast.Constant):
                     codes.add(code.value)
-    listed = set(re.findall(r"^\| `([a-z0-9-]+)` \|", (ROOT / "docs/warnings.md").read_text(), re.M))
+    listed = set(re.findall(r"^\| `([a-z0-9-]+)` \|", (ROOT / "docs/warnings.md").read_text("utf-8"), re.M))
     assert codes <= listed

@@ -11,7 +11,7 @@ from nfsim.experiments.fitting.fit import pose
 def test_new_writes_an_example_with_its_table(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert main(["new", "wagon-wheel-fit"]) == 0
-    assert (tmp_path / "wagon-wheel-synthetic.csv").read_text().startswith("# SYNTHETIC")
+    assert (tmp_path / "wagon-wheel-synthetic.csv").read_text("utf-8").startswith("# SYNTHETIC")
     assert len(pose(nfsim.load("wagon-wheel-fit.yaml"), None, None, None, None).observations.conditions) == 5
 
 

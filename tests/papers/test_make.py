@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-pytestmark = pytest.mark.skipif(not shutil.which("make"), reason="needs make")
+pytestmark = pytest.mark.skipif(not shutil.which("make"), reason="needs POSIX's make")
 
 STAND_IN = """#!/bin/sh
 echo "$*" >> calls

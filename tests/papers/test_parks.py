@@ -28,7 +28,7 @@ def test_fig6_is_drawn_and_both_models_reverse(tmp_path):
         for name in (f"fig6b{suffix}", f"fig6c{suffix}"):
             results[name] = nfsim.run(f"parks/{name}", output=tmp_path / f"{name}.h5", progress=False)
     figure = tmp_path / "fig6.figure.yaml"
-    figure.write_text((FOLDER / figure.name).read_text().replace("runs/figures/parks", "."))
+    figure.write_text((FOLDER / figure.name).read_text("utf-8").replace("runs/figures/parks", "."), "utf-8")
     assert len(nfsim.plot(figure, output=tmp_path / "fig6.png", dpi=40).subfigs) == 6
     for suffix in ("", "-field"):
         assert results[f"fig6b{suffix}"].speed == pytest.approx(free_speed(10, 1), abs=2e-6)
