@@ -55,7 +55,7 @@ def test_a_stored_run_repeats_and_settings_get_files_of_their_own(cli, spec):
     first = cli("run", spec, "--set", "a=-2", "--json").json
     Path(spec).unlink()
     again = cli("run", first["output"], "-o", "again.h5", "--json").json
-    assert first["output"].startswith("runs/growth-")
+    assert Path(first["output"]).match("runs/growth-*")
     assert again["measures"] == first["measures"] == {"last": pytest.approx(1 / 7)}
 
 

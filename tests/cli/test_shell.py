@@ -2,8 +2,8 @@
 
 import json
 import os
-import pty
 import shlex
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -84,7 +84,7 @@ def test_an_error_is_a_status_and_a_message(cli, monkeypatch, error, status, mes
 
 
 def test_sigterm_is_an_interrupt(cli, monkeypatch):
-    monkeypatch.setattr(schema, "schema_text", lambda: os.kill(os.getpid(), 15))
+    monkeypatch.setattr(schema, "schema_text", lambda: signal.raise_signal(signal.SIGTERM))
     assert cli("schema").status == 130
 
 
@@ -102,6 +102,7 @@ def test_bad_usage_is_status_2(cli):
 
 @pytest.mark.parametrize("plain", [False, True])
 def test_no_color(plain):
+    pty = pytest.importorskip("pty", reason="needs POSIX's pseudo-terminals", exc_type=ImportError)
     environment = {"PATH": os.environ["PATH"], "TERM": "xterm"} | ({"NO_COLOR": "1"} if plain else {})
     reader, terminal = pty.openpty()
     subprocess.run([sys.executable, "-m", "nfsim", "show", "gone.h5"], stderr=terminal, env=environment)
