@@ -3,12 +3,16 @@
 That is every field marked `Saved`, the windows' offsets, and with noise the terms of the right side.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
 from nfsim.engine import window
 from nfsim.engine.integrator import Integrator
+from nfsim.engine.routines.convolution.lag_past import restore_table
+from nfsim.engine.routines.convolution.lag_table import LagTable
+from nfsim.engine.routines.edges.rows import Rows, restore_rows
 from nfsim.engine.routines.history_buffer import HistoryBuffer
 from nfsim.engine.stepping.adaptive import STALE
 from nfsim.engine.stepping.crossings import Crossings
@@ -17,6 +21,8 @@ from nfsim.engine.stepping.system import evaluate_start
 Snapshot = Mapping[str, np.ndarray]
 #: A run with constant delays needs none of these, and its checkpoint may lack them.
 _OF_VARYING_DELAYS = ("Stops0.since", "Stops0.until", "DelayChecks0.is_saved")
+#: Tables whose length depends on the run's end, each with what restores it from one of another length.
+_SIZED_BY_THE_END: dict[type, Callable[[Any, Snapshot], None]] = {LagTable: restore_table, Rows: restore_rows}
 
 
 def take(integrator: Integrator) -> dict[str, np.ndarray]:
@@ -39,6 +45,9 @@ def restore(integrator: Integrator, snapshot: Snapshot) -> None:
             continue  # a checkpoint may lack it, and then only the steps to come are examined
         if isinstance(record, Crossings) and f"{name}.repeats" not in snapshot:
             continue  # it may lack this too, which the next few steps find out again
+        if restore_fields := _SIZED_BY_THE_END.get(type(record)):
+            restore_fields(record, {field: snapshot[f"{name}.{field}"] for field in record.saved_fields})
+            continue
         for field in record.saved_fields:
             if f"{name}.{field}" in _OF_VARYING_DELAYS and not assembly.varying_reads():
                 continue

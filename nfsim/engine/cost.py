@@ -10,12 +10,12 @@ from nfsim.engine.plan.edge_delays import FAR_STEPS, row_length
 from nfsim.engine.plan.schedule import WHOLE_STEPS, Schedule, schedule
 from nfsim.engine.routines.convolution.basis import FieldAxes
 from nfsim.engine.routines.convolution.choice import SpectralMethod, choose
+from nfsim.engine.routines.convolution.lag_weights import REMOTE_RUN_LENGTHS, lag_range
 from nfsim.engine.routines.edges.low_rank import low_rank
 from nfsim.engine.routines.two_point import RowLayout
 from nfsim.errors import SpecError
 from nfsim.model import Kernel, Model, Node, is_steady, show, stencil
 from nfsim.model.edges import Edges
-from nfsim.model.lags import longest_delay
 from nfsim.model.operators import Connectivity, VaryingDelay
 from nfsim.resources import usable_memory
 from nfsim.text import size_text
@@ -27,6 +27,8 @@ _VECTORS_A_CONVOLUTION, _MOST_NAMED = 8, 3
 #: What integrating a kernel takes for each cell of offsets, and a lag table for each lag and padded point.
 _BYTES_A_CELL = 1500
 _BYTES_A_LAG = 28.0
+#: A lag that is summed before the run takes only the indices of a sparse matrix.
+_BYTES_A_REMOTE_LAG = 32.0
 #: An edge's source and weight, and with its delay. What a table adds for each, and at most for a near one.
 _BYTES_AN_EDGE, _BYTES_A_DELAYED_EDGE, _BYTES_OF_TAPS, _BYTES_A_NEAR_EDGE = 12, 20, 36, 44
 
@@ -61,16 +63,21 @@ def check_grid(model: Model) -> int:
     return size
 
 
-def _cost_of_edges(edges: Edges, copies: int, steps: Schedule) -> tuple[float, str]:
+def _cost_of_edges(edges: Edges, operand: Node, copies: int, steps: Schedule) -> tuple[float, str]:
     """The memory, and the method, for edges that are applied at so many points of other axes."""
     text, width, longest = f"{edges.count:,} edges", edges.points * copies, edges.longest_delay
     if edges.delays is None:
         return _BYTES_AN_EDGE * edges.count, text
-    size = _BYTES_A_DELAYED_EDGE * edges.count + 8 * (5 * width + 2) * longest / steps.dt
+    size: float = _BYTES_A_DELAYED_EDGE * edges.count
     if few := edges.few_delays:
+        size += min(
+            sum(_cost_of_history(one, width, steps) for one in few), _cost_of_pieces(longest, width, steps)
+        )
         size += _BYTES_A_DELAYED_EDGE * edges.count + 8 * width * len(few)
         return size, f"{text}, delayed by {few[0]:g}" if len(few) == 1 else f"{text}, with {len(few)} delays"
     text += f", with delays up to {longest:.3g}"
+    longest = min(longest, steps.longest_felt(operand))
+    size += _cost_of_pieces(longest, width, steps)
     if not steps.edge_step:
         return size, f"{text}, read one by one"
     near = np.count_nonzero(edges.delays <= FAR_STEPS * steps.edge_step)
@@ -78,16 +85,35 @@ def _cost_of_edges(edges: Edges, copies: int, steps: Schedule) -> tuple[float, s
     return size + 8 * width * row_length(longest, steps.edge_step), f"{text}, through a table"
 
 
+def _cost_of_pieces(length: float, width: int, steps: Schedule) -> float:
+    """In a history buffer, over this length of time."""
+    return 8 * (5 * width + 2) * length / steps.dt
+
+
 def _cost_of_history(delay: float, width: int, steps: Schedule) -> float:
-    return 8 * (5 * width + 2) * min(delay, steps.end - steps.start) / steps.dt
+    return _cost_of_pieces(min(delay, steps.end - steps.start), width, steps)
 
 
-def _cost_of_convolution(kernel: Kernel, axes: FieldAxes, steps: Schedule) -> tuple[float, str]:
+def _cost_of_lag_table(kernel: Kernel, operand: Node, axes: FieldAxes, steps: Schedule) -> tuple[float, str]:
+    """The memory, and the method."""
+    kept = lag_range(kernel, operand, axes.size, steps)
+    lags = math.ceil(kept.longest / steps.dt) + 3
+    points = math.prod(stencil(kernel).shape) * axes.grid.size(axes.names - set(kernel.along))
+    if not kept.remote_steps:
+        return _BYTES_A_LAG * lags * points, f"table of {lags:,} lags"
+    size = _BYTES_A_LAG * REMOTE_RUN_LENGTHS * kept.first_remote * points + _BYTES_A_REMOTE_LAG * lags
+    return (
+        size,
+        f"table of {kept.first_remote:,} lags, and {lags - kept.first_remote:,} summed before the run",
+    )
+
+
+def _cost_of_convolution(
+    kernel: Kernel, operand: Node, axes: FieldAxes, steps: Schedule
+) -> tuple[float, str]:
     """The memory, and the method."""
     if kernel.constant_delays is None:
-        lags = math.ceil(longest_delay(kernel) / steps.dt) + 3
-        points = math.prod(stencil(kernel).shape) * axes.grid.size(axes.names - set(kernel.along))
-        return _BYTES_A_LAG * lags * points, f"table of {lags:,} lags"
+        return _cost_of_lag_table(kernel, operand, axes, steps)
     size, texts = 0.0, []
     for part in kernel.constant_delays:
         method = choose(part.kernel, axes)
@@ -100,8 +126,9 @@ def _cost_of_convolution(kernel: Kernel, axes: FieldAxes, steps: Schedule) -> tu
 def _cost_of_connectivity(operator: Connectivity, steps: Schedule) -> tuple[float, str]:
     """The memory, and the method. Terms that go the same way are counted together."""
     whole, points = operator.grid_map, operator.grid.size(operator.node.axes)
+    operand = operator.node.args[0]
     if whole.terms is None:
-        size, text = _cost_of_edges(whole.table, points // whole.table.points, steps)
+        size, text = _cost_of_edges(whole.table, operand, points // whole.table.points, steps)
         if factors := low_rank(whole.table, points):
             text = f"a matrix of rank {factors.rank}" + text.removeprefix(f"{whole.table.count:,} edges")
         return size, text
@@ -109,13 +136,15 @@ def _cost_of_connectivity(operator: Connectivity, steps: Schedule) -> tuple[floa
     for term in whole.terms:
         rows, ways = RowLayout(operator, term), []
         if term.delayed_mixing:
-            needed, text = _cost_of_edges(term.delayed_mixing, points // term.delayed_mixing.points, steps)
+            needed, text = _cost_of_edges(
+                term.delayed_mixing, operand, points // term.delayed_mixing.points, steps
+            )
             size += needed
             ways.append(f"{text}, then")
         methods = []
         for part in term.parts:
             axes, batches = rows.batches(part)
-            needed, text = _cost_of_convolution(part.kernel, axes, steps)
+            needed, text = _cost_of_convolution(part.kernel, operand, axes, steps)
             size += batches * (needed + 8 * _VECTORS_A_CONVOLUTION * axes.size)
             methods.append(text)
         count = sum(part.gather.shape[0] for part in term.parts)
@@ -143,7 +172,8 @@ def check_histories(model: Model, steps: Schedule) -> tuple[int, list[tuple[str,
         elif isinstance(operator, Connectivity):
             needed, text = _cost_of_connectivity(operator, steps)
         elif operator.kernel:
-            needed, text = _cost_of_convolution(operator.kernel, FieldAxes(model.grid, node.axes), steps)
+            axes = FieldAxes(model.grid, node.axes)
+            needed, text = _cost_of_convolution(operator.kernel, node.args[0], axes, steps)
         elif model.is_delayed(node):
             needed = _cost_of_history(operator.longest_delay(), model.grid.size(node.args[0].axes), steps)
             if node.operator is VaryingDelay and not _has_constant_past(model, node):
@@ -158,14 +188,17 @@ def check_histories(model: Model, steps: Schedule) -> tuple[int, list[tuple[str,
     return int(size), methods
 
 
+def _starts_from_constant(model: Model) -> bool:
+    return not model.spec.start and all(map(is_steady, model.initial.values()))
+
+
 def _has_constant_past(model: Model, term: Node) -> bool:
-    is_constant = not model.spec.start and all(map(is_steady, model.initial.values()))
-    return is_constant and term.args[0].ops.isdisjoint({"time", "onset"})
+    return _starts_from_constant(model) and term.args[0].ops.isdisjoint({"time", "onset"})
 
 
 def estimate_cost(model: Model) -> CostEstimate:
     memory = check_grid(model)
-    steps = schedule(model)
+    steps = schedule(model).of_single_run(_starts_from_constant(model))
     histories, methods = check_histories(model, steps)
     frames = math.ceil(model.time.end / model.time.save_every - WHOLE_STEPS) + 1
     return CostEstimate(

@@ -165,6 +165,8 @@ class Integrator:
         assembly, loop = self.assembly, self.loop
         other_lags = bool(schedule.spread) and not math.isclose(schedule.dt, assembly.dt, rel_tol=1e-12)
         other_lags |= schedule.edge_step != assembly.edge_step
+        laid_out = assembly.steps
+        other_lags |= (schedule.horizon, schedule.constant_past) != (laid_out.horizon, laid_out.constant_past)
         if model is not assembly.model or schedule.delays != assembly.delays or other_lags:
             had_delays = bool(assembly.delay_lines)
             assembly.set_numbers(model, schedule)

@@ -1,6 +1,5 @@
 """One run of a model from t = 0, advanced a chunk at a time."""
 
-import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ import numpy as np
 
 from nfsim.engine import checkpoint, samples, window
 from nfsim.engine.cost import check_grid, check_histories
+from nfsim.engine.earlier_states import earlier_states
 from nfsim.engine.found_breaks import with_found_breaks
 from nfsim.engine.integrator import Integrator
 from nfsim.engine.noise import BridgedNoise
@@ -23,8 +23,6 @@ from nfsim.model import History, Model, Segment, initial_history
 from nfsim.model.segment import NODES_A_STRETCH
 
 _CHUNK_SECONDS = 0.1
-#: The most times at which `segment` samples the initial history.
-_MOST_EARLIER_NODES = 10_000
 _CROWDED = "the delays that vary had too many breaking points, so steps did not land on the smoothest"
 
 
@@ -72,12 +70,13 @@ class Simulation:
                 coarse_steps = int(steps.counts.sum())
                 noise = BridgedNoise(refinement.coarse, seed, coarse_steps, refinement.parts, model.grid)
             steps = steps.refined(refinement.parts)
+        self._past = past or initial_history(model, seed)
+        steps = steps.of_single_run(self._past.constant)
         check_histories(model, steps)
         self.model, self.notes = model, list(steps.notes)
         self.failure: str | None = None
         #: The number of a step with which the run is to end, as if `stop_when` held there.
         self.last_step: int | None = None
-        self._past = past or initial_history(model, seed)
         self._past(0.0)  # a fault in it is told before anything is compiled
         self.integrator = integrator = Integrator(model, steps, saved, seed, noise, monitored=True)
         length = history_length(model, steps.dt) if keep_segment else 0.0
@@ -190,25 +189,16 @@ class Simulation:
         times, states = rows[:, 0], rows[:, 1:]
         window_moved = any(shift[0] for shift in self.integrator.assembly.shifts.values())
         if times[0] == 0 and since < 0 and not window_moved:
-            earlier_times, earlier_states = self._before_the_start(since)
-            times, states = np.concatenate([earlier_times, times]), np.concatenate([earlier_states, states])
-        segment = Segment(times.copy(), np.array(states), packing)
+            times_before, before = earlier_states(self._past, packing, self.integrator.schedule, since)
+            segment = Segment(
+                np.concatenate([times_before, times]), np.concatenate([before, states]), packing
+            )
+        else:
+            segment = Segment(times.copy(), np.array(states), packing)
         steps, watch = self.integrator.schedule, self.integrator.delay_watch
         if watch and steps.finds_breaking_points:
             return with_found_breaks(segment, watch.points, steps)
         return segment
-
-    def _before_the_start(self, since: float) -> tuple[np.ndarray, np.ndarray]:
-        """Times from `since` to 0, repeated at each of the past's switches, and the states at them."""
-        packing, steps = self.model.packing, self.integrator.schedule
-        spacing = max(steps.dt, -since / _MOST_EARLIER_NODES)
-        if len(breaks := steps.earlier[steps.earlier > since]):
-            sampled = Segment.sampled(self._past, packing, -since, spacing, breaks)
-            times, states = sampled.times, sampled.values
-            states[-1] = packing.pack(self._past(-steps.gap))
-            return times, states
-        times = np.linspace(since, 0, min(math.ceil(-since / steps.dt), _MOST_EARLIER_NODES) + 1)
-        return times, np.array([packing.pack(self._past(min(t, -steps.gap))) for t in times])
 
     def samples(self) -> RunSamples:
         """The state at a few times of the run so far, whatever is saved. The last is the present."""

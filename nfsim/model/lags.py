@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import lru_cache
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from nfsim.model.distribution import MOST_CHOICES
 from nfsim.model.kernel import Kernel
-from nfsim.model.stencil import stencil
+from nfsim.model.stencil import Stencil, stencil
 from nfsim.numerics.quadrature import lagrange
+
+if TYPE_CHECKING:
+    import scipy.sparse
 
 #: The share of the kernel's absolute mass, at its longest delays, that is read at a shorter one.
 _NEGLIGIBLE_TAIL = 1e-9
@@ -78,18 +82,43 @@ def _panel_count(kernel: Kernel, dt: float) -> int:
     return panels
 
 
-def lag_multipliers(
-    kernel: Kernel, dt: float, row_weights: RowWeights = centred, half: bool = False
-) -> Iterator[np.ndarray]:
-    """The multipliers M_j in conv(w, f)(k, t) = sum_j M_j(k) f(k, t - j dt), for the rows j = 0, 1, ...
+@dataclass(frozen=True, eq=False)
+class LagMasses:
+    """The mass that each slot of a kernel's stencil takes from each row of a history, as a sparse matrix."""
 
-    They add up to the steady multiplier. Interpolation in time, by `row_weights`, and the mean over `over`
-    are folded in, so neither costs anything in a run. `half` lays them out as `rfftn` does.
+    rule: Stencil
+    columns: "scipy.sparse.csc_array"
+
+    @cached_property
+    def _used(self) -> np.ndarray:
+        return np.flatnonzero(np.diff(self.columns.indptr))
+
+    @cached_property
+    def count(self) -> int:
+        """The rows up to the last that has any mass, and at least one."""
+        return int(self._used.max(initial=0)) + 1
+
+    def next_row(self, row: int) -> int:
+        """The first from this one on that has any mass, or else `count`."""
+        index = np.searchsorted(self._used, row)
+        return int(self._used[index]) if index < len(self._used) else self.count
+
+    def multiplier(self, row: int, half: bool = False) -> np.ndarray:
+        """`half` lays it out as `rfftn` does."""
+        columns, span = self.columns, slice(*self.columns.indptr[row : row + 2])
+        slots = np.bincount(columns.indices[span], columns.data[span], self.rule.slot_count)
+        return self.rule.transform(slots, half)
+
+
+def lag_masses(kernel: Kernel, dt: float, row_weights: RowWeights, longest: float) -> LagMasses:
+    """Delays beyond `longest` are read at that.
+
+    Interpolation in time, by `row_weights`, and the mean over `over` are folded in, so neither costs anything
+    in a run.
     """
     import scipy.sparse
 
-    rule, longest = stencil(kernel), longest_delay(kernel)
-    panels = _panel_count(kernel, dt)
+    rule, panels = stencil(kernel), _panel_count(kernel, dt)
     shape = (len(rule.volumes), int(longest / dt) + 16)
     # The mass that each point of the stencil takes from each row.
     table = scipy.sparse.csr_array(shape)
@@ -102,10 +131,16 @@ def lag_multipliers(
     spread = scipy.sparse.csr_array(
         (rule.shares, (rule.slots, rule.points)), shape=(rule.slot_count, shape[0])
     )
-    columns = (spread @ table).tocsc()
-    for row in range(max(1, np.flatnonzero(np.diff(columns.indptr)).max(initial=0) + 1)):
-        span = slice(*columns.indptr[row : row + 2])
-        yield rule.transform(np.bincount(columns.indices[span], columns.data[span], rule.slot_count), half)
+    return LagMasses(rule, (spread @ table).tocsc())
+
+
+def lag_multipliers(kernel: Kernel, dt: float) -> Iterator[np.ndarray]:
+    """The multipliers M_j in conv(w, f)(k, t) = sum_j M_j(k) f(k, t - j dt), for the rows j = 0, 1, ...
+
+    They add up to the steady multiplier.
+    """
+    masses = lag_masses(kernel, dt, centred, longest_delay(kernel))
+    return map(masses.multiplier, range(masses.count))
 
 
 @lru_cache(maxsize=4)

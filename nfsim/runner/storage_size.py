@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from nfsim.errors import UsageError
-from nfsim.model import Model, build
+from nfsim.model import Model, build, is_steady
 from nfsim.resources import usable_memory
 from nfsim.spec import Spec
 from nfsim.text import size_text
@@ -47,6 +47,8 @@ def restart_bytes(model: Model) -> int:
         (operator.longest_delay() for operator in model.operators() if model.is_delayed(operator.node)),
         default=0.0,
     )
+    if not model.spec.start and all(map(is_steady, model.initial.values())):
+        longest = min(longest, model.time.end)  # a constant past takes only a few rows
     rows = 1.0
     if longest > 0:
         rows += longest / model.time.dt if model.time.dt else _STEPS_PER_DELAY

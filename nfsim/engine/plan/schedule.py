@@ -42,7 +42,7 @@ WHOLE_STEPS = 1e-7
 #: An adaptive run takes at least this many steps at the default tolerance, 1e-6.
 _FEWEST_ADAPTIVE_STEPS = 500
 #: Delays that are spread over a range are read up to this many steps beyond the longest, by interpolation.
-_LAG_MARGIN = 8
+LAG_MARGIN = 8
 #: A stretch is not cut into parts shorter than this many times the resolution of time.
 _SHORTEST_PART = 1e3
 
@@ -80,6 +80,10 @@ class Schedule:
     past_step: float = 0.0
     #: If it does not find them: the times at which what a varying delay reads may jump, ascending.
     passed_jumps: np.ndarray = field(default_factory=lambda: np.empty(0))
+    #: For a single run: its length, beyond which a delay reads only the past, and whether that is constant.
+    #: A flow has no such horizon, since it keeps its tables from one span and past to the next.
+    horizon: float = math.inf
+    constant_past: bool = False
 
     @cached_property
     def start(self) -> float:
@@ -96,6 +100,18 @@ class Schedule:
     @property
     def finds_breaking_points(self) -> bool:
         return self.smoothest_break >= 0
+
+    def of_single_run(self, constant_past: bool) -> "Schedule":
+        """With its `horizon`, if it has any kernel or edges with many delays."""
+        if not (self.spread or self.edge_delays.longest):
+            return self
+        return replace(self, horizon=self.end - self.start, constant_past=constant_past)
+
+    def longest_felt(self, operand: Node) -> float:
+        """A delay of the operand that the run cannot tell from any longer one; infinite if there is none."""
+        if self.constant_past and operand.ops.isdisjoint({"time", "onset"}):
+            return self.horizon + LAG_MARGIN * max(self.dt, self.edge_step)
+        return math.inf
 
     def refined(self, parts: int) -> "Schedule":
         """With each fixed step cut into so many parts, or for adaptive steps each stretch between stops.
@@ -257,7 +273,7 @@ def history_length(model: Model, dt: float) -> float:
     def own_delay(node: Node) -> float:
         operator = model.operator(node)
         delays = operator.constant_delays()
-        return max(delays) if delays else operator.longest_delay() + _LAG_MARGIN * dt
+        return max(delays) if delays else operator.longest_delay() + LAG_MARGIN * dt
 
     return _deepest(model, own_delay)
 

@@ -9,6 +9,7 @@ from nfsim.engine.plan.edge_delays import negligible_delay
 from nfsim.engine.plan.ordering import LoopTask, Plan, RoutineTask, Slot, Task, Vector
 from nfsim.engine.plan.schedule import Schedule
 from nfsim.engine.routines.clock import Clock
+from nfsim.engine.routines.convolution.lag_weights import RemoteLags
 from nfsim.engine.routines.history_buffer import (
     DelayedRead,
     HistoryBuffer,
@@ -18,7 +19,6 @@ from nfsim.engine.routines.history_buffer import (
 )
 from nfsim.engine.routines.loops import pointwise_loop
 from nfsim.engine.routines.varying_read import VaryingRead
-from nfsim.engine.runtime.compiling import Routine
 from nfsim.engine.runtime.programs import Instruction, Instructions, Parallel
 from nfsim.engine.runtime.records import LinkedProgram, Record, floats
 from nfsim.engine.runtime.threads import ThreadPool
@@ -44,14 +44,16 @@ class DelayLine:
 
     operand: Operand
     record: Record
-    #: The routine that carries out the clock's orders on the record.
-    update: Routine
+    #: What carries out the clock's orders on the record.
+    updates: Instructions
     #: The delays at which a history buffer is read.
     delays: list[float] = field(default_factory=list)
     #: For each reader that may ask for any time, how far back it goes.
     reaches: list[float] = field(default_factory=list)
     #: Those of them whose delay varies, each with its term.
     varying: list[tuple[Node, VaryingRead]] = field(default_factory=list)
+    #: The lags that a lag table leaves out, since they read only the past.
+    remote: RemoteLags | None = None
 
 
 class Assembly:
@@ -103,6 +105,8 @@ class Assembly:
                     numbers[index] = self.number(node)
 
     def _link(self, schedule: Schedule) -> None:
+        #: The schedule for which the histories are laid out.
+        self.steps = schedule
         #: The constant delays that get a history, and the step on which lag tables are laid out.
         self.delays, self.dt = schedule.delays, schedule.dt
         #: The longest step for which tables of edges are laid out, or 0 for no tables.
@@ -115,7 +119,7 @@ class Assembly:
         self.impulses = {name: self._program(tasks) for name, tasks in self.plan.impulses.items()}
         self.switching = self._program(self.plan.switching)
         lines = self.delay_lines.values()
-        self.history_updates = self.pool.link([Instruction(line.update, line.record) for line in lines])
+        self.history_updates = self.pool.link([one for line in lines for one in line.updates])
 
     def _program(self, tasks: Sequence[Task]) -> LinkedProgram:
         self._instructions: Instructions = []
@@ -185,7 +189,7 @@ class Assembly:
         """That of the operand's history buffer, which all its readers share."""
         if operand not in self.delay_lines:
             buffer = new_buffer(self.clock, operand.values, self.history_degree, self._tolerance)
-            self.delay_lines[operand] = DelayLine(operand, buffer, update_buffer)
+            self.delay_lines[operand] = DelayLine(operand, buffer, [Instruction(update_buffer, buffer)])
         return self.delay_lines[operand]
 
     def delayed(self, operand: Operand, delay: float, target: np.ndarray | None = None) -> Operand:

@@ -5,7 +5,7 @@ from typing import Any
 from llvmlite import ir
 
 from nfsim.engine.runtime.deferred import deferred_module, intrinsic
-from nfsim.engine.runtime.pointers import element_address
+from nfsim.engine.runtime.pointers import CHECK_BOUNDS, element_address
 
 cgutils, types = deferred_module("numba.core.cgutils"), deferred_module("numba.core.types")
 numba_types = deferred_module("nfsim.engine.runtime.numba_types")
@@ -131,6 +131,23 @@ def store(typing: Any, pointer: Any, index: Any, value: Any) -> Any:
         builder.store(args[2], _vector_at(context, builder, pointer, *args[:2]), align=8)
 
     return types.void(pointer, types.int64, numba_types.lanes), generate
+
+
+@intrinsic
+def prefetch(typing: Any, pointer: Any, index: Any) -> Any:
+    """Asks for the cache line of `pointer[index]`. It is only a hint, and may lie beyond the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        if CHECK_BOUNDS:
+            return
+        flag = ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [_BYTES, flag, flag, flag])
+        place = builder.bitcast(builder.gep(args[0], [args[1]]), _BYTES)
+        for_reading, into_every_cache, as_data = flag(0), flag(3), flag(1)
+        function = builder.module.declare_intrinsic("llvm.prefetch", [_BYTES], kind)
+        builder.call(function, [place, for_reading, into_every_cache, as_data])
+
+    return types.void(pointer, types.int64), generate
 
 
 @intrinsic

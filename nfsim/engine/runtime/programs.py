@@ -30,6 +30,13 @@ def link(instructions: Sequence[Instruction]) -> LinkedProgram:
     return program
 
 
+def run_in_turn(instructions: Instructions) -> None:
+    """From Python, on this thread."""
+    for one in instructions:
+        for routine, record in one.parts if isinstance(one, Parallel) else [one]:
+            routine(record)
+
+
 @inline
 def run(program: Program) -> None:
     for i in range(program[0]):

@@ -7,14 +7,15 @@ evaluated at past states, many in one call, and what it leaves for each delay li
 import itertools
 import math
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from nfsim.engine.plan.schedule import Schedule
 from nfsim.engine.routines.assembly import Assembly, DelayLine
 from nfsim.engine.routines.clock import Clock, Phase
-from nfsim.engine.routines.convolution.lag_table import LagTable, fill_table, nodes_needed
+from nfsim.engine.routines.convolution.lag_past import fill_table
+from nfsim.engine.routines.convolution.lag_table import LagTable
 from nfsim.engine.routines.history_buffer import (
     CHECK_AT,
     SMALLEST_SHARE,
@@ -24,7 +25,7 @@ from nfsim.engine.routines.history_buffer import (
 )
 from nfsim.engine.routines.interpolation import SampledStates, interpolate_state, sampled_states
 from nfsim.engine.runtime.compiling import Routine
-from nfsim.engine.runtime.programs import Parallel, run
+from nfsim.engine.runtime.programs import run, run_in_turn
 from nfsim.engine.runtime.records import Floats, Program, Record
 from nfsim.engine.stepping.rounding import rounding_of_line
 from nfsim.engine.stepping.saving import Output, add_row, new_output
@@ -52,7 +53,7 @@ def fill_past(assembly: Assembly, schedule: Schedule, past: History) -> None:
             _fill_buffer(line.record, line, sampler)
     for line in assembly.delay_lines.values():
         if isinstance(line.record, LagTable):
-            fill_table(line.record, _table_nodes(line, sampler, nodes_needed(line.record)))
+            fill_table(line.record, line.remote, partial(_table_nodes, line, sampler))
 
 
 class _PastStates(Record):
@@ -152,22 +153,19 @@ class _Sampler:
         lags = min(max(4, math.ceil(self.schedule.edge_delays.longest / self.schedule.dt)), _MOST_LAGS)
         evaluator = Evaluator(assembly.model, t, past(t), None if past.constant else past, lags=lags)
         assembly.memory(slot)[:] = evaluator.on(assembly.plan.nested[slot.node], slot.axes).ravel()
-        for instruction in line.operand.encoding:
-            parts = instruction.parts if isinstance(instruction, Parallel) else [instruction]
-            for routine, record in parts:
-                routine(record)
+        run_in_turn(line.operand.encoding)
         return line.operand.values.copy()
 
 
-def _table_nodes(line: DelayLine, sampler: _Sampler, count: int) -> Iterator[np.ndarray]:
-    """The values at the last `count` step ends, up to the start.
+def _table_nodes(line: DelayLine, sampler: _Sampler, oldest: int, newest: int) -> Iterator[np.ndarray]:
+    """The values at the step ends from `oldest` steps before the start to `newest`.
 
     Each takes its share of any jump within half a step of it, which keeps the integral over the jump.
     """
     schedule = sampler.schedule
     dt, gap = schedule.dt, schedule.gap
-    times = schedule.start - np.arange(count - 1, -1, -1) * dt
-    for first in range(0, count, sampler.batch):
+    times = schedule.start - np.arange(oldest, newest - 1, -1) * dt
+    for first in range(0, len(times), sampler.batch):
         some = times[first : first + sampler.batch]
         for t, value in zip(some.tolist(), sampler(line, some - gap), strict=True):
             for jump in schedule.earlier[np.abs(schedule.earlier - t) < dt / 2].tolist():

@@ -8,14 +8,21 @@ from typing import Protocol
 import numpy as np
 
 from nfsim.engine.routines.convolution.basis import Basis, FieldAxes
-from nfsim.engine.routines.convolution.lag_table import LagWeights, lay_out, table_rows
+from nfsim.engine.routines.convolution.lag_weights import (
+    FAR,
+    LagRange,
+    LagWeights,
+    RemoteLags,
+    lay_out,
+    table_rows,
+)
 from nfsim.engine.routines.convolution.matrices import matrices
 from nfsim.engine.routines.convolution.modes import Modes
 from nfsim.engine.routines.convolution.points import Points
 from nfsim.engine.routines.convolution.recursive import recursive
 from nfsim.engine.runtime.programs import Instructions
 from nfsim.model import Kernel, multiplier, stencil
-from nfsim.model.lags import lag_multipliers
+from nfsim.model.lags import lag_masses
 
 #: A mode is dropped if its factor is below this share of the largest, which is the quadrature's own error.
 _NEGLIGIBLE = 1e-12
@@ -89,9 +96,18 @@ def has_few_modes(kernel: Kernel, field_axes: FieldAxes) -> bool:
 
 
 @lru_cache(maxsize=2)
-def choose_lags(kernel: Kernel, field_axes: FieldAxes, dt: float) -> LagWeights:
-    rows = list(lag_multipliers(kernel, dt, table_rows, half=True))
+def choose_lags(kernel: Kernel, field_axes: FieldAxes, dt: float, lags: LagRange) -> LagWeights:
+    masses = lag_masses(kernel, dt, table_rows, lags.longest)
+    count = min(masses.count, FAR + lags.first_remote) if lags.remote_steps else masses.count
+    rows = [masses.multiplier(row, half=True) for row in range(count)]
     sizes = np.asarray(sum(np.abs(row) for row in rows))
+    # A remote lag may need a mode that no other does. Where all are kept anyway, there is no need to look.
+    row = masses.next_row(count)
+    while row < masses.count and not (sizes > _NEGLIGIBLE * sizes.max()).all():
+        sizes = sizes + np.abs(masses.multiplier(row, half=True))
+        row = masses.next_row(row + 1)
     # On a short axis, a projection on all the modes still beats the FFT's overhead.
     most = field_axes.size if field_axes.size <= 64 else _MOST_MODES
-    return lay_out(_projection(kernel, field_axes, sizes, most) or _fourier(kernel, field_axes, sizes), rows)
+    basis = _projection(kernel, field_axes, sizes, most) or _fourier(kernel, field_axes, sizes)
+    remote = RemoteLags(masses, basis, lags.first_remote, lags.remote_steps) if count < masses.count else None
+    return lay_out(basis, rows, remote)

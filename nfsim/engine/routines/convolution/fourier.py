@@ -210,11 +210,18 @@ def _copy_coefficients(part: TransformPart) -> None:
     real = job.coefficients
     imaginary = ahead(job.coefficients, job.count)
     first, last = count_up_to(kept, job.count, start - 1), count_up_to(kept, job.count, stop - 1)
-    if part.forward:
+    if last - first == stop - start:  # all are kept, and loops without `kept` vectorise
+        pairs, real, imaginary = ahead(spectrum, 2 * start), ahead(real, first), ahead(imaginary, first)
+        if part.forward:
+            for i in range(stop - start):
+                real[i], imaginary[i] = pairs[2 * i], pairs[2 * i + 1]
+        else:
+            for i in range(stop - start):
+                pairs[2 * i], pairs[2 * i + 1] = real[i], imaginary[i]
+    elif part.forward:
         for i in range(first, last):
             real[i], imaginary[i] = spectrum[2 * kept[i]], spectrum[2 * kept[i] + 1]
-        return
-    if last - first < stop - start:
+    else:
         fill(ahead(spectrum, 2 * start), 0.0, 2 * (stop - start))
-    for i in range(first, last):
-        spectrum[2 * kept[i]], spectrum[2 * kept[i] + 1] = real[i], imaginary[i]
+        for i in range(first, last):
+            spectrum[2 * kept[i]], spectrum[2 * kept[i] + 1] = real[i], imaginary[i]

@@ -1,5 +1,6 @@
 """A sum of convolutions, as instructions. Terms in one basis are added up before one inverse transform."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -8,8 +9,8 @@ from nfsim.engine.plan.ordering import RoutineTask
 from nfsim.engine.routines.assembly import Assembly, DelayLine, Operand
 from nfsim.engine.routines.convolution.basis import Basis, FieldAxes, product
 from nfsim.engine.routines.convolution.choice import SpectralMethod, choose, choose_lags
-from nfsim.engine.routines.convolution.lag_table import read_table, update_table
-from nfsim.engine.runtime.programs import Instruction
+from nfsim.engine.routines.convolution.lag_table import new_table, reading, updating
+from nfsim.engine.routines.convolution.lag_weights import lag_range
 from nfsim.engine.runtime.records import floats
 from nfsim.model import Kernel
 
@@ -33,32 +34,37 @@ def emit_convolutions(
     add: bool = False,
 ) -> None:
     """Emits the sum of terms, each a kernel, a gain and a field, added to what `target` holds if `add`."""
-    sums: dict[Basis, np.ndarray] = {}
+    #: For each basis, the terms of its sum: factors, and the coefficients that they multiply.
+    sums: dict[Basis, list[tuple[np.ndarray, np.ndarray]]] = defaultdict(list)
     target_written = add
-
-    def add_to_sum(basis: Basis, factors: np.ndarray, coefficients: np.ndarray) -> None:
-        begun = basis in sums
-        if not begun:
-            sums[basis] = floats(len(coefficients))
-        assembly.emit(*product(basis, factors, coefficients, sums[basis], add=begun))
-
     for kernel, gain, field in terms:
         if kernel.constant_delays is None:
             basis, coefficients = _through_lag_table(assembly, field, kernel, axes)
-            add_to_sum(basis, np.full(basis.count, gain), coefficients)
+            sums[basis].append((np.full(basis.count, gain), coefficients))
             continue
         for part in kernel.constant_delays:
             method = choose(part.kernel, axes)
             if isinstance(method, SpectralMethod):
                 coefficients = _delayed_coefficients(assembly, field, method.basis, part.delay)
-                add_to_sum(method.basis, gain * part.share * method.factors, coefficients)
+                sums[method.basis].append((gain * part.share * method.factors, coefficients))
             else:
                 source = assembly.delayed(field, part.delay).values
                 assembly.emit(*method.apply(source, gain * part.share, target, add=target_written))
                 target_written = True
-    for basis, total in sums.items():
-        assembly.emit(*basis.decode(total, target, add=target_written))
+    for basis, products in sums.items():
+        assembly.emit(*basis.decode(_summed(assembly, basis, products), target, add=target_written))
         target_written = True
+
+
+def _summed(assembly: Assembly, basis: Basis, products: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """The sum of factors times coefficients. A lag table has applied its own, and may need no more."""
+    factors, coefficients = products[0]
+    if len(products) == 1 and (factors == 1).all():
+        return coefficients
+    total = floats(len(coefficients))
+    for index, (factors, coefficients) in enumerate(products):
+        assembly.emit(*product(basis, factors, coefficients, total, add=index > 0))
+    return total
 
 
 def _encoded(assembly: Assembly, field: Operand, basis: Basis) -> Operand:
@@ -81,11 +87,12 @@ def _through_lag_table(
     assembly: Assembly, field: Operand, kernel: Kernel, axes: FieldAxes
 ) -> tuple[Basis, np.ndarray]:
     """The basis, and the coefficients of the convolution in it."""
-    lags = choose_lags(kernel, axes, assembly.dt)
+    steps = assembly.steps
+    lags = choose_lags(kernel, axes, steps.dt, lag_range(kernel, field.slot.node, axes.size, steps))
     key = (field if field.encoding else field.slot, kernel)
     if key not in assembly.delay_lines:
         encoded = _encoded(assembly, field, lags.basis)
-        table = lags.new_table(assembly.clock, encoded.values, floats(len(encoded.values)))
-        assembly.delay_lines[key] = DelayLine(encoded, table, update_table)
-        assembly.emit(Instruction(read_table, table))
+        table = new_table(lags, assembly.clock, encoded.values)
+        assembly.delay_lines[key] = DelayLine(encoded, table, updating(table), remote=lags.remote)
+        assembly.emit(*reading(table))
     return lags.basis, assembly.delay_lines[key].record.target

@@ -1,5 +1,7 @@
 """`Edges` as instructions, by the routine that suits their delays."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nfsim.engine.plan.edge_delays import reach
@@ -38,6 +40,9 @@ def lower_edges(
             assembly.emit(product(own, field, source, gain, target, add or count > 0))
         return
 
+    felt = assembly.steps.longest_felt(operand.slot.node)
+    if edges.delays is not None and edges.longest_delay > felt:
+        edges = replace(edges, delays=np.minimum(edges.delays, felt))
     line = assembly.delay_line(operand)
     assert isinstance(line.record, HistoryBuffer)
     line.reaches.append(reach(edges.longest_delay, assembly.edge_step))

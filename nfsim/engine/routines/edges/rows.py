@@ -13,6 +13,9 @@ error, once the break has passed, is of order 3 in a linear model.
 """
 
 import math
+from collections.abc import Mapping
+
+import numpy as np
 
 from nfsim.engine.plan.edge_delays import SPARE_SAMPLES, row_length
 from nfsim.engine.routines.edges.reads import oldest_piece, polynomial
@@ -47,6 +50,23 @@ def new_rows(buffer: HistoryBuffer, longest_delay: float, step: float) -> Rows:
     return Rows(
         buffer=buffer, longest_delay=longest_delay, length=length, samples=floats(buffer.width * length)
     )
+
+
+def restore_rows(rows: Rows, stored: Mapping[str, np.ndarray]) -> None:
+    """From a checkpoint's `Saved` fields, once the clock has been restored.
+
+    If the past is constant, how far back the rows go depends on the run's end. The oldest stored sample then
+    stands for any earlier ones.
+    """
+    samples, old = rows.samples.reshape(-1, rows.length), stored["samples"].reshape(rows.buffer.width, -1)
+    present, kept = int(stored["present"]), int(stored["kept"])
+    needed = math.ceil(2 * rows.longest_delay / rows.buffer.clock.length) + SPARE_SAMPLES
+    if old.shape == samples.shape and kept == needed:
+        samples[:], rows.present, rows.kept = old, present, kept
+    elif needed < rows.length:  # a shorter step has not used the rows, and the next one fills them afresh
+        samples[:, : needed + 1] = old[:, present - np.minimum(np.arange(needed, -1, -1), kept)]
+        rows.present = rows.kept = needed
+    rows.next_break, rows.last_break = int(stored["next_break"]), int(stored["last_break"])
 
 
 @inline
