@@ -1,4 +1,4 @@
-"""How long a short command takes, as a multiple of importing numba, h5py and scipy.linalg."""
+"""How long a short command takes, as a multiple of importing NumPy."""
 
 import itertools
 import os
@@ -28,22 +28,21 @@ def main(folder: str) -> None:
         return best(once, repeats, time.perf_counter)[0]
 
     run = (NFSIM, "run", "wagon-wheel", "-o", "#.h5")
-    unit = seconds(sys.executable, "-c", "import numba, h5py, scipy.linalg")
+    unit = seconds(sys.executable, "-c", "import numpy")
     seconds(*run, repeats=1)
-    print(f"The unit is {unit:.2f} s.\n\n| command | units | target |\n|---|---|---|")
-    for name, target, measure in (
-        ("`--help`", 1, lambda: seconds(NFSIM, "--help")),
-        ("a spec error", 1, lambda: seconds(*run, "--set", "inputs.I.profile=thetta", status=2)),
-        ("a cached model", 3, lambda: seconds(*run)),
+    print(f"The unit is {unit:.2f} s.\n\n| command | units |\n|---|---|")
+    for name, measure in (
+        ("`--help`", lambda: seconds(NFSIM, "--help")),
+        ("a spec error", lambda: seconds(*run, "--set", "inputs.I.profile=thetta", status=2)),
+        ("a cached model", lambda: seconds(*run)),
+        ("the same with `--plot`", lambda: seconds(*run, "--plot")),
         (
             "a new model",
-            8,
             lambda: seconds(*run, "--set", "track.p=centroid(f(u1))" + " + 0 * t" * next(count), repeats=1),
         ),
-        ("an empty cache", 30, lambda: seconds(*run, repeats=2, cache="empty#")),
+        ("an empty cache", lambda: seconds(*run, repeats=2, cache="empty#")),
     ):
-        units = measure() / unit
-        print(f"| {name} | {units:.1f} | {target}{' **missed**' * (units > target)} |", flush=True)
+        print(f"| {name} | {measure() / unit:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

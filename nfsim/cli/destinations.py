@@ -42,7 +42,9 @@ def output_path(given: Path | None, name: str, analysis: str = "", changes: Any 
 def plot_beside(output: Path, *, force: bool = False) -> Path:
     """Draw a result file as a PNG of the same name, for --plot."""
     from nfsim.api import plot
+    from nfsim.plot.quick_import import import_matplotlib_without_help
 
+    import_matplotlib_without_help()
     picture = output.with_suffix(".png")
     plot(output, output=picture, force=force)
     say(f"Wrote {picture}")

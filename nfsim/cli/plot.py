@@ -71,6 +71,7 @@ def command(
 ) -> None:
     """Draw any result in the way that suits it. Several files make one figure of lettered panels."""
     from nfsim import api, store
+    from nfsim.plot.quick_import import import_matplotlib_without_help
 
     variable = ",".join(variables) if variables else None
     given = {"view": view, "variable": variable, "tracks": tracks, "times": times, "window": window}
@@ -83,6 +84,7 @@ def command(
     options = _read_options([*pairs, *_named_values("--set", settings)])
     files = all_matches(files)
     outputs = output or [_default_output(files)]
+    import_matplotlib_without_help()
     api.plot(*files, output=outputs, force=force, **options)
     stored = [warning for file in files if store.is_hdf5(file) for warning in store.read(file).warnings]
     print_warnings(stored)

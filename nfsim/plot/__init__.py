@@ -8,6 +8,8 @@
    (`maps.py`), in the colours of `style.py`.
    `summaries.py` reduces repeats, and `meanings.py` tells which columns are frequencies or on a ring.
 3. `decoration.py` adds limits, legend and title. `saving.py` writes a picture, and `encoders.py` a movie.
+
+The command line imports matplotlib through `quick_import.py`.
 """
 
 import sys

@@ -5,7 +5,6 @@ from types import ModuleType
 from typing import TYPE_CHECKING
 
 from nfsim.analyses import ANALYSES
-from nfsim.plot import series
 from nfsim.plot.analyses import picture_of
 from nfsim.plot.meanings import with_meanings
 from nfsim.plot.options import PlotOptions
@@ -22,6 +21,8 @@ DRAWERS |= {name: f"analyses.{picture_of(name)}" for name in ANALYSES}
 
 
 def _drawer(result: Result, options: PlotOptions) -> ModuleType:
+    from nfsim.plot import series  # not at the top, since every run reads `DRAWERS` to check its `plot:`
+
     if series.is_asked_for(result, options):
         return series
     name = "columns" if _asks_for_columns(result, options) else DRAWERS.get(result.kind, "columns")

@@ -43,10 +43,23 @@ def is_signed(path: Path) -> bool:
 
 def save(figure: "Figure", claim: Claim) -> None:
     """Write a figure, in the format that the output's suffix names."""
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+
     suffix = claim.path.suffix.lower()
 
     def fill(draft: Path) -> None:
-        figure.savefig(draft, format=suffix[1:], metadata=STILLS[suffix], dpi="figure")
+        if suffix == ".png" and isinstance(figure.canvas, FigureCanvasAgg) and _saves_as_drawn():
+            # `savefig` would draw everything twice, the first time only to lay it out.
+            figure.canvas.print_png(draft, metadata=STILLS[suffix])
+        else:
+            figure.savefig(draft, format=suffix[1:], metadata=STILLS[suffix], dpi="figure")
 
     with house_style():
         claim.publish_file(fill, is_signed)
+
+
+def _saves_as_drawn() -> bool:
+    """Whether the user's matplotlibrc asks `savefig` for nothing special, such as transparency."""
+    from matplotlib import rcParams, rcParamsDefault
+
+    return all(value == rcParamsDefault[key] for key, value in rcParams.find_all("^savefig").items())

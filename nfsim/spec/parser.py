@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 from nfsim.errors import Place, SpecError
 from nfsim.spec import limits
-from nfsim.spec.formula_repairs import repaired_formulas
 from nfsim.spec.messages import retype_part
 from nfsim.spec.tree import Call, Expression, Name, Number, Operation, Tree
 from nfsim.spec.typography import plain_formula
@@ -75,6 +74,8 @@ def parse(text: str, place: Place | None = None) -> Expression:
         advice = f"; {fault.advice}" if fault.advice else ""
     if _IMAGINARY_NUMBER.search(plain):
         raise SpecError(f"{cause}; a product needs its '*', and {COMPLEX}", place)
+    from nfsim.spec.formula_repairs import repaired_formulas  # its patterns are slow to compile
+
     readings = repaired_formulas(plain)
     try:
         for reading in readings:

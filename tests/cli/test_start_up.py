@@ -5,9 +5,11 @@ import subprocess
 import sys
 import weakref
 
+import matplotlib
 import pytest
 import typer
 
+import nfsim
 from nfsim import garbage
 from nfsim.cli.app import make_app
 from nfsim.cli.plain_values import bypass_validators
@@ -82,3 +84,22 @@ def test_cycles_are_still_collected_and_a_library_user_is_left_alone(cli, monkey
         assert old() is None
     finally:
         gc.callbacks[:] = callbacks
+
+
+@pytest.mark.parametrize("settings", [{}, {"savefig.transparent": True}])
+def test_a_png_is_what_savefig_would_write(tmp_path, settings):
+    (tmp_path / "table.csv").write_text("a,b\n1,2\n3,5\n", encoding="utf-8")
+    options = {"x": "a", "y": "b", "dpi": 30}
+    with matplotlib.rc_context(settings):
+        nfsim.plot(tmp_path / "table.csv", output=tmp_path / "ours.png", **options)
+        figure = nfsim.plot(tmp_path / "table.csv", **options)
+        figure.savefig(tmp_path / "theirs.png", metadata={"Software": "Drawn by nfsim"})
+    assert (tmp_path / "ours.png").read_bytes() == (tmp_path / "theirs.png").read_bytes()
+
+
+@pytest.mark.slow
+def test_the_command_line_draws_what_python_does(tmp_path):
+    command = [sys.executable, "-m", "nfsim", "run", "wagon-wheel", "-o", "run.h5", "--plot"]
+    subprocess.run(command, capture_output=True, cwd=tmp_path, check=True)
+    nfsim.plot(tmp_path / "run.h5", output=tmp_path / "python.png")
+    assert (tmp_path / "run.png").read_bytes() == (tmp_path / "python.png").read_bytes()

@@ -47,6 +47,8 @@ def _target_machine() -> Any:
 @cache
 def can_extract() -> bool:
     """Whether this platform and this version of numba have what `extract` relies on."""
+    if sys.platform == "darwin":
+        return False
     try:
         from numba.core.codegen import JITCodeLibrary
 
