@@ -61,10 +61,11 @@ class InitialHistory(History):
             stream = np.random.default_rng(np.random.SeedSequence(list(seed), spawn_key=(0, count)))
             draw = stream.random if node.op == "random" else stream.standard_normal
             evaluator.known[node] = draw(model.grid.broadcast_shape(node.axes))
-        for node in filter(is_steady, nodes):
-            evaluator(node)
+        evaluator.compute(filter(is_steady, nodes))
         #: The random draws, and whatever else does not change with time.
         self._fixed = evaluator.known
+        #: The state at t = 0, for which a run asks more than once.
+        self._at_start: State | None = None
         # `H` of a field is averaged over cells, and so is no function of one point alone.
         self._is_pointwise = stored is None and all(
             node.op == "time" or (is_pointwise(node) and not (node.op == "H" and node.axes))
@@ -92,6 +93,13 @@ class InitialHistory(History):
         return nodes, rows
 
     def __call__(self, t: float) -> State:
+        if t != 0:
+            return self._state(t)
+        if self._at_start is None:
+            self._at_start = self._state(t)
+        return dict(self._at_start)
+
+    def _state(self, t: float) -> State:
         model = self.model
         state = dict(self.stored(t)) if self.stored else {}
         evaluator = Evaluator(model, t, dict(state), self.stored, dict(self._fixed))

@@ -4,7 +4,7 @@ A repeated node marks a jump, with the value before it and then the value after 
 samples from both sides of one, or of a NaN.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 
 #: In `fit`, an interval below this share of its neighbour bounds stencils as a jump does. Its divided
 #: differences would be mostly rounding.
-_AS_A_JUMP = 1e-5
+AS_A_JUMP = 1e-5
 #: Shu's bias: a stencil grows off centre only where that side is smoother by this factor.
-_BIAS = 2.0
+BIAS = 2.0
 #: Its error, O(h^6), is below that of any of the engine's schemes.
 DEGREE = 5
 #: Intervals fitted at once, so that memory does not grow with the length of a run.
@@ -60,6 +60,17 @@ class Pieces:
         return self.lo + fractions[:, None] * (self.hi - self.lo)
 
 
+def samples_in_reach(
+    t: np.ndarray, y: np.ndarray, intervals: np.ndarray, degree: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The times and values that any stencil can use, with NaN beyond the ends, and the intervals in those."""
+    first, last = int(intervals.min()) - degree, int(intervals.max()) + degree + 2
+    z, values = np.full((2, last - first), np.nan)
+    inside = slice(max(-first, 0), min(last, len(t)) - first)
+    z[inside], values[inside] = t[max(first, 0) : last], y[max(first, 0) : last]
+    return z, values, intervals - first
+
+
 def fit(t: np.ndarray, y: np.ndarray, intervals: np.ndarray, degree: int = DEGREE) -> Pieces:
     """The polynomials on [t[i], t[i + 1]] for each i in `intervals`, by ENO interpolation.
 
@@ -68,12 +79,7 @@ def fit(t: np.ndarray, y: np.ndarray, intervals: np.ndarray, degree: int = DEGRE
     a kink or an unmarked jump spoils only the interval that holds it. The degree falls where a smooth
     stretch has too few samples.
     """
-    # The samples that any stencil can use, with NaN beyond the ends. `left` is each stencil's first.
-    first, last = int(intervals.min()) - degree, int(intervals.max()) + degree + 2
-    z, differences = np.full((2, last - first), np.nan)
-    inside = slice(max(-first, 0), min(last, len(t)) - first)
-    z[inside], differences[inside] = t[max(first, 0) : last], y[max(first, 0) : last]
-    left = intervals - first
+    z, differences, left = samples_in_reach(t, y, intervals, degree)  # `left` is each stencil's first
     lo, hi = z[left], z[left + 1]
     nodes = np.empty((degree, len(left)))
     coefficients = np.empty((degree + 1, len(left)))
@@ -82,7 +88,7 @@ def fit(t: np.ndarray, y: np.ndarray, intervals: np.ndarray, degree: int = DEGRE
         widths = z[1:] - z[:-1]
         differences = (differences[1:] - differences[:-1]) / widths
         coefficients[1] = differences[left]
-        differences[1:-1][widths[1:-1] <= _AS_A_JUMP * np.fmax(widths[:-2], widths[2:])] = np.nan
+        differences[1:-1][widths[1:-1] <= AS_A_JUMP * np.fmax(widths[:-2], widths[2:])] = np.nan
         middle, newest, growing = (lo + hi) / 2, hi, np.ones(len(left), bool)
         # Newton's basis polynomial at the middle of each interval, where the terms' sizes are compared.
         basis = middle - lo
@@ -91,7 +97,7 @@ def fit(t: np.ndarray, y: np.ndarray, intervals: np.ndarray, degree: int = DEGRE
             differences = (differences[1:] - differences[:-1]) / (z[k:] - z[:-k])
             size = np.fmin(np.abs(differences), np.inf)
             # A centred stencil grows to the right and to the left by turns.
-            bias = 1 / _BIAS if k % 2 else _BIAS
+            bias = 1 / BIAS if k % 2 else BIAS
             leftward = size[left - 1] * bias < size[left]
             left = np.where(leftward, left - 1, left)
             basis = basis * (middle - newest)
@@ -116,8 +122,10 @@ def blocks(t: np.ndarray, t0: float, t1: float) -> Iterator[np.ndarray]:
             yield intervals
 
 
-def window(t: np.ndarray, y: np.ndarray, t0: float, t1: float, degree: int = DEGREE) -> Iterator[Pieces]:
-    """The polynomials that cover [t0, t1], with the outer two cut to it."""
+def window(
+    t: np.ndarray, y: np.ndarray, t0: float, t1: float, degree: int = DEGREE, fit: Callable[..., Pieces] = fit
+) -> Iterator[Pieces]:
+    """The polynomials that cover [t0, t1], with the outer two cut to it. `fit` may be a compiled form."""
     for intervals in blocks(t, t0, t1):
         pieces = fit(t, y, intervals, degree)
         yield Pieces(np.maximum(pieces.lo, t0), np.minimum(pieces.hi, t1), pieces.nodes, pieces.coefficients)

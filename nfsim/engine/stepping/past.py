@@ -231,18 +231,23 @@ def _fitted(
     left, right, earliest, latest = pieces.T
     times = np.arange(degree + 1) * ((right - left) / degree)[:, None] + left[:, None]
     times[:, -1] = right
-    values = sampler(line, np.minimum(np.maximum(times, earliest[:, None]), latest[:, None]))
+    times = np.minimum(np.maximum(times, earliest[:, None]), latest[:, None])
+    is_checked = buffer.tolerance and halvings < _MOST_HALVINGS
+    if is_checked:
+        times = np.column_stack([times, left + CHECK_AT * (right - left)])
+    sampled = sampler(line, times)
+    values = sampled[:, : degree + 1]
     coefficients = np.einsum("pk,jkn->jpn", fitting_matrix(degree), values - values[:, :1])
     coefficients[:, 0] = values[:, 0]
     rows = np.empty((len(pieces), 2 + coefficients[0].size))
     rows[:, 0], rows[:, 1], rows[:, 2:] = left, 1 / (right - left), coefficients.reshape(len(pieces), -1)
-    if not buffer.tolerance or halvings == _MOST_HALVINGS:
+    if not is_checked:
         return rows
 
-    truth = sampler(line, left + CHECK_AT * (right - left))
-    error = np.abs(np.polynomial.polynomial.polyval(CHECK_AT, coefficients.swapaxes(0, 1)) - truth).max(
-        axis=1
-    )
+    fitted = coefficients[:, degree]
+    for power in range(degree - 1, -1, -1):
+        fitted = coefficients[:, power] + fitted * CHECK_AT
+    error = np.abs(fitted - sampled[:, -1]).max(axis=1)
     size = np.abs(values).max(axis=(1, 2))
     buffer.peak = max(buffer.peak, float(size.max()))
     allowed = buffer.tolerance * np.maximum(size, SMALLEST_SHARE * buffer.peak)

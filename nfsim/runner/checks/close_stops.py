@@ -88,7 +88,9 @@ def _lost_bend(taken: Measurement, rows: np.ndarray, model: Model, schedule: "Sc
     before, own, after = ((y[i + 1] - y[i]) / (t[i + 1] - t[i]) for i in (rows - 2, rows, rows + 2))
     # The change of slope in half the step. A neighbour of one step has the same share in it.
     turns = np.stack([own - before, after - own])
-    turns /= 1 + np.isin(np.stack([rows - 2, rows + 2]), rows)
+    is_single = np.zeros(len(t), bool)
+    is_single[rows] = True
+    turns /= 1 + is_single[np.stack([rows - 2, rows + 2])]
     bends = -lengths / 4 * turns
     if not np.abs(bends).max() > _NEGLIGIBLE * np.abs(y[rows]).max():
         return 0.0
@@ -105,7 +107,10 @@ def _input_jumps(model: Model, schedule: "Schedule", stops: np.ndarray, steps: n
     """Whether an impulse fires or an input jumps at each of a table of stops, with a step for each column."""
     jumps = np.zeros(stops.shape, bool)
     for times in schedule.impulses.values():
-        jumps |= np.isin(stops, schedule.stops[schedule.nearest(times)])
+        fires = np.zeros(len(schedule.stops), bool)
+        fires[schedule.nearest(times)] = True
+        nearest = schedule.nearest(stops)
+        jumps |= fires[nearest] & (schedule.stops[nearest] == stops)
     around = stops[..., None] + steps[:, None] * _AROUND_A_STOP
     for term in walk(model.rates.values(), lambda node: not is_readable_input(node)):
         if is_readable_input(term) and term.ops & {"time", "gate"}:

@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
+from nfsim.errors import Place
 from nfsim.model import MEASURES, Model, Node, make, show, walk
+from nfsim.model.equations import Equations
 from nfsim.model.language import CONDITIONS, POSITIONS, window_of
 from nfsim.model.measure_kinds import Kind, MeasureShape, kinds_in
 from nfsim.model.pointwise import Values
@@ -61,6 +63,12 @@ def take_measures(model: Model, steps: Mapping[str, np.ndarray], seed: Sequence[
     return Measures(numbers, series, notes, measurements, warnings, evaluator.stop)
 
 
+@lru_cache(maxsize=256)
+def _kinds(equations: Equations, name: str) -> dict[Node, Kind]:
+    """Of the terms of a measure. Any fault in them was told when the equations were read."""
+    return kinds_in(equations.measures[name], equations.measure_kinds, Place())
+
+
 def _is_missing(value: float | Series) -> bool:
     return not value.exists if isinstance(value, Series) else bool(np.isnan(value))
 
@@ -87,7 +95,7 @@ class _MeasureEvaluator:
     def take(self, name: str) -> float | Series:
         """The measure of that name. Those above it must have been taken."""
         self._name, root = name, self.model.measures[name]
-        self._kinds = kinds_in(root, self.model.measure_kinds, self.model.spec.measure[name].place)
+        self._kinds = _kinds(self.model.structure, name)
         self.measures[name] = self._series(root) if self._is_series(root) else float(self.value(root))
         return self.measures[name]
 

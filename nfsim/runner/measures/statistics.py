@@ -33,9 +33,15 @@ def value(curve: Curve, time: float) -> Reading:
     return Reading(float(interpolate(curve.t, curve.y, np.array([time]), curve.degree)[0]))
 
 
+def _pieces(curve: Curve, t0: float, t1: float) -> Iterator[Pieces]:
+    from nfsim.engine.routines.piecewise_fit import fit  # which takes time to load
+
+    return window(curve.t, curve.y, t0, t1, curve.degree, fit)
+
+
 def _quadrature(curve: Curve, t0: float, t1: float) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Times, values and weights for the mean over the window, of order 6 in the step."""
-    for pieces in window(curve.t, curve.y, t0, t1, curve.degree):
+    for pieces in _pieces(curve, t0, t1):
         times = pieces.at(_NODES)
         yield times, pieces(times), _WEIGHTS[:, None] * ((pieces.hi - pieces.lo) / (t1 - t0))
 
@@ -85,7 +91,7 @@ def tapered_line(curve: Curve, t0: float, t1: float) -> Line:
 def _peak(curve: Curve, t0: float, t1: float, sign: float) -> Peak:
     """The time and height of the highest point of sign * y; the earliest of equals."""
     best = Peak(t0, -np.inf)
-    for whole in window(curve.t, curve.y, t0, t1, curve.degree):
+    for whole in _pieces(curve, t0, t1):
         pieces = Pieces(whole.lo, whole.hi, whole.nodes, sign * whole.coefficients)
         times = pieces.at(PROBES)
         values = pieces(times)
