@@ -1,28 +1,98 @@
-"""What a sweep costs beyond its points, and how it scales. `--million` sweeps a million points instead."""
+"""What a sweep's point costs, what a sweep costs beyond its points, and how it scales.
+
+`--points` prints only the first. `--million` sweeps a million points instead.
+"""
 
 import argparse
+import math
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rivals import ensembles
 
 from nfsim import runner
+from nfsim.engine.noise import Noise
 from nfsim.experiments.sweep import sweep
+from nfsim.model import build
 from nfsim.resources import usable_cores
+from nfsim.runner.integration import random_seed
 from nfsim.spec import override
 from nfsim.sweeps import PointResult, Study, run_study, series
 from nfsim.sweeps.executor import Executor, in_process
 from nfsim.sweeps.pool import ProcessPool
+from nfsim.warning import NfsimWarning
 
+FEW_POINTS = 4
 TINY = """
 params: {a: 1, b: 1}
 equations: {u': b - a * u}
 time: {end: 1, dt: 0.5}
 measure: {last: final(u)}
 """
+
+
+def cpu_seconds(action: Callable[[], Any]) -> float:
+    began = time.process_time()
+    action()
+    return time.process_time() - began
+
+
+def against_loop(
+    name: str,
+    options: Callable[[int], dict[str, Any]],
+    by_hand: Callable[[int], Any],
+    count: int,
+    difference: float,
+) -> None:
+    """Prints a row. `options` are those of a sweep of so many points, and `by_hand` computes as many."""
+    spec = runner.load(name, {})
+
+    def ours(points: int) -> None:
+        sweep(spec, workers=1, progress=False, **options(points))
+
+    sides = [partial(ours, FEW_POINTS), partial(ours, FEW_POINTS + count), partial(by_hand, count)]
+    rounds = [[cpu_seconds(side) for side in sides] for _ in range(3)]
+    few, many, theirs = map(min, zip(*rounds, strict=True))
+    times = f"{1e3 * (many - few) / count:.2f} | {1e3 * theirs / count:.2f}"
+    print(f"| `{name}` | {times} | {(many - few) / theirs:.1f} | {difference:.0e} |", flush=True)
+
+
+def points() -> None:
+    """Each point has its checks and its line in the journal. The difference is of one measure."""
+    warnings.simplefilter("ignore", NfsimWarning)
+    print("| sweep | ms a point | a loop written for it | ratio | difference |\n|---|---|---|---|---|")
+
+    spec, bump, steps = runner.load("wandering-bump", {}), ensembles.wandering_bump(), ensembles.BUMP_STEPS
+    noise = Noise(model := build(spec), random_seed(model, 0), steps)
+    draws = np.concatenate([noise.block(index) for index in range(math.ceil(steps / noise.rows))])
+    against_loop(
+        "wandering-bump",
+        lambda count: {"repeats": count},
+        lambda count: [
+            bump(np.random.default_rng(seed).standard_normal((steps, 2))) for seed in range(count)
+        ],
+        300,
+        abs(bump(draws) - runner.simulate(spec).measures["D"]),
+    )
+
+    spec, reduced = runner.load("parks/reduced", {}), ensembles.reduced()
+    against_loop(
+        "parks/reduced",
+        lambda count: {"grid": {"tau": f"5:15:{count}"}},
+        lambda count: [reduced(tau) for tau in np.linspace(5, 15, count)],
+        100,
+        abs(reduced(10.0) - runner.simulate(spec).measures["speed"]),
+    )
 
 
 def machinery(executor: Executor, folder: Path, count: int = 50_000) -> float:
@@ -97,14 +167,17 @@ def scaling(tiny: Path, folder: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--million", action="store_true", help="only the million points: 15 minutes")
-    million = parser.parse_args().million
+    parser.add_argument("--points", action="store_true", help="only the points against loops by hand")
+    options = parser.parse_args()
     print(f"{usable_cores()} cores")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (tiny := folder / "tiny.yaml").write_text(TINY)
-        if million:
+        if options.million:
             scaling(tiny, folder)
-        else:
+            return
+        points()
+        if not options.points:
             overhead(tiny, folder)
             speedup(folder)
 
