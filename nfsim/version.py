@@ -1,5 +1,7 @@
 """The release, and the name under which it is installed."""
 
+from functools import cache
+
 __version__ = "0.1.0"
 DISTRIBUTION = "neural-field-sim"
 
@@ -22,3 +24,15 @@ def installed_version(library: str) -> str:
     from importlib.metadata import version
 
     return version(library)
+
+
+@cache
+def code_digest() -> str:
+    """A digest of nfsim's source. Unlike the version, it also tells apart two states of a checkout."""
+    import hashlib
+    from pathlib import Path
+
+    digest, package = hashlib.sha256(__version__.encode()), Path(__file__).parent
+    for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
+        digest.update((package / name).read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()

@@ -1,6 +1,8 @@
 """A command for each analysis, made from the options that it declares."""
 
 import inspect
+import sys
+import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -8,22 +10,27 @@ from typing import Annotated, Any
 import typer
 
 from nfsim.analyses import ANALYSES
-from nfsim.analyze.shared.analysis import REGISTERED, Analysis, analyse
+from nfsim.analyze.shared.analysis import REGISTERED, Analysis, analyse_with_work
 from nfsim.analyze.shared.options import Flag, Option
 from nfsim.cli.destinations import output_path, plot_beside
 from nfsim.cli.options import (
+    ClusterOption,
     CsvOption,
     ForceOption,
     JsonOption,
     OutputOption,
     PlotOption,
+    SchedulerOption,
     SetOption,
+    ShardOption,
     SpecArgument,
     StrictOption,
+    TimeLimitOption,
     check_format,
     load_spec,
+    time_left,
 )
-from nfsim.cli.output import print_result
+from nfsim.cli.output import log_lines, print_result, say
 from nfsim.errors import UsageError
 from nfsim.progress import progress_bar
 
@@ -45,6 +52,10 @@ def _command(analysis: type[Analysis]) -> Callable[..., None]:
         *,
         settings: SetOption = None,
         output: OutputOption = None,
+        scheduler: SchedulerOption = None,
+        cluster: ClusterOption = None,
+        shard: ShardOption = None,
+        time_limit: TimeLimitOption = None,
         force: ForceOption = False,
         strict: StrictOption = False,
         as_json: JsonOption = False,
@@ -52,6 +63,7 @@ def _command(analysis: type[Analysis]) -> Callable[..., None]:
         plot: PlotOption = False,
         **flags: Any,
     ) -> None:
+        began = time.monotonic()
         check_format(as_json, as_csv)
         options = analysis.declared()
         given = {
@@ -60,12 +72,33 @@ def _command(analysis: type[Analysis]) -> Callable[..., None]:
             if value is not None and value != []
         }
         source, path = _source_and_output(analysis, spec, settings, given, output)
-        with progress_bar(analysis.NAME) as progress:
-            result = analyse(analysis.NAME, source, given, output=path, force=force, progress=progress)
-        print_result(result, path, as_json=as_json, as_csv=as_csv)
-        if plot:
+        with progress_bar(analysis.NAME) as bar:
+            result, work = analyse_with_work(
+                analysis.NAME,
+                source,
+                given,
+                output=path,
+                scheduler=scheduler,
+                cluster=cluster,
+                shard=shard,
+                time_limit=time_left(time_limit, began),
+                force=force,
+                progress=bar if sys.stderr.isatty() else log_lines(),
+                say=say,
+            )
+        tally = work.tally
+        print_result(result, path, as_json=as_json, as_csv=as_csv, counts=tally._asdict())
+        if not as_json:
+            if tally.reused or tally.pending or not work.allotment.is_plain:
+                say(", ".join(f"{count} {name}" for name, count in tally._asdict().items()))
+            say(
+                f"Wrote {path}"
+                if work.has_written
+                else f"{path} has more of the points, and is left as it is"
+            )
+        if plot and (not tally.pending or tally.computed + tally.reused > tally.failed):
             plot_beside(path, force=force)
-        if result.status != "complete" or (strict and result.warnings):
+        if tally.failed or (strict and result.warnings):
             raise typer.Exit(1)
 
     # The analysis's own flags take the place of `**flags`, ahead of those that every command has.

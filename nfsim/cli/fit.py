@@ -20,13 +20,16 @@ from nfsim.cli.options import (
     SetOption,
     SpecArgument,
     StrictOption,
+    TimeLimitOption,
     WorkersOption,
     check_format,
     load_spec,
     read_settings,
+    time_left,
 )
 from nfsim.cli.output import (
     cell,
+    log_lines,
     print_csv,
     print_json,
     print_notes,
@@ -36,7 +39,7 @@ from nfsim.cli.output import (
     say,
 )
 from nfsim.errors import UsageError
-from nfsim.progress import Bar, progress_bar
+from nfsim.progress import progress_bar
 
 if TYPE_CHECKING:
     from nfsim.store import Result
@@ -71,6 +74,8 @@ def command(
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     cluster: ClusterOption = None,
+    shard: Annotated[str | None, typer.Option(hidden=True)] = None,
+    time_limit: TimeLimitOption = None,
     force: ForceOption = False,
     plot: PlotOption = False,
     strict: StrictOption = False,
@@ -78,7 +83,13 @@ def command(
     as_csv: CsvOption = False,
 ) -> None:
     """Fit parameters to a table of observations, by least squares."""
+    began = time.monotonic()
     check_format(as_json, as_csv)
+    if shard is not None:
+        raise UsageError(
+            "a fit has no shards, since each run depends on those before it: "
+            "use --cluster or --scheduler for more machines, and --time-limit for short jobs"
+        )
     from nfsim import store
     from nfsim.experiments.fitting.fit import pose, solve
 
@@ -99,14 +110,19 @@ def command(
             problem,
             path,
             force,
-            bar if sys.stderr.isatty() else _log_lines(),
+            bar if sys.stderr.isatty() else log_lines(),
             say,
             workers=workers,
             scheduler=scheduler,
             cluster=cluster,
+            time_limit=time_left(time_limit, began),
         )
+    if result.status == "partial":
+        if as_json:
+            print_json({"output": None, "runs": result.attrs["runs"], "computed": computed, "pending": 1})
+        return
     if as_json:
-        print_json({"output": path, **summary(result), "computed": computed}, result.warnings)
+        print_json({"output": path, **summary(result), "computed": computed, "pending": 0}, result.warnings)
     elif as_csv:
         print_csv(store.rows(result), store.column_names(result))
     else:
@@ -119,19 +135,6 @@ def command(
         plot_beside(path, force=force)
     if strict and result.warnings:
         raise typer.Exit(1)
-
-
-def _log_lines() -> Bar:
-    """For a log file: a line at doubling intervals, from a minute on."""
-    began, due = time.monotonic(), 60.0
-
-    def report(done: float, total: float, stage: str = "") -> None:
-        nonlocal due
-        if (seconds := time.monotonic() - began) > due:
-            say(f"{stage}, after {seconds / 60:.0f} min")
-            due = 2 * seconds
-
-    return report
 
 
 def summary(result: "Result") -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """The arguments and options that several commands share, and their reading."""
 
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -78,6 +79,12 @@ SchedulerOption = Annotated[
 ClusterOption = Annotated[
     Path | None, typer.Option(metavar="FILE.yaml", help="Compute in batch jobs, through dask-jobqueue.")
 ]
+ShardOption = Annotated[
+    str | None, typer.Option(metavar="I/N", help="Compute the I-th of N shares, I from 1.")
+]
+TimeLimitOption = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="End within this time, and leave the rest pending.")
+]
 PlotOption = Annotated[bool, typer.Option("--plot", help="Also draw the result, as a PNG beside it.")]
 
 
@@ -93,6 +100,14 @@ def load_spec(source: str, settings: Sequence[str] | None = None) -> "Spec":
     from nfsim.runner import load
 
     return load(source, read_settings(settings))
+
+
+def time_left(time_limit: float | None, began: float) -> float | None:
+    """Of --time-limit, for a command that began at this `time.monotonic`."""
+    if time_limit is None or not time_limit > 0:
+        return time_limit
+    # Twice, because Python's own start and end, which cannot be timed here, take about as long again.
+    return max(time_limit - 2 * (time.monotonic() - began), 1e-9)
 
 
 def check_format(as_json: bool, as_csv: bool) -> None:

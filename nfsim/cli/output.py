@@ -8,6 +8,7 @@ import os
 import re
 import stat
 import sys
+import time
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +16,7 @@ from typing import TYPE_CHECKING, Any
 from nfsim.warning import ResultWarning
 
 if TYPE_CHECKING:
+    from nfsim.progress import Bar
     from nfsim.store import Result
 
 
@@ -58,6 +60,19 @@ def say(message: str, style: str = "") -> None:
         Console(stderr=True).print(Text(printable(message), style), soft_wrap=True)
     else:
         print(printable(message), file=sys.stderr)
+
+
+def log_lines() -> "Bar":
+    """In place of a progress bar, for a log file: a line at doubling intervals, from a minute on."""
+    began, due = time.monotonic(), 60.0
+
+    def report(done: float, total: float, stage: str = "") -> None:
+        nonlocal due
+        if (seconds := time.monotonic() - began) > due:
+            say(f"{stage or f'{done:g} of {total:g} done'}, after {seconds / 60:.0f} min")
+            due = 2 * seconds
+
+    return report
 
 
 def print_notes(notes: Iterable[str]) -> None:
@@ -159,21 +174,24 @@ def print_pairs(pairs: Iterable[tuple[str, Any]]) -> None:
 
 
 def print_result(
-    result: "Result", output: Path | None, *, as_json: bool = False, as_csv: bool = False
+    result: "Result",
+    output: Path | None,
+    *,
+    as_json: bool = False,
+    as_csv: bool = False,
+    counts: Mapping[str, int] | None = None,
 ) -> None:
-    """Print an analysis's rows in the form asked for, then its notes and where it is kept."""
+    """Print an analysis's rows in the form asked for, and then its notes. JSON has the `counts` as well."""
     from nfsim.store import column_names, rows
 
     if as_json:
-        print_json({"output": output, "rows": rows(result)}, result.warnings)
+        print_json({"output": output, "rows": rows(result), **(counts or {})}, result.warnings)
     elif as_csv:
         print_csv(rows(result), column_names(result))
     else:
         print_table(rows(result))
     print_notes(result.notes)
     print_warnings(result.warnings)
-    if output and not as_json:
-        say(f"Wrote {output}")
 
 
 def print_measures(result: "Result") -> None:

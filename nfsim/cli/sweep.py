@@ -19,12 +19,15 @@ from nfsim.cli.options import (
     PlotOption,
     SchedulerOption,
     SetOption,
+    ShardOption,
     SpecArgument,
     StrictOption,
+    TimeLimitOption,
     WorkersOption,
     check_format,
     load_spec,
     read_settings,
+    time_left,
 )
 from nfsim.cli.output import print_csv, print_json, print_notes, print_warnings, printable, say
 from nfsim.errors import UsageError
@@ -59,13 +62,8 @@ def command(
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     cluster: ClusterOption = None,
-    shard: Annotated[
-        str | None, typer.Option(metavar="I/N", help="Compute the I-th of N shares, I from 1.")
-    ] = None,
-    time_limit: Annotated[
-        float | None,
-        typer.Option(metavar="SECONDS", help="End within this time, and leave the rest pending."),
-    ] = None,
+    shard: ShardOption = None,
+    time_limit: TimeLimitOption = None,
     force: ForceOption = False,
     plot: PlotOption = False,
     strict: StrictOption = False,
@@ -87,9 +85,6 @@ def command(
     if trials and (both := trials.trials.settings.keys() & given.keys()):
         raise UsageError(f"{min(both)!r} is given by both --set and the table: choose one")
     spec = with_grid(spec, dict.fromkeys(given.keys() & spec.sweep.grid.keys()) | axes, repeats)
-    if time_limit is not None and time_limit > 0:
-        # Twice, because Python's own start and end, which cannot be timed here, take about as long again.
-        time_limit = max(time_limit - 2 * (time.monotonic() - began), 1e-9)
     with progress_bar(spec.name) as bar:
         summary = sweep_to_file(
             spec,
@@ -99,7 +94,7 @@ def command(
             scheduler=scheduler,
             cluster=cluster,
             shard=shard,
-            time_limit=time_limit,
+            time_limit=time_left(time_limit, began),
             force=force,
             progress=bar if sys.stderr.isatty() else _log_lines(),
             say=say,

@@ -1,10 +1,8 @@
 """Runs over a grid or a trial table: `nfsim.sweep`, and what the command calls."""
 
 import contextlib
-import math
 import sys
 import tempfile
-import time
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,10 +14,8 @@ from nfsim.experiments.table_columns import TableSource
 from nfsim.experiments.trial_table import TrialTable, with_table
 from nfsim.progress import Report, progress_bar
 from nfsim.spec import Spec
-from nfsim.sweeps import SweepSummary, parse_shard, run_study
-from nfsim.sweeps.executor import Executor
-from nfsim.sweeps.pool import ProcessPool, local_executor, worker_count
-from nfsim.sweeps.remote import remote_executor
+from nfsim.sweeps import SweepSummary, run_study
+from nfsim.sweeps.allotment import allot
 from nfsim.sweeps.result_file import missing_notes
 from nfsim.warning import issue
 
@@ -101,23 +97,16 @@ def sweep_to_file(
     say: Callable[[str], None],
 ) -> SweepSummary:
     """Compute the points that `output` lacks. The options are the command's, and `say` prints a message."""
-    if time_limit is not None and not time_limit > 0:
-        raise UsageError(f"the time limit must be a positive number of seconds, not {time_limit:g}")
-    deadline = math.inf if time_limit is None else time.monotonic() + time_limit
-    remote = remote_executor(workers, scheduler, cluster, say)
-    part, size = parse_shard("1/1" if shard is None else shard), worker_count(workers)
-
-    def choose(missing: int) -> Executor:
-        if remote:
-            return remote
-        if time_limit is not None:
-            # Only a point in another process can be abandoned when time is up.
-            return ProcessPool(size)
-        return local_executor(size, missing)
-
-    study = make_study(spec, table)
+    allotted = allot(workers, scheduler, cluster, shard, time_limit, say)
     return run_study(
-        study, RunPoint(spec), output, choose, shard=part, deadline=deadline, force=force, progress=progress
+        make_study(spec, table),
+        RunPoint(spec),
+        output,
+        allotted.executor,
+        shard=allotted.shard,
+        deadline=allotted.deadline,
+        force=force,
+        progress=progress,
     )
 
 

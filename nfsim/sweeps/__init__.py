@@ -5,11 +5,12 @@
 2. `running.py` hands the points that are missing to an executor (`executor.py`). That is this process, a
    pool of processes (`pool.py`, `worker.py`), or a Dask cluster (`dask_cluster.py`, `dask_batch.py`), which
    `jobqueue.py` can make of batch jobs, as a cluster file says (`cluster_file.py`).
-   `remote.py` picks the cluster.
+   `allotment.py` reads the options that say where to compute, which share, and until when.
 3. Each process appends its finished points to a journal (`journal.py`). `ledger.py` reads all the journals.
 4. `archive.py` rebuilds the HDF5 file from the ledger, as `result_file.py` and `saved_arrays.py` lay it out.
 
-`on_demand.py` lends the executors and the journal to a search, which chooses its points as it goes.
+`on_demand.py` lends the executors to a fit or an analysis, which chooses its points as it goes, and
+`known_points.py` lends it the journals. `stages.py` keeps what is finished within one long point.
 """
 
 from nfsim.sweeps.grid import (

@@ -1,8 +1,6 @@
 """A sweep's place on disk: the result file, and beside it the folder of journals that it is rebuilt from."""
 
-import contextlib
 import time
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +9,6 @@ import numpy as np
 from nfsim import store
 from nfsim.errors import UsageError
 from nfsim.store.publishing import result_at
-from nfsim.sweeps.grid import Shard
 from nfsim.sweeps.journal import Journal, journal_paths
 from nfsim.sweeps.ledger import Ledger
 from nfsim.sweeps.result_file import results_in, study_of, to_result
@@ -157,22 +154,3 @@ class Archive:
     def is_stale(self) -> bool:
         """The file follows a long sweep every minute, or less often if that would take 5% of the time."""
         return time.monotonic() - self._published_at > max(60, 20 * self.publishing_seconds())
-
-    @contextlib.contextmanager
-    def claim(self, shard: Shard) -> Iterator[bool]:
-        """Lock a shard if possible, and yield whether no other process is known to work on it.
-
-        The answer only decides the order of the work, so a file system without locks does no harm.
-        """
-        import filelock
-
-        lock = filelock.FileLock(self.folder / "shard-{}-of-{}.lock".format(*shard), timeout=0)
-        try:
-            lock.acquire()
-            alone = True
-        except (OSError, NotImplementedError) as error:
-            alone = not isinstance(error, filelock.Timeout)
-        try:
-            yield alone
-        finally:
-            lock.release()

@@ -104,6 +104,10 @@ class Shard(NamedTuple):
     number: int
     total: int
 
+    def has(self, index: int) -> bool:
+        """Whether the point of this number, counted from 0, is in the share."""
+        return index % self.total == self.number - 1
+
 
 WHOLE_GRID = Shard(1, 1)
 

@@ -5,7 +5,7 @@ A journal is a series of blocks: the lengths of a JSON text and of a blob, their
 - The first block's text is the study's constants.
 - Each later one is a point. Its text is [settings, repeat, measures, notes, failure, retry, arrays], with
   [name, dimensions, shape] for each saved array. Its blob is those arrays, as little-endian doubles.
-  If the point has warnings, a list of [code, text] follows `arrays`.
+  If the point has warnings, a list of [code, text] follows `arrays`. A record follows that list.
 - A last one, `null`, seals the journal: it says that the writer has finished.
 
 Reading ends before a block that is incomplete or damaged, so a kill, a full disk or a writer in the middle of
@@ -66,8 +66,10 @@ class Journal:
         arrays = result.arrays
         shapes = [(name, array.dims, array.values.shape) for name, array in arrays.items()]
         outcome = [result.measures, result.notes, result.failure, result.retry, shapes]
-        if result.warnings:
+        if result.warnings or result.record:
             outcome.append(result.warnings)
+        if result.record:
+            outcome.append(result.record)
         blob = b"".join(np.asarray(array.values, "<f8").tobytes() for array in arrays.values())
         self._write(self._file, [point.settings, point.repeat, *outcome], blob)
         # A kill loses nothing that was written. This bounds what a power cut loses.
@@ -120,8 +122,8 @@ class JournalReader:
                     self.constants = entry
                 elif entry is None:
                     self.sealed = True
-                else:
-                    yield offset, SweepPoint(entry[0], entry[1]), _decode_result(entry, blob)
+                elif decoded := _decode(entry, blob):
+                    yield offset, *decoded
 
     def result_at(self, offset: int) -> PointResult:
         """Read again the point that `new_points` gave with this offset."""
@@ -146,7 +148,20 @@ def _read_block(file: BinaryIO, available: int) -> _Block | None:
     text, blob = file.read(text_length), file.read(blob_length)
     if zlib.crc32(blob, zlib.crc32(text)) != checksum:
         return None
-    return _Block(json.loads(text), blob, length)
+    try:
+        return _Block(json.loads(text), blob, length)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _decode(entry: Any, blob: bytes) -> tuple[SweepPoint, PointResult] | None:
+    """None for a block that has its checksum and yet is no point, as one from another program may be."""
+    try:
+        point = SweepPoint(entry[0], entry[1])
+        hash((point.repeat, *point.settings.values()))
+        return point, _decode_result(entry, blob)
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
+        return None
 
 
 def _decode_result(entry: list[Any], blob: bytes) -> PointResult:
@@ -156,4 +171,4 @@ def _decode_result(entry: list[Any], blob: bytes) -> PointResult:
     for name, dims, shape in shapes:
         values = np.frombuffer(blob, "<f8", math.prod(shape), offset).reshape(shape)
         arrays[name], offset = Array(tuple(dims), values), offset + values.nbytes
-    return PointResult(measures, arrays, notes, failure, retry, warnings)
+    return PointResult(measures, arrays, notes, failure, retry, warnings, *rest[1:2])

@@ -4,17 +4,23 @@ A search that is stopped and started again asks for the same points in the same 
 journal, and is soon where it was.
 """
 
-import contextlib
 import itertools
+import math
 import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from pathlib import Path
 
 from nfsim.progress import Report
 from nfsim.sweeps.executor import Answers, Executor, LostTask, Task, in_process
-from nfsim.sweeps.journal import Journal, JournalReader, journal_paths
-from nfsim.sweeps.study import PointResult, Study, SweepPoint
+from nfsim.sweeps.known_points import KnownPoints, key_of
+from nfsim.sweeps.study import PointResult, SweepPoint
+
+#: Other processes' journals are read this often, or less often if that would take a tenth of the time.
+_REFRESH_SECONDS = 1.0
+
+
+class OutOfTime(Exception):
+    """The time limit has come. What was finished is in the journal."""
 
 
 class _OpenQueue(Iterator[Task]):
@@ -32,49 +38,45 @@ class _OpenQueue(Iterator[Task]):
 class OnDemand:
     """Computes `function` at batches of points, on workers that stay from one batch to the next.
 
-    `folder` holds the journals of this `identity`, or is None to keep none. Points are computed in this
-    process for the first `seconds_alone`, since a short job is over before a worker has started, and after
-    that by `executor`. Close it to release the workers.
+    Results go to `known`. Points are computed in this process for the first `seconds_alone`, since a short
+    job is over before a worker has started, and after that by `executor`. From the time `stop_at` of
+    `time.monotonic` on, a call raises `OutOfTime`. Close it to release the workers.
     """
 
     def __init__(
         self,
         function: Callable[[SweepPoint], PointResult],
         executor: Executor,
-        folder: Path | None,
-        identity: str,
+        known: KnownPoints,
         seconds_alone: float = 0.0,
+        stop_at: float = math.inf,
     ) -> None:
-        self._function, self._executor, self._seconds_alone = function, executor, seconds_alone
+        self._function, self._executor, self._known = function, executor, known
+        self._seconds_alone, self._stop_at = seconds_alone, stop_at
         self._queue, self._labels = _OpenQueue(), itertools.count()
         self._is_alone = seconds_alone > 0
         self._answers = self._begin(in_process if self._is_alone else executor)
-        #: The result of each point that has been asked for.
+        self._next_refresh = time.monotonic() + _REFRESH_SECONDS
+        #: The result of each point that has been asked for and is finished, by `key_of`.
         self.results: dict[Hashable, PointResult] = {}
-        #: How many of those were not in the journals.
-        self.computed = 0
-        self._stored: dict[Hashable, PointResult] = {}
-        self._journal = None
-        if folder is not None:
-            study = Study(identity, {}, ())
-            folder.mkdir(parents=True, exist_ok=True)
-            for path in journal_paths(folder, study):
-                points = JournalReader(path).new_points()
-                self._stored |= {_key(point): result for _, point, result in points if not result.retry}
-            self._journal = Journal(folder, study)
+        #: The keys of those that were not in the journals.
+        self.computed: set[Hashable] = set()
 
     def _begin(self, executor: Executor) -> Answers:
-        return executor(self._function, self._queue, lambda: False)
+        return executor(self._function, self._queue, self._is_late)
+
+    def _is_late(self) -> bool:
+        return time.monotonic() > self._stop_at
 
     def __call__(self, points: Sequence[SweepPoint], progress: Report) -> list[PointResult]:
         """The result at each point. `progress` is told how many of the missing ones are done."""
-        keys, waiting = [_key(point) for point in points], {}
-        for key, point in dict(zip(keys, points, strict=True)).items():
-            if key in self._stored:
-                self.results[key] = self._stored.pop(key)
-            elif key not in self.results:
-                waiting[next(self._labels)] = point
+        keys = [key_of(point) for point in points]
+        distinct = dict(zip(keys, points, strict=True))
+        waiting = {next(self._labels): point for key, point in distinct.items() if key not in self.results}
         self._queue.tasks.extend(waiting.items())
+        self._take_known(waiting)
+        if self._is_late():
+            raise OutOfTime
         total = len(waiting)
         # An executor ends when it finds no task, so it is resumed only while an answer is due.
         while waiting:
@@ -83,30 +85,40 @@ class OnDemand:
             result = (
                 PointResult(failure=answer.reason, retry=True) if isinstance(answer, LostTask) else answer
             )
-            if self._journal:
-                self._journal.append(point, result)
-            self.results[_key(point)] = result
-            self.computed += 1
+            self.results[key_of(point)] = result
+            self.computed.add(key_of(point))
+            self._known.add(point, result)
+            if (now := time.monotonic()) > self._next_refresh:
+                self._known.refresh()
+                self._take_known(waiting)
+                self._next_refresh = now + max(_REFRESH_SECONDS, 10 * (time.monotonic() - now))
             progress(total - len(waiting), total)
         return [self.results[key] for key in keys]
+
+    def _take_known(self, waiting: dict[int, SweepPoint]) -> None:
+        """Of the points that no worker has yet, those in the journals need none."""
+        tasks, self._queue.tasks = self._queue.tasks, deque()
+        for label, point in tasks:
+            if (result := self._known.get(point)) and not result.retry:
+                self.results[key_of(waiting.pop(label))] = result
+            else:
+                self._queue.tasks.append((label, point))
 
     def _next_answer(self) -> tuple[int, PointResult | LostTask]:
         if self._is_alone and self._seconds_alone <= 0:
             self._answers.close()
             self._answers, self._is_alone = self._begin(self._executor), False
         began = time.monotonic()
-        answer = next(self._answers)
+        answer = next(self._answers, None)
+        if answer is None:
+            raise OutOfTime
         # The first point also imports and compiles, which says nothing of the length of the job.
         if self.computed:
             self._seconds_alone -= time.monotonic() - began
         return answer
 
     def close(self) -> None:
-        self._answers.close()
-        if self._journal:
-            with contextlib.suppress(OSError):
-                self._journal.seal()
-
-
-def _key(point: SweepPoint) -> Hashable:
-    return point.repeat, *point.settings.items()
+        try:
+            self._answers.close()
+        finally:
+            self._known.seal()

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from nfsim.errors import ComputationError
+from nfsim.sweeps.allotment import locked_shard, with_margin
 from nfsim.sweeps.archive import Archive
 from nfsim.sweeps.executor import Executor, LostTask, Task
 from nfsim.sweeps.grid import WHOLE_GRID, Shard
@@ -69,7 +70,7 @@ def run_study(
         archive = Archive(output, study, force=force)
         journal = Journal(archive.folder, study)
         try:
-            with archive.claim(shard) as alone:
+            with locked_shard(archive.folder, shard) as alone:
                 missing = archive.ledger.missing()
                 missing = missing[missing % shard.total == shard.number - 1]
                 # Two copies that work from opposite ends meet in the middle, and repeat next to nothing.
@@ -101,9 +102,7 @@ class _Timekeeper:
 
     def __init__(self, archive: Archive, deadline: float) -> None:
         self._archive = archive
-        # For ending the workers, and for a disk that is slower than it was.
-        margin = min(0.3 + 0.02 * (deadline - time.monotonic()), 60)
-        self._publish_by = deadline - margin
+        self._publish_by = with_margin(deadline)
         self._stop_at = 0.0
         self._next_refresh = 0.0
 

@@ -49,6 +49,8 @@ class PointResult:
     #: The failure may be the machine's and not the model's, so the next sweep tries again.
     retry: bool = False
     warnings: Sequence[ResultWarning] = ()
+    #: A JSON text, for what is neither a measure nor an array, such as an analysis's rows.
+    record: str = ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from nfsim.store import flatten
 
 WRITES = "--output -o --force --json"
 ANALYSIS = f"{WRITES} --set --grid --workers --verify --csv --plot --strict"
+ANALYSIS += " --scheduler --cluster --shard --time-limit"
 SEARCH = "--kind --resolution --starts"
 SWITCHES = "--stability --no-stability --profiles --no-profiles"
 WAVE = f"{SEARCH} --range --bumps --gap --speed --width --offset"
@@ -25,7 +26,7 @@ FLAGS = {
     "sweep": f"{WRITES} --set --grid --table --repeats --workers --scheduler --cluster --shard"
     " --time-limit --plot --csv --strict",
     "fit": f"{WRITES} --set --to --free --repeats --starts --workers --scheduler --cluster"
-    " --plot --csv --strict",
+    " --shard --time-limit --plot --csv --strict",
     "plot": f"{WRITES} --set --view --variable --tracks --times --window --at --x --y --z --by --where "
     "--mark --xlim --ylim --zlim --xlog --ylog --label --title --columns --size --dpi",
     "check": f"{WRITES} --set --plot --strict",
@@ -69,7 +70,7 @@ ARGUMENTS = {
     "load": "spec",
     "run": "spec output verify resume repeat force progress params",
     "sweep": "spec grid table repeats output workers scheduler cluster shard time_limit force progress",
-    "fit": "spec to free repeats starts output workers scheduler cluster force progress",
+    "fit": "spec to free repeats starts output workers scheduler cluster time_limit force progress",
     "read": "path group",
     "plot": "output force",
 }
@@ -127,7 +128,7 @@ def test_spec_keys_and_plot_options():
     [
         ("run delay", "output measures errors steps seconds"),
         ("sweep delay --grid tau=1 --workers 1", "output points computed reused failed pending"),
-        ("analyze spectrum delay --count 1", "output rows"),
+        ("analyze spectrum delay --count 1", "output rows points computed reused failed pending"),
         ("check delay", "output params equations methods dt frames memory file_size notes"),
         ("new", "configs"),
         ("new delay", "output"),

@@ -1,5 +1,6 @@
 """Fits, held to closed forms, to linear regression and to the scatter over synthetic data sets."""
 
+import itertools
 import json
 import math
 
@@ -12,6 +13,8 @@ import nfsim
 from nfsim.cli import main
 from nfsim.experiments.fitting.parameters import FreeParameter
 from nfsim.experiments.fitting.runs import RunCondition
+from nfsim.sweeps.executor import in_process
+from nfsim.sweeps.pool import ProcessPool
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfsim.NfsimWarning")
 
@@ -323,6 +326,26 @@ def test_an_interrupted_fit_goes_on_and_its_file_shows_plots_and_runs(command, m
     assert model.get_ydata() == pytest.approx(a + b * model.get_xdata())
     assert "another spec or other options" in command(f"{line} -o a.h5 --set scale=2")[2]
     assert command("fit line.yaml --to line.csv --free b=0:1 --starts 1 --strict")[0] == 1
+
+
+def test_a_fit_ends_at_its_time_limit_and_goes_on(command, monkeypatch):
+    line = "fit line.yaml --to line.csv --free a=0:5 --free b=-2:2 --starts 1 --workers 1 --json"
+    whole = json.loads(command(f"{line} -o whole.h5")[1])
+
+    def five_runs(pool, function, tasks, stop):
+        return in_process(function, itertools.islice(tasks, 5), stop)
+
+    monkeypatch.setattr(ProcessPool, "__call__", five_runs)
+    for limit, runs in ((0.001, 0), (1000, 5), (1000, 10)):
+        status, out, said = command(f"{line} -o a.h5 --time-limit {limit}")
+        assert status == 0 and f"time is up after {runs} runs" in said, said
+        assert json.loads(out)["pending"] == 1
+    assert json.loads(command(f"{line} -o a.h5")[1]) == whole | {
+        "output": "a.h5",
+        "computed": whole["runs"] - 10,
+    }
+    status, _, said = command(f"{line} --shard 1/2")
+    assert status == 2 and "a fit has no shards" in said
 
 
 @given(st.floats(-1e6, 1e6), st.floats(1e-3, 1e6), st.floats(0.01, 0.99))

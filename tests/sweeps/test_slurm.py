@@ -1,4 +1,4 @@
-"""The cluster file and the array script of docs/clusters.md, on a real SLURM: `make test-cluster`."""
+"""The manual's cluster file and array scripts, on a real SLURM: `make test-cluster`."""
 
 import os
 import re
@@ -7,6 +7,8 @@ from pathlib import Path
 
 import pytest
 import xarray
+
+import nfsim
 
 pytestmark = [
     pytest.mark.slow,
@@ -18,8 +20,8 @@ worker_extra_args: [--host, 127.0.0.1, --no-dashboard, --dashboard-address, "127
 """
 
 
-def from_manual(beginning):
-    page = (Path(__file__).parents[2] / "docs/clusters.md").read_text()
+def from_manual(beginning, name="clusters.md"):
+    page = (Path(__file__).parents[2] / "docs" / name).read_text()
     (block,) = [text for text in re.findall(r"```\w+\n(.*?)```", page, re.S) if text.startswith(beginning)]
     return block
 
@@ -67,3 +69,25 @@ def test_jobs_that_never_work_are_an_error(on_cluster, slurm, wait_until, extra,
 def test_a_time_limit_cancels_jobs_that_still_wait(on_cluster, slurm, finish, wait_until):
     assert finish(on_cluster("job_extra_directives: [--hold]", "--time-limit", 10))["pending"] == 120
     wait_until(lambda: not slurm("squeue", "--noheader"))
+
+
+def test_an_entrainment_table_from_two_shards_is_the_local_one(slurm, start, tmp_path):
+    script = from_manual("#!/bin/bash", "long-analyses.md")
+    (tmp_path / "locking.sh").write_text(script, encoding="utf-8")
+    path = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    assert start("sbatch", "--wait", "locking.sh", env=os.environ | {"PATH": path}).wait(900) == 0
+    logs = "".join(log.read_text(encoding="utf-8") for log in tmp_path.glob("slurm-*.out"))
+    assert sorted(re.findall(r"3 points, (\d) computed", logs)) == ["1", "2"], logs
+
+    shared, local = tmp_path / "runs/locking.h5", tmp_path / "local.h5"
+    nfsim.analyze.entrainment("ring", grid="c=0.3,0.5,1", solve="I0=0:3", workers=1, output=local)
+    for group in (None, "scan"):
+        xarray.testing.assert_equal(nfsim.read(shared, group), nfsim.read(local, group))
+    table = nfsim.read(shared)
+    assert set(table["params.c"].values) == {0.3, 0.5, 1}
+    assert (table.attrs["status"], table.attrs["notes"]) == ("complete", nfsim.read(local).attrs["notes"])
+
+
+def test_a_job_uses_the_cores_that_it_was_given(slurm):
+    program = "from nfsim.resources import usable_cores; print(usable_cores())"
+    assert slurm("srun", "--cpus-per-task=1", sys.executable, "-c", program) == "1"

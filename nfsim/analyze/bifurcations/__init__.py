@@ -32,6 +32,7 @@ from nfsim.analyze.shared.option_groups import (
 from nfsim.errors import UsageError
 
 if TYPE_CHECKING:
+    from nfsim.analyze.shared.work import Work
     from nfsim.store import Result
     from nfsim.theory.continuation import Span
 
@@ -84,12 +85,12 @@ class Bifurcations(UniformStates, MultiBumps, StimulusPeriod, Analysis):
         own = ["period", "angle"] if self.of == "orbits" else []
         return ["type", *(f"params.{span.name}" for span in self.spans()), "branch", *own]
 
-    def tabulate(self) -> "Result":
+    def tabulate(self, work: "Work") -> "Result":
         SpotRadius.check(self)
         varied = self.spans()[0].name
         if varied in self.grid:
             raise UsageError(f"{varied} is given to both --vary and --grid")
-        return super().tabulate()
+        return super().tabulate(work)
 
     def find(self) -> Findings:
         from nfsim.analyze.bifurcations.diagram import bifurcation_diagram

@@ -22,6 +22,7 @@ from nfsim.analyze.shared.option_groups import StimulusPeriod, Turns
 from nfsim.errors import UsageError
 
 if TYPE_CHECKING:
+    from nfsim.analyze.shared.work import Work
     from nfsim.store import Result
     from nfsim.theory.continuation import Span
 
@@ -55,7 +56,7 @@ class Entrainment(WaveScan, WaveListing, StimulusPeriod, Analysis):
             return Orbits.COLUMNS if has_periodic_stimulus(self) else self.WAVE_COLUMNS
         return f"params.{self.solve.name}", "boundary", "locked"
 
-    def tabulate(self) -> "Result":
+    def tabulate(self, work: "Work") -> "Result":
         from nfsim.analyze.shared.tabulation import find_on_grid, join
 
         simulate, solved = self.simulate and not self.weak, self.solve
@@ -66,7 +67,7 @@ class Entrainment(WaveScan, WaveListing, StimulusPeriod, Analysis):
                 raise UsageError(
                     "--simulate needs --solve NAME=LO:HI, the parameter in which to find the boundary"
                 )
-            return super().tabulate()
+            return super().tabulate(work)
         if solved.name in self.grid:
             raise UsageError(f"{solved.name} cannot be in both --grid and --solve")
         if self.scan > MOST_SCANNED:
@@ -74,12 +75,12 @@ class Entrainment(WaveScan, WaveListing, StimulusPeriod, Analysis):
         if simulate:
             from nfsim.analyze.entrainment.simulated import simulated_boundaries
 
-            result = join(self, simulated_boundaries(self, solved))
+            result = join(self, simulated_boundaries(self, solved, work))
         else:
             # Every point scans the same values, even where the range is an expression of the grid's.
             scan = {"solve": (solved.name, solved.lo, solved.hi), "scan": self.scan}
             result = join(
-                self, find_on_grid(Entrainment(**{**self.given, **scan}).at(self.spec, self.report))
+                self, find_on_grid(Entrainment(**{**self.given, **scan}).at(self.spec, self.report), work)
             )
         return replace(result, attrs={**result.attrs, "solve": solved.name, "range": [solved.lo, solved.hi]})
 

@@ -1,7 +1,8 @@
 """The boundaries of locking from runs, for any model and stimulus: a scan, and then bisection."""
 
+import json
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -12,13 +13,16 @@ from nfsim.analyze.entrainment import Entrainment
 from nfsim.analyze.shared import Findings
 from nfsim.analyze.shared.locked_speeds import locked_turns, speed_of_a_turn
 from nfsim.analyze.shared.stimulus_speed import HOW_TO_STATE, MEASURE, advice_to_state_speed, stated_speed
+from nfsim.analyze.shared.tabulation import count_points
+from nfsim.analyze.shared.work import Job, Part, Work
 from nfsim.analyze.speeds.regimes import is_speed_unknown
 from nfsim.errors import ComputationError, SpecError, UsageError
 from nfsim.model import Model, build, motion
 from nfsim.runner import simulate
 from nfsim.runner.checks.positions import only_flips
 from nfsim.spec import override
-from nfsim.sweeps import grid_points, map_points
+from nfsim.sweeps import PointResult, SweepPoint, grid_points
+from nfsim.sweeps.stages import as_record
 from nfsim.theory.continuation import Params, Span
 from nfsim.warning import ResultWarning, one_for_each_code
 
@@ -47,13 +51,23 @@ class _Trial:
 class _Bracket:
     """Two values, at a point of the grid, of which one locks with these turns and the other does not."""
 
-    point: Params
     turns: int
     lo: float
     hi: float
     locked_above: bool
     #: The runs that narrowed it.
     trials: tuple[_Trial, ...] = ()
+
+    def halved_by(self, trial: _Trial) -> "_Bracket":
+        """The half that holds the boundary, given the run in the middle."""
+        trials = (*self.trials, trial)
+        if trial.is_locked(self.turns) == self.locked_above:
+            return replace(self, hi=trial.value, trials=trials)
+        return replace(self, lo=trial.value, trials=trials)
+
+
+#: A bracket, the run that failed on the way to narrowing it, or None while a run is pending.
+_Bisection = _Bracket | _Trial | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,8 +79,6 @@ class _LockingTest:
     name: str
     #: A run is locked if its speed differs from a locked one by at most this share of the stimulus's.
     tolerance: float
-    #: The width to which a bracket is narrowed.
-    width: float
 
     def turn(self, model: Model, stimulus_speed: float) -> float | None:
         """The speed of one turn in the time after which a locked run repeats."""
@@ -91,19 +103,17 @@ class _LockingTest:
             turns = locked_turns(outcome.model, speed, stimulus_speed, self.tolerance, turn)
         return _Trial(params[self.name], speed, stimulus_speed, turns, failure, outcome.warnings)
 
-    def bisect(self, bracket: _Bracket) -> _Bracket | _Trial:
-        """The narrowed bracket, or the run that failed on the way."""
-        while bracket.hi - bracket.lo > self.width:
-            middle = (bracket.lo + bracket.hi) / 2
-            trial = self.run({**bracket.point, self.name: middle})
-            if trial.failure:
-                return trial
-            bracket = replace(bracket, trials=(*bracket.trials, trial))
-            if trial.is_locked(bracket.turns) == bracket.locked_above:
-                bracket = replace(bracket, hi=middle)
-            else:
-                bracket = replace(bracket, lo=middle)
-        return bracket
+    def __call__(self, point: SweepPoint) -> PointResult:
+        run = self.run({name: float(value) for name, value in point.settings.items()})
+        record = as_record([run.speed, run.stimulus_speed, run.turns])
+        return PointResult(failure=run.failure or "", warnings=run.warnings, record=record)
+
+
+def _trial_in(result: PointResult) -> _Trial:
+    """Without its `value`. A run that killed its workers has no record."""
+    speed, stimulus_speed, turns = json.loads(result.record) if result.record else (math.nan, math.nan, None)
+    failure, warnings = result.failure or None, tuple(result.warnings)
+    return _Trial(math.nan, float(speed), float(stimulus_speed), turns, failure, warnings)
 
 
 def _own_speed(model: Model) -> float:
@@ -116,36 +126,68 @@ def _own_speed(model: Model) -> float:
     return speed
 
 
-def simulated_boundaries(options: Entrainment, solved: Span) -> list[Findings]:
-    """The findings at each point of the grid. All scans run in parallel, and then all bisections."""
-    spec, count = options.spec, options.scan
+def simulated_boundaries(options: Entrainment, solved: Span, work: Work) -> list[Findings | None]:
+    """The findings at each point of the grid, or None where a run is pending.
+
+    Each run is a part of the work. All scans run in parallel, and then each round of all bisections.
+    """
+    spec, count, every_turns = options.spec, options.scan, options.turns or (0,)
     if "speed" not in spec.measure:
         cause = "--simulate compares the measure speed with the stimulus's, and there is no speed"
         raise SpecError(cause, spec.place("measure"))
-    width = max(options.precision, _FINEST) * (solved.hi - solved.lo)
-    test = _LockingTest(options.at(spec, report=None), solved.name, options.tolerance, width)
-
+    test = _LockingTest(options.at(spec, report=None), solved.name, options.tolerance)
     points = grid_points(options.grid)
     values = np.linspace(solved.lo, solved.hi, count).tolist()
-    tasks = [{**point, solved.name: value} for point in points for value in values]
-    if MEASURE not in spec.measure:
-        for task in tasks:  # to refuse before any run is made
-            _own_speed(build(override(spec, task)))
-    every_turns = options.turns or (0,)
-    if any(every_turns):
-        _check_for_turns(test, build(override(spec, tasks[-1])))
-    trials = map_points(test.run, tasks, workers=options.workers, progress=options.report)
-    if all(trial.failure for trial in trials):
-        raise ComputationError(f"every run failed: {trials[0].failure}")
-    scans = [trials[n : n + count] for n in range(0, len(trials), count)]
+    if not work.has_stopped:
+        _refuse_before_any_run(test, [{**point, solved.name: value} for point in points for value in values])
 
-    brackets = [_brackets(point, scan, every_turns) for point, scan in zip(points, scans, strict=True)]
-    every_bracket = [bracket for of_point in brackets for bracket in of_point]
-    narrowed = iter(map_points(test.bisect, every_bracket, workers=options.workers, progress=options.report))
-    return [
-        _findings(options, solved, scan, [next(narrowed) for _ in of_point])
-        for scan, of_point in zip(scans, brackets, strict=True)
+    def run(places: Sequence[tuple[int, float]]) -> list[_Trial | None]:
+        parts = [Part(number, {**points[number], solved.name: value}) for number, value in places]
+        trials = work.parts(Job(test, _trial_in), parts)
+        return [
+            trial and replace(trial, value=value) for trial, (_, value) in zip(trials, places, strict=True)
+        ]
+
+    trials = run([(number, value) for number in range(len(points)) for value in values])
+    if trials[0] and all(trial and trial.failure for trial in trials):
+        raise ComputationError(f"every run failed: {trials[0].failure}")
+    scans = [[trial for trial in trials[n : n + count] if trial] for n in range(0, len(trials), count)]
+    bisections: list[list[_Bisection]] = [
+        [*_brackets(scan, every_turns)] if len(scan) == count else [None] for scan in scans
     ]
+    _bisect(bisections, max(options.precision, _FINEST) * (solved.hi - solved.lo), run)
+    outcomes = [
+        _findings(options, solved, scan, [one for one in of_point if one]) if all(of_point) else None
+        for scan, of_point in zip(scans, bisections, strict=True)
+    ]
+    count_points(work, outcomes)
+    return outcomes
+
+
+def _bisect(
+    bisections: list[list[_Bisection]],
+    width: float,
+    run: Callable[[Sequence[tuple[int, float]]], list[_Trial | None]],
+) -> None:
+    """Narrow each point's brackets to this width, in place. `run` takes points' numbers with values."""
+    while wide := [
+        (number, index, one)
+        for number, of_point in enumerate(bisections)
+        for index, one in enumerate(of_point)
+        if isinstance(one, _Bracket) and one.hi - one.lo > width
+    ]:
+        trials = run([(number, (bracket.lo + bracket.hi) / 2) for number, _, bracket in wide])
+        for (number, index, bracket), trial in zip(wide, trials, strict=True):
+            bisections[number][index] = trial if trial is None or trial.failure else bracket.halved_by(trial)
+
+
+def _refuse_before_any_run(test: _LockingTest, scanned: Sequence[Params]) -> None:
+    spec = test.options.spec
+    if MEASURE not in spec.measure:
+        for params in scanned:
+            _own_speed(build(override(spec, params)))
+    if any(test.options.turns or ()):
+        _check_for_turns(test, build(override(spec, scanned[-1])))
 
 
 def _check_for_turns(test: _LockingTest, model: Model) -> None:
@@ -157,9 +199,9 @@ def _check_for_turns(test: _LockingTest, model: Model) -> None:
         )
 
 
-def _brackets(point: Params, scan: Sequence[_Trial], every_turns: Sequence[int]) -> list[_Bracket]:
+def _brackets(scan: Sequence[_Trial], every_turns: Sequence[int]) -> list[_Bracket]:
     return [
-        _Bracket(point, turns, below.value, above.value, bool(above.is_locked(turns)))
+        _Bracket(turns, below.value, above.value, bool(above.is_locked(turns)))
         for turns in every_turns
         for below, above in pairwise(scan)
         if {below.is_locked(turns), above.is_locked(turns)} == {True, False}

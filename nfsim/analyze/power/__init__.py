@@ -13,6 +13,7 @@ from nfsim.analyze.shared.options import Identifier, Values
 from nfsim.errors import ComputationError, UsageError
 
 if TYPE_CHECKING:
+    from nfsim.analyze.shared.work import Work
     from nfsim.store import Result
 
 MOST_FREQUENCIES = 100_000
@@ -79,14 +80,13 @@ class Power(Analysis):
                 "give --frequencies that miss it"
             ) from None
 
-    def of_runs(self, source: str | Path, output: str | Path | None, force: bool) -> "Result":
+    def of_runs(self, source: str | Path, work: "Work") -> "Result":
         """For a track, the file stands for its spec: a run's own spectrum is the measure `power`."""
         from nfsim.analyze.power.of_field import frames_power
-        from nfsim.analyze.shared.analysis import analyse
 
         if self.subject()[1]:
-            return frames_power(self, source, output, force)
-        return analyse(self.NAME, self.spec, self.given, output=output, force=force, progress=self.report)
+            return frames_power(self, source, work.output, work.force)
+        return self.of_spec(work)
 
 
 power = register(Power)

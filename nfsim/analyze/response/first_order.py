@@ -95,7 +95,7 @@ def _diffusion(options: WaveResponse, model: Model, wave: PhaseWave, name: str) 
             other for other in others if any(node.ref == name for node in walk(model.profiles.get(other, [])))
         ]
         runs = RunsOnWave(model, wave, free, [other for other in others if other not in holders])
-        measured = runs.diffusion(options.repeats, options.report)
+        measured = runs.diffusion(options.repeats, options)
         row |= measured.rows[0]
         notes += measured.notes
         warnings += measured.warnings

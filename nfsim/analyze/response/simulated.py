@@ -3,15 +3,15 @@
 import math
 from collections.abc import Collection
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from nfsim.analyze.shared import Findings
+from nfsim.analyze.shared.options import Options
 from nfsim.errors import ComputationError
 from nfsim.model import Model, build, show
-from nfsim.progress import Report
 from nfsim.runner import simulate
 from nfsim.spec import Spec, override
 from nfsim.spec.units import AS_WRITTEN
@@ -73,19 +73,22 @@ class RunsOnWave:
             )
         return Findings([{"simulated_shift": float(shift)}], notes, warnings=warnings), np.array(shifts)
 
-    def diffusion(self, repeats: int, report: Report | None) -> Findings:
+    def diffusion(self, repeats: int, options: Options) -> Findings:
         """The covariance of the distances that the edge travels in a whole run and in its middle part.
 
         That is D times the middle part's duration. Unlike a variance, it is free of the edge's own jitter.
+        `options` keep each run, and move the progress bar.
         """
         times = self.model.time.end * np.array([0, _JITTER_TIME, 1 - _JITTER_TIME, 1])
         distances, found = np.empty((repeats, 2)), []
         for repeat in range(repeats):
-            edges, warnings = self._edges(self._spec, times, repeat)
+            edges, warnings = options.kept(
+                f"repeat {repeat}", partial(self._edges, self._spec, times, repeat)
+            )
             distances[repeat] = edges[3] - edges[0], edges[2] - edges[1]
-            found.append((f"repeat {repeat}", warnings))
-            if report:
-                report(repeat + 1, repeats)
+            found.append((f"repeat {repeat}", [ResultWarning(*pair) for pair in warnings]))
+            if options.report:
+                options.report(repeat + 1, repeats)
         notes, diffusion, error = [], math.nan, math.nan
         if lost := int(np.sum(~np.isfinite(distances).all(axis=1))):
             notes.append(f"In {lost} of {repeats} runs the wave {self._fate}.")

@@ -23,6 +23,7 @@ from nfsim.analyze.shared import (
 from nfsim.errors import UsageError
 
 if TYPE_CHECKING:
+    from nfsim.analyze.shared.work import Work
     from nfsim.store import Result
     from nfsim.theory.continuation import Span
 
@@ -58,11 +59,11 @@ class Selection(WaveChoice, Analysis):
     def columns(self) -> Sequence[str]:
         return f"params.{self.solved().name}", "speed_below", "speed_above", "error", "below", "above"
 
-    def tabulate(self) -> "Result":
+    def tabulate(self, work: "Work") -> "Result":
         solved = self.solved()
         if solved.name in self.grid:
             raise UsageError(f"{solved.name} cannot be in both --grid and --solve")
-        result = super().tabulate()
+        result = super().tabulate(work)
         return replace(result, attrs={**result.attrs, "solve": solved.name, "range": [solved.lo, solved.hi]})
 
     def find(self) -> Findings:

@@ -5,9 +5,10 @@ stays. Speeds are not measured: they settle slowly, and two waves may share one.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Callable, Mapping
+from dataclasses import astuple, dataclass
+from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 
@@ -63,11 +64,21 @@ class SelectionRuns:
         self._forced = _window_flow(experiment.forced, lattice, refined)
         self._free = _window_flow(experiment.free, lattice, refined)
         (self.axis,) = self._free.model.grid.only_lines()
+        self._grid = "finer grid" if refined else "grid"
         #: For each stable wave, the distance within which a run has settled on it. 0 if the grid loses it.
-        self.tolerances = {wave: self._tolerance(wave) for wave in lattice.waves}
+        self.tolerances: dict[StableWave, float] = {
+            wave: self._kept(f"tolerance of wave {number}", partial(self._tolerance, wave))
+            for number, wave in enumerate(lattice.waves)
+        }
+
+    def _kept(self, name: str, compute: Callable[[], Any]) -> Any:
+        return self.experiment.options.kept(f"{name} on the {self._grid}", compute)
 
     def fate(self, value: float) -> Fate:
         """Of the run at this value of the parameter that is solved for."""
+        return Fate(*self._kept(f"fate at {value!r}", lambda: astuple(self._run(value))))
+
+    def _run(self, value: float) -> Fate:
         params = self.experiment.params_at(value)
         begin, end = self.experiment.span_of_input(self._forced.model.at(params))
         run = _Run(self._forced, params, self.lattice, self.lattice.start, begin)

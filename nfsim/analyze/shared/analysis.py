@@ -17,14 +17,16 @@ The file `analyze/NAME.py`, or the `__init__.py` of the folder `analyze/NAME/`, 
     decay = register(Decay)
 
 That gives the command `nfsim analyze NAME`, the function `nfsim.analyze.NAME`, the section `analyze.NAME`
-of a spec, --grid, the result's file, JSON and CSV, and a picture. Every analysis is imported whenever one is
-used, even for --help, so the file imports NumPy, the model and the theory inside `find`. A long analysis is a
-folder, whose other files import what they like.
+of a spec, --grid with its journal, shards and clusters, the result's file, JSON and CSV, and a picture.
+Every analysis is imported whenever one is used, even for --help, so the file imports NumPy, the model and the
+theory inside `find`. A long analysis is a folder, whose other files import what they like.
 """
 
 from __future__ import annotations
 
+import contextlib
 import inspect
+import sys
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -40,6 +42,7 @@ from nfsim.warning import ResultWarning, issue
 if TYPE_CHECKING:
     import xarray
 
+    from nfsim.analyze.shared.work import Work
     from nfsim.spec import Spec
     from nfsim.store import Result
     from nfsim.store.tables import Row
@@ -93,6 +96,10 @@ class Analysis(Options):
     if TYPE_CHECKING:
         # The Python function's other keywords, which no spec stores and no analysis reads.
         output: str | Path | None = None
+        scheduler: str | None = None
+        cluster: str | Path | None = None
+        shard: str | None = None
+        time_limit: float | None = None
         force: bool = False
         progress: bool = True
 
@@ -105,17 +112,34 @@ class Analysis(Options):
         """Analyse `self.spec`. On a grid, this is called at each point, perhaps in another process."""
         raise NotImplementedError
 
-    def tabulate(self) -> Result:
-        """The whole table. Override this to check options before any work, or to treat the grid as one."""
+    def tabulate(self, work: Work) -> Result:
+        """The whole table. Override this to check options before any work, or to treat the grid as one.
+
+        It is called again when the work has stopped, so all that takes long belongs in `work.parts`.
+        """
         from nfsim.analyze.shared.tabulation import find_on_grid, join
 
-        return join(self, find_on_grid(self))
+        return join(self, find_on_grid(self, work))
+
+    def of_spec(self, work: Work) -> Result:
+        """The table of `self.spec`, with the text and the digest by which a rerun knows its own file."""
+        import hashlib
+        from dataclasses import replace
+
+        from nfsim.runner import identity
+
+        # The files of earlier releases have them too, so their form must not change.
+        text = _as_text(self.decisive_options())
+        digest = hashlib.sha256((identity(self.spec) + text).encode()).hexdigest()
+        work.begin(self.NAME, digest, self.decisive_for_points())
+        result = self.tabulate(work)
+        return replace(result, attrs={**result.attrs, "identity": digest, "options": text})
 
     def columns(self) -> Sequence[str]:
         """Override this where the columns depend on the options."""
         return self.COLUMNS
 
-    def of_runs(self, source: str | Path, output: str | Path | None, force: bool) -> Result:
+    def of_runs(self, source: str | Path, work: Work) -> Result:
         """The table of a run's or a sweep's file, whose spec is `self.spec`. See `TABLE_OF_RUNS`."""
         raise NotImplementedError
 
@@ -146,56 +170,90 @@ class Analysis(Options):
         """The options that can change the result, as they were given."""
         return {key: value for key, value in self.given.items() if key != "workers"}
 
+    def decisive_for_points(self) -> list[str]:
+        """All that decides a point but its values on the grid, so that a wider grid can reuse it."""
+        from nfsim.runner import identity
+        from nfsim.spec import override
+        from nfsim.sweeps import grid_points
+
+        options = self.decisive_options() | {"grid": "grid" in self.given}
+        decisive = [identity(self.spec), _as_text(options)]
+        # Such a grid reads more of a file than the spec itself holds.
+        of_files = {
+            name: values for name, values in self.grid.items() if name.startswith(("start.", "data."))
+        }
+        for point in grid_points(of_files) if of_files else ():
+            with contextlib.suppress(UsageError):  # That point will say so.
+                decisive.append(identity(override(self.spec, point)))
+        return decisive
+
+
+def _as_text(options: Mapping[str, Any]) -> str:
+    import json
+
+    import numpy as np
+
+    return json.dumps(options, sort_keys=True, default=lambda value: np.asarray(value).tolist())
+
 
 #: Each analysis by its name, in the order of registration.
 REGISTERED: dict[str, type[Analysis]] = {}
 
 
-def analyse(
+def analyse(name: str, source: Any, given: Mapping[str, Any], **keywords: Any) -> Result:
+    """The table of `analyse_with_work`."""
+    return analyse_with_work(name, source, given, **keywords)[0]
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
+def analyse_with_work(
     name: str,
     source: Any,
     given: Mapping[str, Any],
     *,
     output: str | Path | None = None,
+    scheduler: str | None = None,
+    cluster: str | Path | None = None,
+    shard: str | None = None,
+    time_limit: float | None = None,
     force: bool = False,
     progress: Report | None = None,
-) -> Result:
-    """Run the analysis `name` with the options `given`, and write it to `output` if there is one.
+    say: Callable[[str], None] = _say,
+) -> tuple[Result, Work]:
+    """The table of the analysis `name` with the options `given`, and the work, which has the tally of points.
 
-    `source` is a loaded spec, or anything that `nfsim.load` takes. An output that holds something else is
-    refused before any work is done.
+    `source` is a loaded spec, or anything that `nfsim.load` takes. The other arguments are the command's, and
+    `say` prints a message. An output that holds something else is refused before any work is done.
     """
-    import hashlib
-    import json
     from dataclasses import replace
 
-    import numpy as np
-
-    from nfsim.runner import identity, load
+    from nfsim.analyze.shared.work import Work
+    from nfsim.runner import load
     from nfsim.spec import Spec
-    from nfsim.store import Claim, check_output, read
+    from nfsim.store import read
+    from nfsim.sweeps.allotment import allot
 
-    claim = None if output is None else Claim(output, force)
+    if output is None and (shard or time_limit is not None):
+        raise UsageError("`shard` and `time_limit` leave points for later, so they need an `output`")
     spec = source if isinstance(source, Spec) else load(source, {})
     analysis = REGISTERED[name].for_spec(spec, given, progress)
-    if analysis.takes_as_runs(source):
-        if given.get("grid"):
-            raise UsageError(f"--grid is for a spec, and {source} holds finished runs")
-        result = analysis.of_runs(source, output, force)
-        result = replace(result, warnings=(*read(source).warnings, *result.warnings))
-    else:
-        # By this text and digest a rerun knows its own file, even one that an earlier release wrote.
-        text = json.dumps(
-            analysis.decisive_options(), sort_keys=True, default=lambda value: np.asarray(value).tolist()
-        )
-        digest = hashlib.sha256((identity(spec) + text).encode()).hexdigest()
-        if output is not None:
-            check_output(output, name, digest, force)
-        result = analysis.tabulate()
-        result = replace(result, attrs={**result.attrs, "identity": digest, "options": text})
-    if claim:
-        claim.publish(result)
-    return result
+    # A cluster overrides the workers that the spec stores.
+    is_remote = given.get("workers") is None and (scheduler, cluster) != (None, None)
+    allotted = allot(None if is_remote else analysis.workers, scheduler, cluster, shard, time_limit, say)
+    work = Work(None if output is None else Path(output), force, allotted, progress, say)
+    if not analysis.takes_as_runs(source):
+        return work.carry_out(lambda: analysis.of_spec(work)), work
+    if given.get("grid"):
+        raise UsageError(f"--grid is for a spec, and {source} holds finished runs")
+
+    def of_runs() -> Result:
+        result = analysis.of_runs(source, work)
+        return replace(result, warnings=(*read(source).warnings, *result.warnings))
+
+    return work.carry_out(of_runs), work
 
 
 Keywords = ParamSpec("Keywords")
@@ -211,6 +269,7 @@ class PythonFunction(Protocol[Keywords]):
 
 #: Names that the command, the Python function or `Analysis` itself has a use for.
 _RESERVED = {"spec", "given", "report", "output", "force", "progress"}
+_RESERVED |= {"stages", "scheduler", "cluster", "shard", "time_limit"}
 _RESERVED |= {"set", "json", "csv", "plot", "strict", "help"}
 
 
@@ -229,6 +288,10 @@ def register(declaration: Callable[Keywords, Analysis]) -> PythonFunction[Keywor
         spec: Any,
         *,
         output: str | Path | None = None,
+        scheduler: str | None = None,
+        cluster: str | Path | None = None,
+        shard: str | None = None,
+        time_limit: float | None = None,
         force: bool = False,
         progress: bool = True,
         **given: Any,
@@ -236,7 +299,18 @@ def register(declaration: Callable[Keywords, Analysis]) -> PythonFunction[Keywor
         from nfsim.store import to_dataset
 
         with progress_bar(cls.NAME, shown=progress) as report:
-            result = analyse(cls.NAME, spec, given, output=output, force=force, progress=report)
+            result = analyse(
+                cls.NAME,
+                spec,
+                given,
+                output=output,
+                scheduler=scheduler,
+                cluster=cluster,
+                shard=shard,
+                time_limit=time_limit,
+                force=force,
+                progress=report,
+            )
         issue(result.warnings)
         return to_dataset(result)
 
@@ -256,6 +330,10 @@ def _signature(cls: type[Analysis]) -> inspect.Signature:
         inspect.Parameter("spec", inspect.Parameter.POSITIONAL_OR_KEYWORD, annotation=source),
         *(keyword(name, option.accepts | None, option.default) for name, option in cls.declared().items()),
         keyword("output", str | Path | None, None),
+        keyword("scheduler", str | None, None),
+        keyword("cluster", str | Path | None, None),
+        keyword("shard", str | None, None),
+        keyword("time_limit", float | None, None),
         keyword("force", bool, False),
         keyword("progress", bool, True),
     ]
@@ -276,6 +354,12 @@ def _docstring(cls: type[Analysis]) -> str:
     return "\n".join(lines) + textwrap.dedent("""
         `output` FILE
             Write the result to this file as well. `nfsim.read(FILE, GROUP)` opens its further tables.
+            Finished points are kept beside it, and the same call computes only those that are missing.
+        `scheduler` ADDRESS, `cluster` FILE
+            Compute on a running Dask scheduler, or in batch jobs.
+        `shard` I/N, `time_limit` SECONDS
+            Compute only a share of the points, or only for so long. They need an `output`. The attribute
+            `pending` of the table, if it has one, counts the points that are left.
         `force`
             Replace a file that holds something else.
         `progress`

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from numbers import Real
 from typing import (
     TYPE_CHECKING,
@@ -36,6 +36,7 @@ if TYPE_CHECKING:
     from nfsim.progress import Report
     from nfsim.spec import Spec
     from nfsim.spec.units import Dimension
+    from nfsim.sweeps.stages import Stages
     from nfsim.theory.continuation import Span
 
 #: What a user may give for an option, and what the analysis gets.
@@ -56,6 +57,8 @@ class Options:
     spec: Spec
     #: Moves the progress bar. None at the points of a grid, which are what the bar then counts.
     report: Report | None
+    #: Where `kept` journals the stages of the point at hand. None if nothing is kept.
+    stages: Stages | None = None
 
     def __init__(self, **given: Any) -> None:
         self.given = given
@@ -65,6 +68,14 @@ class Options:
         bound = copy.copy(self)
         bound.spec, bound.report = spec, report
         return bound
+
+    def kept(self, name: str, compute: Callable[[], Any]) -> Any:
+        """`compute()`, or what it gave at this point before the command was stopped.
+
+        For the costly stages of a long `find`. `name` must tell one from all the others, and the value is
+        anything that JSON holds, so a tuple may come back as a list.
+        """
+        return compute() if self.stages is None else self.stages.kept(name, compute)
 
     @classmethod
     def declared(cls) -> dict[str, Option[Any, Any]]:

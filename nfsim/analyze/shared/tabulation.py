@@ -1,13 +1,16 @@
 """From an analysis at one spec to its whole table: the map over --grid, and the joining of what it finds."""
 
+import contextlib
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from nfsim.analyze.shared.analysis import Analysis, Findings
+from nfsim.analyze.shared.records import outcome_in, recorded
+from nfsim.analyze.shared.work import Job, Part, Work
 from nfsim.errors import NfsimError, Place, SpecError
 from nfsim.model import build
 from nfsim.runner import embedded
@@ -15,7 +18,8 @@ from nfsim.runner.checks.surface_kernels import surface_kernel_warnings
 from nfsim.spec import dump, override
 from nfsim.store import Array, Result, table
 from nfsim.store.tables import Row
-from nfsim.sweeps import grid_points, map_points
+from nfsim.sweeps import PointResult, SweepPoint, grid_points
+from nfsim.sweeps.stages import Stages, as_record
 from nfsim.theory.continuation import Params, Profile
 from nfsim.warning import ResultWarning, one_for_each_code
 
@@ -25,14 +29,59 @@ _RUNS_NOT_VERIFIED = (
 )
 
 
-def find_on_grid(analysis: Analysis) -> list[Findings | NfsimError]:
+#: What became of a point of the grid. None if it is pending.
+Outcome = Findings | NfsimError | None
+
+
+def find_on_grid(analysis: Analysis, work: Work) -> list[Outcome]:
     """`analysis.find()` at each point of the grid, or the error that it raised there."""
-    grid, workers = analysis.grid, analysis.workers
-    if not grid:
-        return [_find(analysis)]
     # The progress bar stays in this process.
-    find = partial(_find_at, analysis.at(analysis.spec, report=None))
-    return map_points(find, grid_points(grid), workers=workers, progress=analysis.report)
+    finder = _Finder(analysis.at(analysis.spec, report=None), work.identity, work.stages_folder)
+    job = Job(finder, outcome_in)
+    outcomes: list[Outcome]
+    if not analysis.grid and work.allotment.is_plain:
+        outcomes = [work.only_part(job, lambda: finder.in_stages(analysis, {}), recorded)]
+    else:
+        outcomes = work.parts(job, [Part(*numbered) for numbered in enumerate(grid_points(analysis.grid))])
+    count_points(work, outcomes)
+    return outcomes
+
+
+def count_points(work: Work, outcomes: Sequence[Outcome]) -> None:
+    failed = sum(not (isinstance(one, Findings) and one.complete) for one in outcomes if one is not None)
+    work.count([one is None for one in outcomes], failed)
+
+
+@dataclass(frozen=True, eq=False)
+class _Finder:
+    """What the workers are sent."""
+
+    analysis: Analysis
+    #: Those of the work.
+    identity: str
+    stages_folder: Path | None
+
+    def __call__(self, point: SweepPoint) -> PointResult:
+        analysis = self.analysis
+        try:
+            at_point = analysis.at(override(analysis.spec, point.settings)) if point.settings else analysis
+        except SpecError as error:
+            raise SpecError(error.cause, Place("--grid", key=error.place.key)) from None
+        # A worker on another machine may not see the journals.
+        sees_journals = self.stages_folder is not None and self.stages_folder.parent.is_dir()
+        try:
+            return recorded(self.in_stages(at_point, point.settings) if sees_journals else _find(at_point))
+        except NfsimError as error:
+            return recorded(error)
+
+    def in_stages(self, analysis: Analysis, settings: Mapping[str, Any]) -> Findings:
+        """`_find`, with a journal for what the analysis passes to `kept`."""
+        if self.stages_folder is None:
+            return _find(analysis)
+        staged = analysis.at(analysis.spec, analysis.report)
+        staged.stages = Stages(self.stages_folder, f"{self.identity} {as_record(settings)}")
+        with contextlib.closing(staged.stages):
+            return _find(staged)
 
 
 def _find(analysis: Analysis) -> Findings:
@@ -50,28 +99,17 @@ def _find(analysis: Analysis) -> Findings:
     return replace(findings, notes=[*findings.notes, *notes], warnings=warnings)
 
 
-def _find_at(analysis: Analysis, point: Params) -> Findings | NfsimError:
-    try:
-        spec = override(analysis.spec, point)
-    except SpecError as error:
-        raise SpecError(error.cause, Place("--grid", key=error.place.key)) from None
-    try:
-        return _find(analysis.at(spec))
-    except NfsimError as error:
-        return error
-
-
-def join(analysis: Analysis, outcomes: Sequence[Findings | NfsimError]) -> Result:
+def join(analysis: Analysis, outcomes: Sequence[Outcome]) -> Result:
     """One table from the outcomes at the grid's points, in which each row has its point under `params`.
 
     A point that failed becomes a note and makes the result `partial`. If all failed, the first error is
-    raised.
+    raised. Pending points have no rows.
     """
     grid = analysis.grid
     points = grid_points(grid)
     found = [(point, one) for point, one in zip(points, outcomes, strict=True) if isinstance(one, Findings)]
     errors = [one for one in outcomes if isinstance(one, NfsimError)]
-    if not found:
+    if len(errors) == len(outcomes):
         raise errors[0]
 
     rows: list[dict[str, Any]] = []
@@ -95,11 +133,11 @@ def join(analysis: Analysis, outcomes: Sequence[Findings | NfsimError]) -> Resul
     if any(profiles):
         groups["profiles"] = _profile_arrays(profiles, profile_rows)
 
-    attrs = dict(found[0][1].attrs)
+    attrs = dict(found[0][1].attrs) if found else {}
     if grid:
         attrs["grid"] = list(grid)
     notes = _notes(points, outcomes)
-    if analysis.verify and not any(findings.verified for _, findings in found):
+    if analysis.verify and found and not any(findings.verified for _, findings in found):
         notes.append(_RUNS_NOT_VERIFIED if analysis.given.get("simulate") else _NO_GRID)
     result = table(
         analysis.NAME,
@@ -133,22 +171,22 @@ def _place(point: Params) -> str:
 
 def _warnings(found: Sequence[tuple[Params, Findings]]) -> tuple[ResultWarning, ...]:
     """On a grid, each says at which points it holds."""
-    point, findings = found[0]
-    if not point:
-        return tuple(dict.fromkeys(findings.warnings))
+    if found and not found[0][0]:
+        return tuple(dict.fromkeys(found[0][1].warnings))
     return one_for_each_code([(_place(at), dict.fromkeys(one.warnings)) for at, one in found], "points")
 
 
-def _notes(points: Sequence[Params], outcomes: Sequence[Findings | NfsimError]) -> list[str]:
+def _notes(points: Sequence[Params], outcomes: Sequence[Outcome]) -> list[str]:
     """Each note once. One that does not hold at every point says where it does."""
     places: dict[str, list[str]] = {}
-    for point, outcome in zip(points, outcomes, strict=True):
+    finished = [(point, one) for point, one in zip(points, outcomes, strict=True) if one is not None]
+    for point, outcome in finished:
         said = outcome.notes if isinstance(outcome, Findings) else [f"Failed: {outcome}"]
         for note in dict.fromkeys(said):
             places.setdefault(note, []).append(_place(point))
     notes = []
     for note, where in places.items():
-        if len(where) == len(points):
+        if len(where) == len(finished) and (len(where) > 1 or len(points) == 1):
             notes.append(note)
         elif len(where) == 1:
             notes.append(f"At {where[0]}: {note}")

@@ -11,6 +11,7 @@ from nfsim.analyze.shared.option_groups import SpotRadius, StimulusPeriod
 from nfsim.errors import UsageError
 
 if TYPE_CHECKING:
+    from nfsim.analyze.shared.work import Work
     from nfsim.store import Result
 
 
@@ -40,14 +41,14 @@ class Eigenvalues(WaveChoice, StimulusPeriod, Analysis):
     def columns(self) -> Sequence[str]:
         return ("multiplier", "angle", *self.COLUMNS, "translation") if self.orbit else self.COLUMNS
 
-    def tabulate(self) -> "Result":
+    def tabulate(self, work: "Work") -> "Result":
         SpotRadius.check(self)
         self.check_options_of_orbit(self.orbit, also=("speed", "count"))
         if not self.names_a_wave():
             for name in (*WaveChoice.declared(), "floor", "growth", "frequency"):
                 if name in self.given:
                     raise UsageError(f"--{name} is for the spectrum of a wave: name one with --speed")
-        return super().tabulate()
+        return super().tabulate(work)
 
     def find(self) -> Findings:
         from nfsim.analyze.shared.networks import require_lines

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from nfsim.analyze.shared import Analysis, Findings, Scalar, WaveListing, WaveSearch, register
 
 if TYPE_CHECKING:
+    from nfsim.analyze.shared.work import Work
     from nfsim.store import Result
 
 
@@ -36,10 +37,10 @@ class Speeds(WaveSearch, WaveListing, Analysis):
         require_lines(self.spec, "travelling waves")
         return in_natural_units(list_spots if self.on_sheet else list_waves, self)
 
-    def of_runs(self, source: str | Path, output: str | Path | None, force: bool) -> "Result":
+    def of_runs(self, source: str | Path, work: "Work") -> "Result":
         from nfsim.analyze.speeds.regimes import classify
 
-        return classify(self, source, output, force)
+        return classify(self, source, work)
 
 
 speeds = register(Speeds)

@@ -10,19 +10,21 @@ from pathlib import Path
 from typing import Any
 
 from nfsim.analyze.shared.locked_speeds import least_speed, locked_turns, speed_of_a_turn
+from nfsim.analyze.shared.records import error_in, recorded_error
 from nfsim.analyze.shared.smooth_waves import smooth_table, smooth_waves
 from nfsim.analyze.shared.stimulus_speed import HOW_TO_STATE, MEASURE
 from nfsim.analyze.shared.units import with_natural_units
 from nfsim.analyze.shared.waves import spectra_of
+from nfsim.analyze.shared.work import Job, Part, Work
 from nfsim.analyze.speeds import Speeds
 from nfsim.errors import NfsimError, UsageError
 from nfsim.model import Model, build, motion
 from nfsim.runner import embedded
 from nfsim.runner.checks.positions import HOP, NO_CENTROID
 from nfsim.spec import Spec, override
-from nfsim.store import Result, check_output, measures, read, rows, table
+from nfsim.store import Result, measures, read, rows, table
 from nfsim.store.tables import POINT_WARNINGS, Row
-from nfsim.sweeps import map_points
+from nfsim.sweeps import PointResult, SweepPoint
 from nfsim.theory.smooth_waves.system import has_smooth_rates, read_smooth_system
 from nfsim.theory.step_waves.read_system import free_system
 from nfsim.theory.step_waves.search import find_waves
@@ -48,8 +50,8 @@ def regime(speed: float, stimulus_speed: float, tolerance: float, least: float) 
     return "aliased" if abs(speed) < abs(stimulus_speed) else "faster"
 
 
-def classify(options: Speeds, source: str | Path, output: str | Path | None, force: bool) -> Result:
-    """A row for each run in the file `source`. An `output` that holds something else is refused first."""
+def classify(options: Speeds, source: str | Path, work: Work) -> Result:
+    """A row for each run in the file `source`. An output that holds something else is refused first."""
     stored, spec, tolerance = read(Path(source)), options.spec, options.tolerance
     if "speed" not in spec.measure:
         raise UsageError(
@@ -62,12 +64,11 @@ def classify(options: Speeds, source: str | Path, output: str | Path | None, for
         runs[0][POINT_WARNINGS] = " ".join(warning.code for warning in stored.warnings)
     decisive = [stored.spec, runs, options.decisive_options()]
     digest = hashlib.sha256(json.dumps(decisive, sort_keys=True, default=str).encode()).hexdigest()
-    if output is not None:
-        check_output(output, options.NAME, digest, force)
+    work.begin(options.NAME, digest, ["intrinsic speeds", *options.decisive_for_points()])
 
     distinct = sorted({_settings(run) for run in runs})
     models = {settings: build(override(spec, dict(settings))) for settings in distinct}
-    intrinsic, notes = _intrinsic_speeds(models, options)
+    intrinsic, notes = _intrinsic_speeds(models, options, work)
     if MEASURE not in spec.measure:
         stimulus_speeds, stimulus_notes = _speeds_of_inputs(models)
         notes += stimulus_notes
@@ -148,11 +149,11 @@ def _speeds_of_inputs(models: Mapping[Settings, Model]) -> tuple[dict[Settings, 
 
 
 def _intrinsic_speeds(
-    models: Mapping[Settings, Model], options: Speeds
+    models: Mapping[Settings, Model], options: Speeds, work: Work
 ) -> tuple[dict[Settings, Sequence[float]], list[str]]:
     """The speeds of each model's stable free waves, and a note if some cannot be computed.
 
-    Models that differ in their stimulus alone share one search.
+    Models that differ in their stimulus alone share one search, which counts as one point of the work.
     """
     options.search()  # A bad option is an error, and no reason for a note.
     speeds: dict[Settings, Sequence[float]] = dict.fromkeys(models, ())
@@ -165,13 +166,13 @@ def _intrinsic_speeds(
             sharing.setdefault(_free_key(model), []).append(settings)
         except UsageError as error:
             errors.append(error)
-    specs = [models[group[0]].spec for group in sharing.values()]
-    search = partial(_stable_speeds, options.at(options.spec, report=None))
-    outcomes = map_points(search, specs, workers=options.workers, progress=options.report)
+    search = Job(partial(_search, options.at(options.spec, report=None)), _speeds_in)
+    outcomes = work.parts(search, [Part(n, dict(group[0])) for n, group in enumerate(sharing.values())])
+    work.count([outcome is None for outcome in outcomes])
     for group, outcome in zip(sharing.values(), outcomes, strict=True):
         if isinstance(outcome, NfsimError):
             errors.append(outcome)
-        else:
+        elif outcome is not None:
             speeds |= dict.fromkeys(group, outcome)
     if errors:
         return speeds, [f"There is no intrinsic_speed where the waves cannot be computed: {errors[0]}."]
@@ -180,6 +181,15 @@ def _intrinsic_speeds(
 
 def _free_key(model: Model) -> object:
     return (read_smooth_system(model) if has_smooth_rates(model) else free_system(model)).key
+
+
+def _search(options: Speeds, point: SweepPoint) -> PointResult:
+    found = _stable_speeds(options, override(options.spec, point.settings))
+    return recorded_error(found) if isinstance(found, NfsimError) else PointResult(list(map(float, found)))
+
+
+def _speeds_in(result: PointResult) -> list[float] | NfsimError:
+    return error_in(result) if result.failure else list(map(float, result.measures))
 
 
 def _stable_speeds(options: Speeds, spec: Spec) -> list[float] | NfsimError:

@@ -24,14 +24,13 @@ from nfsim.experiments.table_columns import TableSource, named_file
 from nfsim.files.tables import read_table
 from nfsim.model import Model, build
 from nfsim.progress import Bar, progress_bar
-from nfsim.spec import Spec, override
+from nfsim.spec import Spec, dump, override
 from nfsim.store import Result
 from nfsim.sweeps import PointResult, SweepPoint, whole_count
+from nfsim.sweeps.allotment import allot, with_margin
 from nfsim.sweeps.archive import journal_folder
-from nfsim.sweeps.executor import Executor
-from nfsim.sweeps.on_demand import OnDemand
-from nfsim.sweeps.pool import local_executor, worker_count
-from nfsim.sweeps.remote import remote_executor
+from nfsim.sweeps.known_points import KnownPoints
+from nfsim.sweeps.on_demand import OnDemand, OutOfTime
 from nfsim.warning import issue
 
 if TYPE_CHECKING:
@@ -43,6 +42,8 @@ MOST_STARTS = 200
 MOST_VALUES, MOST_RUNS = 2_000_000, 100_000
 #: Unless workers are asked for, they are started only after this many seconds, about twice their own start.
 _SECONDS_ALONE = 2.0
+#: Kept back from a time limit, for what follows the last run.
+_PUBLISHING_SECONDS = 0.5
 
 
 def fit(
@@ -56,6 +57,7 @@ def fit(
     workers: int | None = None,
     scheduler: str | None = None,
     cluster: str | Path | None = None,
+    time_limit: float | None = None,
     force: bool = False,
     progress: bool = True,
 ) -> "xarray.Dataset":
@@ -63,18 +65,29 @@ def fit(
 
     `to` is a file, a DataFrame or a dict of columns. `free` maps each parameter to its range, a pair or
     `"LO:HI"`; `{}` only compares the spec with the data. With `output`, the file is kept, and a fit that was
-    stopped goes on where it was. The other options are the command's.
+    stopped goes on where it was. The other options are the command's. If `time_limit` ends the fit,
+    no file is written, and the Dataset is empty, with the `status` "partial".
 
     Each free parameter is a variable of the Dataset, with the attribute `error`. So are `chi2`,
     `log_likelihood` and `correlation`. Where a number may be wrong, an `NfsimWarning` says why.
     """
+    if time_limit is not None and not output:
+        raise UsageError("`time_limit` leaves runs for later, so it needs an `output`")
     problem = pose(runner.load(spec), to, free, repeats, starts)
     for note in problem.notes:
         _say(note)
     with progress_bar(problem.spec.name, shown=progress) as bar:
         path = Path(output) if output else None
         result, _ = solve(
-            problem, path, force, bar, _say, workers=workers, scheduler=scheduler, cluster=cluster
+            problem,
+            path,
+            force,
+            bar,
+            _say,
+            workers=workers,
+            scheduler=scheduler,
+            cluster=cluster,
+            time_limit=time_limit,
         )
     issue(result.warnings)
     return store.to_dataset(result)
@@ -176,34 +189,46 @@ def solve(
     workers: int | None,
     scheduler: str | None,
     cluster: str | Path | None,
+    time_limit: float | None = None,
 ) -> tuple[Result, int]:
-    """The fit, written to `output` if that is given, and how many of its runs were not in the journal."""
-    executor: Executor | None = remote_executor(workers, scheduler, cluster, say)
-    seconds_alone = _SECONDS_ALONE if executor is None and workers is None else 0.0
-    executor = executor or local_executor(workers, worker_count(workers))
+    """The fit, written to `output` if that is given, and how many of its runs were not in the journal.
+
+    A fit that the time limit ends is `partial`. It has only the number of its runs, and is not written.
+    """
+    allotted = allot(workers, scheduler, cluster, None, time_limit, say)
+    seconds_alone = _SECONDS_ALONE if allotted.is_plain and workers is None else 0.0
+    executor, stop_at = (
+        allotted.executor(allotted.workers),
+        with_margin(allotted.deadline) - _PUBLISHING_SECONDS,
+    )
     of_runs, of_fit = _identities(problem)
     claim = store.Claim(output, force) if output else None
     if output:
         store.check_output(output, "fit", of_fit, force)
     function = RunCondition(override(problem.spec, {"common_noise": True}), problem.observations.conditions)
-    folder = journal_folder(output) if output else None
+    known = KnownPoints(journal_folder(output) if output else None, of_runs)
+    runs = OnDemand(function, executor, known, seconds_alone, stop_at)
     try:
-        with contextlib.closing(OnDemand(function, executor, folder, of_runs, seconds_alone)) as runs:
+        with contextlib.closing(runs):
 
             def compute(points: Sequence[SweepPoint]) -> list[PointResult]:
                 stage = f"{len(runs.results):,} runs so far"
                 return runs(points, lambda done, total: progress(done, total, stage))
 
             result = _fitted(problem, Predictor(compute, problem.free, problem.observations, problem.repeats))
+    except OutOfTime:
+        say(f"time is up after {len(runs.results):,} runs; they are kept, and the same command goes on")
+        stopped = Result("fit", dump(problem.spec), {}, attrs={"runs": len(runs.results)}, status="partial")
+        return stopped, len(runs.computed)
     except KeyboardInterrupt:
         if output is None:
             raise
         raise runner.Interrupted(
             "interrupted; the runs so far are kept, and the same command goes on"
         ) from None
-    except OSError as error:
+    except store.WriteRefused as error:
         raise ComputationError(
-            f"cannot write beside {output}: {error.strerror or error}. "
+            f"cannot write beside {output}: {error.reason}. "
             "The runs stored so far are kept; the same command goes on"
         ) from error
     notes = problem.notes
@@ -214,7 +239,7 @@ def solve(
     )
     if claim:
         claim.publish(result)
-    return result, runs.computed
+    return result, len(runs.computed)
 
 
 def _fitted(problem: FitProblem, predictor: Predictor) -> Result:
