@@ -140,6 +140,8 @@ class Integrator:
         assembly, loop = self.assembly, self.loop
         delays = [delay for line in assembly.delay_lines.values() for delay in line.delays]
         loop.system.rates, loop.saving.tracking = assembly.rates, assembly.tracking
+        loop.system.rates_of_state = assembly.rates_of_state
+        loop.histories.hold_variables = all(line.holds_variable for line in assembly.delay_lines.values())
         self._crossings.program = assembly.switching
         loop.histories.updates = assembly.history_updates
         loop.histories.has_buffers, loop.histories.shortest_delay = (

@@ -7,7 +7,7 @@ its operands from memory and leaves its result there.
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from nfsim.engine.plan.codegen import write_loop, write_module
@@ -74,6 +74,10 @@ class RoutineTask:
 Task = LoopTask | RoutineTask
 
 
+def inputs_of(task: Task) -> tuple[Slot, ...]:
+    return task.fields if isinstance(task, LoopTask) else task.sources
+
+
 class FollowedSwitch(NamedTuple):
     """A switch of the state, with the memory for its argument and for the size of that argument's terms."""
 
@@ -103,6 +107,15 @@ class Plan:
     switches: Sequence[FollowedSwitch]
     switching: Sequence[Task]
     switches_need_rates: bool
+
+    @cached_property
+    def readers(self) -> Counter[Slot]:
+        """How many times each slot is read, by tasks and by the time loop."""
+        programs = (self.rates, self.noise, *self.impulses.values(), self.tracking, self.switching)
+        readers = Counter(slot for tasks in programs for task in tasks for slot in inputs_of(task))
+        readers.update([*self.tracks.values(), *self.saved_terms.values()])
+        readers.update(slot for one in self.switches for slot in (one.level, one.size))
+        return readers
 
 
 @lru_cache(maxsize=64)

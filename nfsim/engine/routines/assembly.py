@@ -1,7 +1,9 @@
 """A plan and a model's numbers, as memory and linked programs."""
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,18 +13,19 @@ from nfsim.engine.plan.schedule import Schedule
 from nfsim.engine.routines.clock import Clock
 from nfsim.engine.routines.convolution.lag_weights import RemoteLags
 from nfsim.engine.routines.history_buffer import (
-    DelayedRead,
     HistoryBuffer,
     new_buffer,
     read_delayed,
-    update_buffer,
+    updater,
 )
 from nfsim.engine.routines.loops import pointwise_loop
+from nfsim.engine.routines.step_integrals import RingStep
 from nfsim.engine.routines.varying_read import VaryingRead
 from nfsim.engine.runtime.programs import Instruction, Instructions, Parallel
-from nfsim.engine.runtime.records import LinkedProgram, Record, floats
+from nfsim.engine.runtime.records import Record, floats
 from nfsim.engine.runtime.threads import ThreadPool
 from nfsim.model import Evaluator, Model, Node, is_steady, walk
+from nfsim.model.nodes import TIME
 
 #: Adds to the program under way the instructions that compute a task.
 Lowering = Callable[["Assembly", RoutineTask], None]
@@ -36,6 +39,15 @@ class Operand:
     values: np.ndarray
     #: What computes the values from the slot's memory; nothing, if they are that memory.
     encoding: Instructions = field(default_factory=list)
+    #: If the values are those of H on a ring: its argument, from which sums over it come more cheaply.
+    step: RingStep | None = None
+
+
+class StoredStep(NamedTuple):
+    """H on a ring, and the instruction that stores it. Programs leave that out if nothing reads it."""
+
+    step: RingStep
+    store: Instruction
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +66,13 @@ class DelayLine:
     varying: list[tuple[Node, VaryingRead]] = field(default_factory=list)
     #: The lags that a lag table leaves out, since they read only the past.
     remote: RemoteLags | None = None
+
+    @property
+    def holds_variable(self) -> bool:
+        """Whether it holds a variable as it is, for constant delays only."""
+        slot = self.operand.slot
+        is_variable = slot.node.op == "var" and slot.axes == slot.node.axes and not slot.vector
+        return is_variable and not self.operand.encoding and bool(self.delays) and not self.reaches
 
 
 class Assembly:
@@ -113,24 +132,46 @@ class Assembly:
         self.edge_step, self.negligible_delay = schedule.edge_step, negligible_delay(schedule.gap)
         self._tolerance = self.model.time.tolerance if schedule.adaptive else 0.0
         self.delay_lines: dict[Hashable, DelayLine] = {}
-        self.rates = self._program(self.plan.rates)
-        self.tracking = self._program(self.plan.tracking)
-        self.noise = self._program(self.plan.noise)
-        self.impulses = {name: self._program(tasks) for name, tasks in self.plan.impulses.items()}
-        self.switching = self._program(self.plan.switching)
+        self.ring_steps: dict[Slot, StoredStep] = {}
+        self._spared_reads: Counter[Slot] = Counter()
+        #: The slots and the instructions, by id, whose results follow from the time and the histories alone.
+        self._timed_slots: set[Slot] = set()
+        self._timed: set[int] = set()
+        plan = self.plan
+        programs = [plan.rates, plan.tracking, plan.noise, *plan.impulses.values(), plan.switching]
+        rates, *others = self._without_unread_steps([self._instructions_for(tasks) for tasks in programs])
+        timed = [one for one in rates if id(one) in self._timed]
+        untimed = [one for one in rates if id(one) not in self._timed]
+        #: The right side, and the part of it that must run again when only the state has changed.
+        self.rates = self.pool.link(timed + untimed)
+        self.rates_of_state = self.pool.link(untimed) if timed else self.rates
+        self.tracking, self.noise, *impulses, self.switching = map(self.pool.link, others)
+        self.impulses = dict(zip(plan.impulses, impulses, strict=True))
         lines = self.delay_lines.values()
         self.history_updates = self.pool.link([one for line in lines for one in line.updates])
 
-    def _program(self, tasks: Sequence[Task]) -> LinkedProgram:
+    def _instructions_for(self, tasks: Sequence[Task]) -> Instructions:
         self._instructions: Instructions = []
         #: What the program under way has computed, so that lowerings can share it.
         self.computed: dict[Hashable, Operand] = {}
         for task in tasks:
-            if isinstance(task, LoopTask):
-                self._instructions.append(self._loop(task))
-            else:
+            if isinstance(task, RoutineTask):
                 self._lower(self, task)
-        return self.pool.link(self._instructions)
+            elif not task.target.vector and all(map(self._is_timed, task.fields)):
+                self.emit_timed(self._loop(task), task.target)
+            else:
+                self.emit(self._loop(task))
+        return self._instructions
+
+    def _is_timed(self, slot: Slot) -> bool:
+        if slot.vector:  # the schemes write to these too
+            return False
+        return slot in self._timed_slots or slot.node is TIME or is_steady(slot.node)
+
+    def _without_unread_steps(self, programs: list[Instructions]) -> list[Instructions]:
+        readers, spared = self.plan.readers, self._spared_reads
+        unread = {id(one.store) for slot, one in self.ring_steps.items() if spared[slot] == readers[slot]}
+        return [[one for one in program if id(one) not in unread] for program in programs]
 
     def _loop(self, task: LoopTask) -> Parallel:
         if task not in self._loops:
@@ -147,6 +188,17 @@ class Assembly:
 
     def emit(self, *instructions: Instruction | Parallel) -> None:
         self._instructions += instructions
+
+    def emit_timed(self, instruction: Instruction | Parallel, target: Slot | None = None) -> None:
+        """For one that reads nothing of the present state. Stages at the same time share its result."""
+        self.emit(instruction)
+        self._timed.add(id(instruction))
+        if target:
+            self._timed_slots.add(target)
+
+    def spare_read(self, slot: Slot) -> None:
+        """Says that the task under way reads one of the `ring_steps` by its crossings, not from memory."""
+        self._spared_reads[slot] += 1
 
     def number(self, node: Node) -> float:
         """The value of a term that is the same everywhere and always."""
@@ -182,17 +234,18 @@ class Assembly:
 
     def operand(self, slot: Slot) -> Operand:
         if slot not in self.computed:
-            self.computed[slot] = Operand(slot, self.memory(slot))
+            step = self.ring_steps[slot].step if slot in self.ring_steps else None
+            self.computed[slot] = Operand(slot, self.memory(slot), step=step)
         return self.computed[slot]
 
     def delay_line(self, operand: Operand) -> DelayLine:
         """That of the operand's history buffer, which all its readers share."""
         if operand not in self.delay_lines:
             buffer = new_buffer(self.clock, operand.values, self.history_degree, self._tolerance)
-            self.delay_lines[operand] = DelayLine(operand, buffer, [Instruction(update_buffer, buffer)])
+            self.delay_lines[operand] = DelayLine(operand, buffer, [Instruction(updater(buffer), buffer)])
         return self.delay_lines[operand]
 
-    def delayed(self, operand: Operand, delay: float, target: np.ndarray | None = None) -> Operand:
+    def delayed(self, operand: Operand, delay: float, target: Slot | None = None) -> Operand:
         """The operand as it was a constant time ago: itself if that is 0, and else in `target` if given."""
         if delay not in self.delays:
             return operand
@@ -200,9 +253,9 @@ class Assembly:
             line = self.delay_line(operand)
             assert isinstance(line.record, HistoryBuffer)
             line.delays.append(delay)
-            values = floats(len(operand.values)) if target is None else target
+            values = floats(len(operand.values)) if target is None else self.memory(target)
             self.computed[operand, delay] = Operand(operand.slot, values)
-            self.emit(Instruction(read_delayed, DelayedRead(buffer=line.record, delay=delay, target=values)))
+            self.emit_timed(read_delayed(line.record, delay, values), target)
         return self.computed[operand, delay]
 
     def varying_reads(self) -> list[tuple[Node, VaryingRead]]:

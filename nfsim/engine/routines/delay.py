@@ -10,7 +10,7 @@ from nfsim.engine.runtime.programs import Instruction
 
 def lower_delay(assembly: Assembly, task: RoutineTask) -> None:
     present, target = assembly.operand(task.sources[0]), assembly.memory(task.target)
-    if assembly.delayed(present, assembly.model.operator(task.node).longest_delay(), target) is present:
+    if assembly.delayed(present, assembly.model.operator(task.node).longest_delay(), task.target) is present:
         assembly.emit(*Points(len(target)).decode(present.values, target, add=False))  # no delay: a copy
 
 

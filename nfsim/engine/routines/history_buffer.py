@@ -10,9 +10,10 @@ from functools import cache
 import numpy as np
 
 from nfsim.engine.routines.clock import Clock, HistoryOrder
-from nfsim.engine.routines.vectors import copy, fill
-from nfsim.engine.runtime.compiling import Routine, inline
+from nfsim.engine.routines.vectors import FEW, copy, fill
+from nfsim.engine.runtime.compiling import Routine, expanded, inline
 from nfsim.engine.runtime.pointers import ahead
+from nfsim.engine.runtime.programs import Instruction
 from nfsim.engine.runtime.records import Floats, Record, Saved, floats, packed
 
 #: Where in a step the extra sample is taken that tests an adaptive step's fit.
@@ -40,6 +41,8 @@ class HistoryBuffer(Record):
     #: Piece i is in row i % capacity: its start, 1 / its length, then its coefficients by rising power.
     pieces: Saved[Floats] = None
     capacity: Saved[int] = 0
+    #: How many times the pieces last looked up have gone round the rows: only a hint.
+    laps: int = 0
     #: The count of finished pieces, and whether the next holds a guess at the step under way.
     count: Saved[int] = 0
     guessed: Saved[bool] = False
@@ -80,7 +83,13 @@ def resize(buffer: HistoryBuffer, capacity: int) -> None:
 
 @inline
 def piece_at(buffer: HistoryBuffer, index: int) -> Floats:
-    return ahead(buffer.pieces, index % buffer.capacity * (2 + buffer.terms * buffer.width))
+    """A division takes as long as the rest of a narrow read, so it is done once a lap."""
+    row = index - buffer.laps * buffer.capacity
+    if row < 0:
+        row += buffer.capacity
+    if not 0 <= row < buffer.capacity:
+        buffer.laps, row = divmod(index, buffer.capacity)
+    return ahead(buffer.pieces, row * (2 + buffer.terms * buffer.width))
 
 
 @inline
@@ -96,8 +105,8 @@ def _evaluate(c: Floats, terms: int, width: int, theta: float, target: Floats) -
 
 
 @inline
-def _fit_samples(buffer: HistoryBuffer, coefficients: Floats) -> None:
-    width, terms, samples = buffer.width, buffer.degree + 1, buffer.samples
+def _fit_samples(buffer: HistoryBuffer, width: int, coefficients: Floats) -> None:
+    terms, samples = buffer.degree + 1, buffer.samples
     fill(coefficients, 0.0, buffer.terms * width)
     copy(samples, coefficients, width)
     for power in range(1, terms):
@@ -123,12 +132,12 @@ def _fit_step_ends(first: Floats, last: Floats, back: Floats, width: int, five: 
 
 
 @inline
-def _report_error(buffer: HistoryBuffer, coefficients: Floats) -> None:
+def _report_error(buffer: HistoryBuffer, width: int, coefficients: Floats) -> None:
     """An error in the history enters the solution integrated over the step.
 
     So it counts for a tenth in a usual step, and for less in a shorter one, which lets a step pass a jump.
     """
-    clock, width = buffer.clock, buffer.width
+    clock = buffer.clock
     truth = ahead(buffer.samples, (buffer.degree + 1) * width)
     fitted = ahead(buffer.samples, (buffer.degree + 2) * width)
     last = ahead(buffer.samples, buffer.degree * width)
@@ -144,10 +153,24 @@ def _report_error(buffer: HistoryBuffer, coefficients: Floats) -> None:
     )
 
 
+def updater(buffer: HistoryBuffer) -> Routine:
+    """The routine that carries out the clock's `history_order`."""
+    return _update_few if buffer.width <= FEW else _update_many
+
+
 @Routine
-def update_buffer(buffer: HistoryBuffer) -> None:
-    """Carries out the clock's `history_order`."""
-    clock, width, degree = buffer.clock, buffer.width, buffer.degree
+def _update_many(buffer: HistoryBuffer) -> None:
+    _update(buffer, buffer.width)
+
+
+@Routine
+def _update_few(buffer: HistoryBuffer) -> None:
+    _update(buffer, min(buffer.width, FEW))
+
+
+@expanded
+def _update(buffer: HistoryBuffer, width: int) -> None:
+    clock, degree = buffer.clock, buffer.degree
     order, first, last = clock.history_order, buffer.samples, ahead(buffer.samples, degree * width)
     back = ahead(first, (degree + 2) * width)
     if order & HistoryOrder.RESTART:
@@ -162,9 +185,9 @@ def update_buffer(buffer: HistoryBuffer) -> None:
             fill(coefficients, 0.0, buffer.terms * width)
             copy(first, coefficients, width)
         elif order & HistoryOrder.FIT_SAMPLES:
-            _fit_samples(buffer, coefficients)
+            _fit_samples(buffer, width, coefficients)
             if buffer.tolerance > 0.0:
-                _report_error(buffer, coefficients)
+                _report_error(buffer, width, coefficients)
         else:
             _fit_step_ends(first, last, back, width, clock.steps_since_stop >= 3, coefficients)
     if order & HistoryOrder.COMMIT:
@@ -214,11 +237,26 @@ def evaluate_piece(buffer: HistoryBuffer, piece: Floats, theta: float, target: F
     _evaluate(ahead(piece, 2), buffer.terms, buffer.width, theta, target)
 
 
+def read_delayed(buffer: HistoryBuffer, delay: float, target: np.ndarray) -> Instruction:
+    record = DelayedRead(buffer=buffer, delay=delay, target=target)
+    return Instruction(_read_few if buffer.width <= FEW else _read_many, record)
+
+
 @Routine
-def read_delayed(job: DelayedRead) -> None:
+def _read_many(job: DelayedRead) -> None:
+    _read(job, job.buffer.width)
+
+
+@Routine
+def _read_few(job: DelayedRead) -> None:
+    _read(job, min(job.buffer.width, FEW))
+
+
+@expanded
+def _read(job: DelayedRead, width: int) -> None:
     buffer = job.buffer
     t = buffer.clock.now[0] - buffer.clock.extra_delay - job.delay
     if buffer.count == 0 and not buffer.guessed:  # the initial history is still being sampled
         return
     job.cursor, piece = find_piece(buffer, t, job.cursor)
-    evaluate_piece(buffer, piece, (t - piece[0]) * piece[1], job.target)
+    _evaluate(ahead(piece, 2), buffer.terms, width, (t - piece[0]) * piece[1], job.target)

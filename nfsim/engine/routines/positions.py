@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,12 +10,13 @@ from nfsim.engine.plan.ordering import RoutineTask
 from nfsim.engine.plan.rewriting import THRESHOLD
 from nfsim.engine.routines.assembly import Assembly
 from nfsim.engine.routines.clock import Clock
+from nfsim.engine.routines.step_integrals import integrate_step, running_sums
 from nfsim.engine.routines.vectors import fill
 from nfsim.engine.runtime.compiling import Routine, inline, summing
 from nfsim.engine.runtime.intrinsics import floor
 from nfsim.engine.runtime.pointers import ahead
-from nfsim.engine.runtime.programs import Instruction
-from nfsim.engine.runtime.records import Floats, Record, Saved, floats, packed
+from nfsim.engine.runtime.programs import Instruction, link, run
+from nfsim.engine.runtime.records import Floats, Program, Record, Saved, floats, packed
 from nfsim.model import Axis, walk
 from nfsim.model.positions import BALANCED, CELLS_OF_DOUBT, END_SLACK, least_moment
 
@@ -42,17 +44,41 @@ class Position(Record):
     previous: Saved[float] = math.nan
 
 
+class StepCentroid(Record):
+    """That of H on a ring, which is stored only where its centroid is in doubt."""
+
+    position: Position
+    #: The two moments and the size.
+    sums: Floats
+    store_step: Program
+
+
 def lower_centroid(assembly: Assembly, task: RoutineTask) -> None:
     """On a ring, the angle of the first Fourier coefficient; on a line, the centre of mass."""
     axis = assembly.model.grid.line(task.node.ref)
-    middle = (axis.lo + axis.hi) / 2
-    offsets = axis.coordinates - middle
+    position = _position(assembly, task, (axis.lo + axis.hi) / 2, _weights_of_moments(axis))
+    if task.sources[0] not in assembly.ring_steps:
+        assembly.emit(Instruction(_centroid, position))
+        return
+    step, store = assembly.ring_steps[task.sources[0]]
+    integration, sums = integrate_step(step, _running_sums_of_moments(axis))
+    record = StepCentroid(position=position, sums=sums, store_step=link([store]))
+    assembly.emit(*integration, Instruction(_centroid_of_step, record))
+    assembly.spare_read(task.sources[0])
+
+
+@lru_cache(maxsize=8)
+def _weights_of_moments(axis: Axis) -> np.ndarray:
+    offsets = axis.coordinates - (axis.lo + axis.hi) / 2
     if axis.periodic:
         angles = 2 * np.pi * offsets / axis.length
-        moments = packed([np.cos(angles), np.sin(angles)])
-    else:
-        moments = packed([axis.weights / axis.spacing, axis.weights / axis.spacing * offsets])
-    assembly.emit(Instruction(_centroid, _position(assembly, task, middle, moments)))
+        return packed([np.cos(angles), np.sin(angles)])
+    return packed([axis.weights / axis.spacing, axis.weights / axis.spacing * offsets])
+
+
+@lru_cache(maxsize=8)
+def _running_sums_of_moments(axis: Axis) -> list[np.ndarray]:
+    return running_sums(np.vstack([_weights_of_moments(axis).reshape(2, -1), np.ones(axis.points)]))
 
 
 def lower_crossing(assembly: Assembly, task: RoutineTask) -> None:
@@ -67,12 +93,16 @@ def lower_crossing(assembly: Assembly, task: RoutineTask) -> None:
 def ring_centroid_operands(assembly: Assembly, tracks: Iterable[str]) -> list[np.ndarray]:
     """The profiles of which these tracks last took a centroid round a ring."""
     terms = set(walk([assembly.plan.tracks[name].node for name in tracks]))
-    return [
-        assembly.memory(task.sources[0])
+    slots = [
+        task.sources[0]
         for task in assembly.plan.tracking
         if isinstance(task, RoutineTask) and task.node.op == "centroid" and task.node in terms
         if assembly.model.grid.line(task.node.ref).periodic
     ]
+    for slot in assembly.ring_steps.keys() & slots:
+        routine, record = assembly.ring_steps[slot].store
+        routine(record)
+    return [assembly.memory(slot) for slot in slots]
 
 
 def _position(assembly: Assembly, task: RoutineTask, origin: float, moments: np.ndarray | None) -> Position:
@@ -131,9 +161,15 @@ def _spread_and_variation(z: Floats, n: int, periodic: bool) -> tuple[float, flo
 
 
 @inline
+def _is_lopsided(moment: float, size: float) -> bool:
+    """Whether there is a centroid whatever the profile, whose spread is at most twice its size."""
+    return moment > 2.0 * BALANCED * size
+
+
+@inline
 def _has_centroid(job: Position, moment: float, size: float) -> bool:
     """As `has_centroid` of model/positions.py."""
-    if moment > 2.0 * BALANCED * size:  # the spread is at most twice the size
+    if _is_lopsided(moment, size):
         return True
     spread, rises_and_falls = _spread_and_variation(job.source, job.n, job.period > 0.0)
     return moment > max(job.least_moment * size, min(BALANCED * spread, CELLS_OF_DOUBT * rises_and_falls))
@@ -143,10 +179,24 @@ def _has_centroid(job: Position, moment: float, size: float) -> bool:
 def _centroid(job: Position) -> None:
     a, b, size = _moments(job.source, job.moments, ahead(job.moments, job.n), job.n)
     if job.period > 0.0:
-        exists = _has_centroid(job, math.hypot(a, b), size)
-        _report(job, math.atan2(b, a) * job.period / (2 * math.pi) if exists else math.nan)
+        _report_angle(job, a, b, _has_centroid(job, math.hypot(a, b), size))
     else:
         _report(job, b / a if _has_centroid(job, abs(a), size) else math.nan)
+
+
+@Routine
+def _centroid_of_step(job: StepCentroid) -> None:
+    a, b, size = job.sums[0], job.sums[1], job.sums[2]
+    exists = _is_lopsided(max(abs(a), abs(b)), size)
+    if not exists:
+        run(job.store_step)
+        exists = _has_centroid(job.position, math.hypot(a, b), size)
+    _report_angle(job.position, a, b, exists)
+
+
+@inline
+def _report_angle(job: Position, a: float, b: float, exists: bool) -> None:
+    _report(job, math.atan2(b, a) * job.period / (2 * math.pi) if exists else math.nan)
 
 
 @inline

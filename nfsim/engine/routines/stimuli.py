@@ -49,7 +49,7 @@ def lower_flash(assembly: Assembly, task: RoutineTask) -> None:
         target=assembly.memory(task.target),
         wants_onset=task.node.op == "onset",
     )
-    assembly.emit(Instruction(_flash, record))
+    assembly.emit_timed(Instruction(_flash, record), task.target)
 
 
 @Routine
@@ -85,7 +85,7 @@ def lower_per_pulse(assembly: Assembly, task: RoutineTask) -> None:
         now=assembly.clock.now,
         target=assembly.memory(task.target),
     )
-    assembly.emit(Instruction(_per_pulse, record))
+    assembly.emit_timed(Instruction(_per_pulse, record), task.target)
 
 
 @Routine

@@ -3,7 +3,8 @@
 import math
 
 from nfsim.engine.plan.ordering import RoutineTask
-from nfsim.engine.routines.assembly import Assembly
+from nfsim.engine.routines.assembly import Assembly, StoredStep
+from nfsim.engine.routines.step_integrals import MOST_POINTS, RingStep
 from nfsim.engine.routines.surfaces import emit_threshold
 from nfsim.engine.routines.threshold_in_space import threshold_in_space
 from nfsim.engine.routines.vectors import ghost_value
@@ -48,7 +49,12 @@ def lower_threshold(assembly: Assembly, task: RoutineTask) -> None:
         shape=integers(shape),
         ghosts=integers(ghosts),
     )
-    assembly.emit(Instruction(_on_lines, record))
+    store = Instruction(_on_lines, record)
+    assembly.emit(store)
+    is_ring = len(task.node.axes) == 1 and ghosts[-1] == Ghost.WRAP and len(values) <= MOST_POINTS
+    # NumPy computes the past of a nested term, and puts it in the memory of H.
+    if is_ring and task.node not in assembly.plan.nested:
+        assembly.ring_steps[task.target] = StoredStep(RingStep(values, task.node.ref, shift), store)
 
 
 @inline

@@ -9,6 +9,10 @@ from nfsim.engine.runtime.records import Floats
 from nfsim.model import Grid
 from nfsim.model.cells import Ghost
 
+#: To start a vector loop takes longer than to do this many numbers one by one. So a routine that is often
+#: given few has a twin, whose count is `min(count, FEW)`: the compiler then leaves the vector loops out.
+FEW = 3
+
 
 class Extents(TypedDict):
     """A field as three dimensions: all the axes before one, that axis, and all after it."""

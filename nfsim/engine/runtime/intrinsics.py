@@ -198,20 +198,44 @@ def sum_of_four(typing: Any, value: Any) -> Any:
     return types.float64(numba_types.four), generate
 
 
-#: The points that `compare_many` takes at once.
+#: The points that `which_above` and `compare_many` take at once.
 COMPARED = 32
+
+
+def _compare(
+    context: Any, builder: Any, kind: Any, field: Any, factor: Any, level: Any
+) -> tuple[list[Any], Any]:
+    """The answers, four to a vector, and as bits. Wider vectors of answers are slow without AVX-512."""
+    factors, levels = (_repeated(builder, number, 4) for number in (factor, level))
+    answers, bits = [], _WORD(0)
+    for first in range(0, COMPARED, 4):
+        values = builder.load(_vector_at(context, builder, kind, field, _WORD(first), 4), align=8)
+        answers.append(builder.fcmp_ordered(">=", builder.fmul(values, factors), levels))
+        own = builder.zext(builder.bitcast(answers[-1], ir.IntType(4)), _WORD)
+        bits = builder.or_(bits, builder.shl(own, _WORD(first)))
+    return answers, bits
+
+
+@intrinsic
+def which_above(typing: Any, field: Any, factor: Any, level: Any) -> Any:
+    """Whether `factor * field >= level` at `COMPARED` points, as bits."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _compare(context, builder, field, *args)[1]
+
+    return types.int64(field, types.float64, types.float64), generate
 
 
 @intrinsic
 def compare_many(typing: Any, field: Any, factor: Any, level: Any, target: Any) -> Any:
-    """Stores whether `factor * field >= level` at `COMPARED` points, and returns the same as bits."""
+    """The same, and it stores each answer as 1 or 0."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = builder.load(_vector_at(context, builder, field, args[0], _WORD(0), COMPARED), align=8)
-        factors, levels = (_repeated(builder, number, COMPARED) for number in args[1:3])
-        above = builder.fcmp_ordered(">=", builder.fmul(values, factors), levels)
-        place = _vector_at(context, builder, target, args[3], _WORD(0), COMPARED)
-        builder.store(builder.uitofp(above, values.type), place, align=8)
-        return builder.zext(builder.bitcast(above, ir.IntType(COMPARED)), _WORD)
+        answers, bits = _compare(context, builder, field, *args[:3])
+        ones, zeros = (_repeated(builder, _DOUBLE(number), 4) for number in (1.0, 0.0))
+        for k, four in enumerate(answers):
+            place = _vector_at(context, builder, target, args[3], _WORD(4 * k), 4)
+            builder.store(builder.select(four, ones, zeros), place, align=8)
+        return bits
 
     return types.int64(field, types.float64, types.float64, target), generate

@@ -3,28 +3,25 @@
 import math
 
 from nfsim.engine.routines.clock import Phase
-from nfsim.engine.routines.vectors import add_scaled, copy, fill
+from nfsim.engine.routines.vectors import copy
 from nfsim.engine.runtime.compiling import inline, summing
 from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.records import Floats, Record, floats
 from nfsim.engine.stepping.step_control import finite_or
-from nfsim.engine.stepping.system import System, evaluate, extend
+from nfsim.engine.stepping.system import System, evaluate, evaluate_again
 
 #: It is stable while the step times the fastest decay rate is below this.
 STABILITY_LIMIT = 3.3
 
 # Butcher's tableau, row by row from the second stage. Then each stage's weight in the error, and in the
 # quartic term of the dense output.
-_TIMES = (1 / 5, 3 / 10, 4 / 5, 8 / 9, 1.0, 1.0)
+_SECOND = (1 / 5,)
+_THIRD = (3 / 40, 9 / 40)
+_FOURTH = (44 / 45, -56 / 15, 32 / 9)
+_FIFTH = (19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729)
+_SIXTH = (9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656)
+_SEVENTH = (35 / 384, 0.0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84)
 # fmt: off
-_WEIGHTS = (
-    1 / 5,
-    3 / 40, 9 / 40,
-    44 / 45, -56 / 15, 32 / 9,
-    19372 / 6561, -25360 / 2187, 64448 / 6561, -212 / 729,
-    9017 / 3168, -355 / 33, 46732 / 5247, 49 / 176, -5103 / 18656,
-    35 / 384, 0.0, 500 / 1113, 125 / 192, -2187 / 6784, 11 / 84,
-)
 _ERROR = (71 / 57600, 0.0, -71 / 16695, 71 / 1920, -17253 / 339200, 22 / 525, -1 / 40)
 _DENSE = (
     -12715105075 / 11282082432, 0.0, 87487479700 / 32700410799, -10690763975 / 1880347072,
@@ -34,12 +31,12 @@ _DENSE = (
 
 
 class DormandPrince(Record):
-    #: The seven stages' rates, end to end.
+    #: The first six stages' rates, end to end.
     rates: Floats
 
 
 def new_dormand_prince(size: int) -> DormandPrince:
-    return DormandPrince(rates=floats(7 * size))
+    return DormandPrince(rates=floats(6 * size))
 
 
 @inline
@@ -47,24 +44,43 @@ def dormand_prince_step(scheme: DormandPrince, system: System, errors: Floats) -
     """Takes the step, and leaves each component's error in `errors`. Returns the fastest rate that it met."""
     t, h, n, rates = system.clock.start, system.clock.length, system.size, scheme.rates
     sixth_state = errors  # until that is needed
-    copy(system.f0, rates, n)
-    for stage in range(6):
-        if stage == 5:
-            copy(system.y, sixth_state, n)
-        first = stage * (stage + 1) // 2
-        extend(system, rates, h * _WEIGHTS[first])
-        for k in range(1, stage + 1):
-            add_scaled(ahead(rates, k * n), h * _WEIGHTS[first + k], system.y, n)
-        evaluate(system, t + _TIMES[stage] * h, Phase.END)
-        copy(system.dy, ahead(rates, (stage + 1) * n), n)
+    _form_state(system, _SECOND, rates, system.f0)
+    evaluate(system, t + 1 / 5 * h, Phase.END)
+    _form_state(system, _THIRD, rates, system.dy)
+    evaluate(system, t + 3 / 10 * h, Phase.END)
+    _form_state(system, _FOURTH, rates, system.dy)
+    evaluate(system, t + 4 / 5 * h, Phase.END)
+    _form_state(system, _FIFTH, rates, system.dy)
+    evaluate(system, t + 8 / 9 * h, Phase.END)
+    _form_state(system, _SIXTH, rates, system.dy)
+    evaluate(system, t + h, Phase.END)
+    copy(system.y, sixth_state, n)
+    _form_state(system, _SEVENTH, rates, system.dy)
+    evaluate_again(system)
     # The last two stages are at one time, so they measure the Jacobian in the direction that is least stable.
     fastest_rate = _distance(system.dy, ahead(rates, 5 * n), n) / _distance(system.y, sixth_state, n)
-    fill(errors, 0.0, n)
-    fill(system.quartic, 0.0, n)
-    for k in range(7):
-        add_scaled(ahead(rates, k * n), h * _ERROR[k], errors, n)
-        add_scaled(ahead(rates, k * n), h * _DENSE[k], system.quartic, n)
+    dy, quartic = system.dy, system.quartic
+    for i in range(n):
+        own, latest = ahead(rates, i), dy[i]
+        errors[i], quartic[i] = _sum(0.0, h, _ERROR, own, n, latest), _sum(0.0, h, _DENSE, own, n, latest)
     return finite_or(fastest_rate, 0.0)
+
+
+@inline
+def _form_state(system: System, weights: tuple[float, ...], rates: Floats, latest: Floats) -> None:
+    """A stage's state, from its row of the tableau. The `latest` rate joins the earlier `rates`."""
+    h, n, y, y0 = system.clock.length, system.size, system.y, system.y0
+    kept = ahead(rates, (len(weights) - 1) * n)
+    for i in range(n):
+        y[i], kept[i] = _sum(y0[i], h, weights, ahead(rates, i), n, latest[i]), latest[i]
+
+
+@inline
+def _sum(total: float, h: float, weights: tuple[float, ...], rates: Floats, n: int, latest: float) -> float:
+    """Adds h times each weight times a component's rate: the earlier ones, `n` apart, and the latest."""
+    for k in range(len(weights) - 1):
+        total += h * weights[k] * rates[k * n]
+    return total + h * weights[-1] * latest
 
 
 @summing

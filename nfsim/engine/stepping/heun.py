@@ -18,7 +18,14 @@ from nfsim.engine.runtime.programs import Instruction, link, run
 from nfsim.engine.runtime.records import Floats, Program, Record
 from nfsim.engine.stepping.noise_supply import NoiseSupply, noise_of_step
 from nfsim.engine.stepping.step_control import StepControl
-from nfsim.engine.stepping.system import Scheme, SchemeDefinition, System, evaluate, keep_stage
+from nfsim.engine.stepping.system import (
+    Scheme,
+    SchemeDefinition,
+    System,
+    evaluate,
+    evaluate_again,
+    keep_stage,
+)
 
 
 class Heun(Record):
@@ -70,7 +77,7 @@ def _step(scheme: Heun) -> None:
     keep_stage(system, dy, 1)
     for i in range(system.size):
         y[i] += 0.5 * h * (dy[i] - f0[i])
-    evaluate(system, t + h, Phase.END)
+    evaluate_again(system)
     if system.keeps_stages:
         _keep_change_of_noise(scheme)
 

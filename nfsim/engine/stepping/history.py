@@ -9,7 +9,14 @@ from nfsim.engine.runtime.compiling import expanded, inline
 from nfsim.engine.runtime.programs import run
 from nfsim.engine.runtime.records import Integers, Program, Record
 from nfsim.engine.stepping.step_control import StepControl
-from nfsim.engine.stepping.system import Scheme, System, evaluate_inside, leave_step_end, return_to_step_end
+from nfsim.engine.stepping.system import (
+    Scheme,
+    System,
+    dense_output,
+    evaluate_inside,
+    leave_step_end,
+    return_to_step_end,
+)
 
 #: After this many steps from a stop, the last one's polynomial is smooth enough to be continued.
 _STEPS_TO_PREDICT = 3
@@ -23,6 +30,8 @@ class Histories(Record):
     has_buffers: bool = False
     degree: int
     shortest_delay: float = math.inf
+    #: Whether they hold only the variables themselves, so that a sample needs no evaluation.
+    hold_variables: bool = False
     #: Of the edges with many delays: the shortest, and for each stretch the first step that may use tables.
     shortest_edge: float = math.inf
     has_tables: bool = False
@@ -85,11 +94,17 @@ def _fit_to_samples(system: System, control: StepControl, histories: Histories) 
         inside = degree if control.adaptive else degree - 1
         for k in range(1, inside + 1):
             fraction, sample = (k / degree, k) if k < degree else (CHECK_AT, degree + 1)
-            evaluate_inside(system, fraction)
+            if histories.hold_variables:
+                dense_output(system, system.y1, system.f1, fraction, system.y)
+            else:
+                evaluate_inside(system, fraction)
             order_histories(histories, HistoryOrder.SAMPLE, sample)
     system.clock.history_error = 0.0
     order_histories(histories, HistoryOrder.FIT_SAMPLES, 0)
-    if degree > 1:
+    reads_itself = system.clock.length > histories.shortest_delay + system.stops.gap
+    if degree > 1 and histories.hold_variables and not reads_itself:
+        copy(system.y1, system.y, system.size)  # every term is still as the step's end left it
+    elif degree > 1:
         return_to_step_end(system)
 
 

@@ -15,7 +15,15 @@ from nfsim.engine.runtime.compiling import Routine
 from nfsim.engine.runtime.programs import Instruction, link, run
 from nfsim.engine.runtime.records import Floats, Integers, Program, Record, floats, integers
 from nfsim.engine.stepping.step_control import StepControl
-from nfsim.engine.stepping.system import Scheme, SchemeDefinition, System, evaluate, keep_stage, over_pieces
+from nfsim.engine.stepping.system import (
+    Scheme,
+    SchemeDefinition,
+    System,
+    evaluate,
+    evaluate_again,
+    keep_stage,
+    over_pieces,
+)
 
 
 class RungeKutta(Record):
@@ -64,8 +72,12 @@ def _step(scheme: RungeKutta) -> None:
     for stage in range(4):
         scheme.stage[0] = stage
         run(scheme.form_state)
-        fraction, phase = (0.5, Phase.MIDDLE) if stage < 2 else (1.0, Phase.END)
-        evaluate(system, system.clock.start + system.clock.length * fraction, phase)
+        if stage == 0:
+            evaluate(system, system.clock.start + 0.5 * system.clock.length, Phase.MIDDLE)
+        elif stage == 2:
+            evaluate(system, system.clock.start + system.clock.length, Phase.END)
+        else:
+            evaluate_again(system)
         if stage < 3:
             keep_stage(system, system.dy, stage)
 

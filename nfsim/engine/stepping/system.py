@@ -10,6 +10,7 @@ from nfsim.engine.routines.assembly import Assembly
 from nfsim.engine.routines.clock import Clock, Phase
 from nfsim.engine.routines.vectors import copy
 from nfsim.engine.runtime.compiling import Routine, inline
+from nfsim.engine.runtime.intrinsics import bits_of
 from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.programs import Instruction, Parallel, run
 from nfsim.engine.runtime.records import Floats, Integers, LinkedProgram, Program, Record, Saved, floats
@@ -48,6 +49,8 @@ class System(Record):
     size: int
     #: The right side: it reads `y` and the clock, and writes `dy`.
     rates: Program = None
+    #: The same, without what the time and the histories alone decide.
+    rates_of_state: Program = None
     y: Floats
     dy: Floats
     #: The time reached, with the state and its rate there: the start of the step under way.
@@ -148,10 +151,10 @@ def _pass(piece: _StatePiece) -> None:
         copy(y, piece.y0, n)
         copy(piece.dy, piece.f0, n)
         return
-    finite = 0
+    bits = 0
     for i in range(n):
-        finite += abs(y[i]) < math.inf
-    if finite < n:
+        bits |= bits_of(y[i] - y[i])  # of 0 if it is finite, and else of NaN
+    if bits:
         piece.request.finite = False
 
 
@@ -189,6 +192,12 @@ def evaluate(system: System, t: float, phase: int) -> None:
     set_time(system, t)
     system.clock.phase = phase
     run(system.rates)
+
+
+@inline
+def evaluate_again(system: System) -> None:
+    """dy = f(t, y) at the time of the last evaluation, since which only `y` has changed."""
+    run(system.rates_of_state)
 
 
 @Routine

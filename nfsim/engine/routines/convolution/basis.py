@@ -61,13 +61,15 @@ class Product(Record):
     add: bool
 
 
+def has_imaginary_part(factors: np.ndarray) -> bool:
+    return bool(abs(factors.imag).max() > NEGLIGIBLE_IMAGINARY * abs(factors.real).max())
+
+
 def product(
     basis: Basis, factors: np.ndarray, source: np.ndarray, target: np.ndarray, add: bool
 ) -> Instructions:
     """Multiplies each coefficient of `source` by its factor, and stores that in `target` or adds it."""
-    is_complex = basis.planes == 2 and bool(
-        abs(factors.imag).max() > NEGLIGIBLE_IMAGINARY * abs(factors.real).max()
-    )
+    is_complex = basis.planes == 2 and has_imaginary_part(factors)
     records = [
         Product(
             source=source[cut.start :],

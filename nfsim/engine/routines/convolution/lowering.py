@@ -8,9 +8,10 @@ import numpy as np
 from nfsim.engine.plan.ordering import RoutineTask
 from nfsim.engine.routines.assembly import Assembly, DelayLine, Operand
 from nfsim.engine.routines.convolution.basis import Basis, FieldAxes, product
-from nfsim.engine.routines.convolution.choice import SpectralMethod, choose, choose_lags
+from nfsim.engine.routines.convolution.choice import SpectralMethod, choose, choose_lags, has_few_modes
 from nfsim.engine.routines.convolution.lag_table import new_table, reading, updating
 from nfsim.engine.routines.convolution.lag_weights import lag_range
+from nfsim.engine.routines.convolution.modes import Modes
 from nfsim.engine.runtime.records import floats
 from nfsim.model import Kernel
 
@@ -21,9 +22,11 @@ def lower_convolutions(assembly: Assembly, task: RoutineTask) -> None:
         (assembly.model.kernels[name], assembly.number(factor), assembly.operand(slot))
         for name, factor, slot in zip(node.ref, node.args[::2], task.sources, strict=True)
     ]
-    emit_convolutions(
-        assembly, terms, FieldAxes(assembly.model.grid, node.axes), assembly.memory(task.target)
-    )
+    axes = FieldAxes(assembly.model.grid, node.axes)
+    emit_convolutions(assembly, terms, axes, assembly.memory(task.target))
+    for kernel, _, field in terms:
+        if field.step and has_few_modes(kernel, axes) and not assembly.model.grid.followed:
+            assembly.spare_read(field.slot)
 
 
 def emit_convolutions(
@@ -52,7 +55,10 @@ def emit_convolutions(
                 assembly.emit(*method.apply(source, gain * part.share, target, add=target_written))
                 target_written = True
     for basis, products in sums.items():
-        assembly.emit(*basis.decode(_summed(assembly, basis, products), target, add=target_written))
+        if isinstance(basis, Modes):
+            assembly.emit(*basis.decode_sum(products, target, add=target_written))
+        else:
+            assembly.emit(*basis.decode(_summed(assembly, basis, products), target, add=target_written))
         target_written = True
 
 
@@ -69,8 +75,11 @@ def _summed(assembly: Assembly, basis: Basis, products: list[tuple[np.ndarray, n
 
 def _encoded(assembly: Assembly, field: Operand, basis: Basis) -> Operand:
     if (field, basis) not in assembly.computed:
-        coefficients = floats(basis.count * basis.planes)
-        encoding = basis.encode(field.values, coefficients)
+        if field.step and isinstance(basis, Modes):
+            encoding, coefficients = basis.encode_step(field.step)
+        else:
+            coefficients = floats(basis.count * basis.planes)
+            encoding = basis.encode(field.values, coefficients)
         assembly.computed[field, basis] = Operand(field.slot, coefficients, [*field.encoding, *encoding])
         assembly.emit(*encoding)
     return assembly.computed[field, basis]

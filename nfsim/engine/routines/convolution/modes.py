@@ -1,15 +1,18 @@
 """Projection on a few Fourier modes of a periodic domain: N times their number."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
+from nfsim.engine.routines.convolution.basis import has_imaginary_part
+from nfsim.engine.routines.step_integrals import RingStep, integrate_step, running_sums
 from nfsim.engine.runtime.compiling import Routine, summing
 from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.programs import Instruction, Instructions
-from nfsim.engine.runtime.records import Floats, Record, packed
+from nfsim.engine.runtime.records import Floats, Pointers, Record, packed, pointers
 
 
 @dataclass(frozen=True)
@@ -32,22 +35,39 @@ class Modes:
         return multiplier.ravel()[list(self.kept)]
 
     def encode(self, field: np.ndarray, coefficients: np.ndarray) -> Instructions:
-        return [Instruction(_project, self._record(field, coefficients, False))]
+        waves = _waves(self)[0]
+        record = Projection(
+            field=field, coefficients=coefficients, waves=waves, count=self.count, n=len(field)
+        )
+        return [Instruction(_project, record)]
+
+    def encode_step(self, step: RingStep) -> tuple[Instructions, np.ndarray]:
+        """The same for H on a ring, and where it leaves the coefficients."""
+        instructions, integrals = integrate_step(step, _running_sums(self))
+        return instructions, integrals[: 2 * self.count]
 
     def decode(self, coefficients: np.ndarray, field: np.ndarray, add: bool) -> Instructions:
-        return [Instruction(_expand, self._record(field, coefficients, add))]
+        return self.decode_sum([(np.ones(self.count), coefficients)], field, add)
 
-    def _record(self, field: np.ndarray, coefficients: np.ndarray, add: bool) -> "Projection":
+    def decode_sum(
+        self, terms: Sequence[tuple[np.ndarray, np.ndarray]], field: np.ndarray, add: bool
+    ) -> Instructions:
+        """Of a sum of terms, each of which is complex factors and the coefficients that they multiply."""
         waves, gains = _waves(self)
-        return Projection(
+        factors = np.empty((self.count, len(terms)), dtype=complex)
+        for k, (own, _) in enumerate(terms):
+            factors[:, k] = gains * (own if has_imaginary_part(own) else own.real)
+        record = Expansion(
             field=field,
-            coefficients=coefficients,
+            coefficients=pointers([coefficients for _, coefficients in terms]),
+            factors=factors.view(float),
+            terms=len(terms),
             waves=waves,
-            gains=gains,
             count=self.count,
             n=len(field),
             add=add,
         )
+        return [Instruction(_expand, record)]
 
 
 @lru_cache(maxsize=16)
@@ -61,12 +81,29 @@ def _waves(modes: Modes) -> tuple[np.ndarray, np.ndarray]:
     return packed(waves), packed(np.where(has_mirror_image, 2, 1) / math.prod(shape))
 
 
+@lru_cache(maxsize=16)
+def _running_sums(modes: Modes) -> list[np.ndarray]:
+    """In the order of the coefficients."""
+    waves = _waves(modes)[0].reshape(modes.count, 2, -1)
+    return running_sums(np.concatenate([waves[:, 0], waves[:, 1]]))
+
+
 class Projection(Record):
     field: Floats
     coefficients: Floats
     #: For each mode, the real and then the imaginary part of exp(-i k x).
     waves: Floats
-    gains: Floats
+    count: int
+    n: int
+
+
+class Expansion(Record):
+    field: Floats
+    #: Those of each term, and for each mode and term in turn the real and imaginary part of its factor.
+    coefficients: Pointers
+    factors: Floats
+    terms: int
+    waves: Floats
     count: int
     n: int
     add: bool
@@ -90,11 +127,16 @@ def _project(job: Projection) -> None:
 
 
 @Routine
-def _expand(job: Projection) -> None:
-    n, count, field = job.n, job.count, job.field
+def _expand(job: Expansion) -> None:
+    n, count, field, factor = job.n, job.count, job.field, job.factors
     for k in range(count):
         first, second = ahead(job.waves, 2 * k * n), ahead(job.waves, (2 * k + 1) * n)
-        a, b = job.gains[k] * job.coefficients[k], job.gains[k] * job.coefficients[count + k]
+        a = b = 0.0
+        for term in range(job.terms):
+            real, imaginary = job.coefficients[term][k], job.coefficients[term][count + k]
+            a += factor[0] * real - factor[1] * imaginary
+            b += factor[0] * imaginary + factor[1] * real
+            factor = ahead(factor, 2)
         if k or job.add:
             for i in range(n):
                 field[i] += a * first[i] + b * second[i]
