@@ -23,6 +23,8 @@ Snapshot = Mapping[str, np.ndarray]
 _OF_VARYING_DELAYS = ("Stops0.since", "Stops0.until", "DelayChecks0.is_saved")
 #: Tables whose length depends on the run's end, each with what restores it from one of another length.
 _SIZED_BY_THE_END: dict[type, Callable[[Any, Snapshot], None]] = {LagTable: restore_table, Rows: restore_rows}
+#: Likewise for a run that has taken no implicit step.
+_OF_IMPLICIT_STEPS = ("ImplicitTrial0.", "StepControl0.implicit", "Radau0.", "Jacobian0.")
 
 
 def take(integrator: Integrator) -> dict[str, np.ndarray]:
@@ -40,6 +42,8 @@ def restore(integrator: Integrator, snapshot: Snapshot) -> None:
     assembly, system = integrator.assembly, integrator.loop.system
     if "0_y0" in snapshot:
         snapshot = _from_numbered_records(snapshot, integrator)
+    if "Radau0.cubic" in snapshot:
+        integrator.set_up_implicit_scheme()
     for name, record in integrator.records().items():
         if record is integrator.loop.monitor and f"{name}.table" not in snapshot:
             continue  # a checkpoint may lack it, and then only the steps to come are examined
@@ -50,6 +54,8 @@ def restore(integrator: Integrator, snapshot: Snapshot) -> None:
             continue
         for field in record.saved_fields:
             if f"{name}.{field}" in _OF_VARYING_DELAYS and not assembly.varying_reads():
+                continue
+            if f"{name}.{field}".startswith(_OF_IMPLICIT_STEPS) and f"{name}.{field}" not in snapshot:
                 continue
             value, present = np.asarray(snapshot[f"{name}.{field}"]), getattr(record, field)
             if isinstance(record, HistoryBuffer) and field == "pieces":  # it may have grown

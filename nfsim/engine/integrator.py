@@ -28,6 +28,7 @@ from nfsim.engine.stepping.rounding import update_rounding
 from nfsim.engine.stepping.runge_kutta import RUNGE_KUTTA
 from nfsim.engine.stepping.saving import Saving, new_output
 from nfsim.engine.stepping.step_control import StepControl
+from nfsim.engine.stepping.stiffness import Stiffness
 from nfsim.engine.stepping.system import Scheme, SchemeDefinition, System, new_system
 from nfsim.engine.stepping.varying_delays import begin_watch, delay_failure, watch_delays
 from nfsim.model import History, Model, State
@@ -107,6 +108,7 @@ class Integrator:
         return heun(self._supply) if self._noise else RUNGE_KUTTA
 
     def _build_scheme(self, system: System, control: StepControl) -> Scheme:
+        self._known_stiffness: Stiffness | None = None
         scheme = self._definition.build(system, control, self.assembly)
         if self._crossings.count:
             scheme.assess = after_the_error_test(scheme.assess, self._crossings)
@@ -217,13 +219,29 @@ class Integrator:
         loop.turns, loop.step_limit = turns, _NO_LIMIT
         if self._noise:
             loop.step_limit = supply_from(self._supply, self._noise, clock.steps_taken)
-        if clock.needs_rounding and isinstance(steps := self.records()["AdaptiveSteps0"], AdaptiveSteps):
-            update_rounding(self.assembly, loop.system, steps)
+        if clock.needs_rounding:
+            update_rounding(self.assembly, loop.system, self._stiffness())
         if clock.history_full:
             clock.history_full = False
             for buffer in self.assembly.history_buffers():
                 resize(buffer, buffer.capacity * 3 // 2)
         self.assembly.pool.call(advance, loop)
+        if clock.needs_scheme:
+            clock.needs_scheme = False
+            self._stiffness().look()
+            self._records = None
+
+    def _stiffness(self) -> Stiffness:
+        if self._known_stiffness is None:
+            steps = self.records()["AdaptiveSteps0"]
+            assert isinstance(steps, AdaptiveSteps)
+            self._known_stiffness = Stiffness(self.model, steps, self.loop.histories)
+        return self._known_stiffness
+
+    def set_up_implicit_scheme(self) -> None:
+        """For a checkpoint that holds it. Otherwise that waits until it is needed."""
+        self._stiffness().set_up()
+        self._records = None
 
     @property
     def model(self) -> Model:

@@ -54,6 +54,8 @@ class Clock(Record):
     #: With adaptive steps: about the longest of the last fifty, and whether Python must look at the rounding.
     usual_step: Saved[float] = 0.0
     needs_rounding: Saved[bool] = False
+    #: Whether Python must choose the scheme, which it does as soon as the loop returns.
+    needs_scheme: bool = False
 
     history_order: int = 0
     sample: int = 0

@@ -2,8 +2,10 @@
 
 `loop.py` is the time loop, and the place to begin. It works on a `system.py`, and leaves each job to a part:
 
-- a *scheme* takes one step: `runge_kutta.py`, `heun.py`, `dormand_prince.py` or `chebyshev.py`;
-- `step_control.py` chooses the step's length, and `adaptive.py` accepts it or not;
+- a *scheme* takes one step: `runge_kutta.py`, `heun.py`, `dormand_prince.py`, `chebyshev.py`, or
+  `radau.py`, which is implicit and has a `jacobian.py` and `banded.py` for its linear systems;
+- `step_control.py` chooses the step's length, and `adaptive.py` accepts it or not. Where the model is
+  stiff, `stiffness.py` chooses the scheme;
 - `history.py` records each step for the delays, after `past.py` has recorded what came before the start;
 - `varying_delays.py` ends steps at the `breaking_points.py` of delays that vary, and where it may not,
   `passed_jumps.py` measures the cost;

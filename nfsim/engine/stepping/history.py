@@ -59,7 +59,7 @@ def take_step(system: System, scheme: Scheme, control: StepControl, histories: H
     shortest = (
         histories.shortest_delay if clock.predicts else min(histories.shortest_delay, histories.shortest_edge)
     )
-    implicit = clock.length > shortest + system.stops.gap
+    implicit = clock.length > shortest + system.stops.gap and not control.implicit
     is_cut = control.cut < math.inf
     # Equal, smooth steps need no samples from their third on: a polynomial through their ends will do.
     is_even = not (control.adaptive or is_cut)
@@ -79,13 +79,13 @@ def take_step(system: System, scheme: Scheme, control: StepControl, histories: H
             copy(system.y, control.previous_pass, system.size)
         run(scheme.attempt)
         if sampled:
-            _fit_to_samples(system, control, histories)
+            fit_to_samples(system, control, histories)
     control.iterated = implicit
     return sampled
 
 
 @expanded
-def _fit_to_samples(system: System, control: StepControl, histories: Histories) -> None:
+def fit_to_samples(system: System, control: StepControl, histories: Histories) -> None:
     """At even fractions of the step. An adaptive step takes one more sample, to test the fit."""
     degree = histories.degree
     order_histories(histories, HistoryOrder.SAMPLE, degree)

@@ -95,7 +95,7 @@ def advance(loop: TimeLoop) -> None:
     loop.status = LoopStatus.PAUSED
     for _ in range(loop.turns):
         needs_python = (
-            clock.history_full | clock.needs_rounding
+            clock.history_full | clock.needs_rounding | clock.needs_scheme
         ) != 0 or clock.steps_taken >= loop.step_limit
         if loop.status != LoopStatus.PAUSED or needs_python or not has_room_for_a_step(system, saving):
             return

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from nfsim.engine.routines.assembly import Assembly, DelayLine
-from nfsim.engine.stepping.adaptive import FIRST_DOUBT, AdaptiveSteps
+from nfsim.engine.stepping.adaptive import FIRST_DOUBT
+from nfsim.engine.stepping.stiffness import Stiffness
 from nfsim.engine.stepping.system import System
 from nfsim.model import Evaluator, Node, State, is_steady
 from nfsim.model.pointwise import FUNCTIONS, Shape, Values
@@ -61,18 +62,20 @@ def rounding_of_line(assembly: Assembly, line: DelayLine, t: float, state: State
     return error * len(assembly.memory(slot)) if line.operand.encoding else error
 
 
-def update_rounding(assembly: Assembly, system: System, steps: AdaptiveSteps) -> None:
+def update_rounding(assembly: Assembly, system: System, stiffness: Stiffness) -> None:
     """Measures the rounding errors at the present state, and keeps those that are holding the steps down.
 
     Any other is dropped, since it could come to matter only once it was out of date. While the answer stays
     the same, the steps wait ever longer before they ask again.
     """
+    steps = stiffness.steps
     model, norm, state = assembly.model, steps.norm, assembly.model.packing.unpack(system.y0)
     buffers = assembly.history_buffers()
     before = np.array([*norm.rounding, *(buffer.rounding for buffer in buffers)])
     errors = np.array(
         rounding_errors(assembly, system.t, state, [model.rates[name] for name in model.variables])
     )
+    errors = stiffness.felt_rounding(errors)
     norm.rounding[:] = np.where(system.clock.usual_step * errors > _MATTERS * norm.allowed, errors, 0.0)
     for line in assembly.delay_lines.values():
         error = rounding_of_line(assembly, line, system.t, state)

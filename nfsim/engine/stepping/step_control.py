@@ -21,6 +21,8 @@ class StepControl(Record):
     accepted: Saved[bool] = True
     #: The length of the next step to try.
     wanted: Saved[float] = 0.0
+    #: Whether the implicit scheme is in use, which needs no passes: it iterates over its history by itself.
+    implicit: Saved[bool] = False
     #: For an adaptive step that took several passes: that it did, and the state after the last but one.
     iterated: bool = False
     previous_pass: Floats = None

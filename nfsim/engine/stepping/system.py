@@ -62,6 +62,9 @@ class System(Record):
     f1: Floats
     #: The last term of the dense output. It stays 0 unless a scheme fills it.
     quartic: Floats
+    #: Whether the dense output takes its slopes at the step's two ends from `slopes`, and not from the rates.
+    has_own_slopes: bool = False
+    slopes: Floats = None
     #: Whether the step monitor will examine this step, and three vectors in which the scheme then leaves its
     #: stages: k2, k3 and k4 of Runge-Kutta, or Heun's guess, its rate, and the change of the noise term.
     keeps_stages: bool = False
@@ -226,6 +229,8 @@ def extend(system: System, slope: Floats, length: float) -> None:
 def dense_output(system: System, y1: Floats, f1: Floats, theta: float, target: Floats) -> None:
     """The state at the fraction `theta` of a step that ended at y1: Hermite's cubic, plus `quartic`."""
     h, y0, f0, quartic = system.clock.length, system.y0, system.f0, system.quartic
+    if system.has_own_slopes:
+        f0, f1 = system.slopes, ahead(system.slopes, system.size)
     rise, bump = theta * theta * (3.0 - 2.0 * theta), (theta * (1.0 - theta)) ** 2
     early, late = h * theta * (1.0 - theta) ** 2, h * theta * theta * (theta - 1.0)
     for i in range(system.size):
