@@ -6,9 +6,12 @@ import re
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from nfsim.cli.output import say
+
+if TYPE_CHECKING:
+    from nfsim.store import Result
 
 
 def output_path(given: Path | None, name: str, analysis: str = "", changes: Any = None) -> Path:
@@ -39,13 +42,18 @@ def output_path(given: Path | None, name: str, analysis: str = "", changes: Any 
     return Path("runs", file_name)
 
 
-def plot_beside(output: Path, *, force: bool = False) -> Path:
-    """Draw a result file as a PNG of the same name, for --plot."""
-    from nfsim.api import plot
+def plot_beside(output: Path, result: "Result | None" = None, *, force: bool = False) -> Path:
+    """Draw a result file as a PNG of the same name, for --plot. `result` spares reading the file again."""
+    from nfsim import store
+    from nfsim.calculator import calculator
+    from nfsim.plot.figure import compose
+    from nfsim.plot.layout import side_by_side
     from nfsim.plot.quick_import import import_matplotlib_without_help
+    from nfsim.plot.saving import check_picture, save
 
-    import_matplotlib_without_help()
     picture = output.with_suffix(".png")
-    plot(output, output=picture, force=force)
+    claim = check_picture(picture, force)
+    import_matplotlib_without_help()
+    save(compose(side_by_side([(str(output), result or store.read(output))], {}, calculator)), claim)
     say(f"Wrote {picture}")
     return picture

@@ -66,7 +66,7 @@ def command(
     result = api.run_result(spec, path, True, options)
     _report(result, path, as_json, as_csv)
     if plot:
-        plot_beside(path, force=force)
+        plot_beside(path, result, force=force)
     if strict and result.warnings:
         raise typer.Exit(1)
 
