@@ -43,9 +43,11 @@ def fill_table(table: LagTable, remote: RemoteLags | None, past: PastNodes) -> N
         table.remote, table.has_remote = _remote_sums(table, remote, past), True
     earlier = past(table.length + _STEPPED - 1, 0)
     recent = table.recent.reshape(BLOCK, table.planes, table.stride)[:, :, : table.count]
-    for index in range(table.length):
-        recent[index % BLOCK] = next(earlier).reshape(table.planes, -1)
-        put_in_lanes(table.old, index, recent[index % BLOCK])
+    as_in_old = table.recent.reshape(BLOCK, table.planes, -1, LANES).transpose(2, 1, 0, 3)[: len(table.old)]
+    for first in range(0, table.length, BLOCK):
+        for row in recent:
+            row[:] = next(earlier).reshape(table.planes, -1)
+        table.old[:, :, first : first + BLOCK] = as_in_old
     table.newest, table.block = table.length - 1, -1
     one_step = reading(table) + updating(table)
     for node in earlier:
