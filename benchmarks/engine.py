@@ -16,6 +16,13 @@ from rivals import fields, rings
 PULSE_SPEED = 1.030045435866
 SHEET_MODE = 0.0521101 + 1.2301127j
 FREE = {"inputs.I": 0, "time.end": 20000}
+UNDELAYED_SHEET = {"v": "inf", "kernels.w.weight": "exp(-hypot(x, y))", "initial.u": "randn()"}
+#: Sampling the weight makes a table of the same size, and sooner.
+DELAYED_SHEET = {"kernels.w.quadrature": "sampled"}
+STEP_RATE = {
+    "equations.u'": "-u + conv(w, H(u + 0.2))",
+    "initial.u": "cos(2 * pi * x / L) * cos(4 * pi * y / L)",
+}
 SMALL_FIELD = {
     "domain": {"x": {"range": [0, 10], "points": 41}},
     "kernels": {"w": {"weight": "exp(-x^2) - 3 * exp(-x^2 / 9)", "delay": "abs(x)", "quadrature": "sampled"}},
@@ -136,22 +143,31 @@ def scipy_barber() -> Timed:
     return Timed(seconds, barber_error(*times))
 
 
-def big_sheet(threads: int) -> Timed:
+def slow_axons(slowest: float) -> Timed:
+    """At the speed 0.01 the longest delay is 18 times the run. The row is for the memory."""
+    seconds, _ = simulated("spread-front", {"v_low": slowest}, 2)
+    return Timed(seconds, np.nan)
+
+
+def big_sheet(threads: int, changes: dict[str, Any]) -> Timed:
     """Its "error" is the largest difference from the run on one thread."""
-    changes = {
-        "v": "inf",
+    changes = changes | {
         "domain.x.points": 512,
         "domain.y.points": 512,
         "time.end": 10,
         "time.save_every": 10,
     }
-    changes |= {"kernels.w.weight": "exp(-hypot(x, y))", "initial.u": "randn()"}
     frames = []
     for count in (1, threads):
         os.environ["OMP_NUM_THREADS"] = str(count)
         seconds, run = simulated("sheet", changes, 3, saved=["u"], clock=time.perf_counter)
         frames.append(run.frames["u"])
     return Timed(seconds, float(np.ptp(frames, axis=0).max()))
+
+
+def _on_two_threads(kind: str, changes: dict[str, Any]) -> Row:
+    ours, theirs = (partial(big_sheet, threads, changes) for threads in (2, 1))
+    return Row(f"512 x 512 sheet{kind}, two threads", "one thread", ours, theirs, 1.5)
 
 
 _free_step = partial(a_step, "ring", FREE, rings.SPEED)
@@ -181,9 +197,17 @@ ROWS = {
         slower=True,
     ),
     "barber": Row("barber-pole trial", "solve_ivp, RK45", our_barber, scipy_barber, 25),
-    "threads": Row(
-        "512 x 512 sheet, two threads", "one thread", partial(big_sheet, 2), partial(big_sheet, 1), 1.5
+    "slow-axons": Row(
+        "spread-front with speeds down to 0.01",
+        "down to 2.5",
+        partial(slow_axons, 0.01),
+        partial(slow_axons, 2.5),
+        3,
+        slower=True,
     ),
+    "threads": _on_two_threads("", UNDELAYED_SHEET),
+    "lag-threads": _on_two_threads(" with delays", DELAYED_SHEET),
+    "step-threads": _on_two_threads(" with delays and H", DELAYED_SHEET | STEP_RATE),
 }
 
 if __name__ == "__main__":

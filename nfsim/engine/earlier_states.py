@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from nfsim.engine.plan.schedule import Schedule
-from nfsim.model import History, Packing
+from nfsim.model import History, Packing, Segment
 from nfsim.model.segment import NODES_A_STRETCH
 
 #: The most times at which a past that varies is sampled.
@@ -17,12 +17,12 @@ _SAME_TIME = 1e-9
 _BESIDE = 1e-13
 #: A state is unchanged if it stays within this share of itself, as interpolation leaves a stored constant.
 _UNCHANGED = 1e-14
+#: How many intervals are tested where nodes are sparse, and where: at a share that no round period matches.
+_PROBES, _PROBE_AT = 200, 0.381966
 
 
-def earlier_states(
-    past: History, packing: Packing, steps: Schedule, since: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Times from `since` to 0, repeated at each of the past's switches, and a row for the state at each.
+def earlier_states(past: History, packing: Packing, steps: Schedule, since: float) -> tuple[Segment, float]:
+    """The past from `since` to 0, with a break at each of its switches; and the error from too few nodes.
 
     A stretch over which the state stays the same gets the fewest nodes, however long it is. The others get
     one at each step, unless those would be too many.
@@ -54,4 +54,18 @@ def earlier_states(
     states = np.empty((len(samples), packing.size))
     for row, sample in zip(states, samples, strict=True):
         row[:] = state(*sample)
-    return np.array([t for t, _, _ in samples]), states
+    segment = Segment(np.array([t for t, _, _ in samples]), states, packing)
+    return segment, _error_between_nodes(segment, past) if spacing > steps.dt else 0.0
+
+
+def _error_between_nodes(segment: Segment, past: History) -> float:
+    """The greatest that a few probes find, as a share of its variable's largest value."""
+    starts, lengths = segment.times[:-1], np.diff(segment.times)
+    between = (starts + _PROBE_AT * lengths)[lengths > 0]
+    sizes = {name: max(values.max(), -values.min()) for name, values in segment.fields().items()}
+    worst = 0.0
+    for t in between[:: len(between) // _PROBES + 1].tolist():
+        kept, true = segment(t), past(t)
+        errors = [np.abs(kept[name] - true[name]).max() / size for name, size in sizes.items() if size]
+        worst = max([worst, *map(float, errors)])
+    return worst

@@ -75,6 +75,8 @@ class Simulation:
         check_histories(model, steps)
         self.model, self.notes = model, list(steps.notes)
         self.failure: str | None = None
+        #: How far, relatively, the last `segment` is from the past before t = 0, where it has too few nodes.
+        self.error_of_past = 0.0
         #: The number of a step with which the run is to end, as if `stop_when` held there.
         self.last_step: int | None = None
         self._past(0.0)  # a fault in it is told before anything is compiled
@@ -189,12 +191,11 @@ class Simulation:
         times, states = rows[:, 0], rows[:, 1:]
         window_moved = any(shift[0] for shift in self.integrator.assembly.shifts.values())
         if times[0] == 0 and since < 0 and not window_moved:
-            times_before, before = earlier_states(self._past, packing, self.integrator.schedule, since)
-            segment = Segment(
-                np.concatenate([times_before, times]), np.concatenate([before, states]), packing
-            )
+            before, self.error_of_past = earlier_states(self._past, packing, self.integrator.schedule, since)
+            times, states = np.concatenate([before.times, times]), np.concatenate([before.values, states])
         else:
-            segment = Segment(times.copy(), np.array(states), packing)
+            states = states.copy()
+        segment = Segment(times, states, packing)
         steps, watch = self.integrator.schedule, self.integrator.delay_watch
         if watch and steps.finds_breaking_points:
             return with_found_breaks(segment, watch.points, steps)

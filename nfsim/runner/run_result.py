@@ -132,7 +132,9 @@ def _groups(integration: Integration, outcome: Outcome) -> dict[str, Group]:
         groups["track_detail"] = detail
     if not outcome.failure:
         last = {name: float(values[-1]) for name, values in shifts.items()}
-        groups["restart"] = restart_group(model, integration.simulation.segment(), last, integration.stream)
+        simulation = integration.simulation
+        segment = simulation.segment()
+        groups["restart"] = restart_group(model, segment, last, integration.stream, simulation.error_of_past)
     return groups
 
 

@@ -88,10 +88,13 @@ def restart_group(
     segment: Segment,
     shifts: Mapping[str, float],
     stream: str,
+    error_of_past: float,
 ) -> Group:
     """A run's last segment, with its clock set to end at 0."""
     times, states = segment.times, segment.fields()
     attrs = {"role": "time", "ended": float(times[-1]), "stream": stream}
+    if error_of_past:
+        attrs["error"] = error_of_past
     if segment.orders.any():  # a digit for each break
         attrs["orders"] = "".join(map(str, np.minimum(segment.orders, 9)))
     return {

@@ -42,16 +42,19 @@ def step_bytes(model: Model) -> int:
 
 
 def restart_bytes(model: Model) -> int:
-    """Every variable at each step, as far back as the longest delay."""
+    """Every variable at each step, as far back as the longest delay. A constant past takes no room."""
+    from nfsim.engine.earlier_states import MOST_EARLIER_NODES
+
     longest = max(
         (operator.longest_delay() for operator in model.operators() if model.is_delayed(operator.node)),
         default=0.0,
     )
-    if not model.spec.start and all(map(is_steady, model.initial.values())):
-        longest = min(longest, model.time.end)  # a constant past takes only a few rows
+    is_constant = not model.spec.start and all(map(is_steady, model.initial.values()))
     rows = 1.0
-    if longest > 0:
-        rows += longest / model.time.dt if model.time.dt else _STEPS_PER_DELAY
+    if longest > 0 and (dt := model.time.dt):
+        rows += min(longest / dt, model.time.end / dt + (0 if is_constant else MOST_EARLIER_NODES))
+    elif longest > 0:
+        rows += _STEPS_PER_DELAY
     return _FLOAT_BYTES * math.ceil(rows) * sum(map(model.grid.size, model.variables.values()))
 
 

@@ -14,6 +14,8 @@ _SAME_PARAMETER = 1e-5
 _STEPS_BEYOND_DELAY = 4
 #: The oldest stored time is uncertain by this share of itself, from rounding.
 _TIME_ROUNDING = 1e-9
+#: An error of the stored past below this share of its size is less than that of usual steps.
+_NOTED_ERROR = 1e-6
 
 
 class StoredHistory(History):
@@ -52,6 +54,11 @@ class StoredHistory(History):
             self.moving = next((axis.name for axis in model.grid.lines(used)), None)
         self.resamplings = {axis.name: self._resampling(axis) for axis in model.grid.among(used)}
         self._note_changed_parameters()
+        if (error := float(group["t"].attrs.get("error", 0.0))) > _NOTED_ERROR:
+            self.notes.append(
+                f"the stored run's own past was too long to keep at every step, and is off by "
+                f"{error:.0e} of its size; to avoid that, make one run for the whole time"
+            )
 
     def __call__(self, t: float) -> State:
         if t < self.times[0] and "ended" in self.group["t"].attrs:

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from nfsim.engine import Simulation, estimate_cost
+from nfsim.engine import Simulation, earlier_states, estimate_cost
 from nfsim.engine.plan.schedule import Schedule
 from nfsim.engine.routines.convolution import lag_weights
 from nfsim.engine.runtime import threads
@@ -79,6 +79,16 @@ def test_lags_beyond_the_end_read_a_past_that_varies(near, far):
     assert last_state(made) == pytest.approx(exact, abs=1e-8)
 
 
+def test_no_more_of_the_past_is_asked_for_than_the_lags_read():
+    spec = ring("4 * abs(x)", "cos(pi * x / 5) * sqrt(1 + t / 22)")
+    assert last_state(simulation(spec)) == pytest.approx(with_whole_tables(spec), abs=1e-13)
+
+
+def test_lags_in_bands_with_gaps_between_them():
+    spec = ring("abs(x) + 30 * floor(abs(x))", VARYING)
+    assert last_state(simulation(spec)) == pytest.approx(with_whole_tables(spec), abs=1e-13)
+
+
 @settings(max_examples=8)
 @given(
     shortest=st.sampled_from([0, 0.95, 1.75, 40]),
@@ -112,16 +122,27 @@ def test_memory_and_the_file_do_not_grow_with_a_delay_beyond_the_end(spec):
     assert len(result.groups["restart"]["t"].values) < 30 and expected_size(load(spec)) < 1e6
 
 
-@pytest.mark.parametrize(("past", "error"), [(CONSTANT, 2e-7), ("cos(pi * x / 5 + t)", 2e-7)])
-def test_runs_that_start_from_one_another_go_as_one_does(tmp_path, past, error):
+@pytest.mark.parametrize("past", [CONSTANT, "cos(pi * x / 5 + t)"])
+def test_runs_that_start_from_one_another_go_as_one_does(tmp_path, past):
     spec = ring("1 + 6 * abs(x)", past)
     whole = run(load(spec, {"time.end": 3}))
     run(load(spec), tmp_path / "0.h5")
     del spec["initial"]
     for leg in (1, 2):
         result = run(load(spec, {"start.file": str(tmp_path / f"{leg - 1}.h5")}), tmp_path / f"{leg}.h5")
-    assert result.arrays["u"].values[-1] == pytest.approx(whole.arrays["u"].values[-1], abs=error)
+    assert result.arrays["u"].values[-1] == pytest.approx(whole.arrays["u"].values[-1], abs=2e-7)
     assert (len(result.groups["restart"]["t"].values) < 60) == (past == CONSTANT)
+    assert not result.notes
+
+
+@pytest.mark.parametrize(("frequency", "is_noted"), [(1e-3, False), (1, True)])
+def test_a_start_from_a_past_that_was_too_long_to_keep_says_so(tmp_path, monkeypatch, frequency, is_noted):
+    monkeypatch.setattr(earlier_states, "MOST_EARLIER_NODES", 50)
+    spec = ring("200", f"cos(pi * x / 5 + {frequency} * t)")
+    run(load(spec), tmp_path / "first.h5")
+    del spec["initial"]
+    result = run(load(spec, {"start.file": str(tmp_path / "first.h5")}))
+    assert any("too long to keep" in note for note in result.notes) == is_noted
 
 
 @pytest.mark.parametrize("stored_at", [4, 7, 9])

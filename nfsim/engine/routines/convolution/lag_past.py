@@ -76,18 +76,20 @@ def _remote_sums(table: LagTable, remote: RemoteLags, past: PastNodes) -> np.nda
     """The sum over the remote lags l of M_l z_(n - l), for each node n from 1 - `_STEPPED` to the last."""
     basis, masses = remote.basis, remote.masses
     ends = math.ceil((remote.steps + _STEPPED) / SUMS) * SUMS
-    batch = max(ends, _LEAST_BATCH)
-    sums, nodes = (
-        floats(ends * table.planes * table.stride),
-        new_lanes(table.count, table.planes, ends + batch),
-    )
+    sums = floats(ends * table.planes * table.stride)
+    # The oldest nodes of the batch before, which are the newest of this one if it follows without a gap.
+    shared: np.ndarray | None = None
     first = masses.next_row(FAR + remote.first)
     while first < masses.count:
-        rows = [masses.multiplier(row, half=True) for row in range(first, min(first + batch, masses.count))]
-        parts, rows = count_parts(basis, rows), [np.zeros_like(rows[0])] * (SUMS - 1) + rows
-        oldest = first - FAR + batch - 1 + _STEPPED - 1
-        for index, node in enumerate(past(oldest, oldest - (ends + batch - 2))):
+        batch = min(max(ends, _LEAST_BATCH), masses.count - first)
+        nodes, missing = new_lanes(table.count, table.planes, batch + ends - 1), batch + ends - 1
+        if shared is not None:
+            nodes[:, :, batch:], missing = shared, batch
+        oldest = (first - FAR + batch - 1) + (_STEPPED - 1)
+        for index, node in enumerate(past(oldest, oldest + 1 - missing)):
             put_in_lanes(nodes, index, node.reshape(table.planes, -1))
+        rows = [masses.multiplier(row, half=True) for row in range(first, first + batch)]
+        parts, rows = count_parts(basis, rows), [np.zeros_like(rows[0])] * (SUMS - 1) + rows
         _add_batch(
             _RemoteBatch(
                 lags=in_lanes(basis, rows, parts, batch + 2 * (SUMS - 1)),
@@ -101,13 +103,15 @@ def _remote_sums(table: LagTable, remote: RemoteLags, past: PastNodes) -> np.nda
                 stride=table.stride,
             )
         )
-        first = masses.next_row(first + batch)
+        following = masses.next_row(first + batch)
+        shared = nodes[:, :, : ends - 1] if following == first + batch else None
+        first = following
     return sums
 
 
 @Routine
 def _add_batch(job: _RemoteBatch) -> None:
-    count, length, width = job.batch + SUMS - 1, job.ends + job.batch, job.planes * job.stride
+    count, length, width = job.batch + SUMS - 1, job.batch + job.ends - 1, job.planes * job.stride
     for group in range(job.groups):
         for index in range(job.planes * job.parts):
             part, source, target, sign = real_product(index)
