@@ -3,8 +3,16 @@
 `__all__` is the whole public interface. Its names are imported on first use, so `import nfsim` is instant.
 """
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+if sys.platform != "win32":
+    import resource as _resource
+
+    # Under `ulimit -f` Python may keep a .pyc that was cut short, and can then never import that module.
+    if 0 <= _resource.getrlimit(_resource.RLIMIT_FSIZE)[0] < 1 << 24:
+        sys.dont_write_bytecode = True
 
 from nfsim.errors import ComputationError, NfsimError, SpecError, UsageError
 from nfsim.version import __version__

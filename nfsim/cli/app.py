@@ -1,16 +1,13 @@
 """The table of commands, and how the program ends."""
 
-import os
-import signal
 import sys
-import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from importlib import import_module
 from typing import Annotated
 
 import typer
 
+from nfsim.cli.hangup import drop_unprintable_output, survive_lost_messages, termination_as_interrupt
 from nfsim.cli.output import allow_any_character, reader_has_gone, say
 from nfsim.cli.plain_values import bypass_validators
 from nfsim.errors import NfsimError, UsageError
@@ -73,10 +70,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line and return its exit status: 0 done, 1 failed, 2 bad usage, 130 interrupted."""
     if argv is None:  # the process is ours
         collect_less()
+        survive_lost_messages()
     arguments = list(sys.argv[1:] if argv is None else argv)
     allow_any_character()
     try:
-        with _termination_as_interrupt():
+        with termination_as_interrupt():
             status = _dispatch([argument for argument in arguments if argument != "--debug"])
             sys.stdout.flush()
     except KeyboardInterrupt as interrupt:
@@ -84,8 +82,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 130
     except Exception as error:
         if reader_has_gone(error):
-            # It has what it wants. Python would flush again at exit.
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            # It has what it wants.
             return 1
         if "--debug" in arguments:
             import traceback
@@ -93,6 +90,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             traceback.print_exc()
         say(_explain(error), "red")
         return 2 if isinstance(error, UsageError) else 1
+    finally:
+        drop_unprintable_output()
     return status
 
 
@@ -124,16 +123,3 @@ def _explain(error: Exception) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     return f"A fault in nfsim itself ({type(error).__name__}: {error}). --debug shows where."
-
-
-@contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    """A scheduler's SIGTERM ends a command as Ctrl-C does, keeping what is done."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)

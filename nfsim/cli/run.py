@@ -1,7 +1,8 @@
 """`nfsim run`: one simulation, its measures and its file."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -34,7 +35,9 @@ def command(
     verify: Annotated[
         bool, typer.Option("--verify", help="Run again, refined, to estimate each measure's error.")
     ] = False,
-    resume: Annotated[bool, typer.Option("--resume", help="Go on from the last checkpoint.")] = False,
+    resume: Annotated[
+        bool, typer.Option("--resume", help="Go on from a checkpoint, or to a later time.end.")
+    ] = False,
     repeat: Annotated[
         int | None, typer.Option(metavar="N", min=0, help="Use the random stream of a sweep's repeat N.")
     ] = None,
@@ -50,13 +53,18 @@ def command(
 
     from nfsim import api, store
 
-    changes = {"set": read_settings(settings), "repeat": repeat or None}
+    changes: dict[str, Any] = {"set": read_settings(settings), "repeat": repeat or None}
     if resume and output is None and not any(changes.values()) and store.is_hdf5(source):
         output = Path(source)
     path = output_path(output, spec.name, "", changes)
     if output is None and store.is_hdf5(source) and path.resolve() == Path(source).resolve():
         # A fit in runs/ would otherwise stand in the way of its own run.
         path = path if store.read(source).kind == "run" else output_path(None, spec.name, "run")
+    if resume and output is None and "file" not in spec.attached and "time.end" in changes["set"]:
+        # The run to be lengthened has the name that this one would have without its end.
+        others = {key: value for key, value in changes["set"].items() if key != "time.end"}
+        shorter = output_path(None, spec.name, "", {**changes, "set": others})
+        spec = replace(spec, attached={**spec.attached, "file": shorter})
     spec = api.load(spec)
     if plot:
         from nfsim.plot.saving import check_picture

@@ -55,7 +55,7 @@ def command(
 
     check_format(as_json, as_csv)
     file = Path(only_match(file))
-    whole = result = store.read(file)
+    whole = result = store.read(file, check_all=not spec)
     if group is not None:
         store.check_group(whole, group, file)
         result = replace(whole, kind="table", arrays=whole.groups[group])

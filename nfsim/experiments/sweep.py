@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from nfsim import runner, store
 from nfsim.errors import UsageError
-from nfsim.experiments.sweep_study import RunPoint, make_study, with_grid
+from nfsim.experiments.sweep_study import RunPoint, check_disk, make_study, with_grid
 from nfsim.experiments.table_columns import TableSource
 from nfsim.experiments.trial_table import TrialTable, with_table
 from nfsim.progress import Report, progress_bar
@@ -98,8 +98,10 @@ def sweep_to_file(
 ) -> SweepSummary:
     """Compute the points that `output` lacks. The options are the command's, and `say` prints a message."""
     allotted = allot(workers, scheduler, cluster, shard, time_limit, say)
+    study = make_study(spec, table)
+    check_disk(spec, study, output)
     return run_study(
-        make_study(spec, table),
+        study,
         RunPoint(spec),
         output,
         allotted.executor,

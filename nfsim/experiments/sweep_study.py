@@ -7,6 +7,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 from nfsim import runner
@@ -17,6 +18,7 @@ from nfsim.model import Model, build
 from nfsim.runner.measures.conditions import passage_tracks
 from nfsim.runner.measures.meanings import meanings, track_meanings
 from nfsim.runner.run_result import series_arrays
+from nfsim.runner.storage_size import check_disk_of_sweep
 from nfsim.runner.track_detail import ranges_about_frames
 from nfsim.spec import Spec, dump, override
 from nfsim.spec.dotted_paths import resolve
@@ -24,6 +26,8 @@ from nfsim.spec.sections import SeriesSpec
 from nfsim.spec.tree import Call, Name, Tree, branches
 from nfsim.store import Array
 from nfsim.sweeps import PointResult, Study, SweepPoint, series, split_grid, whole_count
+from nfsim.sweeps.archive import journal_folder
+from nfsim.sweeps.journal import journal_paths
 from nfsim.sweeps.result_file import RESERVED_NAMES
 from nfsim.sweeps.study import SettingValue
 from nfsim.sweeps.trials import ROW
@@ -83,6 +87,21 @@ def make_study(spec: Spec, table: TrialTable | None = None) -> Study:
     # A path that leads nowhere is the spec's fault, not a point's.
     spec_at(spec, study.point(0).settings)
     return replace(study, warnings=_shared_noise(model, study), attrs=_common_meanings(spec, study))
+
+
+def check_disk(spec: Spec, study: Study, output: Path) -> None:
+    """Refuses a sweep whose saved arrays cannot fit on the disk, to judge by its first and last points."""
+    if not spec.save:
+        return
+    models = []
+    for index in (0, study.size - 1):
+        with contextlib.suppress(SpecError):  # That point will fail, with the reason.
+            models.append(build(spec_at(spec, study.point(index).settings)))
+    stored = 0
+    for path in (output, *journal_paths(journal_folder(output), study)):
+        with contextlib.suppress(OSError):
+            stored += path.stat().st_size
+    check_disk_of_sweep(models, study.size, output, stored)
 
 
 def _common_meanings(spec: Spec, study: Study) -> dict[str, dict[str, Any]]:

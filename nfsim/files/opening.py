@@ -1,6 +1,7 @@
 """A file's bytes, within the limits however they are packed, and errors that name the file."""
 
 import bz2
+import errno
 import gzip
 import importlib
 import io
@@ -51,6 +52,8 @@ def parsing() -> Iterator[None]:
     except SpecError:
         raise
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.ESTALE, errno.EIO, errno.EACCES):
+            raise SpecError(f"cannot be read: {os.strerror(error.errno)}") from None
         raise SpecError(f"the file is damaged or cut short ({clipped(str(error), 120)})") from None
 
 

@@ -45,11 +45,14 @@ def write_mp4(pictures: Iterator[np.ndarray], path: Path, fps: int) -> None:
     codec = ["-pix_fmt", "yuv420p", "-crf", "18"]
     target = ["-metadata", f"comment={SIGNATURE}", "-f", "mp4", f"file:{path}"]
     command = [program, "-y", "-loglevel", "error", *source, *codec, *target]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as encoder:
+    # With SIGXFSZ ignored, as Python has it, ffmpeg can say that a file has met `ulimit -f`.
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stderr=subprocess.PIPE, restore_signals=False
+    ) as encoder:
         assert encoder.stdin is not None
         with suppress(BrokenPipeError):
             for picture in chain([first], pictures):
                 encoder.stdin.write(picture[:height, :width].tobytes())
         complaint = encoder.communicate()[1].decode(errors="replace").strip()
     if encoder.returncode:
-        raise NfsimError(f"ffmpeg failed: {complaint}")
+        raise NfsimError(f"ffmpeg failed: {complaint or f'it ended with status {encoder.returncode}'}")

@@ -2,33 +2,54 @@
 
 import contextlib
 import io
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from nfsim import store
-from nfsim.errors import UsageError
+from nfsim.errors import NfsimError, UsageError
 from nfsim.runner import spool
-from nfsim.runner.spool import STEPS, Checkpoint, Rows, Spool
+from nfsim.runner.spool import STEPS, Checkpoint, Rows
 from nfsim.store import Array, Result
-from nfsim.store.publishing import beside, result_at, synced_draft
+from nfsim.store.publishing import beside, heading_at, synced_draft
 from nfsim.store.writing import write_draft
 
+#: The groups that hold a checkpoint: in a partial file, and in a complete one that can be lengthened.
+CHECKPOINT, CONTINUATION = "checkpoint", "continuation"
 
-def checkpoint_group(spooled: Spool) -> dict[str, Array]:
-    """With the frames beside it, all that a partial file needs to go on."""
+
+def checkpoint_group(checkpoint: Checkpoint, rows: Rows) -> dict[str, Array]:
+    """With the frames beside it, all that a run needs to go on from its file."""
+    state = io.BytesIO()
+    spool.write_checkpoint(state, checkpoint, {name: list(values.shape) for name, values in rows.items()})
     return {
-        "state": Array(("byte",), np.memmap(spooled.checkpoint_path, np.uint8, "r")),
-        "steps": Array(("step", "column"), spooled.rows()[STEPS]),
+        "state": Array(("byte",), np.frombuffer(state.getbuffer(), np.uint8)),
+        "steps": Array(("step", "column"), rows[STEPS]),
     }
 
 
-class Destination:
-    """The `output` of the run with this `identity`. `force` lets it replace the result that is there now."""
+def checkpoint_in(path: Path) -> tuple[Checkpoint, Rows] | None:
+    """The checkpoint in a run's file and its rows, or None if it has none that is sound."""
+    with contextlib.suppress(UsageError, *spool.UNREADABLE):
+        result = store.read(path, check_all=True)
+        group = result.groups.get(CHECKPOINT) or result.groups[CONTINUATION]
+        checkpoint = spool.read_checkpoint(io.BytesIO(group["state"].values.tobytes()))
+        arrays = {**result.arrays, STEPS: group["steps"]}
+        return checkpoint, {name: arrays[name].values for name in checkpoint.facts["shapes"]}
+    return None
 
-    def __init__(self, output: Path, identity: str, force: bool) -> None:
+
+class Destination:
+    """The `output` of the run with this `identity`.
+
+    `force` lets it replace the result that is there now, and so does `lengthens`, once it is complete.
+    """
+
+    def __init__(self, output: Path, identity: str, force: bool, lengthens: bool = False) -> None:
         self.output, self.identity = output, identity
-        self._claim = store.Claim(output, force)
+        self._claim = store.Claim(output, force or lengthens)
         # An unfinished result never replaces a complete one, even by force.
         self._unfinished_claim = store.Claim(output, force and _holds_an_unfinished_run(output))
 
@@ -62,8 +83,8 @@ class Destination:
         return old.status != "complete"
 
     def _own_result(self, path: Path) -> Result | None:
-        """The result at `path`, if it is one of this run."""
-        return result_at(path, "run", self.identity)
+        """The result at `path`, without its arrays, if it is one of this run."""
+        return heading_at(path, "run", self.identity)
 
     def _partials(self) -> list[Path]:
         return [beside(self.output, "partial"), beside(self.output, f"{self.identity[:8]}-partial")]
@@ -71,41 +92,40 @@ class Destination:
     def _remove_partial(self) -> None:
         for path in self._partials():
             if (old := self._own_result(path)) and old.status == "partial":
-                path.unlink(missing_ok=True)
+                with contextlib.suppress(OSError):
+                    path.unlink()
 
     def finished(self) -> Result | None:
+        """The heading of this run's complete result, if the output holds that."""
         result = self._own_result(self.output)
         return result if result and result.status == "complete" else None
 
     def latest_checkpoint(self, spec_file: Path | None) -> tuple[Checkpoint, Rows] | None:
-        """The furthest checkpoint of this run that can be read, in a spool or a partial file, and its rows.
+        """The furthest checkpoint of this run that can be read, in a spool or a file, and its rows.
 
         `spec_file` is the result that the spec was loaded from, if any: it may be a partial file too.
         """
-        found: list[tuple[float, Path | Result]] = list(spool.checkpoints(self.output, self.identity))
+        found: list[tuple[float, Callable[[], tuple[Checkpoint, Rows] | None]]] = []
+        for reached, path in spool.checkpoints(self.output, self.identity):
+            found.append((reached, partial(_checkpoint_in_spool, path)))
         for path in filter(None, [self.output, *self._partials(), spec_file]):
-            if (result := self._own_result(path)) and "checkpoint" in result.groups:
-                found.append((result.attrs.get("time_reached", 0.0), result))
-        for _, source in sorted(found, key=lambda entry: -entry[0]):
-            with contextlib.suppress(*spool.UNREADABLE):
-                return _from_spool(source) if isinstance(source, Path) else _from_result(source)
+            if heading := self._own_result(path):
+                found.append((heading.attrs.get("time_reached", 0.0), partial(checkpoint_in, path)))
+        for _, read in sorted(found, key=lambda entry: -entry[0]):
+            if checkpoint := read():
+                return checkpoint
         return None
 
 
 def _holds_an_unfinished_run(path: Path) -> bool:
-    with contextlib.suppress(UsageError):
-        found = store.read(path)
+    with contextlib.suppress(NfsimError):
+        found = store.read_heading(path)
         return found.kind == "run" and found.status != "complete"
     return False
 
 
-def _from_spool(path: Path) -> tuple[Checkpoint, Rows]:
-    checkpoint = spool.read_checkpoint(path)
-    return checkpoint, spool.map_rows(path.parent, checkpoint.facts["shapes"])
-
-
-def _from_result(result: Result) -> tuple[Checkpoint, Rows]:
-    group = result.groups["checkpoint"]
-    checkpoint = spool.read_checkpoint(io.BytesIO(group["state"].values.tobytes()))
-    arrays = {**result.arrays, STEPS: group["steps"]}
-    return checkpoint, {name: arrays[name].values for name in checkpoint.facts["shapes"]}
+def _checkpoint_in_spool(path: Path) -> tuple[Checkpoint, Rows] | None:
+    with contextlib.suppress(*spool.UNREADABLE):
+        checkpoint = spool.read_checkpoint(path)
+        return checkpoint, spool.read_rows(path.parent, checkpoint.facts["shapes"])
+    return None

@@ -1,4 +1,4 @@
-"""Ctrl-C and SIGTERM, put off until the run is between two chunks."""
+"""Ctrl-C, SIGTERM and SIGHUP, put off until the run is between two chunks."""
 
 import signal
 import threading
@@ -6,6 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 from typing import Any
+
+from nfsim.signals import STOP_SIGNALS
 
 _NOTHING_WRITTEN = "interrupted before the run began; nothing was written"
 
@@ -26,7 +28,7 @@ class StopRequest:
 
     def __enter__(self) -> "StopRequest":
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            for number in STOP_SIGNALS:
                 if signal.getsignal(number) not in (signal.SIG_IGN, None):
                     self._previous[number] = signal.signal(number, self._receive)
         return self

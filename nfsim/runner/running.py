@@ -1,25 +1,31 @@
 """One run from start to end: chunks, checkpoints, verification and its file."""
 
+import contextlib
 import os
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+
+import numpy as np
 
 from nfsim import store
 from nfsim.errors import ComputationError, NfsimError, UsageError
 from nfsim.model import build
 from nfsim.runner import spool, storage_size
-from nfsim.runner.destination import Destination, checkpoint_group
+from nfsim.runner.destination import CHECKPOINT, CONTINUATION, Destination, checkpoint_group
 from nfsim.runner.digest import run_identity
-from nfsim.runner.integration import Integration
+from nfsim.runner.integration import Integration, Outcome
 from nfsim.runner.interrupt import Interrupted, StopRequest, interruptible
+from nfsim.runner.lengthening import Resumption, go_on_from, keeps_the_path, resumption
 from nfsim.runner.loading import load, repeat_of
+from nfsim.runner.measures.conditions import rough_stop
 from nfsim.runner.run_result import run_result
-from nfsim.runner.spool import Checkpoint, MemorySpool, Spool
-from nfsim.runner.verify import verify_outcome
+from nfsim.runner.spool import STEPS, Checkpoint, MemorySpool, Rows, Spool
+from nfsim.runner.verify import Verification, verify_outcome
 from nfsim.spec import Spec
-from nfsim.store import Result
+from nfsim.store import Array, Result
+from nfsim.store.encoding import with_provenance
 from nfsim.version import __version__
 
 #: Is told the stage (`integrating` or `verifying`), the time reached and the end.
@@ -29,6 +35,10 @@ Progress = Callable[[str, float, float], None]
 _CHECKPOINT_SECONDS = 10.0
 #: ...or this many times as long as the last one took, if that is longer. So they take at most 2% of the time.
 _CHECKPOINT_COST_RATIO = 50
+#: A complete file keeps its last checkpoint, to be lengthened from, if its steps took this many seconds...
+_WORTH_KEEPING_SECONDS = 2.0
+#: ...and if that is no larger than its frames, or than this.
+_WORTH_KEEPING_BYTES = 64_000_000
 
 
 def run(
@@ -43,39 +53,46 @@ def run(
 ) -> Result:
     """Integrates, measures and, given an `output`, stores.
 
-    `verify` estimates the measures' errors by a refined run. `resume` goes on from the latest checkpoint.
-    `force` replaces another result at `output`. `repeat` chooses the stream of random numbers.
+    `verify` estimates the measures' errors by a refined run. `resume` goes on from the latest checkpoint, or
+    from a stored run with an earlier end. `force` replaces another result at `output`. `repeat` chooses
+    the stream of random numbers.
 
-    A blow-up raises `ComputationError`, and Ctrl-C or SIGTERM `Interrupted`, once what came before is stored.
+    A blow-up raises `ComputationError`, and a signal to stop `Interrupted`, once what came before is stored.
     """
     spec = load(spec)
-    model, repeat = build(spec), repeat_of(spec, repeat)
+    repeat = repeat_of(spec, repeat)
+    resumed = resumption(spec, repeat, Path(output)) if resume and output is not None else None
+    spec = resumed.spec if resumed else spec
+    model = build(spec)
     saved, identity = storage_size.saved_names(model), run_identity(spec, repeat)
 
-    def prepare() -> _Run:
+    def prepare() -> Integration:
         with interruptible():
-            integration = Integration(model, repeat, saved, keep_segment=True)
-            return _Run(integration, identity, repeat, verify, progress)
+            return Integration(model, repeat, saved, keep_segment=True)
 
     if output is None:
         if resume:
             raise UsageError("a run can be resumed only from its file: name the output")
         storage_size.check_memory(model, saved)
-        return prepare().in_memory()
+        return _Run(prepare, identity, repeat, verify, progress).in_memory()
 
-    destination, interval = Destination(Path(output), identity, force), _checkpoint_interval()
-    store.check_output(output, "run", identity, force)
-    if resume and (done := destination.finished()) and (done.attrs.get("verified") or not verify):
+    output, interval = Path(output), _checkpoint_interval()
+    shorter = resumed.shorter if resumed else None
+    replaces_shorter = shorter is not None and shorter.path == output
+    destination = Destination(output, identity, force, replaces_shorter)
+    store.check_output(output, "run", identity, force or replaces_shorter)
+    if resume and (heading := destination.finished()) and (heading.attrs.get("verified") or not verify):
+        done = store.read(output)
         return replace(done, notes=(*done.notes, "this run was complete already"))
-    storage_size.check_disk(model, destination.output)
-    job = prepare()
-    try:
-        return job.to_file(destination, resume, interval)
-    except OSError as error:
-        cause = f"cannot write beside {output}: {error.strerror or error}"
-        raise NfsimError(
-            f"{cause}; once that is mended, --resume goes on from the last checkpoint"
-        ) from error
+    storage_size.check_disk(model, output, verify)
+    job = _Run(prepare, identity, repeat, verify, progress)
+    if shorter and replaces_shorter and not force and not keeps_the_path(job.integration, shorter):
+        raise UsageError(
+            f"{output} cannot be lengthened along its noisy path, since a run to t = {model.time.end:g} "
+            "takes other steps. Both ends, the delays and the inputs' times should be multiples of time.dt. "
+            "To draw a new path, name another file with -o, or replace this one with --force"
+        )
+    return job.to_file(destination, resumed, interval)
 
 
 def _checkpoint_interval() -> float | None:
@@ -86,15 +103,21 @@ def _checkpoint_interval() -> float | None:
         raise UsageError(f"NFSIM_CHECKPOINT_SECONDS must be a number, not {text!r}") from None
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Run:
     """A run that is compiled and ready, to be carried out once: `in_memory` or `to_file`."""
 
-    integration: Integration
+    prepare: Callable[[], Integration]
     identity: str
     repeat: int
     verify: bool
     progress: Progress | None
+    integration: Integration = field(init=False)
+    #: Where a result of this run has been written, if one has.
+    _path: Path | None = None
+
+    def __post_init__(self) -> None:
+        self.integration = self.prepare()
 
     def in_memory(self) -> Result:
         spooled = MemorySpool()
@@ -103,20 +126,23 @@ class _Run:
             self._advance(spooled)
         if failure := self.integration.simulation.failure:
             raise ComputationError(failure)
-        return self._result(spooled, StopRequest())
+        outcome = self.integration.outcome(spooled.rows())
+        return self._verified(outcome, StopRequest()) if self.verify else self._result(outcome)
 
-    def to_file(self, destination: Destination, resume: bool, interval: float | None) -> Result:
-        output, simulation = destination.output, self.integration.simulation
-        spooled, path = Spool(output), None
+    def to_file(self, destination: Destination, resumed: Resumption | None, interval: float | None) -> Result:
+        output, spooled = destination.output, Spool(destination.output)
         try:
             with StopRequest() as stop:
-                remarks = self._resume(destination, spooled) if resume else ()
+                remarks = self._resume(destination, resumed, spooled) if resumed else ()
                 self._integrate(spooled, stop, interval)
-                result = self._result(spooled, stop)
-                path = destination.publish(result)
+                result = self._publish(destination, spooled, stop, interval)
+        except (OSError, store.WriteRefused) as error:
+            raise NfsimError(self._after_refusal(error, destination, spooled)) from error
         finally:
-            spooled.close(keep=path is None and spooled.checkpoint_path.exists())
-        spool.remove_abandoned(output, self.identity, simulation.time)
+            spooled.close(keep=self._path is None and spooled.has_checkpoint)
+        simulation, path = self.integration.simulation, self._path or output
+        for folder in spool.remove_abandoned(output, self.identity, simulation.time):
+            remarks += (f"{folder} is of a run on another host; once that has ended, it can be removed",)
         if simulation.failure:
             raise ComputationError(f"{simulation.failure}; what came before is in {path}")
         if result.status == "partial":
@@ -125,10 +151,73 @@ class _Run:
         destination.check_arrived(path)
         if stop.made:
             raise Interrupted(f"interrupted, but the run is complete in {path}")
-        # The spool's files are gone, and a map of them would keep their space.
-        published = store.read(path)
-        ours = published.attrs.get("identity") == self.identity
-        return replace(published if ours else result, notes=(*remarks, *result.notes))
+        return replace(result, notes=(*remarks, *result.notes))
+
+    def _after_refusal(self, error: Exception, destination: Destination, spooled: Spool) -> str:
+        """What to tell the user when a write has been refused: the cause, and what is kept."""
+        cause = str(error)
+        if isinstance(error, OSError):
+            cause = f"cannot write beside {destination.output}: {error.strerror or error}"
+        if self._path:
+            return f"{cause}; {self._path} holds the run, without error estimates"
+        if spooled.has_checkpoint or spool.checkpoints(destination.output, self.identity):
+            return f"{cause}; once that is mended, --resume goes on from the last checkpoint"
+        return f"{cause}; there was no room for a checkpoint either"
+
+    def _publish(
+        self, destination: Destination, spooled: Spool, stop: StopRequest, interval: float | None
+    ) -> Result:
+        """Measures the run and writes it, verifies it if asked, and writes it again.
+
+        The result that it returns refers to none of the spool's files, so that they can go.
+        """
+        rows = spooled.rows()
+        outcome, groups = self.integration.outcome(rows), self._checkpoint_groups(rows, interval)
+
+        def write(result: Result) -> Result:
+            result = with_provenance(replace(result, groups={**result.groups, **groups}))
+            try:
+                self._path = destination.publish(result)
+            except store.WriteRefused:
+                if self._path is None and not outcome.failure:
+                    with contextlib.suppress(OSError):
+                        spooled.save(self._checkpoint())
+                raise
+            return result
+
+        if self.verify and self.integration.over and not outcome.failure:
+            # The refined run takes several times as long, and a kill within it must not cost this one.
+            if not destination.finished():
+                write(self._result(outcome))
+            result = write(self._verified(outcome, stop))
+        else:
+            result = write(self._result(outcome))
+        if self._path and any(isinstance(values, np.memmap) for values in rows.values()):
+            published = store.read(self._path)
+            if published.attrs.get("identity") == self.identity:
+                return replace(published, notes=result.notes)
+        return result
+
+    def _checkpoint_groups(self, rows: Rows, interval: float | None) -> dict[str, dict[str, Array]]:
+        """What the file is to hold for `--resume`."""
+        from nfsim.engine.lengthening import can_be_lengthened
+
+        integration = self.integration
+        if not integration.over:
+            return {CHECKPOINT: checkpoint_group(self._checkpoint(), rows)}
+        if integration.seconds < (_WORTH_KEEPING_SECONDS if interval is None else interval):
+            return {}
+        # A passage between the last two steps would go unseen by a run that began after them.
+        if integration.simulation.failure or rough_stop(integration.model):
+            return {}
+        if not can_be_lengthened(integration.simulation):
+            return {}
+        checkpoint = self._checkpoint()
+        size = rows[STEPS].nbytes + sum(values.nbytes for values in checkpoint.snapshot.values())
+        frames = sum(values.nbytes for name, values in rows.items() if name != STEPS)
+        if size > max(frames, _WORTH_KEEPING_BYTES):
+            return {}
+        return {CONTINUATION: checkpoint_group(checkpoint, rows)}
 
     def _advance(self, spooled: MemorySpool | Spool) -> None:
         spooled.append(self.integration.advance())
@@ -145,23 +234,42 @@ class _Run:
         while not spooled.shapes or not (self.integration.over or stop.made):
             self._advance(spooled)
             if not self.integration.over and (now := time.monotonic()) >= due:
-                self._checkpoint(spooled)
+                spooled.save(self._checkpoint())
                 cost = time.monotonic() - now
                 default = max(_CHECKPOINT_SECONDS, _CHECKPOINT_COST_RATIO * cost)
                 due = now + cost + (default if interval is None else interval)
         if not self.integration.over:
-            self._checkpoint(spooled)
+            spooled.save(self._checkpoint())
 
-    def _checkpoint(self, spooled: Spool) -> None:
+    def _checkpoint(self) -> Checkpoint:
         simulation = self.integration.simulation
         facts = {"identity": self.identity, "version": __version__, "seconds": self.integration.seconds}
-        spooled.save(Checkpoint({**facts, "time": float(simulation.time)}, simulation.snapshot()))
+        return Checkpoint({**facts, "time": float(simulation.time)}, simulation.snapshot())
 
-    def _resume(self, destination: Destination, spooled: Spool) -> tuple[str, ...]:
-        """Puts the engine and the spool at the latest checkpoint. Returns the notes that say so."""
+    def _resume(self, destination: Destination, resumed: Resumption, spooled: Spool) -> tuple[str, ...]:
+        """Puts the engine and the spool as far on as can be. Returns the notes that say so."""
+        if self._restore_checkpoint(destination, spooled):
+            reached = self.integration.simulation.time
+            spooled.save(self._checkpoint())
+            spool.remove_abandoned(destination.output, self.identity, reached)
+            return (f"resumed from t = {reached:g}", *resumed.notes)
+        if resumed.shorter is None:
+            return ("there was no checkpoint of this run, so it began at t = 0",)
+        if not keeps_the_path(self.integration, resumed.shorter):
+            other_path = f"it takes other steps than {resumed.shorter.path}, and so another noisy path"
+            return (f"this run began at t = 0: {other_path}", *resumed.notes)
+        try:
+            go_on_from(resumed.shorter, self.integration, spooled)
+        except ValueError as reason:
+            self.integration = self.prepare()
+            return (f"this run began at t = 0, along the same path: {reason}", *resumed.notes)
+        return (f"resumed from t = {self.integration.simulation.time:g}, in a shorter run", *resumed.notes)
+
+    def _restore_checkpoint(self, destination: Destination, spooled: Spool) -> bool:
+        """Whether this very run had a checkpoint. If so, the engine and the spool are now at the latest."""
         found = destination.latest_checkpoint(self.integration.model.spec.attached.get("file"))
         if found is None:
-            return ("there was no checkpoint of this run, so it began at t = 0",)
+            return False
         checkpoint, rows = found
         remedy = "run it from the start, without --resume"
         if (version := checkpoint.facts.get("version")) != __version__:
@@ -173,32 +281,26 @@ class _Run:
         self.integration.seconds = checkpoint.facts["seconds"]
         # A copy, since the process that wrote them may be alive.
         spooled.append(rows)
-        self._checkpoint(spooled)
-        spool.remove_abandoned(destination.output, self.identity, checkpoint.facts["time"])
-        return (f"resumed from t = {checkpoint.facts['time']:g}",)
+        return True
 
-    def _result(self, spooled: MemorySpool | Spool, stop: StopRequest) -> Result:
-        """Measures the run, verifies it if asked, and adds a checkpoint if it is unfinished."""
-        integration = self.integration
-        outcome, verification = integration.outcome(spooled.rows()), None
+    def _verified(self, outcome: Outcome, stop: StopRequest) -> Result:
+        """The result with error estimates, or with a note if a signal stopped the refined run."""
 
         def watch(reached: float) -> None:
             if stop.made:
                 raise Interrupted
             self._report("verifying", reached)
 
-        if self.verify and integration.over and not outcome.failure:
-            try:
-                verification = verify_outcome(outcome, integration, self.repeat, watch)
-                outcome = replace(outcome, warnings=(*outcome.warnings, *verification.warnings))
-            except Interrupted:
-                if not stop.made:
-                    raise
-                outcome = replace(
-                    outcome, notes=(*outcome.notes, "no error estimate: --verify was interrupted")
-                )
+        try:
+            verification = verify_outcome(outcome, self.integration, self.repeat, watch)
+        except Interrupted:
+            if not stop.made:
+                raise
+            notes = (*outcome.notes, "no error estimate: --verify was interrupted")
+            return self._result(replace(outcome, notes=notes))
+        warnings = (*outcome.warnings, *verification.warnings)
+        return self._result(replace(outcome, warnings=warnings), verification)
+
+    def _result(self, outcome: Outcome, verification: Verification | None = None) -> Result:
         attrs = {"identity": self.identity, "repeat": self.repeat, "verified": int(verification is not None)}
-        result = run_result(integration, outcome, attrs, verification)
-        if isinstance(spooled, Spool) and not integration.over:
-            return replace(result, groups={**result.groups, "checkpoint": checkpoint_group(spooled)})
-        return result
+        return run_result(self.integration, outcome, attrs, verification)

@@ -2,29 +2,38 @@
 
 Each process has a folder of its own under `OUTPUT.spool/`. It only appends to the raw files there, and now
 and then replaces a checkpoint that says how many of their rows count. So a kill at any moment leaves the
-last checkpoint good, and two runs never write to one file.
+last checkpoint good, and two runs never write to one file. A short, small run never needs the folder.
 """
 
 import contextlib
+import gc
 import io
 import json
+import math
 import os
 import shutil
 import tempfile
+import time
 import zipfile
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
+
+from nfsim.store.atomic import HOST, rename, sync_file, sync_folder
+from nfsim.store.blocks import blocks_of
 
 #: Arrays that grow by rows: `t`, each saved name, and `STEPS`.
 Rows = Mapping[str, np.ndarray]
 #: The time and the tracks at every step. No name in a spec holds a space.
 STEPS = "every step"
 _CHECKPOINT = "checkpoint.npz"
-_COPY_BYTES = 1 << 24
+#: Up to this many bytes of rows wait in memory, and a raw file up to this size is read and not mapped.
+_SMALL_BYTES = 8 << 20
+#: A lock may hold on one host alone. So another host's spool counts as in use until it has lain this long.
+_IDLE_SECONDS = 24 * 3600
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,47 +61,74 @@ class MemorySpool:
 
 
 class Spool:
-    """Appends rows of float64 to disk. The folder is locked for as long as this process may need it."""
+    """Appends rows of float64 to disk. The folder is locked for as long as this process may need it.
+
+    After an OSError nothing more may be appended or saved. The last checkpoint is still good.
+    """
 
     def __init__(self, output: Path) -> None:
-        self.folder = _new_folder(spools_of(output))
+        #: Of all the rows, whether they are on disk yet or not.
         self.shapes: dict[str, list[int]] = {}
+        self.has_checkpoint = False
+        self._output = output
+        self._folder: Path | None = None
         self._lock = contextlib.ExitStack()
-        self._lock.enter_context(try_lock(self.folder / "lock"))
+        self._waiting, self._waiting_bytes = MemorySpool(), 0
 
     @property
-    def checkpoint_path(self) -> Path:
-        return self.folder / _CHECKPOINT
+    def is_on_disk(self) -> bool:
+        return self._folder is not None
 
     def append(self, rows: Rows) -> None:
         for name, values in rows.items():
-            shape = self.shapes.setdefault(name, [0, *values.shape[1:]])
-            batch = max(_COPY_BYTES // (8 * int(np.prod(shape[1:]))), 1)
-            with open(self.folder / f"{list(self.shapes).index(name)}.raw", "ab") as file:
-                for first in range(0, values.shape[0], batch):
-                    file.write(np.ascontiguousarray(values[first : first + batch], float).data)
-            shape[0] += values.shape[0]
+            self.shapes.setdefault(name, [0, *values.shape[1:]])[0] += len(values)
+        size = sum(values.nbytes for values in rows.values())
+        if self.is_on_disk or self._waiting_bytes + size > _SMALL_BYTES:
+            self._write(self._on_disk(), rows)
+        else:
+            self._waiting.append(rows)
+            self._waiting_bytes += size
+
+    def _on_disk(self) -> Path:
+        """The folder, made if need be, with all the rows that waited."""
+        if self._folder is None:
+            self._folder = _new_folder(spools_of(self._output))
+            self._lock.enter_context(try_lock(self._folder / "lock"))
+            self._write(self._folder, self._waiting.rows())
+            self._waiting = MemorySpool()
+        return self._folder
+
+    def _write(self, folder: Path, rows: Rows) -> None:
+        for name, values in rows.items():
+            with open(folder / f"{list(self.shapes).index(name)}.raw", "ab") as file:
+                file.writelines(blocks_of(np.asarray(values, float)))
 
     def rows(self) -> dict[str, np.ndarray]:
-        return map_rows(self.folder, self.shapes)
+        """They may be mapped from the files. Windows removes those only once nothing refers to the rows."""
+        return read_rows(self._folder, self.shapes) if self._folder else self._waiting.rows()
 
     def save(self, checkpoint: Checkpoint) -> None:
         """The rows reach the disk before the checkpoint that counts them, so it survives a power cut too."""
-        for path in self.folder.glob("*.raw"):
-            with open(path, "ab") as file:
-                os.fsync(file.fileno())
-        facts = {**checkpoint.facts, "shapes": self.shapes, "keys": list(checkpoint.snapshot)}
-        draft = self.folder / "draft.npz"
-        with open(draft, "wb") as file:
-            np.savez(file, *checkpoint.snapshot.values(), facts=np.array(json.dumps(facts)))
-            file.flush()
-            os.fsync(file.fileno())
-        os.replace(draft, self.checkpoint_path)
+        folder = self._on_disk()
+        for path in folder.glob("*.raw"):
+            sync_file(path)
+        draft = folder / "draft.npz"
+        try:
+            with open(draft, "wb") as file:
+                write_checkpoint(file, checkpoint, self.shapes)
+            sync_file(draft)
+            rename(draft, folder / _CHECKPOINT)
+        finally:
+            draft.unlink(missing_ok=True)
+        if not self.has_checkpoint:
+            sync_folder(folder.parent)
+            sync_folder(folder.parent.parent)
+        self.has_checkpoint = True
 
     def close(self, *, keep: bool) -> None:
         self._lock.close()
-        if not keep:
-            remove(self.folder)
+        if self._folder and not keep:
+            remove(self._folder)
 
 
 def spools_of(output: Path) -> Path:
@@ -105,24 +141,28 @@ def _new_folder(parent: Path) -> Path:
         # Another run removes the parent when it leaves it empty.
         with contextlib.suppress(FileNotFoundError):
             parent.mkdir(parents=True, exist_ok=True)
-            return Path(tempfile.mkdtemp(prefix="run-", dir=parent))
+            return Path(tempfile.mkdtemp(prefix=f"run-{HOST}-", dir=parent))
     raise FileNotFoundError(f"cannot keep the folder {parent}")
 
 
 def remove(folder: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
+    if folder.exists():
+        # A map that only a cycle of references keeps is enough for Windows to refuse.
+        gc.collect()
+        shutil.rmtree(folder, ignore_errors=True)
     with contextlib.suppress(OSError):
         folder.parent.rmdir()
 
 
 @contextlib.contextmanager
-def try_lock(path: Path, wait: float = 0.0) -> Iterator[bool]:
+def try_lock(path: Path) -> Iterator[bool]:
     """Whether the lock is ours. Where the file system has no locks it never is, and the work goes on."""
     import filelock
 
     lock = filelock.FileLock(path)
     try:
-        lock.acquire(timeout=wait)
+        lock.acquire(timeout=0)
     except (OSError, NotImplementedError):
         held = False
     else:
@@ -134,16 +174,25 @@ def try_lock(path: Path, wait: float = 0.0) -> Iterator[bool]:
             lock.release()
 
 
-def map_rows(folder: Path, shapes: Mapping[str, list[int]]) -> dict[str, np.ndarray]:
-    """The first rows of each raw file, as many as `shapes` counts, mapped into memory."""
-    return {
-        name: np.memmap(folder / f"{i}.raw", float, "r", shape=tuple(shape)) if shape[0] else np.empty(shape)
-        for i, (name, shape) in enumerate(shapes.items())
-    }
+def read_rows(folder: Path, shapes: Mapping[str, list[int]]) -> dict[str, np.ndarray]:
+    """The first rows of each raw file, as many as `shapes` counts. Large ones are mapped into memory."""
+    rows: dict[str, np.ndarray] = {}
+    for i, (name, shape) in enumerate(shapes.items()):
+        path, count = folder / f"{i}.raw", math.prod(shape)
+        if 8 * count > _SMALL_BYTES:
+            rows[name] = np.memmap(path, float, "r", shape=tuple(shape))
+        else:
+            rows[name] = np.fromfile(path, float, count).reshape(shape)
+    return rows
 
 
 #: What reading a checkpoint that is missing, cut short or foreign can raise.
 UNREADABLE = (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile)
+
+
+def write_checkpoint(file: BinaryIO, checkpoint: Checkpoint, shapes: Mapping[str, list[int]]) -> None:
+    facts = {**checkpoint.facts, "shapes": shapes, "keys": list(checkpoint.snapshot)}
+    np.savez(file, *checkpoint.snapshot.values(), facts=np.array(json.dumps(facts)))
 
 
 def read_facts(source: Path | io.BytesIO) -> dict[str, Any]:
@@ -168,14 +217,30 @@ def checkpoints(output: Path, identity: str) -> list[tuple[float, Path]]:
     return found
 
 
-def remove_abandoned(output: Path, identity: str, until: float) -> None:
-    """Removes what dead runs left, but for checkpoints of another spec or of a time after `until`."""
-    superseded = {path for time, path in checkpoints(output, identity) if time <= until}
+def remove_abandoned(output: Path, identity: str, until: float) -> list[Path]:
+    """Removes what dead runs left, but for checkpoints of another spec or of a time after `until`.
+
+    Returns the folders that it would remove if it could tell that their runs, on other hosts, are dead.
+    """
+    superseded = {path for reached, path in checkpoints(output, identity) if reached <= until}
+    doubtful = []
     for folder in spools_of(output).glob("run-*"):
         path = folder / _CHECKPOINT
         # A folder with no raw file may belong to a run that is about to lock it.
-        if path in superseded or (not path.exists() and (folder / "0.raw").exists()):
-            with try_lock(folder / "lock") as abandoned:
-                pass
-            if abandoned:
-                remove(folder)
+        if path not in superseded and (os.path.exists(path) or not os.path.exists(folder / "0.raw")):
+            continue
+        if not folder.name.startswith(f"run-{HOST}-") and not _is_idle(folder):
+            doubtful.append(folder)
+            continue
+        with try_lock(folder / "lock") as abandoned:
+            pass
+        if abandoned:
+            remove(folder)
+    return doubtful
+
+
+def _is_idle(folder: Path) -> bool:
+    try:
+        return all(time.time() - path.stat().st_mtime > _IDLE_SECONDS for path in folder.iterdir())
+    except OSError:
+        return False

@@ -65,20 +65,42 @@ def expected_size(spec: Spec) -> int:
     return frame_bytes(model, saved_names(model)) + restart_bytes(model) + data + _OVERHEAD_BYTES
 
 
-def check_disk(model: Model, output: Path) -> None:
-    """The spool and the finished file exist together for a moment, so the frames need twice their size."""
+def check_disk(model: Model, output: Path, verify: bool = False) -> None:
+    """The spool and the finished file exist together for a moment. With `verify`, so does a second file."""
     frames, steps = frame_bytes(model, saved_names(model)), step_bytes(model)
-    folder = next(parent for parent in output.absolute().parents if parent.exists())
-    needed, free = 2 * frames + steps, shutil.disk_usage(folder).free
+    folder = _existing_folder(output)
+    copies, held = (3, "three times") if verify else (2, "twice")
+    needed, free = copies * frames + steps, shutil.disk_usage(folder).free
     if needed > free:
         remedies = (
             _REMEDIES if 2 * frames > steps else "raise time.dt, shorten time.end, or keep fewer tracks"
         )
         raise UsageError(
-            f"the run needs {size_text(needed)} on disk (its frames take {size_text(frames)}, held twice "
+            f"the run needs {size_text(needed)} on disk (its frames take {size_text(frames)}, held {held} "
             f"at the end), but {folder} has {size_text(free)} free: {remedies}, "
             "or name another place with -o"
         )
+
+
+def check_disk_of_sweep(models: Iterable[Model], points: int, output: Path, stored: int) -> None:
+    """For so many `points`, like the largest of `models`, of which `stored` bytes are on disk already.
+
+    What they save is held in the journals, in the file, and twice more while the file is written anew.
+    """
+    # Where `stop_when` may end a run early, its size is not known.
+    sizes = [frame_bytes(model, saved_names(model)) for model in models if not model.stop_when]
+    frames, folder = points * max(sizes, default=0), _existing_folder(output)
+    needed, free = 4 * frames - stored, shutil.disk_usage(folder).free
+    if needed > free:
+        raise UsageError(
+            f"the sweep needs {size_text(needed)} on disk (what its {points:,} points save takes "
+            f"{size_text(frames)}, held up to four times), but {folder} has {size_text(free)} free: "
+            f"{_REMEDIES}, or name another place with -o"
+        )
+
+
+def _existing_folder(output: Path) -> Path:
+    return next(parent for parent in output.absolute().parents if parent.exists())
 
 
 def check_memory(model: Model, saved: Iterable[str]) -> None:

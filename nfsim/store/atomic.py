@@ -3,6 +3,7 @@
 import glob
 import os
 import platform
+import sys
 import time
 import zlib
 from collections.abc import Iterator
@@ -117,8 +118,8 @@ def _turn(target: Path) -> Iterator[None]:
 
 def is_running(pid: int) -> bool:
     """Whether this host has a process with this id. Where that cannot be told, it may have."""
-    if os.name != "posix":
-        return True
+    if sys.platform == "win32":
+        return _is_running_on_windows(pid)
     try:
         os.kill(pid, 0)
     except ProcessLookupError:
@@ -126,6 +127,23 @@ def is_running(pid: int) -> bool:
     except (OSError, OverflowError):
         pass
     return True
+
+
+if sys.platform == "win32":
+
+    def _is_running_on_windows(pid: int) -> bool:
+        """There `os.kill` would end the process, whatever the signal."""
+        import _winapi
+
+        no_such_process = 87
+        try:
+            handle = _winapi.OpenProcess(_winapi.SYNCHRONIZE, False, pid)
+        except OSError as error:
+            return error.winerror != no_such_process
+        try:
+            return _winapi.WaitForSingleObject(handle, 0) == _winapi.WAIT_TIMEOUT
+        finally:
+            _winapi.CloseHandle(handle)
 
 
 def _remove_abandoned(folder: Path, prefix: str) -> None:

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cache
 from typing import Any
@@ -20,6 +21,10 @@ LIBRARIES = ("numpy", "scipy", "numba", "h5py", "h5netcdf")
 COMPLEX_PARTS = "complex.parts"
 #: netCDF's prefix for an array that bears the name of a dimension without being its coordinate.
 NOT_A_COORDINATE = "_nc4_non_coord_"
+#: How netCDF marks a dimension that has no coordinate.
+BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+#: A group with no arrays. Its attribute `crc32` has each array's checksum by its path, and the spec's.
+CHECKSUMS, SPEC_KEY = "checksums", "spec"
 #: The attribute by which netCDF's conventions list the coordinates that are no dimension's own.
 COORDINATES = "coordinates"
 #: Lists the attributes that are stored as JSON text.
@@ -81,6 +86,11 @@ def root_attributes(result: Result) -> dict[str, Any]:
         text["warnings"] = warnings_text(result.warnings)
     # `standard` comes first for the order of the keys, and again so that nothing replaces its values.
     return encode_attributes({**standard, **provenance, **result.attrs, **standard, **text})
+
+
+def with_provenance(result: Result) -> Result:
+    """The result with the attributes that it will have when it is read from its file."""
+    return replace(result, attrs=split_root_attributes(root_attributes(result))["attrs"])
 
 
 def split_root_attributes(attrs: Mapping[str, Any]) -> dict[str, Any]:

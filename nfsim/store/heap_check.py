@@ -4,6 +4,7 @@ A global heap holds a file's text. Unlike object headers it has no checksum, and
 it by the sizes that it finds there: one wrong byte makes it loop for ever, out of reach of Ctrl-C.
 """
 
+import errno
 import io
 import os
 import struct
@@ -15,7 +16,19 @@ _HEADER = struct.Struct("<H6xQ")
 
 
 class CheckedStream(io.BufferedReader):
+    #: What the system raised, if it refused a read. HDF5 may report that as damage.
+    fault: OSError | None = None
+
     def readinto(self, buffer: Any, /) -> int:
+        try:
+            return self._checked_read(buffer)
+        except OSError as error:
+            # A damaged address can lie beyond what the system can seek to.
+            if error.errno not in (None, errno.EINVAL, errno.EOVERFLOW):
+                self.fault = error
+            raise
+
+    def _checked_read(self, buffer: Any) -> int:
         start = self.tell()
         count = super().readinto(buffer)
         if count >= _HEADER.size and bytes(memoryview(buffer)[: len(_SIGNATURE)]) == _SIGNATURE:

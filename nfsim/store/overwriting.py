@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from nfsim.errors import UsageError
-from nfsim.store.reading import read
+from nfsim.store.reading import read_heading
 from nfsim.store.windows_names import why_windows_forbids
 
 
@@ -35,7 +35,7 @@ def check_output(path: str | Path, kind: str, identity: str, force: bool = False
         return
     remedy = "name another file with -o, or replace it with --force"
     try:
-        found = read(path)
+        found = read_heading(path)
     except UsageError as error:
         raise UsageError(f"{error}\nIt was left as it is: {remedy}") from None
     if found.kind != kind:

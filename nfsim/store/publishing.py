@@ -12,7 +12,7 @@ from pathlib import Path
 
 from nfsim.errors import NfsimError, UsageError
 from nfsim.store.atomic import Stamp, draft_for, rename_if_unchanged, stamp_of, sync_file
-from nfsim.store.reading import read
+from nfsim.store.reading import read_heading
 from nfsim.store.result import Result
 from nfsim.store.writing import write_draft
 
@@ -36,10 +36,10 @@ def beside(path: Path, word: str) -> Path:
     return path.with_name(f"{path.stem}.{word}{path.suffix}")
 
 
-def result_at(path: Path, kind: str, identity: object) -> Result | None:
-    """The result in a file, if it can be read and has this kind and identity."""
-    with suppress(UsageError):
-        found = read(path)
+def heading_at(path: Path, kind: str, identity: object) -> Result | None:
+    """The result in a file, without its arrays, if it can be read and has this kind and identity."""
+    with suppress(NfsimError):
+        found = read_heading(path)
         if found.kind == kind and found.attrs.get("identity") == identity:
             return found
     return None
@@ -69,7 +69,7 @@ class Claim:
         identity = result.attrs.get("identity")
 
         def is_own(path: Path) -> bool:
-            return result_at(path, result.kind, identity) is not None
+            return heading_at(path, result.kind, identity) is not None
 
         with synced_draft(self.path, lambda draft: write_draft(result, draft)) as draft:
             return self.place(draft, may_replace or is_own, str(identity or "new")[:8])

@@ -1,14 +1,30 @@
 """A file into a result, trusting nothing in it."""
 
+import errno
 import io
+import json
 import os
+import stat
+import time
+import zlib
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 
-from nfsim.errors import UsageError
-from nfsim.store.encoding import FORMAT_VERSION, decode_attributes, split_root_attributes, unescape
+from nfsim.errors import NfsimError, UsageError
+from nfsim.resources import usable_memory
+from nfsim.store.blocks import BLOCK_BYTES, checksum
+from nfsim.store.encoding import (
+    BARE_DIMENSION,
+    CHECKSUMS,
+    FORMAT_VERSION,
+    SPEC_KEY,
+    decode_attributes,
+    split_root_attributes,
+    unescape,
+)
 from nfsim.store.heap_check import CheckedStream
 from nfsim.store.result import Array, Result
 
@@ -19,8 +35,14 @@ MAPPED_BYTES = 16 << 20
 MAX_EXPANSION = 1100
 #: Deflate, shuffle and Fletcher-32 are part of HDF5. Any other filter would load a plugin.
 BUILT_IN_FILTERS = {1, 2, 3}
-_BARE_DIMENSION = b"This is a netCDF dimension but not a netCDF variable"
 _BOOKKEEPING = {"CLASS", "NAME", "DIMENSION_LIST", "REFERENCE_LIST"}
+#: On NFS a handle goes stale when another host replaces the file. It is opened again after each pause.
+_STALE_PAUSES = (0.05, 0.2, 0.5, 1.0)
+_Found = TypeVar("_Found")
+
+
+class ReadRefused(NfsimError):
+    """The system would not give a file's bytes. That says nothing against the file."""
 
 
 def is_hdf5(path: str | Path) -> bool:
@@ -34,28 +56,63 @@ def is_hdf5(path: str | Path) -> bool:
         return False
 
 
-def read(path: str | Path) -> Result:
-    """The result in a file, or a UsageError that says what is wrong with the file.
+def read(path: str | Path, *, check_all: bool = False) -> Result:
+    """The result in a file, a UsageError that says what is wrong with the file, or `ReadRefused`.
 
+    Arrays are held to their checksums: the large ones, which would else stay unread, only if `check_all`.
     The result stays valid when nfsim replaces the file.
     """
+    return _from_file(path, lambda file, stream: _read_file(file, stream, check_all))
+
+
+def read_heading(path: str | Path) -> Result:
+    """As `read`, but without any arrays or groups. It is quick, and keeps no hold on the file."""
+    return _from_file(
+        path, lambda file, _: Result(arrays={}, **split_root_attributes(_root_attributes(file)))
+    )
+
+
+def _from_file(path: str | Path, take: Callable[[Any, BinaryIO], _Found]) -> _Found:
+    pauses = list(_STALE_PAUSES)
+    while True:
+        try:
+            return _open_and(take, path)
+        except UsageError as error:
+            raise UsageError(f"{path}: {error}") from None
+        except PermissionError as error:
+            raise UsageError(f"{path}: {error.strerror}") from error
+        except OSError as error:
+            if error.errno != errno.ESTALE or not pauses:
+                cause = f"cannot read {path}: {error.strerror or error}"
+                raise ReadRefused(f"{cause}. The file itself may be sound: try again") from error
+            time.sleep(pauses.pop(0))
+
+
+def _open_and(take: Callable[[Any, BinaryIO], _Found], path: str | Path) -> _Found:
+    """Raises OSError for a fault of the system, and UsageError for one of the file."""
     import h5py
 
-    if not os.path.isfile(path):
-        raise UsageError(f"{path}: {'not a file' if os.path.exists(path) else 'no such file'}")
     try:
-        with CheckedStream(io.FileIO(path)) as stream:
-            if stream.read(len(SIGNATURE)) != SIGNATURE:
-                raise UsageError("not an nfsim result: it is not an HDF5 file")
+        is_file = stat.S_ISREG(os.stat(path).st_mode)
+    except (OSError, ValueError) as error:
+        if getattr(error, "errno", None) in (errno.ESTALE, errno.EIO, errno.EACCES):
+            raise
+        raise UsageError("no such file") from None
+    if not is_file:
+        raise UsageError("not a file")
+    with CheckedStream(io.FileIO(path)) as stream:
+        if stream.read(len(SIGNATURE)) != SIGNATURE:
+            raise UsageError("not an nfsim result: it is not an HDF5 file")
+        try:
             # One stream serves HDF5 and the memory maps, so both see the same version of the file.
             with h5py.File(stream, "r") as file:
-                return _read_file(file, stream)
-    except UsageError as error:
-        raise UsageError(f"{path}: {error}") from None
-    except PermissionError as error:
-        raise UsageError(f"{path}: {error.strerror}") from error
-    except (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError) as error:
-        raise UsageError(f"{path}: the file is damaged or incomplete ({error})") from error
+                return take(file, stream)
+        except (OSError, LookupError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+            if stream.fault:
+                raise stream.fault from None
+            if getattr(error, "errno", None) in (errno.ESTALE, errno.EIO, errno.ENOMEM, errno.ENODEV):
+                raise
+            raise UsageError(f"the file is damaged or incomplete ({error})") from error
 
 
 def check_group(result: Result, group: str, path: str | Path) -> None:
@@ -64,9 +121,7 @@ def check_group(result: Result, group: str, path: str | Path) -> None:
         raise UsageError(f"{path} has no group {group!r}; it has: {', '.join(result.groups) or 'none'}")
 
 
-def _read_file(file: Any, stream: BinaryIO) -> Result:
-    import h5py
-
+def _root_attributes(file: Any) -> dict[str, Any]:
     attrs = _attributes(file)
     if not {"format_version", "kind", "spec"} <= attrs.keys():
         raise UsageError("not an nfsim result: it is an HDF5 file of some other program")
@@ -76,16 +131,56 @@ def _read_file(file: Any, stream: BinaryIO) -> Result:
             f"written in format {version} by nfsim {decode_attributes(attrs).get('nfsim_version', '?')}; "
             f"this nfsim reads formats up to {FORMAT_VERSION}: upgrade it"
         )
+    return attrs
+
+
+def _read_file(file: Any, stream: BinaryIO, check_all: bool) -> Result:
+    import h5py
+
+    attrs = _root_attributes(file)
     members = {name: file[name] for name in _own_members(file)}
     datasets = {name: item for name, item in members.items() if isinstance(item, h5py.Dataset)}
     _check_storage(datasets, os.fstat(stream.fileno()).st_size)
     names = {item.id: unescape(path.rpartition("/")[2]) for path, item in datasets.items()}
+    checksums = _checksums(members)
+    _compare(checksums.get(SPEC_KEY), lambda: checksum(np.array(attrs["spec"], object)), "its spec")
     groups: dict[str, dict[str, Array]] = {}
     for path, item in datasets.items():
-        if not bytes(item.attrs.get("NAME", b"")).startswith(_BARE_DIMENSION):
+        if not bytes(item.attrs.get("NAME", b"")).startswith(BARE_DIMENSION.encode()):
             group = groups.setdefault(_group_name(path.rpartition("/")[0], members), {})
-            group[names[item.id]] = _read_array(item, names, stream)
+            group[names[item.id]] = _read_array(item, names, stream, checksums.get(f"/{path}"), check_all)
     return Result(arrays=groups.pop("", {}), groups=groups, **split_root_attributes(attrs))
+
+
+def _checksums(members: dict[str, Any]) -> dict[str, int]:
+    """By each array's path. A file of the first release has none."""
+    for path, item in members.items():
+        if path.rstrip("_") == CHECKSUMS and "crc32" in item.attrs:
+            return dict(json.loads(item.attrs["crc32"]))
+    return {}
+
+
+def _compare(stored: int | None, compute: Callable[[], int], what: str) -> None:
+    if stored is not None and compute() != stored:
+        raise UsageError(
+            f"the file is damaged: {what} has changed since it was written, by its checksum. "
+            f"If that was meant, delete the file's group `{CHECKSUMS}`"
+        )
+
+
+def _checksum_in_file(item: Any, stream: BinaryIO) -> int:
+    """By plain reads: where a disk fails under a map, the process is killed."""
+    stream.seek(item.id.get_offset())
+    crc = 0
+    for first in range(0, item.nbytes, BLOCK_BYTES):
+        crc = zlib.crc32(stream.read(min(BLOCK_BYTES, item.nbytes - first)), crc)
+    return crc
+
+
+def _is_mapped(item: Any) -> bool:
+    """Windows cannot replace a file while it is mapped, so there that is only for what would crowd memory."""
+    limit = usable_memory() // 4 if os.name == "nt" else MAPPED_BYTES
+    return item.nbytes > limit and item.id.get_offset() is not None
 
 
 def _own_members(file: Any) -> list[str]:
@@ -135,7 +230,9 @@ def _attributes(item: Any) -> dict[str, Any]:
     return {key: item.attrs[key] for key in keys}
 
 
-def _read_array(item: Any, names: dict[Any, str], stream: BinaryIO) -> Array:
+def _read_array(
+    item: Any, names: dict[Any, str], stream: BinaryIO, stored_checksum: int | None, check_all: bool
+) -> Array:
     """One dataset as it was before `writing._encode`. `names` has each dataset's name by its HDF5 id."""
     import h5py
 
@@ -150,10 +247,14 @@ def _read_array(item: Any, names: dict[Any, str], stream: BinaryIO) -> Array:
         values = np.array(item.asstr("utf-8", "replace")[...], object)
     elif item.dtype.kind not in "iuf":
         raise ValueError(f"{names[item.id]!r} holds neither numbers nor text")
-    elif item.nbytes > MAPPED_BYTES and item.id.get_offset() is not None:
+    elif _is_mapped(item):
         values = np.memmap(stream, item.dtype, "r", item.id.get_offset(), item.shape)
     else:
         values = item[...]
+    if not isinstance(values, np.memmap):
+        _compare(stored_checksum, lambda: checksum(values), repr(item.name[1:]))
+    elif check_all:
+        _compare(stored_checksum, lambda: _checksum_in_file(item, stream), repr(item.name[1:]))
     attrs = decode_attributes(_attributes(item))
     match attrs.pop("dtype", None):
         case "bool":

@@ -1,88 +1,66 @@
-"""A result into its file."""
+"""A result into its file, in the layout of netCDF-4.
 
-import mmap
+HDF5 lays the file out in memory, with room for each array. All that goes to the disk goes by plain writes.
+"""
+
+import errno
+import json
 import shutil
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from nfsim.store.blocks import blocks_of, checksum
 from nfsim.store.encoding import (
+    BARE_DIMENSION,
+    CHECKSUMS,
     COMPLEX_PARTS,
     COORDINATES,
+    NOT_A_COORDINATE,
+    SPEC_KEY,
     encode_attributes,
     escape,
     root_attributes,
     storable,
 )
 from nfsim.store.result import Array, Result
-
-BLOCK_BYTES = 8 << 20
+from nfsim.store.skeleton import Skeleton, building
+from nfsim.text import size_text
+from nfsim.version import __version__
 
 
 def write_draft(result: Result, draft: Path) -> None:
-    """Fill a new file. Arrays go in blocks, so a memory-mapped one need not fit in memory.
+    """Fill a new file, or raise OSError. A "/" in a group's name nests it."""
+    groups = {"": result.arrays, **result.groups}
+    encoded = {
+        group: {escape(name): _encode(array) for name, array in arrays.items()}
+        for group, arrays in groups.items()
+    }
+    _check_disk_space(sum(a.values.nbytes for arrays in encoded.values() for a in arrays.values()), draft)
+    checksums = {
+        group: {n: checksum(a.values) for n, a in arrays.items()} for group, arrays in encoded.items()
+    }
+    skeleton = Skeleton()
+    with building(skeleton) as file:
+        places = _Layout(file).of(result, encoded, checksums)
+    with open(draft, "wb") as stream:
+        for offset, piece in skeleton.pieces:
+            stream.seek(offset)
+            stream.write(piece)
+        for offset, values in places:
+            stream.seek(offset)
+            stream.writelines(blocks_of(values))
+        stream.truncate(skeleton.size)
 
-    A "/" in a group's name nests it. Each group has dimensions of its own.
-    """
-    import h5netcdf
 
-    _check_disk_space(result, draft.parent)
-    # HDF5's locks fail on many cluster file systems, and nobody else knows the draft.
-    with h5netcdf.File(draft, "w", locking=False) as file:
-        file.attrs.update(root_attributes(result))
-        if result.parameters:
-            file.attrs[COORDINATES] = " ".join(map(escape, result.parameters))
-        _write_arrays(file, result.arrays)
-        for name, arrays in result.groups.items():
-            _write_arrays(_group(file, name), arrays)
-
-
-def _check_disk_space(result: Result, folder: Path) -> None:
-    """HDF5 does not recover from a full disk, so never let it meet one."""
-    groups = (result.arrays, *result.groups.values())
-    needed = sum(_stored_size(np.asarray(array.values)) for group in groups for array in group.values())
-    needed += len(result.spec) + 16384
-    free = shutil.disk_usage(folder).free
+def _check_disk_space(needed: int, draft: Path) -> None:
+    """A write that cannot succeed should not first fill the disk for everyone."""
+    free = shutil.disk_usage(draft.parent).free
     if needed > free:
-        raise OSError(f"it takes {needed / 1e3:,.0f} kB, and the disk has {free / 1e3:,.0f} kB free")
-
-
-def _stored_size(values: np.ndarray) -> int:
-    """The bytes that an array takes in a file, with a rough allowance for HDF5's own bookkeeping."""
-    texts = sum(len(str(text)) + 32 for text in values.flat) if values.dtype.kind in "OUT" else 0
-    return values.nbytes + texts + 2048
-
-
-def _group(parent: Any, path: str) -> Any:
-    """The group at `path` under `parent`, made if need be."""
-    for part in path.split("/"):
-        name = escape(part)
-        # Users' names come first: a variable called `restart` keeps its name, and the group gives way.
-        while name in parent.variables or name in parent.dimensions:
-            name += "_"
-        if name not in parent.groups:
-            group = parent.create_group(name)
-            if name != escape(part):
-                group.attrs["group"] = storable(part)
-        parent = parent.groups[name]
-    return parent
-
-
-def _write_arrays(group: Any, arrays: Mapping[str, Array]) -> None:
-    encoded = {escape(name): _encode(array) for name, array in arrays.items()}
-    sizes: dict[str, int] = {}
-    for name, array in encoded.items():
-        if name in array.dims and len(array.dims) > 1:
-            raise ValueError(f"array {name!r} bears the name of one of its dimensions")
-        for dim, size in zip(array.dims, array.values.shape, strict=True):
-            if sizes.setdefault(dim, size) != size:
-                raise ValueError(f"array {name!r} has {size} values along {dim!r}, not {sizes[dim]}")
-    for dim, size in sizes.items():
-        group.dimensions[dim] = size
-    for name, array in encoded.items():
-        _write_array(group, name, array)
+        raise OSError(errno.ENOSPC, f"it takes {size_text(needed)}, and the disk has {size_text(free)} free")
 
 
 def _encode(array: Array) -> Array:
@@ -98,28 +76,152 @@ def _encode(array: Array) -> Array:
     return Array(dims, values, encode_attributes(attrs))
 
 
-def _write_array(group: Any, name: str, array: Array) -> None:
-    import h5py
+@dataclass(frozen=True, eq=False)
+class _Dimension:
+    size: int
+    coordinate: np.ndarray | None = None
 
-    values = array.values
-    dtype = h5py.string_dtype() if values.dtype == object else values.dtype
-    variable = group.create_variable(name, array.dims, dtype)
-    variable.attrs.update(array.attrs)
-    if values.ndim == 0:
-        variable[...] = values[()]
-    elif values.size:
-        count = max(1, BLOCK_BYTES * len(values) // values.nbytes)
-        for first in range(0, len(values), count):
-            last = min(first + count, len(values))
-            variable[first:last] = np.ascontiguousarray(values[first:last])
-            release(values)
+    def clashes_with(self, other: "_Dimension") -> bool:
+        """Whether xarray would refuse one in a group under the other."""
+        if self.coordinate is None or other.coordinate is None:
+            return self.size != other.size
+        return not np.array_equal(self.coordinate, other.coordinate)
 
 
-def release(values: np.ndarray) -> None:
-    """Give back the pages of a file that `values` maps: until then they count as this process's memory."""
-    base: Any = values
-    while isinstance(base.base, np.ndarray):
-        base = base.base
-    shared = isinstance(base, np.memmap) and isinstance(base.base, mmap.mmap) and base.mode != "c"
-    if shared and hasattr(mmap, "MADV_DONTNEED"):
-        base.base.madvise(mmap.MADV_DONTNEED)
+def _dimensions_of(arrays: Mapping[str, Array]) -> dict[str, _Dimension]:
+    sizes: dict[str, int] = {}
+    for name, array in arrays.items():
+        if name in array.dims and len(array.dims) > 1:
+            raise ValueError(f"array {name!r} bears the name of one of its dimensions")
+        for dim, size in zip(array.dims, array.values.shape, strict=True):
+            if sizes.setdefault(dim, size) != size:
+                raise ValueError(f"array {name!r} has {size} values along {dim!r}, not {sizes[dim]}")
+    coordinates = {name: array.values for name, array in arrays.items() if array.dims == (name,)}
+    return {dim: _Dimension(size, coordinates.get(dim)) for dim, size in sizes.items()}
+
+
+@dataclass(eq=False)
+class _Layout:
+    """Makes the groups, dimensions and variables of an HDF5 `file`, as netCDF's library would."""
+
+    file: Any
+    #: The offset at which each array of numbers belongs.
+    _places: list[tuple[int, np.ndarray]] = field(default_factory=list)
+    #: Each group by its name in the result, with its dimensions and those of the groups above it.
+    _groups: dict[str, tuple[Any, dict[str, _Dimension]]] = field(default_factory=dict)
+    _dimension_count: int = 0
+
+    def of(
+        self,
+        result: Result,
+        groups: Mapping[str, Mapping[str, Array]],
+        checksums: Mapping[str, Mapping[str, int]],
+    ) -> list[tuple[int, np.ndarray]]:
+        """Lays out the encoded `groups`, the root first. Returns where their numbers are to be written."""
+        attrs = root_attributes(result)
+        if result.parameters:
+            attrs[COORDINATES] = " ".join(map(escape, result.parameters))
+        _set_attributes(self.file, attrs)
+        self.file.attrs["_NCProperties"] = np.bytes_(f"version=2,nfsim={__version__}")
+        self._groups[""] = self.file, {}
+        by_path = {SPEC_KEY: checksum(np.array(attrs["spec"], object))}
+        for name in sorted(groups, key=lambda name: name.count("/")):
+            paths = self._add_arrays(name, groups[name])
+            by_path |= {path: checksums[name][array] for array, path in paths.items()}
+        holder = self.file.create_group(_unused(CHECKSUMS, self.file), track_order=True)
+        holder.attrs["crc32"] = json.dumps(by_path)
+        return self._places
+
+    def _group(self, path: str) -> tuple[Any, dict[str, _Dimension]]:
+        if path not in self._groups:
+            above, _, part = path.rpartition("/")
+            parent, inherited = self._group(above)
+            # Users' names come first: a variable called `restart` keeps its name, and the group gives way.
+            name = _unused(escape(part), parent)
+            group = parent.create_group(name, track_order=True)
+            if name != escape(part):
+                group.attrs["group"] = storable(part)
+            self._groups[path] = group, dict(inherited)
+        return self._groups[path]
+
+    def _add_arrays(self, path: str, arrays: Mapping[str, Array]) -> dict[str, str]:
+        """Fills one group, and returns each array's path in the file."""
+        group, known = self._group(path)
+        dimensions = _dimensions_of(arrays)
+        # xarray's trees let no group have a dimension that differs from its namesake in a group above.
+        aliases = {
+            dim: _unused(f"{escape(path.rpartition('/')[2])}_{dim}", {*known, *dimensions, *arrays})
+            for dim, own in dimensions.items()
+            if dim in known and own.clashes_with(known[dim])
+        }
+        datasets = {}
+        for name, array in arrays.items():
+            gives_way = name in dimensions and name not in aliases and array.dims != (name,)
+            datasets[name] = self._variable(
+                group, NOT_A_COORDINATE + name if gives_way else name, array.values
+            )
+        scales, numbers = {}, {}
+        for dim, own in dimensions.items():
+            if dim in aliases:
+                # netCDF goes by an array's last scale and nfsim by its first, whose name unescapes to `dim`.
+                names = (f"{dim}%00", aliases[dim])
+                scales[dim] = [self._bare_dimension(group, name, own.size) for name in names]
+            elif own.coordinate is None:
+                scales[dim] = [self._bare_dimension(group, dim, own.size)]
+            else:
+                self._make_dimension(datasets[dim], dim)
+                scales[dim] = [datasets[dim]]
+            numbers[dim] = self._dimension_count - 1
+            known[aliases.get(dim, dim)] = own
+        for name, array in arrays.items():
+            for axis, dim in enumerate(array.dims):
+                if dim != name or dim in aliases:
+                    for scale in scales[dim]:
+                        datasets[name].dims[axis].attach_scale(scale)
+            if array.dims:
+                datasets[name].attrs["_Netcdf4Coordinates"] = np.array([numbers[d] for d in array.dims], "i4")
+            _set_attributes(datasets[name], array.attrs)
+        if coordinates := [dim for dim in aliases if dimensions[dim].coordinate is not None]:
+            group.attrs[COORDINATES] = " ".join(coordinates)
+        return {name: dataset.name for name, dataset in datasets.items()}
+
+    def _bare_dimension(self, group: Any, name: str, size: int) -> Any:
+        dataset = group.create_dataset(name, (size,), ">f4", track_order=True, **_if_empty((size,)))
+        self._make_dimension(dataset, f"{BARE_DIMENSION}.{size:10}")
+        return dataset
+
+    def _make_dimension(self, dataset: Any, label: str) -> None:
+        dataset.make_scale(label)
+        dataset.attrs["_Netcdf4Dimid"] = np.int32(self._dimension_count)
+        self._dimension_count += 1
+
+    def _variable(self, group: Any, name: str, values: np.ndarray) -> Any:
+        import h5py
+
+        options = {"track_order": True, **_if_empty(values.shape)}
+        if values.dtype == object:
+            return group.create_dataset(name, values.shape, h5py.string_dtype(), values, **options)
+        if not values.size or not values.ndim:
+            return group.create_dataset(name, data=values, **options)
+        properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        dataset = group.create_dataset(name, values.shape, values.dtype, dcpl=properties, **options)
+        self._places.append((dataset.id.get_offset(), values))
+        return dataset
+
+
+def _if_empty(shape: tuple[int, ...]) -> dict[str, Any]:
+    """To netCDF, a dimension of length 0 is an unlimited one."""
+    return {"maxshape": tuple(size or None for size in shape)} if 0 in shape else {}
+
+
+def _unused(name: str, taken: Any) -> str:
+    while name in taken:
+        name += "_"
+    return name
+
+
+def _set_attributes(item: Any, attrs: Mapping[str, Any]) -> None:
+    """netCDF keeps a number as a list of one."""
+    for key, value in attrs.items():
+        item.attrs[key] = value if isinstance(value, str) else np.atleast_1d(value)

@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from nfsim import store
-from nfsim.errors import UsageError
-from nfsim.store.publishing import result_at
+from nfsim.errors import NfsimError, UsageError
+from nfsim.store.publishing import heading_at
 from nfsim.sweeps.journal import Journal, journal_paths
 from nfsim.sweeps.ledger import Ledger
 from nfsim.sweeps.result_file import results_in, study_of, to_result
@@ -78,12 +78,20 @@ class Archive:
     def _earlier_result(self, study: Study, force: bool) -> store.Result | None:
         """The sweep that the output holds, if this one continues it."""
         try:
-            result = store.read(self.output)
+            heading = store.read_heading(self.output)
         except UsageError:
             # `check_output` has let pass what is there: nothing, or something to be replaced.
             return None
-        if result.kind != "sweep" or result.attrs.get("identity") != study.identity:
+        if heading.kind != "sweep" or heading.attrs.get("identity") != study.identity:
             return None
+        try:
+            result = store.read(self.output)
+        except UsageError as error:
+            if force:
+                return None
+            raise UsageError(
+                f"{error}\nIt was left as it is: --force rebuilds it from its journals"
+            ) from None
         differences = _differences(study_of(result), study)
         if differences and not force:
             raise UsageError(
@@ -132,8 +140,10 @@ class Archive:
     def _is_continued(self, path: Path) -> bool:
         """Whether the file holds a sweep that this one continues, so that the journals have its points."""
         study = self.ledger.study
-        found = result_at(path, "sweep", study.identity)
-        return found is not None and not _differences(study_of(found), study)
+        with contextlib.suppress(NfsimError):
+            if heading_at(path, "sweep", study.identity):
+                return not _differences(study_of(store.read(path)), study)
+        return False
 
     def check_arrived(self) -> None:
         """Raises a UsageError if the file had to be published under a spare name."""

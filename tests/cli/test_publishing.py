@@ -79,3 +79,18 @@ def test_the_draft_is_synced_before_the_rename_and_the_folder_after(tmp_path, mo
         ((tmp_path / "a.h5").stat().st_ino, False),
         (tmp_path.stat().st_ino, True),
     ]
+
+
+def test_a_sweep_whose_saved_arrays_cannot_fit_is_refused_before_it_starts(cli):
+    saving = ["--set", "save=[u]", "--set", "time.save_every=1e-5"]
+    ending = cli(
+        "sweep", "wandering-bump", *saving, "--set", "time.end=10", "--repeats", "100000", "-o", "a.h5"
+    )
+    assert ending.status == 2 and "on disk" in ending.err and not os.listdir()
+
+
+def test_resume_finds_the_shorter_run_under_its_own_name(cli, monkeypatch):
+    monkeypatch.setenv("NFSIM_CHECKPOINT_SECONDS", "0")
+    assert cli("run", "delay").status == 0
+    assert "in a shorter run" in cli("run", "delay", "--resume", "--set", "time.end=8").err
+    assert len(os.listdir("runs")) == 2

@@ -124,7 +124,7 @@ def test_a_failed_write_leaves_the_old_file_and_no_draft(path):
 
 def test_a_result_too_large_for_the_disk_is_refused(path):
     vast = np.broadcast_to(0.0, (1 << 25, 1 << 25))
-    with pytest.raises(NfsimError, match="kB free"):
+    with pytest.raises(NfsimError, match=r"9\.01 PB, and the disk has .* free"):
         store.write(Result("run", "", {"u": Array(("a", "b"), vast)}), path)
     assert store.read(path).arrays["speed"].values == 0.5
 

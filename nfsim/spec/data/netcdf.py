@@ -1,6 +1,9 @@
 """An array from classic netCDF, netCDF-4, HDF5 or MATLAB's files. No other file is ever opened."""
 
+import contextlib
+import importlib
 import math
+import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
@@ -18,6 +21,8 @@ from nfsim.spec.sections import DataSpec, Samples
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _CLASSIC = (b"CDF\x01", b"CDF\x02", b"CDF\x05")
 _ATTRIBUTES = ("scale_factor", "add_offset", "units", "_Unsigned", *MISSING_ATTRIBUTES)
+#: The compressions that netCDF's and h5py's users can choose, by their numbers in HDF5.
+_FILTERS = {4: "szip", 307: "bzip2", 32001: "blosc", 32004: "lz4", 32015: "zstd", 32026: "blosc2"}
 
 
 def is_hdf5(path: Path) -> bool:
@@ -85,7 +90,7 @@ def _from_hdf5(path: Path, source: DataSpec, most_values: int, announce: Callabl
         if math.prod(dataset.chunks or ()) > limits.DATA_VALUES:
             raise SpecError(f"a chunk of {dataset.name!r} exceeds the limit of {limits.DATA_VALUES} values")
         announce(dataset.size)
-        return dataset[...], {key: dataset.attrs[key] for key in _ATTRIBUTES if key in dataset.attrs}
+        return _values(dataset), {key: dataset.attrs[key] for key in _ATTRIBUTES if key in dataset.attrs}
 
     def describe(name: str, item: Any) -> None:
         items[name] = item
@@ -107,6 +112,31 @@ def _from_hdf5(path: Path, source: DataSpec, most_values: int, announce: Callabl
         if any("MATLAB_class" in item.attrs for item in items.values()):
             arrays = matlab.hdf5_arrays(items, lambda dataset: fetch(dataset)[0])
         return select(arrays, source, most_values)
+
+
+def _values(dataset: Any) -> np.ndarray:
+    """HDF5 itself knows few compressions. The package hdf5plugin, if it is there, adds most others."""
+    if _missing_filters(dataset):
+        with contextlib.suppress(ImportError):
+            importlib.import_module("hdf5plugin")
+    try:
+        return dataset[...]
+    except OSError:
+        missing = _missing_filters(dataset)
+        if not missing:
+            raise
+    remedy = "save it again with zlib, as by `nccopy -d 1` or `h5repack -f GZIP=1`"
+    if "hdf5plugin" not in sys.modules:
+        remedy = f'pip install "neural-field-sim[compression]", or {remedy}'
+    raise SpecError(f"{dataset.name!r} is compressed with {missing[0]}, which cannot be read here: {remedy}")
+
+
+def _missing_filters(dataset: Any) -> list[str]:
+    import h5py
+
+    properties = dataset.id.get_create_plist()
+    numbers = [properties.get_filter(i)[0] for i in range(properties.get_nfilters())]
+    return [_FILTERS.get(n, f"HDF5's filter {n}") for n in numbers if not h5py.h5z.filter_avail(n)]
 
 
 def _has_default_fill(dataset: Any) -> bool:
