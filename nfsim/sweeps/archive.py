@@ -1,5 +1,6 @@
 """A sweep's place on disk: the result file, and beside it the folder of journals that it is rebuilt from."""
 
+import contextlib
 import time
 from dataclasses import replace
 from pathlib import Path

@@ -20,7 +20,7 @@ from nfsim.errors import ComputationError, UsageError
 from nfsim.progress import Report
 from nfsim.runner import Interrupted
 from nfsim.store import Claim, Result, WriteRefused, check_output
-from nfsim.store.publishing import result_at
+from nfsim.store.publishing import heading_at
 from nfsim.sweeps import PointResult, SweepPoint
 from nfsim.sweeps.allotment import Allotment, lock_path, locked_shard, with_margin
 from nfsim.sweeps.archive import journal_folder
@@ -262,7 +262,7 @@ class Work:
         """Whether the file has more of this table, as it may if its journal is gone."""
         if not self.tally.pending:
             return False
-        earlier = result_at(path, result.kind, result.attrs.get("identity"))
+        earlier = heading_at(path, result.kind, result.attrs.get("identity"))
         return earlier is not None and earlier.attrs.get("pending", 0) < self.tally.pending
 
     def _tidy(self) -> None:
