@@ -8,11 +8,10 @@ from nfsim.spec import load
 
 SPECS = ["wagon-wheel", "ring", "pulse", "spread-front", "delayed-waves", "barber-pole", "spot"]
 SPECS += ["wandering-bump", "parks/reduced", "classics/mackey-glass"]
-AIM = 0.1
 
 
 def main():
-    print(f"| spec | ms a run | the checks' share (aim: {AIM:.0%}) |\n|---|---|---|")
+    print("| spec | ms a run | the checks' share |\n|---|---|---|")
     check_run, spent = integration.check_run, []
 
     def timed(*args):

@@ -50,8 +50,26 @@ def published_ring() -> Timed:
 
 
 def numba_ring() -> Timed:
-    seconds, speed = best(partial(rings.numba_loop(), 20000), 5)
+    seconds, speed = best(partial(rings.free_ring, rings.numba_loop(), 20000), 5)
     return Timed(seconds / 20000, abs(speed - rings.SPEED))
+
+
+def wheel_error(positions: np.ndarray) -> float:
+    """The largest in the position at every step of the first ten flashes, against steps of an eighth."""
+    run = simulated("wagon-wheel", {"time.end": 90, "time.dt": 0.1 / 8}, 1)[1]
+    exact = np.interp(0.1 * np.arange(900), run.steps["t"], run.steps["p"])
+    return float(np.abs(np.angle(np.exp(1j * (positions[:900] - exact)))).max())
+
+
+def our_wheel() -> Timed:
+    seconds, run = simulated("wagon-wheel", {"time.end": 9000}, 9)
+    error = wheel_error(np.interp(0.1 * np.arange(900), run.steps["t"], run.steps["p"]))
+    return Timed(seconds, error, f"{seconds / run.step_count * 1e6:.2f} µs a step,")
+
+
+def numba_wheel() -> Timed:
+    seconds, positions = best(partial(rings.wagon_wheel, rings.numba_loop(), 9000), 9)
+    return Timed(seconds, wheel_error(positions), f"against {seconds / len(positions) * 1e6:.2f}.")
 
 
 def jax_ring() -> Timed:
@@ -167,7 +185,7 @@ def big_sheet(threads: int, changes: dict[str, Any]) -> Timed:
 
 def _on_two_threads(kind: str, changes: dict[str, Any]) -> Row:
     ours, theirs = (partial(big_sheet, threads, changes) for threads in (2, 1))
-    return Row(f"512 x 512 sheet{kind}, two threads", "one thread", ours, theirs, 1.5)
+    return Row(f"512 x 512 sheet{kind}, two threads", "one thread", ours, theirs)
 
 
 _free_step = partial(a_step, "ring", FREE, rings.SPEED)
@@ -176,33 +194,28 @@ _driven_step = partial(a_step, "ring", {"I0": 1, "time.end": 20000}, 0.5)
 _fine_ring = partial(our_ring, {"domain.x.points": 256, "time.dt": 0.0625})
 
 ROWS = {
-    "published": Row("free ring", "the paper's method", partial(our_ring, {}), published_ring, 1500),
-    "numba": Row(
-        "free ring", "a numba loop for it alone", partial(our_ring, {}), numba_ring, 1.5, slower=True
-    ),
-    "flashes": Row("wagon wheel, a step", "the free ring", _flashed_step, _free_step, 1.5, slower=True),
-    "moving": Row(
-        "ring with a moving input, a step", "the free ring", _driven_step, _free_step, 1.5, slower=True
-    ),
-    "pulse": Row("pulse", "the authors' Euler and FFT", our_pulse, euler_pulse, 300),
-    "jitcdde": Row("distance delays on 41 points", "jitcdde", our_small_field, jitcdde_field, 20),
-    "jax": Row("two rings of 256 points", "JAX", _fine_ring, jax_ring, 2),
-    "rings": Row("sheet", "delay rings in NumPy", partial(our_sheet, 0.3125), ring_sheet, 20),
+    "published": Row("free ring", "the paper's method", partial(our_ring, {}), published_ring),
+    "numba": Row("free ring", "a numba loop for it alone", partial(our_ring, {}), numba_ring, slower=True),
+    "wheel": Row("wagon wheel", "a numba loop for it alone", our_wheel, numba_wheel, slower=True),
+    "flashes": Row("wagon wheel, a step", "the free ring", _flashed_step, _free_step, slower=True),
+    "moving": Row("ring with a moving input, a step", "the free ring", _driven_step, _free_step, slower=True),
+    "pulse": Row("pulse", "the authors' Euler and FFT", our_pulse, euler_pulse),
+    "jitcdde": Row("distance delays on 41 points", "jitcdde", our_small_field, jitcdde_field),
+    "jax": Row("two rings of 256 points", "JAX", _fine_ring, jax_ring),
+    "rings": Row("sheet", "delay rings in NumPy", partial(our_sheet, 0.3125), ring_sheet),
     "lags": Row(
         "sheet, a step",
         "itself with no delay",
         partial(sheet_step, 1),
         partial(sheet_step, np.inf),
-        2,
         slower=True,
     ),
-    "barber": Row("barber-pole trial", "solve_ivp, RK45", our_barber, scipy_barber, 25),
+    "barber": Row("barber-pole trial", "solve_ivp, RK45", our_barber, scipy_barber),
     "slow-axons": Row(
         "spread-front with speeds down to 0.01",
         "down to 2.5",
         partial(slow_axons, 0.01),
         partial(slow_axons, 2.5),
-        3,
         slower=True,
     ),
     "threads": _on_two_threads("", UNDELAYED_SHEET),

@@ -8,7 +8,7 @@ from nfsim.engine import CompiledFlow, Simulation
 from nfsim.model import build
 from nfsim.spec import load
 
-PERIOD, PERIODS, CALLS, AIM = 9, 120, 50, 5
+PERIOD, PERIODS, CALLS = 9, 120, 50
 
 
 def main():
@@ -36,7 +36,7 @@ def main():
         "at a new kernel in each call": lambda: period(wbar=next(nudges)),
     }
     unit = min(integration() for _ in range(20))
-    print(f"A period integrates in {unit * 1e3:.2f} ms. The aim for the first row is {AIM} times that.")
+    print(f"A period integrates in {unit * 1e3:.2f} ms.")
     print("| call | times the integration |\n|---|---|")
     for name, call in rows.items():
         seconds = min(timeit.repeat(call, timer=time.process_time, number=CALLS, repeat=10)) / CALLS

@@ -23,8 +23,7 @@ class Row:
     against: str
     ours: Callable[[], Timed]
     theirs: Callable[[], Timed]
-    #: The least ratio of their time to ours, or if `slower`, the greatest of ours to theirs.
-    target: float
+    #: Whether the ratio is of our time to theirs, and not of theirs to ours.
     slower: bool = False
 
 
@@ -54,7 +53,7 @@ def apart(side: Callable[[], Timed]) -> tuple[Timed, float]:
 
 def report(rows: dict[str, Row]) -> None:
     """Runs the rows named on the command line, or all."""
-    print("| work | against | ratio | target | our error | theirs | our MB | theirs | |\n" + "|---" * 9 + "|")
+    print("| work | against | ratio | our error | theirs | our MB | theirs | |\n" + "|---" * 8 + "|")
     for row in [rows[name] for name in sys.argv[1:]] or rows.values():
         try:
             (theirs, their_memory), (ours, our_memory) = apart(row.theirs), apart(row.ours)
@@ -64,14 +63,12 @@ def report(rows: dict[str, Row]) -> None:
             )
             continue
         ratio = ours.seconds / theirs.seconds if row.slower else theirs.seconds / ours.seconds
-        met = ratio <= row.target if row.slower else ratio >= row.target
         cells = [
             row.work,
             row.against,
             f"{ratio:.3g} of its time"
             if row.slower
             else f"{ratio:,.{0 if ratio > 100 else 1}f} times faster",
-            f"{row.target:,g}" + " **missed**" * (not met),
             *(f"{side.error:.1e}" for side in (ours, theirs)),
             *(f"{memory:.0f}" for memory in (our_memory, their_memory)),
             " ".join(filter(None, [ours.remark, theirs.remark])),

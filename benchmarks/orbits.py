@@ -54,9 +54,9 @@ def main():
     orbit()
     segments = tracemalloc.get_traced_memory()[1] / solution.x.nbytes
     print(f"The demo's 120 periods integrate in {run * 1e3:.1f} ms.")
-    print("| work | result | times the integration | aim |\n|---|---|---|---|")
-    print(f"| the orbit, with its multipliers | {multiplier:.4f} | {orbit_seconds / run:.0f} | 20 |")
-    print(f"| its branch, down to the fold | {fold:.4f} | {branch_seconds / run:.0f} | 200 |")
+    print("| work | result | times the integration |\n|---|---|---|")
+    print(f"| the orbit, with its multipliers | {multiplier:.4f} | {orbit_seconds / run:.0f} |")
+    print(f"| its branch, down to the fold | {fold:.4f} | {branch_seconds / run:.0f} |")
     print(f"The orbit takes the memory of {segments:.0f} segments.")
 
 

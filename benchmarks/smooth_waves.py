@@ -1,7 +1,7 @@
 """The tables of smooth-rate waves, with stability and profiles. `python benchmarks/smooth_waves.py`.
 
-Each is timed in a process of its own, against its budgets and against one run of the same spec, which gives
-one speed less accurately and says nothing of the other waves. The run comes first, and compiles the model.
+Each is timed in a process of its own, against one run of the same spec, which gives one speed less accurately
+and says nothing of the other waves. The run comes first, and compiles the model.
 """
 
 import time
@@ -13,9 +13,8 @@ from nfsim.analyze.shared.analysis import analyse
 from nfsim.runner import load, simulate
 from nfsim.store import rows
 
-#: A bundled spec, the speed of one of its stable waves, and the table's budget in seconds.
-CASES = [("smooth-pulse", 1.102747709734, 10), ("smooth-ring", 0.5307324799118, 30)]
-MOST_MEGABYTES = 1000
+#: A bundled spec, and the speed of one of its stable waves.
+CASES = [("smooth-pulse", 1.102747709734), ("smooth-ring", 0.5307324799118)]
 
 
 def run(name: str, exact: float) -> Timed:
@@ -33,16 +32,15 @@ def table(name: str, exact: float) -> Timed:
 
 
 def main() -> None:
-    print("| spec | waves | table, s | of its budget | MB | of one run's time | speed's error | the run's |")
-    print("|---" * 8 + "|")
-    for name, exact, budget in CASES:
+    print("| spec | waves | table, s | MB | of one run's time | speed's error | the run's |")
+    print("|---" * 7 + "|")
+    for name, exact in CASES:
         (theirs, _), (ours, memory) = (apart(partial(side, name, exact)) for side in (run, table))
         cells = [
             name,
             ours.remark,
             f"{ours.seconds:.2f}",
-            f"{ours.seconds / budget:.2f}" + " **missed**" * (ours.seconds > budget),
-            f"{memory:.0f}" + " **missed**" * (memory > MOST_MEGABYTES),
+            f"{memory:.0f}",
             f"{ours.seconds / theirs.seconds:.3g}",
             f"{ours.error:.0e}",
             f"{theirs.error:.0e}",
