@@ -62,4 +62,4 @@ def _saves_as_drawn() -> bool:
     """Whether the user's matplotlibrc asks `savefig` for nothing special, such as transparency."""
     from matplotlib import rcParams, rcParamsDefault
 
-    return all(value == rcParamsDefault[key] for key, value in rcParams.find_all("^savefig").items())
+    return all(rcParams[key] == rcParamsDefault[key] for key in rcParams if key.startswith("savefig."))

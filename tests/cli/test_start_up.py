@@ -99,7 +99,8 @@ def test_a_png_is_what_savefig_would_write(tmp_path, settings):
 
 @pytest.mark.slow
 def test_the_command_line_draws_what_python_does(tmp_path):
-    command = [sys.executable, "-m", "nfsim", "run", "wagon-wheel", "-o", "run.h5", "--plot"]
-    subprocess.run(command, capture_output=True, cwd=tmp_path, check=True)
+    command = [sys.executable, "-c", RUN, "run", "wagon-wheel", "-o", "run.h5", "--plot"]
+    ending = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, check=True)
+    assert "matplotlib.pyplot" not in ending.stdout.split()
     nfsim.plot(tmp_path / "run.h5", output=tmp_path / "python.png")
     assert (tmp_path / "run.png").read_bytes() == (tmp_path / "python.png").read_bytes()
