@@ -229,5 +229,5 @@ def test_an_interrupted_run_of_format_1_opens_and_goes_on(cli):
     ],
 )
 def test_an_analysis_keeps_the_name_of_its_file_and_its_stored_options(cli, arguments, path, options):
-    assert cli("analyze", *arguments.split(), "--json").json["output"] == path
+    assert cli("analyze", *arguments.split(), "--json").json["output"] == str(Path(path))
     assert nfsim.read(path).attrs["options"] == options

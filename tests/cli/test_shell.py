@@ -169,7 +169,7 @@ def test_plot_reads_its_flags(cli, monkeypatch):
     monkeypatch.setattr("nfsim.api.plot", lambda *files, **options: seen.update(options))
     flags = ["--y", "a, max(b, c)", "--where", "params.k=0:", "--where", "stable=true", "--window", "-5:"]
     ending = cli("plot", "d/a.h5", "b.h5", *flags, "--label", "a=$a, b$", "--set", "colorbar=false", "--json")
-    assert ending.json["output"] == "d/a+b.png"
+    assert ending.json["output"] == str(Path("d/a+b.png"))
     assert seen == {
         "y": ["a", "max(b, c)"],
         "where": {"params.k": "0:", "stable": [True]},

@@ -110,7 +110,10 @@ def search(name, folder):
     @given(st.dictionaries(st.sampled_from(names), st.sampled_from(NUMBERS.split()), min_size=1, max_size=3))
     def case(params):
         print(params, flush=True)
-        signal.setitimer(signal.ITIMER_VIRTUAL, CPU_SECONDS)
+        if hasattr(signal, "setitimer"):
+            signal.setitimer(signal.ITIMER_VIRTUAL, CPU_SECONDS)
+        else:  # Windows has the clock alone, and the machine may be busy.
+            faulthandler.dump_traceback_later(10 * CPU_SECONDS, exit=True)
         try:
             run = nfsim.run(nfsim.load(path, **params), progress=False)
         except nfsim.NfsimError:
