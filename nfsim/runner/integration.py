@@ -213,9 +213,10 @@ class _SetUp(NamedTuple):
     saved: tuple[str, ...]
     repeat: int
     model: Model
-    #: The history that `initial` gives, unless it depends on the repeat.
-    past: History | None
-    simulation: "Simulation | None"
+    #: These are kept from a second repeat on, and only for a small model. The history is that of `initial`,
+    #: unless it depends on the repeat.
+    simulation: "Simulation | None" = None
+    past: History | None = None
 
 
 #: That of the last run alone. A run takes it out, so no two threads share one.
@@ -258,8 +259,12 @@ def simulate(
         model, repeat, saved, keep_segment=False, past=past, spare=spare, rewindable=last is not None
     )
     outcome = run_to_the_end(integration, progress)
-    spare = integration.simulation if integration.simulation.rewind() else None
-    _LAST_SET_UP.append(_SetUp(spec, saved, repeat, model, integration.past if has_one_past else None, spare))
+    left = _SetUp(spec, saved, repeat, model)
+    if integration.simulation.rewind():
+        left = left._replace(
+            simulation=integration.simulation, past=integration.past if has_one_past else None
+        )
+    _LAST_SET_UP.append(left)
     return outcome
 
 
