@@ -55,3 +55,15 @@ def test_a_fit_on_a_scheduler_is_the_fit_in_this_process(dask_cluster, noisy):
         return nfsim.fit(noisy, table, free={"eps": (0, 1)}, repeats=10, starts=2, **where)
 
     xarray.testing.assert_equal(fit(scheduler=dask_cluster[0]), fit(workers=1))
+
+
+@pytest.mark.slow
+def test_an_analysis_on_a_scheduler_is_the_analysis_in_this_process(start_dask, tmp_path):
+    address, _, _ = start_dask([])
+    options = {"count": 2, "grid": "tau=1,2,-1"}
+    remote = nfsim.analyze.spectrum("delay", scheduler=address, output=tmp_path / "a.h5", **options)
+    local = nfsim.analyze.spectrum("delay", workers=1, **options)
+    xarray.testing.assert_equal(remote, local)
+    assert (
+        "At tau = -1: Failed" in str(remote.attrs["notes"]) and remote.attrs["notes"] == local.attrs["notes"]
+    )
