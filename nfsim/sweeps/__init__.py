@@ -21,7 +21,6 @@ from nfsim.sweeps.grid import (
     split_grid,
     whole_count,
 )
-from nfsim.sweeps.pool import map_points
 from nfsim.sweeps.running import SweepSummary, run_study
 from nfsim.sweeps.study import PointResult, Study, SweepPoint
 
@@ -31,7 +30,6 @@ __all__ = [
     "SweepPoint",
     "SweepSummary",
     "grid_points",
-    "map_points",
     "parse_grid",
     "parse_shard",
     "run_study",

@@ -22,7 +22,7 @@ from typing import Any
 
 import cloudpickle
 
-from nfsim.errors import ComputationError, UsageError
+from nfsim.errors import UsageError
 from nfsim.resources import usable_cores
 from nfsim.sweeps.executor import (
     ONE_THREAD,
@@ -180,23 +180,3 @@ def worker_count(workers: int | None) -> int:
     if workers is not None and workers < 1:
         raise UsageError(f"the number of workers must be 1 or more, not {workers}")
     return workers or usable_cores()
-
-
-def map_points(
-    function: Callable[[Any], Any],
-    points: Iterable[Any],
-    *,
-    workers: int | None = None,
-    progress: Callable[[int, int], None] | None = None,
-) -> list[Any]:
-    """`[function(point) for point in points]` on all usable cores. Calls `progress(done, total)`."""
-    tasks = list(enumerate(points))
-    values: list[Any] = [None] * len(tasks)
-    with contextlib.closing(local_executor(workers, len(tasks))(function, tasks, lambda: False)) as answers:
-        for done, (index, value) in enumerate(answers, 1):
-            if isinstance(value, LostTask):
-                raise ComputationError(f"point {index + 1} of {len(tasks)}: {value.reason}")
-            values[index] = value
-            if progress:
-                progress(done, len(tasks))
-    return values

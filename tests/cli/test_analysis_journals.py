@@ -23,6 +23,7 @@ from nfsim.analyze.shared.analysis import REGISTERED
 from nfsim.errors import ComputationError, UsageError
 from nfsim.sweeps import PointResult, Study, SweepPoint, known_points
 from nfsim.sweeps.allotment import locked_shard
+from nfsim.sweeps.executor import LostTask
 from nfsim.sweeps.grid import WHOLE_GRID
 from nfsim.sweeps.journal import Journal, JournalReader
 from nfsim.sweeps.pool import ProcessPool
@@ -155,6 +156,22 @@ def test_a_failed_computation_is_reused_and_an_invalid_point_is_tried_again(comm
         assert ending.status == 1 and tally(ending) == expected
         assert "At a = 1: Failed: no convergence" in ending.err and "too large" in ending.err
     assert tried == [1, 2, 3, 2]
+
+
+def test_a_point_that_kills_its_workers_fails_alone_and_is_tried_again(command, monkeypatch):
+    def losing_one(pool, function, tasks, stop):
+        for label, point in tasks:
+            yield (
+                label,
+                LostTask("its worker died twice") if 0.4 in point.settings.values() else function(point),
+            )
+
+    for line in (f"{RATES} --grid a=0.2,0.4,0.7", f"{LOCKING} -o b.h5"):
+        with monkeypatch.context() as patch:
+            patch.setattr(ProcessPool, "__call__", losing_one)
+            lost = command(f"{line} --workers 2")
+        assert lost.status == 1 and tally(lost) == [3, 0, 1, 0] and "died twice" in lost.err
+        assert tally(command(line)) == [1, 2, 0, 0]
 
 
 def test_shards_of_runs_join_in_any_order_and_number(command, calls):

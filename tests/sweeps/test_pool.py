@@ -5,25 +5,27 @@ import sys
 
 import pytest
 
-from nfsim.errors import ComputationError, Place, SpecError
-from nfsim.sweeps import map_points
+from nfsim.errors import Place, SpecError
 from nfsim.sweeps.executor import LostTask
-from nfsim.sweeps.pool import ProcessPool
+from nfsim.sweeps.pool import ProcessPool, local_executor
 
 
-def test_values_come_in_order_from_single_threaded_workers():
+def map_points(function, points, workers=None):
+    answers = dict(local_executor(workers, len(points))(function, enumerate(points), lambda: False))
+    return [answers[label] for label in range(len(points))]
+
+
+def test_values_come_from_single_threaded_workers():
     def threads(x):
         from threadpoolctl import threadpool_info
 
         return x * x, os.getpid(), {pool["num_threads"] for pool in threadpool_info()}
 
-    reports = []
-    values = map_points(threads, range(50), workers=2, progress=lambda *report: reports.append(report))
+    values = map_points(threads, range(50), workers=2)
     squares, processes, counts = zip(*values, strict=True)
     assert squares == tuple(x * x for x in range(50))
     assert len(set(processes) - {os.getpid()}) == 2
     assert set.union(*counts) == {1}
-    assert reports[-1] == (50, 50)
 
 
 def test_one_point_or_one_worker_needs_no_process():
@@ -51,11 +53,6 @@ def test_a_worker_that_dies_once_costs_nothing(tmp_path):
     assert (tmp_path / "died").exists()
 
 
-def test_a_point_that_always_kills_its_worker_is_named():
-    with pytest.raises(ComputationError, match=r"point 2 of 2: its worker died twice \(exit status 7\)"):
-        map_points(lambda x: x and os._exit(7), range(2), workers=2)
-
-
 def test_a_point_that_kills_its_worker_in_the_middle_of_a_batch_is_the_only_one_lost():
     answers = ProcessPool(1)(lambda x: os._exit(7) if x == 10 else x, enumerate(range(30)), lambda: False)
     assert dict(answers) == {x: x for x in range(30)} | {
@@ -79,8 +76,9 @@ def test_printing_and_reading_do_not_disturb_large_messages(tmp_path, monkeypatc
 def test_a_script_needs_no_main_guard_and_its_workers_end_when_it_is_killed(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
-        "import os, time\nfrom nfsim.sweeps import map_points\nprint('begun', flush=True)\n"
-        "map_points(lambda _: (os.write(2, b'busy\\n'), time.sleep(600)), range(2), workers=2)\n"
+        "import os, time\nfrom nfsim.sweeps.pool import ProcessPool\nprint('begun', flush=True)\n"
+        "busy = lambda _: (os.write(2, b'busy\\n'), time.sleep(600))\n"
+        "list(ProcessPool(2)(busy, enumerate(range(2)), lambda: False))\n"
     )
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen([sys.executable, script], **pipes) as process:
