@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from rivals import ensembles
+from rivals import ensembles, rings
 
 from nfsim import runner
 from nfsim.engine.noise import Noise
@@ -71,6 +71,19 @@ def points() -> None:
     """Each point has its checks and its line in the journal. The difference is of one measure."""
     warnings.simplefilter("ignore", NfsimWarning)
     print("| sweep | ms a point | a loop written for it | ratio | difference |\n|---|---|---|---|---|")
+
+    spec, ring_loop = runner.load("wagon-wheel", {}), rings.numba_loop()
+
+    def wheel() -> float:
+        return rings.fitted_speed(rings.wagon_wheel(ring_loop, 1080), rings.DT)
+
+    against_loop(
+        "wagon-wheel",
+        lambda count: {"grid": {"height": f"14:15:{count}"}},
+        lambda count: [wheel() for _ in range(count)],
+        30,
+        abs(wheel() - runner.simulate(spec).measures["speed"]),
+    )
 
     spec, bump, steps = runner.load("wandering-bump", {}), ensembles.wandering_bump(), ensembles.BUMP_STEPS
     noise = Noise(model := build(spec), random_seed(model, 0), steps)

@@ -233,10 +233,13 @@ class Integrator:
 
     def _stiffness(self) -> Stiffness:
         if self._known_stiffness is None:
-            steps = self.records()["AdaptiveSteps0"]
-            assert isinstance(steps, AdaptiveSteps)
-            self._known_stiffness = Stiffness(self.model, steps, self.loop.histories)
+            self._known_stiffness = Stiffness(self.model, self._adaptive_steps(), self.loop.histories)
         return self._known_stiffness
+
+    def _adaptive_steps(self) -> AdaptiveSteps:
+        (steps,) = self.loop.scheme.attempt.targets
+        assert isinstance(steps, AdaptiveSteps)
+        return steps
 
     def set_up_implicit_scheme(self) -> None:
         """For a checkpoint that holds it. Otherwise that waits until it is needed."""
@@ -261,7 +264,7 @@ class Integrator:
             return []
         return [
             name
-            for name, fell in zip(self.model.variables, self.records()["ErrorNorm0"].underflowed, strict=True)
+            for name, fell in zip(self.model.variables, self._adaptive_steps().norm.underflowed, strict=True)
             if fell
         ]
 
@@ -269,7 +272,7 @@ class Integrator:
         """Each variable that adaptive steps have followed to within rounding of rest, and its value there."""
         if not self.schedule.adaptive:
             return {}
-        norm = self.records()["ErrorNorm0"]
+        norm = self._adaptive_steps().norm
         resting = self.model.packing.unpack(norm.resting)
         return {
             name: resting[name] for name, did in zip(self.model.variables, norm.rested, strict=True) if did
