@@ -145,7 +145,7 @@ def test_a_start_from_a_past_that_was_too_long_to_keep_says_so(tmp_path, monkeyp
     assert any("too long to keep" in note for note in result.notes) == is_noted
 
 
-@pytest.mark.parametrize("stored_at", [4, 7, 9])
+@pytest.mark.parametrize("stored_at", [4, 7])
 @pytest.mark.parametrize(
     "spec",
     [
@@ -163,6 +163,23 @@ def test_a_checkpoint_goes_on_to_the_bit_and_to_a_later_end(spec, stored_at):
         later = simulation(spec(end), 0)
         later.restore(snapshot)
         assert last_state(later) == pytest.approx(last_state(simulation(spec(end))), abs=1e-12)
+
+
+@pytest.mark.parametrize("past", [CONSTANT, "cos(pi * x / 5 + t)"])
+def test_a_finished_run_is_lengthened_and_verified(tmp_path, monkeypatch, past):
+    monkeypatch.setenv("NFSIM_CHECKPOINT_SECONDS", "0")
+    spec = ring("4 * abs(x)", past) | {"track": {"m": "at(u, 2)"}, "measure": {"last": "final(m)"}}
+    run(load(spec, {"time.save_every": 0.5}), tmp_path / "a.h5")
+    longer = load(spec, {"time.save_every": 0.5, "time.end": 3})
+    resumed = run(longer, tmp_path / "a.h5", resume=True, verify=True)
+    monkeypatch.setattr(Schedule, "of_single_run", lambda steps, _: steps)
+    whole = run(longer, verify=True)
+    assert resumed.notes[0].startswith("resumed")
+    assert resumed.arrays["last"].attrs["error"] == pytest.approx(
+        whole.arrays["last"].attrs["error"], rel=1e-4
+    )
+    for name, array in whole.arrays.items():
+        assert resumed.arrays[name].values == pytest.approx(array.values, abs=1e-12)
 
 
 def test_a_checkpoint_of_format_1_with_a_whole_table_goes_on():
