@@ -86,7 +86,9 @@ def command(
     outputs = output or [_default_output(files)]
     import_matplotlib_without_help()
     api.plot(*files, output=outputs, force=force, **options)
-    stored = [warning for file in files if store.is_hdf5(file) for warning in store.read(file).warnings]
+    stored = [
+        warning for file in files if store.is_hdf5(file) for warning in store.read_heading(file).warnings
+    ]
     print_warnings(stored)
     if as_json:
         print_json({"output": outputs[0], "outputs": outputs}, stored)

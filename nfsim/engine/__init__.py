@@ -2,7 +2,8 @@
 
 There are two ways in. A `Simulation` is one run from t = 0, with frames, tracks and checkpoints. A
 `CompiledFlow` maps a state with its history to a later one, again and again. Both drive an `integrator.py`,
-which `rewinding.py` lets the repeats of a run share. It is built in four rooms:
+which `rewinding.py` lets the repeats of a run share. `checkpoint.py` takes its state, and `lengthening.py`
+carries that over to a later end. It is built in four rooms:
 
 - `plan/` decides what is computed in which order, and where the steps land;
 - `routines/` has the compiled form of each term, and assembles them into programs;

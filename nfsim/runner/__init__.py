@@ -13,7 +13,8 @@
     integration.py      the engine advanced chunk by chunk, to an `Outcome`: `simulate`
     running.py          the same with checkpoints, verification and a file: `run`
     spool.py            where frames and steps gather meanwhile, and the checkpoints
-    interrupt.py        Ctrl-C and SIGTERM
+    lengthening.py      going on from a stored run with an earlier end
+    interrupt.py        Ctrl-C, SIGTERM and SIGHUP
     stopping.py         ends a noisy run where `stop_when` holds between two steps
     chatter.py          ends a run whose steps are caught on a switch
 

@@ -60,7 +60,9 @@ def _check_disk_space(needed: int, draft: Path) -> None:
     """A write that cannot succeed should not first fill the disk for everyone."""
     free = shutil.disk_usage(draft.parent).free
     if needed > free:
-        raise OSError(errno.ENOSPC, f"it takes {size_text(needed)}, and the disk has {size_text(free)} free")
+        raise OSError(
+            errno.ENOSPC, f"it takes over {size_text(needed)}, and the disk has {size_text(free)} free"
+        )
 
 
 def _encode(array: Array) -> Array:

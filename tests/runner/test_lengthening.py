@@ -78,6 +78,7 @@ def test_frames_fall_where_the_long_run_has_them(tmp_path, save_every, first, th
         ("wagon-wheel", {"time.dt": 0.05}, 18, 36, 1e-9),
         ("wagon-wheel", {"time.dt": 0.05}, 18.5, 37, 1e-9),
         ("classics/axonal-front", {}, 10, 20, 1e-9),
+        ("wagon-wheel", {"time.dt": None, "time.tolerance": 1e-9}, 18.5, 37, None),
         ("pulse", {}, 20, 60, 1e-9),
         ("spread-front", {}, 10, 20, 1e-9),
     ],
@@ -85,7 +86,10 @@ def test_frames_fall_where_the_long_run_has_them(tmp_path, save_every, first, th
 def test_fields_with_flashes_lag_tables_and_windows(tmp_path, source, settings, first, then, tolerance):
     longer, whole = lengthen(tmp_path, source, settings, first, then)
     assert longer.notes[0].startswith("resumed")
-    assert_same(longer, whole, tolerance)
+    if tolerance is None:  # Adaptive steps differ, and so do the times in `restart`.
+        assert longer.arrays["u1"].values == pytest.approx(whole.arrays["u1"].values, abs=1e-5)
+    else:
+        assert_same(longer, whole, tolerance)
 
 
 @pytest.mark.parametrize("first", [4, 4.5])

@@ -1,4 +1,5 @@
 import contextlib
+import importlib.util
 import re
 
 import h5py
@@ -155,6 +156,23 @@ MOVIE = xr.DataArray(
     ("t", "y", "x"),
     "movie",
 )
+
+
+def test_zstd_is_read_or_else_named(tmp_path):
+    values = np.array([1.5, 2.5, 4.0])
+    # A frame of zstd with one block, which is stored as it is.
+    frame = b"\x28\xb5\x2f\xfd\x20\x18" + (24 << 3 | 1).to_bytes(3, "little") + values.tobytes()
+    with h5py.File(path := tmp_path / "z.nc", "w") as file:
+        file["x"] = [0.0, 1.0, 2.0]
+        packed = file.create_dataset(
+            "g", (3,), float, chunks=(3,), compression=32015, allow_unknown_filter=True
+        )
+        packed.id.write_direct_chunk((0,), frame)
+    if importlib.util.find_spec("hdf5plugin"):
+        assert read(path, "d(t)", variable="g", coordinates=["x"]).values.tolist() == values.tolist()
+    else:
+        with pytest.raises(SpecError, match=r"compressed with zstd.*pip install"):
+            read(path, "d(t)", variable="g", coordinates=["x"])
 
 
 @pytest.mark.parametrize("engine", ["h5netcdf", "scipy"])
