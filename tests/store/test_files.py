@@ -91,7 +91,8 @@ def test_a_large_array_is_mapped_and_outlives_its_file(tmp_path):
     store.write(Result("run", "", {"u": Array(("i",), values)}), tmp_path / "a.h5")
     mapped = store.read(tmp_path / "a.h5").arrays["u"].values
     store.write(sample(), tmp_path / "a.h5")
-    assert isinstance(mapped, np.memmap)
+    # Windows cannot replace a file that is mapped, so there an array of this size is read.
+    assert isinstance(mapped, np.memmap) == (sys.platform != "win32")
     np.testing.assert_array_equal(mapped, values)
 
 

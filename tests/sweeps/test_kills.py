@@ -1,6 +1,7 @@
 """SIGKILL at random moments. `make test-kills` runs the long one."""
 
 import random
+import sys
 import time
 
 import numpy as np
@@ -12,6 +13,9 @@ from nfsim import store
 from nfsim.sweeps.archive import journal_folder
 from nfsim.sweeps.ledger import Ledger
 from nfsim.sweeps.result_file import study_of
+
+#: The exit status of a process that `kill()` has ended.
+KILLED = 1 if sys.platform == "win32" else -9
 
 
 @pytest.mark.parametrize("kills", [3, pytest.param(50, marks=pytest.mark.slow)])
@@ -40,7 +44,7 @@ def test_kills_lose_nothing(kills, noisy, start_sweep, finish, wait_until, tmp_p
         else:
             time.sleep(chance.uniform(0, 2))
         process.kill()
-        landed += process.wait() == -9
+        landed += process.wait() == KILLED
         published = xarray.load_dataset(output)
         assert published.power.notnull().equals(published.point_status == 1)
         study = study_of(store.read(output))
