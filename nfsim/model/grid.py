@@ -197,6 +197,9 @@ class Grid:
 
 def filled(field: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """The field, or a stack of fields, repeated along the axes that a `broadcast_shape` has and it lacks."""
-    if all(size in (1, own) for size, own in zip(shape[::-1], field.shape[::-1], strict=False)):
+    if field.shape == shape:
         return field
-    return np.broadcast_to(field, np.broadcast_shapes(field.shape, shape))
+    for size, own in zip(shape[::-1], field.shape[::-1], strict=False):
+        if size not in (1, own):
+            return np.broadcast_to(field, np.broadcast_shapes(field.shape, shape))
+    return field

@@ -1,4 +1,8 @@
-"""The rightmost eigenvalues of a real matrix that is too large to form, by Arnoldi's method in ARPACK."""
+"""The rightmost eigenvalues of a real matrix that is too large to form, by Arnoldi's method.
+
+ARPACK restarts the method, which saves memory. Where that is no concern, one unbroken Krylov space is tried
+first, since it needs about a third of the products.
+"""
 
 import inspect
 from dataclasses import dataclass
@@ -7,13 +11,18 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsim.errors import ComputationError
-from nfsim.numerics.krylov import MatVec
+from nfsim.numerics.krylov import MatVec, arnoldi_step
 from nfsim.numerics.tolerances import NEUTRAL, REAL_IF_SIMPLE
 
 MOST_EIGENVALUES = 256
 #: The relative tolerances of eigenvalues that are returned, and of those that need only be seen to be stable.
 _EXACT = 1e-9
 _ROUGH = 1e-3
+#: An unbroken Krylov space is tried up to this many unknowns. It is first examined at the second many
+#: vectors, and given up at the third.
+_MOST_UNBROKEN, _FEWEST_VECTORS, _MOST_VECTORS = 5000, 40, 130
+#: An eigenvalue nearer to 0 than this is wanted as exactly as one of this size.
+_SMALL_EIGENVALUE = 1e-3
 
 
 def by_falling_growth(values: np.ndarray) -> np.ndarray:
@@ -96,6 +105,10 @@ def rightmost_eigenvalues(apply: MatVec, size: int, wanted: int, transform: Untr
         """Those to the right of all that was not found, which has no more than this priority."""
         return values[values.real >= transform.growth_bound(priority)]
 
+    if wanted == 1 and transform.which == "LR" and _MOST_VECTORS < size <= _MOST_UNBROKEN:
+        found = _without_restart(apply, size, wanted + transform.spare)
+        if found is not None:
+            return found
     count, found = wanted + transform.spare, None
     while count <= min(MOST_EIGENVALUES + wanted, size - 3):
         values, complete = attempt(count, _EXACT, 8 if wanted == 1 else 60)
@@ -117,6 +130,37 @@ def rightmost_eigenvalues(apply: MatVec, size: int, wanted: int, transform: Untr
     if found is None:
         raise ComputationError("the eigenvalues did not converge")
     return found
+
+
+def _without_restart(apply: MatVec, size: int, count: int) -> np.ndarray | None:
+    """The `count` rightmost eigenvalues, or more until one is stable. None if they converge too slowly."""
+    basis, hessenberg = np.empty((_MOST_VECTORS + 1, size)), np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
+    start = np.random.default_rng(0).normal(size=size)
+    basis[0], due = start / np.linalg.norm(start), _FEWEST_VECTORS
+    for vectors in range(1, _MOST_VECTORS + 1):
+        rest = arnoldi_step(apply, basis, hessenberg, vectors - 1)
+        length = hessenberg[vectors, vectors - 1]
+        if length <= _EXACT * abs(hessenberg[0, 0]):
+            return None  # The space is invariant, and lacks the copies of repeated eigenvalues.
+        np.divide(rest, length, out=basis[vectors])
+        if vectors < due:
+            continue
+        values, ritz_vectors = np.linalg.eig(hessenberg[:vectors, :vectors])
+        growths, listed = np.sort(values.real)[::-1], count
+        while listed < vectors and growths[listed - 1] > NEUTRAL:
+            listed = 2 * listed + 2
+        if listed > vectors // 2:
+            return None
+        chosen = values.real >= growths[listed - 1]
+        errors = length * np.abs(ritz_vectors[-1, chosen]) / np.abs(values[chosen]).clip(_SMALL_EIGENVALUE)
+        if errors.max() <= _EXACT:
+            return by_falling_growth(values[chosen])
+        # The digits grow a little faster than the vectors do.
+        ahead = (np.log(_EXACT) / np.log(min(errors.max(), 0.1))) ** 0.6
+        due = max(vectors + 4, int(min(ahead, 1.6) * vectors))
+        if due > _MOST_VECTORS:
+            break
+    return None
 
 
 def _arpack(

@@ -1,6 +1,9 @@
 """Linear algebra with a matrix, or with a function that applies one: GMRES, bordered systems, eigenvalues."""
 
+import math
 from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +24,13 @@ _FEWEST_VECTORS = 8
 _APART = 30
 #: Eigenvalues in a cluster converge slowly. When the basis is full, this residual will do.
 _ROUGH = 1e-3
+#: A Krylov space is recycled if its dimension is in this range, until a solve needs this share of it again.
+_RECYCLED_SIZES, _STALE = range(12, 80), 0.7
+#: The most numbers in it, since every branch of a diagram keeps one.
+_MOST_RECYCLED = 500_000
+#: A preconditioner that scales by less than this, or by more than its inverse, would magnify rounding.
+_NEARLY_SINGULAR = 1e-5
+_NOT_CONVERGED = "the linear solver did not converge"
 
 
 def times(matrix: LinearMap, x: np.ndarray) -> np.ndarray:
@@ -50,22 +60,76 @@ def gmres(apply: MatVec, right: np.ndarray, tolerance: float = 1e-8) -> np.ndarr
             return x
         if not np.isfinite(size):
             break
-        step, remaining = _cycle(apply, residual / size, goal / size)
+        step, remaining, _, _ = _cycle(apply, residual / size, goal / size)
         x = x + size * step
         if remaining * size <= goal:
             return x
         if remaining > _STALLED:
             break
         residual = right - apply(x)
-    raise ComputationError("the linear solver did not converge")
+    raise ComputationError(_NOT_CONVERGED)
 
 
-def _cycle(apply: MatVec, start: np.ndarray, goal: float) -> tuple[np.ndarray, float]:
-    """The x of least |apply(x) - start| in the Krylov space of a unit vector, and that least residual.
+class _Cycle(NamedTuple):
+    x: np.ndarray
+    residual: float
+    #: The Krylov space's orthonormal rows, and the matrix as it acts within them.
+    basis: np.ndarray
+    hessenberg: np.ndarray
 
-    The space grows by Arnoldi's method until the residual is below `goal`, or it has `RESTART` dimensions.
+
+class RecyclingGmres:
+    """GMRES for a sequence of real matrices that change slowly, as Jacobians do along a branch.
+
+    Most products go to the few eigenvalues that lie apart from the rest, and those change little. So the
+    Krylov space V of one solve preconditions the next ones, with c V H^-1 V' + (I - V V'), where H is the
+    matrix within V, and c the mean eigenvalue. It acts on the right, so the residual stays the true one.
     """
-    limit = min(RESTART, len(start))
+
+    def __init__(self) -> None:
+        #: V', and (c H^-1 - I)' V'.
+        self._kept: tuple[np.ndarray, np.ndarray] | None = None
+
+    def __call__(self, apply: MatVec, right: np.ndarray, tolerance: float) -> np.ndarray:
+        size = float(np.linalg.norm(right))
+        if not 0 < size < np.inf or np.iscomplexobj(right):
+            return gmres(apply, right, tolerance)
+        kept, self._kept = self._kept, None
+        if kept and kept[0].shape[1] == len(right):
+            basis, images = kept
+
+            def preconditioned(x: np.ndarray) -> np.ndarray:
+                return x + basis.dot(x).dot(images)
+
+            cycle = _cycle(lambda x: apply(preconditioned(x)), right / size, tolerance, 2 * len(basis))
+            if cycle.residual <= tolerance:
+                self._kept = kept if len(cycle.basis) < _STALE * len(basis) else None
+                return size * preconditioned(cycle.x)
+        cycle = _cycle(apply, right / size, tolerance)
+        if cycle.residual > tolerance:
+            if cycle.residual > _STALLED:
+                raise ComputationError(_NOT_CONVERGED)
+            rest = right - size * apply(cycle.x)
+            return size * cycle.x + gmres(apply, rest, tolerance / cycle.residual)
+        if len(cycle.basis) in _RECYCLED_SIZES and cycle.basis.size <= _MOST_RECYCLED:
+            self._keep(apply, cycle)
+        return size * cycle.x
+
+    def _keep(self, apply: MatVec, cycle: _Cycle) -> None:
+        probe: np.ndarray = np.random.default_rng(0).normal(size=cycle.basis.shape[1:])
+        mean = probe @ apply(probe) / (probe @ probe)
+        with suppress(np.linalg.LinAlgError):
+            inverse = mean * np.linalg.inv(cycle.hessenberg)
+            if _NEARLY_SINGULAR < np.abs(inverse).max() < 1 / _NEARLY_SINGULAR:
+                self._kept = cycle.basis, (inverse - np.eye(len(inverse))).T @ cycle.basis
+
+
+def _cycle(apply: MatVec, start: np.ndarray, goal: float, most: int = RESTART) -> _Cycle:
+    """The x of least |apply(x) - start| in the Krylov space of a unit vector.
+
+    The space grows by Arnoldi's method until the residual is below `goal`, or it has the `most` dimensions.
+    """
+    limit = min(most, len(start))
     basis = np.empty((1, len(start)), start.dtype)
     hessenberg = np.zeros((limit + 1, limit), start.dtype, order="F")
     # The left null vector of the Hessenberg matrix gives the residual with no rotations to apply.
@@ -73,7 +137,7 @@ def _cycle(apply: MatVec, start: np.ndarray, goal: float) -> tuple[np.ndarray, f
     basis[0], null[0] = start, 1
     squares = remaining = 1.0
     for j in range(limit):
-        w = _arnoldi_step(apply, basis, hessenberg, j)
+        w = arnoldi_step(apply, basis, hessenberg, j)
         length = hessenberg[j + 1, j].real
         if length < 1e-150:  # The space is invariant, and holds the exact solution.
             remaining = 0.0
@@ -85,7 +149,8 @@ def _cycle(apply: MatVec, start: np.ndarray, goal: float) -> tuple[np.ndarray, f
         if remaining <= goal:
             break
     q, r = np.linalg.qr(hessenberg[: j + 2, : j + 1])
-    return solve_dense(r, q[0].conj()) @ basis[: j + 1], remaining
+    basis = basis[: j + 1]
+    return _Cycle(solve_dense(r, q[0].conj()) @ basis, remaining, basis, hessenberg[: j + 1, : j + 1])
 
 
 def _appended(basis: np.ndarray, row: int, vector: np.ndarray) -> np.ndarray:
@@ -97,15 +162,16 @@ def _appended(basis: np.ndarray, row: int, vector: np.ndarray) -> np.ndarray:
     return basis
 
 
-def _arnoldi_step(apply: MatVec, basis: np.ndarray, hessenberg: np.ndarray, j: int) -> np.ndarray:
+def arnoldi_step(apply: MatVec, basis: np.ndarray, hessenberg: np.ndarray, j: int) -> np.ndarray:
     """Fills column j of the Hessenberg matrix, and returns the next vector of the basis, not yet scaled."""
     known, w = basis[: j + 1], apply(basis[j])
-    for _ in range(2):  # Once is not enough to keep the basis orthogonal.
-        overlap = (known @ w.conj()).conj()
-        w = w - overlap @ known
-        hessenberg[: j + 1, j] += overlap
-    hessenberg[j + 1, j] = length = np.sqrt(np.vdot(w, w).real)
-    if not np.isfinite(length):
+    overlap = known.dot(w.conj()).conj()
+    w = w - overlap.dot(known)
+    again = known.dot(w.conj()).conj()  # Once is not enough to keep the basis orthogonal.
+    w -= again.dot(known)
+    hessenberg[: j + 1, j] = overlap + again
+    hessenberg[j + 1, j] = length = math.sqrt(np.vdot(w, w).real)
+    if not math.isfinite(length):
         raise ComputationError("the linearisation is not finite")
     return w
 
@@ -128,7 +194,7 @@ def dominant_eigenpairs(
     basis, hessenberg = np.empty((1, len(start))), np.zeros((most + 1, most))
     basis[0] = start / length
     for size in range(1, most + 1):
-        w, length = _arnoldi_step(apply, basis, hessenberg, size - 1), hessenberg[size, size - 1]
+        w, length = arnoldi_step(apply, basis, hessenberg, size - 1), hessenberg[size, size - 1]
         is_last = size == most or length < 1e-3 * noise
         if not is_last:
             basis = _appended(basis, size, w / length)
@@ -184,11 +250,12 @@ def solve_bordered(
     rows: np.ndarray,
     right: np.ndarray,
     tolerance: float = 1e-8,
+    solver: Callable[[MatVec, np.ndarray, float], np.ndarray] = gmres,
 ) -> np.ndarray:
     """Solve [[core, columns], [rows]] z = right, which is regular where `core` has a simple null vector.
 
-    `core` is n by n, `columns` is n by m, and `rows` is m by n + m. If `core` is a function, GMRES solves to
-    a relative residual of `tolerance`.
+    `core` is n by n, `columns` is n by m, and `rows` is m by n + m. If `core` is a function, `solver` solves
+    to a relative residual of `tolerance`.
     """
     if isinstance(core, np.ndarray):
         return solve_dense(bordered(core, columns, rows), right)
@@ -199,7 +266,7 @@ def solve_bordered(
     heights = np.linalg.norm(rows, axis=1)
     rows = rows / heights[:, None]
     right = np.concatenate([right[:n], right[n:] / heights]).astype(np.result_type(right, columns, rows))
-    z = gmres(lambda z: np.concatenate([core(z[:n]) + columns @ z[n:], rows @ z]), right, tolerance)
+    z = solver(lambda z: np.concatenate([core(z[:n]) + columns.dot(z[n:]), rows.dot(z)]), right, tolerance)
     z[n:] /= lengths
     return z
 

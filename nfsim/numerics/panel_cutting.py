@@ -6,7 +6,6 @@ each breakpoint. The panels of all the integrals lie in one flat array.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ import numpy as np
 from nfsim.numerics.piecewise_exponential import Breakpoints, PiecewiseExponential
 from nfsim.numerics.quadrature import ragged
 
-#: s(x). It takes the index of the integral that each point belongs to, and the points.
+#: s(x). It takes the index of the integral that each point belongs to, and the points, or rows of them.
 Argument = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 #: A panel shorter than this share of its position has no length but for rounding.
@@ -23,8 +22,7 @@ _EMPTY_PANEL = 1e-15
 E_FOLDINGS = 30
 
 
-@dataclass(frozen=True, eq=False)
-class Panels:
+class Panels(NamedTuple):
     """Intervals from x0 to x1, over each of which s rises from s0 to s1. So x1 may be less than x0."""
 
     #: The index of the integral that each panel belongs to.
@@ -51,19 +49,24 @@ class Panels:
         """
         parent, rank = ragged(last - first + 1)
         parts, k = self.take(parent), first[parent] + rank
-        inner = np.flatnonzero(rank)
-        whole = parts.take(inner)
-        s = np.clip(cut(parent[inner], k[inner]), whole.s0, whole.s1)
-        if curved is None or not inner.size:
-            span = whole.s1 - whole.s0
-            x = whole.x0 + (whole.x1 - whole.x0) * (s - whole.s0) / np.where(span > 0, span, 1)
-        else:
-            x = _bracketed_roots(
-                lambda x: curved(whole.integral, x) - s, whole.x0, whole.x1, whole.s0 - s, whole.s1 - s
-            )
-        parts.x0[inner] = parts.x1[inner - 1] = x
-        parts.s0[inner] = parts.s1[inner - 1] = s
-        kept = np.flatnonzero(np.abs(parts.x1 - parts.x0) > _EMPTY_PANEL * np.abs(parts.x1))
+        (inner,) = rank.nonzero()
+        if inner.size:
+            cut_panels = parent[inner]
+            whole = self.take(cut_panels)
+            s = np.minimum(np.maximum(cut(cut_panels, k[inner]), whole.s0), whole.s1)
+            if curved is None:
+                span = whole.s1 - whole.s0
+                x = whole.x0 + (whole.x1 - whole.x0) * (s - whole.s0) / (span + (span == 0))
+            else:
+                x = _bracketed_roots(
+                    lambda x: curved(whole.integral, x) - s, whole.x0, whole.x1, whole.s0 - s, whole.s1 - s
+                )
+            before = inner - 1
+            parts.x0[inner] = parts.x1[before] = x
+            parts.s0[inner] = parts.s1[before] = s
+        (kept,) = (np.abs(parts.x1 - parts.x0) > _EMPTY_PANEL * np.abs(parts.x1)).nonzero()
+        if kept.size == parent.size:
+            return parts, parent, k
         return parts.take(kept), parent[kept], k[kept]
 
 
@@ -97,7 +100,7 @@ def monotonic_panels(
             integral = np.append(integral, integral[turning])
             lo, hi = np.append(lo, x), np.append(hi, hi[turning])
             hi[turning] = x
-    at_lo, at_hi = s(integral, lo), s(integral, hi)
+    at_lo, at_hi = s(integral, np.array([lo, hi]))
     falls = at_hi < at_lo
     x0, x1 = np.where(falls, hi, lo), np.where(falls, lo, hi)
     return Panels(integral, x0, x1, np.minimum(at_lo, at_hi), np.maximum(at_lo, at_hi))
@@ -108,7 +111,7 @@ def cut_at_breakpoints(
 ) -> tuple[Panels, np.ndarray]:
     """The parts between breakpoints, and how many each has passed. Integral i has those of row `rows[i]`."""
     row = rows[panels.integral]
-    first, last = breakpoints.passed(row, panels.s0), breakpoints.passed(row, panels.s1)
+    first, last = breakpoints.passed(row, np.array([panels.s0, panels.s1]))
     parts, _, passed = panels.split(
         first, np.maximum(first, last), lambda panel, k: breakpoints.last(row[panel], k), curved
     )

@@ -4,7 +4,7 @@ A linear system whose coefficients switch at given moments has solutions of this
 arrays is one such function, with breakpoints of its own.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -24,18 +24,21 @@ class Breakpoints:
 
     def passed(self, row: np.ndarray, s: np.ndarray) -> np.ndarray:
         """How many breakpoints lie at or before s. With a period, they are counted from s = 0."""
-        count = self.values.shape[1]
         if not self.period:
-            return np.searchsorted(self._keys, row + 1j * s, "right") - row * count
+            return self._within_row(row, s)
         turn = np.floor(s / self.period)
-        within = np.searchsorted(self._keys, row + 1j * (s - turn * self.period), "right")
-        return within + (turn.astype(int) - row) * count
+        return self._within_row(row, s - turn * self.period) + turn.astype(int) * self.values.shape[1]
+
+    def _within_row(self, row: np.ndarray, s: np.ndarray) -> np.ndarray:
+        if len(self.values) == 1:
+            return self.values[0].searchsorted(s, "right")
+        return self._keys.searchsorted(row + 1j * s, "right") - row * self.values.shape[1]
 
     def last(self, row: np.ndarray, passed: np.ndarray) -> np.ndarray:
         """The last of `passed` breakpoints. Without a period, the nearest one that there is."""
         count = self.values.shape[1]
         if not self.period:
-            return self.values[row, np.clip(passed - 1, 0, count - 1)]
+            return self.values[row, np.minimum(np.maximum(passed - 1, 0), count - 1)]
         turn, index = np.divmod(passed - 1, count)
         return self.values[row, index] + turn * self.period
 
@@ -61,7 +64,8 @@ class PiecewiseExponential:
 
     def projected(self, readout: np.ndarray) -> "PiecewiseExponential":
         """The function `readout @ self`, with a component for each row of that matrix."""
-        return replace(self, levels=self.levels @ readout.T, amplitudes=self.amplitudes @ readout.T)
+        levels, amplitudes = self.levels @ readout.T, self.amplitudes @ readout.T
+        return PiecewiseExponential(self.breakpoints, self.slowness, levels, amplitudes, self.rates)
 
     def in_piece(self, row: np.ndarray, piece: np.ndarray, t: np.ndarray, derivative: int = 0) -> np.ndarray:
         """All components, or their derivative in t, at the time t into a piece."""

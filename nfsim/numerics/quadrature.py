@@ -134,5 +134,5 @@ def refine(f: Integrand, edges: Sequence[np.ndarray], order: int, centre_depth: 
 
 def ragged(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """For groups of these sizes laid end to end: each member's group, and its rank within it."""
-    group = np.repeat(np.arange(counts.size), counts)
-    return group, np.arange(group.size) - (np.cumsum(counts) - counts)[group]
+    group = np.arange(counts.size).repeat(counts)
+    return group, np.arange(group.size) - (counts.cumsum() - counts)[group]

@@ -1,6 +1,6 @@
 """All zeros of an analytic function in a rectangle, counted by the argument principle."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -130,7 +130,7 @@ def upper_zeros(f: Analytic, left: float, right: float, top: float, spacing: flo
 
 
 def further_zeros(
-    f: AnalyticStack, starts: np.ndarray, known: np.ndarray, box: Rectangle
+    f: AnalyticStack, starts: np.ndarray, known: np.ndarray, box: Rectangle, most_iterations: int = 40
 ) -> tuple[np.ndarray, np.ndarray]:
     """One more zero in `box` of each of several functions, and whether it was found.
 
@@ -161,7 +161,7 @@ def further_zeros(
         new = np.abs(aim[:, None] - known[iterate.rows]).min(axis=1) > ROOT_RESOLUTION * scale
         return Verdict(converged=settled & inside & new, failed=settled | (escapes[iterate.rows] >= 4))
 
-    outcome = newton(starts[:, None], solve, test, damp=keep_inside, most_iterations=40)
+    outcome = newton(starts[:, None], solve, test, damp=keep_inside, most_iterations=most_iterations)
     return outcome.x[:, 0], outcome.converged
 
 
@@ -193,8 +193,8 @@ def _along_sides(box: Rectangle, spacing: float) -> np.ndarray:
     return np.concatenate([*sides, corners[:1]])
 
 
-def _trace(f: Analytic, box: Rectangle, spacing: float) -> _Contour:
-    points = _along_sides(box, spacing)
+def follow_path(f: Analytic, points: np.ndarray, size: float) -> PathPieces:
+    """The path through these points, cut until f's phase is resolved. `size` is that of the whole region."""
     evaluated = len(points)
 
     def evaluate(_: np.ndarray, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -205,13 +205,17 @@ def _trace(f: Analytic, box: Rectangle, spacing: float) -> _Contour:
         return _evaluate(f, s)
 
     def refuse_shortest(start: np.ndarray, length: np.ndarray) -> np.ndarray:
-        shortest = np.abs(length) < _ROUNDING * np.maximum(np.abs(start), 1e-2 * box.size)
+        shortest = np.abs(length) < _ROUNDING * np.maximum(np.abs(start), 1e-2 * size)
         if shortest.any():
             raise ZeroOnContour(f"a zero lies on the contour, at {start[shortest][0]:.6g}")
         return shortest
 
     values, log_slopes = _evaluate(f, points)
-    pieces = follow_phase(evaluate, PathSamples(points, values[None], log_slopes[None]), refuse_shortest)
+    return follow_phase(evaluate, PathSamples(points, values[None], log_slopes[None]), refuse_shortest)
+
+
+def _trace(f: Analytic, box: Rectangle, spacing: float) -> _Contour:
+    pieces = follow_path(f, _along_sides(box, spacing), box.size)
     count = round(pieces.turn.sum() / (2 * np.pi))
     if count < 0:
         raise ComputationError(f"the function whose zeros are sought has a pole near {box.centre:.6g}")
@@ -236,16 +240,21 @@ def _halve(f: Analytic, contour: _Contour, spacing: float) -> list[_Contour]:
     raise ComputationError(f"the count of zeros near {contour.box.centre:.6g} does not add up")
 
 
-def _guesses(contour: _Contour) -> np.ndarray:
-    """The roots of the polynomial whose power sums are the contour's moments (Newton's identities)."""
-    box, n = contour.box, contour.count
-    sums = [contour.moment(k) for k in range(1, n + 1)]
+def from_power_sums(sums: Sequence[complex]) -> np.ndarray:
+    """The n numbers whose first n power sums are these, by Newton's identities."""
     coefficients = [1.0 + 0j]
-    for k in range(1, n + 1):
+    for k in range(1, len(sums) + 1):
         coefficients.append(-sum(coefficients[k - i] * sums[i - 1] for i in range(1, k + 1)) / k)
+    return np.roots(coefficients)
+
+
+def _guesses(contour: _Contour) -> np.ndarray:
+    """Roughly the zeros, from the contour's moments."""
+    box, n = contour.box, contour.count
+    roots = from_power_sums([contour.moment(k) for k in range(1, n + 1)])
     # Aberth's iteration needs starts that differ, and that are not symmetric about the real axis.
     nudges = 1e-3 * box.shorter_side * np.exp(2.4j * np.arange(1, n + 1))
-    return box.nearest(box.centre + box.size * np.roots(coefficients)) + nudges
+    return box.nearest(box.centre + box.size * roots) + nudges
 
 
 def _polish(f: Analytic, contour: _Contour) -> list[complex] | None:

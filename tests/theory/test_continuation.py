@@ -6,7 +6,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from nfsim.errors import ComputationError
-from nfsim.theory.continuation import Ending, Problem, Remeshing, Span, Start, trace_diagram, trace_loci
+from nfsim.theory.continuation import (
+    Eigenmode,
+    Ending,
+    Problem,
+    Remeshing,
+    Span,
+    Start,
+    trace_diagram,
+    trace_loci,
+)
 
 
 class Flow(Problem):
@@ -153,3 +162,38 @@ def test_a_branch_and_its_folds_are_followed_across_changes_of_mesh():
     for point, _ in locus.points:
         params = (point.system or locus.system).split(point.z)[1]
         assert np.hypot(params["p"], params["q"]) == pytest.approx(1, abs=1e-7)
+
+
+class Oscillators(Problem):
+    """The state 0, with pairs of eigenvalues that are functions of p. Those left of -0.2 are not listed."""
+
+    def __init__(self, *pairs):
+        self.pairs, self.spectra = pairs, 0
+
+    def residual(self, x, params):
+        return x
+
+    def spectrum(self, x, params, sector=None):
+        self.spectra += 1
+        values = [one for pair in self.pairs for one in (pair(params["p"]), pair(params["p"]).conjugate())]
+        return {0: np.array(sorted((s for s in values if s.real > -0.2), key=lambda s: -s.real))}
+
+    def track(self, x, params, mode):
+        values = np.array([pair(params["p"]) for pair in self.pairs])
+        return Eigenmode(0, values[np.abs(values - mode.value).argmin()])
+
+
+@pytest.mark.parametrize(
+    ("pair", "crossings"),
+    [
+        (lambda p: 60 * (p - 0.613) + 9j, [0.613]),
+        (lambda p: 0.01 - 4 * (p - 0.41) ** 2 + 9j, [0.36, 0.46]),
+    ],
+    ids=["from far to the left", "there and back"],
+)
+def test_a_pair_is_seen_to_cross_behind_one_that_stays_beside_the_axis(pair, crossings):
+    problem = Oscillators(lambda p: -1e-4 + 1j, pair)
+    diagram = trace_diagram({0.0137: [Start(problem, np.zeros(1))]}, Span("p", 0, 1), {})
+    assert points_of(diagram) == [("hopf", pytest.approx(p, abs=1e-9)) for p in crossings]
+    assert [event.modes[0].value for _, event in diagram.special_points()] == [9j] * len(crossings)
+    assert problem.spectra <= len(diagram.branches[0].path) + 1

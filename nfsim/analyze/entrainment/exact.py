@@ -7,7 +7,6 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from nfsim.analyze.entrainment import Entrainment
-from nfsim.analyze.entrainment.weak import tongue_middles
 from nfsim.analyze.shared import Findings, WaveScan
 from nfsim.analyze.shared.stimulus_speed import advice_to_state_speed, stated_speed
 from nfsim.analyze.shared.waves import advice_on_refusal, search_notes, wave_table
@@ -147,8 +146,11 @@ def scan_with_tips(
     """
     values = np.union1d(values, tips)
     found = scan(values.tolist())
-    if tips and not any(one.stable for one in found) and (middles := tongue_middles(options, solved)):
-        return scan(np.union1d(values, middles).tolist())
+    if tips and not any(one.stable for one in found):
+        from nfsim.analyze.entrainment.weak import tongue_middles
+
+        if middles := tongue_middles(options, solved):
+            return scan(np.union1d(values, middles).tolist())
     return found
 
 

@@ -121,15 +121,16 @@ def _undelayed(grid: Grid, kernel: Kernel) -> Action:
     if matrices is None:
         return filtering(grid, kernel, factors, real=True)
     by_dimension = {grid.index(name) - len(grid): matrix.copy() for name, matrix in matrices.items()}
+    from_right = by_dimension.pop(-1).T.copy() if -1 in by_dimension else None
+    from_left = by_dimension.pop(-2, None)
 
     def convolve(field: np.ndarray) -> np.ndarray:
         field = filled(field, shape)
         for dimension, matrix in by_dimension.items():
-            if dimension == -1:
-                field = field @ matrix.T
-            else:
-                field = (matrix @ field.swapaxes(dimension, -2)).swapaxes(dimension, -2)
-        return field
+            field = (matrix @ field.swapaxes(dimension, -2)).swapaxes(dimension, -2)
+        if from_left is not None:
+            field = from_left @ field
+        return field if from_right is None else field @ from_right
 
     return convolve
 

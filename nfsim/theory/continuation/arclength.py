@@ -11,11 +11,12 @@ import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from nfsim.errors import ComputationError, NfsimError
-from nfsim.numerics.krylov import LinearMap, bordered, solve_bordered, solve_dense
+from nfsim.numerics.krylov import LinearMap, RecyclingGmres, bordered, gmres, solve_bordered, solve_dense
 from nfsim.numerics.newton import Iterate, Step, Verdict, newton
 from nfsim.theory.continuation.problem import Params, Problem, Remeshing, Spectrum
 
@@ -40,6 +41,8 @@ _ROUNDED_ZERO = 1e-14
 UNBOUNDED = 1e4
 #: The step of the forward differences in a parameter: the root of machine epsilon.
 _PARAMETER_STEP = 1e-8
+#: Over this length derivatives change by less than the error that a tangent may have.
+_SAME_DERIVATIVES = 1e-7
 #: The step of the difference that carries a tangent to a new mesh.
 _TRANSFER_STEP = 1e-6
 #: In equations whose largest slope is 1, a residual of the first size is rounding, and a singular value of
@@ -106,6 +109,8 @@ class ScaledProblem:
 
     def __init__(self, problem: Problem, spans: tuple[Span, ...], fixed: Mapping[str, float]) -> None:
         self.problem, self.spans, self.fixed = problem, spans, fixed
+        self._gmres = RecyclingGmres()
+        self._signatures: WeakKeyDictionary[Point, np.ndarray] = WeakKeyDictionary()
 
     @property
     def corner_step(self) -> float:
@@ -133,6 +138,12 @@ class ScaledProblem:
         """The problem's signature and then the free parameters, which can be compared between problems."""
         return np.append(self.problem.signature_at(*self.split(z)), self.parameter_part(z))
 
+    def signature_of(self, point: Point) -> np.ndarray:
+        """It is kept, since each new solution is compared with every point of every branch."""
+        if point not in self._signatures:
+            self._signatures[point] = self.signature(point.z)
+        return self._signatures[point]
+
     def model_residual(self, z: np.ndarray) -> np.ndarray:
         return self.problem.residual(*self.split(z)) / self.problem.scale
 
@@ -158,15 +169,17 @@ class ScaledProblem:
                 further = self.model_residual(z + 2 * step * unit(len(z), index)) - moved
                 change = min(change, further, key=lambda one: float(one @ one))
             columns.append(change / step)
-        if isinstance(jacobian, np.ndarray):
-            return jacobian * scale / np.reshape(scale, (-1, 1)), np.column_stack(columns)
-        return (lambda v: jacobian(v * scale) / scale), np.column_stack(columns)
+        return _in_scale(jacobian, scale), np.column_stack(columns)
 
     def solver(self, z: np.ndarray, residual: np.ndarray) -> Solver:
-        by_state, by_parameters = self.derivatives(z, residual)
+        return self.solver_with(*self.derivatives(z, residual))
+
+    def solver_with(self, by_state: LinearMap, by_parameters: np.ndarray) -> Solver:
         least = self.problem.tolerances.scatter
+        # A preconditioner would magnify the errors of products that are differences.
+        solver = gmres if least else self._gmres
         return lambda rows, right, tolerance: solve_bordered(
-            by_state, by_parameters, rows, right, max(tolerance, least)
+            by_state, by_parameters, rows, right, max(tolerance, least), solver
         )
 
     def fault(self, z: np.ndarray) -> str | None:
@@ -176,13 +189,22 @@ class ScaledProblem:
     def with_problem(self, problem: Problem, carried: Callable[[np.ndarray], np.ndarray]) -> Self:
         """The same for a remeshed problem, to whose unknowns `carried` takes a direction."""
         system = copy.copy(self)
-        system.problem = problem
+        system.problem, system._signatures = problem, WeakKeyDictionary()
         return system
 
     def where(self, z: np.ndarray) -> str:
         """The free parameters' values, for a message."""
         fractions = zip(self.spans, self.parameter_part(z), strict=True)
         return ", ".join(f"{span.name} = {span.text(fraction)}" for span, fraction in fractions)
+
+
+def _in_scale(jacobian: LinearMap, scale: np.ndarray | float) -> LinearMap:
+    """For the unknowns x / scale, and the equations F / scale."""
+    if not np.ndim(scale):
+        return jacobian
+    if isinstance(jacobian, np.ndarray):
+        return jacobian * scale / np.reshape(scale, (-1, 1))
+    return lambda v: jacobian(v * scale) / scale
 
 
 def unit(size: int, index: int = -1) -> np.ndarray:
@@ -196,25 +218,35 @@ def correct(
     system: ScaledProblem, guess: np.ndarray, normal: np.ndarray, radius: float = np.inf
 ) -> np.ndarray:
     """Newton's method for F(z) = 0 on the plane normal @ (z - guess) = 0, no further away than `radius`."""
+    return _correct(system, guess, normal, radius)[0]
+
+
+def _correct(
+    system: ScaledProblem, guess: np.ndarray, normal: np.ndarray, radius: float
+) -> tuple[np.ndarray, Solver | None]:
+    """Also the solver of the last step, if that was so short that it will do for the tangent."""
     accuracy = max(system.accuracy, system.problem.tolerances.accuracy) * max(
         1.0, float(np.linalg.norm(guess))
     )
     # A plane that fixes one unknown fixes it exactly, or rounding could take a parameter out of its span.
     fixed = (normal != 0) & (np.count_nonzero(normal) == 1)
-    last_size = np.inf
+    last_size, solver = np.inf, None
 
     def solve(iterate: Iterate) -> Step:
-        z, residual = iterate.x, system.residual(iterate.x)
+        nonlocal solver
+        z, residual, solver = iterate.x, system.residual(iterate.x), None
         if not np.isfinite(residual).all():
             raise ComputationError("the equations are not finite")
         if not residual.any():
             return Step(np.zeros_like(z))
         right = np.append(-residual, normal @ (guess - z))
-        if len(system.spans) == 1 and len(z) <= _FEW_UNKNOWNS:
-            by_state, by_parameter = system.derivatives(z, residual)
-            if isinstance(by_state, np.ndarray):
-                return Step(_solve_but_for_rounding(bordered(by_state, by_parameter, normal[None]), right))
-        return Step(system.solver(z, residual)(normal[None], right, 1e-5))
+        if len(system.spans) > 1:
+            return Step(system.solver(z, residual)(normal[None], right, 1e-5))
+        by_state, by_parameter = system.derivatives(z, residual)
+        solver = system.solver_with(by_state, by_parameter)
+        if len(z) <= _FEW_UNKNOWNS and isinstance(by_state, np.ndarray):
+            return Step(_solve_but_for_rounding(bordered(by_state, by_parameter, normal[None]), right))
+        return Step(solver(normal[None], right, 1e-5))
 
     def move(iterate: Iterate, step: Step) -> np.ndarray:
         return np.where(fixed, guess, iterate.x + step.change)
@@ -234,7 +266,8 @@ def correct(
             return Verdict(converged=size < 1e3 * accuracy, failed=True)
         return Verdict(converged=False)
 
-    return newton(guess, solve, test, damp=move, most_iterations=12).root()
+    z = newton(guess, solve, test, damp=move, most_iterations=12).root()
+    return z, solver if last_size < _SAME_DERIVATIVES else None
 
 
 def _solve_but_for_rounding(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -252,9 +285,15 @@ def _solve_but_for_rounding(matrix: np.ndarray, right: np.ndarray) -> np.ndarray
     return solve_dense(matrix, right)
 
 
-def tangent(system: ScaledProblem, z: np.ndarray, along: np.ndarray, tolerance: float = 1e-6) -> np.ndarray:
+def tangent(
+    system: ScaledProblem,
+    z: np.ndarray,
+    along: np.ndarray,
+    tolerance: float = 1e-6,
+    solver: Solver | None = None,
+) -> np.ndarray:
     """The unit tangent at z that points the way of `along`. `tolerance` is that of the linear solve."""
-    direction = system.solver(z, system.residual(z))(along[None], unit(len(z)), tolerance)
+    direction = (solver or system.solver(z, system.residual(z)))(along[None], unit(len(z)), tolerance)
     length = np.linalg.norm(direction)
     if not 0 < length < np.inf:
         raise ComputationError("the branch has no tangent")
@@ -454,17 +493,17 @@ def _predict_and_correct(system: ScaledProblem, point: Point, step: float, curva
     scatters = step <= rough_step(system) and not system.problem.why_rough(*system.split(point.z))
     if smooth and scatters:
         radius = step
-    z = point.z + step * point.tangent + step**2 / 2 * curvature
+    z, solver = point.z + step * point.tangent + step**2 / 2 * curvature, None
     if _outside(system, z) is None:
-        z = correct(system, z, point.tangent, radius)
+        z, solver = _correct(system, z, point.tangent, radius)
     if (index := _outside(system, z)) is not None:
         end = 1.0 if z[index] > 1 else 0.0
         guess = point.z + (z - point.z) * (end - point.z[index]) / (z[index] - point.z[index])
         guess[index] = end
-        z = correct(system, guess, unit(len(z), index), radius)
+        z, solver = _correct(system, guess, unit(len(z), index), radius)
         if _outside(system, z) is not None or np.linalg.norm(z - point.z) < 1e-14:
             raise Shorten
-    new = Point(z, tangent(system, z, point.tangent))
+    new = Point(z, tangent(system, z, point.tangent, solver=solver))
     if smooth and _angle(point, new) > LARGEST_TURN * (4 if scatters else 1):
         raise Shorten
     if (

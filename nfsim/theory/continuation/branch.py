@@ -86,7 +86,7 @@ class Branch:
 def _solution_within(system: ScaledProblem, a: Point, b: Point, target: np.ndarray) -> np.ndarray | None:
     """The solution from a to b that has this signature, if one has. The cheapest tests come first."""
     signature = system.signature
-    first, last = signature(a.z), signature(b.z)
+    first, last = system.signature_of(a), system.signature_of(b)
     if first.shape != target.shape:
         return None
     length = np.linalg.norm(last - first)

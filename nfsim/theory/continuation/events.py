@@ -5,11 +5,13 @@ A place within the step from a to b is given as a `part`: 0 at a, and 1 at b.
 
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from nfsim.errors import NfsimError
+from nfsim.numerics.brent import bracketed_zero
 from nfsim.numerics.krylov import bordered
 from nfsim.numerics.tolerances import NEUTRAL
 from nfsim.theory.continuation.arclength import (
@@ -39,6 +41,9 @@ _GROWTH_NOISE = 100 * NEUTRAL
 _EXACT_TANGENT = 1e-9
 #: Within this distance of a solution, the cubic through a step's ends gives the others to many digits.
 _BESIDE_CROSSING = 1e-3
+#: Eigenvalues at the two ends of a step are taken for one if they differ by less than this share. If not, the
+#: unstable one is tracked across the step in so many parts.
+_SAME_EIGENVALUE, _TRACKING_STEPS = 0.1, 4
 _NO_EIGENVALUES = np.empty(0, complex)
 
 
@@ -290,18 +295,29 @@ def _track_to_axis(system: ScaledProblem, a: Point, b: Point, eigenvalue: _Ranke
         modes[part] = system.problem.track(*system.split(between(system, a, b, part)), nearest)
         return modes[part].value.real
 
-    known = {part: end.real for part, end in ends.items() if np.isfinite(end.real)}
+    stable_end = 1 - unstable_end
+    known, tolerance = {unstable_end: value.real}, CROSSING_ACCURACY / distance(a, b)
     try:
-        return _root(growth, known, CROSSING_ACCURACY / distance(a, b))
+        if abs(ends[stable_end] - value) < _SAME_EIGENVALUE * abs(value):
+            return _root(growth, known | {stable_end: ends[stable_end].real}, tolerance)
+        # Another eigenvalue has its rank at the stable end, so it is followed there in short steps.
+        for last, part in pairwise(np.linspace(unstable_end, stable_end, _TRACKING_STEPS + 1).tolist()):
+            known[part] = growth(part)
+            if known[part] < 0:
+                return _root(growth, known, tolerance, (last, part))
+        return None
     except (NfsimError, ValueError):
         return None
 
 
-def _root(function: Callable[[float], float], known: Mapping[float, float], tolerance: float) -> float:
-    """A zero between 0 and 1, by Brent's method. `known` holds values that need not be computed again."""
-    from scipy.optimize import brentq
-
-    return float(brentq(lambda s: known[s] if s in known else function(s), 0, 1, xtol=tolerance, disp=False))
+def _root(
+    function: Callable[[float], float],
+    known: Mapping[float, float],
+    tolerance: float,
+    ends: tuple[float, float] = (0.0, 1.0),
+) -> float:
+    """A zero between the ends, by Brent's method. `known` holds values that need not be computed again."""
+    return bracketed_zero(lambda s: known[s] if s in known else function(s), *ends, tolerance)
 
 
 def safe_step(a: Point, b: Point) -> float:

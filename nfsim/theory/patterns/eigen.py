@@ -5,7 +5,7 @@ delays, collocation in the past makes this an ordinary eigenvalue problem for a 
 """
 
 from bisect import bisect_left
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -64,6 +64,8 @@ def restricted(state: Linearisation, space: Subspace, s: complex = 0.0) -> Linea
     """A(s) in the subspace's coordinates: a matrix if that is small, and else a function."""
 
     def apply(x: np.ndarray) -> np.ndarray:
+        if space.is_whole:
+            return state.apply(x, s)
         return space.restrict(state.apply(space.expand(x), s))
 
     return apply(np.eye(space.size)).T if is_dense(state, space) else apply
@@ -193,7 +195,8 @@ class Eigenproblem:
         negated = self.matrix(0.0)
         if isinstance(negated, np.ndarray):
             return self._all_eigenvalues(-negated)
-        values = rightmost_eigenvalues(lambda x: -negated(x), self.space.size, wanted, Untransformed())
+        apply = (lambda x: -negated(x)) if len(self.neutral_modes) else restricted(self.state, self.space)
+        values = rightmost_eigenvalues(partial(times, apply), self.space.size, wanted, Untransformed())
         return values if self.state.model.grid.is_regular else self._with_repeats(values, wanted)
 
     def unstable_roots(self, wanted: int) -> np.ndarray:

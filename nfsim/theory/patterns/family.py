@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from nfsim.errors import UsageError
-from nfsim.model import Evaluator, Model, walk
+from nfsim.model import Evaluator, Model, Node, walk
+from nfsim.model.pointwise import FUNCTIONS
 from nfsim.model.surfaces.surface import Surface
 from nfsim.numerics.krylov import row_space
 from nfsim.theory.autonomous import autonomous, varies
@@ -35,6 +36,7 @@ class ModelFamily:
         self.model, self.layout, self.samples = model, StateLayout(model), samples
         self._at: Callable[[tuple], Model] = lru_cache(maxsize=8)(lambda items: model.at(dict(items)))
         self._latest: tuple[Any, Linearisation] | None = None
+        self._given: dict[Node, tuple[Any, Any]] = {}
         if any(self.at(params).grid.shape() != model.grid.shape() for params in samples):
             raise UsageError("a parameter that changes the number of grid points cannot be followed")
         #: The typical size of a state's entries.
@@ -47,8 +49,28 @@ class ModelFamily:
         """The latest is kept, since residual, Jacobian and spectrum are asked of one state in turn."""
         key = (tuple(params.items()), vector.tobytes())
         if self._latest is None or self._latest[0] != key:
-            self._latest = key, Linearisation(self.at(params), self.layout, vector)
+            model = self.at(params)
+            self._latest = key, Linearisation(model, self.layout, vector, self._given_fields(model))
         return self._latest[1]
+
+    def _given_fields(self, model: Model) -> dict[Node, Any]:
+        """The values of `_given_terms`. Each is kept until the grid or one of its own parameters changes."""
+        for node, names in self._given_terms.items():
+            key = model.grid, [model.params[name] for name in names]
+            if node not in self._given or self._given[node][0] != key:
+                self._given[node] = key, Evaluator(model)(node)
+        return {node: values for node, (_, values) in self._given.items()}
+
+    @cached_property
+    def _given_terms(self) -> dict[Node, list[str]]:
+        """The inputs that are plain formulas of position, each with the parameters that it reads."""
+        plain = {"input", "number", "param", "axis", *FUNCTIONS}
+        nodes = [node for node in walk(autonomous(self.model).rates.values()) if node.op == "input"]
+        return {
+            node: [below.ref for below in walk(node) if below.op == "param"]
+            for node in nodes
+            if node.axes and node.ops <= plain and self.model.grid.is_regular
+        }
 
     def commutes(self, symmetry: Symmetry, near: np.ndarray) -> bool:
         """Whether the equations have this symmetry, as seen at noisy states near this one and nearer 0.

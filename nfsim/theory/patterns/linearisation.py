@@ -17,6 +17,9 @@ _STATE_ERROR = 1e-10
 #: The operators' actions are kept for 0 and so many other rates. Each may hold a large matrix.
 _KEPT_ACTIONS = 4
 
+#: A sum of changes: the number of each, and its factor (None for 1).
+_Terms = list[tuple[int, Any]]
+
 
 class StateLayout:
     """Where each variable lies in the vector. Fields have a dimension for every axis, to broadcast."""
@@ -25,6 +28,7 @@ class StateLayout:
         self.grid = model.grid
         self.shapes = {name: model.grid.broadcast_shape(axes) for name, axes in model.variables.items()}
         self.places = model.grid.spans(model.variables)
+        self.parts = [(place, self.shapes[name]) for name, place in self.places.items()]
         self.size = sum(map(model.grid.size, model.variables.values()))
 
     def unpack(self, vector: np.ndarray) -> dict[str, np.ndarray]:
@@ -56,14 +60,18 @@ def check_smooth(model: Model) -> None:
 class Linearisation:
     """The equations at a state that has always been what it is, and their derivative there.
 
-    A perturbation q exp(s t) of the state changes its rate of change by A(s) q exp(s t).
+    A perturbation q exp(s t) of the state changes its rate of change by A(s) q exp(s t). `given` may hold the
+    values of terms that do not depend on the state, to save finding them again.
     """
 
-    def __init__(self, model: Model, layout: StateLayout, vector: np.ndarray) -> None:
+    def __init__(
+        self, model: Model, layout: StateLayout, vector: np.ndarray, given: Mapping[Node, Any] | None = None
+    ) -> None:
         self.model, self.layout, self.vector = model, layout, vector
         self.rates = autonomous(model).rates
         self._fields = layout.unpack(vector)
-        self._evaluator = Evaluator(model, known={model.variable(n): z for n, z in self._fields.items()})
+        known = {model.variable(name): field for name, field in self._fields.items()}
+        self._evaluator = Evaluator(model, known={**(given or {}), **known})
         self._actions: dict[complex, dict[Node, Action]] = {}
         for operator, act in self.actions(0.0).items():
             self._evaluator.known[operator] = act(np.asarray(self.value(operator.args[0])))
@@ -147,15 +155,32 @@ class Linearisation:
 
     def apply(self, vector: np.ndarray, s: complex = 0.0) -> np.ndarray:
         """A(s) times each of a stack of vectors."""
-        known = dict(zip(self._variables, self.layout.unpack(vector).values(), strict=True))
-        for operator, act in self.actions(s).items():
-            known[operator] = act(self.chain_rule(operator.args[0], known.__getitem__))
-        fields = {name: self.chain_rule(root, known.__getitem__) for name, root in self.rates.items()}
-        return self.layout.pack(fields, vector.shape[:-1])
+        stack, (arguments, rates) = vector.shape[:-1], self._terms
+        changes = [vector[..., place].reshape(stack + shape) for place, shape in self.layout.parts]
+        for act, terms in zip(self.actions(s).values(), arguments, strict=True):
+            changes.append(act(self._sum(terms, changes)))
+        fields = [self._sum(terms, changes) for terms in rates]
+        if len(fields) == 1 and fields[0].shape == changes[0].shape and len(rates[0]) > 1:
+            return fields[0].reshape(vector.shape)  # A sum is a new array, which needs no copy.
+        return self.layout.pack(dict(zip(self.rates, fields, strict=True)), stack)
 
     @cached_property
-    def _variables(self) -> list[Node]:
-        return [self.model.variable(name) for name in self._fields]
+    def _terms(self) -> tuple[list[_Terms], list[_Terms]]:
+        """`slopes` of the operators' arguments, and of the rates. Variables are numbered before operators."""
+        operators = autonomous(self.model).operators
+        numbers = {node: i for i, node in enumerate([*map(self.model.variable, self._fields), *operators])}
+
+        def terms(root: Node) -> _Terms:
+            return [(numbers[leaf], slope) for leaf, slope in self.slopes[root]]
+
+        return [terms(node.args[0]) for node in operators], [terms(rate) for rate in self.rates.values()]
+
+    def _sum(self, terms: _Terms, changes: list[np.ndarray]) -> np.ndarray:
+        total = None
+        for number, slope in terms:
+            term = changes[number] if slope is None else slope * changes[number]
+            total = term if total is None else total + term
+        return np.zeros((1,) * len(self.layout.grid)) if total is None else total
 
     @cached_property
     def fastest_rate(self) -> float:

@@ -26,7 +26,8 @@ _NO_FLOW = 1e-9
 _ON_POINT = 1e-6
 #: A transient is over when the state changes by this share in the model's natural unit of time.
 _SLOW = 1e-3
-_MOST_EVALUATIONS = 900
+#: Its first step changes the state by this share, and it has at most so many.
+_FIRST_CHANGE, _MOST_STEPS = 1e-2, 300
 #: A guess within this share of a pinned pattern names that very one, and its place is kept.
 _ALREADY_THERE = 1e-2
 _NOT_REACHED = "no steady state was reached"
@@ -50,29 +51,35 @@ def after_transient(family: ModelFamily, params: Params, initial: np.ndarray) ->
     """Where the flow, without its delays, first slows down; or how far a limited effort gets.
 
     The long steps of `settle` are too rough for a transient such as an invasion, and may end on another state
-    than a run does. These are explicit and accurate.
+    than a run does. These are explicit and accurate: Bogacki and Shampine's pair, of orders 3 and 2. SciPy
+    has it too, but takes longer to import than these steps do.
     """
-    from scipy.integrate import RK23
+
+    def rate(vector: np.ndarray) -> np.ndarray:
+        return family.linearise(vector, params).residual
 
     size = float(np.linalg.norm(initial))
     if not size:
         return initial
     with np.errstate(all="ignore"):
-        if not np.isfinite(family.linearise(initial, params).residual).all():
+        vector, first = initial, rate(initial)
+        if not np.isfinite(first).all():
             return initial
-        flow = RK23(
-            lambda _, vector: family.linearise(vector, params).residual,
-            0.0,
-            initial,
-            np.inf,
-            rtol=_SLOW / 10,
-            atol=_SLOW / 10 * size / len(initial) ** 0.5,
-        )
-        while flow.status == "running" and flow.nfev < _MOST_EVALUATIONS:
-            if np.linalg.norm(flow.f) < _SLOW * max(size, float(np.linalg.norm(flow.y))):
+        step = _FIRST_CHANGE * size / np.linalg.norm(first)
+        for _ in range(_MOST_STEPS):
+            if np.linalg.norm(first) < _SLOW * max(size, float(np.linalg.norm(vector))):
                 break
-            flow.step()
-    return np.asarray(flow.y)
+            second = rate(vector + step / 2 * first)
+            third = rate(vector + 3 * step / 4 * second)
+            moved = vector + step * (2 * first + 3 * second + 4 * third) / 9
+            last = rate(moved)
+            errors = step * (5 * first - 6 * second - 8 * third + 9 * last) / 72
+            allowed = _SLOW / 10 * (size / len(initial) ** 0.5 + np.maximum(np.abs(vector), np.abs(moved)))
+            excess = np.nan_to_num(np.sqrt(np.mean((errors / allowed) ** 2)), nan=np.inf)
+            if excess < 1:
+                vector, first = moved, last
+            step *= np.clip(0.9 * excess ** (-1 / 3), 0.2, 10)
+    return vector
 
 
 class Drifting(ComputationError):

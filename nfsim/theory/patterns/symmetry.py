@@ -9,6 +9,7 @@ eigenvalues simple.
 import itertools
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -65,7 +66,16 @@ class Subspace:
 
     def restrict(self, vector: np.ndarray) -> np.ndarray:
         """The coordinates of vectors that lie in the subspace."""
-        return vector.take(self.first, axis=-1) / self.weight[self.first]
+        return vector.take(self.first, axis=-1) / self._first_weights
+
+    @cached_property
+    def _first_weights(self) -> np.ndarray:
+        return self.weight[self.first]
+
+    @cached_property
+    def is_whole(self) -> bool:
+        """Whether its coordinates are just the entries of a vector."""
+        return np.array_equal(self.orbit, np.arange(len(self.orbit))) and bool((self.weight == 1).all())
 
     def project(self, vector: np.ndarray) -> np.ndarray:
         """The coordinates of the nearest vector that lies in the subspace."""

@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,7 +28,7 @@ from nfsim.theory.step_waves.roots import SPEED_AT_REST
 from nfsim.theory.step_waves.sampled_fields import peak, sample_fields
 from nfsim.theory.step_waves.search import SORTING_DIGITS, Search, find_waves
 from nfsim.theory.step_waves.self_consistency import is_self_consistent
-from nfsim.theory.step_waves.stability import spectrum, without_translation
+from nfsim.theory.step_waves.stability import unstable_spectrum, without_translation
 from nfsim.theory.step_waves.starting_guesses import width_range
 from nfsim.theory.step_waves.stimulus import Stimulus
 from nfsim.theory.step_waves.stimulus_frame import resting_system
@@ -51,6 +51,13 @@ def _system_at(model: Model, params: tuple[tuple[str, float], ...]) -> tuple[Ste
     return resting_system(model.at(dict(params)))
 
 
+class _Differences(NamedTuple):
+    x: np.ndarray
+    params: Params
+    residual: np.ndarray
+    jacobian: np.ndarray
+
+
 class WaveProblem(Problem):
     """The threshold conditions of one family of waves, with the Evans function's zeros as the spectrum.
 
@@ -63,6 +70,7 @@ class WaveProblem(Problem):
         self.model, self.family = model, family
         #: The leading eigenvalue of each wave that is too unstable for the others to be listed.
         self._unlisted: dict[bytes, complex] = {}
+        self._latest: _Differences | None = None
         system, wave = family.system, family.wave(x)
         self._direction = np.sign(wave.speed)
         scales = {
@@ -118,24 +126,32 @@ class WaveProblem(Problem):
         return LinearisedWave(family.system, wave, family.stimulus)
 
     def residual(self, x: np.ndarray, params: Params) -> np.ndarray:
+        """At a new x the Jacobian is wanted next, and one quadrature gives both at little more cost."""
+        is_new = self._latest is None or not np.array_equal(x, self._latest.x)
+        if is_new and self.family.shape.bumps == 1:
+            return self._differences(x, params).residual
         family = self._family_at(params)
         return family.residual(self._in_units_of(family, x[None]), self.accuracy)[0]
 
     def jacobian(self, x: np.ndarray, params: Params) -> np.ndarray:
+        return self._differences(x, params).jacobian
+
+    def _differences(self, x: np.ndarray, params: Params) -> _Differences:
         """Central differences, all in one quadrature."""
-        family, h = self._family_at(params), 1e-6 * np.broadcast_to(self.scale, x.shape)
-        probes = x + np.concatenate([np.diag(h), -np.diag(h)])
-        up, down = np.split(family.residual(self._in_units_of(family, probes), self.accuracy), 2)
-        return (up - down).T / (2 * h)
+        latest = self._latest
+        if latest is None or latest.params != params or not np.array_equal(x, latest.x):
+            family, h = self._family_at(params), np.full(x.shape, 1e-6) * self.scale
+            probes = x + np.concatenate([np.diag(h), -np.diag(h), np.zeros((1, len(x)))])
+            values = family.residual(self._in_units_of(family, probes), self.accuracy)
+            jacobian = (values[: len(x)] - values[len(x) : -1]).T / (2 * h)
+            latest = self._latest = _Differences(x.copy(), dict(params), values[-1], jacobian)
+        return latest
 
     def spectrum(self, x: np.ndarray, params: Params, sector: Hashable = None) -> Spectrum | None:
         linearised = self._linearised(x, params)
-        until = -0.5 * _slow_rate(linearised.system)
-        found = spectrum(linearised, 1, until)
-        more_may_grow = found.stable is False and found.left > 0
-        if more_may_grow and found.leading.real < _STIFFEST * linearised.system.slowest_rate:
-            # Far from stability, the eigenvalues beyond the axis do not repay their cost.
-            found = spectrum(linearised, 1, 0.1 * until, unstable=True, most_phase=400)
+        until, stiffest = -0.5 * _slow_rate(linearised.system), _STIFFEST * linearised.system.slowest_rate
+        # Far from stability, the eigenvalues beyond the axis do not repay their cost.
+        found = unstable_spectrum(linearised, until, 0.1 * until, stiffest, most_phase=400)
         values = []
         for s in found.eigenvalues:
             values += [s, s.conjugate()] if s.imag else [s]
@@ -242,7 +258,7 @@ class WaveProblem(Problem):
         for wider in wider_families:
             origin = wider.pack(self._linearised(x, params).wave)
             if starts := Problem.switch(self._in_family(wider, origin), origin, params, modes):
-                return starts
+                return sorted(starts, key=_leaves_backward)
         return [] if wider_families else super().switch(x, params, modes)
 
     def _in_family(self, family: WaveFamily, x: np.ndarray) -> "WaveProblem":
@@ -329,6 +345,16 @@ class SlidingWaveProblem(WaveProblem):
             return None
         places, values = sample_fields(pinning.system, wave, pinning)
         return {pinning.system.axis.name: places}, values
+
+
+def _leaves_backward(start: Start) -> bool:
+    """Whether the unknown that changes most, or the first such, falls on this way out of a branch point.
+
+    The two ways are often mirror images, of which one is followed. Rounding must not decide which.
+    """
+    assert start.direction is not None
+    changes = start.direction / start.problem.scale
+    return bool(changes[np.argmax(np.abs(changes) > 0.99 * np.abs(changes).max())] < 0)
 
 
 def _slow_rate(system: StepSystem) -> float:

@@ -8,13 +8,15 @@ import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nfsim.errors import ComputationError, SpecError
-from nfsim.model import Kernel
+from nfsim.model import Kernel, Node, make, walk
 from nfsim.model.distribution import Distribution
+from nfsim.model.formula import AtCoordinates, Formula
+from nfsim.model.nodes import ONE
 from nfsim.numerics.adaptive_panels import smooth_bounds, subdivide
 from nfsim.numerics.quadrature import gauss
 
@@ -29,6 +31,8 @@ _UNDECAYED_TAIL = 1e-10
 _SAME_SAMPLES = 1e-13
 #: Gauss nodes a panel, for the kernel's own integrals.
 _ORDER = 24
+#: What keeps a part of a formula from being a constant.
+_VARYING = frozenset({"axis", "over"})
 
 
 @dataclass(frozen=True)
@@ -75,7 +79,7 @@ class Connection:
     kernel: Kernel | None = None
     lag: float = 0.0
 
-    @property
+    @cached_property
     def spatial(self) -> bool:
         """Whether it joins different places. If not, its weight is a point mass at z = 0."""
         return self.kernel is not None and bool(self.kernel.axes)
@@ -86,18 +90,28 @@ class Connection:
             return ()
         return self.kernel.over
 
-    @property
+    @cached_property
     def distributed(self) -> bool:
         """Whether the kernel is averaged over a continuous distribution."""
         return not all(over.discrete for over in self._over)
 
     def weight(self, z: np.ndarray, over: OverValues) -> np.ndarray:
         value = self.kernel.weight([z] * len(self.kernel.axes), over) if self.kernel else 1.0
-        return np.broadcast_to(value, z.shape)
+        return _shaped_like(z, value)
 
     def delay(self, z: np.ndarray, over: OverValues) -> np.ndarray:
-        value = self.kernel.delay([z] * len(self.kernel.axes), over) if self.kernel else 0.0
-        return np.broadcast_to(value + self.lag, z.shape)
+        if self.kernel is None or self.constant_delay is not None:
+            return _shaped_like(z, self.constant_delay)
+        return _shaped_like(z, self.kernel.delay([z] * len(self.kernel.axes), over) + self.lag)
+
+    @cached_property
+    def constant_delay(self) -> float | None:
+        """None if the delay depends on the offset, or on `over`."""
+        if self.kernel is None:
+            return self.lag
+        if self.kernel.delay_formula.node.ops & _VARYING:
+            return None
+        return float(self.kernel.delay_formula()) + self.lag
 
     # Where the weight and the delay are smooth.
 
@@ -115,7 +129,7 @@ class Connection:
     def _weight_and_delay(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At offsets (panels, nodes), with the typical `over` values along a new first axis."""
         count = max(map(len, self._typical_over.values()), default=1)
-        repeated = np.broadcast_to(z, (count, *z.shape))
+        repeated = z[None].repeat(count, axis=0)
         return self.weight(repeated, self._typical_over), self.delay(repeated, self._typical_over)
 
     @cached_property
@@ -123,9 +137,26 @@ class Connection:
         """Offsets between which weight and delay are smooth: to half the ring, or to a negligible tail."""
         if self.kernel is None or not self.spatial:
             return np.zeros(1)
-        bounds = np.union1d(self._bounds_on_side(self.kernel, -1), self._bounds_on_side(self.kernel, 1))
-        self.kernel.checked_delay(self._weight_and_delay(bounds[None])[1])
+        if self._unscaled is self:
+            bounds = np.union1d(self._bounds_on_side(self.kernel, -1), self._bounds_on_side(self.kernel, 1))
+        else:
+            bounds = self._unscaled.bounds
+        if self.constant_delay is None or not 0 <= self.constant_delay < np.inf:
+            self.kernel.checked_delay(self._weight_and_delay(bounds[None])[1])
         return bounds
+
+    @cached_property
+    def _unscaled(self) -> "Connection":
+        """Without the constant factors of its weight and delay, which move neither bounds nor lengths.
+
+        So those are found once along a branch on which a kernel's strength or conduction speed varies.
+        """
+        if self.kernel is None:
+            return self
+        weight = _without_factors(self.kernel.weight_formula)
+        delay = _without_factors(self.kernel.delay_formula, keep_sign=True)
+        kernel = replace(self.kernel, weight_formula=weight, delay_formula=delay, normalize=False)
+        return self if kernel == self.kernel else shared_connection(kernel, 0.0)
 
     def _bounds_on_side(self, kernel: Kernel, sign: int) -> np.ndarray:
         axis = kernel.axes[0]
@@ -163,7 +194,7 @@ class Connection:
     @cached_property
     def has_linear_delay(self) -> bool:
         """Whether the delay is linear in the offset between bounds, as |z| / v is."""
-        if not self.spatial:
+        if not self.spatial or self.constant_delay is not None:
             return True
         delay, x = self._samples.delay, gauss(_ORDER)[0]
         line = delay[..., :1] + (delay[..., -1:] - delay[..., :1]) * (x - x[0]) / (x[-1] - x[0])
@@ -177,6 +208,8 @@ class Connection:
     @cached_property
     def even(self) -> bool:
         """Whether w(-z) = w(z) and d(-z) = d(z)."""
+        if self._unscaled is not self:
+            return self._unscaled.even
         samples = self._samples
         pairs = zip((samples.weight, samples.delay), self._weight_and_delay(-samples.z), strict=True)
         return all(
@@ -204,10 +237,15 @@ class Connection:
 
     def _radius_holding(self, share: float) -> float:
         """The distance within which this share of |weight| lies."""
+        distances, within = self._unscaled._mass_within
+        return float(np.interp(share * within[-1], within, distances))
+
+    @cached_property
+    def _mass_within(self) -> tuple[np.ndarray, np.ndarray]:
+        """Ascending distances, and the integral of |weight| up to each."""
         distances = np.abs(self._samples.z).ravel()
         order = np.argsort(distances)
-        within = np.cumsum(self._absolute_masses.ravel()[order])
-        return float(np.interp(share * within[-1], within, distances[order]))
+        return distances[order], np.cumsum(self._absolute_masses.ravel()[order])
 
     @cached_property
     def length(self) -> float:
@@ -278,6 +316,33 @@ class Connection:
                 order = np.argsort(table[finite])
                 kinks = np.sort(np.interp(wanted, table[finite][order], values[finite][order]))
                 yield kinks[:, np.any((over.lo < kinks) & (kinks < over.hi), axis=0)]
+
+
+def _shaped_like(z: np.ndarray, value: Any) -> np.ndarray:
+    if isinstance(value, np.ndarray) and value.shape == z.shape:
+        return value
+    return np.full(z.shape, value, float)
+
+
+def _without_factors(formula: Formula, keep_sign: bool = False) -> Formula:
+    """The formula with 1 for each constant factor, unless one is 0, not finite, or of a sign that matters."""
+    shape, factors = _split_factors(formula.node)
+    values = map(AtCoordinates(dict(formula.params), dict(formula.tables)), factors)
+    if not factors or not all(0 < (value if keep_sign else abs(value)) < np.inf for value in values):
+        return formula
+    used = {node.ref for node in walk(shape) if node.op == "param"}
+    return Formula(shape, tuple(pair for pair in formula.params if pair[0] in used), formula.tables)
+
+
+@lru_cache(maxsize=64)
+def _split_factors(node: Node) -> tuple[Node, tuple[Node, ...]]:
+    """A product or a quotient with 1 in place of each constant factor, and those factors."""
+    if not node.ops & _VARYING:
+        return ONE, (node,)
+    if node.op not in ("*", "/"):
+        return node, ()
+    (left, from_left), (right, from_right) = map(_split_factors, node.args)
+    return make(node.op, left, right), from_left + from_right
 
 
 def _gauss_rule(over: Distribution, bounds: np.ndarray, order: int) -> tuple[np.ndarray, np.ndarray]:

@@ -25,6 +25,8 @@ from nfsim.theory.step_waves.wave import Wave
 _INTERVAL = 8.0
 _NODES = chebyshev.chebpts1(20)
 _FROM_MOMENTS = np.linalg.inv(chebyshev.chebvander(_NODES, _NODES.size - 1))
+#: Larger products leave the cache.
+_NUMBERS_AT_ONCE = 30_000
 #: The impulse response is followed for this many e-foldings: exp(-32) is 1e-14.
 _E_FOLDINGS = 32.0
 #: M is used up to this share of the way to the essential spectrum, where it diverges.
@@ -65,25 +67,43 @@ class EvansFunction:
         characteristic = identity - matrix
         values = np.linalg.det(characteristic)
         characteristic[values == 0] = identity
-        return values, -np.trace(np.linalg.solve(characteristic, derivative), axis1=1, axis2=2)
+        return values, -np.linalg.solve(characteristic, derivative).trace(axis1=1, axis2=2)
 
     def matrices(self, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """M and dM/dλ, each indexed by the point, the edge that responds, and the edge that moved."""
         starts, table = self._masses_on_common_nodes
         parts = []
-        for some in np.array_split(s[:, None], 1 + s.size * max(table.shape) // 500_000):
+        batch = 1 + _NUMBERS_AT_ONCE // max(table.shape)
+        for first in range(0, s.size, batch):
+            some = s[first : first + batch, None]
             # exp(-λ T) is a factor for the interval's start, times one for the node within the interval.
-            by_interval = np.exp(-some * starts)
+            by_interval = np.exp(-some * self.interval).repeat(starts.size, axis=1)
+            by_interval[:, 0] = 1
+            by_interval = by_interval.cumprod(axis=1)
             by_node = np.exp(-some * self.interval * (_NODES + 1) / 2)[:, None]
-            summed = by_interval.real @ table + 1j * (by_interval.imag @ table)
-            parts.append(by_node @ summed.reshape(len(some), _NODES.size, -1))
+            # The table is real, so each point's real and imaginary parts are rows of real products.
+            summed = np.stack([by_interval.real, by_interval.imag], axis=1).reshape(-1, starts.size) @ table
+            summed = summed.reshape(len(some), 2 * _NODES.size, -1)
+            by_node = np.concatenate([by_node, 1j * by_node], axis=2)
+            both = np.concatenate([by_node.real, by_node.imag], axis=1) @ summed
+            parts.append(both[:, 0] + 1j * both[:, 1])
         both = np.concatenate(parts).reshape(s.size, 2, self.edges, self.edges).swapaxes(2, 3)
         return both[:, 0], both[:, 1]
 
+    def outer_phase(self, s: complex) -> float:
+        """The phase of E at a point beyond `frequency_bound`, continued from λ = +inf.
+
+        Out there M's eigenvalues μ lie within the unit circle, so no factor 1 - μ of E goes round 0.
+        """
+        return float(np.angle(1 - np.linalg.eigvals(self.matrices(np.array([s]))[0][0])).sum())
+
     def matrices_at_zero(self) -> tuple[np.ndarray, np.ndarray]:
         """M(0) and M'(0), which are real."""
-        matrix, derivative = self.matrices(np.zeros(1, complex))
-        return matrix[0].real, derivative[0].real
+        smooth, points = self.response
+        pair, masses = np.append(smooth.pair, points.pair), smooth.masses
+        totals = np.append(masses.sum(axis=0), points.masses)
+        moments = np.append((masses * smooth.times).sum(axis=0), points.masses * points.times)
+        return self._sum_by_pair(pair, totals), -self._sum_by_pair(pair, moments)
 
     @cached_property
     def _masses_on_common_nodes(self) -> tuple[np.ndarray, np.ndarray]:
@@ -92,22 +112,30 @@ class EvansFunction:
         They have the same Chebyshev moments as the response's own, far more numerous, masses.
         """
         (smooth, points), pairs = self.response, self.edges**2
-        times, masses = np.append(smooth.times, points.times), np.append(smooth.masses, points.masses)
-        pair = np.append(np.broadcast_to(smooth.pair, smooth.times.shape), points.pair)
-        panel_middles = np.broadcast_to(smooth.times.mean(axis=0), smooth.times.shape)
-        interval = np.append(panel_middles, points.times) // self.interval
+        parts = [self._moments(smooth.times, smooth.masses)]
+        if points.times.size:
+            parts.append(self._moments(points.times[None], points.masses[None]))
+        interval, moments = (np.concatenate(arrays, axis=-1) for arrays in zip(*parts, strict=True))
         count = int(interval.max(initial=0)) + 1
-        slot = interval.astype(int) * pairs + pair
-        x = 2 * (times / self.interval - interval) - 1
-        # mass * T_k(x), by Chebyshev's recurrence from T_-1 = x and T_0 = 1.
-        moments, previous, current = [], masses * x, masses
-        for _ in _NODES:
-            moments.append(np.bincount(slot, current, count * pairs))
-            previous, current = current, 2 * x * current - previous
-        table = (_FROM_MOMENTS.T @ moments).reshape(_NODES.size, count, pairs).transpose(1, 0, 2)
+        slots = (interval * _NODES.size + np.arange(_NODES.size)[:, None]) * pairs
+        slots += np.append(smooth.pair, points.pair)
+        masses = np.bincount(slots.ravel(), (_FROM_MOMENTS.T @ moments).ravel(), count * _NODES.size * pairs)
+        table = masses.reshape(count, _NODES.size, pairs)
         starts = self.interval * np.arange(count)
         nodes = starts[:, None] + self.interval * (_NODES + 1) / 2
         return starts, np.concatenate([table, -nodes[..., None] * table], axis=2).reshape(count, -1)
+
+    def _moments(self, times: np.ndarray, masses: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For masses shaped (nodes, panels): each panel's interval, and its Chebyshev moments within that."""
+        interval = times.mean(axis=0) // self.interval
+        twice_x = 4 * (times / self.interval - interval) - 2
+        moments, ones = np.empty((_NODES.size, times.shape[1])), np.ones(len(times))
+        # mass * T_k(x), by Chebyshev's recurrence from T_-1 = x and T_0 = 1.
+        previous, current = masses * twice_x / 2, masses
+        for moment in moments:
+            moment[:] = ones @ current
+            previous, current = current, twice_x * current - previous
+        return interval.astype(int), moments
 
     # Bounds on where the zeros lie.
 
@@ -272,7 +300,7 @@ class LinearisedWave:
 
         To move all the edges alike moves the wave's own part of the profile: M(0) Z' = Z' - stimulus'.
         """
-        function = self.evans_function(0.0, self.system.slowest_rate)
+        function = self.evans_function(-self.system.slowest_rate / 10, self.system.slowest_rate)
         matrix, _ = function.matrices_at_zero()
         scale = np.abs(matrix) @ np.abs(self.slopes) + np.abs(self.slopes)
         error = (np.abs(matrix @ self.slopes - self._slopes_without_stimulus) / scale).max()

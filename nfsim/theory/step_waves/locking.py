@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsim.errors import ComputationError
+from nfsim.numerics.brent import bracketed_zero
 from nfsim.theory.step_waves.evans import LinearisedWave
 from nfsim.theory.step_waves.roots import polish
 from nfsim.theory.step_waves.search import Search, find_waves, possible_shapes
@@ -230,8 +231,6 @@ class Locking:
 
         Returns the nearest value at which the criterion was not met, within `tolerance` of the path's end.
         """
-        from scipy.optimize import brentq
-
         known = {locked.value: locked.test_function(criterion) for locked in (path[-1], outside)}
 
         def test_function(value: float) -> float:
@@ -243,5 +242,5 @@ class Locking:
                     path.append(locked)
             return known[value]
 
-        brentq(test_function, path[-1].value, outside.value, xtol=tolerance, maxiter=200)
+        bracketed_zero(test_function, path[-1].value, outside.value, tolerance)
         return min((value for value in known if known[value] >= 0), key=lambda v: abs(v - path[-1].value))

@@ -7,9 +7,10 @@ wave that moves right and x for one that moves left. An output is then
     Z(x) = offset + sum over connections of mean_over ∫ w(z) readout . Y(x - z + c d(z)) dz.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,11 +67,11 @@ class Profiles:
         if period:
             # An edge that is moved by an odd number of turns changes sides of s = 0.
             turns = np.floor(s / period)
-            s = np.clip(s - turns * period, 0, period)
+            s = np.minimum(np.maximum(s - turns * period, 0), period)
             first = first ^ np.bitwise_xor.reduce(flips * (turns.astype(int) % 2), axis=1)
-        order = np.argsort(s, axis=1, kind="stable")
-        firing = np.bitwise_xor.accumulate(np.column_stack([first, flips[order]]), axis=1)
-        return EdgeSequence(Breakpoints(np.take_along_axis(s, order, axis=1), period), order, firing)
+        order = s.argsort(axis=1, kind="stable")
+        firing = np.bitwise_xor.accumulate(np.concatenate([first[:, None], flips[order]], axis=1), axis=1)
+        return EdgeSequence(Breakpoints(np.sort(s, axis=1), period), order, firing)
 
     @cached_property
     def state(self) -> PiecewiseExponential:
@@ -81,20 +82,20 @@ class Profiles:
         system, (breakpoints, _, firing) = self.system, self.sequence
         moving = self.speeds != 0
         slowness = 1 / np.where(moving, np.abs(self.speeds), np.inf)
-        lengths = np.diff(breakpoints.values, append=breakpoints.values[:, :1] + system.period).clip(min=0)
-        propagators = system.propagators(firing[:, 1:], lengths * slowness[:, None])
-        propagators[~moving] = 0
+        starts = breakpoints.values
+        ends = np.concatenate([starts[:, 1:], starts[:, :1] + system.period], axis=1)
+        propagators = system.propagators(firing[:, 1:], np.maximum(ends - starts, 0) * slowness[:, None])
         equilibria = system.equilibria[firing]
         # Y - equilibrium at the start of each piece: the equilibrium's jump, and what the last piece left.
-        departures = np.zeros_like(equilibria)
+        departures = np.zeros(equilibria.shape)
         departures[:, 1:] = equilibria[:, :-1] - equilibria[:, 1:]
+        if not moving.all():
+            propagators[~moving] = departures[~moving] = 0
+        columns = departures[..., None]
         if system.period:
-            departures[:, 1] += _left_by_last_turn(propagators, departures[:, 1:])
+            columns[:, 1] += _left_by_last_turn(propagators, columns[:, 1:])
         for piece in range(1, propagators.shape[1]):
-            departures[:, piece + 1] += np.einsum(
-                "bij,bj->bi", propagators[:, piece - 1], departures[:, piece]
-            )
-        departures[~moving] = 0
+            columns[:, piece + 1] += propagators[:, piece - 1] @ columns[:, piece]
         rates, residues = system.modes
         amplitudes = np.einsum("bkmij,bkj->bkmi", residues[firing], departures)
         return PiecewiseExponential(breakpoints, slowness, equilibria, amplitudes, rates[firing])
@@ -120,17 +121,22 @@ class Profiles:
     ) -> np.ndarray:
         """Z(x) of the wave `row` and the output `output`, without any forcing. The three are broadcast.
 
-        With `slope` it is dZ/dx, which at an edge is taken on the upstream side.
+        With `slope` it is dZ/dx, which at an edge is taken on the upstream side. Outputs along axes that
+        `row` and x lack share one quadrature.
         """
-        row, output, x = np.broadcast_arrays(row, output, x)
-        shape, row, output, x = x.shape, row.ravel(), output.ravel(), x.ravel()
+        shape = np.broadcast(row, output, x).shape
+        places = shape[len(shape) - max(row.ndim, x.ndim) :]
+        row, x = _filled(row, places).ravel(), _filled(x, places).ravel()
+        output = _filled(output, shape).reshape(math.prod(shape[: len(shape) - len(places)]), x.size)
         if self.shape.bumps > 1 and not slope and not self.speeds.any():
             breakpoints, _, firing = self.sequence
-            return resting_field(self.system, -breakpoints.values[row], firing[row], output, x).reshape(shape)
-        total = np.zeros(x.size) if slope else self.system.offsets[output]
-        for index, connection in enumerate(self.system.connections):
-            readout = np.where(self.system.driven, self.system.readout[:, index], 0)
-            reached = np.flatnonzero(readout[output].any(axis=1))
+            fields = [
+                resting_field(self.system, -breakpoints.values[row], firing[row], one, x) for one in output
+            ]
+            return np.reshape(fields, shape)
+        total = np.zeros(output.shape) if slope else self.system.offsets[output]
+        for connection, readout in zip(self.system.connections, self.system.driven_readout, strict=True):
+            (reached,) = readout.any(axis=1)[output].any(axis=0).nonzero()
             if not reached.size:
                 continue
             over, shares = self.over_rule(connection, accuracy)
@@ -138,17 +144,13 @@ class Profiles:
             batch = max(1, _PANELS_AT_ONCE // (nodes * (connection.panel_bounds.size + 2)))
             for start in range(0, reached.size, batch):
                 part = reached[start : start + batch]
+                rows, each = row[part], part.repeat(nodes)
+                chosen = {name: values[rows].ravel() for name, values in over.items()}
                 convolutions = _Convolutions(
-                    self,
-                    connection,
-                    signal,
-                    row=np.repeat(row[part], nodes),
-                    output=np.repeat(output[part], nodes),
-                    x=np.repeat(x[part], nodes),
-                    over={name: values[row[part]].ravel() for name, values in over.items()},
+                    self, connection, signal, row[each], output[:, each], x[each], chosen
                 )
                 values = convolutions.slopes(accuracy.order) if slope else convolutions.values(accuracy.order)
-                total[part] += (values.reshape(-1, nodes) * shares[row[part]]).sum(axis=1)
+                total[:, part] += (values.reshape(len(output), -1, nodes) * shares[rows]).sum(axis=2)
         return total.reshape(shape)
 
     def at_edges(
@@ -159,24 +161,31 @@ class Profiles:
         return self.field(rows, self.shape.edge_steps[edges], self.edges[:, edges], accuracy, slope)
 
 
+def _filled(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """As `np.broadcast_to`, which on small arrays takes longer than this copy."""
+    filled = np.empty(shape, values.dtype)
+    filled[...] = values
+    return filled
+
+
 def _left_by_last_turn(propagators: np.ndarray, jumps: np.ndarray) -> np.ndarray:
-    """On a ring, the departure from equilibrium that arrives at the first edge, as (waves, Y).
+    """On a ring, the departure from equilibrium that arrives at the first edge, as (waves, Y, 1).
 
     One turn takes an arriving departure D to T D + g, so the periodic one is (I - T)^-1 g.
     """
-    identity = np.eye(jumps.shape[-1])
-    turn, gathered = identity, np.zeros_like(jumps[:, 0, :, None])
-    for piece in range(propagators.shape[1]):
+    turn, gathered = propagators[:, 0], propagators[:, 0] @ jumps[:, 0]
+    for piece in range(1, propagators.shape[1]):
         turn = propagators[:, piece] @ turn
-        gathered = propagators[:, piece] @ (gathered + jumps[:, piece, :, None])
-    return np.linalg.solve(identity - turn, gathered)[..., 0]
+        gathered = propagators[:, piece] @ (gathered + jumps[:, piece])
+    return np.linalg.solve(np.eye(turn.shape[-1]) - turn, gathered)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class _Convolutions:
     """Many integrals ∫ w(z) signal(x - z + c d(z)) dz through one connection.
 
-    Each has its wave (`row`), its component of the signal (`output`), its place, and its values of `over`.
+    Each has its wave (`row`), its place, and its values of `over`. `output` has a column for each, of the
+    components of the signal that are wanted, and so have the results.
     """
 
     profiles: Profiles
@@ -202,16 +211,16 @@ class _Convolutions:
         slopes = dt_dx * self._quadrature(order, derivative=1)
         at_rest = np.flatnonzero(self.profiles.speeds[self.row] == 0)
         if at_rest.size:
-            slopes[at_rest] = self._slopes_at_rest(at_rest)
+            slopes[:, at_rest] = self._slopes_at_rest(at_rest)
         return slopes
 
     def _source(self, integral: np.ndarray, z: np.ndarray) -> np.ndarray:
         """The downstream coordinate at which these integrals read the signal, at the offsets z."""
         row = self.row[integral]
-        delay = self.connection.delay(z, pick(self.over, integral))
-        return (
-            self.profiles.direction[row] * (z - self.x[integral]) - np.abs(self.profiles.speeds[row]) * delay
-        )
+        delay: Any = self.connection.constant_delay
+        if delay is None:
+            delay = self.connection.delay(z, pick(self.over, integral))
+        return self.profiles.direction[row] * (z - self.x[integral] - self.profiles.speeds[row] * delay)
 
     def _in_place(self, derivative: int, epsilon: float) -> np.ndarray:
         """For a weight that is a point mass at z = 0."""
@@ -223,24 +232,25 @@ class _Convolutions:
         """The integrals of the signal, or of its derivative in time, on panels where it is smooth."""
         connection, signal, count = self.connection, self.signal, self.row.size
         bounds, linear = connection.panel_bounds, connection.has_linear_delay
-        integral = np.repeat(np.arange(count), bounds.size - 1)
-        lo, hi = np.tile(bounds[:-1], count), np.tile(bounds[1:], count)
+        integral, panel = np.divmod(np.arange(count * (bounds.size - 1)), bounds.size - 1)
+        lo, hi = bounds[panel], bounds[panel + 1]
         panels = monotonic_panels(integral, lo, hi, self._source, linear)
         panels, piece, piece_start = cut_until_smooth(
             panels, signal, self.row, None if linear else self._source, self.profiles.system.time_mesh
         )
         integral = panels.integral
-        row, output = self.row[integral], self.output[integral]
+        row, output = self.row[integral], self.output[:, integral]
         unit_nodes, unit_weights = gauss(order)
         # Nodes lie along the first axis, so that NumPy's inner loops are long.
-        z = panels.x0 + (panels.x1 - panels.x0) * unit_nodes[:, None]
+        lengths = panels.x1 - panels.x0
+        z = panels.x0 + lengths * unit_nodes[:, None]
         weight = connection.weight(z, pick(self.over, integral))
         if linear:
             t = panels.s0 + (panels.s1 - panels.s0) * unit_nodes[:, None]
         else:
             t = np.maximum(self._source(integral, z) - piece_start, 0) * signal.slowness[row]
         if derivative:
-            means = np.zeros(integral.size)
+            means = np.zeros(output.shape)
         else:
             means = unit_weights @ weight * signal.levels[row, piece, output]
         for mode in range(signal.rates.shape[-1]):
@@ -249,11 +259,11 @@ class _Convolutions:
                 if derivative:
                     amplitude = amplitude * rate
                 means += (unit_weights @ (weight * np.exp(rate * t)) * amplitude).real
-        return np.bincount(integral, means * np.abs(panels.x1 - panels.x0), count)
+        return np.array([np.bincount(integral, parts, count) for parts in means * np.abs(lengths)])
 
     def _slopes_at_rest(self, integral: np.ndarray) -> np.ndarray:
         """At rest the signal only jumps, so the slope is the sum over the edges of w(x - edge) * jump."""
         row = self.row[integral]
         z = shortest(self.x[integral] + self.signal.breakpoints.values[row].T, self.profiles.system.period)
-        jumps = -np.diff(self.signal.levels[row, :, self.output[integral]]).T
-        return (self.connection.weight(z, pick(self.over, integral)) * jumps).sum(axis=0)
+        jumps = -np.diff(self.signal.levels[row, :, self.output[:, integral]]).swapaxes(1, 2)
+        return (self.connection.weight(z, pick(self.over, integral)) * jumps).sum(axis=1)

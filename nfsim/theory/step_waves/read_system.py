@@ -87,12 +87,14 @@ def check_receivers_are_linear(
 
 def _check_decay(model: Model, system: StepSystem) -> None:
     count = len(system.variables)
-    for matrix in system.matrices:
-        rates, vectors = np.linalg.eig(matrix[:count, :count])
-        if rates.real.max() > -NO_DECAY * np.abs(rates).max() or not rates.any():
-            name = system.variables[np.abs(vectors[:, rates.real.argmax()]).argmax()]
-            cause = f"{name} does not decay when the steps are held fixed"
-            raise OutsideClass(cause, equation_place(model, name))
+    matrices = system.matrices[:, :count, :count]
+    rates = np.linalg.eigvals(matrices)
+    lasting = rates.real.max(axis=1) >= -NO_DECAY * np.abs(rates).max(axis=1)
+    if lasting.any():
+        rates, vectors = np.linalg.eig(matrices[lasting.argmax()])
+        name = system.variables[np.abs(vectors[:, rates.real.argmax()]).argmax()]
+        cause = f"{name} does not decay when the steps are held fixed"
+        raise OutsideClass(cause, equation_place(model, name))
 
 
 def _steps_active_when_off(system: StepSystem) -> list[int]:

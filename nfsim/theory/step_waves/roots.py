@@ -54,17 +54,19 @@ def polish(family: WaveFamily, starts: np.ndarray) -> list[Wave]:
     """The waves that lie close to these starts, to full accuracy, and checked for self-consistency."""
     system, accuracy = family.system, FINE
     roots = solve(family, starts, FINE, _FINE_STEP, patience=3)
+    arguments = None
     if family.stimulus:
         # On a steep flank of the stimulus, differences give a rough Jacobian, and convergence is linear.
         for _ in range(2):
-            if len(roots) and np.abs(family.arguments(roots, FINE)).max() > _RESIDUAL / 10:
-                roots = solve(family, roots, FINE, _FINE_STEP, patience=3)
+            if not len(roots) or np.abs(arguments := family.arguments(roots, FINE)).max() <= _RESIDUAL / 10:
+                break
+            roots, arguments = solve(family, roots, FINE, _FINE_STEP, patience=3), None
     if system.distributed:
-        roots, accuracy = _settle_mean_over_distribution(family, roots)
+        (roots, accuracy), arguments = _settle_mean_over_distribution(family, roots), None
     if not len(roots):
         return []
     # At a corner of the residual a step can be short with no root at its end.
-    residuals = np.abs(family.conditions(roots, accuracy)).max(axis=1)
+    residuals = np.abs(family.conditions(roots, accuracy) if arguments is None else arguments).max(axis=1)
     roots = roots[residuals < (_RESIDUAL_DISTRIBUTED if system.distributed else _RESIDUAL)]
     waves = []
     for wave in family.waves(roots):

@@ -14,6 +14,10 @@ _POINTS_ON_LINE = 2048
 _BESIDE_EDGE = 1e-9
 #: A peak is sought at every so many of those points, and then in this many rounds of closer ones in all.
 _THINNED, _ZOOMS, _POINTS_A_ZOOM = 8, 5, 41
+_ZOOM_OFFSETS = np.linspace(-1, 1, _POINTS_A_ZOOM)
+#: From nine evenly spaced values to a Chebyshev series. They are smooth if it ends below this share of them.
+_TO_SERIES = np.linalg.inv(np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, 9), 8))
+_SMOOTH = 1e-13
 _ACCURACY = Accuracy(order=9)
 
 
@@ -30,7 +34,10 @@ def sample_fields(
 
 
 def peak(system: StepSystem, wave: Wave, stimulus: Stimulus | None = None) -> float:
-    """The first variable's maximum: the highest of some samples, and then of ever closer ones about it."""
+    """The first variable's maximum: the highest of some samples, and then of ever closer ones about it.
+
+    Where those are smooth, a polynomial through them gives the rest.
+    """
     profiles, first = Profiles.of(system, wave), np.array([[system.steps]])
     x = _places(system, wave)
     beside_edges = np.flatnonzero(np.diff(x) < 3 * _BESIDE_EDGE * system.kernel_length)
@@ -38,15 +45,31 @@ def peak(system: StepSystem, wave: Wave, stimulus: Stimulus | None = None) -> fl
     if system.period:
         x = np.concatenate([x[-1:] - system.period, x, x[:1] + system.period])
     highest = -np.inf
-    for _ in range(_ZOOMS):
+    for zoom in range(_ZOOMS):
         places = system.wrapped(x)
         values = profiles.field(np.array(0), first, places, _ACCURACY)[0]
         if stimulus:
             values += stimulus.drive(first, places)[0]
         best = int(np.argmax(values[1:-1]) + 1 if system.period else np.argmax(values))
         highest = max(highest, float(values.max()))
+        if zoom and (top := _smooth_top(values, best)) is not None:
+            return max(highest, top)
         x = np.linspace(x[max(best - 1, 0)], x[min(best + 1, len(x) - 1)], _POINTS_A_ZOOM)
     return highest
+
+
+def _smooth_top(values: np.ndarray, best: int) -> float | None:
+    """The maximum of the polynomial through nine evenly spaced values about the best, if they are smooth."""
+    first = min(max(best - 4, 0), len(values) - 9)
+    series = _TO_SERIES @ (values[first : first + 9] - values[best])
+    if np.abs(series[-2:]).max() > _SMOOTH * np.abs(values).max() or not 0 < best < len(values) - 1:
+        return None
+    centre, reach, top = (best - first) / 4 - 1, 0.25, 0.0
+    for _ in range(_ZOOMS - 1):
+        near = centre + reach * _ZOOM_OFFSETS
+        heights = np.cos(np.arccos(near.clip(-1, 1))[:, None] * np.arange(9)) @ series
+        centre, reach, top = near[heights.argmax()], reach / 20, heights.max()
+    return float(values[best] + top)
 
 
 def _places(system: StepSystem, wave: Wave) -> np.ndarray:

@@ -1,12 +1,14 @@
 """A wave's eigenvalues: the rightmost zeros of its Evans function, counted by the argument principle."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from nfsim.errors import UsageError
+from nfsim.numerics.half_plane import zeros_beyond_line
 from nfsim.numerics.panel_cutting import E_FOLDINGS
-from nfsim.numerics.zeros import Analytic, upper_zeros
+from nfsim.numerics.zeros import Analytic, Rectangle, upper_zeros
 from nfsim.theory.step_waves.evans import EvansFunction, LinearisedWave, Undetermined
 from nfsim.theory.step_waves.impulse_response import TooCostly
 from nfsim.theory.step_waves.resting_spectrum import has_matrix, resting_eigenvalues
@@ -20,6 +22,10 @@ _NEUTRAL_GROWTH = 1e-8
 _SAME_ZERO = 1e-9
 #: No zero lies where the loop gain is below 1. This leaves room for the error of its quadrature.
 _SAFE_GAIN = 0.95
+#: A line is followed this much higher than a zero can lie, so that the phase at its top is beyond doubt.
+_ABOVE_ZEROS = 1.05
+#: An Evans function is made for up to so many times the duration and the frequency that one strip needs.
+_LOOK_AHEAD = 4
 
 
 @dataclass(frozen=True)
@@ -78,17 +84,23 @@ def spectrum(
     """
     if linearised.wave.shape.bumps > 1 and has_matrix(linearised):
         return _spectrum_of_matrix(linearised, until)
-    search, obstacle = _StripSearch(linearised, until, most_phase), ""
-    try:
-        search.start_right_of_all_zeros()
-        while search.can_go_on() and (len(search.zeros) < count or (unstable and search.searched_to > 0)):
-            search.next_strip()
-    except (Undetermined, TooCostly) as error:
-        obstacle = str(error)
-    zeros = sorted(search.zeros, key=lambda s: (-s.real, s.imag))
-    return WaveSpectrum(
-        tuple(zeros), search.searched_to, obstacle, _NEUTRAL_GROWTH * linearised.system.fastest_rate
-    )
+    return _StripSearch(linearised).extend(count, until, unstable, most_phase)
+
+
+def unstable_spectrum(
+    linearised: LinearisedWave, until: float, beyond_axis: float, stiffest: float, most_phase: float
+) -> WaveSpectrum:
+    """`spectrum` up to `until`, and then all that grow, unless one grows faster than `stiffest`.
+
+    That second part of the search ends at `beyond_axis`, and has `most_phase` for its limit.
+    """
+    if linearised.wave.shape.bumps > 1 and has_matrix(linearised):
+        return _spectrum_of_matrix(linearised, until)
+    search = _StripSearch(linearised)
+    found = search.extend(1, until, False, _MOST_PHASE)
+    if found.stable is False and found.left > 0 and found.leading.real < stiffest:
+        return search.leap(beyond_axis, most_phase) or search.extend(1, beyond_axis, True, most_phase)
+    return found
 
 
 def _spectrum_of_matrix(linearised: LinearisedWave, until: float) -> WaveSpectrum:
@@ -102,27 +114,69 @@ def _spectrum_of_matrix(linearised: LinearisedWave, until: float) -> WaveSpectru
     return WaveSpectrum(tuple(listed), left, "", _NEUTRAL_GROWTH * linearised.system.fastest_rate)
 
 
+class _Strip(NamedTuple):
+    left: float
+    right: float
+    #: No zero to the right of `left` lies higher.
+    height: float
+    #: Samples this far apart resolve the ripple that the delays give the Evans function.
+    spacing: float
+
+
 class _StripSearch:
     """`zeros` holds all the zeros in the upper half plane that lie right of `searched_to`."""
 
     #: The latest Evans function. It is replaced when a strip leaves the region in which it is accurate.
     function: EvansFunction
-    #: The search ends here.
-    floor: float
 
-    def __init__(self, linearised: LinearisedWave, until: float, most_phase: float) -> None:
-        self.linearised, self.until, self.most_phase = linearised, until, most_phase
+    def __init__(self, linearised: LinearisedWave) -> None:
+        self.linearised = linearised
         self.zeros: list[complex] = []
         self.searched_to = np.inf
+        #: Those for the bounds far to the right, by their growth.
+        self._far_functions: dict[float, EvansFunction] = {}
         system = linearised.system
         #: The width of the strips near the imaginary axis.
         self.width = system.slowest_rate / 3
         if system.longest_delay:
             self.width = min(self.width, 0.3 / system.longest_delay)
 
-    def start_right_of_all_zeros(self) -> None:
+    def extend(self, count: int, until: float, unstable: bool, most_phase: float) -> WaveSpectrum:
+        """Search on from where the search stands. The arguments are those of `spectrum`."""
+        obstacle = ""
+        try:
+            if np.isinf(self.searched_to):
+                self._start_right_of_all_zeros()
+            floor = max(self.linearised.least_growth, until)
+            while self.searched_to > floor and (
+                len(self.zeros) < count or (unstable and self.searched_to > 0)
+            ):
+                self._next_strip(floor, most_phase)
+        except (Undetermined, TooCostly) as error:
+            obstacle = str(error)
+        return self._so_far(obstacle)
+
+    def leap(self, until: float, most_phase: float) -> WaveSpectrum | None:
+        """All the strips up to the first beyond the axis, taken as one. None if its zeros were not found."""
+        floor, left = max(self.linearised.least_growth, until), self.searched_to
+        while left > max(floor, 0):
+            left = self._next_left_side(left, floor)
+        try:
+            zeros = self._zeros_by_line(self._strip(left, floor, most_phase))
+        except (Undetermined, TooCostly) as error:
+            return self._so_far(str(error))
+        if zeros is None:
+            return None
+        self.zeros, self.searched_to = self.zeros + zeros, left
+        return self._so_far("")
+
+    def _so_far(self, obstacle: str) -> WaveSpectrum:
+        zeros = sorted(self.zeros, key=lambda s: (-s.real, s.imag))
+        margin = _NEUTRAL_GROWTH * self.linearised.system.fastest_rate
+        return WaveSpectrum(tuple(zeros), self.searched_to, obstacle, margin)
+
+    def _start_right_of_all_zeros(self) -> None:
         self.function = self.linearised.near_zero
-        self.floor = max(self.linearised.least_growth, self.until)
         # No simple fraction, so that the strips' sides miss the zeros of simple models.
         self.searched_to = 0.71 * self.width
         while self._loop_gain(self.searched_to) > _SAFE_GAIN:
@@ -132,45 +186,80 @@ class _StripSearch:
         if growth < self.linearised.system.fastest_rate:
             return self.function.loop_gain(growth)
         # The nodes near 0 do not resolve a much faster decay.
-        return self.linearised.evans_function(growth, growth).loop_gain(growth)
+        return self._far_function(growth).loop_gain(growth)
 
-    def can_go_on(self) -> bool:
-        return self.searched_to > self.floor
+    def _far_function(self, growth: float) -> EvansFunction:
+        if growth not in self._far_functions:
+            self._far_functions[growth] = self.linearised.evans_function(growth, growth)
+        return self._far_functions[growth]
 
-    def next_strip(self) -> None:
-        linearised, system = self.linearised, self.linearised.system
-        left = self._next_left_side()
+    def _next_strip(self, floor: float, most_phase: float) -> None:
+        """Its zeros are counted on the left side alone, and if they are then not found, on all four."""
+        strip = self._strip(self._next_left_side(self.searched_to, floor), floor, most_phase)
+        zeros = self._zeros_by_line(strip)
+        self.zeros += self._zeros_by_halving(strip) if zeros is None else zeros
+        self.searched_to = strip.left
+
+    def _strip(self, left: float, floor: float, most_phase: float) -> _Strip:
+        """From this side to where the search stands. It also makes `function` accurate there."""
+        system = self.linearised.system
         height = max(self._frequency_bound(left), self.width)
         right = min(self.searched_to, left + height)
-        if height * effective_delay(system, left) > self.most_phase:
-            raise TooCostly(f"there may be over {self.most_phase // 3:g} eigenvalues further left")
-        radius = float(np.hypot(height, max(abs(left), abs(right))))
+        if height * effective_delay(system, left) > most_phase:
+            raise TooCostly(f"there may be over {most_phase // 3:g} eigenvalues further left")
+        radius = float(np.hypot(_ABOVE_ZEROS * height, max(abs(left), abs(right))))
         if radius > self.function.radius:
-            # Near the axis it is made to serve the next strips too.
-            lowest = left if left > 2 * self.width else max(min(left, -self.width), self.floor)
-            self.function = linearised.evans_function(lowest, 1.2 * radius)
+            self._renew_function(left, radius, floor)
         spacing = max(1 / system.longest_delay, left / 2) if system.longest_delay else np.inf
-        zeros = upper_zeros(without_translation(linearised, self.function), left, right, height, spacing)
-        # A side that met a zero was moved, and the last strip may have that zero already.
-        known = [s for s in self.zeros if s.real < self.searched_to + 0.02 * (right - left)]
-        self.zeros += [s for s in zeros if all(abs(s - other) > _SAME_ZERO * height for other in known)]
-        self.searched_to = left
+        return _Strip(left, right, height, spacing)
 
-    def _next_left_side(self) -> float:
+    def _renew_function(self, left: float, radius: float, floor: float) -> None:
+        """It is made to serve the strips up to the axis too, unless that would cost far more."""
+        linearised, lowest = self.linearised, max(min(left, -self.width), floor)
+        if linearised.response_duration(lowest) < _LOOK_AHEAD * linearised.response_duration(left):
+            left = lowest
+            ahead = _ABOVE_ZEROS * self.function.frequency_bound(max(left, self.function.left))
+            if ahead < _LOOK_AHEAD * radius:
+                radius = max(radius, ahead)
+        self.function = linearised.evans_function(left, 1.1 * radius)
+
+    def _zeros_by_line(self, strip: _Strip) -> list[complex] | None:
+        """Those that are not yet known."""
+        top = _ABOVE_ZEROS * strip.height
+        corner = complex(strip.left, top)
+        phase = self.function.outer_phase(corner)
+        if self.linearised.can_translate:
+            phase -= float(np.angle(corner))
+        return zeros_beyond_line(
+            without_translation(self.linearised, self.function),
+            Rectangle(strip.left, strip.right, -top, top),
+            strip.spacing,
+            phase,
+            [s for s in self.zeros if s.real > strip.left],
+        )
+
+    def _zeros_by_halving(self, strip: _Strip) -> list[complex]:
+        zeros = upper_zeros(without_translation(self.linearised, self.function), *strip)
+        # A side that met a zero was moved, and the last strip may have that zero already.
+        known = [s for s in self.zeros if s.real < self.searched_to + 0.02 * (strip.right - strip.left)]
+        return [s for s in zeros if all(abs(s - other) > _SAME_ZERO * strip.height for other in known)]
+
+    def _next_left_side(self, right: float, floor: float) -> float:
         """Strips widen with their distance from the imaginary axis, and no side lies close to that."""
-        right = self.searched_to
         left = right / 4 if right > 2 * self.width else right - max(self.width, -right / 3)
-        left = max(left, self.floor)
+        left = max(left, floor)
         if abs(left) < 0.1 * self.width:
-            left = max(-0.1 * self.width, self.floor)
+            left = max(-0.1 * self.width, floor)
         return left
 
     def _frequency_bound(self, left: float) -> float:
         if left < self.function.left:
-            self.function = self.linearised.evans_function(left, self.function.radius)
-        function = (
-            self.linearised.evans_function(left, left) if left > self.function.radius else self.function
-        )
+            near_zero = self.linearised.near_zero
+            is_served = left >= near_zero.left
+            self.function = (
+                near_zero if is_served else self.linearised.evans_function(left, self.function.radius)
+            )
+        function = self._far_function(left) if left > self.function.radius else self.function
         bound = function.frequency_bound(left)
         if np.isinf(bound):
             raise Undetermined("terms that act on the spot allow eigenvalues of any frequency further left")

@@ -34,6 +34,7 @@ _UNEXCITED = 1e-14
 DIFFERENCE_STEP = 1e-4
 #: An edge feels the stimulus if that step changes the drive by this share of the argument's scale.
 FELT_CHANGE = 1e-11
+_PLACES_AT_ONCE = 256
 
 
 def sampling_bounds(axis: Axis) -> np.ndarray:
@@ -63,10 +64,13 @@ class Stimulus:
     #: Whether only the waves whose edges lie on the axis count, though the line has no end.
     confined: bool = False
 
-    def values(self, x: np.ndarray, t: float = 0.0) -> np.ndarray:
+    def values(self, x: np.ndarray, t: float | np.ndarray = 0.0) -> np.ndarray:
         """Each forcing, along a new first axis."""
         at = {self.system.axis.name: self.system.wrapped(x), "t": t}
-        return np.array([np.broadcast_to(formula(at), x.shape) for formula in self.formulas])
+        values = np.empty((len(self.formulas), *x.shape))
+        for index, formula in enumerate(self.formulas):
+            values[index] = formula(at)
+        return values
 
     def _slopes(self, x: np.ndarray) -> np.ndarray:
         """By central differences of fourth order."""
@@ -129,39 +133,42 @@ class Stimulus:
                 axis=0
             )
         rates, gains = self._modes
-        if self.speed and rates.size:
+        if self.speed and rates.size and x.size:
             if slope:  # by parts, since the stimulus may jump
                 upstream = self.values(x + np.sign(self.speed) * JUST_UPSTREAM * self.system.kernel_length)
                 total -= (gains.sum(axis=0).real[:, output] * upstream).sum(axis=0) / self.speed
                 gains = -gains * rates[:, None, None] / self.speed
             # A scan asks for the same place many times.
             places, index = np.unique(x, return_inverse=True)
-            batches = np.array_split(places, 1 + places.size // 256)
-            filtered = np.concatenate([self._filtered(batch, order) for batch in batches])
+            batches = (places[first : first + _PLACES_AT_ONCE] for first in range(0, x.size, _PLACES_AT_ONCE))
+            filtered = np.concatenate([self._filtered(batch, order) for batch in batches if batch.size])
             total += np.einsum("nmf,mfn->n", filtered[index], gains[:, :, output]).real
         return total.reshape(shape)
 
     def _filtered(self, x: np.ndarray, order: int) -> np.ndarray:
         """∫₀^∞ exp(rate τ) I(x + speed τ) dτ, as (places, modes, forcings)."""
-        (rates, _), period = self._modes, self.system.period
+        rates, (mesh, breakpoints) = self._modes[0], self._cuts
 
         def place(integral: np.ndarray, tau: np.ndarray) -> np.ndarray:
             return x[integral] + self.speed * tau
 
-        mesh = np.append(0, graded_mesh(rates))
-        integral = np.repeat(np.arange(x.size), mesh.size - 1)
-        panels = monotonic_panels(
-            integral, np.tile(mesh[:-1], x.size), np.tile(mesh[1:], x.size), place, True
-        )
-        breakpoints = Breakpoints(np.sort(self.bounds[:-1] % period if period else self.bounds)[None], period)
+        integral, panel = np.divmod(np.arange(x.size * (mesh.size - 1)), mesh.size - 1)
+        panels = monotonic_panels(integral, mesh[panel], mesh[panel + 1], place, True)
         panels, _ = cut_at_breakpoints(panels, breakpoints, np.zeros(x.size, int), None)
         unit_nodes, unit_weights = gauss(order)
-        tau = panels.x0 + (panels.x1 - panels.x0) * unit_nodes[:, None]
-        weights = np.exp(rates[:, None, None] * tau) * unit_weights[:, None] * np.abs(panels.x1 - panels.x0)
-        by_panel = np.einsum("mnp,fnp->pmf", weights, self.values(place(panels.integral, tau)))
-        total = np.zeros((x.size, rates.size, len(self.formulas)), rates.dtype)
-        np.add.at(total, panels.integral, by_panel)
-        return total
+        lengths = panels.x1 - panels.x0
+        tau = panels.x0 + lengths * unit_nodes[:, None]
+        integrands = np.exp(rates[:, None, None, None] * tau) * self.values(place(panels.integral, tau))
+        by_panel = unit_weights @ integrands * np.abs(lengths)
+        first_panels = panels.integral.searchsorted(np.arange(x.size))
+        return np.add.reduceat(by_panel, first_panels, axis=2).transpose(2, 0, 1)
+
+    @cached_property
+    def _cuts(self) -> tuple[np.ndarray, Breakpoints]:
+        """The times and the places at which the integral over τ is cut into panels."""
+        period = self.system.period
+        places = np.sort(self.bounds[:-1] % period if period else self.bounds)
+        return np.append(0, graded_mesh(self._modes[0])), Breakpoints(places[None], period)
 
     # Which waves it holds.
 

@@ -15,6 +15,7 @@ from nfsim.theory.step_waves.terms import OutsideClass
 
 #: A stimulus keeps its shape if it changes by less than this share of its size, up to the end of a run.
 SAME_SHAPE = 1e-8
+_SAMPLES_AT_ONCE = 10_000
 
 
 def moving_stimulus(model: Model, speed: float | None = None) -> Stimulus | None:
@@ -78,10 +79,11 @@ def _check_steady_motion(model: Model, stimulus: Stimulus) -> None:
     bounds = sampling_bounds(axis)
     x = np.append(on_axis, bounds[:-1] + 0.3183 * np.diff(bounds))
     at_start = stimulus.values(x)
-    for t in model.time.end * np.append([1.37e-3, 1], (np.arange(32) + 0.377) / 32):
-        differs = np.abs(stimulus.values(x + speed * t, t) - at_start) > SAME_SHAPE * np.abs(at_start).max()
+    times = model.time.end * np.append([1.37e-3, 1], (np.arange(32) + 0.377) / 32)
+    for t in np.array_split(times[:, None], min(times.size, 1 + times.size * x.size // _SAMPLES_AT_ONCE)):
+        changes = np.abs(stimulus.values(x + speed * t, t) - at_start[:, None])
         # Rounding may put one sample on the other side of a jump.
-        changed = differs.sum(axis=1) > 1
+        changed = ((changes > SAME_SHAPE * np.abs(at_start).max()).sum(axis=2) > 1).any(axis=1)
         if changed.any():
             node = stimulus.system.forcings[changed.argmax()].node
             stated = speed * model.units.speed

@@ -56,7 +56,7 @@ class StepSystem:
     #: Those of the model, for the numbers in messages.
     units: Units
 
-    @property
+    @cached_property
     def period(self) -> float:
         """The length of a ring; 0 on a line."""
         return self.axis.length if self.axis.periodic else 0.0
@@ -82,6 +82,11 @@ class StepSystem:
         return bool(np.any(self.matrices != self.matrices[0]))
 
     @cached_property
+    def eigenvalues(self) -> np.ndarray:
+        """Of A, as (firing states, Y)."""
+        return np.linalg.eigvals(self.matrices)
+
+    @cached_property
     def equilibria(self) -> np.ndarray:
         """-A^-1 b, as (firing states, Y)."""
         return -np.linalg.solve(self.matrices, self.sources[..., None])[..., 0]
@@ -94,6 +99,8 @@ class StepSystem:
         """
         parts = [exponential_modes(matrix) for matrix in self.matrices]
         count = max(len(rates) for rates, _ in parts)
+        if all(len(rates) == count for rates, _ in parts):
+            return np.array([rates for rates, _ in parts]), np.array([residues for _, residues in parts])
         all_rates = [np.pad(rates, (0, count - len(rates)), "edge") for rates, _ in parts]
         all_residues = [
             np.pad(residues, ((0, count - len(residues)), (0, 0), (0, 0))) for _, residues in parts
@@ -103,9 +110,8 @@ class StepSystem:
     def propagators(self, firing: np.ndarray, times: np.ndarray) -> np.ndarray:
         """exp(A[firing] time), for two arrays of one shape."""
         rates, residues = self.modes
-        return np.einsum(
-            "...m,...mij->...ij", np.exp(rates[firing] * times[..., None]), residues[firing]
-        ).real
+        decays = np.exp(rates[firing] * times[..., None])
+        return np.einsum("...m,...mij->...ij", decays, residues[firing]).real
 
     @cached_property
     def time_mesh(self) -> np.ndarray:
@@ -121,17 +127,22 @@ class StepSystem:
             reached = reached | (links @ reached)
         return reached
 
+    @cached_property
+    def driven_readout(self) -> np.ndarray:
+        """The readout of those components alone, as (connections, outputs, Y)."""
+        return np.where(self.driven, self.readout, 0).swapaxes(0, 1).copy()
+
     # Scales, to which tolerances and the spacing of scans are relative.
 
     @cached_property
     def slowest_rate(self) -> float:
         """The slowest rate of decay. The essential spectrum lies left of minus this."""
-        return float(-np.linalg.eigvals(self.matrices).real.max())
+        return float(-self.eigenvalues.real.max())
 
     @cached_property
     def fastest_rate(self) -> float:
         """The largest modulus of an eigenvalue of A."""
-        return float(np.abs(np.linalg.eigvals(self.matrices)).max())
+        return float(np.abs(self.eigenvalues).max())
 
     @cached_property
     def kernel_length(self) -> float:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from nfsim.numerics.brent import bracketed_zero
 from nfsim.theory.uniform.characteristic import Characteristic
 from nfsim.theory.uniform.roots import roots_beyond
 from nfsim.theory.uniform.states import Homogeneous
@@ -24,8 +25,6 @@ def fastest(
     `roots` are those with Re s > line at the wavevectors `vectors`, which ascend along one direction. The
     peak is where a centred difference of the growth vanishes. One narrower than the spacing is missed.
     """
-    from scipy.optimize import brentq
-
     lengths = np.linalg.norm(vectors, axis=1)
     best = _highest_sample(lengths, roots)
     if best is None:
@@ -52,7 +51,7 @@ def fastest(
         # A dip may lie between the peak and the next sample, so nearer points are tried too.
         for other in k + (neighbour - k) * np.array([1, 0.75, 0.5, 0.25]):
             if (slope(other) > 0) != rising:
-                k = brentq(slope, k, other, xtol=1e-9 * k)
+                k = bracketed_zero(slope, k, other, 1e-9 * k)
                 break
     return FastestWave(k * direction, leading(k)[0])
 

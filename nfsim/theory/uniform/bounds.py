@@ -57,28 +57,33 @@ def _majorant(
     """B for each mode, and the longest delay that matters."""
     diagonal = characteristic.local_rates(modes)
     majorant = np.abs(characteristic.instant[modes] - diagonal[:, :, None] * np.eye(diagonal.shape[1]))
-    longest = 0.0
-    for index, (coefficients, term) in enumerate(characteristic.delayed):
-        size, delay = np.abs(term.gain[modes]) * np.exp(min(-line * term.lag, 200)), term.lag
-        for number, kernel in enumerate(term.kernels):
+    delays, entries = characteristic.lags.copy(), characteristic.entries
+    if not entries.terms.size:
+        return majorant, 0.0
+    sizes = np.abs(characteristic.gains[modes]) * np.exp(np.minimum(-line * delays, 200))
+    for index, (chain, terms) in enumerate(characteristic.terms_by_kernels.items()):
+        for number, kernel in enumerate(chain):
             spread = delay_spread(kernel, line)
-            size = size * (
+            mass = (
                 np.minimum(spread.mass, table.transfers[index][number].bound(line)) if table else spread.mass
             )
-            delay += spread.typical
-        majorant = majorant + size[:, None, None] * np.abs(coefficients)
-        if size.max() * np.abs(coefficients).max() > _NEGLIGIBLE_TERM:
-            longest = max(longest, delay)
-    return majorant, longest
+            sizes[:, terms] *= np.reshape(mass, (-1, 1))
+            delays[terms] += spread.typical
+    absolute = entries._replace(coefficients=np.abs(entries.coefficients))
+    majorant[:, entries.rows, entries.columns] += absolute.sums(sizes)
+    matters = sizes.max(axis=0)[entries.terms] * absolute.coefficients > _NEGLIGIBLE_TERM
+    return majorant, float(delays[entries.terms][matters].max(initial=0.0))
 
 
 def _has_positive_pivots(matrices: np.ndarray) -> np.ndarray:
     """For each of a stack of matrices, by Gaussian elimination with no exchange of rows."""
     positive = np.ones(len(matrices), bool)
-    for i in range(matrices.shape[1]):
-        positive &= matrices[:, i, i] > 0
-        pivot = np.where(positive, matrices[:, i, i], np.inf)[:, None, None]
-        matrices = matrices - matrices[:, :, i : i + 1] * matrices[:, i : i + 1, :] / pivot
+    # With the stack along the last axis, each operation runs over contiguous numbers.
+    rest = matrices.transpose(1, 2, 0).copy()
+    while len(rest):
+        positive &= rest[0, 0] > 0
+        rest[1:, 1:] -= rest[1:, :1] / np.where(positive, rest[0, 0], np.inf) * rest[:1, 1:]
+        rest = rest[1:, 1:]
     return positive
 
 

@@ -6,6 +6,7 @@ is an index into a list of wavevectors k.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,6 +88,22 @@ def operator_coefficients(equations: Homogeneous, x: np.ndarray) -> dict[tuple[N
     return matrices
 
 
+class DelayedEntries(NamedTuple):
+    """The coefficients of the delayed terms that are not 0, in order of their place in the matrix."""
+
+    #: For each, the index of its term.
+    terms: np.ndarray
+    coefficients: np.ndarray
+    #: The rows and columns that have any, and the index of the first at each of those places.
+    rows: np.ndarray
+    columns: np.ndarray
+    firsts: np.ndarray
+
+    def sums(self, factors: np.ndarray) -> np.ndarray:
+        """Σ coefficient * factor at each place, given each term's factor along the last axis."""
+        return np.add.reduceat(factors[..., self.terms] * self.coefficients, self.firsts, axis=-1)
+
+
 class Characteristic:
     """A(k, s) = instant[k] + Σ coefficients * factor(k, s), at the uniform state x, for some wavevectors.
 
@@ -107,12 +124,41 @@ class Characteristic:
                 if term.lag or term.kernels:
                     self.delayed.append((coefficients, term))
                 else:
-                    self.instant = self.instant + term.gain[:, None, None] * coefficients
+                    self.instant = self.instant.astype(np.result_type(self.instant, term.gain), copy=False)
+                    rows, columns = coefficients.nonzero()
+                    self.instant[:, rows, columns] += term.gain[:, None] * coefficients[rows, columns]
         for index, axes in enumerate(self.model.variables.values()):
             lacking = [name not in axes for name in self.model.grid.names]
             absent = (np.abs(wavevectors[:, lacking]) > 1e-12).any(axis=1)
             self.instant[absent, :, index] = 0
             self.instant[absent, index, index] = ABSENT
+
+    @cached_property
+    def entries(self) -> DelayedEntries:
+        size = self.instant.shape[-1]
+        stack = np.reshape([matrix for matrix, _ in self.delayed], (len(self.delayed), size * size))
+        places, terms = np.nonzero(stack.T)
+        distinct, firsts = np.unique(places, return_index=True)
+        return DelayedEntries(terms, stack[terms, places], *np.divmod(distinct, size), firsts)
+
+    @cached_property
+    def gains(self) -> np.ndarray:
+        """Of the delayed terms, shaped (modes, terms)."""
+        gains = [term.gain for _, term in self.delayed]
+        return np.reshape(gains, (len(gains), len(self.wavevectors))).T.copy()
+
+    @cached_property
+    def lags(self) -> np.ndarray:
+        return np.array([term.lag for _, term in self.delayed])
+
+    @cached_property
+    def terms_by_kernels(self) -> dict[tuple[SpreadKernel, ...], list[int]]:
+        """The indices of the delayed terms that have each chain of kernels, other than none."""
+        found: dict[tuple[SpreadKernel, ...], list[int]] = {}
+        for index, (_, term) in enumerate(self.delayed):
+            if term.kernels:
+                found.setdefault(term.kernels, []).append(index)
+        return found
 
     def local_rates(self, modes: np.ndarray) -> np.ndarray:
         """The real diagonal of the instant part, shaped (modes, variables). It is negative for a decay."""
@@ -127,7 +173,7 @@ class Characteristic:
                 spread, components(self.model, spread.kernel, self.wavevectors[modes]), growth, radius
             )
 
-        return CharacteristicTable(self, modes, [list(map(table, term.kernels)) for _, term in self.delayed])
+        return CharacteristicTable(self, modes, [list(map(table, chain)) for chain in self.terms_by_kernels])
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,13 +186,13 @@ class CharacteristicTable:
 
     characteristic: Characteristic
     modes: np.ndarray
-    #: For each delayed term, its kernels' transfer functions.
+    #: For each chain of kernels in `terms_by_kernels`, their transfer functions.
     transfers: list[list[Transfer]]
 
-    @property
+    @cached_property
     def is_real(self) -> bool:
         """Whether the roots of each mode come in conjugate pairs."""
-        arrays = [self.characteristic.instant, *(term.gain for _, term in self.characteristic.delayed)]
+        arrays = [self.characteristic.instant, self.characteristic.gains]
         arrays += [table.weights for tables in self.transfers for table in tables]
         return all(map(np.isrealobj, arrays))
 
@@ -154,21 +200,25 @@ class CharacteristicTable:
         self, rows: np.ndarray, s: np.ndarray, at_every: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """T and dT/ds."""
-        instant, modes = self.characteristic.instant, self.modes[rows]
+        characteristic, modes = self.characteristic, self.modes[rows]
         if at_every:
             modes = modes[:, None]
-        identity = np.eye(instant.shape[-1])
-        matrix = s[:, None, None] * identity - instant[modes] + 0j
-        slope = np.broadcast_to(identity, matrix.shape) + 0j
-        for (coefficients, term), tables in zip(self.characteristic.delayed, self.transfers, strict=True):
-            value = term.gain[modes] * np.exp(-s * term.lag)
-            change = -term.lag * value
+        values = characteristic.gains[modes] * np.exp(-s[:, None] * characteristic.lags) + 0j
+        changes = -characteristic.lags * values
+        for terms, tables in zip(characteristic.terms_by_kernels.values(), self.transfers, strict=True):
             for table in tables:
                 w, dw = table.at_every(rows, s) if at_every else table.at_own(rows, s)
-                value, change = value * w, change * w + value * dw
-            for i, j in zip(*np.nonzero(coefficients), strict=True):
-                matrix[..., i, j] -= coefficients[i, j] * value
-                slope[..., i, j] -= coefficients[i, j] * change
+                changes[..., terms] = changes[..., terms] * w[..., None] + values[..., terms] * dw[..., None]
+                values[..., terms] *= w[..., None]
+        size, entries = characteristic.instant.shape[-1], characteristic.entries
+        matrix, slope = np.zeros((2, *values.shape[:-1], size, size), complex)
+        matrix -= characteristic.instant[modes]
+        diagonal = np.arange(size)
+        matrix[..., diagonal, diagonal] += s[:, None]
+        slope[..., diagonal, diagonal] = 1
+        if entries.terms.size:
+            matrix[..., entries.rows, entries.columns] -= entries.sums(values)
+            slope[..., entries.rows, entries.columns] -= entries.sums(changes)
         return matrix, slope
 
     def determinant(

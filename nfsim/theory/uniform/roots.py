@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsim.errors import ComputationError
+from nfsim.numerics.matrix_roots import MatrixFunction, matrix_roots
 from nfsim.numerics.tolerances import REAL_IF_SIMPLE, ROOT_RESOLUTION
 from nfsim.numerics.winding import PathSamples, follow_phase
 from nfsim.numerics.zeros import Rectangle, find_zeros, further_zeros
@@ -28,9 +29,13 @@ MOST_AMPLIFICATION = 1e7
 _BEYOND_FLOOR = 1.3717e-4
 #: After this many failures of Newton's method, a mode is left to the slower `find_zeros`.
 _MOST_FAILURES = 8
+#: With more variables than this, Newton's method on the determinant is too slow to be worth a try.
+_FEW_VARIABLES = 12
 #: The most entries of matrices, and the most single points, to evaluate at once.
 _ENTRIES_AT_ONCE = 400_000
 _POINTS_AT_ONCE = 2000
+#: Large matrices are factored faster in stacks of no more entries than this.
+_ENTRIES_IN_CACHE = 30_000
 
 
 def roots_beyond(characteristic: Characteristic, line: float, modes: np.ndarray | None = None) -> Roots:
@@ -38,7 +43,8 @@ def roots_beyond(characteristic: Characteristic, line: float, modes: np.ndarray 
 
     They are counted by the argument principle. On three sides of a rectangle that holds them all, the
     determinant's phase is known from `root_bounds`; along the line it is followed. Newton's method, deflated
-    by the roots already found, then runs until the count is met.
+    by the roots already found, then runs until the count is met. With many variables, or where it fails,
+    the eigenvalues of matrices lead to the roots.
     """
     if modes is None:
         modes = np.arange(len(characteristic.wavevectors))
@@ -66,7 +72,8 @@ def roots_beyond(characteristic: Characteristic, line: float, modes: np.ndarray 
         frequencies = (
             np.linspace(0, top, steps + 1) if table.is_real else np.linspace(-top, top, 2 * steps + 1)
         )
-        found |= _roots_in(table, rows, line + 1j * frequencies, Rectangle(line, right + top, -top, top))
+        box = Rectangle(line, right + top, -top, top)
+        found |= _roots_in(table, rows, line + 1j * frequencies, box, bounds.delay)
     return found
 
 
@@ -147,17 +154,24 @@ def _eigenvalues_beyond(characteristic: Characteristic, line: float, modes: np.n
     return {int(modes[i]): values[i, beyond[i]] for i in np.flatnonzero(beyond[:, 0])}
 
 
-def _roots_in(table: CharacteristicTable, rows: np.ndarray, points: np.ndarray, box: Rectangle) -> Roots:
+def _roots_in(
+    table: CharacteristicTable, rows: np.ndarray, points: np.ndarray, box: Rectangle, delay: float
+) -> Roots:
     """The roots of these rows of the table, which all lie in `box`. `points` climb its left side."""
     turns = _turns_along_line(table, rows, points)
     counts = _count(table, rows, points, turns)
     rows, turns, counts = rows[counts > 0], turns[counts > 0], counts[counts > 0]
-    found = {}
-    for row, count, roots in zip(
-        rows, counts, _by_newton(table, rows, counts, points, turns, box), strict=True
-    ):
+    variables, found = table.characteristic.instant.shape[-1], {}
+    sought = counts if variables <= _FEW_VARIABLES else np.zeros_like(counts)
+    by_newton = _by_newton(table, rows, sought, points, turns.copy(), box)
+    for row, count, own_turns, roots in zip(rows, counts, turns, by_newton, strict=True):
         if len(roots) != count:
-            roots = _by_subdivision(table, row, box, abs(points[1] - points[0]))
+            whole = (
+                _by_linear_problems(table, row, count, roots, points, own_turns, box, delay)
+                if variables > 1
+                else None
+            )
+            roots = _by_subdivision(table, row, box, abs(points[1] - points[0])) if whole is None else whole
         if len(roots):
             found[int(table.modes[row])] = roots[np.argsort(-roots.real, kind="stable")]
     return found
@@ -167,7 +181,8 @@ def _determinants(
     table: CharacteristicTable, rows: np.ndarray, which: np.ndarray, s: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The determinant and its logarithmic derivative, for each of rows[which] at its own s."""
-    batches = (slice(first, first + _POINTS_AT_ONCE) for first in range(0, len(s), _POINTS_AT_ONCE))
+    size = min(_POINTS_AT_ONCE, 1 + _ENTRIES_IN_CACHE // table.characteristic.instant[0].size)
+    batches = (slice(first, first + size) for first in range(0, len(s), size))
     values, log_slopes = np.hstack([table.determinant(rows[which[batch]], s[batch]) for batch in batches])
     return values, log_slopes
 
@@ -229,7 +244,7 @@ def _by_newton(
     def record(which: np.ndarray, s: np.ndarray) -> None:
         roots[which, found[which]] = s
         found[which] += 1
-        turns[which] -= np.angle((points[1:] - s[:, None]) * (points[:-1] - s[:, None]).conj())
+        turns[which] -= _turns_from(s, points)
 
     while len(which := np.flatnonzero((found < counts) & (failures < _MOST_FAILURES))):
         starts = points[np.argmin(turns[which], axis=1)] + spacing * (0.1 + 0.45j)
@@ -248,14 +263,56 @@ def _by_newton(
     return [row[:count] for row, count in zip(roots, found, strict=True)]
 
 
+def _turns_from(roots: np.ndarray, points: np.ndarray) -> np.ndarray:
+    """What each root adds to the change of phase between neighbouring points, shaped (roots, intervals)."""
+    return np.angle((points[1:] - roots[:, None]) * (points[:-1] - roots[:, None]).conj())
+
+
+def _determinant_of(table: CharacteristicTable, row: int, s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    size = 1 + _ENTRIES_IN_CACHE // table.characteristic.instant[0].size
+    batches = (s[first : first + size] for first in range(0, len(s), size))
+    values, log_slopes = np.dstack(
+        [table.determinant(np.array([row]), one, at_every=True) for one in batches]
+    )
+    return values[0], log_slopes[0]
+
+
+def _by_linear_problems(
+    table: CharacteristicTable,
+    row: int,
+    count: int,
+    known: np.ndarray,
+    points: np.ndarray,
+    turns: np.ndarray,
+    box: Rectangle,
+    delay: float,
+) -> np.ndarray | None:
+    """One row's roots from the eigenvalues of matrices, which suits many variables. None if it fails."""
+    spacing = abs(points[1] - points[0])
+
+    def matrices(s: complex) -> tuple[np.ndarray, np.ndarray]:
+        matrix, slope = table.matrices(np.array([row]), np.array([s]), at_every=True)
+        return matrix[0, 0], slope[0, 0]
+
+    def log_slopes(s: np.ndarray) -> np.ndarray:
+        matrix, slope = table.matrices(np.array([row]), s, at_every=True)
+        try:
+            return np.linalg.solve(matrix[0], slope[0]).trace(axis1=1, axis2=2)
+        except np.linalg.LinAlgError:  # One of the points is a root to the last bit.
+            return _determinant_of(table, row, s)[1]
+
+    def start(roots: np.ndarray, failures: int) -> complex:
+        """Beside the line as in `_by_newton`, and after each failure further to the right."""
+        interval = np.argmin(turns - _turns_from(roots, points).sum(axis=0))
+        return points[interval] + min(spacing * (4.0**failures - 0.9), box.right - box.left) + 0.45j * spacing
+
+    function = MatrixFunction(matrices, log_slopes, delay, table.is_real)
+    return matrix_roots(function, box, count, known.tolist(), start)
+
+
 def _by_subdivision(table: CharacteristicTable, row: int, box: Rectangle, spacing: float) -> np.ndarray:
     """One row's roots by the general search, which multiple and crowded roots do not defeat."""
-
-    def determinant(s: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        values, log_slopes = table.determinant(np.array([row]), s, at_every=True)
-        return values[0], log_slopes[0]
-
-    roots = np.array(find_zeros(determinant, box, spacing), complex)
+    roots = np.array(find_zeros(partial(_determinant_of, table, row), box, spacing), complex)
     if not table.is_real:
         return roots
     return np.where(np.abs(roots.imag) < ROOT_RESOLUTION * min(box.top, 1), roots.real, roots)

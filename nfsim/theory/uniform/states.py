@@ -33,6 +33,8 @@ _SAME_STATE = 1e-6, 1e-9
 _BALANCED = 1e-6
 #: No function loses its slope to rounding at a smaller argument than this. erf and tanh do so first.
 _FAR_OUT = 5
+#: A matrix whose inverse has no larger entry is far from singular.
+_LARGEST_INVERSE = 1e8
 
 
 class Homogeneous:
@@ -102,20 +104,29 @@ class Homogeneous:
 
     def jacobian(self, x: np.ndarray) -> np.ndarray:
         """The derivatives of the rates by the variables, shaped (..., rates, variables)."""
-        value, identity = self.evaluator(x), np.eye(len(self.names))
+        value, size = self.evaluator(x), len(self.names)
+        gradients: dict[Node, dict[int, Any]] = {}
 
-        def gradient(root: Node) -> np.ndarray:
-            total = np.zeros(x.shape)
-            for leaf in leaves(root):
-                if leaf.op == "var":
-                    inner = identity[self.names.index(leaf.ref)]
-                else:
-                    inner = self.gain(leaf) * gradient(leaf.args[0])
-                total += np.asarray(value(partial(root, (leaf,))))[..., None] * inner
-            return total
+        def gradient(root: Node) -> dict[int, Any]:
+            """By the index of each variable that `root` depends on."""
+            if root not in gradients:
+                total = gradients[root] = {}
+                for leaf in leaves(root):
+                    slope = value(partial(root, (leaf,)))
+                    if leaf.op == "var":
+                        inner = {self.names.index(leaf.ref): 1.0}
+                    else:
+                        inner = {i: self.gain(leaf) * one for i, one in gradient(leaf.args[0]).items()}
+                    for index, one in inner.items():
+                        total[index] = total.get(index, 0.0) + slope * one
+            return gradients[root]
 
+        found = np.zeros((*x.shape, size))
         with np.errstate(all="ignore"):
-            return np.stack([gradient(rate) for rate in self.rates.values()], axis=-2)
+            for row, rate in enumerate(self.rates.values()):
+                for column, slope in gradient(rate).items():
+                    found[..., row, column] = slope
+        return found
 
     def states(self, window: StateWindow = DEFAULT_WINDOW) -> list[np.ndarray]:
         """The steady states with every variable in the window, in ascending order.
@@ -244,6 +255,20 @@ def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     return np.einsum("pij,pj->pi", matrices, vectors)
 
 
+def _pseudo_inverses(matrices: np.ndarray) -> np.ndarray:
+    """Of a stack whose entries are at most 1. The plain inverse, where it will do, is far quicker."""
+    try:
+        inverses = np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        regular = np.linalg.slogdet(matrices)[0] != 0
+        inverses = np.full(matrices.shape, np.inf)
+        inverses[regular] = np.linalg.inv(matrices[regular])
+    doubtful = ~(np.abs(inverses).max(axis=(1, 2)) < _LARGEST_INVERSE)
+    if doubtful.any():
+        inverses[doubtful] = np.linalg.pinv(matrices[doubtful], rcond=1e-15)
+    return inverses
+
+
 def _balances(equations: Homogeneous, x: np.ndarray) -> np.ndarray:
     """Whether each state's rates are 0 beside their terms. With a huge slope a short step is no proof."""
     with np.errstate(all="ignore"):
@@ -264,7 +289,7 @@ def _limits_of_newton(equations: Homogeneous, starts: np.ndarray) -> np.ndarray:
         slopes = np.abs(jacobian).max(axis=2)
         flat = slopes < np.finfo(float).tiny
         slopes[flat] = 1
-        inverse = np.linalg.pinv(jacobian / slopes[:, :, None], rcond=1e-15) / slopes[:, None, :]
+        inverse = _pseudo_inverses(jacobian / slopes[:, :, None]) / slopes[:, None, :]
         change = -_times(inverse, residual)
         size = np.abs(change).max(axis=1)
         # What still runs after 100 steps is at a multiple root, which rounding blurs.
