@@ -121,14 +121,16 @@ def test_only_what_is_the_same_is_reused(command, monkeypatch):
     wider = command(f"{RATES} --grid a=2,3 --force")
     assert tally(wider) == [1, 1, 0, 0] and growths(wider) == [-2, -3]
     Path("g.csv").write_text("x,g\n-1,5\n1,5\n", encoding="utf-8")
+    Path("a.h5.journal/stages-of-another-spec").mkdir()
     assert growths(command(f"{RATES} --grid a=2,3 --force")) == [-10, -15]
-    assert len(list(Path("a.h5.journal").glob("*.points"))) == 1
+    assert [path.suffix for path in Path("a.h5.journal").iterdir() if path.suffix != ".lock"] == [".points"]
     assert tally(command(f"{RATES} --grid a=2,3 --force --set analyze.spectrum.verify=true"))[1] == 0
     assert tally(command(f"{RATES} --grid a=2,3 --force --verify"))[1] == 2
     monkeypatch.setattr(known_points, "code_digest", lambda: "of a later nfsim")
     assert tally(command(f"{RATES} --grid a=2,3 --verify"))[1] == 0
 
 
+@pytest.mark.slow
 def test_a_grid_over_the_rows_of_a_start_is_not_reused_when_they_change(command):
     def nearest_states(levels):
         spec = {"params": {"a": 0}, "equations": {"u'": "a - u"}, "time": {"end": 1}}
@@ -158,6 +160,7 @@ def test_a_failed_computation_is_reused_and_an_invalid_point_is_tried_again(comm
     assert tried == [1, 2, 3, 2]
 
 
+@pytest.mark.slow
 def test_a_point_that_kills_its_workers_fails_alone_and_is_tried_again(command, monkeypatch):
     def losing_one(pool, function, tasks, stop):
         for label, point in tasks:

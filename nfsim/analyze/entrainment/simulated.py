@@ -14,7 +14,7 @@ from nfsim.analyze.shared import Findings
 from nfsim.analyze.shared.locked_speeds import locked_turns, speed_of_a_turn
 from nfsim.analyze.shared.stimulus_speed import HOW_TO_STATE, MEASURE, advice_to_state_speed, stated_speed
 from nfsim.analyze.shared.tabulation import count_points
-from nfsim.analyze.shared.work import Job, Part, Work
+from nfsim.analyze.shared.work import Job, PointPart, Work
 from nfsim.analyze.speeds.regimes import is_speed_unknown
 from nfsim.errors import ComputationError, SpecError, UsageError
 from nfsim.model import Model, build, motion
@@ -142,7 +142,7 @@ def simulated_boundaries(options: Entrainment, solved: Span, work: Work) -> list
         _refuse_before_any_run(test, [{**point, solved.name: value} for point in points for value in values])
 
     def run(places: Sequence[tuple[int, float]]) -> list[_Trial | None]:
-        parts = [Part(number, {**points[number], solved.name: value}) for number, value in places]
+        parts = [PointPart(number, {**points[number], solved.name: value}) for number, value in places]
         trials = work.parts(Job(test, _trial_in), parts)
         return [
             trial and replace(trial, value=value) for trial, (_, value) in zip(trials, places, strict=True)

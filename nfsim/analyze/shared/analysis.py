@@ -182,7 +182,9 @@ class Analysis(Options):
         of_files = {
             name: values for name, values in self.grid.items() if name.startswith(("start.", "data."))
         }
-        for point in grid_points(of_files) if of_files else ():
+        if not of_files:
+            return decisive
+        for point in grid_points(of_files):
             with contextlib.suppress(UsageError):  # That point will say so.
                 decisive.append(identity(override(self.spec, point)))
         return decisive

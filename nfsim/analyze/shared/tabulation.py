@@ -10,7 +10,7 @@ import numpy as np
 
 from nfsim.analyze.shared.analysis import Analysis, Findings
 from nfsim.analyze.shared.records import outcome_in, recorded
-from nfsim.analyze.shared.work import Job, Part, Work
+from nfsim.analyze.shared.work import Job, PointPart, Work
 from nfsim.errors import NfsimError, Place, SpecError
 from nfsim.model import build
 from nfsim.runner import embedded
@@ -42,7 +42,9 @@ def find_on_grid(analysis: Analysis, work: Work) -> list[Outcome]:
     if not analysis.grid and work.allotment.is_plain:
         outcomes = [work.only_part(job, lambda: finder.in_stages(analysis, {}), recorded)]
     else:
-        outcomes = work.parts(job, [Part(*numbered) for numbered in enumerate(grid_points(analysis.grid))])
+        outcomes = work.parts(
+            job, [PointPart(*numbered) for numbered in enumerate(grid_points(analysis.grid))]
+        )
     count_points(work, outcomes)
     return outcomes
 

@@ -38,7 +38,7 @@ _PUBLISHING_SECONDS, _SECONDS_PER_PART = 0.5, 1e-3
 _MALFORMED = (LookupError, TypeError, ValueError, AttributeError, RecursionError)
 
 
-class Part(NamedTuple):
+class PointPart(NamedTuple):
     #: The number of the point that it belongs to, which decides its shard.
     point: int
     #: They tell it from all other parts, and are all that the function is given.
@@ -122,7 +122,7 @@ class Work:
             self._known = KnownPoints(self._folder, self.identity, job.can_read)
         return self._known
 
-    def parts(self, job: Job[T], parts: Sequence[Part]) -> list[T | None]:
+    def parts(self, job: Job[T], parts: Sequence[PointPart]) -> list[T | None]:
         """The result of each part, or None if it is pending. Every call of one analysis has the same job."""
         known, shard = self._known_for(job), self.allotment.shard
         points = [SweepPoint(part.settings, 0) for part in parts]
@@ -225,7 +225,7 @@ class Work:
             return f"{finished} of {points} points are kept, and the same command computes the rest"
         if has_parts or self._has_stages():
             return "the runs so far are kept, and the same command goes on"
-        return "nothing is kept, since this analysis is stored in whole points and none was finished"
+        return "nothing is kept, since no point was finished"
 
     def _publish(self, result: Result, tabulate: Callable[[], Result]) -> Result:
         """Write the table with the points of all journals.
@@ -268,6 +268,9 @@ class Work:
     def _tidy(self) -> None:
         if self._known and self.force:
             self._known.remove_other_journals()
+        if self.stages_folder and self.force:
+            for other in set(self.stages_folder.parent.glob("stages-*")) - {self.stages_folder}:
+                shutil.rmtree(other, ignore_errors=True)
         if self._folder and self.stages_folder and not self.tally.pending:
             shutil.rmtree(self.stages_folder, ignore_errors=True)
             with contextlib.suppress(OSError):

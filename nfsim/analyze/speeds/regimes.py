@@ -15,7 +15,7 @@ from nfsim.analyze.shared.smooth_waves import smooth_table, smooth_waves
 from nfsim.analyze.shared.stimulus_speed import HOW_TO_STATE, MEASURE
 from nfsim.analyze.shared.units import with_natural_units
 from nfsim.analyze.shared.waves import spectra_of
-from nfsim.analyze.shared.work import Job, Part, Work
+from nfsim.analyze.shared.work import Job, PointPart, Work
 from nfsim.analyze.speeds import Speeds
 from nfsim.errors import NfsimError, UsageError
 from nfsim.model import Model, build, motion
@@ -167,7 +167,7 @@ def _intrinsic_speeds(
         except UsageError as error:
             errors.append(error)
     search = Job(partial(_search, options.at(options.spec, report=None)), _speeds_in)
-    outcomes = work.parts(search, [Part(n, dict(group[0])) for n, group in enumerate(sharing.values())])
+    outcomes = work.parts(search, [PointPart(n, dict(group[0])) for n, group in enumerate(sharing.values())])
     work.count([outcome is None for outcome in outcomes])
     for group, outcome in zip(sharing.values(), outcomes, strict=True):
         if isinstance(outcome, NfsimError):
