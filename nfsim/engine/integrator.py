@@ -30,6 +30,7 @@ from nfsim.engine.stepping.saving import Saving, new_output
 from nfsim.engine.stepping.step_control import StepControl
 from nfsim.engine.stepping.stiffness import Stiffness
 from nfsim.engine.stepping.system import Scheme, SchemeDefinition, System, new_system
+from nfsim.engine.stepping.variable_history import dense_output_copies
 from nfsim.engine.stepping.varying_delays import begin_watch, delay_failure, watch_delays
 from nfsim.model import History, Model, State
 
@@ -143,7 +144,7 @@ class Integrator:
         delays = [delay for line in assembly.delay_lines.values() for delay in line.delays]
         loop.system.rates, loop.saving.tracking = assembly.rates, assembly.tracking
         loop.system.rates_of_state = assembly.rates_of_state
-        loop.histories.hold_variables = all(line.holds_variable for line in assembly.delay_lines.values())
+        loop.histories.dense_output_copies = dense_output_copies(loop.system, assembly)
         self._crossings.program = assembly.switching
         loop.histories.updates = assembly.history_updates
         loop.histories.has_buffers, loop.histories.shortest_delay = (

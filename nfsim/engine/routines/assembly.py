@@ -67,13 +67,6 @@ class DelayLine:
     #: The lags that a lag table leaves out, since they read only the past.
     remote: RemoteLags | None = None
 
-    @property
-    def holds_variable(self) -> bool:
-        """Whether it holds a variable as it is, for constant delays only."""
-        slot = self.operand.slot
-        is_variable = slot.node.op == "var" and slot.axes == slot.node.axes and not slot.vector
-        return is_variable and not self.operand.encoding and bool(self.delays) and not self.reaches
-
 
 class Assembly:
     """The memory of every term, and the programs that fill it.

@@ -93,6 +93,14 @@ def piece_at(buffer: HistoryBuffer, index: int) -> Floats:
 
 
 @inline
+def begin_piece(buffer: HistoryBuffer) -> Floats:
+    """That of the step under way. Returns where its coefficients go."""
+    piece = piece_at(buffer, buffer.count)
+    piece[0], piece[1], buffer.guessed = buffer.clock.start, 1.0 / buffer.clock.length, True
+    return ahead(piece, 2)
+
+
+@inline
 def _evaluate(c: Floats, terms: int, width: int, theta: float, target: Floats) -> None:
     """The polynomial with the coefficients `c`, at the fraction `theta` of its step."""
     if terms == 2:
@@ -178,9 +186,7 @@ def _update(buffer: HistoryBuffer, width: int) -> None:
     if order & HistoryOrder.SAMPLE:
         copy(buffer.source, ahead(first, clock.sample * width), width)
     if order & (HistoryOrder.HOLD | HistoryOrder.FIT_SAMPLES | HistoryOrder.FIT_STEP_ENDS):
-        piece = piece_at(buffer, buffer.count)
-        piece[0], piece[1], coefficients = clock.start, 1.0 / clock.length, ahead(piece, 2)
-        buffer.guessed = True
+        coefficients = begin_piece(buffer)
         if order & HistoryOrder.HOLD:
             fill(coefficients, 0.0, buffer.terms * width)
             copy(first, coefficients, width)

@@ -6,7 +6,8 @@
   `radau.py`, which is implicit and has a `jacobian.py` and `banded.py` for its linear systems;
 - `step_control.py` chooses the step's length, and `adaptive.py` accepts it or not. Where the model is
   stiff, `stiffness.py` chooses the scheme;
-- `history.py` records each step for the delays, after `past.py` has recorded what came before the start;
+- `history.py` records each step for the delays, after `past.py` has recorded what came before the start,
+  and `variable_history.py` does it more cheaply where only variables are delayed;
 - `varying_delays.py` ends steps at the `breaking_points.py` of delays that vary, and where it may not,
   `passed_jumps.py` measures the cost;
 - `noise_supply.py` holds the random numbers;

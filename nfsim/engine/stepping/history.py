@@ -2,7 +2,7 @@
 
 import math
 
-from nfsim.engine.routines.clock import Clock, HistoryOrder
+from nfsim.engine.routines.clock import Clock, HistoryOrder, Phase
 from nfsim.engine.routines.history_buffer import CHECK_AT
 from nfsim.engine.routines.vectors import copy
 from nfsim.engine.runtime.compiling import expanded, inline
@@ -12,7 +12,7 @@ from nfsim.engine.stepping.step_control import StepControl
 from nfsim.engine.stepping.system import (
     Scheme,
     System,
-    dense_output,
+    evaluate,
     evaluate_inside,
     leave_step_end,
     return_to_step_end,
@@ -30,8 +30,8 @@ class Histories(Record):
     has_buffers: bool = False
     degree: int
     shortest_delay: float = math.inf
-    #: Whether they hold only the variables themselves, so that a sample needs no evaluation.
-    hold_variables: bool = False
+    #: Unless it is empty, this records a step in place of samples: see `variable_history.py`.
+    dense_output_copies: Program = None
     #: Of the edges with many delays: the shortest, and for each stretch the first step that may use tables.
     shortest_edge: float = math.inf
     has_tables: bool = False
@@ -87,24 +87,23 @@ def take_step(system: System, scheme: Scheme, control: StepControl, histories: H
 @expanded
 def fit_to_samples(system: System, control: StepControl, histories: Histories) -> None:
     """At even fractions of the step. An adaptive step takes one more sample, to test the fit."""
-    degree = histories.degree
+    clock, degree = system.clock, histories.degree
+    clock.history_error = 0.0
+    if histories.dense_output_copies[0]:  # its length
+        run(histories.dense_output_copies)
+        if clock.length > histories.shortest_delay + system.stops.gap:  # the end's rate reads the new piece
+            evaluate(system, clock.start + clock.length, Phase.END)
+        return
     order_histories(histories, HistoryOrder.SAMPLE, degree)
     if degree > 1:
         leave_step_end(system)
         inside = degree if control.adaptive else degree - 1
         for k in range(1, inside + 1):
             fraction, sample = (k / degree, k) if k < degree else (CHECK_AT, degree + 1)
-            if histories.hold_variables:
-                dense_output(system, system.y1, system.f1, fraction, system.y)
-            else:
-                evaluate_inside(system, fraction)
+            evaluate_inside(system, fraction)
             order_histories(histories, HistoryOrder.SAMPLE, sample)
-    system.clock.history_error = 0.0
     order_histories(histories, HistoryOrder.FIT_SAMPLES, 0)
-    reads_itself = system.clock.length > histories.shortest_delay + system.stops.gap
-    if degree > 1 and histories.hold_variables and not reads_itself:
-        copy(system.y1, system.y, system.size)  # every term is still as the step's end left it
-    elif degree > 1:
+    if degree > 1:
         return_to_step_end(system)
 
 

@@ -226,11 +226,18 @@ def extend(system: System, slope: Floats, length: float) -> None:
 
 
 @inline
+def end_slopes(system: System, f1: Floats) -> tuple[Floats, Floats]:
+    """Those of the dense output, for a step that ended with the rate f1."""
+    if system.has_own_slopes:
+        return system.slopes, ahead(system.slopes, system.size)
+    return system.f0, f1
+
+
+@inline
 def dense_output(system: System, y1: Floats, f1: Floats, theta: float, target: Floats) -> None:
     """The state at the fraction `theta` of a step that ended at y1: Hermite's cubic, plus `quartic`."""
-    h, y0, f0, quartic = system.clock.length, system.y0, system.f0, system.quartic
-    if system.has_own_slopes:
-        f0, f1 = system.slopes, ahead(system.slopes, system.size)
+    h, y0, quartic = system.clock.length, system.y0, system.quartic
+    f0, f1 = end_slopes(system, f1)
     rise, bump = theta * theta * (3.0 - 2.0 * theta), (theta * (1.0 - theta)) ** 2
     early, late = h * theta * (1.0 - theta) ** 2, h * theta * theta * (theta - 1.0)
     for i in range(system.size):
