@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 from nfsim.engine.routines.step_integrals import RingStep, integrate_step, running_sums
 from nfsim.engine.routines.threshold import Threshold
+from nfsim.engine.stepping.system import SMALL_STATE
 from nfsim.model.cells import Ghost, averaged_step
 
 
@@ -95,3 +96,15 @@ def test_a_delayed_variable_gives_what_a_delayed_term_does(integrate, time, dela
 
     assert last("delay(u, tau)") == pytest.approx(np.exp(-2), rel=2e-8)
     assert last("delay(abs(u), tau)") == pytest.approx(np.exp(-2), rel=2e-8)
+
+
+def test_a_small_state_and_a_large_one_take_the_same_steps(integrate):
+    def run(points, end):
+        domain = {"x": {"range": [0, 1], "points": points}}
+        spec = {"domain": domain, "equations": {"u'": "u^2"}, "initial": {"u": "1 - x"}}
+        return integrate(spec | {"time": {"end": end, "dt": 0.01}})
+
+    sizes = (SMALL_STATE, SMALL_STATE + 1)
+    small, large = (run(points, 0.5).last["u"][0] for points in sizes)
+    assert small == large == pytest.approx(2, rel=1e-8)
+    assert all("u blew up at t = 1.0" in run(points, 2).simulation.failure for points in sizes)

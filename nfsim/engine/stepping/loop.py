@@ -13,6 +13,7 @@ from nfsim.engine.stepping.monitor import StepMonitor, is_due
 from nfsim.engine.stepping.saving import (
     Saving,
     has_room_for_a_step,
+    most_frames_a_step,
     save_frame_if_due,
     save_inside_step,
     save_step,
@@ -93,11 +94,12 @@ def advance(loop: TimeLoop) -> None:
     system, saving = loop.system, loop.saving
     clock, stops = system.clock, system.stops
     loop.status = LoopStatus.PAUSED
+    frames_a_step = most_frames_a_step(system, saving)
     for _ in range(loop.turns):
         needs_python = (
             clock.history_full | clock.needs_rounding | clock.needs_scheme
         ) != 0 or clock.steps_taken >= loop.step_limit
-        if loop.status != LoopStatus.PAUSED or needs_python or not has_room_for_a_step(system, saving):
+        if loop.status != LoopStatus.PAUSED or needs_python or not has_room_for_a_step(saving, frames_a_step):
             return
         moved_on = _step(loop) if stops.crossed else _cross_stop(loop)
         if not moved_on:

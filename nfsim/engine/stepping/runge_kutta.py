@@ -11,11 +11,12 @@ It is stable while h times the fastest decay rate is under 2.78. Its dense outpu
 
 from nfsim.engine.routines.assembly import Assembly
 from nfsim.engine.routines.clock import Clock, Phase
-from nfsim.engine.runtime.compiling import Routine
+from nfsim.engine.runtime.compiling import Routine, inline
 from nfsim.engine.runtime.programs import Instruction, link, run
 from nfsim.engine.runtime.records import Floats, Integers, Program, Record, floats, integers
 from nfsim.engine.stepping.step_control import StepControl
 from nfsim.engine.stepping.system import (
+    SMALL_STATE,
     Scheme,
     SchemeDefinition,
     System,
@@ -31,6 +32,8 @@ class RungeKutta(Record):
     #: One number, the stage under way, and the program that forms its state.
     stage: Integers
     form_state: Program
+    #: The weighted sum of the rates so far.
+    total: Floats
 
 
 class _Piece(Record):
@@ -41,7 +44,6 @@ class _Piece(Record):
     dy: Floats
     y0: Floats
     f0: Floats
-    #: The weighted sum of the rates so far.
     total: Floats
 
 
@@ -51,9 +53,9 @@ def _build(system: System, control: StepControl, assembly: Assembly) -> Scheme:
     def piece(cut: slice) -> Instruction:
         y, dy, y0, f0, total = (vector[cut] for vector in (system.y, system.dy, system.y0, system.f0, sums))
         record = _Piece(clock=system.clock, stage=stage, n=len(y), y=y, dy=dy, y0=y0, f0=f0, total=total)
-        return Instruction(_form_state, record)
+        return Instruction(_form_piece, record)
 
-    record = RungeKutta(system=system, stage=stage, form_state=over_pieces(assembly, piece))
+    record = RungeKutta(system=system, stage=stage, form_state=over_pieces(assembly, piece), total=sums)
     return Scheme(
         prepare=link([]),
         attempt=link([Instruction(_step, record)]),
@@ -70,8 +72,12 @@ RUNGE_KUTTA = SchemeDefinition(history_degree=3, build=_build)
 def _step(scheme: RungeKutta) -> None:
     system = scheme.system
     for stage in range(4):
-        scheme.stage[0] = stage
-        run(scheme.form_state)
+        if system.size <= SMALL_STATE:
+            h, n = system.clock.length, system.size
+            _form_state(stage, h, n, system.y, system.dy, system.y0, system.f0, scheme.total)
+        else:
+            scheme.stage[0] = stage
+            run(scheme.form_state)
         if stage == 0:
             evaluate(system, system.clock.start + 0.5 * system.clock.length, Phase.MIDDLE)
         elif stage == 2:
@@ -83,10 +89,17 @@ def _step(scheme: RungeKutta) -> None:
 
 
 @Routine
-def _form_state(piece: _Piece) -> None:
+def _form_piece(piece: _Piece) -> None:
+    _form_state(
+        piece.stage[0], piece.clock.length, piece.n, piece.y, piece.dy, piece.y0, piece.f0, piece.total
+    )
+
+
+@inline
+def _form_state(
+    stage: int, h: float, n: int, y: Floats, dy: Floats, y0: Floats, f0: Floats, total: Floats
+) -> None:
     """The state at which k2, k3, k4 and the next step's k1 are taken. `dy` holds the last of them."""
-    stage, h, n = piece.stage[0], piece.clock.length, piece.n
-    y, dy, y0, f0, total = piece.y, piece.dy, piece.y0, piece.f0, piece.total
     if stage == 0:
         for i in range(n):
             y[i] = y0[i] + 0.5 * h * f0[i]

@@ -109,8 +109,12 @@ def add_row(output: Output, t: float) -> None:
 
 
 @inline
-def has_room_for_a_step(system: System, saving: Saving) -> bool:
-    frames_to_come = system.stops.longest_step * 1.001 / saving.save_every + 3.0
+def most_frames_a_step(system: System, saving: Saving) -> float:
+    return system.stops.longest_step * 1.001 / saving.save_every + 3.0
+
+
+@inline
+def has_room_for_a_step(saving: Saving, frames_to_come: float) -> bool:
     return (
         saving.steps.count < saving.steps.capacity
         and saving.states.count + saving.states_a_stretch <= saving.states.capacity

@@ -19,6 +19,9 @@ from nfsim.engine.runtime.threads import pieces
 if TYPE_CHECKING:
     from nfsim.engine.stepping.step_control import StepControl
 
+#: A pass over a state of up to this many numbers is made in place, and not by a program that threads share.
+SMALL_STATE = 4096
+
 
 class Stops(Record):
     """The schedule's `stops`, `counts`, `dt` and `gap`, and how far along them the run is."""
@@ -149,21 +152,31 @@ def over_pieces(assembly: Assembly, instruction: Callable[[slice], Instruction])
 
 @Routine
 def _pass(piece: _StatePiece) -> None:
-    n, y = piece.n, piece.y
     if piece.request.accept:
-        copy(y, piece.y0, n)
-        copy(piece.dy, piece.f0, n)
-        return
+        _accept(piece.y, piece.dy, piece.y0, piece.f0, piece.n)
+    elif not _all_finite(piece.y, piece.n):
+        piece.request.finite = False
+
+
+@inline
+def _accept(y: Floats, dy: Floats, y0: Floats, f0: Floats, n: int) -> None:
+    for i in range(n):
+        y0[i], f0[i] = y[i], dy[i]
+
+
+@inline
+def _all_finite(y: Floats, n: int) -> bool:
     bits = 0
     for i in range(n):
         bits |= bits_of(y[i] - y[i])  # of 0 if it is finite, and else of NaN
-    if bits:
-        piece.request.finite = False
+    return bits == 0
 
 
 @inline
 def is_finite(system: System) -> bool:
     """Whether all of `y` is."""
+    if system.size <= SMALL_STATE:
+        return _all_finite(system.y, system.size)
     system.state_pass.accept, system.state_pass.finite = False, True
     run(system.pass_over_state)
     return system.state_pass.finite != 0
@@ -172,8 +185,11 @@ def is_finite(system: System) -> bool:
 @inline
 def accept_step(system: System) -> None:
     """The step's end becomes the next one's start."""
-    system.state_pass.accept = True
-    run(system.pass_over_state)
+    if system.size <= SMALL_STATE:
+        _accept(system.y, system.dy, system.y0, system.f0, system.size)
+    else:
+        system.state_pass.accept = True
+        run(system.pass_over_state)
 
 
 @inline
