@@ -23,6 +23,8 @@ COMPLEX_PARTS = "complex.parts"
 NOT_A_COORDINATE = "_nc4_non_coord_"
 #: How netCDF marks a dimension that has no coordinate.
 BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
+#: Marks the coordinate of a dimension's second name, which is for xarray's trees alone.
+COPY_OF = "copy_of"
 #: A group with no arrays. Its attribute `crc32` has each array's checksum by its path, and the spec's.
 CHECKSUMS, SPEC_KEY = "checksums", "spec"
 #: The attribute by which netCDF's conventions list the coordinates that are no dimension's own.

@@ -19,6 +19,7 @@ from nfsim.store.blocks import BLOCK_BYTES, checksum
 from nfsim.store.encoding import (
     BARE_DIMENSION,
     CHECKSUMS,
+    COPY_OF,
     FORMAT_VERSION,
     SPEC_KEY,
     decode_attributes,
@@ -148,7 +149,9 @@ def _read_file(file: Any, stream: BinaryIO, check_all: bool) -> Result:
     for path, item in datasets.items():
         if not bytes(item.attrs.get("NAME", b"")).startswith(BARE_DIMENSION.encode()):
             group = groups.setdefault(_group_name(path.rpartition("/")[0], members), {})
-            group[names[item.id]] = _read_array(item, names, stream, checksums.get(f"/{path}"), check_all)
+            array = _read_array(item, names, stream, checksums.get(f"/{path}"), check_all)
+            if COPY_OF not in array.attrs:
+                group[names[item.id]] = array
     return Result(arrays=groups.pop("", {}), groups=groups, **split_root_attributes(attrs))
 
 

@@ -19,6 +19,7 @@ from nfsim.store.encoding import (
     CHECKSUMS,
     COMPLEX_PARTS,
     COORDINATES,
+    COPY_OF,
     NOT_A_COORDINATE,
     SPEC_KEY,
     encode_attributes,
@@ -128,8 +129,7 @@ class _Layout:
         self._groups[""] = self.file, {}
         by_path = {SPEC_KEY: checksum(np.array(attrs["spec"], object))}
         for name in sorted(groups, key=lambda name: name.count("/")):
-            paths = self._add_arrays(name, groups[name])
-            by_path |= {path: checksums[name][array] for array, path in paths.items()}
+            by_path |= self._add_arrays(name, groups[name], checksums[name])
         holder = self.file.create_group(_unused(CHECKSUMS, self.file), track_order=True)
         holder.attrs["crc32"] = json.dumps(by_path)
         return self._places
@@ -146,8 +146,10 @@ class _Layout:
             self._groups[path] = group, dict(inherited)
         return self._groups[path]
 
-    def _add_arrays(self, path: str, arrays: Mapping[str, Array]) -> dict[str, str]:
-        """Fills one group, and returns each array's path in the file."""
+    def _add_arrays(
+        self, path: str, arrays: Mapping[str, Array], checksums: Mapping[str, int]
+    ) -> dict[str, int]:
+        """Fills one group, and returns the arrays' `checksums` by their paths in the file."""
         group, known = self._group(path)
         dimensions = _dimensions_of(arrays)
         # xarray's trees let no group have a dimension that differs from its namesake in a group above.
@@ -156,25 +158,31 @@ class _Layout:
             for dim, own in dimensions.items()
             if dim in known and own.clashes_with(known[dim])
         }
-        datasets = {}
+        datasets, checksums = {}, dict(checksums)
         for name, array in arrays.items():
             gives_way = name in dimensions and name not in aliases and array.dims != (name,)
             datasets[name] = self._variable(
                 group, NOT_A_COORDINATE + name if gives_way else name, array.values
             )
-        scales, numbers = {}, {}
+        scales: dict[str, list[Any]] = {}
+        numbers = {}
         for dim, own in dimensions.items():
+            name, scales[dim] = aliases.get(dim, dim), []
             if dim in aliases:
                 # netCDF goes by an array's last scale and nfsim by its first, whose name unescapes to `dim`.
-                names = (f"{dim}%00", aliases[dim])
-                scales[dim] = [self._bare_dimension(group, name, own.size) for name in names]
-            elif own.coordinate is None:
-                scales[dim] = [self._bare_dimension(group, dim, own.size)]
+                scales[dim].append(self._bare_dimension(group, f"{dim}%00", own.size))
+            if own.coordinate is None:
+                scales[dim].append(self._bare_dimension(group, name, own.size))
             else:
-                self._make_dimension(datasets[dim], dim)
-                scales[dim] = [datasets[dim]]
-            numbers[dim] = self._dimension_count - 1
-            known[aliases.get(dim, dim)] = own
+                if dim in aliases:
+                    datasets[name], checksums[name] = (
+                        self._variable(group, name, own.coordinate),
+                        checksums[dim],
+                    )
+                    datasets[name].attrs[COPY_OF] = dim
+                self._make_dimension(datasets[name], name)
+                scales[dim].append(datasets[name])
+            numbers[dim], known[name] = self._dimension_count - 1, own
         for name, array in arrays.items():
             for axis, dim in enumerate(array.dims):
                 if dim != name or dim in aliases:
@@ -183,9 +191,7 @@ class _Layout:
             if array.dims:
                 datasets[name].attrs["_Netcdf4Coordinates"] = np.array([numbers[d] for d in array.dims], "i4")
             _set_attributes(datasets[name], array.attrs)
-        if coordinates := [dim for dim in aliases if dimensions[dim].coordinate is not None]:
-            group.attrs[COORDINATES] = " ".join(coordinates)
-        return {name: dataset.name for name, dataset in datasets.items()}
+        return {dataset.name: checksums[name] for name, dataset in datasets.items()}
 
     def _bare_dimension(self, group: Any, name: str, size: int) -> Any:
         dataset = group.create_dataset(name, (size,), ">f4", track_order=True, **_if_empty((size,)))

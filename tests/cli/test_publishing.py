@@ -21,7 +21,10 @@ COMMANDS = {
 
 
 @pytest.mark.parametrize("force", [pytest.param([], marks=pytest.mark.slow), ["--force"]])
-@pytest.mark.parametrize("kind", COMMANDS)
+@pytest.mark.parametrize(
+    "kind",
+    [pytest.param(kind, marks=pytest.mark.slow) if kind in ("plot", "check") else kind for kind in COMMANDS],
+)
 def test_a_file_that_appears_meanwhile_is_kept_even_under_force(cli, monkeypatch, kind, force):
     output = Path(COMMANDS[kind][-1])
     store.write(RIVAL, "rival")

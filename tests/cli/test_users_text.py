@@ -88,6 +88,7 @@ def test_an_error_quotes_the_file_as_it_is(cli, spec):
 def test_a_strangers_file_cannot_drive_the_terminal(cli, spec):
     output = cli("run", spec, "--json").json["output"]
     with h5py.File(output, "a") as file:
+        del file["checksums"]
         for key in ("description", "notes", "status", "created", "spec"):
             file.attrs[key] += "\x1b[2J"
     for flags in ([], ["--spec"], ["--json"], ["--csv"]):

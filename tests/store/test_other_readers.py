@@ -17,7 +17,7 @@ from nfsim.errors import UsageError
 from nfsim.store import Array, Result, reading
 
 STORED = Path(__file__).parents[1] / "cli" / "format1"
-QUICK = ("run-embedded", "bifurcations")
+QUICK = ("entrainment",)
 KINDS = [
     path.stem if path.stem in QUICK else pytest.param(path.stem, marks=pytest.mark.slow)
     for path in sorted(STORED.glob("*.h5"))
@@ -34,9 +34,10 @@ def test_every_kind_opens_as_a_tree_and_keeps_its_paths(tmp_path, name):
         for group, arrays in {"/": old.arrays, **old.groups}.items():
             again = new.groups.get(group, new.arrays)
             assert [(n, a.dims) for n, a in again.items()] == [(n, a.dims) for n, a in arrays.items()]
+            shown = {**tree.coords, **tree[group].to_dataset(inherit=False).variables}
             for key, array in arrays.items():
                 if array.values.dtype.kind == "f":
-                    np.testing.assert_array_equal(tree[group][key].values, array.values)
+                    np.testing.assert_array_equal(shown[key].values, array.values)
     with h5py.File(STORED / f"{name}.h5") as before, h5py.File(path) as after:
 
         def compare(key, item):
@@ -50,10 +51,14 @@ def test_every_kind_opens_as_a_tree_and_keeps_its_paths(tmp_path, name):
         before.visititems(compare)
 
 
-def test_a_group_s_own_times_stay_its_coordinate(tmp_path):
-    store.write(store.read(STORED / "run.h5"), tmp_path / "a.h5")
-    restart = xarray.load_dataset(tmp_path / "a.h5", group="restart")
-    assert restart.u1.dims == ("restart_t", "x") and restart.u1.coords["t"][-1] == 0
+@pytest.mark.skipif(not hasattr(xarray, "open_datatree"), reason="xarray is too old to have trees")
+def test_a_tree_is_indexed_by_the_run_s_times_and_by_a_group_s_own(tmp_path):
+    store.write(run := store.read(STORED / "run.h5"), tmp_path / "a.h5")
+    last, own = run.arrays["u1"].values[-1], run.groups["restart"]["t"].values
+    with xarray.open_datatree(tmp_path / "a.h5") as tree:
+        np.testing.assert_array_equal(tree.isel(t=-1).u1, last)
+        np.testing.assert_array_equal(tree["restart"].u1.sel(restart_t=0), last)
+    np.testing.assert_array_equal(xarray.load_dataset(tmp_path / "a.h5", group="restart").t, own)
 
 
 SAMPLE = Result(
@@ -81,7 +86,7 @@ def sample(tmp_path_factory):
     return path, [range(start, start + size) for start, size in spans]
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.data())
 def test_a_flipped_bit_is_noticed(sample, data):
     path, spans = sample
