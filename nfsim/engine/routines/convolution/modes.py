@@ -57,7 +57,7 @@ class Modes:
         factors = np.empty((self.count, len(terms)), dtype=complex)
         for k, (own, _) in enumerate(terms):
             factors[:, k] = gains * (own if has_imaginary_part(own) else own.real)
-        record = Expansion(
+        record = SumOfModes(
             field=field,
             coefficients=pointers([coefficients for _, coefficients in terms]),
             factors=factors.view(float),
@@ -97,7 +97,7 @@ class Projection(Record):
     n: int
 
 
-class Expansion(Record):
+class SumOfModes(Record):
     field: Floats
     #: Those of each term, and for each mode and term in turn the real and imaginary part of its factor.
     coefficients: Pointers
@@ -127,7 +127,7 @@ def _project(job: Projection) -> None:
 
 
 @Routine
-def _expand(job: Expansion) -> None:
+def _expand(job: SumOfModes) -> None:
     n, count, field, factor = job.n, job.count, job.field, job.factors
     for k in range(count):
         first, second = ahead(job.waves, 2 * k * n), ahead(job.waves, (2 * k + 1) * n)
