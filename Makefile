@@ -68,8 +68,10 @@ SEEDS ?= 0:500
 test-random: $(DEV) ## Hold 500 random models to independent solutions, and count the outcomes
 	$(ONE_THREAD) $(BIN)/python -m tests.random_models.survey --seeds $(SEEDS) --jobs $(JOBS)
 
-test-kills: $(DEV) ## Kill a sweep 50 times, and check that it loses nothing
-	$(ONE_THREAD) $(BIN)/python -m pytest -q -m slow tests/sweeps/test_kills.py $(ARGS)
+FAULTS ?= 300
+SEED ?= 0
+test-kills: $(DEV) ## Inject 300 kills and failed writes into runs, sweeps, analyses and fits
+	$(ONE_THREAD) $(BIN)/python -m tests.faults.survey --faults $(FAULTS) --seed $(SEED) --jobs $(JOBS)
 
 test-cluster: $(DEV) ## Sweep on a one-node SLURM; docs/clusters.md says what it needs
 	NFSIM_TEST_SLURM=1 $(ONE_THREAD) $(BIN)/python -m pytest -q -m slow tests/sweeps/test_slurm.py $(ARGS)
