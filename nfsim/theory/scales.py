@@ -30,6 +30,7 @@ from nfsim.model.operators import (
     VaryingDelay,
 )
 from nfsim.model.pointwise import FUNCTIONS
+from nfsim.numerics.least_squares import weighted_solver
 from nfsim.spec.units import Units
 from nfsim.theory.origins import SMALL_VARIATION, Offsets, find_offsets
 
@@ -248,10 +249,9 @@ class _Balance:
         """1 and the unknowns, by least squares that are reweighted to make the costs grow only linearly."""
         rows = np.reshape([misfit.log_ratio for misfit in misfits], (-1, len(self.one)))
         smaller, larger = np.reshape([misfit.cost for misfit in misfits], (-1, 2)).T
-        weights = smaller
+        weights, solve = smaller, weighted_solver(rows[:, 1:], -rows[:, 0])
         for _ in range(30):
-            weighted = np.sqrt(weights)[:, None] * rows
-            logs = np.append(1, np.linalg.lstsq(weighted[:, 1:], -weighted[:, 0], rcond=1e-10)[0])
+            logs = np.append(1, solve(weights))
             left = rows @ logs
             wanted = np.where(left < -_SAME_MISFIT, smaller, larger) / np.hypot(left, 0.5)
             weights = np.sqrt(weights * wanted)  # Half a step, or a misfit near 0 changes sides for ever.
