@@ -26,7 +26,7 @@ def pitchfork(mu, T, nu1, nu2, nu3, sv, **others):
 
 
 if __name__ == "__main__":
-    params = yaml.safe_load(Path(__file__).with_name("directions.yaml").read_text())["params"]
+    params = yaml.safe_load(Path(__file__).with_name("directions.yaml").read_bytes())["params"]
     rows = [
         (nu2, threshold, *pitchfork(**params | {"nu2": nu2, "T": threshold}))
         for nu2 in range(10, 101)
