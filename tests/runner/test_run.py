@@ -116,9 +116,9 @@ def test_a_killed_run_resumes_to_the_bit(long, tmp_path):
     )
     command = [sys.executable, "-c", script, json.dumps(source), tmp_path / "a.h5"]
     environment = {**os.environ, "NFSIM_CHECKPOINT_SECONDS": "0"}
-    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as child:
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True) as child:
         # By now the spool holds a chunk more than the checkpoint counts.
-        assert child.stdout.readline() == b"\n"
+        assert child.stdout.readline() == "\n"
         child.kill()
     assert names(tmp_path) == ["a.h5.spool"]
     resumed = run(spec, tmp_path / "a.h5", resume=True)
