@@ -33,6 +33,8 @@ def code_digest() -> str:
     from pathlib import Path
 
     digest, package = hashlib.sha256(__version__.encode()), Path(__file__).parent
-    for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
+    names = (path.relative_to(package).as_posix() for path in package.rglob("*.py"))
+    # A wheel has the bundled configs within the package, and a checkout beside it.
+    for name in sorted(name for name in names if not name.startswith("configs/")):
         digest.update((package / name).read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()

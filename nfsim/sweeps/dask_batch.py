@@ -14,12 +14,16 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from nfsim.version import __version__
+from nfsim.version import __version__, code_digest
 
 
 def installation() -> str:
-    """What every worker must have in common with the process that sends it points."""
-    return f"nfsim {__version__} on Python {sys.version_info.major}.{sys.version_info.minor}"
+    """What every worker must have in common with the process that sends it points.
+
+    The digest tells a worker that has run since before a checkout was updated, and would give old numbers.
+    """
+    python = f"{sys.version_info.major}.{sys.version_info.minor}"
+    return f"nfsim {__version__} (source {code_digest()[:8]}) on Python {python}"
 
 
 @dataclass(frozen=True)

@@ -213,7 +213,10 @@ class _Batches:
             except ImportError as error:
                 raise UsageError(f"workers need {installation()}, as here, but one says: {error}") from error
         if found != installation():
-            raise UsageError(f"workers need {installation()}, as here, but one has {found}")
+            raise UsageError(
+                f"workers need {installation()}, as here, but one has {found}. "
+                "Install the same there, and start the workers again"
+            )
         batch, (values, raised) = self.submitted.pop(future), pickle.loads(outcome)
         self._size = next_batch_size(len(batch), seconds, _BATCH_SECONDS)
         yield from zip((label for label, _ in batch), values, strict=False)

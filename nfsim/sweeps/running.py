@@ -4,7 +4,7 @@ import contextlib
 import math
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -27,6 +27,9 @@ from nfsim.sweeps.study import PointResult, Study, SweepPoint
 from nfsim.warning import ResultWarning
 
 _MOST_FAILURES = 5
+_NOTHING_IN_TIME = (
+    "No point was finished within the time limit, so the same command may never finish. Give it a longer one."
+)
 
 
 @dataclass(frozen=True)
@@ -91,7 +94,10 @@ def run_study(
             f"cannot write {output}: {error.strerror or error}. "
             "The points stored so far are kept; the same command computes the rest"
         ) from error
-    return _summary(archive, computed)
+    summary = _summary(archive, computed)
+    if not computed and any(map(archive.ledger.is_missing, map(int, order))):
+        return replace(summary, notes=(*summary.notes, _NOTHING_IN_TIME))
+    return summary
 
 
 class _Timekeeper:

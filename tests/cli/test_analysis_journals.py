@@ -1,6 +1,7 @@
 """An analysis that is stopped, shared out or repeated gives the table that it gives in one go."""
 
 import errno
+import itertools
 import json
 import math
 import os
@@ -23,7 +24,7 @@ from nfsim.analyze.shared.analysis import REGISTERED
 from nfsim.errors import ComputationError, UsageError
 from nfsim.sweeps import PointResult, Study, SweepPoint, known_points
 from nfsim.sweeps.allotment import locked_shard
-from nfsim.sweeps.executor import LostTask
+from nfsim.sweeps.executor import LostTask, in_process
 from nfsim.sweeps.grid import WHOLE_GRID
 from nfsim.sweeps.journal import Journal, JournalReader
 from nfsim.sweeps.pool import ProcessPool
@@ -128,6 +129,14 @@ def test_only_what_is_the_same_is_reused(command, monkeypatch):
     assert tally(command(f"{RATES} --grid a=2,3 --force --verify"))[1] == 2
     monkeypatch.setattr(known_points, "code_digest", lambda: "of a later nfsim")
     assert tally(command(f"{RATES} --grid a=2,3 --verify"))[1] == 0
+
+
+def test_the_runs_of_another_repeat_are_not_reused(command, calls):
+    runs, line = calls(_LockingTest, "run"), f"{LOCKING} -o a.h5".replace("follower.yaml", "r.h5")
+    for repeat, reused in ((1, 0), (2, 0), (1, 3)):
+        command(f"run follower.yaml -o r.h5 --repeat {repeat} --force")
+        assert tally(command(line))[1] == reused
+    assert len(runs) == 2 * 3 * (3 + 5)
 
 
 @pytest.mark.slow
@@ -265,6 +274,31 @@ def test_what_is_left_for_later_needs_an_output():
 def test_time_that_is_up_at_once_is_no_failure(command):
     ending = command(f"{RATES} --grid a=1,2 --time-limit 0.001 --plot")
     assert ending.status == 0 and tally(ending) == [0, 0, 0, 2] and "longer limit" in ending.err
+
+
+def test_a_command_that_would_never_finish_says_so_with_the_remedy(command, monkeypatch):
+    tongue = command("analyze entrainment wagon-wheel --solve height=0:3 --time-limit 0.001")
+    assert tongue.status == 0 and "may never finish" in tongue.err and "split the range" in tongue.err
+    assert "computes the rest" not in tongue.err
+
+    def one_point(pool, function, tasks, stop):
+        return in_process(function, itertools.islice(tasks, 1), stop)
+
+    monkeypatch.setattr(ProcessPool, "__call__", one_point)
+    line = f"{RATES} --grid time.end=1,-1,2 --time-limit 1000"
+    assert "1 of 3 points are kept" in command(line).err
+    # An invalid point is tried anew each time, which is no progress.
+    assert "may never finish" in command(line).err
+    sweep = "sweep follower.yaml --grid c=1,2 --workers 1 --shard 1/2 --time-limit"
+    assert ["may never" in command(f"{sweep} {limit}").err for limit in (0.001, 1000, 0.001)] == [1, 0, 0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("option", ["--shard 1/2", "--time-limit 100"])
+def test_the_power_of_frames_refuses_what_it_cannot_heed(command, option):
+    command("run ring --set time.end=1 -o r.h5")
+    refused = command(f"analyze power r.h5 --of u1 -o p.h5 {option}")
+    assert refused.status == 2 and "in one go" in refused.err and not list(Path().glob("p.h5*"))
 
 
 @pytest.mark.slow

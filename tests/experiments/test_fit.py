@@ -339,7 +339,7 @@ def test_a_fit_ends_at_its_time_limit_and_goes_on(command, monkeypatch):
     for limit, runs in ((0.001, 0), (1000, 5), (1000, 10)):
         status, out, said = command(f"{line} -o a.h5 --time-limit {limit}")
         assert status == 0 and f"time is up after {runs} runs" in said, said
-        assert json.loads(out)["pending"] == 1
+        assert json.loads(out)["pending"] == 1 and ("may never finish" in said) == (runs == 0)
     assert json.loads(command(f"{line} -o a.h5")[1]) == whole | {
         "output": "a.h5",
         "computed": whole["runs"] - 10,

@@ -2,13 +2,14 @@
 
 import errno
 import os
+import pickle
 import pickletools
 import time
 
 import pytest
 
 from nfsim.errors import ComputationError, UsageError
-from nfsim.sweeps import dask_cluster
+from nfsim.sweeps import dask_batch, dask_cluster
 from nfsim.sweeps.dask_cluster import WorkerWatch, dask_answers, quiet_dask
 from nfsim.sweeps.executor import LostTask
 
@@ -108,6 +109,14 @@ def test_a_worker_of_another_python_is_refused_before_it_loads_any_code(client, 
     # A scheduler unpickles the call too, and needs neither nfsim nor our bytecode for that.
     words = [word for _, word, _ in pickletools.genops(distributed.protocol.pickle.dumps(sent[0]))]
     assert [word for word in words if isinstance(word, str)] == ["_pickle", "loads"]
+
+
+def test_a_worker_with_other_source_of_the_same_version_computes_nothing(monkeypatch):
+    call = dask_batch.BatchCall(dask_batch.installation(), pickle.dumps(abs), pickle.dumps([-1]))
+    assert pickle.loads(pickle.loads(pickle.dumps(call))[2]) == ([1], None)
+    monkeypatch.setattr(dask_batch, "code_digest", lambda: "0" * 64)
+    found, _, outcome = pickle.loads(pickle.dumps(call))
+    assert "source 00000000" in found and not outcome
 
 
 def test_only_the_point_that_kills_its_worker_is_blamed():

@@ -85,6 +85,9 @@ class Bifurcations(UniformStates, MultiBumps, StimulusPeriod, Analysis):
         own = ["period", "angle"] if self.of == "orbits" else []
         return ["type", *(f"params.{span.name}" for span in self.spans()), "branch", *own]
 
+    def shorter_points(self) -> str:
+        return "split the range of --vary among several commands"
+
     def tabulate(self, work: "Work") -> "Result":
         SpotRadius.check(self)
         varied = self.spans()[0].name

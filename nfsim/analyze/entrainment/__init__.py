@@ -109,6 +109,14 @@ class Entrainment(WaveScan, WaveListing, StimulusPeriod, Analysis):
             return in_natural_units(lambda options: weak_boundaries(options, solved), self, [solved])
         return in_natural_units(lambda options: exact_boundaries(options, solved), self, [solved])
 
+    def shorter_points(self) -> str:
+        if self.solve is None or self.simulate or self.weak:
+            return ""
+        return (
+            "split the range of --solve among several commands, ask for one of --turns at a time, or use "
+            "--simulate, which keeps each run"
+        )
+
     def scan_note(self, solved: "Span") -> str:
         return (
             f"Tried {self.scan} values of {solved.name} from {solved.lo:g} to {solved.hi:g} (--scan), and "

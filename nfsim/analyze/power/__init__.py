@@ -84,9 +84,14 @@ class Power(Analysis):
         """For a track, the file stands for its spec: a run's own spectrum is the measure `power`."""
         from nfsim.analyze.power.of_field import frames_power
 
-        if self.subject()[1]:
-            return frames_power(self, source, work.output, work.force)
-        return self.of_spec(work)
+        if not self.subject()[1]:
+            return self.of_spec(work)
+        if not work.allotment.is_plain:
+            raise UsageError(
+                f"the frames in {source} are read here and in one go: "
+                "leave out --time-limit, --shard, --scheduler and --cluster"
+            )
+        return frames_power(self, source, work.output, work.force)
 
 
 power = register(Power)

@@ -139,6 +139,10 @@ class Analysis(Options):
         """Override this where the columns depend on the options."""
         return self.COLUMNS
 
+    def shorter_points(self) -> str:
+        """What else than a longer time limit lets a point finish, as a clause. Empty if nothing does."""
+        return ""
+
     def of_runs(self, source: str | Path, work: Work) -> Result:
         """The table of a run's or a sweep's file, whose spec is `self.spec`. See `TABLE_OF_RUNS`."""
         raise NotImplementedError
@@ -172,12 +176,13 @@ class Analysis(Options):
 
     def decisive_for_points(self) -> list[str]:
         """All that decides a point but its values on the grid, so that a wider grid can reuse it."""
-        from nfsim.runner import identity
+        from nfsim.runner import identity, run_identity
         from nfsim.spec import override
         from nfsim.sweeps import grid_points
 
         options = self.decisive_options() | {"grid": "grid" in self.given}
-        decisive = [identity(self.spec), _as_text(options)]
+        # A spec that comes from a run's file keeps that run's repeat, and so its random numbers.
+        decisive = [run_identity(self.spec), _as_text(options)]
         # Such a grid reads more of a file than the spec itself holds.
         of_files = {
             name: values for name, values in self.grid.items() if name.startswith(("start.", "data."))
@@ -246,6 +251,7 @@ def analyse_with_work(
     is_remote = given.get("workers") is None and (scheduler, cluster) != (None, None)
     allotted = allot(None if is_remote else analysis.workers, scheduler, cluster, shard, time_limit, say)
     work = Work(None if output is None else Path(output), force, allotted, progress, say)
+    work.shorter_points = analysis.shorter_points
     if not analysis.takes_as_runs(source):
         return work.carry_out(lambda: analysis.of_spec(work)), work
     if given.get("grid"):

@@ -100,6 +100,9 @@ class Work:
         self.tally = Tally()
         #: Whether the output holds this command's table. A file that has more of the points is left alone.
         self.has_written = False
+        #: That of the analysis.
+        self.shorter_points: Callable[[], str] = lambda: ""
+        self._stages_at_start = 0
 
     def begin(self, kind: str, of_file: str, of_parts: Any) -> None:
         """Refuse an output that holds something else than a table of this kind with the identity `of_file`.
@@ -111,6 +114,7 @@ class Work:
         if self.output is not None:
             check_output(self.output, kind, of_file, self.force)
         self.identity = hashlib.sha256(json.dumps([kind, of_parts]).encode()).hexdigest()
+        self._stages_at_start = self._size_of_stages()
 
     @property
     def stages_folder(self) -> Path | None:
@@ -196,8 +200,7 @@ class Work:
             raise
         result = self._publish(result, tabulate)
         if self._is_out_of_time and self.tally.pending:
-            advice = "" if self._computed or self._has_stages() else ". A longer limit may be needed"
-            self._say(f"time is up; {self._what_is_kept()}{advice}")
+            self._say(f"time is up; {self._what_is_kept() if self._has_advanced() else self._why_stuck()}")
         return result
 
     def _keep_after(self, error: BaseException, tabulate: Callable[[], Result]) -> None:
@@ -214,8 +217,28 @@ class Work:
             lock_path(self._folder, self.allotment.shard).unlink(missing_ok=True)
             self._folder.rmdir()
 
-    def _has_stages(self) -> bool:
-        return self.stages_folder is not None and any(self.stages_folder.glob("*.points"))
+    def _size_of_stages(self) -> int:
+        """In bytes."""
+        size = 0
+        for path in self.stages_folder.glob("*.points") if self.stages_folder else ():
+            with contextlib.suppress(OSError):  # Another process may have renamed or removed it.
+                size += path.stat().st_size
+        return size
+
+    def _has_advanced(self) -> bool:
+        """Whether this command has finished anything that the next need not do again."""
+        workers = self._workers
+        has_parts = workers is not None and any(not workers.results[key].retry for key in workers.computed)
+        return has_parts or self._size_of_stages() > self._stages_at_start
+
+    def _why_stuck(self) -> str:
+        """For a command that would end the same way every night."""
+        pending, points, other = self.tally.pending, self.tally.points, self.shorter_points()
+        left = f", and {pending} of {points} points are pending" if points > 1 else ""
+        return (
+            f"nothing was finished in it{left}. Work in progress is not kept, so the same command may never "
+            f"finish. Give it a longer limit, or none{f'; or {other}' if other else ''}"
+        )
 
     def _what_is_kept(self) -> str:
         """Of work that has stopped before its end."""
@@ -223,7 +246,7 @@ class Work:
         has_parts = self._known is not None and self._known.has_any()
         if has_parts and finished:
             return f"{finished} of {points} points are kept, and the same command computes the rest"
-        if has_parts or self._has_stages():
+        if has_parts or self._size_of_stages():
             return "the runs so far are kept, and the same command goes on"
         return "nothing is kept, since no point was finished"
 
@@ -254,7 +277,13 @@ class Work:
         points, pending = self.tally.points, self.tally.pending
         if not pending:
             return result
-        note = f"{pending} of {points} points are pending; the same command computes the rest."
+        if self._is_out_of_time and not self._has_advanced():
+            remedy = "the time limit let nothing finish"
+        elif self.allotment.shard.total > 1:
+            remedy = "the shards together compute the rest, as does the command without --shard"
+        else:
+            remedy = "the same command computes the rest"
+        note = f"{pending} of {points} points are pending; {remedy}."
         attrs = {**result.attrs, "pending": pending}
         return replace(result, status="partial", attrs=attrs, notes=(*result.notes, note))
 

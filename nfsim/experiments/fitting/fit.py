@@ -217,7 +217,10 @@ def solve(
 
             result = _fitted(problem, Predictor(compute, problem.free, problem.observations, problem.repeats))
     except OutOfTime:
-        say(f"time is up after {len(runs.results):,} runs; they are kept, and the same command goes on")
+        outlook = "they are kept, and the same command goes on"
+        if not runs.computed:
+            outlook = "none of them is new, so the same command may never finish. Give it a longer limit"
+        say(f"time is up after {len(runs.results):,} runs; {outlook}")
         stopped = Result("fit", dump(problem.spec), {}, attrs={"runs": len(runs.results)}, status="partial")
         return stopped, len(runs.computed)
     except KeyboardInterrupt:
