@@ -14,8 +14,8 @@ from nfsim.engine.routines.convolution.lag_past import restore_table
 from nfsim.engine.routines.convolution.lag_table import LagTable
 from nfsim.engine.routines.edges.rows import Rows, restore_rows
 from nfsim.engine.routines.history_buffer import HistoryBuffer
-from nfsim.engine.stepping.adaptive import STALE
 from nfsim.engine.stepping.crossings import Crossings
+from nfsim.engine.stepping.scheme_choice import STALE
 from nfsim.engine.stepping.system import evaluate_start
 
 Snapshot = Mapping[str, np.ndarray]
@@ -24,7 +24,7 @@ _OF_VARYING_DELAYS = ("Stops0.since", "Stops0.until", "DelayChecks0.is_saved")
 #: Tables whose length depends on the run's end, each with what restores it from one of another length.
 _SIZED_BY_THE_END: dict[type, Callable[[Any, Snapshot], None]] = {LagTable: restore_table, Rows: restore_rows}
 #: Likewise for a run that has taken no implicit step.
-_OF_IMPLICIT_STEPS = ("ImplicitTrial0.", "StepControl0.implicit", "Radau0.", "Jacobian0.")
+_OF_IMPLICIT_STEPS = ("ImplicitTrial0.", "StepControl0.implicit", "Radau0.", "Jacobian0.", "ErrorNorm0.worst")
 
 
 def take(integrator: Integrator) -> dict[str, np.ndarray]:

@@ -37,6 +37,8 @@ from nfsim.model import History, Model, State
 #: The first adaptive step, as a share of the longest.
 _FIRST_STEP = 1e-2
 _NO_LIMIT = 1 << 62
+#: Steps that stall within so many of the schedule's gaps may have done so only because the run is long.
+_QUICK_START = 1e3
 
 
 class Integrator:
@@ -300,6 +302,8 @@ class Integrator:
             cause = f"; in the next step, {term}"
         if self.status is LoopStatus.STALLED:
             size = np.abs(system.y0[spans[name]]).max()
+            if not term and system.t < _QUICK_START * self.schedule.gap:
+                cause = "; a run this long cannot resolve so short a time, so try an earlier `time.end`"
             return (
                 f"{name} blew up, or outran every step, at t = {system.t:.6g}, where it is {size:.3g}{cause}"
             )

@@ -83,6 +83,56 @@ def test_steps_do_not_damp_a_fast_oscillation_that_begins_to_grow(integrate):
     assert 6 < run.simulation.time < 10
 
 
+def test_robertsons_kinetics_over_fifteen_decades_of_time(integrate):
+    """At late times a = 1 / (4.8e-4 t). The digits are from SciPy's Radau at rtol 1e-11."""
+    run = integrate(ROBERTSON, {"time.end": 1e11})
+    assert run.simulation.steps < 1500
+    assert run.last["a"] == pytest.approx(2.0833401497e-8, rel=1e-7, abs=0)
+    assert "try an earlier `time.end`" in integrate(ROBERTSON, {"time.end": 1e17}).simulation.failure
+
+
+def test_a_fast_synapse_that_has_fallen_silent_does_not_hold_the_steps_down(integrate):
+    """Its numbers are lost beside those of the slow variable, but its decay is still there."""
+    spec = {"equations": {"s'": "-1e6 * s", "v'": "s - v"}, "initial": {"s": 1e6}, "time": {"end": 3}}
+    run = integrate(spec)
+    assert run.simulation.steps < 6000  # of which 2800 follow s down; explicit ones would be 900,000
+    assert run.last["v"] == pytest.approx(np.exp(-3) / (1 - 1e-6), rel=1e-6)
+
+
+def test_the_rate_of_a_fast_variable_is_right_between_the_steps(integrate):
+    spec = {
+        "equations": {"u'": "-1e8 * (u^3 + u - cos(t)^3 - cos(t)) - sin(t)"},
+        "initial": {"u": 1},
+        "track": {"rate": "u'"},
+        "time": {"end": 30, "save_every": 0.0371},
+    }
+    run = integrate(spec)
+    assert run.frames["rate"][1:] == pytest.approx(-np.sin(run.t[1:]), abs=1e-4)
+
+
+@pytest.mark.slow
+def test_steps_do_not_damp_a_fast_wave_that_begins_to_grow(integrate):
+    """Turing's instability of a state that moves, in a medium that drifts. A uniform change decays.
+
+    The mode k = 1 grows by exp(16 (t - 5)^2), so it takes until t = 6.3 to get from rounding to 1e-4.
+    """
+    spec = {
+        "params": {"c": 20},
+        "domain": {"x": {"range": [0, "2 * pi"], "points": 200}},
+        "define": {"p": "u - 1 - 0.1 * t", "q": "v - 1 - 0.1 * t"},
+        "equations": {
+            "u'": "300 * (laplacian(u) / 2 - c * grad(u, x) + 2 * p - 3 * q + 1e-7 * cos(x)) + 0.1",
+            "v'": "300 * (4 * laplacian(v) - c * grad(v, x) + (4.5 - 0.2 * t) * p - 3 * q) + 0.1",
+        },
+        "initial": {"u": 1, "v": 1},
+        "track": {"height": "peak(p)"},
+        "time": {"end": 7.5, "stop_when": "height > 1e-4"},
+    }
+    run = integrate(spec)
+    assert "Radau0" in run.simulation.integrator.records()
+    assert run.simulation.time == pytest.approx(6.3, abs=0.15)
+
+
 def diffusion(points, boundary, **more):
     """With u = cos t cos x on the grid, and v = 2 u."""
     spacing = 2 * np.pi / (points if boundary == "periodic" else points - 1)

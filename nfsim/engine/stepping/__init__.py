@@ -5,7 +5,8 @@
 - a *scheme* takes one step: `runge_kutta.py`, `heun.py`, `dormand_prince.py`, `chebyshev.py`, or
   `radau.py`, which is implicit and has a `jacobian.py` and `banded.py` for its linear systems;
 - `step_control.py` chooses the step's length, and `adaptive.py` accepts it or not. Where the model is
-  stiff, `stiffness.py` chooses the scheme;
+  stiff, `scheme_choice.py` changes the scheme, `stiffness.py` sets up the implicit one, and
+  `growing_modes.py` keeps its steps from damping an instability;
 - `history.py` records each step for the delays, after `past.py` has recorded what came before the start,
   and `variable_history.py` does it more cheaply where only variables are delayed;
 - `varying_delays.py` ends steps at the `breaking_points.py` of delays that vary, and where it may not,

@@ -39,6 +39,7 @@ from nfsim.engine.stepping.system import (
     leave_step_end,
     return_to_step_end,
     set_time,
+    shortest_step,
 )
 
 #: The fractions of a step at which g is read. No period fits them all.
@@ -122,7 +123,7 @@ def _assess(job: _Assessment) -> None:
     if not control.accepted:
         return
     scale = max(_OF_USUAL_STEP * clock.usual_step, _OF_LONGEST_STEP * system.stops.longest_step)
-    shortest = max(min(control.tolerance, 1e-4) * scale, 100.0 * system.stops.gap)
+    shortest = max(min(control.tolerance, 1e-4) * scale, 100.0 * shortest_step(system))
     _sample(crossings)
     share = _share_allowed(crossings)
     if share < 1.0 and clock.length > shortest:

@@ -7,11 +7,14 @@ from nfsim.engine.routines.vectors import copy
 from nfsim.engine.runtime.compiling import inline, summing
 from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.records import Floats, Record, floats
+from nfsim.engine.stepping.error_norm import ErrorNorm
 from nfsim.engine.stepping.step_control import finite_or
 from nfsim.engine.stepping.system import System, evaluate, evaluate_again
 
 #: It is stable while the step times the fastest decay rate is below this.
 STABILITY_LIMIT = 3.3
+#: Two stages measure a variable's own rate only if they differ by this share of its size.
+_ABOVE_ROUNDING = 1e-14
 
 # Butcher's tableau, row by row from the second stage. Then each stage's weight in the error, and in the
 # quartic term of the dense output.
@@ -40,7 +43,7 @@ def new_dormand_prince(size: int) -> DormandPrince:
 
 
 @inline
-def dormand_prince_step(scheme: DormandPrince, system: System, errors: Floats) -> float:
+def dormand_prince_step(scheme: DormandPrince, system: System, norm: ErrorNorm, errors: Floats) -> float:
     """Takes the step, and leaves each component's error in `errors`. Returns the fastest rate that it met."""
     t, h, n, rates = system.clock.start, system.clock.length, system.size, scheme.rates
     sixth_state = errors  # until that is needed
@@ -57,13 +60,28 @@ def dormand_prince_step(scheme: DormandPrince, system: System, errors: Floats) -
     copy(system.y, sixth_state, n)
     _form_state(system, _SEVENTH, rates, system.dy)
     evaluate_again(system)
-    # The last two stages are at one time, so they measure the Jacobian in the direction that is least stable.
-    fastest_rate = _distance(system.dy, ahead(rates, 5 * n), n) / _distance(system.y, sixth_state, n)
+    fastest_rate = _fastest_rate(system, norm, sixth_state, ahead(rates, 5 * n))
     dy, quartic = system.dy, system.quartic
     for i in range(n):
         own, latest = ahead(rates, i), dy[i]
         errors[i], quartic[i] = _sum(0.0, h, _ERROR, own, n, latest), _sum(0.0, h, _DENSE, own, n, latest)
-    return finite_or(fastest_rate, 0.0)
+    return fastest_rate
+
+
+@inline
+def _fastest_rate(system: System, norm: ErrorNorm, sixth_state: Floats, sixth_rate: Floats) -> float:
+    """The last two stages are at one time, so they measure the Jacobian in its least stable direction.
+
+    A variable with small numbers is lost among the others. So the one that sets the step is also taken alone.
+    """
+    n, v = system.size, norm.worst
+    rate = finite_or(_distance(system.dy, sixth_rate, n, 1.0) / _distance(system.y, sixth_state, n, 1.0), 0.0)
+    if norm.variables == 1 or norm.rounding[v] > 0.0:
+        return rate
+    first, count, scale = norm.starts[v], norm.starts[v + 1] - norm.starts[v], 1.0 / norm.sizes[v]
+    of_rate = _distance(ahead(system.dy, first), ahead(sixth_rate, first), count, scale)
+    of_state = _distance(ahead(system.y, first), ahead(sixth_state, first), count, scale)
+    return max(rate, finite_or(of_rate / of_state, 0.0)) if of_state > _ABOVE_ROUNDING else rate
 
 
 @inline
@@ -84,8 +102,8 @@ def _sum(total: float, h: float, weights: tuple[float, ...], rates: Floats, n: i
 
 
 @summing
-def _distance(a: Floats, b: Floats, n: int) -> float:
+def _distance(a: Floats, b: Floats, n: int, scale: float) -> float:
     total = 0.0
     for i in range(n):
-        total += (a[i] - b[i]) ** 2
+        total += (scale * (a[i] - b[i])) ** 2
     return math.sqrt(total)

@@ -24,7 +24,7 @@ from nfsim.engine.runtime.intrinsics import bits_of, float_of
 from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.records import Floats, Integers, Record, Saved, floats, integers
 from nfsim.engine.stepping.step_control import HOPELESS, finite_or
-from nfsim.engine.stepping.system import System
+from nfsim.engine.stepping.system import System, shortest_step
 from nfsim.model import Model, Node, walk
 from nfsim.model.pointwise import JUMPS
 
@@ -39,7 +39,7 @@ _STILL = 1e-13
 _SLOWED = 1e-3
 #: The shift in time that is allowed, in tolerances of the usual step.
 _TIMING = 1e-2
-#: A step is nearly the shortest possible at this many times the least difference of times.
+#: A step is nearly the shortest possible at this many times that.
 NEARLY_SHORTEST = 1e4
 #: Below this size floats lose their digits, so errors are judged absolutely.
 UNDERFLOW = 1e-290
@@ -69,7 +69,7 @@ class ErrorNorm(Record):
     speeds: Floats
     allowed: Saved[Floats]
     #: The variable whose error was the worst.
-    worst: int = 0
+    worst: Saved[int] = 0
 
 
 def new_error_norm(model: Model) -> ErrorNorm:
@@ -107,10 +107,12 @@ def is_proportional(term: Node, name: str) -> bool:
 @inline
 def error_norm(norm: ErrorNorm, system: System, tolerance: float, errors: Floats) -> float:
     """For a step that has gone from `y0` to `y`, with these errors."""
-    clock, gap = system.clock, system.stops.gap
-    shift = _TIMING * tolerance * clock.usual_step
-    if clock.length < NEARLY_SHORTEST * gap:
-        shift = max(shift, 4.0 * gap)
+    clock, shortest = system.clock, shortest_step(system)
+    # Until steps have been taken, the usual one is a guess from the run's length, which may be far too long.
+    elapsed = max(system.t - system.stops.times[0], clock.length)
+    shift = _TIMING * tolerance * min(clock.usual_step, elapsed / _TIMING)
+    if clock.length < NEARLY_SHORTEST * shortest:
+        shift = max(shift, 4.0 * shortest)
     worst = 0.0
     for v in range(norm.variables):
         first, n = norm.starts[v], norm.starts[v + 1] - norm.starts[v]

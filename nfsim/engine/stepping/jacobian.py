@@ -34,6 +34,9 @@ class Block:
     indices: np.ndarray
     #: How many points away a derivative reaches.
     reach: int
+    #: If one acts: the place along its line of each point of one such line, and whether that is a ring.
+    places: np.ndarray | None = None
+    periodic: bool = False
 
     @property
     def half_width(self) -> int:
@@ -57,13 +60,14 @@ def blocks_of(model: Model) -> list[Block] | None:
         depth, spaces = _derivatives(model, [model.rates[name] for name in names], axes)
         if len(spaces) > 1 or spaces - {line.name for line in grid.lines()}:
             return None
+        places, periodic = None, False
         for line in map(grid.line, spaces):
-            indices = np.moveaxis(indices, grid.index(line.name), -2)
-            if line.periodic:  # the order 0, n - 1, 1, n - 2, ... keeps the two ends in the band
-                points = np.arange(line.points)
-                indices = indices[..., np.argsort(np.minimum(points, points[::-1]), kind="stable"), :]
+            places, periodic = np.arange(line.points), line.periodic
+            if periodic:  # the order 0, n - 1, 1, n - 2, ... keeps the two ends in the band
+                places = np.argsort(np.minimum(places, places[::-1]), kind="stable")
                 depth *= 2
-        blocks.append(Block(indices.reshape(-1, len(names)), depth))
+            indices = np.moveaxis(indices, grid.index(line.name), -2)[..., places, :]
+        blocks.append(Block(indices.reshape(-1, len(names)), depth, places, periodic))
     return blocks
 
 
@@ -139,18 +143,3 @@ def differentiate(jacobian: Jacobian, system: System) -> None:
             for row in range(jacobian.rows[2 * column], jacobian.rows[2 * column + 1]):
                 slope = (system.dy[order[row]] - jacobian.base_rate[order[row]]) / nudge
                 jacobian.entries[2 * b * row + column + b] = slope if math.isfinite(slope) else 0.0
-
-
-def local_matrices(jacobian: Jacobian, blocks: list[Block]) -> list[np.ndarray]:
-    """For each block, over (point, variable, variable): the Jacobian for a change that is locally uniform."""
-    b, matrices, first = jacobian.half_width, [], 0
-    band = jacobian.entries.reshape(-1, 2 * b + 1)
-    for block in blocks:
-        points, count = block.indices.shape
-        rows = np.arange(points * count)
-        sums = np.zeros((points * count, count))
-        for offset in range(-b, b + 1):
-            sums[rows, (rows + offset) % count] += band[first + rows, offset + b]
-        matrices.append(sums.reshape(points, count, count))
-        first += points * count
-    return matrices

@@ -19,7 +19,14 @@ from nfsim.engine.stepping.saving import (
     save_step,
 )
 from nfsim.engine.stepping.step_control import StepControl, choose_step
-from nfsim.engine.stepping.system import Scheme, System, accept_step, is_finite
+from nfsim.engine.stepping.system import (
+    Scheme,
+    System,
+    accept_step,
+    is_finite,
+    shortest_step,
+    take_fast_rates_at_end,
+)
 
 
 class LoopStatus(IntEnum):
@@ -136,7 +143,7 @@ def _step(loop: TimeLoop) -> bool:
     sampled = take_step(system, loop.scheme, control, loop.histories)
     if control.adaptive:
         run(loop.scheme.assess)
-        if control.wanted < stops.gap:
+        if control.wanted < shortest_step(system):
             loop.status = LoopStatus.STALLED
     if not (control.accepted and _check_finite(loop)):
         return False
@@ -149,6 +156,7 @@ def _step(loop: TimeLoop) -> bool:
     save_inside_step(system, loop.scheme, loop.saving, end)
     commit_history(loop.histories, sampled)
     accept_step(system)
+    take_fast_rates_at_end(system)
     system.t = end
     clock.steps_taken += 1
     clock.steps_since_stop += 1

@@ -51,6 +51,8 @@ _PROBE = 1e-7
 _SMALLEST_SHARE = 1e-3
 #: A variable that is mere rounding is nudged and probed as if it were this many times larger than that.
 _OVER_ROUNDING = 1e12
+#: Where the step times a component's decay is over this, the cubic's slope is nearer its rate than f is.
+_FAST = 10.0
 
 
 class _ShiftedSystem(Record):
@@ -101,7 +103,7 @@ def new_radau(steps: AdaptiveSteps, histories: Histories, jacobian: Jacobian) ->
         matrix = new_band_matrix(n, jacobian.half_width)
         return _ShiftedSystem(matrix=matrix, numbers=packed(numbers.view(float)), vector=floats(2 * n))
 
-    steps.system.slopes = floats(2 * n)
+    steps.system.slopes, steps.system.is_fast = floats(2 * n), floats(n)
     return Radau(
         steps=steps,
         histories=histories,
@@ -133,6 +135,7 @@ def radau_step(scheme: Radau) -> None:
         order_histories(histories, HistoryOrder.HOLD, 0)
     _note_sizes(scheme)
     differentiate(scheme.jacobian, system)
+    _note_fast_components(scheme)
     for k in range(2):
         _factor(scheme.pair if k else scheme.real, scheme.jacobian, clock.length)
     _predict(scheme)
@@ -158,6 +161,15 @@ def _note_sizes(scheme: Radau) -> None:
         for i in range(norm.starts[v], norm.starts[v + 1]):
             size = max(size, abs(y0[i]))
         fill(ahead(scheme.jacobian.sizes, norm.starts[v]), size, norm.starts[v + 1] - norm.starts[v])
+
+
+@inline
+def _note_fast_components(scheme: Radau) -> None:
+    jacobian, system = scheme.jacobian, scheme.steps.system
+    b = jacobian.half_width
+    for row in range(system.size):
+        decay = -jacobian.entries[(2 * b + 1) * row + b] * system.clock.length
+        system.is_fast[jacobian.order[row]] = 1.0 if decay > _FAST else 0.0
 
 
 @inline

@@ -28,6 +28,7 @@ from nfsim.engine.stepping.system import (
     leave_step_end,
     return_to_step_end,
     stretch,
+    take_fast_rates_inside,
 )
 
 #: About how many numbers an output holds before Python must take them.
@@ -150,7 +151,9 @@ def save_inside_step(system: System, scheme: Scheme, saving: Saving, end: float)
     leave_step_end(system)
     clock.between_steps = True
     while _frame_time(saving) < limit:
-        evaluate_inside(system, (_frame_time(saving) - clock.start) / clock.length)
+        theta = (_frame_time(saving) - clock.start) / clock.length
+        evaluate_inside(system, theta)
+        take_fast_rates_inside(system, theta)
         run(saving.tracking)
         add_row(saving.frames, _frame_time(saving))
         saving.next_frame += 1

@@ -10,9 +10,11 @@ from functools import cached_property
 import numpy as np
 
 from nfsim.engine.runtime.programs import Instruction, link
-from nfsim.engine.stepping.adaptive import STALE, AdaptiveSteps
+from nfsim.engine.stepping.adaptive import AdaptiveSteps
+from nfsim.engine.stepping.growing_modes import step_that_follows_growth
 from nfsim.engine.stepping.history import Histories
-from nfsim.engine.stepping.jacobian import Block, Jacobian, blocks_of, local_matrices, new_jacobian
+from nfsim.engine.stepping.jacobian import Block, Jacobian, blocks_of, new_jacobian
+from nfsim.engine.stepping.scheme_choice import STALE
 from nfsim.model import Model
 
 #: An evaluation takes about as long as so many complex products, and so many more for each unknown.
@@ -25,12 +27,6 @@ _MOST_ENTRIES = 20_000_000
 _SHORT_TRIAL, _FIRST_WAIT = 40, 20.0
 #: The implicit scheme's Jacobian is searched for growing modes after this many steps.
 _STEPS_BETWEEN_LOOKS = 10
-#: A step follows a growing mode exp(s t) while |s| times its length is below this. Longer ones would damp it.
-_FOLLOWS_GROWTH = 1.0
-#: A rate below this share of the Jacobian's largest may be the error of its differences.
-_UNCERTAIN = 1e-7
-#: A mode that grows by less than this in the longest step grows by a few times at most in the whole run.
-_NEGLIGIBLE = 2e-3
 
 
 class Stiffness:
@@ -54,7 +50,11 @@ class Stiffness:
             trial.wait = max(2 * trial.wait, _FIRST_WAIT) if is_short else 0.0
             trial.is_over, trial.next_look = False, now + int(trial.wait)
         elif steps.control.implicit:
-            trial.longest_step, trial.next_look = self._step_that_follows_growth(), now + _STEPS_BETWEEN_LOOKS
+            assert self._jacobian is not None and self._blocks
+            trial.longest_step = step_that_follows_growth(
+                self._jacobian, self._blocks, steps.fastest_rate, steps.system.stops.longest_step
+            )
+            trial.next_look = now + _STEPS_BETWEEN_LOOKS
             steps.control.wanted = min(steps.control.wanted, trial.longest_step)
         elif self._may_pay():
             self.set_up()
@@ -86,19 +86,6 @@ class Stiffness:
             self._jacobian = new_jacobian(self._blocks)
             scheme = new_radau(self.steps, self._histories, self._jacobian)
             self.steps.implicit_step = link([Instruction(radau_step, scheme)])
-
-    def _step_that_follows_growth(self) -> float:
-        """In a field, only oscillations count: a front's core would grow, but diffusion holds it."""
-        assert self._jacobian is not None and self._blocks
-        least = max(_UNCERTAIN * self.steps.fastest_rate, _NEGLIGIBLE / self.steps.system.stops.longest_step)
-        fastest = 0.0
-        for matrices in local_matrices(self._jacobian, self._blocks):
-            if len(matrices) > 1 and matrices.shape[1] == 1:
-                continue
-            rates = np.linalg.eigvals(matrices)
-            counts = (rates.real > least) & ((rates.imag != 0) | (len(matrices) == 1))
-            fastest = max(fastest, np.abs(rates[counts]).max(initial=0.0))
-        return _FOLLOWS_GROWTH / fastest if fastest else math.inf
 
     def felt_rounding(self, errors: np.ndarray) -> np.ndarray:
         """Each rate's rounding error, less what a fast decay undoes within an implicit step."""

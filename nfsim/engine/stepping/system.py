@@ -22,6 +22,9 @@ if TYPE_CHECKING:
 #: A pass over a state of up to this many numbers is made in place, and not by a program that threads share.
 SMALL_STATE = 4096
 
+#: Within this share of a run the shortest step is in proportion to the time, down to this share of the `gap`.
+_EARLY, _FINEST = 1e-3, 1e-6
+
 
 class Stops(Record):
     """The schedule's `stops`, `counts`, `dt` and `gap`, and how far along them the run is."""
@@ -68,6 +71,8 @@ class System(Record):
     #: Whether the dense output takes its slopes at the step's two ends from `slopes`, and not from the rates.
     has_own_slopes: bool = False
     slopes: Floats = None
+    #: With those: 1 for each component that decays far within the step, and else 0.
+    is_fast: Floats = None
     #: Whether the step monitor will examine this step, and three vectors in which the scheme then leaves its
     #: stages: k2, k3 and k4 of Runge-Kutta, or Heun's guess, its rate, and the change of the noise term.
     keeps_stages: bool = False
@@ -199,6 +204,14 @@ def stretch(stops: Stops) -> tuple[float, float]:
 
 
 @inline
+def shortest_step(system: System) -> float:
+    """Of adaptive steps. Floats lie closer near t = 0, so a very long run can follow a quick beginning."""
+    stops = system.stops
+    span = max(abs(stops.times[0]), abs(stops.times[stops.last]))
+    return stops.gap * min(max(abs(system.t) / (_EARLY * span), _FINEST), 1.0)
+
+
+@inline
 def set_time(system: System, t: float) -> None:
     """The time is kept just inside the stops, so that each edge is seen from this side."""
     a, b = stretch(system.stops)
@@ -258,6 +271,31 @@ def dense_output(system: System, y1: Floats, f1: Floats, theta: float, target: F
     early, late = h * theta * (1.0 - theta) ** 2, h * theta * theta * (theta - 1.0)
     for i in range(system.size):
         target[i] = y0[i] + rise * (y1[i] - y0[i]) + early * f0[i] + late * f1[i] + bump * quartic[i]
+
+
+@inline
+def take_fast_rates_inside(system: System, theta: float) -> None:
+    """For the tracks, after `evaluate_inside`: the dense output's slope replaces each fast component's rate.
+
+    The right side multiplies the state's error by the rate of decay, and the slope only by 1 / step.
+    """
+    if not system.has_own_slopes:
+        return
+    n, slopes = system.size, system.slopes
+    of_rise = 6.0 * theta * (1.0 - theta) / system.clock.length
+    early, late = (1.0 - theta) * (1.0 - 3.0 * theta), theta * (3.0 * theta - 2.0)
+    for i in range(n):
+        if system.is_fast[i]:
+            system.dy[i] = of_rise * (system.y1[i] - system.y0[i]) + early * slopes[i] + late * slopes[n + i]
+
+
+@inline
+def take_fast_rates_at_end(system: System) -> None:
+    """Likewise, once the step is accepted."""
+    if system.has_own_slopes:
+        for i in range(system.size):
+            if system.is_fast[i]:
+                system.dy[i] = system.slopes[system.size + i]
 
 
 @inline
