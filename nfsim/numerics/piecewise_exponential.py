@@ -64,7 +64,10 @@ class PiecewiseExponential:
 
     def projected(self, readout: np.ndarray) -> "PiecewiseExponential":
         """The function `readout @ self`, with a component for each row of that matrix."""
-        levels, amplitudes = self.levels @ readout.T, self.amplitudes @ readout.T
+        levels, amplitudes = (
+            (one.reshape(-1, one.shape[-1]) @ readout.T).reshape(*one.shape[:-1], len(readout))
+            for one in (self.levels, self.amplitudes)
+        )
         return PiecewiseExponential(self.breakpoints, self.slowness, levels, amplitudes, self.rates)
 
     def in_piece(self, row: np.ndarray, piece: np.ndarray, t: np.ndarray, derivative: int = 0) -> np.ndarray:

@@ -131,24 +131,25 @@ class Locking:
     def follow(self, value: float, near: Sequence[Wave]) -> LockedWaves:
         """What waves at a nearby value have become. This finds them where a scan is too coarse to."""
         stimulus = self.stimulus_at(value)
-        if stimulus is None:
-            return LockedWaves(value, None, [])
+        return LockedWaves(value, stimulus, self._followed(stimulus, near) if stimulus else [])
+
+    def _followed(self, stimulus: Stimulus, near: Sequence[Wave], known: Sequence[Wave] = ()) -> list[Wave]:
         waves = []
         for shape in dict.fromkeys(wave.shape for wave in near):
             family = WaveFamily(stimulus.system, shape, stimulus)
             if self.search.equal_layers_only:
                 family = replace(family, equal_layers_at=(0.0,) * len(shape.layers))
-            waves += polish(family, np.array([family.pack(wave) for wave in near if wave.shape == shape]))
-        return LockedWaves(value, stimulus, waves)
+            starts = np.array([family.pack(wave) for wave in near if wave.shape == shape])
+            waves += polish(family, starts, known)
+        return waves
 
     def at(self, value: float, near: Sequence[Wave] = ()) -> LockedWaves:
         """The waves that a full search finds, and those that it misses but that `near` lead to."""
-        followed = self.follow(value, near)
-        if followed.stimulus is None:
-            return followed
-        found = find_waves(followed.stimulus.system, self.search, followed.stimulus)
-        missed = [wave for wave in followed.waves if not any(wave.matches(other) for other in found)]
-        return replace(followed, waves=[*found, *missed])
+        stimulus = self.stimulus_at(value)
+        if stimulus is None:
+            return LockedWaves(value, None, [])
+        found = find_waves(stimulus.system, self.search, stimulus)
+        return LockedWaves(value, stimulus, [*found, *self._followed(stimulus, near, found)])
 
     def scan(self, values: Sequence[float]) -> list[LockedWaves]:
         found: list[LockedWaves] = []

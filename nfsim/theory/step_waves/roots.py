@@ -50,8 +50,8 @@ def refine(family: WaveFamily, starts: np.ndarray, known: Sequence[Wave] = ()) -
     return polish(family, roots)
 
 
-def polish(family: WaveFamily, starts: np.ndarray) -> list[Wave]:
-    """The waves that lie close to these starts, to full accuracy, and checked for self-consistency."""
+def polish(family: WaveFamily, starts: np.ndarray, known: Sequence[Wave] = ()) -> list[Wave]:
+    """The waves close to these starts, but for those known: to full accuracy, and self-consistent."""
     system, accuracy = family.system, FINE
     roots = solve(family, starts, FINE, _FINE_STEP, patience=3)
     arguments = None
@@ -74,7 +74,7 @@ def polish(family: WaveFamily, starts: np.ndarray) -> list[Wave]:
             if family.motion is Motion.MOVING:
                 continue
             wave = replace(wave, speed=0.0)
-        if not wave.speed and system.jumps_at_rest:
+        if (not wave.speed and system.jumps_at_rest) or any(wave.matches(other) for other in known):
             continue
         # On plateaus, self-consistency depends on a position that is yet to be chosen.
         if family.levels or is_self_consistent(system, wave, family.stimulus):

@@ -65,7 +65,9 @@ class StepSystem:
         """The same places, within the axis's range if it is a ring."""
         if not self.axis.periodic:
             return x
-        return self.axis.lo + (x - self.axis.lo) % self.axis.length
+        # This takes a third of the time of `%`.
+        from_end = x - self.axis.lo
+        return self.axis.lo + np.maximum(from_end - np.floor(from_end / self.period) * self.period, 0)
 
     @property
     def key(self) -> Hashable:
