@@ -58,6 +58,9 @@ RUN = "run field.yaml --resume --set time.save_every=20 --set time.end="
 SWEEP = "sweep field.yaml --repeats 6 --grid a="
 SAVE = "--set save=[u,m]"
 ANALYSIS = "analyze spectrum loop.yaml --count 1 --grid gain="
+ANALYSIS_WITH_RUNS = (
+    "analyze response wandering-bump --speed 0 --simulate --repeats 10 --set time.end=1 --grid theta=0.4,0.5"
+)
 FIT = "fit loop.yaml --to observed.csv --free gain=0:1 --starts 2"
 
 COMMANDS = (
@@ -89,6 +92,7 @@ COMMANDS = (
         f"{ANALYSIS}0.1:1:18 --workers 1 --shard 1/2",
         beside=f"{ANALYSIS}0.1:1:18 --workers 1 --shard 2/2",
     ),
+    Command("analysis with runs", f"{ANALYSIS_WITH_RUNS} --workers 1"),
     Command("fit over another", f"{FIT} --workers 1 --force", older=f"{FIT} --workers 1 --set tau=0.9"),
     Command("fit, 2 workers", f"{FIT} --workers 2"),
 )

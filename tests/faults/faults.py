@@ -19,9 +19,9 @@ FAULTS_A_ROUND = 6
 #: What one start has computed the next need not. So a fault comes within this share of the whole work, and
 #: leaves some for the later ones.
 SHARE_OF_WORK = 0.25
-#: The stage of a command's work to which each step belongs, by the step's last word.
-STAGES = {
-    "computing": ("points", "steps"),
+#: The phase of a command's work to which each step belongs, by the step's last word.
+PHASES = {
+    "computing": ("points", "stages", "steps"),
     "journal or spool": ("journal", "frames", "checkpoint"),
     "publishing": ("arrays", "result", "folder"),
 }
@@ -42,35 +42,40 @@ class Fault:
     size_limit: int | None = None
 
 
-def stage_of(step):
-    return next(stage for stage, words in STAGES.items() if step.split()[-1] in words)
+def phase_of(step):
+    return next(phase for phase, words in PHASES.items() if step.split()[-1] in words)
 
 
 def draw_faults(chance, command, steps, largest_file):
     """The faults of one round. `steps` are those of the command left alone.
 
-    Those in the publishing come last, since after one of them there may be nothing left to compute.
+    Those after the computing come last, since they leave nothing to compute.
     """
     weights = KINDS | ({} if command.has_workers else {WORKER_KILLED: 0})
     kinds = chance.choices(list(weights), list(weights.values()), k=FAULTS_A_ROUND)
     faults = [_aim(chance, kind, command, Counter(steps), largest_file) for kind in kinds]
 
-    def lateness(fault):
-        is_in_publishing = fault.kind == SIZE_LIMIT or stage_of(fault.step) == "publishing"
-        # A command that has only lost a worker goes on to its end.
-        return is_in_publishing, fault.kind == WORKER_KILLED
+    return sorted(faults, key=lambda fault: _lateness(fault, steps))
 
-    return sorted(faults, key=lateness)
+
+def _lateness(fault, steps):
+    """0 within the computing, and after it the place of the fault's step among all."""
+    last_computed = max(i for i, step in enumerate(steps) if phase_of(step) == "computing")
+    # A command that has only lost a worker goes on to its end, and a limit may let all be computed.
+    if fault.kind in (WORKER_KILLED, SIZE_LIMIT):
+        return last_computed
+    place = [i for i, step in enumerate(steps) if step == fault.step][fault.number - 1]
+    return place if place > last_computed else 0
 
 
 def _aim(chance, kind, command, counts, largest_file):
     if kind == SIZE_LIMIT:
         return Fault(kind, size_limit=int(largest_file ** chance.uniform(0.5, 1)))
     steps = [step for step in sorted(counts) if _can_land_on(step, kind, command)]
-    # Each stage is as likely as another, and so is each step within it, however seldom it is taken.
-    stage = chance.choice(sorted({stage_of(step) for step in steps}))
-    step = chance.choice([step for step in steps if stage_of(step) == stage])
-    latest = counts[step] if stage == "publishing" else math.ceil(SHARE_OF_WORK * counts[step])
+    # Each phase is as likely as another, and so is each step within it, however seldom it is taken.
+    phase = chance.choice(sorted({phase_of(step) for step in steps}))
+    step = chance.choice([step for step in steps if phase_of(step) == phase])
+    latest = counts[step] if phase == "publishing" else math.ceil(SHARE_OF_WORK * counts[step])
     if kind == WORKER_KILLED:
         # Each of the two counts its own points.
         latest = math.ceil(latest / 2)

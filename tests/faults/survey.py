@@ -11,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from .commands import COMMANDS
-from .faults import KINDS, STAGES, stage_of
+from .faults import KINDS, PHASES, phase_of
 from .rounds import leave_alone, play
 
 
@@ -69,7 +69,7 @@ def main():
         rounds = survey(options.faults, options.seed, options.jobs, Path(scratch).resolve(), options.output)
     landed = [(one.command.name, kind, step) for one in rounds for kind, step in one.landed]
     print_table([(name, kind) for name, kind, _ in landed], [command.name for command in COMMANDS])
-    print_table([(stage_of(step), kind) for _, kind, step in landed], list(STAGES))
+    print_table([(phase_of(step), kind) for _, kind, step in landed], list(PHASES))
     broken = sorted(one.seed for one in rounds if one.complaint)
     print(f"{len(landed)} faults landed in {len(rounds)} rounds. Broken rounds: {broken or 'none'}")
     return 1 if broken else 0

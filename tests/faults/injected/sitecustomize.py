@@ -35,6 +35,8 @@ class Now:
     has_struck = is_due = is_verifying = False
     #: The time that the first run has reached.
     time = None
+    #: The point in hand.
+    point = None
 
 
 def report(*words):
@@ -206,14 +208,23 @@ def wrap(owner, name):
 
 
 def key_of(point):
+    if "stage" in point.settings:
+        return key_of_stage(point.settings["stage"])
     return json.dumps([point.settings, point.repeat], sort_keys=True)
+
+
+def key_of_stage(name):
+    """A long point of an analysis keeps each of its runs, as a stage."""
+    return f"{name} of {key_of(Now.point)}"
 
 
 def watch_points(point_function):
     from nfsim.sweeps.journal import Journal
+    from nfsim.sweeps.stages import Stages
 
     @wrap(pkgutil.resolve_name(point_function), "__call__")
     def compute(original, self, point):
+        Now.point = point
         report("began", key_of(point))
         if is_aimed_at("compute points"):
             send_signal_soon()
@@ -222,6 +233,16 @@ def watch_points(point_function):
             send_due_signal()
         report("computed", key_of(point))
         return result
+
+    @wrap(Stages, "kept")
+    def kept(original, self, name, compute):
+        def compute_stage():
+            report("began", key_of_stage(name))
+            if is_aimed_at("compute stages"):
+                send_signal_soon()
+            return compute()
+
+        return original(self, name, compute_stage)
 
     @wrap(Journal, "append")
     def append(original, self, point, result):
