@@ -6,6 +6,7 @@ import shutil
 import sys
 import tempfile
 import textwrap
+import threading
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -19,14 +20,23 @@ def survey(count, first_seed, jobs, scratch, kept):
     """The rounds from a seed on. A seed decides the command and its faults. Broken rounds go to `kept`."""
     rounds, seeds, undisturbed = [], itertools.count(first_seed), {}
 
+    stop = threading.Event()
+
+    def landed():
+        return sum(len(one.landed) for one in rounds)
+
     def play_on(job):
-        while sum(len(one.landed) for one in rounds) < count:
+        while landed() < count and not stop.is_set():
             seed = next(seeds)
             command, folder = COMMANDS[seed % len(COMMANDS)], scratch / str(seed)
             if command not in undisturbed:
                 undisturbed[command] = leave_alone(command, scratch / f"before-{seed}")
             played = play(seed, undisturbed[command], folder)
+            if stop.is_set():  # Ctrl-C has hit this round's command too.
+                return
             rounds.append(played)
+            if len(rounds) % len(COMMANDS) == 0:
+                print(f"{landed()} of {count} faults", file=sys.stderr, flush=True)
             if played.complaint:
                 shutil.rmtree(kept / str(seed), ignore_errors=True)
                 shutil.copytree(folder, kept / str(seed))
@@ -34,7 +44,12 @@ def survey(count, first_seed, jobs, scratch, kept):
             shutil.rmtree(folder)
 
     with ThreadPoolExecutor(jobs) as threads:
-        list(threads.map(play_on, range(min(jobs, count))))
+        try:
+            list(threads.map(play_on, range(min(jobs, count))))
+        except KeyboardInterrupt:
+            print("Interrupted. These rounds were finished:")
+        finally:
+            stop.set()
     return rounds
 
 
@@ -72,7 +87,7 @@ def main():
     print_table([(phase_of(step), kind) for _, kind, step in landed], list(PHASES))
     broken = sorted(one.seed for one in rounds if one.complaint)
     print(f"{len(landed)} faults landed in {len(rounds)} rounds. Broken rounds: {broken or 'none'}")
-    return 1 if broken else 0
+    return 1 if broken or len(landed) < options.faults else 0
 
 
 if __name__ == "__main__":
