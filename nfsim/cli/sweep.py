@@ -77,6 +77,7 @@ def command(
     from nfsim.experiments.sweep import failure_lines, sweep_to_file
     from nfsim.experiments.sweep_study import with_grid
     from nfsim.experiments.trial_table import with_table
+    from nfsim.runner import Interrupted
 
     spec, given = load_spec(source, settings), read_settings(settings)
     axes = _read_grid(grid or [], given)
@@ -85,20 +86,25 @@ def command(
     if trials and (both := trials.trials.settings.keys() & given.keys()):
         raise UsageError(f"{min(both)!r} is given by both --set and the table: choose one")
     spec = with_grid(spec, dict.fromkeys(given.keys() & spec.sweep.grid.keys()) | axes, repeats)
-    with progress_bar(spec.name) as bar:
-        summary = sweep_to_file(
-            spec,
-            path,
-            table=trials,
-            workers=workers,
-            scheduler=scheduler,
-            cluster=cluster,
-            shard=shard,
-            time_limit=time_left(time_limit, began),
-            force=force,
-            progress=bar if sys.stderr.isatty() else _log_lines(),
-            say=say,
-        )
+    try:
+        with progress_bar(spec.name) as bar:
+            summary = sweep_to_file(
+                spec,
+                path,
+                table=trials,
+                workers=workers,
+                scheduler=scheduler,
+                cluster=cluster,
+                shard=shard,
+                time_limit=time_left(time_limit, began),
+                force=force,
+                progress=bar if sys.stderr.isatty() else _log_lines(),
+                say=say,
+            )
+    except KeyboardInterrupt:
+        raise Interrupted(
+            "interrupted; the points so far are kept, and the same command computes the rest"
+        ) from None
     print_notes(summary.notes)
     print_warnings(summary.warnings)
     for line in failure_lines(summary):

@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -27,6 +28,44 @@ def test_a_burst_of_signals_is_one_interrupt(sighup):
         signal.raise_signal(sighup)
         signal.raise_signal(signal.SIGTERM)
     assert signal.getsignal(sighup) is signal.SIG_DFL
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM"])
+@pytest.mark.parametrize("seconds_left", [0, 60])
+def test_an_interrupt_in_a_finaliser_is_not_lost(sighup, name, seconds_left):
+    class Finalised:
+        def __del__(self):
+            signal.raise_signal(getattr(signal, name))
+
+    if signal.getsignal(getattr(signal, name)) is signal.SIG_IGN:
+        pytest.skip(f"these tests were started with {name} ignored")
+    give_up = time.monotonic() + seconds_left
+    with pytest.raises(KeyboardInterrupt), termination_as_interrupt():
+        Finalised()
+        while time.monotonic() < give_up:
+            time.sleep(0.001)
+        assert not seconds_left
+
+
+def test_an_interrupt_that_a_library_turns_into_an_error_is_still_one(sighup):
+    with pytest.raises(KeyboardInterrupt), termination_as_interrupt():
+        try:
+            signal.raise_signal(sighup)
+        except KeyboardInterrupt:
+            raise ImportError("initialization failed") from None
+
+
+@pytest.mark.slow
+def test_an_interrupt_within_exec_gives_status_130(tmp_path):
+    """`dataclass` and `namedtuple` call it, so many an import does."""
+    program = """
+import signal, sys
+from nfsim.cli import app
+app._dispatch = lambda _: exec("signal.raise_signal(signal.SIGTERM)")
+sys.exit(app.main())
+"""
+    (tmp_path / "program.py").write_text(program, encoding="utf-8")
+    assert subprocess.run([sys.executable, "-m", "program"], cwd=tmp_path).returncode == 130
 
 
 def test_nohup_is_respected(sighup):
