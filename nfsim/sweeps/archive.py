@@ -130,6 +130,7 @@ class Archive:
         while sealed < self.ledger.sealed_journals():
             sealed = self.ledger.sealed_journals()
             began = time.monotonic()
+            self.ledger.sort_texts()
             try:
                 self._published_to = self._claim.write(to_result(self.ledger), self._is_continued)
             except store.WriteRefused as error:

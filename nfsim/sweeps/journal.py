@@ -12,6 +12,7 @@ Reading ends before a block that is incomplete or damaged, so a kill, a full dis
 a block does no harm to what came before.
 """
 
+import contextlib
 import json
 import math
 import os
@@ -62,6 +63,7 @@ class Journal:
     def append(self, point: SweepPoint, result: PointResult) -> None:
         if self._file is None:
             self._file = self.path.open("xb", buffering=0)
+        if self._file.tell() == 0:
             self._write(self._file, self._constants)
         arrays = result.arrays
         shapes = [(name, array.dims, array.values.shape) for name, array in arrays.items()]
@@ -82,8 +84,9 @@ class Journal:
         if self._file is not None:
             with self._file as file:
                 self._file = None
-                self._write(file, None)
-                os.fsync(file.fileno())
+                if file.tell() > 0:
+                    self._write(file, None)
+                    os.fsync(file.fileno())
 
     @staticmethod
     def _write(file: BinaryIO, entry: Any, blob: bytes = b"") -> None:
@@ -91,8 +94,16 @@ class Journal:
         rest = memoryview(
             _HEADER.pack(len(text), len(blob), zlib.crc32(blob, zlib.crc32(text))) + text + blob
         )
-        while rest:
-            rest = rest[file.write(rest) :]
+        start = file.tell()
+        try:
+            while rest:
+                rest = rest[file.write(rest) :]
+        except OSError:
+            # Readers stop at a torn block, so it would hide every later one.
+            with contextlib.suppress(OSError):
+                file.truncate(start)
+                file.seek(start)
+            raise
 
 
 class JournalReader:

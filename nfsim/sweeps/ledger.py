@@ -75,6 +75,22 @@ class Ledger:
     def _text_number(self, text: str) -> int:
         return self.texts.setdefault(text, len(self.texts))
 
+    def sort_texts(self) -> None:
+        """Number the texts as the points first use them, so that the order of the work changes no bit."""
+        columns, unused = (self.reason, self.notes, self.warnings), np.iinfo(np.int64).max
+        first_use = np.full(len(self.texts), unused)
+        first_use[0] = -1
+        for place, numbers in enumerate(columns):
+            points = np.flatnonzero(numbers)
+            np.minimum.at(first_use, numbers[points], len(columns) * points + place)
+        order = np.argsort(first_use)[: np.count_nonzero(first_use != unused)]
+        new_numbers = np.zeros(len(self.texts), np.int32)
+        new_numbers[order] = np.arange(len(order))
+        for numbers in columns:
+            numbers[:] = new_numbers[numbers]
+        texts = list(self.texts)
+        self.texts = {texts[old]: new for new, old in enumerate(order.tolist())}
+
     def is_missing(self, index: int) -> bool:
         return int(self.state[index]) in (PointState.PENDING, PointState.RETRY)
 

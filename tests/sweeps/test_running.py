@@ -1,6 +1,8 @@
 """Reuse, shards, damage and time limits, on plain functions."""
 
+import contextlib
 import errno
+import io
 import os
 import shutil
 import time
@@ -195,6 +197,46 @@ def test_a_disk_that_fills_in_mid_frame(output, monkeypatch):
         go(study(), output)
     assert list(xarray.load_dataset(output).point_status) == [1, 1, 0]
     assert counts(go(study(), output)) == (1, 2, 0, 0)
+
+
+@pytest.mark.parametrize("refused", [1, 3], ids=["its-heading", "a-point"])
+def test_a_torn_write_hides_no_later_point(tmp_path, monkeypatch, refused):
+    class Failing(io.FileIO):
+        writes = 0
+
+        def write(self, data):
+            self.writes += 1
+            if self.writes == refused:
+                super().write(data[:10])
+                raise OSError(errno.EIO, os.strerror(errno.EIO))
+            return super().write(data)
+
+    journal, stored = Journal(tmp_path, study()), []
+    with monkeypatch.context() as patch:
+        patch.setattr(type(tmp_path), "open", lambda path, *_, **__: Failing(path, "x"))
+        for a in (1.0, 2.0, 3.0):
+            with contextlib.suppress(OSError):
+                journal.append(SweepPoint({"a": a}, 0), PointResult([a]))
+                stored.append(a)
+    journal.seal()
+    found = [point.settings["a"] for _, point, _ in JournalReader(journal.path).new_points()]
+    assert found == stored and len(stored) == 2
+
+
+def test_the_order_of_the_work_changes_no_text_of_the_file(tmp_path):
+    def noted(point):
+        return PointResult([0.0], notes=[f"a is {point.settings['a']}"])
+
+    def backwards(function, tasks, stop):
+        return in_process(function, reversed(list(tasks)), stop)
+
+    go(study(), tmp_path / "a.h5", noted)
+    go(study(), tmp_path / "b.h5", noted, backwards)
+    forward, backward = store.read(tmp_path / "a.h5"), store.read(tmp_path / "b.h5")
+    assert forward.notes == backward.notes
+    for points in (forward.groups["sweep_points"], backward.groups["sweep_points"]):
+        assert list(points["text"].values) == ["", "a is 1.0", "a is 2.0", "a is 3.0"]
+        assert list(points["notes"].values) == [1, 2, 3]
 
 
 def test_an_interrupt_publishes_what_is_done(output):
