@@ -13,6 +13,7 @@ from nfsim.errors import NfsimError, UsageError
 from nfsim.runner import spool
 from nfsim.runner.spool import STEPS, Checkpoint, Rows
 from nfsim.store import Array, Result
+from nfsim.store.atomic import remove_leftovers
 from nfsim.store.publishing import beside, heading_at, synced_draft
 from nfsim.store.writing import write_draft
 
@@ -65,7 +66,7 @@ class Destination:
         with synced_draft(self.output, lambda draft: write_draft(result, draft)) as draft:
             path = claim.place(draft, lambda path: self._may_replace(path, result), spare, names)
         if complete:
-            self._remove_partial()
+            self.tidy()
         return path
 
     def check_arrived(self, path: Path) -> None:
@@ -89,8 +90,11 @@ class Destination:
     def _partials(self) -> list[Path]:
         return [beside(self.output, "partial"), beside(self.output, f"{self.identity[:8]}-partial")]
 
-    def _remove_partial(self) -> None:
+    def tidy(self) -> None:
+        """Once the run is complete, removes its partial files, and what a kill in publishing has left."""
+        remove_leftovers(self.output)
         for path in self._partials():
+            remove_leftovers(path)
             if (old := self._own_result(path)) and old.status == "partial":
                 with contextlib.suppress(OSError):
                     path.unlink()

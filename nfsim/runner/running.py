@@ -1,6 +1,7 @@
 """One run from start to end: chunks, checkpoints, verification and its file."""
 
 import contextlib
+import math
 import os
 import time
 from collections.abc import Callable
@@ -83,6 +84,9 @@ def run(
     store.check_output(output, "run", identity, force or replaces_shorter)
     if resume and (heading := destination.finished()) and (heading.attrs.get("verified") or not verify):
         done = store.read(output)
+        # The process that completed it may have been killed before it had tidied up.
+        destination.tidy()
+        spool.remove_abandoned(output, identity, math.inf)
         return replace(done, notes=(*done.notes, "this run was complete already"))
     storage_size.check_disk(model, output, verify)
     job = _Run(prepare, identity, repeat, verify, progress)
@@ -162,7 +166,7 @@ class _Run:
             return f"{cause}; {self._path} holds the run, without error estimates"
         if spooled.has_checkpoint or spool.checkpoints(destination.output, self.identity):
             return f"{cause}; once that is mended, --resume goes on from the last checkpoint"
-        return f"{cause}; there was no room for a checkpoint either"
+        return f"{cause}; no checkpoint was stored either"
 
     def _publish(
         self, destination: Destination, spooled: Spool, stop: StopRequest, interval: float | None

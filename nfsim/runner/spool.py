@@ -11,6 +11,7 @@ import io
 import json
 import math
 import os
+import re
 import shutil
 import tempfile
 import time
@@ -22,7 +23,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from nfsim.store.atomic import HOST, rename, sync_file, sync_folder
+from nfsim.store.atomic import HOST, is_running, rename, sync_file, sync_folder
 from nfsim.store.blocks import blocks_of
 
 #: Arrays that grow by rows: `t`, each saved name, and `STEPS`.
@@ -141,7 +142,7 @@ def _new_folder(parent: Path) -> Path:
         # Another run removes the parent when it leaves it empty.
         with contextlib.suppress(FileNotFoundError):
             parent.mkdir(parents=True, exist_ok=True)
-            return Path(tempfile.mkdtemp(prefix=f"run-{HOST}-", dir=parent))
+            return Path(tempfile.mkdtemp(prefix=f"run-{HOST}-{os.getpid()}-", dir=parent))
     raise FileNotFoundError(f"cannot keep the folder {parent}")
 
 
@@ -226,8 +227,10 @@ def remove_abandoned(output: Path, identity: str, until: float) -> list[Path]:
     doubtful = []
     for folder in spools_of(output).glob("run-*"):
         path = folder / _CHECKPOINT
+        if path not in superseded and os.path.exists(path):
+            continue
         # A folder with no raw file may belong to a run that is about to lock it.
-        if path not in superseded and (os.path.exists(path) or not os.path.exists(folder / "0.raw")):
+        if path not in superseded and not os.path.exists(folder / "0.raw") and not _maker_has_ended(folder):
             continue
         if not folder.name.startswith(f"run-{HOST}-") and not _is_idle(folder):
             doubtful.append(folder)
@@ -236,7 +239,15 @@ def remove_abandoned(output: Path, identity: str, until: float) -> list[Path]:
             pass
         if abandoned:
             remove(folder)
+    with contextlib.suppress(OSError):
+        spools_of(output).rmdir()
     return doubtful
+
+
+def _maker_has_ended(folder: Path) -> bool:
+    """Only of a process on this host can that be told. Its id is in the folder's name."""
+    found = re.match(rf"run-{HOST}-(\d+)-", folder.name)
+    return found is not None and not is_running(int(found[1]))
 
 
 def _is_idle(folder: Path) -> bool:

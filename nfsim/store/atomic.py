@@ -42,14 +42,30 @@ def draft_for(path: str | Path) -> Iterator[Path]:
     """Yield a hidden name beside `path`, with the same suffix. What still has it afterwards is removed."""
     target = Path(os.path.realpath(path))
     target.parent.mkdir(parents=True, exist_ok=True)
-    prefix = f".{target.name[:48]}.draft-{HOST}-"
-    _remove_abandoned(target.parent, prefix)
-    draft = target.with_name(f"{prefix}{os.getpid()}-{os.urandom(4).hex()}{Path(path).suffix}")
+    _remove_abandoned_drafts(target)
+    draft = target.with_name(f"{_draft_prefix(target)}{os.getpid()}-{os.urandom(4).hex()}{Path(path).suffix}")
     try:
         yield draft
     finally:
         with suppress(OSError):
             draft.unlink()
+
+
+def remove_leftovers(path: Path) -> None:
+    """What processes left that were killed while they wrote to `path`. Writing there removes it as well."""
+    target = Path(os.path.realpath(path))
+    _remove_abandoned_drafts(target)
+    if _lock_of(target).exists():
+        with _turn(target):
+            pass
+
+
+def _draft_prefix(target: Path) -> str:
+    return f".{target.name[:48]}.draft-{HOST}-"
+
+
+def _lock_of(target: Path) -> Path:
+    return target.with_name(f".{target.name[:48]}.turn")
 
 
 def sync_file(path: Path) -> None:
@@ -98,7 +114,7 @@ def _turn(target: Path) -> Iterator[None]:
 
     The lock is a folder, since making one is atomic between hosts even where file locks are not.
     """
-    lock = target.with_name(f".{target.name[:48]}.turn")
+    lock = _lock_of(target)
     give_up = time.monotonic() + _TURN_SECONDS
     while time.monotonic() < give_up:
         try:
@@ -146,9 +162,10 @@ if sys.platform == "win32":
             _winapi.CloseHandle(handle)
 
 
-def _remove_abandoned(folder: Path, prefix: str) -> None:
+def _remove_abandoned_drafts(target: Path) -> None:
     """Remove the drafts of this host's processes that were killed while they wrote."""
-    for draft in folder.glob(glob.escape(prefix) + "*"):
+    prefix = _draft_prefix(target)
+    for draft in target.parent.glob(glob.escape(prefix) + "*"):
         with suppress(OSError, ValueError):
             if not is_running(int(draft.name.removeprefix(prefix).partition("-")[0])):
                 draft.unlink()
