@@ -11,7 +11,8 @@ _DEVICE = re.compile(r"(CON|PRN|AUX|NUL|COM[1-9¹²³]|LPT[1-9¹²³]) *(\.|$)",
 def why_windows_forbids(path: str) -> str | None:
     """The reason that no file can have this path on Windows, or None if one can."""
     parsed = PureWindowsPath(path)
-    for name in parsed.parts[1:] if parsed.anchor else parsed.parts:
+    # The colon of a drive, as in C:, is no part of a name.
+    for name in parsed.relative_to(parsed.anchor).parts:
         if character := _FORBIDDEN_CHARACTER.search(name):
             return f"Windows allows no {character[0]!r} in a name"
         if device := _DEVICE.match(name):

@@ -56,7 +56,8 @@ print(json.dumps({
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("newcomer")
-    shutil.copytree(Path(nfsim.__file__).parent, folder / "nfsim")
+    # The default way to copy aborts under Wine 8.
+    shutil.copytree(Path(nfsim.__file__).parent, folder / "nfsim", copy_function=shutil.copyfile)
     shutil.copy(Path(__file__).with_name("example_analysis.py"), folder / "nfsim/analyze/decay.py")
     (folder / "leak.yaml").write_text(LEAK)
     return folder

@@ -134,7 +134,12 @@ measure: {rate: growth(probe), turn: frequency(probe)}
 @pytest.mark.slow
 def test_a_new_operator_is_one_file(tmp_path):
     """The mode k of this model grows as -1 + a exp(-i k d). A new package is compiled afresh."""
-    shutil.copytree(PACKAGE, tmp_path / "nfsim", ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(
+        PACKAGE,
+        tmp_path / "nfsim",
+        ignore=shutil.ignore_patterns("__pycache__"),
+        copy_function=shutil.copyfile,
+    )
     shutil.copy(Path(__file__).with_name("example_operator.py"), tmp_path / "nfsim/model/operators/shift.py")
     (tmp_path / "m.yaml").write_text(SPEC)
 
