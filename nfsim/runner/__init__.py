@@ -29,7 +29,7 @@
     destination.py      the file that it goes to
 """
 
-from nfsim.runner.digest import identity, run_identity
+from nfsim.runner.digest import identity, identity_of_rows, run_identity
 from nfsim.runner.integration import Outcome, simulate
 from nfsim.runner.interrupt import Interrupted
 from nfsim.runner.loading import embedded, load
@@ -46,6 +46,7 @@ __all__ = [
     "embedded",
     "expected_size",
     "identity",
+    "identity_of_rows",
     "load",
     "measure",
     "run",

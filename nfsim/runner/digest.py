@@ -2,12 +2,13 @@
 
 import hashlib
 import json
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
 
 from nfsim.runner.loading import embedded, repeat_of
+from nfsim.runner.start_state import start_table
 from nfsim.spec import Spec
 
 #: The sections that leave a run's numbers alone, and those that are digested by what their files hold.
@@ -42,6 +43,22 @@ def _canonical(value: Any) -> Any:
         return value if value.isidentifier() else repr(float(value))
     except ValueError:
         return " ".join(value.split())
+
+
+def identity_of_rows(spec: Spec, varied: Collection[str]) -> str:
+    """A digest of every row that `start` could name as these settings vary. `identity` covers only one.
+
+    It is empty if the row is fixed.
+    """
+    row = spec.start and spec.start.row
+    if "start.row" not in varied and (not row or row.text.strip().isdecimal()):
+        return ""
+    digest = hashlib.sha256()
+    for name, array in sorted(start_table(spec).items()):
+        digest.update(json.dumps([name, array.dims, array.values.shape]).encode())
+        if array.values.dtype.kind in "iuf":
+            digest.update(np.ascontiguousarray(array.values, float).reshape(-1).data)
+    return digest.hexdigest()
 
 
 def run_identity(spec: Spec, repeat: int | None = None) -> str:

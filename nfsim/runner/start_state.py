@@ -63,6 +63,21 @@ def start_state_of(spec: Spec) -> StartState | None:
     return state_in(result, spec)
 
 
+def start_table(spec: Spec) -> Group:
+    """All that any row of the file under `start` is made from. Empty where no other row could be read."""
+    if spec.start is None or str(spec.start.file) == FROM_PYTHON:
+        return {}
+    if spec.attached.get("stored start") == spec.place("start.file"):
+        return {}
+    try:
+        result = store.read(spec.start.file)
+    except UsageError:  # A run that needs the file will say so.
+        return {}
+    profiles = result.groups.get("profiles")
+    speeds = {name: array for name, array in result.arrays.items() if name == "speed"}
+    return {**speeds, **profiles} if profiles else {}
+
+
 def state_in(result: Result, spec: Spec) -> StartState:
     """The end of a run, or the row of an analysis that the spec's `start` asks for."""
     assert spec.start

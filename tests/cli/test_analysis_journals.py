@@ -140,16 +140,20 @@ def test_the_runs_of_another_repeat_are_not_reused(command, calls):
 
 
 @pytest.mark.slow
-def test_a_grid_over_the_rows_of_a_start_is_not_reused_when_they_change(command):
+@pytest.mark.parametrize(("row", "varied"), [(0, "start.row"), ("k", "k")])
+def test_a_grid_over_the_rows_of_a_start_is_not_reused_when_they_change(command, calls, row, varied):
     def nearest_states(levels):
-        spec = {"params": {"a": 0}, "equations": {"u'": "a - u"}, "time": {"end": 1}}
+        spec = {"params": {"a": 0, "k": 0}, "equations": {"u'": "a - u"}, "time": {"end": 1}}
         nfsim.analyze.spectrum(spec, count=1, grid={"a": levels}, workers=1, output="s.h5", force=True)
-        spec |= {"equations": {"u'": "-sin(u)"}, "start": {"file": "s.h5", "row": 0}}
+        spec |= {"equations": {"u'": "-sin(u)"}, "start": {"file": "s.h5", "row": row}}
         options = {"count": 1, "workers": 1, "output": "a.h5", "force": True}
-        return nfsim.analyze.spectrum(spec, grid={"start.row": [0, 1]}, **options).growth.values
+        return nfsim.analyze.spectrum(spec, grid={varied: [0, 1]}, **options).growth.values
 
     assert nearest_states([0, math.pi]) == pytest.approx([-1, 1])
     assert nearest_states([0, 2 * math.pi]) == pytest.approx([-1, -1])
+    # A file that is only written anew changes nothing.
+    found = calls(Spectrum, "find")
+    assert nearest_states([0, 2 * math.pi]) == pytest.approx([-1, -1]) and not found
 
 
 def test_a_failed_computation_is_reused_and_an_invalid_point_is_tried_again(command, monkeypatch):

@@ -328,6 +328,20 @@ def test_an_interrupted_fit_goes_on_and_its_file_shows_plots_and_runs(command, m
     assert command("fit line.yaml --to line.csv --free b=0:1 --starts 1 --strict")[0] == 1
 
 
+@pytest.mark.slow
+def test_runs_from_the_rows_of_a_start_are_not_reused_when_those_change(tmp_path):
+    def slope_from(levels):
+        rest = {"params": {"a": 0}, "equations": {"u'": "a - u"}, "time": {"end": 1}}
+        states = tmp_path / "s.h5"
+        nfsim.analyze.spectrum(rest, count=1, grid={"a": levels}, workers=1, output=states, force=True)
+        spec = {"params": {"b": 1, "k": 0}, "equations": {"u'": "b"}, "time": {"end": 1, "dt": 0.5}}
+        spec |= {"start": {"file": str(states), "row": "k"}, "measure": {"last": "final(u)"}}
+        table = {"k": [0, 1], "last": [3, 3], "last_error": [1, 1]}
+        return fit(spec, table, {"b": (0, 5)}, output=tmp_path / "f.h5", force=True).value.item()
+
+    assert [slope_from([0, 2]), slope_from([0, 4])] == pytest.approx([2, 1], abs=1e-4)
+
+
 def test_a_fit_ends_at_its_time_limit_and_goes_on(command, monkeypatch):
     line = "fit line.yaml --to line.csv --free a=0:5 --free b=-2:2 --starts 1 --workers 1 --json"
     whole = json.loads(command(f"{line} -o whole.h5")[1])

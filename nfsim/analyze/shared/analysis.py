@@ -24,7 +24,6 @@ theory inside `find`. A long analysis is a folder, whose other files import what
 
 from __future__ import annotations
 
-import contextlib
 import inspect
 import sys
 import textwrap
@@ -176,23 +175,11 @@ class Analysis(Options):
 
     def decisive_for_points(self) -> list[str]:
         """All that decides a point but its values on the grid, so that a wider grid can reuse it."""
-        from nfsim.runner import identity, run_identity
-        from nfsim.spec import override
-        from nfsim.sweeps import grid_points
+        from nfsim.runner import identity_of_rows, run_identity
 
         options = self.decisive_options() | {"grid": "grid" in self.given}
         # A spec that comes from a run's file keeps that run's repeat, and so its random numbers.
-        decisive = [run_identity(self.spec), _as_text(options)]
-        # Such a grid reads more of a file than the spec itself holds.
-        of_files = {
-            name: values for name, values in self.grid.items() if name.startswith(("start.", "data."))
-        }
-        if not of_files:
-            return decisive
-        for point in grid_points(of_files):
-            with contextlib.suppress(UsageError):  # That point will say so.
-                decisive.append(identity(override(self.spec, point)))
-        return decisive
+        return [run_identity(self.spec), identity_of_rows(self.spec, self.grid), _as_text(options)]
 
 
 def _as_text(options: Mapping[str, Any]) -> str:

@@ -263,4 +263,6 @@ def _identities(problem: FitProblem) -> tuple[str, str]:
     runs = hashlib.sha256(f"fit {runner.identity(blanked)} {names} {observations.design_digest()}".encode())
     whole = runs.copy()
     whole.update(np.concatenate([observations.values, observations.errors, observations.slots]).tobytes())
+    varied = {name for condition in observations.conditions for name in condition.settings}
+    runs.update(runner.identity_of_rows(problem.spec, varied).encode())
     return runs.hexdigest(), whole.hexdigest()
