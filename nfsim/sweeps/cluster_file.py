@@ -38,6 +38,10 @@ def read_cluster(file: Path, say: Callable[[str], None]) -> JobQueue:
     if system not in CLUSTER_CLASSES:
         raise UsageError(f"{file}: `system` must be one of {', '.join(CLUSTER_CLASSES)}")
     jobs, patience = options.pop("jobs", 1), options.pop("patience", WorkerWatch.patience)
+    for key, older in _LISTS_OF_LINES.items():
+        # Under its older name, the file's key would give way to the site's.
+        if options.get(older) and not options.get(key):
+            options[key] = options.pop(older)
     _check_sizes(file, jobs, patience, options)
     _check_forms(file, system, options)
     return JobQueue(file, system, jobs, patience, _with_defaults(system, options), say)

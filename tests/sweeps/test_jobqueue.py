@@ -57,9 +57,14 @@ def test_what_the_file_leaves_out_comes_from_the_site(cluster, section):
     assert "module load" not in own.job_script() and "--qos" not in own.job_script()
 
 
+def test_the_files_directives_under_their_old_name_replace_the_sites(cluster):
+    with dask.config.set({"jobqueue.slurm.job-extra-directives": ["--qos=long"]}):
+        script = job_of(cluster("slurm", "job_extra: [--qos=short]")).job_script()
+    assert "--qos=short" in script and "--qos=long" not in script
+
+
 def test_a_prologue_under_its_old_name_is_kept(cluster):
-    with pytest.warns(FutureWarning):
-        assert "module load x\n" in job_of(cluster("pbs", "env_extra: [module load x]")).job_script()
+    assert "module load x\n" in job_of(cluster("pbs", "env_extra: [module load x]")).job_script()
 
 
 def test_htcondor_takes_a_mapping_of_directives(cluster):

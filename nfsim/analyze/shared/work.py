@@ -219,8 +219,10 @@ class Work:
 
     def _size_of_stages(self) -> int:
         """In bytes."""
+        if self.stages_folder is None:
+            return 0
         size = 0
-        for path in self.stages_folder.glob("*.points") if self.stages_folder else ():
+        for path in self.stages_folder.glob("*.points"):
             with contextlib.suppress(OSError):  # Another process may have renamed or removed it.
                 size += path.stat().st_size
         return size
