@@ -4,7 +4,7 @@ That is enough where the phase is known far from the origin, as that of det(I - 
 function must be real on the real axis, so that the upper half of the line tells all.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -25,6 +25,8 @@ _CROWDED = 100 * ROOT_RESOLUTION
 _CIRCLE = np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24)
 _MOST_IN_CIRCLE = 4
 _EXACT_COUNT = 1e-9
+#: A simple zero must be placed to this share of the resolution. If not, the circle shrinks to the second.
+_EXACT_PLACE, _SMALLER_CIRCLE = 1e-3, 0.1
 
 
 def zeros_beyond_line(
@@ -77,21 +79,44 @@ def _cluster_near(f: Analytic, places: np.ndarray, known: np.ndarray, box: Recta
             return []
         if abs(centre.imag) < radius / 2:
             centre = complex(centre.real)
-        terms = radius * _CIRCLE * log_slopes(centre + radius * _CIRCLE)
-        count = np.round(terms.mean().real)
-    if not (0 < count <= _MOST_IN_CIRCLE and abs(terms.mean() - count) < _EXACT_COUNT):
-        return []
-    sums = [complex(np.mean(terms * _CIRCLE**power)) for power in range(1, int(count) + 1)]
-    zeros = centre + radius * from_power_sums(sums)
-    resolution = ROOT_RESOLUTION * max(abs(centre), min(box.top, 1))
-    # Rounding splits a multiple zero, but leaves the mean of its parts where it is.
-    zeros = np.array([zeros[np.abs(zeros - s) < 2 * resolution].mean() for s in zeros])
+        resolution = ROOT_RESOLUTION * max(abs(centre), min(box.top, 1))
+        zeros = _zeros_in_circle(log_slopes, centre, radius, resolution)
     zeros = np.where(np.abs(zeros.imag) < resolution, zeros.real, zeros)
     if centre.imag and abs(centre.imag) > radius:
         zeros = zeros.real + 1j * np.abs(zeros.imag)
     elif centre.imag:
         return []  # The circle may hold one of a conjugate pair, or both.
     return zeros[box.holds(zeros) & (zeros.imag >= 0)].tolist()
+
+
+def _zeros_in_circle(
+    log_slopes: Callable[[np.ndarray], np.ndarray], centre: complex, radius: float, resolution: float
+) -> np.ndarray:
+    """All of them, or none if the moments of f'/f do not place them exactly.
+
+    An error e in the moments splits an m-fold zero by e^(1/m) of the radius, but leaves the mean of its parts
+    where it is. So parts within the `resolution` are one zero, and others must be far apart for that error.
+    A cluster that is neither is looked at again on a smaller circle.
+    """
+    terms = radius * _CIRCLE * log_slopes(centre + radius * _CIRCLE)
+    count = np.round(terms.mean().real)
+    if not (0 < count <= _MOST_IN_CIRCLE and abs(terms.mean() - count) < _EXACT_COUNT):
+        return np.empty(0, complex)
+    sums = np.array([np.mean(terms * _CIRCLE**power) for power in range(int(count) + 2)])
+    places = from_power_sums(sums[1:-1].tolist())
+    zeros, gaps = centre + radius * places, np.abs(places[:, None] - places)
+    if radius * gaps.max() < 2 * resolution:
+        return np.full(len(zeros), zeros.mean())
+    # The first and the last sum were not used, and so show the error of the others.
+    error = max(abs(sums[0] - count), abs(sums[-1] - np.sum(places ** (count + 1))), np.finfo(float).eps)
+    shifts = radius * error / (gaps + np.eye(len(gaps))).prod(axis=1)
+    if shifts.max() < _EXACT_PLACE * resolution:
+        return zeros
+    if gaps.max() < _SMALLER_CIRCLE / 10:
+        closer = _zeros_in_circle(log_slopes, zeros.mean(), _SMALLER_CIRCLE * radius, resolution)
+        if len(closer) == count:
+            return closer
+    return np.empty(0, complex)
 
 
 def _with_conjugates(zeros: Sequence[complex]) -> np.ndarray:

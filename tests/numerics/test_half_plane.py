@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.special import lambertw
 
@@ -30,11 +30,13 @@ def in_order(zeros):
 
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.lists(st.tuples(st.integers(-5, 9), st.integers(0, 9)), min_size=1, max_size=6))
+@example([(0, 1), (7, 0), (7, 0)])
+@example([(7, 0), (7, 0), (7, 0)])
 def test_a_list_of_zeros_is_never_short_or_wrong(pairs):
     upper = [complex(a, b) * 0.3 for a, b in pairs]
     found = beyond(upper)
     assert found is None or in_order(found) == pytest.approx(
-        in_order(s for s in upper if s.real >= 0), abs=1e-5
+        in_order(s for s in upper if s.real >= 0), abs=1e-9
     )
 
 
@@ -43,6 +45,10 @@ def test_a_list_of_zeros_is_never_short_or_wrong(pairs):
 )
 def test_distant_double_and_close_zeros_are_found(upper):
     assert in_order(beyond([*upper, -0.3 + 1j])) == pytest.approx(in_order(map(complex, upper)), abs=1e-9)
+
+
+def test_a_double_real_zero_is_not_taken_for_a_conjugate_pair():
+    assert in_order(beyond([0.3j, 2.1, 2.1])) == pytest.approx([0.3j, 2.1, 2.1], abs=1e-12)
 
 
 def test_known_zeros_are_not_given_again():
