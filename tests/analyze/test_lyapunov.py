@@ -167,3 +167,9 @@ def test_refusals():
         nfsim.analyze.lyapunov(spec({"u'": "-u - sign(delay(u, 1))"}, 100))
     with pytest.raises(UsageError, match=r"--transient must be less than time\.end"):
         nfsim.analyze.lyapunov(spec(CHAIN, 10), transient=10)
+
+
+@pytest.mark.slow
+def test_a_model_too_stiff_for_fixed_steps_is_told_so():
+    with pytest.raises(nfsim.ComputationError, match="If the model is stiff"):
+        nfsim.analyze.lyapunov(spec({"x'": "cos(t) - 0.3 * x + 0.1 * s", "s'": "1e8 * (x - s)"}, 100))

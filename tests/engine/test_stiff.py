@@ -83,6 +83,19 @@ def test_steps_do_not_damp_a_fast_oscillation_that_begins_to_grow(integrate):
     assert 6 < run.simulation.time < 10
 
 
+def test_a_state_that_a_switch_makes_unstable_is_left_at_once_and_on_the_right_side(integrate):
+    """p is 1e-9 before the switch. A long step would put it on the unstable branch, at -1e-9."""
+    spec = {
+        "define": {"p": "u - 1 - 0.1 * t"},
+        "equations": {"u'": "1e5 * (sign(t - 5) * p - p^3) + 1e-4 + 0.1"},
+        "initial": {"u": 1.1},
+        "time": {"end": 10},
+    }
+    run = integrate(spec)
+    later = run.t > 5.01
+    assert (run.frames["u"] - 1 - 0.1 * run.t)[later] == pytest.approx(1, abs=1e-5)
+
+
 def test_robertsons_kinetics_over_fifteen_decades_of_time(integrate):
     """At late times a = 1 / (4.8e-4 t). The digits are from SciPy's Radau at rtol 1e-11."""
     run = integrate(ROBERTSON, {"time.end": 1e11})

@@ -136,9 +136,14 @@ def _through_transient(
         sought, may_halve = tangents.count, halvings_left and not model.time.dt
         try:
             growths = tangents.advance(transient, _CHECKED * transient)
-        except ComputationError:  # The plain run did not fail, so the step is too long.
-            if not may_halve:
+        except ComputationError as error:  # The plain run did not fail, so the step is too long.
+            if model.time.dt:
                 raise
+            if not may_halve:
+                raise ComputationError(
+                    f"exponents need fixed steps, and they fail down to dt = {tangents.model.time.dt:g}. If "
+                    "the model is stiff, slow its fastest decay, or give a `dt` under 2.78 over that rate"
+                ) from error
         else:
             largest = np.abs(growths.logs.sum(axis=0)).max(initial=1.0) / transient
             if not may_halve or (growths.numerical_errors <= _STEP_ERROR * largest).all():

@@ -32,6 +32,7 @@ from nfsim.engine.stepping.scheme_choice import (
     SLOW_CONVERGENCE,
     STALE,
     ImplicitTrial,
+    awaits_a_look,
     choose_scheme,
     judge_implicit_step,
 )
@@ -111,6 +112,9 @@ def _attempt(steps: AdaptiveSteps) -> None:
 @Routine
 def _assess(steps: AdaptiveSteps) -> None:
     system, control, clock = steps.system, steps.control, steps.system.clock
+    if awaits_a_look(steps):
+        control.accepted, clock.needs_scheme, steps.trial.looked = False, True, clock.steps_taken
+        return
     steps.error = _error(steps)
     error = max(steps.error, finite_or(clock.history_error, HOPELESS), 1e-10)
     factor = _growth_factor(steps, error)

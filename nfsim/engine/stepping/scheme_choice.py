@@ -52,6 +52,8 @@ class ImplicitTrial(Record):
     #: The longest step that follows every growing mode, and the one for which rounding was last measured.
     longest_step: Saved[float] = math.inf
     rounded_step: Saved[float] = math.inf
+    #: The count of steps at the last stop after which growing modes were looked for.
+    looked: Saved[int] = -1
     #: Of Newton's iteration in the last step: its turns, the share of an error that each left, its success.
     iterations: int = 0
     convergence: float = 0.0
@@ -116,6 +118,14 @@ def _ask_for_implicit_steps(steps: "AdaptiveSteps") -> None:
     if system.clock.steps_taken >= trial.next_look:
         trial.explicit_cost = _explicit_cost(steps, system.stops.longest_step * steps.fastest_rate)
         system.clock.needs_scheme = trial.explicit_cost > _LEAST_IMPLICIT_COST
+
+
+@inline
+def awaits_a_look(steps: "AdaptiveSteps") -> bool:
+    """After a stop the Jacobian may be quite another. The first attempt serves only to find it."""
+    clock = steps.system.clock
+    is_first = steps.control.implicit != 0 and clock.steps_since_stop == 0
+    return is_first and steps.trial.looked != clock.steps_taken
 
 
 @inline
