@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from nfsim.engine.stepping.jacobian import Block, Jacobian
+from nfsim.engine.stepping.jacobian import BandBlock, Jacobian
 
 #: A step follows a growing mode while |s| times its length is below this.
 _FOLLOWS_GROWTH = 1.0
@@ -28,7 +28,7 @@ _INVERSE_ITERATIONS = 8
 
 
 def step_that_follows_growth(
-    jacobian: Jacobian, blocks: list[Block], fastest_rate: float, longest_step: float
+    jacobian: Jacobian, blocks: list[BandBlock], fastest_rate: float, longest_step: float
 ) -> float:
     """Infinite if no mode that grows is too fast for the run's `longest_step`."""
     least_growth = max(_UNCERTAIN * fastest_rate, _NEGLIGIBLE / longest_step)
@@ -52,7 +52,7 @@ def step_that_follows_growth(
     return _FOLLOWS_GROWTH / fastest if fastest else math.inf
 
 
-def _for_uniform_change(band: np.ndarray, block: Block) -> np.ndarray:
+def _for_uniform_change(band: np.ndarray, block: BandBlock) -> np.ndarray:
     """Over (point, variable, variable): the Jacobian for a change that is the same at the neighbours."""
     (points, count), b = block.indices.shape, band.shape[1] // 2
     rows, sums = np.arange(points * count), np.zeros((points * count, count))
@@ -61,7 +61,7 @@ def _for_uniform_change(band: np.ndarray, block: Block) -> np.ndarray:
     return sums.reshape(points, count, count)
 
 
-def _for_waves(band: np.ndarray, block: Block, least_stable: int) -> np.ndarray:
+def _for_waves(band: np.ndarray, block: BandBlock, least_stable: int) -> np.ndarray:
     """Over (point, wavenumber, variable, variable), at some points: the Jacobian for a change exp(i k x)."""
     assert block.places is not None
     (all_points, count), b, length = block.indices.shape, band.shape[1] // 2, len(block.places)

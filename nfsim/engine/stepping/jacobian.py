@@ -27,7 +27,7 @@ LEAST_SIZE = 1e-140
 
 
 @dataclass(frozen=True)
-class Block:
+class BandBlock:
     """Variables on the same axes, whose unknowns are numbered point by point."""
 
     #: Over (point, variable): the unknown's index in the state.
@@ -47,11 +47,11 @@ class Block:
         return min(2 * self.reach + 1, len(self.indices)) * self.indices.shape[1]
 
 
-def blocks_of(model: Model) -> list[Block] | None:
+def blocks_of(model: Model) -> list[BandBlock] | None:
     """None where derivatives act on a surface, or along several lines: that band would be too wide."""
     grid, spans = model.grid, model.packing.spans
     if model.packing.size <= _MOST_WHOLE:
-        return [Block(np.arange(model.packing.size)[None], 0)]
+        return [BandBlock(np.arange(model.packing.size)[None], 0)]
     blocks = []
     for axes in dict.fromkeys(map(frozenset, model.variables.values())):
         names = [name for name, own in model.variables.items() if frozenset(own) == axes]
@@ -67,7 +67,7 @@ def blocks_of(model: Model) -> list[Block] | None:
                 places = np.argsort(np.minimum(places, places[::-1]), kind="stable")
                 depth *= 2
             indices = np.moveaxis(indices, grid.index(line.name), -2)[..., places, :]
-        blocks.append(Block(indices.reshape(-1, len(names)), depth, places, periodic))
+        blocks.append(BandBlock(indices.reshape(-1, len(names)), depth, places, periodic))
     return blocks
 
 
@@ -101,7 +101,7 @@ class Jacobian(Record):
     base_rate: Floats
 
 
-def new_jacobian(blocks: list[Block]) -> Jacobian:
+def new_jacobian(blocks: list[BandBlock]) -> Jacobian:
     nudged, rows, first = [], [], 0
     for block in blocks:
         points, count = block.indices.shape

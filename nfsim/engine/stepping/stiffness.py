@@ -13,7 +13,7 @@ from nfsim.engine.runtime.programs import Instruction, link
 from nfsim.engine.stepping.adaptive import AdaptiveSteps
 from nfsim.engine.stepping.growing_modes import step_that_follows_growth
 from nfsim.engine.stepping.history import Histories
-from nfsim.engine.stepping.jacobian import Block, Jacobian, blocks_of, new_jacobian
+from nfsim.engine.stepping.jacobian import BandBlock, Jacobian, blocks_of, new_jacobian
 from nfsim.engine.stepping.scheme_choice import STALE
 from nfsim.model import Model
 
@@ -35,7 +35,7 @@ class Stiffness:
         self._jacobian: Jacobian | None = None
 
     @cached_property
-    def _blocks(self) -> list[Block] | None:
+    def _blocks(self) -> list[BandBlock] | None:
         blocks, n = blocks_of(self._model), self.steps.system.size
         if blocks is None or n * (2 * max(block.half_width for block in blocks) + 1) > _MOST_ENTRIES:
             return None
