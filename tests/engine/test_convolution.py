@@ -1,6 +1,5 @@
 """Each method against direct quadrature of the continuum integral, and against the NumPy evaluator."""
 
-import os
 from itertools import pairwise
 
 import numpy as np
@@ -140,5 +139,5 @@ def test_threads_share_a_large_field_and_change_no_bit(integrate, monkeypatch, s
         monkeypatch.setenv("NUMBA_NUM_THREADS", count)
         runs.append(convolved(integrate, domain, {"weight": weight, "quadrature": "sampled"}))
     alone, shared = (run.simulation.integrator.assembly.pool.shares_done for run in runs)
-    assert alone == 0 and (shared > 0 or os.name != "posix")
+    assert alone == 0 and shared > 0
     assert np.array_equal(runs[0].last["c"], runs[1].last["c"])

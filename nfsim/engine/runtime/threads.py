@@ -8,6 +8,7 @@ as a piece does, so for the length of a chunk they poll instead, yielding the co
 import ctypes
 import itertools
 import os
+import sys
 import threading
 from collections.abc import Sequence
 
@@ -36,11 +37,18 @@ def pieces(points: int, length: int | None = None) -> list[slice]:
 
 
 def _thread_count() -> int:
-    if os.name != "posix":
-        return 1
     asked = os.environ.get("NUMBA_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS", "")
     cores = usable_cores()
     return max(1, min(int(asked), cores) if asked.isdecimal() else cores)
+
+
+def _address_of_yield() -> int:
+    """The system's function by which a thread that waits offers its core to another."""
+    if sys.platform == "win32":
+        function = ctypes.windll.kernel32.SwitchToThread
+    else:
+        function = ctypes.CDLL(None).sched_yield
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
 class _Mailbox(Record):
@@ -51,7 +59,7 @@ class _Mailbox(Record):
     helpers: int = 0
     #: Each thread's share of the instruction under way.
     shares: Programs = None
-    #: The address of the C library's `sched_yield`.
+    #: See `_address_of_yield`.
     yield_core: int = 0
 
 
@@ -87,7 +95,7 @@ class ThreadPool:
         if len(parts) < 2 or (count := min(len(parts), _thread_count())) == 1:
             return parts
         self.size = max(self.size, count)
-        self._mailbox.yield_core = ctypes.cast(ctypes.CDLL(None).sched_yield, ctypes.c_void_p).value or 0
+        self._mailbox.yield_core = _address_of_yield()
         _serve.compile()  # now, and not in a thread
         shares = [link(parts[len(parts) * k // count : len(parts) * (k + 1) // count]) for k in range(count)]
         return [
