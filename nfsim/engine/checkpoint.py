@@ -19,8 +19,9 @@ from nfsim.engine.stepping.scheme_choice import STALE
 from nfsim.engine.stepping.system import evaluate_start
 
 Snapshot = Mapping[str, np.ndarray]
-#: A run with constant delays needs none of these, and its checkpoint may lack them.
-_OF_VARYING_DELAYS = ("Stops0.since", "Stops0.until", "DelayChecks0.is_saved")
+#: A run with constant delays needs none of these, and its checkpoint may lack them. They are put back to
+#: these first values, since the integrator may be going back from beyond a stop.
+_OF_VARYING_DELAYS = {"Stops0.since": -np.inf, "Stops0.until": np.inf, "DelayChecks0.is_saved": False}
 #: Tables whose length depends on the run's end, each with what restores it from one of another length.
 _SIZED_BY_THE_END: dict[type, Callable[[Any, Snapshot], None]] = {LagTable: restore_table, Rows: restore_rows}
 #: Likewise for a run that has taken no implicit step.
@@ -54,6 +55,7 @@ def restore(integrator: Integrator, snapshot: Snapshot) -> None:
             continue
         for field in record.saved_fields:
             if f"{name}.{field}" in _OF_VARYING_DELAYS and not assembly.varying_reads():
+                setattr(record, field, _OF_VARYING_DELAYS[f"{name}.{field}"])
                 continue
             if f"{name}.{field}".startswith(_OF_IMPLICIT_STEPS) and f"{name}.{field}" not in snapshot:
                 continue
