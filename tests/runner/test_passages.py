@@ -15,6 +15,7 @@ from nfsim.model import build
 from nfsim.runner import load, simulate
 from nfsim.runner.integration import Integration
 from nfsim.runner.measures.evaluate import take_measures
+from nfsim.runner.measures.roughness import ROWS_NEEDED, Covariances
 from nfsim.runner.spool import MemorySpool
 
 DIFFUSION = {
@@ -190,6 +191,30 @@ def test_a_stop_does_not_depend_on_chunks_or_on_a_restart(repeat, monkeypatch):
     pieced = second.outcome(spooled.rows())
     assert (pieced.time, pieced.measures) == (whole.time, whole.measures)
     assert (pieced.steps["p"] == whole.steps["p"]).all()
+
+
+def test_a_stop_between_steps_may_come_after_flashes_and_delays():
+    spec, free = load(FIELD), load(FIELD, {"time.stop_when": "abs(p) > 1e3"})
+    stops_between_steps = 0
+    for repeat in range(10):
+        stopped, path = simulate(spec, repeat=repeat), simulate(free, repeat=repeat).steps["p"]
+        assert not stopped.failure
+        assert abs(stopped.measures["bound"]) == approx(1)
+        assert (stopped.steps["p"] == path[: len(stopped.steps["p"])]).all()
+        stops_between_steps += abs(stopped.steps["p"][-1]) < 1
+    assert stops_between_steps > 1
+
+
+@pytest.mark.parametrize("steps_between_stops", [1, 2, 3, 5, 100])
+def test_a_tracks_variance_is_estimated_however_close_the_stops(steps_between_stops):
+    count, dt, variance = 6000, 0.01, 4.0
+    path = np.append(0, np.random.default_rng(0).normal(0, math.sqrt(variance * dt), count).cumsum())
+    rows = np.sort(np.append(np.arange(count + 1), np.arange(0, count, steps_between_stops)[1:]))
+    model, steps = build(load(FIELD)), {"t": rows * dt, "p": path[rows]}
+    estimates = Covariances(model, steps)("p", "p")
+    assert estimates[np.diff(rows) > 0].mean() == approx(variance, rel=0.1)
+    recent = {name: values[-ROWS_NEEDED - 2 :] for name, values in steps.items()}
+    assert Covariances(model, recent)("p", "p")[-1] == approx(estimates[-1], rel=1e-12)
 
 
 def test_a_stop_that_reads_no_track_is_warned_of():

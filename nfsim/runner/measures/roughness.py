@@ -20,8 +20,10 @@ from nfsim.runner.measures.switches import Tracks
 #: Where the equations do not give a track's variance, it is estimated from this many steps. That leaves the
 #: size of the noise in doubt by a sixth, but biased by only 1%.
 _STEPS_AVERAGED = 32
-#: How many rows of the steps before it a step's variance depends on. A stop adds a row.
-ROWS_NEEDED = _STEPS_AVERAGED + 4
+#: Steps are compared across stops, where the drift may jump, only if fewer than this many others are left.
+_FEWEST_AVERAGED = 8
+#: How many rows of the steps before it a step's variance depends on. A stop after each would double them.
+ROWS_NEEDED = 2 * (_STEPS_AVERAGED + 4)
 
 
 @dataclass(frozen=True)
@@ -105,22 +107,39 @@ class Covariances:
         return total
 
     def _estimated(self, a: str, b: str) -> np.ndarray:
-        first, second = self._shocks(a), self._shocks(b)
-        if a == b:
-            return _bipower_variation(first)
-        return (_bipower_variation(first + second) - _bipower_variation(first - second)) / 4
-
-    def _shocks(self, name: str) -> np.ndarray:
-        """The change of slope from the step before, scaled to the noise's variance. The drift cancels."""
         lengths = np.diff(self._steps["t"])
-        with np.errstate(all="ignore"):
-            slopes = np.diff(self._steps[name]) / lengths
-            shocks = np.diff(slopes) / np.sqrt(1 / lengths[1:] + 1 / lengths[:-1])
-        return np.append(np.nan, shocks)[: len(lengths)]
+        changes = [np.diff(self._steps[name]) for name in dict.fromkeys((a, b))]
+        covariances, counts = _covariances(changes, lengths)
+        is_step = lengths > 0
+        is_scarce = is_step & (counts < _FEWEST_AVERAGED)
+        if is_scarce.any() and not is_step.all():
+            across_stops, _ = _covariances([change[is_step] for change in changes], lengths[is_step])
+            covariances[is_scarce] = across_stops[is_scarce[is_step]]
+        return covariances
 
 
-def _bipower_variation(shocks: np.ndarray) -> np.ndarray:
-    """pi / 2 times the running mean of |z[i]| |z[i - 2]|, which are independent.
+def _covariances(changes: list[np.ndarray], lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From the changes of one track, or of two, in steps of these lengths. Also how many terms each averages.
+
+    A step of length 0 is a stop, and no term reaches across one.
+    """
+    shocks = [_shocks(change, lengths) for change in changes]
+    if len(shocks) == 1:
+        return _bipower_variation(shocks[0])
+    first, second = shocks
+    (of_sum, counts), (of_difference, _) = map(_bipower_variation, (first + second, first - second))
+    return (of_sum - of_difference) / 4, counts
+
+
+def _shocks(changes: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The change of slope from the step before, scaled to the noise's variance. The drift cancels."""
+    with np.errstate(all="ignore"):
+        shocks = np.diff(changes / lengths) / np.sqrt(1 / lengths[1:] + 1 / lengths[:-1])
+    return np.append(np.nan, shocks)[: len(lengths)]
+
+
+def _bipower_variation(shocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """pi / 2 times the running mean of |z[i]| |z[i - 2]|, which are independent, and the count in each mean.
 
     That estimates the variance of z. Unlike the mean of z^2 it hardly feels a hop of a position.
     """
@@ -128,4 +147,4 @@ def _bipower_variation(shocks: np.ndarray) -> np.ndarray:
     products[2:] = np.abs(shocks[2:] * shocks[:-2])
     known, ones = np.isfinite(products), np.ones(_STEPS_AVERAGED)
     sums, counts = (np.convolve(z, ones)[: len(z)] for z in (np.where(known, products, 0.0), known))
-    return np.pi / 2 * sums / np.maximum(counts, 1)
+    return np.pi / 2 * sums / np.maximum(counts, 1), counts
