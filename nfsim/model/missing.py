@@ -12,7 +12,6 @@ _MISSING = number(math.nan)
 
 
 @lru_cache(maxsize=1024)
-@lru_cache(maxsize=256)
 def keeping_missing(root: Node, sources: frozenset[str]) -> Node:
     """The expression, made NaN wherever its value turns on a NaN from one of the ops `sources`.
 

@@ -49,12 +49,12 @@ def test_what_does_not_turn_on_a_missing_value_stands():
     assert simulate(load(DYING, {"time.stop_when": "not right"})).time == approx(math.log(2), abs=0.011)
 
 
-def of_curve(curve, text, unit=1.0):
+def of_curve(curve, text, unit=1.0, size=None):
     """The measure of p = curve(s), for s from 0 to 100, where both p and the time are in this unit."""
     spec = {
-        "params": {"unit": unit},
+        "params": {"unit": unit, "size": size or unit},
         "equations": {"s'": "1 / unit"},
-        "track": {"p": f"unit * ({curve})"},
+        "track": {"p": f"size * ({curve})"},
         "time": {"end": "100 * unit", "dt": "0.05 * unit"},
         "measure": {"m": text},
     }
@@ -82,6 +82,25 @@ def of_curve(curve, text, unit=1.0):
 def test_transients_and_harmonics_are_warned_of_in_any_units(curve, functions, codes, unit):
     for function in functions.split():
         assert of_curve(curve, f"{function}(p)", unit)[1] == codes, function
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("size", [1e-300, 1e300])
+@pytest.mark.parametrize(
+    ("curve", "text", "codes"),
+    [
+        ("1 - exp(-s / 40)", "average(p)", ["transient"]),
+        ("sin(s) + sin(1.618 * s) / 2", "highest(p)", []),
+        ("0.3 * sin(s) + sin(2 * s)", "frequency(p)", ["harmonic"]),
+    ],
+)
+def test_they_are_warned_of_in_a_track_whose_square_is_no_float(curve, text, codes, size):
+    assert of_curve(curve, text, size=size)[1] == codes
+
+
+@pytest.mark.parametrize("size", [1e-300, 1e300])
+def test_such_a_track_has_a_cycle_length(size):
+    assert of_curve("0.3 * sin(s) + sin(2 * s)", "cycle_length(p)", size=size)[0] == approx(2 * math.pi)
 
 
 @pytest.mark.parametrize("text", ["average(p, 0)", "highest(p, 0, 100)", "slope(p, 10, 30)"])

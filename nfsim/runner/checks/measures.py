@@ -149,6 +149,7 @@ def _has_trend(values: np.ndarray, noisy: bool) -> bool:
     half, where a quick transient is over.
     """
     count, half = len(values), len(values) // 2
+    values = values / (np.abs(values).max() or 1.0)  # so that their squares neither overflow nor vanish
     bends = np.diff(values[min(half, count - _FEWEST_VALUES) :], 2)
     standard_error = np.sqrt(bends @ bends / (6 * len(bends) * count))
     needed = _STANDARD_ERRORS_IN_NOISE if noisy else _STANDARD_ERRORS
@@ -216,13 +217,14 @@ def _harmonic_order(taken: Measurement) -> int:
     if most < 2:
         return 1
     period = 2 * np.pi / frequency
+    size = np.abs(curve.y[curve.t.searchsorted(t0) : curve.t.searchsorted(t1)]).max(initial=0.0) or 1.0
     # Multiples of the golden ratio fall evenly on the phases of any cycle.
     times = t0 + (t1 - t0) / 2 * (np.arange(_PROBES) * (np.sqrt(5) - 1) / 2 % 1)
 
     def changes(periods: np.ndarray) -> np.ndarray:
         at = times + period * np.append(0, periods)[:, None]
         values = interpolate(curve.t, curve.y, at.ravel(), curve.degree).reshape(at.shape)
-        return (values[1:] - values[0]).std(axis=1)
+        return ((values[1:] - values[0]) / size).std(axis=1)
 
     after_half, after_one = changes(np.array([0.5, 1]))
     if after_one <= _REPEATS * after_half:

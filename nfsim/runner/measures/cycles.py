@@ -38,11 +38,12 @@ def cycle_length(curve: Curve, t0: float, t1: float) -> Reading:
     values = interpolate(curve.t, curve.y, probes, curve.degree)
     inside = np.append(curve.y[(curve.t > t0) & (curve.t < t1)], values)
     low, high = inside.min(), inside.max()
-    if high - low <= _ROUNDING * max(-low, high) or not values.std():
+    size = max(-low, high)  # squares are taken in this unit, so that they neither overflow nor vanish
+    if high - low <= _ROUNDING * size or not (deviation := (values / size).std()):
         raise Undefined(f"the track is constant from t = {t0:g} to {t1:g}")
 
     def difference(others: np.ndarray) -> float:
-        return float(np.sqrt(np.mean((others - values) ** 2)) / values.std())
+        return float(np.sqrt(np.mean(((others - values) / size) ** 2)) / deviation)
 
     # What a cruder curve changes is a bound on the error of this one.
     crude = difference(interpolate(curve.t, curve.y, probes, min(curve.degree, 3)))
