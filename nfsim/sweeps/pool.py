@@ -36,7 +36,11 @@ from nfsim.sweeps.executor import (
 )
 from nfsim.sweeps.worker import GREETING, receive, send
 
-_PROGRAM = "import sys; sys.path[:] = sys.argv[1:]; from nfsim.sweeps.worker import serve; serve()"
+#: A batch system may send SIGINT to every process of a job. It is for the parent, which ends its workers.
+_PROGRAM = (
+    "import signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); sys.path[:] = sys.argv[1:]; "
+    "from nfsim.sweeps.worker import serve; serve()"
+)
 #: Long enough to hide the cost of a message, and short enough to keep the workers evenly loaded.
 _BATCH_SECONDS = 0.1
 #: How often `stop()` is asked while no answer comes.

@@ -42,6 +42,14 @@ def test_an_error_crosses_over_whole():
     assert str(caught.value) == "a.yaml:3: params.a: no"
 
 
+def test_a_worker_leaves_ctrl_c_to_its_parent():
+    def interrupted(point):
+        signal.raise_signal(signal.SIGINT)
+        return point
+
+    assert map_points(interrupted, [1, 2], workers=2) == [1, 2]
+
+
 def test_a_worker_that_dies_once_costs_nothing(tmp_path):
     def die_once(x):
         if x == 20 and not (tmp_path / "died").exists():

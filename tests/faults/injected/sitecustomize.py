@@ -284,8 +284,9 @@ def watch_time_steps():
 if FAULT["kind"] == "ulimit -f":
     sys.dont_write_bytecode = True
     resource.setrlimit(resource.RLIMIT_FSIZE, (FAULT["size_limit"],) * 2)
-# Whatever started the survey may ignore these, as `nohup` and a shell's `&` do.
-signal.signal(signal.SIGINT, signal.default_int_handler)
+# Whatever started the survey may ignore these, as `nohup` and a shell's `&` do. A worker that gets SIGINT
+# within the imports below, which are none of its own, ends without a word.
+signal.signal(signal.SIGINT, signal.SIG_DFL)
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
 watch_files()
 if PLAN["point_function"]:
@@ -295,3 +296,4 @@ if PLAN["point_function"]:
     watch_points(PLAN["point_function"])
 else:
     watch_time_steps()
+signal.signal(signal.SIGINT, signal.default_int_handler)
