@@ -15,6 +15,8 @@ _CORES_OF_JOB = {
     "LSB_JOBID": ("LSB_DJOB_NUMPROC",),
     "JOB_ID": ("NSLOTS",),
 }
+#: The address space that loading SciPy, the FFT and HDF5 takes, and what SciPy's OpenBLAS adds for a thread.
+_LIBRARY_BYTES, _BLAS_THREAD_BYTES = 120e6, 42e6
 
 
 def usable_cores(root: Path = Path("/")) -> int:
@@ -39,22 +41,36 @@ def _cores_of_job() -> Iterator[int]:
 
 def usable_memory(root: Path = Path("/")) -> float:
     """In bytes: what the machine or the job has, or less if `ulimit` leaves less."""
-    return min(_allotted_memory(root), _room_under_ulimit(root))
+    return min(_allotted_memory(root), address_space_left(root), _room_under_ulimit("RLIMIT_DATA", 5, root))
 
 
-def _room_under_ulimit(root: Path) -> float:
-    """`ulimit -v` and `ulimit -d` count all that is mapped, the libraries too."""
+def address_space_left(root: Path = Path("/")) -> float:
+    """In bytes, under `ulimit -v`. That counts all that is mapped, files and libraries too."""
+    return _room_under_ulimit("RLIMIT_AS", 0, root)
+
+
+def address_space_for_libraries() -> float:
+    """In bytes, for those yet to be loaded. If OpenBLAS finds too little as it loads, it never stops."""
+    if "scipy.special" in sys.modules or "scipy.linalg" in sys.modules:
+        return 0.0
+    asked = os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS", "")
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    threads = min(int(asked), cores) if asked.isdecimal() and int(asked) else cores
+    return _LIBRARY_BYTES + threads * _BLAS_THREAD_BYTES
+
+
+def _room_under_ulimit(kind: str, column: int, root: Path) -> float:
+    """For the limit of this name in `resource`. Linux tells how much is taken in that column of `statm`."""
     if sys.platform != "linux":  # no other system enforces them
         return math.inf
     import resource
 
-    room = math.inf
-    for kind, column in ((resource.RLIMIT_AS, 0), (resource.RLIMIT_DATA, 5)):
-        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            pages = _text(root / "proc/self/statm").split()
-            taken = int(pages[column]) * resource.getpagesize() if pages else 0
-            room = min(room, max(limit - taken, 0))
-    return room
+    limit = resource.getrlimit(getattr(resource, kind))[0]
+    if limit == resource.RLIM_INFINITY:
+        return math.inf
+    pages = _text(root / "proc/self/statm").split()
+    taken = int(pages[column]) * resource.getpagesize() if pages else 0
+    return max(limit - taken, 0)
 
 
 @cache

@@ -14,6 +14,9 @@ from nfsim.errors import NfsimError, UsageError
 from nfsim.garbage import collect_less
 from nfsim.version import __version__
 
+#: The address space that LLVM takes, with some to spare.
+_LARGEST_LIBRARY_BYTES = 250e6
+
 #: Each is a module of this folder with a function `command` and a string `EXAMPLE`, or with a Typer
 #: called `app`. All are imported for --help, so each imports what is heavy inside its function.
 COMMANDS: tuple[str, ...] = (
@@ -122,4 +125,9 @@ def _explain(error: Exception) -> str:
         return "Out of memory: use fewer points, or save less."
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, ImportError | OSError):
+        from nfsim.resources import address_space_left
+
+        if address_space_left() < _LARGEST_LIBRARY_BYTES:
+            return f"A library could not be loaded, and `ulimit -v` leaves little room: raise it. ({error})"
     return f"A fault in nfsim itself ({type(error).__name__}: {error}). --debug shows where."

@@ -13,11 +13,11 @@ from nfsim.engine.routines.convolution.choice import SpectralMethod, choose
 from nfsim.engine.routines.convolution.lag_weights import REMOTE_RUN_LENGTHS, lag_range
 from nfsim.engine.routines.edges.low_rank import low_rank
 from nfsim.engine.routines.two_point import RowLayout
-from nfsim.errors import SpecError
+from nfsim.errors import SpecError, UsageError
 from nfsim.model import Kernel, Model, Node, is_steady, show, stencil
 from nfsim.model.edges import Edges
 from nfsim.model.operators import Connectivity, VaryingDelay
-from nfsim.resources import usable_memory
+from nfsim.resources import address_space_for_libraries, address_space_left, usable_memory
 from nfsim.text import size_text
 
 #: Vectors the size of the state, or of the grid, that a run holds beside its histories.
@@ -46,11 +46,23 @@ class CostEstimate:
 def _refuse_beyond(size: float, what: str, remedies: str, model: Model) -> None:
     if size > 0.9 * usable_memory():
         cause = f"{what} about {size_text(size)} of memory, and there are {size_text(usable_memory())}"
+        if size > 0.9 * address_space_left():
+            cause += " left under `ulimit -v`"
         raise SpecError(f"{cause}; {remedies}", model.spec.place("domain" if model.grid else "time"))
+
+
+def _check_room_for_libraries(room: float) -> None:
+    if (needed := address_space_for_libraries()) > room:
+        raise UsageError(
+            f"the libraries for kernels take about {size_text(needed)} to load, and `ulimit -v` leaves "
+            f"{size_text(room)}: raise that limit"
+        )
 
 
 def check_grid(model: Model) -> int:
     """The memory for the state and for integrating the kernels. This comes before anything is allocated."""
+    if model.kernels and (room := address_space_left()) < math.inf:
+        _check_room_for_libraries(room)
     grid = model.grid
     size = 8 * _VECTORS * sum(map(grid.size, model.variables.values()))
     cells = [

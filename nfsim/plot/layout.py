@@ -66,7 +66,9 @@ def located(place: Place) -> Iterator[None]:
 
 def read_source(path: Path) -> Result:
     """A result file, or text or a workbook as a table."""
-    return read_csv(path) if path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx") else read(path)
+    if path.suffix.lower() in (".csv", ".tsv", ".txt", ".xlsx"):
+        return read_csv(path)
+    return read(path, check_all=True)
 
 
 def panel_letter(index: int) -> str:

@@ -42,7 +42,7 @@ def load(source: str | Path | Mapping[str, Any] | Spec, settings: Mapping[str, A
 
 def _spec_of_result(path: Path) -> Spec:
     """The spec that a result was computed from, with its data, its start and its repeat."""
-    result = store.read(path)
+    result = store.read(path, check_groups=("data", "start", "earlier"))
     spec = specs.from_text(result.spec, path.stem, stored_data(result.groups.get("data", {}), path))
     attached: dict[str, Any] = {"result": path.absolute()}
     if result.kind == "run":

@@ -83,12 +83,13 @@ def run(
     destination = Destination(output, identity, force, replaces_shorter)
     store.check_output(output, "run", identity, force or replaces_shorter)
     if resume and (heading := destination.finished()) and (heading.attrs.get("verified") or not verify):
-        done = store.read(output)
+        done = store.read(output, check_all=True)
         # The process that completed it may have been killed before it had tidied up.
         destination.tidy()
         spool.remove_abandoned(output, identity, math.inf)
         return replace(done, notes=(*done.notes, "this run was complete already"))
     storage_size.check_disk(model, output, verify)
+    storage_size.check_address_space(model)
     job = _Run(prepare, identity, repeat, verify, progress)
     if shorter and replaces_shorter and not force and not keeps_the_path(job.integration, shorter):
         raise UsageError(
@@ -175,7 +176,12 @@ class _Run:
 
         The result that it returns refers to none of the spool's files, so that they can go.
         """
-        rows = spooled.rows()
+        try:
+            rows = spooled.rows()
+        except OSError:
+            with contextlib.suppress(OSError):
+                spooled.save(self._checkpoint())
+            raise
         outcome, groups = self.integration.outcome(rows), self._checkpoint_groups(rows, interval)
 
         def write(result: Result) -> Result:
@@ -197,9 +203,11 @@ class _Run:
         else:
             result = write(self._result(outcome))
         if self._path and any(isinstance(values, np.memmap) for values in rows.values()):
-            published = store.read(self._path)
-            if published.attrs.get("identity") == self.identity:
-                return replace(published, notes=result.notes)
+            # `ulimit -v` may leave no room to map the frames a second time.
+            with contextlib.suppress(store.ReadRefused):
+                published = store.read(self._path)
+                if published.attrs.get("identity") == self.identity:
+                    return replace(published, notes=result.notes)
         return result
 
     def _checkpoint_groups(self, rows: Rows, interval: float | None) -> dict[str, dict[str, Array]]:

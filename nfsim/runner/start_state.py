@@ -57,7 +57,7 @@ def start_state_of(spec: Spec) -> StartState | None:
     if str(file) == FROM_PYTHON:
         raise SpecError("this start was given in Python; give it again", spec.place("start"))
     try:
-        result = store.read(file)
+        result = store.read(file, check_groups=("restart", "profiles", "data", "earlier"))
     except UsageError as error:
         raise SpecError(str(error), spec.place("start.file")) from None
     return state_in(result, spec)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from nfsim.errors import UsageError
 from nfsim.model import Model, build, is_steady
-from nfsim.resources import usable_memory
+from nfsim.resources import address_space_left, usable_memory
 from nfsim.spec import Spec
 from nfsim.text import size_text
 
@@ -79,6 +79,16 @@ def check_disk(model: Model, output: Path, verify: bool = False) -> None:
             f"the run needs {size_text(needed)} on disk (its frames take {size_text(frames)}, held {held} "
             f"at the end), but {folder} has {size_text(free)} free: {remedies}, "
             "or name another place with -o"
+        )
+
+
+def check_address_space(model: Model) -> None:
+    """At a run's end its frames are mapped from the disk. That takes no memory, but `ulimit -v` counts it."""
+    needed = frame_bytes(model, saved_names(model)) + step_bytes(model)
+    if not model.stop_when and needed > (room := address_space_left()):
+        raise UsageError(
+            f"the run stores {size_text(needed)}, which it maps into memory at the end, but `ulimit -v` "
+            f"leaves {size_text(room)}: raise that limit, or else {_REMEDIES}"
         )
 
 

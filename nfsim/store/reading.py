@@ -7,7 +7,7 @@ import os
 import stat
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
@@ -57,13 +57,14 @@ def is_hdf5(path: str | Path) -> bool:
         return False
 
 
-def read(path: str | Path, *, check_all: bool = False) -> Result:
+def read(path: str | Path, *, check_all: bool = False, check_groups: Collection[str] = ()) -> Result:
     """The result in a file, a UsageError that says what is wrong with the file, or `ReadRefused`.
 
-    Arrays are held to their checksums: the large ones, which would else stay unread, only if `check_all`.
+    Arrays are held to their checksums. The large ones would else stay unread, so they are only with
+    `check_all`, or in `check_groups`: ask for that wherever their numbers go into another result.
     The result stays valid when nfsim replaces the file.
     """
-    return _from_file(path, lambda file, stream: _read_file(file, stream, check_all))
+    return _from_file(path, lambda file, stream: _read_file(file, stream, check_all, check_groups))
 
 
 def read_heading(path: str | Path) -> Result:
@@ -135,7 +136,7 @@ def _root_attributes(file: Any) -> dict[str, Any]:
     return attrs
 
 
-def _read_file(file: Any, stream: BinaryIO, check_all: bool) -> Result:
+def _read_file(file: Any, stream: BinaryIO, check_all: bool, check_groups: Collection[str]) -> Result:
     import h5py
 
     attrs = _root_attributes(file)
@@ -148,8 +149,9 @@ def _read_file(file: Any, stream: BinaryIO, check_all: bool) -> Result:
     groups: dict[str, dict[str, Array]] = {}
     for path, item in datasets.items():
         if not bytes(item.attrs.get("NAME", b"")).startswith(BARE_DIMENSION.encode()):
-            group = groups.setdefault(_group_name(path.rpartition("/")[0], members), {})
-            array = _read_array(item, names, stream, checksums.get(f"/{path}"), check_all)
+            name = _group_name(path.rpartition("/")[0], members)
+            group, check_mapped = groups.setdefault(name, {}), check_all or name in check_groups
+            array = _read_array(item, names, stream, checksums.get(f"/{path}"), check_mapped)
             if COPY_OF not in array.attrs:
                 group[names[item.id]] = array
     return Result(arrays=groups.pop("", {}), groups=groups, **split_root_attributes(attrs))
@@ -234,7 +236,7 @@ def _attributes(item: Any) -> dict[str, Any]:
 
 
 def _read_array(
-    item: Any, names: dict[Any, str], stream: BinaryIO, stored_checksum: int | None, check_all: bool
+    item: Any, names: dict[Any, str], stream: BinaryIO, stored_checksum: int | None, check_mapped: bool
 ) -> Array:
     """One dataset as it was before `writing._encode`. `names` has each dataset's name by its HDF5 id."""
     import h5py
@@ -256,7 +258,7 @@ def _read_array(
         values = item[...]
     if not isinstance(values, np.memmap):
         _compare(stored_checksum, lambda: checksum(values), repr(item.name[1:]))
-    elif check_all:
+    elif check_mapped:
         _compare(stored_checksum, lambda: _checksum_in_file(item, stream), repr(item.name[1:]))
     attrs = decode_attributes(_attributes(item))
     match attrs.pop("dtype", None):

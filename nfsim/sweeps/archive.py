@@ -86,7 +86,7 @@ class Archive:
         if heading.kind != "sweep" or heading.attrs.get("identity") != study.identity:
             return None
         try:
-            result = store.read(self.output)
+            result = store.read(self.output, check_all=True)
         except UsageError as error:
             if force:
                 return None

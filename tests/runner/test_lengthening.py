@@ -168,3 +168,23 @@ def test_an_interrupted_lengthening_spares_the_shorter_run_and_goes_on(tmp_path)
     assert resumed.notes[0] == "resumed from t = 9"
     assert_same(resumed, run(longer), 1e-12)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.h5", "b.h5"]
+
+
+def test_passages_between_steps_do_not_depend_on_the_end(tmp_path):
+    """A step's time does, in its last bit."""
+    source = NOISY | {"time": {"end": 1, "dt": 0.1}, "measure": {"rises": "times(p > 0, 0)"}}
+    short = run(load(source, {"time.end": 70})).arrays["rises"].values
+    longer, whole = lengthen(tmp_path, source, {}, 70, 210)
+    assert longer.notes[0].startswith("resumed") and len(short) > 30
+    assert longer.arrays["rises"].values == pytest.approx(whole.arrays["rises"].values, abs=1e-9)
+    assert whole.arrays["rises"].values[: len(short)] == pytest.approx(short, abs=1e-9)
+
+
+def test_a_noisy_run_that_goes_back_over_a_stop_for_its_passage_keeps_its_path():
+    """A delay makes stops at its multiples, and the search for a passage first runs past them."""
+    source = NOISY | {"time": {"end": 8, "dt": 0.125, "save_every": 0.125}, "measure": {}}
+    whole = run(load(source)).arrays["u"].values
+    for level in (0.9, 0.5, 0):
+        stopped = run(load(source, {"time.stop_when": f"p < {level}"})).arrays["u"].values
+        assert 1 < len(stopped) <= np.argmax(whole < level) + 1
+        assert stopped.tolist() == whole[: len(stopped)].tolist()

@@ -261,3 +261,14 @@ def test_an_oscillation_that_dies_early_is_seen_to_be_aliased():
 def test_a_transient_between_frames_is_no_aliasing():
     spec = {"equations": {"u'": "-u"}, "initial": {"u": 1}, "time": {"end": 100, "save_every": 10, "dt": 0.1}}
     assert "aliased" not in run(load(spec)).arrays["u"].attrs
+
+
+def test_what_ulimit_leaves_no_room_for_is_refused_before_the_work(tmp_path, monkeypatch):
+    monkeypatch.setattr("nfsim.runner.storage_size.address_space_left", lambda: 1000)
+    with pytest.raises(UsageError, match="maps into memory at the end, but `ulimit -v`"):
+        run(load("ring"), tmp_path / "a.h5")
+    monkeypatch.setattr("nfsim.engine.cost.address_space_left", lambda: 1e8)
+    monkeypatch.setattr("nfsim.engine.cost.address_space_for_libraries", lambda: 2e8)
+    with pytest.raises(UsageError, match=r"libraries for kernels .* `ulimit -v`"):
+        run(load("ring"))
+    assert not list(tmp_path.iterdir())

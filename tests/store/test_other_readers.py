@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 from nfsim import store
 from nfsim.cli import main
 from nfsim.errors import UsageError
+from nfsim.plot.layout import read_source
 from nfsim.store import Array, Result, reading
 
 STORED = Path(__file__).parents[1] / "cli" / "format1"
@@ -113,3 +114,14 @@ def test_show_checks_large_arrays_too_and_an_edit_can_be_owned(tmp_path, monkeyp
     with h5py.File(path, "a") as file:
         del file["checksums"]
     assert main(["show", str(path)]) == 0
+
+
+def test_a_large_damaged_state_starts_no_run_and_is_not_drawn(tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(reading, "_is_mapped", lambda item: item.name == "/restart/u1")
+    store.write(store.read(STORED / "run.h5"), path := tmp_path / "a.h5")
+    with h5py.File(path, "a") as file:
+        file["restart/u1"][-1, 0] += 1
+    assert main(["run", str(path), "--set", f"start.file={path}", "-o", str(tmp_path / "b.h5")]) == 2
+    assert "'restart/u1' has changed" in capsys.readouterr().err
+    with pytest.raises(UsageError, match="has changed"):
+        read_source(path)

@@ -137,7 +137,7 @@ def _of_grid(
 
 def frames_power(options: "Power", source: str | Path, output: str | Path | None, force: bool) -> Result:
     """From the frames of a run, about the field's mean over space and those frames."""
-    (name, _), stored = options.subject(), read(Path(source))
+    (name, _), stored = options.subject(), read(Path(source), check_all=True)
     if stored.kind != "run" or name not in stored.arrays:
         raise UsageError(f"{source} holds no single run that saved the field {name}")
     if "frequencies" in options.given and "frequencies" not in options.spec.analyze.get(options.NAME, {}):

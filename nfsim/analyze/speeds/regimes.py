@@ -52,7 +52,7 @@ def regime(speed: float, stimulus_speed: float, tolerance: float, least: float) 
 
 def classify(options: Speeds, source: str | Path, work: Work) -> Result:
     """A row for each run in the file `source`. An output that holds something else is refused first."""
-    stored, spec, tolerance = read(Path(source)), options.spec, options.tolerance
+    stored, spec, tolerance = read(Path(source), check_all=True), options.spec, options.tolerance
     if "speed" not in spec.measure:
         raise UsageError(
             f"{source} has no measure named speed; add one, as in `measure: {{speed: slope(p)}}`"

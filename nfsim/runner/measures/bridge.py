@@ -44,6 +44,8 @@ _DISTANCES_TRIED = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
 _HALVINGS = 14
 #: Enough to reach it from there, or from the straight line through a step with little noise.
 _NEWTON_STEPS = 4
+#: A step's time depends on the run's end in its last few bits. A draw must not, so these are rounded off.
+_ROUNDED_BITS = np.uint64(16)
 
 
 @lru_cache(maxsize=256)
@@ -260,7 +262,8 @@ def _share_per_distance(distance: np.ndarray, variance: np.ndarray) -> np.ndarra
 
 def _exponentials(key: np.ndarray, times: np.ndarray) -> np.ndarray:
     """A draw of mean 1 for each time, from the key and that time alone: two rounds of SplitMix64's mixer."""
-    bits = np.ascontiguousarray(times).view(np.uint64)
+    half = np.uint64(1) << (_ROUNDED_BITS - np.uint64(1))
+    bits = (np.ascontiguousarray(times).view(np.uint64) + half) >> _ROUNDED_BITS << _ROUNDED_BITS
     for _ in range(2):
         bits = bits + key
         bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
