@@ -32,7 +32,8 @@ def termination_as_interrupt() -> Iterator[None]:
     The interrupt comes at any line, of a library too. It ends the command even where that turns it into
     another error, and in a callback or a finaliser, from which Python lets no exception out.
     """
-    previous, earlier_hook = {}, sys.unraisablehook
+    previous: dict[signal.Signals, Any] = {}
+    earlier_hook = sys.unraisablehook
     raised_at, has_raised = -math.inf, False
     repeats: list[threading.Timer] = []
 

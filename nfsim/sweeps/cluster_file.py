@@ -5,6 +5,7 @@ What the file leaves out comes from the site's own Dask configuration, under `jo
 
 import re
 import shlex
+import signal
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -30,9 +31,19 @@ _WORKER_ENVIRONMENT = ONE_THREAD | {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "
 _LEAST_WORKER_BYTES = 256e6
 
 
+def _import_jobqueue() -> None:
+    """That adds its section to Dask's configuration. It also takes over Ctrl-C, which is undone."""
+    require_package("dask_jobqueue")
+    handler = signal.getsignal(signal.SIGINT)
+    import dask_jobqueue  # noqa: F401
+
+    if handler is not None and signal.getsignal(signal.SIGINT) is not handler:
+        signal.signal(signal.SIGINT, handler)
+
+
 def read_cluster(file: Path, say: Callable[[str], None]) -> JobQueue:
     """The executor that a cluster file describes. `say` gets its messages for the user."""
-    require_package("dask_jobqueue")
+    _import_jobqueue()
     options = _read_mapping(file)
     system = str(options.pop("system", "")).lower()
     if system not in CLUSTER_CLASSES:
@@ -85,7 +96,6 @@ def _check_forms(file: Path, system: str, options: Mapping[str, Any]) -> None:
 def _with_defaults(system: str, given: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of dask-jobqueue's class: workers of one thread, in this Python, and no dashboard."""
     import dask
-    import dask_jobqueue  # noqa: F401  (adds its section to Dask's configuration)
 
     def setting(key: str) -> Any:
         """The file's, or else the site's."""

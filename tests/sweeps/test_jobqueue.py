@@ -1,6 +1,8 @@
 """From a cluster file to job scripts and the batch system's commands. No job is submitted."""
 
+import signal
 import subprocess
+import sys
 
 import pytest
 
@@ -8,7 +10,9 @@ from nfsim.errors import ComputationError, UsageError
 from nfsim.sweeps.cluster_file import read_cluster
 
 dask = pytest.importorskip("dask")
+ctrl_c = signal.getsignal(signal.SIGINT)
 dask_jobqueue = pytest.importorskip("dask_jobqueue")
+signal.signal(signal.SIGINT, ctrl_c)  # that import takes it over, for all the tests
 
 
 @pytest.fixture
@@ -19,6 +23,14 @@ def cluster(tmp_path):
         return read_cluster(tmp_path / "cluster.yaml", print)
 
     return read
+
+
+def test_ctrl_c_is_not_left_to_exit_as_a_success(cluster, monkeypatch):
+    for module in ("dask_jobqueue", "dask_jobqueue.runner", "dask_jobqueue.slurm"):
+        monkeypatch.delitem(sys.modules, module, raising=False)
+    before = signal.getsignal(signal.SIGINT)
+    cluster("slurm")
+    assert signal.getsignal(signal.SIGINT) is before
 
 
 def job_of(queue):
