@@ -106,6 +106,7 @@ def search(name, folder):
 
     @settings(max_examples=CASES, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
     @example({"end": "1e-17"})
+    @example({"end": "1e-300"})
     @example({"end": "5e-324"})
     @given(st.dictionaries(st.sampled_from(names), st.sampled_from(NUMBERS.split()), min_size=1, max_size=3))
     def case(params):

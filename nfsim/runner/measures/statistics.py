@@ -70,7 +70,7 @@ def slope(curve: Curve, t0: float, t1: float) -> Reading:
     """The least-squares slope of the curve, 12 mean((t - middle) y) / (t1 - t0)^2, whatever the steps."""
     baseline, middle = _baseline(curve, t0), (t0 + t1) / 2
     moment = sum(float((w * (t - middle) * (y - baseline)).sum()) for t, y, w in _quadrature(curve, t0, t1))
-    return Reading(12 * moment / (t1 - t0) ** 2)
+    return Reading(12 * moment / (t1 - t0) / (t1 - t0))  # the square may underflow
 
 
 def tapered_line(curve: Curve, t0: float, t1: float) -> Line:
