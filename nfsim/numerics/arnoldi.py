@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsim.errors import ComputationError
-from nfsim.numerics.krylov import MatVec, arnoldi_step
+from nfsim.numerics.krylov import MatVec, arnoldi_step, row_space
 from nfsim.numerics.tolerances import NEUTRAL, REAL_IF_SIMPLE
 
 MOST_EIGENVALUES = 256
@@ -23,6 +23,10 @@ _ROUGH = 1e-3
 _MOST_UNBROKEN, _FEWEST_VECTORS, _MOST_VECTORS = 5000, 40, 130
 #: An eigenvalue nearer to 0 than this is wanted as exactly as one of this size.
 _SMALL_EIGENVALUE = 1e-3
+#: What a Krylov space lacks shows in this share of the vectors that gave its eigenvalues to every digit.
+_PROBE_SHARE = 0.25
+#: Eigenvectors with a smaller singular value than this span their space too roughly to be deflated.
+_INDEPENDENT = 1e-3
 
 
 def by_falling_growth(values: np.ndarray) -> np.ndarray:
@@ -132,10 +136,10 @@ def rightmost_eigenvalues(apply: MatVec, size: int, wanted: int, transform: Untr
     return found
 
 
-def _without_restart(apply: MatVec, size: int, count: int) -> np.ndarray | None:
+def _without_restart(apply: MatVec, size: int, count: int, seed: int = 0) -> np.ndarray | None:
     """The `count` rightmost eigenvalues, or more until one is stable. None if they converge too slowly."""
     basis, hessenberg = np.empty((_MOST_VECTORS + 1, size)), np.zeros((_MOST_VECTORS + 1, _MOST_VECTORS))
-    start = np.random.default_rng(0).normal(size=size)
+    start, probe = np.random.default_rng(seed).normal(size=(2, size))
     basis[0], due = start / np.linalg.norm(start), _FEWEST_VECTORS
     for vectors in range(1, _MOST_VECTORS + 1):
         rest = arnoldi_step(apply, basis, hessenberg, vectors - 1)
@@ -154,13 +158,52 @@ def _without_restart(apply: MatVec, size: int, count: int) -> np.ndarray | None:
         chosen = values.real >= growths[listed - 1]
         errors = length * np.abs(ritz_vectors[-1, chosen]) / np.abs(values[chosen]).clip(_SMALL_EIGENVALUE)
         if errors.max() <= _EXACT:
-            return by_falling_growth(values[chosen])
+            unstable, space = values.real > NEUTRAL, basis[:vectors]
+            if not unstable.any() or _growth_outside(apply, space, probe) < growths[listed - 1]:
+                return by_falling_growth(values[chosen])
+            deflated = _deflated(apply, ritz_vectors[:, unstable].T @ space, growths[-1])
+            others = None if deflated is None else _without_restart(deflated, size, count, seed + 1)
+            return None if others is None else by_falling_growth(np.append(values[unstable], others))
         # The digits grow a little faster than the vectors do.
         ahead = (np.log(_EXACT) / np.log(min(errors.max(), 0.1))) ** 0.6
         due = max(vectors + 4, int(min(ahead, 1.6) * vectors))
         if due > _MOST_VECTORS:
             break
     return None
+
+
+def _growth_outside(apply: MatVec, space: np.ndarray, probe: np.ndarray) -> float:
+    """Roughly the largest real part of the eigenvalues that a Krylov space, of orthonormal rows, lacks.
+
+    The space holds one eigenvector of a repeated eigenvalue, and others only as far as rounding brings them
+    in. So Arnoldi's method goes on for a few steps from a random `probe`, at right angles to the space.
+    """
+    known, steps = len(space), int(_PROBE_SHARE * len(space))
+    basis, hessenberg = np.empty((known + steps, len(probe))), np.zeros((known + steps + 1, known + steps))
+    basis[:known], rest = space, probe - (space @ probe) @ space
+    for row in range(known, known + steps):
+        basis[row] = rest / np.linalg.norm(rest)
+        rest = arnoldi_step(apply, basis, hessenberg, row)
+        if hessenberg[row + 1, row] <= _EXACT * abs(hessenberg[known, known]):
+            break
+    return float(np.linalg.eigvals(hessenberg[known : row + 1, known : row + 1]).real.max())
+
+
+def _deflated(apply: MatVec, eigenvectors: np.ndarray, moved_to: float) -> MatVec | None:
+    """A matrix with the same eigenvalues, but that those of these rows are moved. None if they are parallel.
+
+    Each complex row must come with its conjugate.
+    """
+    span = row_space(np.vstack([eigenvectors.real, eigenvectors.imag]), _INDEPENDENT)
+    if len(span) != len(eigenvectors):
+        return None
+
+    def deflated(x: np.ndarray) -> np.ndarray:
+        within = (span @ x) @ span
+        image = apply(x - within)
+        return image - (span @ image) @ span + moved_to * within
+
+    return deflated
 
 
 def _arpack(

@@ -11,7 +11,7 @@ import numpy as np
 from nfsim.errors import ComputationError
 from nfsim.numerics.tolerances import ROOT_RESOLUTION
 from nfsim.numerics.winding import PathPieces
-from nfsim.numerics.zeros import Analytic, Rectangle, follow_path, from_power_sums, further_zeros
+from nfsim.numerics.zeros import CIRCLE, Analytic, Rectangle, follow_path, from_power_sums, further_zeros
 
 #: The phase must come to a whole number of half turns, to within this.
 _WHOLE = 0.01
@@ -21,8 +21,7 @@ _MOST_FAILURES = 3
 _MOST_STEPS = 8
 #: Zeros closer than this share of the box's height may be one, and are left to be counted on a circle.
 _CROWDED = 100 * ROOT_RESOLUTION
-#: The points of that circle, the most zeros that its moments place well, and how exact its count must be.
-_CIRCLE = np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24)
+#: The most zeros that the moments on that circle place well, and how exact its count must be.
 _MOST_IN_CIRCLE = 4
 _EXACT_COUNT = 1e-9
 #: A simple zero must be placed to this share of the resolution. If not, the circle shrinks to the second.
@@ -98,11 +97,11 @@ def _zeros_in_circle(
     where it is. So parts within the `resolution` are one zero, and others must be far apart for that error.
     A cluster that is neither is looked at again on a smaller circle.
     """
-    terms = radius * _CIRCLE * log_slopes(centre + radius * _CIRCLE)
+    terms = radius * CIRCLE * log_slopes(centre + radius * CIRCLE)
     count = np.round(terms.mean().real)
     if not (0 < count <= _MOST_IN_CIRCLE and abs(terms.mean() - count) < _EXACT_COUNT):
         return np.empty(0, complex)
-    sums = np.array([np.mean(terms * _CIRCLE**power) for power in range(int(count) + 2)])
+    sums = np.array([np.mean(terms * CIRCLE**power) for power in range(int(count) + 2)])
     places = from_power_sums(sums[1:-1].tolist())
     zeros, gaps = centre + radius * places, np.abs(places[:, None] - places)
     if radius * gaps.max() < 2 * resolution:

@@ -27,6 +27,10 @@ _MARGINS = (0, 1.3e-4, 1.7e-3, 0.01)
 _ROUNDING = 1e-12
 #: The relative step at which Newton's method has found a simple zero.
 _SIMPLE_ZERO = 1e-10
+#: The points at which the moments of f'/f are taken on the unit circle.
+CIRCLE = np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24)
+#: The radii of circles to try about a cluster, in sizes of its rectangle, and how exact their count must be.
+_CLUSTER_RADII, _CLUSTER_COUNT = (1e4, 1e2, 4), 1e-6
 
 
 class ZeroOnContour(ComputationError):
@@ -115,7 +119,7 @@ def find_zeros(f: Analytic, box: Rectangle, spacing: float = np.inf) -> list[com
         if found is not None:
             zeros += found
         elif contour.box.size < ROOT_RESOLUTION * max(abs(contour.box.centre), 1e-3 * box.size):
-            zeros += [contour.box.centre] * contour.count
+            zeros += [_mean_of_cluster(f, contour)] * contour.count
         else:
             pending += _halve(f, contour, spacing)
     return sorted(zeros, key=lambda s: (-s.real, s.imag))
@@ -227,6 +231,18 @@ def _trace_clear_of_zeros(f: Analytic, box: Rectangle, spacing: float) -> _Conto
         with suppress(ZeroOnContour):
             return _trace(f, box.grown(margin), spacing)
     return _trace(f, box.grown(_MARGINS[-1]), spacing)
+
+
+def _mean_of_cluster(f: Analytic, contour: _Contour) -> complex:
+    """Of the zeros in a tiny rectangle, from the first moment of f'/f on a circle that holds no others."""
+    centre = contour.box.centre
+    for radius in _CLUSTER_RADII:
+        offsets = radius * contour.box.size * CIRCLE
+        with np.errstate(all="ignore"):
+            terms = offsets * f(centre + offsets)[1]
+        if abs(terms.mean() - contour.count) < _CLUSTER_COUNT:
+            return complex(centre + np.mean(terms * offsets) / contour.count)
+    return centre
 
 
 def _halve(f: Analytic, contour: _Contour, spacing: float) -> list[_Contour]:

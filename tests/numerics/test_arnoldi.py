@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.linalg import block_diag
 
 from nfsim.numerics.arnoldi import Cayley, Untransformed, rightmost_eigenvalues
 
@@ -43,3 +44,16 @@ def test_a_matrix_with_two_distinct_eigenvalues_is_not_mistaken():
     assert rightmost_eigenvalues(lambda x: diagonal * x, 200, 1, Untransformed())[:2] == pytest.approx(
         [0.5, -1]
     )
+
+
+@pytest.mark.parametrize(("value", "copies"), [(0.05, 3), (0.05 + 1j, 3)])
+def test_a_repeated_unstable_eigenvalue_is_listed_as_often_as_it_is_repeated(value, copies):
+    block = [[value.real, value.imag], [-value.imag, value.real]] if value.imag else [[value]]
+    diagonal = block_diag(*[block] * copies, np.diag([0.3, -0.1, -0.2, -0.3, *np.linspace(-0.6, -1, 150)]))
+    size = len(diagonal)
+    basis = np.eye(size) + np.random.default_rng(0).normal(size=(size, size)) / 40
+    matrix = basis @ diagonal @ np.linalg.inv(basis)
+    found = rightmost_eigenvalues(matrix.__matmul__, size, 1, Untransformed())
+    exact = [0.3, *list({value, np.conj(value)}) * copies]
+    assert np.sort_complex(found[found.real > 0].round(7)) == pytest.approx(np.sort_complex(exact))
+    assert found.real.min() < 0

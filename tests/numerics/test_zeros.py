@@ -60,3 +60,14 @@ def test_real_zeros_are_real_and_pairs_appear_once():
 def test_a_pole_is_refused():
     with pytest.raises(ComputationError, match="pole"):
         count_zeros(lambda s: (1 / s, -1 / s), BOX)
+
+
+def test_a_zero_of_high_multiplicity_is_placed_to_rounding():
+    """As that of a chain of 14 like populations is."""
+
+    def f(s):
+        one = s + 1 + 2 * np.exp(-3 * s)
+        return np.exp(14j * np.angle(one)), 14 * (1 - 6 * np.exp(-3 * s)) / one
+
+    exact = complex(lambertw(-6 * np.exp(3))) / 3 - 1
+    assert find_zeros(f, Rectangle(0.05, 1, 0.1, 2), 0.3) == pytest.approx([exact] * 14, abs=1e-13)

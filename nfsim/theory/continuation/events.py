@@ -44,6 +44,8 @@ _BESIDE_CROSSING = 1e-3
 #: Eigenvalues at the two ends of a step are taken for one if they differ by less than this share. If not, the
 #: unstable one is tracked across the step in so many parts.
 _SAME_EIGENVALUE, _TRACKING_STEPS = 0.1, 4
+#: Eigenvalues of one sector that differ by less than this share are copies. They are computed no better.
+_COPY = NEUTRAL
 _NO_EIGENVALUES = np.empty(0, complex)
 
 
@@ -167,14 +169,27 @@ def _locate_crossings(
     system: ScaledProblem, a: Point, b: Point, eigenvalues: list[_Ranked]
 ) -> list[tuple[float, Event]]:
     """Where each of these eigenvalues crosses the axis. A conjugate pair crosses once."""
-    found, conjugates = [], set()
+    found: list[tuple[float, Event]] = []
+    conjugates = set()
     for eigenvalue in eigenvalues:
-        if eigenvalue not in conjugates:
+        if _repeats_the_one_before(a, b, eigenvalue, eigenvalues) and found[-1][1].is_steady:
+            found.append(found[-1])
+        elif eigenvalue not in conjugates:
             part, event = _locate_crossing(system, a, b, eigenvalue)
             found.append((part, event))
             if system.problem.crossing_kind(event.modes[0].value) in ("hopf", "torus"):
                 conjugates.add(_Ranked(eigenvalue.sector, eigenvalue.rank + 1))
     return found
+
+
+def _repeats_the_one_before(a: Point, b: Point, eigenvalue: _Ranked, crossing: list[_Ranked]) -> bool:
+    """Whether it is a copy of a real eigenvalue that also crosses, as the modes of like populations are."""
+    before = eigenvalue._replace(rank=eigenvalue.rank - 1)
+    if before not in crossing:
+        return False
+    unstable_end = max((a.spectrum, b.spectrum), key=lambda spectrum: eigenvalue.within(spectrum).real)
+    value = eigenvalue.within(unstable_end)
+    return not value.imag and abs(value - before.within(unstable_end)) < _COPY * abs(value)
 
 
 def _folding_crossing(

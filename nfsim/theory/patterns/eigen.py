@@ -197,7 +197,14 @@ class Eigenproblem:
             return self._all_eigenvalues(-negated)
         apply = (lambda x: -negated(x)) if len(self.neutral_modes) else restricted(self.state, self.space)
         values = rightmost_eigenvalues(partial(times, apply), self.space.size, wanted, Untransformed())
-        return values if self.state.model.grid.is_regular else self._with_repeats(values, wanted)
+        if not self.state.model.grid.is_regular:
+            return self._with_repeats(values, wanted)
+        # Like populations have symmetries that no mirror splits. Where two copies show, there may be more.
+        unstable = values[values.real > NEUTRAL]
+        gaps = np.abs(unstable[:, None] - unstable)[np.triu_indices(len(unstable), 1)]
+        if not (gaps < _SAME_EIGENVALUE).any():
+            return values
+        return np.append(self._with_repeats(unstable, wanted), values[len(unstable) :])
 
     def unstable_roots(self, wanted: int) -> np.ndarray:
         """With delays, the first step of `eigenvalues(wanted)`. The stable roots may take far more lags."""
