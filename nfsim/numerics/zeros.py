@@ -29,6 +29,8 @@ _ROUNDING = 1e-12
 _SIMPLE_ZERO = 1e-10
 #: The points at which the moments of f'/f are taken on the unit circle.
 CIRCLE = np.exp(2j * np.pi * (np.arange(24) + 0.5) / 24)
+#: In a rectangle of up to so many resolutions, rounding about a multiple zero may defeat the count.
+_BLURRED = 10
 #: The radii of circles to try about a cluster, in sizes of its rectangle, and how exact their count must be.
 _CLUSTER_RADII, _CLUSTER_COUNT = (1e4, 1e2, 4), 1e-6
 
@@ -116,12 +118,15 @@ def find_zeros(f: Analytic, box: Rectangle, spacing: float = np.inf) -> list[com
         if contour.count == 0:
             continue
         found = _polish(f, contour) if contour.count <= _MOST_AT_ONCE else None
+        resolution = ROOT_RESOLUTION * max(abs(contour.box.centre), 1e-3 * box.size)
         if found is not None:
             zeros += found
-        elif contour.box.size < ROOT_RESOLUTION * max(abs(contour.box.centre), 1e-3 * box.size):
+        elif contour.box.size >= resolution and (halves := _halve(f, contour, spacing)):
+            pending += halves
+        elif contour.box.size < _BLURRED * resolution:
             zeros += [_mean_of_cluster(f, contour)] * contour.count
         else:
-            pending += _halve(f, contour, spacing)
+            raise ComputationError(f"the count of zeros near {contour.box.centre:.6g} does not add up")
     return sorted(zeros, key=lambda s: (-s.real, s.imag))
 
 
@@ -246,6 +251,7 @@ def _mean_of_cluster(f: Analytic, contour: _Contour) -> complex:
 
 
 def _halve(f: Analytic, contour: _Contour, spacing: float) -> list[_Contour]:
+    """Its two parts, or none if their counts do not add up."""
     for share in _CUTS:
         try:
             parts = [_trace(f, half, spacing) for half in contour.box.halves(share)]
@@ -253,7 +259,7 @@ def _halve(f: Analytic, contour: _Contour, spacing: float) -> list[_Contour]:
             continue
         if parts[0].count + parts[1].count == contour.count:
             return parts
-    raise ComputationError(f"the count of zeros near {contour.box.centre:.6g} does not add up")
+    return []
 
 
 def from_power_sums(sums: Sequence[complex]) -> np.ndarray:

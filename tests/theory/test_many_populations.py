@@ -61,3 +61,11 @@ def test_every_root_is_found_under_dense_coupling(seed, strength):
 def test_the_slow_search_takes_over_where_linear_problems_fail(monkeypatch):
     monkeypatch.setattr(roots, "matrix_roots", lambda *_: None)
     assert errors(COUPLINGS["a loop"]).max() < 1e-10
+
+
+def test_like_populations_that_are_critically_damped_have_all_their_roots_at_one_place():
+    """s + 1 + exp(-2 - s) has a double root at -2."""
+    equations = {f"u{i}'": f"-u{i} - exp(-2) * delay(u{i}, 1)" for i in range(COUNT)}
+    model = build(load({"equations": equations, "time": {"end": 1}}, {}))
+    characteristic = Characteristic(Homogeneous(model), np.zeros(COUNT), np.zeros((1, 0)))
+    assert roots.roots_beyond(characteristic, -2.3)[0] == pytest.approx([-2] * 2 * COUNT, abs=1e-7)
