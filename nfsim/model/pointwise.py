@@ -267,7 +267,7 @@ FUNCTIONS: dict[str, Function] = {
     "hypot": Function(
         arity=2,
         numpy=np.hypot,
-        code="math.hypot({0}, {1})",
+        code="hypot({0}, {1})",
         partials=lambda f, a, b: (divide(a, f), divide(b, f)),
         switches=(),
     ),

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.special
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from nfsim.errors import SpecError
@@ -76,6 +76,7 @@ def test_the_speed_of_numbered_flashes():
 
 @settings(max_examples=25)
 @given(a=st.floats(0.01, 3), value=st.floats(0.01, 3), c=st.integers(1, 200))
+@example(a=1.5, value=2.931647114013249, c=1)
 def test_compiled_code_breaks_ties_as_numpy_does(a, value, c):
     terms = [
         "H(a * u - a * v) + H(a * v - a * u)",

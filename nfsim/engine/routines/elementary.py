@@ -1,4 +1,4 @@
-"""What generated code may call. Each is free of branches and library calls, so that its loop vectorises."""
+"""What generated code may call. Each but `hypot` is free of branches and library calls, and vectorises."""
 
 import math
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from nfsim.engine.runtime.compiling import inline
 from nfsim.engine.runtime.intrinsics import floor, power_of_two
+from nfsim.engine.runtime.intrinsics import hypot as hypot
 
 _SERIES = tuple(1 / math.factorial(n) for n in range(14))
 _LN2_HIGH, _LN2_LOW = 0.6931471803691238, 1.9082149292705877e-10

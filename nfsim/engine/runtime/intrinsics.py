@@ -37,6 +37,17 @@ def floor(typing: Any, value: Any) -> Any:
 
 
 @intrinsic
+def hypot(typing: Any, a: Any, b: Any) -> Any:
+    """The C library's, as NumPy's is. On Windows numba calls an older one, whose last digit can differ."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(_DOUBLE, [_DOUBLE, _DOUBLE])
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, "hypot"), args)
+
+    return types.float64(types.float64, types.float64), generate
+
+
+@intrinsic
 def power_of_two(typing: Any, exponent: Any) -> Any:
     """For a whole exponent in [-1022, 1023]: adding 2^52 + 1023 leaves its biased form in the low bits."""
 

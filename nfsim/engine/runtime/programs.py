@@ -33,8 +33,10 @@ def link(instructions: Sequence[Instruction]) -> LinkedProgram:
 def run_in_turn(instructions: Instructions) -> None:
     """From Python, on this thread."""
     for one in instructions:
-        for routine, record in one.parts if isinstance(one, Parallel) else [one]:
-            routine(record)
+        if isinstance(one, Parallel):
+            run_in_turn([*one.parts])
+        else:
+            one.routine(one.record)
 
 
 @inline
