@@ -15,8 +15,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse
+import scipy  # which loads each of its parts when that is first used
 
 from nfsim.errors import ComputationError
 from nfsim.model import Kernel, Model, Node
