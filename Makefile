@@ -8,6 +8,8 @@ NFSIM := $(BIN)/nfsim
 OLDEST ?= build/oldest
 JOBS ?= 2
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
+# Where this is set, each command that a test starts would first compile all the Python that it imports.
+unexport PYTHONDONTWRITEBYTECODE
 
 # An environment that these rules did not make, and that has nfsim, is its owner's to keep up.
 OWN := $(if $(wildcard $(VENV)/.made-by-make),yes,$(if $(wildcard $(NFSIM)),,yes))
