@@ -6,26 +6,14 @@ from nfsim.engine.plan.ordering import RoutineTask
 from nfsim.engine.routines.assembly import Assembly, StoredStep
 from nfsim.engine.routines.step_integrals import MOST_POINTS, RingStep
 from nfsim.engine.routines.surfaces import emit_threshold
-from nfsim.engine.routines.threshold_in_space import threshold_in_space
+from nfsim.engine.routines.threshold_in_space import Threshold, threshold_in_space
 from nfsim.engine.routines.vectors import ghost_value
 from nfsim.engine.runtime.compiling import Routine, expanded, inline
 from nfsim.engine.runtime.intrinsics import COMPARED, compare_many, trailing_zeros
 from nfsim.engine.runtime.pointers import ahead
 from nfsim.engine.runtime.programs import Instruction
-from nfsim.engine.runtime.records import Floats, Integers, Record, integers
+from nfsim.engine.runtime.records import Floats, integers
 from nfsim.model.cells import Ghost, step_ghosts
-
-
-class Threshold(Record):
-    """H(direction * field + offset)."""
-
-    field: Floats
-    direction: float
-    offset: Floats
-    target: Floats
-    #: Three lengths, 1 for an axis that is not there, and a ghost for each.
-    shape: Integers
-    ghosts: Integers
 
 
 def lower_threshold(assembly: Assembly, task: RoutineTask) -> None:
@@ -48,6 +36,8 @@ def lower_threshold(assembly: Assembly, task: RoutineTask) -> None:
         target=target,
         shape=integers(shape),
         ghosts=integers(ghosts),
+        start=0,
+        stop=shape[0] * shape[1],
     )
     store = Instruction(_on_lines, record)
     assembly.emit(store)
@@ -69,7 +59,7 @@ def _overshoot(here: float, there: float) -> float:
 @Routine
 def _on_lines(job: Threshold) -> None:
     """For a field that has one line, or one at each node."""
-    for row in range(job.shape[0] * job.shape[1]):
+    for row in range(job.start, job.stop):
         _on_line(job, ahead(job.field, row * job.shape[2]), ahead(job.target, row * job.shape[2]))
 
 

@@ -15,13 +15,14 @@ from nfsim.model.cells import NEGLIGIBLE_SLOPE, Ghost
 _APART = int(Ghost.APART)
 
 
-class _ThresholdRows(Record):
+class Threshold(Record):
     """H(direction * field + offset), on the rows along the last axis from `start` up to `stop`."""
 
     field: Floats
     direction: float
     offset: Floats
     target: Floats
+    #: Three lengths, 1 for an axis that is not there, and a ghost for each.
     shape: Integers
     ghosts: Integers
     start: int
@@ -38,7 +39,7 @@ def threshold_in_space(
 ) -> Parallel:
     """`shape` has three lengths, 1 for an axis that is not there, and `ghosts` has one for each."""
     records = [
-        _ThresholdRows(
+        Threshold(
             field=field,
             direction=direction,
             offset=offset,
@@ -89,7 +90,7 @@ def _share_above(corner: float, p: float, q: float, r: float) -> float:
 
 
 @Routine
-def _in_space(job: _ThresholdRows) -> None:
+def _in_space(job: Threshold) -> None:
     direction, offset, target, ghosts = job.direction, job.offset[0], job.target, job.ghosts
     n0, n1, n2 = job.shape[0], job.shape[1], job.shape[2]
     for row in range(job.start, job.stop):

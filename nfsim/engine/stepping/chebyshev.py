@@ -14,6 +14,8 @@ from nfsim.engine.stepping.step_control import finite_or
 from nfsim.engine.stepping.system import System, evaluate, extend
 
 MOST_STAGES = 200
+#: The square of the stages that a step needs is this many times its length times the fastest rate.
+STAGES_SQUARED_A_DECAY = 1.85
 
 
 class Chebyshev(Record):
@@ -53,7 +55,8 @@ def spectral_radius(scheme: Chebyshev, system: System) -> float:
 def chebyshev_step(scheme: Chebyshev, system: System, fastest_rate: float, errors: Floats) -> None:
     """Takes the step, and leaves each component's error in `errors`."""
     t, h, n = system.clock.start, system.clock.length, system.size
-    stages = scheme.stages = max(2, 1 + int(math.sqrt(1.0 + min(1.85 * h * fastest_rate, MOST_STAGES**2))))
+    squared = min(STAGES_SQUARED_A_DECAY * h * fastest_rate, MOST_STAGES**2)
+    stages = scheme.stages = max(2, 1 + int(math.sqrt(1.0 + squared)))
     w0 = 1.0 + 2.0 / (13.0 * stages**2)
     excess = w0 * w0 - 1.0
     angle = stages * math.log(w0 + math.sqrt(excess))

@@ -207,9 +207,8 @@ def _predict(scheme: Radau) -> None:
     for k in range(3):
         theta = start + _FRACTIONS[k] * clock.length / scheme.cubic_length
         for i in range(n):
-            scheme.rises[k * n + i] = _cubic_at(scheme.cubic, n, i, theta) - _cubic_at(
-                scheme.cubic, n, i, start
-            )
+            at_start = _cubic_at(scheme.cubic, n, i, start)
+            scheme.rises[k * n + i] = _cubic_at(scheme.cubic, n, i, theta) - at_start
 
 
 @inline
@@ -247,12 +246,8 @@ def _put_rise(scheme: Radau, k: int) -> None:
 @Routine
 def _iterate(scheme: Radau) -> None:
     """One turn of Newton's iteration on the rises."""
-    system, order, rises, residuals = (
-        scheme.steps.system,
-        scheme.jacobian.order,
-        scheme.rises,
-        scheme.residuals,
-    )
+    system, order = scheme.steps.system, scheme.jacobian.order
+    rises, residuals = scheme.rises, scheme.residuals
     t, h, n = system.clock.start, system.clock.length, system.size
     if scheme.overlaps:
         call(scheme.adopt_cubic, scheme)
@@ -303,11 +298,10 @@ def _slowest_convergence(scheme: Radau) -> float:
     rises, direction, sizes = scheme.rises, scheme.slowest, scheme.jacobian.sizes
     copy(rises, scheme.after, 3 * n)
     product = 1.0
-    for turn in range(2):
-        if turn == 0:
-            _normalise(direction, 3 * n)
-            for i in range(3 * n):  # a little of a direction with no symmetry, so that no mode is lost
-                direction[i] += 0.3 * (0.7 - i * 0.618034 % 1.0)
+    _normalise(direction, 3 * n)
+    for i in range(3 * n):  # a little of a direction with no symmetry, so that no mode is lost
+        direction[i] += 0.3 * (0.7 - i * 0.618034 % 1.0)
+    for _ in range(2):
         _normalise(direction, 3 * n)
         for at in range(3 * n):
             scale = abs(y0[at % n]) + abs(scheme.after[at]) + _SMALLEST_SHARE * sizes[at % n]
@@ -336,12 +330,8 @@ def _normalise(values: Floats, count: int) -> float:
 @inline
 def _estimate_errors(scheme: Radau) -> None:
     """From the defect at the step's start and inside it. One solve serves both, as its two parts."""
-    system, order, cubic, vector = (
-        scheme.steps.system,
-        scheme.jacobian.order,
-        scheme.cubic,
-        scheme.real.vector,
-    )
+    system, order = scheme.steps.system, scheme.jacobian.order
+    cubic, vector = scheme.cubic, scheme.real.vector
     h, n = system.clock.length, system.size
     for i in range(n):
         system.y[i] = system.y0[i] + _cubic_at(cubic, n, i, _INSIDE)

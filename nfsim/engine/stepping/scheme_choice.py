@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from nfsim.engine.runtime.compiling import inline
 from nfsim.engine.runtime.records import Record, Saved
-from nfsim.engine.stepping.chebyshev import MOST_STAGES
+from nfsim.engine.stepping.chebyshev import MOST_STAGES, STAGES_SQUARED_A_DECAY
 from nfsim.engine.stepping.dormand_prince import STABILITY_LIMIT
 from nfsim.engine.stepping.step_control import StepControl, finite_or
 
@@ -107,7 +107,8 @@ def _explicit_reach(control: StepControl) -> float:
 @inline
 def _explicit_cost(steps: "AdaptiveSteps", decay: float) -> float:
     """The cheaper explicit scheme's evaluations, for a time that is `decay` over the fastest rate."""
-    stages = max(math.sqrt(1.85 * decay), 1.85 * decay / MOST_STAGES)
+    squared = STAGES_SQUARED_A_DECAY * decay
+    stages = max(math.sqrt(squared), squared / MOST_STAGES)
     chebyshev = stages * (_FOR_LOW_ORDER_WITH_DELAYS if steps.has_delays else _FOR_LOW_ORDER)
     return min(6.0 * decay, chebyshev * STABILITY_LIMIT) / _explicit_reach(steps.control)
 

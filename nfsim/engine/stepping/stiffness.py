@@ -69,10 +69,8 @@ class Stiffness:
         if not self._blocks:
             return False
         trial, n = self.steps.trial, self.steps.system.size
-        b, evaluation = (
-            max(block.half_width for block in self._blocks),
-            _PRODUCTS_A_CALL + _PRODUCTS_AN_UNKNOWN * n,
-        )
+        b = max(block.half_width for block in self._blocks)
+        evaluation = _PRODUCTS_A_CALL + _PRODUCTS_AN_UNKNOWN * n
         factoring, solving = n * b * min(2 * b, n / 3) + 3 * n * b, n * min(3 * b + 1, n) + 6 * n
         trial.step_cost = 3 + sum(block.evaluations for block in self._blocks) + 2 * factoring / evaluation
         trial.iteration_cost = 3 + 2 * solving / evaluation
